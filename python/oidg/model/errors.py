@@ -1,0 +1,38 @@
+"""Every error that oidg raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class OidgError(Exception):
+    """Base of all oidg errors. The message names the cause and the remedy."""
+
+
+class InputError(OidgError, ValueError):
+    """An argument, option or file is not valid."""
+
+
+class FeederError(InputError):
+    """Feeder data are not valid, or describe something that oidg does not model."""
+
+
+class TopologyError(FeederError):
+    """The closed branches do not form one tree under each source."""
+
+
+class NoSolutionError(OidgError):
+    """The power flow has no solution."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, and cut a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt word, or "" if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""

@@ -1,0 +1,235 @@
+"""The feeder: immutable, and validated once when it is made."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oidg import _core
+from oidg.model.dg import DG, as_plan
+from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
+from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
+from oidg.model.values import Floats, Ints, Label, as_label, as_number
+
+_MOST_LABELS_TO_SUGGEST_FROM = 10_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Feeder:
+    """A balanced radial network: its closed branches form one tree under each source.
+
+    `notes` say what a reader assumed. Feeders are equal when their electrical data are.
+    """
+
+    buses: Buses
+    branches: Branches
+    sources: tuple[Source, ...]
+    base_mva: float = 1.0
+    name: str = field(default="feeder", compare=False)
+    description: str = field(default="", compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", tuple(self.sources))
+        object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "base_mva", as_number("base_mva", self.base_mva, above=0))
+        if len(self._row_of) != len(self.buses):
+            repeated = _repeated(self.buses.label)
+            raise FeederError(f"Bus {listing(repeated)} is listed twice. List each bus once.")
+        if not self.sources:
+            raise FeederError("The feeder has no source. Name the bus that the grid feeds.")
+        if repeated := _repeated(self.bus_index(source.bus) for source in self.sources):
+            bus = self.buses.label[repeated[0]]
+            raise FeederError(f"Bus {bus} is listed as a source twice. List it once.")
+        if not self.branches.in_service.any():
+            raise FeederError("The feeder has no closed branch. It needs at least one.")
+        _ = self._network  # finds loops and islands now
+
+    @classmethod
+    def from_branches(
+        cls,
+        *,
+        from_bus: Iterable[Any],
+        to_bus: Iterable[Any],
+        r_ohm: ArrayLike,
+        x_ohm: ArrayLike,
+        p_mw: ArrayLike,
+        q_mvar: ArrayLike,
+        base_kv: float,
+        rating_mva: ArrayLike = math.inf,
+        source: Label | None = None,
+        v_source_pu: float = 1.0,
+        base_mva: float = 1.0,
+        name: str = "feeder",
+    ) -> "Feeder":
+        """A feeder at one voltage level, from one row per branch. Loads sit at `to_bus`.
+
+        Without `source`, it is the one bus that is never a `to_bus`.
+        """
+        starts, ends = label_column("from_bus", from_bus), label_column("to_bus", to_bus)
+        named = Branches(from_bus=starts, to_bus=ends, r_pu=0, x_pu=0)
+
+        def column(what: str, values: ArrayLike) -> Floats:
+            numbers = number_column(what, values, len(ends))
+            return check_column(what, numbers, lambda row: f"branch {named.name(row)}")
+
+        base_kv = as_number("base_kv", base_kv, above=0)
+        base_ohm = base_kv**2 / as_number("base_mva", base_mva, above=0)
+        labels = list(dict.fromkeys(bus for pair in zip(starts, ends, strict=True) for bus in pair))
+        if all(isinstance(label, int) for label in labels):
+            labels.sort()
+        row_of = {label: row for row, label in enumerate(labels)}
+        load_rows = np.array([row_of[bus] for bus in ends], dtype=np.int64)
+        receiving = set(ends)
+        # If there is no such bus, any will do: the branches then hold a loop, which is reported.
+        roots = [bus for bus in labels if bus not in receiving] or labels[:1]
+        feeder = cls(
+            buses=Buses(
+                label=labels,
+                base_kv=base_kv,
+                p_load_mw=np.bincount(load_rows, column("p_mw", p_mw), len(labels)),
+                q_load_mvar=np.bincount(load_rows, column("q_mvar", q_mvar), len(labels)),
+            ),
+            branches=Branches(
+                from_bus=starts,
+                to_bus=ends,
+                r_pu=column("r_ohm", r_ohm) / base_ohm,
+                x_pu=column("x_ohm", x_ohm) / base_ohm,
+                rating_mva=rating_mva,
+            ),
+            sources=tuple(
+                Source(bus, v_source_pu) for bus in (roots[:1] if source is None else [source])
+            ),
+            base_mva=base_mva,
+            name=name,
+        )
+        if source is None and len(roots) > 1:
+            raise FeederError(
+                f"Any of the buses {listing(roots)} could be the source. Name it with source=."
+            )
+        return feeder
+
+    def with_generation(self, dgs: Iterable[DG]) -> "Feeder":
+        """A copy in which these units are part of the feeder's existing generation."""
+        columns = self.buses.columns()
+        p_mw, q_mvar = self.buses.p_gen_mw.copy(), self.buses.q_gen_mvar.copy()
+        for dg in as_plan(dgs):
+            p_mw[self.bus_index(dg.bus)] += dg.p_mw
+            q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
+        return replace(self, buses=Buses(**columns | {"p_gen_mw": p_mw, "q_gen_mvar": q_mvar}))
+
+    @property
+    def p_load_mw(self) -> float:
+        """Total active load."""
+        return float(self.buses.p_load_mw.sum())
+
+    @property
+    def q_load_mvar(self) -> float:
+        """Total reactive load."""
+        return float(self.buses.q_load_mvar.sum())
+
+    @cached_property
+    def parent_index(self) -> Ints:
+        """For each bus, the row of the next bus towards its source; -1 at a source."""
+        return _read_only(self._network.parent_bus())
+
+    @cached_property
+    def parent_branch(self) -> Ints:
+        """For each bus, the row of the branch that feeds it; -1 at a source."""
+        return _read_only(self._network.parent_branch())
+
+    @cached_property
+    def depth_first(self) -> Ints:
+        """The rows of all buses, each followed at once by the buses that it feeds."""
+        return _read_only(self._network.depth_first())
+
+    def bus_index(self, bus: Label) -> int:
+        """The row of a bus in `buses` and in every per-bus result. "61" finds bus 61."""
+        label = as_label(bus)
+        row = self._row_of.get(label)
+        if row is None:
+            row = self._row_of_text.get(str(label))
+        if row is None:
+            labels = self.buses.label
+            names = [name for name in labels[:_MOST_LABELS_TO_SUGGEST_FROM] if type(name) is str]
+            hint = suggestion(str(label), names) or f" Its buses are {listing(labels, 8)}."
+            raise InputError(f"{self.name} has no bus {label}.{hint}")
+        return row
+
+    @cached_property
+    def _row_of(self) -> dict[Label, int]:
+        return {label: row for row, label in enumerate(self.buses.label)}
+
+    @cached_property
+    def _row_of_text(self) -> dict[str, int]:
+        return {str(label): row for row, label in enumerate(self.buses.label)}
+
+    @cached_property
+    def _network(self) -> _core.Network:
+        buses, branches = self.buses, self.branches
+        try:
+            return _core.Network(
+                base_mva=self.base_mva,
+                buses=np.column_stack([getattr(buses, name) for name in _core.BUS_COLUMNS]),
+                branches=np.column_stack([getattr(branches, n) for n in _core.BRANCH_COLUMNS]),
+                ends=np.column_stack([self._end_rows("from_bus"), self._end_rows("to_bus")]),
+                in_service=branches.in_service,
+                sources=[(self.bus_index(s.bus), s.v_pu, s.angle_deg) for s in self.sources],
+            )
+        except _core.LoopError as error:
+            raise self._loop_error(*error.args) from None
+        except _core.IslandError as error:
+            raise self._island_error(*error.args) from None
+
+    def _end_rows(self, end: str) -> Ints:
+        labels = getattr(self.branches, end)
+        rows = np.array([self._row_of.get(label, -1) for label in labels], dtype=np.int64)
+        if (rows < 0).any():
+            branch = int(rows.argmin())
+            raise FeederError(
+                f"Branch {self.branches.name(branch)} ends at bus {labels[branch]}, which is not "
+                "in the bus table. Add the bus or correct the branch."
+            )
+        return rows
+
+    def _loop_error(self, rows: list[int], joins_sources: bool) -> TopologyError:
+        names = listing(map(self.branches.name, rows), 40)
+        fault = "join two sources" if joins_sources else "form a loop"
+        return TopologyError(
+            f"The feeder is not radial: the branches {names} {fault}. "
+            "Open one of them (--open FROM-TO) or remove it."
+        )
+
+    def _island_error(self, rows: list[int]) -> TopologyError:
+        cut_off = dict.fromkeys(self.buses.label[row] for row in rows)
+        ends = zip(self.branches.from_bus, self.branches.to_bus, strict=True)
+        names = [f"{start}-{end}" for start, end in ends if start in cut_off or end in cut_off]
+        with_branches = f" (branches {listing(names)})" if names else ""
+        return TopologyError(
+            f"The feeder has an island: no source reaches bus {listing(cut_off)}{with_branches}. "
+            "Connect these buses with a closed branch, or remove them."
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The compiled network cannot be pickled; it is built again on first use.
+        return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def __hash__(self) -> int:
+        return hash((self.buses.label, self.sources))
+
+    def __repr__(self) -> str:
+        return f"<Feeder {self.name!r}: {len(self.buses)} buses, {self.p_load_mw:.6g} MW of load>"
+
+
+def _repeated(items: Iterable[Any]) -> list[Any]:
+    return [item for item, count in Counter(items).items() if count > 1]
+
+
+def _read_only(rows: Ints) -> Ints:
+    rows.flags.writeable = False
+    return rows

@@ -1,0 +1,67 @@
+"""Checks of single values, shared by everything that takes them from a user."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oidg.model.errors import InputError, suggestion
+
+Label: TypeAlias = int | str
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def as_label(value: object) -> Label:
+    """A bus label as a plain int or str. 7.0 is bus 7, as spreadsheets and arrays write it."""
+    if type(value) is int:
+        return value
+    if isinstance(value, str) and value.strip():
+        return str(value)
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        return math.floor(value)
+    raise InputError(f"{value!r} is not a bus label. Use a whole number or text.")
+
+
+def as_number(
+    name: str, value: object, *, least: float | None = None, above: float | None = None
+) -> float:
+    """A finite float within the given bounds."""
+    # The first test only spares plain floats the slow check against an abstract class.
+    is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    try:
+        number = float(value) if is_real else math.nan  # type: ignore[arg-type]
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if least is not None and number < least:
+        raise InputError(f"{name} must be at least {least:g}, not {number:g}.")
+    if above is not None and number <= above:
+        raise InputError(f"{name} must be above {above:g}, not {number:g}.")
+    return number
+
+
+def as_count(name: str, value: object, *, least: int, most: int | None = None) -> int:
+    """A whole number within the given bounds."""
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    count = int(value)
+    if count < least:
+        raise InputError(f"{name} must be at least {least}, not {count}.")
+    if most is not None and count > most:
+        raise InputError(f"{name} must be at most {most:,}, not {count:,}.")
+    return count
+
+
+def as_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        allowed = ", ".join(map(repr, choices))
+        hint = suggestion(str(value), choices)
+        raise InputError(f"{name} must be one of {allowed}, not {value!r}.{hint}")
+    return value
