@@ -1,0 +1,90 @@
+"""`load_feeder`: read a feeder, and refuse assumed units that give an absurd power flow."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from oidg.io.draft import Draft, build_feeder
+from oidg.io.formats import read_source
+from oidg.io.messages import located
+from oidg.io.options import BranchName, ColumnNames, ReadOptions
+from oidg.model.errors import FeederError
+from oidg.model.feeder import Feeder
+from oidg.model.values import Label
+
+PathLike: TypeAlias = str | os.PathLike[str]
+#: A feeder, a built-in name, a path, several paths, or a pandapower net (which is a mapping).
+FeederLike: TypeAlias = Feeder | PathLike | Sequence[PathLike] | Mapping[str, Any]
+
+#: A feeder that carries this many times its load has no voltage drop to speak of (under 0.1 %).
+#: Published feeders stay below 50, and a unit taken 1000 times too small gives more than 1000.
+_ABSURDLY_STRONG_LAMBDA = 300.0
+#: Stated units are believed, with a warning if the feeder collapses at this share of its load.
+_SUSPICIOUSLY_WEAK_LAMBDA = 0.1
+
+
+def load_feeder(
+    feeder: FeederLike,
+    /,
+    *more_paths: PathLike,
+    base_kv: float | None = None,
+    base_mva: float | None = None,
+    load_unit: str | None = None,
+    impedance_unit: str | None = None,
+    source: Label | Iterable[Label] | None = None,
+    open_branches: str | Iterable[BranchName] | None = None,
+    columns: ColumnNames | None = None,
+) -> Feeder:
+    """Read a built-in feeder by name, one or more files, or a pandapower net.
+
+    The options supply what the data leave out, and `notes` on the result say what was assumed.
+
+    Args:
+        base_kv: Line-to-line base voltage. It is never assumed.
+        base_mva: Base power of per-unit data.
+        load_unit: "W", "kW", "MW" or "pu", where no header says. Tables default to kW.
+        impedance_unit: "ohm" or "pu", where no header says. Tables default to ohms.
+        source: The bus, or the buses, that the grid feeds.
+        open_branches: Branches to take out of service, as ["8-21"] or [(8, 21)].
+        columns: What a table's columns hold, in order ("-,from,to,r,x,p,q") or by their headers
+            ({"p": "Load1", "q": "Load2"}).
+    """
+    options = ReadOptions.checked(
+        base_kv=base_kv,
+        base_mva=base_mva,
+        load_unit=load_unit,
+        impedance_unit=impedance_unit,
+        source=source,
+        open_branches=open_branches,
+        columns=columns,
+    )
+    given = list(feeder) if isinstance(feeder, list | tuple) else [feeder]
+    draft = read_source([*given, *more_paths], options)
+    if isinstance(draft, Feeder):
+        if options == ReadOptions():
+            return draft
+        options.refuse(
+            "load_unit", "impedance_unit", "columns", because=f"{draft.name} has its units already"
+        )
+        draft = Draft.of(draft)
+    with located(draft.origin):
+        built = build_feeder(draft, options)
+        if draft.assumed_units:
+            _refuse_absurd(built, draft.assumed_units)
+    return built
+
+
+def as_feeder(feeder: FeederLike) -> Feeder:
+    """The feeder itself, or the one that `load_feeder` reads without options."""
+    return feeder if isinstance(feeder, Feeder) else load_feeder(feeder)
+
+
+def _refuse_absurd(feeder: Feeder, options: list[str]) -> None:
+    lambda_max = feeder._network.lambda_max([], [], [], "nose", 1e-6)
+    if not lambda_max >= 1:
+        outcome = "the power flow has no solution"
+    elif _ABSURDLY_STRONG_LAMBDA < lambda_max < float("inf"):
+        outcome = "there is no voltage drop to speak of"
+    else:
+        return
+    raise FeederError(f"With the units assumed, {outcome}. State them: {', '.join(options)}.")

@@ -1,0 +1,18 @@
+"""Limits on what is read, far above real use, so that a wrong file is refused quickly."""
+
+from oidg.model.errors import FeederError
+
+MOST_BYTES = 500_000_000
+MOST_LINES = 5_000_000
+MOST_BUSES = 2_000_000
+MOST_COLUMNS = 1_000
+#: Numbers in one matrix or cells in one sheet.
+MOST_CELLS = 50_000_000
+#: Brackets and signs within each other, in one MATLAB expression.
+MOST_NESTING = 50
+
+
+def check_size(count: float, most: int, what: str) -> None:
+    """Refuse a count beyond its limit."""
+    if count > most:
+        raise FeederError(f"There are {count:,.0f} {what}, and the limit is {most:,}.")

@@ -1,0 +1,36 @@
+"""The built-in feeders: the files of feeders/, which are compiled into the extension."""
+
+from functools import cache
+
+from oidg import _core
+from oidg.io.draft import build_feeder
+from oidg.io.native.reader import read_native, read_settings
+from oidg.io.options import ReadOptions
+from oidg.model.feeder import Feeder
+
+
+@cache
+def _texts() -> dict[str, str]:
+    # A checkout on Windows may have changed the line ends before they were compiled in.
+    return {name: text.replace("\r\n", "\n") for name, text in _core.builtin_feeders().items()}
+
+
+def builtin_names() -> list[str]:
+    """The names of the built-in feeders, in listing order."""
+    return list(_texts())
+
+
+@cache
+def builtin_feeder(name: str) -> Feeder:
+    """One built-in feeder. Feeders are immutable, so every caller shares it."""
+    return build_feeder(read_native(_texts()[name], name, ReadOptions()), ReadOptions())
+
+
+def builtin_citation(name: str) -> str:
+    """Where the figures of a built-in feeder were published."""
+    return " ".join(read_settings(_texts()[name])["citation"])
+
+
+def builtin_feeders() -> dict[str, str]:
+    """The name and description of each built-in feeder. `load_feeder` takes the name."""
+    return {name: read_settings(text)["description"][0] for name, text in _texts().items()}

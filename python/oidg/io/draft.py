@@ -1,0 +1,142 @@
+"""What a reader found, and the one path from there to a validated feeder."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from oidg.io.bounds import MOST_BUSES, check_size
+from oidg.io.options import ReadOptions
+from oidg.io.parallel import combine_parallel
+from oidg.model.errors import FeederError, InputError, listing
+from oidg.model.feeder import Feeder
+from oidg.model.tables import Branches, Buses, Source
+from oidg.model.values import Label
+
+#: How far a base in an option may lie from the file's, which may be rounded.
+_BASE_TOLERANCE = 1e-4
+
+
+@dataclass(kw_only=True)
+class Draft:
+    """A network whose topology is still unchecked. The fields are those of `Feeder`, and:
+
+    `origin` names the files in messages. `assumed_units` names the options that would replace the
+    units which the reader assumed. `parallel_is_ordinary` is true of formats in which two branches
+    between one pair of buses are meant so.
+    """
+
+    buses: Buses
+    branches: Branches
+    sources: tuple[Source, ...]
+    base_mva: float
+    name: str
+    description: str = ""
+    notes: list[str] = field(default_factory=list)
+    origin: str = ""
+    assumed_units: list[str] = field(default_factory=list)
+    parallel_is_ordinary: bool = False
+
+    @classmethod
+    def of(cls, feeder: Feeder) -> "Draft":
+        """A finished feeder, opened again so that options can be applied to it."""
+        return cls(
+            buses=feeder.buses,
+            branches=feeder.branches,
+            sources=feeder.sources,
+            base_mva=feeder.base_mva,
+            name=feeder.name,
+            description=feeder.description,
+            notes=list(feeder.notes),
+            origin=feeder.name,
+        )
+
+
+def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
+    """Apply the options that hold for every format, and validate."""
+    check_size(len(draft.buses), MOST_BUSES, "buses")
+    draft = replace(draft, notes=list(draft.notes))
+    _apply_bases(draft, options)
+    if options.sources:
+        _move_sources(draft, options.sources)
+    if options.open_branches:
+        draft.branches = open_branches(draft.branches, options.open_branches)
+        draft.notes.append(f"Opened as asked: {listing(options.open_branches)}.")
+    if draft.parallel_is_ordinary:
+        draft.branches, combined = combine_parallel(draft.branches)
+        if combined:
+            draft.notes.append(f"Parallel branches are combined into one: {listing(combined)}.")
+    return Feeder(
+        buses=draft.buses,
+        branches=draft.branches,
+        sources=draft.sources,
+        base_mva=draft.base_mva,
+        name=draft.name,
+        description=draft.description,
+        notes=tuple(draft.notes),
+    )
+
+
+def open_branches(branches: Branches, names: tuple[str, ...]) -> Branches:
+    """The branches with those named FROM-TO, in either direction, out of service."""
+    rows_of = defaultdict(list)
+    for row, (start, end) in enumerate(zip(branches.from_bus, branches.to_bus, strict=True)):
+        rows_of[f"{start}-{end}"].append(row)
+        rows_of[f"{end}-{start}"].append(row)
+    in_service = branches.in_service.copy()
+    for text in names:
+        # A label may hold a comma, so the whole text is tried before its parts.
+        for name in [text] if text in rows_of else [part.strip() for part in text.split(",")]:
+            if name not in rows_of:
+                raise InputError(
+                    f"There is no branch {name} to open. Write FROM-TO, as in "
+                    f"{listing(list(rows_of)[:1])}."
+                )
+            in_service[rows_of[name]] = False
+    return Branches(**branches.columns() | {"in_service": in_service})
+
+
+def find_buses(wanted: tuple[Label, ...], labels: tuple[Label, ...]) -> list[Label]:
+    """The labels that `--source` names. "61" finds bus 61."""
+    known: dict[Label, Label] = {str(label): label for label in labels}
+    known |= {label: label for label in labels}
+    found = []
+    for bus in wanted:
+        whole = bus in known or str(bus) in known
+        for part in [bus] if whole else [part.strip() for part in str(bus).split(",")]:
+            label = known.get(part, known.get(str(part)))
+            if label is None:
+                raise InputError(
+                    f"There is no bus {part} to be the source. The buses are {listing(labels, 8)}."
+                )
+            found.append(label)
+    return list(dict.fromkeys(found))
+
+
+def _move_sources(draft: Draft, wanted: tuple[Label, ...]) -> None:
+    before = {source.bus: source for source in draft.sources}
+    buses = find_buses(wanted, draft.buses.label)
+    draft.sources = tuple(before.get(bus, Source(bus)) for bus in buses)
+    if before and set(buses) != set(before):
+        now = listing(f"{source.bus} at {source.v_pu:g} pu" for source in draft.sources)
+        draft.notes.append(f"The source is bus {now} as asked, not bus {listing(before)}.")
+
+
+def _apply_bases(draft: Draft, options: ReadOptions) -> None:
+    if options.base_mva and abs(draft.base_mva / options.base_mva - 1) > _BASE_TOLERANCE:
+        raise FeederError(
+            f"The data are on a base of {draft.base_mva:g} MVA, but --base-mva says "
+            f"{options.base_mva:g}. Leave the option out, or correct the data."
+        )
+    if options.base_kv is None:
+        return
+    stated = draft.buses.base_kv
+    if not stated.all():
+        filled = np.where(stated > 0, stated, options.base_kv)
+        draft.buses = Buses(**draft.buses.columns() | {"base_kv": filled})
+    elif not np.isclose(stated, options.base_kv, rtol=_BASE_TOLERANCE, atol=0).any():
+        levels = listing(f"{kv:g}" for kv in np.unique(stated))
+        raise FeederError(
+            f"The data give a base voltage of {levels} kV, but --base-kv says "
+            f"{options.base_kv:g}. Leave the option out, or correct the data."
+        )

@@ -1,0 +1,77 @@
+"""The one place where a user's file becomes bytes, and bytes become text."""
+
+import codecs
+from pathlib import Path
+
+from oidg.io.bounds import MOST_BYTES, MOST_LINES, check_size
+from oidg.model.errors import FeederError, InputError
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SNIFFED_BYTES = 4096
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gb18030", "cp932"]
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file or pipe, if it is within the size limit."""
+    try:
+        check_size(path.stat().st_size, MOST_BYTES, "bytes in the file")
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)  # a pipe has no size to check beforehand
+    except OSError as error:
+        raise InputError(f"The file cannot be read: {error.strerror}.") from None
+    check_size(len(content), MOST_BYTES, "or more bytes in the file")
+    if not content.strip():
+        raise FeederError("The file is empty.")
+    return content
+
+
+def decode(content: bytes) -> tuple[str, list[str]]:
+    """The text with plain line ends, and a note if its encoding had to be guessed."""
+    notes = []
+    encoding = _unicode_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise FeederError(
+                f"The file is not valid {encoding} text at byte {error.start}. Save it as UTF-8."
+            ) from None
+        encoding = _code_page(content)
+        text = content.decode(encoding, errors="replace")
+        notes.append(f"The text is not Unicode; its encoding is assumed to be {encoding}.")
+    # Joined files keep their marks in the middle, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise FeederError("This is neither text nor a workbook nor a .mat file.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    check_size(text.count("\n"), MOST_LINES, "lines in the file")
+    return text, notes
+
+
+def _unicode_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each digit and Latin letter.
+    head = content[:_SNIFFED_BYTES]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    lines = [line for line in content.splitlines() if not line.isascii()]
+    sample = b"\n".join(lines[:1000])
+    # Letters of other scripts come in runs. Lone ones are accents, too few to tell a code page by.
+    longest_run = max(map(len, sample.translate(bytes(128) + bytes([1]) * 128).split(b"\0")))
+    match = from_bytes(sample, cp_isolation=_CODE_PAGES).best() if longest_run > 2 else None
+    return match.encoding if match else _CODE_PAGES[0]

@@ -1,0 +1,1 @@
+"""oidg's own plain-text format, `.feeder`. docs/inputs.md describes it."""

@@ -1,0 +1,62 @@
+"""The words of the format, and how a label or a text is written in it."""
+
+import json
+import math
+import re
+
+from oidg.io.messages import quoted
+from oidg.model.errors import FeederError
+from oidg.model.values import Label
+
+VERSION = 1
+#: Finds the line that opens every file, after any comments.
+SIGNATURE = re.compile(r"(?:[^\S\n]*+(?:#.*)?+\n)*+[^\S\n]*+oidg[ \t]+feeder\b(.*)", re.IGNORECASE)
+
+#: The columns that may be left out, and the values that they then have.
+BUS_DEFAULTS = dict.fromkeys(
+    ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar", "g_shunt_mw", "b_shunt_mvar"), 0.0
+)
+BRANCH_DEFAULTS = {"g_pu": 0.0, "b_pu": 0.0, "tap": 1.0, "shift_deg": 0.0, "rating_mva": math.inf}
+SOURCE_DEFAULTS = {"v_pu": 1.0, "angle_deg": 0.0}
+
+_CELL = re.compile(r'"(?:[^"\\]|\\.)*+"|#.*|\S[^\s#]*')
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,4000})(?:\.0*)?")
+_PLAIN_LABEL = re.compile(r"[^\W\d][\w./-]*")
+
+
+def split_cells(line: str) -> list[str]:
+    """The cells of a row, without its comment. Quoted cells keep their quotes."""
+    if '"' not in line:
+        return line.partition("#")[0].split()
+    return [cell for cell in _CELL.findall(line) if not cell.startswith("#")]
+
+
+def parse_text(cell: str) -> str:
+    """Text as it stands, or a JSON string."""
+    if not cell.startswith('"'):
+        return cell
+    try:
+        return str(json.loads(cell))
+    except ValueError:
+        raise FeederError(f"{quoted(cell)} is not properly quoted text.") from None
+
+
+def format_text(text: str) -> str:
+    """The inverse of `parse_text`, for the value of a setting."""
+    is_plain = text.isprintable() and text == text.strip() and not text.startswith('"')
+    return text if is_plain and text else _quote(text)
+
+
+def parse_label(cell: str) -> Label:
+    """A whole number, or text. Quotes make "7" text."""
+    number = _WHOLE_NUMBER.fullmatch(cell)
+    return int(number[1]) if number else parse_text(cell)
+
+
+def format_label(label: Label) -> str:
+    """The inverse of `parse_label`."""
+    return str(label) if isinstance(label, int) or _PLAIN_LABEL.fullmatch(label) else _quote(label)
+
+
+def _quote(text: str) -> str:
+    return json.dumps(text, ensure_ascii=not text.isprintable())

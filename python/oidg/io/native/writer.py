@@ -1,0 +1,103 @@
+"""Write a `.feeder` file from which the same feeder is read, to the last bit."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from oidg.io.native import syntax
+from oidg.io.native.reader import base_ohm
+from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
+from oidg.model.tables import Branches, Buses
+from oidg.model.values import Floats
+
+#: Digits that undo the rounding of a conversion to per unit and back.
+_OHM_DIGITS = 13
+#: A longer cell sticks out of its column, and does not widen every row.
+_WIDEST_COLUMN = 24
+
+
+def save_feeder(feeder: Feeder, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Save a feeder in oidg's own text format, without loss. `load_feeder` reads it back."""
+    if not isinstance(feeder, Feeder):
+        raise InputError(f"save_feeder takes a Feeder from load_feeder, not {feeder!r}.")
+    content = format_feeder(feeder).encode()
+    try:
+        with Path(path).open("wb" if overwrite else "xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise InputError(
+            f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite)."
+        ) from None
+    except (OSError, TypeError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path} cannot be written: {reason}.") from None
+
+
+def format_feeder(feeder: Feeder) -> str:
+    """The text of the file. Columns that hold only their default are left out."""
+    buses, branches = feeder.buses, feeder.branches
+    settings = [("name", feeder.name)]
+    settings += [("description", feeder.description)] if feeder.description else []
+    settings += [("note", note) for note in feeder.notes]
+    settings += [("base_mva", _number(feeder.base_mva))]
+    bus_columns = {"bus": list(map(syntax.format_label, buses.label))}
+    if (buses.base_kv != buses.base_kv[0]).any():
+        bus_columns["base_kv"] = _numbers(buses.base_kv)
+    elif buses.base_kv[0]:
+        settings.append(("base_kv", _number(float(buses.base_kv[0]))))
+    bus_columns |= _columns_in_use(buses, syntax.BUS_DEFAULTS)
+    branch_columns = {
+        "from_bus": list(map(syntax.format_label, branches.from_bus)),
+        "to_bus": list(map(syntax.format_label, branches.to_bus)),
+        **_impedances(feeder),
+        **_columns_in_use(branches, syntax.BRANCH_DEFAULTS),
+    }
+    if not branches.in_service.all():
+        branch_columns["status"] = np.where(branches.in_service, "closed", "open").tolist()
+    source_columns = {
+        "bus": [syntax.format_label(source.bus) for source in feeder.sources],
+        "v_pu": [_number(source.v_pu) for source in feeder.sources],
+        "angle_deg": [_number(source.angle_deg) for source in feeder.sources],
+    }
+    lines = [f"oidg feeder {syntax.VERSION}", ""]
+    lines += [f"{key} = {syntax.format_text(value)}" for key, value in settings]
+    lines += _table("sources", source_columns) + _table("buses", bus_columns)
+    return "\n".join([*lines, *_table("branches", branch_columns), ""])
+
+
+@np.errstate(all="ignore")
+def _impedances(feeder: Feeder) -> dict[str, list[str]]:
+    """Ohms, which are easier to edit, where they give back the very same per-unit values."""
+    base = base_ohm(feeder.buses, feeder.branches.to_bus, feeder.base_mva)
+    per_unit = np.array([feeder.branches.r_pu, feeder.branches.x_pu])
+    ohms = np.array([[float(f"{z:.{_OHM_DIGITS}g}") for z in part] for part in per_unit * base])
+    if np.array_equal(ohms / base, per_unit):
+        return {"r_ohm": _numbers(ohms[0]), "x_ohm": _numbers(ohms[1])}
+    return {"r_pu": _numbers(per_unit[0]), "x_pu": _numbers(per_unit[1])}
+
+
+def _columns_in_use(table: Buses | Branches, defaults: dict[str, float]) -> dict[str, list[str]]:
+    columns = table.columns()
+    return {
+        name: _numbers(columns[name])
+        for name, default in defaults.items()
+        if (columns[name] != default).any()
+    }
+
+
+def _table(title: str, columns: dict[str, list[str]]) -> list[str]:
+    padded = []
+    for name, cells in columns.items():
+        width = min(max(map(len, [name, *cells])), _WIDEST_COLUMN)
+        padded.append([cell.ljust(width) for cell in [name, *cells]])
+    return ["", f"[{title}]", *("  ".join(row).rstrip() for row in zip(*padded, strict=True))]
+
+
+def _numbers(column: Floats) -> list[str]:
+    return list(map(_number, column.tolist()))
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0")

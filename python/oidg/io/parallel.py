@@ -1,0 +1,68 @@
+"""Parallel lines or transformers, combined into the one branch that behaves as they do."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from oidg.model.errors import TopologyError
+from oidg.model.tables import Branches
+from oidg.model.values import Label
+
+_RATIO_TOLERANCE = 1e-9
+
+
+def parallel_groups(branches: Branches) -> list[list[int]]:
+    """The rows of each set of closed branches that join the same two buses."""
+    groups: dict[frozenset[Label], list[int]] = defaultdict(list)
+    for row in np.flatnonzero(branches.in_service).tolist():
+        groups[frozenset((branches.from_bus[row], branches.to_bus[row]))].append(row)
+    return [rows for ends, rows in groups.items() if len(rows) > 1 and len(ends) == 2]
+
+
+def combine_parallel(branches: Branches) -> tuple[Branches, list[str]]:
+    """The branches with each parallel set as one, and the names of those sets."""
+    groups = parallel_groups(branches)
+    if not groups:
+        return branches, []
+    columns: dict[str, Any] = {name: list(values) for name, values in branches.columns().items()}
+    keep = np.ones(len(branches), dtype=np.bool_)
+    for rows in groups:
+        for name, value in _equivalent(branches, rows).items():
+            columns[name][rows[0]] = value
+        keep[rows[1:]] = False
+    kept = np.flatnonzero(keep).tolist()
+    combined = Branches(**{name: [values[r] for r in kept] for name, values in columns.items()})
+    return combined, [branches.name(rows[0]) for rows in groups]
+
+
+@np.errstate(all="ignore")  # Branches refuses what is not finite
+def _equivalent(branches: Branches, rows: list[int]) -> dict[str, float]:
+    """The parameters of one branch, turned like the first of the rows, that replaces them all."""
+    ratio = branches.tap[rows] * np.exp(1j * np.radians(branches.shift_deg[rows]))
+    series = branches.r_pu[rows] + 1j * branches.x_pu[rows]
+    shunt = branches.g_pu[rows] + 1j * branches.b_pu[rows]
+    # Turning a branch round carries its π section through the ideal transformer.
+    turned = np.array([branches.from_bus[row] != branches.from_bus[rows[0]] for row in rows])
+    referred = np.where(turned, np.abs(ratio) ** 2, 1.0)
+    series, shunt, ratio = series * referred, shunt / referred, np.where(turned, 1 / ratio, ratio)
+    if not np.allclose(ratio, ratio[0], rtol=_RATIO_TOLERANCE, atol=0):
+        raise TopologyError(
+            f"The parallel branches {branches.name(rows[0])} differ in ratio or phase shift, so a "
+            "current circulates between them, which is not modelled. Give them the same tap, or "
+            "take one out of service."
+        )
+    if (series == 0).any():
+        impedance, share = 0j, (series == 0) / (series == 0).sum()
+    else:
+        impedance = 1 / (1 / series).sum()
+        share = np.abs(impedance / series)
+    return {
+        "r_pu": max(impedance.real, 0.0),
+        "x_pu": impedance.imag,
+        "g_pu": shunt.sum().real,
+        "b_pu": shunt.sum().imag,
+        # The flow at which the first of them reaches its own rating.
+        "rating_mva": np.where(share > 0, branches.rating_mva[rows] / share, math.inf).min(),
+    }
