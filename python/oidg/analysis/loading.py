@@ -1,7 +1,9 @@
 """`load_feeder`: read a feeder, and refuse assumed units that give an absurd power flow."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from oidg.io.draft import Draft, build_feeder
@@ -68,10 +70,7 @@ def load_feeder(
         )
         draft = Draft.of(draft)
     with located(draft.origin):
-        built = build_feeder(draft, options)
-        if draft.assumed_units:
-            _refuse_absurd(built, draft.assumed_units)
-    return built
+        return _checked_for_units(build_feeder(draft, options), draft)
 
 
 def as_feeder(feeder: FeederLike) -> Feeder:
@@ -79,12 +78,24 @@ def as_feeder(feeder: FeederLike) -> Feeder:
     return feeder if isinstance(feeder, Feeder) else load_feeder(feeder)
 
 
-def _refuse_absurd(feeder: Feeder, options: list[str]) -> None:
+def _checked_for_units(feeder: Feeder, draft: Draft) -> Feeder:
+    """Refuse assumed units whose outcome is absurd. Stated ones are believed, with a warning."""
+    if not draft.unit_options:
+        return feeder
     lambda_max = feeder._network.lambda_max([], [], [], "nose", 1e-6)
-    if not lambda_max >= 1:
+    weakest = 1.0 if draft.units_assumed else _SUSPICIOUSLY_WEAK_LAMBDA
+    if not lambda_max >= weakest:
         outcome = "the power flow has no solution"
-    elif _ABSURDLY_STRONG_LAMBDA < lambda_max < float("inf"):
+    elif _ABSURDLY_STRONG_LAMBDA < lambda_max < math.inf:
         outcome = "there is no voltage drop to speak of"
     else:
-        return
-    raise FeederError(f"With the units assumed, {outcome}. State them: {', '.join(options)}.")
+        return feeder
+    outcome += f" at a total load of {feeder.p_load_mw:.6g} MW"
+    options = " and ".join(draft.unit_options)
+    if draft.units_assumed:
+        raise FeederError(
+            f"The units are not stated, and with the usual ones (ohms, kW) {outcome}. "
+            f"State the units with {options}, and check the base voltage."
+        )
+    warning = f"Check the units ({options}): as read, {outcome}."
+    return replace(feeder, notes=(*feeder.notes, warning))

@@ -74,10 +74,16 @@ def _load(
     )
 
 
-def takes_feeder(command: Callable[..., None]) -> Callable[..., None]:
+def print_notes(feeder: Feeder) -> None:
+    """Tell the user, on standard error, what the reader assumed."""
+    for note in feeder.notes:
+        stderr.print(f"Note: {plain(note)}", soft_wrap=True)
+
+
+def takes_feeder(command: Callable[..., None], *, with_notes: bool = True) -> Callable[..., None]:
     """Turn a function whose first parameter is a `Feeder` into a command that reads one.
 
-    The reader's notes go to standard error before the function runs.
+    Unless `with_notes` is false, the reader's notes are printed before the function runs.
     """
     shared = inspect.signature(_load).parameters
     argument, *reader_options = shared.values()
@@ -88,8 +94,8 @@ def takes_feeder(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         feeder = _load(**{name: arguments.pop(name) for name in shared})
-        for note in feeder.notes:
-            stderr.print(f"Note: {plain(note)}", soft_wrap=True)
+        if with_notes:
+            print_notes(feeder)
         command(feeder, **arguments)
 
     # typer builds the command line from these two.

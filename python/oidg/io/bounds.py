@@ -8,7 +8,7 @@ MOST_BUSES = 2_000_000
 MOST_COLUMNS = 1_000
 #: Numbers in one matrix or cells in one sheet.
 MOST_CELLS = 50_000_000
-#: Brackets and signs within each other, in one MATLAB expression.
+#: Brackets within each other in one MATLAB statement.
 MOST_NESTING = 50
 
 

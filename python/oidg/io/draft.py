@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from oidg.io.parallel import combine_parallel
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.tables import Branches, Buses, Source
-from oidg.model.values import Label
+from oidg.model.values import Bools, Label
 
 #: How far a base in an option may lie from the file's, which may be rounded.
 _BASE_TOLERANCE = 1e-4
@@ -19,11 +21,14 @@ _BASE_TOLERANCE = 1e-4
 
 @dataclass(kw_only=True)
 class Draft:
-    """A network whose topology is still unchecked. The fields are those of `Feeder`, and:
+    """A network whose topology is still unchecked, with the fields of `Feeder` and a few more.
 
-    `origin` names the files in messages. `assumed_units` names the options that would replace the
-    units which the reader assumed. `parallel_is_ordinary` is true of formats in which two branches
-    between one pair of buses are meant so.
+    Attributes:
+        origin: The files, for messages.
+        unit_options: The options that would read the numbers in other units.
+        units_assumed: Whether the units are a guess, to be refused if its outcome is absurd.
+        parallel_is_ordinary: Whether two branches between one pair of buses are meant so.
+        unmodelled: Errors that wait for the topology, since a loop is the deeper cause.
     """
 
     buses: Buses
@@ -34,8 +39,10 @@ class Draft:
     description: str = ""
     notes: list[str] = field(default_factory=list)
     origin: str = ""
-    assumed_units: list[str] = field(default_factory=list)
+    unit_options: list[str] = field(default_factory=list)
+    units_assumed: bool = False
     parallel_is_ordinary: bool = False
+    unmodelled: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
@@ -66,7 +73,7 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         draft.branches, combined = combine_parallel(draft.branches)
         if combined:
             draft.notes.append(f"Parallel branches are combined into one: {listing(combined)}.")
-    return Feeder(
+    feeder = Feeder(
         buses=draft.buses,
         branches=draft.branches,
         sources=draft.sources,
@@ -75,6 +82,34 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         description=draft.description,
         notes=tuple(draft.notes),
     )
+    if draft.unmodelled:
+        raise FeederError(" ".join(draft.unmodelled))
+    return feeder
+
+
+def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
+    """The draft without these buses and their branches, and with a note that says so."""
+    if not dropped.any():
+        return draft
+    labels = dict.fromkeys(compress(draft.buses.label, dropped))
+    ends = zip(draft.branches.from_bus, draft.branches.to_bus, strict=True)
+    kept = np.array([start not in labels and end not in labels for start, end in ends], dtype=bool)
+    load_mw = draft.buses.p_load_mw[dropped].sum()
+    note = f"Left out as {reason}, with {load_mw:.6g} MW of load: bus {listing(labels)}."
+    return replace(
+        draft,
+        buses=Buses(**_rows(draft.buses, ~dropped)),
+        branches=Branches(**_rows(draft.branches, kept)),
+        sources=tuple(source for source in draft.sources if source.bus not in labels),
+        notes=[*draft.notes, note],
+    )
+
+
+def _rows(table: Buses | Branches, kept: Bools) -> dict[str, Any]:
+    return {
+        name: tuple(compress(column, kept)) if isinstance(column, tuple) else column[kept]
+        for name, column in table.columns().items()
+    }
 
 
 def open_branches(branches: Branches, names: tuple[str, ...]) -> Branches:

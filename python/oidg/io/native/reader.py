@@ -14,9 +14,10 @@ from oidg.io.draft import Draft
 from oidg.io.messages import error_at, quoted
 from oidg.io.native import syntax
 from oidg.io.options import ReadOptions
+from oidg.io.per_unit import base_ohm
 from oidg.model.errors import FeederError, listing, suggestion
 from oidg.model.tables import Branches, Buses, Source
-from oidg.model.values import Floats, as_number
+from oidg.model.values import as_number
 
 _T = TypeVar("_T")
 
@@ -127,14 +128,6 @@ def read_settings(text: str, origin: str = "") -> dict[str, list[str]]:
     return settings
 
 
-@np.errstate(all="ignore")
-def base_ohm(buses: Buses, to_bus: Iterable[Any], base_mva: float) -> Floats:
-    """The base impedance of each branch: that of its `to_bus`, behind any transformer."""
-    base_kv = dict(zip(buses.label, buses.base_kv.tolist(), strict=True))
-    # Any base will do for an unknown bus, which Feeder reports.
-    return np.array([base_kv.get(bus, 1.0) for bus in to_bus]) ** 2 / base_mva
-
-
 def _check_version(version: str) -> None:
     if not re.fullmatch(r"[1-9][0-9]{0,8}", version):
         raise FeederError(f"{quoted(version)} is not a format version. Write: oidg feeder 1")
@@ -184,9 +177,7 @@ def _branches(table: _Table, buses: Buses, base_mva: float) -> Branches:
     in_ohms = "r_ohm" in table.header or "x_ohm" in table.header
     if in_ohms and ("r_pu" in table.header or "x_pu" in table.header):
         raise FeederError("[branches] has impedances in ohms and per unit. Keep one pair.")
-    base = base_ohm(buses, to_bus, base_mva) if in_ohms else np.ones(len(to_bus))
-    if not base.all():
-        raise FeederError("Ohms need a base voltage. Add a line such as base_kv = 12.66.")
+    base = base_ohm(buses, to_bus, base_mva) if in_ohms else 1.0
     for part in "rx":
         values = table.column(f"{part}_ohm" if in_ohms else f"{part}_pu", _number)
         with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from oidg.io.native import syntax
-from oidg.io.native.reader import base_ohm
+from oidg.io.per_unit import branch_kv
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.tables import Branches, Buses
@@ -70,7 +70,7 @@ def format_feeder(feeder: Feeder) -> str:
 @np.errstate(all="ignore")
 def _impedances(feeder: Feeder) -> dict[str, list[str]]:
     """Ohms, which are easier to edit, where they give back the very same per-unit values."""
-    base = base_ohm(feeder.buses, feeder.branches.to_bus, feeder.base_mva)
+    base = branch_kv(feeder.buses, feeder.branches.to_bus) ** 2 / feeder.base_mva
     per_unit = np.array([feeder.branches.r_pu, feeder.branches.x_pu])
     ohms = np.array([[float(f"{z:.{_OHM_DIGITS}g}") for z in part] for part in per_unit * base])
     if np.array_equal(ohms / base, per_unit):

@@ -1,0 +1,119 @@
+"""`oidg inspect`: what was read from a file, and what was assumed."""
+
+from functools import partial
+from itertools import compress
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich.table import Table
+
+from oidg.analysis.loadability import lambda_max
+from oidg.analysis.power_flow import try_power_flow
+from oidg.cli.feeder_options import print_notes, takes_feeder
+from oidg.cli.output import JsonFlag, print_json, stderr, stdout
+from oidg.io.native.writer import save_feeder
+from oidg.model.documents import SCHEMA_VERSION, jsonable
+from oidg.model.errors import InputError, NoSolutionError, listing
+from oidg.model.feeder import Feeder
+from oidg.report.text import plain
+
+_FLOW_KEYS = ("p_loss_mw", "q_loss_mvar", "v_min_pu", "v_min_bus", "v_max_pu", "v_max_bus")
+
+
+@partial(takes_feeder, with_notes=False)  # here the notes are part of the result
+def inspect(
+    feeder: Feeder,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the feeder in oidg's own format, without loss."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let --save replace an existing file.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what was read from a feeder's files, and what was assumed."""
+    if overwrite and save is None:
+        raise InputError("--overwrite needs --save FILE.")
+    if save is not None:
+        save_feeder(feeder, save, overwrite=overwrite)
+    summary = _summary(feeder)
+    if as_json:
+        print_notes(feeder)
+        print_json(jsonable(summary))
+    else:
+        _print_summary(summary)
+    if save is not None:
+        stderr.print(f"Saved to {plain(save)}.", soft_wrap=True)
+
+
+def _summary(feeder: Feeder) -> dict[str, Any]:
+    buses, branches = feeder.buses, feeder.branches
+    flow = try_power_flow(feeder, (), 1.0)
+    ends = zip(branches.from_bus, branches.to_bus, strict=True)
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "name": feeder.name,
+        "description": feeder.description,
+        "buses": len(buses),
+        "closed_branches": int(branches.in_service.sum()),
+        "rated_branches": int(np.isfinite(branches.rating_mva[branches.in_service]).sum()),
+        "open_ties": list(compress(ends, ~branches.in_service)),
+        "sources": feeder.sources,
+        "base_kv": np.unique(buses.base_kv[buses.base_kv > 0])[::-1].tolist(),
+        "base_mva": feeder.base_mva,
+        "p_load_mw": feeder.p_load_mw,
+        "q_load_mvar": feeder.q_load_mvar,
+        "p_gen_mw": buses.p_gen_mw.sum(),
+        "q_gen_mvar": buses.q_gen_mvar.sum(),
+        **{key: getattr(flow, key) if flow else None for key in _FLOW_KEYS},
+        "lambda_max": _lambda_max(feeder),
+        "notes": feeder.notes,
+    }
+
+
+def _lambda_max(feeder: Feeder) -> float | None:
+    try:
+        return lambda_max(feeder)
+    except NoSolutionError:
+        return None
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    title = ": ".join(filter(None, (summary["name"], summary["description"])))
+    stdout.print(plain(title), style="bold", soft_wrap=True)
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, value in _rows(summary).items():
+        table.add_row(name, plain(value))
+    stdout.print(table)
+    if summary["notes"]:
+        stdout.print("\nColumns and assumptions", style="bold")
+    for note in summary["notes"]:
+        stdout.print(f"- {plain(note)}", soft_wrap=True)
+
+
+def _rows(summary: dict[str, Any]) -> dict[str, str]:
+    kv = listing(f"{level:.6g} kV" for level in summary["base_kv"]) or "voltage unknown"
+    rows = {
+        "Buses": str(summary["buses"]),
+        "Branches": "{closed_branches} closed, {rated_branches} of them rated".format(**summary),
+        "Open ties": listing(f"{start}-{end}" for start, end in summary["open_ties"]) or "none",
+        "Sources": listing(f"bus {s.bus} at {s.v_pu:g} pu" for s in summary["sources"]),
+        "Base": f"{kv}, {summary['base_mva']:.6g} MVA",
+        "Load": "{p_load_mw:.6g} MW, {q_load_mvar:.6g} Mvar".format(**summary),
+    }
+    if summary["p_gen_mw"] or summary["q_gen_mvar"]:
+        rows["Generation"] = "{p_gen_mw:.6g} MW, {q_gen_mvar:.6g} Mvar".format(**summary)
+    if summary["p_loss_mw"] is None:
+        rows["Power flow"] = "no solution at this load"
+    else:
+        p_kw, q_kvar = summary["p_loss_mw"] * 1000, summary["q_loss_mvar"] * 1000
+        rows["Loss"] = f"{p_kw:.2f} kW, {q_kvar:.2f} kvar"
+        rows["Lowest voltage"] = "{v_min_pu:.4f} pu at bus {v_min_bus}".format(**summary)
+    if summary["lambda_max"] is not None:
+        rows["λmax"] = f"{summary['lambda_max']:.4f}"
+    return rows

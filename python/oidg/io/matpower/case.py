@@ -1,0 +1,184 @@
+"""From the matrices of a MATPOWER case to a draft, with the meaning that `runpf` gives them."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oidg.io.bounds import MOST_BUSES, check_size
+from oidg.io.draft import Draft, without_buses
+from oidg.io.matpower.column_names import BRANCH, BUS, BUS_TYPES, GEN
+from oidg.io.options import MW_PER_UNIT, ReadOptions
+from oidg.io.per_unit import base_ohm
+from oidg.model.errors import FeederError, listing
+from oidg.model.tables import Branches, Buses, Source
+from oidg.model.values import Floats, Ints, as_number
+
+#: `branch_g` is pandapower's addition, for the conductance that the format has no column for.
+FIELDS = ("baseMVA", "bus", "branch", "gen", "dcline", "branch_g")
+_DC_LINE_STATUS = 2
+
+
+@dataclass(frozen=True)
+class Case:
+    """The matrices by field, and the columns of each that the file's own statements rewrote."""
+
+    matrices: dict[str, Floats]
+    rewritten: dict[str, set[int]] = field(default_factory=dict)
+
+    def columns(self, name: str, numbers: dict[str, int], last: str) -> dict[str, Floats]:
+        """The columns of a matrix by name, up to the last one that is needed."""
+        width = numbers[last]
+        matrix = self.matrices.get(name, np.zeros((0, 0)))
+        if not matrix.size:
+            if name != "gen":
+                raise FeederError(f"The case has no {name} matrix (mpc.{name}).")
+            matrix = np.zeros((0, width))
+        if matrix.shape[1] < width:
+            raise FeederError(
+                f"mpc.{name} has {matrix.shape[1]} columns, and needs at least {width}: "
+                f"{listing(list(numbers)[:width])}."
+            )
+        return {column: matrix[:, at - 1] for column, at in numbers.items() if at <= width}
+
+
+@np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
+def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
+    """The network of a case."""
+    options.refuse("columns", because="MATPOWER fixes the order of its columns")
+    _refuse_second_conversion(case, options)
+    bus, gen = case.columns("bus", BUS, "BASE_KV"), _running_generators(case)
+    check_size(len(bus["BUS_I"]), MOST_BUSES, "buses")
+    base_mva = _base_mva(case, options)
+    labels = _bus_numbers(bus["BUS_I"], "bus", "BUS_I")
+    types = bus["BUS_TYPE"]
+    if (unknown := np.flatnonzero(~np.isin(types, list(BUS_TYPES.values())))).size:
+        row = unknown[0]
+        raise FeederError(f"Bus {labels[row]} has type {types[row]:g}. The types are 1 to 4.")
+    gen_rows = _generator_rows(gen, labels)
+    buses = _buses(bus, gen, gen_rows, labels, base_mva, options)
+    draft = Draft(
+        buses=buses,
+        branches=_branches(case, buses, base_mva, options),
+        sources=(),
+        base_mva=base_mva,
+        name=name,
+        unit_options=["--load-unit kW", "--impedance-unit ohm"],
+        parallel_is_ordinary=True,
+    )
+    _add_sources(draft, bus, dict(zip(gen_rows.tolist(), gen["VG"], strict=True)), options)
+    if options.load_unit:
+        draft.notes.append(f"PD and QD are read in {options.load_unit}, as asked.")
+    if options.impedance_unit:
+        draft.notes.append(f"BR_R and BR_X are read in {options.impedance_unit}, as asked.")
+    dc_lines = case.matrices.get("dcline", np.zeros((0, 0)))
+    if dc_lines[:, _DC_LINE_STATUS : _DC_LINE_STATUS + 1].any():
+        draft.unmodelled.append("DC lines (mpc.dcline) are not modelled. Take them out of service.")
+    return without_buses(draft, types == BUS_TYPES["NONE"], "marked isolated (type 4)")
+
+
+def _refuse_second_conversion(case: Case, options: ReadOptions) -> None:
+    if BUS["PD"] in case.rewritten.get("bus", ()) and options.load_unit != "MW":
+        options.refuse("load_unit", because="the file's own statements convert its loads")
+    if BRANCH["BR_R"] in case.rewritten.get("branch", ()) and options.impedance_unit != "pu":
+        options.refuse("impedance_unit", because="the file's own statements convert its impedances")
+
+
+def _base_mva(case: Case, options: ReadOptions) -> float:
+    stated = case.matrices.get("baseMVA")
+    if stated is None and options.base_mva:
+        return options.base_mva
+    if stated is None or stated.size != 1:
+        raise FeederError("The case has no single mpc.baseMVA. Set it, or give --base-mva.")
+    return as_number("mpc.baseMVA", stated.item(), above=0)
+
+
+def _bus_numbers(column: Floats, matrix: str, name: str) -> list[int]:
+    bad = np.flatnonzero(~((np.abs(column) < 2**53) & (column == np.floor(column))))
+    if bad.size:
+        raise FeederError(
+            f"mpc.{matrix}, row {bad[0] + 1}, column {name}: {column[bad[0]]:g} is no bus number."
+        )
+    return list(map(int, column.tolist()))
+
+
+def _running_generators(case: Case) -> dict[str, Floats]:
+    gen = case.columns("gen", GEN, "GEN_STATUS")
+    _bus_numbers(gen["GEN_BUS"], "gen", "GEN_BUS")
+    return {name: column[gen["GEN_STATUS"] > 0] for name, column in gen.items()}
+
+
+def _generator_rows(gen: dict[str, Floats], labels: list[int]) -> Ints:
+    row_of = {label: row for row, label in enumerate(labels)}
+    at_buses = list(map(int, gen["GEN_BUS"]))
+    if unknown := [bus for bus in at_buses if bus not in row_of]:
+        raise FeederError(f"mpc.gen has a generator at bus {unknown[0]}, which is not in mpc.bus.")
+    return np.array([row_of[bus] for bus in at_buses], dtype=np.int64)
+
+
+def _buses(
+    bus: dict[str, Floats],
+    gen: dict[str, Floats],
+    gen_rows: Ints,
+    labels: list[int],
+    base_mva: float,
+    options: ReadOptions,
+) -> Buses:
+    to_mw = (MW_PER_UNIT | {"pu": base_mva})[options.load_unit or "MW"]
+    is_fixed = bus["BUS_TYPE"][gen_rows] == BUS_TYPES["PQ"]
+    stated_kv = bus["BASE_KV"]
+    return Buses(
+        label=labels,
+        base_kv=np.where(stated_kv == 0, options.base_kv or 0.0, stated_kv),
+        p_load_mw=bus["PD"] * to_mw,
+        q_load_mvar=bus["QD"] * to_mw,
+        p_gen_mw=np.bincount(gen_rows[is_fixed], gen["PG"][is_fixed], len(labels)),
+        q_gen_mvar=np.bincount(gen_rows[is_fixed], gen["QG"][is_fixed], len(labels)),
+        g_shunt_mw=bus["GS"],
+        b_shunt_mvar=bus["BS"],
+    )
+
+
+def _branches(case: Case, buses: Buses, base_mva: float, options: ReadOptions) -> Branches:
+    branch = case.columns("branch", BRANCH, "BR_STATUS")
+    to_bus = _bus_numbers(branch["T_BUS"], "branch", "T_BUS")
+    base = base_ohm(buses, to_bus, base_mva) if options.impedance_unit == "ohm" else 1.0
+    conductance = case.matrices.get("branch_g", np.zeros(0))
+    return Branches(
+        from_bus=_bus_numbers(branch["F_BUS"], "branch", "F_BUS"),
+        to_bus=to_bus,
+        r_pu=branch["BR_R"] / base,
+        x_pu=branch["BR_X"] / base,
+        g_pu=conductance.ravel() if conductance.size else 0.0,
+        b_pu=branch["BR_B"],
+        tap=np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
+        shift_deg=branch["SHIFT"],
+        rating_mva=np.where(branch["RATE_A"] == 0, math.inf, branch["RATE_A"]),
+        in_service=branch["BR_STATUS"],
+    )
+
+
+def _add_sources(
+    draft: Draft, bus: dict[str, Floats], set_voltages: dict[int, float], options: ReadOptions
+) -> None:
+    """As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there."""
+    labels, types = draft.buses.label, bus["BUS_TYPE"]
+    named = {part.strip() for source in options.sources for part in str(source).split(",")}
+    references = np.flatnonzero(types == BUS_TYPES["REF"]).tolist()
+    controlled = [row for row in set_voltages if types[row] == BUS_TYPES["PV"]]
+    rows = [row for row in references if row in set_voltages]
+    if idle := [labels[row] for row in references if row not in set_voltages]:
+        outcome = "it is a load bus" if rows else "its voltage is the VM of mpc.bus"
+        draft.notes.append(f"No generator runs at reference bus {listing(idle)}, so {outcome}.")
+    rows = (rows or references) + [row for row in controlled if str(labels[row]) in named]
+    if not rows and not named:
+        raise FeederError("No bus has type 3 (reference). Mark the source so, or give --source.")
+    draft.sources = tuple(
+        Source(labels[row], set_voltages.get(row, bus["VM"][row]), bus["VA"][row]) for row in rows
+    )
+    if held := [labels[row] for row in controlled if str(labels[row]) not in named]:
+        draft.unmodelled.append(
+            f"A voltage-controlled generator at bus {listing(held)} (type 2, PV) is not modelled: "
+            "only a source holds its voltage. Give the bus type 1 to fix the generator's output "
+            "at its PG and QG, or take the generator out of service."
+        )

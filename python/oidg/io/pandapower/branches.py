@@ -1,0 +1,154 @@
+"""Lines, transformers and bus couplers as π sections.
+
+The equations are those of pandapower's documentation, under "Datastructure and Elements".
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+from oidg.io.pandapower.elements import Element, Net
+from oidg.model.errors import FeederError
+from oidg.model.tables import Branches
+
+#: `runpp` splits the impedance of a switch in this ratio of R to X.
+_SWITCH_R_TO_X = 2.0
+
+
+@dataclass
+class Section:
+    """One branch in per unit: an ideal transformer at `start`, then a π section."""
+
+    start: int
+    end: int
+    series: complex
+    shunt: complex = 0j
+    tap: float = 1.0
+    shift_deg: float = 0.0
+    rating_mva: float = math.inf
+    closed: bool = True
+
+    @property
+    def is_coupler(self) -> bool:
+        """Whether it makes one bus of two."""
+        return self.series == 0 and self.shunt == 0 and not self.transforms
+
+    @property
+    def transforms(self) -> bool:
+        """Whether it has a ratio or a phase shift."""
+        return self.tap != 1 or self.shift_deg != 0
+
+    def admittance_from(self, bus: int) -> complex:
+        """What the bus at one end sees while the other end is open."""
+        half = self.shunt / 2
+        admittance = half + half / (1 + half * self.series)
+        return admittance / self.tap**2 if bus == self.start else admittance
+
+
+def as_branches(sections: list[Section]) -> Branches:
+    """The sections as a branch table."""
+    return Branches(
+        from_bus=[section.start for section in sections],
+        to_bus=[section.end for section in sections],
+        r_pu=[section.series.real for section in sections],
+        x_pu=[section.series.imag for section in sections],
+        g_pu=[section.shunt.real for section in sections],
+        b_pu=[section.shunt.imag for section in sections],
+        tap=[section.tap for section in sections],
+        shift_deg=[section.shift_deg for section in sections],
+        rating_mva=[section.rating_mva for section in sections],
+        in_service=[section.closed for section in sections],
+    )
+
+
+def bus_of(element: Element, column: str, bus_kv: dict[int, float]) -> int:
+    """The bus that an element names, checked to exist."""
+    bus = element.reference(column)
+    if bus not in bus_kv:
+        raise FeederError(f"{column} of {element} is {bus}, which is not in the bus table.")
+    return bus
+
+
+def line_section(line: Element, net: Net, bus_kv: dict[int, float]) -> Section:
+    """A line, or its `parallel` equal lines together."""
+    start, end = bus_of(line, "from_bus", bus_kv), bus_of(line, "to_bus", bus_kv)
+    base_ohm = bus_kv[start] ** 2 / net.setting("sn_mva")
+    length_km, count = line.number("length_km"), line.positive("parallel", 1)
+    ohm_per_km = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
+    siemens_per_km = complex(
+        line.number("g_us_per_km", 0) * 1e-6,
+        math.tau * net.setting("f_hz") * line.number("c_nf_per_km") * 1e-9,
+    )
+    rating_ka = line.number("max_i_ka", 0) * line.number("df", 1) * count
+    return Section(
+        start,
+        end,
+        series=ohm_per_km * length_km / count / base_ohm,
+        shunt=siemens_per_km * length_km * count * base_ohm,
+        rating_mva=math.sqrt(3) * bus_kv[start] * rating_ka or math.inf,
+    )
+
+
+def switch_section(switch: Element, net: Net, bus_kv: dict[int, float]) -> Section:
+    """A switch between two buses."""
+    start, end = bus_of(switch, "bus", bus_kv), bus_of(switch, "element", bus_kv)
+    closed = bool(switch.number("closed"))
+    if closed and bus_kv[start] != bus_kv[end]:
+        raise FeederError(f"{switch} joins buses of different vn_kv. Open it, or correct them.")
+    z_pu = max(switch.number("z_ohm", 0), 0) * net.setting("sn_mva") / bus_kv[start] ** 2
+    return Section(start, end, cmath.rect(z_pu, math.atan2(1, _SWITCH_R_TO_X)), closed=closed)
+
+
+def transformer_section(trafo: Element, net: Net, bus_kv: dict[int, float]) -> Section:
+    """A two-winding transformer at its present tap."""
+    start, end = bus_of(trafo, "hv_bus", bus_kv), bus_of(trafo, "lv_bus", bus_kv)
+    winding_kv, shift_deg = _tapped_windings(trafo)
+    rated_mva, count = trafo.positive("sn_mva"), trafo.positive("parallel", 1)
+    vk, vkr = trafo.number("vk_percent") / 100, trafo.number("vkr_percent") / 100
+    if not 0 <= vkr <= abs(vk):
+        raise FeederError(f"vkr_percent of {trafo} must lie between 0 and its vk_percent.")
+    iron, no_load = trafo.number("pfe_kw") / 1000 / rated_mva, trafo.number("i0_percent") / 100
+    series = complex(vkr, math.copysign(math.sqrt(vk**2 - vkr**2), vk))
+    shunt = complex(iron, -math.sqrt(max(no_load**2 - iron**2, 0)))
+    if shunt and net.power_flow_options.get("trafo_model") != "pi":
+        # The T model, with the magnetising branch in the middle, as its equivalent π.
+        star = 1 + series * shunt / 4
+        series, shunt = series * star, shunt / star
+    to_net_base = (
+        (winding_kv["lv"] / bus_kv[end]) ** 2 * net.setting("sn_mva") / (rated_mva * count)
+    )
+    return Section(
+        start,
+        end,
+        # Without copper loss, the π of a T has a resistance a rounding below zero.
+        series=complex(max(series.real, 0), series.imag) * to_net_base,
+        shunt=shunt / to_net_base,
+        tap=(winding_kv["hv"] / bus_kv[start]) / (winding_kv["lv"] / bus_kv[end]),
+        shift_deg=shift_deg,
+        rating_mva=rated_mva * count * trafo.positive("df", 1),
+    )
+
+
+def _tapped_windings(trafo: Element) -> tuple[dict[str, float], float]:
+    """The voltage of each winding in kV, and the phase shift, after both tap changers."""
+    winding_kv = {"hv": trafo.positive("vn_hv_kv"), "lv": trafo.positive("vn_lv_kv")}
+    shift_deg = trafo.number("shift_degree", 0)
+    for tap in ("tap", "tap2"):
+        side, kind = trafo.text(f"{tap}_side"), trafo.text(f"{tap}_changer_type")
+        if f"{tap}_changer_type" not in trafo.values:  # before pandapower 3
+            kind = "Ideal" if trafo.number(f"{tap}_phase_shifter", 0) else "Ratio"
+        steps = trafo.number(f"{tap}_pos", math.nan) - trafo.number(f"{tap}_neutral", math.nan)
+        if side not in winding_kv or math.isnan(steps):
+            continue
+        rise = steps * trafo.number(f"{tap}_step_percent", 0) / 100
+        step_deg = trafo.number(f"{tap}_step_degree", 0)
+        if not -1 < rise < 1:
+            raise FeederError(f"{tap}_pos of {trafo} changes its voltage by {rise:.0%}.")
+        direction = 1 if side == "hv" else -1
+        if kind == "Ideal":
+            shift_deg += direction * (steps * step_deg or 2 * math.degrees(math.asin(rise / 2)))
+        elif kind in ("Ratio", "Symmetrical"):
+            factor = 1 + cmath.rect(rise, math.radians(step_deg))
+            winding_kv[side] *= abs(factor)
+            shift_deg += direction * math.degrees(cmath.phase(factor))
+    return winding_kv, shift_deg

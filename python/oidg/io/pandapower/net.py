@@ -1,0 +1,186 @@
+"""From a pandapower net to a draft. Buses keep their indices as labels."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from oidg.io.bounds import MOST_BUSES, check_size
+from oidg.io.draft import Draft, find_buses, open_branches, without_buses
+from oidg.io.groups import Groups
+from oidg.io.options import ReadOptions
+from oidg.io.pandapower.branches import (
+    Section,
+    as_branches,
+    bus_of,
+    line_section,
+    switch_section,
+    transformer_section,
+)
+from oidg.io.pandapower.elements import Element, Net
+from oidg.io.pandapower.unmodelled import unmodelled_parts
+from oidg.model.errors import FeederError, listing
+from oidg.model.tables import Buses, Source
+from oidg.model.values import Label
+
+
+def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
+    """The part of a net that its external grids supply."""
+    options.refuse("load_unit", "impedance_unit", "columns", because="pandapower names its units")
+    try:
+        reader = _NetReader(net)
+    except ArithmeticError:
+        raise FeederError("The net holds numbers too large or small to compute with.") from None
+    sections = reader.sections
+    grids = reader.external_grids()
+    roots = find_buses(options.sources, tuple(reader.bus_kv)) or [grid.bus for grid in grids]
+    if not roots:
+        raise FeederError("The net has no ext_grid in service. Add one, or give --source.")
+    connected = Groups((section.start, section.end) for section in sections if section.closed)
+    fed = set(map(connected.of, roots))
+    supplied = {bus for bus in reader.live if connected.of(bus) in fed}
+    # Couplers that the user opens must not fuse their buses, so they are opened before that.
+    still_closed = open_branches(as_branches(sections), options.open_branches).in_service
+    for section, closed in zip(sections, still_closed.tolist(), strict=True):
+        section.closed = closed
+    fused = reader.resolve_couplers()
+    name = net.settings.get("name")
+    draft = Draft(
+        buses=reader.buses(),
+        branches=as_branches(sections),
+        sources=_one_per_busbar(grids, fused),
+        base_mva=net.setting("sn_mva"),
+        name=name if isinstance(name, str) and name.strip() else default_name,
+        notes=reader.notes,
+        parallel_is_ordinary=True,
+        unmodelled=unmodelled_parts(net, supplied),
+    )
+    if any(controller.number("in_service", 1) for controller in net.elements("controller")):
+        draft.notes.append("The net's controllers are not run, as in a plain runpp.")
+    dropped = np.array([bus not in supplied for bus in reader.bus_kv], dtype=np.bool_)
+    return without_buses(draft, dropped, "out of service or cut off from every source")
+
+
+class _NetReader:
+    def __init__(self, net: Net) -> None:
+        self._net = net
+        count = len(net.frames["bus"].index) if "bus" in net.frames else 0
+        check_size(count, MOST_BUSES, "buses")
+        self.bus_kv = {bus.index: bus.positive("vn_kv") for bus in net.elements("bus")}
+        if len(self.bus_kv) != count:
+            raise FeederError("The bus table has an index twice. Give each bus its own.")
+        self.live = {bus.index for bus in net.elements("bus") if bus.in_service}
+        self.notes: list[str] = []
+        #: The power that each bus's shunts draw at 1 pu, in MVA.
+        self._shunt_mva: dict[int, complex] = defaultdict(complex)
+        self.sections = self._sections()
+        for bus, shunt in self._at_live_buses("shunt"):
+            rated = complex(shunt.number("p_mw"), shunt.number("q_mvar")) * shunt.number("step", 1)
+            bus_kv = self.bus_kv[bus]
+            self._shunt_mva[bus] += rated * (bus_kv / shunt.positive("vn_kv", bus_kv)) ** 2
+
+    def external_grids(self) -> list[Source]:
+        return [
+            Source(bus, grid.positive("vm_pu"), grid.number("va_degree", 0))
+            for bus, grid in self._at_live_buses("ext_grid")
+        ]
+
+    def buses(self) -> Buses:
+        load, generation = self._power_mva("load"), self._power_mva("sgen")
+        shunt = np.array([self._shunt_mva.get(bus, 0j) for bus in self.bus_kv])
+        return Buses(
+            label=self.bus_kv,
+            base_kv=list(self.bus_kv.values()),
+            p_load_mw=[power.real for power in load],
+            q_load_mvar=[power.imag for power in load],
+            p_gen_mw=[power.real for power in generation],
+            q_gen_mvar=[power.imag for power in generation],
+            g_shunt_mw=shunt.real,
+            b_shunt_mvar=0 - shunt.imag,
+        )
+
+    def resolve_couplers(self) -> Groups:
+        """Remove the loops that are none once coupled buses count as one, and return those."""
+        fused = Groups()
+        closed = [section for section in self.sections if section.closed]
+        for coupler in (section for section in closed if section.is_coupler):
+            coupler.closed = fused.join(coupler.start, coupler.end)
+        first_between: dict[frozenset[Label], Section] = {}
+        for section in (section for section in closed if not section.is_coupler):
+            start, end = fused.of(section.start), fused.of(section.end)
+            if start == end and not section.transforms:
+                section.closed = False
+                self._add_shunt(section.start, section.shunt)
+                continue
+            # Branches between the same two busbars are parallel. Give them the same two buses.
+            first = first_between.setdefault(frozenset((start, end)), section)
+            step = 1 if fused.of(first.start) == start else -1
+            section.start, section.end = (first.start, first.end)[::step]
+        if idle := [f"{section.start}-{section.end}" for section in closed if not section.closed]:
+            self.notes.append(f"Bypassed by closed bus couplers, so shown open: {listing(idle)}.")
+        return fused
+
+    def _sections(self) -> list[Section]:
+        net, sections, half_open = self._net, [], []
+        open_ends: dict[tuple[str, int], set[int]] = defaultdict(set)
+        for switch in net.elements("switch"):
+            if switch.text("et") != "b" and not switch.number("closed"):
+                open_ends[switch.text("et"), switch.reference("element")].add(
+                    switch.reference("bus")
+                )
+        for table, code, model in (
+            ("line", "l", line_section),
+            ("trafo", "t", transformer_section),
+        ):
+            for element in net.elements(table):
+                section = model(element, net, self.bus_kv)
+                ends, opened = {section.start, section.end}, open_ends[code, element.index]
+                if not opened <= ends:
+                    raise FeederError(f"A switch of {element} is at a bus where it does not end.")
+                # A dead bus acts on a line as an open switch, and takes a transformer out.
+                works = element.in_service and (table == "line" or ends <= self.live)
+                energised = (ends & self.live) - opened if works else set()
+                section.closed = energised == ends
+                if energised and not section.closed and section.shunt:
+                    bus = energised.pop()
+                    self._add_shunt(bus, section.admittance_from(bus))
+                    half_open.append(f"{section.start}-{section.end}")
+                sections.append(section)
+        for switch in net.elements("switch"):
+            if switch.text("et") == "b":
+                section = switch_section(switch, net, self.bus_kv)
+                is_live = {section.start, section.end} <= self.live
+                sections.append(replace(section, closed=section.closed and is_live))
+        if half_open:
+            self.notes.append(
+                f"Open at one end, and so a shunt at the other: {listing(half_open)}."
+            )
+        return sections
+
+    def _add_shunt(self, bus: int, admittance_pu: complex) -> None:
+        self._shunt_mva[bus] += admittance_pu.conjugate() * self._net.setting("sn_mva")
+
+    def _at_live_buses(self, table: str) -> Iterator[tuple[int, Element]]:
+        for element in self._net.elements(table):
+            if element.in_service and (bus := bus_of(element, "bus", self.bus_kv)) in self.live:
+                yield bus, element
+
+    def _power_mva(self, table: str) -> list[complex]:
+        total = dict.fromkeys(self.bus_kv, 0j)
+        for bus, element in self._at_live_buses(table):
+            power = complex(element.number("p_mw"), element.number("q_mvar"))
+            total[bus] += power * element.number("scaling", 1)
+        return list(total.values())
+
+
+def _one_per_busbar(grids: list[Source], fused: Groups) -> tuple[Source, ...]:
+    first_at: dict[Label, Source] = {}
+    for grid in grids:
+        first = first_at.setdefault(fused.of(grid.bus), grid)
+        if (first.v_pu, first.angle_deg) != (grid.v_pu, grid.angle_deg):
+            raise FeederError(
+                f"The ext_grids at bus {first.bus} and bus {grid.bus} hold one busbar at two "
+                "voltages. Take one out of service."
+            )
+    return tuple(first_at.values())

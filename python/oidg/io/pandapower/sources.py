@@ -1,0 +1,88 @@
+"""Take a net's tables from a live object or from JSON.
+
+The JSON names Python modules and classes, which pandapower's own loader imports. Here it is read as
+data alone, so a file can import and run nothing.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from oidg.io.pandapower.elements import Frame, Net
+from oidg.model.errors import FeederError
+
+#: The tables that take no part in a power flow open with one of these.
+_NOT_ELEMENTS = ("_", "res_", "bus_geodata", "line_geodata", "profiles")
+
+
+def net_from_object(net: Mapping[Any, Any]) -> Net:
+    """The values of a `pandapowerNet`, which is left untouched."""
+    frames, settings = {}, {}
+    for name, value in net.items():
+        if str(name).startswith(_NOT_ELEMENTS):
+            continue
+        if hasattr(value, "columns") and hasattr(value, "notna"):
+            rows = value.astype(object).where(value.notna(), None).to_numpy().tolist()
+            plain = [[_plain(cell) for cell in row] for row in rows]
+            frames[str(name)] = Frame(list(map(str, value.columns)), value.index.tolist(), plain)
+        else:
+            settings[name] = value
+    return Net(frames, settings)
+
+
+def net_from_json(text: str) -> Net:
+    """The values in a file from `pandapower.to_json`."""
+    entries = _unwrapped(_parse(text))
+    if not isinstance(entries, dict) or "bus" not in entries:
+        raise FeederError("This JSON is not a pandapower net. Save one with pandapower.to_json.")
+    frames, settings = {}, {}
+    for name, value in entries.items():
+        if name.startswith(_NOT_ELEMENTS):
+            continue
+        if isinstance(value, dict) and str(value.get("_class")).endswith("DataFrame"):
+            if frame := _frame(name, value):
+                frames[name] = frame
+        elif name in ("sn_mva", "f_hz"):
+            settings[name] = _unwrapped(value)
+        else:
+            settings[name] = value
+    if "bus" not in frames:
+        raise FeederError("This JSON has no bus table as pandapower.to_json writes it.")
+    return Net(frames, settings)
+
+
+def _plain(cell: Any) -> Any:
+    """numpy's booleans and numbers, which object columns may hold, as Python's."""
+    return cell.item() if getattr(cell, "shape", None) == () else cell
+
+
+def _parse(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise FeederError("The JSON is nested too deeply to be a pandapower net.") from None
+    except ValueError as error:
+        raise FeederError(f"This is not valid JSON: {error}.") from None
+
+
+def _unwrapped(value: Any) -> Any:
+    """The content of pandapower's wrapper around an object, which may be JSON text again."""
+    if not isinstance(value, dict) or "_object" not in value:
+        return value
+    content = value["_object"]
+    return _parse(content) if isinstance(content, str) else content
+
+
+def _frame(name: str, wrapper: dict[str, Any]) -> Frame | None:
+    if wrapper.get("_class") == "GeoDataFrame" and name not in ("bus", "line"):
+        return None
+    match _unwrapped(wrapper):
+        case {"columns": list(columns), "index": list(index), "data": list(data)}:
+            is_square = all(isinstance(row, list) and len(row) == len(columns) for row in data)
+            if is_square and len(index) == len(data):
+                return Frame(list(map(str, columns)), index, data)
+        case dict(by_column) if (
+            wrapper.get("orient") == "columns" and "in_service" not in by_column
+        ):
+            return None  # a table with several index levels, which no element has
+    raise FeederError(f"The {name} table is damaged. Save the net again with pandapower.to_json.")

@@ -1,0 +1,213 @@
+"""The branches of the tables: their ends, impedances, status and ratings."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from oidg.io.messages import error_at
+from oidg.io.per_unit import base_ohm, branch_kv
+from oidg.io.tables.cells import BLANKS
+from oidg.io.tables.table import Table
+from oidg.io.tables.units import IMPEDANCE, Units, per_length
+from oidg.model.errors import listing
+from oidg.model.tables import Buses
+from oidg.model.values import Bools, Floats, Label
+
+
+@dataclass(frozen=True)
+class Links:
+    """The ends and the status of the rows of one table of branches."""
+
+    table: Table
+    from_bus: list[Label]
+    to_bus: list[Label]
+    closed: Bools
+
+    @classmethod
+    def read(cls, table: Table) -> "Links":
+        """The links of a table that has a from and a to column."""
+        starts, ends = (table.labels(_needed(table, role), role) for role in ("from", "to"))
+        if any(same := [start == end for start, end in zip(starts, ends, strict=True)]):
+            row = same.index(True)
+            message = f"The branch starts and ends at bus {ends[row]}. Correct or remove the row."
+            raise table.error(row, _needed(table, "to"), message)
+        return cls(table, starts, ends, table.closed())
+
+
+def split_off_source_rows(table: Table) -> Table | None:
+    """Move rows with neither a sending bus nor an impedance into a table of buses."""
+    start, impedances = _needed(table, "from"), table.find("r", "x")
+    is_bare = [cell in BLANKS for cell in table.cells(start)]
+    if not any(is_bare) or not impedances:
+        return None
+    for at in impedances:
+        cells = table.cells(at)
+        is_bare = [
+            bare and not cell.strip("0.,-") for bare, cell in zip(is_bare, cells, strict=True)
+        ]
+    roles = {"to": "bus", "from": "", "r": "", "x": "", "status": "", "open": ""}
+    headings = [replace(h, role=roles.get(h.role, h.role)) for h in table.headings]
+    source_rows = replace(
+        table, rows=list(compress(table.rows, is_bare)), headings=headings, used={}
+    )
+    table.rows = [row for row, bare in zip(table.rows, is_bare, strict=True) if not bare]
+    return source_rows if source_rows.rows else None
+
+
+def branch_columns(
+    links: Links, by_bus: list[tuple[Table, list[Label]]], buses: Buses, units: Units
+) -> dict[str, Floats]:
+    """The numeric columns of `Branches`, for one table."""
+    table = links.table
+    if table.find("r") or not any(other.find("r") for other, _ in by_bus):
+        columns = _impedances(table, links, None, buses, units)
+    else:
+        other, labels = next(pair for pair in by_bus if pair[0].find("r"))
+        columns = _impedances(other, links, _receiving_rows(links, other, labels), buses, units)
+    tap = np.ones(len(table.rows))
+    if (at := table.only("tap")) is not None:
+        ratio = np.nan_to_num(table.numbers(at))
+        tap = np.where(ratio == 0, 1.0, ratio)
+        table.require((tap > 0.5) & (tap < 2), at, "A tap is a ratio near 1, or 0 for none.")
+    return columns | {
+        "tap": tap,
+        "b_pu": _charging(links, buses, units),
+        "rating_mva": _ratings(links, buses, units),
+    }
+
+
+def _needed(table: Table, role: str) -> int:
+    at = table.only(role)
+    if at is None:
+        raise _no_column(table, role)
+    return at
+
+
+def _no_column(table: Table, role: str) -> Exception:
+    unknown = [repr(h.text[:60]) for h in table.headings if h.text and not h.role]
+    hint = f" (not understood: {listing(unknown)})" if unknown else ""
+    return error_at(
+        table.name,
+        f"There is no {role.upper()} column{hint}. Name it with --columns {role}=HEADER.",
+    )
+
+
+def _receiving_rows(links: Links, table: Table, labels: list[Label]) -> list[int]:
+    """Where a bus table holds the impedance of the branch that feeds each bus: each one's row."""
+    row_of = {label: row for row, label in enumerate(labels)}
+    rows = []
+    for row, bus in enumerate(links.to_bus):
+        if bus not in row_of:
+            raise links.table.error(
+                row,
+                _needed(links.table, "to"),
+                f"{table.name} gives impedances by receiving bus, and has none left for bus {bus}. "
+                "List each bus there, and let one branch run to it.",
+            )
+        rows.append(row_of.pop(bus))
+    return rows
+
+
+def _impedances(
+    table: Table, links: Links, rows: list[int] | None, buses: Buses, units: Units
+) -> dict[str, Floats]:
+    """R and X in per unit, from the given rows of a table or from all."""
+    picked = np.arange(len(table.rows)) if rows is None else np.array(rows, dtype=np.int64)
+    is_needed = np.zeros(len(table.rows), dtype=np.bool_)
+    is_needed[picked] = links.closed
+    r_at, x_at = units.choose(table, "r", "x", IMPEDANCE), units.choose(table, "x", "r", IMPEDANCE)
+    columns = {}
+    for role, at, partner in (("r", r_at, x_at), ("x", x_at, r_at)):
+        if at is None:
+            raise _no_column(table, role)
+        unit = units.unit(table, at, partner, IMPEDANCE)
+        if IMPEDANCE in units.assumed and table.find("length"):
+            raise error_at(
+                table.name,
+                "R and X have no unit, and there is a length. If they hold for the whole branch, "
+                "give --impedance-unit; if per km, --columns r_ohm_per_km=R,x_ohm_per_km=X.",
+            )
+        values = table.numbers(at)
+        table.require(~(np.isnan(values) & is_needed), at, "The value is missing. Fill it in.")
+        table.require(~(values < 0) | (role == "x"), at, "A resistance cannot be negative.")
+        values = (np.nan_to_num(values) * per_length(table, at, unit))[picked]
+        if unit in ("pu", "percent"):
+            units.base_mva()
+            columns[f"{role}_pu"] = values / (100 if unit == "percent" else 1)
+        else:
+            ohms = values / 1000 if unit.startswith("m") else values
+            columns[f"{role}_pu"] = ohms / _base_ohm(links, buses, units)
+        table.used[at] = f"{role} in {_spaced(unit)}"
+    return columns
+
+
+def _base_ohm(links: Links, buses: Buses, units: Units) -> Floats:
+    base = base_ohm(buses, links.to_bus, units.options.base_mva or 1.0)
+    links.table.require(
+        branch_kv(buses, links.from_bus) == branch_kv(buses, links.to_bus),
+        _needed(links.table, "to"),
+        "The branch joins two base voltages, so its ohms could belong to either. Give impedances "
+        "per unit, or the buses one base voltage.",
+    )
+    return base
+
+
+def _charging(links: Links, buses: Buses, units: Units) -> Floats:
+    table = links.table
+    at = table.only("b", table.find("b", "half_b"))
+    if at is None or not (values := np.nan_to_num(table.numbers(at))).any():
+        return np.zeros(len(table.rows))
+    heading = table.headings[at]
+    r_use = next((use for use in table.used.values() if use.startswith("r in ")), "")
+    unit = heading.unit or ("pu" if r_use.endswith(("pu", "percent")) else "s")
+    if not heading.unit and "/" in r_use:
+        raise _unknown_charging(table, at)
+    b_pu = values * (2 if heading.role == "half_b" else 1) * per_length(table, at, unit)
+    if unit == "pu":
+        units.base_mva()
+    else:
+        is_milli = unit.startswith(("ms", "mm"))
+        scale = 1e-6 if unit.startswith(("u", "micro")) else 1e-3 if is_milli else 1.0
+        b_pu = b_pu * scale * _base_ohm(links, buses, units)
+    table.used[at] = f"{heading.role} in {_spaced(unit)}" + ("" if heading.unit else " (assumed)")
+    charging_mvar = np.abs(b_pu).sum() * (units.options.base_mva or 1.0)
+    if not heading.unit and charging_mvar > np.hypot(buses.p_load_mw, buses.q_load_mvar).sum() / 2:
+        raise _unknown_charging(table, at)
+    return b_pu
+
+
+def _unknown_charging(table: Table, at: int) -> Exception:
+    return error_at(
+        f"{table.name}, column {table.column_name(at)}",
+        "This could be line charging, but not in the unit of R and X. Name the columns with "
+        "--columns, using b_us, b_s or b_pu for this one, or - to skip it.",
+    )
+
+
+def _ratings(links: Links, buses: Buses, units: Units) -> Floats:
+    table = links.table
+    # A bare "rating" may be in MVA, kVA or amperes. A bare current can only be in amperes.
+    columns = [at for at in table.find("rating") if table.headings[at].unit] + table.find("current")
+    if not columns:
+        for at in table.find("rating"):
+            units.note(
+                f"{table.name}: the ratings in column {table.column_name(at)} have no unit and are "
+                "not used. Name the column rating_mva, rating_kva or imax with --columns."
+            )
+        return np.full(len(table.rows), math.inf)
+    at, unit = columns[0], table.headings[columns[0]].unit
+    if table.headings[at].role == "rating" or unit == "pu":
+        mva = units.in_mega(table, at, unit)
+    else:
+        base_kv = np.sqrt(base_ohm(buses, links.to_bus, 1.0))
+        is_kilo = unit.startswith("k")
+        mva = math.sqrt(3) * base_kv * table.numbers(at) / (1 if is_kilo else 1000)
+        table.used[at] = f"rating in {'kA' if is_kilo else 'A'}" + ("" if unit else " (assumed)")
+    table.require(~(mva < 0), at, "A rating cannot be negative. Write 0 for none.")
+    return np.where(mva > 0, mva, math.inf)
+
+
+def _spaced(unit: str) -> str:
+    return unit if unit == "percent" else unit.replace("per", "/")

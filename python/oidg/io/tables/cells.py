@@ -1,0 +1,101 @@
+"""What the text in a cell stands for: a number, a bus label or a status."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from oidg.io.messages import quoted
+from oidg.model.errors import FeederError
+from oidg.model.values import Label
+
+#: What people type where there is no value.
+BLANKS = frozenset(("", "-", "--", "---", "–", "—"))
+
+_NUMBER_LIKE = re.compile(r"[+\-−]?[.,]?[0-9](?:[0-9.,]*[0-9]|\.)?(?:[eE][+-]?[0-9]+)?")
+_PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?")
+_SCIENTIFIC = re.compile(r"[0-9](?:\.[0-9]*)?[eE]\+[01]?[0-9]")
+_SPACED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[\s'\u2019][0-9]{3})++(?:[.,][0-9]*)?")
+#: By mark: a number in which that mark could be parting thousands.
+_THOUSANDS = {
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})++(?:\.[0-9]*)?"),
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?:,[0-9]*)?"),
+}
+_YES = frozenset(("1", "true", "yes", "y", "t"))
+_NO = frozenset(("0", "false", "no", "n", "f"))
+_CLOSED = frozenset(
+    ("closed", "close", "c", "on", "in", "inservice", "nc", "normallyclosed", "active", "connected")
+)
+_OPEN = frozenset(
+    ("open", "opened", "o", "off", "out", "outofservice", "normallyopen", "tie", "disconnected")
+)
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is a number in some country."""
+    return _NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def count_numeric(cells: Iterable[str]) -> int:
+    """How many of the cells look like numbers."""
+    return sum(1 for match in map(_NUMBER_LIKE.fullmatch, cells) if match)
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that stand in these numbers where no thousands separator could."""
+    marks = set()
+    for cell in cells:
+        for mark, thousands in _THOUSANDS.items():
+            is_new = mark not in marks and mark in cell and looks_numeric(cell)
+            if is_new and not thousands.fullmatch(cell.replace("−", "-")):
+                marks.add(mark)
+    return marks
+
+
+def parse_number(cell: str, mark: str | None) -> float:
+    """A finite number. 1,200 and 1.200 are read only where the decimal mark is known."""
+    is_plain = mark == "." and _PLAIN_NUMBER.fullmatch(cell)
+    text = cell if is_plain else _with_decimal_point(cell, mark)
+    number = float(text) if is_plain or _PLAIN_NUMBER.fullmatch(text) else math.nan
+    if not abs(number) < 1e100:
+        raise FeederError(f"{quoted(cell)} is not a finite number. Correct the cell.")
+    return number
+
+
+def _with_decimal_point(cell: str, mark: str | None) -> str:
+    text = cell.replace("−", "-")
+    if _SPACED_THOUSANDS.fullmatch(text):
+        return re.sub(r"[\s'\u2019]", "", text).replace(",", ".")
+    for separator, thousands in _THOUSANDS.items():
+        if thousands.fullmatch(text):
+            could_be_decimal = text.count(",") + text.count(".") == 1
+            if could_be_decimal and mark is None:
+                raise FeederError(
+                    f"In {quoted(cell)} the {separator!r} may mark decimals or thousands. "
+                    "Write it without a thousands separator, or with one more decimal."
+                )
+            if not (could_be_decimal and mark == separator):
+                text = text.replace(separator, "")
+            break
+    return text.replace(",", ".")
+
+
+def parse_label(cell: str) -> Label:
+    """A bus number, however a spreadsheet or numpy wrote it, or else a name."""
+    if cell in BLANKS or cell.lower() in ("nan", "#n/a", "#ref!", "#value!"):
+        raise FeederError("The bus is missing. Fill it in, or remove the row.")
+    if whole := _WHOLE_NUMBER.fullmatch(cell):
+        return int(whole[1])
+    if _SCIENTIFIC.fullmatch(cell) and float(cell).is_integer():
+        return int(float(cell))
+    return cell
+
+
+def parse_closed(cell: str, *, yes_is_closed: bool = True) -> bool:
+    """Whether a status means in service. A blank does."""
+    word = re.sub(r"[\s_.-]", "", str(parse_label(cell)).lower()) if cell not in BLANKS else "on"
+    if word in _YES or word in _NO:
+        return (word in _YES) == yes_is_closed
+    if word in _CLOSED or word in _OPEN:
+        return word in _CLOSED
+    raise FeederError(f"{quoted(cell)} is not a status. Write 1 or closed, 0 or open.")

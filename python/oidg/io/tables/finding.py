@@ -1,0 +1,142 @@
+"""Find the tables in a grid: their titles, their headers and their rows of data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, check_size
+from oidg.io.tables.cells import count_numeric, looks_numeric
+from oidg.io.tables.grids import SPACES, Grid, Row
+from oidg.io.tables.headers import Heading, join_words, read_heading, read_two_rows
+from oidg.io.tables.layouts import ColumnChoices
+from oidg.io.tables.table import Table
+
+_KEYS = {"from", "to", "bus", "id"}
+#: Rows of text that are searched for a header before a grid is taken to have none.
+_MOST_TEXT_ROWS = 2000
+
+
+def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
+    """Each header with the rows below it, and each run of numbers that has no header."""
+    check_size(max((len(row.cells) for row in grid.rows), default=0), MOST_COLUMNS, "columns")
+    headers = list(_headers(grid, choices))
+    starts = [start for start, _, _ in headers] + [len(grid.rows)]
+    tables = _bare_tables(grid, grid.rows[: starts[0]])
+    for (start, end, headings), following in zip(headers, starts[1:], strict=True):
+        rows = [row for row in grid.rows[end:following] if not row.is_comment]
+        above = grid.rows[max(start - 10, 0) : start]
+        titles = [_text(row) for row in above if not is_data(row)]
+        tables.append(Table(grid, rows, headings, titles))
+    for table in tables:
+        check_size(len(table.rows), MOST_BUSES, f"rows in {table.name}")
+    return [table for table in tables if table.rows]
+
+
+def is_data(row: Row) -> bool:
+    """Whether a row is mostly numbers."""
+    filled = len(row.cells) - row.cells.count("")
+    return not row.is_comment and count_numeric(row.cells) >= max(2, filled / 2)
+
+
+def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, list[Heading]]]:
+    """Where each header starts and ends among the rows, and what it says."""
+    rows, end, text_rows = grid.rows, 0, 0
+    for at, row in enumerate(rows):
+        if at < end or is_data(row) or (text_rows := text_rows + 1) > _MOST_TEXT_ROWS:
+            continue
+        width = next((len(below.cells) for below in rows[at + 1 : at + 20] if is_data(below)), 0)
+        cells = _aligned(row, width, grid.separator)
+        readings = [(at + 1, choices.renamed(list(map(read_heading, cells))))]
+        if at + 1 < len(rows) and len(cells) - cells.count("") > 1 and _is_wording(rows[at + 1]):
+            lower = _aligned(rows[at + 1], width, grid.separator)
+            alone = choices.renamed(list(map(read_heading, lower)))
+            merged = choices.renamed(read_two_rows(cells, lower))
+            if _score(alone) >= _score(merged) > _score(readings[0][1]):
+                continue  # this row is a title, and the next one the header
+            readings.append((at + 2, merged))
+        stop, headings = max(readings, key=lambda reading: _score(reading[1]))
+        if _is_header(headings, count_numeric(cells), is_first=end == 0):
+            end = stop
+            yield at, stop, headings
+
+
+def _aligned(row: Row, width: int, separator: str) -> list[str]:
+    """A row's words as one header for each column of the data. Nothing if they do not fit."""
+    cells = row.cells
+    if row.is_comment and separator != SPACES and len(cells) < width:
+        cells = " ".join(cells).split()
+    elif row.is_comment and len(cells) > width and not cells[0]:
+        cells = cells[1:]
+    elif separator != SPACES:
+        return cells
+    if not width:
+        return [] if row.is_comment else cells
+    cells = join_words([cell.rstrip(",") for cell in cells], width)
+    has_spare_names = len(cells) > width and not row.is_comment
+    return cells if len(cells) == width or (has_spare_names and cells == row.cells) else []
+
+
+def _is_wording(row: Row) -> bool:
+    return count_numeric(row.cells) == 0
+
+
+def _score(headings: list[Heading]) -> int:
+    roles = {heading.role for heading in headings} - {""}
+    return 2 * len(roles) + len({heading.role for heading in headings if heading.unit})
+
+
+def _is_header(headings: list[Heading], numeric_cells: int, *, is_first: bool) -> bool:
+    roles = {heading.role for heading in headings} - {""}
+    if len(roles) <= numeric_cells:
+        return False
+    values = roles - _KEYS
+    if (roles & _KEYS and values) or len(values) > 1:
+        return True
+    # Further down, such a row may be a branch between buses that are named Bus1 and Bus2.
+    is_named = sum(bool(heading.text) for heading in headings) > 1
+    return is_first and (
+        {"from", "to"} <= roles or ("bus" in roles and is_named and _is_brief(headings))
+    )
+
+
+def _is_brief(headings: list[Heading]) -> bool:
+    """Whether the first cell is the bus, as in a header and not in a title cut at its spaces."""
+    first = next(heading for heading in headings if heading.text)
+    return first.role in _KEYS and not any(h.text.lower() in ("data", "system") for h in headings)
+
+
+def _bare_tables(grid: Grid, rows: list[Row]) -> list[Table]:
+    """A new table starts where the width changes after a title or an empty line."""
+    tables: list[Table] = []
+    titles: list[str] = []
+    previous = None
+    for row in rows:
+        follows = previous is not None and row.number <= previous.number + 1
+        # A damaged row stays in its table, to be reported there.
+        is_damaged = follows and not row.is_comment and looks_numeric(row.cells[0])
+        if not (is_data(row) or is_damaged):
+            titles.append(_text(row))
+            continue
+        if previous is None or (not follows and _filled(row) != _filled(previous)):
+            tables.append(Table(grid, [], titles=titles))
+            titles = []
+        tables[-1].rows.append(row)
+        previous = row
+    return [_without_margin(table) for table in tables]
+
+
+def _without_margin(table: Table) -> Table:
+    """A table without its empty columns, which have no place in an order of columns."""
+    filled = [at for at in range(table.width) if any(table.cells(at))]
+    if filled == list(range(len(filled))):
+        return table
+    columns = zip(*map(table.cells, filled), strict=True)
+    rows = [Row(row.number, list(cells)) for row, cells in zip(table.rows, columns, strict=True)]
+    return replace(table, rows=rows)
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _text(row: Row) -> str:
+    return " ".join(filter(None, row.cells))

@@ -1,0 +1,197 @@
+"""The roles of columns where no header gives them: from `--columns`, or from the numbers."""
+
+from dataclasses import replace
+
+from oidg.io.groups import Groups
+from oidg.io.messages import error_at, quoted
+from oidg.io.tables.cells import BLANKS, looks_numeric, parse_label
+from oidg.io.tables.headers import Heading, read_heading, squashed
+from oidg.io.tables.table import Table
+from oidg.model.errors import InputError, listing
+from oidg.model.values import Label
+
+_SKIP = ("-", "_", "", "skip", "ignore")
+_ROLES = "from, to, r, x, b, bus, p, q, status, rating_mva, imax, length_km, kv, or - to skip"
+
+
+class ColumnChoices:
+    """What the user said with `--columns`: whole layouts in order, and single columns by header."""
+
+    def __init__(self, texts: tuple[str, ...]) -> None:
+        self._layouts: list[list[Heading]] = []
+        self._by_header: dict[str, Heading] = {}
+        self._unmatched: dict[str, str] = {}
+        for text in texts:
+            if "=" not in text:
+                self._layouts.append([_chosen(name) for name in text.split(",")])
+                continue
+            for item in text.split(","):
+                name, _, header = item.partition("=")
+                if not squashed(header):
+                    raise InputError(f"--columns {quoted(item)} is not ROLE=HEADER, as in p=Load1.")
+                self._by_header[squashed(header)] = _chosen(name)
+                self._unmatched[squashed(header)] = header.strip()
+
+    def renamed(self, headings: list[Heading]) -> list[Heading]:
+        """A header row with the user's roles, which no other column in it then has."""
+        if not self._by_header:
+            return headings
+        chosen = [self._by_header.get(squashed(heading.text)) for heading in headings]
+        taken = {choice.role for choice in chosen if choice}
+        renamed = []
+        for heading, choice in zip(headings, chosen, strict=True):
+            if choice:
+                renamed.append(_with_role(heading, choice))
+            else:
+                renamed.append(Heading(text=heading.text) if heading.role in taken else heading)
+        return renamed
+
+    def apply(self, tables: list[Table]) -> None:
+        """Give each layout to a table of its width, and refuse a choice that fits nothing."""
+        seen = {squashed(heading.text) for table in tables for heading in table.headings}
+        if missing := [text for key, text in self._unmatched.items() if key not in seen]:
+            raise InputError(
+                f"--columns names the header {quoted(missing[0])}, which no table has. For a table "
+                "without a header, name the columns in order, as in --columns no,from,to,r,x,p,q."
+            )
+        for layout in self._layouts:
+            fitting = [table for table in tables if table.width == len(layout)]
+            if not fitting:
+                widths = listing(f"{table.name} has {table.width}" for table in tables)
+                raise InputError(f"--columns names {len(layout)} columns, but {widths}.")
+            table = max(fitting, key=lambda table: _affinity(table, layout))
+            old = table.headings + [Heading()] * len(layout)
+            table.headings = [_with_role(*pair) for pair in zip(old, layout, strict=False)]
+            tables = [other for other in tables if other is not table]
+
+
+def infer_layouts(tables: list[Table]) -> None:
+    """Give roles to the tables without a header, where the feeder still lacks what they hold."""
+    bare = [table for table in tables if not table.headings and len(table.rows) > 1]
+    has_loads = any(table.find("p", "s", "load") for table in tables)
+    for table in bare:
+        if not has_loads and _width_in_use(table, least=3) == 3 and _holds_labels(table, 0):
+            has_loads = True
+            _set_layout(table, "bus p q")
+    if any(table.find("from") for table in tables):
+        bare = (
+            [] if has_loads else [table for table in bare if table.grid.file not in _headed(tables)]
+        )
+    for table in bare:
+        if not table.headings:
+            _set_layout(table, _branch_layout(table, has_loads=has_loads))
+
+
+def ask_for_layout(table: Table) -> Exception:
+    """The error for a table whose columns the numbers do not explain."""
+    return error_at(
+        f"{table.name}, row {table.rows[0].number}",
+        f"There is no known header, and the numbers do not tell what the {table.width} columns "
+        "hold. Name them in order, as in --columns no,from,to,r,x,p,q or --columns bus,-,p,q.",
+    )
+
+
+def _headed(tables: list[Table]) -> set[str]:
+    return {table.grid.file for table in tables if table.headings and not table.is_inferred}
+
+
+def _chosen(name: str) -> Heading:
+    name = name.strip()
+    heading = read_heading(name)
+    if name.lower() in _SKIP or (heading.role == "id" and name.lower() != "id"):
+        return Heading()
+    if not heading.role:
+        raise InputError(f"{quoted(name)} is no role for --columns. Choose from {_ROLES}.")
+    return heading
+
+
+def _with_role(heading: Heading, choice: Heading) -> Heading:
+    """The header's own unit holds if the user names none, and the role is of the same kind."""
+    kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
+    is_alike = any({heading.role, choice.role} <= kind for kind in kinds)
+    return replace(
+        choice, unit=choice.unit or (heading.unit if is_alike else ""), text=heading.text
+    )
+
+
+def _affinity(table: Table, layout: list[Heading]) -> tuple[bool, bool]:
+    """Of tables with equal widths, a layout is for the one whose numbers suit it."""
+    ends = [at for at, heading in enumerate(layout) if heading.role in ("from", "to")]
+    is_network = any(_is_network(table, at) for at in ends[:1] or (0, 1))
+    return is_network == bool(ends), not table.headings
+
+
+def _set_layout(table: Table, names: str) -> None:
+    table.headings = [Heading(role.strip("-")) for role in names.split()]
+    table.headings += [Heading()] * (table.width - len(table.headings))
+    table.is_inferred = True
+
+
+def _branch_layout(table: Table, *, has_loads: bool) -> str:
+    first = _first_end(table)
+    tail = range(first + 4, _width_in_use(table, least=first + 4))
+    names = "- " * first + "from to r x "
+    if table.width < first + 4:
+        raise ask_for_layout(table)
+    if not tail:
+        return names
+    if _is_status(table, tail[0]) and len(tail) <= 2:
+        return names + ("status" if len(tail) == 1 else "status rating")
+    if not has_loads and len(tail) <= 2 <= table.width - tail[0]:
+        return names + "p q"
+    if len(tail) == 1:
+        return names + "b"
+    if _values(table, tail[0]) == {0} and all(_values(table, at) <= {0, 1} for at in tail):
+        varying = [at for at in tail if len(_values(table, at)) > 1]
+        if len(varying) <= 1 and all(_is_status(table, at) for at in varying):
+            return names + " ".join("status" if at in varying else "-" for at in tail)
+    raise ask_for_layout(table)
+
+
+def _first_end(table: Table) -> int:
+    """Whether the two ends are the first columns, or follow the branch's own number."""
+    starts = [at for at in (0, 1) if _is_network(table, at)]
+    if len(starts) == 2 and len(set(table.cells(0))) == len(table.rows) and table.width > 4:
+        return 1  # a branch that is numbered after its receiving bus
+    if len(starts) != 1:
+        raise ask_for_layout(table)
+    return starts[0]
+
+
+def _is_network(table: Table, first: int) -> bool:
+    """Whether two neighbouring columns join buses into a tree, give or take ties and islands."""
+    if not (_holds_labels(table, first) and _holds_labels(table, first + 1)):
+        return False
+    columns = (table.cells(first), table.cells(first + 1))
+    pairs = [(_label(start), _label(end)) for start, end in zip(*columns, strict=True)]
+    groups = Groups(pairs)
+    parts = len({groups.of(start) for start, _ in pairs})
+    loops_on_one_bus = sum(start == end for start, end in pairs)
+    return loops_on_one_bus == 0 and parts <= 1 + len(pairs) // 5
+
+
+def _holds_labels(table: Table, at: int) -> bool:
+    cells = set(table.cells(at)) - BLANKS
+    return bool(cells) and all(isinstance(_label(c), int) or not looks_numeric(c) for c in cells)
+
+
+def _label(cell: str) -> Label:
+    return parse_label(cell) if looks_numeric(cell) else cell
+
+
+def _values(table: Table, at: int) -> set[Label]:
+    return set(map(_label, set(table.cells(at)) - BLANKS))
+
+
+def _is_status(table: Table, at: int) -> bool:
+    words = [str(_label(cell)).lower() for cell in table.cells(at)]
+    closed = words.count("1") + words.count("closed")
+    return set(words) <= {"0", "1", "open", "closed"} and closed > len(words) / 2
+
+
+def _width_in_use(table: Table, *, least: int) -> int:
+    """The width without last columns of zeros, which say nothing whatever they are."""
+    width = table.width
+    while width > least and _values(table, width - 1) <= {0}:
+        width -= 1
+    return width

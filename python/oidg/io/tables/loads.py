@@ -1,0 +1,162 @@
+"""What the tables put at each bus: loads, generation, shunts and the base voltage."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from oidg.io.tables.table import Table
+from oidg.io.tables.units import POWER, Units
+from oidg.model.errors import FeederError, listing
+from oidg.model.values import Bools, Floats, Ints, Label
+
+#: The column of `Buses` for each role, and the role whose unit it shares.
+_POWERS = {
+    "p": ("p_load_mw", "q"),
+    "q": ("q_load_mvar", "p"),
+    "p_gen": ("p_gen_mw", "q_gen"),
+    "q_gen": ("q_gen_mvar", "p_gen"),
+    "g_shunt": ("g_shunt_mw", "b_shunt"),
+    "b_shunt": ("b_shunt_mvar", "g_shunt"),
+}
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A table, and for each of its rows the bus that it speaks of: its label, and its row."""
+
+    table: Table
+    labels: list[Label]
+    bus_rows: Ints
+
+
+def bus_powers(tables: list[Placed], count: int, units: Units) -> dict[str, Floats]:
+    """The power columns of `Buses`. A quantity may stand in two tables only if they agree."""
+    found: dict[str, tuple[Table, Floats]] = {}
+    totals: dict[tuple[str, object], tuple[Table, Floats]] = {}
+    for placed in tables:
+        for role, values in _row_powers(placed, units).items():
+            _, total = totals.setdefault(
+                (role, placed.table.whole), (placed.table, np.zeros(count))
+            )
+            np.add.at(total, placed.bus_rows, values)
+    for (role, _), (table, total) in totals.items():
+        if role not in found or not found[role][1].any():
+            found[role] = table, total
+        elif total.any() and not np.allclose(total, found[role][1], rtol=1e-3, atol=0):
+            raise FeederError(
+                f"{found[role][0].name} and {table.name} give different values of {role.upper()}. "
+                "Leave one out, or say what its column is with --columns (p_gen=HEADER, -=HEADER)."
+            )
+    _require_loads(tables, set(found))
+    return {_POWERS[role][0]: total for role, (_, total) in found.items()}
+
+
+def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:
+    """The base voltage of each bus in kV, or 0. One that is alone in the tables holds for all."""
+    base_kv = np.zeros(count)
+    for placed in tables:
+        table = placed.table
+        if (at := table.only("kv")) is None:
+            continue
+        unit = table.headings[at].unit
+        values = np.nan_to_num(table.numbers(at)) / (1000 if unit.startswith("v") else 1)
+        table.used[at] = "base voltage in " + {"": "kV (assumed)", "kv": "kV"}.get(unit, "V")
+        table.require((values >= 0) & (values < 1500), at, "This is no base voltage in kV.")
+        before = base_kv[placed.bus_rows]
+        agrees = (before == 0) | (values == 0) | (before == values)
+        table.require(agrees, at, "Another table gives this bus another base voltage.")
+        base_kv[placed.bus_rows[values > 0]] = values[values > 0]
+    levels = np.unique(base_kv[base_kv > 0])
+    fallback = levels[0] if len(levels) == 1 else units.options.base_kv or 0.0
+    return np.where(base_kv > 0, base_kv, fallback)
+
+
+def _row_powers(placed: Placed, units: Units) -> dict[str, Floats]:
+    table = placed.table
+    columns = {role: units.choose(table, role, _POWERS[role][1], POWER) for role in _POWERS}
+    powers = {}
+    for role, at in columns.items():
+        if at is None:
+            continue
+        if np.nan_to_num(values := table.numbers(at)).any():  # zeros need no unit
+            values = units.megawatts(table, at, columns[_POWERS[role][1]])
+        powers[role] = np.nan_to_num(values)
+    _note_half_blank_loads(table, columns["p"], columns["q"], units)
+    if "q" not in powers and (pf_at := table.only("pf")) is not None:
+        powers |= _from_power_factor(table, pf_at, powers.get("p"), units)
+    if not table.find("from"):
+        powers = {role: values * table.closed() for role, values in powers.items()}
+    if "p" in powers:
+        _check_repeats(placed, (powers["p"] != 0) | (powers.get("q", 0) != 0), units)
+    return powers
+
+
+def _note_half_blank_loads(table: Table, p_at: int | None, q_at: int | None, units: Units) -> None:
+    if p_at is None or q_at is None:
+        return
+    rows = zip(table.rows, table.cells(p_at), table.cells(q_at), strict=True)
+    if numbers := [row.number for row, p, q in rows if bool(p) != bool(q)]:
+        units.note(f"{table.name}: row {listing(numbers)} has P or Q blank; it is read as 0.")
+
+
+def _from_power_factor(
+    table: Table, pf_at: int, p_mw: Floats | None, units: Units
+) -> dict[str, Floats]:
+    s_at = table.only("s")
+    if p_mw is not None:
+        size = p_mw
+    elif s_at is not None:
+        size = np.nan_to_num(units.megawatts(table, s_at))
+    else:
+        return {}
+    pf = np.where(size == 0, 1.0, table.numbers(pf_at))
+    table.require((pf > 0) & (pf <= 1), pf_at, "A power factor lies above 0 and up to 1.")
+    table.used[pf_at] = "lagging power factor"
+    p_mw = size * pf if p_mw is None else p_mw
+    return {"p": p_mw, "q": p_mw * np.sqrt(1 - pf**2) / pf}
+
+
+def _check_repeats(placed: Placed, is_loaded: Bools, units: Units) -> None:
+    """Several loads at a bus add up, unless one looks like a copy of another."""
+    table = placed.table
+    loaded = np.flatnonzero(is_loaded).tolist()
+    counts = Counter(placed.labels[row] for row in loaded)
+    repeated = [bus for bus, count in counts.items() if count > 1]
+    if not repeated:
+        return
+    # In a table of branches, the row of a tie often repeats the load of its receiving bus.
+    compared = table.find("p", "q", "s") if table.find("from") else range(len(table.headings))
+    columns = list(map(table.cells, compared))
+    first_rows: dict[tuple[Label, ...], int] = {}
+    for row in loaded:
+        first = first_rows.setdefault((placed.labels[row], *(c[row] for c in columns)), row)
+        if first != row:
+            units.doubts.append(
+                f"Rows {table.rows[first].number} and {table.rows[row].number} of {table.name} "
+                f"give the same load at bus {placed.labels[row]}. Remove one, or add them up."
+            )
+            return
+    units.note(f"{table.name}: bus {listing(repeated)} has several loads, which are added up.")
+
+
+def _require_loads(tables: list[Placed], roles: set[str]) -> None:
+    if {"p", "q"} <= roles:
+        return
+    unknown = [
+        repr(heading.text[:60])
+        for placed in tables
+        for heading in placed.table.headings
+        if heading.text and heading.role in ("", "load", "s")
+    ]
+    hint = f" Not understood as such: {listing(unknown)}." if unknown else ""
+    if not roles & {"p", "q"}:
+        raise FeederError(
+            f"There are no load columns (P and Q).{hint} Add the file with the loads, or name "
+            "the columns with --columns p=HEADER,q=HEADER."
+        )
+    missing = "q" if "p" in roles else "p"
+    raise FeederError(
+        f"The loads have no {missing.upper()} column.{hint} Add one (Q may be given as a power "
+        f"factor, pf), or name it with --columns {missing}=HEADER."
+    )

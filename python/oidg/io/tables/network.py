@@ -1,0 +1,201 @@
+"""Assemble the tables of one or more files into a draft."""
+
+from itertools import compress
+
+import numpy as np
+
+from oidg.io.draft import Draft, open_branches
+from oidg.io.messages import error_at
+from oidg.io.options import ReadOptions
+from oidg.io.parallel import parallel_groups
+from oidg.io.tables.branches import Links, branch_columns, split_off_source_rows
+from oidg.io.tables.finding import find_tables
+from oidg.io.tables.grids import Grid
+from oidg.io.tables.layouts import ColumnChoices, ask_for_layout, infer_layouts
+from oidg.io.tables.loads import Placed, base_voltages, bus_powers
+from oidg.io.tables.parts import Parts
+from oidg.io.tables.sources import Topology, find_sources
+from oidg.io.tables.table import Table
+from oidg.io.tables.units import IMPEDANCE, POWER, Units
+from oidg.model.errors import FeederError, TopologyError, listing
+from oidg.model.tables import Branches, Buses, Source
+from oidg.model.values import Bools, Floats, Label
+
+#: How near a source's load must be to the sum of the others to be their total, rounded.
+_TOTAL_TOLERANCE = 1e-3
+
+
+@np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
+def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
+    """The network in the grids of all the files."""
+    parts = _sorted_tables(grids, options)
+    units = Units(options)
+    parts.buses += filter(None, map(split_off_source_rows, parts.branches))
+    for table in parts.branches + parts.buses:
+        _refuse_unmodelled(table)
+    links = list(map(Links.read, parts.branches))
+    from_bus = [bus for link in links for bus in link.from_bus]
+    to_bus = [bus for link in links for bus in link.to_bus]
+    labels = list(dict.fromkeys(bus for pair in zip(from_bus, to_bus, strict=True) for bus in pair))
+    if all(isinstance(label, int) for label in labels):
+        labels.sort()
+    row_of = {label: row for row, label in enumerate(labels)}
+    by_bus = [_placed(table, _bus_labels(table, row_of), row_of) for table in parts.buses]
+    placed = by_bus + [_placed(link.table, link.to_bus, row_of) for link in links]
+    powers = bus_powers(placed, len(labels), units)
+    buses = Buses(label=labels, base_kv=base_voltages(placed, len(labels), units), **powers)
+    keyed = [(each.table, each.labels) for each in by_bus]
+    columns = [branch_columns(link, keyed, buses, units) for link in links]
+    branches = Branches(
+        from_bus=from_bus,
+        to_bus=to_bus,
+        in_service=np.concatenate([link.closed for link in links]),
+        **{key: np.concatenate([part[key] for part in columns]) for key in columns[0]},
+    )
+    as_operated = open_branches(branches, options.open_branches)
+    _refuse_duplicates(as_operated, links)
+    sources = find_sources(_topology(buses, as_operated), by_bus, units)
+    _clear_source_rows(powers, [(row_of[source.bus], source) for source in sources], units)
+    used = {table.whole: table for table in parts.buses + parts.branches}
+    return Draft(
+        buses=Buses(label=labels, base_kv=buses.base_kv, **powers),
+        branches=branches,
+        sources=sources,
+        base_mva=options.base_mva or 1.0,
+        name=name,
+        notes=[*map(_columns_note, used.values()), *parts.notes, *units.notes],
+        unit_options=[f"{q.option} {q.choices}" for q in units.assumed or (POWER, IMPEDANCE)],
+        units_assumed=bool(units.assumed),
+        unmodelled=units.doubts,
+    )
+
+
+def _sorted_tables(grids: list[Grid], options: ReadOptions) -> Parts:
+    choices = ColumnChoices(options.columns)
+    tables = [table for grid in grids for table in find_tables(grid, choices)]
+    choices.apply(tables)
+    infer_layouts(tables)
+    parts = Parts()
+    unused = [table for table in tables if not parts.add(table)]
+    if not any(table.rows for table in parts.branches):
+        headers = [repr(h.text[:60]) for table in tables for h in table.headings if h.text]
+        seen = f" The headers are {listing(headers)}." if headers else ""
+        raise FeederError(
+            f"There is no table of branches, with columns such as from, to, R and X.{seen} "
+            "Add its file, or name the columns with --columns from=HEADER,to=HEADER."
+        )
+    files_in_use = {table.grid.file for table in parts.branches + parts.buses}
+    for table in unused:
+        if table.grid.file not in files_in_use and not table.headings:
+            raise ask_for_layout(table)
+        if table.find("p", "q", "r", "x"):
+            raise error_at(
+                table.name,
+                "The table has loads or impedances, but no column says at which bus. Name it with "
+                "--columns bus=HEADER, or from=HEADER,to=HEADER.",
+            )
+        headers = [repr(heading.text[:60]) for heading in table.headings if heading.text]
+        what = f"with the columns {listing(headers, 6)}" if headers else "without a known header"
+        parts.notes.append(
+            f"{table.name}: the table from row {table.rows[0].number} {what} is not used."
+        )
+    with_tables = {id(table.grid) for table in tables}
+    if empty := [grid.name for grid in grids if grid.rows and id(grid) not in with_tables]:
+        parts.notes.append(f"No table was found in {listing(empty)}.")
+    return parts
+
+
+def _refuse_unmodelled(table: Table) -> None:
+    neutral = {"must_be_0": 0, "must_be_1": 1} | ({"shift": 0} if table.find("from") else {})
+    for at in table.find(*neutral):
+        values = table.numbers(at)
+        del table.used[at]
+        heading = table.headings[at]
+        table.require(
+            np.isnan(values) | (values == neutral[heading.role]),
+            at,
+            f"oidg does not model this column of a table, so it must be {neutral[heading.role]}. "
+            f"To go on without it, give --columns skip={heading.text}.",
+        )
+
+
+def _bus_labels(table: Table, row_of: dict[Label, int]) -> list[Label]:
+    """Of a bus's number and its name, the column that the branches go by."""
+    candidates = table.find("bus") or table.find("id")
+    texts = set(map(str, row_of)) if len(candidates) > 1 else set()
+    at = max(candidates, key=lambda at: len(texts.intersection(table.cells(at))))
+    labels = table.labels(at, "bus")
+    if strangers := [row for row, bus in enumerate(labels) if bus not in row_of]:
+        raise table.error(
+            strangers[0],
+            at,
+            f"No branch reaches bus {listing(labels[row] for row in strangers)}, so it is an "
+            "island. Add its branch, or correct or remove the row.",
+        )
+    return labels
+
+
+def _placed(table: Table, labels: list[Label], row_of: dict[Label, int]) -> Placed:
+    return Placed(table, labels, np.array([row_of[bus] for bus in labels], dtype=np.int64))
+
+
+def _topology(buses: Buses, branches: Branches) -> Topology:
+    ends = zip(branches.from_bus, branches.to_bus, strict=True)
+    has_load = (buses.p_load_mw != 0) | (buses.q_load_mvar != 0)
+    return Topology(
+        labels=list(buses.label),
+        closed=list(compress(ends, branches.in_service)),
+        loaded=set(compress(buses.label, has_load & ~_is_total(buses.p_load_mw))),
+    )
+
+
+def _is_total(p_mw: Floats) -> Bools:
+    """For each bus, whether its load is the sum of at least three others, with either sign."""
+    rest = p_mw.sum() - p_mw
+    matches: Bools = np.isclose(np.abs(p_mw), rest, rtol=_TOTAL_TOLERANCE, atol=0)
+    return matches & (rest > 0) & (np.count_nonzero(p_mw) > 3)
+
+
+def _refuse_duplicates(branches: Branches, links: list[Links]) -> None:
+    groups = parallel_groups(branches)
+    if not groups:
+        return
+    places = [(link.table.name, row.number) for link in links for row in link.table.rows]
+    names = [
+        f"{branches.name(rows[0])} ({listing('{} row {}'.format(*places[r]) for r in rows[:3])})"
+        for rows in groups
+    ]
+    raise TopologyError(
+        f"Duplicate branches form loops: {listing(names, 6)}. Remove the repeated rows. If the "
+        "lines truly run in parallel, enter them as one row with their combined impedance."
+    )
+
+
+def _clear_source_rows(
+    powers: dict[str, Floats], sources: list[tuple[int, Source]], units: Units
+) -> None:
+    """Remove what a source's row holds as a result: the feeder's total, or the grid's supply."""
+    p_mw = powers["p_load_mw"]
+    is_total, all_mw = _is_total(p_mw), p_mw.sum()
+    for row, source in sources:
+        load = f"The load of {p_mw[row]:.6g} MW at the source, bus {source.bus},"
+        cleared = ["p_gen_mw", "q_gen_mvar"]
+        if is_total[row]:
+            units.note(f"{load} equals the sum of the rest. It is taken as a total and left out.")
+            cleared += ["p_load_mw", "q_load_mvar"]
+        elif abs(p_mw[row]) > 0.9 * abs(all_mw - p_mw[row]):
+            units.note(f"{load} is kept as a load. If it is a total, set it to 0.")
+        for name in set(cleared) & set(powers):
+            powers[name][row] = 0
+
+
+def _columns_note(table: Table) -> str:
+    used = [f"{table.column_name(at)} = {use}" for at, use in sorted(table.used.items())]
+    others = [
+        table.column_name(at)
+        for at, heading in enumerate(table.headings)
+        if at not in table.used and (heading.text or any(table.cells(at)))
+    ]
+    how = "no known header, so the columns are assumed to be" if table.is_inferred else "columns"
+    rest = f"; not used: {listing(others)}" if others else ""
+    return f"{table.name}: {how} {listing(used, 30)}{rest}."

@@ -1,0 +1,147 @@
+"""Sort tables into those of branches and those of buses, and drop the rows that are not data."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from oidg.io.messages import error_at
+from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric
+from oidg.io.tables.grids import SPACES, Row
+from oidg.io.tables.headers import Heading
+from oidg.io.tables.table import Table
+from oidg.model.errors import listing
+
+LOAD_ROLES = ("p", "q", "s", "pf", "p_gen", "q_gen", "b_shunt", "g_shunt")
+_BUS_ROLES = (*LOAD_ROLES, "type", "slack", "v", "kv")
+_QUANTITIES = ("r", "x", "p", "q", "s", "p_gen", "q_gen", "b_shunt")
+_TOTAL = re.compile(r"(?:grand |sub ?)?(?:totale?s?|sum|summe|suma|Σ)\b", re.IGNORECASE)
+_GENERATORS = re.compile(r"(?<![a-z])(?:s?gens?|generat\w+|dgs?|ders?|pvs?|solar|wind)(?![a-z])")
+_CAPACITORS = re.compile(r"(?<![a-z])(?:caps?|capacitors?)(?![a-z])")
+
+
+@dataclass
+class Parts:
+    """The tables by what their rows are. One table with both side by side is in both lists."""
+
+    branches: list[Table] = field(default_factory=list)
+    buses: list[Table] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, table: Table) -> bool:
+        """Take a table in. False if it holds neither branches nor buses."""
+        _settle_roles(table, self.notes)
+        if table.find("from") and table.find("to"):
+            if table.find("bus") and table.find(*LOAD_ROLES):
+                beside = _keeping(table, lambda role: role in (*_BUS_ROLES, "bus"))
+                self.buses.append(self._data_only(beside, beside.find("bus")[:1]))
+                table = _keeping(table, lambda role: role not in (*_BUS_ROLES, "bus"))
+            self.branches.append(
+                self._data_only(table, table.find("from")[:1] + table.find("to")[:1])
+            )
+            return True
+        keys = table.find("bus") or table.find("id")
+        if not keys or not table.find(*_BUS_ROLES, "r"):
+            return False
+        self.buses.append(self._data_only(table, keys[:1]))
+        return True
+
+    def _data_only(self, table: Table, keys: list[int]) -> Table:
+        quantities = table.find(*_QUANTITIES)
+        is_numbered = count_numeric(table.cells(keys[0])) > len(table.rows) / 2
+        kept, skipped = [], []
+        for row in table.rows:
+            cells = row.cells + [""] * (len(table.headings) - len(row.cells))
+            if all(looks_numeric(cells[at]) for at in keys):
+                kept.append(row)
+            elif all(cells[at] in BLANKS for at in keys) and not _has_value(cells, quantities):
+                continue  # a legend, or the longer table beside this one
+            elif _is_remark(cells, keys, quantities, is_numbered=is_numbered):
+                skipped.append(row.number)
+            else:
+                kept.append(row)
+        if kept and _is_unnamed_total(table, kept, keys):
+            skipped.append(kept.pop().number)
+        if skipped:
+            self.notes.append(
+                f"{table.name}: row {listing(skipped)} is a total or a remark, not read."
+            )
+        table.rows = kept
+        for row in kept:
+            if len(row.cells) != len(table.headings):
+                _check_length(table, row)
+        return table
+
+
+def _keeping(table: Table, keeps: Callable[[str], bool]) -> Table:
+    headings = [h if keeps(h.role) else Heading(text=h.text) for h in table.headings]
+    return replace(table, headings=headings)
+
+
+def _settle_roles(table: Table, notes: list[str]) -> None:
+    """Decide the roles that depend on the other columns, or on the table's name."""
+    changes: dict[str, str] = {}
+    has = {heading.role for heading in table.headings}
+    if "r" in has and "bus" in has and len(has & {"from", "to"}) == 1:
+        changes["bus"] = "to" if "from" in has else "from"  # bus and parent, or bus_i and bus_j
+    elif "to" in has and "from" not in has:
+        changes["to"] = "type" if "bus" in has else "bus"  # Tb, the type of bus
+    name = (table.grid.part or table.grid.file).lower()
+    if "from" not in has and not re.search("load|bus|node|demand", name):
+        if _GENERATORS.search(name):
+            changes |= {"p": "p_gen", "q": "q_gen"}
+        elif _CAPACITORS.search(name) and "p" not in has:
+            changes["q"] = "b_shunt"
+    table.headings = [replace(h, role=changes.get(h.role, h.role)) for h in table.headings]
+    vague = table.find("load")
+    if "p" not in has and len(vague) == (1 if has & {"q", "pf"} else 2):
+        for at, role in zip(vague, "pq", strict=False):
+            table.headings[at] = replace(table.headings[at], role=role)
+            notes.append(f"{table.name}: {table.column_name(at)} is assumed to be {role.upper()}.")
+
+
+def _has_value(cells: list[str], columns: list[int]) -> bool:
+    return any(looks_numeric(cells[at]) and cells[at].strip("0.,") for at in columns)
+
+
+def _is_remark(
+    cells: list[str], keys: list[int], quantities: list[int], *, is_numbered: bool
+) -> bool:
+    if _TOTAL.match(next(filter(None, cells))) or any(_TOTAL.fullmatch(cells[at]) for at in keys):
+        return is_numbered or len(keys) == 1 or any(cells[at] in BLANKS for at in keys)
+    if any(looks_numeric(cells[at]) for at in keys):
+        return False
+    filled = len(cells) - cells.count("")
+    if is_numbered:
+        return count_numeric(cells) < filled / 2 or not _has_value(cells, quantities)
+    # Among named buses, only a lone sentence can be told from a row with its values missing.
+    return filled == 1 and (len(keys) == 2 or " " in "".join(cells))
+
+
+def _is_unnamed_total(table: Table, rows: list[Row], keys: list[int]) -> bool:
+    """Whether the last row has no bus, and the sum of the loads above it."""
+    loads = table.find("p")[:1]
+    if not loads or any(cell not in BLANKS for at in keys for cell in rows[-1].cells[at : at + 1]):
+        return False
+    *above, last = replace(table, rows=rows).numbers(loads[0]).tolist()
+    return math.isclose(sum(p for p in above if not math.isnan(p)), last, rel_tol=1e-3)
+
+
+def _check_length(table: Table, row: Row) -> None:
+    """Refuse a row whose cells may have slipped into the wrong columns."""
+    width = len(table.headings)
+    missing = {heading.role for heading in table.headings[len(row.cells) :]}
+    may_have_slipped = table.grid.separator == SPACES and len(row.cells) < width
+    is_tie_without_load = missing == {"p", "q"} and table.find("from")
+    lacks_cells = (may_have_slipped or missing & {"q", "status"}) and not is_tie_without_load
+    if count_numeric(row.cells[width:]) or (lacks_cells and not _only_remarks_lack(table, row)):
+        raise error_at(
+            f"{table.name}, row {row.number}",
+            f"The row has {len(row.cells)} cells where the table has {width} columns. "
+            "Look for a missing value, or a separator within a number or name.",
+        )
+
+
+def _only_remarks_lack(table: Table, row: Row) -> bool:
+    lacking = table.headings[len(row.cells) :]
+    return all(re.match(r"(?i)note|remark|comment", heading.text) for heading in lacking)

@@ -1,0 +1,134 @@
+"""Which bus the grid feeds, and at what voltage, where a table may or may not say."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from oidg.io.draft import find_buses
+from oidg.io.groups import Groups
+from oidg.io.tables.cells import looks_numeric, parse_label
+from oidg.io.tables.loads import Placed
+from oidg.io.tables.units import Units
+from oidg.model.errors import FeederError, listing
+from oidg.model.tables import Source
+from oidg.model.values import Label
+
+_SOURCE_WORD = re.compile(
+    r"(?:slack|swing|ref|reference|source|substation|sub|ss|grid|sl|sw)(?:[ _-]?bus)?",
+    re.IGNORECASE,
+)
+#: Bus types are coded in several ways. By the code of most buses, those that can mark a source.
+_SOURCE_CODES: dict[str, tuple[str, ...]] = {"1": ("3", "0"), "0": ("3", "1"), "3": ("1", "0")}
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The buses, the closed branches between them, and the buses that have a load."""
+
+    labels: list[Label]
+    closed: list[tuple[Label, Label]]
+    loaded: set[Label]
+
+
+def find_sources(topology: Topology, tables: list[Placed], units: Units) -> tuple[Source, ...]:
+    """The sources by option, else by a type column, else by the shape of the feeder."""
+    buses = find_buses(units.options.sources, tuple(topology.labels))
+    marked = _marked(topology, tables, buses, units)
+    if not buses and not marked:
+        bus, reason = _inferred(topology)
+        units.note(f"Bus {bus} is assumed to be the source, since {reason} (--source sets it).")
+        marked = [bus]
+    voltages = _set_voltages(tables, set(buses or marked), units)
+    return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in buses or marked)
+
+
+def _marked(
+    topology: Topology, tables: list[Placed], named: list[Label], units: Units
+) -> list[Label]:
+    receiving = {end for _, end in topology.closed}
+    for placed in tables:
+        for at in placed.table.find("slack", "type"):
+            cells = placed.table.cells(at)
+            codes = [
+                str(parse_label(cell)) if looks_numeric(cell) else cell.lower() for cell in cells
+            ]
+            is_flag = placed.table.headings[at].role == "slack"
+            by_word = {code for code in set(codes) if _SOURCE_WORD.fullmatch(code)}
+            marks = {"1", "true", "yes"} if is_flag else by_word or _source_code(codes)
+            typed = list(zip(placed.labels, codes, strict=True))
+            buses = list(dict.fromkeys(bus for bus, code in typed if code in marks))
+            # A "type" may as well be a class of customer, whose buses are loaded and fed.
+            is_customer = any(bus in topology.loaded and bus in receiving for bus in buses)
+            if not buses or (is_customer and not is_flag and not by_word):
+                continue
+            placed.table.used[at] = "bus type"
+            if held := [bus for bus, code in typed if code in ("2", "pv") and bus not in named]:
+                units.doubts.append(
+                    f"Bus {listing(held)} has the type of a voltage-controlled generator (PV) in "
+                    f"{placed.table.name}, which is not modelled. Make it a load bus."
+                )
+            return buses
+    return []
+
+
+def _source_code(codes: list[str]) -> set[str]:
+    counts = Counter(codes)
+    commonest = max(counts, key=lambda code: (counts[code], code == "1"), default="")
+    return set([code for code in _SOURCE_CODES.get(commonest, ()) if code in counts][:1])
+
+
+def _inferred(topology: Topology) -> tuple[Label, str]:
+    """Direction, numbering and loads each point to a source. It is taken unless they disagree."""
+    groups = Groups(topology.closed)
+    sizes = Counter(map(groups.of, topology.labels))
+    # The rest are islands, which Feeder names.
+    main = groups.of(topology.labels[0]) if len(sizes) == 1 else _main_part(topology, groups, sizes)
+    labels = [bus for bus in topology.labels if groups.of(bus) == main]
+    receiving = {end for _, end in topology.closed}
+    roots = [bus for bus in labels if bus not in receiving]
+    unloaded = [bus for bus in labels if bus not in topology.loaded]
+    by_name = [bus for bus in labels if isinstance(bus, str) and _SOURCE_WORD.fullmatch(bus)]
+    first = labels[0]
+    if len(by_name) == 1 and (by_name[0] in roots or by_name[0] in unloaded):
+        return by_name[0], "it is named so"
+    is_leaf = sum(first in pair for pair in topology.closed) == 1
+    first_fits = first in (0, 1) and first in unloaded and (is_leaf or first in roots)
+    if len(roots) == 1 and (roots[0] == first or not first_fits):
+        if roots[0] in unloaded or len(unloaded) != 1 or roots[0] == first:
+            return roots[0], "no branch runs to it"
+    elif len(unloaded) == 1:
+        return unloaded[0], "it alone has no load"
+    elif first_fits and not (len(roots) == 1 and roots[0] in unloaded):
+        return first, "it has the lowest number and no load"
+    if len(topology.closed) >= len(topology.labels):
+        return first, "it comes first"  # there is a loop, which matters more
+    candidates = dict.fromkeys([*([first] if first_fits else []), *roots, *unloaded])
+    raise FeederError(
+        f"Nothing shows which bus is the source; it could be {listing(candidates, 6)}. "
+        "Name it with --source BUS."
+    )
+
+
+def _main_part(topology: Topology, groups: Groups, sizes: Counter[Label]) -> Label:
+    first = topology.labels[0]
+    return groups.of(first) if first in (0, 1) else sizes.most_common(1)[0][0]
+
+
+def _set_voltages(tables: list[Placed], sources: set[Label], units: Units) -> dict[Label, float]:
+    voltages: dict[Label, float] = {}
+    # A generator's set point overrides the bus table's starting value.
+    for placed in sorted(tables, key=lambda placed: bool(placed.table.find("p_gen"))):
+        table = placed.table
+        rows = [row for row, bus in enumerate(placed.labels) if bus in sources]
+        for at in table.find("v")[:1] if rows and not table.find("from") else ():
+            values = replace(table, rows=[table.rows[row] for row in rows]).numbers(at).tolist()
+            for row, v_pu in zip(rows, values, strict=True):
+                if 0.5 < v_pu < 1.5:
+                    voltages[placed.labels[row]] = v_pu
+                    table.used[at] = "source voltage in pu"
+                else:
+                    table.used.pop(at, None)
+    for bus, v_pu in voltages.items():
+        if v_pu != 1:
+            units.note(f"The source at bus {bus} is held at {v_pu:g} pu, as its row says.")
+    return voltages

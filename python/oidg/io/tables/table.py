@@ -1,0 +1,130 @@
+"""A table whose columns have roles, and the reading of those columns with errors in place."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from oidg.io.messages import error_at
+from oidg.io.tables.cells import BLANKS, decimal_marks, parse_closed, parse_label, parse_number
+from oidg.io.tables.grids import Grid, Row
+from oidg.io.tables.headers import Heading
+from oidg.model.errors import FeederError, listing
+from oidg.model.values import Bools, Floats, Label
+
+_T = TypeVar("_T")
+_TEXT_ROLES = ("", "from", "to", "bus", "id", "type", "status", "open", "slack")
+
+
+@dataclass(eq=False)
+class Table:
+    """Rows under one header. Without a header, `headings` is empty until roles are found."""
+
+    grid: Grid
+    rows: list[Row]
+    headings: list[Heading] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)
+    #: Whether the roles are inferred from the numbers.
+    is_inferred: bool = False
+    #: What each column was read as, by its position.
+    used: dict[int, str] = field(default_factory=dict)
+    #: The same object in all the pieces that are split off one table.
+    whole: object = field(default_factory=object)
+
+    @property
+    def name(self) -> str:
+        """The table in a message."""
+        return self.grid.name
+
+    @property
+    def width(self) -> int:
+        """The number of columns up to the last that holds anything."""
+        width = 0
+        for row in self.rows:
+            while any(row.cells[width:]):
+                width += 1
+        return width
+
+    def find(self, *roles: str) -> list[int]:
+        """The positions of the columns with any of these roles."""
+        return [at for at, heading in enumerate(self.headings) if heading.role in roles]
+
+    def only(self, role: str, among: list[int] | None = None) -> int | None:
+        """The one column with a role, if there is one."""
+        found = self.find(role) if among is None else among
+        if len(found) > 1:
+            raise error_at(
+                self.name,
+                f"The columns {listing(map(self.column_name, found))} could each be {role}. "
+                f"Choose with --columns {role}=HEADER, or name all columns in order.",
+            )
+        return found[0] if found else None
+
+    def column_name(self, at: int) -> str:
+        """A column by its header, or else by its number."""
+        text = self.headings[at].text if at < len(self.headings) else ""
+        return repr(text[:60]) if text else str(at + 1)
+
+    def error(self, row: int, at: int, message: str) -> Exception:
+        """An error in one cell."""
+        where = f"{self.name}, row {self.rows[row].number}, column {self.column_name(at)}"
+        return error_at(where, message)
+
+    def cells(self, at: int) -> list[str]:
+        """The text in a column."""
+        return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
+
+    def labels(self, at: int, role: str) -> list[Label]:
+        """A column of buses."""
+        self.used[at] = role
+        return self._parsed(at, parse_label)
+
+    def numbers(self, at: int) -> Floats:
+        """A column of numbers, with NaN for blanks."""
+        self.used.setdefault(at, self.headings[at].role)
+        mark = self._decimal_mark
+
+        def parse(cell: str) -> float:
+            return math.nan if cell in BLANKS else parse_number(cell, mark)
+
+        return np.array(self._parsed(at, parse), dtype=np.float64)
+
+    def require(self, holds: Bools, at: int, message: str) -> None:
+        """Raise at the first row where a condition fails."""
+        if not holds.all():
+            raise self.error(int(holds.argmin()), at, message)
+
+    def closed(self) -> Bools:
+        """For each row, whether every status column has it in service."""
+        closed = np.ones(len(self.rows), dtype=np.bool_)
+        for at in self.find("status", "open"):
+            role = self.used[at] = self.headings[at].role
+            parse = parse_closed if role == "status" else _parse_not_open
+            closed &= np.array(self._parsed(at, parse), dtype=np.bool_)
+        return closed
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        columns = [
+            at for at, heading in enumerate(self.headings) if heading.role not in _TEXT_ROLES
+        ]
+        cells = {cell for at in columns for cell in self.cells(at)}
+        if marks := decimal_marks(cells):
+            return marks.pop() if len(marks) == 1 else None
+        # Unproven, a point marks decimals, except among commas or in a file from a comma country.
+        return None if self.grid.separator == ";" or any("," in c for c in cells) else "."
+
+    def _parsed(self, at: int, parse: Callable[[str], _T]) -> list[_T]:
+        values: list[_T] = []
+        try:
+            values.extend(map(parse, self.cells(at)))
+        except FeederError as error:
+            raise self.error(len(values), at, str(error)) from None
+        return values
+
+
+def _parse_not_open(cell: str) -> bool:
+    return parse_closed(cell, yes_is_closed=False)

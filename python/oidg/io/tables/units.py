@@ -1,0 +1,156 @@
+"""The unit of each column: from its header, then from the options, and last by assumption."""
+
+import re
+from dataclasses import dataclass, field
+
+from oidg.io.messages import error_at, quoted
+from oidg.io.options import ReadOptions
+from oidg.io.tables.table import Table
+from oidg.model.errors import FeederError
+from oidg.model.values import Floats
+
+_KM_PER_UNIT = {
+    "km": 1.0,
+    "mi": 1.609344,
+    "kft": 0.3048,
+    "1000ft": 0.3048,
+    "f": 3.048e-4,
+    "m": 1e-3,
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Loads or impedances: the option that names their unit, and the unit usual in the field."""
+
+    name: str
+    option: str
+    choices: str
+    usual: str
+    #: Finds the usual unit in a title, and any other unit that follows no number.
+    usual_words: str
+    other_words: str
+
+
+_PER_UNIT = r"p\.?u\b|per[ -]unit"
+POWER = Quantity(
+    "loads", "--load-unit", "W|kW|MW|pu", "kW", r"kw|kvar", rf"mw\b|mvar|watts|{_PER_UNIT}"
+)
+IMPEDANCE = Quantity("impedances", "--impedance-unit", "ohm|pu", "ohm", "ohm|ω", _PER_UNIT)
+
+
+@dataclass
+class Units:
+    """Converts columns, and keeps what it had to assume."""
+
+    options: ReadOptions
+    notes: list[str] = field(default_factory=list)
+    assumed: list[Quantity] = field(default_factory=list)
+    #: Faults that a loop would explain, and that therefore wait for the check of the topology.
+    doubts: list[str] = field(default_factory=list)
+
+    def choose(self, table: Table, role: str, partner: str, quantity: Quantity) -> int | None:
+        """The column for a role. Of several units: one that its partner has too, pu last."""
+        found = table.find(role)
+        units = {table.headings[at].unit for at in found}
+        complete = units & {table.headings[at].unit for at in table.find(partner)}
+        wants_pu = self._option(quantity) == "pu"
+        best = max(
+            sorted(units),
+            key=lambda u: (u in complete, (u == "pu") == wants_pu, "per" not in u),
+            default="",
+        )
+        return table.only(role, [at for at in found if table.headings[at].unit == best])
+
+    def unit(self, table: Table, at: int, partner: int | None, quantity: Quantity) -> str:
+        """The unit of a column, in lower case. Q shares that of P, and X that of R."""
+        option = self._option(quantity)
+        stated = table.headings[at].unit or (
+            "" if partner is None else table.headings[partner].unit
+        )
+        if stated and option and _scale(stated, quantity) != _scale(option.lower(), quantity):
+            self.note(f"{table.name}: the header's unit holds, not {quantity.option} {option}.")
+        if not stated and not option:
+            self._assume(table, quantity)
+        return stated or (option or quantity.usual).lower()
+
+    def megawatts(self, table: Table, at: int, partner: int | None = None) -> Floats:
+        """A column of power in MW, Mvar or MVA."""
+        return self.in_mega(table, at, self.unit(table, at, partner, POWER))
+
+    def in_mega(self, table: Table, at: int, unit: str) -> Floats:
+        """A column of power in a known unit, in MW, Mvar or MVA."""
+        values = table.numbers(at)
+        table.used[at] = (
+            f"{table.headings[at].role} in {_power_name(unit, table.headings[at].role)}"
+        )
+        if unit == "pu":
+            return values * self.base_mva()
+        return values / {"m": 1.0, "k": 1e3}.get(unit[0], 1e6)
+
+    def base_mva(self) -> float:
+        """The base that per-unit data need."""
+        if self.options.base_mva is None:
+            raise FeederError(
+                "Per-unit values need their base power. State it, as in --base-mva 10."
+            )
+        return self.options.base_mva
+
+    def note(self, text: str) -> None:
+        """Record an assumption, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def _option(self, quantity: Quantity) -> str | None:
+        return self.options.load_unit if quantity is POWER else self.options.impedance_unit
+
+    def _assume(self, table: Table, quantity: Quantity) -> None:
+        titles = " ".join(table.titles).lower()
+        other = re.search(rf"(?<![\w.])(?<![0-9] )(?:{quantity.other_words})", titles)
+        if other and not re.search(quantity.usual_words, titles):
+            raise error_at(
+                table.name,
+                f"The columns state no unit for the {quantity.name}, and a title mentions "
+                f"{quoted(other[0])}. State the unit with {quantity.option} {quantity.choices}.",
+            )
+        if quantity not in self.assumed:
+            self.assumed.append(quantity)
+            self.note(
+                f"No unit is stated for the {quantity.name}; {quantity.usual} is assumed "
+                f"({quantity.option} sets it)."
+            )
+
+
+def per_length(table: Table, at: int, unit: str) -> Floats | float:
+    """The lengths by which a column in a unit such as ohm/km is multiplied, or else 1."""
+    per = re.search(r"per(?!cent)(.+)", unit)
+    if per is None:
+        return 1.0
+    length_at = table.only("length")
+    if length_at is None:
+        raise error_at(
+            table.name,
+            f"Column {table.column_name(at)} is per length, and no column gives the length. "
+            "Name it with --columns length_km=HEADER.",
+        )
+    length_unit = table.headings[length_at].unit or per[1]
+    lengths = table.numbers(length_at)
+    table.require(lengths >= 0, length_at, "The length must be a number, 0 or more.")
+    stated = "" if table.headings[length_at].unit else " (assumed)"
+    table.used[length_at] = f"length in {length_unit}{stated}"
+    return lengths * (_kilometres(length_unit) / _kilometres(per[1]))
+
+
+def _kilometres(unit: str) -> float:
+    return next(km for start, km in _KM_PER_UNIT.items() if unit.startswith(start))
+
+
+def _scale(unit: str, quantity: Quantity) -> str:
+    if unit in ("pu", "percent"):
+        return "pu"
+    return _power_name(unit, "p") if quantity is POWER else "ohm"
+
+
+def _power_name(unit: str, role: str) -> str:
+    base = {"q": "var", "b": "var", "s": "VA", "r": "VA"}.get(role[0], "W")
+    return unit if unit == "pu" else {"m": "M", "k": "k"}.get(unit[0], "") + base
