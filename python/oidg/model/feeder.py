@@ -17,6 +17,8 @@ from oidg.model.tables import Branches, Buses, Source, check_column, label_colum
 from oidg.model.values import Floats, Ints, Label, as_label, as_number
 
 _MOST_LABELS_TO_SUGGEST_FROM = 10_000
+_TABLE_ENTRIES_PER_BUS = 8
+_LEAST_TABLE_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -170,6 +172,18 @@ class Feeder:
         return {str(label): row for row, label in enumerate(self.buses.label)}
 
     @cached_property
+    def _row_table(self) -> Ints | None:
+        """The row of each integer label at `label + 1`, and -1 between them and at both ends."""
+        labels = self.buses.label
+        longest = _TABLE_ENTRIES_PER_BUS * len(labels) + _LEAST_TABLE_ENTRIES
+        numbers = [label for label in labels if type(label) is int and 0 <= label < longest]
+        if len(numbers) < len(labels):
+            return None
+        table = np.full(max(numbers) + 3, -1, dtype=np.int64)
+        table[np.add(numbers, 1)] = np.arange(len(labels))
+        return table
+
+    @cached_property
     def _network(self) -> _core.Network:
         buses, branches = self.buses, self.branches
         try:
@@ -185,6 +199,10 @@ class Feeder:
             raise self._loop_error(*error.args) from None
         except _core.IslandError as error:
             raise self._island_error(*error.args) from None
+        except InputError:
+            raise
+        except ValueError as error:
+            raise FeederError(f"{self.name} cannot be solved: {error}.") from None
 
     def _end_rows(self, end: str) -> Ints:
         labels = getattr(self.branches, end)

@@ -1,0 +1,117 @@
+"""Which limits a plan breaks, and which it only just keeps."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from oidg.analysis.power_flow import PowerFlow
+from oidg.model.dg import DG
+from oidg.model.documents import fields_of
+from oidg.model.feeder import Feeder
+from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.penetration import PenetrationCap
+from oidg.model.values import Label
+
+Kind = Literal["v_min", "v_max", "thermal", "penetration", "site", "size", "pf", "collapse"]
+
+#: A limit binds if the plan is this close to it.
+BINDING_MARGIN = 1e-6
+
+_SUBJECTS: dict[Kind, str] = {
+    "v_min": "Voltage",
+    "v_max": "Voltage",
+    "thermal": "Flow",
+    "penetration": "Total DG size",
+    "site": "The number of units",
+    "size": "Unit size",
+    "pf": "Power factor",
+    "collapse": "The load factor",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraint:
+    """One limit at one place, and the plan's value there. `branch` is (from_bus, to_bus)."""
+
+    kind: Kind
+    value: float
+    limit: float
+    unit: str = ""
+    bus: Label | None = None
+    branch: tuple[Label, Label] | None = None
+    is_upper: bool = True
+
+    @property
+    def excess(self) -> float:
+        """How far the value is beyond the limit, in `unit`; negative within it."""
+        return self.value - self.limit if self.is_upper else self.limit - self.value
+
+    @property
+    def severity(self) -> float:
+        """The excess on one scale for all kinds: in pu for a voltage, else as a fraction."""
+        return self.excess / self.limit if self.unit != "pu" and self.limit > 0 else self.excess
+
+    @property
+    def place(self) -> str:
+        """Where the limit applies, such as "bus 18" or "branch 1-2"; "" for the whole plan."""
+        if self.branch is not None:
+            return "branch {}-{}".format(*self.branch)
+        return "" if self.bus is None else f"bus {self.bus}"
+
+    def __str__(self) -> str:
+        if self.kind == "collapse":
+            return "The power flow has no solution at today's load."
+        unit = f" {self.unit}".rstrip()
+        subject = _SUBJECTS[self.kind] + (f" at {self.place}" if self.place else "")
+        if abs(self.severity) <= BINDING_MARGIN and self.severity <= LIMIT_TOLERANCE:
+            side = "upper" if self.is_upper else "lower"
+            return f"{subject} is at its {side} limit of {self.limit:.5g}{unit}."
+        side = "above" if self.value > self.limit else "below"
+        return (
+            f"{subject} is {self.value:.5g}{unit}, {abs(self.excess):.3g}{unit} {side} "
+            f"its limit of {self.limit:.5g}{unit}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constraint as it stands in JSON."""
+        return fields_of(self) | {"excess": self.excess, "message": str(self)}
+
+
+def network_constraints(flow: PowerFlow, limits: Limits) -> Iterator[Constraint]:
+    """The voltage and thermal limits that are broken or bind."""
+    buses, branches = flow.feeder.buses, flow.feeder.branches
+    sides: tuple[tuple[Kind, float, int], ...] = (
+        ("v_min", limits.v_min_pu, -1),
+        ("v_max", limits.v_max_pu, 1),
+    )
+    for kind, limit, sign in sides:
+        for row in np.flatnonzero(sign * (flow.v_pu - limit) >= -BINDING_MARGIN):
+            value, bus = float(flow.v_pu[row]), buses.label[row]
+            yield Constraint(
+                kind=kind, value=value, limit=limit, unit="pu", bus=bus, is_upper=sign > 0
+            )
+    s_mva, ratings_mva = flow.s_mva, limits.ratings_mva(flow.feeder)
+    for row in np.flatnonzero(s_mva / ratings_mva >= 1 - BINDING_MARGIN):
+        yield Constraint(
+            kind="thermal",
+            value=float(s_mva[row]),
+            limit=float(ratings_mva[row]),
+            unit="MVA",
+            branch=(branches.from_bus[row], branches.to_bus[row]),
+        )
+
+
+def plan_constraints(
+    feeder: Feeder, dgs: tuple[DG, ...], cap: PenetrationCap
+) -> Iterator[Constraint]:
+    """The penetration cap, and each bus that has more units than it may."""
+    if dgs:
+        total = sum(dg.s_mva for dg in dgs)
+        yield Constraint(kind="penetration", value=total, limit=cap.total, unit=cap.unit)
+    for row, count in Counter(feeder.bus_index(dg.bus) for dg in dgs).items():
+        allowed = int(feeder.parent_index[row] >= 0)
+        if count > allowed:
+            yield Constraint(kind="site", value=count, limit=allowed, bus=feeder.buses.label[row])

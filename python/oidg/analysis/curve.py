@@ -1,0 +1,55 @@
+"""The PV curve: every bus's voltage as the load grows to the nose."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oidg.analysis.loadability import lambda_max
+from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.analysis.power_flow import try_power_flow
+from oidg.model.dg import DG, as_plan
+from oidg.model.errors import InputError, NoSolutionError
+from oidg.model.feeder import Feeder
+from oidg.model.values import Floats, Label, as_count
+
+_NOSE_TOLERANCE = 1e-9
+_MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PVCurve:
+    """The stable half of the curve. `v_pu` is (points, buses); its last point is the nose."""
+
+    feeder: Feeder
+    lambda_max: float
+    load_factor: Floats = field(repr=False)
+    v_pu: Floats = field(repr=False)
+
+    @property
+    def weakest_bus(self) -> Label:
+        """The bus with the lowest voltage at the nose."""
+        return self.feeder.buses.label[int(self.v_pu[-1].argmin())]
+
+
+def pv_curve(feeder: FeederLike, dgs: Iterable[DG] | None = (), *, points: int = 40) -> PVCurve:
+    """Solve from no load up to λmax, with the points closer together near the nose.
+
+    Light loads at which the feeder cannot export its generation are left out.
+    """
+    feeder, plan = as_feeder(feeder), as_plan(dgs)
+    points = as_count("points", points, least=2, most=_MOST_POINTS)
+    nose = lambda_max(feeder, plan, method="bisection", tol=_NOSE_TOLERANCE)
+    if math.isinf(nose):
+        raise InputError(f"{feeder.name} never collapses, so it has no PV curve. Give it load.")
+    factors = nose * (1 - np.linspace(1, 0, points) ** 2)
+    flows = [flow for factor in factors if (flow := try_power_flow(feeder, plan, float(factor)))]
+    if not flows:
+        raise NoSolutionError(f"{feeder.name} has a solution only at the nose, λ = {nose:.6g}.")
+    return PVCurve(
+        feeder=feeder,
+        lambda_max=nose,
+        load_factor=np.array([flow.load_factor for flow in flows]),
+        v_pu=np.array([flow.v_pu for flow in flows]),
+    )

@@ -1,0 +1,81 @@
+"""The load at which the first voltage or thermal limit breaks, long before the collapse."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from oidg.analysis.constraints import network_constraints
+from oidg.analysis.power_flow import try_power_flow
+from oidg.model.dg import DG
+from oidg.model.feeder import Feeder
+from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.values import Label
+
+_SCAN_POINTS = 16
+_HALVINGS = 26
+#: How far to look on a feeder that never collapses.
+_FARTHEST_LOAD_FACTOR = 1e6
+_NAMES = {"v_min": "lower voltage limit", "v_max": "upper voltage limit", "thermal": "rating"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstLimit:
+    """The limit that ends the range of loads within all voltage and thermal limits.
+
+    If a limit is broken today, `load_factor` is below 1: the load would have to fall that far.
+    It is None if no lighter load keeps the limits either; the limit is then today's worst.
+    The kind is "collapse" if the nose comes before any limit.
+    """
+
+    load_factor: float | None
+    kind: Literal["v_min", "v_max", "thermal", "collapse"]
+    bus: Label | None = None
+    branch: tuple[Label, Label] | None = None
+
+    def __str__(self) -> str:
+        if self.kind == "collapse":
+            return "voltage collapse"
+        if self.branch is not None:
+            return "rating of branch {}-{}".format(*self.branch)
+        return f"{_NAMES[self.kind]} at bus {self.bus}"
+
+
+def first_limit(feeder: Feeder, dgs: tuple[DG, ...], limits: Limits, nose: float) -> FirstLimit:
+    """Scan from today's load up to the nose, or down if a limit is broken, and then bisect."""
+    ratings_mva = limits.ratings_mva(feeder)
+
+    def holds(load_factor: float) -> bool:
+        flow = try_power_flow(feeder, dgs, load_factor) if load_factor <= nose else None
+        return flow is not None and LIMIT_TOLERANCE >= max(
+            limits.v_min_pu - flow.v_min_pu,
+            flow.v_max_pu - limits.v_max_pu,
+            (flow.s_mva / ratings_mva).max() - 1,
+        )
+
+    def broken_at(load_factor: float, reported: float | None) -> FirstLimit:
+        flow = try_power_flow(feeder, dgs, load_factor)
+        near = network_constraints(flow, limits) if flow else ()
+        worst = max(near, key=lambda constraint: constraint.severity, default=None)
+        if worst is None or worst.kind not in ("v_min", "v_max", "thermal"):
+            return FirstLimit(load_factor=reported, kind="collapse")
+        return FirstLimit(load_factor=reported, kind=worst.kind, bus=worst.bus, branch=worst.branch)
+
+    top = nose * (1 - 1e-6) if math.isfinite(nose) else _FARTHEST_LOAD_FACTOR
+    today = min(1.0, top)
+    holds_today = holds(today)
+    if holds_today:
+        scan = np.geomspace(today, top, _SCAN_POINTS).tolist()
+    else:
+        scan = np.linspace(today, 0, 2 * _SCAN_POINTS).tolist()
+    change = next((k for k in range(1, len(scan)) if holds(scan[k]) != holds_today), None)
+    if change is None:
+        return (
+            FirstLimit(load_factor=nose, kind="collapse") if holds_today else broken_at(today, None)
+        )
+    within, beyond = sorted(scan[change - 1 : change + 1])
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (within + beyond)
+        within, beyond = (middle, beyond) if holds(middle) else (within, middle)
+    return broken_at(beyond, within)

@@ -1,0 +1,30 @@
+"""Results as strict JSON values."""
+
+import math
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+#: The version of every JSON document. Keys may be added without raising it.
+SCHEMA_VERSION = 1
+
+
+def jsonable(value: Any) -> Any:
+    """Plain dicts, lists and scalars. NaN and infinity, which JSON lacks, become None."""
+    if hasattr(value, "to_dict"):
+        return jsonable(value.to_dict())
+    if is_dataclass(value):
+        return fields_of(value)
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def fields_of(record: Any) -> dict[str, Any]:
+    """The fields of a dataclass as JSON values, but for the bulky ones that its repr omits."""
+    return {f.name: jsonable(getattr(record, f.name)) for f in fields(record) if f.repr}

@@ -1,0 +1,48 @@
+"""The cap on the total size of the new units."""
+
+import math
+from dataclasses import dataclass
+
+from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
+from oidg.model.values import as_number
+
+#: A bare number above this is far more likely a percentage than a multiple of the load.
+_LARGEST_BARE_FRACTION = 4.0
+
+
+def as_penetration(value: float | str) -> float:
+    """A fraction of the load, from 0.6, "0.6" or "60%"."""
+    if isinstance(value, str):
+        text = value.strip()
+        try:
+            number = float(text.removesuffix("%"))
+        except ValueError:
+            raise InputError(
+                f"penetration must be a fraction (0.6) or a percentage (60%), not {value!r}."
+            ) from None
+        if text.endswith("%"):
+            return as_number("penetration", number / 100, above=0)
+        value = number
+    fraction = as_number("penetration", value, above=0)
+    if fraction > _LARGEST_BARE_FRACTION:
+        raise InputError(
+            f"A penetration of {fraction:g} is {fraction:g} times the load. For {fraction:g} % "
+            f"write {fraction / 100:g} or {fraction:g}%; if you mean it, write {100 * fraction:g}%."
+        )
+    return fraction
+
+
+@dataclass(frozen=True)
+class PenetrationCap:
+    """The most that the units' apparent powers may add up to, in `unit`."""
+
+    total: float
+    unit: str
+
+    @classmethod
+    def of(cls, feeder: Feeder, fraction: float, *, unity_pf: bool) -> "PenetrationCap":
+        """The paper's rule: a share of the active load at unity pf, else of the apparent load."""
+        if unity_pf:
+            return cls(fraction * max(feeder.p_load_mw, 0.0), "MW")
+        return cls(fraction * math.hypot(feeder.p_load_mw, feeder.q_load_mvar), "MVA")

@@ -1,0 +1,209 @@
+"""The siting problem, checked once and in the form that the searches need."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypedDict, Unpack, get_args
+
+import numpy as np
+
+from oidg.analysis import kernel
+from oidg.analysis.constraints import Constraint
+from oidg.analysis.evaluation import Evaluation, judge
+from oidg.analysis.loadability import lambda_max
+from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.analysis.power_flow import try_power_flow
+from oidg.model.dg import DG, as_plan
+from oidg.model.errors import InputError, suggestion
+from oidg.model.limits import Limits, as_limits
+from oidg.model.penetration import PenetrationCap, as_penetration
+from oidg.model.tables import label_column
+from oidg.model.values import Floats, Ints, Label, as_choice, as_count, as_number
+from oidg.planning.units import SizeRange, UnitKind
+
+Objective = Literal["loadability", "loss"]
+_SMALLEST_STEP_MW = 1e-6
+
+
+class ProblemOptions(TypedDict, total=False):
+    """The options that state a problem, as `optimize` documents them."""
+
+    objective: Objective
+    dg_type: int | None
+    pf: float | str | None
+    pf_min: float | None
+    pf_max: float | None
+    penetration: float | str
+    limits: Limits | None
+    candidates: Iterable[Label] | None
+    exclude: Iterable[Label] | None
+    size_min_mw: float
+    size_max_mw: float | None
+    size_step_mw: float | None
+    existing: Iterable[DG] | None
+
+
+class Plan(NamedTuple):
+    """Units by bus row, size and ratio (see `UnitKind`). A batch has one plan in each row."""
+
+    buses: Ints
+    sizes: Floats
+    ratios: Floats
+
+
+class Problem:
+    """Place `n_dg` units on `feeder`, which includes the existing ones."""
+
+    def __init__(self, feeder: FeederLike, n_dg: int, **options: Unpack[ProblemOptions]) -> None:
+        known = ProblemOptions.__annotations__
+        for name in options.keys() - known:
+            raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+        self.existing = as_plan(options.get("existing"))
+        self.feeder = as_feeder(feeder)
+        if self.existing:
+            self.feeder = self.feeder.with_generation(self.existing)
+        self.n_dg = as_count("The number of units", n_dg, least=1)
+        objective = options.get("objective", "loadability")
+        self.objective = as_choice("objective", objective, get_args(Objective))
+        self.limits = as_limits(options.get("limits"))
+        self.kind = UnitKind.of(
+            options.get("dg_type"), options.get("pf"), options.get("pf_min"), options.get("pf_max")
+        )
+        self.penetration = as_penetration(options.get("penetration", 1.0))
+        self.cap = PenetrationCap.of(self.feeder, self.penetration, unity_pf=self.kind.pf == 1)
+        self._candidates = self._buses("candidates", options.get("candidates"))
+        self._exclude = self._buses("exclude", options.get("exclude")) or []
+        self.sites = self._allowed_sites()
+        self._size_min = as_number("size_min_mw", options.get("size_min_mw", 0.0), least=0)
+        size_max, step = options.get("size_max_mw"), options.get("size_step_mw")
+        self._size_max = None if size_max is None else as_number("size_max_mw", size_max, above=0)
+        if step is not None:
+            step = as_number("size_step_mw", step, least=_SMALLEST_STEP_MW)
+        self.sizes = self._allowed_sizes(step)
+        #: The objective without DG, by which the searches divide it to get values near 1.
+        self.scale = self._objective_scale()
+
+    def _buses(self, name: str, labels: Iterable[Label] | None) -> list[int] | None:
+        if labels is None:
+            return None
+        return sorted(set(map(self.feeder.bus_index, label_column(name, labels))))
+
+    def _allowed_sites(self) -> Ints:
+        """Bus rows in depth-first order, which keeps neighbours in the list close on the feeder."""
+        feeder = self.feeder
+        allowed = feeder.parent_index >= 0
+        if self._candidates is not None:
+            for row in self._candidates:
+                if not allowed[row]:
+                    raise InputError(
+                        f"Bus {feeder.buses.label[row]} is a source, where DG has no effect. "
+                        "Take it off the candidates."
+                    )
+            allowed &= np.isin(np.arange(len(allowed)), self._candidates)
+        allowed[self._exclude] = False
+        if self.n_dg > allowed.sum():
+            raise InputError(
+                f"{self.n_dg} units need {self.n_dg} distinct buses, but {feeder.name} has only "
+                f"{allowed.sum()} allowed sites. Ask for fewer units or allow more buses."
+            )
+        return feeder.depth_first[allowed[feeder.depth_first]]
+
+    def _allowed_sizes(self, step: float | None) -> SizeRange:
+        if self.cap.total <= 0:
+            raise InputError(
+                f"{self.feeder.name} has a net load of {self.feeder.p_load_mw:g} MW, so the "
+                "penetration cap leaves no room for DG. Plan for a load level with positive load."
+            )
+        unit = self.kind.size_unit
+        room = self.cap.total / float(self.kind.apparent(self.kind.leanest_ratio))
+        if self._size_max is not None and self._size_min > self._size_max:
+            raise InputError(
+                f"The least size ({self._size_min:g} {unit}) must not be above the greatest "
+                f"({self._size_max:g} {unit})."
+            )
+        most = min(room, self._size_max or math.inf)
+        sizes = SizeRange.within(self._size_min, most, step)
+        if self.n_dg * sizes.least > room * (1 + 1e-12):
+            raise InputError(
+                f"{self.n_dg} units of at least {sizes.least:g} {unit} pass the penetration cap of "
+                f"{self.cap.total:.5g} {self.cap.unit}. Lower the least size or the number of "
+                "units, or raise the penetration."
+            )
+        if step is not None and (sizes.least > sizes.most or sizes.most == 0):
+            raise InputError(
+                f"No size above 0 from {self._size_min:g} to {most:.5g} {unit} is a multiple of "
+                f"{step:g} {unit}. Use a smaller step."
+            )
+        return SizeRange(least=sizes.least, most=max(sizes.least, sizes.most), step=step)
+
+    def _objective_scale(self) -> float:
+        nose = lambda_max(self.feeder)
+        if self.objective == "loss":
+            flow = try_power_flow(self.feeder, (), 1.0)
+            return flow.p_loss_mw if flow and flow.p_loss_mw > 0 else self.cap.total
+        if math.isinf(nose):
+            raise InputError(
+                f"{self.feeder.name} never collapses, so there is no λmax to raise. "
+                "Check its loads and impedances."
+            )
+        return nose
+
+    @cached_property
+    def feed_ratings(self) -> Floats:
+        """For each bus, the MVA limit of the branch that feeds it."""
+        return kernel.ratings_by_fed_bus(self.feeder, self.limits.ratings_mva(self.feeder))
+
+    def objective_of(self, value: float) -> float:
+        """λmax or the loss in MW, from a value as the searches see it: scaled, and best if high."""
+        return value * self.scale if self.objective == "loadability" else -value * self.scale
+
+    def evaluate(self, plan: Plan) -> Evaluation:
+        """Judge a plan by the limits themselves. Its units come in the order of the bus table."""
+        labels, order = self.feeder.buses.label, np.argsort(plan.buses, kind="stable")
+        units = list(zip(*(column[order].tolist() for column in plan), strict=True))
+        return judge(
+            self.feeder,
+            tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units),
+            limits=self.limits,
+            penetration=self.penetration,
+            cap=self.cap,
+            existing=self.existing,
+            unit_constraints=[
+                constraint
+                for bus, size, ratio in units
+                for constraint in self._unit_constraints(labels[bus], size, ratio)
+            ],
+        )
+
+    def _unit_constraints(self, bus: Label, size: float, ratio: float) -> Iterator[Constraint]:
+        sizes, unit = self.sizes, self.kind.size_unit
+        if sizes.least > 0:
+            yield Constraint(
+                kind="size", value=size, limit=sizes.least, unit=unit, bus=bus, is_upper=False
+            )
+        if self._size_max is not None:
+            yield Constraint(kind="size", value=size, limit=self._size_max, unit=unit, bus=bus)
+        if size > 0 and self.kind.pf_min is not None and self.kind.pf_max is not None:
+            pf = 1 / math.hypot(1, ratio)
+            yield Constraint(kind="pf", value=pf, limit=self.kind.pf_min, bus=bus, is_upper=False)
+            yield Constraint(kind="pf", value=pf, limit=self.kind.pf_max, bus=bus)
+
+    def settings(self) -> dict[str, Any]:
+        """`n_dg` and every option, with the defaults filled in."""
+        labels = self.feeder.buses.label
+        return {
+            "n_dg": self.n_dg,
+            "objective": self.objective,
+            "dg_type": self.kind.dg_type,
+            "pf": self.kind.pf,
+            "pf_min": self.kind.pf_min,
+            "pf_max": self.kind.pf_max,
+            "penetration": self.penetration,
+            "limits": self.limits,
+            "candidates": self._candidates and [labels[row] for row in self._candidates],
+            "exclude": [labels[row] for row in self._exclude],
+            "size_min_mw": self._size_min,
+            "size_max_mw": self._size_max,
+            "size_step_mw": self.sizes.step,
+            "existing": self.existing,
+        }

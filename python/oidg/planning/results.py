@@ -1,0 +1,115 @@
+"""What `optimize` and `pareto` return."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from oidg.analysis.evaluation import Evaluation, document_header
+from oidg.analysis.indices import State
+from oidg.model.documents import jsonable
+from oidg.model.feeder import Feeder
+from oidg.model.values import Label
+
+#: The largest relative gap at which a plan is called optimal.
+OPTIMAL_GAP = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """How far any plan within the limits could be better than the one returned.
+
+    No such plan has a λmax above `bound`, or a loss in MW below it. `gap` is the distance from the
+    plan to the bound, relative to the plan. `bound` is None if the status is "infeasible" or if
+    no valid bound is known, and `gap` is also None without a feasible plan. `message` says why.
+    """
+
+    status: Literal["optimal", "gap", "infeasible"]
+    bound: float | None
+    gap: float | None
+    message: str
+    relaxations: int = 0
+    stopped: Literal["time_limit", "interrupt"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimizationResult(Evaluation):
+    """The best plan found, or the closest if none is feasible, and how it was found.
+
+    Values are λmax, or the loss in MW. `vortex_value` is that of Vortex search alone, and `history`
+    holds its best feasible value after each iteration (NaN before the first). `settings` are the
+    keyword arguments that repeat the result on the feeder as it was passed in.
+    """
+
+    settings: Mapping[str, Any]
+    evaluations: int
+    vortex_value: float | None
+    vortex_feasible: bool
+    history: tuple[float, ...] = field(repr=False)
+    certificate: Certificate | None = None
+
+    @property
+    def objective(self) -> str:
+        """What was optimised: "loadability" or "loss"."""
+        return str(self.settings["objective"])
+
+    @property
+    def value(self) -> float | None:
+        """The plan's λmax, or its loss in MW."""
+        return objective_value(self.objective, self.after)
+
+    @property
+    def idle_buses(self) -> tuple[Label, ...]:
+        """The buses of the units whose best size is zero: they add nothing."""
+        return tuple(dg.bus for dg in self.dgs if dg.s_mva == 0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        names = ["objective", "value", "vortex_value", "vortex_feasible", "idle_buses"]
+        names += ["evaluations", "certificate"] if self.certificate else ["evaluations"]
+        own = {name: jsonable(getattr(self, name)) for name in names}
+        return {**super().to_dict(), "seed": self.settings["seed"], **own}
+
+    def _settings(self) -> dict[str, Any]:
+        return dict(self.settings)
+
+
+def objective_value(objective: str, state: State) -> float | None:
+    """λmax or the loss in MW."""
+    return state.lambda_max if objective == "loadability" else state.p_loss_mw
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParetoFront:
+    """Plans from the least loss to the greatest λmax, none of them better than another in both.
+
+    If no plan is feasible, `points` holds only the closest.
+    """
+
+    points: tuple[Evaluation, ...]
+    settings: Mapping[str, Any]
+
+    @property
+    def feeder(self) -> Feeder:
+        """The feeder, with its existing units."""
+        return self.points[0].feeder
+
+    @property
+    def before(self) -> State:
+        """The feeder without any of the plans."""
+        return self.points[0].before
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the plans keep every limit."""
+        return self.points[0].feasible
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        names = ("feasible", "violations", "binding", "dgs", "after", "indices")
+        return {
+            **document_header(self.feeder),
+            "feasible": self.feasible,
+            "before": jsonable(self.before),
+            "points": [{n: jsonable(getattr(point, n)) for n in names} for point in self.points],
+            "settings": jsonable(dict(self.settings)),
+        }

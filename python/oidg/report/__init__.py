@@ -1,0 +1,1 @@
+"""Results for people: terminal tables, plots, exports and HTML."""

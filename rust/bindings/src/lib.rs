@@ -1,0 +1,54 @@
+//! The private module `oidg._core`. Its interface is documented in `python/oidg/_core.pyi`.
+
+mod errors;
+mod network;
+
+use pyo3::prelude::*;
+use pyo3::types::{IntoPyDict, PyDict, PyTuple};
+
+/// Compiles files of `feeders/` in, so that installed users have the only copy of the data.
+macro_rules! feeders {
+    ($($name:literal),*) => {
+        [$(($name, include_str!(concat!("../../../feeders/", $name, ".feeder")))),*]
+    };
+}
+
+#[pyfunction]
+fn builtin_feeders(py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
+    let texts = feeders!(
+        "case10ba",
+        "case16am",
+        "case33mg",
+        "case33bw",
+        "case69",
+        "case85",
+        "case118zh",
+        "case141",
+        "case533mt_hi"
+    );
+    texts.into_py_dict(py)
+}
+
+#[pyfunction]
+fn simd_levels() -> Vec<&'static str> {
+    oidg_core::SimdLevel::available().map(oidg_core::SimdLevel::name).collect()
+}
+
+#[pyfunction]
+fn sweeps() -> u64 {
+    oidg_core::SWEEPS.swap(0, std::sync::atomic::Ordering::Relaxed)
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let py = module.py();
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("BUS_COLUMNS", PyTuple::new(py, network::BUS_COLUMNS)?)?;
+    module.add("BRANCH_COLUMNS", PyTuple::new(py, network::BRANCH_COLUMNS)?)?;
+    module.add("LoopError", py.get_type::<errors::LoopError>())?;
+    module.add("IslandError", py.get_type::<errors::IslandError>())?;
+    module.add_class::<network::Network>()?;
+    module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;
+    module.add_function(wrap_pyfunction!(sweeps, module)?)?;
+    module.add_function(wrap_pyfunction!(simd_levels, module)?)
+}

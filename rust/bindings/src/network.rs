@@ -1,0 +1,248 @@
+//! `Network`: converts arrays, releases the GIL, and calls the core.
+
+use std::time::{Duration, Instant};
+
+use numpy::ndarray::{Array2, Array3, ArrayView2};
+use numpy::{
+    Element, IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2,
+    PyUntypedArrayMethods,
+};
+use oidg_core::{BatchOptions, Branch, Bus, Error, Extremes, Method, Plans, SimdLevel, Source};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{IntoPyDict, PyDict};
+
+use crate::errors::raise;
+
+pub const BUS_COLUMNS: [&str; 6] =
+    ["p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar", "g_shunt_mw", "b_shunt_mvar"];
+pub const BRANCH_COLUMNS: [&str; 6] = ["r_pu", "x_pu", "g_pu", "b_pu", "tap", "shift_deg"];
+
+const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+
+type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
+type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+type Stack<'py> = Bound<'py, PyArray3<f64>>;
+/// Bus rows, MW and Mvar of one plan.
+type Plan = (Vec<i64>, Vec<f64>, Vec<f64>);
+/// The same for many plans, each of shape (plans, units).
+type Batch<'py> =
+    (PyReadonlyArray2<'py, i64>, PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>);
+
+#[pyclass(frozen, module = "oidg._core")]
+pub struct Network(oidg_core::Network);
+
+#[pymethods]
+impl Network {
+    #[new]
+    #[pyo3(signature = (*, base_mva, buses, branches, ends, in_service, sources))]
+    fn new(
+        py: Python<'_>,
+        base_mva: f64,
+        buses: PyReadonlyArray2<f64>,
+        branches: PyReadonlyArray2<f64>,
+        ends: PyReadonlyArray2<i64>,
+        in_service: PyReadonlyArray1<bool>,
+        sources: Vec<(usize, f64, f64)>,
+    ) -> PyResult<Self> {
+        let buses: Vec<Bus> =
+            rows(buses.as_array())?
+                .map(|[p_load_mw, q_load_mvar, p_gen_mw, q_gen_mvar, g_shunt_mw, b_shunt_mvar]| {
+                    Bus { p_load_mw, q_load_mvar, p_gen_mw, q_gen_mvar, g_shunt_mw, b_shunt_mvar }
+                })
+                .collect();
+        let branches: Vec<Branch> = rows(branches.as_array())?
+            .zip(rows(ends.as_array())?)
+            .zip(in_service.as_array())
+            .map(|(([r_pu, x_pu, g_pu, b_pu, tap, shift_deg], [from, to]), &in_service)| {
+                let (from, to) = (from as usize, to as usize);
+                Branch { from, to, r_pu, x_pu, g_pu, b_pu, tap, shift_deg, in_service }
+            })
+            .collect();
+        let sources: Vec<Source> = sources
+            .into_iter()
+            .map(|(bus, v_pu, angle_deg)| Source { bus, v_pu, angle_deg })
+            .collect();
+        py.detach(|| oidg_core::Network::new(base_mva, &buses, &branches, &sources))
+            .map(Self)
+            .map_err(raise)
+    }
+
+    fn parent_bus<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
+        indices(py, self.0.parents().map(|link| link.map(|(bus, _)| bus)))
+    }
+
+    fn parent_branch<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
+        indices(py, self.0.parents().map(|link| link.map(|(_, branch)| branch)))
+    }
+
+    fn depth_first<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
+        indices(py, self.0.depth_first().iter().copied().map(Some))
+    }
+
+    fn section_of_buses<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
+        indices(py, self.0.section_of_buses().into_iter())
+    }
+
+    fn lambda_max(
+        &self,
+        py: Python<'_>,
+        buses: Vec<i64>,
+        p_mw: Vec<f64>,
+        q_mvar: Vec<f64>,
+        method: &str,
+        tol: f64,
+    ) -> PyResult<f64> {
+        let method = match method {
+            "nose" => Method::Nose,
+            "bisection" => Method::Bisection,
+            "step" => Method::Step,
+            _ => return Err(PyValueError::new_err("unknown method")),
+        };
+        let mut signal = Ok(());
+        let mut checked = None;
+        let mut keep_going = || {
+            if checked.get_or_insert_with(Instant::now).elapsed() > SIGNAL_CHECK_INTERVAL {
+                checked = None;
+                signal = Python::attach(|py| py.check_signals());
+            }
+            signal.is_ok()
+        };
+        let plan = (buses, p_mw, q_mvar);
+        let result = self.solve(py, &plan, |plan| plan.lambda_max(method, tol, &mut keep_going));
+        signal.and(result)
+    }
+
+    fn power_flow<'py>(
+        &self,
+        py: Python<'py>,
+        buses: Vec<i64>,
+        p_mw: Vec<f64>,
+        q_mvar: Vec<f64>,
+        load_factor: f64,
+    ) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let solved = self.solve(py, &(buses, p_mw, q_mvar), |plan| plan.power_flow(load_factor))?;
+        let Some(flow) = solved else { return Ok(None) };
+        let columns = [
+            ("v_pu", flow.v_pu),
+            ("angle_deg", flow.angle_deg),
+            ("stability_index", flow.stability_index),
+            ("p_from_mw", flow.p_from_mw),
+            ("q_from_mvar", flow.q_from_mvar),
+            ("p_to_mw", flow.p_to_mw),
+            ("q_to_mvar", flow.q_to_mvar),
+            ("branch_p_loss_mw", flow.p_loss_mw),
+            ("branch_q_loss_mvar", flow.q_loss_mvar),
+        ];
+        columns.map(|(name, values)| (name, values.into_pyarray(py))).into_py_dict(py).map(Some)
+    }
+
+    fn nose_gradient<'py>(
+        &self,
+        py: Python<'py>,
+        buses: Vec<i64>,
+        p_mw: Vec<f64>,
+        q_mvar: Vec<f64>,
+    ) -> PyResult<(Vector<'py>, Matrix<'py>)> {
+        let found = self.solve(py, &(buses, p_mw, q_mvar), |plan| plan.nose_gradient())?;
+        let gradient = Array2::from_shape_vec((2, self.0.bus_count()), found.gradient);
+        Ok((found.lambda_max.into_pyarray(py), gradient.map_err(invalid)?.into_pyarray(py)))
+    }
+
+    fn operating_gradients<'py>(
+        &self,
+        py: Python<'py>,
+        buses: Vec<i64>,
+        p_mw: Vec<f64>,
+        q_mvar: Vec<f64>,
+        chosen: Vec<usize>,
+    ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
+        let solved =
+            self.solve(py, &(buses, p_mw, q_mvar), |plan| plan.operating_gradients(&chosen))?;
+        let Some(found) = solved else { return Ok(None) };
+        let gradients =
+            Array3::from_shape_vec((chosen.len(), 2, self.0.bus_count()), found.gradients);
+        Ok(Some((found.values.into_pyarray(py), gradients.map_err(invalid)?.into_pyarray(py))))
+    }
+
+    #[pyo3(signature = (plans, tol, threads, simd=None))]
+    fn lambda_max_batch<'py>(
+        &self,
+        py: Python<'py>,
+        plans: Batch<'py>,
+        tol: f64,
+        threads: usize,
+        simd: Option<&str>,
+    ) -> PyResult<(Vector<'py>, usize)> {
+        let options = batch_options(threads, simd)?;
+        let mut results = vec![0.0; plans.0.shape()[0]];
+        let plans = self.batch(&plans)?;
+        let fallbacks =
+            py.detach(|| plans.lambda_max_batch(tol, options, &mut results)).map_err(raise)?;
+        Ok((results.into_pyarray(py), fallbacks))
+    }
+
+    #[pyo3(signature = (plans, rating_mva, threads, simd=None))]
+    fn extremes_batch<'py>(
+        &self,
+        py: Python<'py>,
+        plans: Batch<'py>,
+        rating_mva: PyReadonlyArray1<f64>,
+        threads: usize,
+        simd: Option<&str>,
+    ) -> PyResult<Matrix<'py>> {
+        let options = batch_options(threads, simd)?;
+        let mut results = vec![Extremes::default(); plans.0.shape()[0]];
+        let (plans, rating_mva) = (self.batch(&plans)?, rating_mva.as_slice()?);
+        py.detach(|| plans.extremes_batch(rating_mva, options, &mut results)).map_err(raise)?;
+        let table = Array2::from_shape_fn((4, results.len()), |(row, plan)| {
+            let Extremes { p_loss_mw, v_min_pu, v_max_pu, loading } = results[plan];
+            [p_loss_mw, v_min_pu, v_max_pu, loading][row]
+        });
+        Ok(table.into_pyarray(py))
+    }
+}
+
+impl Network {
+    /// Runs a solver on one plan, without the GIL.
+    fn solve<T: Send>(
+        &self,
+        py: Python<'_>,
+        (buses, p_mw, q_mvar): &Plan,
+        solver: impl FnOnce(Plans) -> Result<T, Error> + Send,
+    ) -> PyResult<T> {
+        py.detach(|| solver(self.0.plans(1, buses, p_mw, q_mvar)?)).map_err(raise)
+    }
+
+    fn batch<'a>(&'a self, (buses, p_mw, q_mvar): &'a Batch) -> PyResult<Plans<'a>> {
+        if !(buses.is_c_contiguous() && p_mw.is_c_contiguous() && q_mvar.is_c_contiguous()) {
+            return Err(PyValueError::new_err("a batch must be in C order"));
+        }
+        let count = buses.shape()[0];
+        self.0.plans(count, buses.as_slice()?, p_mw.as_slice()?, q_mvar.as_slice()?).map_err(raise)
+    }
+}
+
+fn batch_options(threads: usize, simd: Option<&str>) -> PyResult<BatchOptions> {
+    let simd = SimdLevel::available().find(|level| simd.is_none_or(|name| name == level.name()));
+    let simd = simd.ok_or_else(|| PyValueError::new_err("this CPU lacks that SIMD level"))?;
+    Ok(BatchOptions { threads, simd })
+}
+
+fn rows<T: Element + Copy, const N: usize>(
+    table: ArrayView2<'_, T>,
+) -> PyResult<impl Iterator<Item = [T; N]>> {
+    if table.ncols() != N {
+        return Err(PyValueError::new_err(format!("expected {N} columns")));
+    }
+    Ok((0..table.nrows()).map(move |row| std::array::from_fn(|column| table[[row, column]])))
+}
+
+/// Row numbers as an array, with -1 for none.
+fn indices(py: Python<'_>, rows: impl Iterator<Item = Option<usize>>) -> Vector<'_, i64> {
+    PyArray1::from_iter(py, rows.map(|row| row.map_or(-1, |row| row as i64)))
+}
+
+fn invalid(error: impl ToString) -> PyErr {
+    PyValueError::new_err(error.to_string())
+}

@@ -1,0 +1,92 @@
+//! λmax by trial power flows: the paper's bisection, and the classical stepping.
+//!
+//! Both return a load factor that was solved, NaN if none is, and infinity if all are.
+
+use crate::Error;
+use crate::newton::Newton;
+
+/// A feeder that carries this many times its load is taken never to collapse.
+const UNBOUNDED_LAMBDA: f64 = 1e30;
+/// Enough to double up to that bound and then halve down to rounding, several times over.
+const MOST_TRIALS: usize = 2_000;
+const MOST_STEPS: u32 = 100_000_000;
+
+/// The absolute tolerance at a load factor: relative below 1, and never finer than rounding.
+pub(crate) fn tolerance_at(lambda: f64, tol: f64) -> f64 {
+    (tol * lambda.clamp(1e-6, 1.0)).max(1e-13 * lambda)
+}
+
+/// Any load factor with a solution. Today's load fails on an overloaded feeder, and no load fails
+/// too if DG is so large that it needs load to absorb it.
+fn solved_seed(newton: &mut Newton) -> Option<f64> {
+    let rungs = (1..=160).map(|rung| 2_f64.powf(f64::from(rung) / 8.0));
+    let mut seeds = [1.0, 0.0].into_iter().chain(rungs.flat_map(|rung| [rung, 1.0 / rung]));
+    seeds.find(|&lambda| newton.solve(lambda))
+}
+
+/// Bisection to within `tol` below the nose.
+pub(crate) fn bisect(newton: &mut Newton, tol: f64) -> f64 {
+    match solved_seed(newton) {
+        None => f64::NAN,
+        Some(_) if !newton.sweep.tree.is_loaded => f64::INFINITY,
+        Some(seed) => climb(newton, seed, UNBOUNDED_LAMBDA, tol).unwrap_or(f64::INFINITY),
+    }
+}
+
+/// Whether a solution exists at `lambda`, if need be by following the curve up to it.
+pub(crate) fn reach(newton: &mut Newton, lambda: f64) -> bool {
+    newton.solve(lambda)
+        || solved_seed(newton).is_some_and(|seed| {
+            if seed < lambda {
+                climb(newton, seed, lambda, 1e-12).is_none()
+            } else {
+                newton.solve(lambda)
+            }
+        })
+}
+
+/// Follows the curve up from `solved`. Returns the nose, or `None` once `ceiling` is solved.
+fn climb(newton: &mut Newton, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
+    let mut failed = None;
+    for _ in 0..MOST_TRIALS {
+        let closed = |upper: f64| upper - solved <= 0.5 * tolerance_at(solved, tol);
+        let trial = match failed {
+            None => (2.0 * solved).max(1.0).min(ceiling),
+            // The upper end may have failed only because its start was far away: try it again.
+            Some(upper) if closed(upper) => upper,
+            Some(upper) => 0.5 * (solved + upper),
+        };
+        if newton.solve(trial) {
+            solved = trial;
+            failed = failed.filter(|&upper| upper > solved);
+            if solved >= ceiling {
+                return None;
+            }
+        } else if failed.replace(trial) == Some(trial) {
+            return Some(solved);
+        }
+    }
+    Some(f64::NAN)
+}
+
+/// Raises λ by `step` until the power flow fails. `keep_going` is asked before each step.
+pub(crate) fn step(
+    newton: &mut Newton,
+    step: f64,
+    keep_going: &mut dyn FnMut() -> bool,
+) -> Result<f64, Error> {
+    let Some(seed) = solved_seed(newton) else { return Ok(f64::NAN) };
+    if !newton.sweep.tree.is_loaded {
+        return Ok(f64::INFINITY);
+    }
+    let after = |steps: u32| seed + f64::from(steps) * step;
+    for steps in 0..MOST_STEPS {
+        if !keep_going() {
+            return Err(Error::Interrupted);
+        }
+        if !newton.solve(after(steps + 1)) {
+            return Ok(after(steps));
+        }
+    }
+    Err(Error::TooManySteps(MOST_STEPS))
+}

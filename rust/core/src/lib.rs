@@ -1,0 +1,36 @@
+//! Power flow and maximum loadability (λmax) of balanced radial feeders.
+//!
+//! Read the modules in this order:
+//!
+//! - `topology` and `network` turn bus and branch tables into a `tree` without taps.
+//! - `sweep` is the kernel: one Newton step in O(n), generic over SIMD `lanes`.
+//! - `newton` repeats it at a fixed load, and `flows` reads the results off.
+//! - `bracket` (bisection, stepping) and `nose` (the fast route) find λmax; `loadability` picks.
+//! - `batch` spreads plans over lanes and threads, and `sensitivity` gives gradients.
+//!
+//! Power is in MW, Mvar and MVA throughout. Buses and branches go by their row in the input.
+
+mod batch;
+mod bracket;
+mod error;
+mod flows;
+mod lanes;
+mod loadability;
+mod network;
+mod newton;
+mod nose;
+mod plan;
+mod sensitivity;
+mod sweep;
+mod topology;
+mod tree;
+
+pub use batch::{BatchOptions, Extremes};
+pub use error::Error;
+pub use flows::PowerFlow;
+pub use lanes::SimdLevel;
+pub use loadability::Method;
+pub use network::{Branch, Bus, Network, Source};
+pub use nose::SWEEPS;
+pub use plan::Plans;
+pub use sensitivity::{NoseGradient, OperatingGradients};

@@ -1,0 +1,61 @@
+//! λmax of one plan, by the chosen method.
+
+use pulp::Scalar;
+
+use crate::error::require;
+use crate::newton::Newton;
+use crate::nose::Climb;
+use crate::plan::Injection;
+use crate::sweep::Sweep;
+use crate::tree::Tree;
+use crate::{Error, Plans, bracket};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Method {
+    /// The fast route, with bisection wherever its result does not check out.
+    Nose,
+    Bisection,
+    /// Steps of the size of the tolerance.
+    Step,
+}
+
+pub(crate) fn check_tolerance(tol: f64) -> Result<(), Error> {
+    require(tol > 0.0 && tol.is_finite(), "tol must be positive and finite")
+}
+
+impl Plans<'_> {
+    /// λmax of the only plan to within `tol`: NaN without any operating point, infinite without
+    /// load. Stepping can take long, so it stops when `keep_going` returns false.
+    pub fn lambda_max(
+        &self,
+        method: Method,
+        tol: f64,
+        keep_going: &mut dyn FnMut() -> bool,
+    ) -> Result<f64, Error> {
+        check_tolerance(tol)?;
+        let (tree, plan) = (&self.network.tree, self.single()?);
+        match method {
+            Method::Nose => Ok(find_nose(tree, &plan, tol).0),
+            Method::Bisection => Ok(bracket::bisect(&mut Newton::new(tree, &plan), tol)),
+            Method::Step => bracket::step(&mut Newton::new(tree, &plan), tol, keep_going),
+        }
+    }
+}
+
+/// λmax and, if that is finite, a sweep with pivots and tangent from just below it.
+pub(crate) fn find_nose<'a>(
+    tree: &'a Tree,
+    plan: &'a [Injection],
+    tol: f64,
+) -> (f64, Sweep<'a, Scalar>) {
+    let mut climb = Climb::new(Scalar, tree, tol);
+    climb.begin(0, plan.iter().copied());
+    if let Some(nose) = climb.finish_alone() {
+        return (nose, climb.sweep);
+    }
+    let mut newton = Newton::new(tree, plan);
+    let nose = bracket::bisect(&mut newton, tol);
+    let mut sweep = newton.into_linearised(nose);
+    sweep.differentiate();
+    (nose, sweep)
+}

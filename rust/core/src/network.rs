@@ -1,0 +1,168 @@
+//! A network as users describe it, and its reduction to a [`Tree`].
+
+use std::sync::OnceLock;
+
+use crate::Error;
+use crate::error::require;
+use crate::topology::Topology;
+use crate::tree::{Node, Section, Tree};
+
+/// Loads grow with λ; generation and shunts do not. A shunt draws `g` and supplies `b` at 1 pu.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Bus {
+    pub p_load_mw: f64,
+    pub q_load_mvar: f64,
+    pub p_gen_mw: f64,
+    pub q_gen_mvar: f64,
+    pub g_shunt_mw: f64,
+    pub b_shunt_mvar: f64,
+}
+
+/// MATPOWER's branch: an ideal transformer at `from`, then a π section.
+#[derive(Debug, Clone, Copy)]
+pub struct Branch {
+    pub from: usize,
+    pub to: usize,
+    pub r_pu: f64,
+    pub x_pu: f64,
+    pub g_pu: f64,
+    pub b_pu: f64,
+    pub tap: f64,
+    pub shift_deg: f64,
+    pub in_service: bool,
+}
+
+impl Branch {
+    /// A closed line without charging.
+    pub fn line(from: usize, to: usize, r_pu: f64, x_pu: f64) -> Self {
+        let (g_pu, b_pu, tap, shift_deg) = (0.0, 0.0, 1.0, 0.0);
+        Self { from, to, r_pu, x_pu, g_pu, b_pu, tap, shift_deg, in_service: true }
+    }
+}
+
+/// A bus whose voltage is held.
+#[derive(Debug, Clone, Copy)]
+pub struct Source {
+    pub bus: usize,
+    pub v_pu: f64,
+    pub angle_deg: f64,
+}
+
+/// What ties a bus back to the user's network.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Terminal {
+    /// 0 at a source.
+    pub node: usize,
+    /// The voltage at no load, without shunts.
+    pub v_open_pu: f64,
+    pub angle_open_deg: f64,
+    /// Whether the branch that feeds this bus has its `from` end here.
+    pub is_from_end: bool,
+    /// The (P, Q) that each half of that branch's shunt draws per unit of the tree's v.
+    pub half_shunt: (f64, f64),
+}
+
+/// A validated radial network. All solvers are its methods.
+#[derive(Debug)]
+pub struct Network {
+    pub(crate) tree: Tree,
+    pub(crate) topology: Topology,
+    /// By bus.
+    pub(crate) terminals: Vec<Terminal>,
+    pub(crate) branch_count: usize,
+    sections: OnceLock<Vec<Section>>,
+}
+
+impl Network {
+    pub fn new(
+        base_mva: f64,
+        buses: &[Bus],
+        branches: &[Branch],
+        sources: &[Source],
+    ) -> Result<Self, Error> {
+        let ends = branches.iter().flat_map(|branch| [branch.from, branch.to]);
+        let mut named = ends.chain(sources.iter().map(|source| source.bus));
+        if let Some(bus) = named.find(|&bus| bus >= buses.len()) {
+            return Err(Error::UnknownBus(bus as i64));
+        }
+        require(base_mva > 0.0, "the MVA base must be positive")?;
+        let topology = Topology::find(buses.len(), branches, sources)?;
+
+        let mut terminals = vec![Terminal::default(); buses.len()];
+        for source in sources {
+            terminals[source.bus].v_open_pu = source.v_pu;
+            terminals[source.bus].angle_open_deg = source.angle_deg;
+        }
+        let mut nodes = Vec::with_capacity(buses.len() + 1);
+        nodes.push(Node::default());
+        for &bus in &topology.depth_first {
+            let Some(link) = topology.link[bus] else { continue };
+            let (above, branch, own) = (terminals[link.parent], branches[link.branch], buses[bus]);
+            let is_from_end = branch.from == bus;
+            let (v_open_pu, shift_deg) = if is_from_end {
+                (above.v_open_pu * branch.tap, branch.shift_deg)
+            } else {
+                (above.v_open_pu / branch.tap, -branch.shift_deg)
+            };
+            // The π section lies on the `to` side of the transformer.
+            let v_section_pu = if is_from_end { above.v_open_pu } else { v_open_pu };
+            let scale = base_mva * v_section_pu.powi(2);
+            let half_shunt = (0.5 * scale * branch.g_pu, -0.5 * scale * branch.b_pu);
+            nodes[above.node].p_shunt += half_shunt.0;
+            nodes[above.node].q_shunt += half_shunt.1;
+            terminals[bus] = Terminal {
+                node: nodes.len(),
+                v_open_pu,
+                angle_open_deg: above.angle_open_deg + shift_deg,
+                is_from_end,
+                half_shunt,
+            };
+            nodes.push(Node {
+                parent: above.node,
+                r: branch.r_pu / scale,
+                x: branch.x_pu / scale,
+                p_load: own.p_load_mw,
+                q_load: own.q_load_mvar,
+                p_gen: own.p_gen_mw,
+                q_gen: own.q_gen_mvar,
+                p_shunt: half_shunt.0 + own.g_shunt_mw * v_open_pu.powi(2),
+                q_shunt: half_shunt.1 - own.b_shunt_mvar * v_open_pu.powi(2),
+                ..Node::default()
+            });
+        }
+        require(
+            terminals.iter().all(|end| end.v_open_pu > 0.0) && nodes.iter().all(is_finite),
+            "the network's values are beyond the range of floating point; check its units and taps",
+        )?;
+        Ok(Self {
+            tree: Tree::new(nodes),
+            topology,
+            terminals,
+            branch_count: branches.len(),
+            sections: OnceLock::new(),
+        })
+    }
+
+    pub fn bus_count(&self) -> usize {
+        self.terminals.len()
+    }
+
+    /// Every bus, each followed at once by the buses that it feeds.
+    pub fn depth_first(&self) -> &[usize] {
+        &self.topology.depth_first
+    }
+
+    /// For each bus, the next bus towards its source and the branch between them.
+    pub fn parents(&self) -> impl Iterator<Item = Option<(usize, usize)>> {
+        self.topology.link.iter().map(|link| link.map(|link| (link.parent, link.branch)))
+    }
+
+    pub(crate) fn sections(&self) -> &[Section] {
+        self.sections.get_or_init(|| self.tree.sections())
+    }
+}
+
+fn is_finite(node: &Node) -> bool {
+    let Node { r, x, p_load, q_load, p_gen, q_gen, p_shunt, q_shunt, .. } = *node;
+    [r * r + x * x, p_load, q_load, p_gen, q_gen, p_shunt, q_shunt].iter().all(|v| v.is_finite())
+}

@@ -1,0 +1,119 @@
+//! The power flow of one plan at a fixed load: Newton sweeps until they settle or fail.
+
+use pulp::Scalar;
+
+use crate::lanes::Lanes;
+use crate::plan::Injection;
+use crate::sweep::Sweep;
+use crate::tree::Tree;
+
+/// Convergence is quadratic, so the error after a relative step this small is rounding.
+pub(crate) const SETTLED_STEP: f64 = 1e-9;
+/// At the nose itself each sweep only halves the error.
+const MOST_SWEEPS: usize = 60;
+
+pub(crate) struct Newton<'a> {
+    pub sweep: Sweep<'a, Scalar>,
+    plan: &'a [Injection],
+    /// The v of the last solution, from which the next solve starts. Empty before the first.
+    solved_v: Vec<f64>,
+}
+
+fn one_lane(value: f64) -> Lanes<Scalar> {
+    Lanes::splat(Scalar, value)
+}
+
+impl<'a> Newton<'a> {
+    pub fn new(tree: &'a Tree, plan: &'a [Injection]) -> Self {
+        let mut sweep = Sweep::new(Scalar, tree);
+        sweep.connect(0, plan.iter().copied());
+        Self { sweep, plan, solved_v: Vec::new() }
+    }
+
+    /// Whether a stable solution is found at this load factor.
+    pub fn solve(&mut self, lambda: f64) -> bool {
+        if self.solved_v.is_empty() {
+            self.start_cold(lambda);
+        } else {
+            self.restore();
+        }
+        for _ in 0..MOST_SWEEPS {
+            let all_positive = self.sweep.linearise::<false>(one_lane(lambda)).get(0) > 0.0;
+            if !(all_positive || self.is_stable_by_compensation()) {
+                return false;
+            }
+            if self.sweep.correct(one_lane(1.0)).get(0) <= SETTLED_STEP {
+                let v = self.sweep.states.iter().map(|state| state.v.get(0));
+                if !v.clone().all(f64::is_finite) {
+                    return false;
+                }
+                self.solved_v.clear();
+                self.solved_v.extend(v);
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The sweep, with flows and pivots up to date at the last solution, found at `lambda`.
+    pub fn into_linearised(mut self, lambda: f64) -> Sweep<'a, Scalar> {
+        self.restore();
+        self.sweep.linearise::<true>(one_lane(lambda));
+        self.sweep
+    }
+
+    fn restore(&mut self) {
+        for (state, &v) in self.sweep.states.iter_mut().zip(&self.solved_v) {
+            state.v = one_lane(v);
+        }
+    }
+
+    /// Starts above the solution, where pivots are positive: at 1, or at the voltage of a
+    /// lossless feeder where generation lifts that higher.
+    fn start_cold(&mut self, lambda: f64) {
+        let tree = self.sweep.tree;
+        let mut flow: Vec<[f64; 2]> = (tree.nodes.iter())
+            .map(|n| {
+                [lambda * n.p_load - n.p_gen + n.p_shunt, lambda * n.q_load - n.q_gen + n.q_shunt]
+            })
+            .collect();
+        for unit in self.plan {
+            flow[unit.node][0] -= unit.p;
+            flow[unit.node][1] -= unit.q;
+        }
+        for j in (1..flow.len()).rev() {
+            let [p, q] = flow[j];
+            flow[tree.nodes[j].parent][0] += p;
+            flow[tree.nodes[j].parent][1] += q;
+        }
+        let mut lossless_v = vec![1.0; flow.len()];
+        for (j, node) in tree.forward() {
+            let [p, q] = flow[j];
+            lossless_v[j] = lossless_v[node.parent] - 2.0 * (node.r * p + node.x * q);
+            self.sweep.states[j].v = one_lane(lossless_v[j].max(1.0));
+        }
+    }
+
+    /// A series capacitor lets the subtree below it pass the nose that it would have on a stiff
+    /// source. A pivot there turns negative together with the capacitor's own, and the pair
+    /// leaves the Jacobian's determinant positive.
+    fn is_stable_by_compensation(&self) -> bool {
+        let Sweep { tree, states, .. } = &self.sweep;
+        if !tree.is_compensated {
+            return false;
+        }
+        let mut unpaired = vec![0_u32; states.len()];
+        for (j, node) in tree.nodes.iter().enumerate().skip(1).rev() {
+            let (v, inverse_pivot) = (states[j].v.get(0), states[j].inverse_pivot.get(0));
+            if !(v > 0.0 && inverse_pivot.is_finite()) {
+                return false;
+            }
+            unpaired[node.parent] += match (inverse_pivot < 0.0, node.x < 0.0 && unpaired[j] > 0) {
+                (true, true) => unpaired[j] - 1,
+                (true, false) => unpaired[j] + 1,
+                (false, _) => unpaired[j],
+            };
+        }
+        unpaired[0] == 0
+    }
+}

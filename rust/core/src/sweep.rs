@@ -1,0 +1,369 @@
+//! The kernel: a backward/forward sweep that is an exact Newton step, in O(n).
+//!
+//! For node j with parent i, v is the squared voltage, and P, Q arrive at j through r + jx:
+//!
+//! ```text
+//! P = λ·p_load − p_gen + p_shunt·v + Σ children (P + r·l)        Q alike, with x
+//! l = (P² + Q²)/v
+//! F = v_i − v − 2(r·P + x·Q) − (r² + x²)·l = 0
+//! ```
+//!
+//! These are the branch flow equations (Baran and Wu, doi:10.1109/61.19265), exact on a tree.
+//! The backward pass computes P and Q from v, and with them their linearisation:
+//!
+//! ```text
+//! dP = a·dv + e        dQ = b·dv + f
+//! dl = l_v·dv + l_e    l_v = (2P·a + 2Q·b − l)/v       l_e = (2P·e + 2Q·f)/v
+//! dv = (dv_i + m)/D    D = 1 + 2(r·a + x·b) + z²·l_v    m = F − 2(r·e + x·f) − z²·l_e
+//! ```
+//!
+//! The forward pass applies the last line. Every pivot D is positive on the stable side of the
+//! nose. Three right-hand sides (e, f) share the pivots:
+//!
+//! - the correction c, Newton's step, driven by F;
+//! - the tangent w = dv/dλ, driven by the loads;
+//! - the curvature h = d²v/dλ², driven by l'' = 2[(P' − P·w/v)² + (Q' − Q·w/v)²]/v.
+
+use std::ops::Add;
+
+use pulp::Simd;
+
+use crate::lanes::Lanes;
+use crate::plan::Injection;
+use crate::tree::{Node, Tree};
+
+/// The state of one node.
+#[derive(Clone, Copy)]
+pub(crate) struct State<S: Simd> {
+    pub v: Lanes<S>,
+    /// Existing generation plus DG.
+    generation: Power<S>,
+    pub inverse_v: Lanes<S>,
+    /// (2P/v, 2Q/v): how l follows P and Q.
+    pub l_slope: Power<S>,
+    /// (a, b).
+    pub slope: Power<S>,
+    /// How the flow sent into the branch follows the parent's v.
+    pub sent_slope: Power<S>,
+    pub inverse_pivot: Lanes<S>,
+    /// (e, f) of the correction and of the tangent.
+    offset: Power<S>,
+    growth: Power<S>,
+    // Each of these holds its m/D from the backward pass until the forward pass.
+    pub correction: Lanes<S>,
+    pub tangent: Lanes<S>,
+    pub curvature: Lanes<S>,
+    pub drift: Lanes<S>,
+}
+
+/// An active and a reactive part.
+#[derive(Clone, Copy)]
+pub(crate) struct Power<S: Simd> {
+    pub p: Lanes<S>,
+    pub q: Lanes<S>,
+}
+
+impl<S: Simd> Power<S> {
+    #[inline(always)]
+    fn splat(simd: S, p: f64, q: f64) -> Self {
+        Self { p: Lanes::splat(simd, p), q: Lanes::splat(simd, q) }
+    }
+
+    /// `self + other·factor`.
+    #[inline(always)]
+    fn plus(self, other: Self, factor: Lanes<S>) -> Self {
+        Self { p: other.p.mul_add(factor, self.p), q: other.q.mul_add(factor, self.q) }
+    }
+
+    #[inline(always)]
+    fn times(self, factor: Lanes<S>) -> Self {
+        Self { p: self.p * factor, q: self.q * factor }
+    }
+
+    /// `self·other + term`, as a dot product.
+    #[inline(always)]
+    fn dot_add(self, other: Self, term: Lanes<S>) -> Lanes<S> {
+        self.p.mul_add(other.p, self.q.mul_add(other.q, term))
+    }
+
+    #[inline(always)]
+    fn dot(self, other: Self) -> Lanes<S> {
+        self.p.mul_add(other.p, self.q * other.q)
+    }
+}
+
+impl<S: Simd> Add for Power<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { p: self.p + other.p, q: self.q + other.q }
+    }
+}
+
+/// What a subtree asks of its parent: its flow, (a, b), and (e, f) of correction and tangent.
+#[derive(Clone, Copy)]
+struct Demand<S: Simd> {
+    flow: Power<S>,
+    slope: Power<S>,
+    offset: Power<S>,
+    growth: Power<S>,
+}
+
+impl<S: Simd> Add for Demand<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self {
+            flow: self.flow + other.flow,
+            slope: self.slope + other.slope,
+            offset: self.offset + other.offset,
+            growth: self.growth + other.growth,
+        }
+    }
+}
+
+/// The same for the second-order terms: (e, f) of curvature and drift.
+#[derive(Clone, Copy)]
+struct Bends<S: Simd> {
+    curvature: Power<S>,
+    drift: Power<S>,
+}
+
+impl<S: Simd> Add for Bends<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { curvature: self.curvature + other.curvature, drift: self.drift + other.drift }
+    }
+}
+
+/// A branch's impedance, in the forms that the equations use.
+#[derive(Clone, Copy)]
+struct Impedance<S: Simd> {
+    z: Power<S>,
+    minus_2z: Power<S>,
+    minus_z2: Lanes<S>,
+}
+
+impl<S: Simd> Impedance<S> {
+    #[inline(always)]
+    fn of(simd: S, node: &Node) -> Self {
+        let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
+        Self {
+            z: Power::splat(simd, node.r, node.x),
+            minus_2z: Power::splat(simd, minus_2r, minus_2x),
+            minus_z2: Lanes::splat(simd, minus_z2),
+        }
+    }
+
+    /// `v − 2(r·P + x·Q) − z²·l`.
+    #[inline(always)]
+    fn drop(self, v: Lanes<S>, flow: Power<S>, l: Lanes<S>) -> Lanes<S> {
+        self.minus_z2.mul_add(l, self.minus_2z.dot_add(flow, v))
+    }
+
+    /// Carries one right-hand side through the branch: returns m/D, and (e, f) for the parent.
+    #[inline(always)]
+    fn carry(
+        self,
+        state: &State<S>,
+        ef: Power<S>,
+        l_e: Lanes<S>,
+        residual: Lanes<S>,
+    ) -> (Lanes<S>, Power<S>) {
+        let m = self.drop(residual, ef, l_e);
+        (m * state.inverse_pivot, ef.plus(self.z, l_e).plus(state.sent_slope, m))
+    }
+}
+
+/// The correction, tangent and curvature of the node with the largest curvature.
+#[derive(Clone, Copy)]
+pub(crate) struct Weakest<S: Simd> {
+    pub correction: Lanes<S>,
+    pub tangent: Lanes<S>,
+    pub curvature: Lanes<S>,
+    pub drift: Lanes<S>,
+}
+
+/// One plan per lane on one tree, with the working memory to sweep it.
+pub(crate) struct Sweep<'a, S: Simd> {
+    pub simd: S,
+    pub tree: &'a Tree,
+    /// By node. The root's v is 1, and its c, w and h are 0.
+    pub states: Vec<State<S>>,
+    demand_slots: Vec<Demand<S>>,
+    bend_slots: Vec<Bends<S>>,
+}
+
+impl<'a, S: Simd> Sweep<'a, S> {
+    #[inline(always)]
+    pub fn new(simd: S, tree: &'a Tree) -> Self {
+        let (zero, none) = (Lanes::splat(simd, 0.0), Power::splat(simd, 0.0, 0.0));
+        let mut states = Vec::with_capacity(tree.nodes.len());
+        for node in &tree.nodes {
+            states.push(State {
+                v: Lanes::splat(simd, 1.0),
+                generation: Power::splat(simd, node.p_gen, node.q_gen),
+                inverse_v: Lanes::splat(simd, 1.0),
+                l_slope: none,
+                slope: none,
+                sent_slope: none,
+                inverse_pivot: zero,
+                offset: none,
+                growth: none,
+                drift: zero,
+                correction: zero,
+                tangent: zero,
+                curvature: zero,
+            });
+        }
+        let demand = Demand { flow: none, slope: none, offset: none, growth: none };
+        let demand_slots = vec![demand; tree.slot_count];
+        let bend_slots = vec![Bends { curvature: none, drift: none }; tree.slot_count];
+        Self { simd, tree, states, demand_slots, bend_slots }
+    }
+
+    /// Adds a plan's DG to a lane.
+    #[inline(always)]
+    pub fn connect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
+        for unit in plan {
+            let generation = &mut self.states[unit.node].generation;
+            *generation.p.at(lane) += unit.p;
+            *generation.q.at(lane) += unit.q;
+        }
+    }
+
+    /// Takes a plan's DG off a lane, and leaves no rounding error behind for the next plan.
+    #[inline(always)]
+    pub fn disconnect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
+        for unit in plan {
+            let generation = &mut self.states[unit.node].generation;
+            *generation.p.at(lane) = self.tree.nodes[unit.node].p_gen;
+            *generation.q.at(lane) = self.tree.nodes[unit.node].q_gen;
+        }
+    }
+
+    /// The backward pass, for the correction and optionally the tangent. Returns 1 in the lanes
+    /// where every v and every pivot is positive, and 0 in the rest.
+    #[inline(always)]
+    pub fn linearise<const TANGENT: bool>(&mut self, lambda: Lanes<S>) -> Lanes<S> {
+        let simd = self.simd;
+        let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
+        let (minus_one, none) = (Lanes::splat(simd, -1.0), Power::splat(simd, 0.0, 0.0));
+        let states = &mut self.states[..];
+        let mut stable = one;
+        self.tree.backward(
+            Demand { flow: none, slope: none, offset: none, growth: none },
+            &mut self.demand_slots,
+            #[inline(always)]
+            |j, node, below| {
+                let parent_v = states[node.parent].v;
+                let state = &mut states[j];
+                let branch = Impedance::of(simd, node);
+                let load = Power::splat(simd, node.p_load, node.q_load);
+                let shunt = Power::splat(simd, node.p_shunt, node.q_shunt);
+
+                let v = state.v;
+                let inverse_v = one / v;
+                let own = shunt.times(v).plus(load, lambda).plus(state.generation, minus_one);
+                let flow = below.flow + own;
+                let per_v = flow.times(inverse_v);
+                let l = flow.dot(per_v);
+                let residual = branch.drop(parent_v - v, flow, l);
+
+                let slope = below.slope + shunt;
+                let l_slope = per_v + per_v;
+                let l_v = l_slope.dot_add(slope, zero - l * inverse_v);
+                // `drop` from −1 gives −D.
+                let inverse_pivot = minus_one / branch.drop(minus_one, slope, l_v);
+                stable = inverse_pivot.if_above(zero, v.if_above(zero, stable, zero), zero);
+
+                state.inverse_v = inverse_v;
+                state.l_slope = l_slope;
+                state.slope = slope;
+                state.inverse_pivot = inverse_pivot;
+                state.sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
+
+                let mut sent =
+                    Demand { flow: flow.plus(branch.z, l), slope: state.sent_slope, ..below };
+                (state.correction, sent.offset) =
+                    branch.carry(state, below.offset, l_slope.dot(below.offset), residual);
+                if TANGENT {
+                    state.offset = below.offset;
+                    state.growth = below.growth + load;
+                    (state.tangent, sent.growth) =
+                        branch.carry(state, state.growth, l_slope.dot(state.growth), zero);
+                }
+                sent
+            },
+        );
+        stable
+    }
+
+    /// The forward pass that completes the correction and applies it in the lanes where `active`
+    /// is positive. Returns the largest |dv|/v.
+    #[inline(always)]
+    pub fn correct(&mut self, active: Lanes<S>) -> Lanes<S> {
+        let zero = Lanes::splat(self.simd, 0.0);
+        let states = &mut self.states[..];
+        let mut largest = zero;
+        for (j, node) in self.tree.forward() {
+            let above = states[node.parent].correction;
+            let state = &mut states[j];
+            state.correction = above.mul_add(state.inverse_pivot, state.correction);
+            state.v = active.if_above(zero, state.v + state.correction, state.v);
+            largest = largest.max((state.correction * state.inverse_v).abs());
+        }
+        largest
+    }
+
+    /// After `linearise::<true>`: the passes that complete correction, tangent and curvature.
+    #[inline(always)]
+    pub fn differentiate(&mut self) -> Weakest<S> {
+        let simd = self.simd;
+        let (zero, minus_half) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, -0.5));
+        let states = &mut self.states[..];
+        for (j, node) in self.tree.forward() {
+            let State { correction, tangent, .. } = states[node.parent];
+            let state = &mut states[j];
+            state.correction = correction.mul_add(state.inverse_pivot, state.correction);
+            state.tangent = tangent.mul_add(state.inverse_pivot, state.tangent);
+        }
+        let none = Power::splat(simd, 0.0, 0.0);
+        self.tree.backward(
+            Bends { curvature: none, drift: none },
+            &mut self.bend_slots,
+            #[inline(always)]
+            |j, node, below| {
+                let (state, branch) = (&mut states[j], Impedance::of(simd, node));
+                let per_dv = state.slope.plus(state.l_slope, minus_half);
+                let along_w = state.growth.plus(per_dv, state.tangent);
+                let along_c = state.offset.plus(per_dv, state.correction);
+                let weighted = along_w.times(state.inverse_v + state.inverse_v);
+                let mut sent = below;
+                let l_e = state.l_slope.dot_add(below.curvature, weighted.dot(along_w));
+                (state.curvature, sent.curvature) = branch.carry(state, below.curvature, l_e, zero);
+                let l_e = state.l_slope.dot_add(below.drift, weighted.dot(along_c));
+                (state.drift, sent.drift) = branch.carry(state, below.drift, l_e, zero);
+                sent
+            },
+        );
+        let mut weakest = Weakest { correction: zero, tangent: zero, curvature: zero, drift: zero };
+        let mut largest = zero;
+        for (j, node) in self.tree.forward() {
+            let State { curvature, drift, .. } = states[node.parent];
+            let state = &mut states[j];
+            state.curvature = curvature.mul_add(state.inverse_pivot, state.curvature);
+            state.drift = drift.mul_add(state.inverse_pivot, state.drift);
+            let size = state.curvature.abs();
+            weakest = Weakest {
+                correction: size.if_above(largest, state.correction, weakest.correction),
+                tangent: size.if_above(largest, state.tangent, weakest.tangent),
+                curvature: size.if_above(largest, state.curvature, weakest.curvature),
+                drift: size.if_above(largest, state.drift, weakest.drift),
+            };
+            largest = largest.max(size);
+        }
+        weakest
+    }
+}

@@ -1,0 +1,155 @@
+//! The feeder as the solvers see it.
+//!
+//! Each squared voltage is divided by its value at no load, so taps and set voltages vanish and
+//! all sources become node 0, the root, where v = 1. Impedances are in pu per MVA, so the MVA
+//! base vanishes too. Nodes are in depth-first order: a parent comes before its children, and its
+//! first child is the next node.
+
+use std::ops::{Add, Range};
+use std::sync::OnceLock;
+
+use crate::nose::Start;
+
+/// A bus, and the branch that feeds it.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Node {
+    pub parent: usize,
+    pub r: f64,
+    pub x: f64,
+    /// Drawn per unit of λ.
+    pub p_load: f64,
+    pub q_load: f64,
+    /// Supplied whatever λ is.
+    pub p_gen: f64,
+    pub q_gen: f64,
+    /// Drawn per unit of v.
+    pub p_shunt: f64,
+    pub q_shunt: f64,
+    /// −2r, −2x and −(r² + x²). [`Tree::new`] fills them in.
+    pub drop_factors: [f64; 3],
+}
+
+/// Where a backward pass parks a lateral's sum until it reaches the junction.
+#[derive(Debug, Clone, Copy, Default)]
+struct Parking {
+    /// The slot that this node collects from, if it has more than one child.
+    collect: Option<u32>,
+    /// The slot that this node adds to, unless it is a first child.
+    deposit: Option<u32>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Tree {
+    pub nodes: Vec<Node>,
+    parking: Vec<Parking>,
+    pub slot_count: usize,
+    /// Whether any load lies behind an impedance. Without that, λmax is infinite.
+    pub is_loaded: bool,
+    /// Whether any reactance is negative: a series capacitor, or a leg of a transformer's star.
+    pub is_compensated: bool,
+    pub nose_start: OnceLock<Start>,
+}
+
+/// A part of a tree that collapses on its own, as only a stiff bus joins it to the rest.
+#[derive(Debug)]
+pub(crate) struct Section {
+    /// Node `k` of `tree`, for k ≥ 1, is node `nodes.start + k - 1` of the whole.
+    pub nodes: Range<usize>,
+    pub tree: Tree,
+}
+
+/// A bus is stiff if its impedance to the source is this small beside the feeder's largest.
+const STIFF_FRACTION: f64 = 1e-8;
+
+impl Tree {
+    pub fn new(mut nodes: Vec<Node>) -> Self {
+        for Node { r, x, drop_factors, .. } in &mut nodes {
+            *drop_factors = [-2.0 * *r, -2.0 * *x, -(r.powi(2) + x.powi(2))];
+        }
+        let mut parking = vec![Parking::default(); nodes.len()];
+        for (j, node) in nodes.iter().enumerate().skip(1) {
+            if node.parent != j - 1 {
+                parking[node.parent].collect = Some(0);
+            }
+        }
+        // A junction's slot is the number of junctions above it, which keeps the slots few.
+        let mut slots_used = vec![0_u32; nodes.len()];
+        slots_used[0] = 1;
+        for (j, node) in nodes.iter().enumerate().skip(1) {
+            let above = slots_used[node.parent];
+            parking[j].collect = parking[j].collect.map(|_| above);
+            parking[j].deposit = parking[node.parent].collect.filter(|_| node.parent != j - 1);
+            slots_used[j] = above + u32::from(parking[j].collect.is_some());
+        }
+        let draws = |node: &Node| node.p_load != 0.0 || node.q_load != 0.0;
+        Self {
+            is_loaded: nodes.iter().zip(distances(&nodes)).any(|(n, z)| z > 0.0 && draws(n)),
+            is_compensated: nodes.iter().any(|node| node.x < 0.0),
+            slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
+            nose_start: OnceLock::new(),
+            parking,
+            nodes,
+        }
+    }
+
+    /// Visits all nodes but the root, children first. `visit` gets the node's number, the node,
+    /// and the sum of what it returned for the node's children. Along a line that sum stays in
+    /// registers; `slots` is scratch space of `slot_count` for the junctions.
+    #[inline(always)]
+    pub fn backward<T: Copy + Add<Output = T>>(
+        &self,
+        zero: T,
+        slots: &mut [T],
+        mut visit: impl FnMut(usize, &Node, T) -> T,
+    ) {
+        slots[0] = zero;
+        let mut below = zero;
+        for (j, (node, parking)) in self.nodes.iter().zip(&self.parking).enumerate().skip(1).rev() {
+            if let Some(slot) = parking.collect {
+                below = below + std::mem::replace(&mut slots[slot as usize], zero);
+            }
+            below = visit(j, node, below);
+            if let Some(slot) = parking.deposit {
+                slots[slot as usize] = slots[slot as usize] + below;
+                below = zero;
+            }
+        }
+    }
+
+    /// All nodes but the root with their numbers, parents first.
+    #[inline(always)]
+    pub fn forward(&self) -> impl Iterator<Item = (usize, &Node)> {
+        self.nodes.iter().enumerate().skip(1)
+    }
+
+    /// The subtrees that hang off stiff buses and carry load.
+    pub fn sections(&self) -> Vec<Section> {
+        let distance = distances(&self.nodes);
+        let stiff = STIFF_FRACTION * distance.iter().copied().fold(0.0, f64::max);
+        let mut sections = Vec::new();
+        for (head, node) in self.forward() {
+            if distance[head] <= stiff || distance[node.parent] > stiff {
+                continue;
+            }
+            let below = self.nodes[head + 1..].iter().take_while(|n| n.parent >= head).count();
+            let nodes = head..head + 1 + below;
+            let renumbered = self.nodes[nodes.clone()]
+                .iter()
+                .map(|n| Node { parent: (n.parent + 1).saturating_sub(head), ..*n });
+            let tree = Tree::new([Node::default()].into_iter().chain(renumbered).collect());
+            if tree.is_loaded {
+                sections.push(Section { nodes, tree });
+            }
+        }
+        sections
+    }
+}
+
+/// The sum of |z| from the root to each node.
+fn distances(nodes: &[Node]) -> Vec<f64> {
+    let mut distance = vec![0.0; nodes.len()];
+    for (j, node) in nodes.iter().enumerate().skip(1) {
+        distance[j] = distance[node.parent] + node.r.hypot(node.x);
+    }
+    distance
+}
