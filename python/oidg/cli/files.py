@@ -1,0 +1,88 @@
+"""The options by which a command also writes files: a report, plots and CSV tables."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from oidg.analysis.curve import PVCurve
+from oidg.cli.output import stderr
+from oidg.model.errors import InputError
+from oidg.report.own_files import check_files, check_page
+from oidg.report.plot_files import check_plots, write_plots
+from oidg.report.text import plain
+
+if TYPE_CHECKING:
+    from oidg.report.figures import Plottable
+
+_CSV_FILES = ("buses.csv", "branches.csv", "front.csv")
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Writing files")
+
+
+ReportOption = Annotated[
+    Path | None, _option("--report", "FILE.html", "Write a self-contained HTML report.")
+]
+PlotsOption = Annotated[Path | None, _option("--plots", "DIR", "Write the plots to this folder.")]
+PlotFormatOption = Annotated[str, _option("--plot-format", "FORMAT", "png, svg or pdf.")]
+CsvOption = Annotated[
+    Path | None, _option("--csv", "DIR", "Write the bus and branch results to this folder.")
+]
+
+
+@dataclass(frozen=True)
+class OutputFiles:
+    """The files asked for. Making this checks their paths, so do it before the long work."""
+
+    report: Path | None = None
+    plots: Path | None = None
+    plot_format: str = "png"
+    csv: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.report is not None:
+            check_page(self.report)
+            self._check_report_name(self.report)
+        if self.plots is not None:
+            check_plots(self.plots, self.plot_format)
+        elif self.plot_format != "png":
+            raise InputError("--plot-format needs --plots DIR.")
+        if self.csv is not None:
+            check_files(self.csv, _CSV_FILES)
+
+    def _check_report_name(self, report: Path) -> None:
+        for folder in filter(None, (self.plots, self.csv)):
+            if folder.resolve().is_relative_to(report.resolve()):
+                raise InputError(f"{report} cannot be both the report and a folder. Rename one.")
+
+    def write(self, result: "Plottable") -> None:
+        """Write what was asked for, and name the files on standard error."""
+        if self.plots is not None:
+            print_written(write_plots(result, self.plots, plot_format=self.plot_format))
+        if isinstance(result, PVCurve):
+            return
+        if self.csv is not None:
+            from oidg.report.exports import write_csv
+
+            print_written(write_csv(result, self.csv))
+        if self.report is not None:
+            from oidg.report.html import write_report
+
+            print_written([write_report(result, self.report, command=_typed_command())])
+
+
+def print_written(paths: list[Path]) -> None:
+    """Name files on standard error."""
+    for path in paths:
+        stderr.print(f"Wrote {plain(path)}", soft_wrap=True)
+
+
+def _typed_command() -> list[str] | None:
+    """The command line, which alone knows the feeder's files, if oidg is the program that runs."""
+    program = Path(sys.argv[0])
+    is_oidg = program.stem == "oidg" or program.parts[-2:] == ("oidg", "__main__.py")
+    return ["oidg", *sys.argv[1:]] if is_oidg else None
