@@ -1,5 +1,8 @@
 """Site and size distributed generation on radial feeders for the most loadability."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from oidg._core import __version__
 from oidg.analysis.batch import lambda_max_batch
 from oidg.analysis.constraints import Constraint
@@ -18,4 +21,69 @@ from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
+from oidg.model.progress import Progress
 from oidg.model.tables import Branches, Buses, Source
+
+if TYPE_CHECKING:
+    from oidg.planning.optimize import optimize
+    from oidg.planning.pareto import pareto
+    from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
+
+# These load on first use, so that a caller of `lambda_max` never waits for scipy or matplotlib.
+_LAZY = {
+    "optimize": "oidg.planning.optimize",
+    "pareto": "oidg.planning.pareto",
+    "Certificate": "oidg.planning.results",
+    "OptimizationResult": "oidg.planning.results",
+    "ParetoFront": "oidg.planning.results",
+}
+
+__all__ = [
+    "DG",
+    "Branches",
+    "Buses",
+    "Certificate",
+    "Constraint",
+    "Evaluation",
+    "Feeder",
+    "FeederError",
+    "FirstLimit",
+    "Indices",
+    "InputError",
+    "Limits",
+    "NoSolutionError",
+    "OidgError",
+    "OptimizationResult",
+    "PVCurve",
+    "ParetoFront",
+    "PowerFlow",
+    "Progress",
+    "Sensitivities",
+    "Source",
+    "State",
+    "TopologyError",
+    "__version__",
+    "builtin_feeders",
+    "evaluate",
+    "lambda_max",
+    "lambda_max_batch",
+    "load_feeder",
+    "optimize",
+    "pareto",
+    "power_flow",
+    "pv_curve",
+    "save_feeder",
+    "sensitivities",
+    "to_pandapower",
+]
+
+if not TYPE_CHECKING:  # so that type checkers still reject a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'oidg' has no attribute {name!r}")
+        return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -55,6 +55,9 @@ class Network:
     def section_of_buses(self) -> NDArray[np.int64]:
         """For each bus the part of the network that collapses with it, or -1."""
 
+    def model(self) -> dict[str, NDArray[np.float64]]:
+        """The fields of `oidg.analysis.kernel.BranchFlowModel`."""
+
     def lambda_max(
         self,
         buses: Sequence[int],

@@ -47,6 +47,29 @@ class Extremes(NamedTuple):
     loading: Floats
 
 
+class BranchFlowModel(NamedTuple):
+    """The coefficients of the kernel's equations, by bus, with taps and the MVA base folded in.
+
+    They go with power in MW and Mvar, and with v = (V / `v_open_pu`)², which is 1 at a source.
+    """
+
+    v_open_pu: Floats
+    #: Of the branch that feeds the bus.
+    r: Floats
+    x: Floats
+    #: Drawn per unit of v by the bus's shunt and all branch ends at it.
+    p_shunt: Floats
+    q_shunt: Floats
+    #: Drawn per unit of v by each end of the branch that feeds the bus.
+    p_end: Floats
+    q_end: Floats
+
+    @classmethod
+    def of(cls, feeder: Feeder) -> "BranchFlowModel":
+        """The model of a feeder."""
+        return cls(**feeder._network.model())
+
+
 def noses(
     feeder: Feeder, plans: BatchRows, threads: int = 1, tol: float = DEFAULT_TOLERANCE
 ) -> Floats:

@@ -1,5 +1,6 @@
 """The siting problem, checked once and in the form that the searches need."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -22,6 +23,8 @@ from oidg.model.values import Floats, Ints, Label, as_choice, as_count, as_numbe
 from oidg.planning.units import SizeRange, UnitKind
 
 Objective = Literal["loadability", "loss"]
+#: Sizes that add up to the cap exactly may pass it by this share in floating point.
+CAP_ROUNDING = 1e-13
 _SMALLEST_STEP_MW = 1e-6
 
 
@@ -49,6 +52,16 @@ class Plan(NamedTuple):
     buses: Ints
     sizes: Floats
     ratios: Floats
+
+    def at(self, index: Any) -> "Plan":
+        """The same numpy index applied to each column: some units, or some plans of a batch."""
+        return Plan(self.buses[index], self.sizes[index], self.ratios[index])
+
+    def plus(self, bus: int, size: float, ratio: float) -> "Plan":
+        """One plan with one more unit."""
+        return Plan(
+            np.append(self.buses, bus), np.append(self.sizes, size), np.append(self.ratios, ratio)
+        )
 
 
 class Problem:
@@ -123,7 +136,7 @@ class Problem:
             )
         most = min(room, self._size_max or math.inf)
         sizes = SizeRange.within(self._size_min, most, step)
-        if self.n_dg * sizes.least > room * (1 + 1e-12):
+        if self.n_dg * sizes.least > room * (1 + CAP_ROUNDING):
             raise InputError(
                 f"{self.n_dg} units of at least {sizes.least:g} {unit} pass the penetration cap of "
                 f"{self.cap.total:.5g} {self.cap.unit}. Lower the least size or the number of "
@@ -152,6 +165,32 @@ class Problem:
     def feed_ratings(self) -> Floats:
         """For each bus, the MVA limit of the branch that feeds it."""
         return kernel.ratings_by_fed_bus(self.feeder, self.limits.ratings_mva(self.feeder))
+
+    @cached_property
+    def usable_cap(self) -> float:
+        """The cap, less what whole steps at a fixed power factor cannot fill."""
+        least_ratio, most_ratio = self.kind.ratios
+        if least_ratio < most_ratio:
+            return self.cap.total
+        apparent = float(self.kind.apparent(least_ratio))
+        return apparent * SizeRange.within(0, self.cap.total / apparent, self.sizes.step).most
+
+    def has_room_for(self, sizes: Floats) -> bool:
+        """Whether units of these sizes fit under the cap, at the power factor that takes least."""
+        least_total = sizes.sum() * self.kind.apparent(self.kind.leanest_ratio)
+        return bool(least_total <= self.cap.total * (1 + CAP_ROUNDING))
+
+    def with_objective(self, objective: Objective) -> "Problem":
+        """The same problem with another objective."""
+        twin = copy.copy(self)
+        twin.objective = objective
+        twin.scale = twin._objective_scale()
+        return twin
+
+    def smallest_plan(self) -> Plan:
+        """Units of the least size on the first sites, which is always within the cap."""
+        sizes, ratios = np.full((2, self.n_dg), [[self.sizes.least], [self.kind.leanest_ratio]])
+        return Plan(self.sites[: self.n_dg], sizes, ratios)
 
     def objective_of(self, value: float) -> float:
         """λmax or the loss in MW, from a value as the searches see it: scaled, and best if high."""

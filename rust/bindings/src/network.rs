@@ -84,6 +84,11 @@ impl Network {
         indices(py, self.0.section_of_buses().into_iter())
     }
 
+    fn model<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let column = |k: usize| PyArray1::from_iter(py, self.0.model().map(|row| row[k]));
+        oidg_core::MODEL_COLUMNS.iter().enumerate().map(|(k, name)| (name, column(k))).into_py_dict(py)
+    }
+
     fn lambda_max(
         &self,
         py: Python<'_>,

@@ -30,7 +30,7 @@ pub use error::Error;
 pub use flows::PowerFlow;
 pub use lanes::SimdLevel;
 pub use loadability::Method;
-pub use network::{Branch, Bus, Network, Source};
+pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use nose::SWEEPS;
 pub use plan::Plans;
 pub use sensitivity::{NoseGradient, OperatingGradients};

@@ -62,6 +62,10 @@ pub(crate) struct Terminal {
     pub half_shunt: (f64, f64),
 }
 
+/// A bus's voltage at no load; and, for v as a share of that voltage squared, the impedance that
+/// feeds the bus, all that its shunts draw, and what each end of its branch draws.
+pub const MODEL_COLUMNS: [&str; 7] = ["v_open_pu", "r", "x", "p_shunt", "q_shunt", "p_end", "q_end"];
+
 /// A validated radial network. All solvers are its methods.
 #[derive(Debug)]
 pub struct Network {
@@ -155,6 +159,15 @@ impl Network {
     /// For each bus, the next bus towards its source and the branch between them.
     pub fn parents(&self) -> impl Iterator<Item = Option<(usize, usize)>> {
         self.topology.link.iter().map(|link| link.map(|link| (link.parent, link.branch)))
+    }
+
+    /// For each bus, the coefficients of the solvers' equations, named by [`MODEL_COLUMNS`].
+    pub fn model(&self) -> impl Iterator<Item = [f64; MODEL_COLUMNS.len()]> {
+        self.terminals.iter().map(|terminal| {
+            let Node { r, x, p_shunt, q_shunt, .. } = self.tree.nodes[terminal.node];
+            let (p_end, q_end) = terminal.half_shunt;
+            [terminal.v_open_pu, r, x, p_shunt, q_shunt, p_end, q_end]
+        })
     }
 
     pub(crate) fn sections(&self) -> &[Section] {

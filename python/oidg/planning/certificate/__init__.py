@@ -1,0 +1,1 @@
+"""A bound on every possible plan: branch and bound over the sites, on a convex relaxation."""

@@ -1,0 +1,200 @@
+"""Best-first branch and bound. At any moment, what it holds is a valid bound."""
+
+import heapq
+import itertools
+import math
+import time
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from oidg.model.progress import Progress, ProgressCallback
+from oidg.planning.certificate.regions import Group, Region, admits, split
+from oidg.planning.certificate.relaxation import Relaxation, Relaxed
+from oidg.planning.problem import Plan
+from oidg.planning.refine import without_waste
+from oidg.planning.results import OPTIMAL_GAP, Certificate
+from oidg.planning.sizing import Sized, Sizer
+
+DEFAULT_TIME_LIMIT_S = 600.0
+#: A region this close to the best plan is closed: just inside what counts as optimal.
+_CLOSING_GAP = 0.9 * OPTIMAL_GAP
+#: As a share of the cap: sizes below this are the solver's noise.
+_NOISE = 1e-6
+#: A relaxed solution with less than this share misplaced is tried as a plan.
+_NEARLY_A_PLAN = 0.02
+#: By how much a real plan must beat a bound to show that the solve went wrong.
+_CONTRADICTION = 1e-7
+#: Give up on a bound after this many regions without one.
+_MOST_UNBOUNDED_REGIONS = 20
+
+
+class _Node(NamedTuple):
+    """Ordered for a heap: the highest bound first, and the newest among equals."""
+
+    minus_bound: float
+    minus_age: int
+    region: Region
+    #: The region's own solution, or None while it only has its parent's bound.
+    relaxed: Relaxed | None
+
+
+def certify_plan(
+    sizer: Sizer, plan: Plan, time_limit_s: float | None, progress: ProgressCallback
+) -> tuple[Plan, Certificate]:
+    """Bound every plan, and return the best met on the way. Ctrl-C ends it early, like the limit."""
+    limit_s = DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
+    search = _BranchAndBound(sizer, sizer.assess(plan), time.monotonic() + limit_s)
+    stopped: Literal["time_limit", "interrupt"] | None = None
+    try:
+        while not search.is_finished():
+            if time.monotonic() >= search.deadline:
+                stopped = "time_limit"
+                break
+            search.advance()
+            progress(Progress("Certifying", None, search.describe()))
+    except KeyboardInterrupt:
+        stopped = "interrupt"
+    return search.best.plan, search.certificate(stopped)
+
+
+class _BranchAndBound:
+    def __init__(self, sizer: Sizer, best: Sized, deadline: float) -> None:
+        self.best, self.deadline = best, deadline
+        self._sizer, self._problem = sizer, sizer.problem
+        problem = sizer.problem
+        self._relaxation = Relaxation(problem)
+        self._noise = _NOISE * problem.cap.total
+        self._ages = itertools.count()
+        self._tried: set[tuple[float, ...]] = set()
+        self._unbounded_regions = 0
+        self._place_of = {bus: place for place, bus in enumerate(problem.sites.tolist())}
+        everything = Group(
+            0, len(problem.sites), problem.n_dg, problem.sizes.least, problem.sizes.most
+        )
+        self._open = [_Node(-math.inf, 0, (everything,), None)]
+        #: The highest bound of the regions that are done with.
+        self._closed_bound = -math.inf
+        #: The highest bound known to hold for all plans. It is set only between whole steps, so
+        #: an interrupt cannot catch it while a region is off the heap.
+        self._bound = math.inf
+        self._sources_comply = all(
+            problem.limits.v_min_pu - 1e-9 <= source.v_pu <= problem.limits.v_max_pu + 1e-9
+            for source in problem.feeder.sources
+        )
+        if not self._sources_comply:
+            self._open, self._bound = [], -math.inf
+
+    def _good_enough(self) -> float:
+        """No region with a bound up to this needs more work."""
+        if self.best.violation:
+            return self._closed_bound
+        return max(self._closed_bound, self.best.value + _CLOSING_GAP * abs(self.best.value))
+
+    def is_finished(self) -> bool:
+        if self._unbounded_regions > _MOST_UNBOUNDED_REGIONS and self._bound == math.inf:
+            return True
+        return not self._open or -self._open[0].minus_bound <= self._good_enough()
+
+    def advance(self) -> None:
+        """Solve or split the region with the highest bound."""
+        node = heapq.heappop(self._open)
+        if node.relaxed is None:
+            self._solve(node.region, -node.minus_bound)
+        else:
+            self._split(node.region, -node.minus_bound, node.relaxed)
+        self._bound = max(
+            self._closed_bound, -self._open[0].minus_bound if self._open else -math.inf
+        )
+
+    def _push(self, region: Region, bound: float, relaxed: Relaxed | None) -> None:
+        if bound > self._good_enough():
+            heapq.heappush(self._open, _Node(-bound, -next(self._ages), region, relaxed))
+        else:
+            self._closed_bound = max(self._closed_bound, bound)
+
+    def _solve(self, region: Region, inherited: float) -> None:
+        relaxed = self._relaxation.bound(region, max(self.deadline - time.monotonic(), 1e-3))
+        if relaxed.bound < self.best.value - _CONTRADICTION and self._holds_best(region):
+            relaxed = Relaxed(math.inf)
+        # A solve that ended in trouble proves nothing: the region keeps its parent's bound.
+        bound = min(inherited, relaxed.bound)
+        self._unbounded_regions += bound == math.inf
+        self._push(region, bound, relaxed)
+
+    def _holds_best(self, region: Region) -> bool:
+        sizes = np.zeros(len(self._place_of))
+        sizes[[self._place_of[bus] for bus in self.best.plan.buses.tolist()]] = self.best.plan.sizes
+        return not self.best.violation and admits(region, sizes, 0.0)
+
+    def _split(self, region: Region, bound: float, relaxed: Relaxed) -> None:
+        sizes = np.zeros(len(self._place_of)) if relaxed.sizes is None else relaxed.sizes
+        self._try_as_plan(region, relaxed)
+        parts = split(region, sizes, self._problem.sizes.step)
+        if not parts:
+            self._closed_bound = max(self._closed_bound, bound)
+        for part in parts:
+            is_unchanged = relaxed.sizes is not None and admits(part, sizes, self._noise)
+            self._push(part, bound, relaxed if is_unchanged else None)
+
+    def _try_as_plan(self, region: Region, relaxed: Relaxed) -> None:
+        if relaxed.sizes is None or relaxed.ratios is None:
+            return
+        problem = self._problem
+        misplaced = sum(group.misplaced(relaxed.sizes) for group in region)
+        if misplaced > _NEARLY_A_PLAN * relaxed.sizes.sum():
+            return
+        places = np.sort(np.concatenate([group.largest(relaxed.sizes) for group in region]))
+        sizes = problem.sizes.nearest(relaxed.sizes[places])
+        is_stepped = problem.sizes.step is not None
+        key = (*places.tolist(), *(sizes.tolist() if is_stepped else ()))
+        if key in self._tried or not problem.has_room_for(sizes if is_stepped else sizes[:0]):
+            return
+        self._tried.add(key)
+        plan = Plan(problem.sites[places], sizes, relaxed.ratios[places])
+        sized = self._sizer.size(plan, (sizes, sizes) if is_stepped else None)
+        if sized.beats(self.best):
+            self.best = without_waste(self._sizer, sized)
+
+    def _gap(self) -> float | None:
+        """Relative to the best plan."""
+        if self.best.violation or self._bound == math.inf:
+            return None
+        excess = max(self._bound - self.best.value, 0.0)
+        return excess / max(abs(self.best.value), 1e-12)
+
+    def describe(self) -> str:
+        gap = self._gap()
+        return f"{self._relaxation.solves} relaxations" + (
+            "" if gap is None else f", gap {gap:.3%}"
+        )
+
+    def certificate(self, stopped: Literal["time_limit", "interrupt"] | None) -> Certificate:
+        gap = self._gap()
+        value = self._bound if self.best.violation else max(self._bound, self.best.value)
+        bound = self._problem.objective_of(value) if math.isfinite(value) else None
+        why = {
+            "time_limit": "the time limit was reached",
+            "interrupt": "the search was interrupted",
+            None: "the convex relaxation is not exact here, as when the upper voltage limit binds",
+        }[stopped]
+        status: Literal["optimal", "gap", "infeasible"] = "gap"
+        if value == -math.inf:
+            status, message = "infeasible", "Proven: no plan meets the limits."
+        elif bound is None:
+            cause = why if stopped else "the convex relaxation gave none for this feeder"
+            message = f"No bound is claimed: {cause}."
+        elif gap is None:
+            message = f"No feasible plan was found, and none is ruled out: {why}."
+        elif gap <= OPTIMAL_GAP:
+            status, message = "optimal", f"Proven optimal: no plan is more than {gap:.4%} better."
+        else:
+            message = f"No plan is more than {gap:.3%} better. The gap stays open: {why}."
+        return Certificate(
+            status=status,
+            bound=bound,
+            gap=gap,
+            message=message,
+            relaxations=self._relaxation.solves,
+            stopped=stopped,
+        )

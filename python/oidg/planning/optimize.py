@@ -1,0 +1,94 @@
+"""The main job: the best sites, sizes and power factors for new units."""
+
+from dataclasses import asdict
+from typing import Unpack
+
+from oidg.analysis.batch import as_threads
+from oidg.analysis.loading import FeederLike
+from oidg.model.progress import ProgressCallback, ignore_progress
+from oidg.planning.certificate.branch_and_bound import certify_plan
+from oidg.planning.explore import explore
+from oidg.planning.penalties import Scorer
+from oidg.planning.polish import Polisher
+from oidg.planning.problem import Problem, ProblemOptions
+from oidg.planning.refine import refine
+from oidg.planning.results import OptimizationResult, objective_value
+from oidg.planning.search import Search
+from oidg.planning.sizing import Sizer
+
+
+def optimize(
+    feeder: FeederLike,
+    n_dg: int = 1,
+    *,
+    seed: int = Search.seed,
+    iterations: int = Search.iterations,
+    population: int = Search.population,
+    polish: bool = True,
+    certify: bool = False,
+    time_limit_s: float | None = None,
+    threads: int | None = 1,
+    progress: ProgressCallback | None = None,
+    **options: Unpack[ProblemOptions],
+) -> OptimizationResult:
+    """Find the best plan of `n_dg` units within the limits, or the closest if there is none.
+
+    The problem:
+        objective: "loadability" (the default) or "loss".
+        dg_type: 1 supplies P, 2 supplies Q, 3 supplies P and absorbs Q, 4 supplies P and Q.
+            The default is 1 at unity power factor, else 4.
+        pf: A fixed power factor, or "optimal". The default is 1, or "optimal" for types 3 and 4.
+        pf_min, pf_max: The range of an optimal power factor; 0.8 to 1 by default.
+        penetration: The cap on the new units' total size, as a share of the load: 0.6 or "60%".
+        limits: Voltage and thermal `Limits`.
+        candidates, exclude: The only buses that may, and buses that may not, take a unit.
+        size_min_mw, size_max_mw, size_step_mw: Each unit's P, or for type 2 its Q in Mvar.
+        existing: Units that are already there. They do not count towards the cap.
+
+    The search:
+        seed, iterations, population: Of Vortex search.
+        polish: Then size the units exactly, and move them while that helps.
+        certify: Then bound every possible plan, for at most `time_limit_s` (600 by default).
+        threads: For batches of plans; None uses every core. The result does not depend on it.
+        progress: Is called with a `Progress` as the work goes on.
+    """
+    problem = Problem(feeder, n_dg, **options)
+    search = Search(
+        seed=seed,
+        iterations=iterations,
+        population=population,
+        polish=polish,
+        certify=certify,
+        time_limit_s=time_limit_s,
+    )
+    return solve(problem, search, threads=threads, progress=progress)
+
+
+def solve(
+    problem: Problem,
+    search: Search,
+    *,
+    threads: int | None = 1,
+    progress: ProgressCallback | None = None,
+) -> OptimizationResult:
+    """`optimize`, for a problem and settings that are already checked."""
+    progress = progress or ignore_progress
+    scorer = Scorer(problem, as_threads(threads))
+    plan, history = explore(scorer, search, progress)
+    final = by_vortex = problem.evaluate(plan)
+    certificate = None
+    if search.polish:
+        plan = refine(Polisher(scorer, progress), plan).plan
+    if search.certify:
+        plan, certificate = certify_plan(Sizer(scorer), plan, search.time_limit_s, progress)
+    if search.polish or search.certify:
+        final = problem.evaluate(plan)
+    return OptimizationResult(
+        **vars(final),
+        settings=problem.settings() | asdict(search),
+        evaluations=scorer.evaluations,
+        vortex_value=objective_value(problem.objective, by_vortex.after),
+        vortex_feasible=by_vortex.feasible,
+        history=tuple(history),
+        certificate=certificate,
+    )

@@ -1,0 +1,80 @@
+"""How the objective and the limits respond to DG at any bus: values with exact gradients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oidg.analysis import kernel
+from oidg.model.values import Floats, Ints
+from oidg.planning.penalties import Scorer
+from oidg.planning.problem import Plan
+
+
+class Linearised(NamedTuple):
+    """Some functions of a plan, and their gradients by (function, P or Q, bus)."""
+
+    values: Floats
+    gradients: Floats
+
+
+class Today(NamedTuple):
+    """A plan at today's load."""
+
+    #: How far within each limit, in pu or as a share of it; negative beyond it.
+    margins: Floats
+    #: Of the limits asked for.
+    gradients: Floats
+    loss: Linearised
+
+
+class Response:
+    """The limits of a problem as one list of margins, and its objective as smooth pieces."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
+        self._problem = problem = scorer.problem
+        feeder, limits = problem.feeder, problem.limits
+        buses = np.arange(len(feeder.buses))
+        self._loss = kernel.loss_quantity(feeder)
+        ceilings = np.concatenate(
+            [problem.feed_ratings, problem.feed_ratings, [scorer.loss_cap_mw]]
+        )
+        capped = np.flatnonzero(np.isfinite(ceilings))
+        # margin = offset + slope * quantity
+        self._quantity = np.concatenate([buses, buses, len(buses) + capped])
+        counts = [len(buses), len(buses), len(capped)]
+        self._offset = np.repeat([-limits.v_min_pu, limits.v_max_pu, 1.0], counts)
+        self._slope = np.concatenate([np.repeat([1.0, -1.0], len(buses)), -1 / ceilings[capped]])
+        section = kernel.sections(feeder)
+        self._in_section = (section == np.arange(section.max() + 1)[:, None])[:, None, :]
+
+    def _rows(self, plan: Plan) -> kernel.PlanRows:
+        p_mw, q_mvar = self._problem.kind.active * plan.sizes, plan.sizes * plan.ratios
+        return kernel.PlanRows(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist())
+
+    def today(self, plan: Plan, watched: Ints) -> Today | None:
+        """All margins, with the gradients of the `watched` ones. None without a solution."""
+        self._scorer.evaluations += 1
+        chosen = [*self._quantity[watched].tolist(), self._loss]
+        found = kernel.operating_gradients(self._problem.feeder, self._rows(plan), chosen)
+        if found is None:
+            return None
+        values, gradients = found
+        return Today(
+            self._offset + self._slope * values[self._quantity],
+            self._slope[watched, None, None] * gradients[:-1],
+            Linearised(values[-1:], gradients[-1:]),
+        )
+
+    def noses(self, plan: Plan) -> Linearised:
+        """The nose of each section that has one. λmax is the least, so it has kinks; they do not."""
+        noses, gradient = kernel.nose_gradient(self._problem.feeder, self._rows(plan))
+        if len(noses) == 1 and noses[0] < np.inf:
+            return Linearised(noses, gradient[None])
+        return Linearised(np.nan_to_num(noses, posinf=1e12), self._in_section * gradient)
+
+    def objective(self, plan: Plan, today: Today) -> Linearised:
+        """Pieces whose least is the plan's value, as the searches see it."""
+        if self._problem.objective == "loss":
+            return Linearised(*(part / -self._problem.scale for part in today.loss))
+        return Linearised(*(part / self._problem.scale for part in self.noses(plan)))

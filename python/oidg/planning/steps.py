@@ -1,0 +1,75 @@
+"""Sizes in whole steps: a branch and bound on sizes, over the polish's best sets of buses."""
+
+import heapq
+import itertools
+import math
+
+import numpy as np
+
+from oidg.model.values import Floats
+from oidg.planning.polish import Polisher
+from oidg.planning.problem import Plan
+from oidg.planning.sizing import Sized
+from oidg.planning.units import whole_steps
+
+_MOST_NODES = 600
+#: As a share of a step.
+_WHOLE = 1e-6
+
+_Bounds = tuple[Floats, Floats]
+
+
+def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
+    """The best stepped plan on the buses that the polish has sized, and on those near them.
+
+    `fallback` is already in steps. A plan with free sizes bounds the stepped ones on its buses.
+    """
+    sizer, problem = polisher.sizer, polisher.sizer.problem
+    best = sizer.size(fallback, (fallback.sizes, fallback.sizes))
+    ages = itertools.count()
+    frontier: list[tuple[float, float, int, Sized, _Bounds | None]] = []
+    queued: set[frozenset[int]] = set()
+
+    def push(sized: Sized, bounds: _Bounds | None) -> None:
+        heapq.heappush(frontier, (sized.violation, -sized.value, next(ages), sized, bounds))
+
+    def push_new(candidates: list[Sized]) -> None:
+        for sized in candidates:
+            buses = frozenset(sized.plan.buses.tolist())
+            if len(buses) == problem.n_dg and buses not in queued:
+                queued.add(buses)
+                push(sized, None)
+
+    def children(sized: Sized, bounds: _Bounds, unit: int) -> list[tuple[Sized, _Bounds]]:
+        (least, most), below = bounds, math.floor(sized.plan.sizes[unit] / step)
+        is_unit = np.arange(len(least)) == unit
+        smaller = least, np.where(is_unit, whole_steps(below, step), most)
+        larger = np.where(is_unit, whole_steps(below + 1, step), least), most
+        parts = [part for part in (smaller, larger) if problem.has_room_for(part[0])]
+        return [(sizer.size(sized.plan, p, or_closest=best.violation > 0), p) for p in parts]
+
+    push_new(list(polisher.sized.values()))
+    nodes = 0
+    while frontier and nodes < _MOST_NODES:
+        *_, sized, bounds = heapq.heappop(frontier)
+        if not sized.beats(best):
+            break
+        if bounds is None:
+            push_new([moved for moved, _, _ in polisher.single_steps(sized)])
+            bounds = sizer.bounds(problem.n_dg)
+        # Dive to a whole plan, and leave the other branch of each split for later.
+        while sized.beats(best):
+            nodes += 1
+            whole = problem.sizes.nearest(sized.plan.sizes)
+            off_step = abs(sized.plan.sizes - whole) / step
+            if off_step.max() <= _WHOLE:
+                if problem.has_room_for(whole):
+                    fixed = sizer.size(sized.plan, (whole, whole))
+                    best = fixed if fixed.beats(best) else best
+                break
+            parts = children(sized, bounds, int(off_step.argmax()))
+            parts.sort(key=lambda part: (part[0].violation, -part[0].value))
+            (sized, bounds), *others = parts
+            for other in others:
+                push(*other)
+    return best
