@@ -22,7 +22,7 @@ def _load(
     feeder: Annotated[
         list[str],
         typer.Argument(
-            metavar="FEEDER...",
+            metavar="FEEDER",
             help="A built-in name (see 'oidg feeders'), a MATPOWER case, a pandapower JSON file, "
             "a .feeder file, or one or more tables (CSV, text, workbook).",
             show_default=False,

@@ -20,7 +20,9 @@ from oidg.model.errors import FeederError, InputError, listing, suggestion
 from oidg.model.feeder import Feeder
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_MATPOWER = r"(?m)^[^%\n]{0,200}?(?:\.(?:bus|branch)[ \t]*=|function\s*\[\s*baseMVA|\bloadcase\b)"
+_MATPOWER_SIGN = (
+    r"(?m)^[^%\n]{0,200}?(?:\b(?:mpc\.bus[ \t]*=|loadcase\b)|function[ \t]*\[ *baseMVA)"
+)
 #: Formats that users may bring and oidg does not read, with the way round.
 _UNREAD = dict.fromkeys(
     (".p", ".pkl", ".pickle"), "A pickle can run code. Save the net with to_json."
@@ -94,9 +96,8 @@ def _open(path: Path) -> _File:
         content = read_bytes(path)
         if content.startswith(_WORKBOOK_MARKS):
             return _File(path, "workbook", content)
-        if (path.suffix.lower() == ".mat" and b"\0" in content) or content.startswith(
-            b"MATLAB 5.0"
-        ):
+        is_binary_mat = path.suffix.lower() == ".mat" and b"\0" in content
+        if is_binary_mat or content.startswith(b"MATLAB 5.0"):
             return _File(path, "mat", content)
         text, notes = decode(content)
     if SIGNATURE.match(text) or path.suffix.lower() == ".feeder":
@@ -104,8 +105,16 @@ def _open(path: Path) -> _File:
     elif re.match(r"\s*\{", text):
         kind = "json"
     else:
-        kind = "matpower" if "=" in text and re.search(_MATPOWER, text) else "text"
+        kind = "matpower" if _is_matpower(text) else "text"
     return _File(path, kind, text=text, notes=[f"{path.name}: {note}" for note in notes])
+
+
+def _is_matpower(text: str) -> bool:
+    """A struct with buses and branches is a case only if it has MATPOWER's other marks too."""
+    if "=" not in text:
+        return False
+    has_fields = all(field in text for field in (".bus", ".branch", ".baseMVA"))
+    return has_fields or re.search(_MATPOWER_SIGN, text) is not None
 
 
 def _read_files(files: list[_File], options: ReadOptions) -> Draft:

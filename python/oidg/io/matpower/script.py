@@ -62,7 +62,9 @@ class _Script:
 
     def run(self, statement: Statement) -> None:
         text = statement.text.rstrip()
-        if _CONTROL_FLOW.match(text) or _RUNS_TEXT.search(text):
+        if _CONTROL_FLOW.match(text) or (
+            ("eval" in text or "assignin" in text) and _RUNS_TEXT.search(text)
+        ):
             raise _could_change_data(text)
         if statement.equals_at is None:
             self._command(text)

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 from oidg.model.errors import FeederError
+
+#: Beyond this, products of a few numbers would overflow.
+_LARGEST = 1e50
 
 
 @dataclass(frozen=True)
@@ -24,21 +26,21 @@ class Element:
     def number(self, column: str, default: float | None = None) -> float:
         """A finite number. The default, if any, stands in for a missing one."""
         value = self.values.get(column)
+        if isinstance(value, (float, int)) and -_LARGEST < value < _LARGEST:
+            return float(value)
         if default is not None and (value is None or value != value or value == math.inf):
             return default
-        if not (type(value) is float or isinstance(value, Real)) or not abs(value) < 1e100:  # type: ignore[operator]
-            if column not in self.values:
-                raise FeederError(
-                    f"The {self.table} table has no column {column}. If the net is from an old "
-                    "pandapower, load it and save it again with a current one."
-                )
-            raise FeederError(f"{column} of {self} is {value!r:.60}. It must be a finite number.")
-        return float(value)
+        if column not in self.values:
+            raise FeederError(
+                f"The {self.table} table has no column {column}. If the net is from an old "
+                "pandapower, load it and save it again with a current one."
+            )
+        raise FeederError(f"{column} of {self} is {value!r:.60}. It must be a finite number.")
 
     def positive(self, column: str, default: float | None = None) -> float:
         """A number that others are divided by."""
         value = self.number(column, default)
-        if value < 1e-100:
+        if value < 1 / _LARGEST:
             raise FeederError(f"{column} of {self} is {value:g}. It must be above 0.")
         return value
 
@@ -87,7 +89,7 @@ class Net:
     def setting(self, name: str) -> float:
         """A positive number that holds for the whole net."""
         value = self.settings.get(name)
-        if not isinstance(value, Real) or not 1e-9 < value < 1e9:  # type: ignore[operator]
+        if not isinstance(value, (float, int)) or not 1e-9 < value < 1e9:
             raise FeederError(f"{name} of the net is {value!r:.60}. It must be a number above 0.")
         return float(value)
 

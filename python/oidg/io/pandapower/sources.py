@@ -26,7 +26,7 @@ def net_from_object(net: Mapping[Any, Any]) -> Net:
             plain = [[_plain(cell) for cell in row] for row in rows]
             frames[str(name)] = Frame(list(map(str, value.columns)), value.index.tolist(), plain)
         else:
-            settings[name] = value
+            settings[name] = _plain(value)
     return Net(frames, settings)
 
 

@@ -4,13 +4,17 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from oidg.io.messages import quoted
 from oidg.model.errors import FeederError
-from oidg.model.values import Label
+from oidg.model.values import Floats, Label
 
 #: What people type where there is no value.
 BLANKS = frozenset(("", "-", "--", "---", "–", "—"))
 
+#: Beyond this, products of a few numbers would overflow.
+_LARGEST = 1e100
 _NUMBER_LIKE = re.compile(r"[+\-−]?[.,]?[0-9](?:[0-9.,]*[0-9]|\.)?(?:[eE][+-]?[0-9]+)?")
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?")
@@ -57,9 +61,20 @@ def parse_number(cell: str, mark: str | None) -> float:
     is_plain = mark == "." and _PLAIN_NUMBER.fullmatch(cell)
     text = cell if is_plain else _with_decimal_point(cell, mark)
     number = float(text) if is_plain or _PLAIN_NUMBER.fullmatch(text) else math.nan
-    if not abs(number) < 1e100:
+    if not abs(number) < _LARGEST:
         raise FeederError(f"{quoted(cell)} is not a finite number. Correct the cell.")
     return number
+
+
+def parse_plain_numbers(cells: list[str]) -> Floats | None:
+    """A whole column at once, if all of it is numbers with decimal points. Else None."""
+    if re.search(r"[^0-9.eE+-]", "".join(cells)):
+        return None
+    try:
+        numbers = np.array(list(map(float, cells)), dtype=np.float64)
+    except ValueError:
+        return None
+    return numbers if (np.abs(numbers) < _LARGEST).all() else None
 
 
 def _with_decimal_point(cell: str, mark: str | None) -> str:

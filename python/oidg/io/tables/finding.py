@@ -62,6 +62,10 @@ def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, lis
 def _aligned(row: Row, width: int, separator: str) -> list[str]:
     """A row's words as one header for each column of the data. Nothing if they do not fit."""
     cells = row.cells
+    if row.is_comment:  # it need not use the separator of the data
+        for mark in "|,":
+            if len(parts := _text(row).strip(mark).split(mark)) == width > 1:
+                return [part.strip() for part in parts]
     if row.is_comment and separator != SPACES and len(cells) < width:
         cells = " ".join(cells).split()
     elif row.is_comment and len(cells) > width and not cells[0]:

@@ -47,6 +47,7 @@ class Grid:
 
 def text_grids(text: str, file: str) -> list[Grid]:
     """The one grid of a text file, or one for each `name = [ ... ];` in it."""
+    check_size(text.count("\n"), MOST_BUSES, "lines in the file")
     matrices = list(_matrices(text, file)) if "[" in text else []
     if matrices:
         return [_text_grid(lines, file, name) for name, lines in matrices]
@@ -77,7 +78,7 @@ def _matrices(text: str, file: str) -> Iterator[tuple[str, list[tuple[int, str]]
         body = text[start.end() : end.start() if end else None].split("\n")
         for number, row in enumerate(body, start=line):
             code, mark, comment = row.partition("%")
-            parts = code.removesuffix("...").split(";") if code.strip() else [mark + comment]
+            parts = code.partition("...")[0].split(";") if code.strip() else [mark + comment]
             rows += [(number, part) for part in parts]
         line += len(body) - 1
         if end and end[1].partition("%")[0].strip("; \t") and len(body) > 1:
@@ -128,7 +129,6 @@ def _text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
             grid.rows.append(Row(number, cells, is_comment=bool(mark)))
     if pending:
         raise error_at(f"{grid.name}, row {lines[-1][0]}", "A quote is never closed.")
-    check_size(len(grid.rows), 2 * MOST_BUSES, "rows")
     return grid
 
 
@@ -150,17 +150,17 @@ def _ends_inside_quotes(line: str, separator: str) -> bool:
 
 def _fitness(sample: list[str], separator: str) -> tuple[int, int]:
     """The right separator frees the most numbers, or failing any, parts the most lines."""
-    rows = list(map(_splitter(separator, aligned=False), sample))
+    if separator == SPACES:  # they also free the number in a name such as "Bus 1"
+        sample = [line for line in sample if not _is_delimited(line)]
+    rows = map(_splitter(separator, aligned=False), sample)
     parted = [row for row in rows if len(row) > 1]
-    numbers = sum(map(count_numeric, parted))
-    # Spaces also free the numbers in titles and in names such as "Bus 1", which proves nothing.
-    if separator == SPACES:
-        numbers = sum(count_numeric(row) for row in parted if not _is_delimited(row))
-    return numbers, len(parted)
+    return sum(map(count_numeric, parted)), len(parted)
 
 
-def _is_delimited(words: list[str]) -> bool:
-    return any(re.search(r"[;|]|,(?![0-9]+$)|\..*,", word) for word in words)
+def _is_delimited(line: str) -> bool:
+    data = re.split("[%#]", line, maxsplit=1)[0].rstrip("; \t")
+    has_spaced_name = "\t" in data and re.search(r"[^\W\d] \S", data)
+    return bool(has_spaced_name or re.search(r"[;|]|,(?![0-9]++(?:[eE\s]|$))", data))
 
 
 def _is_aligned_with_tabs(sample: list[str]) -> bool:
@@ -168,7 +168,7 @@ def _is_aligned_with_tabs(sample: list[str]) -> bool:
     rows = [line.rstrip("; \t").split("\t") for line in sample]
     shapes = {tuple(bool(cell.strip()) for cell in row) for row in rows}
     shapes = {shape for shape in shapes if sum(shape) > 2}
-    return len({len(shape) for shape in shapes}) > 1 and len({sum(s) for s in shapes}) == 1
+    return len(shapes) > 1 and len({sum(s) for s in shapes}) == 1
 
 
 def _splitter(separator: str, *, aligned: bool) -> Callable[[str], list[str]]:

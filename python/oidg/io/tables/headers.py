@@ -42,13 +42,13 @@ _PATTERNS = (
     (
         "from",
         f"{_NODE}?(?:from|fr|frm|f|sending|send|se|start|source|src|origin|parent|upstream|de|desde"
-        f"|von){_NODE}{{0,2}}{_NUMBER}?|{_NODE}[1a]|fb|fn|sb|ni|nl|n1|i|u",
+        f"|von){_NODE}{{0,2}}{_NUMBER}?|{_NODE}[1a]|inbus|fb|fn|sb|ni|nl|n1|i|u",
     ),
     (
         "to",
         f"{_NODE}?(?:to|t|receiving|recieving|receive|recv|rec|re|target|dest|destination|dst|child"
         f"|downstream|para|hasta|nach){_NODE}{{0,2}}{_NUMBER}?|end{_NODE}?{_NUMBER}?|{_NODE}[2bj]"
-        "|tb|tn|rb|nf|nj|nr|n2|j",
+        "|outbus|tb|tn|rb|nf|nj|nr|n2|j",
     ),
     ("bus", f"(?:load|at)?{_NODE}(?:{_NUMBER}|i)?|{_NUMBER}(?:of)?{_NODE}"),
     ("id", _NUMBER),
@@ -57,7 +57,8 @@ _PATTERNS = (
     ("r", "percentr(?P<percent>)"),
     ("x", "percentx(?P<percent>)"),
     ("half_b", f"(?:bper2|1per2b|12b|halfb|bhalf){_SIEMENS}"),
-    ("b_shunt", f"(?:bs|bsh|qc|qsh|qcap|qshunt|shuntq?|cap|capacitors?(?:bank|size)?){_Q_UNIT}"),
+    ("b_shunt", f"(?:bs|bsh|qc|qsh|qcap|qshunt|shuntq?|capacitors?(?:bank|size)?){_Q_UNIT}"),
+    ("b_shunt", f"cap(?P<unit>{_VAR})"),  # without its unit, this may be a capacity
     ("g_shunt", f"(?:gs|gsh){_P_UNIT}"),
     ("b", f"{_LINE}(?:b|bc|b1|brb|susceptance|charging){_LINE}{_SIEMENS}"),
     ("length", f"{_LINE}(?:length|len|l|distance)(?:in)?(?P<unit>{_LENGTH})?"),
@@ -108,14 +109,19 @@ class Heading:
 def squashed(text: str) -> str:
     """Text without case, accents, spaces and punctuation."""
     plain = unicodedata.normalize("NFKD", text).lower().replace("\u2044", "/")
+    plain = re.sub(r"(?<![a-z])[uμ]s(?![a-z])", "microsiemens", plain)  # B (µS) is no bus
     return re.sub(r"[\W_]+", "", plain.translate(_SPELT_OUT))
 
 
 @lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
     """What one header says."""
-    # A legend such as "(1 = closed)" is no part of the name.
-    name = squashed(re.sub(r"[(\[][^(\[]*=.*", "", text)) if len(text) <= _LONGEST_HEADER else ""
+    # Neither a legend, "(1 = closed)", nor the column's number, "(4)", is part of the name.
+    name = (
+        squashed(re.sub(r"[(\[][^(\[]*=.*|\([0-9]+\)", "", text))
+        if len(text) <= _LONGEST_HEADER
+        else ""
+    )
     for role, pattern in _COMPILED if name else ():
         if match := pattern.fullmatch(name):
             groups = match.groupdict()

@@ -1,15 +1,20 @@
 """The roles of columns where no header gives them: from `--columns`, or from the numbers."""
 
+import re
 from dataclasses import replace
+
+import numpy as np
 
 from oidg.io.groups import Groups
 from oidg.io.messages import error_at, quoted
-from oidg.io.tables.cells import BLANKS, looks_numeric, parse_label
+from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric, parse_label, parse_number
 from oidg.io.tables.headers import Heading, read_heading, squashed
 from oidg.io.tables.table import Table
-from oidg.model.errors import InputError, listing
+from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.values import Label
 
+#: Few feeders have branches of more than this on average.
+_MANY_OHMS = 5.0
 _SKIP = ("-", "_", "", "skip", "ignore")
 _ROLES = "from, to, r, x, b, bus, p, q, status, rating_mva, imax, length_km, kv, or - to skip"
 
@@ -66,19 +71,24 @@ class ColumnChoices:
 
 
 def infer_layouts(tables: list[Table]) -> None:
-    """Give roles to the tables without a header, where the feeder still lacks what they hold."""
+    """Give roles to the columns that no header explains, where the feeder lacks what they hold."""
+    for table in tables:
+        _infer_keys(table)
     bare = [table for table in tables if not table.headings and len(table.rows) > 1]
     has_loads = any(table.find("p", "s", "load") for table in tables)
-    for table in bare:
-        if not has_loads and _width_in_use(table, least=3) == 3 and _holds_labels(table, 0):
-            has_loads = True
-            _set_layout(table, "bus p q")
+    could_be_loads = [t for t in bare if _width_in_use(t, least=3) == 3 and _holds_labels(t, 0)]
+    if could_be_loads and not has_loads:
+        if len(could_be_loads) > 1:
+            raise ask_for_layout(could_be_loads[1])
+        has_loads = True
+        _set_layout(could_be_loads[0], "bus p q")
+    bare = [table for table in bare if not table.headings]
     if any(table.find("from") for table in tables):
-        bare = (
-            [] if has_loads else [table for table in bare if table.grid.file not in _headed(tables)]
-        )
+        return
+    networks = [table for table in bare if _is_network(table, 0) or _is_network(table, 1)]
     for table in bare:
-        if not table.headings:
+        # Other sheets and matrices may hold anything, such as results or a load profile.
+        if table in networks or not (networks and table.grid.part):
             _set_layout(table, _branch_layout(table, has_loads=has_loads))
 
 
@@ -91,8 +101,23 @@ def ask_for_layout(table: Table) -> Exception:
     )
 
 
-def _headed(tables: list[Table]) -> set[str]:
-    return {table.grid.file for table in tables if table.headings and not table.is_inferred}
+def _infer_keys(table: Table) -> None:
+    """Under a header that names the quantities, find the buses in the columns that it does not."""
+    if table.find("from", "to", "bus"):
+        return
+    unknown = [at for at, heading in enumerate(table.headings) if heading.text and not heading.role]
+    # Footnotes and totals would spoil the test.
+    numbers = replace(table, rows=[row for row in table.rows if count_numeric(row.cells) > 2])
+    keys = {}
+    if table.find("r") and table.find("x"):
+        starts = [at for at in unknown if at + 1 in unknown and _is_network(numbers, at)]
+        keys = {starts[-1]: "from", starts[-1] + 1: "to"} if starts else {}
+    elif table.find("p") and not table.find("id"):
+        candidates = [at for at in unknown if at < table.find("p")[0]]
+        keys = {at: "bus" for at in candidates if len(candidates) == 1}
+    for at, role in keys.items():
+        table.headings[at] = replace(table.headings[at], role=role)
+        table.is_inferred = True
 
 
 def _chosen(name: str) -> Heading:
@@ -122,8 +147,14 @@ def _affinity(table: Table, layout: list[Heading]) -> tuple[bool, bool]:
 
 
 def _set_layout(table: Table, names: str) -> None:
-    table.headings = [Heading(role.strip("-")) for role in names.split()]
-    table.headings += [Heading()] * (table.width - len(table.headings))
+    roles = [role.strip("-") for role in names.split()]
+    # A header that could not be matched to the columns may still show that the order is another.
+    words = re.split(r"[\s,;|]+", table.titles[-1]) if table.titles else []
+    named = dict.fromkeys(read_heading(word).role for word in words)
+    order = [roles.index(role) for role in named if role in ("r", "x", "p", "q") and role in roles]
+    if order != sorted(order):
+        raise ask_for_layout(table)
+    table.headings = [Heading(role) for role in roles] + [Heading()] * (table.width - len(roles))
     table.is_inferred = True
 
 
@@ -137,15 +168,31 @@ def _branch_layout(table: Table, *, has_loads: bool) -> str:
         return names
     if _is_status(table, tail[0]) and len(tail) <= 2:
         return names + ("status" if len(tail) == 1 else "status rating")
-    if not has_loads and len(tail) <= 2 <= table.width - tail[0]:
-        return names + "p q"
-    if len(tail) == 1:
-        return names + "b"
     if _values(table, tail[0]) == {0} and all(_values(table, at) <= {0, 1} for at in tail):
+        # No charging, then taps and statuses. Only a column that varies has any effect.
         varying = [at for at in tail if len(_values(table, at)) > 1]
         if len(varying) <= 1 and all(_is_status(table, at) for at in varying):
             return names + " ".join("status" if at in varying else "-" for at in tail)
+    elif not has_loads and len(tail) <= 2 <= table.width - tail[0]:
+        if not _has_loads_first(table, first + 2):
+            return names + "p q"
+    elif len(tail) == 1:
+        return names + "b"
     raise ask_for_layout(table)
+
+
+def _has_loads_first(table: Table, at: int) -> bool:
+    """Whether R X P Q looks like P Q R X. Swapped, they would still give a plausible voltage drop."""
+    r, x, p = (np.array([_size(cell) for cell in table.cells(at + k)]) for k in range(3))
+    has_gaps_like_loads = np.count_nonzero(r + x == 0) > max(np.count_nonzero(p == 0), 1)
+    return has_gaps_like_loads or bool(r.mean() > max(p.mean(), _MANY_OHMS))
+
+
+def _size(cell: str) -> float:
+    try:
+        return abs(parse_number(cell, "."))
+    except FeederError:
+        return 0.0  # the cell is reported when its column is read
 
 
 def _first_end(table: Table) -> int:
@@ -167,7 +214,8 @@ def _is_network(table: Table, first: int) -> bool:
     groups = Groups(pairs)
     parts = len({groups.of(start) for start, _ in pairs})
     loops_on_one_bus = sum(start == end for start, end in pairs)
-    return loops_on_one_bus == 0 and parts <= 1 + len(pairs) // 5
+    is_one_code = len({end for _, end in pairs}) == 1 < len(pairs)  # a bus and its type
+    return loops_on_one_bus == 0 and not is_one_code and parts <= 1 + len(pairs) // 5
 
 
 def _holds_labels(table: Table, at: int) -> bool:

@@ -196,6 +196,10 @@ def _columns_note(table: Table) -> str:
         for at, heading in enumerate(table.headings)
         if at not in table.used and (heading.text or any(table.cells(at)))
     ]
-    how = "no known header, so the columns are assumed to be" if table.is_inferred else "columns"
+    how = (
+        "for want of known headers, the columns are assumed to be"
+        if table.is_inferred
+        else "columns"
+    )
     rest = f"; not used: {listing(others)}" if others else ""
     return f"{table.name}: {how} {listing(used, 30)}{rest}."

@@ -79,29 +79,24 @@ def _source_code(codes: list[str]) -> set[str]:
 
 def _inferred(topology: Topology) -> tuple[Label, str]:
     """Direction, numbering and loads each point to a source. It is taken unless they disagree."""
-    groups = Groups(topology.closed)
-    sizes = Counter(map(groups.of, topology.labels))
-    # The rest are islands, which Feeder names.
-    main = groups.of(topology.labels[0]) if len(sizes) == 1 else _main_part(topology, groups, sizes)
-    labels = [bus for bus in topology.labels if groups.of(bus) == main]
+    labels = _main_part(topology)
     receiving = {end for _, end in topology.closed}
     roots = [bus for bus in labels if bus not in receiving]
     unloaded = [bus for bus in labels if bus not in topology.loaded]
-    by_name = [bus for bus in labels if isinstance(bus, str) and _SOURCE_WORD.fullmatch(bus)]
+    named = [bus for bus in labels if isinstance(bus, str) and _SOURCE_WORD.fullmatch(bus)]
     first = labels[0]
-    if len(by_name) == 1 and (by_name[0] in roots or by_name[0] in unloaded):
-        return by_name[0], "it is named so"
-    is_leaf = sum(first in pair for pair in topology.closed) == 1
-    first_fits = first in (0, 1) and first in unloaded and (is_leaf or first in roots)
-    if len(roots) == 1 and (roots[0] == first or not first_fits):
-        if roots[0] in unloaded or len(unloaded) != 1 or roots[0] == first:
+    if len(named) == 1 and (named[0] in roots or named[0] in unloaded):
+        return named[0], "it is named so"
+    first_fits = first in (0, 1) and first in unloaded and _is_outer(first, roots, topology)
+    if len(roots) == 1 and (roots == [first] or not first_fits):
+        if roots[0] in (first, *unloaded) or len(unloaded) != 1:
             return roots[0], "no branch runs to it"
     elif len(unloaded) == 1:
         return unloaded[0], "it alone has no load"
-    elif first_fits and not (len(roots) == 1 and roots[0] in unloaded):
+    elif first_fits and (len(roots) != 1 or roots[0] in topology.loaded):
         return first, "it has the lowest number and no load"
     if len(topology.closed) >= len(topology.labels):
-        return first, "it comes first"  # there is a loop, which matters more
+        return first, "it comes first"  # there is a loop, which is reported instead
     candidates = dict.fromkeys([*([first] if first_fits else []), *roots, *unloaded])
     raise FeederError(
         f"Nothing shows which bus is the source; it could be {listing(candidates, 6)}. "
@@ -109,9 +104,19 @@ def _inferred(topology: Topology) -> tuple[Label, str]:
     )
 
 
-def _main_part(topology: Topology, groups: Groups, sizes: Counter[Label]) -> Label:
-    first = topology.labels[0]
-    return groups.of(first) if first in (0, 1) else sizes.most_common(1)[0][0]
+def _is_outer(bus: Label, roots: list[Label], topology: Topology) -> bool:
+    """Whether a bus is an end of the feeder, or a root but for one branch typed backwards."""
+    ends = [pair for pair in topology.closed if bus in pair]
+    feeding = {start for start, end in ends if end == bus}
+    return len(ends) == 1 or feeding <= set(roots)
+
+
+def _main_part(topology: Topology) -> list[Label]:
+    """The buses connected to bus 0 or 1, or else the most. Feeder names the rest as islands."""
+    groups, first = Groups(topology.closed), topology.labels[0]
+    part_of = list(map(groups.of, topology.labels))
+    main = groups.of(first) if first in (0, 1) else Counter(part_of).most_common(1)[0][0]
+    return [bus for bus, part in zip(topology.labels, part_of, strict=True) if part == main]
 
 
 def _set_voltages(tables: list[Placed], sources: set[Label], units: Units) -> dict[Label, float]:

@@ -9,7 +9,14 @@ from typing import TypeVar
 import numpy as np
 
 from oidg.io.messages import error_at
-from oidg.io.tables.cells import BLANKS, decimal_marks, parse_closed, parse_label, parse_number
+from oidg.io.tables.cells import (
+    BLANKS,
+    decimal_marks,
+    parse_closed,
+    parse_label,
+    parse_number,
+    parse_plain_numbers,
+)
 from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import Heading
 from oidg.model.errors import FeederError, listing
@@ -86,6 +93,8 @@ class Table:
         """A column of numbers, with NaN for blanks."""
         self.used.setdefault(at, self.headings[at].role)
         mark = self._decimal_mark
+        if mark == "." and (plain := parse_plain_numbers(self.cells(at))) is not None:
+            return plain
 
         def parse(cell: str) -> float:
             return math.nan if cell in BLANKS else parse_number(cell, mark)

@@ -27,14 +27,19 @@ class Quantity:
     option: str
     choices: str
     usual: str
-    #: Finds the usual unit in a title, and any other unit that follows no number.
-    usual_words: str
+    #: A title that mentions another unit casts doubt on the usual one, unless it has these words.
+    harmless_words: str
     other_words: str
 
 
 _PER_UNIT = r"p\.?u\b|per[ -]unit"
 POWER = Quantity(
-    "loads", "--load-unit", "W|kW|MW|pu", "kW", r"kw|kvar", rf"mw\b|mvar|watts|{_PER_UNIT}"
+    "loads",
+    "--load-unit",
+    "W|kW|MW|pu",
+    "kW",
+    r"kw|kvar|^(?!.*(?:load|power|mw)).*impedance",
+    rf"mw\b|mvar|watts|{_PER_UNIT}",
 )
 IMPEDANCE = Quantity("impedances", "--impedance-unit", "ohm|pu", "ohm", "ohm|ω", _PER_UNIT)
 
@@ -107,7 +112,7 @@ class Units:
     def _assume(self, table: Table, quantity: Quantity) -> None:
         titles = " ".join(table.titles).lower()
         other = re.search(rf"(?<![\w.])(?<![0-9] )(?:{quantity.other_words})", titles)
-        if other and not re.search(quantity.usual_words, titles):
+        if other and not re.search(quantity.harmless_words, titles):
             raise error_at(
                 table.name,
                 f"The columns state no unit for the {quantity.name}, and a title mentions "

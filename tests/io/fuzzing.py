@@ -1,0 +1,127 @@
+"""Damage valid files at random. benches/fuzz_readers.py runs this for longer than the tests do."""
+
+import json
+import random
+import re
+
+import oidg
+
+from .small_feeder import BRANCHES, CSV, HEADER, LOADS, MATPOWER, ROWS, lines
+
+
+def _frame(**columns):
+    data = list(zip(*columns.values(), strict=True))
+    split = {"columns": list(columns), "index": list(range(len(data))), "data": data}
+    return {"_class": "DataFrame", "_object": json.dumps(split)}
+
+
+def _one_row(**values):
+    return _frame(**{name: [value] for name, value in values.items()}, in_service=[True])
+
+
+_NET = {
+    "sn_mva": 1,
+    "f_hz": 50,
+    "bus": _frame(vn_kv=[110, 20, 20, 20], in_service=[True] * 4),
+    "ext_grid": _one_row(bus=0, vm_pu=1.0),
+    "load": _one_row(bus=3, p_mw=1, q_mvar=0.5, const_z_p_percent=0),
+    "shunt": _one_row(bus=3, p_mw=0, q_mvar=-0.5, vn_kv=20),
+    "switch": _frame(bus=[1, 2], element=[2, 0], et=["b", "l"], closed=[True, True]),
+    "line": _one_row(
+        from_bus=2, to_bus=3, length_km=2, r_ohm_per_km=0.3, x_ohm_per_km=0.1, c_nf_per_km=200
+    ),
+    "trafo": _one_row(
+        **{"hv_bus": 0, "lv_bus": 1, "sn_mva": 25, "vn_hv_kv": 110, "vn_lv_kv": 20},
+        **{"vk_percent": 12, "vkr_percent": 0.3, "pfe_kw": 14, "i0_percent": 0.1},
+        **{"tap_side": "hv", "tap_pos": 2, "tap_neutral": 0, "tap_step_percent": 1.5},
+    ),
+}
+
+#: File name, valid text, and the options with which it is read.
+SEEDS = {
+    "matpower": ("a.m", MATPOWER + "k = [1:2:5]'; mpc.bus(end, 3) = -sqrt(k(2))^2 / 90;\n", {}),
+    "one table": (
+        "a.csv",
+        f'Title\n{HEADER}\n"",,,,,\n{CSV.partition(chr(10))[2]}',
+        {"base_kv": 11},
+    ),
+    "two tables": (
+        "a.csv",
+        f"{BRANCHES}\n{LOADS}\nbus,kv,type,vm\n1,11,3,1.02\n2,11,1,1\n".replace(",", ";"),
+        {},
+    ),
+    "many columns": (
+        "a.tsv",
+        "from\tto\tR (ohm/km)\tX (ohm/km)\tkm\tB (uS)\tImax\ttap\tstatus\tkVA\tpf\n"
+        + lines("n{f}\tn{t}\t{r}\t{x}\t1\t3\t200\t1\tclosed\t{p}\t0.9"),
+        {"base_kv": 11},
+    ),
+    "brackets": (
+        "a.m",
+        f"% n f t r x\nl = [{lines('{n} {f} {t} {r} {x};')}];\nm = [{lines('{t} {p} {q}')}];\n",
+        {"base_kv": 11},
+    ),
+    "pandapower": ("a.json", json.dumps({"_object": _NET}), {}),
+    "native": (
+        "a.feeder",
+        'oidg feeder 1\nname = "a"\nbase_kv = 11\n[sources]\nbus\n1\n[buses]\nbus p_load_mw\n1 0\n'
+        f"{lines('{t} 0.1', ROWS)}[branches]\nfrom_bus to_bus r_ohm x_ohm\n{lines('{f} {t} {r} {x}')}",
+        {},
+    ),
+}
+
+_SCRAPS = [
+    *"[](){}'\"%#;,:=.-+*/^~|\\\t\n\r\0 Ω²١\ufeff",
+    *(
+        "",
+        "0",
+        "-1",
+        "2",
+        "1e308",
+        "1e-320",
+        "1e99",
+        "1e-99",
+        "9" * 400,
+        "9" * 5000,
+        "0.5",
+        "1,200",
+    ),
+    *("Inf", "NaN", "null", "true", "[]", "{}", "...", "%{\n", "\n%}", "end", "1:1e9", "zeros(9)"),
+    *("TOTAL", "open", "bus", "from", "to", "P", "R (pu)", "x = [", "];", "\n\n", "function "),
+]
+_OPTIONS = [
+    {"source": 2},
+    {"open_branches": ["2-3"]},
+    {"load_unit": "pu", "base_mva": 10},
+    {"impedance_unit": "ohm"},
+    {"columns": "from,to,r,x,p,q"},
+    {"columns": "-,from,to,r,x"},
+    {"columns": "bus=to"},
+]
+
+
+def damaged(text, rng):
+    """The text with a few of its tokens or lines replaced, repeated, moved or cut."""
+    for _ in range(rng.choice([1, 1, 2, 3, 6])):
+        by_line = rng.random() < 0.25
+        pieces = text.splitlines(True) if by_line else re.findall(r"[\w.]+|\W", text)
+        pieces = pieces or [""]
+        at, other = rng.randrange(len(pieces)), rng.choice(pieces)
+        scrap = rng.choice(_SCRAPS)
+        pieces[at] = rng.choice([scrap, scrap, scrap + pieces[at], other, other + pieces[at], ""])
+        text = "".join(pieces[: at + 1] if rng.random() < 0.03 else pieces)
+    return text
+
+
+def read_damaged(kind, seed, folder):
+    """True for a feeder and False for a refusal. Any other exception is a fault, and escapes."""
+    rng = random.Random(f"{kind} {seed}")
+    name, text, options = SEEDS[kind]
+    path = folder / name
+    content = damaged(text, rng).encode(rng.choice(["utf-8"] * 8 + ["utf-16", "cp1252"]), "replace")
+    path.write_bytes(content)
+    extra = rng.choice(_OPTIONS) if rng.random() < 0.15 else {}
+    try:
+        return isinstance(oidg.load_feeder(path, **options | extra), oidg.Feeder)
+    except oidg.OidgError:
+        return False
