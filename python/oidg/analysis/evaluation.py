@@ -85,6 +85,7 @@ def evaluate(
     `existing` units are there both before and after, and do not count towards the penetration.
     """
     feeder, existing, plan = as_feeder(feeder), as_plan(existing), as_plan(dgs)
+    existing = feeder.with_own_labels(existing)
     if existing:
         feeder = feeder.with_generation(existing)
     fraction = as_penetration(penetration)
@@ -105,8 +106,7 @@ def judge(
     unit_constraints: Iterable[Constraint] = (),
 ) -> Evaluation:
     """`evaluate` for checked arguments, where `feeder` already includes the existing units."""
-    labels = feeder.buses.label
-    dgs = tuple(DG(labels[feeder.bus_index(dg.bus)], dg.p_mw, dg.q_mvar) for dg in dgs)
+    dgs = feeder.with_own_labels(dgs)
     before = measure(feeder, (), limits)
     after = measure(feeder, dgs, limits) if dgs else before
     constraints = [*plan_constraints(feeder, dgs, cap), *unit_constraints]

@@ -2,15 +2,22 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
+from rich.console import Console, RenderableType
 
 stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
+
+
+def print_view(parts: Iterable[RenderableType]) -> None:
+    """Print the text and tables of a result."""
+    for part in parts:
+        stdout.print(part)
 
 
 def print_json(document: dict[str, Any]) -> None:

@@ -125,6 +125,10 @@ class Feeder:
             q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
         return replace(self, buses=Buses(**columns | {"p_gen_mw": p_mw, "q_gen_mvar": q_mvar}))
 
+    def with_own_labels(self, dgs: Iterable[DG]) -> tuple[DG, ...]:
+        """These units with each bus as the feeder labels it: 61 for "61"."""
+        return tuple(replace(dg, bus=self.buses.label[self.bus_index(dg.bus)]) for dg in dgs)
+
     @property
     def p_load_mw(self) -> float:
         """Total active load."""

@@ -71,8 +71,8 @@ class Problem:
         known = ProblemOptions.__annotations__
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
-        self.existing = as_plan(options.get("existing"))
         self.feeder = as_feeder(feeder)
+        self.existing = self.feeder.with_own_labels(as_plan(options.get("existing")))
         if self.existing:
             self.feeder = self.feeder.with_generation(self.existing)
         self.n_dg = as_count("The number of units", n_dg, least=1)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.planning.certificate.regions import Group, Region, admits, split
 from oidg.planning.certificate.relaxation import Relaxation, Relaxed
@@ -78,11 +79,12 @@ class _BranchAndBound:
         #: The highest bound known to hold for all plans. It is set only between whole steps, so
         #: an interrupt cannot catch it while a region is off the heap.
         self._bound = math.inf
-        self._sources_comply = all(
-            problem.limits.v_min_pu - 1e-9 <= source.v_pu <= problem.limits.v_max_pu + 1e-9
+        limits = problem.limits
+        sources_comply = all(
+            max(limits.v_min_pu - source.v_pu, source.v_pu - limits.v_max_pu) <= LIMIT_TOLERANCE
             for source in problem.feeder.sources
         )
-        if not self._sources_comply:
+        if not sources_comply:
             self._open, self._bound = [], -math.inf
 
     def _good_enough(self) -> float:
@@ -114,7 +116,8 @@ class _BranchAndBound:
             self._closed_bound = max(self._closed_bound, bound)
 
     def _solve(self, region: Region, inherited: float) -> None:
-        relaxed = self._relaxation.bound(region, max(self.deadline - time.monotonic(), 1e-3))
+        time_left_s = max(self.deadline - time.monotonic(), 1e-3)
+        relaxed = self._relaxation.bound(region, self._good_enough(), time_left_s)
         if relaxed.bound < self.best.value - _CONTRADICTION and self._holds_best(region):
             relaxed = Relaxed(math.inf)
         # A solve that ended in trouble proves nothing: the region keeps its parent's bound.

@@ -19,7 +19,7 @@ CONSTANT = -1
 _RESIDUAL_REACH = 10.0
 #: The same for a proof of infeasibility, which has no solved sizes. Variables are scaled to near 1.
 _INFEASIBLE_REACH = 1e4
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-10
 
 
 class Solution(NamedTuple):
@@ -90,12 +90,12 @@ class ConeProgram:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.time_limit = False, 1, time_limit_s
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-        settings.iterative_refinement_enable = REFINE
+        # Refinement costs a third of the time, and the residual is charged to the bound anyway.
+        settings.iterative_refinement_enable = False
         no_squares = sparse.csc_matrix((shape[1], shape[1]))
         solver = clarabel.DefaultSolver(no_squares, cost, matrix, constants, self._cones, settings)
         solved = solver.solve()
         status, dual = clarabel.SolverStatus, np.array(solved.z)
-        STATS.append((str(solved.status), solved.iterations, solved.solve_time))
         # For any dual z in the cones and any feasible x: -cost·x ≤ constants·z - (Aᵀz + cost)·x.
         if solved.status in (status.Solved, status.AlmostSolved):
             x = np.array(solved.x)
@@ -106,7 +106,3 @@ class ConeProgram:
             doubt = _INFEASIBLE_REACH * abs(matrix.T @ dual).sum()
             return Solution(-math.inf if constants @ dual + doubt < 0 else math.inf)
         return Solution(math.inf)
-
-
-STATS = []
-REFINE = True

@@ -2,6 +2,7 @@
 
 It is the kernel's model with l·v ≥ P² + Q² in place of equality, and with DG spread freely over
 each group's sites. One copy of the feeder runs at λ, and one at today's load within the limits.
+The limits may be passed at a price, as the solver is far more reliable on feasible programs.
 Every real plan of the region is a point of it, whatever the shunts, taps and sources.
 """
 
@@ -11,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oidg.analysis import kernel
+from oidg.model.feeder import Feeder
+from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram, Term
 from oidg.planning.certificate.regions import Region
@@ -18,6 +21,9 @@ from oidg.planning.problem import Problem
 
 #: The limits are left out until a relaxed solution breaks one by this much.
 _BREACH = 1e-6
+#: Of passing the limits. Any price gives a valid bound, and one above their worth a tight one.
+_BREACH_PRICE = 200.0
+_LEAST_TYPICAL_FLOW = 0.01
 
 
 class Relaxed(NamedTuple):
@@ -26,6 +32,7 @@ class Relaxed(NamedTuple):
     bound: float
     sizes: Floats | None = None
     ratios: Floats | None = None
+    passes_limits: bool = False
 
 
 class _Copy(NamedTuple):
@@ -55,26 +62,37 @@ class Relaxation:
             column[self._fed] for column in kernel.BranchFlowModel.of(feeder)
         )
         self._r, self._x = self._base * self._model.r, self._base * self._model.x
+        self._typical_flow = _typical_flows(feeder, self._base)[self._fed]
         self._program = ConeProgram()
         self._copies: list[_Copy] = []
         self._today: _Copy | None = None
         self._is_rated = np.zeros(len(self._fed), dtype=bool)
         self.solves = 0
+        self._breach = self._program.variables(1)
+        self._program.rows(">= 0", 1, (1, self._breach))
         if problem.objective == "loadability":
-            share_of_nose = self._program.variables(1)
-            self._add_copy(problem.scale, int(share_of_nose[0]))
-            self._objective = np.ones(1), share_of_nose
+            weights, variables = np.ones(1), self._program.variables(1)
+            self._program.rows(">= 0", 1, (1, variables))
+            self._add_copy(problem.scale, int(variables[0]))
         else:
-            self._objective = -self._r * self._base / problem.scale, self._limited_copy().current
+            weights, variables = -self._r * self._base / problem.scale, self._limited_copy().current
+        self._objective = np.append(weights, -_BREACH_PRICE), np.append(variables, self._breach)
 
-    def bound(self, region: Region, time_limit_s: float) -> Relaxed:
-        """Solve the region. A limit joins the program, for good, once a solution breaks it."""
-        relaxed = self._solve(region, time_limit_s)
-        while self._add_broken_limits(relaxed):
-            tighter = self._solve(region, time_limit_s)
+    def bound(self, region: Region, low_enough: float, time_limit_s: float) -> Relaxed:
+        """Bound a region, with no more effort once the bound is `low_enough`.
+
+        A limit joins the program, for good, once a solution breaks it.
+        """
+        relaxed = self._solve(region, self._objective, time_limit_s)
+        while relaxed.bound > low_enough and self._add_broken_limits(relaxed):
+            tighter = self._solve(region, self._objective, time_limit_s)
             if tighter.bound == math.inf:
                 break
             relaxed = tighter
+        if relaxed.bound > low_enough and (relaxed.passes_limits or relaxed.sizes is None):
+            least_breach = -self._solve(region, (-np.ones(1), self._breach), time_limit_s).bound
+            if least_breach > 3 * LIMIT_TOLERANCE:
+                return Relaxed(-math.inf)
         return relaxed
 
     def _add_copy(self, load_scale: float, load_variable: int) -> _Copy:
@@ -103,10 +121,11 @@ class Relaxation:
         # Without impedance the current plays no part, and would be left without an upper end.
         lossy = (r != 0) | (x != 0)
         program.rows("== 0", int((~lossy).sum()), (1, current[~lossy]))
+        flow = load_scale * self._typical_flow[lossy]
         program.norms(
             int(lossy.sum()),
-            [(1, current[lossy]), (1, v[lossy])],
-            [(1, current[lossy]), (-1, v[lossy])],
+            [(1 / flow, current[lossy]), (flow, v[lossy])],
+            [(1 / flow, current[lossy]), (-flow, v[lossy])],
             [(2, p[lossy])],
             [(2, q[lossy])],
         )
@@ -120,13 +139,15 @@ class Relaxation:
             limits, count = self._problem.limits, len(self._fed)
             for sign, limit_pu in ((1, limits.v_min_pu), (-1, limits.v_max_pu)):
                 limit = (limit_pu / self._model.v_open_pu) ** 2
-                self._program.rows(">= 0", count, (sign, today.v), (-sign * limit, CONSTANT))
+                margin: list[Term] = [(sign, today.v), (-sign * limit, CONSTANT)]
+                self._program.rows(">= 0", count, *margin, (1, self._breach))
         return self._today
 
     def _add_ratings(self, rated: Ints) -> None:
         today, model = self._limited_copy(), self._model
         p, q, current, v, parent_v = (variables[rated] for variables in today[:5])
-        rating = [(self._problem.feed_ratings[self._fed[rated]] / self._base, CONSTANT)]
+        limit = self._problem.feed_ratings[self._fed[rated]] / self._base
+        rating: list[Term] = [(limit, CONSTANT), (limit, self._breach)]
         p_end, q_end = model.p_end[rated] / self._base, model.q_end[rated] / self._base
         self._program.norms(
             len(rated),
@@ -138,8 +159,6 @@ class Relaxation:
         self._is_rated[rated] = True
 
     def _add_broken_limits(self, relaxed: Relaxed) -> bool:
-        if relaxed.bound == -math.inf:
-            return False
         problem, had_limits = self._problem, self._today is not None
         found = None
         if relaxed.sizes is not None and relaxed.ratios is not None:
@@ -163,7 +182,9 @@ class Relaxation:
             return not had_limits
         return False
 
-    def _solve(self, region: Region, time_limit_s: float) -> Relaxed:
+    def _solve(
+        self, region: Region, objective: tuple[Floats, Ints], time_limit_s: float
+    ) -> Relaxed:
         problem, program = self._problem, self._program.copy()
         listed = np.concatenate([np.arange(group.start, group.stop) for group in region])
         size = self._add_sizes(program, region)
@@ -173,13 +194,15 @@ class Relaxation:
             program.add(copy.p_balance[at], (problem.kind.active, size))
             program.add(copy.q_balance[at], (ratio, reactive))
         self.solves += 1
-        bound, x = program.maximise(*self._objective, time_limit_s)
+        bound, x = program.maximise(*objective, time_limit_s)
         if x is None:
             return Relaxed(bound)
         sizes, ratios = np.zeros((2, len(problem.sites)))
         sizes[listed] = self._base * np.maximum(x[size], 0)
         ratios[listed] = ratio * x[reactive] / np.maximum(x[size], 1e-12)
-        return Relaxed(bound, sizes, np.clip(ratios, *problem.kind.ratios))
+        return Relaxed(
+            bound, sizes, np.clip(ratios, *problem.kind.ratios), x[self._breach[0]] > _BREACH
+        )
 
     def _add_sizes(self, program: ConeProgram, region: Region) -> Ints:
         """A size for each site of the region, within the bounds of its group."""
@@ -219,3 +242,13 @@ class Relaxation:
         program.norms(count, [(1, apparent)], [(1, size)], [(1, reactive)])
         program.add(cap.repeat(count), (-1, apparent))
         return 1.0, reactive
+
+
+def _typical_flows(feeder: Feeder, base_mva: float) -> Floats:
+    """Roughly the flow into each bus. Any positive numbers give the same cones; these balance
+    their two sides, which the solver needs to be accurate on small laterals."""
+    below = np.hypot(feeder.buses.p_load_mw, feeder.buses.q_load_mvar).tolist() + [0.0]
+    parent = feeder.parent_index.tolist()
+    for bus in feeder.depth_first[::-1].tolist():
+        below[parent[bus]] += below[bus]
+    return np.clip(np.array(below[:-1]) / base_mva, _LEAST_TYPICAL_FLOW, 1.0)

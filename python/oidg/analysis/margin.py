@@ -1,0 +1,94 @@
+"""How far a feeder is from collapse, where it is weakest, and where DG would help most."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oidg.analysis.curve import PVCurve, pv_curve
+from oidg.analysis.evaluation import document_header
+from oidg.analysis.first_limit import FirstLimit, first_limit
+from oidg.analysis.loadability import Method, lambda_max
+from oidg.analysis.sensitivity import sensitivities
+from oidg.model.dg import DG
+from oidg.model.documents import jsonable
+from oidg.model.feeder import Feeder
+from oidg.model.limits import Limits
+from oidg.model.values import Label, as_count
+
+
+@dataclass(frozen=True)
+class WeakBus:
+    """A bus and its voltage at the nose."""
+
+    bus: Label
+    v_nose_pu: float
+
+
+@dataclass(frozen=True)
+class Site:
+    """A bus, and how fast λmax rises with power supplied there."""
+
+    bus: Label
+    lambda_per_mw: float
+    lambda_per_mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Margin:
+    """What `oidg loadability` shows. A feeder that never collapses has no curve."""
+
+    feeder: Feeder
+    dgs: tuple[DG, ...]
+    method: Method
+    lambda_max: float
+    first_limit: FirstLimit
+    weakest_buses: tuple[WeakBus, ...] = ()
+    best_sites: tuple[Site, ...] = ()
+    curve: PVCurve | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints. Its PV curve is that of the weakest bus."""
+        names = ("dgs", "method", "lambda_max", "first_limit", "weakest_buses", "best_sites")
+        curve = self.curve and {
+            "bus": self.curve.weakest_bus,
+            "load_factor": self.curve.load_factor,
+            "v_pu": self.curve.v_pu[:, self.feeder.bus_index(self.curve.weakest_bus)],
+        }
+        own = {name: getattr(self, name) for name in names} | {"pv_curve": curve}
+        return {**document_header(self.feeder), **jsonable(own)}
+
+
+def margin(
+    feeder: Feeder,
+    dgs: Iterable[DG],
+    *,
+    method: Method,
+    tol: float | None,
+    limits: Limits,
+    count: int,
+) -> Margin:
+    """λmax by the given method, with the `count` weakest buses and best sites."""
+    plan, count = feeder.with_own_labels(dgs), as_count("--top", count, least=0)
+    nose = lambda_max(feeder, plan, method=method, tol=tol)
+    first = first_limit(feeder, plan, limits, lambda_max(feeder, plan))
+    if math.isinf(nose):
+        return Margin(feeder=feeder, dgs=plan, method=method, lambda_max=nose, first_limit=first)
+    curve, slopes = pv_curve(feeder, plan), sensitivities(feeder, plan)
+    labels, at_nose = feeder.buses.label, curve.v_pu[-1]
+    weakest = np.argsort(at_nose, kind="stable")[:count]
+    return Margin(
+        feeder=feeder,
+        dgs=plan,
+        method=method,
+        lambda_max=nose,
+        first_limit=first,
+        weakest_buses=tuple(WeakBus(labels[row], float(at_nose[row])) for row in weakest),
+        best_sites=tuple(
+            Site(labels[row], float(slopes.lambda_per_mw[row]), float(slopes.lambda_per_mvar[row]))
+            for row in map(feeder.bus_index, slopes.best_sites(count))
+        ),
+        curve=curve,
+    )

@@ -1,0 +1,105 @@
+"""`oidg optimize` and `oidg pareto`: the commands that search for plans."""
+
+from typing import Annotated
+
+import typer
+
+import oidg
+from oidg.cli.feeder_options import takes_feeder
+from oidg.cli.files import OutputFiles, file_options
+from oidg.cli.option_groups import filled_by, option
+from oidg.cli.output import JsonFlag, print_json, print_view
+from oidg.cli.plan_options import (
+    SEARCH,
+    DgsOption,
+    VortexOptions,
+    limit_options,
+    unit_options,
+    vortex_options,
+)
+from oidg.cli.progress import progress_bar
+from oidg.model.feeder import Feeder
+from oidg.model.limits import Limits
+from oidg.planning.problem import Objective, ProblemOptions
+from oidg.report.terminal import evaluation_view, front_view
+
+EXIT_INFEASIBLE = 1
+
+
+@takes_feeder
+@filled_by("units", unit_options)
+@filled_by("limits", limit_options)
+@filled_by("vortex", vortex_options)
+@filled_by("files", file_options)
+def optimize(
+    feeder: Feeder,
+    *,
+    dgs: DgsOption = 1,
+    objective: Annotated[
+        Objective, typer.Option(help="Raise λmax, or lower today's losses.")
+    ] = "loadability",
+    units: ProblemOptions,
+    limits: Limits,
+    vortex: VortexOptions,
+    no_polish: Annotated[
+        bool, option("--no-polish", None, "Stop after Vortex search, as the paper does.", SEARCH)
+    ] = False,
+    certify: Annotated[
+        bool, option("--certify", None, "Bound every possible plan. Ctrl-C ends it early.", SEARCH)
+    ] = False,
+    time_limit: Annotated[
+        float | None, option("--time-limit", "SECONDS", "Of --certify.", SEARCH, show_default="600")
+    ] = None,
+    files: OutputFiles,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the best sites, sizes and power factors for new units.
+
+    Exits with 1 if no plan within the limits is found; the closest is still shown.
+
+    Example: oidg optimize case69 --dgs 3 --pf optimal --certify
+    """
+    with progress_bar() as progress:
+        result = oidg.optimize(
+            feeder,
+            dgs,
+            polish=not no_polish,
+            certify=certify,
+            time_limit_s=time_limit,
+            progress=progress,
+            **vortex,
+            **units | ProblemOptions(objective=objective, limits=limits),
+        )
+    print_json(result.to_dict()) if as_json else print_view(evaluation_view(result))
+    files.write(result)
+    if not result.feasible:
+        raise typer.Exit(EXIT_INFEASIBLE)
+
+
+@takes_feeder
+@filled_by("units", unit_options)
+@filled_by("limits", limit_options)
+@filled_by("vortex", vortex_options)
+@filled_by("files", file_options)
+def pareto(
+    feeder: Feeder,
+    *,
+    dgs: DgsOption = 1,
+    points: Annotated[int, typer.Option(metavar="N", help="The most plans to show.")] = 9,
+    units: ProblemOptions,
+    limits: Limits,
+    vortex: VortexOptions,
+    files: OutputFiles,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show the plans that trade λmax against losses.
+
+    Example: oidg pareto case33mg --dgs 2
+    """
+    options = units | ProblemOptions(limits=limits)
+    with progress_bar() as progress:
+        front = oidg.pareto(feeder, dgs, points=points, progress=progress, **vortex, **options)
+    print_json(front.to_dict()) if as_json else print_view(front_view(front))
+    files.write(front)
+    if not front.feasible:
+        raise typer.Exit(EXIT_INFEASIBLE)

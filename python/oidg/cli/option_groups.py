@@ -1,0 +1,39 @@
+"""Lets several commands share a group of options, which one function declares and converts."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import typer
+
+Command = Callable[..., None]
+
+
+def option(flag: str, metavar: str | None, text: str, panel: str, **settings: Any) -> Any:
+    """An option with its help text, under a heading of `--help`."""
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **settings)
+
+
+def filled_by(name: str, group: Callable[..., object]) -> Callable[[Command], Command]:
+    """Replace a command's parameter `name` by the parameters of `group`, whose result fills it."""
+    shared = inspect.signature(group, eval_str=True).parameters
+
+    def decorate(command: Command) -> Command:
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for own in inspect.signature(command, eval_str=True).parameters.values()
+            for parameter in (shared.values() if own.name == name else [own])
+        ]
+
+        @functools.wraps(command)
+        def run(*positional: Any, **arguments: Any) -> None:
+            value = group(**{key: arguments.pop(key) for key in shared})
+            command(*positional, **arguments, **{name: value})
+
+        # typer builds the command line from these two.
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate

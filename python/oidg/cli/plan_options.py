@@ -1,0 +1,126 @@
+"""The options that state a problem and a search, shared between commands."""
+
+from typing import Annotated, Any, TypedDict
+
+import typer
+
+from oidg.cli.option_groups import option
+from oidg.model.dg import DG
+from oidg.model.limits import Limits
+from oidg.planning.problem import ProblemOptions
+from oidg.planning.search import Search
+
+_LIMITS, _UNITS, SEARCH = "Limits", "The new units", "The search"
+
+
+def _plan_option(flag: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(
+        flag, metavar="BUS:MW[:MVAR]", help=f"{text} Repeat for more.", rich_help_panel=panel
+    )
+
+
+DgsOption = Annotated[
+    int, typer.Option("--dgs", "-n", metavar="N", help="How many units to place.")
+]
+PlanOption = Annotated[list[str] | None, _plan_option("--dg", "A unit of the plan.")]
+ExistingOption = Annotated[
+    list[str] | None, _plan_option("--existing", "A unit that is already there.")
+]
+PenetrationOption = Annotated[
+    str,
+    option("--penetration", "SHARE", "Cap on new DG as a share of the load: 0.6 or 60%.", _LIMITS),
+]
+
+
+def parse_plan(texts: list[str] | None) -> list[DG]:
+    """The units of a repeated option."""
+    return [DG.parse(text) for text in texts or ()]
+
+
+def limit_options(
+    v_min: Annotated[float, option("--v-min", "PU", "Lowest voltage.", _LIMITS)] = Limits.v_min_pu,
+    v_max: Annotated[float, option("--v-max", "PU", "Highest voltage.", _LIMITS)] = Limits.v_max_pu,
+    s_max: Annotated[
+        float | None, option("--s-max", "MVA", "Rating of every branch, for its own.", _LIMITS)
+    ] = None,
+) -> Limits:
+    """The voltage and thermal limits."""
+    return Limits(v_min_pu=v_min, v_max_pu=v_max, s_max_mva=s_max)
+
+
+def _buses(lists: list[str] | None) -> list[str] | None:
+    return lists and [bus.strip() for text in lists for bus in text.split(",") if bus.strip()]
+
+
+def unit_options(
+    pf: Annotated[
+        str | None,
+        option("--pf", "PF", "A fixed power factor, or 'optimal'.", _UNITS, show_default="1"),
+    ] = None,
+    pf_min: Annotated[
+        float | None, option("--pf-min", "PF", "Of an optimal pf.", _UNITS, show_default="0.8")
+    ] = None,
+    pf_max: Annotated[
+        float | None, option("--pf-max", "PF", "Of an optimal pf.", _UNITS, show_default="1")
+    ] = None,
+    dg_type: Annotated[
+        int | None,
+        option("--dg-type", "TYPE", "1 supplies P, 2 Q, 4 both; 3 supplies P, absorbs Q.", _UNITS),
+    ] = None,
+    size_min: Annotated[
+        float, option("--size-min", "MW", "Least size of a unit (Mvar for type 2).", _UNITS)
+    ] = 0.0,
+    size_max: Annotated[
+        float | None, option("--size-max", "MW", "Greatest size of a unit.", _UNITS)
+    ] = None,
+    size_step: Annotated[
+        float | None, option("--size-step", "MW", "Sizes are multiples of this.", _UNITS)
+    ] = None,
+    candidates: Annotated[
+        list[str] | None, option("--candidates", "A,B", "The only buses allowed.", _UNITS)
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, option("--exclude", "A,B", "Buses not allowed.", _UNITS)
+    ] = None,
+    existing: ExistingOption = None,
+    penetration: PenetrationOption = "100%",
+) -> ProblemOptions:
+    """All of a problem but its objective and its limits."""
+    return ProblemOptions(
+        pf=pf,
+        pf_min=pf_min,
+        pf_max=pf_max,
+        dg_type=dg_type,
+        size_min_mw=size_min,
+        size_max_mw=size_max,
+        size_step_mw=size_step,
+        candidates=_buses(candidates),
+        exclude=_buses(exclude),
+        existing=parse_plan(existing),
+        penetration=penetration,
+    )
+
+
+class VortexOptions(TypedDict):
+    """What `optimize` and `pareto` both take."""
+
+    seed: int
+    iterations: int
+    population: int
+    threads: int | None
+
+
+def vortex_options(
+    seed: Annotated[int, option("--seed", "N", "Of Vortex search.", SEARCH)] = Search.seed,
+    iterations: Annotated[
+        int, option("--iterations", "N", "Of Vortex search.", SEARCH)
+    ] = Search.iterations,
+    population: Annotated[
+        int, option("--population", "N", "Candidates in each iteration.", SEARCH)
+    ] = Search.population,
+    threads: Annotated[
+        int | None, option("--threads", "N", "For large batches.", SEARCH, show_default="all cores")
+    ] = None,
+) -> VortexOptions:
+    """The settings of Vortex search."""
+    return VortexOptions(seed=seed, iterations=iterations, population=population, threads=threads)
