@@ -28,6 +28,11 @@ if TYPE_CHECKING:
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
     from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
+    from oidg.report.exports import to_dataframes, write_csv
+    from oidg.report.html import write_report
+    from oidg.report.plot_files import write_plots
+    from oidg.report.study_folder import run_study
+    from oidg.study.results import StudyResult
 
 # These load on first use, so that a caller of `lambda_max` never waits for scipy or matplotlib.
 _LAZY = {
@@ -36,6 +41,12 @@ _LAZY = {
     "Certificate": "oidg.planning.results",
     "OptimizationResult": "oidg.planning.results",
     "ParetoFront": "oidg.planning.results",
+    "run_study": "oidg.report.study_folder",
+    "StudyResult": "oidg.study.results",
+    "to_dataframes": "oidg.report.exports",
+    "write_csv": "oidg.report.exports",
+    "write_plots": "oidg.report.plot_files",
+    "write_report": "oidg.report.html",
 }
 
 __all__ = [
@@ -61,6 +72,7 @@ __all__ = [
     "Sensitivities",
     "Source",
     "State",
+    "StudyResult",
     "TopologyError",
     "__version__",
     "builtin_feeders",
@@ -72,9 +84,14 @@ __all__ = [
     "pareto",
     "power_flow",
     "pv_curve",
+    "run_study",
     "save_feeder",
     "sensitivities",
+    "to_dataframes",
     "to_pandapower",
+    "write_csv",
+    "write_plots",
+    "write_report",
 ]
 
 if not TYPE_CHECKING:  # so that type checkers still reject a misspelt name

@@ -75,6 +75,16 @@ class OutputFiles:
             print_written([write_report(result, self.report, command=_typed_command())])
 
 
+def file_options(
+    report: ReportOption = None,
+    plots: PlotsOption = None,
+    plot_format: PlotFormatOption = "png",
+    csv: CsvOption = None,
+) -> OutputFiles:
+    """All of these options as one group."""
+    return OutputFiles(report, plots, plot_format, csv)
+
+
 def print_written(paths: list[Path]) -> None:
     """Name files on standard error."""
     for path in paths:

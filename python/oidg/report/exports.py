@@ -1,0 +1,61 @@
+"""A result's tables as CSV files and as DataFrames."""
+
+import csv
+import io
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from oidg.model.errors import OidgError
+from oidg.report.own_files import write_files
+from oidg.report.tables import Columns, Result, tables_of
+from oidg.report.text import plain
+from oidg.study.atomic import as_path
+
+#: Where a spreadsheet would start a formula. Many split their cells at semicolons.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
+
+
+def write_csv(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write a result's tables to a folder, and return the paths.
+
+    They are buses.csv and branches.csv, with front.csv for a Pareto front, or results.csv and
+    summary.csv for a study. Text that a spreadsheet would run as a formula gets a ' in front.
+    """
+    files = {f"{name}.csv": _csv(columns) for name, columns in tables_of(result).items()}
+    return write_files(as_path("folder", folder), files)
+
+
+def to_dataframes(result: Result) -> dict[str, Any]:
+    """The tables of `write_csv` as pandas DataFrames, by name: "buses", "branches" and so on."""
+    try:
+        import pandas
+    except ImportError:
+        raise OidgError("DataFrames need pandas. Install it: pip install pandas.") from None
+    return {
+        name: pandas.DataFrame({key: _with_nan(cells) for key, cells in columns.items()})
+        for name, columns in tables_of(result).items()
+    }
+
+
+def _with_nan(cells: list[Any]) -> list[Any]:
+    """NaN for what is missing, as pandas has it, so that an empty column is still of numbers."""
+    return [math.nan if cell is None else cell for cell in cells]
+
+
+def _csv(columns: Columns) -> bytes:
+    file = io.StringIO()
+    writer = csv.writer(file)
+    writer.writerow(columns)
+    writer.writerows(zip(*(map(_cell, cells) for cells in columns.values()), strict=True))
+    text = file.getvalue()
+    # Excel reads UTF-8 only after a byte order mark, which other readers are spared if possible.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _FORMULA_START.sub(r"\1'", plain(value))
+    return str(value).lower() if isinstance(value, bool) else value

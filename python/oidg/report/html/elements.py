@@ -1,0 +1,115 @@
+"""The parts of a page. They are built as a tree, so a user's text can never become markup."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, tostring
+
+from oidg import _core
+from oidg.report.figures import Plot
+from oidg.report.numbers import counted
+from oidg.report.summary import Summary
+from oidg.report.text import plain
+
+#: A browser is slow to open a longer table, and nobody reads it.
+MOST_ROWS = 2000
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Report(NamedTuple):
+    """The content of a page."""
+
+    kind: str
+    title: str
+    summary: Summary
+    is_feasible: bool
+    parts: list[Element]
+
+
+def tag(name: str, *content: Element | str, **attributes: str) -> Element:
+    """An element with its text first and then its children. `class_` stands for `class`."""
+    element = Element(name, {key.rstrip("_"): value for key, value in attributes.items()})
+    element.text = "".join(plain(item) for item in content if isinstance(item, str))
+    element.extend(item for item in content if not isinstance(item, str))
+    element.tail = "\n" if name not in ("td", "th") else None
+    return element
+
+
+def section(title: str, *content: Element) -> Element:
+    """A part of the page with its heading."""
+    return tag("section", tag("h2", title), *content)
+
+
+def folded(title: str, *content: Element) -> Element:
+    """A long part, which is shown and printed only if the reader opens it."""
+    return tag("details", tag("summary", title), *content)
+
+
+def note(text: str) -> Element:
+    """A remark in small print."""
+    return tag("p", text, class_="note")
+
+
+def bullets(lines: Iterable[str]) -> Element:
+    """A list."""
+    return tag("ul", *(tag("li", line) for line in lines))
+
+
+def code(text: str) -> Element:
+    """Text to copy, with its lines and tabs kept."""
+    block = tag("pre")
+    block.text = "\n".join("\t".join(map(plain, line.split("\t"))) for line in text.splitlines())
+    return block
+
+
+def table(rows: Sequence[Sequence[str]], *, text_columns: Sequence[int] = (0,)) -> Element:
+    """A table whose first row holds the headings. All but `text_columns` hold numbers."""
+
+    def line(name: str, cells: Sequence[str]) -> Element:
+        looks = ({"class_": "text"} if n in text_columns else {} for n in range(len(cells)))
+        return tag("tr", *(tag(name, c, **look) for c, look in zip(cells, looks, strict=True)))
+
+    headings, *body = rows
+    lines = [line("td", cells) for cells in body[:MOST_ROWS]]
+    parts = [tag("table", tag("thead", line("th", headings)), tag("tbody", *lines))]
+    if len(body) > MOST_ROWS:
+        parts.append(note(f"{counted(len(body) - MOST_ROWS, 'more row')} left out."))
+    return tag("div", *parts, class_="table")
+
+
+def facts(values: dict[str, str]) -> Element:
+    """Names with their values."""
+    pairs = (tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
+    return tag("dl", *pairs)
+
+
+def figure(plot: Plot) -> Element:
+    """A plot as a vector picture inside the page."""
+    source = "data:image/svg+xml;base64," + base64.b64encode(plot.render("svg")).decode()
+    return tag("figure", tag("img", src=source, alt=plot.caption), tag("figcaption", plot.caption))
+
+
+def page(report: Report) -> str:
+    """The whole page, which leads with the answer."""
+    style = Element("style")
+    style.text = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        Element("meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        Element("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{report.kind}: {report.title}"),
+        style,
+    )
+    answer = tag(
+        "section",
+        tag("p", report.summary.headline, class_="headline"),
+        bullets(report.summary.details),
+        class_="answer" if report.is_feasible else "answer broken",
+    )
+    header = tag("header", tag("p", report.kind), tag("h1", report.title))
+    footer = tag("footer", f"Computed by oidg {_core.__version__}.")
+    body = tag("body", tag("main", header, answer, *report.parts, footer))
+    document = tag("html", head, body, lang="en")
+    return "<!DOCTYPE html>\n" + tostring(document, encoding="unicode", method="html")

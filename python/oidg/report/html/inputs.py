@@ -1,0 +1,136 @@
+"""What went into a result: the feeder, the settings, and the command that repeats it."""
+
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.io.catalogue import builtin_feeder, builtin_names
+from oidg.model.errors import listing
+from oidg.model.feeder import Feeder
+from oidg.planning.results import OptimizationResult, ParetoFront
+from oidg.report.html.elements import bullets, code, facts, note, section, tag
+from oidg.report.numbers import significant
+from oidg.report.study_summary import setting_text
+from oidg.study.cases import typed_dg, typed_penetration
+
+#: Each setting's flag, and its name on the page.
+_SETTINGS = {
+    "n_dg": ("--dgs", "Units"),
+    "dgs": ("--dg", "Plan (bus:MW:Mvar)"),
+    "objective": ("--objective", "Objective"),
+    "dg_type": ("--dg-type", "DG type"),
+    "pf": ("--pf", "Power factor"),
+    "pf_min": ("--pf-min", "Lowest power factor"),
+    "pf_max": ("--pf-max", "Highest power factor"),
+    "penetration": ("--penetration", "Penetration cap"),
+    "v_min_pu": ("--v-min", "Lower voltage limit, pu"),
+    "v_max_pu": ("--v-max", "Upper voltage limit, pu"),
+    "s_max_mva": ("--s-max", "Rating of every branch, MVA"),
+    "candidates": ("--candidates", "Candidate buses"),
+    "exclude": ("--exclude", "Excluded buses"),
+    "size_min_mw": ("--size-min", "Least size, MW"),
+    "size_max_mw": ("--size-max", "Greatest size, MW"),
+    "size_step_mw": ("--size-step", "Size step, MW"),
+    "existing": ("--existing", "Existing units (bus:MW:Mvar)"),
+    "points": ("--points", "Points"),
+    "seed": ("--seed", "Seed"),
+    "iterations": ("--iterations", "Iterations"),
+    "population": ("--population", "Population"),
+    "polish": ("--no-polish", "Polish"),
+    "certify": ("--certify", "Certificate"),
+    "time_limit_s": ("--time-limit", "Time limit, s"),
+}
+
+
+def feeder_facts(feeder: Feeder) -> list[Element]:
+    """The feeder in figures, and what its reader assumed."""
+    buses, branches = feeder.buses, feeder.branches
+    levels = np.unique(buses.base_kv[buses.base_kv > 0])[::-1]
+    rated = np.isfinite(branches.rating_mva[branches.in_service])
+    ties = np.flatnonzero(~branches.in_service).tolist()
+    values = {
+        "Buses": str(len(buses)),
+        "Closed branches": f"{len(rated)}, {rated.sum()} with a rating",
+        "Load": _power(feeder.p_load_mw, feeder.q_load_mvar),
+        "Existing generation": _power(buses.p_gen_mw.sum(), buses.q_gen_mvar.sum()),
+        "Base voltage": listing(f"{level:.6g} kV" for level in levels) or "unknown",
+        "Sources": listing(f"bus {source.bus} at {source.v_pu:g} pu" for source in feeder.sources),
+        "Open ties": listing(map(branches.name, ties)) or "none",
+    }
+    parts = [tag("p", feeder.description)] if feeder.description else []
+    return [*parts, facts(values), *([bullets(feeder.notes)] if feeder.notes else [])]
+
+
+def _power(p_mw: float, q_mvar: float) -> str:
+    return f"{significant(p_mw)} MW, {significant(q_mvar)} Mvar" if p_mw or q_mvar else "none"
+
+
+def input_sections(result: Evaluation | ParetoFront, typed: Sequence[str] | None) -> list[Element]:
+    """The feeder, the settings and the command."""
+    settings = _settings(result)
+    size_unit = "Mvar" if settings.get("dg_type") == 2 else "MW"
+    shown = {
+        name.replace(", MW", f", {size_unit}"): setting_text(key, settings[key])
+        for key, (_, name) in _SETTINGS.items()
+        if key in settings
+    }
+    name = _built_in_name(result)
+    command = ["oidg", _command_name(result), name or "FEEDER", *_flags(settings)]
+    parts = [facts(shown), code(shlex.join(command))]
+    if name is None:
+        parts.append(note("FEEDER stands for the feeder's files and the options that read them."))
+        parts += [note("It was run as:"), code(shlex.join(typed))] if typed else []
+    return [section("The feeder", *feeder_facts(result.feeder)), section("To repeat this", *parts)]
+
+
+def _settings(result: Evaluation | ParetoFront) -> dict[str, Any]:
+    """The settings that are in use, with the limits among them and units as text."""
+    if isinstance(result, OptimizationResult | ParetoFront):
+        settings = dict(result.settings)
+    else:
+        settings = {
+            key: getattr(result, key) for key in ("dgs", "penetration", "limits", "existing")
+        }
+    settings |= asdict(settings.pop("limits"))
+    for key in ("dgs", "existing"):
+        settings[key] = list(map(typed_dg, settings.get(key, ())))
+    if settings.get("dg_type") == 2:
+        del settings["pf"]
+    return {key: value for key, value in settings.items() if value not in (None, [])}
+
+
+def _command_name(result: Evaluation | ParetoFront) -> str:
+    if isinstance(result, ParetoFront):
+        return "pareto"
+    return "optimize" if isinstance(result, OptimizationResult) else "evaluate"
+
+
+def _built_in_name(result: Evaluation | ParetoFront) -> str | None:
+    """The feeder's name if that loads the same data, which a file of that name need not hold."""
+    feeder = result.feeder
+    if feeder.name not in builtin_names():
+        return None
+    built_in = builtin_feeder(feeder.name)
+    existing = (result.points[0] if isinstance(result, ParetoFront) else result).existing
+    is_same = built_in.buses.label == feeder.buses.label
+    return feeder.name if is_same and built_in.with_generation(existing) == feeder else None
+
+
+def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
+    for key, (flag, _) in _SETTINGS.items():
+        if key not in settings:
+            continue
+        value = settings[key]
+        if key in ("polish", "certify"):
+            yield from [flag] if value == (key == "certify") else []
+        elif key in ("dgs", "existing"):
+            yield from (word for unit in value for word in (flag, unit))
+        elif isinstance(value, list):
+            yield from (flag, ",".join(map(str, value)))
+        else:
+            yield from (flag, typed_penetration(value) if key == "penetration" else str(value))

@@ -1,0 +1,152 @@
+"""The report of one plan."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.indices import State
+from oidg.planning.results import OptimizationResult
+from oidg.report.figures import figures_of
+from oidg.report.html.elements import Report, figure, folded, note, section, table, tag
+from oidg.report.html.inputs import input_sections
+from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
+from oidg.report.summary import summarize
+from oidg.report.tables import Columns, branch_columns, bus_columns
+
+_MOST_CONSTRAINTS_UNFOLDED = 12
+#: A field of `State`, its name, its factor, and the paper's index of its improvement.
+_MEASURES = (
+    ("lambda_max", "λmax, × today's load", 1, "sli"),
+    ("p_loss_mw", "Active losses, kW", KW_PER_MW, "alr"),
+    ("q_loss_mvar", "Reactive losses, kvar", KW_PER_MW, "rlr"),
+    ("v_min_pu", "Lowest voltage, pu", 1, None),
+    ("v_max_pu", "Highest voltage, pu", 1, None),
+    ("max_loading", "Highest branch loading, % of rating", 100, None),
+    ("vp", "Voltage deviation VP = Σ(V − 1)²", 1, "vpi"),
+    ("vsi", "Voltage stability index VSI", 1, "vsim"),
+)
+#: A column, its heading, its factor, and its decimals if they do not follow its largest value.
+_Shown = tuple[str, str, float, int | None]
+_BUS_COLUMNS: tuple[_Shown, ...] = (
+    ("p_load_mw", "Load, kW", KW_PER_MW, None),
+    ("q_load_mvar", "Load, kvar", KW_PER_MW, None),
+    ("p_dg_mw", "New DG, kW", KW_PER_MW, None),
+    ("q_dg_mvar", "New DG, kvar", KW_PER_MW, None),
+    ("v_pu_before", "Voltage before, pu", 1, 4),
+    ("v_pu", "Voltage, pu", 1, 4),
+    ("angle_deg", "Angle, °", 1, 3),
+)
+_BRANCH_COLUMNS: tuple[_Shown, ...] = (
+    ("rating_mva", "Rating, MVA", 1, None),
+    ("s_mva_before", "Flow before, MVA", 1, None),
+    ("s_mva", "Flow, MVA", 1, None),
+    ("loading_percent", "Loading, %", 1, 1),
+    ("p_loss_mw_before", "Loss before, kW", KW_PER_MW, None),
+    ("p_loss_mw", "Loss, kW", KW_PER_MW, None),
+)
+
+
+def plan_report(result: Evaluation, command: Sequence[str] | None) -> Report:
+    """The plan, its effects, the figures, the inputs and the results by bus and branch."""
+    parts = [_tiles(result)]
+    if result.dgs:
+        parts.append(section("The plan" if result.feasible else "The units", units_table(result)))
+    parts.append(section("Before and after" if result.dgs else "Measures", *_measures(result)))
+    if result.violations:
+        parts.append(violations_section(result))
+    parts.append(section("Figures", *map(figure, figures_of(result))))
+    parts += [*input_sections(result, command), *_appendix(result)]
+    kind = "DG plan" if isinstance(result, OptimizationResult) else "Evaluation"
+    return Report(kind, result.feeder.name, summarize(result), result.feasible, parts)
+
+
+def _tiles(result: Evaluation) -> Element:
+    def texts(state: State) -> dict[str, str]:
+        loss_kw = _scaled(state.p_loss_mw, KW_PER_MW)
+        return {
+            "Collapse at load factor": significant(state.lambda_max),
+            "First limit at load factor": significant(state.first_limit.load_factor),
+            "Losses, kW": significant(loss_kw),
+            "Lowest voltage, pu": fixed(state.v_min_pu, 4),
+        }
+
+    before = texts(result.before)
+    tiles = [
+        tag("div", tag("span", name), tag("strong", text))
+        for name, text in texts(result.after).items()
+    ]
+    for tile, text in zip(tiles, before.values(), strict=True):
+        tile.extend([tag("span", f"before: {text}")] if result.dgs else [])
+    return tag("div", *tiles, class_="tiles")
+
+
+def units_table(result: Evaluation) -> Element:
+    """A plan's units and their total."""
+    sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in result.dgs]
+    total = [sum(column) for column in zip(*sizes, strict=True)]
+    decimals = decimals_for(total[-1])
+    rows = [["Bus", "P, MW", "Q supplied, Mvar", "S, MVA", "Power factor"]]
+    for dg, size in zip(result.dgs, sizes, strict=True):
+        pf = fixed(dg.pf, 3) if dg.s_mva else "idle"
+        rows.append([str(dg.bus), *(fixed(value, decimals) for value in size), pf])
+    if len(sizes) > 1:
+        rows.append(["Total", *(fixed(value, decimals) for value in total), ""])
+    return table(rows)
+
+
+def _measures(result: Evaluation) -> list[Element]:
+    rows = [["", "Without new DG", "With the plan", "Change", "Index"]]
+    for field, name, factor, index in _MEASURES:
+        before, after = (_scaled(getattr(s, field), factor) for s in (result.before, result.after))
+        decimals = 4 if field.endswith("_pu") else decimals_for(after if before is None else before)
+        gain = getattr(result.indices, index) if index else None
+        named = f"{index.upper()} {fixed(gain, 1)} %" if index and gain is not None else ""
+        values = [fixed(before, decimals), fixed(after, decimals), change(before, after)]
+        if values != [MISSING] * 3:
+            rows.append([name, *values, named])
+    counts = [fixed(state.nbvv, 0) for state in (result.before, result.after)]
+    rows.append(["Buses outside the voltage limits", *counts, "", f"NBVV {counts[1]}"])
+    if not result.dgs:
+        return [table([row[:2] for row in rows])]
+    return [table(rows), note("An index is positive where the plan is an improvement.")]
+
+
+def _scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else factor * value
+
+
+def violations_section(result: Evaluation) -> Element:
+    """Every limit that is broken, worst first."""
+    lines = list(map(str, result.violations))
+    parts = [table([["Worst first"], *zip(lines[:_MOST_CONSTRAINTS_UNFOLDED])])]
+    if rest := lines[_MOST_CONSTRAINTS_UNFOLDED:]:
+        parts.append(folded(f"{len(rest)} more", table([["Worst first"], *zip(rest)])))
+    return section("Limits broken", *parts)
+
+
+def _appendix(result: Evaluation) -> list[Element]:
+    buses, branches = bus_columns(result), branch_columns(result)
+    names = [
+        result.feeder.branches.name(row) + ("" if is_closed else " (open)")
+        for row, is_closed in enumerate(branches["in_service"])
+    ]
+    bus_rows = _rows(["Bus", *map(str, buses["bus"])], buses, _BUS_COLUMNS, result)
+    branch_rows = _rows(["Branch", *names], branches, _BRANCH_COLUMNS, result)
+    return [
+        folded("Results by bus", table(bus_rows)),
+        folded("Results by branch", table(branch_rows)),
+    ]
+
+
+def _rows(
+    names: list[str], columns: Columns, shown: Sequence[_Shown], result: Evaluation
+) -> list[Sequence[str]]:
+    texts = [names]
+    for key, heading, factor, decimals in shown:
+        if not result.dgs and (key.endswith("_before") or "_dg_" in key):
+            continue
+        values = [_scaled(value, factor) for value in columns[key]]
+        if decimals is None:
+            decimals = decimals_for(max(abs(value or 0) for value in values))
+        texts.append([heading, *(fixed(value, decimals) for value in values)])
+    return list(zip(*texts, strict=True))

@@ -1,0 +1,51 @@
+"""Numbers as people read them."""
+
+import math
+from collections.abc import Sequence
+
+MISSING = "–"
+KW_PER_MW = 1000
+_MINUS = "−"
+
+
+def fixed(value: float | None, decimals: int) -> str:
+    """A number with this many decimals, and no sign on what rounds to zero."""
+    if value is None or math.isnan(value):
+        return MISSING
+    return f"{value:z.{decimals}f}".replace("inf", "∞").replace("-", _MINUS)
+
+
+def decimals_for(size: float | None, digits: int = 4) -> int:
+    """The decimals that give a number of this size so many significant digits."""
+    if not size or not math.isfinite(size):
+        return 0
+    return min(max(digits - 1 - math.floor(math.log10(abs(size))), 0), 9)
+
+
+def significant(value: float | None, digits: int = 4) -> str:
+    """A number with so many significant digits, never with an exponent."""
+    return fixed(value, decimals_for(value, digits))
+
+
+def kilo(value: float | None) -> float | None:
+    """kW from MW, or kvar from Mvar."""
+    return None if value is None else KW_PER_MW * value
+
+
+def change(before: float | None, after: float | None) -> str:
+    """The change in per cent with its sign, or a dash where it has no meaning."""
+    if not before or after is None or not math.isfinite(before + after):
+        return MISSING
+    text = fixed(100 * (after - before) / abs(before), 1)
+    return f"{'+' if after > before and text != '0.0' else ''}{text} %"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 unit" or "3 units"."""
+    return f"{fixed(count, 0)} {noun if count == 1 else noun + 's'}"
+
+
+def in_words(items: Sequence[str], most: int = 6) -> str:
+    """Such as "a, b and c", or "a, b and 7 more"."""
+    shown = [*items[: most - 1], f"{len(items) - most + 1} more"] if len(items) > most else items
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

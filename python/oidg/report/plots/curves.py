@@ -1,0 +1,48 @@
+"""PV curves, up to the nose."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from oidg.analysis.curve import PVCurve, pv_curve
+from oidg.analysis.evaluation import Evaluation
+from oidg.model.errors import OidgError
+from oidg.report.numbers import significant
+from oidg.report.plots import style
+from oidg.report.plots.labels import Label, add_labels, segments_of
+
+
+def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> Axes:
+    """The voltage of the bus that is lowest at the nose, as the load grows: before and after."""
+    style.check_kind(result, Evaluation, PVCurve)
+    ax = style.axes_or_new(ax)
+    noses, segments = [], []
+    for name, curve, look in _curves(result):
+        v_pu = curve.v_pu[:, curve.feeder.bus_index(curve.weakest_bus)]
+        ax.plot(curve.load_factor, v_pu, label=f"{name} {style.shown(curve.weakest_bus)}", **look)
+        ax.plot(curve.lambda_max, v_pu[-1], "o", color=look["color"])
+        noses.append(Label(curve.lambda_max, v_pu[-1], f"λmax {significant(curve.lambda_max)}"))
+        segments.append(segments_of(curve.load_factor, v_pu))
+    if not noses:
+        return style.say(ax, "There is no PV curve: the feeder has no nose to climb to.")
+    if isinstance(result, Evaluation):
+        ax.axhline(result.limits.v_min_pu, label="Lower limit", **style.LIMIT)
+    ax.axvline(1, color=style.INK, linewidth=0.7, label="Today")
+    ax.margins(0.1)
+    ax.set_xlim(left=0)
+    add_labels(ax, noses, np.concatenate(segments))
+    return style.finish(ax, "Load factor λ (× today's load)", "Voltage (pu)")
+
+
+def _curves(result: Evaluation | PVCurve) -> Iterator[tuple[str, PVCurve, style.Look]]:
+    if isinstance(result, PVCurve):
+        yield "Bus", result, style.AFTER
+        return
+    plans = [(style.BEFORE_NAME, result.dgs, style.AFTER)]
+    if result.dgs:
+        plans = [(style.BEFORE_NAME, (), style.BEFORE), (style.AFTER_NAME, result.dgs, style.AFTER)]
+    for name, dgs, look in plans:
+        with suppress(OidgError):  # a feeder that never collapses has no curve
+            yield f"{name}, bus", pv_curve(result.feeder, dgs), look

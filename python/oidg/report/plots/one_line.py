@@ -1,0 +1,154 @@
+"""The one-line diagram, coloured by voltage."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.model.values import Floats
+from oidg.report.numbers import significant
+from oidg.report.plots import style
+from oidg.report.plots.labels import Label, add_labels
+from oidg.report.plots.layout import Layout, lay_out
+
+_MOST_BUSES_WITH_NAMES = 700
+_MOST_MAJOR_LABELS = 30
+_LARGEST_BUS_POINTS = 7.0
+_LEAST_VOLTAGE_SPAN_PU = 0.01
+
+
+def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
+    """The feeder with the plan in place. Buses are named where there is room.
+
+    The drawing is schematic: each branch is one step to the right. Open ties are left out.
+    """
+    style.check_kind(result, Evaluation)
+    ax, layout = style.axes_or_new(ax), lay_out(result.feeder)
+    is_large = len(layout.x) > style.MOST_VECTOR_BUSES
+    segments = _branch_segments(result, layout)
+    gaps = np.full((len(segments), 1, 2), np.nan)
+    path = np.concatenate([segments, gaps], axis=1).reshape(-1, 2)
+    ax.plot(*path.T, color="#A0A0A0", linewidth=0.3 if is_large else 0.9, rasterized=is_large)
+    _frame(ax, layout)
+    diameter = _bus_diameter(ax, layout)
+    _draw_buses(ax, result, layout, diameter, rasterized=is_large)
+    _mark_sources_and_units(ax, result, layout)
+    labels = [
+        Label(layout.x[row], layout.y[row], text, radius=5.5)
+        for row, text in list(_major_texts(result).items())[:_MOST_MAJOR_LABELS]
+    ]
+    labels += _bus_names(result, layout, diameter / 2)
+    add_labels(ax, labels, segments, point_radius=diameter / 2)
+    style.add_legend(ax)
+    return ax
+
+
+def _branch_segments(result: Evaluation, layout: Layout) -> Floats:
+    """Each branch goes up or down from its parent, and then to the right."""
+    fed = np.flatnonzero(result.feeder.parent_index >= 0)
+    parents, points = result.feeder.parent_index[fed], np.column_stack(layout).astype(float)
+    corners = np.column_stack([points[parents, 0], points[fed, 1]])
+    upright = np.stack([points[parents], corners], axis=1)[layout.y[fed] != layout.y[parents]]
+    return np.concatenate([_merged(upright), np.stack([corners, points[fed]], axis=1)])
+
+
+def _merged(upright: Floats) -> Floats:
+    """Of the segments that leave a bus in one direction, only the longest needs drawing."""
+    rise = upright[:, 1, 1] - upright[:, 0, 1]
+    longest_first = np.argsort(-np.abs(rise))
+    starts = np.column_stack([upright[:, 0], np.sign(rise)])[longest_first]
+    return upright[longest_first[np.unique(starts, axis=0, return_index=True)[1]]]
+
+
+def _frame(ax: Axes, layout: Layout) -> None:
+    margin_x, margin_y = 0.5 + 0.05 * np.ptp(layout.x), 0.9 + 0.03 * np.ptp(layout.y)
+    ax.set_xlim(-margin_x, layout.x.max() + margin_x)
+    ax.set_ylim(layout.y.min() - margin_y, layout.y.max() + margin_y)
+    ax.set_axis_off()
+
+
+def _bus_diameter(ax: Axes, layout: Layout) -> float:
+    """In points: as large as the grid leaves room for."""
+    steps = np.array([np.ptp(layout.x), np.ptp(layout.y)]) + 2
+    step_points = (72 * np.array(ax.bbox.size) / ax.figure.dpi / steps).min()
+    return float(np.clip(0.9 * step_points, 1.5, _LARGEST_BUS_POINTS))
+
+
+def _draw_buses(
+    ax: Axes, result: Evaluation, layout: Layout, diameter: float, *, rasterized: bool
+) -> None:
+    flow, limits = result.after.flow, result.limits
+    dots: style.Look = {"s": diameter**2, "linewidths": 0, "zorder": 3, "rasterized": rasterized}
+    if flow is None:
+        ax.scatter(*layout, color=style.GREY, label="Bus (no power flow solution)", **dots)
+        return
+    widening = max(_LEAST_VOLTAGE_SPAN_PU - np.ptp(flow.v_pu), 0) / 2
+    scale = Normalize(flow.v_min_pu - widening, flow.v_max_pu + widening)
+    buses = ax.scatter(*layout, c=flow.v_pu, cmap="viridis", norm=scale, **dots)
+    ax.figure.colorbar(buses, cax=ax.inset_axes((1.01, 0.05, 0.018, 0.9)), label="Voltage (pu)")
+    outside = np.maximum(limits.v_min_pu - flow.v_pu, flow.v_pu - limits.v_max_pu) > LIMIT_TOLERANCE
+    if outside.any():
+        ax.scatter(
+            layout.x[outside],
+            layout.y[outside],
+            s=(1.3 * diameter + 0.5) ** 2,
+            marker="s",
+            facecolors="none",
+            edgecolors=style.VERMILLION,
+            linewidths=min(0.9, diameter / 6),
+            zorder=2.5,
+            rasterized=rasterized,
+            label="Outside the voltage limits",
+        )
+
+
+def _mark_sources_and_units(ax: Axes, result: Evaluation, layout: Layout) -> None:
+    feeder = result.feeder
+    generating = (feeder.buses.p_gen_mw != 0) | (feeder.buses.q_gen_mvar != 0)
+    existing = {"marker": "v", "s": 45, "facecolors": "none", "edgecolors": style.INK, "zorder": 4}
+    if generating.sum() > _MOST_MAJOR_LABELS:
+        existing |= {"s": 20, "linewidths": 0.3, "rasterized": True}
+    source = {"marker": "s", "s": 60, "color": style.INK, "zorder": 4}
+    for name, rows, look in (
+        ("Source", np.flatnonzero(feeder.parent_index < 0), source),
+        ("Existing generation", np.flatnonzero(generating), existing),
+        ("New DG", [feeder.bus_index(dg.bus) for dg in result.dgs if dg.s_mva], style.UNIT),
+    ):
+        if len(rows):
+            ax.scatter(layout.x[rows], layout.y[rows], label=name, **look)
+
+
+def _major_texts(result: Evaluation) -> dict[int, str]:
+    """By bus row: the new units' sizes, the lowest voltage and the sources."""
+    feeder = result.feeder
+    facts: dict[int, list[str]] = {}
+    for dg in result.dgs:
+        if dg.s_mva:
+            size = (
+                f"{significant(dg.p_mw, 3)} MW" if dg.p_mw else f"{significant(dg.q_mvar, 3)} Mvar"
+            )
+            facts.setdefault(feeder.bus_index(dg.bus), []).append(size)
+    if (flow := result.after.flow) is not None:
+        facts.setdefault(int(flow.v_pu.argmin()), []).append(f"lowest, {flow.v_min_pu:.3f} pu")
+    for source in feeder.sources:
+        facts.setdefault(feeder.bus_index(source.bus), [])
+    return {
+        row: f"{style.shown(feeder.buses.label[row])}: {', '.join(texts)}".removesuffix(": ")
+        for row, texts in facts.items()
+    }
+
+
+def _bus_names(result: Evaluation, layout: Layout, radius: float) -> Iterator[Label]:
+    """The ends of the laterals come first, as they say most about where one is."""
+    feeder = result.feeder
+    if len(feeder.buses) > _MOST_BUSES_WITH_NAMES:
+        return
+    named = _major_texts(result)
+    feeds_others = np.isin(np.arange(len(feeder.buses)), feeder.parent_index)
+    for row in np.argsort(feeds_others, kind="stable").tolist():
+        if row not in named:
+            name = style.shown(feeder.buses.label[row])
+            yield Label(layout.x[row], layout.y[row], name, "minor", radius)

@@ -1,0 +1,116 @@
+"""Voltages and flows along the feeder, with its buses side by side, one run after another."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.power_flow import PowerFlow
+from oidg.model.feeder import Feeder
+from oidg.model.values import Floats
+from oidg.report.plots import style
+from oidg.report.plots.layout import runs_of
+
+_MOST_BUSES_WITH_MARKERS = 150
+_LONGEST_LEVEL_TICK = 7
+
+
+def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
+    """Each bus's voltage before and after, and the limits. A line joins only connected buses."""
+    style.check_kind(result, Evaluation)
+    ax, feeder = style.axes_or_new(ax), result.feeder
+    states = _solved_states(result)
+    if not states:
+        return style.say(ax, style.NO_SOLUTION)
+    runs = runs_of(feeder)
+    rows, starts = np.concatenate(runs), np.cumsum([len(run) for run in runs[:-1]], dtype=np.int64)
+    places = np.arange(1.0, len(rows) + 1)
+    dots: style.Look = {
+        "marker": "o",
+        "markersize": 3 if len(rows) <= _MOST_BUSES_WITH_MARKERS else 1.5,
+        "markeredgewidth": 0,
+        "rasterized": len(rows) > style.MOST_VECTOR_BUSES,
+    }
+    for name, flow, look in states:
+        x, y = (np.insert(values, starts, np.nan) for values in (places, flow.v_pu[rows]))
+        ax.plot(x, y, label=name, **look, **dots)
+    units = [feeder.bus_index(dg.bus) for dg in result.dgs if dg.s_mva]
+    if units and result.after.flow is not None:
+        at = np.argsort(rows)[units] + 1
+        ax.scatter(at, result.after.flow.v_pu[units], label="New DG", **style.UNIT)
+    ax.axhline(result.limits.v_min_pu, label="Limits", **style.LIMIT)
+    ax.axhline(result.limits.v_max_pu, **style.LIMIT)
+    _name_places(ax, len(rows), lambda place: feeder.buses.label[rows[place]])
+    return style.finish(ax, "Bus, lateral by lateral", "Voltage (pu)")
+
+
+def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
+    """Each closed branch's flow before and after: in per cent if all have ratings, else in MVA."""
+    style.check_kind(result, Evaluation)
+    ax, feeder = style.axes_or_new(ax), result.feeder
+    states = _solved_states(result)
+    if not states:
+        return style.say(ax, style.NO_SOLUTION)
+    rows = _branch_rows(feeder)
+    ratings_mva = result.limits.ratings_mva(feeder)[rows]
+    is_rated = bool(np.isfinite(ratings_mva).all())
+    scale = 100 / ratings_mva if is_rated else np.ones(len(rows))
+    for name, flow, look in states:
+        _draw_steps(ax, scale * flow.s_mva[rows], name, is_outline=look is style.AFTER)
+    if is_rated:
+        ax.axhline(100, label="Rating", **style.LIMIT)
+    elif np.isfinite(ratings_mva).any():
+        _draw_ratings(ax, ratings_mva)
+    ax.set_ylim(bottom=0)
+    _name_places(ax, len(rows), lambda place: feeder.branches.name(rows[place]))
+    y_label = "Loading (% of rating)" if is_rated else "Apparent power (MVA)"
+    return style.finish(ax, "Branch, lateral by lateral", y_label)
+
+
+def _solved_states(result: Evaluation) -> list[tuple[str, PowerFlow, style.Look]]:
+    states = [(style.BEFORE_NAME, result.after.flow, style.AFTER)]
+    if result.dgs:
+        states = [
+            (style.BEFORE_NAME, result.before.flow, style.BEFORE),
+            (style.AFTER_NAME, result.after.flow, style.AFTER),
+        ]
+    return [(name, flow, look) for name, flow, look in states if flow is not None]
+
+
+def _branch_rows(feeder: Feeder) -> list[int]:
+    rows = feeder.parent_branch[np.concatenate(runs_of(feeder))]
+    return list(rows[rows >= 0])
+
+
+def _draw_steps(ax: Axes, heights: Floats, name: str, *, is_outline: bool) -> None:
+    x = np.repeat(np.arange(len(heights) + 1) + 0.5, 2)
+    y = np.pad(np.repeat(heights, 2), 1)
+    common: style.Look = {"label": name, "rasterized": len(heights) > style.MOST_VECTOR_BUSES}
+    if is_outline:
+        width = 1.4 if len(heights) <= _MOST_BUSES_WITH_MARKERS else 0.7
+        ax.plot(x, y, color=style.BLUE, linewidth=width, **common)
+    else:
+        ax.fill_between(x, y, color="#C8C8C8", linewidth=0, **common)
+
+
+def _draw_ratings(ax: Axes, ratings_mva: Floats) -> None:
+    """A rating far above every flow would flatten the plot, so it is off the top."""
+    places = np.flatnonzero(ratings_mva <= 3 * ax.get_ylim()[1])
+    if len(places):
+        look: style.Look = {"marker": "_", "linestyle": "none", "color": style.VERMILLION}
+        ax.plot(places + 1, ratings_mva[places], label="Rating", markeredgewidth=1.5, **look)
+
+
+def _name_places(ax: Axes, count: int, name_of: Callable[[int], object]) -> None:
+    """Put the names of places 1 to `count` on the x axis."""
+
+    def tick(x: float, _: int) -> str:
+        return style.shown(name_of(int(x) - 1), 16) if x == int(x) and 1 <= x <= count else ""
+
+    ax.set_xlim(0.3 - 0.01 * count, 1.01 * count + 0.7)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(FuncFormatter(tick))
+    if max(len(str(name_of(place))) for place in range(count)) > _LONGEST_LEVEL_TICK:
+        ax.tick_params(axis="x", labelrotation=90)

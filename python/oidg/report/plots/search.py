@@ -1,0 +1,61 @@
+"""How a search went, and the trade-off that it found."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from oidg.planning.results import OptimizationResult, ParetoFront
+from oidg.report.numbers import KW_PER_MW, significant
+from oidg.report.plots import style
+from oidg.report.plots.labels import Label, add_labels, segments_of
+
+
+def plot_convergence(result: OptimizationResult, *, ax: Axes | None = None) -> Axes:
+    """The best feasible value at each iteration of Vortex search, the final one, and the bound."""
+    style.check_kind(result, OptimizationResult)
+    ax = style.axes_or_new(ax)
+    scale, y_label = (1, style.LAMBDA_AXIS)
+    if result.objective == "loss":
+        scale, y_label = KW_PER_MW, style.LOSS_AXIS
+    history = scale * np.array(result.history)
+    final = result.value if result.feasible else None
+    if final is None and np.isnan(history).all():
+        return style.say(ax, "The search met no plan within the limits.")
+    if not np.isnan(history).all():
+        name = f"Vortex search, {significant(history[-1], 6)}"
+        iterations = np.arange(1, len(history) + 1)
+        ax.plot(iterations, history, drawstyle="steps-post", label=name, **style.AFTER)
+    if final is not None:
+        name = f"Final plan, {significant(scale * final, 6)}"
+        ax.plot(len(history), scale * final, "D", color=style.ORANGE, mec=style.INK, label=name)
+    if result.certificate is not None and result.certificate.bound is not None:
+        bound = scale * result.certificate.bound
+        ax.axhline(bound, label=f"Proven bound, {significant(bound, 6)}", **style.LIMIT)
+    ax.set_xlim(0, 1.03 * len(history))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return style.finish(ax, "Iteration", y_label)
+
+
+def plot_pareto(front: ParetoFront, *, ax: Axes | None = None) -> Axes:
+    """λmax against losses for each plan, numbered from the least losses, and without any."""
+    style.check_kind(front, ParetoFront)
+    ax = style.axes_or_new(ax)
+    labels = [
+        Label(KW_PER_MW * point.after.p_loss_mw, point.lambda_max, str(number))
+        for number, point in enumerate(front.points, start=1)
+        if point.after.p_loss_mw is not None and math.isfinite(point.lambda_max)
+    ]
+    if not labels:
+        return style.say(ax, "No plan has both losses and a finite λmax to show.")
+    x, y = [label.x for label in labels], [label.y for label in labels]
+    name = "Plans" if front.feasible else "Closest plan, which breaks a limit"
+    ax.plot(x, y, marker="o" if front.feasible else "X", label=name, **style.AFTER)
+    if front.before.p_loss_mw is not None:
+        before = KW_PER_MW * front.before.p_loss_mw, front.before.lambda_max
+        ax.plot(*before, "s", color=style.GREY, label=style.BEFORE_NAME)
+    ax.margins(0.1)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    add_labels(ax, labels, segments_of(x, y, pieces=16))
+    return style.finish(ax, style.LOSS_AXIS, style.LAMBDA_AXIS)

@@ -1,0 +1,70 @@
+"""Run jobs on a Dask cluster. Its scheduler gives the jobs of a lost worker to the others."""
+
+import pickle
+from collections.abc import Generator, Mapping
+from concurrent.futures import CancelledError
+from typing import Any
+
+from oidg.model.errors import InputError, OidgError
+from oidg.model.feeder import Feeder
+from oidg.model.progress import Progress, ProgressCallback
+from oidg.study.cases import Job, Outcome
+
+_CONNECT_TIMEOUT_S = 10
+
+
+def run_on_cluster(
+    jobs: Mapping[str, Job], address: str, progress: ProgressCallback
+) -> Generator[tuple[str, Outcome]]:
+    """Yield each job's key and outcome as it finishes. Closing the generator cancels the rest."""
+    with _connect(address) as client:
+        from distributed import as_completed
+
+        try:
+            if not client.nthreads():
+                progress(Progress("Study", None, "waiting for a Dask worker to join"))
+            keys = _submit(client, jobs)
+            for future in as_completed(keys, loop=client.loop):
+                yield keys[future], _outcome(future)
+        except (CancelledError, OSError):
+            raise OidgError(
+                f"The Dask scheduler at {address} was lost. The finished runs are stored: "
+                "start the scheduler again and repeat the command."
+            ) from None
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install it: pip install 'oidg[dask]'.") from None
+    try:
+        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"There is no Dask scheduler at {address!r} ({error}). Start one with "
+            "'dask scheduler', and give the address that it prints, as in tcp://127.0.0.1:8786."
+        ) from None
+
+
+def _submit(client: Any, jobs: Mapping[str, Job]) -> dict[Any, str]:
+    # A feeder travels once, as a task: unlike scattered data, that survives the loss of a worker.
+    feeders = {id(job.feeder): job.feeder for job in jobs.values()}
+    sent = {key: client.submit(pickle.loads, pickle.dumps(item)) for key, item in feeders.items()}
+    return {
+        client.submit(
+            _run, sent[id(job.feeder)], dict(job.settings), job.seed, job.version, pure=False
+        ): key
+        for key, job in jobs.items()
+    }
+
+
+def _run(feeder: Feeder, settings: dict[str, Any], seed: int, version: str) -> Outcome:
+    return Job(feeder, settings, seed, version).run()
+
+
+def _outcome(future: Any) -> Outcome:
+    if future.status == "error":
+        return Outcome.of_error(future.exception())
+    outcome: Outcome = future.result()
+    return outcome

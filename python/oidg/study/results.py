@@ -1,0 +1,165 @@
+"""What a study found: a row for each run, and the statistics of each case over its seeds."""
+
+import math
+import statistics
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeAlias
+
+from oidg import _core
+from oidg.analysis.indices import Indices
+from oidg.model.dg import DG
+from oidg.model.documents import SCHEMA_VERSION, jsonable
+from oidg.model.feeder import Feeder
+from oidg.study.cases import Case
+from oidg.study.definition import Study
+
+Row: TypeAlias = dict[str, Any]
+
+_LEADING_SETTINGS = ("n_dg", "pf", "penetration", "objective")
+_STATE_KEYS = ("p_loss_mw", "q_loss_mvar", "vp", "vsi", "max_loading")
+_OF_BEST_RUN = ("seed", "plan", "lambda_max", "p_loss_mw", "first_limit_load_factor")
+_WITHOUT_DG = ("lambda_max_before", "p_loss_mw_before")
+#: Where each column of a run's row stands in the document of its result.
+_RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
+    "feasible": ("feasible",),
+    "lambda_max": ("after", "lambda_max"),
+    "plan": ("dgs",),
+    **{field.name: ("indices", field.name) for field in fields(Indices)},
+    **{key: ("after", key) for key in _STATE_KEYS},
+    "lowest_v_pu": ("after", "v_min_pu"),
+    "highest_v_pu": ("after", "v_max_pu"),
+    "first_limit_load_factor": ("after", "first_limit", "load_factor"),
+    "lambda_max_before": ("before", "lambda_max"),
+    "p_loss_mw_before": ("before", "p_loss_mw"),
+    "value": ("value",),
+    "vortex_value": ("vortex_value",),
+    "certificate": ("certificate", "status"),
+    "bound": ("certificate", "bound"),
+    "gap": ("certificate", "gap"),
+    "evaluations": ("evaluations",),
+}
+
+
+class Run(NamedTuple):
+    """One seed of a case. `result` is the document that `oidg optimize --json` prints."""
+
+    seed: int
+    result: dict[str, Any] | None
+    seconds: float | None
+    error: str | None
+    was_stored: bool
+
+    def columns(self) -> Row:
+        """The run's own columns. Those of a failed run are None, but for its error."""
+        row = {name: _found(self.result, path) for name, path in _RESULT_COLUMNS.items()}
+        row["violation"] = None
+        if self.result is not None:
+            row["plan"] = tuple(DG(dg["bus"], dg["p_mw"], dg["q_mvar"]) for dg in row["plan"])
+            row["violation"] = next((v["message"] for v in self.result["violations"]), None)
+            for name in ("lambda_max", "lambda_max_before"):
+                row[name] = math.inf if row[name] is None else row[name]  # JSON has no infinity
+        return {"seed": self.seed, **row, "time_s": self.seconds, "error": self.error}
+
+
+def _found(document: Any, path: tuple[str, ...]) -> Any:
+    for key in path:
+        document = None if document is None else document.get(key)
+    return document
+
+
+@dataclass(frozen=True)
+class CaseResult:
+    """A case with its runs."""
+
+    number: int
+    case: Case
+    runs: tuple[Run, ...]
+
+    def rows(self) -> list[Row]:
+        """A row for each run."""
+        return [self._with_settings(run.columns()) for run in self.runs]
+
+    def summary(self) -> Row:
+        """Statistics over the feasible runs, and the best of them."""
+        rows = [run.columns() for run in self.runs]
+        finished = [row for row in rows if row["error"] is None]
+        sign = -1 if self.case.settings["objective"] == "loadability" else 1
+        ranked = sorted((r for r in rows if r["feasible"]), key=lambda row: sign * row["value"])
+        values = [row["value"] for row in ranked]
+        best: Mapping[str, Any] = ranked[0] if ranked else {}
+        return self._with_settings(
+            {
+                "runs": len(rows),
+                "feasible_runs": len(ranked),
+                "failed_runs": len(rows) - len(finished),
+                "best": best.get("value"),
+                "mean": statistics.mean(values) if values else None,
+                "worst": values[-1] if values else None,
+                "std": statistics.stdev(values) if len(values) > 1 else None,
+                "time_s": statistics.fmean(r["time_s"] for r in finished) if finished else None,
+                **{f"best_{key}": best.get(key) for key in _OF_BEST_RUN},
+                **{key: finished[0][key] if finished else None for key in _WITHOUT_DG},
+            }
+        )
+
+    def _with_settings(self, columns: Row) -> Row:
+        """What tells most cases apart comes first, and the other settings last."""
+        settings = {"feeder": self.case.feeder_name, **self.case.settings}
+        leading = {key: settings.pop(key) for key in ("feeder", *_LEADING_SETTINGS)}
+        return {"case": self.number, **leading, **columns, **settings}
+
+
+class StudyResult:
+    """The runs of a study, in the order of its file."""
+
+    def __init__(self, study: Study, cases: tuple[CaseResult, ...]) -> None:
+        self._study = study
+        self._cases = cases
+
+    @property
+    def title(self) -> str:
+        """The study's title, or else the name of its file."""
+        return self._study.title
+
+    @property
+    def text(self) -> str | None:
+        """The study file; None if the study was given as a mapping."""
+        return self._study.text
+
+    @property
+    def feeders(self) -> dict[str, Feeder]:
+        """The feeders, by their names in the study."""
+        return {case.feeder_name: case.feeder for case in self._study.cases}
+
+    @property
+    def runs(self) -> list[Row]:
+        """The rows of results.csv: one for each case and seed."""
+        return [row for case in self._cases for row in case.rows()]
+
+    @property
+    def summary(self) -> list[Row]:
+        """The rows of summary.csv: one for each case."""
+        return [case.summary() for case in self._cases]
+
+    @property
+    def failed(self) -> int:
+        """How many runs ended in an error. An infeasible plan is a result, not a failure."""
+        return sum(run.error is not None for case in self._cases for run in case.runs)
+
+    @property
+    def reused(self) -> int:
+        """How many runs the folder held already."""
+        return sum(run.was_stored for case in self._cases for run in case.runs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        names = ("title", "failed", "reused", "summary", "runs")
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "version": _core.__version__,
+            **{name: jsonable(getattr(self, name)) for name in names},
+        }
+
+    def __repr__(self) -> str:
+        return f"<StudyResult {self.title!r}: {len(self._cases)} cases>"
