@@ -6,7 +6,7 @@ import re
 
 import oidg
 
-from .small_feeder import BRANCHES, CSV, HEADER, LOADS, MATPOWER, ROWS, lines
+from .small_feeder import BRANCHES, CSV, HEADER, LOADS, MATPOWER, lines
 
 
 def _frame(**columns):
@@ -65,7 +65,7 @@ SEEDS = {
     "native": (
         "a.feeder",
         'oidg feeder 1\nname = "a"\nbase_kv = 11\n[sources]\nbus\n1\n[buses]\nbus p_load_mw\n1 0\n'
-        f"{lines('{t} 0.1', ROWS)}[branches]\nfrom_bus to_bus r_ohm x_ohm\n{lines('{f} {t} {r} {x}')}",
+        f"{lines('{t} 0.1')}[branches]\nfrom_bus to_bus r_ohm x_ohm\n{lines('{f} {t} {r} {x}')}",
         {},
     ),
 }

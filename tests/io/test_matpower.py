@@ -1,6 +1,7 @@
 """The MATLAB that case files use, and MATPOWER's meaning of the matrices."""
 
 import math
+import struct
 
 import numpy as np
 import pytest
@@ -111,6 +112,12 @@ def test_a_statement_that_could_change_the_data_is_refused_by_line(case, stateme
         case(statement)
 
 
+@pytest.mark.parametrize("field", ["dcline", "bus3p"])
+def test_a_part_that_is_not_modelled_is_named(case, field):
+    with pytest.raises(oidg.FeederError, match=rf"\(mpc.{field}\) are not modelled"):
+        case(f"mpc.{field} = [2 7 1 0.5];")
+
+
 def test_a_short_row_is_named(write):
     with pytest.raises(oidg.FeederError, match="line 7: This row has 12 values"):
         oidg.load_feeder(write(MATPOWER.replace("1200 400", "1200"), "small.m"))
@@ -177,6 +184,14 @@ def test_mat_file(tmp_path, wrap):
     }
     savemat(tmp_path / "small.mat", wrap(mpc), do_compression=True)
     assert_is_small_feeder(oidg.load_feeder(tmp_path / "small.mat"))
+
+
+def test_mat_file_with_a_wrong_type_tag_does_not_crash(tmp_path, write):
+    savemat(tmp_path / "good.mat", {"bus": np.eye(2)})
+    doubles = struct.pack("=II", 9, 32)
+    content = (tmp_path / "good.mat").read_bytes().replace(doubles, struct.pack("=II", 200, 32))
+    with pytest.raises(oidg.FeederError, match=r"damaged .*wrong type"):
+        oidg.load_feeder(write(content, "bad.mat"))
 
 
 def test_mat_file_without_a_case(tmp_path, write):

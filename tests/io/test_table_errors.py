@@ -14,6 +14,7 @@ FAULTS = {
     "a typo without a header": ([BARE.replace("1.125", "1.l25")], "row 2, column 3: '1.l25'"),
     "NaN": ([CSV.replace("1200", "NaN")], "row 3, column 'P .*not a finite number"),
     "no resistance": ([CSV.replace("1.125", "")], "row 3, column 'R .*missing"),
+    "half a load": ([CSV.replace("1200", "")], "row 3, column 'P .*Half of this load"),
     "a negative resistance": ([CSV.replace("1.125", "-1")], "row 3.*negative"),
     "no bus": ([BRANCHES, LOADS.replace("3,1200", ",1200")], "row 3, column 'bus'.*missing"),
     "a cell too many": ([CSV.replace("1.125", "1,125")], "row 3: The row has 7 cells"),
@@ -29,6 +30,10 @@ FAULTS = {
     "a repeated load": ([BRANCHES, LOADS + "2,100,60\n"], "Rows 2 and 8.*same load at bus 2"),
     "an island": ([CSV + "8,9,1,1,5,5\n"], "island.*bus 8, 9"),
     "a branch to itself": ([CSV + "7,7,1,1,0,0\n"], "row 8.*starts and ends at bus 7"),
+    "a typo in a wordy row": (
+        [BRANCHES, "bus,p,q,a,b,c\n" + lines("{t},{p},{q},x,y,z").replace("3,1200", "e,1200")],
+        "row 3.*No branch reaches bus e",
+    ),
     "a load at no bus": ([BRANCHES, LOADS + "9,1,1\n"], "row 8.*No branch reaches bus 9"),
     "no loads": ([BRANCHES], "no load columns"),
     "no reactive loads": ([BRANCHES, "bus,p\n" + lines("{t},{p}")], "no Q column"),

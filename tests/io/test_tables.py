@@ -1,6 +1,7 @@
 """Each form in which people type a feeder gives that feeder."""
 
 import math
+import zipfile
 
 import openpyxl
 import pytest
@@ -56,6 +57,11 @@ FORMS = {
         f"Feeder 7, 11 kV\n\nData from the 2019 survey,,\n{HEADER}\n,,,,,\n{BODY}\n"
         "TOTAL,,,,1940.5,775\nSource: report 12\n"
     ],
+    "a total of every column": [
+        f"n,{HEADER}\n{NUMBERED.replace(' ', ',')}Total,17,27,7,4,1940.5,775"
+    ],
+    "full-width digits": [CSV.replace("1200", "\uff11\uff12\uff10\uff10")],
+    "bare, with decimal commas": [SPACED.replace(" ", ";").replace(".", ",")],
     "a total without a name": [f"{CSV},,,,1940.5,775\n"],
     "a commented row and a stray bracket": [f"% Feeder\n{CSV}% 6,7,1,1,0,0\n];\n"],
     "a header over spaces": [
@@ -73,6 +79,7 @@ FORMS = {
     ],
     "a thousands separator": [CSV.replace("1200", '"1,200"')],
     "a row for the source": [f"{HEADER}\n-,1,-,-,0,0\n{BODY}"],
+    "a Nr beside the buses": [f"Nr,{HEADER}\n" + NUMBERED.replace(" ", ",")],
     "two files": [LOADS, BRANCHES],
     "two tables in one file": [f"Lines\n{BRANCHES}\nLoads\n{LOADS}"],
     "two tables side by side": [
@@ -172,6 +179,25 @@ def test_workbook_with_several_sheets(tmp_path):
     assert_is_small_feeder(feeder)
     assert feeder.sources[0].v_pu == 1.02
     assert feeder.buses.p_gen_mw.tolist() == [0, 0, 0, 0, 0, 0.05, 0]
+
+
+def test_open_document_workbook(tmp_path):
+    def cell(text):
+        kind = "string" if text[0].isalpha() else f'float" office:value="{text}'
+        content = f"<text:p>{text}</text:p>"
+        return f'<table:table-cell office:value-type="{kind}">{content}</table:table-cell>'
+
+    rows = ("".join(map(cell, line.split(","))) for line in CSV.splitlines())
+    sheet = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(tmp_path / "feeder.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="All">{sheet}</table:table>')
+    assert_is_small_feeder(oidg.load_feeder(tmp_path / "feeder.ods", base_kv=11))
+
+
+def test_a_small_drop_under_assumed_units_gets_a_warning(read):
+    assert "unusually small" in read(SPACED, base_kv=33).notes[-1]
 
 
 def test_units_come_from_the_header_then_the_options(read):

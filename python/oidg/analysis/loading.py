@@ -19,10 +19,11 @@ PathLike: TypeAlias = str | os.PathLike[str]
 FeederLike: TypeAlias = Feeder | PathLike | Sequence[PathLike] | Mapping[str, Any]
 
 #: A feeder that carries this many times its load has no voltage drop to speak of (under 0.1 %).
-#: Published feeders stay below 50, and a unit taken 1000 times too small gives more than 1000.
 _ABSURDLY_STRONG_LAMBDA = 300.0
+#: Published feeders at full load stay below this. Per-unit impedances taken as ohms often do not.
+_UNUSUALLY_STRONG_LAMBDA = 30.0
 #: Stated units are believed, with a warning if the feeder collapses at this share of its load.
-_SUSPICIOUSLY_WEAK_LAMBDA = 0.1
+_UNUSUALLY_WEAK_LAMBDA = 0.1
 
 
 def load_feeder(
@@ -80,22 +81,19 @@ def as_feeder(feeder: FeederLike) -> Feeder:
 
 def _checked_for_units(feeder: Feeder, draft: Draft) -> Feeder:
     """Refuse assumed units whose outcome is absurd. Stated ones are believed, with a warning."""
-    if not draft.unit_options:
+    if not draft.unit_advice:
         return feeder
     lambda_max = feeder._network.lambda_max([], [], [], "nose", 1e-6)
-    weakest = 1.0 if draft.units_assumed else _SUSPICIOUSLY_WEAK_LAMBDA
-    if not lambda_max >= weakest:
+    is_absurd = True
+    if not lambda_max >= (1.0 if draft.units_assumed else _UNUSUALLY_WEAK_LAMBDA):
         outcome = "the power flow has no solution"
     elif _ABSURDLY_STRONG_LAMBDA < lambda_max < math.inf:
         outcome = "there is no voltage drop to speak of"
+    elif draft.units_assumed and lambda_max > _UNUSUALLY_STRONG_LAMBDA:
+        outcome, is_absurd = "the voltage drop is unusually small", False
     else:
         return feeder
-    outcome += f" at a total load of {feeder.p_load_mw:.6g} MW"
-    options = " and ".join(draft.unit_options)
-    if draft.units_assumed:
-        raise FeederError(
-            f"The units are not stated, and with the usual ones (ohms, kW) {outcome}. "
-            f"State the units with {options}, and check the base voltage."
-        )
-    warning = f"Check the units ({options}): as read, {outcome}."
-    return replace(feeder, notes=(*feeder.notes, warning))
+    message = f"As read, with {feeder.p_load_mw:.6g} MW of load, {outcome}. {draft.unit_advice}"
+    if is_absurd and draft.units_assumed:
+        raise FeederError(message)
+    return replace(feeder, notes=(*feeder.notes, message))

@@ -7,6 +7,7 @@ MOST_BYTES = 500_000_000
 MOST_BUSES = 2_500_000
 #: One for each bus and one for each branch.
 MOST_LINES = 2 * MOST_BUSES
+MOST_TABLES = 1_000
 MOST_COLUMNS = 1_000
 #: Numbers in one matrix or cells in one sheet.
 MOST_CELLS = 50_000_000

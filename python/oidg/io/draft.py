@@ -25,7 +25,7 @@ class Draft:
 
     Attributes:
         origin: The files, for messages.
-        unit_options: The options that would read the numbers in other units.
+        unit_advice: What to do if the units prove wrong; "" if they cannot be.
         units_assumed: Whether the units are a guess, to be refused if its outcome is absurd.
         parallel_is_ordinary: Whether two branches between one pair of buses are meant so.
         unmodelled: Errors that wait for the topology, since a loop is the deeper cause.
@@ -39,7 +39,7 @@ class Draft:
     description: str = ""
     notes: list[str] = field(default_factory=list)
     origin: str = ""
-    unit_options: list[str] = field(default_factory=list)
+    unit_advice: str = ""
     units_assumed: bool = False
     parallel_is_ordinary: bool = False
     unmodelled: list[str] = field(default_factory=list)

@@ -51,6 +51,8 @@ def read_source(sources: list[object], options: ReadOptions) -> Feeder | Draft:
             return feeder
         case [str(name)] if name in builtin_names():
             return builtin_feeder(name)
+        case [Path() as path] if str(path) in builtin_names() and not path.exists():
+            return builtin_feeder(str(path))
         case [Mapping() as net] if "bus" in net and "ext_grid" in net:
             from oidg.io.pandapower.net import read_net
             from oidg.io.pandapower.sources import net_from_object

@@ -38,8 +38,9 @@ _ELEMENTWISE: dict[str, Callable[[Floats], Floats]] = {
 }
 FUNCTIONS = frozenset([*_ELEMENTWISE, "zeros", "ones", "size", "length", "numel"])
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
-#: All statements together may compute this many numbers, so that a short file cannot run for long.
-_MOST_WORK = 6 * MOST_CELLS
+#: Beyond `MOST_CELLS`, a file may compute so many numbers for each of its characters. Reading
+#: time therefore grows linearly, and a short file cannot run for long.
+_WORK_PER_CHARACTER = 20
 
 
 class UnsupportedError(Exception):
@@ -54,7 +55,8 @@ def scalar(value: float) -> Floats:
 class Calculator:
     """Operations on two-dimensional arrays. It counts the numbers that they produce."""
 
-    def __init__(self) -> None:
+    def __init__(self, characters: int) -> None:
+        self._most_work = MOST_CELLS + _WORK_PER_CHARACTER * characters
         self._work = 0.0
 
     def spend(self, *shape: float) -> None:
@@ -62,7 +64,7 @@ class Calculator:
         cells = math.prod(max(side, 1) for side in shape)
         self._work += cells
         check_size(cells, MOST_CELLS, "numbers in one matrix")
-        check_size(self._work, _MOST_WORK, "numbers to compute in this file")
+        check_size(self._work, self._most_work, "numbers to compute in this file")
 
     def operate(self, operator: str, left: Floats, right: Floats) -> Floats:
         """A binary operator. Those without a dot need the scalars that make them elementwise."""

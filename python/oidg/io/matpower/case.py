@@ -15,7 +15,7 @@ from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Floats, Ints, as_number
 
 #: `branch_g` is pandapower's addition, for the conductance that the format has no column for.
-FIELDS = ("baseMVA", "bus", "branch", "gen", "dcline", "branch_g")
+FIELDS = ("baseMVA", "bus", "branch", "gen", "dcline", "bus3p", "branch_g")
 _DC_LINE_STATUS = 2
 
 
@@ -47,6 +47,8 @@ def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
     """The network of a case."""
     options.refuse("columns", because="MATPOWER fixes the order of its columns")
     _refuse_second_conversion(case, options)
+    if case.matrices.get("bus3p", np.zeros(0)).size:
+        raise FeederError("Three-phase data (mpc.bus3p) are not modelled. Give a balanced case.")
     bus, gen = case.columns("bus", BUS, "BASE_KV"), _running_generators(case)
     check_size(len(bus["BUS_I"]), MOST_BUSES, "buses")
     base_mva = _base_mva(case, options)
@@ -63,7 +65,8 @@ def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
         sources=(),
         base_mva=base_mva,
         name=name,
-        unit_options=["--load-unit kW", "--impedance-unit ohm"],
+        unit_advice="MATPOWER's units are MW and pu. For others, give --load-unit kW or "
+        "--impedance-unit ohm.",
         parallel_is_ordinary=True,
     )
     _add_sources(draft, bus, dict(zip(gen_rows.tolist(), gen["VG"], strict=True)), options)

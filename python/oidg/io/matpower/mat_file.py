@@ -8,6 +8,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from oidg.io.matpower.case import FIELDS, Case
+from oidg.io.matpower.mat_frame import check_frame
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
 
@@ -17,9 +18,12 @@ def read_mat(content: bytes) -> Case:
     if content.startswith(b"MATLAB 7.3"):
         raise FeederError("MAT version 7.3 is not read. In MATLAB: save('case.mat', 'mpc', '-v7').")
     try:
+        check_frame(content)
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # scipy only warns of a variable that it cannot read
             variables = loadmat(io.BytesIO(content))  # type: ignore[arg-type]
+    except FeederError:
+        raise
     except Exception as error:  # damaged files raise errors of many kinds
         raise FeederError(f"The .mat file is damaged ({error}). Save it again.") from None
     variables = {name: value for name, value in variables.items() if not name.startswith("__")}

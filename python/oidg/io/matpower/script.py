@@ -38,7 +38,7 @@ class _UnknownValueError(UnsupportedError):
 
 def read_script(text: str, origin: str) -> Case:
     """The case that a `.m` file describes."""
-    script = _Script(origin)
+    script = _Script(origin, Calculator(len(text)))
     output = None
     for number, statement in enumerate(split_statements(text, origin)):
         first_word = statement.text.split(maxsplit=1)[0].partition("[")[0]
@@ -53,9 +53,9 @@ def read_script(text: str, origin: str) -> Case:
 
 
 class _Script:
-    def __init__(self, origin: str) -> None:
+    def __init__(self, origin: str, calculator: Calculator) -> None:
         self._origin = origin
-        self._calculator = Calculator()
+        self._calculator = calculator
         #: By name and then by field. A plain variable has the one field "".
         self._variables: dict[str, dict[str, Floats | InputError]] = defaultdict(dict)
         self._rewritten: dict[str, set[int]] = defaultdict(set)

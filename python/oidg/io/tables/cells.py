@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -25,6 +26,7 @@ _THOUSANDS = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})++(?:\.[0-9]*)?"),
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?:,[0-9]*)?"),
 }
+_HALF_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _YES = frozenset(("1", "true", "yes", "y", "t"))
 _NO = frozenset(("0", "false", "no", "n", "f"))
 _CLOSED = frozenset(
@@ -33,6 +35,11 @@ _CLOSED = frozenset(
 _OPEN = frozenset(
     ("open", "opened", "o", "off", "out", "outofservice", "normallyopen", "tie", "disconnected")
 )
+
+
+def normalised(text: str) -> str:
+    """Text with accents in one form, and the full-width digits of East Asian keyboards as ASCII."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_HALF_WIDTH)
 
 
 def looks_numeric(cell: str) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, check_size
+from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, MOST_TABLES, check_size
 from oidg.io.tables.cells import count_numeric, looks_numeric
 from oidg.io.tables.grids import SPACES, Grid, Row
 from oidg.io.tables.headers import Heading, join_words, read_heading, read_two_rows
@@ -11,8 +11,10 @@ from oidg.io.tables.layouts import ColumnChoices
 from oidg.io.tables.table import Table
 
 _KEYS = {"from", "to", "bus", "id"}
-#: Rows of text that are searched for a header before a grid is taken to have none.
-_MOST_TEXT_ROWS = 2000
+#: The words for these roles also stand in rows of data.
+_ALSO_DATA = {"load", "slack", "open", "status"}
+#: So many cells in rows of text are searched for headers. More than that are data, or prose.
+_MOST_TEXT_CELLS = 10_000
 
 
 def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
@@ -33,16 +35,17 @@ def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
 
 def is_data(row: Row) -> bool:
     """Whether a row is mostly numbers."""
-    filled = len(row.cells) - row.cells.count("")
-    return not row.is_comment and count_numeric(row.cells) >= max(2, filled / 2)
+    return not row.is_comment and count_numeric(row.cells) >= max(2, _filled(row) / 2)
 
 
 def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, list[Heading]]]:
     """Where each header starts and ends among the rows, and what it says."""
-    rows, end, text_rows = grid.rows, 0, 0
+    rows, end, text_cells = grid.rows, 0, 0
     for at, row in enumerate(rows):
-        if at < end or is_data(row) or (text_rows := text_rows + 1) > _MOST_TEXT_ROWS:
+        if at < end or is_data(row):
             continue
+        if (text_cells := text_cells + _filled(row)) > _MOST_TEXT_CELLS:
+            return
         width = next((len(below.cells) for below in rows[at + 1 : at + 20] if is_data(below)), 0)
         cells = _aligned(row, width, grid.separator)
         readings = [(at + 1, choices.renamed(list(map(read_heading, cells))))]
@@ -92,14 +95,13 @@ def _is_header(headings: list[Heading], numeric_cells: int, *, is_first: bool) -
     roles = {heading.role for heading in headings} - {""}
     if len(roles) <= numeric_cells:
         return False
-    values = roles - _KEYS
+    values = roles - _KEYS if is_first else roles - _KEYS - _ALSO_DATA
     if (roles & _KEYS and values) or len(values) > 1:
         return True
     # Further down, such a row may be a branch between buses that are named Bus1 and Bus2.
     is_named = sum(bool(heading.text) for heading in headings) > 1
-    return is_first and (
-        {"from", "to"} <= roles or ("bus" in roles and is_named and _is_brief(headings))
-    )
+    is_bus_table = "bus" in roles and is_named and _is_brief(headings)
+    return is_first and ({"from", "to"} <= roles or is_bus_table)
 
 
 def _is_brief(headings: list[Heading]) -> bool:
@@ -123,6 +125,7 @@ def _bare_tables(grid: Grid, rows: list[Row]) -> list[Table]:
         if previous is None or (not follows and _filled(row) != _filled(previous)):
             tables.append(Table(grid, [], titles=titles))
             titles = []
+            check_size(len(tables), MOST_TABLES, f"or more tables in {grid.name}")
         tables[-1].rows.append(row)
         previous = row
     return [_without_margin(table) for table in tables]

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, check_size
+from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, MOST_TABLES, check_size
 from oidg.io.messages import error_at, quoted
-from oidg.io.tables.cells import count_numeric
+from oidg.io.tables.cells import count_numeric, normalised
 
 #: Stands for any run of spaces and tabs.
 SPACES = " "
@@ -48,7 +48,9 @@ class Grid:
 def text_grids(text: str, file: str) -> list[Grid]:
     """The one grid of a text file, or one for each `name = [ ... ];` in it."""
     check_size(text.count("\n"), MOST_BUSES, "lines in the file")
+    text = normalised(text)
     matrices = list(_matrices(text, file)) if "[" in text else []
+    check_size(len(matrices), MOST_TABLES, "matrices")
     if matrices:
         return [_text_grid(lines, file, name) for name, lines in matrices]
     return [_text_grid(list(enumerate(text.split("\n"), start=1)), file, "")]
@@ -137,7 +139,8 @@ def _without_brackets(line: str) -> str:
         return line
     bare = line.strip()
     if line.count("[") != line.count("]") or (bare[0] == "[" and bare[1:2].isdigit()):
-        return re.sub(r"\]+;?(?=[,;\s]*+$)", "", bare.lstrip("[")[: _LONGEST_LINE + 1])
+        cells = bare.lstrip("[").rstrip(",; \t")
+        return cells.rstrip("]") if cells.endswith("]") else bare.lstrip("[")
     return line
 
 

@@ -16,10 +16,12 @@ _SPELT_OUT = str.maketrans(
 
 _NODE = "(?:bus(?:bar|es)?|nodes?|end|barra|nodo|noeud|knoten|terminal)"
 _NUMBER = "(?:no|nr|num|number|id|idx|index|name|label|n)"
-_LINE = "(?:line|branch|section|segment|series|impedance|total|of|the|in|value|positive|sequence)*"
+_LINE = (
+    "(?:line|branch|section|segment|series|impedance|total|of|the|in|value|positive|sequence){0,4}"
+)
 _LOAD = (
     "(?:load|loads|demand|power|nominal|peak|total|at|of|the|in|on|receiving|recv|to|end|bus|node"
-    "|base|consumption)*"
+    "|base|consumption){0,5}"
 )
 _LENGTH = "km|miles?|mi|meters?|metres?|m|kft|1000ft|feet|ft"
 _PER_UNIT = "pu|perunit"
@@ -71,7 +73,7 @@ _PATTERNS = (
     ("q", f"{_LOAD}(?:reactive{_LOAD}q?l?|q[dli0]?|qli){_LOAD}{_Q_UNIT}{_LOAD}"),
     ("p", f"{_LOAD}(?P<unit>{_WATT}){_LOAD}"),
     ("q", f"{_LOAD}(?P<unit>{_VAR}){_LOAD}"),
-    ("s", f"{_LOAD}(?:s[dl]?|apparent)?{_LOAD}(?P<unit>{_VA}){_LOAD}"),
+    ("s", f"{_LOAD}(?:s[dl]?|apparent)?{_LOAD}(?P<unit>[km]va){_LOAD}"),
     ("load", "(?:load|demand)[12]?"),
     ("pf", "(?:load)?(?:pf|powerfactor|cosphi)"),
     ("status", f"{_LINE}(?:br|switch|gen)?(?:status|state|inservice|(?:is)?closed|enabled)"),

@@ -7,10 +7,10 @@ import numpy as np
 
 from oidg.io.groups import Groups
 from oidg.io.messages import error_at, quoted
-from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric, parse_label, parse_number
+from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric, parse_label
 from oidg.io.tables.headers import Heading, read_heading, squashed
 from oidg.io.tables.table import Table
-from oidg.model.errors import FeederError, InputError, listing
+from oidg.model.errors import InputError, listing
 from oidg.model.values import Label
 
 #: Few feeders have branches of more than this on average.
@@ -182,17 +182,11 @@ def _branch_layout(table: Table, *, has_loads: bool) -> str:
 
 
 def _has_loads_first(table: Table, at: int) -> bool:
-    """Whether R X P Q looks like P Q R X. Swapped, they would still give a plausible voltage drop."""
-    r, x, p = (np.array([_size(cell) for cell in table.cells(at + k)]) for k in range(3))
+    """Whether R X P Q looks like P Q R X, which would still give a plausible voltage drop."""
+    trial = replace(table, headings=[Heading()] * at + [Heading(role) for role in "rxpq"], used={})
+    r, x, p = (np.abs(np.nan_to_num(trial.numbers(at + k))) for k in range(3))
     has_gaps_like_loads = np.count_nonzero(r + x == 0) > max(np.count_nonzero(p == 0), 1)
-    return has_gaps_like_loads or bool(r.mean() > max(p.mean(), _MANY_OHMS))
-
-
-def _size(cell: str) -> float:
-    try:
-        return abs(parse_number(cell, "."))
-    except FeederError:
-        return 0.0  # the cell is reported when its column is read
+    return bool(has_gaps_like_loads or r.mean() > max(float(p.mean()), _MANY_OHMS))
 
 
 def _first_end(table: Table) -> int:

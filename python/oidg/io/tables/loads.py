@@ -10,14 +10,14 @@ from oidg.io.tables.units import POWER, Units
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Bools, Floats, Ints, Label
 
-#: The column of `Buses` for each role, and the role whose unit it shares.
+#: The column of `Buses` for each role.
 _POWERS = {
-    "p": ("p_load_mw", "q"),
-    "q": ("q_load_mvar", "p"),
-    "p_gen": ("p_gen_mw", "q_gen"),
-    "q_gen": ("q_gen_mvar", "p_gen"),
-    "g_shunt": ("g_shunt_mw", "b_shunt"),
-    "b_shunt": ("b_shunt_mvar", "g_shunt"),
+    "p": "p_load_mw",
+    "q": "q_load_mvar",
+    "p_gen": "p_gen_mw",
+    "q_gen": "q_gen_mvar",
+    "g_shunt": "g_shunt_mw",
+    "b_shunt": "b_shunt_mvar",
 }
 
 
@@ -49,7 +49,7 @@ def bus_powers(tables: list[Placed], count: int, units: Units) -> dict[str, Floa
                 "Leave one out, or say what its column is with --columns (p_gen=HEADER, -=HEADER)."
             )
     _require_loads(tables, set(found))
-    return {_POWERS[role][0]: total for role, (_, total) in found.items()}
+    return {_POWERS[role]: total for role, (_, total) in found.items()}
 
 
 def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:
@@ -74,15 +74,20 @@ def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:
 
 def _row_powers(placed: Placed, units: Units) -> dict[str, Floats]:
     table = placed.table
-    columns = {role: units.choose(table, role, _POWERS[role][1], POWER) for role in _POWERS}
+    columns = {
+        role: units.choose(table, role, "q" if role == "p" else "p", POWER) for role in _POWERS
+    }
+    # A column without a unit shares that of the first power beside it that has one.
+    stated = (at for at in columns.values() if at is not None and table.headings[at].unit)
+    partner = next(stated, None)
     powers = {}
     for role, at in columns.items():
         if at is None:
             continue
         if np.nan_to_num(values := table.numbers(at)).any():  # zeros need no unit
-            values = units.megawatts(table, at, columns[_POWERS[role][1]])
+            values = units.megawatts(table, at, partner)
         powers[role] = np.nan_to_num(values)
-    _note_half_blank_loads(table, columns["p"], columns["q"], units)
+    _refuse_half_blank_loads(table, columns["p"], columns["q"])
     if "q" not in powers and (pf_at := table.only("pf")) is not None:
         powers |= _from_power_factor(table, pf_at, powers.get("p"), units)
     if not table.find("from"):
@@ -92,12 +97,15 @@ def _row_powers(placed: Placed, units: Units) -> dict[str, Floats]:
     return powers
 
 
-def _note_half_blank_loads(table: Table, p_at: int | None, q_at: int | None, units: Units) -> None:
+def _refuse_half_blank_loads(table: Table, p_at: int | None, q_at: int | None) -> None:
+    """Two blanks mean no load. One blank beside a value is more likely a value lost."""
     if p_at is None or q_at is None:
         return
-    rows = zip(table.rows, table.cells(p_at), table.cells(q_at), strict=True)
-    if numbers := [row.number for row, p, q in rows if bool(p) != bool(q)]:
-        units.note(f"{table.name}: row {listing(numbers)} has P or Q blank; it is read as 0.")
+    for at, other in ((p_at, q_at), (q_at, p_at)):
+        is_blank = np.array([not cell for cell in table.cells(at)], dtype=np.bool_)
+        if is_blank.any():
+            is_lost = is_blank & (np.nan_to_num(table.numbers(other)) != 0)
+            table.require(~is_lost, at, "Half of this load is missing. Fill it in, with 0 if none.")
 
 
 def _from_power_factor(

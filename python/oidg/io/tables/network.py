@@ -16,7 +16,7 @@ from oidg.io.tables.loads import Placed, base_voltages, bus_powers
 from oidg.io.tables.parts import Parts
 from oidg.io.tables.sources import Topology, find_sources
 from oidg.io.tables.table import Table
-from oidg.io.tables.units import IMPEDANCE, POWER, Units
+from oidg.io.tables.units import Units
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Bools, Floats, Label
@@ -64,7 +64,7 @@ def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
         base_mva=options.base_mva or 1.0,
         name=name,
         notes=[*map(_columns_note, used.values()), *parts.notes, *units.notes],
-        unit_options=[f"{q.option} {q.choices}" for q in units.assumed or (POWER, IMPEDANCE)],
+        unit_advice=units.advice(),
         units_assumed=bool(units.assumed),
         unmodelled=units.doubts,
     )
@@ -153,7 +153,7 @@ def _is_total(p_mw: Floats) -> Bools:
     """For each bus, whether its load is the sum of at least three others, with either sign."""
     rest = p_mw.sum() - p_mw
     matches: Bools = np.isclose(np.abs(p_mw), rest, rtol=_TOTAL_TOLERANCE, atol=0)
-    return matches & (rest > 0) & (np.count_nonzero(p_mw) > 3)
+    return np.logical_and(matches & (rest > 0), np.count_nonzero(p_mw) > 3)
 
 
 def _refuse_duplicates(branches: Branches, links: list[Links]) -> None:

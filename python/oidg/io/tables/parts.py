@@ -9,6 +9,7 @@ from oidg.io.messages import error_at
 from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric
 from oidg.io.tables.grids import SPACES, Row
 from oidg.io.tables.headers import Heading
+from oidg.io.tables.roles import settle_roles
 from oidg.io.tables.table import Table
 from oidg.model.errors import listing
 
@@ -16,8 +17,6 @@ LOAD_ROLES = ("p", "q", "s", "pf", "p_gen", "q_gen", "b_shunt", "g_shunt")
 _BUS_ROLES = (*LOAD_ROLES, "type", "slack", "v", "kv")
 _QUANTITIES = ("r", "x", "p", "q", "s", "p_gen", "q_gen", "b_shunt")
 _TOTAL = re.compile(r"(?:grand |sub ?)?(?:totale?s?|sum|summe|suma|Σ)\b", re.IGNORECASE)
-_GENERATORS = re.compile(r"(?<![a-z])(?:s?gens?|generat\w+|dgs?|ders?|pvs?|solar|wind)(?![a-z])")
-_CAPACITORS = re.compile(r"(?<![a-z])(?:caps?|capacitors?)(?![a-z])")
 
 
 @dataclass
@@ -30,7 +29,7 @@ class Parts:
 
     def add(self, table: Table) -> bool:
         """Take a table in. False if it holds neither branches nor buses."""
-        _settle_roles(table, self.notes)
+        settle_roles(table, self.notes)
         if table.find("from") and table.find("to"):
             if table.find("bus") and table.find(*LOAD_ROLES):
                 beside = _keeping(table, lambda role: role in (*_BUS_ROLES, "bus"))
@@ -47,25 +46,26 @@ class Parts:
         return True
 
     def _data_only(self, table: Table, keys: list[int]) -> Table:
-        quantities = table.find(*_QUANTITIES)
-        is_numbered = count_numeric(table.cells(keys[0])) > len(table.rows) / 2
+        rules = _RowRules(
+            keys,
+            quantities=table.find(*_QUANTITIES),
+            is_numbered=count_numeric(table.cells(keys[0])) > len(table.rows) / 2,
+            is_spaced=table.grid.separator == SPACES,
+        )
         kept, skipped = [], []
         for row in table.rows:
             cells = row.cells + [""] * (len(table.headings) - len(row.cells))
-            if all(looks_numeric(cells[at]) for at in keys):
-                kept.append(row)
-            elif all(cells[at] in BLANKS for at in keys) and not _has_value(cells, quantities):
-                continue  # a legend, or the longer table beside this one
-            elif _is_remark(cells, keys, quantities, is_numbered=is_numbered):
+            if rules.is_empty(cells):
+                continue
+            if rules.is_total(cells) or rules.is_remark(cells):
                 skipped.append(row.number)
             else:
                 kept.append(row)
         if kept and _is_unnamed_total(table, kept, keys):
             skipped.append(kept.pop().number)
         if skipped:
-            self.notes.append(
-                f"{table.name}: row {listing(skipped)} is a total or a remark, not read."
-            )
+            rows = listing(skipped)
+            self.notes.append(f"{table.name}: row {rows} is a total or a remark, and is not read.")
         table.rows = kept
         for row in kept:
             if len(row.cells) != len(table.headings):
@@ -73,49 +73,47 @@ class Parts:
         return table
 
 
+@dataclass(frozen=True)
+class _RowRules:
+    """Which rows are not data. A row in doubt is data, so that its fault is reported."""
+
+    keys: list[int]
+    quantities: list[int]
+    is_numbered: bool
+    is_spaced: bool
+
+    def is_empty(self, cells: list[str]) -> bool:
+        """A legend under the header, or a row of the longer table beside this one."""
+        return all(cells[at] in BLANKS for at in self.keys) and not self._has_value(cells)
+
+    def is_total(self, cells: list[str]) -> bool:
+        first = next(filter(None, cells))
+        if _TOTAL.fullmatch(first.rstrip(":")) and self.is_numbered:
+            return True  # a sum of every column has numbers even under the buses
+        if not (_TOTAL.match(first) or _TOTAL.fullmatch(cells[self.keys[-1]])):
+            return False
+        ends = [cells[at] for at in self.keys]
+        if self.is_numbered:
+            return count_numeric(ends) < len(ends)
+        return len(ends) == 1 or any(end in BLANKS for end in ends)
+
+    def is_remark(self, cells: list[str]) -> bool:
+        if any(looks_numeric(cells[at]) for at in self.keys):
+            return False
+        filled = len(cells) - cells.count("")
+        if self.is_numbered:
+            is_sentence = self.is_spaced and count_numeric(cells) < filled / 2
+            return is_sentence or not self._has_value(cells)
+        # Among named buses, only a lone sentence can be told from a row that lacks its values.
+        return filled == 1 and (len(self.keys) == 2 or " " in "".join(cells))
+
+    def _has_value(self, cells: list[str]) -> bool:
+        return any(looks_numeric(cells[at]) and cells[at].strip("0.,") for at in self.quantities)
+
+
 def _keeping(table: Table, keeps: Callable[[str], bool]) -> Table:
     headings = [h if keeps(h.role) else Heading(text=h.text) for h in table.headings]
     return replace(table, headings=headings)
-
-
-def _settle_roles(table: Table, notes: list[str]) -> None:
-    """Decide the roles that depend on the other columns, or on the table's name."""
-    changes: dict[str, str] = {}
-    has = {heading.role for heading in table.headings}
-    if "r" in has and "bus" in has and len(has & {"from", "to"}) == 1:
-        changes["bus"] = "to" if "from" in has else "from"  # bus and parent, or bus_i and bus_j
-    elif "to" in has and "from" not in has:
-        changes["to"] = "type" if "bus" in has else "bus"  # Tb, the type of bus
-    name = (table.grid.part or table.grid.file).lower()
-    if "from" not in has and not re.search("load|bus|node|demand", name):
-        if _GENERATORS.search(name):
-            changes |= {"p": "p_gen", "q": "q_gen"}
-        elif _CAPACITORS.search(name) and "p" not in has:
-            changes["q"] = "b_shunt"
-    table.headings = [replace(h, role=changes.get(h.role, h.role)) for h in table.headings]
-    vague = table.find("load")
-    if "p" not in has and len(vague) == (1 if has & {"q", "pf"} else 2):
-        for at, role in zip(vague, "pq", strict=False):
-            table.headings[at] = replace(table.headings[at], role=role)
-            notes.append(f"{table.name}: {table.column_name(at)} is assumed to be {role.upper()}.")
-
-
-def _has_value(cells: list[str], columns: list[int]) -> bool:
-    return any(looks_numeric(cells[at]) and cells[at].strip("0.,") for at in columns)
-
-
-def _is_remark(
-    cells: list[str], keys: list[int], quantities: list[int], *, is_numbered: bool
-) -> bool:
-    if _TOTAL.match(next(filter(None, cells))) or any(_TOTAL.fullmatch(cells[at]) for at in keys):
-        return is_numbered or len(keys) == 1 or any(cells[at] in BLANKS for at in keys)
-    if any(looks_numeric(cells[at]) for at in keys):
-        return False
-    filled = len(cells) - cells.count("")
-    if is_numbered:
-        return count_numeric(cells) < filled / 2 or not _has_value(cells, quantities)
-    # Among named buses, only a lone sentence can be told from a row with its values missing.
-    return filled == 1 and (len(keys) == 2 or " " in "".join(cells))
 
 
 def _is_unnamed_total(table: Table, rows: list[Row], keys: list[int]) -> bool:

@@ -55,17 +55,17 @@ class Units:
     doubts: list[str] = field(default_factory=list)
 
     def choose(self, table: Table, role: str, partner: str, quantity: Quantity) -> int | None:
-        """The column for a role. Of several units: one that its partner has too, pu last."""
-        found = table.find(role)
-        units = {table.headings[at].unit for at in found}
-        complete = units & {table.headings[at].unit for at in table.find(partner)}
+        """The column for a role. Where ohms and per unit are both given, a complete pair wins."""
         wants_pu = self._option(quantity) == "pu"
-        best = max(
-            sorted(units),
-            key=lambda u: (u in complete, (u == "pu") == wants_pu, "per" not in u),
-            default="",
-        )
-        return table.only(role, [at for at in found if table.headings[at].unit == best])
+        partner_kinds = {_kind(table.headings[at].unit) for at in table.find(partner)}
+        by_kind: dict[str, list[int]] = {}
+        for at in table.find(role):
+            by_kind.setdefault(_kind(table.headings[at].unit), []).append(at)
+
+        def merit(kind: str) -> tuple[bool, bool, bool]:
+            return kind in partner_kinds, (kind == "pu") == wants_pu, kind == "whole"
+
+        return table.only(role, by_kind[max(by_kind, key=merit)]) if by_kind else None
 
     def unit(self, table: Table, at: int, partner: int | None, quantity: Quantity) -> str:
         """The unit of a column, in lower case. Q shares that of P, and X that of R."""
@@ -100,6 +100,14 @@ class Units:
                 "Per-unit values need their base power. State it, as in --base-mva 10."
             )
         return self.options.base_mva
+
+    def advice(self) -> str:
+        """What the user can do if the numbers prove absurd in these units."""
+        if not self.assumed:
+            return "Check the units and the base voltage."
+        guesses = " and ".join(quantity.usual for quantity in self.assumed)
+        options = " and ".join(f"{quantity.option} {quantity.choices}" for quantity in self.assumed)
+        return f"The unit was assumed ({guesses}). State it with {options}, and check the base kV."
 
     def note(self, text: str) -> None:
         """Record an assumption, once."""
@@ -144,6 +152,12 @@ def per_length(table: Table, at: int, unit: str) -> Floats | float:
     stated = "" if table.headings[length_at].unit else " (assumed)"
     table.used[length_at] = f"length in {length_unit}{stated}"
     return lengths * (_kilometres(length_unit) / _kilometres(per[1]))
+
+
+def _kind(unit: str) -> str:
+    if unit in ("pu", "percent"):
+        return "pu"
+    return "per length" if "per" in unit else "whole"
 
 
 def _kilometres(unit: str) -> float:

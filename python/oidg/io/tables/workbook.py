@@ -6,6 +6,7 @@ import zipfile
 from python_calamine import CalamineWorkbook
 
 from oidg.io.bounds import MOST_BYTES, MOST_CELLS, check_size
+from oidg.io.tables.cells import normalised
 from oidg.model.errors import FeederError, OidgError
 
 #: A sheet's XML is some ten times longer than the same table as CSV.
@@ -44,7 +45,7 @@ def _read_sheets(content: bytes) -> list[tuple[str, list[list[str]]]]:
 
 def _text(value: object) -> str:
     if not isinstance(value, float):
-        return str(value).strip()
+        return normalised(str(value)).strip()
     text = repr(value).removesuffix(".0")
     # A fourth decimal keeps a true number from looking like one with a thousands separator.
     return text + "0" if text[-4:-3] == "." and "e" not in text else text
