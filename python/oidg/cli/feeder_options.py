@@ -18,7 +18,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-def _load(
+def _shared_parameters(
     feeder: Annotated[
         list[str],
         typer.Argument(
@@ -61,17 +61,8 @@ def _load(
             "header (p=Load1,q=Load2). Repeat for several tables.",
         ),
     ] = None,
-) -> Feeder:
-    return load_feeder(
-        feeder,
-        base_kv=base_kv,
-        base_mva=base_mva,
-        load_unit=load_unit,
-        impedance_unit=impedance_unit,
-        source=source,
-        open_branches=open_branches,
-        columns=columns,
-    )
+) -> None:
+    """The parameters of `load_feeder`, as typer is to present them. It is never called."""
 
 
 def print_notes(feeder: Feeder) -> None:
@@ -85,15 +76,15 @@ def takes_feeder(command: Callable[..., None], *, with_notes: bool = True) -> Ca
 
     Unless `with_notes` is false, the reader's notes are printed before the function runs.
     """
-    shared = inspect.signature(_load).parameters
-    argument, *reader_options = shared.values()
+    argument, *reader_options = inspect.signature(_shared_parameters).parameters.values()
     _, *own = inspect.signature(command, eval_str=True).parameters.values()
     own = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
     parameters = [argument, *own, *reader_options]
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        feeder = _load(**{name: arguments.pop(name) for name in shared})
+        options = {option.name: arguments.pop(option.name) for option in reader_options}
+        feeder = load_feeder(arguments.pop(argument.name), **options)
         if with_notes:
             print_notes(feeder)
         command(feeder, **arguments)

@@ -1,7 +1,7 @@
 """What a reader found, and the one path from there to a validated feeder."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import compress
 from typing import Any
 
@@ -47,16 +47,7 @@ class Draft:
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
         """A finished feeder, opened again so that options can be applied to it."""
-        return cls(
-            buses=feeder.buses,
-            branches=feeder.branches,
-            sources=feeder.sources,
-            base_mva=feeder.base_mva,
-            name=feeder.name,
-            description=feeder.description,
-            notes=list(feeder.notes),
-            origin=feeder.name,
-        )
+        return cls(**_feeder_fields(feeder) | {"notes": list(feeder.notes)}, origin=feeder.name)
 
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
@@ -73,18 +64,14 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         draft.branches, combined = combine_parallel(draft.branches)
         if combined:
             draft.notes.append(f"Parallel branches are combined into one: {listing(combined)}.")
-    feeder = Feeder(
-        buses=draft.buses,
-        branches=draft.branches,
-        sources=draft.sources,
-        base_mva=draft.base_mva,
-        name=draft.name,
-        description=draft.description,
-        notes=tuple(draft.notes),
-    )
+    feeder = Feeder(**_feeder_fields(draft))
     if draft.unmodelled:
         raise FeederError(" ".join(draft.unmodelled))
     return feeder
+
+
+def _feeder_fields(network: Draft | Feeder) -> dict[str, Any]:
+    return {column.name: getattr(network, column.name) for column in fields(Feeder)}
 
 
 def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:

@@ -1,7 +1,7 @@
 """What the user says about a feeder that its file leaves out."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeAlias
 
 from oidg.model.errors import InputError
@@ -26,7 +26,7 @@ class ReadOptions:
     impedance_unit: str | None = None
     sources: tuple[Label, ...] = ()
     open_branches: tuple[str, ...] = ()
-    columns: tuple[str, ...] = field(default=())
+    columns: tuple[str, ...] = ()
 
     @classmethod
     def checked(

@@ -152,8 +152,8 @@ def _topology(buses: Buses, branches: Branches) -> Topology:
 def _is_total(p_mw: Floats) -> Bools:
     """For each bus, whether its load is the sum of at least three others, with either sign."""
     rest = p_mw.sum() - p_mw
-    matches: Bools = np.isclose(np.abs(p_mw), rest, rtol=_TOTAL_TOLERANCE, atol=0)
-    return np.logical_and(matches & (rest > 0), np.count_nonzero(p_mw) > 3)
+    matches = np.isclose(np.abs(p_mw), rest, rtol=_TOTAL_TOLERANCE, atol=0)
+    return np.asarray(matches & (rest > 0) & (np.count_nonzero(p_mw) > 3), dtype=np.bool_)
 
 
 def _refuse_duplicates(branches: Branches, links: list[Links]) -> None:
