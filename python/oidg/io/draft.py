@@ -47,7 +47,8 @@ class Draft:
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
         """A finished feeder, opened again so that options can be applied to it."""
-        return cls(**_feeder_fields(feeder) | {"notes": list(feeder.notes)}, origin=feeder.name)
+        draft = cls(**_feeder_fields(feeder), origin=feeder.name)
+        return replace(draft, notes=list(feeder.notes))
 
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:

@@ -185,8 +185,8 @@ def _has_loads_first(table: Table, at: int) -> bool:
     """Whether R X P Q looks like P Q R X, which would still give a plausible voltage drop."""
     trial = replace(table, headings=[Heading()] * at + [Heading(role) for role in "rxpq"], used={})
     r, x, p = (np.abs(np.nan_to_num(trial.numbers(at + k))) for k in range(3))
-    has_gaps_like_loads = np.count_nonzero(r + x == 0) > max(np.count_nonzero(p == 0), 1)
-    return bool(has_gaps_like_loads or (r.mean() > p.mean() and r.mean() > _MANY_OHMS))
+    has_gaps_like_loads = int(((r + x) == 0).sum()) > max(int((p == 0).sum()), 1)
+    return has_gaps_like_loads or float(r.mean()) > max(float(p.mean()), _MANY_OHMS)
 
 
 def _first_end(table: Table) -> int:
