@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from oidg.cli.progress import progress_bar
 from rich import box
 from rich.table import Column, Table
 
 from oidg.cli.feeder_options import print_notes
 from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption, print_written
 from oidg.cli.output import JsonFlag, print_json, stderr, stdout
+from oidg.cli.progress import progress_bar
 from oidg.report.text import plain
 
 if TYPE_CHECKING:

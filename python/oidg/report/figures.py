@@ -25,8 +25,8 @@ from oidg.study.results import Row, StudyResult
 
 Plottable: TypeAlias = Result | PVCurve
 
-#: In inches. A figure of this width and at most this height fits on an A4 or Letter page.
-_WIDTH, _GREATEST_HEIGHT = 7.2, 8.2
+#: In inches. A figure of this width and the greatest height fits on an A4 or Letter page.
+_WIDTH, _HEIGHT, _GREATEST_HEIGHT = 7.2, 2.9, 8.2
 _MOST_PANELS = 8
 _STYLE = {
     "font.size": 9,
@@ -75,7 +75,7 @@ _PLOTS: dict[PlotName, tuple[Callable[..., object], str]] = {
     ),
     "branch_loading": (plots.plot_branch_loading, "Branch flows at today's load."),
     "convergence": (plots.plot_convergence, "The best plan within the limits as the search ran."),
-    "pareto": (plots.plot_pareto, "The trade-off. Plans are numbered as in the table."),
+    "pareto": (plots.plot_pareto, "Plans are numbered as in the table."),
 }
 
 
@@ -94,14 +94,16 @@ def figures_of(result: Plottable) -> list[Plot]:
 def _of_evaluation(result: Evaluation) -> Iterator[Plot]:
     rows = int(np.ptp(lay_out(result.feeder).y)) + 1
     yield _single("one_line", result, min(1.5 + 0.27 * rows, _GREATEST_HEIGHT))
-    yield _single("voltage_profile", result)
+    # Long names stand upright below the axis.
+    height = _HEIGHT + 0.06 * min(max(len(str(bus)) for bus in result.feeder.buses.label) - 3, 16)
+    yield _single("voltage_profile", result, max(height, _HEIGHT))
     yield _single("pv_curves", result)
-    yield _single("branch_loading", result)
+    yield _single("branch_loading", result, max(height, _HEIGHT))
     if isinstance(result, OptimizationResult):
         yield _single("convergence", result, 2.5)
 
 
-def _single(name: PlotName, result: Any, height: float = 2.9) -> Plot:
+def _single(name: PlotName, result: Any, height: float = _HEIGHT) -> Plot:
     function, caption = _PLOTS[name]
     return Plot(name, caption, lambda figure: function(result, ax=figure.subplots()), height)
 
@@ -111,11 +113,14 @@ def _study(study: StudyResult) -> Plot:
     rows = study.summary
     keys = [key for key in varying_keys(rows) if key not in ("n_dg", "penetration")]
     panels = grouped(rows, keys)
-    caption = "The best plan of each case. A gap is a case without a plan within the limits."
+    caption = (
+        "The best plan of each case; percentages are penetrations. "
+        "A gap is a case without a plan within the limits."
+    )
     if len(panels) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} of {len(panels)} groups of cases are shown."
     panels = panels[:_MOST_PANELS]
-    height = 3.6 if len(panels) == 1 else min(2.9 * math.ceil(len(panels) / 2), _GREATEST_HEIGHT)
+    height = 3.6 if len(panels) == 1 else min(2.6 * math.ceil(len(panels) / 2), _GREATEST_HEIGHT)
     return Plot("study", caption, lambda figure: _draw_panels(figure, panels, keys), height)
 
 

@@ -9,7 +9,7 @@ from oidg.report.text import plain
 from oidg.study.cases import SETTING_KEYS
 from oidg.study.results import Row, StudyResult
 
-#: The settings that follow from the power factor unless the study sets them apart.
+#: For DG types 1 and 4, these follow from the power factor unless the study sets them apart.
 _IMPLIED_BY_PF = ("dg_type", "pf_min", "pf_max")
 _HEADINGS = {"feeder": "Feeder", "n_dg": "Units", "pf": "pf"}
 _HEADINGS |= {"penetration": "Penetration", "objective": "Objective"}
@@ -22,12 +22,11 @@ def varying_keys(rows: Sequence[Row]) -> list[str]:
     def distinct(*keys: str) -> int:
         return len({repr([row[key] for key in keys]) for row in rows})
 
-    keys = dict.fromkeys(("feeder", "pf", "penetration", *SETTING_KEYS))
-    return [
-        key
-        for key in keys
-        if (distinct("pf", key) > distinct("pf") if key in _IMPLIED_BY_PF else distinct(key) > 1)
-    ]
+    def varies(key: str) -> bool:
+        is_implied = key in _IMPLIED_BY_PF and all(row["dg_type"] in (1, 4) for row in rows)
+        return distinct("pf", key) > distinct("pf") if is_implied else distinct(key) > 1
+
+    return list(filter(varies, dict.fromkeys(("feeder", "pf", "penetration", *SETTING_KEYS))))
 
 
 def grouped(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
@@ -119,17 +118,18 @@ def _best_case(rows: list[Row], keys: list[str]) -> str:
 
 
 def statistics_table(rows: list[Row]) -> list[list[str]]:
-    """The table that papers print, with its headings as the first row."""
+    """The table that papers print, headings first. With one seed it has no mean or spread."""
     keys = varying_keys(rows) or ["feeder"]
     units = {"loss": "kW", "loadability": "λmax"}
     unit = " or ".join(dict.fromkeys(units[row["objective"]] for row in rows))
-    headings = ["Case", *map(heading, keys), f"Best {unit}", "Mean", "Worst", "Std"]
+    has_spread = any(row["runs"] > 1 for row in rows)
+    headings = ["Case", *map(heading, keys), f"Best {unit}"]
+    headings += ["Mean", "Worst", "Std"] if has_spread else []
     return [[*headings, "Feasible", "Time, s"]] + [
         [
             str(row["case"]),
             *(setting_text(key, row[key]) for key in keys),
-            *(fixed(_in_unit(row, key), _decimals(row)) for key in ("best", "mean", "worst")),
-            _deviation_text(_in_unit(row, "std")),
+            *_statistics(row)[: None if has_spread else 1],
             f"{row['feasible_runs']}/{row['runs']}",
             fixed(row["time_s"], 2),
         ]
@@ -137,15 +137,9 @@ def statistics_table(rows: list[Row]) -> list[list[str]]:
     ]
 
 
-def _in_unit(row: Row, key: str) -> float | None:
-    """One of a case's statistics: λmax, or the loss in kW."""
-    value: float | None = row[key]
-    return kilo(value) if row["objective"] == "loss" else value
-
-
-def _decimals(row: Row) -> int:
-    return decimals_for(_in_unit(row, "best"), 5)
-
-
-def _deviation_text(deviation: float | None) -> str:
-    return f"{deviation:.1e}" if deviation else fixed(deviation, 0)
+def _statistics(row: Row) -> list[str]:
+    """Best, mean, worst and standard deviation: of λmax, or of the loss in kW."""
+    values = [row[key] for key in ("best", "mean", "worst", "std")]
+    *levels, deviation = map(kilo, values) if row["objective"] == "loss" else values
+    texts = [fixed(level, decimals_for(levels[0], 5)) for level in levels]
+    return [*texts, f"{deviation:.1e}" if deviation else fixed(deviation, 0)]

@@ -9,10 +9,11 @@ from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.indices import State
 from oidg.model.dg import DG
 from oidg.planning.results import OptimizationResult, ParetoFront
-from oidg.report.numbers import counted, fixed, in_words, kilo, significant
+from oidg.report.numbers import counted, decimals_for, fixed, in_words, kilo, significant
 from oidg.report.text import plain
 
-_MOST_VIOLATIONS = 3
+_MOST_PLACES = 3
+_MOST_SIZE_DECIMALS = 5
 _BOUND_NAMES = {
     ("v_min", False): "the lower voltage limit",
     ("v_max", True): "the upper voltage limit",
@@ -59,17 +60,21 @@ def remarks(result: Evaluation) -> list[str]:
 
 def plan_in_words(dgs: Sequence[DG], *, most: int = 6) -> str:
     """Such as "1.800 MW at bus 61". Units of size zero are left out."""
-    units = [f"{_output(dg)} at bus {dg.bus}" for dg in dgs if dg.s_mva]
-    return plain(in_words(units, most) if units else "no new DG")
+    working = [dg for dg in dgs if dg.s_mva]
+    if not working:
+        return "no new DG"
+    sizes = [dg.s_mva for dg in working]
+    decimals = max(decimals_for(max(sizes)), min(decimals_for(min(sizes), 2), _MOST_SIZE_DECIMALS))
+    return plain(in_words([f"{_output(dg, decimals)} at bus {dg.bus}" for dg in working], most))
 
 
-def _output(dg: DG) -> str:
-    active, reactive = f"{significant(dg.p_mw)} MW", f"{significant(abs(dg.q_mvar))} Mvar"
+def _output(dg: DG, decimals: int) -> str:
+    active, reactive = f"{fixed(dg.p_mw, decimals)} MW", f"{fixed(abs(dg.q_mvar), decimals)} Mvar"
     if not dg.p_mw:
         return reactive if dg.q_mvar > 0 else f"{reactive} absorbed"
     if not dg.q_mvar:
         return active
-    return f"{active} ({'supplying' if dg.q_mvar > 0 else 'absorbing'} {reactive})"
+    return f"{active} + {reactive}" if dg.q_mvar > 0 else f"{active} (absorbing {reactive})"
 
 
 def _headline(result: Evaluation) -> str:
@@ -112,7 +117,7 @@ def _violations(violations: Sequence[Constraint]) -> Iterator[str]:
     """The worst of each kind, so that forty low voltages cannot hide one overload."""
     for kind in dict.fromkeys(violation.kind for violation in violations):
         worst, *others = (violation for violation in violations if violation.kind == kind)
-        places = in_words([other.place for other in others], _MOST_VIOLATIONS)
+        places = in_words([other.place for other in others], _MOST_PLACES)
         yield f"{worst} That limit is also broken at {places}." if others else str(worst)
 
 
@@ -137,9 +142,14 @@ def _loadability(before: State | None, after: State) -> str:
 
 
 def _first_limit(before: State | None, after: State) -> str:
-    sentence = _first_limit_clause(after)
-    sentence = f"{sentence[0].upper()}{sentence[1:]}."
-    return sentence if before is None else f"{sentence} Before, {_first_limit_clause(before)}."
+    clause = _first_limit_clause(after)
+    sentence = clause[0].upper() + clause[1:]
+    if before is None:
+        return f"{sentence}."
+    earlier = _first_limit_clause(before)
+    if earlier == clause:
+        return f"{sentence}, as without new DG."
+    return f"{sentence}. Without new DG, {earlier}."
 
 
 def _first_limit_clause(state: State) -> str:
@@ -148,7 +158,8 @@ def _first_limit_clause(state: State) -> str:
         cause = "" if first.kind == "collapse" else f" (the worst is the {first})"
         return f"neither today's load nor any lighter one keeps all limits{cause}"
     if first.kind == "collapse":
-        return "no voltage or thermal limit breaks before the collapse"
+        until = "as the load grows" if math.isinf(state.lambda_max) else "before the collapse"
+        return f"no voltage or thermal limit breaks {until}"
     factor = significant(first.load_factor)
     if first.load_factor < 1:
         return f"the limits hold only up to {factor} times today's load, set by the {first}"
@@ -160,7 +171,9 @@ def _losses(before: State | None, after: State) -> str:
     if before is None:
         return f"Losses are {significant(loss_kw)} kW."
     if before.p_loss_mw is None:
-        return f"Losses are {significant(loss_kw)} kW. Before, the power flow has no solution."
+        return (
+            f"Losses are {significant(loss_kw)} kW. Without new DG, the power flow has no solution."
+        )
     return f"Losses {_moves(kilo(before.p_loss_mw) or 0.0, loss_kw, ' kW', plural=True)}."
 
 
@@ -172,7 +185,7 @@ def _voltages(before: State | None, after: State) -> str:
     if before is None or before.v_min_pu is None:
         return sentence
     lowest = f"{fixed(before.v_min_pu, 4)} pu at bus {before.v_min_bus}"
-    return f"{sentence} Before, the lowest is {lowest}."
+    return f"{sentence} Without new DG, the lowest is {lowest}."
 
 
 def _binding(binding: Sequence[Constraint]) -> str:
@@ -184,7 +197,7 @@ def _binding(binding: Sequence[Constraint]) -> str:
         name, first = _BOUND_NAMES.get(key, "the limit"), group[0]
         if len({constraint.limit for constraint in group}) == 1:
             name += f" of {first.limit:.4g} {first.unit}".rstrip()
-        places = in_words([c.place for c in group if c.place], _MOST_VIOLATIONS)
+        places = in_words([c.place for c in group if c.place], _MOST_PLACES)
         phrases.append(f"{name} at {places}" if places else name)
     if not phrases:
         return "The plan keeps every limit, and none binds."

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from oidg.analysis.loading import load_feeder
 from oidg.io.catalogue import builtin_names
 from oidg.io.files import decode, read_bytes
@@ -112,6 +114,7 @@ class _Grid:
 
     def __init__(self, table: dict[str, Any], where: str) -> None:
         self.where = where
+        table = {key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in table.items()}
         for key, example in (("feeder", '"case69"'), ("n_dg", "3")):
             if key not in table:
                 raise InputError(f"There is no {key} in {where}. Add, say, {key} = {example}.")

@@ -18,7 +18,15 @@ Row: TypeAlias = dict[str, Any]
 
 _LEADING_SETTINGS = ("n_dg", "pf", "penetration", "objective")
 _STATE_KEYS = ("p_loss_mw", "q_loss_mvar", "vp", "vsi", "max_loading")
-_OF_BEST_RUN = ("seed", "plan", "lambda_max", "p_loss_mw", "first_limit_load_factor")
+_OF_BEST_RUN = (
+    "seed",
+    "plan",
+    "lambda_max",
+    "p_loss_mw",
+    "first_limit_load_factor",
+    "certificate",
+    "gap",
+)
 _WITHOUT_DG = ("lambda_max_before", "p_loss_mw_before")
 #: Where each column of a run's row stands in the document of its result.
 _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {

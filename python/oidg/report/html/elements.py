@@ -1,6 +1,7 @@
 """The parts of a page. They are built as a tree, so a user's text can never become markup."""
 
 import base64
+import shlex
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import NamedTuple
@@ -30,7 +31,8 @@ class Report(NamedTuple):
 def tag(name: str, *content: Element | str, **attributes: str) -> Element:
     """An element with its text first and then its children. `class_` stands for `class`."""
     element = Element(name, {key.rstrip("_"): value for key, value in attributes.items()})
-    element.text = "".join(plain(item) for item in content if isinstance(item, str))
+    text = "".join(plain(item) for item in content if isinstance(item, str))
+    element.text = text.replace(" %", "\N{NO-BREAK SPACE}%")
     element.extend(item for item in content if not isinstance(item, str))
     element.tail = "\n" if name not in ("td", "th") else None
     return element
@@ -61,6 +63,14 @@ def code(text: str) -> Element:
     block = tag("pre")
     block.text = "\n".join("\t".join(map(plain, line.split("\t"))) for line in text.splitlines())
     return block
+
+
+def command_line(words: Sequence[str]) -> Element:
+    """A command to copy, whose lines break only between its words."""
+    spans = [Element("span") for _ in words]
+    for span, word in zip(spans, words, strict=True):
+        span.text, span.tail = plain(shlex.quote(word)), " "
+    return tag("pre", *spans)
 
 
 def table(rows: Sequence[Sequence[str]], *, text_columns: Sequence[int] = (0,)) -> Element:

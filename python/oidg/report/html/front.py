@@ -8,21 +8,22 @@ from oidg.report.figures import figures_of
 from oidg.report.html.elements import Report, figure, note, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.html.plan import violations_section
-from oidg.report.numbers import fixed, kilo, significant
+from oidg.report.numbers import MISSING, fixed, kilo, significant
 from oidg.report.summary import plan_in_words, summarize
+
+FIRST_LIMIT_NOTE = "First limit is the load factor at which a voltage or thermal limit breaks."
 
 
 def front_report(front: ParetoFront, command: Sequence[str] | None) -> Report:
     """The front as a figure and as a table of its plans."""
     headings = ["Plan", "λmax", "Losses, kW", "First limit", "Voltages, pu", "What to build"]
-    rows = [headings, ["None", *_state_cells(front.before), "no new DG"]]
+    rows = [headings, [MISSING, *_state_cells(front.before), "no new DG"]]
     for number, point in enumerate(front.points, start=1):
         plan = plan_in_words(point.dgs, most=len(point.dgs))
         rows.append([str(number), *_state_cells(point.after), plan])
-    legend = note("First limit is the load factor at which a voltage or thermal limit breaks.")
     parts = [
         section("The trade-off", *map(figure, figures_of(front))),
-        section("The plans", table(rows, text_columns=(0, 5)), legend),
+        section("The plans", table(rows, text_columns=(0, 5)), note(FIRST_LIMIT_NOTE)),
         *([] if front.feasible else [violations_section(front.points[0])]),
         *input_sections(front, command),
     ]

@@ -1,6 +1,5 @@
 """What went into a result: the feeder, the settings, and the command that repeats it."""
 
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -13,7 +12,7 @@ from oidg.io.catalogue import builtin_feeder, builtin_names
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
 from oidg.planning.results import OptimizationResult, ParetoFront
-from oidg.report.html.elements import bullets, code, facts, note, section, tag
+from oidg.report.html.elements import bullets, command_line, facts, note, section, tag
 from oidg.report.numbers import significant
 from oidg.report.study_summary import setting_text
 from oidg.study.cases import typed_dg, typed_penetration
@@ -55,7 +54,7 @@ def feeder_facts(feeder: Feeder) -> list[Element]:
     ties = np.flatnonzero(~branches.in_service).tolist()
     values = {
         "Buses": str(len(buses)),
-        "Closed branches": f"{len(rated)}, {rated.sum()} with a rating",
+        "Closed branches": f"{len(rated)} ({rated.sum()} rated)",
         "Load": _power(feeder.p_load_mw, feeder.q_load_mvar),
         "Existing generation": _power(buses.p_gen_mw.sum(), buses.q_gen_mvar.sum()),
         "Base voltage": listing(f"{level:.6g} kV" for level in levels) or "unknown",
@@ -81,10 +80,10 @@ def input_sections(result: Evaluation | ParetoFront, typed: Sequence[str] | None
     }
     name = _built_in_name(result)
     command = ["oidg", _command_name(result), name or "FEEDER", *_flags(settings)]
-    parts = [facts(shown), code(shlex.join(command))]
+    parts = [facts(shown), command_line(command)]
     if name is None:
         parts.append(note("FEEDER stands for the feeder's files and the options that read them."))
-        parts += [note("It was run as:"), code(shlex.join(typed))] if typed else []
+        parts += [note("It was run as:"), command_line(typed)] if typed else []
     return [section("The feeder", *feeder_facts(result.feeder)), section("To repeat this", *parts)]
 
 

@@ -84,7 +84,7 @@ def units_table(result: Evaluation) -> Element:
     """A plan's units and their total."""
     sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in result.dgs]
     total = [sum(column) for column in zip(*sizes, strict=True)]
-    decimals = decimals_for(total[-1])
+    decimals = decimals_for(max(dg.s_mva for dg in result.dgs))
     rows = [["Bus", "P, MW", "Q supplied, Mvar", "S, MVA", "Power factor"]]
     for dg, size in zip(result.dgs, sizes, strict=True):
         pf = fixed(dg.pf, 3) if dg.s_mva else "idle"

@@ -4,6 +4,7 @@ from xml.etree.ElementTree import Element
 
 from oidg.report.figures import figures_of
 from oidg.report.html.elements import Report, code, facts, figure, note, section, table, tag
+from oidg.report.html.front import FIRST_LIMIT_NOTE
 from oidg.report.html.inputs import feeder_facts
 from oidg.report.numbers import MISSING, kilo, significant
 from oidg.report.study_summary import (
@@ -35,19 +36,30 @@ def study_report(study: StudyResult) -> Report:
 
 def _best_plans(rows: list[Row]) -> list[Element]:
     lines = [["Case", "λmax", "Losses, kW", "First limit", "What to build"]]
-    for row in rows:
-        plan = row["best_plan"]
-        lines.append(
-            [
-                str(row["case"]),
-                significant(row["best_lambda_max"], 5),
-                significant(kilo(row["best_p_loss_mw"])),
-                significant(row["best_first_limit_load_factor"]),
-                plan_in_words(plan, most=len(plan)) if plan else "no plan within the limits found",
-            ]
-        )
-    remark = note("First limit is the load factor at which a voltage or thermal limit breaks.")
-    return [remark, table(lines, text_columns=(4,))]
+    lines += [
+        [
+            str(row["case"]),
+            significant(row["best_lambda_max"], 5),
+            significant(kilo(row["best_p_loss_mw"])),
+            significant(row["best_first_limit_load_factor"]),
+            _advice(row),
+        ]
+        for row in rows
+    ]
+    return [note(FIRST_LIMIT_NOTE), table(lines, text_columns=(4,))]
+
+
+def _advice(row: Row) -> str:
+    if row["failed_runs"] == row["runs"]:
+        return "every run failed"
+    if not row["feasible_runs"]:
+        return "no plan was found within the limits"
+    plan = plan_in_words(row["best_plan"], most=row["n_dg"])
+    if row["best_certificate"] == "optimal":
+        return f"{plan} (proven optimal)"
+    if row["best_gap"] is not None:
+        return f"{plan} (proven gap {significant(100 * row['best_gap'], 2)} %)"
+    return plan
 
 
 def _failures(study: StudyResult) -> Element:

@@ -1,7 +1,7 @@
 """Labels that find a free place each time they are drawn, whatever the size of the axes."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,13 +13,17 @@ from matplotlib.transforms import IdentityTransform
 from numpy.typing import ArrayLike
 
 from oidg.model.values import Floats
-from oidg.report.plots.style import GREY, INK
+from oidg.report.plots.style import INK
 
+Sides: TypeAlias = tuple[tuple[int, int], ...]
 #: Where a label may stand from its point, best first.
-_DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1), (-1, 0)])
-#: In points. Beyond the first, a line leads from the point to its label.
-_FARTHER = (0, 8, 18, 30, 46)
-_PADDING = 0.8
+ABOVE_OR_BELOW: Sides = ((0, 1), (0, -1))
+RIGHT: Sides = ((1, 0),)
+ANY_SIDE: Sides = (*ABOVE_OR_BELOW, *RIGHT, (-1, 0))
+#: A label that moves away, by so many points, gets a line. It slants, so as not to seem a branch.
+_SLANTS: Sides = ((1, 1), (1, -1), (-1, 1), (-1, -1))
+_FARTHER = (3, 9, 16, 26, 38, 54)
+_PADDING = np.array([1.0, 0.0])  # the box of a line of text has room above and below
 
 
 class Label(NamedTuple):
@@ -34,11 +38,12 @@ class Label(NamedTuple):
     text: str
     rank: Literal["major", "minor"] = "major"
     radius: float = 4.0
+    sides: Sides = ANY_SIDE
 
 
 class _Place(NamedTuple):
     box: Floats
-    is_far: bool
+    leader: Floats | None
 
 
 def add_labels(
@@ -78,13 +83,8 @@ class _Labels(Artist):
         scale, to_screen = renderer.points_to_pixels(1.0), self.axes.transData.transform
         assert isinstance(scale, float)
         ends = to_screen(self._segments.reshape(-1, 2))
-        pairs = ends.reshape(-1, 2, 2)
-        lines = np.vstack(
-            [
-                np.hstack([pairs.min(axis=1), pairs.max(axis=1)]),
-                _around(ends, scale * self._point_radius),
-            ]
-        )
+        markers = _around(ends, scale * self._point_radius)
+        lines = np.vstack([_boxes(ends.reshape(-1, 2, 2)), markers])
         points = to_screen([(label.x, label.y) for label in self._labels])
         radii = scale * np.array([[label.radius] for label in self._labels])
         taken = _around(points, radii)
@@ -96,16 +96,18 @@ class _Labels(Artist):
             places = [p for p in self._places(label, point, size, scale) if _is_clear(p, taken)]
             fallback = places[0] if places and label.rank == "major" else None
             if place := next((p for p in places if _is_clear(p, lines)), fallback):
-                self._draw_label(renderer, text, point, place)
+                self._draw_label(renderer, text, place)
                 taken = np.vstack([taken, place.box])
+                if place.leader is not None:
+                    taken = np.vstack([taken, _boxes(segments_of(*place.leader.T))])
 
     def _text(self, label: Label) -> Text:
         text = Text(text=label.text, ha="center", va="center", transform=IdentityTransform())
         if label.rank == "major":
-            backdrop = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": _PADDING}
-            text.set(fontsize=8, color=INK, bbox=backdrop)
+            backdrop = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5}
+            text.set(fontsize=7.5, fontweight="bold", color=INK, bbox=backdrop)
         else:
-            text.set(fontsize=6.5, color="#555555")
+            text.set(fontsize=6, color="#555555")
         assert self.figure is not None
         text.set_figure(self.figure)
         return text
@@ -113,21 +115,28 @@ class _Labels(Artist):
     def _places(self, label: Label, point: Floats, size: Floats, scale: float) -> Iterator[_Place]:
         assert self.axes is not None
         frame = self.axes.bbox
-        for farther in _FARTHER if label.rank == "major" else _FARTHER[:1]:
+        rings = [(0, label.sides)]
+        rings += [(farther, _SLANTS) for farther in _FARTHER] if label.rank == "major" else []
+        for farther, sides in rings:
             gap = scale * (label.radius + 0.2 + farther)
-            for centre in point + _DIRECTIONS * (gap + size / 2):
+            for centre in point + np.array(sides) * (gap + size / 2):
                 low, high = centre - size / 2, centre + size / 2
                 if (low >= frame.min).all() and (high <= frame.max).all():
-                    yield _Place(np.concatenate([low, high]), farther > 0)
+                    leader = np.array([point, np.clip(point, low, high)]) if farther else None
+                    yield _Place(np.concatenate([low, high]), leader)
 
-    def _draw_label(self, renderer: RendererBase, text: Text, point: Floats, place: _Place) -> None:
+    def _draw_label(self, renderer: RendererBase, text: Text, place: _Place) -> None:
         low, high = place.box[:2], place.box[2:]
-        if place.is_far:
-            x, y = np.column_stack([point, np.clip(point, low, high)])
-            Line2D(x, y, color=GREY, linewidth=0.6, transform=IdentityTransform()).draw(renderer)
+        if place.leader is not None:
+            x, y = place.leader.T
+            Line2D(x, y, color=INK, linewidth=0.5, transform=IdentityTransform()).draw(renderer)
         text.set_position(tuple((low + high) / 2))
         text.draw(renderer)
         self.placed.append(text)
+
+
+def _boxes(segments: Floats) -> Floats:
+    return np.hstack([segments.min(axis=1), segments.max(axis=1)])
 
 
 def _around(points: Floats, radius: Floats | float) -> Floats:

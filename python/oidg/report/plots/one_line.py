@@ -11,12 +11,16 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats
 from oidg.report.numbers import significant
 from oidg.report.plots import style
-from oidg.report.plots.labels import Label, add_labels
+from oidg.report.plots.labels import ABOVE_OR_BELOW, RIGHT, Label, add_labels
 from oidg.report.plots.layout import Layout, lay_out
 
 _MOST_BUSES_WITH_NAMES = 700
 _MOST_MAJOR_LABELS = 30
 _LARGEST_BUS_POINTS = 7.0
+#: The frame around a bus that is outside the limits, as a multiple of its size.
+_FRAME_SCALE = 1.35
+_LEAST_STEP_FOR_ALL_NAMES = 9.0
+_LONGEST_COLOUR_BAR_INCHES = 2.5
 _LEAST_VOLTAGE_SPAN_PU = 0.01
 
 
@@ -33,14 +37,15 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     path = np.concatenate([segments, gaps], axis=1).reshape(-1, 2)
     ax.plot(*path.T, color="#A0A0A0", linewidth=0.3 if is_large else 0.9, rasterized=is_large)
     _frame(ax, layout)
-    diameter = _bus_diameter(ax, layout)
+    step_points = _step_points(ax, layout)
+    diameter = _bus_diameter(step_points)
     _draw_buses(ax, result, layout, diameter, rasterized=is_large)
     _mark_sources_and_units(ax, result, layout)
     labels = [
         Label(layout.x[row], layout.y[row], text, radius=5.5)
         for row, text in list(_major_texts(result).items())[:_MOST_MAJOR_LABELS]
     ]
-    labels += _bus_names(result, layout, diameter / 2)
+    labels += _bus_names(result, layout, step_points)
     add_labels(ax, labels, segments, point_radius=diameter / 2)
     style.add_legend(ax)
     return ax
@@ -70,11 +75,14 @@ def _frame(ax: Axes, layout: Layout) -> None:
     ax.set_axis_off()
 
 
-def _bus_diameter(ax: Axes, layout: Layout) -> float:
-    """In points: as large as the grid leaves room for."""
+def _step_points(ax: Axes, layout: Layout) -> float:
+    """The distance between neighbours on the grid, across or down, whichever is less."""
     steps = np.array([np.ptp(layout.x), np.ptp(layout.y)]) + 2
-    step_points = (72 * np.array(ax.bbox.size) / ax.figure.dpi / steps).min()
-    return float(np.clip(0.9 * step_points, 1.5, _LARGEST_BUS_POINTS))
+    return float((72 * np.array(ax.bbox.size) / ax.figure.dpi / steps).min())
+
+
+def _bus_diameter(step_points: float) -> float:
+    return min(max(step_points, 1.5), _LARGEST_BUS_POINTS)
 
 
 def _draw_buses(
@@ -88,13 +96,15 @@ def _draw_buses(
     widening = max(_LEAST_VOLTAGE_SPAN_PU - np.ptp(flow.v_pu), 0) / 2
     scale = Normalize(flow.v_min_pu - widening, flow.v_max_pu + widening)
     buses = ax.scatter(*layout, c=flow.v_pu, cmap="viridis", norm=scale, **dots)
-    ax.figure.colorbar(buses, cax=ax.inset_axes((1.01, 0.05, 0.018, 0.9)), label="Voltage (pu)")
+    length = min(0.9, _LONGEST_COLOUR_BAR_INCHES * ax.figure.dpi / ax.bbox.height)
+    bar = ax.inset_axes((1.01, (1 - length) / 2, 0.018, length))
+    ax.figure.colorbar(buses, cax=bar, label="Voltage (pu)")
     outside = np.maximum(limits.v_min_pu - flow.v_pu, flow.v_pu - limits.v_max_pu) > LIMIT_TOLERANCE
     if outside.any():
         ax.scatter(
             layout.x[outside],
             layout.y[outside],
-            s=(1.3 * diameter + 0.5) ** 2,
+            s=(_FRAME_SCALE * diameter) ** 2,
             marker="s",
             facecolors="none",
             edgecolors=style.VERMILLION,
@@ -141,14 +151,18 @@ def _major_texts(result: Evaluation) -> dict[int, str]:
     }
 
 
-def _bus_names(result: Evaluation, layout: Layout, radius: float) -> Iterator[Label]:
-    """The ends of the laterals come first, as they say most about where one is."""
+def _bus_names(result: Evaluation, layout: Layout, step_points: float) -> Iterator[Label]:
+    """Between crowded lines a name could belong to either, so then only their ends are named."""
     feeder = result.feeder
     if len(feeder.buses) > _MOST_BUSES_WITH_NAMES:
         return
     named = _major_texts(result)
-    feeds_others = np.isin(np.arange(len(feeder.buses)), feeder.parent_index)
-    for row in np.argsort(feeds_others, kind="stable").tolist():
-        if row not in named:
-            name = style.shown(feeder.buses.label[row])
-            yield Label(layout.x[row], layout.y[row], name, "minor", radius)
+    radius = _bus_diameter(step_points) / 2 * (_FRAME_SCALE if result.after.nbvv else 1)
+    is_end = ~np.isin(np.arange(len(feeder.buses)), feeder.parent_index)
+    is_crowded = step_points < _LEAST_STEP_FOR_ALL_NAMES
+    for row in np.argsort(~is_end, kind="stable").tolist():
+        if row in named or (is_crowded and not is_end[row]):
+            continue
+        sides = (() if is_crowded else ABOVE_OR_BELOW) + (RIGHT if is_end[row] else ())
+        name = style.shown(feeder.buses.label[row])
+        yield Label(layout.x[row], layout.y[row], name, "minor", radius, sides)

@@ -109,8 +109,10 @@ def _name_places(ax: Axes, count: int, name_of: Callable[[int], object]) -> None
     def tick(x: float, _: int) -> str:
         return style.shown(name_of(int(x) - 1), 16) if x == int(x) and 1 <= x <= count else ""
 
-    ax.set_xlim(0.3 - 0.01 * count, 1.01 * count + 0.7)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.set_xlim(0.3, 1.005 * count + 0.7)
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )
     ax.xaxis.set_major_formatter(FuncFormatter(tick))
     if max(len(str(name_of(place))) for place in range(count)) > _LONGEST_LEVEL_TICK:
         ax.tick_params(axis="x", labelrotation=90)

@@ -33,6 +33,7 @@ def plot_convergence(result: OptimizationResult, *, ax: Axes | None = None) -> A
     if result.certificate is not None and result.certificate.bound is not None:
         bound = scale * result.certificate.bound
         ax.axhline(bound, label=f"Proven bound, {significant(bound, 6)}", **style.LIMIT)
+    ax.margins(y=0.1)
     ax.set_xlim(0, 1.03 * len(history))
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return style.finish(ax, "Iteration", y_label)

@@ -71,14 +71,16 @@ def add_legend(ax: Axes, *, columns: int = 4) -> None:
     if not handles:
         return
     width_points = 72 * ax.bbox.width / ax.figure.dpi
-    entry_points = 36 + 4.2 * sum(map(len, names)) / len(names)
+    entry_points = 24 + 3.8 * sum(map(len, names)) / len(names)
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
         ncols=max(1, min(columns, int(width_points / entry_points))),
         frameon=False,
         borderaxespad=0,
-        columnspacing=1.2,
+        columnspacing=1.0,
+        handlelength=1.8,
+        handletextpad=0.5,
         fontsize="small",
     )
 
