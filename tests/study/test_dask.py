@@ -85,3 +85,9 @@ def test_an_address_without_a_scheduler_is_named(tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(oidg.InputError, match=f"no Dask scheduler at '{address}'"):
             oidg.run_study(write_study(tmp_path), tmp_path / "out", scheduler=address)
+
+
+@pytest.mark.parametrize("address", ["tpc://127.0.0.1:1", "127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_address_is_refused(tmp_path, address):
+    with pytest.raises(oidg.InputError, match=r"as in tcp://127\.0\.0\.1:8786"):
+        oidg.run_study(write_study(tmp_path), tmp_path / "out", scheduler=address)

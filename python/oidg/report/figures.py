@@ -27,6 +27,7 @@ Plottable: TypeAlias = Result | PVCurve
 
 #: In inches. A figure of this width and the greatest height fits on an A4 or Letter page.
 _WIDTH, _HEIGHT, _GREATEST_HEIGHT = 7.2, 2.9, 8.2
+_HEIGHT_OF_A_REMARK = 1.2
 _MOST_PANELS = 8
 _STYLE = {
     "font.size": 9,
@@ -100,7 +101,7 @@ def _of_evaluation(result: Evaluation) -> Iterator[Plot]:
     yield _single("pv_curves", result)
     yield _single("branch_loading", result, max(height, _HEIGHT))
     if isinstance(result, OptimizationResult):
-        yield _single("convergence", result, 2.5)
+        yield _single("convergence", result, 2.5 if result.feasible else _HEIGHT_OF_A_REMARK)
 
 
 def _single(name: PlotName, result: Any, height: float = _HEIGHT) -> Plot:

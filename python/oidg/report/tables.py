@@ -125,7 +125,7 @@ def _flat(value: Any) -> Any:
     """A plan, which is a tuple of units, or a setting's list as one cell."""
     if isinstance(value, tuple):
         return " ".join(map(typed_dg, value))
-    return " ".join(map(str, value)) if isinstance(value, list) else value
+    return ", ".join(map(str, value)) if isinstance(value, list) else value
 
 
 def _stacked(tables: Sequence[Columns]) -> Columns:

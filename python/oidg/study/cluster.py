@@ -36,11 +36,14 @@ def run_on_cluster(
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it: pip install 'oidg[dask]'.") from None
     try:
+        # A client with a malformed address hangs when it closes, so that is checked first.
+        get_address_host_port(address)
         return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, OverflowError, NotImplementedError) as error:
         raise InputError(
             f"There is no Dask scheduler at {address!r} ({error}). Start one with "
             "'dask scheduler', and give the address that it prints, as in tcp://127.0.0.1:8786."

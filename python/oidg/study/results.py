@@ -42,6 +42,7 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "p_loss_mw_before": ("before", "p_loss_mw"),
     "value": ("value",),
     "vortex_value": ("vortex_value",),
+    "vortex_feasible": ("vortex_feasible",),
     "certificate": ("certificate", "status"),
     "bound": ("certificate", "bound"),
     "gap": ("certificate", "gap"),

@@ -12,6 +12,7 @@ from oidg.report.html.inputs import input_sections
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
 from oidg.report.summary import summarize
 from oidg.report.tables import Columns, branch_columns, bus_columns
+from oidg.study.cases import typed_dg
 
 _MOST_CONSTRAINTS_UNFOLDED = 12
 #: A field of `State`, its name, its factor, and the paper's index of its improvement.
@@ -50,7 +51,7 @@ def plan_report(result: Evaluation, command: Sequence[str] | None) -> Report:
     """The plan, its effects, the figures, the inputs and the results by bus and branch."""
     parts = [_tiles(result)]
     if result.dgs:
-        parts.append(section("The plan" if result.feasible else "The units", units_table(result)))
+        parts.append(section("The plan" if result.feasible else "The units", *_units(result)))
     parts.append(section("Before and after" if result.dgs else "Measures", *_measures(result)))
     if result.violations:
         parts.append(violations_section(result))
@@ -80,7 +81,7 @@ def _tiles(result: Evaluation) -> Element:
     return tag("div", *tiles, class_="tiles")
 
 
-def units_table(result: Evaluation) -> Element:
+def _units(result: Evaluation) -> list[Element]:
     """A plan's units and their total."""
     sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in result.dgs]
     total = [sum(column) for column in zip(*sizes, strict=True)]
@@ -91,7 +92,11 @@ def units_table(result: Evaluation) -> Element:
         rows.append([str(dg.bus), *(fixed(value, decimals) for value in size), pf])
     if len(sizes) > 1:
         rows.append(["Total", *(fixed(value, decimals) for value in total), ""])
-    return table(rows)
+    if not result.binding:
+        return [table(rows)]
+    exact = " ".join(map(typed_dg, result.dgs))
+    warning = "Rounded sizes may pass a limit that binds. In full, as bus:MW:Mvar, they are"
+    return [table(rows), note(f"{warning} {exact}.")]
 
 
 def _measures(result: Evaluation) -> list[Element]:

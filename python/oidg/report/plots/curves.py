@@ -30,7 +30,7 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
     if isinstance(result, Evaluation):
         ax.axhline(result.limits.v_min_pu, label="Lower limit", **style.LIMIT)
     ax.axvline(1, color=style.INK, linewidth=0.7, label="Today")
-    ax.margins(0.1)
+    ax.margins(0.14)
     ax.set_xlim(left=0)
     add_labels(ax, noses, np.concatenate(segments))
     return style.finish(ax, "Load factor λ (× today's load)", "Voltage (pu)")
