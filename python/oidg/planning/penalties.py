@@ -16,6 +16,11 @@ _PENALTY_FACTOR = 100.0
 UNSOLVED = 1e3
 
 
+def unsolved_violation(noses: Floats) -> Floats:
+    """Of plans without a solution today. On an overloaded feeder, a higher λmax is closer to one."""
+    return UNSOLVED + np.where(noses < 1, 1 - noses, 1)
+
+
 class Scores(NamedTuple):
     """By plan. Violations are 0 where the limits hold."""
 
@@ -54,15 +59,13 @@ class Scorer:
         voltage = np.maximum(limits.v_min_pu - today.v_min_pu, today.v_max_pu - limits.v_max_pu)
         use = np.maximum(today.loading, today.p_loss_mw / self.loss_cap_mw)
         network = np.maximum(np.maximum(voltage, use - 1), 0)
-        if problem.objective == "loadability":
-            value = kernel.noses(feeder, rows, self.threads) / problem.scale
-        else:
-            value = today.p_loss_mw / -problem.scale
+        noses = None if problem.objective == "loss" else kernel.noses(feeder, rows, self.threads)
+        value = today.p_loss_mw / -problem.scale if noses is None else noses / problem.scale
         if math.isnan(network.sum() + value.sum()):
-            # On an overloaded feeder, a higher λmax is the way towards a solution.
             unsolved = np.isnan(network + value)
-            shortfall = np.nan_to_num(1 - kernel.noses(feeder, rows, self.threads), nan=1)
-            network[unsolved] = UNSOLVED + np.where(shortfall > 0, shortfall, 1)[unsolved]
+            if noses is None:
+                noses = kernel.noses(feeder, rows, self.threads)
+            network[unsolved] = unsolved_violation(noses[unsolved])
             value[unsolved] = 0
 
         share = np.hypot(rows.p_mw, rows.q_mvar).sum(axis=1) / problem.cap.total

@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
-from oidg.planning.penalties import UNSOLVED, Scorer
+from oidg.planning.penalties import UNSOLVED, Scorer, unsolved_violation
 from oidg.planning.problem import Plan
 from oidg.planning.response import Linearised, Response
 
@@ -138,8 +138,8 @@ class _Sizing:
             prices = np.zeros((2, len(self._sizer.problem.feeder.buses)))
         today = self._response.today(plan, self._watched[:0])
         if today is None:
-            nose = self._response.noses(plan).values.min(initial=1.0)
-            return Sized(plan, 0.0, UNSOLVED + (1 - nose if nose < 1 else 1), prices, cap_price)
+            nose = self._response.noses(plan).values.min(initial=1.0, keepdims=True)
+            return Sized(plan, 0.0, float(unsolved_violation(nose)[0]), prices, cap_price)
         worst = today.margins.min()
         tightest = np.argsort(today.margins, kind="stable")[:_WATCHED_AT_FIRST]
         tightest = tightest[today.margins[tightest] < max(worst, 0) + _WATCHED_MARGIN]

@@ -34,11 +34,6 @@ fn simd_levels() -> Vec<&'static str> {
     oidg_core::SimdLevel::available().map(oidg_core::SimdLevel::name).collect()
 }
 
-#[pyfunction]
-fn sweeps() -> u64 {
-    oidg_core::SWEEPS.swap(0, std::sync::atomic::Ordering::Relaxed)
-}
-
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
@@ -49,6 +44,5 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("IslandError", py.get_type::<errors::IslandError>())?;
     module.add_class::<network::Network>()?;
     module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;
-    module.add_function(wrap_pyfunction!(sweeps, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)
 }

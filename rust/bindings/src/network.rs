@@ -86,7 +86,11 @@ impl Network {
 
     fn model<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let column = |k: usize| PyArray1::from_iter(py, self.0.model().map(|row| row[k]));
-        oidg_core::MODEL_COLUMNS.iter().enumerate().map(|(k, name)| (name, column(k))).into_py_dict(py)
+        oidg_core::MODEL_COLUMNS
+            .iter()
+            .enumerate()
+            .map(|(k, name)| (name, column(k)))
+            .into_py_dict(py)
     }
 
     fn lambda_max(

@@ -76,7 +76,9 @@ impl Plans<'_> {
                 results.iter_mut().enumerate().filter(|(_, r)| r.v_min_pu.is_nan())
             {
                 let units: Vec<_> = plans.injections(plan).collect();
-                if let Some(sweep) = plans.solved(&units, 1.0) {
+                let mut newton = Newton::new(&plans.network.tree, &units);
+                if newton.solve(1.0) {
+                    let sweep = newton.into_linearised(1.0);
                     *result = in_lane(&extremes(&sweep, plans.network, rating_mva), 0);
                 }
                 fallbacks += 1;
@@ -173,7 +175,7 @@ impl WithSimd for PowerFlows<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { plans, rating_mva, results } = self;
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
-        let settled = Lanes::splat(simd, SETTLED_STEP);
+        let (settled, lost) = (Lanes::splat(simd, SETTLED_STEP), Lanes::splat(simd, f64::INFINITY));
         let width = Lanes::<S>::COUNT;
         let mut sweep = Sweep::new(simd, &plans.network.tree);
         for (group, results) in results.chunks_mut(width).enumerate() {
@@ -187,8 +189,9 @@ impl WithSimd for PowerFlows<'_> {
             let mut active = one;
             let mut stable = sweep.linearise::<false>(one);
             for _ in 0..MOST_LOCKSTEP_SWEEPS {
-                active = settled.if_above(sweep.correct(active), zero, active);
-                stable = stable * sweep.linearise::<false>(one);
+                let step = sweep.correct(active);
+                active = settled.if_above(step, zero, active);
+                stable = lost.if_above(step, stable * sweep.linearise::<false>(one), zero);
                 if (0..results.len()).all(|lane| active.get(lane) * stable.get(lane) == 0.0) {
                     break;
                 }

@@ -17,9 +17,9 @@ pub(crate) fn tolerance_at(lambda: f64, tol: f64) -> f64 {
 }
 
 /// Any load factor with a solution. Today's load fails on an overloaded feeder, and no load fails
-/// too if DG is so large that it needs load to absorb it.
+/// too if DG is so large that it needs load to absorb it. The rungs are closest near 1.
 fn solved_seed(newton: &mut Newton) -> Option<f64> {
-    let rungs = (1..=160).map(|rung| 2_f64.powf(f64::from(rung) / 8.0));
+    let rungs = (1..=40).map(|rung| 2_f64.powf(f64::from(rung * (rung + 20)) / 120.0));
     let mut seeds = [1.0, 0.0].into_iter().chain(rungs.flat_map(|rung| [rung, 1.0 / rung]));
     seeds.find(|&lambda| newton.solve(lambda))
 }

@@ -31,6 +31,5 @@ pub use flows::PowerFlow;
 pub use lanes::SimdLevel;
 pub use loadability::Method;
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
-pub use nose::SWEEPS;
 pub use plan::Plans;
 pub use sensitivity::{NoseGradient, OperatingGradients};

@@ -49,8 +49,7 @@ pub(crate) fn find_nose<'a>(
     tol: f64,
 ) -> (f64, Sweep<'a, Scalar>) {
     let mut climb = Climb::new(Scalar, tree, tol);
-    climb.begin(0, plan.iter().copied());
-    if let Some(nose) = climb.finish_alone() {
+    if let Some(nose) = climb.alone(plan) {
         return (nose, climb.sweep);
     }
     let mut newton = Newton::new(tree, plan);

@@ -64,7 +64,8 @@ pub(crate) struct Terminal {
 
 /// A bus's voltage at no load; and, for v as a share of that voltage squared, the impedance that
 /// feeds the bus, all that its shunts draw, and what each end of its branch draws.
-pub const MODEL_COLUMNS: [&str; 7] = ["v_open_pu", "r", "x", "p_shunt", "q_shunt", "p_end", "q_end"];
+pub const MODEL_COLUMNS: [&str; 7] =
+    ["v_open_pu", "r", "x", "p_shunt", "q_shunt", "p_end", "q_end"];
 
 /// A validated radial network. All solvers are its methods.
 #[derive(Debug)]

@@ -42,14 +42,14 @@ impl<'a> Newton<'a> {
             if !(all_positive || self.is_stable_by_compensation()) {
                 return false;
             }
-            if self.sweep.correct(one_lane(1.0)).get(0) <= SETTLED_STEP {
-                let v = self.sweep.states.iter().map(|state| state.v.get(0));
-                if !v.clone().all(f64::is_finite) {
-                    return false;
-                }
+            let step = self.sweep.correct(one_lane(1.0)).get(0);
+            if step <= SETTLED_STEP {
                 self.solved_v.clear();
-                self.solved_v.extend(v);
+                self.solved_v.extend(self.sweep.states.iter().map(|state| state.v.get(0)));
                 return true;
+            }
+            if !step.is_finite() {
+                return false;
             }
         }
         false
@@ -60,6 +60,10 @@ impl<'a> Newton<'a> {
         self.restore();
         self.sweep.linearise::<true>(one_lane(lambda));
         self.sweep
+    }
+
+    pub fn into_solved_v(self) -> Vec<f64> {
+        self.solved_v
     }
 
     fn restore(&mut self) {
@@ -104,8 +108,8 @@ impl<'a> Newton<'a> {
         }
         let mut unpaired = vec![0_u32; states.len()];
         for (j, node) in tree.nodes.iter().enumerate().skip(1).rev() {
-            let (v, inverse_pivot) = (states[j].v.get(0), states[j].inverse_pivot.get(0));
-            if !(v > 0.0 && inverse_pivot.is_finite()) {
+            let inverse_pivot = states[j].inverse_pivot.get(0);
+            if !inverse_pivot.is_finite() {
                 return false;
             }
             unpaired[node.parent] += match (inverse_pivot < 0.0, node.x < 0.0 && unpaired[j] > 0) {

@@ -18,13 +18,14 @@
 //! ```
 //!
 //! The forward pass applies the last line. Every pivot D is positive on the stable side of the
-//! nose. Three right-hand sides (e, f) share the pivots:
+//! nose. Four right-hand sides (e, f) share the pivots:
 //!
 //! - the correction c, Newton's step, driven by F;
 //! - the tangent w = dv/dλ, driven by the loads;
-//! - the curvature h = d²v/dλ², driven by l'' = 2[(P' − P·w/v)² + (Q' − Q·w/v)²]/v.
+//! - the curvature h = d²v/dλ², driven by l'' = 2[(P' − P·w/v)² + (Q' − Q·w/v)²]/v;
+//! - the drift g, by which the correction changes the tangent: the same form in w and c.
 
-use std::ops::Add;
+use std::ops::{Add, Sub};
 
 use pulp::Simd;
 
@@ -49,7 +50,7 @@ pub(crate) struct State<S: Simd> {
     /// (e, f) of the correction and of the tangent.
     offset: Power<S>,
     growth: Power<S>,
-    // Each of these holds its m/D from the backward pass until the forward pass.
+    // Each of these four holds its m/D from the backward pass until the forward pass.
     pub correction: Lanes<S>,
     pub tangent: Lanes<S>,
     pub curvature: Lanes<S>,
@@ -97,6 +98,14 @@ impl<S: Simd> Add for Power<S> {
     #[inline(always)]
     fn add(self, other: Self) -> Self {
         Self { p: self.p + other.p, q: self.q + other.q }
+    }
+}
+
+impl<S: Simd> Sub for Power<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { p: self.p - other.p, q: self.q - other.q }
     }
 }
 
@@ -176,15 +185,6 @@ impl<S: Simd> Impedance<S> {
     }
 }
 
-/// The correction, tangent and curvature of the node with the largest curvature.
-#[derive(Clone, Copy)]
-pub(crate) struct Weakest<S: Simd> {
-    pub correction: Lanes<S>,
-    pub tangent: Lanes<S>,
-    pub curvature: Lanes<S>,
-    pub drift: Lanes<S>,
-}
-
 /// One plan per lane on one tree, with the working memory to sweep it.
 pub(crate) struct Sweep<'a, S: Simd> {
     pub simd: S,
@@ -244,14 +244,14 @@ impl<'a, S: Simd> Sweep<'a, S> {
     }
 
     /// The backward pass, for the correction and optionally the tangent. Returns 1 in the lanes
-    /// where every v and every pivot is positive, and 0 in the rest.
+    /// where every pivot is positive, and 0 in the rest. Every v must be positive.
     #[inline(always)]
     pub fn linearise<const TANGENT: bool>(&mut self, lambda: Lanes<S>) -> Lanes<S> {
         let simd = self.simd;
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
         let (minus_one, none) = (Lanes::splat(simd, -1.0), Power::splat(simd, 0.0, 0.0));
         let states = &mut self.states[..];
-        let mut stable = one;
+        let (has_shunts, mut stable) = (self.tree.has_shunts, one);
         self.tree.backward(
             Demand { flow: none, slope: none, offset: none, growth: none },
             &mut self.demand_slots,
@@ -261,22 +261,24 @@ impl<'a, S: Simd> Sweep<'a, S> {
                 let state = &mut states[j];
                 let branch = Impedance::of(simd, node);
                 let load = Power::splat(simd, node.p_load, node.q_load);
-                let shunt = Power::splat(simd, node.p_shunt, node.q_shunt);
 
                 let v = state.v;
                 let inverse_v = one / v;
-                let own = shunt.times(v).plus(load, lambda).plus(state.generation, minus_one);
-                let flow = below.flow + own;
+                let mut flow = below.flow.plus(load, lambda) - state.generation;
+                let mut slope = below.slope;
+                if has_shunts {
+                    let shunt = Power::splat(simd, node.p_shunt, node.q_shunt);
+                    (flow, slope) = (flow.plus(shunt, v), slope + shunt);
+                }
                 let per_v = flow.times(inverse_v);
                 let l = flow.dot(per_v);
                 let residual = branch.drop(parent_v - v, flow, l);
 
-                let slope = below.slope + shunt;
                 let l_slope = per_v + per_v;
                 let l_v = l_slope.dot_add(slope, zero - l * inverse_v);
                 // `drop` from −1 gives −D.
                 let inverse_pivot = minus_one / branch.drop(minus_one, slope, l_v);
-                stable = inverse_pivot.if_above(zero, v.if_above(zero, stable, zero), zero);
+                stable = inverse_pivot.if_above(zero, stable, zero);
 
                 state.inverse_v = inverse_v;
                 state.l_slope = l_slope;
@@ -301,10 +303,10 @@ impl<'a, S: Simd> Sweep<'a, S> {
     }
 
     /// The forward pass that completes the correction and applies it in the lanes where `active`
-    /// is positive. Returns the largest |dv|/v.
+    /// is positive. Returns the largest |dv|/v, or infinity where a v would not stay positive.
     #[inline(always)]
     pub fn correct(&mut self, active: Lanes<S>) -> Lanes<S> {
-        let zero = Lanes::splat(self.simd, 0.0);
+        let (zero, lost) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, f64::INFINITY));
         let states = &mut self.states[..];
         let mut largest = zero;
         for (j, node) in self.tree.forward() {
@@ -312,14 +314,16 @@ impl<'a, S: Simd> Sweep<'a, S> {
             let state = &mut states[j];
             state.correction = above.mul_add(state.inverse_pivot, state.correction);
             state.v = active.if_above(zero, state.v + state.correction, state.v);
-            largest = largest.max((state.correction * state.inverse_v).abs());
+            let change = (state.correction * state.inverse_v).abs();
+            largest = state.v.if_above(zero, largest.max(change), lost);
         }
         largest
     }
 
-    /// After `linearise::<true>`: the passes that complete correction, tangent and curvature.
+    /// After `linearise::<true>`: the passes that complete c, w, h and g. Returns the number of
+    /// the weakest node, which has the largest curvature.
     #[inline(always)]
-    pub fn differentiate(&mut self) -> Weakest<S> {
+    pub fn differentiate(&mut self) -> Lanes<S> {
         let simd = self.simd;
         let (zero, minus_half) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, -0.5));
         let states = &mut self.states[..];
@@ -348,20 +352,14 @@ impl<'a, S: Simd> Sweep<'a, S> {
                 sent
             },
         );
-        let mut weakest = Weakest { correction: zero, tangent: zero, curvature: zero, drift: zero };
-        let mut largest = zero;
+        let (mut weakest, mut largest) = (zero, zero);
         for (j, node) in self.tree.forward() {
             let State { curvature, drift, .. } = states[node.parent];
             let state = &mut states[j];
             state.curvature = curvature.mul_add(state.inverse_pivot, state.curvature);
             state.drift = drift.mul_add(state.inverse_pivot, state.drift);
             let size = state.curvature.abs();
-            weakest = Weakest {
-                correction: size.if_above(largest, state.correction, weakest.correction),
-                tangent: size.if_above(largest, state.tangent, weakest.tangent),
-                curvature: size.if_above(largest, state.curvature, weakest.curvature),
-                drift: size.if_above(largest, state.drift, weakest.drift),
-            };
+            weakest = size.if_above(largest, Lanes::splat(simd, j as f64), weakest);
             largest = largest.max(size);
         }
         weakest

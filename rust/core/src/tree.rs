@@ -47,7 +47,8 @@ pub(crate) struct Tree {
     pub is_loaded: bool,
     /// Whether any reactance is negative: a series capacitor, or a leg of a transformer's star.
     pub is_compensated: bool,
-    pub nose_start: OnceLock<Start>,
+    pub has_shunts: bool,
+    nose_start: OnceLock<Start>,
 }
 
 /// A part of a tree that collapses on its own, as only a stiff bus joins it to the rest.
@@ -86,6 +87,7 @@ impl Tree {
             is_loaded: nodes.iter().zip(distances(&nodes)).any(|(n, z)| z > 0.0 && draws(n)),
             is_compensated: nodes.iter().any(|node| node.x < 0.0),
             slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
+            has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
             nose_start: OnceLock::new(),
             parking,
             nodes,
@@ -120,6 +122,15 @@ impl Tree {
     #[inline(always)]
     pub fn forward(&self) -> impl Iterator<Item = (usize, &Node)> {
         self.nodes.iter().enumerate().skip(1)
+    }
+
+    /// The start of the fast route, found once. Not `get_or_init`, whose lock a `fork` could
+    /// catch held for as long as the search takes.
+    pub fn nose_start(&self, find: impl FnOnce() -> Start) -> &Start {
+        self.nose_start.get().unwrap_or_else(|| {
+            let start = find();
+            self.nose_start.get_or_init(|| start)
+        })
     }
 
     /// The subtrees that hang off stiff buses and carry load.

@@ -1,0 +1,58 @@
+"""The sets of plans that every solver is timed on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import oidg
+from oidg.model.progress import ignore_progress
+from oidg.planning.explore import explore
+from oidg.planning.penalties import Scorer, Scores
+from oidg.planning.problem import Plan, Problem
+from oidg.planning.search import Search
+
+UNITS = 3
+
+
+class Plans(NamedTuple):
+    """Bus labels, MW and Mvar, each of shape (plans, units)."""
+
+    buses: NDArray[np.int64]
+    p_mw: NDArray[np.float64]
+    q_mvar: NDArray[np.float64]
+
+    def spread(self, count: int) -> "Plans":
+        """`count` of the plans, evenly spaced."""
+        rows = np.linspace(0, len(self.buses) - 1, count).astype(int)
+        return Plans(*(column[rows] for column in self))
+
+
+def random_plans(feeder: oidg.Feeder, count: int) -> Plans:
+    """Three units at distinct buses, P up to a third of the load each, Q from 0 to 0.75 P."""
+    random = np.random.default_rng(0)
+    sites = np.array(feeder.buses.label)[feeder.parent_index >= 0]
+    drawn = np.sort(random.integers(len(sites) - UNITS + 1, size=(count, UNITS)))
+    p_mw = random.uniform(0, feeder.p_load_mw / 3, (count, UNITS))
+    q_mvar = p_mw * random.uniform(0, 0.75, (count, UNITS))
+    return Plans(sites[drawn + np.arange(UNITS)], p_mw, q_mvar)
+
+
+def balanced_plans(feeder: oidg.Feeder) -> Plans:
+    """The candidates of the last half of several searches, where laterals collapse together."""
+    batches: list[Plan] = []
+
+    class Recorder(Scorer):
+        def __call__(self, plans: Plan) -> Scores:
+            batches.append(plans)
+            return super().__call__(plans)
+
+    # Without limits to hold it back, a search goes all the way to where the laterals balance.
+    limits = oidg.Limits(v_min_pu=0, v_max_pu=2, s_max_mva=1e6)
+    problem = Problem(feeder, UNITS, pf="optimal", limits=limits)
+    kept: list[Plan] = []
+    for seed in range(8):
+        explore(Recorder(problem), Search(seed=seed, iterations=100, population=40), ignore_progress)
+        kept += batches[-50:]
+    rows, sizes, ratios = map(np.concatenate, zip(*kept, strict=True))
+    return Plans(np.array(feeder.buses.label)[rows], sizes, sizes * ratios)
