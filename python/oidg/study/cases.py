@@ -110,7 +110,9 @@ class Job:
             search = replace(_search(self.settings), seed=self.seed)
             penetration = {"penetration": typed_penetration(self.settings["penetration"])}
             result = solve(_problem(self.feeder, {**self.settings, **penetration}), search)
-        except Exception as error:
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in Rust is no Exception
             return Outcome.of_error(error)
         if result.certificate and result.certificate.stopped == "interrupt":
             return Outcome(error="The worker was interrupted.")
