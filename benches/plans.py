@@ -52,7 +52,9 @@ def balanced_plans(feeder: oidg.Feeder) -> Plans:
     problem = Problem(feeder, UNITS, pf="optimal", limits=limits)
     kept: list[Plan] = []
     for seed in range(8):
-        explore(Recorder(problem), Search(seed=seed, iterations=100, population=40), ignore_progress)
+        explore(
+            Recorder(problem), Search(seed=seed, iterations=100, population=40), ignore_progress
+        )
         kept += batches[-50:]
     rows, sizes, ratios = map(np.concatenate, zip(*kept, strict=True))
     return Plans(np.array(feeder.buses.label)[rows], sizes, sizes * ratios)

@@ -9,12 +9,24 @@ from oidg.model.values import Floats, Ints
 from oidg.planning.penalties import Scorer
 from oidg.planning.problem import Plan
 
+_ON_LIMIT = 1e-7
+
 
 class Linearised(NamedTuple):
     """Some functions of a plan, and their gradients by (function, P or Q, bus)."""
 
     values: Floats
     gradients: Floats
+
+    def divided_by(self, scale: float) -> "Linearised":
+        """These functions in another unit."""
+        return Linearised(self.values / scale, self.gradients / scale)
+
+    def followed_by(self, values: Floats, gradients: Floats) -> "Linearised":
+        """These functions and then others."""
+        return Linearised(
+            np.concatenate([self.values, values]), np.concatenate([self.gradients, gradients])
+        )
 
 
 class Today(NamedTuple):
@@ -47,6 +59,25 @@ class Response:
         self._slope = np.concatenate([np.repeat([1.0, -1.0], len(buses)), -1 / ceilings[capped]])
         section = kernel.sections(feeder)
         self._in_section = (section == np.arange(section.max() + 1)[:, None])[:, None, :]
+        parent = np.where(feeder.parent_index < 0, buses, feeder.parent_index)
+        #: For each limit, the same limit one bus nearer the source; itself if there is none.
+        self._upstream = np.concatenate(
+            [parent, len(buses) + parent, 2 * len(buses) + np.arange(len(capped))]
+        )
+        nothing = problem.smallest_plan().at(slice(0))
+        unchanged = self.today(nothing, nothing.buses)
+        #: False for a limit that is just met without DG, as by a source, and may not be clearable.
+        self.movable = np.ones(len(self._quantity), dtype=bool)
+        if unchanged is not None:
+            self.movable = abs(unchanged.margins) > _ON_LIMIT
+
+    def tightest(self, margins: Floats, below: float) -> Ints:
+        """The limits with a margin below this, tightest first. Those that are tighter than their
+        neighbours lead, so that a long sagging line cannot crowd out another lateral."""
+        close = np.flatnonzero(margins < below)
+        is_overshadowed = margins[self._upstream] < margins
+        is_overshadowed[self._upstream[margins < margins[self._upstream]]] = True
+        return close[np.lexsort((margins[close], is_overshadowed[close]))]
 
     def _rows(self, plan: Plan) -> kernel.PlanRows:
         p_mw, q_mvar = self._problem.kind.active * plan.sizes, plan.sizes * plan.ratios
@@ -76,5 +107,5 @@ class Response:
     def objective(self, plan: Plan, today: Today) -> Linearised:
         """Pieces whose least is the plan's value, as the searches see it."""
         if self._problem.objective == "loss":
-            return Linearised(*(part / -self._problem.scale for part in today.loss))
-        return Linearised(*(part / self._problem.scale for part in self.noses(plan)))
+            return today.loss.divided_by(-self._problem.scale)
+        return self.noses(plan).divided_by(self._problem.scale)

@@ -6,17 +6,14 @@ import math
 
 import numpy as np
 
-from oidg.model.values import Floats
 from oidg.planning.polish import Polisher
 from oidg.planning.problem import Plan
-from oidg.planning.sizing import Sized
+from oidg.planning.sizing import SizeBounds, Sized
 from oidg.planning.units import whole_steps
 
 _MOST_NODES = 600
 #: As a share of a step.
 _WHOLE = 1e-6
-
-_Bounds = tuple[Floats, Floats]
 
 
 def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
@@ -27,10 +24,10 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
     sizer, problem = polisher.sizer, polisher.sizer.problem
     best = sizer.size(fallback, (fallback.sizes, fallback.sizes))
     ages = itertools.count()
-    frontier: list[tuple[float, float, int, Sized, _Bounds | None]] = []
+    frontier: list[tuple[float, float, int, Sized, SizeBounds | None]] = []
     queued: set[frozenset[int]] = set()
 
-    def push(sized: Sized, bounds: _Bounds | None) -> None:
+    def push(sized: Sized, bounds: SizeBounds | None) -> None:
         heapq.heappush(frontier, (sized.violation, -sized.value, next(ages), sized, bounds))
 
     def push_new(candidates: list[Sized]) -> None:
@@ -38,15 +35,15 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
             buses = frozenset(sized.plan.buses.tolist())
             if len(buses) == problem.n_dg and buses not in queued:
                 queued.add(buses)
-                push(sized, None)
+                push(polisher.size(sized.plan, best), None)
 
-    def children(sized: Sized, bounds: _Bounds, unit: int) -> list[tuple[Sized, _Bounds]]:
+    def children(sized: Sized, bounds: SizeBounds, unit: int) -> list[tuple[Sized, SizeBounds]]:
         (least, most), below = bounds, math.floor(sized.plan.sizes[unit] / step)
         is_unit = np.arange(len(least)) == unit
         smaller = least, np.where(is_unit, whole_steps(below, step), most)
         larger = np.where(is_unit, whole_steps(below + 1, step), least), most
         parts = [part for part in (smaller, larger) if problem.has_room_for(part[0])]
-        return [(sizer.size(sized.plan, p, or_closest=best.violation > 0), p) for p in parts]
+        return [(sizer.size(sized.plan, p, rival=best), p) for p in parts]
 
     push_new(list(polisher.sized.values()))
     nodes = 0
@@ -55,7 +52,7 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
         if not sized.beats(best):
             break
         if bounds is None:
-            push_new([moved for moved, _, _ in polisher.single_steps(sized)])
+            push_new([polisher.moved(sized, move) for move in polisher.steps(sized)])
             bounds = sizer.bounds(problem.n_dg)
         # Dive to a whole plan, and leave the other branch of each split for later.
         while sized.beats(best):

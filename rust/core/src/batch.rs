@@ -15,9 +15,10 @@ use crate::nose::{Climb, Outcome};
 use crate::sweep::Sweep;
 use crate::{Error, Network, Plans, bracket};
 
-/// Plans times buses in a piece of work for one thread. It takes about half a millisecond, many
-/// times what starting a thread does.
+/// Plans times buses in a piece of work for one thread: about a millisecond.
 const PIECE_SIZE: usize = 16_000;
+/// A new thread can take a millisecond or two to reach a core, so it needs this many pieces to pay.
+const LEAST_PIECES_PER_THREAD: usize = 4;
 /// Lanes idle while the last plans of a piece finish, so a piece fills them several times.
 const LEAST_PLANS_PER_PIECE: usize = 64;
 /// A lane that needs more sweeps than this at today's load is solved on its own.
@@ -96,12 +97,12 @@ impl Plans<'_> {
     ) -> Result<usize, Error> {
         require(results.len() == self.len(), "give room for one result per plan")?;
         let least = (PIECE_SIZE / self.network.bus_count()).max(LEAST_PLANS_PER_PIECE);
-        let threads = threads.min(self.len() / least);
+        let threads = threads.min(self.len() / (LEAST_PIECES_PER_THREAD * least));
         if threads <= 1 {
             return Ok(work(*self, results));
         }
         // Several pieces a thread, so that one that is held up does not hold up the call.
-        let piece = (self.len() / (16 * threads)).max(least);
+        let piece = (self.len() / (32 * threads)).max(least);
         let pieces = Mutex::new(results.chunks_mut(piece).enumerate());
         let take_pieces = || {
             let mut total = 0;

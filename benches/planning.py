@@ -1,0 +1,113 @@
+"""The time to optimise, certify and run a study, in λmax calls of the fastest peer."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from against_peers import peer_jobs
+from optima import reference_rows
+from plans import random_plans
+from scipy.optimize import differential_evolution
+from timing import duration, median_seconds, print_table
+
+import oidg
+from oidg.analysis import kernel
+from oidg.model.progress import ignore_progress
+from oidg.planning.explore import explore
+from oidg.planning.penalties import Scorer
+from oidg.planning.problem import Plan, Problem
+from oidg.planning.search import Search
+
+_PAPER_GRID = Path(__file__).parents[1] / "examples" / "paper_grid.toml"
+
+
+def _differential_evolution(problem: Problem) -> float:
+    """SciPy's defaults but for a tolerance near ours, on our penalised objective in batches."""
+    scorer, count = Scorer(problem), problem.n_dg
+
+    def plans(points: np.ndarray) -> Plan:
+        sites, sizes, ratios = (np.ascontiguousarray(p.T) for p in points.reshape(3, count, -1))
+        return Plan(problem.sites[np.rint(sites).astype(int)], sizes, ratios)
+
+    ranges = [(0, len(problem.sites) - 1), (0, problem.sizes.most), problem.kind.ratios]
+    found = differential_evolution(
+        lambda points: -scorer(plans(points)).penalised,
+        np.repeat(ranges, count, axis=0),
+        integrality=np.arange(3 * count) < count,
+        vectorized=True,
+        updating="deferred",
+        tol=1e-6,
+        rng=0,
+    )
+    return problem.evaluate(plans(found.x).at(0)).lambda_max
+
+
+def _share_in_core(problem: Problem) -> float:
+    in_core_s = 0.0
+
+    def timed(solver: Callable[..., Any], *arguments: Any) -> Any:
+        nonlocal in_core_s
+        start = time.perf_counter()
+        result = solver(*arguments)
+        in_core_s += time.perf_counter() - start
+        return result
+
+    wrapped = {name: partial(timed, getattr(kernel, name)) for name in ("noses", "extremes")}
+    with mock.patch.multiple(kernel, **wrapped):
+        start = time.perf_counter()
+        for seed in range(10):
+            explore(Scorer(problem), Search(seed=seed), ignore_progress)
+        return in_core_s / (time.perf_counter() - start)
+
+
+def _study() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "oidg", "study", _PAPER_GRID, "--out", folder]
+        subprocess.run(command, check=True, capture_output=True)
+
+
+def planning() -> None:
+    """Each job takes turns with the peer, so that both meet the same machine."""
+    feeder = oidg.load_feeder("case69")
+    peers = peer_jobs(feeder, random_plans(feeder, 1000), ("lightsim2grid", "power-grid-model"))
+    problem = Problem(feeder, 3, pf="optimal")
+
+    def measure(job: Callable[[], object], rounds: int) -> tuple[float, float]:
+        seconds = median_seconds({"job": job} | {n: j for n, (j, _) in peers.items()}, rounds)
+        call_s = min(seconds[name] / count for name, (_, count) in peers.items())
+        return seconds["job"], seconds["job"] / call_s
+
+    def row(name: str, job: Callable[[], object], rounds: int, value: str = "") -> list[str]:
+        seconds, calls = measure(job, rounds)
+        return [name, duration(seconds), f"{calls:,.0f}", value]
+
+    ours = partial(oidg.optimize, feeder, n_dg=3, pf="optimal")
+    theirs = partial(_differential_evolution, problem)
+    certified = [
+        measure(partial(oidg.optimize, **case.arguments, certify=True), 1)
+        for case in reference_rows()
+    ]
+    seconds, calls = map(statistics.median, zip(*certified, strict=True))
+    rows = [
+        row('`optimize(case69, n_dg=3, pf="optimal")`', ours, 9, f"{ours().lambda_max:.6f}"),
+        row("`differential_evolution` on the same", theirs, 3, f"{theirs():.6f}"),
+        [
+            f"`certify=True`, median of {len(certified)} cases",
+            duration(seconds),
+            f"{calls:.0f}",
+            "",
+        ],
+        row("`oidg study examples/paper_grid.toml`, all cores", _study, 3),
+    ]
+    print_table("Planning", ["Job", "Time", "Peer calls", "λmax"], rows)
+    print(
+        f"\nVortex search on case69 spends {_share_in_core(problem):.0%} of its time in the core."
+    )

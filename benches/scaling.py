@@ -1,0 +1,116 @@
+"""Threads, large feeders, large batches and the time to import."""
+
+import json
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from plans import random_plans
+from timing import duration, median_seconds, print_table, repeated
+
+import oidg
+
+
+def threads() -> None:
+    """Two threads against one, from the smallest batch up."""
+    feeder = oidg.load_feeder("case69")
+
+    def row(count: int) -> list[str]:
+        solve = partial(oidg.lambda_max_batch, feeder, *random_plans(feeder, count))
+        times = max(1, 5000 // count)
+        seconds = median_seconds(
+            {n: repeated(partial(solve, threads=n), times) for n in (1, 2)}, 31
+        )
+        each = [duration(seconds[n] / times) for n in (1, 2)]
+        return [f"{count:,}", *each, f"{seconds[1] / seconds[2]:.2f}×"]
+
+    header = ["Plans on case69", "One thread", "Two threads", "Speed-up"]
+    print_table("Threads", header, map(row, (8, 100, 500, 2000, 100_000)))
+
+
+def _large_feeder(shape: str, count: int) -> oidg.Feeder:
+    random = np.random.default_rng(0)
+    buses = np.arange(1, count)
+    parents = buses - 1 if shape == "chain" else (random.random(count - 1) * buses).astype(int)
+    r_ohm = random.uniform(0.5, 1.5, count - 1) * (10 / count if shape == "chain" else 1)
+    p_mw = random.uniform(0.5, 1.5, count - 1) * 3 / count
+    return oidg.Feeder.from_branches(
+        from_bus=parents,
+        to_bus=buses,
+        r_ohm=r_ohm,
+        x_ohm=0.7 * r_ohm,
+        p_mw=p_mw,
+        q_mvar=0.5 * p_mw,
+        base_kv=12.66,
+    )
+
+
+def _memory_mb(field: str) -> float:
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status[field].split()[0]) / 1024
+
+
+def _reset_peak_mb() -> float:
+    Path("/proc/self/clear_refs").write_text("5")
+    return _memory_mb("VmRSS")
+
+
+def _feeder_memory_mb(shape: str, count: int) -> float:
+    oidg.lambda_max(_large_feeder(shape, 10))
+    before = _reset_peak_mb()
+    oidg.lambda_max(_large_feeder(shape, count))
+    return _memory_mb("VmHWM") - before
+
+
+def _batch_memory_mb(count: int) -> float:
+    """Beyond the arguments and the result."""
+    feeder = oidg.load_feeder("case69")
+    plans = random_plans(feeder, count)
+    before = _reset_peak_mb()
+    noses = oidg.lambda_max_batch(feeder, *plans)
+    return _memory_mb("VmHWM") - before - noses.nbytes / 2**20
+
+
+def _in_fresh_process(call: str) -> float:
+    """Freed memory goes back to the system at once there, so that reuse hides nothing."""
+    command = [sys.executable, "-c", f"import scaling; print(scaling.{call})"]
+    options = {"cwd": Path(__file__).parent, "env": {"MALLOC_MMAP_THRESHOLD_": "65536"}}
+    return json.loads(subprocess.check_output(command, **options))
+
+
+def size() -> None:
+    """Ten times the buses, and ten times the plans. The memory figures need Linux."""
+    counts = (10_000, 100_000)
+
+    def row(shape: str) -> list[str]:
+        feeders = {count: _large_feeder(shape, count) for count in counts}
+        dgs = [oidg.DG(5000, 0.5, 0.2)]
+        seconds = median_seconds({n: partial(oidg.lambda_max, f, dgs) for n, f in feeders.items()})
+        small_s, large_s = seconds.values()
+        small_mb, large_mb = (
+            _in_fresh_process(f"_feeder_memory_mb({shape!r}, {n})") for n in counts
+        )
+        return [
+            shape,
+            f"{duration(small_s)} to {duration(large_s)}, {large_s / small_s:.1f}×",
+            f"{small_mb:.1f} to {large_mb:.1f} MB, {large_mb / small_mb:.1f}×",
+        ]
+
+    header = ["Shape", "`lambda_max`", "Peak memory to build and solve"]
+    print_table("From 10,000 to 100,000 buses", header, map(row, ("bushy", "chain")))
+    rows = (
+        [f"{n:,}", f"{_in_fresh_process(f'_batch_memory_mb({n})'):.1f} MB"] for n in (10**5, 10**6)
+    )
+    print_table("Working memory of a batch", ["Plans on case69", "Beyond input and result"], rows)
+
+
+def importing() -> None:
+    """Each in a new interpreter, less the time to start one."""
+    code = {"nothing": "pass", "numpy": "import numpy", "oidg": "import oidg"}
+    jobs = {n: partial(subprocess.check_call, [sys.executable, "-c", c]) for n, c in code.items()}
+    seconds = median_seconds(jobs, rounds=31)
+    numpy_s, oidg_s = (seconds[name] - seconds["nothing"] for name in ("numpy", "oidg"))
+    row = [duration(numpy_s), duration(oidg_s), f"{oidg_s / numpy_s:.2f}×"]
+    print_table("Import", ["`import numpy`", "`import oidg`", "Ratio"], [row])

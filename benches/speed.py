@@ -1,0 +1,25 @@
+"""Prints the tables of docs/performance.md: all of them, or those named as arguments."""
+
+import sys
+
+import against_peers
+import planning
+import scaling
+
+TABLES = {
+    "peers": against_peers.peers,
+    "fallbacks": against_peers.fallbacks,
+    "simd": against_peers.simd,
+    "stepping": against_peers.stepping,
+    "threads": scaling.threads,
+    "size": scaling.size,
+    "import": scaling.importing,
+    "planning": planning.planning,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(TABLES)
+    if not set(names) <= set(TABLES):
+        sys.exit(f"The tables are: {', '.join(TABLES)}.")
+    for name in names:
+        TABLES[name]()
