@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+
+import oidg
 from peers import PEERS, TOLERANCE, Floats, Solver
 from plans import Plans, balanced_plans, random_plans
 from timing import duration, median_seconds, print_table, repeated
-
-import oidg
 
 FEEDERS = ("case33mg", "case69", "case118zh", "case533mt_hi")
 _PLANS = 16_000

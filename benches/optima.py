@@ -13,9 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from timing import print_table
-
 import oidg
+from timing import print_table
 
 _REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "optima.csv"
 _SEEDS = range(5)

@@ -16,9 +16,9 @@ from lightsim2grid import ContinuationPowerFlow
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.network import init_from_matpower
 from numpy.typing import NDArray
-from plans import UNITS, Plans
 
 import oidg
+from plans import UNITS, Plans
 
 Floats = NDArray[np.float64]
 Solver = Callable[[Plans], Floats]

@@ -12,19 +12,19 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from against_peers import peer_jobs
-from optima import reference_rows
-from plans import random_plans
 from scipy.optimize import differential_evolution
-from timing import duration, median_seconds, print_table
 
 import oidg
+from against_peers import peer_jobs
 from oidg.analysis import kernel
 from oidg.model.progress import ignore_progress
 from oidg.planning.explore import explore
 from oidg.planning.penalties import Scorer
 from oidg.planning.problem import Plan, Problem
 from oidg.planning.search import Search
+from optima import reference_rows
+from plans import random_plans
+from timing import duration, median_seconds, print_table
 
 _PAPER_GRID = Path(__file__).parents[1] / "examples" / "paper_grid.toml"
 

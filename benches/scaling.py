@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from plans import random_plans
-from timing import duration, median_seconds, print_table, repeated
 
 import oidg
+from plans import random_plans
+from timing import duration, median_seconds, print_table, repeated
 
 
 def threads() -> None:

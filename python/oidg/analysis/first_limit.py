@@ -48,10 +48,14 @@ def first_limit(feeder: Feeder, dgs: tuple[DG, ...], limits: Limits, nose: float
 
     def holds(load_factor: float) -> bool:
         flow = try_power_flow(feeder, dgs, load_factor) if load_factor <= nose else None
-        return flow is not None and LIMIT_TOLERANCE >= max(
-            limits.v_min_pu - flow.v_min_pu,
-            flow.v_max_pu - limits.v_max_pu,
-            (flow.s_mva / ratings_mva).max() - 1,
+        return (
+            flow is not None
+            and max(
+                limits.v_min_pu - flow.v_min_pu,
+                flow.v_max_pu - limits.v_max_pu,
+                (flow.s_mva / ratings_mva).max() - 1,
+            )
+            <= LIMIT_TOLERANCE
         )
 
     def broken_at(load_factor: float, reported: float | None) -> FirstLimit:

@@ -10,7 +10,7 @@ from oidg.analysis.margin import margin
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption, file_options
 from oidg.cli.option_groups import filled_by
-from oidg.cli.output import JsonFlag, print_json, print_view, stderr
+from oidg.cli.output import JsonFlag, print_result, stderr
 from oidg.cli.plan_options import (
     ExistingOption,
     PenetrationOption,
@@ -24,8 +24,8 @@ from oidg.report.terminal import evaluation_view, margin_view
 
 
 @takes_feeder
-@filled_by("limits", limit_options)
 @filled_by("files", file_options)
+@filled_by("limits", limit_options)
 def evaluate(
     feeder: Feeder,
     *,
@@ -49,7 +49,7 @@ def evaluate(
         penetration=penetration,
         existing=parse_plan(existing),
     )
-    print_json(result.to_dict()) if as_json else print_view(evaluation_view(result))
+    print_result(result, evaluation_view, as_json=as_json)
     files.write(result)
 
 
@@ -79,7 +79,7 @@ def loadability(
     files = OutputFiles(plots=plots, plot_format=plot_format)
     units = parse_plan(dg) + parse_plan(existing)
     result = margin(feeder, units, method=method, tol=tol, limits=limits, count=top)
-    print_json(result.to_dict()) if as_json else print_view(margin_view(result))
+    print_result(result, margin_view, as_json=as_json)
     if result.curve is not None:
         files.write(result.curve)
     elif plots is not None:

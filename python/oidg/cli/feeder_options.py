@@ -1,24 +1,20 @@
 """The FEEDER argument and the reader's options, which every command shares."""
 
 import functools
-import inspect
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from oidg.analysis.loading import load_feeder
+from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import stderr
 from oidg.model.feeder import Feeder
 from oidg.report.text import plain
 
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    panel = "Reading the feeder"
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+_option = functools.partial(option, panel="Reading the feeder")
 
 
-def _shared_parameters(
+def _reader_options(
     feeder: Annotated[
         list[str],
         typer.Argument(
@@ -71,25 +67,15 @@ def print_notes(feeder: Feeder) -> None:
         stderr.print(f"Note: {plain(note)}", soft_wrap=True)
 
 
-def takes_feeder(command: Callable[..., None], *, with_notes: bool = True) -> Callable[..., None]:
-    """Turn a function whose first parameter is a `Feeder` into a command that reads one.
+@functools.wraps(_reader_options)
+def _read(feeder: list[str], *, with_notes: bool = True, **options: Any) -> Feeder:
+    loaded = load_feeder(feeder, **options)
+    if with_notes:
+        print_notes(loaded)
+    return loaded
 
-    Unless `with_notes` is false, the reader's notes are printed before the function runs.
-    """
-    argument, *reader_options = inspect.signature(_shared_parameters).parameters.values()
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
-    own = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own]
-    parameters = [argument, *own, *reader_options]
 
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        options = {option.name: arguments.pop(option.name) for option in reader_options}
-        feeder = load_feeder(arguments.pop(argument.name), **options)
-        if with_notes:
-            print_notes(feeder)
-        command(feeder, **arguments)
-
-    # typer builds the command line from these two.
-    vars(run)["__signature__"] = inspect.Signature(parameters)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+#: Gives a command FEEDER and the reader's options in place of its parameter `feeder`.
+takes_feeder = filled_by("feeder", _read)
+#: The same for a command that shows the reader's notes itself.
+takes_feeder_quietly = filled_by("feeder", _read, with_notes=False)

@@ -2,12 +2,12 @@
 
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Annotated
 
 from oidg.analysis.curve import PVCurve
+from oidg.cli.option_groups import option
 from oidg.cli.output import stderr
 from oidg.model.errors import InputError
 from oidg.report.own_files import check_files, check_page
@@ -20,10 +20,7 @@ if TYPE_CHECKING:
 _CSV_FILES = ("buses.csv", "branches.csv", "front.csv")
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Writing files")
-
-
+_option = partial(option, panel="Writing files")
 ReportOption = Annotated[
     Path | None, _option("--report", "FILE.html", "Write a self-contained HTML report.")
 ]

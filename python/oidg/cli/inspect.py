@@ -1,6 +1,5 @@
 """`oidg inspect`: what was read from a file, and what was assumed."""
 
-from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +10,7 @@ from rich.table import Table
 
 from oidg.analysis.loadability import lambda_max
 from oidg.analysis.power_flow import try_power_flow
-from oidg.cli.feeder_options import print_notes, takes_feeder
+from oidg.cli.feeder_options import print_notes, takes_feeder_quietly
 from oidg.cli.output import JsonFlag, print_json, stderr, stdout
 from oidg.io.native.writer import save_feeder
 from oidg.model.documents import SCHEMA_VERSION, jsonable
@@ -22,7 +21,7 @@ from oidg.report.text import plain
 _FLOW_KEYS = ("p_loss_mw", "q_loss_mvar", "v_min_pu", "v_min_bus", "v_max_pu", "v_max_bus")
 
 
-@partial(takes_feeder, with_notes=False)  # here the notes are part of the result
+@takes_feeder_quietly
 def inspect(
     feeder: Feeder,
     save: Annotated[

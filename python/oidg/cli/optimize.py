@@ -8,7 +8,7 @@ import oidg
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import OutputFiles, file_options
 from oidg.cli.option_groups import filled_by, option
-from oidg.cli.output import JsonFlag, print_json, print_view
+from oidg.cli.output import JsonFlag, print_result
 from oidg.cli.plan_options import (
     SEARCH,
     DgsOption,
@@ -27,10 +27,10 @@ EXIT_INFEASIBLE = 1
 
 
 @takes_feeder
-@filled_by("units", unit_options)
-@filled_by("limits", limit_options)
-@filled_by("vortex", vortex_options)
 @filled_by("files", file_options)
+@filled_by("vortex", vortex_options)
+@filled_by("limits", limit_options)
+@filled_by("units", unit_options)
 def optimize(
     feeder: Feeder,
     *,
@@ -70,17 +70,17 @@ def optimize(
             **vortex,
             **units | ProblemOptions(objective=objective, limits=limits),
         )
-    print_json(result.to_dict()) if as_json else print_view(evaluation_view(result))
+    print_result(result, evaluation_view, as_json=as_json)
     files.write(result)
     if not result.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)
 
 
 @takes_feeder
-@filled_by("units", unit_options)
-@filled_by("limits", limit_options)
-@filled_by("vortex", vortex_options)
 @filled_by("files", file_options)
+@filled_by("vortex", vortex_options)
+@filled_by("limits", limit_options)
+@filled_by("units", unit_options)
 def pareto(
     feeder: Feeder,
     *,
@@ -99,7 +99,7 @@ def pareto(
     options = units | ProblemOptions(limits=limits)
     with progress_bar() as progress:
         front = oidg.pareto(feeder, dgs, points=points, progress=progress, **vortex, **options)
-    print_json(front.to_dict()) if as_json else print_view(front_view(front))
+    print_result(front, front_view, as_json=as_json)
     files.write(front)
     if not front.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)

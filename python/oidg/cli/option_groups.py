@@ -15,21 +15,25 @@ def option(flag: str, metavar: str | None, text: str, panel: str, **settings: An
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **settings)
 
 
-def filled_by(name: str, group: Callable[..., object]) -> Callable[[Command], Command]:
+def filled_by(
+    name: str, group: Callable[..., object], **fixed: object
+) -> Callable[[Command], Command]:
     """Replace a command's parameter `name` by the parameters of `group`, whose result fills it."""
     shared = inspect.signature(group, eval_str=True).parameters
 
     def decorate(command: Command) -> Command:
+        own = inspect.signature(command, eval_str=True).parameters
+        # `--help` follows this order, so the outermost decorator's group comes last.
         parameters = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for own in inspect.signature(command, eval_str=True).parameters.values()
-            for parameter in (shared.values() if own.name == name else [own])
+            for parameter in (*own.values(), *shared.values())
+            if parameter is not own[name]
         ]
 
         @functools.wraps(command)
-        def run(*positional: Any, **arguments: Any) -> None:
-            value = group(**{key: arguments.pop(key) for key in shared})
-            command(*positional, **arguments, **{name: value})
+        def run(**arguments: Any) -> None:
+            value = group(**{key: arguments.pop(key) for key in shared}, **fixed)
+            command(**arguments, **{name: value})
 
         # typer builds the command line from these two.
         vars(run)["__signature__"] = inspect.Signature(parameters)

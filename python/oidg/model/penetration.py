@@ -11,8 +11,14 @@ from oidg.model.values import as_number
 _LARGEST_BARE_FRACTION = 4.0
 
 
+class _Checked(float):
+    """A fraction that is known to be meant, so that a result's settings can be passed in again."""
+
+
 def as_penetration(value: float | str) -> float:
     """A fraction of the load, from 0.6, "0.6" or "60%"."""
+    if isinstance(value, _Checked):
+        return value
     if isinstance(value, str):
         text = value.strip()
         try:
@@ -22,7 +28,7 @@ def as_penetration(value: float | str) -> float:
                 f"penetration must be a fraction (0.6) or a percentage (60%), not {value!r}."
             ) from None
         if text.endswith("%"):
-            return as_number("penetration", number / 100, above=0)
+            return _Checked(as_number("penetration", number / 100, above=0))
         value = number
     fraction = as_number("penetration", value, above=0)
     if fraction > _LARGEST_BARE_FRACTION:
@@ -31,6 +37,11 @@ def as_penetration(value: float | str) -> float:
             f"write {fraction / 100:g} or {fraction:g}%; if you mean it, write {100 * fraction:g}%."
         )
     return fraction
+
+
+def typed_penetration(fraction: float) -> str:
+    """A penetration as a user must type it: a large one is only accepted as a percentage."""
+    return f"{100 * fraction!r}%" if fraction > _LARGEST_BARE_FRACTION else repr(fraction)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ UNSOLVED = 1e3
 
 
 def unsolved_violation(noses: Floats) -> Floats:
-    """Of plans without a solution today. On an overloaded feeder, a higher λmax is closer to one."""
+    """Of plans without a solution today. Under overload, a higher λmax is closer to one."""
     return UNSOLVED + np.where(noses < 1, 1 - noses, 1)
 
 

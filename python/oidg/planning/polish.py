@@ -4,8 +4,8 @@ The prices of a sized plan say which moves can help: the objective is concave, s
 nothing at a bus where its output is worth no more than the share of the cap that it takes.
 """
 
-import itertools
 from collections.abc import Iterable, Iterator
+from itertools import chain, combinations, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _MOST_SIZINGS = 10_000
 #: How many separate places are tried for one more unit.
 _OPENINGS = 4
 #: How many buses a unit is tried at, unchanged in size, to find where it might jump to.
-_MOST_JUMP_TARGETS = 256
+_MOST_JUMP_TARGETS = 1024
 #: How many pairs of steps are tried together, per unit.
 _PAIRS_PER_UNIT = 3
 
@@ -64,7 +64,7 @@ class Polisher:
         while True:
             current = self._slide(current)
             moves = self._jumps(current), self._exchanges(current), self._paired_steps(current)
-            better = self._first_better(itertools.chain(*moves), current)
+            better = self._first_better(chain(*moves), current)
             if better is None:
                 return current
             current = better
@@ -87,7 +87,7 @@ class Polisher:
         return self.size(current.plan._replace(buses=buses), current)
 
     def _first_better(self, moves: Iterable[Sized], current: Sized) -> Sized | None:
-        allowed = itertools.takewhile(lambda _: len(self.sized) < _MOST_SIZINGS, moves)
+        allowed = takewhile(lambda _: len(self.sized) < _MOST_SIZINGS, moves)
         return next((move for move in allowed if move.beats(current)), None)
 
     def _gains(self, current: Sized) -> tuple[Floats, Floats]:
@@ -136,7 +136,7 @@ class Polisher:
         yield from alone.values()
         pairs = [
             (first, second)
-            for first, second in itertools.combinations(alone, 2)
+            for first, second in combinations(alone, 2)
             if first.unit != second.unit and first.bus != second.bus
         ]
         pairs.sort(key=lambda pair: sum(alone[s].violation - alone[s].value for s in pair))
@@ -144,13 +144,30 @@ class Polisher:
             yield self.moved(current, *pair)
 
     def _jumps(self, current: Sized) -> Iterator[Sized]:
-        """Each unit goes to the bus where, unchanged in size, it scores best."""
-        free = self._problem.sites[~np.isin(self._problem.sites, current.plan.buses)]
-        free = free[:: 1 + len(free) // _MOST_JUMP_TARGETS]
-        for unit in range(len(current.plan.buses) if free.size else 0):
-            plans = Plan._make(np.tile(column, (len(free), 1)) for column in current.plan)
+        """Each unit goes to the site where, unchanged in size, it scores best."""
+        for unit in range(len(current.plan.buses)):
+            yield from map(self._slide, self._at_best_site(current.plan, unit))
+
+    def _at_best_site(self, plan: Plan, unit: int) -> Iterator[Sized]:
+        """The plan with one unit at the free site where it scores best, if there is any."""
+        free = self._problem.sites[~np.isin(self._problem.sites, plan.buses)]
+        if free.size:
+            free = free[:: 1 + len(free) // _MOST_JUMP_TARGETS]
+            plans = Plan._make(np.tile(column, (len(free), 1)) for column in plan)
             plans.buses[:, unit] = free
-            yield self._slide(self.size(plans.at(self._scorer(plans).penalised.argmax())))
+            yield self.size(plans.at(self._scorer(plans).penalised.argmax()))
+
+    def _insertions(self, current: Sized) -> Iterator[Sized]:
+        """The plan with one more unit, of an equal share of the cap, where that scores best.
+
+        Prices favour the far ends of laterals, however little those can take. This does not.
+        """
+        plan, kind, cap = current.plan, self._problem.kind, self._problem.usable_cap
+        share, ratio = cap / (len(plan.buses) + 1), sum(kind.ratios) / 2
+        used = max(plan.sizes @ kind.apparent(plan.ratios), cap - share)
+        shrunk = plan._replace(sizes=plan.sizes * ((cap - share) / used if used else 0))
+        size = min(share / float(kind.apparent(ratio)), self._problem.sizes.most)
+        yield from self._at_best_site(shrunk.plus(-1, size, ratio), unit=-1)
 
     def _additions(self, current: Sized, *, even_if_futile: bool = False) -> Iterator[Sized]:
         """The plan with one more unit, at each of the free sites where the gain has a peak."""
@@ -176,7 +193,8 @@ class Polisher:
 
     def _exchanges(self, current: Sized) -> Iterator[Sized]:
         """One unit comes and another goes, in either order, and the rest make room."""
-        for wider in self._additions(current):
+        for wider in chain(self._additions(current), self._insertions(current)):
             yield from map(self._slide, self._removals(self._slide(wider)))
         for narrower in self._removals(current):
-            yield from map(self._slide, self._additions(self._slide(narrower)))
+            rest = self._slide(narrower)
+            yield from map(self._slide, chain(self._additions(rest), self._insertions(rest)))

@@ -98,7 +98,7 @@ class Response:
         )
 
     def noses(self, plan: Plan) -> Linearised:
-        """The nose of each section that has one. λmax is the least, so it has kinks; they do not."""
+        """The nose of each section. λmax is the least, so it has kinks that they do not."""
         noses, gradient = kernel.nose_gradient(self._problem.feeder, self._rows(plan))
         if len(noses) == 1 and noses[0] < np.inf:
             return Linearised(noses, gradient[None])

@@ -117,7 +117,7 @@ def _first_limit(state: State) -> str:
     elif first.branch is not None:
         where = "branch {}-{}".format(*first.branch)
     else:
-        where = f"{'low' if first.kind == 'v_min' else 'high'} V, bus {first.bus}"
+        where = f"V at bus {first.bus}"
     return plain(f"{fixed(first.load_factor, 3)} ({where})")
 
 

@@ -10,7 +10,7 @@ from oidg.model.dg import DG
 from oidg.model.errors import InputError, OidgError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
-from oidg.model.penetration import as_penetration
+from oidg.model.penetration import typed_penetration
 from oidg.planning.optimize import solve
 from oidg.planning.problem import Problem, ProblemOptions
 from oidg.planning.search import Search
@@ -43,14 +43,6 @@ def checked_settings(feeder: Feeder, given: Mapping[str, Any]) -> dict[str, Any]
 def typed_dg(dg: DG) -> str:
     """A unit as BUS:MW:MVAR, to the last digit."""
     return f"{dg.bus}:{dg.p_mw!r}:{dg.q_mvar!r}"
-
-
-def typed_penetration(fraction: float) -> str:
-    """A penetration as it has to be given again: a large one is only accepted as a percentage."""
-    try:
-        return repr(as_penetration(fraction))
-    except InputError:
-        return f"{100 * fraction!r}%"
 
 
 def _problem(feeder: Feeder, settings: Mapping[str, Any]) -> Problem:

@@ -309,8 +309,8 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let (zero, lost) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, f64::INFINITY));
         let states = &mut self.states[..];
         let mut largest = zero;
-        for (j, node) in self.tree.forward() {
-            let above = states[node.parent].correction;
+        for (j, parent) in self.tree.links() {
+            let above = states[parent].correction;
             let state = &mut states[j];
             state.correction = above.mul_add(state.inverse_pivot, state.correction);
             state.v = active.if_above(zero, state.v + state.correction, state.v);
@@ -327,8 +327,8 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let simd = self.simd;
         let (zero, minus_half) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, -0.5));
         let states = &mut self.states[..];
-        for (j, node) in self.tree.forward() {
-            let State { correction, tangent, .. } = states[node.parent];
+        for (j, parent) in self.tree.links() {
+            let State { correction, tangent, .. } = states[parent];
             let state = &mut states[j];
             state.correction = correction.mul_add(state.inverse_pivot, state.correction);
             state.tangent = tangent.mul_add(state.inverse_pivot, state.tangent);
@@ -353,8 +353,8 @@ impl<'a, S: Simd> Sweep<'a, S> {
             },
         );
         let (mut weakest, mut largest) = (zero, zero);
-        for (j, node) in self.tree.forward() {
-            let State { curvature, drift, .. } = states[node.parent];
+        for (j, parent) in self.tree.links() {
+            let State { curvature, drift, .. } = states[parent];
             let state = &mut states[j];
             state.curvature = curvature.mul_add(state.inverse_pivot, state.curvature);
             state.drift = drift.mul_add(state.inverse_pivot, state.drift);

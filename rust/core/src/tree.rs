@@ -42,6 +42,8 @@ struct Parking {
 pub(crate) struct Tree {
     pub nodes: Vec<Node>,
     parking: Vec<Parking>,
+    /// Each node's parent again, so that forward passes need not load the nodes.
+    parents: Vec<usize>,
     pub slot_count: usize,
     /// Whether any load lies behind an impedance. Without that, λmax is infinite.
     pub is_loaded: bool,
@@ -89,6 +91,7 @@ impl Tree {
             slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
             has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
             nose_start: OnceLock::new(),
+            parents: nodes.iter().map(|node| node.parent).collect(),
             parking,
             nodes,
         }
@@ -122,6 +125,12 @@ impl Tree {
     #[inline(always)]
     pub fn forward(&self) -> impl Iterator<Item = (usize, &Node)> {
         self.nodes.iter().enumerate().skip(1)
+    }
+
+    /// The same as pairs of a node's number and its parent's.
+    #[inline(always)]
+    pub fn links(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.parents.iter().copied().enumerate().skip(1)
     }
 
     /// The start of the fast route, found once. Not `get_or_init`, whose lock a `fork` could

@@ -28,6 +28,9 @@ _NEARLY_A_PLAN = 0.02
 _CONTRADICTION = 1e-7
 #: Give up on a bound after this many regions without one.
 _MOST_UNBOUNDED_REGIONS = 20
+#: Once a region that cannot be split holds the bound up, the rest is searched only for better
+#: plans, and only this far.
+_MOST_STEPS_ONCE_STUCK = 150
 
 
 class _Node(NamedTuple):
@@ -43,7 +46,7 @@ class _Node(NamedTuple):
 def certify_plan(
     sizer: Sizer, plan: Plan, time_limit_s: float | None, progress: ProgressCallback
 ) -> tuple[Plan, Certificate]:
-    """Bound every plan, and return the best met on the way. Ctrl-C ends it early, like the limit."""
+    """Bound every plan, and return the best one met. Ctrl-C ends it early, like the limit."""
     limit_s = DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
     search = _BranchAndBound(sizer, sizer.assess(plan), time.monotonic() + limit_s)
     stopped: Literal["time_limit", "interrupt"] | None = None
@@ -68,7 +71,7 @@ class _BranchAndBound:
         self._noise = _NOISE * problem.cap.total
         self._ages = itertools.count()
         self._tried: set[tuple[float, ...]] = set()
-        self._unbounded_regions = 0
+        self._unbounded_regions = self._steps_since_stuck = 0
         self._place_of = {bus: place for place, bus in enumerate(problem.sites.tolist())}
         everything = Group(
             0, len(problem.sites), problem.n_dg, problem.sizes.least, problem.sizes.most
@@ -90,17 +93,20 @@ class _BranchAndBound:
     def _good_enough(self) -> float:
         """No region with a bound up to this needs more work."""
         if self.best.violation:
-            return self._closed_bound
-        return max(self._closed_bound, self.best.value + _CLOSING_GAP * abs(self.best.value))
+            return -math.inf
+        return self.best.value + _CLOSING_GAP * abs(self.best.value)
 
     def is_finished(self) -> bool:
         if self._unbounded_regions > _MOST_UNBOUNDED_REGIONS and self._bound == math.inf:
+            return True
+        if self._steps_since_stuck > _MOST_STEPS_ONCE_STUCK:
             return True
         return not self._open or -self._open[0].minus_bound <= self._good_enough()
 
     def advance(self) -> None:
         """Solve or split the region with the highest bound."""
         node = heapq.heappop(self._open)
+        self._steps_since_stuck += -node.minus_bound <= self._closed_bound
         if node.relaxed is None:
             self._solve(node.region, -node.minus_bound)
         else:
@@ -190,9 +196,9 @@ class _BranchAndBound:
         elif gap is None:
             message = f"No feasible plan was found, and none is ruled out: {why}."
         elif gap <= OPTIMAL_GAP:
-            status, message = "optimal", f"Proven optimal: no plan is more than {gap:.4%} better."
+            status, message = "optimal", f"Proven optimal, to a relative gap of {gap:.1e}."
         else:
-            message = f"No plan is more than {gap:.3%} better. The gap stays open: {why}."
+            message = f"A gap of {100 * gap:.3g} % to the bound on all plans stays open: {why}."
         return Certificate(
             status=status,
             bound=bound,

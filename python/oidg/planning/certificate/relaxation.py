@@ -247,7 +247,7 @@ class Relaxation:
 def _typical_flows(feeder: Feeder, base_mva: float) -> Floats:
     """Roughly the flow into each bus. Any positive numbers give the same cones; these balance
     their two sides, which the solver needs to be accurate on small laterals."""
-    below = np.hypot(feeder.buses.p_load_mw, feeder.buses.q_load_mvar).tolist() + [0.0]
+    below = [*np.hypot(feeder.buses.p_load_mw, feeder.buses.q_load_mvar).tolist(), 0.0]
     parent = feeder.parent_index.tolist()
     for bus in feeder.depth_first[::-1].tolist():
         below[parent[bus]] += below[bus]

@@ -1,0 +1,124 @@
+//! The fast route against bisection, at every SIMD level.
+
+use fastrand::Rng;
+use oidg_core::{BatchOptions, Extremes, Method, SimdLevel};
+
+use crate::random::{Feeder, Plan, assert_near, batch, between};
+
+/// Checks the plans of many feeders, and that the fast route really gave nearly all the answers.
+fn agrees_with_bisection(cases: u64, make: impl Fn(&mut Rng) -> (Feeder, Vec<Plan>)) {
+    let (mut solved, mut fallbacks) = (0, 0);
+    for seed in 0..cases {
+        let (feeder, plans) = make(&mut Rng::with_seed(seed));
+        let network = feeder.network();
+        let exact: Vec<f64> =
+            plans.iter().map(|p| p.lambda_max(&network, Method::Bisection, 1e-9)).collect();
+        for (plan, &expected) in plans.iter().zip(&exact) {
+            assert_near(
+                plan.lambda_max(&network, Method::Nose, 1e-6),
+                expected,
+                1e-6,
+                (seed, plan),
+            );
+        }
+        for simd in SimdLevel::available() {
+            let (noses, fell_back) = batch(&network, &plans, simd, 1);
+            for (found, expected) in noses.into_iter().zip(&exact) {
+                assert_near(found, *expected, 1e-6, (seed, simd.name()));
+            }
+            solved += plans.len();
+            fallbacks += fell_back;
+        }
+    }
+    assert!(50 * fallbacks < solved, "{fallbacks} of {solved} plans fell back");
+}
+
+fn with_plans(feeder: Feeder, rng: &mut Rng, share: f64) -> (Feeder, Vec<Plan>) {
+    let plans = (0..21).map(|_| feeder.plan(rng, share)).collect();
+    (feeder, plans)
+}
+
+#[test]
+fn on_plain_trees() {
+    agrees_with_bisection(400, |rng| {
+        let bus_count = rng.usize(2..80);
+        with_plans(Feeder::plain(rng, bus_count), rng, 0.4)
+    });
+}
+
+#[test]
+fn with_shunts_taps_and_several_sources() {
+    agrees_with_bisection(400, |rng| with_plans(Feeder::with_everything(rng), rng, 0.4));
+}
+
+#[test]
+fn on_twin_laterals_that_collapse_together() {
+    agrees_with_bisection(600, |rng| {
+        let shared_pu = rng.choice([0.0, 1e-10, 1e-6, 1e-4, 1e-2]).unwrap();
+        let mismatch = rng.choice([0.0, 1e-9, 1e-6, 1e-4, 1e-2]).unwrap();
+        let share = rng.choice([0.0, 1e-6, 1e-3]).unwrap();
+        with_plans(Feeder::twins(rng, shared_pu, mismatch), rng, share)
+    });
+}
+
+#[test]
+fn when_dg_moves_the_collapse_to_another_lateral() {
+    agrees_with_bisection(400, |rng| {
+        // The second twin is the weaker, until the DG on it lifts it past the first.
+        let shared_pu = rng.choice([0.0, 1e-4, 1e-2]).unwrap();
+        let (feeder, mut plans) = with_plans(Feeder::twins(rng, shared_pu, 0.05), rng, 0.0);
+        let second = feeder.buses.len() as i64 / 2 + 1..feeder.buses.len() as i64;
+        for plan in &mut plans {
+            plan.bus.fill_with(|| rng.i64(second.clone()));
+            plan.p_mw.fill_with(|| between(rng, 0.0, 1.0));
+        }
+        (feeder, plans)
+    });
+}
+
+#[test]
+fn a_result_depends_on_neither_neighbours_nor_threads() {
+    let rng = &mut Rng::with_seed(1);
+    let feeder = Feeder::twins(rng, 1e-4, 1e-3);
+    let network = feeder.network();
+    let mut plans: Vec<Plan> = (0..60_000).map(|k| feeder.plan(rng, [1e-3, 0.5][k % 2])).collect();
+    plans[7].q_mvar[0] = -1e9;
+    let bits = |noses: &[f64]| noses.iter().map(|nose| nose.to_bits()).collect::<Vec<_>>();
+    for simd in SimdLevel::available() {
+        let (together, _) = batch(&network, &plans, simd, 1);
+        let unsolved: Vec<usize> = (0..plans.len()).filter(|&k| together[k].is_nan()).collect();
+        assert_eq!(unsolved, [7]);
+        assert_eq!(bits(&batch(&network, &plans, simd, 3).0), bits(&together));
+        let alone: Vec<f64> =
+            plans[..500].chunks(1).map(|p| batch(&network, p, simd, 1).0[0]).collect();
+        assert_eq!(bits(&alone), bits(&together[..500]));
+    }
+}
+
+#[test]
+fn extremes_are_those_of_the_full_power_flow() {
+    for seed in 0..100 {
+        let rng = &mut Rng::with_seed(seed);
+        let (feeder, plans) = with_plans(Feeder::with_everything(rng), rng, 0.6);
+        let (network, all) = (feeder.network(), Plan::joined(&plans));
+        let batch = network.plans(plans.len(), &all.bus, &all.p_mw, &all.q_mvar).unwrap();
+        let ratings_mva = vec![2.0; feeder.buses.len()];
+        for simd in SimdLevel::available() {
+            let mut found = vec![Extremes::default(); plans.len()];
+            batch
+                .extremes_batch(&ratings_mva, BatchOptions { threads: 1, simd }, &mut found)
+                .unwrap();
+            for (plan, found) in plans.iter().zip(found) {
+                let flow = plan.on(&network).power_flow(1.0).unwrap().unwrap();
+                let ends = [(&flow.p_from_mw, &flow.q_from_mvar), (&flow.p_to_mw, &flow.q_to_mvar)];
+                let s_mva =
+                    ends.iter().flat_map(|(p, q)| p.iter().zip(*q).map(|(p, q)| p.hypot(*q)));
+                let voltages = || flow.v_pu.iter().copied();
+                assert_near(found.p_loss_mw, flow.p_loss_mw.iter().sum(), 1e-12, seed);
+                assert_near(found.v_min_pu, voltages().fold(9.0, f64::min), 1e-12, seed);
+                assert_near(found.v_max_pu, voltages().fold(0.0, f64::max), 1e-12, seed);
+                assert_near(found.loading, s_mva.fold(0.0, f64::max) / 2.0, 1e-12, seed);
+            }
+        }
+    }
+}

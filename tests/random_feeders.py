@@ -1,0 +1,54 @@
+"""Seeded random feeders with every modelled element, and text labels in no order."""
+
+import numpy as np
+
+import oidg
+
+
+def random_feeder(seed, count, *, rating_mva=np.inf):
+    random = np.random.default_rng(seed)
+
+    def sometimes(low, high, size, otherwise=0.0):
+        return np.where(random.random(size) < 0.25, random.uniform(low, high, size), otherwise)
+
+    labels = [f"n{number}" for number in random.permutation(count)]
+    ends = np.array([(random.integers(max(0, bus - 3), bus), bus) for bus in range(1, count)])
+    ends = random.permuted(ends, axis=1)
+    in_service, sources = np.ones(count - 1, dtype=bool), [oidg.Source(labels[0], 1.02)]
+    if seed % 3 == 0:
+        in_service[count // 2 - 1] = False
+        sources.append(oidg.Source(labels[count // 2], 1.0, 3.0))
+    return oidg.Feeder(
+        buses=oidg.Buses(
+            label=labels,
+            base_kv=11,
+            p_load_mw=random.uniform(1, 9, count) / count,
+            q_load_mvar=random.uniform(0, 5, count) / count,
+            p_gen_mw=sometimes(0, 4 / count, count),
+            g_shunt_mw=sometimes(0, 0.5 / count, count),
+            b_shunt_mvar=sometimes(-1 / count, 3 / count, count),
+        ),
+        branches=oidg.Branches(
+            from_bus=[labels[bus] for bus in ends[:, 0]],
+            to_bus=[labels[bus] for bus in ends[:, 1]],
+            r_pu=random.uniform(0.1, 0.9, count - 1) / count,
+            x_pu=random.uniform(0.1, 0.9, count - 1) / count,
+            b_pu=sometimes(0, 0.1 / count, count - 1),
+            tap=sometimes(0.985, 1.015, count - 1, 1.0),
+            shift_deg=sometimes(-3, 3, count - 1),
+            rating_mva=rating_mva,
+            in_service=in_service,
+        ),
+        sources=sources,
+        base_mva=10,
+    )
+
+
+def line(p_mw=1.0, q_mvar=0.5, **changes):
+    """One load behind 0.05 + 0.1j pu on 1 MVA."""
+    data = {"from_bus": [1], "to_bus": [2], "r_ohm": 5, "x_ohm": 10, "base_kv": 10}
+    return oidg.Feeder.from_branches(**data | {"p_mw": p_mw, "q_mvar": q_mvar} | changes)
+
+
+def nose_of_line(p_mw=1.0, q_mvar=0.5):
+    return 0.5 / (0.05 * p_mw + 0.1 * q_mvar + np.hypot(0.05, 0.1) * np.hypot(p_mw, q_mvar))
