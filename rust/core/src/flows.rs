@@ -7,6 +7,7 @@ use crate::lanes::Lanes;
 use crate::network::Terminal;
 use crate::newton::Newton;
 use crate::plan::Injection;
+use crate::power::Power;
 use crate::sweep::Sweep;
 use crate::{Error, Plans, bracket};
 
@@ -44,7 +45,7 @@ impl<S: Simd> Sweep<'_, S> {
         let (node, state) = (&self.tree.nodes[terminal.node], &self.states[terminal.node]);
         let parent_v = self.states[node.parent].v;
         let half_v = Lanes::splat(simd, 0.5) * state.v;
-        let (p, q) = (state.l_slope.p * half_v, state.l_slope.q * half_v);
+        let Power { p, q } = self.terms[terminal.node].l_slope.times(half_v);
         let l = (p * p + q * q) * state.inverse_v;
         let (r, x) = (Lanes::splat(simd, node.r), Lanes::splat(simd, node.x));
         let p_shunt = Lanes::splat(simd, terminal.half_shunt.0);

@@ -20,6 +20,7 @@ mod network;
 mod newton;
 mod nose;
 mod plan;
+mod power;
 mod sensitivity;
 mod sweep;
 mod topology;

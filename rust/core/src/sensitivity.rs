@@ -3,6 +3,7 @@
 use pulp::Scalar;
 
 use crate::error::require;
+use crate::lanes::Lanes;
 use crate::loadability::find_nose;
 use crate::plan::Injection;
 use crate::sweep::Sweep;
@@ -43,27 +44,27 @@ impl Sweep<'_, Scalar> {
     /// the `sweep` module, transposed and in reverse order.
     fn transposed(&self, seeds: &mut [Seed]) {
         for (j, node) in self.tree.nodes.iter().enumerate().skip(1).rev() {
-            let (state, Seed { v, p, q }) = (&self.states[j], seeds[j]);
-            let total = v + p * state.slope.p.get(0) + q * state.slope.q.get(0);
-            seeds[j].v = total * state.inverse_pivot.get(0);
+            let (terms, Seed { v, p, q }) = (&self.terms[j], seeds[j]);
+            let total = v + p * terms.slope.p.get(0) + q * terms.slope.q.get(0);
+            seeds[j].v = total * self.states[j].inverse_pivot.get(0);
             seeds[node.parent].v += seeds[j].v;
         }
         seeds[0] = Seed::default();
         for (j, node) in self.tree.forward() {
-            let (state, above) = (&self.states[j], seeds[node.parent]);
+            let (terms, above) = (&self.terms[j], seeds[node.parent]);
             let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
             let m = seeds[j].v
-                + above.p * state.sent_slope.p.get(0)
-                + above.q * state.sent_slope.q.get(0);
+                + above.p * terms.sent_slope.p.get(0)
+                + above.q * terms.sent_slope.q.get(0);
             let l_e = node.r * above.p + node.x * above.q + minus_z2 * m;
-            seeds[j].p += above.p + minus_2r * m + state.l_slope.p.get(0) * l_e;
-            seeds[j].q += above.q + minus_2x * m + state.l_slope.q.get(0) * l_e;
+            seeds[j].p += above.p + minus_2r * m + terms.l_slope.p.get(0) * l_e;
+            seeds[j].q += above.q + minus_2x * m + terms.l_slope.q.get(0) * l_e;
         }
     }
 
     /// Adds the partial derivatives of `weight·l` at a node.
     fn seed_l(&self, seeds: &mut [Seed], node: usize, weight: f64) {
-        let (l_p, l_q) = (self.states[node].l_slope.p.get(0), self.states[node].l_slope.q.get(0));
+        let (l_p, l_q) = (self.terms[node].l_slope.p.get(0), self.terms[node].l_slope.q.get(0));
         seeds[node].v -= weight * 0.25 * (l_p * l_p + l_q * l_q);
         seeds[node].p += weight * l_p;
         seeds[node].q += weight * l_q;
@@ -74,7 +75,7 @@ impl Sweep<'_, Scalar> {
         let (block, bus) = (quantity / network.bus_count(), quantity % network.bus_count());
         let terminal = &network.terminals[bus];
         let (j, node) = (terminal.node, &self.tree.nodes[terminal.node]);
-        let direction = |end: [crate::lanes::Lanes<Scalar>; 2]| {
+        let direction = |end: [Lanes<Scalar>; 2]| {
             end.map(|part| if value > 0.0 { part.get(0) / value } else { 0.0 })
         };
         let through_shunt =

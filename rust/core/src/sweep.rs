@@ -25,31 +25,21 @@
 //! - the curvature h = d²v/dλ², driven by l'' = 2[(P' − P·w/v)² + (Q' − Q·w/v)²]/v;
 //! - the drift g, by which the correction changes the tangent: the same form in w and c.
 
-use std::ops::{Add, Sub};
+use std::ops::Add;
 
 use pulp::Simd;
 
 use crate::lanes::Lanes;
 use crate::plan::Injection;
+use crate::power::Power;
 use crate::tree::{Node, Tree};
 
-/// The state of one node.
+/// What the forward passes need of a node. On a large feeder, memory is what they wait for.
 #[derive(Clone, Copy)]
 pub(crate) struct State<S: Simd> {
     pub v: Lanes<S>,
-    /// Existing generation plus DG.
-    generation: Power<S>,
     pub inverse_v: Lanes<S>,
-    /// (2P/v, 2Q/v): how l follows P and Q.
-    pub l_slope: Power<S>,
-    /// (a, b).
-    pub slope: Power<S>,
-    /// How the flow sent into the branch follows the parent's v.
-    pub sent_slope: Power<S>,
     pub inverse_pivot: Lanes<S>,
-    /// (e, f) of the correction and of the tangent.
-    offset: Power<S>,
-    growth: Power<S>,
     // Each of these four holds its m/D from the backward pass until the forward pass.
     pub correction: Lanes<S>,
     pub tangent: Lanes<S>,
@@ -57,56 +47,20 @@ pub(crate) struct State<S: Simd> {
     pub drift: Lanes<S>,
 }
 
-/// An active and a reactive part.
+/// What only the backward passes need of a node.
 #[derive(Clone, Copy)]
-pub(crate) struct Power<S: Simd> {
-    pub p: Lanes<S>,
-    pub q: Lanes<S>,
-}
-
-impl<S: Simd> Power<S> {
-    #[inline(always)]
-    fn splat(simd: S, p: f64, q: f64) -> Self {
-        Self { p: Lanes::splat(simd, p), q: Lanes::splat(simd, q) }
-    }
-
-    /// `self + other·factor`.
-    #[inline(always)]
-    fn plus(self, other: Self, factor: Lanes<S>) -> Self {
-        Self { p: other.p.mul_add(factor, self.p), q: other.q.mul_add(factor, self.q) }
-    }
-
-    #[inline(always)]
-    fn times(self, factor: Lanes<S>) -> Self {
-        Self { p: self.p * factor, q: self.q * factor }
-    }
-
-    /// `self·other + term`, as a dot product.
-    #[inline(always)]
-    fn dot_add(self, other: Self, term: Lanes<S>) -> Lanes<S> {
-        self.p.mul_add(other.p, self.q.mul_add(other.q, term))
-    }
-
-    #[inline(always)]
-    fn dot(self, other: Self) -> Lanes<S> {
-        self.p.mul_add(other.p, self.q * other.q)
-    }
-}
-
-impl<S: Simd> Add for Power<S> {
-    type Output = Self;
-    #[inline(always)]
-    fn add(self, other: Self) -> Self {
-        Self { p: self.p + other.p, q: self.q + other.q }
-    }
-}
-
-impl<S: Simd> Sub for Power<S> {
-    type Output = Self;
-    #[inline(always)]
-    fn sub(self, other: Self) -> Self {
-        Self { p: self.p - other.p, q: self.q - other.q }
-    }
+pub(crate) struct Terms<S: Simd> {
+    /// Existing generation plus DG.
+    generation: Power<S>,
+    /// (2P/v, 2Q/v): how l follows P and Q.
+    pub l_slope: Power<S>,
+    /// (a, b).
+    pub slope: Power<S>,
+    /// How the flow sent into the branch follows the parent's v.
+    pub sent_slope: Power<S>,
+    /// (e, f) of the correction and of the tangent.
+    offset: Power<S>,
+    growth: Power<S>,
 }
 
 /// What a subtree asks of its parent: its flow, (a, b), and (e, f) of correction and tangent.
@@ -170,18 +124,22 @@ impl<S: Simd> Impedance<S> {
     fn drop(self, v: Lanes<S>, flow: Power<S>, l: Lanes<S>) -> Lanes<S> {
         self.minus_z2.mul_add(l, self.minus_2z.dot_add(flow, v))
     }
+}
 
-    /// Carries one right-hand side through the branch: returns m/D, and (e, f) for the parent.
+/// A branch with its pivot, through which any right-hand side can be carried.
+#[derive(Clone, Copy)]
+struct Factor<S: Simd> {
+    branch: Impedance<S>,
+    inverse_pivot: Lanes<S>,
+    sent_slope: Power<S>,
+}
+
+impl<S: Simd> Factor<S> {
+    /// Returns m/D, and (e, f) for the parent.
     #[inline(always)]
-    fn carry(
-        self,
-        state: &State<S>,
-        ef: Power<S>,
-        l_e: Lanes<S>,
-        residual: Lanes<S>,
-    ) -> (Lanes<S>, Power<S>) {
-        let m = self.drop(residual, ef, l_e);
-        (m * state.inverse_pivot, ef.plus(self.z, l_e).plus(state.sent_slope, m))
+    fn carry(self, ef: Power<S>, l_e: Lanes<S>, residual: Lanes<S>) -> (Lanes<S>, Power<S>) {
+        let m = self.branch.drop(residual, ef, l_e);
+        (m * self.inverse_pivot, ef.plus(self.branch.z, l_e).plus(self.sent_slope, m))
     }
 }
 
@@ -189,8 +147,9 @@ impl<S: Simd> Impedance<S> {
 pub(crate) struct Sweep<'a, S: Simd> {
     pub simd: S,
     pub tree: &'a Tree,
-    /// By node. The root's v is 1, and its c, w and h are 0.
+    /// By node. The root's v is 1, and its c, w, h and g are 0.
     pub states: Vec<State<S>>,
+    pub terms: Vec<Terms<S>>,
     demand_slots: Vec<Demand<S>>,
     bend_slots: Vec<Bends<S>>,
 }
@@ -199,35 +158,39 @@ impl<'a, S: Simd> Sweep<'a, S> {
     #[inline(always)]
     pub fn new(simd: S, tree: &'a Tree) -> Self {
         let (zero, none) = (Lanes::splat(simd, 0.0), Power::splat(simd, 0.0, 0.0));
-        let mut states = Vec::with_capacity(tree.nodes.len());
+        let one = Lanes::splat(simd, 1.0);
+        let flat = State {
+            v: one,
+            inverse_v: one,
+            inverse_pivot: zero,
+            correction: zero,
+            tangent: zero,
+            curvature: zero,
+            drift: zero,
+        };
+        let states = vec![flat; tree.nodes.len()];
+        let mut terms = Vec::with_capacity(tree.nodes.len());
         for node in &tree.nodes {
-            states.push(State {
-                v: Lanes::splat(simd, 1.0),
+            terms.push(Terms {
                 generation: Power::splat(simd, node.p_gen, node.q_gen),
-                inverse_v: Lanes::splat(simd, 1.0),
                 l_slope: none,
                 slope: none,
                 sent_slope: none,
-                inverse_pivot: zero,
                 offset: none,
                 growth: none,
-                drift: zero,
-                correction: zero,
-                tangent: zero,
-                curvature: zero,
             });
         }
         let demand = Demand { flow: none, slope: none, offset: none, growth: none };
         let demand_slots = vec![demand; tree.slot_count];
         let bend_slots = vec![Bends { curvature: none, drift: none }; tree.slot_count];
-        Self { simd, tree, states, demand_slots, bend_slots }
+        Self { simd, tree, states, terms, demand_slots, bend_slots }
     }
 
     /// Adds a plan's DG to a lane.
     #[inline(always)]
     pub fn connect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
         for unit in plan {
-            let generation = &mut self.states[unit.node].generation;
+            let generation = &mut self.terms[unit.node].generation;
             *generation.p.at(lane) += unit.p;
             *generation.q.at(lane) += unit.q;
         }
@@ -237,7 +200,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
     #[inline(always)]
     pub fn disconnect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
         for unit in plan {
-            let generation = &mut self.states[unit.node].generation;
+            let generation = &mut self.terms[unit.node].generation;
             *generation.p.at(lane) = self.tree.nodes[unit.node].p_gen;
             *generation.q.at(lane) = self.tree.nodes[unit.node].q_gen;
         }
@@ -250,7 +213,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let simd = self.simd;
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
         let (minus_one, none) = (Lanes::splat(simd, -1.0), Power::splat(simd, 0.0, 0.0));
-        let states = &mut self.states[..];
+        let (states, all_terms) = (&mut self.states[..], &mut self.terms[..]);
         let (has_shunts, mut stable) = (self.tree.has_shunts, one);
         self.tree.backward(
             Demand { flow: none, slope: none, offset: none, growth: none },
@@ -258,13 +221,13 @@ impl<'a, S: Simd> Sweep<'a, S> {
             #[inline(always)]
             |j, node, below| {
                 let parent_v = states[node.parent].v;
-                let state = &mut states[j];
+                let (state, terms) = (&mut states[j], &mut all_terms[j]);
                 let branch = Impedance::of(simd, node);
                 let load = Power::splat(simd, node.p_load, node.q_load);
 
                 let v = state.v;
                 let inverse_v = one / v;
-                let mut flow = below.flow.plus(load, lambda) - state.generation;
+                let mut flow = below.flow.plus(load, lambda) - terms.generation;
                 let mut slope = below.slope;
                 if has_shunts {
                     let shunt = Power::splat(simd, node.p_shunt, node.q_shunt);
@@ -280,21 +243,18 @@ impl<'a, S: Simd> Sweep<'a, S> {
                 let inverse_pivot = minus_one / branch.drop(minus_one, slope, l_v);
                 stable = inverse_pivot.if_above(zero, stable, zero);
 
-                state.inverse_v = inverse_v;
-                state.l_slope = l_slope;
-                state.slope = slope;
-                state.inverse_pivot = inverse_pivot;
-                state.sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
+                let sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
+                let factor = Factor { branch, inverse_pivot, sent_slope };
+                (state.inverse_v, state.inverse_pivot) = (inverse_v, inverse_pivot);
+                (terms.l_slope, terms.slope, terms.sent_slope) = (l_slope, slope, sent_slope);
 
-                let mut sent =
-                    Demand { flow: flow.plus(branch.z, l), slope: state.sent_slope, ..below };
+                let mut sent = Demand { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
                 (state.correction, sent.offset) =
-                    branch.carry(state, below.offset, l_slope.dot(below.offset), residual);
+                    factor.carry(below.offset, l_slope.dot(below.offset), residual);
                 if TANGENT {
-                    state.offset = below.offset;
-                    state.growth = below.growth + load;
+                    (terms.offset, terms.growth) = (below.offset, below.growth + load);
                     (state.tangent, sent.growth) =
-                        branch.carry(state, state.growth, l_slope.dot(state.growth), zero);
+                        factor.carry(terms.growth, l_slope.dot(terms.growth), zero);
                 }
                 sent
             },
@@ -326,7 +286,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
     pub fn differentiate(&mut self) -> Lanes<S> {
         let simd = self.simd;
         let (zero, minus_half) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, -0.5));
-        let states = &mut self.states[..];
+        let (states, all_terms) = (&mut self.states[..], &self.terms[..]);
         for (j, parent) in self.tree.links() {
             let State { correction, tangent, .. } = states[parent];
             let state = &mut states[j];
@@ -339,16 +299,21 @@ impl<'a, S: Simd> Sweep<'a, S> {
             &mut self.bend_slots,
             #[inline(always)]
             |j, node, below| {
-                let (state, branch) = (&mut states[j], Impedance::of(simd, node));
-                let per_dv = state.slope.plus(state.l_slope, minus_half);
-                let along_w = state.growth.plus(per_dv, state.tangent);
-                let along_c = state.offset.plus(per_dv, state.correction);
+                let (state, terms) = (&mut states[j], &all_terms[j]);
+                let factor = Factor {
+                    branch: Impedance::of(simd, node),
+                    inverse_pivot: state.inverse_pivot,
+                    sent_slope: terms.sent_slope,
+                };
+                let per_dv = terms.slope.plus(terms.l_slope, minus_half);
+                let along_w = terms.growth.plus(per_dv, state.tangent);
+                let along_c = terms.offset.plus(per_dv, state.correction);
                 let weighted = along_w.times(state.inverse_v + state.inverse_v);
                 let mut sent = below;
-                let l_e = state.l_slope.dot_add(below.curvature, weighted.dot(along_w));
-                (state.curvature, sent.curvature) = branch.carry(state, below.curvature, l_e, zero);
-                let l_e = state.l_slope.dot_add(below.drift, weighted.dot(along_c));
-                (state.drift, sent.drift) = branch.carry(state, below.drift, l_e, zero);
+                let l_e = terms.l_slope.dot_add(below.curvature, weighted.dot(along_w));
+                (state.curvature, sent.curvature) = factor.carry(below.curvature, l_e, zero);
+                let l_e = terms.l_slope.dot_add(below.drift, weighted.dot(along_c));
+                (state.drift, sent.drift) = factor.carry(below.drift, l_e, zero);
                 sent
             },
         );
