@@ -22,8 +22,10 @@ def as_label(value: object) -> Label:
         return value
     if isinstance(value, str) and value.strip():
         return str(value)
-    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
-        return math.floor(value)
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return int(value)
     raise InputError(f"{value!r} is not a bus label. Use a whole number or text.")
 
 

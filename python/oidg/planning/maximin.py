@@ -76,7 +76,7 @@ def maximin(
         rows[1:piece_count] -= rows[0] - _MAGNIFY * xu[-1]
         return rows[1:]
 
-    def give_up_if_hopeless(_: Floats) -> None:
+    def give_up_if_hopeless(xk: Floats) -> None:
         nonlocal hope
         if len(reached) > 2:
             best_case = (
@@ -96,7 +96,7 @@ def maximin(
         method="SLSQP",
         bounds=Bounds(np.append(bounds[0], 0), np.append(bounds[1], math.inf)),
         constraints={"type": "ineq", "fun": constraints, "jac": lambda xu: jacobian(xu)[1:]},
-        callback=give_up_if_hopeless if target > -math.inf else None,
+        callback=give_up_if_hopeless,
         options={"ftol": _MAGNIFY * ACCURACY, "maxiter": _MOST_ITERATIONS},
     )
     if not np.isfinite(result.x).all():

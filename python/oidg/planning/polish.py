@@ -164,7 +164,7 @@ class Polisher:
         """
         plan, kind, cap = current.plan, self._problem.kind, self._problem.usable_cap
         share, ratio = cap / (len(plan.buses) + 1), sum(kind.ratios) / 2
-        used = max(plan.sizes @ kind.apparent(plan.ratios), cap - share)
+        used = max(float(plan.sizes @ kind.apparent(plan.ratios)), cap - share)
         shrunk = plan._replace(sizes=plan.sizes * ((cap - share) / used if used else 0))
         size = min(share / float(kind.apparent(ratio)), self._problem.sizes.most)
         yield from self._at_best_site(shrunk.plus(-1, size, ratio), unit=-1)

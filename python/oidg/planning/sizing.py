@@ -114,14 +114,14 @@ class _Sizing:
         ratios = np.clip(plan.ratios, *self._ratio_range)
         room = self._cap * (1 - 1e-15 * len(sizes))
         apparent = self._kind.apparent(ratios)
-        used, least_used = sizes @ apparent, self._least @ apparent
+        used, least_used = float(sizes @ apparent), float(self._least @ apparent)
         if used <= room:
             return Plan(plan.buses, sizes, ratios)
         if least_used <= room:
             share = (room - least_used) / (used - least_used)
             return Plan(plan.buses, self._least + share * (sizes - self._least), ratios)
         leanest = self._kind.leanest_ratio
-        leanest_used = self._least.sum() * self._kind.apparent(leanest)
+        leanest_used = float(self._least.sum() * self._kind.apparent(leanest))
         # Apparent power is convex in the ratio, so this share is on the safe side.
         share = (room - leanest_used) / (least_used - leanest_used) if leanest_used < room else 0
         return Plan(plan.buses, self._least, leanest + share * (ratios - leanest))

@@ -13,7 +13,7 @@ _GAMMA_QUANTILE = 0.1
 def radii(iterations: int) -> Floats:
     """The radius of each iteration, as a multiple of half the box."""
     shape = 1 - np.arange(iterations) / iterations
-    return gammaincinv(shape, _GAMMA_QUANTILE) / _GAMMA_QUANTILE
+    return np.asarray(gammaincinv(shape, _GAMMA_QUANTILE), np.float64) / _GAMMA_QUANTILE
 
 
 def vortex_search(

@@ -251,4 +251,5 @@ def _typical_flows(feeder: Feeder, base_mva: float) -> Floats:
     parent = feeder.parent_index.tolist()
     for bus in feeder.depth_first[::-1].tolist():
         below[parent[bus]] += below[bus]
-    return np.clip(np.array(below[:-1]) / base_mva, _LEAST_TYPICAL_FLOW, 1.0)
+    shares: Floats = np.array(below[:-1]) / base_mva
+    return shares.clip(_LEAST_TYPICAL_FLOW, 1.0)
