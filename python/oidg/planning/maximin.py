@@ -44,7 +44,9 @@ def maximin(
     piece_count: int,
     start: Floats,
     bounds: tuple[Floats, Floats],
+    *,
     target: float = -math.inf,
+    accuracy: float = ACCURACY,
 ) -> Maximum:
     """Search from `start`, and give up early if the result will clearly stay below `target`."""
     latest, latest_key = evaluate(start), start.tobytes()
@@ -89,7 +91,7 @@ def maximin(
                 raise StopIteration
 
     first = latest.values
-    result = minimize(
+    result = minimize(  # type: ignore[call-overload]  # the stubs lack vector constraints
         lambda xu: _MAGNIFY * (xu[-1] - values(xu)[0]),
         np.append(start, first[0] - first[:piece_count].min()),
         jac=lambda xu: -jacobian(xu)[0],
@@ -97,7 +99,7 @@ def maximin(
         bounds=Bounds(np.append(bounds[0], 0), np.append(bounds[1], math.inf)),
         constraints={"type": "ineq", "fun": constraints, "jac": lambda xu: jacobian(xu)[1:]},
         callback=give_up_if_hopeless,
-        options={"ftol": _MAGNIFY * ACCURACY, "maxiter": _MOST_ITERATIONS},
+        options={"ftol": _MAGNIFY * accuracy, "maxiter": _MOST_ITERATIONS},
     )
     if not np.isfinite(result.x).all():
         return Maximum(start, np.zeros(len(first)), converged=False)

@@ -1,5 +1,7 @@
 """From a rough plan to an exact one: the polish, whole steps, and units that add nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from oidg.planning.polish import Polisher
@@ -8,35 +10,36 @@ from oidg.planning.sizing import Sized, Sizer
 from oidg.planning.steps import best_in_steps
 
 
-def refine(polisher: Polisher, start: Plan, *, from_scratch: bool = True) -> Sized:
+def refine(polisher: Polisher, start: Plan) -> Sized:
     """The best plan that the polish reaches from `start`, whose sizes must be allowed ones.
 
-    `from_scratch` also builds a plan up one unit at a time. That one does not depend on the seed
+    It also builds a plan up one unit at a time. That one does not depend on the seed
     and wins a tie, so that seeds agree where several plans are equally good.
     """
-    best = polisher.improve(polisher.build_up()) if from_scratch else None
+    best = polisher.improve(polisher.build_up())
     found = polisher.improve(polisher.size(start))
-    if best is None or found.beats(best):
+    if found.beats(best):
         best = found
     step = polisher.sizer.problem.sizes.step
     if step is not None:
         best = best_in_steps(polisher, start, step)
-    return without_waste(polisher.sizer, best)
+    return finished(polisher.sizer, best)
 
 
-def without_waste(sizer: Sizer, best: Sized) -> Sized:
-    """The plan with size zero for each unit that the others can stand in for."""
+def finished(sizer: Sizer, best: Sized) -> Sized:
+    """The plan with its last digits, and size zero for each unit that others can stand in for."""
     problem, lean = sizer.problem, best
-    if problem.sizes.least > 0:
-        return best
-    for bus in best.plan.buses[np.argsort(best.plan.sizes, kind="stable")]:
-        rest = lean.plan.at(lean.plan.buses != bus)
-        is_stepped = problem.sizes.step is not None
-        smaller = sizer.size(rest, (rest.sizes, rest.sizes) if is_stepped else None)
-        if not best.beats(smaller):
-            lean = smaller
+    is_stepped = problem.sizes.step is not None
+    if problem.sizes.least == 0:
+        for bus in best.plan.buses[np.argsort(best.plan.sizes, kind="stable")]:
+            rest = lean.plan.at(lean.plan.buses != bus)
+            smaller = sizer.size(rest, (rest.sizes, rest.sizes) if is_stepped else None)
+            if not best.beats(smaller):
+                lean = smaller
+    if not (is_stepped or lean.violation):
+        lean = sizer.sharpen(lean)
     # Where an idle unit stands means nothing, so it takes the first free site on every seed.
     plan = lean.plan
     for bus in problem.sites[~np.isin(problem.sites, plan.buses)][: problem.n_dg - len(plan.buses)]:
         plan = plan.plus(bus, 0.0, problem.kind.leanest_ratio)
-    return Sized(plan, lean.value, lean.violation, lean.prices, lean.cap_price)
+    return replace(lean, plan=plan)

@@ -24,6 +24,8 @@ from oidg.planning.response import Linearised, Response
 VALUE_TOLERANCE = 1e-7
 #: The search aims this far inside each limit, as it may end a little outside its aim.
 _CLEARANCE = 4 * ACCURACY
+#: The optimum is flat, so its sizes settle only when the value is this exact.
+_FINAL_ACCURACY = 1e-13
 _MOST_RUNS = 8
 #: Only the tightest limits are watched at first, and any that the search then breaks are added.
 _WATCHED_AT_ONCE = 6
@@ -95,11 +97,26 @@ class Sizer:
             best = sizing.run("comply", best)
         return best if best.violation else sizing.run("improve", best)
 
+    def sharpen(self, sized: Sized) -> Sized:
+        """A feasible plan with free sizes, sized to more digits than comparing plans takes."""
+        buses = sized.plan.buses
+        sizing = _Sizing(self, buses, self.bounds(len(buses)), None, _FINAL_ACCURACY)
+        sharp = sizing.run("improve", sizing.assessed(sized.plan))
+        return sized if sized.beats(sharp) else sharp
+
 
 class _Sizing:
     """The sizing on one set of buses. The variables are the sizes over the cap, then any ratios."""
 
-    def __init__(self, sizer: Sizer, buses: Ints, bounds: SizeBounds, rival: Sized | None) -> None:
+    def __init__(
+        self,
+        sizer: Sizer,
+        buses: Ints,
+        bounds: SizeBounds,
+        rival: Sized | None,
+        accuracy: float = ACCURACY,
+    ) -> None:
+        self._accuracy = accuracy
         self._response, self._buses, self._rival = sizer.response, buses, rival
         self._kind, self._cap = sizer.problem.kind, sizer.problem.usable_cap
         self._least, self._most = bounds
@@ -221,7 +238,14 @@ class _Sizing:
             np.concatenate([sizes / cap, np.full(free, ratio)])
             for sizes, ratio in zip((self._least, self._most), self._ratio_range, strict=True)
         )
-        found = maximin(evaluate, piece_count, x_start, (lower, upper), self._target(stage))
+        found = maximin(
+            evaluate,
+            piece_count,
+            x_start,
+            (lower, upper),
+            target=self._target(stage),
+            accuracy=self._accuracy,
+        )
         sized = replace(
             self.assessed(self.within_cap(plan_at(found.x))),
             prices=np.einsum("i,ijk", found.weights[:-1], latest.gradients),

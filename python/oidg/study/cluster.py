@@ -38,7 +38,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install it: pip install 'oidg[dask]'.") from None
+        raise InputError("A scheduler needs Dask. Install it: pip install distributed.") from None
     try:
         # A client with a malformed address hangs when it closes, so that is checked first.
         get_address_host_port(address)

@@ -4,10 +4,10 @@ from collections.abc import Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 
-from oidg import _core
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import as_count
+from oidg.model.version import VERSION
 from oidg.study.cases import Case, Job, Outcome
 from oidg.study.cluster import run_on_cluster
 from oidg.study.definition import Study
@@ -66,7 +66,7 @@ def _checked_workers(workers: int | None, scheduler: str | None) -> int:
 
 
 def _jobs(case: Case) -> list[Job]:
-    return [Job(case.feeder, case.settings, seed, _core.__version__) for seed in case.seeds]
+    return [Job(case.feeder, case.settings, seed, VERSION) for seed in case.seeds]
 
 
 def _run(

@@ -13,7 +13,7 @@ from oidg.model.progress import Progress, ProgressCallback
 from oidg.planning.certificate.regions import Group, Region, admits, split
 from oidg.planning.certificate.relaxation import Relaxation, Relaxed
 from oidg.planning.problem import Plan
-from oidg.planning.refine import without_waste
+from oidg.planning.refine import finished
 from oidg.planning.results import OPTIMAL_GAP, Certificate
 from oidg.planning.sizing import Sized, Sizer
 
@@ -163,7 +163,7 @@ class _BranchAndBound:
         plan = Plan(problem.sites[places], sizes, relaxed.ratios[places])
         sized = self._sizer.size(plan, (sizes, sizes) if is_stepped else None)
         if sized.beats(self.best):
-            self.best = without_waste(self._sizer, sized)
+            self.best = finished(self._sizer, sized)
 
     def _gap(self) -> float | None:
         """Relative to the best plan."""
