@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from oidg._core import __version__
 from oidg.analysis.constraints import (
     BINDING_MARGIN,
     Constraint,
@@ -17,7 +18,6 @@ from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
 from oidg.model.penetration import PenetrationCap, as_penetration
-from oidg.model.version import VERSION
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,7 @@ def document_header(feeder: Feeder) -> dict[str, Any]:
     """The keys that every result document starts with."""
     return {
         "schema_version": SCHEMA_VERSION,
-        "version": VERSION,
+        "version": __version__,
         "feeder": feeder.name,
         "notes": list(feeder.notes),
     }

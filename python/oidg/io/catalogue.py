@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from oidg import _core
+from oidg._core import builtin_feeders as builtin_texts
 from oidg.io.draft import build_feeder
 from oidg.io.native.reader import read_native, read_settings
 from oidg.io.options import ReadOptions
@@ -12,7 +12,7 @@ from oidg.model.feeder import Feeder
 @cache
 def _texts() -> dict[str, str]:
     # A checkout on Windows may have changed the line ends before they were compiled in.
-    return {name: text.replace("\r\n", "\n") for name, text in _core.builtin_feeders().items()}
+    return {name: text.replace("\r\n", "\n") for name, text in builtin_texts().items()}
 
 
 def builtin_names() -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oidg import _core
+from oidg._core import BRANCH_COLUMNS, BUS_COLUMNS, IslandError, LoopError, Network
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
@@ -188,20 +188,20 @@ class Feeder:
         return table
 
     @cached_property
-    def _network(self) -> _core.Network:
+    def _network(self) -> Network:
         buses, branches = self.buses, self.branches
         try:
-            return _core.Network(
+            return Network(
                 base_mva=self.base_mva,
-                buses=np.column_stack([getattr(buses, name) for name in _core.BUS_COLUMNS]),
-                branches=np.column_stack([getattr(branches, n) for n in _core.BRANCH_COLUMNS]),
+                buses=np.column_stack([getattr(buses, name) for name in BUS_COLUMNS]),
+                branches=np.column_stack([getattr(branches, n) for n in BRANCH_COLUMNS]),
                 ends=np.column_stack([self._end_rows("from_bus"), self._end_rows("to_bus")]),
                 in_service=branches.in_service,
                 sources=[(self.bus_index(s.bus), s.v_pu, s.angle_deg) for s in self.sources],
             )
-        except _core.LoopError as error:
+        except LoopError as error:
             raise self._loop_error(*error.args) from None
-        except _core.IslandError as error:
+        except IslandError as error:
             raise self._island_error(*error.args) from None
         except InputError:
             raise

@@ -15,7 +15,7 @@ from oidg.analysis.curve import PVCurve
 from oidg.analysis.evaluation import Evaluation
 from oidg.planning.results import OptimizationResult, ParetoFront
 from oidg.report import plots
-from oidg.report.plot_files import PlotName
+from oidg.report.plot_names import PlotName
 from oidg.report.plots.layout import lay_out
 from oidg.report.plots.study import draw_cases
 from oidg.report.plots.style import shown

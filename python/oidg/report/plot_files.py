@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Literal, get_args
 
 from oidg.model.values import as_choice
 from oidg.report.own_files import check_files, write_files
+from oidg.report.plot_names import PlotName
 from oidg.study.atomic import as_path
 
 if TYPE_CHECKING:
     from oidg.report.figures import Plottable
 
 PlotFormat = Literal["png", "svg", "pdf"]
-PlotName = Literal[
-    "one_line", "voltage_profile", "pv_curves", "branch_loading", "convergence", "pareto", "study"
-]
 
 
 def check_plots(folder: Path, plot_format: str) -> None:

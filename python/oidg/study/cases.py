@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, NamedTuple
 
+from oidg._core import __version__
 from oidg.model.dg import DG
 from oidg.model.errors import InputError, OidgError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.penetration import typed_penetration
-from oidg.model.version import VERSION
 from oidg.planning.optimize import solve
 from oidg.planning.problem import Problem, ProblemOptions
 from oidg.planning.search import Search
@@ -93,8 +93,8 @@ class Job:
 
     def run(self) -> Outcome:
         """Solve the problem. A failure is returned, so that the other jobs go on."""
-        if self.version != VERSION:
-            return Outcome(error=f"A worker has oidg {VERSION}. Install {self.version} on it.")
+        if self.version != __version__:
+            return Outcome(error=f"A worker has oidg {__version__}. Install {self.version} on it.")
         started = time.perf_counter()
         try:
             search = replace(_search(self.settings), seed=self.seed)

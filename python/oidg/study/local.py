@@ -24,13 +24,6 @@ _ONE_THREAD = dict.fromkeys(
 _ATTEMPTS = 2
 
 
-def usable_cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def run_locally(jobs: Mapping[str, Job], workers: int) -> Generator[tuple[str, Outcome]]:
     """Yield each job's key and outcome as it finishes. Closing the generator ends the workers."""
     crew = [_Worker() for _ in range(min(workers, len(jobs)))]

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, TypeAlias
 
+from oidg._core import __version__
 from oidg.analysis.indices import Indices
 from oidg.model.dg import DG
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
-from oidg.model.version import VERSION
 from oidg.study.cases import Case
 from oidg.study.definition import Study
 
@@ -166,7 +166,7 @@ class StudyResult:
         names = ("title", "failed", "reused", "summary", "runs")
         return {
             "schema_version": SCHEMA_VERSION,
-            "version": VERSION,
+            "version": __version__,
             **{name: jsonable(getattr(self, name)) for name in names},
         }
 

@@ -4,14 +4,15 @@ from collections.abc import Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 
+from oidg._core import __version__
+from oidg.analysis.batch import usable_cores
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import as_count
-from oidg.model.version import VERSION
 from oidg.study.cases import Case, Job, Outcome
 from oidg.study.cluster import run_on_cluster
 from oidg.study.definition import Study
-from oidg.study.local import run_locally, usable_cores
+from oidg.study.local import run_locally
 from oidg.study.results import CaseResult, Run, StudyResult
 from oidg.study.store import RunStore
 
@@ -66,7 +67,7 @@ def _checked_workers(workers: int | None, scheduler: str | None) -> int:
 
 
 def _jobs(case: Case) -> list[Job]:
-    return [Job(case.feeder, case.settings, seed, VERSION) for seed in case.seeds]
+    return [Job(case.feeder, case.settings, seed, __version__) for seed in case.seeds]
 
 
 def _run(

@@ -23,7 +23,7 @@ use crate::lanes::Lanes;
 use crate::newton::Newton;
 use crate::plan::Injection;
 use crate::sweep::{State, Sweep};
-use crate::tree::Tree;
+use crate::tree::{Start, Tree};
 
 const MOST_SWEEPS: u32 = 40;
 
@@ -45,21 +45,13 @@ const OWN_FOLD_SHARE: f64 = 0.97;
 const RESTART_LIFT: f64 = 0.25;
 
 /// Where every climb on a tree begins: high on the curve without DG.
-#[derive(Debug)]
-pub(crate) struct Start {
-    lambda: f64,
-    v: Vec<f64>,
-}
-
-impl Start {
-    fn of(tree: &Tree) -> Self {
-        let flat = Self { lambda: 0.0, v: vec![1.0; tree.nodes.len()] };
-        let nose = Climb::from(Scalar, tree, &flat, 1e-2).alone(&[]);
-        let mut newton = Newton::new(tree, &[]);
-        match nose.map(|nose| START_SHARE * nose) {
-            Some(lambda) if newton.solve(lambda) => Self { lambda, v: newton.into_solved_v() },
-            _ => flat,
-        }
+fn find_start(tree: &Tree) -> Start {
+    let flat = Start { lambda: 0.0, v: vec![1.0; tree.nodes.len()] };
+    let nose = Climb::from(Scalar, tree, &flat, 1e-2).alone(&[]);
+    let mut newton = Newton::new(tree, &[]);
+    match nose.map(|nose| START_SHARE * nose) {
+        Some(lambda) if newton.solve(lambda) => Start { lambda, v: newton.into_solved_v() },
+        _ => flat,
     }
 }
 
@@ -150,7 +142,7 @@ pub(crate) struct Climb<'a, S: Simd> {
 impl<'a, S: Simd> Climb<'a, S> {
     #[inline(always)]
     pub fn new(simd: S, tree: &'a Tree, tol: f64) -> Self {
-        Self::from(simd, tree, tree.nose_start(|| Start::of(tree)), tol)
+        Self::from(simd, tree, tree.nose_start(|| find_start(tree)), tol)
     }
 
     #[inline(always)]

@@ -8,8 +8,6 @@
 use std::ops::{Add, Range};
 use std::sync::OnceLock;
 
-use crate::nose::Start;
-
 /// A bus, and the branch that feeds it.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Node {
@@ -36,6 +34,13 @@ struct Parking {
     collect: Option<u32>,
     /// The slot that this node adds to, unless it is a first child.
     deposit: Option<u32>,
+}
+
+/// A solved load factor and its v, by node.
+#[derive(Debug)]
+pub(crate) struct Start {
+    pub lambda: f64,
+    pub v: Vec<f64>,
 }
 
 #[derive(Debug)]

@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
-from oidg.model.version import VERSION
+from oidg._core import __version__
 from oidg.report.figures import Plot
 from oidg.report.numbers import counted
 from oidg.report.summary import Summary
@@ -119,7 +119,7 @@ def page(report: Report) -> str:
         class_="answer" if report.is_feasible else "answer broken",
     )
     header = tag("header", tag("p", report.kind), tag("h1", report.title))
-    footer = tag("footer", f"Computed by oidg {VERSION}.")
+    footer = tag("footer", f"Computed by oidg {__version__}.")
     body = tag("body", tag("main", header, answer, *report.parts, footer))
     document = tag("html", head, body, lang="en")
     return "<!DOCTYPE html>\n" + tostring(document, encoding="unicode", method="html")
