@@ -67,6 +67,12 @@ def test_every_kind_of_violation_is_named_with_its_place():
     assert worst["thermal"].value == pytest.approx(np.hypot(branch[:, 15], branch[:, 16]).max())
 
 
+def test_a_unit_that_draws_power_is_analysed_but_is_no_plan():
+    result = oidg.evaluate(line(), [oidg.DG(2, -0.5, -0.25)], limits=oidg.Limits(v_min_pu=0))
+    assert result.lambda_max == pytest.approx(nose_of_line() - 0.5)
+    assert [(violation.kind, violation.bus) for violation in result.violations] == [("size", 2)]
+
+
 def test_existing_units_are_there_before_and_outside_the_cap():
     result = oidg.evaluate(
         line(), [oidg.DG(2, 0.1, 0.05)], existing=[oidg.DG(2, 1, 0.5)], penetration=0.2

@@ -88,6 +88,22 @@ def test_a_unit_that_adds_nothing_is_idle():
     assert result.dgs[2].p_mw == pytest.approx(3.8021 / 2)
 
 
+@pytest.mark.parametrize("step", [None, 0.05])
+def test_a_unit_is_no_larger_than_it_takes_to_match_the_lateral_that_sets_lambda_max(step):
+    # With DG in the load's own proportions, each lateral's nose is its own plus DG over load.
+    feeder = line([1, 0.9], [0.75, 0.675], from_bus=[1, 1], to_bus=[2, 3])
+    options = {
+        "pf": 0.8,
+        "size_max_mw": 0.8,
+        "size_step_mw": step,
+        "limits": oidg.Limits(v_min_pu=0.8),
+    }
+    result = oidg.optimize(feeder, 2, **options, **QUICK)
+    matching_mw = 0.9 * (nose_of_line(1, 0.75) + 0.8 - nose_of_line(0.9, 0.675))
+    expected_mw = matching_mw if step is None else math.ceil(matching_mw / step) * step
+    assert [dg.p_mw for dg in result.dgs] == pytest.approx([0.8, expected_mw], abs=1e-5)
+
+
 @pytest.mark.parametrize("objective", ["loadability", "loss"])
 def test_dg_rescues_an_overloaded_feeder(objective):
     result = oidg.optimize(line(4, 2), pf="optimal", objective=objective, **QUICK)

@@ -59,7 +59,7 @@ def lambda_max_batch(
         part = slice(first, first + chunk)
         plans = kernel.BatchRows(
             rows_of(labels[part]),
-            _sizes("p_mw", active[part], first, least=0.0),
+            _sizes("p_mw", active[part], first),
             _sizes("q_mvar", reactive[part], first),
         )
         results[part] = kernel.noses(feeder, plans, threads, tol)
@@ -83,14 +83,14 @@ def _same_shape(*columns: ArrayLike) -> tuple[NDArray[Any], ...]:
     return arrays
 
 
-def _sizes(name: str, values: NDArray[Any], first_plan: int, least: float = -np.inf) -> Floats:
+def _sizes(name: str, values: NDArray[Any], first_plan: int) -> Floats:
     if values.dtype.kind not in "iuf":
         raise InputError(f"{name} must hold real numbers, not {values.dtype}.")
     sizes = np.require(values, np.float64, ["C", "A"])
-    valid = np.isfinite(sizes) & (sizes >= least)
+    valid = np.isfinite(sizes)
     if not valid.all():
         plan, unit = np.argwhere(~valid)[0]
-        as_number(f"{name}[{first_plan + plan}, {unit}]", float(sizes[plan, unit]), least=least)
+        as_number(f"{name}[{first_plan + plan}, {unit}]", float(sizes[plan, unit]))
     return sizes
 
 

@@ -107,10 +107,15 @@ def network_constraints(flow: PowerFlow, limits: Limits) -> Iterator[Constraint]
 def plan_constraints(
     feeder: Feeder, dgs: tuple[DG, ...], cap: PenetrationCap
 ) -> Iterator[Constraint]:
-    """The penetration cap, and each bus that has more units than it may."""
+    """The penetration cap, each unit that draws power, and each bus with too many units."""
     if dgs:
         total = sum(dg.s_mva for dg in dgs)
         yield Constraint(kind="penetration", value=total, limit=cap.total, unit=cap.unit)
+    for dg in dgs:
+        if dg.p_mw < 0:
+            yield Constraint(
+                kind="size", value=dg.p_mw, limit=0.0, unit="MW", bus=dg.bus, is_upper=False
+            )
     for row, count in Counter(feeder.bus_index(dg.bus) for dg in dgs).items():
         allowed = int(feeder.parent_index[row] >= 0)
         if count > allowed:

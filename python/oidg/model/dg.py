@@ -10,7 +10,10 @@ from oidg.model.values import Label, as_label, as_number
 
 @dataclass(frozen=True)
 class DG:
-    """A unit with fixed output. Positive `q_mvar` is supplied to the feeder."""
+    """A unit with fixed output. Positive power is supplied to the feeder.
+
+    Negative `p_mw`, as of a charging battery, can be analysed, but breaks a plan's size limit.
+    """
 
     bus: Label
     p_mw: float
@@ -19,7 +22,7 @@ class DG:
     def __post_init__(self) -> None:
         object.__setattr__(self, "bus", as_label(self.bus))
         where = f"of the DG at bus {self.bus}"
-        object.__setattr__(self, "p_mw", as_number(f"p_mw {where}", self.p_mw, least=0))
+        object.__setattr__(self, "p_mw", as_number(f"p_mw {where}", self.p_mw))
         object.__setattr__(self, "q_mvar", as_number(f"q_mvar {where}", self.q_mvar))
 
     @classmethod
@@ -32,6 +35,10 @@ class DG:
             raise InputError(
                 f"{text!r} is not a DG. Write BUS:MW or BUS:MW:MVAR, as in 61:1.8:0.9."
             ) from None
+        if p_mw < 0:
+            raise InputError(
+                f"{text!r} has negative MW. Give a unit's output as a positive number."
+            )
         return cls(bus.strip(), p_mw, *q_mvar)
 
     @property
@@ -42,7 +49,7 @@ class DG:
     @property
     def pf(self) -> float:
         """Power factor, without sign. It is 1 for a unit of size zero."""
-        return self.p_mw / self.s_mva if self.s_mva else 1.0
+        return abs(self.p_mw) / self.s_mva if self.s_mva else 1.0
 
     def to_dict(self) -> dict[str, Label | float]:
         """The unit as it stands in JSON."""

@@ -49,7 +49,7 @@ class Polisher:
         known = self.sized.get(key)
         if known is None or not known.is_settled_against(rival):
             self.sized[key] = self.sizer.size(known.plan if known else plan, rival=rival)
-            self._progress(Progress("Polishing", None, f"{len(self.sized)} sets of buses"))
+            self._progress(Progress("Polishing", None, f"sets of buses sized: {len(self.sized)}"))
         return self.sized[key]
 
     def build_up(self) -> Sized:

@@ -9,6 +9,11 @@ from oidg.planning.problem import Plan
 from oidg.planning.sizing import Sized, Sizer
 from oidg.planning.steps import best_in_steps
 
+#: A unit is trimmed only if it can lose this share of its size at no cost.
+_WORTH_TRIMMING = 0.01
+_TRIMMING_COST = 1e-10
+_HALVINGS = 20
+
 
 def refine(polisher: Polisher, start: Plan) -> Sized:
     """The best plan that the polish reaches from `start`, whose sizes must be allowed ones.
@@ -27,7 +32,7 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
 
 
 def finished(sizer: Sizer, best: Sized) -> Sized:
-    """The plan with its last digits, and size zero for each unit that others can stand in for."""
+    """The plan with its last digits and without waste: a unit that adds nothing gets size zero."""
     problem, lean = sizer.problem, best
     is_stepped = problem.sizes.step is not None
     if problem.sizes.least == 0:
@@ -38,8 +43,31 @@ def finished(sizer: Sizer, best: Sized) -> Sized:
                 lean = smaller
     if not (is_stepped or lean.violation):
         lean = sizer.sharpen(lean)
+    if not lean.violation:
+        lean = _trimmed(sizer, lean)
     # Where an idle unit stands means nothing, so it takes the first free site on every seed.
     plan = lean.plan
     for bus in problem.sites[~np.isin(problem.sites, plan.buses)][: problem.n_dg - len(plan.buses)]:
         plan = plan.plus(bus, 0.0, problem.kind.leanest_ratio)
     return replace(lean, plan=plan)
+
+
+def _trimmed(sizer: Sizer, best: Sized) -> Sized:
+    """Shrink each unit that is larger than it need be, as when another lateral sets λmax."""
+    allowed, floor = sizer.problem.sizes, best.value - _TRIMMING_COST
+
+    def with_size(unit: int, size: float) -> Sized | None:
+        sizes = best.plan.sizes.copy()
+        sizes[unit] = size
+        smaller = sizer.assess(best.plan._replace(sizes=allowed.nearest(sizes)))
+        return smaller if smaller.value >= floor and not smaller.violation else None
+
+    for unit, size in enumerate(best.plan.sizes.tolist()):
+        too_small, enough = allowed.least, size - (allowed.step or _WORTH_TRIMMING * size)
+        if enough < too_small or (smaller := with_size(unit, enough)) is None:
+            continue
+        for _ in range(_HALVINGS):
+            best, middle = smaller or best, (too_small + enough) / 2
+            smaller = with_size(unit, middle)
+            too_small, enough = (too_small, middle) if smaller else (middle, enough)
+    return best

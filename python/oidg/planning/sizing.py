@@ -194,9 +194,8 @@ class _Sizing:
             margins += _COMPLIANT_MARGIN * ~movable
             return pieces.followed_by(margins, today.gradients), 1 + len(margins)
         pieces = self._response.objective(plan, today)
-        return pieces.followed_by(margins - _CLEARANCE * movable, today.gradients), len(
-            pieces.values
-        )
+        margins -= _CLEARANCE * movable
+        return pieces.followed_by(margins, today.gradients), len(pieces.values)
 
     def _search(self, stage: _Stage, start: Plan) -> tuple[Sized, bool]:
         count, kind, cap = len(self._buses), self._kind, self._cap
