@@ -35,7 +35,7 @@ def examples_of(page):
     ]
 
 
-@pytest.mark.parametrize("page", filter(examples_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples_of, PAGES)), ids=lambda page: page.name)
 def test_page(page, run_oidg, capsys):
     """An `output` block must hold lines that the block before it prints."""
     names, printed = {}, ""

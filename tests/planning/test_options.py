@@ -127,6 +127,18 @@ def test_a_source_on_the_upper_limit_is_no_violation_and_one_above_it_is_hopeles
     assert above.certificate.status == "infeasible"
 
 
+def test_a_plan_without_any_loss_is_proven_optimal():
+    result = oidg.optimize(line(), pf="optimal", objective="loss", certify=True, **QUICK)
+    assert (result.dgs[0].p_mw, result.dgs[0].q_mvar) == pytest.approx((1, 0.5), abs=1e-5)
+    assert result.certificate.status == "optimal"
+    assert 0 <= result.certificate.bound <= result.value
+
+
+def test_the_bound_is_tight_on_a_nearly_idle_feeder():
+    result = oidg.optimize(line(1e-4, 5e-5), pf="optimal", certify=True, **QUICK)
+    assert result.certificate.bound == pytest.approx(nose_of_line(1e-4, 5e-5) + 1, rel=1e-5)
+
+
 def test_without_time_no_bound_is_claimed():
     certificate = oidg.optimize("case69", certify=True, time_limit_s=0, **QUICK).certificate
     assert (certificate.status, certificate.bound, certificate.stopped) == (

@@ -12,6 +12,8 @@ from oidg.planning.sizing import SizeBounds, Sized
 from oidg.planning.units import whole_steps
 
 _MOST_NODES = 600
+#: Where even free sizes break a limit, all that is left to find is the closest plan.
+_MOST_INFEASIBLE_NODES = 40
 #: As a share of a step.
 _WHOLE = 1e-6
 
@@ -49,7 +51,7 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
     nodes = 0
     while frontier and nodes < _MOST_NODES:
         *_, sized, bounds = heapq.heappop(frontier)
-        if not sized.beats(best):
+        if not sized.beats(best) or (sized.violation and nodes > _MOST_INFEASIBLE_NODES):
             break
         if bounds is None:
             push_new([polisher.moved(sized, move) for move in polisher.steps(sized)])

@@ -26,6 +26,8 @@ _NOISE = 1e-6
 _NEARLY_A_PLAN = 0.02
 #: By how much a real plan must beat a bound to show that the solve went wrong.
 _CONTRADICTION = 1e-7
+#: A gap is relative to the plan, but to no less than this share of the objective without DG.
+_NEGLIGIBLE_VALUE = 1e-3
 #: Give up on a bound after this many regions without one.
 _MOST_UNBOUNDED_REGIONS = 20
 #: Once a region that cannot be split holds the bound up, the rest is searched only for better
@@ -94,7 +96,7 @@ class _BranchAndBound:
         """No region with a bound up to this needs more work."""
         if self.best.violation:
             return -math.inf
-        return self.best.value + _CLOSING_GAP * abs(self.best.value)
+        return self.best.value + _CLOSING_GAP * self._gap_base()
 
     def is_finished(self) -> bool:
         if self._unbounded_regions > _MOST_UNBOUNDED_REGIONS and self._bound == math.inf:
@@ -128,6 +130,8 @@ class _BranchAndBound:
             relaxed = Relaxed(math.inf)
         # A solve that ended in trouble proves nothing: the region keeps its parent's bound.
         bound = min(inherited, relaxed.bound)
+        if self._problem.objective == "loss" and bound < math.inf:
+            bound = min(bound, 0.0)  # no loss is negative
         self._unbounded_regions += bound == math.inf
         self._push(region, bound, relaxed)
 
@@ -165,12 +169,15 @@ class _BranchAndBound:
         if sized.beats(self.best):
             self.best = finished(self._sizer, sized)
 
+    def _gap_base(self) -> float:
+        return max(abs(self.best.value), _NEGLIGIBLE_VALUE)
+
     def _gap(self) -> float | None:
         """Relative to the best plan."""
         if self.best.violation or self._bound == math.inf:
             return None
         excess = max(self._bound - self.best.value, 0.0)
-        return excess / max(abs(self.best.value), 1e-12)
+        return excess / self._gap_base()
 
     def describe(self) -> str:
         gap = self._gap()

@@ -45,10 +45,12 @@ class _Copy(NamedTuple):
     parent_v: Ints
     p_balance: Ints
     q_balance: Ints
+    #: Its unit of power, as a multiple of the DG's.
+    scale: float
 
 
 class Relaxation:
-    """Bounds regions of one problem. Power is in units of the cap, to keep numbers near 1."""
+    """Bounds regions of one problem. Power is in units of the load, to keep numbers near 1."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -96,7 +98,9 @@ class Relaxation:
         return relaxed
 
     def _add_copy(self, load_scale: float, load_variable: int) -> _Copy:
-        program, count, model, r, x = self._program, len(self._fed), self._model, self._r, self._x
+        program, count, model = self._program, len(self._fed), self._model
+        base = load_scale * self._base
+        r, x = base * model.r, base * model.x
         buses, has_parent = self._problem.feeder.buses, self._parent != CONSTANT
         p, q, current, v = (program.variables(count) for _ in range(4))
         parent_v = np.where(has_parent, v[self._parent], CONSTANT)
@@ -106,9 +110,9 @@ class Relaxation:
                 "== 0",
                 count,
                 (1, flow),
-                (-load_scale * load[self._fed] / self._base, load_variable),
-                (supply[self._fed] / self._base, CONSTANT),
-                (-shunt / self._base, v),
+                (-load[self._fed] / self._base, load_variable),
+                (supply[self._fed] / base, CONSTANT),
+                (-shunt / base, v),
             )
             sent: tuple[Term, ...] = (-1, flow[has_parent]), (-z[has_parent], current[has_parent])
             program.add(rows[self._parent[has_parent]], *sent)
@@ -121,7 +125,7 @@ class Relaxation:
         # Without impedance the current plays no part, and would be left without an upper end.
         lossy = (r != 0) | (x != 0)
         program.rows("== 0", int((~lossy).sum()), (1, current[~lossy]))
-        flow = load_scale * self._typical_flow[lossy]
+        flow = self._typical_flow[lossy]
         program.norms(
             int(lossy.sum()),
             [(1 / flow, current[lossy]), (flow, v[lossy])],
@@ -129,7 +133,7 @@ class Relaxation:
             [(2, p[lossy])],
             [(2, q[lossy])],
         )
-        self._copies.append(_Copy(p, q, current, v, parent_v, p_balance, q_balance))
+        self._copies.append(_Copy(p, q, current, v, parent_v, p_balance, q_balance, load_scale))
         return self._copies[-1]
 
     def _limited_copy(self) -> _Copy:
@@ -191,8 +195,8 @@ class Relaxation:
         ratio, reactive = self._add_cap(program, size)
         at = self._place[problem.sites[listed]]
         for copy in self._copies:
-            program.add(copy.p_balance[at], (problem.kind.active, size))
-            program.add(copy.q_balance[at], (ratio, reactive))
+            program.add(copy.p_balance[at], (problem.kind.active / copy.scale, size))
+            program.add(copy.q_balance[at], (ratio / copy.scale, reactive))
         self.solves += 1
         bound, x = program.maximise(*objective, time_limit_s)
         if x is None:
