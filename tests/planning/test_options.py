@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import oidg
 from oidg.planning.vortex import radii, vortex_search
@@ -32,6 +33,16 @@ def test_a_seed_repeats_whatever_the_threads_and_settings_repeat_a_result():
     )
     assert oidg.optimize("case69", threads=2, **first.settings).to_dict() == first.to_dict()
     assert oidg.optimize("case69", **first.settings | {"seed": 1}).dgs != first.dgs
+
+
+def test_the_callers_blas_threads_neither_change_a_plan_nor_are_changed():
+    plans = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            before = threadpool_info()
+            plans.append(oidg.optimize("case69", 3, pf="optimal", **QUICK).dgs)
+            assert threadpool_info() == before
+    assert plans[0] == plans[1]
 
 
 def test_the_best_power_factor_on_one_line_is_that_of_a_fine_scan():

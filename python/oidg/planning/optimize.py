@@ -6,6 +6,7 @@ from typing import Unpack
 from oidg.analysis.batch import as_threads
 from oidg.analysis.loading import FeederLike
 from oidg.model.progress import ProgressCallback, ignore_progress
+from oidg.planning.blas import one_blas_thread
 from oidg.planning.certificate.branch_and_bound import certify_plan
 from oidg.planning.explore import explore
 from oidg.planning.penalties import Scorer
@@ -64,6 +65,7 @@ def optimize(
     return solve(problem, search, threads=threads, progress=progress)
 
 
+@one_blas_thread()
 def solve(
     problem: Problem,
     search: Search,

@@ -12,6 +12,7 @@ from oidg.analysis.loading import FeederLike
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback, ignore_progress
 from oidg.model.values import as_count
+from oidg.planning.blas import one_blas_thread
 from oidg.planning.explore import explore
 from oidg.planning.penalties import Scorer
 from oidg.planning.polish import Polisher
@@ -25,6 +26,7 @@ _MOST_POINTS = 1000
 _SAME_LAMBDA = 1e-6
 
 
+@one_blas_thread()
 def pareto(
     feeder: FeederLike,
     n_dg: int = 1,

@@ -16,10 +16,6 @@ from threading import Lock
 
 from oidg.study.cases import Job, Outcome
 
-#: The matrices are small, so BLAS threads would only get in the way of the other workers.
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 #: A job that loses this many workers is taken to be the cause.
 _ATTEMPTS = 2
 
@@ -100,7 +96,7 @@ def _start_process() -> "subprocess.Popen[bytes]":
         [sys.executable, "-P", "-m", "oidg.study.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
