@@ -76,12 +76,12 @@ def test_a_job_that_kills_its_worker_fails_alone():
     calls = {
         "crash": partial(os._exit, 3),
         "noise": partial(print, "not a pickle", flush=True),
-        "threads": partial(os.getenv, "OPENBLAS_NUM_THREADS"),
+        "sum": partial(sum, [1, 2]),
     }
     jobs = {key: SimpleNamespace(run=call) for key, call in calls.items()}
     outcomes = dict(run_locally(jobs, workers=1))
     assert "died twice" in outcomes["crash"].error
-    assert (outcomes["noise"], outcomes["threads"]) == (None, "1")
+    assert (outcomes["noise"], outcomes["sum"]) == (None, 3)
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
