@@ -39,6 +39,13 @@ class Maximum(NamedTuple):
     hope: float | None = None
 
 
+class _GivenUp(Exception):
+    """Carries a `Maximum` out of SLSQP, which before SciPy 1.17 cannot be asked to stop."""
+
+    def __init__(self, so_far: Maximum) -> None:
+        self.so_far = so_far
+
+
 def maximin(
     evaluate: Callable[[Floats], Point],
     piece_count: int,
@@ -52,7 +59,6 @@ def maximin(
     latest, latest_key = evaluate(start), start.tobytes()
     latest_jacobian: Floats | None = None
     reached: list[float] = []
-    hope = None
 
     def values(xu: Floats) -> Floats:
         nonlocal latest, latest_key, latest_jacobian
@@ -79,30 +85,28 @@ def maximin(
         return rows[1:]
 
     def give_up_if_hopeless(xk: Floats) -> None:
-        nonlocal hope
         if len(reached) > 2:
-            best_case = (
-                reached[-1]
-                + _HOPE * abs(reached[-1] - reached[-2])
-                + abs(reached[-2] - reached[-3])
-            )
-            if best_case < target:
-                hope = best_case
-                raise StopIteration
+            older, old, last = reached[-3:]
+            hope = last + _HOPE * abs(last - old) + abs(old - older)
+            if hope < target:
+                raise _GivenUp(Maximum(xk[:-1].copy(), np.zeros(len(first)), False, hope))
 
     first = latest.values
-    result = minimize(  # type: ignore[call-overload]  # the stubs lack vector constraints
-        lambda xu: _MAGNIFY * (xu[-1] - values(xu)[0]),
-        np.append(start, first[0] - first[:piece_count].min()),
-        jac=lambda xu: -jacobian(xu)[0],
-        method="SLSQP",
-        bounds=Bounds(np.append(bounds[0], 0), np.append(bounds[1], math.inf)),
-        constraints={"type": "ineq", "fun": constraints, "jac": lambda xu: jacobian(xu)[1:]},
-        callback=give_up_if_hopeless,
-        options={"ftol": _MAGNIFY * accuracy, "maxiter": _MOST_ITERATIONS},
-    )
+    try:
+        result = minimize(  # type: ignore[call-overload]  # the stubs lack vector constraints
+            lambda xu: _MAGNIFY * (xu[-1] - values(xu)[0]),
+            np.append(start, first[0] - first[:piece_count].min()),
+            jac=lambda xu: -jacobian(xu)[0],
+            method="SLSQP",
+            bounds=Bounds(np.append(bounds[0], 0), np.append(bounds[1], math.inf)),
+            constraints={"type": "ineq", "fun": constraints, "jac": lambda xu: jacobian(xu)[1:]},
+            callback=give_up_if_hopeless,
+            options={"ftol": _MAGNIFY * accuracy, "maxiter": _MOST_ITERATIONS},
+        )
+    except _GivenUp as given_up:
+        return given_up.so_far
     if not np.isfinite(result.x).all():
         return Maximum(start, np.zeros(len(first)), converged=False)
     weights = np.nan_to_num(np.append(0.0, result["multipliers"]))
     weights[0] = max(1 - weights[1:piece_count].sum(), 0)
-    return Maximum(result.x[:-1], weights, bool(result.success), hope)
+    return Maximum(result.x[:-1], weights, bool(result.success))
