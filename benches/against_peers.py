@@ -32,7 +32,7 @@ def _fastest(solvers: dict[str, Solver], plans: Plans, noses: Floats) -> Solver:
     errors = {name: np.abs(answer - noses).max() for name, answer in answers.items()}
     agreeing = sorted((name for name in solvers if errors[name] <= TOLERANCE), key=seconds.get)
     if not agreeing:
-        raise SystemExit(f"No configuration agrees to {TOLERANCE}: {errors}")
+        raise SystemExit(f"No configuration agrees to {TOLERANCE}; the best is off by {min(errors.values())}.")
     if len(agreeing) > 1:
         seconds = median_seconds({name: partial(run, name) for name in agreeing[:_FINALISTS]}, 3)
     return solvers[min(seconds, key=seconds.get)]
@@ -59,7 +59,7 @@ def _row(feeder: oidg.Feeder, kind: str, plans: Plans) -> list[str]:
         "batch": (partial(oidg.lambda_max_batch, feeder, *plans), len(plans.buses)),
         "single": (lambda: [oidg.lambda_max(feeder, dgs) for dgs in singles], len(singles)),
     }
-    totals = median_seconds({name: job for name, (job, _) in jobs.items()}, rounds=9)
+    totals = median_seconds({name: job for name, (job, _) in jobs.items()}, rounds=7)
     each = {name: totals[name] / count for name, (_, count) in jobs.items()}
     best_peer = min(each[name] for name in PEERS)
     ours = [f"{duration(each[n])}, **{best_peer / each[n]:.0f}×**" for n in ("batch", "single")]

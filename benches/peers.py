@@ -38,7 +38,7 @@ def _lines(feeder: oidg.Feeder) -> tuple[NDArray[np.int64], NDArray[np.int64], F
 def _bisect(solves: Callable[[Floats], NDArray[np.bool_]], count: int, upper: float) -> Floats:
     """Bisects all plans together, between today's load and `upper`."""
     low, high = np.ones(count), np.full(count, upper)
-    while (high - low).max() > 2 * TOLERANCE:
+    while (high - low).max() > 1.5 * TOLERANCE:  # the middle is then well within it
         middle = (low + high) / 2
         solved = solves(middle)
         low, high = np.where(solved, middle, low), np.where(solved, high, middle)

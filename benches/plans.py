@@ -57,4 +57,6 @@ def balanced_plans(feeder: oidg.Feeder) -> Plans:
         )
         kept += batches[-50:]
     rows, sizes, ratios = map(np.concatenate, zip(*kept, strict=True))
-    return Plans(np.array(feeder.buses.label)[rows], sizes, sizes * ratios)
+    distinct = np.diff(np.sort(rows)).all(axis=1)
+    plans = np.array(feeder.buses.label)[rows], sizes, sizes * ratios
+    return Plans(*(column[distinct] for column in plans))

@@ -2,7 +2,10 @@
 //!
 //! Both return a load factor that was solved, NaN if none is, and infinity if all are.
 
+use pulp::{Scalar, Simd};
+
 use crate::Error;
+use crate::lanes::Lanes;
 use crate::newton::Newton;
 
 /// A feeder that carries this many times its load is taken never to collapse.
@@ -12,8 +15,10 @@ const MOST_TRIALS: usize = 2_000;
 const MOST_STEPS: u32 = 100_000_000;
 
 /// The absolute tolerance at a load factor: relative below 1, and never finer than rounding.
-pub(crate) fn tolerance_at(lambda: f64, tol: f64) -> f64 {
-    (tol * lambda.clamp(1e-6, 1.0)).max(1e-13 * lambda)
+#[inline(always)]
+pub(crate) fn tolerance_at<S: Simd>(lambda: Lanes<S>, tol: f64) -> Lanes<S> {
+    let share = lambda.max(lambda.like(1e-6)).min(lambda.like(1.0));
+    (lambda.like(tol) * share).max(lambda.like(1e-13) * lambda)
 }
 
 /// Any load factor with a solution. Today's load fails on an overloaded feeder, and no load fails
@@ -49,7 +54,8 @@ pub(crate) fn reach(newton: &mut Newton, lambda: f64) -> bool {
 fn climb(newton: &mut Newton, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
     let mut failed = None;
     for _ in 0..MOST_TRIALS {
-        let closed = |upper: f64| upper - solved <= 0.5 * tolerance_at(solved, tol);
+        let tolerance = tolerance_at(Lanes::splat(Scalar, solved), tol).get(0);
+        let closed = |upper: f64| upper - solved <= 0.5 * tolerance;
         let trial = match failed {
             None => (2.0 * solved).max(1.0).min(ceiling),
             // The upper end may have failed only because its start was far away: try it again.

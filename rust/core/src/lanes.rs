@@ -48,6 +48,17 @@ impl<S: Simd> Lanes<S> {
         self.with(self.simd.abs_f64s(self.values))
     }
 
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        self.with(self.simd.sqrt_f64s(self.values))
+    }
+
+    /// `value` in every lane.
+    #[inline(always)]
+    pub fn like(self, value: f64) -> Self {
+        Self::splat(self.simd, value)
+    }
+
     /// `then` in the lanes where `self > other`; `otherwise` in the rest, NaN among them.
     #[inline(always)]
     pub fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
@@ -59,6 +70,12 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
         self.if_above(other, self, other)
+    }
+
+    /// The smaller value, with NaN as for `max`.
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        other.if_above(self, self, other)
     }
 }
 

@@ -63,65 +63,73 @@ pub(crate) enum Outcome {
     GaveUp,
 }
 
-/// The parabola at the weakest node.
-struct Parabola {
-    tangent: f64,
+/// The parabola at each lane's weakest node.
+struct Parabola<S: Simd> {
+    tangent: Lanes<S>,
     /// α.
-    onto_curve: f64,
+    onto_curve: Lanes<S>,
     /// w/h, which on the curve is twice the distance in λ to the nose.
-    width: f64,
+    width: Lanes<S>,
     /// t*.
-    to_top: f64,
+    to_top: Lanes<S>,
 }
 
-impl Parabola {
+impl<S: Simd> Parabola<S> {
     #[inline(always)]
-    fn at<S: Simd>(weakest: &State<S>, lane: usize) -> Self {
-        let (tangent, per_curvature) =
-            (weakest.tangent.get(lane), 1.0 / weakest.curvature.get(lane));
-        let onto_curve = -weakest.correction.get(lane) / tangent;
-        let to_top = (tangent - weakest.drift.get(lane)) * per_curvature - onto_curve;
-        Self { tangent, onto_curve, width: tangent * per_curvature, to_top }
+    fn at(states: &[State<S>], weakest: Lanes<S>) -> Self {
+        let zero = weakest.like(0.0);
+        let (mut c, mut w, mut h, mut g) = (zero, zero, zero, zero);
+        for lane in 0..Lanes::<S>::COUNT {
+            let state = &states[weakest.get(lane) as usize];
+            (*c.at(lane), *w.at(lane)) = (state.correction.get(lane), state.tangent.get(lane));
+            (*h.at(lane), *g.at(lane)) = (state.curvature.get(lane), state.drift.get(lane));
+        }
+        let onto_curve = (zero - c) / w;
+        Self { tangent: w, onto_curve, width: w / h, to_top: (w - g) / h - onto_curve }
     }
 
     #[inline(always)]
-    fn d_lambda(&self, t: f64) -> f64 {
-        self.onto_curve + t * (self.to_top - 0.5 * t) / self.width
+    fn d_lambda(&self, t: Lanes<S>) -> Lanes<S> {
+        self.onto_curve + t * (self.to_top - t.like(0.5) * t) / self.width
     }
 
-    /// The top, if it is within the tolerance of the curve here and the curve is close by.
+    /// The top where it is within the tolerance of the curve and the curve is close by, else NaN.
     #[inline(always)]
-    fn checked_nose(&self, lambda: f64, tolerance: f64) -> Option<f64> {
-        let is_close = self.width > 0.0
-            && self.width <= 2.0 * tolerance
-            && self.to_top.powi(2) <= 2.0 * tolerance * self.width
-            && self.onto_curve.powi(2) <= 0.05 * tolerance * lambda;
-        is_close.then(|| lambda + self.d_lambda(self.to_top))
+    fn checked_nose(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> Lanes<S> {
+        let twice = tolerance + tolerance;
+        let mut nose = lambda + self.d_lambda(self.to_top);
+        for (larger, smaller) in [
+            (self.width, lambda.like(0.0)),
+            (twice, self.width),
+            (twice * self.width, self.to_top * self.to_top),
+            (lambda.like(0.05) * tolerance * lambda, self.onto_curve * self.onto_curve),
+        ] {
+            nose = larger.if_above(smaller, nose, lambda.like(f64::NAN));
+        }
+        nose
     }
 
     /// The t of the next step.
     #[inline(always)]
-    fn step(&self, lambda: f64, tolerance: f64) -> f64 {
+    fn step(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> Lanes<S> {
+        let (away, width) = (self.onto_curve.abs(), self.width.abs());
         let dv = (self.tangent * self.to_top).abs();
-        let off = self.onto_curve.abs() / (lambda.abs() + self.onto_curve.abs() + self.width.abs());
-        let reserve = off * (RESERVE_PER_SQUARE * off).max(LEAST_RESERVE);
-        let dv_short = (SPARE_PER_DV * dv).clamp(LEAST_SPARE, MOST_SPARE) * dv + reserve;
+        let spare = (dv * dv.like(SPARE_PER_DV)).max(dv.like(LEAST_SPARE)).min(dv.like(MOST_SPARE));
+        let off = away / (lambda.abs() + away + width);
+        let reserve = off * (off * off.like(RESERVE_PER_SQUARE)).max(off.like(LEAST_RESERVE));
         // Going closer than the tolerance needs would only drown this lateral's pivot in rounding
         // while a twin lateral is still settling.
-        let near_enough = (0.8 * tolerance * self.width.abs()).sqrt();
-        let t = self.to_top - (dv_short / self.tangent.abs()).max(near_enough);
+        let near_enough = (width.like(0.8) * tolerance * width).sqrt();
+        let t = self.to_top - ((spare * dv + reserve) / self.tangent.abs()).max(near_enough);
         // Far off the curve, the parabola says nothing about where a long way back would lead.
-        t.max(-2.0 * self.onto_curve.abs() - near_enough)
+        t.max(away.like(-2.0) * away - near_enough)
     }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Progress {
     sweeps: u32,
-    /// λ at the last stable point.
-    foothold: f64,
     has_just_failed: bool,
-    nose: Option<f64>,
 }
 
 /// An independent climb in each lane.
@@ -130,10 +138,11 @@ pub(crate) struct Climb<'a, S: Simd> {
     start: &'a Start,
     tol: f64,
     lambda: Lanes<S>,
-    /// v at the last stable point, by node.
+    /// The last stable point: its λ, and its v by node.
+    foothold_lambda: Lanes<S>,
     foothold: Vec<Lanes<S>>,
-    /// The largest |dv|/v of the last step.
-    stride: Lanes<S>,
+    /// NaN until it is accepted.
+    nose: Lanes<S>,
     /// 1 in the lanes whose plan has had a failed step.
     has_failed: Lanes<S>,
     progress: Vec<Progress>,
@@ -154,7 +163,8 @@ impl<'a, S: Simd> Climb<'a, S> {
             tol,
             lambda: zero,
             foothold: vec![one; tree.nodes.len()],
-            stride: zero,
+            foothold_lambda: zero,
+            nose: zero,
             has_failed: zero,
             progress: vec![Progress::default(); Lanes::<S>::COUNT],
         }
@@ -168,6 +178,7 @@ impl<'a, S: Simd> Climb<'a, S> {
             *state.v.at(lane) = v;
         }
         *self.lambda.at(lane) = self.start.lambda;
+        *self.foothold_lambda.at(lane) = 0.0;
         *self.has_failed.at(lane) = 0.0;
         self.progress[lane] = Progress::default();
     }
@@ -175,38 +186,41 @@ impl<'a, S: Simd> Climb<'a, S> {
     /// One sweep and one step in every lane.
     #[inline(always)]
     pub fn advance(&mut self) {
-        let simd = self.sweep.simd;
-        let stable = self.sweep.linearise::<true>(self.lambda);
+        let (lambda, zero) = (self.lambda, self.lambda.like(0.0));
+        let stable = self.sweep.linearise::<true>(lambda);
         let weakest = self.sweep.differentiate();
+        let parabola = Parabola::at(&self.sweep.states, weakest);
+        let tolerance = tolerance_at(lambda, self.tol);
+        let t = stable.if_above(zero, parabola.step(lambda, tolerance), zero);
+        let d_lambda = stable.if_above(zero, parabola.d_lambda(t), zero);
+        let bend = stable.if_above(zero, t * (parabola.onto_curve + t.like(0.5) * t), zero);
 
-        let zero = Lanes::splat(simd, 0.0);
-        let (mut by_tangent, mut by_drift, mut by_curvature) = (zero, zero, zero);
+        self.foothold_lambda = stable.if_above(zero, lambda, self.foothold_lambda);
+        self.lambda = lambda + d_lambda;
         for lane in 0..Lanes::<S>::COUNT {
-            if stable.get(lane) == 0.0 {
+            let has_failed = stable.get(lane) == 0.0;
+            if has_failed {
                 self.retreat(lane);
-                continue;
             }
-            let lambda = self.lambda.get(lane);
-            let tolerance = tolerance_at(lambda, self.tol);
-            let parabola = Parabola::at(&self.sweep.states[weakest.get(lane) as usize], lane);
-            let t = parabola.step(lambda, tolerance);
-            *by_tangent.at(lane) = parabola.d_lambda(t);
-            *by_drift.at(lane) = t;
-            *by_curvature.at(lane) = t * (parabola.onto_curve + 0.5 * t);
-            self.progress[lane] = Progress {
-                sweeps: self.progress[lane].sweeps.saturating_add(1),
-                foothold: lambda,
-                has_just_failed: false,
-                nose: parabola.checked_nose(lambda, tolerance),
-            };
+            let sweeps = self.progress[lane].sweeps.saturating_add(1);
+            self.progress[lane] = Progress { sweeps, has_just_failed: has_failed };
         }
+        let stride = self.apply_step(d_lambda, t, bend);
 
-        self.lambda = self.lambda + by_tangent;
-        self.apply_step(by_tangent, by_drift, by_curvature);
+        // What the parabola leaves out is of second order in the step.
+        let (nose, none) = (parabola.checked_nose(lambda, tolerance), lambda.like(f64::NAN));
+        let nose = tolerance.if_above(nose * stride * stride, nose, none);
+        self.nose = stable.if_above(zero, nose, none);
     }
 
+    /// Returns the largest |dv|/v.
     #[inline(always)]
-    fn apply_step(&mut self, by_tangent: Lanes<S>, by_drift: Lanes<S>, by_curvature: Lanes<S>) {
+    fn apply_step(
+        &mut self,
+        by_tangent: Lanes<S>,
+        by_drift: Lanes<S>,
+        by_curvature: Lanes<S>,
+    ) -> Lanes<S> {
         let simd = self.sweep.simd;
         let (zero, least_share) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, LEAST_V_SHARE));
         let any_has_failed = (0..Lanes::<S>::COUNT).any(|lane| self.has_failed.get(lane) > 0.0);
@@ -224,14 +238,14 @@ impl<'a, S: Simd> Climb<'a, S> {
             *foothold = state.v;
             state.v = (state.v + dv).max(state.v * least_share);
         }
-        self.stride = stride;
+        stride
     }
 
     /// Puts a lane back on its last stable point, at first the feeder at no load, and makes the
     /// next step half of the failed one. If that has failed too, the step goes uphill instead.
     #[inline(always)]
     fn retreat(&mut self, lane: usize) {
-        let progress = &mut self.progress[lane];
+        let progress = self.progress[lane];
         let (share, lift) = if progress.has_just_failed { (0.0, RESTART_LIFT) } else { (0.5, 0.0) };
         for (state, foothold) in self.sweep.states.iter_mut().zip(&self.foothold).skip(1) {
             let stable_v = if progress.sweeps == 0 { 1.0 } else { foothold.get(lane) };
@@ -241,24 +255,16 @@ impl<'a, S: Simd> Climb<'a, S> {
                 *term.at(lane) = 0.0;
             }
         }
-        let lambda = self.lambda.at(lane);
-        *lambda = progress.foothold + share * (*lambda - progress.foothold);
+        let (lambda, stable_lambda) = (self.lambda.at(lane), self.foothold_lambda.get(lane));
+        *lambda = stable_lambda + share * (*lambda - stable_lambda);
         *self.has_failed.at(lane) = 1.0;
-        progress.sweeps = progress.sweeps.saturating_add(1);
-        progress.has_just_failed = true;
-        progress.nose = None;
     }
 
     #[inline(always)]
     pub fn outcome(&self, lane: usize) -> Outcome {
-        let Progress { sweeps, nose, .. } = self.progress[lane];
-        let stride = self.stride.get(lane);
-        match nose {
-            // What the parabola leaves out is of second order in the step.
-            Some(nose) if nose > 0.0 && nose * stride * stride <= tolerance_at(nose, self.tol) => {
-                Outcome::Nose(nose)
-            }
-            _ if sweeps >= MOST_SWEEPS => Outcome::GaveUp,
+        match self.nose.get(lane) {
+            nose if nose > 0.0 => Outcome::Nose(nose),
+            _ if self.progress[lane].sweeps >= MOST_SWEEPS => Outcome::GaveUp,
             _ => Outcome::Climbing,
         }
     }
