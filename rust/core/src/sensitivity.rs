@@ -53,9 +53,8 @@ impl Sweep<'_, Scalar> {
         for (j, node) in self.tree.forward() {
             let (terms, above) = (&self.terms[j], seeds[node.parent]);
             let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
-            let m = seeds[j].v
-                + above.p * terms.sent_slope.p.get(0)
-                + above.q * terms.sent_slope.q.get(0);
+            let sent_slope = self.sent_slope(j);
+            let m = seeds[j].v + above.p * sent_slope.p.get(0) + above.q * sent_slope.q.get(0);
             let l_e = node.r * above.p + node.x * above.q + minus_z2 * m;
             seeds[j].p += above.p + minus_2r * m + terms.l_slope.p.get(0) * l_e;
             seeds[j].q += above.q + minus_2x * m + terms.l_slope.q.get(0) * l_e;

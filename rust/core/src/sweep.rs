@@ -56,8 +56,6 @@ pub(crate) struct Terms<S: Simd> {
     pub l_slope: Power<S>,
     /// (a, b).
     pub slope: Power<S>,
-    /// How the flow sent into the branch follows the parent's v.
-    pub sent_slope: Power<S>,
     /// (e, f) of the correction and of the tangent.
     offset: Power<S>,
     growth: Power<S>,
@@ -135,6 +133,14 @@ struct Factor<S: Simd> {
 }
 
 impl<S: Simd> Factor<S> {
+    /// From what the first backward pass stored. Recomputing is cheaper than storing more.
+    #[inline(always)]
+    fn of(branch: Impedance<S>, terms: &Terms<S>, inverse_pivot: Lanes<S>) -> Self {
+        let Terms { l_slope, slope, .. } = *terms;
+        let l_v = l_slope.dot(slope.plus(l_slope, inverse_pivot.like(-0.25)));
+        Self { branch, inverse_pivot, sent_slope: slope.plus(branch.z, l_v).times(inverse_pivot) }
+    }
+
     /// Returns m/D, and (e, f) for the parent.
     #[inline(always)]
     fn carry(self, ef: Power<S>, l_e: Lanes<S>, residual: Lanes<S>) -> (Lanes<S>, Power<S>) {
@@ -175,7 +181,6 @@ impl<'a, S: Simd> Sweep<'a, S> {
                 generation: Power::splat(simd, node.p_gen, node.q_gen),
                 l_slope: none,
                 slope: none,
-                sent_slope: none,
                 offset: none,
                 growth: none,
             });
@@ -184,6 +189,12 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let demand_slots = vec![demand; tree.slot_count];
         let bend_slots = vec![Bends { curvature: none, drift: none }; tree.slot_count];
         Self { simd, tree, states, terms, demand_slots, bend_slots }
+    }
+
+    /// How the flow sent into a node's branch follows the parent's v.
+    pub fn sent_slope(&self, node: usize) -> Power<S> {
+        let branch = Impedance::of(self.simd, &self.tree.nodes[node]);
+        Factor::of(branch, &self.terms[node], self.states[node].inverse_pivot).sent_slope
     }
 
     /// Adds a plan's DG to a lane.
@@ -246,7 +257,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
                 let sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
                 let factor = Factor { branch, inverse_pivot, sent_slope };
                 (state.inverse_v, state.inverse_pivot) = (inverse_v, inverse_pivot);
-                (terms.l_slope, terms.slope, terms.sent_slope) = (l_slope, slope, sent_slope);
+                (terms.l_slope, terms.slope) = (l_slope, slope);
 
                 let mut sent = Demand { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
                 (state.correction, sent.offset) =
@@ -300,11 +311,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
             #[inline(always)]
             |j, node, below| {
                 let (state, terms) = (&mut states[j], &all_terms[j]);
-                let factor = Factor {
-                    branch: Impedance::of(simd, node),
-                    inverse_pivot: state.inverse_pivot,
-                    sent_slope: terms.sent_slope,
-                };
+                let factor = Factor::of(Impedance::of(simd, node), terms, state.inverse_pivot);
                 let per_dv = terms.slope.plus(terms.l_slope, minus_half);
                 let along_w = terms.growth.plus(per_dv, state.tangent);
                 let along_c = terms.offset.plus(per_dv, state.correction);
