@@ -32,7 +32,9 @@ def _fastest(solvers: dict[str, Solver], plans: Plans, noses: Floats) -> Solver:
     errors = {name: np.abs(answer - noses).max() for name, answer in answers.items()}
     agreeing = sorted((name for name in solvers if errors[name] <= TOLERANCE), key=seconds.get)
     if not agreeing:
-        raise SystemExit(f"No configuration agrees to {TOLERANCE}; the best is off by {min(errors.values())}.")
+        raise SystemExit(
+            f"No configuration agrees to {TOLERANCE}; the best is off by {min(errors.values())}."
+        )
     if len(agreeing) > 1:
         seconds = median_seconds({name: partial(run, name) for name in agreeing[:_FINALISTS]}, 3)
     return solvers[min(seconds, key=seconds.get)]

@@ -79,14 +79,13 @@ def lightsim2grid(feeder: oidg.Feeder, upper: float) -> dict[str, Solver]:
             connect(buses, 0 * p_mw, 0 * q_mvar)
         return np.array(noses)
 
-    return {
-        f"factor {factor:.0f}, step {step}, step_min {least}, max_iter {most}": partial(
-            solve, factor=factor, step=step, step_min=least, max_iter=most
-        )
-        for factor, step, least, most in itertools.product(
-            (2.0, upper), (0.2, 0.5), (5e-4, 4e-4, 3e-4, 1e-4), (4, 5, 10)
-        )
-    }
+    # With the default mismatch tolerance, a large feeder can seem to be solved beyond its nose.
+    controls = [
+        *itertools.product((2.0, upper), (0.2, 0.5), (5e-4, 4e-4, 3e-4, 1e-4), (4, 5, 10), [1e-8]),
+        *itertools.product([upper], (0.2, 0.5), (3e-4, 1e-4), (5, 10), [1e-10]),
+    ]
+    names = ("factor", "step", "step_min", "max_iter", "tol")
+    return {str(c): partial(solve, **dict(zip(names, c, strict=True))) for c in controls}
 
 
 def power_grid_model(feeder: oidg.Feeder, upper: float) -> dict[str, Solver]:
@@ -168,7 +167,8 @@ def pandapower(feeder: oidg.Feeder, upper: float) -> dict[str, Solver]:
         solved_buses[:] = [net._ppc["bus"].copy()]
         return np.array([True])
 
-    def solve(plans: Plans) -> Floats:
+    def solve(plans: Plans, tolerance_mva: float) -> Floats:
+        options["tolerance_mva"] = tolerance_mva
         noses = []
         for buses, p_mw, q_mvar in zip(*plans, strict=True):
             net.sgen["bus"], net.sgen["p_mw"], net.sgen["q_mvar"] = buses - 1, p_mw, q_mvar
@@ -179,7 +179,7 @@ def pandapower(feeder: oidg.Feeder, upper: float) -> dict[str, Solver]:
         return np.array(noses)
 
     solved_buses: list[Floats] = []
-    return {"recycle": solve}
+    return {f"tolerance {mva}": partial(solve, tolerance_mva=mva) for mva in (1e-8, 1e-10)}
 
 
 #: Each peer, and how many plans it is timed on.
