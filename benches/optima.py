@@ -19,7 +19,7 @@ from timing import print_table
 _REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "optima.csv"
 _SEEDS = range(5)
 _ALLOWED_SHORTFALL = 1e-4
-_TIME_LIMIT_S = 90
+_TIME_LIMIT_S = 40
 
 
 class Case(NamedTuple):

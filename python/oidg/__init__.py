@@ -5,18 +5,10 @@ from typing import TYPE_CHECKING
 
 from oidg._core import __version__
 from oidg.analysis.batch import lambda_max_batch
-from oidg.analysis.constraints import Constraint
-from oidg.analysis.curve import PVCurve, pv_curve
-from oidg.analysis.evaluation import Evaluation, evaluate
-from oidg.analysis.first_limit import FirstLimit
-from oidg.analysis.indices import Indices, State
 from oidg.analysis.loadability import lambda_max
 from oidg.analysis.loading import load_feeder
 from oidg.analysis.power_flow import PowerFlow, power_flow
-from oidg.analysis.sensitivity import Sensitivities, sensitivities
 from oidg.io.catalogue import builtin_feeders
-from oidg.io.native.writer import save_feeder
-from oidg.io.pandapower.export import to_pandapower
 from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
 from oidg.model.feeder import Feeder
@@ -25,6 +17,14 @@ from oidg.model.progress import Progress
 from oidg.model.tables import Branches, Buses, Source
 
 if TYPE_CHECKING:
+    from oidg.analysis.constraints import Constraint
+    from oidg.analysis.curve import PVCurve, pv_curve
+    from oidg.analysis.evaluation import Evaluation, evaluate
+    from oidg.analysis.first_limit import FirstLimit
+    from oidg.analysis.indices import Indices, State
+    from oidg.analysis.sensitivity import Sensitivities, sensitivities
+    from oidg.io.native.writer import save_feeder
+    from oidg.io.pandapower.export import to_pandapower
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
     from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
@@ -34,8 +34,20 @@ if TYPE_CHECKING:
     from oidg.report.study_folder import run_study
     from oidg.study.results import StudyResult
 
-# These load on first use, so that a caller of `lambda_max` never waits for scipy or matplotlib.
+# These load on first use, so that a caller of `lambda_max` waits for nothing else.
 _LAZY = {
+    "Constraint": "oidg.analysis.constraints",
+    "PVCurve": "oidg.analysis.curve",
+    "pv_curve": "oidg.analysis.curve",
+    "Evaluation": "oidg.analysis.evaluation",
+    "evaluate": "oidg.analysis.evaluation",
+    "FirstLimit": "oidg.analysis.first_limit",
+    "Indices": "oidg.analysis.indices",
+    "State": "oidg.analysis.indices",
+    "Sensitivities": "oidg.analysis.sensitivity",
+    "sensitivities": "oidg.analysis.sensitivity",
+    "save_feeder": "oidg.io.native.writer",
+    "to_pandapower": "oidg.io.pandapower.export",
     "optimize": "oidg.planning.optimize",
     "pareto": "oidg.planning.pareto",
     "Certificate": "oidg.planning.results",
@@ -99,7 +111,8 @@ if not TYPE_CHECKING:  # so that type checkers still reject a misspelt name
     def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module 'oidg' has no attribute {name!r}")
-        return getattr(import_module(_LAZY[name]), name)
+        globals()[name] = getattr(import_module(_LAZY[name]), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:
