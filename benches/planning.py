@@ -18,10 +18,10 @@ import oidg
 from against_peers import peer_jobs
 from oidg.analysis import kernel
 from oidg.model.progress import ignore_progress
-from oidg.planning.explore import explore
-from oidg.planning.penalties import Scorer
-from oidg.planning.problem import Plan, Problem
+from oidg.planning.problem.definition import Plan, Problem
+from oidg.planning.problem.scores import Scorer
 from oidg.planning.search import Search
+from oidg.planning.vortex.explore import explore
 from optima import reference_rows
 from plans import random_plans
 from timing import duration, median_seconds, print_table

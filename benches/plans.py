@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 import oidg
 from oidg.model.progress import ignore_progress
-from oidg.planning.explore import explore
-from oidg.planning.penalties import Scorer, Scores
-from oidg.planning.problem import Plan, Problem
+from oidg.planning.problem.definition import Plan, Problem
+from oidg.planning.problem.scores import Scorer, Scores
 from oidg.planning.search import Search
+from oidg.planning.vortex.explore import explore
 
 UNITS = 3
 

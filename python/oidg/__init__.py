@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from oidg._core import __version__
 from oidg.analysis.batch import lambda_max_batch
-from oidg.analysis.loadability import lambda_max
-from oidg.analysis.loading import load_feeder
+from oidg.analysis.nose import lambda_max
 from oidg.analysis.power_flow import PowerFlow, power_flow
 from oidg.io.catalogue import builtin_feeders
+from oidg.io.loading import load_feeder
 from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
 from oidg.model.feeder import Feeder
@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
     from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
+    from oidg.planning.study_results import StudyResult
     from oidg.report.exports import to_dataframes, write_csv
     from oidg.report.html import write_report
     from oidg.report.plot_files import write_plots
-    from oidg.report.study_folder import run_study
-    from oidg.study.results import StudyResult
+    from oidg.study.run import run_study
 
 # These load on first use, so that a caller of `lambda_max` waits for nothing else.
 _LAZY = {
@@ -53,8 +53,8 @@ _LAZY = {
     "Certificate": "oidg.planning.results",
     "OptimizationResult": "oidg.planning.results",
     "ParetoFront": "oidg.planning.results",
-    "run_study": "oidg.report.study_folder",
-    "StudyResult": "oidg.study.results",
+    "run_study": "oidg.study.run",
+    "StudyResult": "oidg.planning.study_results",
     "to_dataframes": "oidg.report.exports",
     "write_csv": "oidg.report.exports",
     "write_plots": "oidg.report.plot_files",

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import oidg
-from oidg.planning.vortex import radii, vortex_search
+from oidg.planning.vortex.algorithm import radii, vortex_search
 from random_feeders import line, nose_of_line
 from reference import optimum
 

@@ -1,1 +1,1 @@
-"""What a given plan does to a feeder. The only caller of the compiled solvers."""
+"""What a given plan does to a feeder."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oidg.analysis import kernel
-from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints, as_count, as_number

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oidg.analysis.loadability import lambda_max
-from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.analysis.nose import lambda_max
 from oidg.analysis.power_flow import try_power_flow
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.feeder import Feeder

@@ -12,7 +12,7 @@ from oidg.analysis.constraints import (
     plan_constraints,
 )
 from oidg.analysis.indices import Indices, State, measure
-from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.analysis.first_limit import FirstLimit, first_limit
-from oidg.analysis.loadability import lambda_max
+from oidg.analysis.nose import lambda_max
 from oidg.analysis.power_flow import PowerFlow, try_power_flow
 from oidg.model.dg import DG
 from oidg.model.feeder import Feeder

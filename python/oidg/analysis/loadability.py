@@ -1,48 +1,94 @@
-"""λmax of one plan: the largest factor on all loads at which the power flow has a solution."""
+"""How far a feeder is from collapse, where it is weakest, and where DG would help most."""
 
 import math
 from collections.abc import Iterable
-from typing import Literal, get_args
+from dataclasses import dataclass
+from typing import Any
 
-from oidg.analysis.kernel import DEFAULT_TOLERANCE, PlanRows
-from oidg.analysis.loading import FeederLike, as_feeder
-from oidg.model.dg import DG, as_plan
-from oidg.model.errors import InputError, NoSolutionError
-from oidg.model.values import as_choice, as_number
+import numpy as np
 
-Method = Literal["nose", "bisection", "step"]
-METHODS = get_args(Method)
-_CLASSICAL_STEP = 1e-3
+from oidg.analysis.curve import PVCurve, pv_curve
+from oidg.analysis.evaluation import document_header
+from oidg.analysis.first_limit import FirstLimit, first_limit
+from oidg.analysis.nose import Method, lambda_max
+from oidg.analysis.sensitivity import sensitivities
+from oidg.model.dg import DG
+from oidg.model.documents import jsonable
+from oidg.model.feeder import Feeder
+from oidg.model.limits import Limits
+from oidg.model.values import Label, as_count
 
 
-def lambda_max(
-    feeder: FeederLike,
-    dgs: Iterable[DG] | None = (),
+@dataclass(frozen=True)
+class WeakBus:
+    """A bus and its voltage at the nose."""
+
+    bus: Label
+    v_nose_pu: float
+
+
+@dataclass(frozen=True)
+class Site:
+    """A bus, and how fast λmax rises with power supplied there."""
+
+    bus: Label
+    lambda_per_mw: float
+    lambda_per_mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Margin:
+    """What `oidg loadability` shows. A feeder that never collapses has no curve."""
+
+    feeder: Feeder
+    dgs: tuple[DG, ...]
+    method: Method
+    lambda_max: float
+    first_limit: FirstLimit
+    weakest_buses: tuple[WeakBus, ...] = ()
+    best_sites: tuple[Site, ...] = ()
+    curve: PVCurve | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints. Its PV curve is that of the weakest bus."""
+        names = ("dgs", "method", "lambda_max", "first_limit", "weakest_buses", "best_sites")
+        curve = self.curve and {
+            "bus": self.curve.weakest_bus,
+            "load_factor": self.curve.load_factor,
+            "v_pu": self.curve.v_pu[:, self.feeder.bus_index(self.curve.weakest_bus)],
+        }
+        own = {name: getattr(self, name) for name in names} | {"pv_curve": curve}
+        return {**document_header(self.feeder), **jsonable(own)}
+
+
+def margin(
+    feeder: Feeder,
+    dgs: Iterable[DG],
     *,
-    method: Method = "nose",
-    tol: float | None = None,
-) -> float:
-    """The nose of the PV curve, to within `tol`, with DG and existing generation held fixed.
-
-    "nose" is the fast route, "bisection" the paper's method, and "step" the classical one, whose
-    step is `tol`. The default `tol` is 1e-6, or 0.001 for "step". An overloaded feeder gives less
-    than 1 and one without load gives inf. Raises NoSolutionError if no load can be carried.
-    """
-    feeder = as_feeder(feeder)
-    plan = PlanRows.of(feeder, as_plan(dgs))
-    as_choice("method", method, METHODS)
-    if tol is None:
-        tol = _CLASSICAL_STEP if method == "step" else DEFAULT_TOLERANCE
-    else:
-        tol = as_number("tol", tol, above=0)
-    try:
-        nose = feeder._network.lambda_max(*plan, method, tol)
-    except OverflowError as error:
-        raise InputError(f"On {feeder.name}, {error}.") from None
-    if math.isnan(nose):
-        raise NoSolutionError(
-            f"{feeder.name} has no operating point at any load"
-            + (" with this DG. Check its sizes" if plan.buses else ". Check its generation")
-            + ", which are in MW and Mvar."
-        )
-    return nose
+    method: Method,
+    tol: float | None,
+    limits: Limits,
+    count: int,
+) -> Margin:
+    """λmax by the given method, with the `count` weakest buses and best sites."""
+    plan, count = feeder.with_own_labels(dgs), as_count("--top", count, least=0)
+    nose = lambda_max(feeder, plan, method=method, tol=tol)
+    first = first_limit(feeder, plan, limits, lambda_max(feeder, plan))
+    if math.isinf(nose):
+        return Margin(feeder=feeder, dgs=plan, method=method, lambda_max=nose, first_limit=first)
+    curve, slopes = pv_curve(feeder, plan), sensitivities(feeder, plan)
+    labels, at_nose = feeder.buses.label, curve.v_pu[-1]
+    weakest = np.argsort(at_nose, kind="stable")[:count]
+    return Margin(
+        feeder=feeder,
+        dgs=plan,
+        method=method,
+        lambda_max=nose,
+        first_limit=first,
+        weakest_buses=tuple(WeakBus(labels[row], float(at_nose[row])) for row in weakest),
+        best_sites=tuple(
+            Site(labels[row], float(slopes.lambda_per_mw[row]), float(slopes.lambda_per_mvar[row]))
+            for row in map(feeder.bus_index, slopes.best_sites(count))
+        ),
+        curve=curve,
+    )

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.analysis.kernel import PlanRows
-from oidg.analysis.loadability import lambda_max
-from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.analysis.nose import lambda_max
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import NoSolutionError
 from oidg.model.feeder import Feeder

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.analysis import kernel
-from oidg.analysis.loadability import lambda_max
-from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.analysis.nose import lambda_max
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Label, as_count

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 import oidg
-from oidg.analysis.loadability import Method
-from oidg.analysis.margin import margin
+from oidg.analysis.loadability import margin
+from oidg.analysis.nose import Method
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption, file_options
 from oidg.cli.option_groups import filled_by

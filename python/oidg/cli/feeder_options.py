@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from oidg.analysis.loading import load_feeder
 from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import stderr
+from oidg.io.loading import load_feeder
 from oidg.model.feeder import Feeder
 from oidg.report.text import plain
 

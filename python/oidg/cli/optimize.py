@@ -20,7 +20,7 @@ from oidg.cli.plan_options import (
 from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
-from oidg.planning.problem import Objective, ProblemOptions
+from oidg.planning.problem.definition import Objective, ProblemOptions
 from oidg.report.terminal import evaluation_view, front_view
 
 EXIT_INFEASIBLE = 1

@@ -7,7 +7,7 @@ import typer
 from oidg.cli.option_groups import option
 from oidg.model.dg import DG
 from oidg.model.limits import Limits
-from oidg.planning.problem import ProblemOptions
+from oidg.planning.problem.definition import ProblemOptions
 from oidg.planning.search import Search
 
 _LIMITS, _UNITS, SEARCH = "Limits", "The new units", "The search"

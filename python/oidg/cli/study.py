@@ -14,7 +14,7 @@ from oidg.cli.progress import progress_bar
 from oidg.report.text import plain
 
 if TYPE_CHECKING:
-    from oidg.study.results import StudyResult
+    from oidg.planning.study_results import StudyResult
 
 _MOST_ERRORS_SHOWN = 10
 
@@ -40,7 +40,7 @@ def study(
     as_json: JsonFlag = False,
 ) -> None:
     """Run many cases and seeds. The same command resumes a study that was stopped."""
-    from oidg.report.study_folder import CSV_FILES, REPORT_FILE, run_study
+    from oidg.study.run import CSV_FILES, REPORT_FILE, run_study
 
     files = OutputFiles(plots=plots, plot_format=plot_format)
     try:

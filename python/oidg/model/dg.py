@@ -65,3 +65,8 @@ def as_plan(dgs: Iterable[DG] | DG | None) -> tuple[DG, ...]:
         if not isinstance(dg, DG):
             raise InputError(f"A plan is a list of oidg.DG(bus, p_mw, q_mvar), not of {dg!r}.")
     return plan
+
+
+def typed_dg(dg: DG) -> str:
+    """A unit as BUS:MW:MVAR, to the last digit."""
+    return f"{dg.bus}:{dg.p_mw!r}:{dg.q_mvar!r}"

@@ -1,1 +1,1 @@
-"""Finding the best plan: Vortex search, the polish, the certificate and the Pareto front."""
+"""Finding the best plan. A `problem` goes through `vortex`, `polish` and `certificate` in turn."""

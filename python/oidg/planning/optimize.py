@@ -4,18 +4,18 @@ from dataclasses import asdict
 from typing import Unpack
 
 from oidg.analysis.batch import as_threads
-from oidg.analysis.loading import FeederLike
+from oidg.io.loading import FeederLike
 from oidg.model.progress import ProgressCallback, ignore_progress
 from oidg.planning.blas import one_blas_thread
 from oidg.planning.certificate.branch_and_bound import certify_plan
-from oidg.planning.explore import explore
-from oidg.planning.penalties import Scorer
-from oidg.planning.polish import Polisher
-from oidg.planning.problem import Problem, ProblemOptions
-from oidg.planning.refine import refine
+from oidg.planning.polish.moves import Polisher
+from oidg.planning.polish.refine import refine
+from oidg.planning.polish.sizing import Sizer
+from oidg.planning.problem.definition import Problem, ProblemOptions
+from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import OptimizationResult, objective_value
 from oidg.planning.search import Search
-from oidg.planning.sizing import Sizer
+from oidg.planning.vortex.explore import explore
 
 
 def optimize(

@@ -8,18 +8,18 @@ import numpy as np
 
 from oidg.analysis.batch import as_threads
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.loading import FeederLike
+from oidg.io.loading import FeederLike
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback, ignore_progress
 from oidg.model.values import as_count
 from oidg.planning.blas import one_blas_thread
-from oidg.planning.explore import explore
-from oidg.planning.penalties import Scorer
-from oidg.planning.polish import Polisher
-from oidg.planning.problem import Plan, Problem, ProblemOptions
-from oidg.planning.refine import refine
+from oidg.planning.polish.moves import Polisher
+from oidg.planning.polish.refine import refine
+from oidg.planning.problem.definition import Plan, Problem, ProblemOptions
+from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import ParetoFront
 from oidg.planning.search import Search
+from oidg.planning.vortex.explore import explore
 
 _MOST_POINTS = 1000
 #: Plans whose λmax differs by less than this share are one point of the front.

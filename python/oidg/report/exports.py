@@ -8,11 +8,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from oidg.io.atomic import as_path
 from oidg.model.errors import OidgError
 from oidg.report.own_files import write_files
 from oidg.report.tables import Columns, Result, tables_of
 from oidg.report.text import plain
-from oidg.study.atomic import as_path
 
 #: Where a spreadsheet would start a formula. Many split their cells at semicolons.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from oidg.analysis.curve import PVCurve
 from oidg.analysis.evaluation import Evaluation
 from oidg.planning.results import OptimizationResult, ParetoFront
+from oidg.planning.study_results import Row, StudyResult
 from oidg.report import plots
 from oidg.report.plot_names import PlotName
 from oidg.report.plots.layout import lay_out
@@ -21,7 +22,6 @@ from oidg.report.plots.study import draw_cases
 from oidg.report.plots.style import shown
 from oidg.report.study_summary import case_in_words, grouped, varying_keys
 from oidg.report.tables import Result, check_result
-from oidg.study.results import Row, StudyResult
 
 Plottable: TypeAlias = Result | PVCurve
 

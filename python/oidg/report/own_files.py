@@ -8,8 +8,8 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from oidg.io.atomic import check_folder, write_atomically, writing
 from oidg.model.errors import InputError
-from oidg.study.atomic import check_folder, write_atomically, writing
 
 _LEDGER = ".oidg-written"
 _SEAL_START = b"\n<!-- oidg sha256 "

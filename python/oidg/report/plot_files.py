@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
+from oidg.io.atomic import as_path
 from oidg.model.values import as_choice
 from oidg.report.own_files import check_files, write_files
 from oidg.report.plot_names import PlotName
-from oidg.study.atomic import as_path
 
 if TYPE_CHECKING:
     from oidg.report.figures import Plottable

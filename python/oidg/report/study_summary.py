@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from oidg.planning.settings import SETTING_KEYS
+from oidg.planning.study_results import Row, StudyResult
 from oidg.report.numbers import MISSING, counted, decimals_for, fixed, in_words, kilo, significant
 from oidg.report.summary import Summary, plan_in_words
 from oidg.report.text import plain
-from oidg.study.cases import SETTING_KEYS
-from oidg.study.results import Row, StudyResult
 
 #: For DG types 1 and 4, these follow from the power factor unless the study sets them apart.
 _IMPLIED_BY_PF = ("dg_type", "pf_min", "pf_max")

@@ -7,12 +7,12 @@ import numpy as np
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.power_flow import PowerFlow
+from oidg.model.dg import typed_dg
 from oidg.model.documents import fields_of
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 from oidg.planning.results import ParetoFront
-from oidg.study.cases import typed_dg
-from oidg.study.results import Row, StudyResult
+from oidg.planning.study_results import Row, StudyResult
 
 Result: TypeAlias = Evaluation | ParetoFront | StudyResult
 #: Columns of equal length, by name. None stands where there is no value.

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.indices import State
-from oidg.analysis.margin import Margin
+from oidg.analysis.loadability import Margin
 from oidg.model.feeder import Feeder
 from oidg.planning.results import OptimizationResult, ParetoFront
 from oidg.report.numbers import MISSING, decimals_for, fixed, kilo, significant

@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from oidg.analysis.loading import load_feeder
+from oidg.io.atomic import as_path
 from oidg.io.catalogue import builtin_names
 from oidg.io.files import decode, read_bytes
+from oidg.io.loading import load_feeder
 from oidg.io.messages import located
 from oidg.model.errors import InputError, listing, suggestion
 from oidg.model.feeder import Feeder
 from oidg.model.values import as_count
-from oidg.study.atomic import as_path
-from oidg.study.cases import SETTING_KEYS, Case, checked_settings
+from oidg.planning.settings import SETTING_KEYS, checked_settings
+from oidg.study.cases import Case
 
 #: The version of study files.
 FORMAT = 1

@@ -9,11 +9,11 @@ from oidg.analysis.batch import usable_cores
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import as_count
+from oidg.planning.study_results import CaseResult, Heading, Run, StudyResult
 from oidg.study.cases import Case, Job, Outcome
 from oidg.study.cluster import run_on_cluster
 from oidg.study.definition import Study
 from oidg.study.local import run_locally
-from oidg.study.results import CaseResult, Run, StudyResult
 from oidg.study.store import RunStore
 
 _MOST_WORKERS = 1024
@@ -51,8 +51,11 @@ def complete_study(
         keys = {job.seed: store.key(job) for job in _jobs(case)}
         return tuple(Run(seed, *outcomes[key], key in stored) for seed, key in keys.items())
 
-    cases = [CaseResult(n, case, runs(case)) for n, case in enumerate(study.cases, start=1)]
-    return StudyResult(study, tuple(cases))
+    cases = [
+        CaseResult(n, case.feeder_name, case.feeder, case.settings, runs(case))
+        for n, case in enumerate(study.cases, start=1)
+    ]
+    return StudyResult(Heading(study.title, study.text), tuple(cases))
 
 
 def _checked_workers(workers: int | None, scheduler: str | None) -> int:

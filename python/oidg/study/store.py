@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+from oidg.io.atomic import check_folder, write_atomically
 from oidg.io.native.writer import format_feeder
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
-from oidg.study.atomic import check_folder, write_atomically
 from oidg.study.cases import Job, Outcome
 
 #: The version of the stored runs.

@@ -1,1 +1,1 @@
-"""A bound on every possible plan: branch and bound over the sites, on a convex relaxation."""
+"""The last stage, a bound on every plan: branch and bound on a convex relaxation."""

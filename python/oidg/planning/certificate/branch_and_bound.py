@@ -12,10 +12,10 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.planning.certificate.regions import Group, Region, admits, split
 from oidg.planning.certificate.relaxation import Relaxation, Relaxed
-from oidg.planning.problem import Plan
-from oidg.planning.refine import finished
+from oidg.planning.polish.refine import finished
+from oidg.planning.polish.sizing import Sized, Sizer
+from oidg.planning.problem.definition import Plan
 from oidg.planning.results import OPTIMAL_GAP, Certificate
-from oidg.planning.sizing import Sized, Sizer
 
 DEFAULT_TIME_LIMIT_S = 600.0
 #: A region this close to the best plan is closed: just inside what counts as optimal.

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from oidg.model.values import Floats, Ints
-from oidg.planning.units import whole_steps
+from oidg.planning.problem.units import whole_steps
 
 
 class Group(NamedTuple):

@@ -17,7 +17,7 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram, Term
 from oidg.planning.certificate.regions import Region
-from oidg.planning.problem import Problem
+from oidg.planning.problem.definition import Problem
 
 #: The limits are left out until a relaxed solution breaks one by this much.
 _BREACH = 1e-6

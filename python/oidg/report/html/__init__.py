@@ -4,15 +4,15 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from oidg.io.atomic import as_path
 from oidg.planning.results import ParetoFront
+from oidg.planning.study_results import StudyResult
 from oidg.report.html.elements import page
 from oidg.report.html.front import front_report
 from oidg.report.html.plan import plan_report
 from oidg.report.html.study import study_report
 from oidg.report.own_files import write_page
 from oidg.report.tables import Result, check_result
-from oidg.study.atomic import as_path
-from oidg.study.results import StudyResult
 
 
 def write_report(

@@ -9,6 +9,7 @@ import numpy as np
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.io.catalogue import builtin_feeder, builtin_names
+from oidg.model.dg import typed_dg
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
 from oidg.model.penetration import typed_penetration
@@ -16,7 +17,6 @@ from oidg.planning.results import OptimizationResult, ParetoFront
 from oidg.report.html.elements import bullets, command_line, facts, note, section, tag
 from oidg.report.numbers import significant
 from oidg.report.study_summary import setting_text
-from oidg.study.cases import typed_dg
 
 #: Each setting's flag, and its name on the page.
 _SETTINGS = {

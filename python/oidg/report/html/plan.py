@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.indices import State
+from oidg.model.dg import typed_dg
 from oidg.planning.results import OptimizationResult
 from oidg.report.figures import figures_of
 from oidg.report.html.elements import Report, figure, folded, note, section, table, tag
@@ -12,7 +13,6 @@ from oidg.report.html.inputs import input_sections
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
 from oidg.report.summary import summarize
 from oidg.report.tables import Columns, branch_columns, bus_columns
-from oidg.study.cases import typed_dg
 
 _MOST_CONSTRAINTS_UNFOLDED = 12
 #: A field of `State`, its name, its factor, and the paper's index of its improvement.

@@ -2,6 +2,8 @@
 
 from xml.etree.ElementTree import Element
 
+from oidg.planning.settings import SETTING_KEYS
+from oidg.planning.study_results import Row, StudyResult
 from oidg.report.figures import figures_of
 from oidg.report.html.elements import Report, code, facts, figure, note, section, table, tag
 from oidg.report.html.front import FIRST_LIMIT_NOTE
@@ -14,8 +16,6 @@ from oidg.report.study_summary import (
     varying_keys,
 )
 from oidg.report.summary import plan_in_words
-from oidg.study.cases import SETTING_KEYS
-from oidg.study.results import Row, StudyResult
 
 
 def study_report(study: StudyResult) -> Report:

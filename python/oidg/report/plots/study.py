@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from oidg.model.errors import InputError
 from oidg.model.values import as_choice
+from oidg.planning.study_results import Row, StudyResult
 from oidg.report.numbers import KW_PER_MW
 from oidg.report.plots import style
 from oidg.report.study_summary import case_in_words, grouped, varying_keys
-from oidg.study.results import Row, StudyResult
 
 _MARKERS = "os^DvP"
 _LONGEST_LEGEND = 60

@@ -11,8 +11,6 @@ from oidg.analysis.indices import Indices
 from oidg.model.dg import DG
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
-from oidg.study.cases import Case
-from oidg.study.definition import Study
 
 Row: TypeAlias = dict[str, Any]
 
@@ -82,7 +80,9 @@ class CaseResult:
     """A case with its runs."""
 
     number: int
-    case: Case
+    feeder_name: str
+    feeder: Feeder
+    settings: Mapping[str, Any]
     runs: tuple[Run, ...]
 
     def rows(self) -> list[Row]:
@@ -93,7 +93,7 @@ class CaseResult:
         """Statistics over the feasible runs, and the best of them."""
         rows = [run.columns() for run in self.runs]
         finished = [row for row in rows if row["error"] is None]
-        sign = -1 if self.case.settings["objective"] == "loadability" else 1
+        sign = -1 if self.settings["objective"] == "loadability" else 1
         ranked = sorted((r for r in rows if r["feasible"]), key=lambda row: sign * row["value"])
         values = [row["value"] for row in ranked]
         best: Mapping[str, Any] = ranked[0] if ranked else {}
@@ -114,17 +114,23 @@ class CaseResult:
 
     def _with_settings(self, columns: Row) -> Row:
         """What tells most cases apart comes first, and the other settings last."""
-        settings = {"feeder": self.case.feeder_name, **self.case.settings}
+        settings = {"feeder": self.feeder_name, **self.settings}
         leading = {key: settings.pop(key) for key in ("feeder", *_LEADING_SETTINGS)}
         return {"case": self.number, **leading, **columns, **settings}
+
+
+class Heading(NamedTuple):
+    """A study's title, and the text of its file if it has one."""
+
+    title: str
+    text: str | None
 
 
 class StudyResult:
     """The runs of a study, in the order of its file."""
 
-    def __init__(self, study: Study, cases: tuple[CaseResult, ...]) -> None:
-        self._study = study
-        self._cases = cases
+    def __init__(self, study: Heading, cases: tuple[CaseResult, ...]) -> None:
+        self._study, self._cases = study, cases
 
     @property
     def title(self) -> str:
@@ -139,7 +145,7 @@ class StudyResult:
     @property
     def feeders(self) -> dict[str, Feeder]:
         """The feeders, by their names in the study."""
-        return {case.feeder_name: case.feeder for case in self._study.cases}
+        return {case.feeder_name: case.feeder for case in self._cases}
 
     @property
     def runs(self) -> list[Row]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
-from oidg.planning.penalties import Scorer
-from oidg.planning.problem import Plan
+from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.scores import Scorer
 from oidg.planning.search import Search
-from oidg.planning.vortex import vortex_search
+from oidg.planning.vortex.algorithm import vortex_search
 
 
 def explore(scorer: Scorer, search: Search, progress: ProgressCallback) -> tuple[Plan, list[float]]:

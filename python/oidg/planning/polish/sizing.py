@@ -15,10 +15,10 @@ import numpy as np
 
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
-from oidg.planning.maximin import ACCURACY, Point, maximin
-from oidg.planning.penalties import UNSOLVED, Scorer, unsolved_violation
-from oidg.planning.problem import Plan
-from oidg.planning.response import Linearised, Response
+from oidg.planning.polish.maximin import ACCURACY, Point, maximin
+from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.response import Linearised, Response
+from oidg.planning.problem.scores import UNSOLVED, Scorer, unsolved_violation
 
 #: Values closer than this count as equal.
 VALUE_TOLERANCE = 1e-7

@@ -6,8 +6,8 @@ import numpy as np
 
 from oidg.analysis import kernel
 from oidg.model.values import Floats, Ints
-from oidg.planning.penalties import Scorer
-from oidg.planning.problem import Plan
+from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.scores import Scorer
 
 _ON_LIMIT = 1e-7
 

@@ -11,16 +11,16 @@ import numpy as np
 from oidg.analysis import kernel
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.evaluation import Evaluation, judge
-from oidg.analysis.loadability import lambda_max
-from oidg.analysis.loading import FeederLike, as_feeder
+from oidg.analysis.nose import lambda_max
 from oidg.analysis.power_flow import try_power_flow
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, suggestion
 from oidg.model.limits import Limits, as_limits
 from oidg.model.penetration import PenetrationCap, as_penetration
 from oidg.model.tables import label_column
 from oidg.model.values import Floats, Ints, Label, as_choice, as_count, as_number
-from oidg.planning.units import SizeRange, UnitKind
+from oidg.planning.problem.units import SizeRange, UnitKind
 
 Objective = Literal["loadability", "loss"]
 #: Sizes that add up to the cap exactly may pass it by this share in floating point.

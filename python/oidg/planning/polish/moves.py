@@ -12,10 +12,10 @@ import numpy as np
 
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
-from oidg.planning.penalties import Scorer
-from oidg.planning.problem import Plan
-from oidg.planning.sites import SiteMap
-from oidg.planning.sizing import VALUE_TOLERANCE, Sized, Sizer
+from oidg.planning.polish.sites import SiteMap
+from oidg.planning.polish.sizing import VALUE_TOLERANCE, Sized, Sizer
+from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.scores import Scorer
 
 #: Bounds the work on any feeder. The built-in ones need a few hundred.
 _MOST_SIZINGS = 10_000

@@ -1,6 +1,6 @@
 """Which allowed sites are next to each other on the feeder."""
 
-from oidg.planning.problem import Problem
+from oidg.planning.problem.definition import Problem
 
 
 class SiteMap:

@@ -7,7 +7,7 @@ import numpy as np
 
 from oidg.analysis import kernel
 from oidg.model.values import Floats
-from oidg.planning.problem import CAP_ROUNDING, Plan, Problem
+from oidg.planning.problem.definition import CAP_ROUNDING, Plan, Problem
 
 #: Per pu of voltage, or per share of a rating or of the cap. Values are near 1, and relaxing a
 #: limit gains far less than this, so no violation pays.

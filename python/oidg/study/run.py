@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from oidg.io.atomic import as_path
 from oidg.model.progress import Progress, ProgressCallback, ignore_progress
+from oidg.planning.study_results import StudyResult
 from oidg.report.exports import write_csv
 from oidg.report.own_files import check_files, check_page
-from oidg.study.atomic import as_path
 from oidg.study.definition import read_study
-from oidg.study.results import StudyResult
 from oidg.study.runner import complete_study
 
 CSV_FILES = ("results.csv", "summary.csv")

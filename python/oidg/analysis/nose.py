@@ -1,0 +1,48 @@
+"""λmax of one plan: the largest factor on all loads at which the power flow has a solution."""
+
+import math
+from collections.abc import Iterable
+from typing import Literal, get_args
+
+from oidg.analysis.kernel import DEFAULT_TOLERANCE, PlanRows
+from oidg.io.loading import FeederLike, as_feeder
+from oidg.model.dg import DG, as_plan
+from oidg.model.errors import InputError, NoSolutionError
+from oidg.model.values import as_choice, as_number
+
+Method = Literal["nose", "bisection", "step"]
+METHODS = get_args(Method)
+_CLASSICAL_STEP = 1e-3
+
+
+def lambda_max(
+    feeder: FeederLike,
+    dgs: Iterable[DG] | None = (),
+    *,
+    method: Method = "nose",
+    tol: float | None = None,
+) -> float:
+    """The nose of the PV curve, to within `tol`, with DG and existing generation held fixed.
+
+    "nose" is the fast route, "bisection" the paper's method, and "step" the classical one, whose
+    step is `tol`. The default `tol` is 1e-6, or 0.001 for "step". An overloaded feeder gives less
+    than 1 and one without load gives inf. Raises NoSolutionError if no load can be carried.
+    """
+    feeder = as_feeder(feeder)
+    plan = PlanRows.of(feeder, as_plan(dgs))
+    as_choice("method", method, METHODS)
+    if tol is None:
+        tol = _CLASSICAL_STEP if method == "step" else DEFAULT_TOLERANCE
+    else:
+        tol = as_number("tol", tol, above=0)
+    try:
+        nose = feeder._network.lambda_max(*plan, method, tol)
+    except OverflowError as error:
+        raise InputError(f"On {feeder.name}, {error}.") from None
+    if math.isnan(nose):
+        raise NoSolutionError(
+            f"{feeder.name} has no operating point at any load"
+            + (" with this DG. Check its sizes" if plan.buses else ". Check its generation")
+            + ", which are in MW and Mvar."
+        )
+    return nose

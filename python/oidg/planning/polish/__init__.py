@@ -1,0 +1,1 @@
+"""The second stage. `refine` leads; it tries `moves`, each of which ends in a `sizing`."""

@@ -1,0 +1,51 @@
+"""All options of `optimize` as one flat table of plain values, as a study holds them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+from oidg.model.dg import DG, typed_dg
+from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
+from oidg.model.limits import Limits
+from oidg.planning.problem.definition import Problem, ProblemOptions
+from oidg.planning.search import Search
+
+_LIMIT_KEYS = tuple(field.name for field in fields(Limits))
+_SEARCH_KEYS = tuple(field.name for field in fields(Search) if field.name != "seed")
+_PROBLEM_KEYS = tuple(key for key in ProblemOptions.__annotations__ if key != "limits")
+#: What a study file may set for a case, besides its feeder and seeds.
+SETTING_KEYS = ("n_dg", *_PROBLEM_KEYS, *_LIMIT_KEYS, *_SEARCH_KEYS)
+
+
+def checked_settings(feeder: Feeder, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings with their defaults filled in, if they state a problem on this feeder."""
+    problem, search = problem_of(feeder, given), search_of(given)
+    settings = problem.settings() | asdict(problem.limits) | asdict(search)
+    settings["existing"] = list(map(typed_dg, problem.existing))
+    return {key: settings[key] for key in SETTING_KEYS}
+
+
+def problem_of(feeder: Feeder, settings: Mapping[str, Any]) -> Problem:
+    """The problem that these settings state."""
+    options = _picked(settings, _PROBLEM_KEYS)
+    options["limits"] = Limits(**_picked(settings, _LIMIT_KEYS))
+    options["existing"] = [_existing_unit(unit) for unit in settings.get("existing", ())]
+    return Problem(feeder, settings["n_dg"], **options)
+
+
+def search_of(settings: Mapping[str, Any]) -> Search:
+    """The search that these settings ask for."""
+    return Search(**_picked(settings, _SEARCH_KEYS))
+
+
+def _picked(settings: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: settings[key] for key in keys if key in settings}
+
+
+def _existing_unit(unit: object) -> DG:
+    if isinstance(unit, str):
+        return DG.parse(unit)
+    if not isinstance(unit, DG):
+        raise InputError(f'existing lists units as "BUS:MW:MVAR", such as "61:1.8:0.9": {unit!r}.')
+    return unit

@@ -1,0 +1,1 @@
+"""The first stage, and the paper's method: Vortex search with penalties."""
