@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 import oidg
+from oidg.solvers import solver_for
 from peers import PEERS, TOLERANCE, Floats, Solver
 from plans import Plans, balanced_plans, random_plans
 from timing import duration, median_seconds, print_table, repeated
@@ -88,7 +89,9 @@ def fallbacks() -> None:
     """How often the fast route gives up, and how far it is from a much finer bisection."""
 
     def cells(feeder: oidg.Feeder, plans: Plans) -> list[str]:
-        _, count = feeder._network.lambda_max_batch(_as_rows(feeder, plans), TOLERANCE, 1)
+        _, count = solver_for(feeder).network.lambda_max_batch(
+            _as_rows(feeder, plans), TOLERANCE, 1
+        )
         sample = plans.spread(500)
         exact = [oidg.lambda_max(feeder, d, method="bisection", tol=1e-10) for d in as_dgs(sample)]
         error = np.abs(oidg.lambda_max_batch(feeder, *sample) - exact).max()
@@ -108,7 +111,7 @@ def simd() -> None:
 
     def row(feeder: oidg.Feeder) -> list[str]:
         batch = _as_rows(feeder, random_plans(feeder, 2000))
-        solve = partial(feeder._network.lambda_max_batch, batch, TOLERANCE, 1)
+        solve = partial(solver_for(feeder).network.lambda_max_batch, batch, TOLERANCE, 1)
         seconds = median_seconds({level: partial(solve, level) for level in levels})
         return [feeder.name, *(duration(seconds[level] / 2000) for level in levels)]
 

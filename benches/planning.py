@@ -16,9 +16,9 @@ from scipy.optimize import differential_evolution
 
 import oidg
 from against_peers import peer_jobs
-from oidg.analysis import kernel
 from oidg.model.progress import ignore_progress
-from oidg.planning.problem.definition import Plan, Problem
+from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
@@ -60,8 +60,9 @@ def _share_in_core(problem: Problem) -> float:
         in_core_s += time.perf_counter() - start
         return result
 
-    wrapped = {name: partial(timed, getattr(kernel, name)) for name in ("noses", "extremes")}
-    with mock.patch.multiple(kernel, **wrapped):
+    solver = problem.table.solver
+    wrapped = {name: partial(timed, getattr(solver, name)) for name in ("noses", "verdicts")}
+    with mock.patch.multiple(solver, **wrapped):
         start = time.perf_counter()
         for seed in range(10):
             explore(Scorer(problem), Search(seed=seed), ignore_progress)

@@ -45,3 +45,38 @@ def optimum(feeder, objective, n_dg, pf, penetration):
         (row,) = (row for row in csv.DictReader(lines) if list(row.values())[:5] == key)
     per_mw = 1000 if objective == "loss" else 1
     return row | {name: float(row[name] or "nan") / per_mw for name in ("best", "bound")}
+
+
+def voltages_and_currents(feeder, p_mw, q_mvar, load_factor=1.0):
+    """Many power flows at once by the Z-bus iteration, for DG given by (plan, bus).
+
+    Returns complex voltages by (plan, bus), NaN where they do not settle, and the currents into
+    the branches by (plan, branch, from or to), in MVA at 1 pu.
+    """
+    buses, branches, count = feeder.buses, feeder.branches, len(feeder.buses)
+    ends = np.array(
+        [[buses.label.index(b) for b in end] for end in (branches.from_bus, branches.to_bus)]
+    ).T
+    series = branches.in_service / (branches.r_pu + 1j * branches.x_pu)
+    own = series + branches.in_service * (branches.g_pu + 1j * branches.b_pu) / 2
+    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
+    two_ports = feeder.base_mva * np.array(
+        [[own / abs(ratio) ** 2, -series / ratio.conj()], [-series / ratio, own]]
+    ).transpose(2, 0, 1)
+    admittance = np.diag(buses.g_shunt_mw + 1j * buses.b_shunt_mvar)
+    np.add.at(admittance, (ends[:, :, None], ends[:, None, :]), two_ports)
+    held = [buses.label.index(source.bus) for source in feeder.sources]
+    free = np.setdiff1d(np.arange(count), held)
+    impedance = np.linalg.inv(admittance[np.ix_(free, free)])
+    v = np.zeros((len(p_mw), count), dtype=complex)
+    v[:, held] = [s.v_pu * np.exp(1j * np.radians(s.angle_deg)) for s in feeder.sources]
+    v[:, free] = no_load = -v[:, held] @ (impedance @ admittance[np.ix_(free, held)]).T
+    power = p_mw + buses.p_gen_mw + 1j * (q_mvar + buses.q_gen_mvar)
+    power = (power - load_factor * (buses.p_load_mw + 1j * buses.q_load_mvar))[:, free]
+    for _ in range(60):
+        change = no_load + (power / v[:, free]).conj() @ impedance.T - v[:, free]
+        v[:, free] += change
+        if abs(change).max() < 1e-13:
+            break
+    v[abs(change).max(axis=1) > 1e-9] = np.nan
+    return v, np.einsum("bij,pbj->pbi", two_ports, v[:, ends]), ends

@@ -13,7 +13,8 @@ def python(*arguments, folder=None):
 def test_the_stubs_match_the_built_extension(tmp_path):
     # Following the imports of the package around it would take a minute, and check nothing more.
     skipped = ",".join(
-        f"oidg.{layer}.*" for layer in ("model", "io", "analysis", "planning", "study", "report")
+        f"oidg.{layer}.*"
+        for layer in ("model", "solvers", "io", "analysis", "planning", "study", "report")
     )
     (tmp_path / "mypy.ini").write_text(f"[mypy]\n[mypy-{skipped}]\nfollow_imports = skip\n")
     python("-m", "mypy.stubtest", "oidg._core", "--mypy-config-file", "mypy.ini", folder=tmp_path)

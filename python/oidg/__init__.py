@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from oidg.analysis.evaluation import Evaluation, evaluate
     from oidg.analysis.first_limit import FirstLimit
     from oidg.analysis.indices import Indices, State
+    from oidg.analysis.loadability import Loadability, loadability
     from oidg.analysis.sensitivity import Sensitivities, sensitivities
     from oidg.io.native.writer import save_feeder
     from oidg.io.pandapower.export import to_pandapower
@@ -29,37 +30,28 @@ if TYPE_CHECKING:
     from oidg.planning.pareto import pareto
     from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
     from oidg.planning.study_results import StudyResult
-    from oidg.report.exports import to_dataframes, write_csv
-    from oidg.report.html import write_report
-    from oidg.report.plot_files import write_plots
+    from oidg.report.exports import to_dataframes, write_csv, write_plots, write_report
     from oidg.study.run import run_study
 
 # These load on first use, so that a caller of `lambda_max` waits for nothing else.
 _LAZY = {
-    "Constraint": "oidg.analysis.constraints",
-    "PVCurve": "oidg.analysis.curve",
-    "pv_curve": "oidg.analysis.curve",
-    "Evaluation": "oidg.analysis.evaluation",
-    "evaluate": "oidg.analysis.evaluation",
-    "FirstLimit": "oidg.analysis.first_limit",
-    "Indices": "oidg.analysis.indices",
-    "State": "oidg.analysis.indices",
-    "Sensitivities": "oidg.analysis.sensitivity",
-    "sensitivities": "oidg.analysis.sensitivity",
-    "save_feeder": "oidg.io.native.writer",
-    "to_pandapower": "oidg.io.pandapower.export",
-    "optimize": "oidg.planning.optimize",
-    "pareto": "oidg.planning.pareto",
-    "Certificate": "oidg.planning.results",
-    "OptimizationResult": "oidg.planning.results",
-    "ParetoFront": "oidg.planning.results",
-    "run_study": "oidg.study.run",
-    "StudyResult": "oidg.planning.study_results",
-    "to_dataframes": "oidg.report.exports",
-    "write_csv": "oidg.report.exports",
-    "write_plots": "oidg.report.plot_files",
-    "write_report": "oidg.report.html",
+    "oidg.analysis.constraints": "Constraint",
+    "oidg.analysis.curve": "PVCurve pv_curve",
+    "oidg.analysis.evaluation": "Evaluation evaluate",
+    "oidg.analysis.first_limit": "FirstLimit",
+    "oidg.analysis.indices": "Indices State",
+    "oidg.analysis.loadability": "Loadability loadability",
+    "oidg.analysis.sensitivity": "Sensitivities sensitivities",
+    "oidg.io.native.writer": "save_feeder",
+    "oidg.io.pandapower.export": "to_pandapower",
+    "oidg.planning.optimize": "optimize",
+    "oidg.planning.pareto": "pareto",
+    "oidg.planning.results": "Certificate OptimizationResult ParetoFront",
+    "oidg.planning.study_results": "StudyResult",
+    "oidg.report.exports": "to_dataframes write_csv write_plots write_report",
+    "oidg.study.run": "run_study",
 }
+_HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
 
 __all__ = [
     "DG",
@@ -74,6 +66,7 @@ __all__ = [
     "Indices",
     "InputError",
     "Limits",
+    "Loadability",
     "NoSolutionError",
     "OidgError",
     "OptimizationResult",
@@ -92,6 +85,7 @@ __all__ = [
     "lambda_max",
     "lambda_max_batch",
     "load_feeder",
+    "loadability",
     "optimize",
     "pareto",
     "power_flow",
@@ -109,9 +103,9 @@ __all__ = [
 if not TYPE_CHECKING:  # so that type checkers still reject a misspelt name
 
     def __getattr__(name: str) -> object:
-        if name not in _LAZY:
+        if name not in _HOMES:
             raise AttributeError(f"module 'oidg' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(_LAZY[name]), name)
+        globals()[name] = getattr(import_module(_HOMES[name]), name)
         return globals()[name]
 
 

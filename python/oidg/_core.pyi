@@ -1,7 +1,7 @@
 """The compiled solvers. Private: buses and branches go by row, and power is in MW and Mvar."""
 
 from collections.abc import Sequence
-from typing import Self, final
+from typing import Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,13 @@ __all__ = [
     "Network",
     "__version__",
     "builtin_feeders",
+    "find_tree",
     "simd_levels",
 ]
+
+#: Bus rows, MW and Mvar: of one plan, or of many as arrays of shape (plans, units).
+_Plan: TypeAlias = tuple[Sequence[int], Sequence[float], Sequence[float]]
+_Batch: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]
 
 __version__: str
 BUS_COLUMNS: tuple[str, ...]
@@ -29,6 +34,11 @@ class IslandError(ValueError):
 
 def builtin_feeders() -> dict[str, str]:
     """The text of each built-in feeder, by name."""
+
+def find_tree(
+    bus_count: int, ends: NDArray[np.int64], in_service: NDArray[np.bool_], sources: Sequence[int]
+) -> list[NDArray[np.int64]]:
+    """For each bus its parent and the branch from there, and the buses in depth-first order."""
 
 def simd_levels() -> list[str]:
     """The instruction sets that batches can use on this CPU, fastest first."""
@@ -49,66 +59,32 @@ class Network:
     ) -> Self:
         """The tables have `BUS_COLUMNS` and `BRANCH_COLUMNS`. A source is (row, pu, degrees)."""
 
-    def parent_bus(self) -> NDArray[np.int64]: ...
-    def parent_branch(self) -> NDArray[np.int64]: ...
-    def depth_first(self) -> NDArray[np.int64]: ...
     def section_of_buses(self) -> NDArray[np.int64]:
         """For each bus the part of the network that collapses with it, or -1."""
 
     def model(self) -> dict[str, NDArray[np.float64]]:
-        """The fields of `oidg.analysis.kernel.BranchFlowModel`."""
+        """The fields of `oidg.solvers.interface.BranchFlowModel`."""
 
-    def lambda_max(
-        self,
-        buses: Sequence[int],
-        p_mw: Sequence[float],
-        q_mvar: Sequence[float],
-        method: str,
-        tol: float,
-    ) -> float:
-        """NaN without any operating point. OverflowError if stepping runs out of steps."""
+    def lambda_max(self, plan: _Plan, method: str, tol: float) -> float:
+        """NaN without any operating point. OverflowError if stepping would run out of steps."""
 
-    def power_flow(
-        self,
-        buses: Sequence[int],
-        p_mw: Sequence[float],
-        q_mvar: Sequence[float],
-        load_factor: float,
-    ) -> dict[str, NDArray[np.float64]] | None:
+    def power_flow(self, plan: _Plan, load_factor: float) -> dict[str, NDArray[np.float64]] | None:
         """The array fields of `oidg.PowerFlow`, or None without a solution."""
 
-    def nose_gradient(
-        self, buses: Sequence[int], p_mw: Sequence[float], q_mvar: Sequence[float]
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def nose_gradient(self, plan: _Plan) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The nose of each section, and by (P or Q, bus) the gradient of that bus's section."""
 
-    def operating_gradients(
-        self,
-        buses: Sequence[int],
-        p_mw: Sequence[float],
-        q_mvar: Sequence[float],
-        chosen: Sequence[int],
+    def readings(
+        self, plan: _Plan, load_factor: float, chosen: Sequence[int]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """All quantities at today's load, and the gradients (chosen, P or Q, bus).
-
-        The quantities are each bus's voltage, the MVA sent towards each bus, the MVA received by
-        each bus, and the loss in MW.
-        """
+        """Every gauge of gauges.rs and then the loss, with gradients by (chosen, P or Q, bus)."""
 
     def lambda_max_batch(
-        self,
-        plans: tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]],
-        tol: float,
-        threads: int,
-        simd: str | None = None,
+        self, plans: _Batch, tol: float, threads: int, simd: str | None = None
     ) -> tuple[NDArray[np.float64], int]:
         """λmax of each plan, and how many plans fell back on bisection."""
 
-    def extremes_batch(
-        self,
-        plans: tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]],
-        rating_mva: NDArray[np.float64],
-        threads: int,
-        simd: str | None = None,
-    ) -> NDArray[np.float64]:
-        """Rows: loss in MW, lowest and highest voltage, highest loading. Ratings go by fed bus."""
+    def verdict_batch(
+        self, plans: _Batch, bounds: Sequence[NDArray[np.float64]], threads: int
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each plan's loss in MW, and its worst breach of the lower and upper bounds by gauge."""

@@ -27,7 +27,7 @@ def feeder(from_bus, to_bus, **changes):
         (lambda: line(source=9), "no bus 9"),
         (lambda: line(r_ohm=[math.nan]), "r_ohm of branch 1-2 is nan"),
         (lambda: line(r_ohm=-1), "of branch 1-2 is -0.01. It must be .* 0 or more"),
-        (lambda: line(r_ohm=1e300), "beyond the range"),
+        (lambda: oidg.lambda_max(line(r_ohm=1e300)), "beyond the range"),
         (lambda: line(x_ohm=[1, 2]), "x_ohm has 2 values for 1 rows"),
         (lambda: line(p_mw=["much"]), "p_mw must hold real numbers"),
         (lambda: line(base_kv=0), "base_kv must be above 0"),

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import oidg
-from oidg.analysis import kernel
 from random_feeders import random_feeder
+from reference import voltages_and_currents
 
 #: Options, and the (P, Q) per unit of size that they allow.
 KINDS = [
@@ -29,15 +29,19 @@ def best_by_enumeration(feeder, objective, limits, options, outputs):
     cap = 0.8 * np.hypot(feeder.p_load_mw, feeder.q_load_mvar if outputs != [(1, 0)] else 0)
     pairs = pairs[np.hypot(pairs[..., 0], pairs[..., 1]).sum(axis=1) <= cap]
     sites = np.array(list(itertools.combinations(np.flatnonzero(feeder.parent_index >= 0), 2)))
-    powers = (np.tile(pairs[..., part], (len(sites), 1)) for part in (0, 1))
-    plans = kernel.BatchRows(sites.repeat(len(pairs), axis=0), *powers)
-    today = kernel.extremes(
-        feeder, plans, kernel.ratings_by_fed_bus(feeder, feeder.branches.rating_mva)
-    )
-    keeps = (today.v_min_pu >= limits.v_min_pu) & (today.v_max_pu <= limits.v_max_pu)
-    keeps &= today.loading <= 1
-    values = -today.p_loss_mw if objective == "loss" else kernel.noses(feeder, plans)
-    return values[keeps].max() if keeps.any() else None
+    rows, sizes = sites.repeat(len(pairs), axis=0), np.tile(pairs, (len(sites), 1, 1))
+    by_bus = np.zeros((len(rows), len(feeder.buses), 2))
+    np.put_along_axis(by_bus, rows[..., None], sizes, axis=1)
+    v, currents, ends = voltages_and_currents(feeder, by_bus[..., 0], by_bus[..., 1])
+    flows = v[:, ends] * currents.conj()
+    keeps = ((abs(v) >= limits.v_min_pu) & (abs(v) <= limits.v_max_pu)).all(axis=1)
+    keeps &= (abs(flows) <= feeder.branches.rating_mva[:, None]).all(axis=(1, 2))
+    if not keeps.any():
+        return None
+    if objective == "loss":
+        return -flows[keeps].real.sum(axis=(1, 2)).min()
+    labels = np.array(feeder.buses.label)[rows[keeps]]
+    return oidg.lambda_max_batch(feeder, labels, *sizes[keeps].transpose(2, 0, 1)).max()
 
 
 @pytest.mark.parametrize("seed", range(42))

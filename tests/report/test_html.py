@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import oidg
 from oidg.cli import app
-from oidg.report.html.inputs import input_sections
+from oidg.report.kinds import describe
 
 from .odd_results import HOSTILE_LABELS, HOSTILE_NAME, ODD_RESULTS
 
@@ -80,7 +80,7 @@ def test_names_stay_text(tmp_path):
 
 
 def command_of(result, typed=None):
-    return [text_of(block) for block in input_sections(result, typed)[-1].iter("pre")]
+    return [text_of(b) for part in describe(result).sections(typed) for b in part.iter("pre")]
 
 
 QUICK = {"iterations": 4, "population": 8, "seed": 5}

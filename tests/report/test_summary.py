@@ -3,19 +3,19 @@
 import pytest
 
 import oidg
+from oidg.report.kinds import describe
 from oidg.report.numbers import change, in_words, significant
-from oidg.report.summary import summarize
+from oidg.report.text import plain
 
 from .odd_results import ODD_RESULTS, tree
 
 
 def text_of(result):
-    headline, details = summarize(result)
-    return " ".join([headline, *details])
+    return plain(" ".join([describe(result).headline(), *describe(result).details()]))
 
 
 def test_a_plan_says_what_to_build_and_what_it_costs(plan):
-    assert summarize(plan).headline == "Build 3.715 MW at bus 13."
+    assert describe(plan).headline() == "Build 3.715 MW at bus 13."
     for words in (
         "rises from 3.408 to 4.320, by 26.8 %",
         "Losses rise from 211.0 to 406.4 kW",
@@ -26,7 +26,7 @@ def test_a_plan_says_what_to_build_and_what_it_costs(plan):
 
 
 def test_a_front_names_both_its_ends(front):
-    assert "with 114.8 kW of losses to λmax 4.320 with 406.4 kW" in summarize(front).headline
+    assert "with 114.8 kW of losses to λmax 4.320 with 406.4 kW" in describe(front).headline()
     assert "least losses, build plan 1: 2.887 MW at bus 7" in text_of(front)
 
 
@@ -56,7 +56,7 @@ def test_one_overload_is_not_hidden_by_many_low_voltages():
 def test_a_unit_of_size_zero_is_called_idle():
     """With the cap all spent at the far end of a line, a second unit has nothing to add."""
     result = oidg.optimize(tree([0, 1]), 2, penetration=0.2, iterations=5)
-    assert summarize(result).headline == "Build 0.4000 MW at bus 2."
+    assert describe(result).headline() == "Build 0.4000 MW at bus 2."
     assert "1 of the 2 units adds nothing" in text_of(result)
 
 

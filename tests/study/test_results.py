@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import oidg
-from oidg.report.study_summary import statistics_table, summarize_study
+from oidg.report.cases import statistics_table
+from oidg.report.kinds import describe
 
 from .small_study import LINES, RUNS, read_rows, results_without_times, start_oidg
 
@@ -55,7 +56,7 @@ def test_known_optima_and_a_case_without_a_plan(tmp_path):
     assert (without_plan["feasible_runs"], without_plan["best"], study.failed) == (0, None, 0)
     assert "below its limit of 0.95 pu" in study.runs[0]["violation"]
     assert [row[-3] for row in statistics_table(study.summary)[1:]] == ["–", "4.3201", "114.79"]
-    assert "in 2 of 3 cases" in summarize_study(study).headline
+    assert "in 2 of 3 cases" in describe(study).headline()
     assert "at bus 7 (proven optimal)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -1,37 +1,23 @@
 """λmax of many plans in one call."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oidg.analysis import kernel
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
-from oidg.model.values import Floats, Ints, as_count, as_number
+from oidg.model.values import Floats, Ints, as_number
+from oidg.solvers import solver_for
+from oidg.solvers.interface import DEFAULT_TOLERANCE, BatchRows
+from oidg.solvers.threads import as_threads
 
 #: Plans times buses per call of the core. This bounds working memory and the wait for Ctrl-C.
 _CHUNK_SIZE = 4_000_000
 _LEAST_PLANS_PER_CHUNK = 64
 _MOST_PLANS_PER_CHUNK = 65_536
-_MOST_THREADS = 1024
-
-
-def as_threads(threads: int | None) -> int:
-    """A number of threads, where None means one per core."""
-    if threads is None:
-        return usable_cores()
-    return as_count("threads", threads, least=1, most=_MOST_THREADS)
-
-
-def usable_cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def lambda_max_batch(
@@ -40,7 +26,7 @@ def lambda_max_batch(
     p_mw: ArrayLike,
     q_mvar: ArrayLike = 0.0,
     *,
-    tol: float = kernel.DEFAULT_TOLERANCE,
+    tol: float = DEFAULT_TOLERANCE,
     threads: int | None = 1,
 ) -> Floats:
     """λmax of each row of (plans, units) arrays of bus labels, MW and Mvar.
@@ -57,12 +43,12 @@ def lambda_max_batch(
     results = np.empty(len(labels))
     for first in range(0, len(labels), chunk):
         part = slice(first, first + chunk)
-        plans = kernel.BatchRows(
+        plans = BatchRows(
             rows_of(labels[part]),
             _sizes("p_mw", active[part], first),
             _sizes("q_mvar", reactive[part], first),
         )
-        results[part] = kernel.noses(feeder, plans, threads, tol)
+        results[part] = solver_for(feeder).noses(plans, threads, tol)
     return results
 
 

@@ -5,13 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
-from oidg.analysis.power_flow import PowerFlow
 from oidg.model.dg import DG
 from oidg.model.documents import fields_of
 from oidg.model.feeder import Feeder
-from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.penetration import PenetrationCap
 from oidg.model.values import Label
 
@@ -78,30 +75,6 @@ class Constraint:
     def to_dict(self) -> dict[str, Any]:
         """The constraint as it stands in JSON."""
         return fields_of(self) | {"excess": self.excess, "message": str(self)}
-
-
-def network_constraints(flow: PowerFlow, limits: Limits) -> Iterator[Constraint]:
-    """The voltage and thermal limits that are broken or bind."""
-    buses, branches = flow.feeder.buses, flow.feeder.branches
-    sides: tuple[tuple[Kind, float, int], ...] = (
-        ("v_min", limits.v_min_pu, -1),
-        ("v_max", limits.v_max_pu, 1),
-    )
-    for kind, limit, sign in sides:
-        for row in np.flatnonzero(sign * (flow.v_pu - limit) >= -BINDING_MARGIN):
-            value, bus = float(flow.v_pu[row]), buses.label[row]
-            yield Constraint(
-                kind=kind, value=value, limit=limit, unit="pu", bus=bus, is_upper=sign > 0
-            )
-    s_mva, ratings_mva = flow.s_mva, limits.ratings_mva(flow.feeder)
-    for row in np.flatnonzero(s_mva / ratings_mva >= 1 - BINDING_MARGIN):
-        yield Constraint(
-            kind="thermal",
-            value=float(s_mva[row]),
-            limit=float(ratings_mva[row]),
-            unit="MVA",
-            branch=(branches.from_bus[row], branches.to_bus[row]),
-        )
 
 
 def plan_constraints(

@@ -2,22 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from oidg._core import __version__
-from oidg.analysis.constraints import (
-    BINDING_MARGIN,
-    Constraint,
-    network_constraints,
-    plan_constraints,
-)
+from oidg.analysis.constraints import BINDING_MARGIN, Constraint, plan_constraints
 from oidg.analysis.indices import Indices, State, measure
+from oidg.analysis.limit_table import LimitTable
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
 from oidg.model.penetration import PenetrationCap, as_penetration
+from oidg.solvers.interface import PlanRows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,47 +82,58 @@ def evaluate(
 
     `existing` units are there both before and after, and do not count towards the penetration.
     """
-    feeder, existing, plan = as_feeder(feeder), as_plan(existing), as_plan(dgs)
-    existing = feeder.with_own_labels(existing)
-    if existing:
-        feeder = feeder.with_generation(existing)
-    fraction = as_penetration(penetration)
-    cap = PenetrationCap.of(feeder, fraction, unity_pf=not any(dg.q_mvar for dg in plan))
-    return judge(
-        feeder, plan, limits=as_limits(limits), penetration=fraction, cap=cap, existing=existing
-    )
+    baseline, plan = Baseline(feeder, limits, penetration, existing), as_plan(dgs)
+    return baseline.judge(plan, baseline.cap(unity_pf=not any(dg.q_mvar for dg in plan)))
 
 
-def judge(
-    feeder: Feeder,
-    dgs: tuple[DG, ...],
-    *,
-    limits: Limits,
-    penetration: float,
-    cap: PenetrationCap,
-    existing: tuple[DG, ...],
-    unit_constraints: Iterable[Constraint] = (),
-) -> Evaluation:
-    """`evaluate` for checked arguments, where `feeder` already includes the existing units."""
-    dgs = feeder.with_own_labels(dgs)
-    before = measure(feeder, (), limits)
-    after = measure(feeder, dgs, limits) if dgs else before
-    constraints = [*plan_constraints(feeder, dgs, cap), *unit_constraints]
-    if after.flow is None:
-        # Too much generation, unlike too much load, leaves no solution below the nose.
-        nose = after.lambda_max if after.lambda_max < 1 else 0.0
-        constraints.append(Constraint(kind="collapse", value=1.0, limit=nose))
-    else:
-        constraints.extend(network_constraints(after.flow, limits))
-    constraints.sort(key=lambda constraint: -constraint.severity)
-    return Evaluation(
-        feeder=feeder,
-        dgs=dgs,
-        existing=existing,
-        limits=limits,
-        penetration=penetration,
-        before=before,
-        after=after,
-        violations=tuple(c for c in constraints if c.severity > LIMIT_TOLERANCE),
-        binding=tuple(c for c in constraints if -BINDING_MARGIN <= c.severity <= LIMIT_TOLERANCE),
-    )
+class Baseline:
+    """A feeder with its existing units and its limits, against which plans are judged."""
+
+    def __init__(
+        self,
+        feeder: FeederLike,
+        limits: Limits | None,
+        penetration: float | str,
+        existing: Iterable[DG] | None,
+    ) -> None:
+        feeder = as_feeder(feeder)
+        self.existing = feeder.with_own_labels(as_plan(existing))
+        self.feeder = feeder.with_generation(self.existing) if self.existing else feeder
+        self.penetration = as_penetration(penetration)
+        self.table = LimitTable(self.feeder, as_limits(limits))
+
+    @cached_property
+    def before(self) -> State:
+        """The state without a plan."""
+        return measure(self.table, ())
+
+    def cap(self, *, unity_pf: bool) -> PenetrationCap:
+        """The cap on a plan's total size."""
+        return PenetrationCap.of(self.feeder, self.penetration, unity_pf=unity_pf)
+
+    def judge(
+        self, dgs: tuple[DG, ...], cap: PenetrationCap, more: Iterable[Constraint] = ()
+    ) -> Evaluation:
+        """What a plan does. `more` are limits of the caller's own."""
+        feeder, table, dgs = self.feeder, self.table, self.feeder.with_own_labels(dgs)
+        after = measure(table, dgs) if dgs else self.before
+        constraints = [*plan_constraints(feeder, dgs, cap), *more]
+        if margins := table.margins(PlanRows.of(feeder, dgs)):
+            constraints.extend(table.constraints(margins.values))
+        else:
+            # Too much generation, unlike too much load, leaves no solution below the nose.
+            nose = after.lambda_max if after.lambda_max < 1 else 0.0
+            constraints.append(Constraint(kind="collapse", value=1.0, limit=nose))
+        constraints.sort(key=lambda constraint: -constraint.severity)
+        kept = [c for c in constraints if c.severity <= LIMIT_TOLERANCE]
+        return Evaluation(
+            feeder=feeder,
+            dgs=dgs,
+            existing=self.existing,
+            limits=table.limits,
+            penetration=self.penetration,
+            before=self.before,
+            after=after,
+            violations=tuple(c for c in constraints if c.severity > LIMIT_TOLERANCE),
+            binding=tuple(c for c in kept if c.severity >= -BINDING_MARGIN),
+        )

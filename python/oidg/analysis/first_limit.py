@@ -6,12 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from oidg.analysis.constraints import network_constraints
-from oidg.analysis.power_flow import try_power_flow
-from oidg.model.dg import DG
-from oidg.model.feeder import Feeder
-from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.analysis.limit_table import LimitTable
+from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Label
+from oidg.solvers.interface import PlanRows
 
 _SCAN_POINTS = 16
 _HALVINGS = 26
@@ -42,26 +40,16 @@ class FirstLimit:
         return f"{_NAMES[self.kind]} at bus {self.bus}"
 
 
-def first_limit(feeder: Feeder, dgs: tuple[DG, ...], limits: Limits, nose: float) -> FirstLimit:
+def first_limit(table: LimitTable, plan: PlanRows, nose: float) -> FirstLimit:
     """Scan from today's load up to the nose, or down if a limit is broken, and then bisect."""
-    ratings_mva = limits.ratings_mva(feeder)
 
     def holds(load_factor: float) -> bool:
-        flow = try_power_flow(feeder, dgs, load_factor) if load_factor <= nose else None
-        return (
-            flow is not None
-            and max(
-                limits.v_min_pu - flow.v_min_pu,
-                flow.v_max_pu - limits.v_max_pu,
-                (flow.s_mva / ratings_mva).max() - 1,
-            )
-            <= LIMIT_TOLERANCE
-        )
+        margins = table.margins(plan, load_factor) if load_factor <= nose else None
+        return margins is not None and margins.values.min() >= -LIMIT_TOLERANCE
 
     def broken_at(load_factor: float, reported: float | None) -> FirstLimit:
-        flow = try_power_flow(feeder, dgs, load_factor)
-        near = network_constraints(flow, limits) if flow else ()
-        worst = max(near, key=lambda constraint: constraint.severity, default=None)
+        margins = table.margins(plan, load_factor)
+        worst = margins and next(table.constraints(margins.values), None)
         if worst is None or worst.kind not in ("v_min", "v_max", "thermal"):
             return FirstLimit(load_factor=reported, kind="collapse")
         return FirstLimit(load_factor=reported, kind=worst.kind, bus=worst.bus, branch=worst.branch)

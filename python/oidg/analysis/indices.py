@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.analysis.first_limit import FirstLimit, first_limit
+from oidg.analysis.limit_table import LimitTable
 from oidg.analysis.nose import lambda_max
 from oidg.analysis.power_flow import PowerFlow, try_power_flow
 from oidg.model.dg import DG
-from oidg.model.feeder import Feeder
-from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.values import Label
+from oidg.solvers.interface import PlanRows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,16 +37,15 @@ class State:
     flow: PowerFlow | None = field(default=None, repr=False, compare=False)
 
 
-def measure(feeder: Feeder, dgs: tuple[DG, ...], limits: Limits) -> State:
+def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
     """The state of a feeder with these units."""
+    feeder, plan = table.feeder, PlanRows.of(table.feeder, dgs)
     nose = lambda_max(feeder, dgs)
-    first = first_limit(feeder, dgs, limits, nose)
+    first = first_limit(table, plan, nose)
     flow = try_power_flow(feeder, dgs, 1.0)
     if flow is None:
         return State(lambda_max=nose, first_limit=first)
-    outside = np.maximum(limits.v_min_pu - flow.v_pu, flow.v_pu - limits.v_max_pu)
-    ratings_mva = limits.ratings_mva(feeder)
-    is_rated = np.isfinite(ratings_mva[feeder.branches.in_service]).any()
+    loading = table.loading(plan)[feeder.branches.in_service]
     return State(
         lambda_max=nose,
         first_limit=first,
@@ -58,8 +57,8 @@ def measure(feeder: Feeder, dgs: tuple[DG, ...], limits: Limits) -> State:
         v_max_bus=flow.v_max_bus,
         vp=float(((flow.v_pu - 1) ** 2).sum()),
         vsi=float(np.nanmin(flow.stability_index)),
-        nbvv=int((outside > LIMIT_TOLERANCE).sum()),
-        max_loading=float((flow.s_mva / ratings_mva).max()) if is_rated else None,
+        nbvv=int(table.outside(flow.v_pu).sum()),
+        max_loading=None if np.isnan(loading).all() else float(np.nanmax(loading)),
         flow=flow,
     )
 

@@ -10,13 +10,16 @@ import numpy as np
 from oidg.analysis.curve import PVCurve, pv_curve
 from oidg.analysis.evaluation import document_header
 from oidg.analysis.first_limit import FirstLimit, first_limit
+from oidg.analysis.limit_table import LimitTable
 from oidg.analysis.nose import Method, lambda_max
 from oidg.analysis.sensitivity import sensitivities
-from oidg.model.dg import DG
+from oidg.io.loading import FeederLike, as_feeder
+from oidg.model.dg import DG, as_plan
 from oidg.model.documents import jsonable
 from oidg.model.feeder import Feeder
-from oidg.model.limits import Limits
+from oidg.model.limits import Limits, as_limits
 from oidg.model.values import Label, as_count
+from oidg.solvers.interface import PlanRows
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,8 @@ class Site:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Margin:
-    """What `oidg loadability` shows. A feeder that never collapses has no curve."""
+class Loadability:
+    """How far a feeder is from collapse. A feeder that never collapses has no curve."""
 
     feeder: Feeder
     dgs: tuple[DG, ...]
@@ -61,25 +64,28 @@ class Margin:
         return {**document_header(self.feeder), **jsonable(own)}
 
 
-def margin(
-    feeder: Feeder,
-    dgs: Iterable[DG],
+def loadability(
+    feeder: FeederLike,
+    dgs: Iterable[DG] | None = (),
     *,
-    method: Method,
-    tol: float | None,
-    limits: Limits,
-    count: int,
-) -> Margin:
-    """λmax by the given method, with the `count` weakest buses and best sites."""
-    plan, count = feeder.with_own_labels(dgs), as_count("--top", count, least=0)
+    method: Method = "nose",
+    tol: float | None = None,
+    limits: Limits | None = None,
+    top: int = 5,
+) -> Loadability:
+    """λmax with the first limit, the PV curve, and the `top` weakest buses and best sites."""
+    feeder, top = as_feeder(feeder), as_count("top (--top)", top, least=0)
+    plan, table = feeder.with_own_labels(as_plan(dgs)), LimitTable(feeder, as_limits(limits))
     nose = lambda_max(feeder, plan, method=method, tol=tol)
-    first = first_limit(feeder, plan, limits, lambda_max(feeder, plan))
+    first = first_limit(table, PlanRows.of(feeder, plan), lambda_max(feeder, plan))
     if math.isinf(nose):
-        return Margin(feeder=feeder, dgs=plan, method=method, lambda_max=nose, first_limit=first)
+        return Loadability(
+            feeder=feeder, dgs=plan, method=method, lambda_max=nose, first_limit=first
+        )
     curve, slopes = pv_curve(feeder, plan), sensitivities(feeder, plan)
     labels, at_nose = feeder.buses.label, curve.v_pu[-1]
-    weakest = np.argsort(at_nose, kind="stable")[:count]
-    return Margin(
+    weakest = np.argsort(at_nose, kind="stable")[:top]
+    return Loadability(
         feeder=feeder,
         dgs=plan,
         method=method,
@@ -88,7 +94,7 @@ def margin(
         weakest_buses=tuple(WeakBus(labels[row], float(at_nose[row])) for row in weakest),
         best_sites=tuple(
             Site(labels[row], float(slopes.lambda_per_mw[row]), float(slopes.lambda_per_mvar[row]))
-            for row in map(feeder.bus_index, slopes.best_sites(count))
+            for row in map(feeder.bus_index, slopes.best_sites(top))
         ),
         curve=curve,
     )

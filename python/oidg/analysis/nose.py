@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-from oidg.analysis.kernel import DEFAULT_TOLERANCE, PlanRows
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.values import as_choice, as_number
+from oidg.solvers import solver_for
+from oidg.solvers.interface import DEFAULT_TOLERANCE, PlanRows
 
 Method = Literal["nose", "bisection", "step"]
 METHODS = get_args(Method)
@@ -36,7 +37,7 @@ def lambda_max(
     else:
         tol = as_number("tol", tol, above=0)
     try:
-        nose = feeder._network.lambda_max(*plan, method, tol)
+        nose = solver_for(feeder).lambda_max(plan, method, tol)
     except OverflowError as error:
         raise InputError(f"On {feeder.name}, {error}.") from None
     if math.isnan(nose):

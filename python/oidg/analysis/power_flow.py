@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oidg.analysis.kernel import PlanRows
 from oidg.analysis.nose import lambda_max
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import NoSolutionError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Label, as_number
+from oidg.solvers import solver_for
+from oidg.solvers.interface import PlanRows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,21 +76,21 @@ class PowerFlow:
     @property
     def i_from_ka(self) -> Floats:
         """By branch, the current at `from_bus`; NaN where the base voltage is unknown."""
-        return self._current_ka(self.feeder.branches.from_bus, self.p_from_mw, self.q_from_mvar)
+        return self._current_ka(0, self.p_from_mw, self.q_from_mvar)
 
     @property
     def i_to_ka(self) -> Floats:
         """By branch, the current at `to_bus`; NaN where the base voltage is unknown."""
-        return self._current_ka(self.feeder.branches.to_bus, self.p_to_mw, self.q_to_mvar)
+        return self._current_ka(1, self.p_to_mw, self.q_to_mvar)
 
-    def _current_ka(self, buses: Iterable[Label], p_mw: Floats, q_mvar: Floats) -> Floats:
-        v_kv = (self.v_pu * self.feeder.buses.base_kv)[list(map(self.feeder.bus_index, buses))]
+    def _current_ka(self, end: int, p_mw: Floats, q_mvar: Floats) -> Floats:
+        v_kv = (self.v_pu * self.feeder.buses.base_kv)[self.feeder.branch_ends[:, end]]
         return np.hypot(p_mw, q_mvar) / (math.sqrt(3) * np.where(v_kv > 0, v_kv, np.nan))
 
 
 def try_power_flow(feeder: Feeder, dgs: tuple[DG, ...], load_factor: float) -> PowerFlow | None:
     """The solution, or None if there is none."""
-    arrays = feeder._network.power_flow(*PlanRows.of(feeder, dgs), load_factor)
+    arrays = solver_for(feeder).power_flow(PlanRows.of(feeder, dgs), load_factor)
     if arrays is None:
         return None
     return PowerFlow(feeder=feeder, dgs=dgs, load_factor=load_factor, **arrays)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from oidg.analysis import kernel
 from oidg.analysis.nose import lambda_max
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Label, as_count
+from oidg.solvers import solver_for
+from oidg.solvers.interface import PlanRows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,12 +40,12 @@ def sensitivities(feeder: FeederLike, dgs: Iterable[DG] | None = ()) -> Sensitiv
     """Exact derivatives for every bus at once, with these units in place."""
     feeder, plan = as_feeder(feeder), as_plan(dgs)
     nose = lambda_max(feeder, plan)
-    rows = kernel.PlanRows.of(feeder, plan)
-    section_noses, gradient = kernel.nose_gradient(feeder, rows)
+    solver, rows = solver_for(feeder), PlanRows.of(feeder, plan)
+    section_noses, (gradient,) = solver.nose_gradient(rows)
     if section_noses.size:
-        gradient[:, kernel.sections(feeder) != section_noses.argmin()] = 0.0
-    today = kernel.operating_gradients(feeder, rows, [kernel.loss_quantity(feeder)])
-    of_loss = np.full_like(gradient, np.nan) if today is None else today[1][0]
+        gradient[:, solver.sections != section_noses.argmin()] = 0.0
+    loss = solver.loss(rows)
+    of_loss = np.full_like(gradient, np.nan) if loss is None else loss.gradients[0]
     return Sensitivities(
         feeder=feeder,
         lambda_max=nose,

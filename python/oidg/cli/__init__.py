@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from oidg._core import __version__
-from oidg.cli.evaluate import evaluate, loadability
+from oidg.cli.evaluate import evaluate
 from oidg.cli.feeders import feeders
 from oidg.cli.inspect import inspect
+from oidg.cli.loadability import loadability
 from oidg.cli.optimize import optimize, pareto
 from oidg.cli.output import stderr
 from oidg.cli.study import study

@@ -4,18 +4,15 @@ import sys
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from oidg.analysis.curve import PVCurve
 from oidg.cli.option_groups import option
 from oidg.cli.output import stderr
 from oidg.model.errors import InputError
+from oidg.report.exports import check_plots, write_csv, write_plots, write_report
+from oidg.report.kinds import Result
 from oidg.report.own_files import check_files, check_page
-from oidg.report.plot_files import check_plots, write_plots
 from oidg.report.text import plain
-
-if TYPE_CHECKING:
-    from oidg.report.figures import Plottable
 
 _CSV_FILES = ("buses.csv", "branches.csv", "front.csv")
 
@@ -56,19 +53,13 @@ class OutputFiles:
             if folder.resolve().is_relative_to(report.resolve()):
                 raise InputError(f"{report} cannot be both the report and a folder. Rename one.")
 
-    def write(self, result: "Plottable") -> None:
+    def write(self, result: Result) -> None:
         """Write what was asked for, and name the files on standard error."""
         if self.plots is not None:
             print_written(write_plots(result, self.plots, plot_format=self.plot_format))
-        if isinstance(result, PVCurve):
-            return
         if self.csv is not None:
-            from oidg.report.exports import write_csv
-
             print_written(write_csv(result, self.csv))
         if self.report is not None:
-            from oidg.report.html import write_report
-
             print_written([write_report(result, self.report, command=_typed_command())])
 
 

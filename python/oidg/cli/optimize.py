@@ -12,7 +12,7 @@ from oidg.cli.output import JsonFlag, print_result
 from oidg.cli.plan_options import (
     SEARCH,
     DgsOption,
-    VortexOptions,
+    Keywords,
     limit_options,
     unit_options,
     vortex_options,
@@ -20,8 +20,7 @@ from oidg.cli.plan_options import (
 from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
-from oidg.planning.problem.definition import Objective, ProblemOptions
-from oidg.report.terminal import evaluation_view, front_view
+from oidg.planning.problem.objectives import OBJECTIVES
 
 EXIT_INFEASIBLE = 1
 
@@ -36,11 +35,11 @@ def optimize(
     *,
     dgs: DgsOption = 1,
     objective: Annotated[
-        Objective, typer.Option(help="Raise λmax, or lower today's losses.")
+        str, typer.Option(metavar="NAME", help=f"One of: {', '.join(OBJECTIVES)}.")
     ] = "loadability",
-    units: ProblemOptions,
+    units: Keywords,
     limits: Limits,
-    vortex: VortexOptions,
+    vortex: Keywords,
     no_polish: Annotated[
         bool, option("--no-polish", None, "Stop after Vortex search, as the paper does.", SEARCH)
     ] = False,
@@ -68,9 +67,11 @@ def optimize(
             time_limit_s=time_limit,
             progress=progress,
             **vortex,
-            **units | ProblemOptions(objective=objective, limits=limits),
+            **units,
+            objective=objective,
+            limits=limits,
         )
-    print_result(result, evaluation_view, as_json=as_json)
+    print_result(result, as_json=as_json)
     files.write(result)
     if not result.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)
@@ -86,9 +87,9 @@ def pareto(
     *,
     dgs: DgsOption = 1,
     points: Annotated[int, typer.Option(metavar="N", help="The most plans to show.")] = 9,
-    units: ProblemOptions,
+    units: Keywords,
     limits: Limits,
-    vortex: VortexOptions,
+    vortex: Keywords,
     files: OutputFiles,
     as_json: JsonFlag = False,
 ) -> None:
@@ -96,10 +97,11 @@ def pareto(
 
     Example: oidg pareto case33mg --dgs 2
     """
-    options = units | ProblemOptions(limits=limits)
     with progress_bar() as progress:
-        front = oidg.pareto(feeder, dgs, points=points, progress=progress, **vortex, **options)
-    print_result(front, front_view, as_json=as_json)
+        front = oidg.pareto(
+            feeder, dgs, points=points, progress=progress, limits=limits, **vortex, **units
+        )
+    print_result(front, as_json=as_json)
     files.write(front)
     if not front.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)

@@ -2,16 +2,14 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console, RenderableType
-from rich.text import Text
+from rich.console import Console
 
 from oidg.model.documents import jsonable
-
-_Result = TypeVar("_Result")
+from oidg.report.kinds import Result, describe
+from oidg.report.terminal import print_screen
 
 stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -19,16 +17,12 @@ stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 
 
-def print_result(
-    result: _Result, view: Callable[[_Result], Iterable[RenderableType]], *, as_json: bool
-) -> None:
-    """Print a result as JSON, or as the text and tables of its view."""
+def print_result(result: Result, *, as_json: bool) -> None:
+    """Print a result as JSON, or as text and tables."""
     if as_json:
         print_json(jsonable(result))
-        return
-    for part in view(result):
-        # A sentence stays on one line, for the terminal to wrap and for grep to find.
-        stdout.print(part, soft_wrap=isinstance(part, Text))
+    else:
+        print_screen(stdout, describe(result).screen())
 
 
 def print_json(document: dict[str, Any]) -> None:

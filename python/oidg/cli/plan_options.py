@@ -1,16 +1,17 @@
 """The options that state a problem and a search, shared between commands."""
 
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any
 
 import typer
 
 from oidg.cli.option_groups import option
 from oidg.model.dg import DG
 from oidg.model.limits import Limits
-from oidg.planning.problem.definition import ProblemOptions
 from oidg.planning.search import Search
 
 _LIMITS, _UNITS, SEARCH = "Limits", "The new units", "The search"
+#: A group's parameters are named as the library's keywords, so it can hand them on as they are.
+Keywords = dict[str, Any]
 
 
 def _plan_option(flag: str, text: str, panel: str | None = None) -> Any:
@@ -67,13 +68,13 @@ def unit_options(
         int | None,
         option("--dg-type", "TYPE", "1 supplies P, 2 Q, 4 both; 3 supplies P, absorbs Q.", _UNITS),
     ] = None,
-    size_min: Annotated[
+    size_min_mw: Annotated[
         float, option("--size-min", "MW", "Least size of a unit (Mvar for type 2).", _UNITS)
     ] = 0.0,
-    size_max: Annotated[
+    size_max_mw: Annotated[
         float | None, option("--size-max", "MW", "Greatest size of a unit.", _UNITS)
     ] = None,
-    size_step: Annotated[
+    size_step_mw: Annotated[
         float | None, option("--size-step", "MW", "Sizes are multiples of this.", _UNITS)
     ] = None,
     candidates: Annotated[
@@ -84,30 +85,11 @@ def unit_options(
     ] = None,
     existing: ExistingOption = None,
     penetration: PenetrationOption = "100%",
-) -> ProblemOptions:
+) -> Keywords:
     """All of a problem but its objective and its limits."""
-    return ProblemOptions(
-        pf=pf,
-        pf_min=pf_min,
-        pf_max=pf_max,
-        dg_type=dg_type,
-        size_min_mw=size_min,
-        size_max_mw=size_max,
-        size_step_mw=size_step,
-        candidates=_buses(candidates),
-        exclude=_buses(exclude),
-        existing=parse_plan(existing),
-        penetration=penetration,
-    )
-
-
-class VortexOptions(TypedDict):
-    """What `optimize` and `pareto` both take."""
-
-    seed: int
-    iterations: int
-    population: int
-    threads: int | None
+    keywords = dict(locals())
+    lists = {"candidates": _buses(candidates), "exclude": _buses(exclude)}
+    return keywords | lists | {"existing": parse_plan(existing)}
 
 
 def vortex_options(
@@ -121,6 +103,6 @@ def vortex_options(
     threads: Annotated[
         int | None, option("--threads", "N", "For large batches.", SEARCH, show_default="all cores")
     ] = None,
-) -> VortexOptions:
+) -> Keywords:
     """The settings of Vortex search."""
-    return VortexOptions(seed=seed, iterations=iterations, population=population, threads=threads)
+    return dict(locals())

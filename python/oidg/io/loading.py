@@ -13,6 +13,8 @@ from oidg.io.options import BranchName, ColumnNames, ReadOptions
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Label
+from oidg.solvers import solver_for
+from oidg.solvers.interface import DEFAULT_TOLERANCE, NO_PLAN
 
 PathLike: TypeAlias = str | os.PathLike[str]
 #: A feeder, a built-in name, a path, several paths, or a pandapower net (which is a mapping).
@@ -81,9 +83,10 @@ def as_feeder(feeder: FeederLike) -> Feeder:
 
 def _checked_for_units(feeder: Feeder, draft: Draft) -> Feeder:
     """Refuse assumed units whose outcome is absurd. Stated ones are believed, with a warning."""
+    solver = solver_for(feeder)  # refuses numbers beyond floating point, whatever their units
     if not draft.unit_advice:
         return feeder
-    lambda_max = feeder._network.lambda_max([], [], [], "nose", 1e-6)
+    lambda_max = solver.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
     is_absurd = True
     if not lambda_max >= (1.0 if draft.units_assumed else _UNUSUALLY_WEAK_LAMBDA):
         outcome = "the power flow has no solution"

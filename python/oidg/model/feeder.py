@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oidg._core import BRANCH_COLUMNS, BUS_COLUMNS, IslandError, LoopError, Network
+from oidg._core import IslandError, LoopError, find_tree
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
@@ -50,7 +50,7 @@ class Feeder:
             raise FeederError(f"Bus {bus} is listed as a source twice. List it once.")
         if not self.branches.in_service.any():
             raise FeederError("The feeder has no closed branch. It needs at least one.")
-        _ = self._network  # finds loops and islands now
+        _ = self._tree  # finds loops and islands now
 
     @classmethod
     def from_branches(
@@ -140,19 +140,24 @@ class Feeder:
         return float(self.buses.q_load_mvar.sum())
 
     @cached_property
+    def branch_ends(self) -> Ints:
+        """For each branch, the rows of its `from_bus` and its `to_bus`."""
+        return _read_only(np.column_stack([self._end_rows("from_bus"), self._end_rows("to_bus")]))
+
+    @property
     def parent_index(self) -> Ints:
         """For each bus, the row of the next bus towards its source; -1 at a source."""
-        return _read_only(self._network.parent_bus())
+        return self._tree[0]
 
-    @cached_property
+    @property
     def parent_branch(self) -> Ints:
         """For each bus, the row of the branch that feeds it; -1 at a source."""
-        return _read_only(self._network.parent_branch())
+        return self._tree[1]
 
-    @cached_property
+    @property
     def depth_first(self) -> Ints:
         """The rows of all buses, each followed at once by the buses that it feeds."""
-        return _read_only(self._network.depth_first())
+        return self._tree[2]
 
     def bus_index(self, bus: Label) -> int:
         """The row of a bus in `buses` and in every per-bus result. "61" finds bus 61."""
@@ -188,25 +193,20 @@ class Feeder:
         return table
 
     @cached_property
-    def _network(self) -> Network:
-        buses, branches = self.buses, self.branches
+    def _derived(self) -> dict[str, Any]:
+        """What the layers above work out from this feeder once, such as its solver."""
+        return {}
+
+    @cached_property
+    def _tree(self) -> list[Ints]:
+        sources = [self.bus_index(source.bus) for source in self.sources]
         try:
-            return Network(
-                base_mva=self.base_mva,
-                buses=np.column_stack([getattr(buses, name) for name in BUS_COLUMNS]),
-                branches=np.column_stack([getattr(branches, n) for n in BRANCH_COLUMNS]),
-                ends=np.column_stack([self._end_rows("from_bus"), self._end_rows("to_bus")]),
-                in_service=branches.in_service,
-                sources=[(self.bus_index(s.bus), s.v_pu, s.angle_deg) for s in self.sources],
-            )
+            tree = find_tree(len(self.buses), self.branch_ends, self.branches.in_service, sources)
         except LoopError as error:
             raise self._loop_error(*error.args) from None
         except IslandError as error:
             raise self._island_error(*error.args) from None
-        except InputError:
-            raise
-        except ValueError as error:
-            raise FeederError(f"{self.name} cannot be solved: {error}.") from None
+        return list(map(_read_only, tree))
 
     def _end_rows(self, end: str) -> Ints:
         labels = getattr(self.branches, end)
@@ -238,7 +238,7 @@ class Feeder:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        # The compiled network cannot be pickled; it is built again on first use.
+        # A solver cannot be pickled; all that is derived is made again on first use.
         return {column.name: getattr(self, column.name) for column in fields(self)}
 
     def __hash__(self) -> int:

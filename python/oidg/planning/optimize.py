@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Unpack
 
-from oidg.analysis.batch import as_threads
 from oidg.io.loading import FeederLike
 from oidg.model.progress import ProgressCallback, ignore_progress
 from oidg.planning.blas import one_blas_thread
@@ -13,9 +12,10 @@ from oidg.planning.polish.refine import refine
 from oidg.planning.polish.sizing import Sizer
 from oidg.planning.problem.definition import Problem, ProblemOptions
 from oidg.planning.problem.scores import Scorer
-from oidg.planning.results import OptimizationResult, objective_value
+from oidg.planning.results import OptimizationResult
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
+from oidg.solvers.threads import as_threads
 
 
 def optimize(
@@ -89,7 +89,7 @@ def solve(
         **vars(final),
         settings=problem.settings() | asdict(search),
         evaluations=scorer.evaluations,
-        vortex_value=objective_value(problem.objective, by_vortex.after),
+        vortex_value=problem.objective.value(by_vortex.after),
         vortex_feasible=by_vortex.feasible,
         history=tuple(history),
         certificate=certificate,

@@ -6,7 +6,6 @@ from typing import Unpack
 
 import numpy as np
 
-from oidg.analysis.batch import as_threads
 from oidg.analysis.evaluation import Evaluation
 from oidg.io.loading import FeederLike
 from oidg.model.errors import InputError
@@ -15,11 +14,13 @@ from oidg.model.values import as_count
 from oidg.planning.blas import one_blas_thread
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.refine import refine
-from oidg.planning.problem.definition import Plan, Problem, ProblemOptions
+from oidg.planning.problem.definition import Problem, ProblemOptions
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import ParetoFront
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
+from oidg.solvers.threads import as_threads
 
 _MOST_POINTS = 1000
 #: Plans whose λmax differs by less than this share are one point of the front.
@@ -61,13 +62,15 @@ def pareto(
         return plan
 
     best_plan(Scorer(problem, threads))
-    plan = best_plan(Scorer(problem.with_objective("loss"), threads))
+    lean = problem.with_objective("loss")
+    plan = best_plan(Scorer(lean, threads))
     most_mw, least_mw = (end.after.p_loss_mw for end in found)
     if all(end.feasible for end in found) and least_mw and most_mw and least_mw < most_mw:
         # λmax rises fastest just above the least loss, so the caps are closer together there.
         shares = np.linspace(0, 1, points)[1:-1] ** 2
         for loss_cap_mw in (least_mw + shares * (most_mw - least_mw)).tolist():
-            plan = best_plan(Scorer(problem, threads, loss_cap_mw), plan)
+            capped = problem.with_condition(lean.objective.no_worse_than(loss_cap_mw))
+            plan = best_plan(Scorer(capped, threads), plan)
 
     settings = problem.settings() | {"points": points} | asdict(search)
     for name in ("objective", "polish", "certify", "time_limit_s"):

@@ -9,6 +9,7 @@ from oidg.analysis.indices import State
 from oidg.model.documents import jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.values import Label
+from oidg.planning.problem.objectives import objective_for
 
 #: The largest relative gap at which a plan is called optimal.
 OPTIMAL_GAP = 1e-4
@@ -55,7 +56,12 @@ class OptimizationResult(Evaluation):
     @property
     def value(self) -> float | None:
         """The plan's λmax, or its loss in MW."""
-        return objective_value(self.objective, self.after)
+        return objective_for(self.settings).value(self.after)
+
+    @property
+    def value_before(self) -> float | None:
+        """The same without the plan."""
+        return objective_for(self.settings).value(self.before)
 
     @property
     def idle_buses(self) -> tuple[Label, ...]:
@@ -64,18 +70,20 @@ class OptimizationResult(Evaluation):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ["objective", "value", "vortex_value", "vortex_feasible", "idle_buses"]
+        names = [
+            "objective",
+            "value",
+            "value_before",
+            "vortex_value",
+            "vortex_feasible",
+            "idle_buses",
+        ]
         names += ["evaluations", "certificate"] if self.certificate else ["evaluations"]
         own = {name: jsonable(getattr(self, name)) for name in names}
         return {**super().to_dict(), "seed": self.settings["seed"], **own}
 
     def _settings(self) -> dict[str, Any]:
         return dict(self.settings)
-
-
-def objective_value(objective: str, state: State) -> float | None:
-    """λmax or the loss in MW."""
-    return state.lambda_max if objective == "loadability" else state.p_loss_mw
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,8 +21,8 @@ SETTING_KEYS = ("n_dg", *_PROBLEM_KEYS, *_LIMIT_KEYS, *_SEARCH_KEYS)
 def checked_settings(feeder: Feeder, given: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with their defaults filled in, if they state a problem on this feeder."""
     problem, search = problem_of(feeder, given), search_of(given)
-    settings = problem.settings() | asdict(problem.limits) | asdict(search)
-    settings["existing"] = list(map(typed_dg, problem.existing))
+    settings = problem.settings() | asdict(problem.table.limits) | asdict(search)
+    settings["existing"] = list(map(typed_dg, problem.baseline.existing))
     return {key: settings[key] for key in SETTING_KEYS}
 
 

@@ -11,6 +11,7 @@ from oidg.analysis.indices import Indices
 from oidg.model.dg import DG
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
+from oidg.planning.problem.objectives import objective_for
 
 Row: TypeAlias = dict[str, Any]
 
@@ -25,7 +26,7 @@ _OF_BEST_RUN = (
     "certificate",
     "gap",
 )
-_WITHOUT_DG = ("lambda_max_before", "p_loss_mw_before")
+_WITHOUT_DG = ("lambda_max_before", "p_loss_mw_before", "value_before")
 #: Where each column of a run's row stands in the document of its result.
 _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "feasible": ("feasible",),
@@ -45,7 +46,10 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "bound": ("certificate", "bound"),
     "gap": ("certificate", "gap"),
     "evaluations": ("evaluations",),
+    "value_before": ("value_before",),
 }
+#: What later releases added stands last, so that no column of a table ever moves.
+_ADDED_COLUMNS = ("value_before",)
 
 
 class Run(NamedTuple):
@@ -93,7 +97,7 @@ class CaseResult:
         """Statistics over the feasible runs, and the best of them."""
         rows = [run.columns() for run in self.runs]
         finished = [row for row in rows if row["error"] is None]
-        sign = -1 if self.settings["objective"] == "loadability" else 1
+        sign = -objective_for(self.settings).sign
         ranked = sorted((r for r in rows if r["feasible"]), key=lambda row: sign * row["value"])
         values = [row["value"] for row in ranked]
         best: Mapping[str, Any] = ranked[0] if ranked else {}
@@ -116,7 +120,9 @@ class CaseResult:
         """What tells most cases apart comes first, and the other settings last."""
         settings = {"feeder": self.feeder_name, **self.settings}
         leading = {key: settings.pop(key) for key in ("feeder", *_LEADING_SETTINGS)}
-        return {"case": self.number, **leading, **columns, **settings}
+        row = {"case": self.number, **leading, **columns, **settings}
+        added = {key: row.pop(key) for key in _ADDED_COLUMNS if key in row}
+        return row | added
 
 
 class Heading(NamedTuple):

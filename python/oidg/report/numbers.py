@@ -27,6 +27,11 @@ def significant(value: float | None, digits: int = 4) -> str:
     return fixed(value, decimals_for(value, digits))
 
 
+def valued(value: float | None, factor: float, unit: str, digits: int = 4) -> str:
+    """A number in another unit, such as "225.0 kW"."""
+    return f"{significant(value and factor * value, digits)} {unit}".rstrip()
+
+
 def kilo(value: float | None) -> float | None:
     """kW from MW, or kvar from Mvar."""
     return None if value is None else KW_PER_MW * value

@@ -7,7 +7,7 @@ from typing import Any
 from oidg.io.atomic import as_path
 from oidg.model.progress import Progress, ProgressCallback, ignore_progress
 from oidg.planning.study_results import StudyResult
-from oidg.report.exports import write_csv
+from oidg.report.exports import write_csv, write_report
 from oidg.report.own_files import check_files, check_page
 from oidg.study.definition import read_study
 from oidg.study.runner import complete_study
@@ -44,7 +44,5 @@ def run_study(
     )
     write_csv(result, folder)
     progress(Progress("Report"))
-    from oidg.report.html import write_report  # after the runs, which need not wait for matplotlib
-
     write_report(result, folder / REPORT_FILE)
     return result

@@ -5,11 +5,11 @@ from contextlib import closing
 from pathlib import Path
 
 from oidg._core import __version__
-from oidg.analysis.batch import usable_cores
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import as_count
 from oidg.planning.study_results import CaseResult, Heading, Run, StudyResult
+from oidg.solvers.threads import usable_cores
 from oidg.study.cases import Case, Job, Outcome
 from oidg.study.cluster import run_on_cluster
 from oidg.study.definition import Study

@@ -43,6 +43,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("LoopError", py.get_type::<errors::LoopError>())?;
     module.add("IslandError", py.get_type::<errors::IslandError>())?;
     module.add_class::<network::Network>()?;
+    module.add_function(wrap_pyfunction!(network::find_tree, module)?)?;
     module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)
 }

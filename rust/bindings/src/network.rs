@@ -7,7 +7,9 @@ use numpy::{
     Element, IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
 };
-use oidg_core::{BatchOptions, Branch, Bus, Error, Extremes, Method, Plans, SimdLevel, Source};
+use oidg_core::{
+    BatchOptions, Bounds, Branch, Bus, Error, Method, Plans, SimdLevel, Source, Topology, Verdict,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
@@ -68,18 +70,6 @@ impl Network {
             .map_err(raise)
     }
 
-    fn parent_bus<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
-        indices(py, self.0.parents().map(|link| link.map(|(bus, _)| bus)))
-    }
-
-    fn parent_branch<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
-        indices(py, self.0.parents().map(|link| link.map(|(_, branch)| branch)))
-    }
-
-    fn depth_first<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
-        indices(py, self.0.depth_first().iter().copied().map(Some))
-    }
-
     fn section_of_buses<'py>(&self, py: Python<'py>) -> Vector<'py, i64> {
         indices(py, self.0.section_of_buses().into_iter())
     }
@@ -93,15 +83,7 @@ impl Network {
             .into_py_dict(py)
     }
 
-    fn lambda_max(
-        &self,
-        py: Python<'_>,
-        buses: Vec<i64>,
-        p_mw: Vec<f64>,
-        q_mvar: Vec<f64>,
-        method: &str,
-        tol: f64,
-    ) -> PyResult<f64> {
+    fn lambda_max(&self, py: Python<'_>, plan: Plan, method: &str, tol: f64) -> PyResult<f64> {
         let method = match method {
             "nose" => Method::Nose,
             "bisection" => Method::Bisection,
@@ -117,7 +99,6 @@ impl Network {
             }
             signal.is_ok()
         };
-        let plan = (buses, p_mw, q_mvar);
         let result = self.solve(py, &plan, |plan| plan.lambda_max(method, tol, &mut keep_going));
         signal.and(result)
     }
@@ -125,12 +106,10 @@ impl Network {
     fn power_flow<'py>(
         &self,
         py: Python<'py>,
-        buses: Vec<i64>,
-        p_mw: Vec<f64>,
-        q_mvar: Vec<f64>,
+        plan: Plan,
         load_factor: f64,
     ) -> PyResult<Option<Bound<'py, PyDict>>> {
-        let solved = self.solve(py, &(buses, p_mw, q_mvar), |plan| plan.power_flow(load_factor))?;
+        let solved = self.solve(py, &plan, |plan| plan.power_flow(load_factor))?;
         let Some(flow) = solved else { return Ok(None) };
         let columns = [
             ("v_pu", flow.v_pu),
@@ -149,25 +128,21 @@ impl Network {
     fn nose_gradient<'py>(
         &self,
         py: Python<'py>,
-        buses: Vec<i64>,
-        p_mw: Vec<f64>,
-        q_mvar: Vec<f64>,
+        plan: Plan,
     ) -> PyResult<(Vector<'py>, Matrix<'py>)> {
-        let found = self.solve(py, &(buses, p_mw, q_mvar), |plan| plan.nose_gradient())?;
+        let found = self.solve(py, &plan, |plan| plan.nose_gradient())?;
         let gradient = Array2::from_shape_vec((2, self.0.bus_count()), found.gradient);
         Ok((found.lambda_max.into_pyarray(py), gradient.map_err(invalid)?.into_pyarray(py)))
     }
 
-    fn operating_gradients<'py>(
+    fn readings<'py>(
         &self,
         py: Python<'py>,
-        buses: Vec<i64>,
-        p_mw: Vec<f64>,
-        q_mvar: Vec<f64>,
+        plan: Plan,
+        load_factor: f64,
         chosen: Vec<usize>,
     ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
-        let solved =
-            self.solve(py, &(buses, p_mw, q_mvar), |plan| plan.operating_gradients(&chosen))?;
+        let solved = self.solve(py, &plan, |plan| plan.readings(load_factor, &chosen))?;
         let Some(found) = solved else { return Ok(None) };
         let gradients =
             Array3::from_shape_vec((chosen.len(), 2, self.0.bus_count()), found.gradients);
@@ -191,25 +166,48 @@ impl Network {
         Ok((results.into_pyarray(py), fallbacks))
     }
 
-    #[pyo3(signature = (plans, rating_mva, threads, simd=None))]
-    fn extremes_batch<'py>(
+    fn verdict_batch<'py>(
         &self,
         py: Python<'py>,
         plans: Batch<'py>,
-        rating_mva: PyReadonlyArray1<f64>,
+        bounds: [PyReadonlyArray1<f64>; 2],
         threads: usize,
-        simd: Option<&str>,
-    ) -> PyResult<Matrix<'py>> {
-        let options = batch_options(threads, simd)?;
-        let mut results = vec![Extremes::default(); plans.0.shape()[0]];
-        let (plans, rating_mva) = (self.batch(&plans)?, rating_mva.as_slice()?);
-        py.detach(|| plans.extremes_batch(rating_mva, options, &mut results)).map_err(raise)?;
-        let table = Array2::from_shape_fn((4, results.len()), |(row, plan)| {
-            let Extremes { p_loss_mw, v_min_pu, v_max_pu, loading } = results[plan];
-            [p_loss_mw, v_min_pu, v_max_pu, loading][row]
-        });
-        Ok(table.into_pyarray(py))
+    ) -> PyResult<(Vector<'py>, Vector<'py>)> {
+        let options = batch_options(threads, None)?;
+        let mut results = vec![Verdict::default(); plans.0.shape()[0]];
+        let plans = self.batch(&plans)?;
+        let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
+        py.detach(|| plans.verdict_batch(bounds, options, &mut results)).map_err(raise)?;
+        let column =
+            |field: fn(&Verdict) -> f64| PyArray1::from_iter(py, results.iter().map(field));
+        Ok((column(|verdict| verdict.p_loss_mw), column(|verdict| verdict.breach)))
     }
+}
+
+/// For each bus its parent and the branch from there, and the buses in depth-first order.
+#[pyfunction]
+pub fn find_tree<'py>(
+    py: Python<'py>,
+    bus_count: usize,
+    ends: PyReadonlyArray2<i64>,
+    in_service: PyReadonlyArray1<bool>,
+    sources: Vec<usize>,
+) -> PyResult<[Vector<'py, i64>; 3]> {
+    let branches: Vec<Branch> = rows(ends.as_array())?
+        .zip(in_service.as_array())
+        .map(|([from, to], &in_service)| Branch {
+            in_service,
+            ..Branch::line(from as usize, to as usize, 0.0, 0.0)
+        })
+        .collect();
+    let sources: Vec<Source> =
+        sources.into_iter().map(|bus| Source { bus, v_pu: 1.0, angle_deg: 0.0 }).collect();
+    let tree = Topology::find(bus_count, &branches, &sources).map_err(raise)?;
+    Ok([
+        indices(py, tree.link.iter().map(|link| link.map(|link| link.parent))),
+        indices(py, tree.link.iter().map(|link| link.map(|link| link.branch))),
+        indices(py, tree.depth_first.into_iter().map(Some)),
+    ])
 }
 
 impl Network {

@@ -4,7 +4,10 @@
 
 use divan::counter::ItemsCount;
 use divan::{Bencher, black_box};
-use oidg_core::{BatchOptions, Branch, Bus, Extremes, Method, Network, Plans, SimdLevel, Source};
+use oidg_core::{
+    BatchOptions, Bounds, Branch, Bus, GAUGES_PER_BUS, Method, Network, Plans, SimdLevel, Source,
+    Verdict,
+};
 use pulp::{Simd, WithSimd};
 
 const BUSES: usize = 69;
@@ -47,10 +50,10 @@ fn nose_batch(bencher: Bencher, level: &str) {
 
 #[divan::bench(args = levels())]
 fn power_flow_batch(bencher: Bencher, level: &str) {
-    let (options, mut results) = (at(level), [Extremes::default(); PLANS]);
-    with_plans(bencher, PLANS, |plans| {
-        drop(plans.extremes_batch(&[5.0; BUSES], options, &mut results))
-    });
+    let (options, mut results) = (at(level), [Verdict::default(); PLANS]);
+    let bounds =
+        Bounds { lower: &[0.95; GAUGES_PER_BUS * BUSES], upper: &[5.0; GAUGES_PER_BUS * BUSES] };
+    with_plans(bencher, PLANS, |plans| drop(plans.verdict_batch(bounds, options, &mut results)));
 }
 
 #[divan::bench(args = [Method::Nose, Method::Bisection])]

@@ -8,6 +8,7 @@ use std::thread;
 use pulp::{Simd, WithSimd};
 
 use crate::error::require;
+use crate::gauges::{Bounds, BusBounds};
 use crate::lanes::{Lanes, SimdLevel};
 use crate::loadability::check_tolerance;
 use crate::newton::{Newton, SETTLED_STEP};
@@ -30,14 +31,12 @@ pub struct BatchOptions {
     pub simd: SimdLevel,
 }
 
-/// What the limits and the loss objective need of a power flow; all NaN if there is none.
+/// What a search needs of a power flow; NaN if there is none.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Extremes {
+pub struct Verdict {
     pub p_loss_mw: f64,
-    pub v_min_pu: f64,
-    pub v_max_pu: f64,
-    /// The largest apparent power at either end of a branch, as a fraction of its rating.
-    pub loading: f64,
+    /// How far the worst gauge is beyond its bound, in pu or as a share; negative within it.
+    pub breach: f64,
 }
 
 impl Plans<'_> {
@@ -61,26 +60,24 @@ impl Plans<'_> {
         })
     }
 
-    /// Writes the extremes of every plan at today's load. `rating_mva` is by bus, for the branch
-    /// that feeds it. Returns how many plans were solved on their own.
-    pub fn extremes_batch(
+    /// Writes the verdict on every plan at today's load. Returns how many were solved on their own.
+    pub fn verdict_batch(
         &self,
-        rating_mva: &[f64],
+        bounds: Bounds,
         options: BatchOptions,
-        results: &mut [Extremes],
+        results: &mut [Verdict],
     ) -> Result<usize, Error> {
-        require(rating_mva.len() == self.network.bus_count(), "give one rating per bus")?;
+        let bounds = &bounds.by_bus(self.network)?;
         self.spread(options.threads, results, |plans, results| {
-            options.simd.run(PowerFlows { plans, rating_mva, results });
+            options.simd.run(PowerFlows { plans, bounds, results });
             let mut fallbacks = 0;
-            for (plan, result) in
-                results.iter_mut().enumerate().filter(|(_, r)| r.v_min_pu.is_nan())
+            for (plan, result) in results.iter_mut().enumerate().filter(|(_, r)| r.breach.is_nan())
             {
                 let units: Vec<_> = plans.injections(plan).collect();
                 let mut newton = Newton::new(&plans.network.tree, &units);
                 if newton.solve(1.0) {
-                    let sweep = newton.into_linearised(1.0);
-                    *result = in_lane(&extremes(&sweep, plans.network, rating_mva), 0);
+                    let found = verdict(&newton.into_linearised(1.0), plans.network, bounds);
+                    *result = Verdict { p_loss_mw: found[0].get(0), breach: found[1].get(0) };
                 }
                 fallbacks += 1;
             }
@@ -165,8 +162,8 @@ impl WithSimd for Noses<'_> {
 /// Power flows at today's load from a flat start, a vector of plans at a time.
 struct PowerFlows<'a> {
     plans: Plans<'a>,
-    rating_mva: &'a [f64],
-    results: &'a mut [Extremes],
+    bounds: &'a [BusBounds],
+    results: &'a mut [Verdict],
 }
 
 impl WithSimd for PowerFlows<'_> {
@@ -174,7 +171,7 @@ impl WithSimd for PowerFlows<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { plans, rating_mva, results } = self;
+        let Self { plans, bounds, results } = self;
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
         let (settled, lost) = (Lanes::splat(simd, SETTLED_STEP), Lanes::splat(simd, f64::INFINITY));
         let width = Lanes::<S>::COUNT;
@@ -198,44 +195,29 @@ impl WithSimd for PowerFlows<'_> {
                 }
             }
             let unsolved = Lanes::splat(simd, f64::NAN);
-            let mut found = extremes(&sweep, plans.network, rating_mva);
+            let mut found = verdict(&sweep, plans.network, bounds);
             for value in &mut found {
                 *value = stable.if_above(active, *value, unsolved);
             }
             for (lane, result) in results.iter_mut().enumerate() {
-                *result = in_lane(&found, lane);
+                *result = Verdict { p_loss_mw: found[0].get(lane), breach: found[1].get(lane) };
                 sweep.disconnect(lane, plans.injections(group * width + lane));
             }
         }
     }
 }
 
-/// The loss, and the squares of the other [`Extremes`].
+/// The fields of [`Verdict`].
 #[inline(always)]
-fn extremes<S: Simd>(sweep: &Sweep<S>, network: &Network, rating_mva: &[f64]) -> [Lanes<S>; 4] {
-    let simd = sweep.simd;
-    let zero = Lanes::splat(simd, 0.0);
-    let (mut loss, mut lowest, mut highest, mut loading) =
-        (zero, Lanes::splat(simd, f64::INFINITY), zero, zero);
-    for (terminal, rating) in network.terminals.iter().zip(rating_mva) {
-        let v = sweep.states[terminal.node].v * Lanes::splat(simd, terminal.v_open_pu.powi(2));
-        lowest = v.if_above(lowest, lowest, v);
-        highest = highest.max(v);
-        let flow = sweep.branch_flow(terminal);
-        loss = flow.l.mul_add(Lanes::splat(simd, sweep.tree.nodes[terminal.node].r), loss);
-        for [p, q] in [flow.sent, flow.received] {
-            loading = loading.max((p * p + q * q) * Lanes::splat(simd, rating.powi(-2)));
-        }
+fn verdict<S: Simd>(sweep: &Sweep<S>, network: &Network, bounds: &[BusBounds]) -> [Lanes<S>; 2] {
+    let zero = Lanes::splat(sweep.simd, 0.0);
+    let (mut loss, mut usage, mut breach) = (zero, zero, zero.like(f64::NEG_INFINITY));
+    for (terminal, bounds) in network.terminals.iter().zip(bounds) {
+        let read = sweep.read(terminal);
+        loss = loss + read.p_loss_mw;
+        usage = usage.max(read.usage(bounds.weights));
+        let under = zero.like(bounds.v_min_pu) - read.v_pu;
+        breach = breach.max(under.max(read.v_pu - zero.like(bounds.v_max_pu)));
     }
-    [loss, lowest, highest, loading]
-}
-
-#[inline(always)]
-fn in_lane<S: Simd>([loss, lowest, highest, loading]: &[Lanes<S>; 4], lane: usize) -> Extremes {
-    Extremes {
-        p_loss_mw: loss.get(lane),
-        v_min_pu: lowest.get(lane).sqrt(),
-        v_max_pu: highest.get(lane).sqrt(),
-        loading: loading.get(lane).sqrt(),
-    }
+    [loss, breach.max(usage.sqrt() - zero.like(1.0))]
 }

@@ -83,7 +83,7 @@ impl<'a> Plans<'a> {
             q_loss_mvar: by_branch(),
         };
         let mut lag_rad = vec![0.0; network.tree.nodes.len()];
-        for &bus in network.depth_first() {
+        for &bus in &network.topology.depth_first {
             let Some(link) = network.topology.link[bus] else { continue };
             let terminal = &network.terminals[bus];
             let node = &network.tree.nodes[terminal.node];

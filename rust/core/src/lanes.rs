@@ -125,10 +125,6 @@ impl SimdLevel {
         detected.into_iter().flatten().map(Self)
     }
 
-    pub fn best() -> Self {
-        Self::available().next().unwrap_or(Self(Level::Portable))
-    }
-
     pub fn name(self) -> &'static str {
         match self.0 {
             #[cfg(target_arch = "x86_64")]

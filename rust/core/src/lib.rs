@@ -6,6 +6,7 @@
 //! - `sweep` is the kernel: one Newton step in O(n), generic over SIMD `lanes`.
 //! - `newton` repeats it at a fixed load, and `flows` reads the results off.
 //! - `bracket` (bisection, stepping) and `nose` (the fast route) find λmax; `loadability` picks.
+//! - `gauges` are what limits apply to.
 //! - `batch` spreads plans over lanes and threads, and `sensitivity` gives gradients.
 //!
 //! Power is in MW, Mvar and MVA throughout. Buses and branches go by their row in the input.
@@ -14,6 +15,7 @@ mod batch;
 mod bracket;
 mod error;
 mod flows;
+mod gauges;
 mod lanes;
 mod loadability;
 mod network;
@@ -26,11 +28,13 @@ mod sweep;
 mod topology;
 mod tree;
 
-pub use batch::{BatchOptions, Extremes};
+pub use batch::{BatchOptions, Verdict};
 pub use error::Error;
 pub use flows::PowerFlow;
+pub use gauges::{Bounds, GAUGES_PER_BUS};
 pub use lanes::SimdLevel;
 pub use loadability::Method;
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
-pub use sensitivity::{NoseGradient, OperatingGradients};
+pub use sensitivity::{NoseGradient, Readings};
+pub use topology::{Link, Topology};

@@ -55,6 +55,8 @@ pub(crate) struct Terminal {
     pub node: usize,
     /// The voltage at no load, without shunts.
     pub v_open_pu: f64,
+    /// The same at the next bus towards the source.
+    pub v_open_above_pu: f64,
     pub angle_open_deg: f64,
     /// Whether the branch that feeds this bus has its `from` end here.
     pub is_from_end: bool,
@@ -85,17 +87,13 @@ impl Network {
         branches: &[Branch],
         sources: &[Source],
     ) -> Result<Self, Error> {
-        let ends = branches.iter().flat_map(|branch| [branch.from, branch.to]);
-        let mut named = ends.chain(sources.iter().map(|source| source.bus));
-        if let Some(bus) = named.find(|&bus| bus >= buses.len()) {
-            return Err(Error::UnknownBus(bus as i64));
-        }
         require(base_mva > 0.0, "the MVA base must be positive")?;
         let topology = Topology::find(buses.len(), branches, sources)?;
 
         let mut terminals = vec![Terminal::default(); buses.len()];
         for source in sources {
             terminals[source.bus].v_open_pu = source.v_pu;
+            terminals[source.bus].v_open_above_pu = source.v_pu;
             terminals[source.bus].angle_open_deg = source.angle_deg;
         }
         let mut nodes = Vec::with_capacity(buses.len() + 1);
@@ -118,6 +116,7 @@ impl Network {
             terminals[bus] = Terminal {
                 node: nodes.len(),
                 v_open_pu,
+                v_open_above_pu: above.v_open_pu,
                 angle_open_deg: above.angle_open_deg + shift_deg,
                 is_from_end,
                 half_shunt,
@@ -150,16 +149,6 @@ impl Network {
 
     pub fn bus_count(&self) -> usize {
         self.terminals.len()
-    }
-
-    /// Every bus, each followed at once by the buses that it feeds.
-    pub fn depth_first(&self) -> &[usize] {
-        &self.topology.depth_first
-    }
-
-    /// For each bus, the next bus towards its source and the branch between them.
-    pub fn parents(&self) -> impl Iterator<Item = Option<(usize, usize)>> {
-        self.topology.link.iter().map(|link| link.map(|link| (link.parent, link.branch)))
     }
 
     /// For each bus, the coefficients of the solvers' equations, named by [`MODEL_COLUMNS`].

@@ -3,6 +3,7 @@
 use pulp::Scalar;
 
 use crate::error::require;
+use crate::gauges::GAUGES_PER_BUS;
 use crate::lanes::Lanes;
 use crate::loadability::find_nose;
 use crate::plan::Injection;
@@ -21,13 +22,12 @@ pub struct NoseGradient {
     pub gradient: Vec<f64>,
 }
 
-/// The quantities that limits and the loss objective apply to, at today's load.
+/// A power flow as the limits and the loss objective see it.
 #[derive(Debug, Clone)]
-pub struct OperatingGradients {
-    /// For each bus its voltage in pu; for each bus the MVA sent into the branch that feeds it;
-    /// for each bus the MVA received from that branch; and last the loss in MW.
+pub struct Readings {
+    /// Of every gauge, and last the loss in MW.
     pub values: Vec<f64>,
-    /// For each chosen quantity: by bus ∂/∂P, then by bus ∂/∂Q.
+    /// For each chosen entry: by bus ∂/∂P, then by bus ∂/∂Q.
     pub gradients: Vec<f64>,
 }
 
@@ -69,27 +69,31 @@ impl Sweep<'_, Scalar> {
         seeds[node].q += weight * l_q;
     }
 
-    /// Adds the partial derivatives of an entry of [`OperatingGradients::values`].
-    fn seed_quantity(&self, seeds: &mut [Seed], network: &Network, quantity: usize, value: f64) {
-        let (block, bus) = (quantity / network.bus_count(), quantity % network.bus_count());
+    /// Adds the partial derivatives of an entry of [`Readings::values`].
+    fn seed_reading(&self, seeds: &mut [Seed], network: &Network, entry: usize, value: f64) {
+        let (block, bus) = (entry / network.bus_count(), entry % network.bus_count());
         let terminal = &network.terminals[bus];
         let (j, node) = (terminal.node, &self.tree.nodes[terminal.node]);
+        // A reading in proportion to |S| has this gradient by P and Q.
         let direction = |end: [Lanes<Scalar>; 2]| {
-            end.map(|part| if value > 0.0 { part.get(0) / value } else { 0.0 })
+            let [p, q] = end.map(|part| part.get(0));
+            [p, q].map(|part| if value > 0.0 { value * part / (p * p + q * q) } else { 0.0 })
         };
         let through_shunt =
             |[p, q]: [f64; 2]| p * terminal.half_shunt.0 + q * terminal.half_shunt.1;
+        let by_root_v = |node: usize| 0.5 * value * self.states[node].inverse_v.get(0);
+        let per_voltage = |node: usize| if block >= 3 { -by_root_v(node) } else { 0.0 };
         match block {
-            0 => seeds[j].v += 0.5 * value * self.states[j].inverse_v.get(0),
-            1 => {
+            0 => seeds[j].v += by_root_v(j),
+            1 | 3 => {
                 let [p, q] = direction(self.branch_flow(terminal).sent);
                 seeds[j] = Seed { v: 0.0, p, q };
-                seeds[node.parent].v += through_shunt([p, q]);
+                seeds[node.parent].v += through_shunt([p, q]) + per_voltage(node.parent);
                 self.seed_l(seeds, j, p * node.r + q * node.x);
             }
-            2 => {
+            2 | 4 => {
                 let [p, q] = direction(self.branch_flow(terminal).received);
-                seeds[j] = Seed { v: -through_shunt([p, q]), p, q };
+                seeds[j] = Seed { v: per_voltage(j) - through_shunt([p, q]), p, q };
             }
             _ => self.tree.forward().for_each(|(j, node)| self.seed_l(seeds, j, node.r)),
         }
@@ -143,32 +147,29 @@ impl Plans<'_> {
         Ok(result)
     }
 
-    /// All quantities of the only plan and the gradients of those `chosen`, if it has a solution.
-    pub fn operating_gradients(
-        &self,
-        chosen: &[usize],
-    ) -> Result<Option<OperatingGradients>, Error> {
+    /// All readings of the only plan and the gradients of those `chosen`, if it has a solution.
+    pub fn readings(&self, load_factor: f64, chosen: &[usize]) -> Result<Option<Readings>, Error> {
         let (network, plan) = (self.network, self.single()?);
-        let n = network.bus_count();
-        require(chosen.iter().all(|&quantity| quantity <= 3 * n), "no such quantity")?;
-        let Some(sweep) = self.solved(&plan, 1.0) else { return Ok(None) };
-        let mut values = vec![0.0; 3 * n + 1];
+        let (n, loss) = (network.bus_count(), GAUGES_PER_BUS * network.bus_count());
+        require(chosen.iter().all(|&entry| entry <= loss), "no such reading")?;
+        let Some(sweep) = self.solved(&plan, load_factor) else { return Ok(None) };
+        let mut values = vec![0.0; loss + 1];
         for (bus, terminal) in network.terminals.iter().enumerate() {
-            let flow = sweep.branch_flow(terminal);
-            let [sent, received] = [flow.sent, flow.received].map(|[p, q]| (p * p + q * q).get(0));
-            values[bus] = terminal.v_open_pu * sweep.states[terminal.node].v.get(0).sqrt();
-            values[n + bus] = sent.sqrt();
-            values[2 * n + bus] = received.sqrt();
-            values[3 * n] += network.tree.nodes[terminal.node].r * flow.l.get(0);
+            let read = sweep.read(terminal);
+            values[bus] = read.v_pu.get(0);
+            for (block, flow) in read.flows.iter().enumerate() {
+                values[(1 + block) * n + bus] = flow.get(0).sqrt();
+            }
+            values[loss] += read.p_loss_mw.get(0);
         }
         let mut gradients = Vec::with_capacity(2 * n * chosen.len());
         let mut seeds = vec![Seed::default(); network.tree.nodes.len()];
-        for &quantity in chosen {
+        for &entry in chosen {
             seeds.fill(Seed::default());
-            sweep.seed_quantity(&mut seeds, network, quantity, values[quantity]);
+            sweep.seed_reading(&mut seeds, network, entry, values[entry]);
             sweep.transposed(&mut seeds);
             network.append_by_bus(&seeds, &mut gradients);
         }
-        Ok(Some(OperatingGradients { values, gradients }))
+        Ok(Some(Readings { values, gradients }))
     }
 }

@@ -4,13 +4,13 @@ use crate::{Branch, Error, Source};
 
 /// How a bus is fed.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Link {
+pub struct Link {
     pub parent: usize,
     pub branch: usize,
 }
 
 #[derive(Debug)]
-pub(crate) struct Topology {
+pub struct Topology {
     /// Every bus, each followed at once by the buses that it feeds.
     pub depth_first: Vec<usize>,
     /// By bus; `None` at a source.
@@ -19,6 +19,11 @@ pub(crate) struct Topology {
 
 impl Topology {
     pub fn find(bus_count: usize, branches: &[Branch], sources: &[Source]) -> Result<Self, Error> {
+        let ends = branches.iter().flat_map(|branch| [branch.from, branch.to]);
+        let mut named = ends.chain(sources.iter().map(|source| source.bus));
+        if let Some(bus) = named.find(|&bus| bus >= bus_count) {
+            return Err(Error::UnknownBus(bus as i64));
+        }
         let incident = Incidence::new(bus_count, branches);
         let mut link: Vec<Option<Link>> = vec![None; bus_count];
         let mut reached = vec![false; bus_count];

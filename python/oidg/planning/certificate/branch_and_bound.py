@@ -8,13 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.planning.certificate.regions import Group, Region, admits, split
 from oidg.planning.certificate.relaxation import Relaxation, Relaxed
 from oidg.planning.polish.refine import finished
 from oidg.planning.polish.sizing import Sized, Sizer
-from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.plan import Plan
 from oidg.planning.results import OPTIMAL_GAP, Certificate
 
 DEFAULT_TIME_LIMIT_S = 600.0
@@ -84,12 +83,8 @@ class _BranchAndBound:
         #: The highest bound known to hold for all plans. It is set only between whole steps, so
         #: an interrupt cannot catch it while a region is off the heap.
         self._bound = math.inf
-        limits = problem.limits
-        sources_comply = all(
-            max(limits.v_min_pu - source.v_pu, source.v_pu - limits.v_max_pu) <= LIMIT_TOLERANCE
-            for source in problem.feeder.sources
-        )
-        if not sources_comply:
+        at_sources = problem.table.outside(problem.table.solver.branch_flow_model().v_open_pu)
+        if at_sources[problem.feeder.parent_index < 0].any():
             self._open, self._bound = [], -math.inf
 
     def _good_enough(self) -> float:
@@ -130,8 +125,8 @@ class _BranchAndBound:
             relaxed = Relaxed(math.inf)
         # A solve that ended in trouble proves nothing: the region keeps its parent's bound.
         bound = min(inherited, relaxed.bound)
-        if self._problem.objective == "loss" and bound < math.inf:
-            bound = min(bound, 0.0)  # no loss is negative
+        if self._problem.objective.sign < 0 and bound < math.inf:
+            bound = min(bound, 0.0)  # nothing that is to be lowered is negative
         self._unbounded_regions += bound == math.inf
         self._push(region, bound, relaxed)
 

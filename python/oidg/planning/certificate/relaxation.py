@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oidg.analysis import kernel
 from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram, Term
 from oidg.planning.certificate.regions import Region
 from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.objectives import Sum
+from oidg.planning.problem.plan import Plan
+from oidg.solvers.interface import BranchFlowModel, Quantity
 
 #: The limits are left out until a relaxed solution breaks one by this much.
 _BREACH = 1e-6
@@ -60,25 +62,33 @@ class Relaxation:
         self._place = np.full(len(feeder.buses), CONSTANT)
         self._place[self._fed] = np.arange(len(self._fed))
         self._parent = self._place[feeder.parent_index[self._fed]]
-        self._model = kernel.BranchFlowModel._make(
-            column[self._fed] for column in kernel.BranchFlowModel.of(feeder)
+        self._model = BranchFlowModel._make(
+            column[self._fed] for column in problem.table.solver.branch_flow_model()
         )
         self._r, self._x = self._base * self._model.r, self._base * self._model.x
         self._typical_flow = _typical_flows(feeder, self._base)[self._fed]
         self._program = ConeProgram()
         self._copies: list[_Copy] = []
         self._today: _Copy | None = None
-        self._is_rated = np.zeros(len(self._fed), dtype=bool)
+        #: Which rows of the limit table the program holds.
+        self._is_stated = np.zeros(len(problem.table.bound), dtype=bool)
         self.solves = 0
         self._breach = self._program.variables(1)
         self._program.rows(">= 0", 1, (1, self._breach))
-        if problem.objective == "loadability":
-            weights, variables = np.ones(1), self._program.variables(1)
-            self._program.rows(">= 0", 1, (1, variables))
-            self._add_copy(problem.scale, int(variables[0]))
-        else:
-            weights, variables = -self._r * self._base / problem.scale, self._limited_copy().current
+        weights, variables = problem.objective.relaxed(self)
+        weights = weights * problem.objective.sign / problem.scale
         self._objective = np.append(weights, -_BREACH_PRICE), np.append(variables, self._breach)
+
+    def nose(self, typical: float) -> Sum:
+        """λmax, from a copy of the feeder without limits."""
+        share = self._program.variables(1)
+        self._program.rows(">= 0", 1, (1, share))
+        self._add_copy(typical, int(share[0]))
+        return np.array([typical]), share
+
+    def loss(self) -> Sum:
+        """The loss in MW."""
+        return self._r * self._base, self._limited_copy().current
 
     def bound(self, region: Region, low_enough: float, time_limit_s: float) -> Relaxed:
         """Bound a region, with no more effort once the bound is `low_enough`.
@@ -140,51 +150,43 @@ class Relaxation:
         """The copy at today's load with the voltage limits, made on first use."""
         if self._today is None:
             self._today = today = self._add_copy(1.0, CONSTANT)
-            limits, count = self._problem.limits, len(self._fed)
-            for sign, limit_pu in ((1, limits.v_min_pu), (-1, limits.v_max_pu)):
-                limit = (limit_pu / self._model.v_open_pu) ** 2
-                margin: list[Term] = [(sign, today.v), (-sign * limit, CONSTANT)]
-                self._program.rows(">= 0", count, *margin, (1, self._breach))
+            table = self._problem.table
+            is_voltage = table.gauges.quantity == Quantity.VOLTAGE
+            rows = np.flatnonzero(is_voltage & (self._place[table.gauges.bus] != CONSTANT))
+            at, sign = self._place[table.gauges.bus[rows]], np.where(table.is_upper[rows], -1, 1)
+            limit = (table.bound[rows] / self._model.v_open_pu[at]) ** 2
+            margin: list[Term] = [(sign, today.v[at]), (-sign * limit, CONSTANT)]
+            self._program.rows(">= 0", len(rows), *margin, (1, self._breach))
+            self._is_stated |= is_voltage
         return self._today
 
-    def _add_ratings(self, rated: Ints) -> None:
-        today, model = self._limited_copy(), self._model
-        p, q, current, v, parent_v = (variables[rated] for variables in today[:5])
-        limit = self._problem.feed_ratings[self._fed[rated]] / self._base
-        rating: list[Term] = [(limit, CONSTANT), (limit, self._breach)]
-        p_end, q_end = model.p_end[rated] / self._base, model.q_end[rated] / self._base
-        self._program.norms(
-            len(rated),
-            rating,
-            [(1, p), (self._r[rated], current), (p_end, parent_v)],
-            [(1, q), (self._x[rated], current), (q_end, parent_v)],
-        )
-        self._program.norms(len(rated), rating, [(1, p), (-p_end, v)], [(1, q), (-q_end, v)])
-        self._is_rated[rated] = True
+    def _add_ratings(self, rows: Ints) -> None:
+        today, model, table = self._limited_copy(), self._model, self._problem.table
+        feeder, bus, branch = table.feeder, table.gauges.bus[rows], table.gauges.branch[rows]
+        is_sent = feeder.parent_branch[bus] != branch
+        at = self._place[np.where(is_sent, feeder.branch_ends[branch].sum(axis=1) - bus, bus)]
+        v, side = np.where(is_sent, today.parent_v[at], today.v[at]), np.where(is_sent, 1, -1)
+        parts: list[list[Term]] = [
+            [(1, flow[at]), (is_sent * z[at], today.current[at]), (side * end[at] / self._base, v)]
+            for flow, z, end in ((today.p, self._r, model.p_end), (today.q, self._x, model.q_end))
+        ]
+        limit = table.bound[rows] / self._base
+        self._program.norms(len(rows), [(limit, CONSTANT), (limit, self._breach)], *parts)
+        self._is_stated[rows] = True
 
     def _add_broken_limits(self, relaxed: Relaxed) -> bool:
-        problem, had_limits = self._problem, self._today is not None
-        found = None
+        problem, stated_count = self._problem, self._is_stated.sum()
+        margins = None
         if relaxed.sizes is not None and relaxed.ratios is not None:
-            p_mw, q_mvar = problem.kind.active * relaxed.sizes, relaxed.sizes * relaxed.ratios
-            spread = kernel.PlanRows(problem.sites.tolist(), p_mw.tolist(), q_mvar.tolist())
-            found = kernel.operating_gradients(problem.feeder, spread, [])
-        if found is None:
+            spread = Plan(problem.sites, relaxed.sizes, relaxed.ratios)
+            margins = problem.table.margins(problem.rows(spread))
+        if margins is None or (margins.values < -_BREACH).any():
             self._limited_copy()
-            return not had_limits
-        v_pu, sent, received = found[0][:-1].reshape(3, -1)[:, self._fed]
-        loading = np.maximum(sent, received) / problem.feed_ratings[self._fed]
-        overloaded = np.flatnonzero((loading > 1 + _BREACH) & ~self._is_rated)
-        if overloaded.size:
-            self._add_ratings(overloaded)
-            return True
-        if (
-            max(problem.limits.v_min_pu - v_pu.min(), v_pu.max() - problem.limits.v_max_pu)
-            > _BREACH
-        ):
-            self._limited_copy()
-            return not had_limits
-        return False
+        if margins is not None:
+            broken = np.flatnonzero((margins.values < -_BREACH) & ~self._is_stated)
+            if broken.size:
+                self._add_ratings(broken)
+        return bool(self._is_stated.sum() > stated_count)
 
     def _solve(
         self, region: Region, objective: tuple[Floats, Ints], time_limit_s: float

@@ -14,7 +14,7 @@ from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
 from oidg.planning.polish.sites import SiteMap
 from oidg.planning.polish.sizing import VALUE_TOLERANCE, Sized, Sizer
-from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 
 #: Bounds the work on any feeder. The built-in ones need a few hundred.

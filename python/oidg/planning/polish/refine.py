@@ -7,7 +7,7 @@ import numpy as np
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.polish.steps import best_in_steps
-from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.plan import Plan
 
 #: A unit is trimmed only if it can lose this share of its size at no cost.
 _WORTH_TRIMMING = 0.01

@@ -13,12 +13,14 @@ from typing import Literal
 
 import numpy as np
 
+from oidg.analysis.limit_table import UNWATCHED
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.polish.maximin import ACCURACY, Point, maximin
-from oidg.planning.problem.definition import Plan
-from oidg.planning.problem.response import Linearised, Response
+from oidg.planning.problem.criteria import Criterion
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import UNSOLVED, Scorer, unsolved_violation
+from oidg.solvers.interface import NO_PLAN, Linearised, PlanRows
 
 #: Values closer than this count as equal.
 VALUE_TOLERANCE = 1e-7
@@ -27,9 +29,7 @@ _CLEARANCE = 4 * ACCURACY
 #: The optimum is flat, so its sizes settle only when the value is this exact.
 _FINAL_ACCURACY = 1e-13
 _MOST_RUNS = 8
-#: Only the tightest limits are watched at first, and any that the search then breaks are added.
-_WATCHED_AT_ONCE = 6
-_WATCHED_MARGIN = 0.02
+_ON_LIMIT = 1e-7
 #: The comply stage hands over once every limit is kept by this much.
 _COMPLIANT_MARGIN = 1e-4
 
@@ -72,8 +72,12 @@ class Sizer:
     """Sizes plans of one problem."""
 
     def __init__(self, scorer: Scorer) -> None:
-        self.problem = scorer.problem
-        self.response = Response(scorer)
+        self.problem, self.scorer = scorer.problem, scorer
+        conditions = scorer.problem.conditions
+        unchanged = conditions.pieces(NO_PLAN, UNWATCHED)
+        margins = np.ones(conditions.count) if unchanged is None else unchanged.values
+        #: False for a limit that is just met without DG, as by a source, and may not be clearable.
+        self.movable = abs(margins) > _ON_LIMIT
 
     def bounds(self, count: int) -> SizeBounds:
         """The least and the greatest size of each of `count` units."""
@@ -105,6 +109,26 @@ class Sizer:
         return sized if sized.beats(sharp) else sharp
 
 
+class _Watch:
+    """A criterion, and those of its pieces that have come near enough to be followed."""
+
+    def __init__(self, criterion: Criterion) -> None:
+        self._criterion, self.rows = criterion, UNWATCHED
+
+    def least(self, plan: PlanRows) -> float | None:
+        """The least of all pieces. The tightest are watched from now on."""
+        found = self._criterion.pieces(plan, UNWATCHED)
+        if found is None:
+            return None
+        if len(self.rows) < self._criterion.count:
+            self.rows = np.union1d(self.rows, self._criterion.worth_watching(found.values))
+        return float(found.values.min())
+
+    def watched(self, plan: PlanRows) -> Linearised | None:
+        found = self._criterion.pieces(plan, self.rows)
+        return found and Linearised(found.values[self.rows], found.gradients)
+
+
 class _Sizing:
     """The sizing on one set of buses. The variables are the sizes over the cap, then any ratios."""
 
@@ -117,13 +141,13 @@ class _Sizing:
         accuracy: float = ACCURACY,
     ) -> None:
         self._accuracy = accuracy
-        self._response, self._buses, self._rival = sizer.response, buses, rival
+        self._sizer, self._buses, self._rival = sizer, buses, rival
         self._kind, self._cap = sizer.problem.kind, sizer.problem.usable_cap
         self._least, self._most = bounds
         self._ratio_range = sizer.problem.kind.ratios
         self._has_free_ratio = self._ratio_range[0] < self._ratio_range[1]
         self._no_prices = np.zeros((2, len(sizer.problem.feeder.buses)))
-        self._watched: Ints = buses[:0]
+        self._goal, self._conditions = _Watch(sizer.problem.goal), _Watch(sizer.problem.conditions)
 
     def within_cap(self, plan: Plan) -> Plan:
         """The plan moved within the bounds and shrunk, as little as it takes, to fit the cap."""
@@ -145,20 +169,20 @@ class _Sizing:
 
     def assessed(self, plan: Plan) -> Sized:
         """The plan's value and violation. Its tightest limits are watched from now on."""
-        today = self._response.today(plan, self._watched[:0])
-        if today is None:
-            nose = self._response.noses(plan).values.min(initial=1.0, keepdims=True)
-            return Sized(plan, 0.0, float(unsolved_violation(nose)[0]), self._no_prices)
-        worst = float(today.margins.min())
-        tightest = self._response.tightest(today.margins, max(worst, 0) + _WATCHED_MARGIN)
-        self._watched = np.union1d(self._watched, tightest[:_WATCHED_AT_ONCE])
-        value = float(self._response.objective(plan, today).values.min())
+        self._sizer.scorer.evaluations += 1
+        rows = self._sizer.problem.rows(plan)
+        worst = self._conditions.least(rows)
+        value = None if worst is None else self._goal.least(rows)
+        if worst is None or value is None:
+            noses = self._sizer.problem.noses.pieces(rows, UNWATCHED).values
+            violation = unsolved_violation(noses.min(initial=1.0, keepdims=True))
+            return Sized(plan, 0.0, float(violation[0]), self._no_prices)
         return Sized(plan, value, -worst if worst < -LIMIT_TOLERANCE / 2 else 0.0, self._no_prices)
 
     def run(self, stage: _Stage, best: Sized) -> Sized:
         """Search until it has neither missed a limit nor stalled."""
         for _ in range(_MOST_RUNS):
-            watched_count = len(self._watched)
+            watched_count = self._watched_count()
             found, converged = self._search(stage, best.plan)
             has_improved = found.beats(best)
             if best.beats(found):
@@ -167,10 +191,13 @@ class _Sizing:
                 best = found
             if found.hope is not None or (stage != "improve" and not found.violation):
                 break
-            missed_a_limit = found.violation > 0 and len(self._watched) > watched_count
+            missed_a_limit = found.violation > 0 and self._watched_count() > watched_count
             if not missed_a_limit and (converged or not has_improved):
                 break
         return best
+
+    def _watched_count(self) -> int:
+        return len(self._goal.rows) + len(self._conditions.rows)
 
     def _target(self, stage: _Stage) -> float:
         """The value of the stage's goal that it takes to matter to the rival."""
@@ -182,20 +209,24 @@ class _Sizing:
 
     def _functions(self, stage: _Stage, plan: Plan) -> tuple[Linearised, int] | None:
         """The stage's pieces followed by its margins, and the number of pieces."""
+        problem, rows = self._sizer.problem, self._sizer.problem.rows(plan)
+        self._sizer.scorer.evaluations += 1
         if stage == "carry":
-            noses = self._response.noses(plan)
-            return (noses, len(noses.values)) if len(noses.values) else None
-        today = self._response.today(plan, self._watched)
-        if today is None:
-            return None
-        margins, movable = today.margins[self._watched], self._response.movable[self._watched]
+            count = problem.noses.count
+            return (problem.noses.pieces(rows, np.arange(count)), count) if count else None
+        limits, movable = self._conditions.watched(rows), self._sizer.movable[self._conditions.rows]
         if stage == "comply":
-            pieces = Linearised(np.array([_COMPLIANT_MARGIN]), self._no_prices[None])
-            margins += _COMPLIANT_MARGIN * ~movable
-            return pieces.followed_by(margins, today.gradients), 1 + len(margins)
-        pieces = self._response.objective(plan, today)
-        margins -= _CLEARANCE * movable
-        return pieces.followed_by(margins, today.gradients), len(pieces.values)
+            pieces: Linearised | None = Linearised(
+                np.array([_COMPLIANT_MARGIN]), self._no_prices[None]
+            )
+            shift = _COMPLIANT_MARGIN * ~movable
+        else:
+            pieces, shift = limits and self._goal.watched(rows), -_CLEARANCE * movable
+        if limits is None or pieces is None:
+            return None
+        values = np.concatenate([pieces.values, limits.values + shift])
+        both = Linearised(values, np.concatenate([pieces.gradients, limits.gradients]))
+        return both, len(values if stage == "comply" else pieces.values)
 
     def _search(self, stage: _Stage, start: Plan) -> tuple[Sized, bool]:
         count, kind, cap = len(self._buses), self._kind, self._cap

@@ -8,7 +8,7 @@ import numpy as np
 
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.sizing import SizeBounds, Sized
-from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.units import whole_steps
 
 _MOST_NODES = 600

@@ -4,25 +4,25 @@ import copy
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypedDict, Unpack, get_args
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from oidg.analysis import kernel
 from oidg.analysis.constraints import Constraint
-from oidg.analysis.evaluation import Evaluation, judge
+from oidg.analysis.evaluation import Baseline, Evaluation
 from oidg.analysis.nose import lambda_max
-from oidg.analysis.power_flow import try_power_flow
-from oidg.io.loading import FeederLike, as_feeder
-from oidg.model.dg import DG, as_plan
+from oidg.io.loading import FeederLike
+from oidg.model.dg import DG
 from oidg.model.errors import InputError, suggestion
-from oidg.model.limits import Limits, as_limits
-from oidg.model.penetration import PenetrationCap, as_penetration
+from oidg.model.limits import Limits
 from oidg.model.tables import label_column
-from oidg.model.values import Floats, Ints, Label, as_choice, as_count, as_number
+from oidg.model.values import Floats, Ints, Label, as_count, as_number
+from oidg.planning.problem.criteria import Criterion, Scaled, WithinLimits, all_of
+from oidg.planning.problem.objectives import Loadability, objective_for
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.units import SizeRange, UnitKind
+from oidg.solvers.interface import PlanRows
 
-Objective = Literal["loadability", "loss"]
 #: Sizes that add up to the cap exactly may pass it by this share in floating point.
 CAP_ROUNDING = 1e-13
 _SMALLEST_STEP_MW = 1e-6
@@ -31,7 +31,7 @@ _SMALLEST_STEP_MW = 1e-6
 class ProblemOptions(TypedDict, total=False):
     """The options that state a problem, as `optimize` documents them."""
 
-    objective: Objective
+    objective: str
     dg_type: int | None
     pf: float | str | None
     pf_min: float | None
@@ -46,24 +46,6 @@ class ProblemOptions(TypedDict, total=False):
     existing: Iterable[DG] | None
 
 
-class Plan(NamedTuple):
-    """Units by bus row, size and ratio (see `UnitKind`). A batch has one plan in each row."""
-
-    buses: Ints
-    sizes: Floats
-    ratios: Floats
-
-    def at(self, index: Any) -> "Plan":
-        """The same numpy index applied to each column: some units, or some plans of a batch."""
-        return Plan(self.buses[index], self.sizes[index], self.ratios[index])
-
-    def plus(self, bus: int, size: float, ratio: float) -> "Plan":
-        """One plan with one more unit."""
-        return Plan(
-            np.append(self.buses, bus), np.append(self.sizes, size), np.append(self.ratios, ratio)
-        )
-
-
 class Problem:
     """Place `n_dg` units on `feeder`, which includes the existing ones."""
 
@@ -71,19 +53,15 @@ class Problem:
         known = ProblemOptions.__annotations__
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
-        self.feeder = as_feeder(feeder)
-        self.existing = self.feeder.with_own_labels(as_plan(options.get("existing")))
-        if self.existing:
-            self.feeder = self.feeder.with_generation(self.existing)
+        self.baseline = Baseline(
+            feeder, options.get("limits"), options.get("penetration", 1.0), options.get("existing")
+        )
+        self.feeder, self.table = self.baseline.feeder, self.baseline.table
         self.n_dg = as_count("The number of units", n_dg, least=1)
-        objective = options.get("objective", "loadability")
-        self.objective = as_choice("objective", objective, get_args(Objective))
-        self.limits = as_limits(options.get("limits"))
         self.kind = UnitKind.of(
             options.get("dg_type"), options.get("pf"), options.get("pf_min"), options.get("pf_max")
         )
-        self.penetration = as_penetration(options.get("penetration", 1.0))
-        self.cap = PenetrationCap.of(self.feeder, self.penetration, unity_pf=self.kind.pf == 1)
+        self.cap = self.baseline.cap(unity_pf=self.kind.pf == 1)
         self._candidates = self._buses("candidates", options.get("candidates"))
         self._exclude = self._buses("exclude", options.get("exclude")) or []
         self.sites = self._allowed_sites()
@@ -93,8 +71,19 @@ class Problem:
         if step is not None:
             step = as_number("size_step_mw", step, least=_SMALLEST_STEP_MW)
         self.sizes = self._allowed_sizes(step)
-        #: The objective without DG, by which the searches divide it to get values near 1.
-        self.scale = self._objective_scale()
+        lambda_max(self.feeder)  # refuses a feeder without any operating point
+        #: What tells plans apart that cannot carry the load.
+        self.noses = Loadability(self.table)
+        #: What a plan must keep, besides the rules for its units.
+        self.conditions: Criterion = WithinLimits(self.table)
+        self._aim_at(options.get("objective", "loadability"))
+
+    def _aim_at(self, name: str) -> None:
+        self._objective_name = name
+        self.objective = objective_for({"objective": name})(self.table)
+        self.scale = self.objective.typical() or self.cap.total
+        #: The objective as the searches see it: near 1, and best if high.
+        self.goal = Scaled(self.objective, self.scale)
 
     def _buses(self, name: str, labels: Iterable[Label] | None) -> list[int] | None:
         if labels is None:
@@ -149,23 +138,6 @@ class Problem:
             )
         return SizeRange(least=sizes.least, most=max(sizes.least, sizes.most), step=step)
 
-    def _objective_scale(self) -> float:
-        nose = lambda_max(self.feeder)
-        if self.objective == "loss":
-            flow = try_power_flow(self.feeder, (), 1.0)
-            return flow.p_loss_mw if flow and flow.p_loss_mw > 0 else self.cap.total
-        if math.isinf(nose):
-            raise InputError(
-                f"{self.feeder.name} never collapses, so there is no λmax to raise. "
-                "Check its loads and impedances."
-            )
-        return nose
-
-    @cached_property
-    def feed_ratings(self) -> Floats:
-        """For each bus, the MVA limit of the branch that feeds it."""
-        return kernel.ratings_by_fed_bus(self.feeder, self.limits.ratings_mva(self.feeder))
-
     @cached_property
     def usable_cap(self) -> float:
         """The cap, less what whole steps at a fixed power factor cannot fill."""
@@ -180,12 +152,22 @@ class Problem:
         least_total = sizes.sum() * self.kind.apparent(self.kind.leanest_ratio)
         return bool(least_total <= self.cap.total * (1 + CAP_ROUNDING))
 
-    def with_objective(self, objective: Objective) -> "Problem":
+    def with_objective(self, name: str) -> "Problem":
         """The same problem with another objective."""
         twin = copy.copy(self)
-        twin.objective = objective
-        twin.scale = twin._objective_scale()
+        twin._aim_at(name)
         return twin
+
+    def with_condition(self, condition: Criterion) -> "Problem":
+        """The same problem with one more condition."""
+        twin = copy.copy(self)
+        twin.conditions = all_of([self.conditions, condition])
+        return twin
+
+    def rows(self, plan: Plan) -> PlanRows:
+        """One plan as the solvers take it."""
+        p_mw, q_mvar = self.kind.active * plan.sizes, plan.sizes * plan.ratios
+        return PlanRows(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist())
 
     def smallest_plan(self) -> Plan:
         """Units of the least size on the first sites, which is always within the cap."""
@@ -193,25 +175,17 @@ class Problem:
         return Plan(self.sites[: self.n_dg], sizes, ratios)
 
     def objective_of(self, value: float) -> float:
-        """λmax or the loss in MW, from a value as the searches see it: scaled, and best if high."""
-        return value * self.scale if self.objective == "loadability" else -value * self.scale
+        """The objective in its own unit, from a value of the `goal`."""
+        return self.objective.sign * value * self.scale
 
     def evaluate(self, plan: Plan) -> Evaluation:
         """Judge a plan by the limits themselves. Its units come in the order of the bus table."""
         labels, order = self.feeder.buses.label, np.argsort(plan.buses, kind="stable")
         units = list(zip(*(column[order].tolist() for column in plan), strict=True))
-        return judge(
-            self.feeder,
+        return self.baseline.judge(
             tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units),
-            limits=self.limits,
-            penetration=self.penetration,
-            cap=self.cap,
-            existing=self.existing,
-            unit_constraints=[
-                constraint
-                for bus, size, ratio in units
-                for constraint in self._unit_constraints(labels[bus], size, ratio)
-            ],
+            self.cap,
+            [c for bus, *unit in units for c in self._unit_constraints(labels[bus], *unit)],
         )
 
     def _unit_constraints(self, bus: Label, size: float, ratio: float) -> Iterator[Constraint]:
@@ -232,17 +206,17 @@ class Problem:
         labels = self.feeder.buses.label
         return {
             "n_dg": self.n_dg,
-            "objective": self.objective,
+            "objective": self._objective_name,
             "dg_type": self.kind.dg_type,
             "pf": self.kind.pf,
             "pf_min": self.kind.pf_min,
             "pf_max": self.kind.pf_max,
-            "penetration": self.penetration,
-            "limits": self.limits,
+            "penetration": self.baseline.penetration,
+            "limits": self.table.limits,
             "candidates": self._candidates and [labels[row] for row in self._candidates],
             "exclude": [labels[row] for row in self._exclude],
             "size_min_mw": self._size_min,
             "size_max_mw": self._size_max,
             "size_step_mw": self.sizes.step,
-            "existing": self.existing,
+            "existing": self.baseline.existing,
         }

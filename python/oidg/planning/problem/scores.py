@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oidg.analysis import kernel
 from oidg.model.values import Floats
-from oidg.planning.problem.definition import CAP_ROUNDING, Plan, Problem
+from oidg.planning.problem.criteria import Trial
+from oidg.planning.problem.definition import CAP_ROUNDING, Problem
+from oidg.planning.problem.plan import Plan
+from oidg.solvers.interface import BatchRows
 
 #: Per pu of voltage, or per share of a rating or of the cap. Values are near 1, and relaxing a
 #: limit gains far less than this, so no violation pays.
@@ -24,9 +26,9 @@ def unsolved_violation(noses: Floats) -> Floats:
 class Scores(NamedTuple):
     """By plan. Violations are 0 where the limits hold."""
 
-    #: The objective as the searches see it (see `Problem.objective_of`); 0 if it has none.
+    #: The problem's goal; 0 if it has none.
     value: Floats
-    #: The worst of the voltage and thermal limits.
+    #: The worst of the problem's conditions.
     network_violation: Floats
     #: Penetration and distinct sites, which any plan can be made to keep.
     plan_violation: Floats
@@ -42,30 +44,20 @@ class Scores(NamedTuple):
 
 
 class Scorer:
-    """Scores plans for one problem, optionally with a cap on the loss, and counts them."""
+    """Scores plans for one problem, and counts them."""
 
-    def __init__(self, problem: Problem, threads: int = 1, loss_cap_mw: float = math.inf) -> None:
-        self.problem = problem
-        self.threads = threads
-        self.loss_cap_mw = loss_cap_mw
-        self.evaluations = 0
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self.problem, self.threads, self.evaluations = problem, threads, 0
 
     def __call__(self, plans: Plan) -> Scores:
         problem, (buses, sizes, ratios) = self.problem, plans
-        feeder, limits = problem.feeder, problem.limits
         self.evaluations += len(buses)
-        rows = kernel.BatchRows(buses, problem.kind.active * sizes, sizes * ratios)
-        today = kernel.extremes(feeder, rows, problem.feed_ratings, self.threads)
-        voltage = np.maximum(limits.v_min_pu - today.v_min_pu, today.v_max_pu - limits.v_max_pu)
-        use = np.maximum(today.loading, today.p_loss_mw / self.loss_cap_mw)
-        network = np.maximum(np.maximum(voltage, use - 1), 0)
-        noses = None if problem.objective == "loss" else kernel.noses(feeder, rows, self.threads)
-        value = today.p_loss_mw / -problem.scale if noses is None else noses / problem.scale
+        rows = BatchRows(buses, problem.kind.active * sizes, sizes * ratios)
+        trial = Trial(rows, self.threads)
+        network, value = np.maximum(-problem.conditions.least(trial), 0), problem.goal.least(trial)
         if math.isnan(network.sum() + value.sum()):
             unsolved = np.isnan(network + value)
-            if noses is None:
-                noses = kernel.noses(feeder, rows, self.threads)
-            network[unsolved] = unsolved_violation(noses[unsolved])
+            network[unsolved] = unsolved_violation(problem.noses.least(trial)[unsolved])
             value[unsolved] = 0
 
         share = np.hypot(rows.p_mw, rows.q_mvar).sum(axis=1) / problem.cap.total

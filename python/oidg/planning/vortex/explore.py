@@ -6,7 +6,7 @@ import numpy as np
 
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
-from oidg.planning.problem.definition import Plan
+from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 from oidg.planning.search import Search
 from oidg.planning.vortex.algorithm import vortex_search

@@ -4,28 +4,18 @@ import base64
 import shlex
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from oidg._core import __version__
+from oidg.report.description import Description
 from oidg.report.figures import Plot
 from oidg.report.numbers import counted
-from oidg.report.summary import Summary
 from oidg.report.text import plain
 
 #: A browser is slow to open a longer table, and nobody reads it.
 MOST_ROWS = 2000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-class Report(NamedTuple):
-    """The content of a page."""
-
-    kind: str
-    title: str
-    summary: Summary
-    is_feasible: bool
-    parts: list[Element]
 
 
 def tag(name: str, *content: Element | str, **attributes: str) -> Element:
@@ -100,7 +90,7 @@ def figure(plot: Plot) -> Element:
     return tag("figure", tag("img", src=source, alt=plot.caption), tag("figcaption", plot.caption))
 
 
-def page(report: Report) -> str:
+def page(report: Description[Any], command: Sequence[str] | None) -> str:
     """The whole page, which leads with the answer."""
     style = Element("style")
     style.text = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
@@ -109,17 +99,17 @@ def page(report: Report) -> str:
         tag("meta", charset="utf-8"),
         Element("meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY}),
         Element("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{report.kind}: {report.title}"),
+        tag("title", f"{report.label}: {report.title}"),
         style,
     )
     answer = tag(
         "section",
-        tag("p", report.summary.headline, class_="headline"),
-        bullets(report.summary.details),
-        class_="answer" if report.is_feasible else "answer broken",
+        tag("p", report.headline(), class_="headline"),
+        bullets(report.details()),
+        class_="answer" if report.is_good else "answer broken",
     )
-    header = tag("header", tag("p", report.kind), tag("h1", report.title))
+    header = tag("header", tag("p", report.label), tag("h1", report.title))
     footer = tag("footer", f"Computed by oidg {__version__}.")
-    body = tag("body", tag("main", header, answer, *report.parts, footer))
+    body = tag("body", tag("main", header, answer, *report.sections(command), footer))
     document = tag("html", head, body, lang="en")
     return "<!DOCTYPE html>\n" + tostring(document, encoding="unicode", method="html")

@@ -7,16 +7,14 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from oidg.analysis.evaluation import Evaluation
 from oidg.io.catalogue import builtin_feeder, builtin_names
-from oidg.model.dg import typed_dg
+from oidg.model.dg import DG, typed_dg
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
 from oidg.model.penetration import typed_penetration
-from oidg.planning.results import OptimizationResult, ParetoFront
+from oidg.report.cases import setting_text
 from oidg.report.html.elements import bullets, command_line, facts, note, section, tag
 from oidg.report.numbers import significant
-from oidg.report.study_summary import setting_text
 
 #: Each setting's flag, and its name on the page.
 _SETTINGS = {
@@ -70,32 +68,29 @@ def _power(p_mw: float, q_mvar: float) -> str:
     return f"{significant(p_mw)} MW, {significant(q_mvar)} Mvar" if p_mw or q_mvar else "none"
 
 
-def input_sections(result: Evaluation | ParetoFront, typed: Sequence[str] | None) -> list[Element]:
+def input_sections(
+    feeder: Feeder, command_name: str, arguments: Mapping[str, Any], typed: Sequence[str] | None
+) -> list[Element]:
     """The feeder, the settings and the command."""
-    settings = _settings(result)
+    settings = _settings(arguments)
     size_unit = "Mvar" if settings.get("dg_type") == 2 else "MW"
     shown = {
         name.replace(", MW", f", {size_unit}"): setting_text(key, settings[key])
         for key, (_, name) in _SETTINGS.items()
         if key in settings
     }
-    name = _built_in_name(result)
-    command = ["oidg", _command_name(result), name or "FEEDER", *_flags(settings)]
+    name = _built_in_name(feeder, arguments["existing"])
+    command = ["oidg", command_name, name or "FEEDER", *_flags(settings)]
     parts = [facts(shown), command_line(command)]
     if name is None:
         parts.append(note("FEEDER stands for the feeder's files and the options that read them."))
         parts += [note("It was run as:"), command_line(typed)] if typed else []
-    return [section("The feeder", *feeder_facts(result.feeder)), section("To repeat this", *parts)]
+    return [section("The feeder", *feeder_facts(feeder)), section("To repeat this", *parts)]
 
 
-def _settings(result: Evaluation | ParetoFront) -> dict[str, Any]:
+def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that are in use, with the limits among them and units as text."""
-    if isinstance(result, OptimizationResult | ParetoFront):
-        settings = dict(result.settings)
-    else:
-        settings = {
-            key: getattr(result, key) for key in ("dgs", "penetration", "limits", "existing")
-        }
+    settings = dict(arguments)
     settings |= asdict(settings.pop("limits"))
     for key in ("dgs", "existing"):
         settings[key] = list(map(typed_dg, settings.get(key, ())))
@@ -104,19 +99,11 @@ def _settings(result: Evaluation | ParetoFront) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value not in (None, [])}
 
 
-def _command_name(result: Evaluation | ParetoFront) -> str:
-    if isinstance(result, ParetoFront):
-        return "pareto"
-    return "optimize" if isinstance(result, OptimizationResult) else "evaluate"
-
-
-def _built_in_name(result: Evaluation | ParetoFront) -> str | None:
+def _built_in_name(feeder: Feeder, existing: Sequence[DG]) -> str | None:
     """The feeder's name if that loads the same data, which a file of that name need not hold."""
-    feeder = result.feeder
     if feeder.name not in builtin_names():
         return None
     built_in = builtin_feeder(feeder.name)
-    existing = (result.points[0] if isinstance(result, ParetoFront) else result).existing
     is_same = built_in.buses.label == feeder.buses.label
     return feeder.name if is_same and built_in.with_generation(existing) == feeder else None
 

@@ -88,3 +88,8 @@ def _heights(
             heights += [side * height] * len(run)
             waiting += laterals_of(run)
     return rows, np.array(heights, dtype=np.int64)
+
+
+def diagram_inches(feeder: Feeder) -> float:
+    """The height that gives each line of the drawing its room."""
+    return 1.5 + 0.27 * (int(np.ptp(lay_out(feeder).y)) + 1)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from oidg.planning.problem.objectives import Loadability, Loss, objective_for
 from oidg.planning.results import OptimizationResult, ParetoFront
 from oidg.report.numbers import KW_PER_MW, significant
 from oidg.report.plots import style
@@ -16,9 +17,8 @@ def plot_convergence(result: OptimizationResult, *, ax: Axes | None = None) -> A
     """The best feasible value at each iteration of Vortex search, the final one, and the bound."""
     style.check_kind(result, OptimizationResult)
     ax = style.axes_or_new(ax)
-    scale, y_label = (1, style.LAMBDA_AXIS)
-    if result.objective == "loss":
-        scale, y_label = KW_PER_MW, style.LOSS_AXIS
+    wording = objective_for(result.settings).wording
+    scale, y_label = wording.factor, wording.axis
     history = scale * np.array(result.history)
     final = result.value if result.feasible else None
     if final is None and np.isnan(history).all():
@@ -59,4 +59,4 @@ def plot_pareto(front: ParetoFront, *, ax: Axes | None = None) -> Axes:
     ax.margins(0.1)
     ax.ticklabel_format(axis="x", useOffset=False)
     add_labels(ax, labels, segments_of(x, y, pieces=16))
-    return style.finish(ax, style.LOSS_AXIS, style.LAMBDA_AXIS)
+    return style.finish(ax, Loss.wording.axis, Loadability.wording.axis)

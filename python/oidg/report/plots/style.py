@@ -22,8 +22,6 @@ AFTER: Look = {"color": BLUE, "linewidth": 1.6}
 LIMIT: Look = {"color": VERMILLION, "linestyle": ":", "linewidth": 1.3}
 UNIT: Look = {"marker": "^", "s": 80, "color": ORANGE, "edgecolors": INK, "zorder": 5}
 BEFORE_NAME, AFTER_NAME = "Without new DG", "With the plan"
-LAMBDA_AXIS = "λmax (× today's load)"
-LOSS_AXIS = "Losses (kW)"
 NO_SOLUTION = "The power flow has no solution at today's load."
 
 #: With more buses than this, vector files hold the data as a picture, and stay small.

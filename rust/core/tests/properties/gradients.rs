@@ -52,14 +52,14 @@ fn of_the_nose_of_each_section() {
 }
 
 #[test]
-fn of_voltages_flows_and_the_loss() {
+fn of_voltages_flows_currents_and_the_loss() {
     for (seed, feeder, plan) in cases() {
         let (network, n) = (feeder.network(), feeder.buses.len());
-        let all: Vec<usize> = (0..=3 * n).collect();
-        let found = plan.on(&network).operating_gradients(&all).unwrap().unwrap();
+        let all: Vec<usize> = (0..=oidg_core::GAUGES_PER_BUS * n).collect();
+        let found = plan.on(&network).readings(0.9, &all).unwrap().unwrap();
         for (bus, part) in (0..n).flat_map(|bus| [(bus, 0), (bus, 1)]) {
             let values =
-                |plan: &Plan| plan.on(&network).operating_gradients(&[]).unwrap().unwrap().values;
+                |plan: &Plan| plan.on(&network).readings(0.9, &[]).unwrap().unwrap().values;
             for (quantity, expected) in
                 differences(&plan, bus, part, values).into_iter().enumerate()
             {

@@ -1,18 +1,16 @@
-"""The report of one plan."""
+"""The parts of a plan's page."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.indices import State
 from oidg.model.dg import typed_dg
-from oidg.planning.results import OptimizationResult
-from oidg.report.figures import figures_of
-from oidg.report.html.elements import Report, figure, folded, note, section, table, tag
-from oidg.report.html.inputs import input_sections
+from oidg.report.columns import Columns
+from oidg.report.html.elements import folded, note, section, table, tag
+from oidg.report.kinds.plan.columns import branch_columns, bus_columns
+from oidg.report.kinds.plan.grids import units_grid
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
-from oidg.report.summary import summarize
-from oidg.report.tables import Columns, branch_columns, bus_columns
 
 _MOST_CONSTRAINTS_UNFOLDED = 12
 #: A field of `State`, its name, its factor, and the paper's index of its improvement.
@@ -47,18 +45,14 @@ _BRANCH_COLUMNS: tuple[_Shown, ...] = (
 )
 
 
-def plan_report(result: Evaluation, command: Sequence[str] | None) -> Report:
-    """The plan, its effects, the figures, the inputs and the results by bus and branch."""
-    parts = [_tiles(result)]
+def plan_sections(result: Evaluation) -> Iterator[Element]:
+    """The plan, and its effects."""
+    yield _tiles(result)
     if result.dgs:
-        parts.append(section("The plan" if result.feasible else "The units", *_units(result)))
-    parts.append(section("Before and after" if result.dgs else "Measures", *_measures(result)))
+        yield section("The plan" if result.feasible else "The units", *_units(result))
+    yield section("Before and after" if result.dgs else "Measures", *_measures(result))
     if result.violations:
-        parts.append(violations_section(result))
-    parts.append(section("Figures", *map(figure, figures_of(result))))
-    parts += [*input_sections(result, command), *_appendix(result)]
-    kind = "DG plan" if isinstance(result, OptimizationResult) else "Evaluation"
-    return Report(kind, result.feeder.name, summarize(result), result.feasible, parts)
+        yield violations_section(result)
 
 
 def _tiles(result: Evaluation) -> Element:
@@ -83,15 +77,7 @@ def _tiles(result: Evaluation) -> Element:
 
 def _units(result: Evaluation) -> list[Element]:
     """A plan's units and their total."""
-    sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in result.dgs]
-    total = [sum(column) for column in zip(*sizes, strict=True)]
-    decimals = decimals_for(max(dg.s_mva for dg in result.dgs))
-    rows = [["Bus", "P, MW", "Q supplied, Mvar", "S, MVA", "Power factor"]]
-    for dg, size in zip(result.dgs, sizes, strict=True):
-        pf = fixed(dg.pf, 3) if dg.s_mva else "idle"
-        rows.append([str(dg.bus), *(fixed(value, decimals) for value in size), pf])
-    if len(sizes) > 1:
-        rows.append(["Total", *(fixed(value, decimals) for value in total), ""])
+    rows = units_grid(result).rows
     if not result.binding:
         return [table(rows)]
     exact = " ".join(map(typed_dg, result.dgs))
@@ -129,7 +115,8 @@ def violations_section(result: Evaluation) -> Element:
     return section("Limits broken", *parts)
 
 
-def _appendix(result: Evaluation) -> list[Element]:
+def appendix(result: Evaluation) -> list[Element]:
+    """The results by bus and by branch."""
     buses, branches = bus_columns(result), branch_columns(result)
     names = [
         result.feeder.branches.name(row) + ("" if is_closed else " (open)")

@@ -1,0 +1,109 @@
+"""The one statement of a feeder's voltage and thermal limits, as bounds on its solver's gauges.
+
+Verdicts, the first limit, penalties, sizing and the certificate all read this table.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from oidg.analysis.constraints import BINDING_MARGIN, Constraint
+from oidg.model.feeder import Feeder
+from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.values import Bools, Floats, Ints
+from oidg.solvers import solver_for
+from oidg.solvers.interface import Bounds, Gauges, Linearised, PlanRows, Quantity
+
+UNWATCHED: Ints = np.zeros(0, dtype=np.int64)
+
+
+class LimitTable:
+    """A row for each bound. Its margin is in pu or a share of the bound, and negative beyond it."""
+
+    def __init__(self, feeder: Feeder, limits: Limits) -> None:
+        self.feeder, self.limits, self.solver = feeder, limits, solver_for(feeder)
+        gauges = self.solver.gauges
+        self.v_min_pu: Floats = np.full(len(feeder.buses), limits.v_min_pu)
+        self.v_max_pu: Floats = np.full(len(feeder.buses), limits.v_max_pu)
+        is_voltage = gauges.quantity == Quantity.VOLTAGE
+        ratings_mva = np.append(limits.ratings_mva(feeder), np.inf)[gauges.branch]
+        #: By gauge, the flow that counts as a loading of 100 %.
+        self.ratings = np.where(gauges.quantity == Quantity.POWER, ratings_mva, np.inf)
+        self.bounds = Bounds(
+            np.where(is_voltage, self.v_min_pu[gauges.bus], -np.inf),
+            np.where(is_voltage, self.v_max_pu[gauges.bus], self.ratings),
+        )
+        side, self._gauge = np.isfinite(self.bounds).nonzero()
+        #: By row: what is limited, whether from above, and to what.
+        self.gauges = Gauges._make(column[self._gauge] for column in gauges)
+        self.is_upper: Bools = side == 1
+        self.bound: Floats = np.array(self.bounds)[side, self._gauge]
+        unit = np.where(is_voltage[self._gauge], 1.0, self.bound)
+        self._slope = np.where(self.is_upper, -1, 1) / unit
+        self._offset = np.where(self.is_upper, 1, -1) * (self.bound / unit)
+
+    def margins(
+        self, plan: PlanRows, load_factor: float = 1.0, watched: Ints = UNWATCHED
+    ) -> Linearised | None:
+        """The margin of every row, or None without a solution."""
+        read = self.solver.readings(plan, load_factor, self._gauge[watched])
+        return read and Linearised(
+            self._offset + self._slope * read.values[self._gauge],
+            self._slope[watched, None, None] * read.gradients,
+        )
+
+    def tightest(self, margins: Floats, below: float) -> Ints:
+        """The rows with a margin below this, tightest first. Those that are tighter than their
+        neighbours lead, so that a long sagging line cannot crowd out another lateral."""
+        close = np.flatnonzero(margins < below)
+        is_overshadowed = margins[self._upstream] < margins
+        is_overshadowed[self._upstream[margins < margins[self._upstream]]] = True
+        return close[np.lexsort((margins[close], is_overshadowed[close]))]
+
+    @cached_property
+    def _upstream(self) -> Ints:
+        """For each row, that of the same limit one bus nearer the source, or else itself."""
+        rows, side = np.arange(len(self.bound)), self.is_upper.astype(np.int64)
+        row_of = np.full(np.shape(self.bounds), -1)
+        row_of[side, self._gauge] = rows
+        above = row_of[side, self.gauges.upstream]
+        return np.where(above < 0, rows, above)
+
+    def outside(self, v_pu: Floats) -> Bools:
+        """Which buses are outside their voltage limits."""
+        return (v_pu < self.v_min_pu - LIMIT_TOLERANCE) | (v_pu > self.v_max_pu + LIMIT_TOLERANCE)
+
+    def loading(self, plan: PlanRows) -> Floats:
+        """By branch, the flow as a share of the rating; NaN without either."""
+        loading = np.full(len(self.feeder.branches), np.nan)
+        if read := self.solver.readings(plan, 1.0, UNWATCHED):
+            loading[np.isfinite(self.limits.ratings_mva(self.feeder))] = 0.0
+            rated = np.flatnonzero(np.isfinite(self.ratings))
+            branches = self.solver.gauges.branch[rated]
+            np.maximum.at(loading, branches, read.values[rated] / self.ratings[rated])
+        return loading
+
+    def constraints(self, margins: Floats) -> Iterator[Constraint]:
+        """The limits that are broken or bind, worst first; of a branch, only its worse end."""
+        near, seen = np.flatnonzero(margins <= BINDING_MARGIN), set()
+        for row in near[np.argsort(margins[near], kind="stable")].tolist():
+            branch = self.gauges.branch[row]
+            if branch < 0 or branch not in seen:
+                seen.add(branch)
+                yield self._constraint(row, (margins[row] - self._offset[row]) / self._slope[row])
+
+    def _constraint(self, row: int, reading: float) -> Constraint:
+        value, limit, is_upper = float(reading), float(self.bound[row]), bool(self.is_upper[row])
+        if self.gauges.quantity[row] == Quantity.VOLTAGE:
+            return Constraint(
+                kind="v_max" if is_upper else "v_min",
+                value=value,
+                limit=limit,
+                unit="pu",
+                bus=self.feeder.buses.label[self.gauges.bus[row]],
+                is_upper=is_upper,
+            )
+        branches, branch = self.feeder.branches, self.gauges.branch[row]
+        ends = branches.from_bus[branch], branches.to_bus[branch]
+        return Constraint(kind="thermal", value=value, limit=limit, unit="MVA", branch=ends)

@@ -1,0 +1,37 @@
+"""One description for each kind of result."""
+
+from typing import Any, TypeAlias
+
+from oidg.analysis.curve import PVCurve
+from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.loadability import Loadability
+from oidg.model.errors import InputError
+from oidg.planning.results import OptimizationResult, ParetoFront
+from oidg.planning.study_results import StudyResult
+from oidg.report.description import Description
+from oidg.report.kinds.front import FrontDescription
+from oidg.report.kinds.loadability import CurveDescription, LoadabilityDescription
+from oidg.report.kinds.plan import OptimizedDescription, PlanDescription
+from oidg.report.kinds.study import StudyDescription
+
+Result: TypeAlias = Evaluation | ParetoFront | Loadability | PVCurve | StudyResult
+
+_KINDS: dict[type, type[Description[Any]]] = {
+    OptimizationResult: OptimizedDescription,
+    Evaluation: PlanDescription,
+    ParetoFront: FrontDescription,
+    Loadability: LoadabilityDescription,
+    PVCurve: CurveDescription,
+    StudyResult: StudyDescription,
+}
+
+
+def describe(result: Result) -> Description[Any]:
+    """The description of a result of any kind."""
+    for kind, description in _KINDS.items():
+        if isinstance(result, kind):
+            return description(result)
+    raise InputError(
+        "This takes the result of evaluate, optimize, pareto, loadability or run_study, not a "
+        f"{type(result).__name__}."
+    )

@@ -1,0 +1,136 @@
+"""The result of `pareto`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.indices import State
+from oidg.model.documents import fields_of
+from oidg.planning.results import ParetoFront
+from oidg.report.columns import Columns, columns_of_rows
+from oidg.report.description import Description, Grid, Line
+from oidg.report.figures import Plot, single_plot
+from oidg.report.html.elements import figure, note, section, table
+from oidg.report.html.inputs import input_sections
+from oidg.report.kinds.plan import PlanDescription, words
+from oidg.report.kinds.plan.grids import first_limit_cell
+from oidg.report.kinds.plan.page import violations_section
+from oidg.report.numbers import MISSING, fixed, kilo, significant
+
+
+class FrontDescription(Description[ParetoFront]):
+    """The plans that trade λmax against losses, or else the closest to the limits."""
+
+    label = "Loadability against losses"
+
+    def headline(self) -> str:
+        points = self.result.points
+        if not self.is_good:
+            return words.no_plan_found(points[0])
+        if len(points) == 1:
+            return f"There is no trade-off to make: build {words.plan_in_words(points[0].dgs)}."
+        return (
+            f"{len(points)} plans trade losses against loadability, from "
+            f"{_position(points[0].after)} to {_position(points[-1].after)}."
+        )
+
+    def details(self) -> Iterator[str]:
+        points = self.result.points
+        if len(points) == 1:
+            yield from PlanDescription(points[0]).details()
+            return
+        yield f"Without new DG the feeder has {_position(self.result.before)}."
+        for aim, number in (("least losses", 1), ("greatest λmax", len(points))):
+            point = points[number - 1]
+            yield (
+                f"For the {aim}, build plan {number}: {words.plan_in_words(point.dgs)}. "
+                f"{words.first_limit_in_words(None, point.after)} "
+                f"{words.binding_in_words(point.binding)}"
+            )
+
+    def screen(self) -> Iterator[Line | Grid]:
+        front = self.result
+        yield from self.opening()
+        if not front.feasible:
+            yield from PlanDescription(front.points[0]).body()
+            return
+
+        def cells(state: State) -> list[str]:
+            nose, loss = fixed(state.lambda_max, 4), significant(kilo(state.p_loss_mw))
+            return [nose, loss, first_limit_cell(state)]
+
+        rows = [["Plan", "λmax", "Loss kW", "First limit at λ", "Bus: MW, Mvar"]]
+        rows.append(["None", *cells(front.before), ""])
+        for number, point in enumerate(front.points, start=1):
+            first, *more = (
+                f"{dg.bus}: {fixed(dg.p_mw, 3)}, {fixed(dg.q_mvar, 3)}" for dg in point.dgs
+            )
+            rows += [
+                [str(number), *cells(point.after), first],
+                *([*[""] * 4, unit] for unit in more),
+            ]
+        yield Grid(rows, text_columns=(0, 3, 4))
+
+    def tables(self) -> dict[str, Columns]:
+        points = self.result.points
+        each = [PlanDescription(point).tables() for point in points]
+        front = columns_of_rows([_front_row(n, point) for n, point in enumerate(points, start=1)])
+        return {"front": front} | {name: _stacked([own[name] for own in each]) for name in each[0]}
+
+    def plots(self) -> list[Plot]:
+        return [single_plot("pareto", self.result, 3.8)]
+
+    def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
+        front = self.result
+        headings = ["Plan", "λmax", "Losses, kW", "First limit", "Voltages, pu", "What to build"]
+        rows = [headings, [MISSING, *_state_cells(front.before), "no new DG"]]
+        for number, point in enumerate(front.points, start=1):
+            plan = words.plan_in_words(point.dgs, most=len(point.dgs))
+            rows.append([str(number), *_state_cells(point.after), plan])
+        yield section("The trade-off", *map(figure, self.plots()))
+        yield section("The plans", table(rows, text_columns=(0, 5)), note(words.FIRST_LIMIT_NOTE))
+        if not front.feasible:
+            yield violations_section(front.points[0])
+        yield from input_sections(front.feeder, "pareto", front.settings, command)
+
+
+def _position(state: State) -> str:
+    nose = f"λmax {significant(state.lambda_max)}"
+    if state.p_loss_mw is None:
+        return f"{nose} and no power flow solution at today's load"
+    return f"{nose} with {significant(kilo(state.p_loss_mw))} kW of losses"
+
+
+def _state_cells(state: State) -> list[str]:
+    voltages = dict.fromkeys(fixed(v_pu, 3) for v_pu in (state.v_min_pu, state.v_max_pu))
+    return [
+        significant(state.lambda_max, 5),
+        significant(kilo(state.p_loss_mw)),
+        significant(state.first_limit.load_factor),
+        " to ".join(voltages),
+    ]
+
+
+def _front_row(number: int, point: Evaluation) -> dict[str, Any]:
+    after = point.after
+    return {
+        "point": number,
+        "feasible": point.feasible,
+        "lambda_max": after.lambda_max,
+        "p_loss_mw": after.p_loss_mw,
+        "plan": point.dgs,
+        **fields_of(point.indices),
+        "lowest_v_pu": after.v_min_pu,
+        "highest_v_pu": after.v_max_pu,
+        "first_limit_load_factor": after.first_limit.load_factor,
+    }
+
+
+def _stacked(tables: Sequence[Columns]) -> Columns:
+    """The tables of a front's points one below the other."""
+    rows = len(next(iter(tables[0].values())))
+    return {
+        "point": [number for number in range(1, len(tables) + 1) for _ in range(rows)],
+        **{name: [cell for table in tables for cell in table[name]] for name in tables[0]},
+    }

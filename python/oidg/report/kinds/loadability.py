@@ -1,0 +1,83 @@
+"""The result of `loadability`, and a PV curve on its own."""
+
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from oidg.analysis.curve import PVCurve
+from oidg.analysis.loadability import Loadability
+from oidg.model.documents import fields_of
+from oidg.report.columns import Columns, columns_of_rows
+from oidg.report.description import Description, Grid, Line
+from oidg.report.figures import Plot, single_plot
+from oidg.report.html.elements import figure, section, table
+from oidg.report.html.inputs import feeder_facts
+from oidg.report.kinds.plan.words import plan_in_words
+from oidg.report.numbers import fixed, significant
+
+_CURVE_ROWS = 8
+
+
+class CurveDescription(Description[PVCurve]):
+    """A curve is only drawn."""
+
+    def plots(self) -> list[Plot]:
+        return [single_plot("pv_curves", self.result)]
+
+
+class LoadabilityDescription(Description[Loadability]):
+    """λmax, the first limit, the weakest buses, the best sites and the PV curve."""
+
+    label = "Loadability"
+
+    @property
+    def is_good(self) -> bool:
+        return self.result.lambda_max >= 1
+
+    def headline(self) -> str:
+        return f"λmax is {fixed(self.result.lambda_max, 6)} with {plan_in_words(self.result.dgs)}."
+
+    def details(self) -> Iterator[str]:
+        first = self.result.first_limit
+        if not self.is_good:
+            yield "The feeder cannot carry today's load."
+        if first.load_factor is None:
+            yield f"No load up to today's keeps the limits. The worst is the {first}."
+        else:
+            yield f"First limit: {first}, at load factor {fixed(first.load_factor, 4)}."
+        if self.result.curve is None:
+            yield "A feeder that never collapses has no PV curve."
+
+    def screen(self) -> Iterator[Line | Grid]:
+        yield from self.opening()
+        yield from map(Line, self.details())
+        yield from self._grids()
+
+    def _grids(self) -> Iterator[Grid]:
+        result, curve = self.result, self.result.curve
+        if curve is None:
+            return
+        weakest = [[str(bus.bus), fixed(bus.v_nose_pu, 4)] for bus in result.weakest_buses]
+        yield Grid([["Weakest bus", "Voltage at the nose, pu"], *weakest])
+        sites = [
+            [str(site.bus), significant(site.lambda_per_mw), significant(site.lambda_per_mvar)]
+            for site in result.best_sites
+        ]
+        yield Grid([["Best site", "λmax per MW", "λmax per Mvar"], *sites])
+        v_pu = curve.v_pu[:, result.feeder.bus_index(curve.weakest_bus)]
+        stride = max(len(v_pu) // _CURVE_ROWS, 1)
+        shown = range((len(v_pu) - 1) % stride, len(v_pu), stride)
+        points = [[fixed(curve.load_factor[k], 4), fixed(v_pu[k], 4)] for k in shown]
+        yield Grid([["Load factor", f"Voltage at bus {curve.weakest_bus}, pu"], *points])
+
+    def tables(self) -> dict[str, Columns]:
+        names = ("weakest_buses", "best_sites")
+        return {n: columns_of_rows(list(map(fields_of, getattr(self.result, n)))) for n in names}
+
+    def plots(self) -> list[Plot]:
+        return CurveDescription(self.result.curve).plots() if self.result.curve else []
+
+    def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
+        if self.result.curve:
+            grids = (table(grid.rows) for grid in self._grids())
+            yield section("Towards the collapse", *map(figure, self.plots()), *grids)
+        yield section("The feeder", *feeder_facts(self.result.feeder))

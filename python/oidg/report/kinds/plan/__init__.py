@@ -1,0 +1,135 @@
+"""The result of `evaluate`, and that of `optimize`."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+from xml.etree.ElementTree import Element
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.planning.problem.objectives import objective_for
+from oidg.planning.results import OptimizationResult
+from oidg.report.columns import Columns
+from oidg.report.description import Description, Grid, Line
+from oidg.report.figures import HEIGHT, Plot, single_plot
+from oidg.report.html.elements import figure, section
+from oidg.report.html.inputs import input_sections
+from oidg.report.kinds.plan import words
+from oidg.report.kinds.plan.columns import branch_columns, bus_columns
+from oidg.report.kinds.plan.grids import before_and_after_grid, units_grid
+from oidg.report.kinds.plan.page import appendix, plan_sections
+from oidg.report.numbers import counted, valued
+
+_Plan = TypeVar("_Plan", bound=Evaluation)
+_HEIGHT_OF_A_REMARK = 1.2
+_UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
+
+
+class PlanDescription(Description[_Plan]):
+    """A given plan."""
+
+    label, command = "Evaluation", "evaluate"
+
+    def headline(self) -> str:
+        result, verdict = self.result, "keeps every limit"
+        if result.after.flow is None:
+            verdict = "has no power flow solution at today's load"
+        elif not result.feasible:
+            verdict = f"breaks {counted(len(result.violations), 'limit')}"
+        return f"With {words.plan_in_words(result.dgs)}, {result.feeder.name} {verdict}."
+
+    def details(self) -> Iterator[str]:
+        yield from words.violations_in_words(self.result.violations)
+        yield from words.state_in_words(self.result)
+        yield from self.remarks()
+
+    def remarks(self) -> Iterator[str]:
+        """What a table of before and after leaves out, besides the violations."""
+        if self.result.feasible and (self.result.dgs or self.result.binding):
+            yield words.binding_in_words(self.result.binding)
+
+    def screen(self) -> Iterator[Line | Grid]:
+        yield from self.opening()
+        yield from self.body()
+
+    def body(self) -> Iterator[Line | Grid]:
+        """The screen below the answer."""
+        if self.result.dgs:
+            yield units_grid(self.result)
+        yield before_and_after_grid(self.result)
+        yield from map(Line, (*words.violations_in_words(self.result.violations), *self.remarks()))
+
+    def tables(self) -> dict[str, Columns]:
+        return {"buses": bus_columns(self.result), "branches": branch_columns(self.result)}
+
+    def plots(self) -> Iterator[Plot]:
+        from oidg.report.plots.layout import diagram_inches
+
+        result = self.result
+        yield single_plot("one_line", result, diagram_inches(result.feeder))
+        # Long names stand upright below the axis.
+        longest = max(len(str(bus)) for bus in result.feeder.buses.label)
+        height = HEIGHT + 0.06 * min(max(longest - 3, 0), 16)
+        yield single_plot("voltage_profile", result, height)
+        yield single_plot("pv_curves", result)
+        yield single_plot("branch_loading", result, height)
+
+    def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
+        result = self.result
+        yield from plan_sections(result)
+        yield section("Figures", *map(figure, self.plots()))
+        yield from input_sections(result.feeder, self.command, self.arguments(), command)
+        yield from appendix(result)
+
+    def arguments(self) -> dict[str, object]:
+        """What the result was asked for with."""
+        return {"dgs": self.result.dgs, **self.result._settings()}
+
+
+class OptimizedDescription(PlanDescription[OptimizationResult]):
+    """A plan that was searched for."""
+
+    label, command = "DG plan", "optimize"
+
+    def headline(self) -> str:
+        result = self.result
+        if not result.feasible:
+            is_proven = result.certificate is not None and result.certificate.status == "infeasible"
+            return words.no_plan_found(result, is_proven=is_proven)
+        if len(result.idle_buses) == len(result.dgs):
+            return "Build nothing: the best size of every unit is zero."
+        return f"Build {words.plan_in_words(result.dgs)}."
+
+    def remarks(self) -> Iterator[str]:
+        yield from super().remarks()
+        result, idle = self.result, len(self.result.idle_buses)
+        if 0 < idle < len(result.dgs):
+            adds = "adds nothing: its" if idle == 1 else "add nothing: their"
+            yield f"{idle} of the {len(result.dgs)} units {adds} best size is zero."
+        if result.certificate is not None:
+            yield result.certificate.message
+        elif result.feasible:
+            yield _UNPROVEN
+        else:
+            yield "Try more units, a higher penetration or wider limits."
+
+    def screen(self) -> Iterator[Line | Grid]:
+        yield from super().screen()
+        result, wording = self.result, objective_for(self.result.settings).wording
+
+        def value(number: float | None) -> str:
+            return f"{wording.noun} {valued(number, wording.factor, wording.unit, digits=7)}"
+
+        line = f"Vortex search reached {value(result.vortex_value)}"
+        line += "" if result.vortex_feasible else ", outside the limits"
+        if result.settings["polish"]:
+            line += f"; polished, {value(result.value)}"
+        if result.certificate is not None and result.certificate.bound is not None:
+            line += f"; the bound is {value(result.certificate.bound)}"
+        seed = result.settings["seed"]
+        yield Line(f"{line}. Seed {seed}, {result.evaluations:,} evaluations.", "dim")
+
+    def plots(self) -> Iterator[Plot]:
+        yield from super().plots()
+        yield single_plot("convergence", self.result, 2.5 if self.is_good else _HEIGHT_OF_A_REMARK)
+
+    def arguments(self) -> dict[str, object]:
+        return dict(self.result.settings)

@@ -1,0 +1,67 @@
+"""A plan's short tables."""
+
+from collections.abc import Callable
+
+from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.indices import State
+from oidg.report.description import Grid
+from oidg.report.numbers import MISSING, decimals_for, fixed, kilo, significant
+
+
+def units_grid(result: Evaluation) -> Grid:
+    """A row for each unit, and their total. Where an idle unit stands means nothing."""
+    dgs = sorted(result.dgs, key=lambda dg: not dg.s_mva)
+    sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in dgs]
+    decimals = max(decimals_for(max(dg.s_mva for dg in dgs)), 4)
+    rows = [["Bus", "P MW", "Q Mvar", "S MVA", "Power factor"]]
+    for dg, size in zip(dgs, sizes, strict=True):
+        bus, pf = (str(dg.bus), fixed(dg.pf, 3)) if dg.s_mva else ("not needed", "")
+        rows.append([bus, *(fixed(power, decimals) for power in size), pf])
+    total = ["Total", *(fixed(sum(powers), decimals) for powers in zip(*sizes, strict=True)), ""]
+    return Grid([*rows, total] if len(dgs) > 1 else rows)
+
+
+def first_limit_cell(state: State) -> str:
+    """The load factor and the place."""
+    first = state.first_limit
+    if first.kind == "collapse":
+        where = "collapse"
+    elif first.branch is not None:
+        where = "branch {}-{}".format(*first.branch)
+    else:
+        where = f"V at bus {first.bus}"
+    return f"{fixed(first.load_factor, 3)} ({where})"
+
+
+def before_and_after_grid(result: Evaluation) -> Grid:
+    """A row for each measure."""
+
+    def voltage(v_pu: float | None, bus: object) -> str:
+        return MISSING if v_pu is None else f"{v_pu:.4f} (bus {bus})"
+
+    def loading(state: State) -> str:
+        return fixed(state.max_loading and 100 * state.max_loading, 1)
+
+    measures: list[tuple[str, Callable[[State], str], str]] = [
+        ("λmax", lambda state: fixed(state.lambda_max, 4), "sli"),
+        ("First limit at λ", first_limit_cell, ""),
+        ("Loss kW", lambda state: significant(kilo(state.p_loss_mw)), "alr"),
+        ("Loss kvar", lambda state: significant(kilo(state.q_loss_mvar)), "rlr"),
+        ("Lowest V pu", lambda state: voltage(state.v_min_pu, state.v_min_bus), ""),
+        ("Highest V pu", lambda state: voltage(state.v_max_pu, state.v_max_bus), ""),
+        ("Top loading %", loading, ""),
+        ("VP", lambda state: fixed(state.vp, 4), "vpi"),
+        ("VSI", lambda state: fixed(state.vsi, 4), "vsim"),
+        ("NBVV", lambda state: fixed(state.nbvv, 0), ""),
+    ]
+    if not result.dgs:
+        return Grid([["", "Today"], *([name, show(result.after)] for name, show, _ in measures)])
+
+    def index(name: str) -> str:
+        value = getattr(result.indices, name) if name else None
+        return "" if value is None else f"{name.upper():<4} {fixed(value, 1):>6} %"
+
+    rows = (
+        [name, show(result.before), show(result.after), index(key)] for name, show, key in measures
+    )
+    return Grid([["", "Before", "After", "Improvement"], *rows])

@@ -1,0 +1,52 @@
+"""A study in plain words."""
+
+from collections.abc import Iterator, Sequence
+
+from oidg.planning.problem.objectives import Loadability, Loss, objective_for
+from oidg.planning.study_results import Row
+from oidg.report.cases import case_in_words, grouped, varying_keys
+from oidg.report.kinds.plan.words import plan_in_words
+from oidg.report.numbers import counted, in_words, kilo, significant, valued
+
+_MOST_FEEDERS_IN_WORDS = 8
+
+
+def cases_in_words(rows: list[Row]) -> Iterator[str]:
+    """The best case of each feeder, and the cases without a plan."""
+    keys = varying_keys(rows)
+    if failed := sum(row["failed_runs"] for row in rows):
+        yield f"{counted(failed, 'run')} failed. The same command tries them again."
+    solved = [row for row in rows if row["feasible_runs"]]
+    for group in grouped(solved, ["feeder", "objective"])[:_MOST_FEEDERS_IN_WORDS]:
+        yield _best_case(group, [key for key in keys if key not in ("feeder", "objective")])
+    unsolved = [r for r in rows if not r["feasible_runs"] and r["failed_runs"] < r["runs"]]
+    if unsolved:
+        names = [_case_name(row, keys) for row in unsolved]
+        yield f"No plan was found within the limits in {in_words(names, 4)}."
+    if repeated := [row for row in solved if row["std"] is not None and row["best"]]:
+        spread = max(abs(row["worst"] / row["best"] - 1) for row in repeated)
+        yield f"Between seeds, feasible results differ by at most {_percent(spread)}."
+
+
+def _percent(fraction: float) -> str:
+    return "0.0001 %" if fraction < 1e-6 else f"{significant(100 * fraction, 2)} %"
+
+
+def _case_name(row: Row, keys: Sequence[str]) -> str:
+    return f"case {row['case']}" + (f" ({case_in_words(row, keys)})" if keys else "")
+
+
+def _best_case(rows: list[Row], keys: list[str]) -> str:
+    objective = objective_for(rows[0])
+    row, wording = max(rows, key=lambda row: objective.sign * row["best"]), objective.wording
+    value, before = (valued(row[k], wording.factor, wording.unit) for k in ("best", "value_before"))
+    against = f" ({before} without new DG)" if row["value_before"] else ""
+    others = {
+        Loadability: f"λmax {significant(row['best_lambda_max'])}",
+        Loss: f"{significant(kilo(row['best_p_loss_mw']))} kW of losses",
+    }
+    besides = in_words([text for kind, text in others.items() if kind is not objective])
+    return (
+        f"On {row['feeder']}, {_case_name(row, keys)} has the {wording.best}: {value}{against}, "
+        f"with {besides}. Its plan is {plan_in_words(row['best_plan'])}."
+    )

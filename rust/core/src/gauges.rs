@@ -1,0 +1,88 @@
+//! Gauges: the quantities that limits apply to, and how far a solution is beyond their bounds.
+//!
+//! They come in blocks, each with an entry for every bus:
+//!
+//! 0. its voltage in pu;
+//! 1. the MVA sent into the branch that feeds it;
+//! 2. the MVA received from that branch;
+//! 3. the current sent, as MVA at 1 pu;
+//! 4. the current received.
+
+use pulp::Simd;
+
+use crate::error::require;
+use crate::lanes::Lanes;
+use crate::network::Terminal;
+use crate::sweep::Sweep;
+use crate::{Error, Network};
+
+pub const GAUGES_PER_BUS: usize = 5;
+
+/// The least and the greatest reading of each gauge. Only voltages have a least.
+#[derive(Debug, Clone, Copy)]
+pub struct Bounds<'a> {
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+/// The bounds at one bus, in the form that the batches compare with.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct BusBounds {
+    pub v_min_pu: f64,
+    pub v_max_pu: f64,
+    /// 1/bound² of the four flows.
+    pub weights: [f64; 4],
+}
+
+impl Bounds<'_> {
+    pub(crate) fn by_bus(&self, network: &Network) -> Result<Vec<BusBounds>, Error> {
+        let n = network.bus_count();
+        let fits = [self.lower.len(), self.upper.len()] == [GAUGES_PER_BUS * n; 2];
+        require(fits, "give two bounds for each gauge")?;
+        let at = |bus: usize| BusBounds {
+            v_min_pu: self.lower[bus],
+            v_max_pu: self.upper[bus],
+            weights: [1, 2, 3, 4].map(|block| self.upper[block * n + bus].powi(-2)),
+        };
+        Ok((0..n).map(at).collect())
+    }
+}
+
+/// What is read at one bus.
+pub(crate) struct BusReadings<S: Simd> {
+    pub v_pu: Lanes<S>,
+    /// The squares of the four flows.
+    pub flows: [Lanes<S>; 4],
+    /// I²R of the branch that feeds the bus.
+    pub p_loss_mw: Lanes<S>,
+}
+
+impl<S: Simd> BusReadings<S> {
+    /// The square of the largest flow as a share of its bound.
+    #[inline(always)]
+    pub fn usage(&self, weights: [f64; 4]) -> Lanes<S> {
+        let mut usage = self.v_pu.like(0.0);
+        for (flow, weight) in self.flows.iter().zip(weights) {
+            usage = usage.max(*flow * flow.like(weight));
+        }
+        usage
+    }
+}
+
+impl<S: Simd> Sweep<'_, S> {
+    /// Valid after a backward pass.
+    #[inline(always)]
+    pub(crate) fn read(&self, terminal: &Terminal) -> BusReadings<S> {
+        let (node, state) = (&self.tree.nodes[terminal.node], &self.states[terminal.node]);
+        let flow = self.branch_flow(terminal);
+        let ([p, q], [p_out, q_out]) = (flow.sent, flow.received);
+        let (sent, received) = (p * p + q * q, p_out * p_out + q_out * q_out);
+        let above = self.states[node.parent].inverse_v * p.like(terminal.v_open_above_pu.powi(-2));
+        let here = state.inverse_v * p.like(terminal.v_open_pu.powi(-2));
+        BusReadings {
+            v_pu: (state.v * p.like(terminal.v_open_pu.powi(2))).sqrt(),
+            flows: [sent, received, sent * above, received * here],
+            p_loss_mw: flow.l * p.like(node.r),
+        }
+    }
+}
