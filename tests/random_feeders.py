@@ -1,5 +1,7 @@
 """Seeded random feeders with every modelled element, and text labels in no order."""
 
+import dataclasses
+
 import numpy as np
 
 import oidg
@@ -52,3 +54,37 @@ def line(p_mw=1.0, q_mvar=0.5, **changes):
 
 def nose_of_line(p_mw=1.0, q_mvar=0.5):
     return 0.5 / (0.05 * p_mw + 0.1 * q_mvar + np.hypot(0.05, 0.1) * np.hypot(p_mw, q_mvar))
+
+
+def with_own_limits(feeder, seed):
+    """The feeder with voltage limits by bus and derated ratings, most of them of current.
+
+    They lie around its flow without DG, so that some are broken, and some are only just met.
+    """
+    random, flow = np.random.default_rng(seed), oidg.power_flow(feeder)
+    buses, branches = len(feeder.buses), len(feeder.branches)
+
+    def slack(size, most):
+        return random.choice([0, 1, 1, 1, 1, 1], size) * random.uniform(-0.1 * most, most, size)
+
+    rated_v_pu = (random.random(branches) < 0.75) * random.uniform(0.95, 1.05, (2, branches))
+    limits = {
+        "v_min_pu": flow.v_pu - slack(buses, 0.05),
+        "v_max_pu": flow.v_pu
+        + 0.01
+        + abs(slack(buses, 0.08))
+        - 0.01 * (random.random(buses) < 0.2),
+    }
+    ratings = {
+        "rating_mva": np.maximum(flow.s_mva, 0.5) * (1.4 + slack(branches, 1.0)),
+        "rated_v_from_pu": rated_v_pu[0],
+        "rated_v_to_pu": rated_v_pu[1],
+        "max_loading_from": random.choice([0.8, 1], branches),
+        "max_loading_to": random.choice([0.8, 1], branches),
+    }
+    limits["v_min_pu"] = np.minimum(limits["v_min_pu"], limits["v_max_pu"])
+    return dataclasses.replace(
+        feeder,
+        buses=oidg.Buses(**feeder.buses.columns() | limits),
+        branches=oidg.Branches(**feeder.branches.columns() | ratings),
+    )

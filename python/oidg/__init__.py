@@ -17,6 +17,7 @@ from oidg.model.progress import Progress
 from oidg.model.tables import Branches, Buses, Source
 
 if TYPE_CHECKING:
+    from oidg.analysis.applied_limits import AppliedLimit
     from oidg.analysis.constraints import Constraint
     from oidg.analysis.curve import PVCurve, pv_curve
     from oidg.analysis.evaluation import Evaluation, evaluate
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 # These load on first use, so that a caller of `lambda_max` waits for nothing else.
 _LAZY = {
+    "oidg.analysis.applied_limits": "AppliedLimit",
     "oidg.analysis.constraints": "Constraint",
     "oidg.analysis.curve": "PVCurve pv_curve",
     "oidg.analysis.evaluation": "Evaluation evaluate",
@@ -55,6 +57,7 @@ _HOMES = {name: module for module, names in _LAZY.items() for name in names.spli
 
 __all__ = [
     "DG",
+    "AppliedLimit",
     "Branches",
     "Buses",
     "Certificate",

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -37,7 +38,7 @@ def test_every_flag_reaches_the_library(run_oidg):
         "--penetration 60% --v-min 0.9 --v-max 1.05 --s-max 6 --candidates 12,20,61 "
         "--candidates 62 --exclude 20 --size-min 0.2 --size-max 1.5 --size-step 0.1 "
         "--existing 27:0.1:0.05 --seed 7 --iterations 30 --population 20 "
-        "--no-polish --certify --time-limit 50 --json"
+        "--feeder-limits --excuse-breaches --no-polish --certify --time-limit 50 --json"
     )
     assert json.loads(run_oidg("optimize", "case69", *flags.split())[1])["settings"] == {
         "n_dg": 2,
@@ -47,7 +48,14 @@ def test_every_flag_reaches_the_library(run_oidg):
         "pf_min": 0.85,
         "pf_max": 0.99,
         "penetration": 0.6,
-        "limits": {"v_min_pu": 0.9, "v_max_pu": 1.05, "s_max_mva": 6},
+        "limits": {
+            "v_min_pu": 0.9,
+            "v_max_pu": 1.05,
+            "s_max_mva": 6,
+            "feeder_limits": True,
+            "excuse_breaches": True,
+            "defaults": [],
+        },
         "candidates": [12, 20, 61, 62],
         "exclude": [20],
         "size_min_mw": 0.2,
@@ -91,6 +99,29 @@ def test_loadability_lists_weak_buses_and_best_sites(run_oidg):
     assert document["first_limit"]["bus"] == document["pv_curve"]["bus"] == 65
 
 
+def test_a_coarse_nose_is_not_shown_as_exact(run_oidg):
+    out = run_oidg("loadability", "case69", "--method", "step", "--tol", "0.5")[1]
+    assert "λmax is 3.00, to within 0.5," in out
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_a_legacy_code_page_keeps_signs_and_words(encoding):
+    def run(*arguments):
+        command = [sys.executable, "-m", "oidg", *arguments]
+        environment = os.environ | {"PYTHONIOENCODING": encoding}
+        done = subprocess.run(command, capture_output=True, env=environment)
+        return (done.stdout + done.stderr).decode(encoding)
+
+    text = run("evaluate", "case33mg", "--dg", "13:3.715")
+    rows = [line for line in text.splitlines() if "SLI" in line or "ALR" in line]
+    assert "lambdamax" in rows[0]
+    assert "ALR   -92.6 %" in rows[1]
+    assert rows[0].index("SLI") == rows[1].index("ALR")
+    text += run("loadability", "--help") + run("loadability", "case69", "--tol", "9")
+    assert "?" not in text
+    assert "\\u" not in text
+
+
 def test_names_cannot_steer_the_terminal(run_oidg, tmp_path):
     oidg.save_feeder(line(0.1, 0.05, to_bus=["[red]\x1b[2J"]), tmp_path / "odd.feeder")
     for command in ("optimize", "loadability", "pareto"):
@@ -112,6 +143,10 @@ def test_names_cannot_steer_the_terminal(run_oidg, tmp_path):
         ("evaluate case69 --dg 61", "BUS:MW"),
         ("evaluate case69 --dg 61:0:-1e5", "no operating point"),
         ("loadability case69 --method newton", "bisection"),
+        ("loadability case69 --tol 1e9", "more than today's whole load"),
+        ("loadability case69 --method step --tol 1e-12", "would take over 100000000 steps"),
+        ("optimize case69 --v-source 12.66", "is per unit"),
+        ("optimize case69 --objective losses", "Did you mean 'loss'"),
     ],
 )
 def test_bad_input_gets_one_message_and_exit_2(run_oidg, arguments, message):

@@ -3,32 +3,14 @@
 import copy
 import json
 import sys
-import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import oidg
+from public_nets import networks, pp, public_net, pytestmark  # noqa: F401
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")
-    import pandapower as pp
-    import pandapower.networks as networks
-    import simbench
-
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:::pandapower", "ignore:::simbench", "ignore:::pandas"
-)
-
-NETS = {
-    "CIGRE MV": lambda: networks.create_cigre_network_mv(with_der="pv_wind"),
-    "CIGRE LV": networks.create_cigre_network_lv,
-    "Kerber": networks.create_kerber_landnetz_kabel_1,
-    "Oberrhein": networks.mv_oberrhein,
-    "SimBench urban": lambda: simbench.get_simbench_net("1-MV-urban--0-sw"),
-    "SimBench rural": lambda: simbench.get_simbench_net("1-MV-rural--0-sw"),
-}
+NETS = ["CIGRE MV", "CIGRE LV", "Kerber", "Oberrhein", "1-MV-urban--0-sw", "1-MV-rural--0-sw"]
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 TRANSFORMER = "25 MVA 110/20 kV"
 
@@ -61,13 +43,8 @@ def assert_agrees_with_runpp(feeder, net, dgs=()):
 
 
 @pytest.mark.parametrize("name", NETS)
-def test_public_net_as_object_and_as_json(name, write, monkeypatch):
-    def read_csv(path, read_csv=pd.read_csv, **options):
-        # SimBench comes with a year of time series, which is slow to read and not needed.
-        return read_csv(path, **options | ({"nrows": 1} if "Profile" in str(path) else {}))
-
-    monkeypatch.setattr(pd, "read_csv", read_csv)
-    net = NETS[name]()
+def test_public_net_as_object_and_as_json(name, write):
+    net = public_net(name)
     assert_agrees_with_runpp(oidg.load_feeder(net), net)
     assert_agrees_with_runpp(oidg.load_feeder(write(pp.to_json(net), "net.json")), net)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from oidg.analysis.nose import as_tolerance
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
@@ -35,7 +36,7 @@ def lambda_max_batch(
     other plans or on `threads`; None uses every core.
     """
     feeder, threads = as_feeder(feeder), as_threads(threads)
-    tol = as_number("tol", tol, above=0)
+    tol = as_tolerance(tol)
     labels, active, reactive = _same_shape(buses, p_mw, q_mvar)
     rows_of = _label_lookup(feeder, labels)
     chunk = min(_CHUNK_SIZE // len(feeder.buses), _MOST_PLANS_PER_CHUNK)

@@ -62,7 +62,8 @@ class Constraint:
         if self.kind == "collapse":
             return "The power flow has no solution at today's load."
         unit = f" {self.unit}".rstrip()
-        subject = _SUBJECTS[self.kind] + (f" at {self.place}" if self.place else "")
+        subject = "Current" if self.unit == "kA" else _SUBJECTS[self.kind]
+        subject += f" at {self.place}" if self.place else ""
         if abs(self.severity) <= BINDING_MARGIN and self.severity <= LIMIT_TOLERANCE:
             side = "upper" if self.is_upper else "lower"
             return f"{subject} is at its {side} limit of {self.limit:.5g}{unit}."

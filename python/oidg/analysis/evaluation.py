@@ -6,21 +6,31 @@ from functools import cached_property
 from typing import Any
 
 from oidg._core import __version__
+from oidg.analysis.applied_limits import AppliedLimit, applied_limits
 from oidg.analysis.constraints import BINDING_MARGIN, Constraint, plan_constraints
 from oidg.analysis.indices import Indices, State, measure
 from oidg.analysis.limit_table import LimitTable
+from oidg.analysis.obstacles import obstacle
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
 from oidg.model.penetration import PenetrationCap, as_penetration
+from oidg.model.values import Ints
 from oidg.solvers.interface import PlanRows
+
+#: What a document says of the limits themselves.
+LIMIT_KEYS = ("applied_limits", "excused", "cause")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """What a plan does. `feeder` includes the `existing` units; `violations` are worst first."""
+    """What a plan does. `feeder` includes the `existing` units; `violations` are worst first.
+
+    `excused` are the limits that are broken without the plan and only had to get no worse. `cause`
+    says why no plan can keep the limits, where that is plain without a search.
+    """
 
     feeder: Feeder
     dgs: tuple[DG, ...]
@@ -31,6 +41,9 @@ class Evaluation:
     after: State
     violations: tuple[Constraint, ...]
     binding: tuple[Constraint, ...]
+    applied_limits: tuple[AppliedLimit, ...] = ()
+    excused: tuple[Constraint, ...] = ()
+    cause: str | None = None
 
     @property
     def feasible(self) -> bool:
@@ -49,7 +62,16 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ("feasible", "violations", "binding", "dgs", "before", "after", "indices")
+        names = (
+            "feasible",
+            "violations",
+            "binding",
+            "dgs",
+            "before",
+            "after",
+            "indices",
+            *LIMIT_KEYS,
+        )
         return {
             **document_header(self.feeder),
             **{name: jsonable(getattr(self, name)) for name in names},
@@ -83,7 +105,8 @@ def evaluate(
     `existing` units are there both before and after, and do not count towards the penetration.
     """
     baseline, plan = Baseline(feeder, limits, penetration, existing), as_plan(dgs)
-    return baseline.judge(plan, baseline.cap(unity_pf=not any(dg.q_mvar for dg in plan)))
+    cap = baseline.cap(unity_pf=not any(dg.q_mvar for dg in plan))
+    return baseline.judge(plan, cap, cause=baseline.obstacle(baseline.feeder.depth_first))
 
 
 class Baseline:
@@ -107,12 +130,20 @@ class Baseline:
         """The state without a plan."""
         return measure(self.table, ())
 
+    def obstacle(self, sites: Ints) -> str | None:
+        """Why no plan on these bus rows can keep the limits, if that is plain."""
+        return obstacle(self.table, sites)
+
     def cap(self, *, unity_pf: bool) -> PenetrationCap:
         """The cap on a plan's total size."""
         return PenetrationCap.of(self.feeder, self.penetration, unity_pf=unity_pf)
 
     def judge(
-        self, dgs: tuple[DG, ...], cap: PenetrationCap, more: Iterable[Constraint] = ()
+        self,
+        dgs: tuple[DG, ...],
+        cap: PenetrationCap,
+        more: Iterable[Constraint] = (),
+        cause: str | None = None,
     ) -> Evaluation:
         """What a plan does. `more` are limits of the caller's own."""
         feeder, table, dgs = self.feeder, self.table, self.feeder.with_own_labels(dgs)
@@ -136,4 +167,7 @@ class Baseline:
             after=after,
             violations=tuple(c for c in constraints if c.severity > LIMIT_TOLERANCE),
             binding=tuple(c for c in kept if c.severity >= -BINDING_MARGIN),
+            applied_limits=applied_limits(table),
+            excused=table.excused,
+            cause=cause,
         )

@@ -10,7 +10,7 @@ from oidg.analysis.limit_table import LimitTable
 from oidg.analysis.nose import lambda_max
 from oidg.analysis.power_flow import PowerFlow, try_power_flow
 from oidg.model.dg import DG
-from oidg.model.values import Label
+from oidg.model.values import Floats, Label
 from oidg.solvers.interface import PlanRows
 
 
@@ -35,6 +35,8 @@ class State:
     nbvv: int | None = None
     max_loading: float | None = None
     flow: PowerFlow | None = field(default=None, repr=False, compare=False)
+    #: By branch, as a fraction of the rating; NaN without one.
+    loading: Floats | None = field(default=None, repr=False, compare=False)
 
 
 def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
@@ -45,7 +47,8 @@ def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
     flow = try_power_flow(feeder, dgs, 1.0)
     if flow is None:
         return State(lambda_max=nose, first_limit=first)
-    loading = table.loading(plan)[feeder.branches.in_service]
+    loading = table.loading(plan)
+    closed = loading[feeder.branches.in_service]
     return State(
         lambda_max=nose,
         first_limit=first,
@@ -58,8 +61,9 @@ def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
         vp=float(((flow.v_pu - 1) ** 2).sum()),
         vsi=float(np.nanmin(flow.stability_index)),
         nbvv=int(table.outside(flow.v_pu).sum()),
-        max_loading=None if np.isnan(loading).all() else float(np.nanmax(loading)),
+        max_loading=None if np.isnan(closed).all() else float(np.nanmax(closed)),
         flow=flow,
+        loading=loading,
     )
 
 

@@ -3,6 +3,7 @@
 Verdicts, the first limit, penalties, sizing and the certificate all read this table.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers import solver_for
-from oidg.solvers.interface import Bounds, Gauges, Linearised, PlanRows, Quantity
+from oidg.solvers.interface import NO_PLAN, Bounds, Gauges, Linearised, PlanRows, Quantity
 
 UNWATCHED: Ints = np.zeros(0, dtype=np.int64)
 
@@ -24,24 +25,43 @@ class LimitTable:
     def __init__(self, feeder: Feeder, limits: Limits) -> None:
         self.feeder, self.limits, self.solver = feeder, limits, solver_for(feeder)
         gauges = self.solver.gauges
-        self.v_min_pu: Floats = np.full(len(feeder.buses), limits.v_min_pu)
-        self.v_max_pu: Floats = np.full(len(feeder.buses), limits.v_max_pu)
+        self.v_min_pu, self.v_max_pu = limits.voltages_pu(feeder)
         is_voltage = gauges.quantity == Quantity.VOLTAGE
-        ratings_mva = np.append(limits.ratings_mva(feeder), np.inf)[gauges.branch]
-        #: By gauge, the flow that counts as a loading of 100 %.
-        self.ratings = np.where(gauges.quantity == Quantity.POWER, ratings_mva, np.inf)
-        self.bounds = Bounds(
-            np.where(is_voltage, self.v_min_pu[gauges.bus], -np.inf),
-            np.where(is_voltage, self.v_max_pu[gauges.bus], self.ratings),
+        end = gauges.branch, (gauges.bus == feeder.branch_ends[gauges.branch, 1]).astype(np.int64)
+        rated_v_pu, share = (column[end] for column in limits.end_ratings(feeder))
+        is_rated = gauges.quantity == np.where(rated_v_pu > 0, Quantity.CURRENT, Quantity.POWER)
+        ratings = limits.ratings_mva(feeder)[gauges.branch] / np.where(
+            rated_v_pu > 0, rated_v_pu, 1
         )
+        #: By gauge, the flow that counts as a loading of 100 %.
+        self.ratings = np.where(is_rated & (gauges.branch >= 0), ratings, np.inf)
+        self._state(
+            np.where(
+                is_voltage & (self.v_min_pu[gauges.bus] > 0), self.v_min_pu[gauges.bus], -np.inf
+            ),
+            np.where(is_voltage, self.v_max_pu[gauges.bus], share * self.ratings),
+        )
+        #: The limits that are broken without a plan, and only have to get no worse.
+        self.excused: tuple[Constraint, ...] = ()
+        if limits.excuse_breaches and (before := self.solver.readings(NO_PLAN, 1.0, UNWATCHED)):
+            near = self.constraints(self._margins_of(before.values))
+            self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
+            lower, upper = self.bounds
+            self._state(np.minimum(lower, before.values), np.maximum(upper, before.values))
+
+    def _state(self, lower: Floats, upper: Floats) -> None:
+        self.bounds = Bounds(lower, upper)
         side, self._gauge = np.isfinite(self.bounds).nonzero()
         #: By row: what is limited, whether from above, and to what.
-        self.gauges = Gauges._make(column[self._gauge] for column in gauges)
+        self.gauges = Gauges._make(column[self._gauge] for column in self.solver.gauges)
         self.is_upper: Bools = side == 1
         self.bound: Floats = np.array(self.bounds)[side, self._gauge]
-        unit = np.where(is_voltage[self._gauge], 1.0, self.bound)
-        self._slope = np.where(self.is_upper, -1, 1) / unit
-        self._offset = np.where(self.is_upper, 1, -1) * (self.bound / unit)
+        unit = np.where(self.gauges.quantity == Quantity.VOLTAGE, 1.0, self.bound)
+        self._slope: Floats = np.where(self.is_upper, -1, 1) / unit
+        self._offset: Floats = np.where(self.is_upper, 1, -1) * (self.bound / unit)
+
+    def _margins_of(self, readings: Floats) -> Floats:
+        return self._offset + self._slope * readings[self._gauge]
 
     def margins(
         self, plan: PlanRows, load_factor: float = 1.0, watched: Ints = UNWATCHED
@@ -49,7 +69,7 @@ class LimitTable:
         """The margin of every row, or None without a solution."""
         read = self.solver.readings(plan, load_factor, self._gauge[watched])
         return read and Linearised(
-            self._offset + self._slope * read.values[self._gauge],
+            self._margins_of(read.values),
             self._slope[watched, None, None] * read.gradients,
         )
 
@@ -91,9 +111,11 @@ class LimitTable:
             branch = self.gauges.branch[row]
             if branch < 0 or branch not in seen:
                 seen.add(branch)
-                yield self._constraint(row, (margins[row] - self._offset[row]) / self._slope[row])
+                yield self.constraint(row, margins[row])
 
-    def _constraint(self, row: int, reading: float) -> Constraint:
+    def constraint(self, row: int, margin: float) -> Constraint:
+        """One row with this margin, in the user's terms."""
+        reading = (margin - self._offset[row]) / self._slope[row]
         value, limit, is_upper = float(reading), float(self.bound[row]), bool(self.is_upper[row])
         if self.gauges.quantity[row] == Quantity.VOLTAGE:
             return Constraint(
@@ -106,4 +128,8 @@ class LimitTable:
             )
         branches, branch = self.feeder.branches, self.gauges.branch[row]
         ends = branches.from_bus[branch], branches.to_bus[branch]
-        return Constraint(kind="thermal", value=value, limit=limit, unit="MVA", branch=ends)
+        unit, base_kv = "MVA", float(self.feeder.buses.base_kv[self.gauges.bus[row]])
+        if self.gauges.quantity[row] == Quantity.CURRENT:
+            unit, mva = ("kA", math.sqrt(3) * base_kv) if base_kv else ("MVA at 1 pu", 1.0)
+            value, limit = value / mva, limit / mva
+        return Constraint(kind="thermal", value=value, limit=limit, unit=unit, branch=ends)

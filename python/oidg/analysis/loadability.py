@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from oidg.analysis.applied_limits import AppliedLimit, applied_limits
+from oidg.analysis.constraints import Constraint
 from oidg.analysis.curve import PVCurve, pv_curve
 from oidg.analysis.evaluation import document_header
 from oidg.analysis.first_limit import FirstLimit, first_limit
 from oidg.analysis.limit_table import LimitTable
-from oidg.analysis.nose import Method, lambda_max
+from oidg.analysis.nose import Method, as_tolerance, lambda_max
 from oidg.analysis.sensitivity import sensitivities
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
@@ -19,7 +21,7 @@ from oidg.model.documents import jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits, as_limits
 from oidg.model.values import Label, as_count
-from oidg.solvers.interface import PlanRows
+from oidg.solvers.interface import DEFAULT_TOLERANCE, PlanRows
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,24 @@ class Loadability:
     weakest_buses: tuple[WeakBus, ...] = ()
     best_sites: tuple[Site, ...] = ()
     curve: PVCurve | None = None
+    #: How far below the true nose `lambda_max` may be.
+    tol: float = DEFAULT_TOLERANCE
+    applied_limits: tuple[AppliedLimit, ...] = ()
+    excused: tuple[Constraint, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints. Its PV curve is that of the weakest bus."""
-        names = ("dgs", "method", "lambda_max", "first_limit", "weakest_buses", "best_sites")
+        names = (
+            "dgs",
+            "method",
+            "lambda_max",
+            "first_limit",
+            "weakest_buses",
+            "best_sites",
+            "tol",
+            "applied_limits",
+            "excused",
+        )
         curve = self.curve and {
             "bus": self.curve.weakest_bus,
             "load_factor": self.curve.load_factor,
@@ -78,19 +94,23 @@ def loadability(
     plan, table = feeder.with_own_labels(as_plan(dgs)), LimitTable(feeder, as_limits(limits))
     nose = lambda_max(feeder, plan, method=method, tol=tol)
     first = first_limit(table, PlanRows.of(feeder, plan), lambda_max(feeder, plan))
-    if math.isinf(nose):
-        return Loadability(
-            feeder=feeder, dgs=plan, method=method, lambda_max=nose, first_limit=first
-        )
-    curve, slopes = pv_curve(feeder, plan), sensitivities(feeder, plan)
-    labels, at_nose = feeder.buses.label, curve.v_pu[-1]
-    weakest = np.argsort(at_nose, kind="stable")[:top]
-    return Loadability(
+    result = Loadability(
         feeder=feeder,
         dgs=plan,
         method=method,
         lambda_max=nose,
         first_limit=first,
+        tol=as_tolerance(tol, method),
+        applied_limits=applied_limits(table),
+        excused=table.excused,
+    )
+    if math.isinf(nose):
+        return result
+    curve, slopes = pv_curve(feeder, plan), sensitivities(feeder, plan)
+    labels, at_nose = feeder.buses.label, curve.v_pu[-1]
+    weakest = np.argsort(at_nose, kind="stable")[:top]
+    return replace(
+        result,
         weakest_buses=tuple(WeakBus(labels[row], float(at_nose[row])) for row in weakest),
         best_sites=tuple(
             Site(labels[row], float(slopes.lambda_per_mw[row]), float(slopes.lambda_per_mvar[row]))

@@ -14,6 +14,21 @@ from oidg.solvers.interface import DEFAULT_TOLERANCE, PlanRows
 Method = Literal["nose", "bisection", "step"]
 METHODS = get_args(Method)
 _CLASSICAL_STEP = 1e-3
+#: An error of today's whole load. Beyond that, a result says nothing.
+_WIDEST_TOLERANCE = 1.0
+
+
+def as_tolerance(tol: float | None, method: Method = "nose") -> float:
+    """How far λmax may be off, where None is the method's default."""
+    if tol is None:
+        return _CLASSICAL_STEP if method == "step" else DEFAULT_TOLERANCE
+    tol = as_number("tol", tol, above=0)
+    if tol > _WIDEST_TOLERANCE:
+        raise InputError(
+            f"A tol of {tol:g} would let λmax be off by more than today's whole load. Give a small "
+            f"number, such as {DEFAULT_TOLERANCE:g}."
+        )
+    return tol
 
 
 def lambda_max(
@@ -32,12 +47,8 @@ def lambda_max(
     feeder = as_feeder(feeder)
     plan = PlanRows.of(feeder, as_plan(dgs))
     as_choice("method", method, METHODS)
-    if tol is None:
-        tol = _CLASSICAL_STEP if method == "step" else DEFAULT_TOLERANCE
-    else:
-        tol = as_number("tol", tol, above=0)
     try:
-        nose = solver_for(feeder).lambda_max(plan, method, tol)
+        nose = solver_for(feeder).lambda_max(plan, method, as_tolerance(tol, method))
     except OverflowError as error:
         raise InputError(f"On {feeder.name}, {error}.") from None
     if math.isnan(nose):

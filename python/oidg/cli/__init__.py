@@ -15,7 +15,7 @@ from oidg.cli.optimize import optimize, pareto
 from oidg.cli.output import stderr
 from oidg.cli.study import study
 from oidg.model.errors import OidgError
-from oidg.report.text import plain
+from oidg.report.text import SPELL_OUT, plain
 
 _EXIT_BAD_INPUT = 2
 
@@ -50,8 +50,9 @@ def _oidg(
 
 def main() -> None:
     """Run the command line. Bad input ends in one message and exit code 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks λ
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)  # a legacy code page lacks λ and the minus sign
     try:
         app(prog_name="oidg")
     except OidgError as error:

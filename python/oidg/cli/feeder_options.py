@@ -44,6 +44,10 @@ def _reader_options(
         list[str] | None,
         _option("--source", "BUS", "The bus that the grid feeds. Repeat for several."),
     ] = None,
+    v_source_pu: Annotated[
+        float | None,
+        _option("--v-source", "PU", "The source's voltage, in place of the file's."),
+    ] = None,
     open_branches: Annotated[
         list[str] | None,
         _option("--open", "FROM-TO", "Take a branch out of service. Repeat, or list: 8-21,9-15."),

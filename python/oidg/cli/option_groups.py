@@ -12,7 +12,8 @@ Command = Callable[..., None]
 
 def option(flag: str, metavar: str | None, text: str, panel: str, **settings: Any) -> Any:
     """An option with its help text, under a heading of `--help`."""
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **settings)
+    # Without a metavar, a switch would show as <bool>.
+    return typer.Option(flag, metavar=metavar or "", help=text, rich_help_panel=panel, **settings)
 
 
 def filled_by(

@@ -10,6 +10,7 @@ from oidg.model.limits import Limits
 from oidg.planning.search import Search
 
 _LIMITS, _UNITS, SEARCH = "Limits", "The new units", "The search"
+_OR_OWN = ", or the feeder's if tighter"
 #: A group's parameters are named as the library's keywords, so it can hand them on as they are.
 Keywords = dict[str, Any]
 
@@ -39,14 +40,37 @@ def parse_plan(texts: list[str] | None) -> list[DG]:
 
 
 def limit_options(
-    v_min: Annotated[float, option("--v-min", "PU", "Lowest voltage.", _LIMITS)] = Limits.v_min_pu,
-    v_max: Annotated[float, option("--v-max", "PU", "Highest voltage.", _LIMITS)] = Limits.v_max_pu,
-    s_max: Annotated[
+    v_min_pu: Annotated[
+        float | None,
+        option(
+            "--v-min", "PU", "Lowest voltage.", _LIMITS, show_default=f"{Limits.v_min_pu}{_OR_OWN}"
+        ),
+    ] = None,
+    v_max_pu: Annotated[
+        float | None,
+        option(
+            "--v-max", "PU", "Highest voltage.", _LIMITS, show_default=f"{Limits.v_max_pu}{_OR_OWN}"
+        ),
+    ] = None,
+    s_max_mva: Annotated[
         float | None, option("--s-max", "MVA", "Rating of every branch, for its own.", _LIMITS)
     ] = None,
+    feeder_limits: Annotated[
+        bool,
+        option("--feeder-limits", None, "Take the feeder's own limits, even if wider.", _LIMITS),
+    ] = False,
+    excuse_breaches: Annotated[
+        bool,
+        option(
+            "--excuse-breaches",
+            None,
+            "A limit that is broken already need only get no worse.",
+            _LIMITS,
+        ),
+    ] = False,
 ) -> Limits:
     """The voltage and thermal limits."""
-    return Limits(v_min_pu=v_min, v_max_pu=v_max, s_max_mva=s_max)
+    return Limits(**{name: value for name, value in locals().items() if value is not None})
 
 
 def _buses(lists: list[str] | None) -> list[str] | None:

@@ -6,14 +6,16 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oidg.io.bounds import MOST_BUSES, check_size
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
+from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.tables import Branches, Buses, Source
-from oidg.model.values import Bools, Label
+from oidg.model.values import Bools, Floats, Label
 
 #: How far a base in an option may lie from the file's, which may be rounded.
 _BASE_TOLERANCE = 1e-4
@@ -58,6 +60,10 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
     _apply_bases(draft, options)
     if options.sources:
         _move_sources(draft, options.sources)
+    if (v_pu := options.v_source_pu) is not None:
+        before = listing(dict.fromkeys(f"{source.v_pu:g}" for source in draft.sources))
+        draft.sources = tuple(replace(source, v_pu=v_pu) for source in draft.sources)
+        draft.notes.append(f"The source's voltage is {v_pu:g} pu as asked, in place of {before}.")
     if options.open_branches:
         draft.branches = open_branches(draft.branches, options.open_branches)
         draft.notes.append(f"Opened as asked: {listing(options.open_branches)}.")
@@ -73,6 +79,15 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
 
 def _feeder_fields(network: Draft | Feeder) -> dict[str, Any]:
     return {column.name: getattr(network, column.name) for column in fields(Feeder)}
+
+
+def voltage_limits(v_min_pu: ArrayLike, v_max_pu: ArrayLike) -> dict[str, Floats]:
+    """The limit columns of `Buses`. Files write 0 or a blank for none, and pandapower also 2."""
+    lowest, highest = np.asarray(v_min_pu, np.float64), np.asarray(v_max_pu, np.float64)
+    return {
+        "v_min_pu": np.where(np.isfinite(lowest) & (lowest > 0), lowest, 0.0),
+        "v_max_pu": np.where((highest > 0) & (highest != HIGHEST_V_PU), highest, np.inf),
+    }
 
 
 def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
@@ -143,6 +158,11 @@ def _move_sources(draft: Draft, wanted: tuple[Label, ...]) -> None:
     if before and set(buses) != set(before):
         now = listing(f"{source.bus} at {source.v_pu:g} pu" for source in draft.sources)
         draft.notes.append(f"The source is bus {now} as asked, not bus {listing(before)}.")
+        # A file's limits at its own source only pinned that voltage.
+        was_fed = [bus not in before for bus in draft.buses.label]
+        own = draft.buses.columns()
+        limits = (np.where(was_fed, own[name], 0.0) for name in ("v_min_pu", "v_max_pu"))
+        draft.buses = Buses(**own | voltage_limits(*limits))
 
 
 def _apply_bases(draft: Draft, options: ReadOptions) -> None:

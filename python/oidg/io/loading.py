@@ -39,6 +39,7 @@ def load_feeder(
     source: Label | Iterable[Label] | None = None,
     open_branches: str | Iterable[BranchName] | None = None,
     columns: ColumnNames | None = None,
+    v_source_pu: float | None = None,
 ) -> Feeder:
     """Read a built-in feeder by name, one or more files, or a pandapower net.
 
@@ -53,6 +54,7 @@ def load_feeder(
         open_branches: Branches to take out of service, as ["8-21"] or [(8, 21)].
         columns: What a table's columns hold, in order ("-,from,to,r,x,p,q") or by their headers
             ({"p": "Load1", "q": "Load2"}).
+        v_source_pu: The voltage at which every source is held, in place of the data's.
     """
     options = ReadOptions.checked(
         base_kv=base_kv,
@@ -62,6 +64,7 @@ def load_feeder(
         source=source,
         open_branches=open_branches,
         columns=columns,
+        v_source_pu=v_source_pu,
     )
     given = list(feeder) if isinstance(feeder, list | tuple) else [feeder]
     draft = read_source([*given, *more_paths], options)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from oidg.model.errors import InputError
+from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.values import Label, as_choice, as_label, as_number
 
 #: Megawatts in one of each unit. Per unit needs a base instead.
@@ -27,6 +28,7 @@ class ReadOptions:
     sources: tuple[Label, ...] = ()
     open_branches: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
+    v_source_pu: float | None = None
 
     @classmethod
     def checked(
@@ -39,6 +41,7 @@ class ReadOptions:
         source: Label | Iterable[Label] | None,
         open_branches: str | Iterable[BranchName] | None,
         columns: ColumnNames | None,
+        v_source_pu: float | None,
     ) -> "ReadOptions":
         """Options from the loose forms in which a caller may give them."""
         return cls(
@@ -51,6 +54,7 @@ class ReadOptions:
             sources=tuple(map(as_label, _items(source))),
             open_branches=tuple(map(_branch_name, _items(open_branches))),
             columns=_column_texts(columns),
+            v_source_pu=_source_voltage(v_source_pu),
         )
 
     def refuse(self, *names: str, because: str) -> None:
@@ -67,6 +71,15 @@ def _base(name: str, value: float | None) -> float | None:
     if not 1e-6 <= number <= 1e6:
         raise InputError(f"{name} must lie between 1e-6 and 1e6, not at {number:g}.")
     return number
+
+
+def _source_voltage(value: float | None) -> float | None:
+    if value is None:
+        return None
+    v_pu = as_number("v_source_pu (--v-source)", value)
+    if not 1 / HIGHEST_V_PU <= v_pu <= HIGHEST_V_PU:
+        raise InputError(f"v_source_pu (--v-source) is per unit, such as 1.03, not {v_pu:g}.")
+    return v_pu
 
 
 def _unit(name: str, value: str | None, units: tuple[str, ...]) -> str | None:

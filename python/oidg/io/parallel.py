@@ -8,7 +8,7 @@ import numpy as np
 
 from oidg.model.errors import TopologyError
 from oidg.model.tables import Branches
-from oidg.model.values import Label
+from oidg.model.values import Bools, Floats, Label
 
 _RATIO_TOLERANCE = 1e-9
 
@@ -63,6 +63,19 @@ def _equivalent(branches: Branches, rows: list[int]) -> dict[str, float]:
         "x_pu": impedance.imag,
         "g_pu": shunt.sum().real,
         "b_pu": shunt.sum().imag,
-        # The flow at which the first of them reaches its own rating.
-        "rating_mva": np.where(share > 0, branches.rating_mva[rows] / share, math.inf).min(),
+        **_ratings(branches, rows, share, turned),
     }
+
+
+def _ratings(branches: Branches, rows: list[int], share: Floats, turned: Bools) -> dict[str, float]:
+    """The flows at which the first of the branches reaches its rating, and what it may carry."""
+    ratings_mva = np.where(share > 0, branches.rating_mva[rows] / share, math.inf)
+    rating_mva = ratings_mva.min()
+    columns = {"rating_mva": rating_mva}
+    for end, name in enumerate(("from", "to") if rating_mva < math.inf else ()):
+        own = rows, np.where(turned, 1 - end, end)
+        rated_v_pu = branches.rated_v_pu[own]
+        full = ratings_mva / np.where(rated_v_pu > 0, rated_v_pu, 1)
+        columns[f"rated_v_{name}_pu"] = rating_mva / full.min() if rated_v_pu.any() else 0.0
+        columns[f"max_loading_{name}"] = (full * branches.max_loading[own]).min() / full.min()
+    return columns

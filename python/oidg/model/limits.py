@@ -1,35 +1,57 @@
-"""The operating limits that a plan must keep at today's load."""
+"""The limits that the user asks for, and how they combine with the feeder's own."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import InitVar, dataclass
+from typing import Any
 
 import numpy as np
 
+from oidg.model.documents import fields_of
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
-from oidg.model.values import Floats, as_number
+from oidg.model.values import Floats, as_choice, as_flag, as_number
 
 #: How far a voltage (in pu) or a loading (as a fraction) may pass its limit by rounding alone.
 LIMIT_TOLERANCE = 1e-9
-_HIGHEST_V_PU = 2.0
+HIGHEST_V_PU = 2.0
+_SIDES = ("v_min_pu", "v_max_pu")
+
+
+class _Default(float):
+    """A limit that nobody gave. It stays so through `replace`, `asdict` and pickling."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Voltage and thermal limits. `s_max_mva`, if given, replaces every branch's own rating."""
+    """Voltage and thermal limits. One that is given replaces the feeder's own, everywhere.
 
-    v_min_pu: float = 0.95
-    v_max_pu: float = 1.10
+    Where none is given, the tighter of the feeder's and the default applies, or with
+    `feeder_limits` the feeder's alone. `excuse_breaches` relaxes each limit that is broken without
+    the plan to "no worse than before". `defaults` names the voltage limits that were not given;
+    it is for making the same limits again from `to_dict`.
+    """
+
+    v_min_pu: float = _Default(0.95)
+    v_max_pu: float = _Default(1.10)
     s_max_mva: float | None = None
+    feeder_limits: bool = False
+    excuse_breaches: bool = False
+    defaults: InitVar[Iterable[str]] = ()
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "v_min_pu", as_number("v_min_pu", self.v_min_pu, least=0))
-        object.__setattr__(self, "v_max_pu", as_number("v_max_pu", self.v_max_pu, above=0))
+    def __post_init__(self, defaults: Iterable[str]) -> None:
+        named = [as_choice("Each of the defaults", name, _SIDES) for name in defaults]
+        for name, bound in zip(_SIDES, ({"least": 0}, {"above": 0}), strict=True):
+            value, default = as_number(name, getattr(self, name), **bound), getattr(Limits, name)
+            is_default = value == default and (name in named or not self.is_given(name))
+            object.__setattr__(self, name, default if is_default else value)
         if self.s_max_mva is not None:
             object.__setattr__(self, "s_max_mva", as_number("s_max_mva", self.s_max_mva, above=0))
+        for name in ("feeder_limits", "excuse_breaches"):
+            object.__setattr__(self, name, as_flag(name, getattr(self, name)))
         highest = max(self.v_min_pu, self.v_max_pu)
-        if highest > _HIGHEST_V_PU:
+        if highest > HIGHEST_V_PU:
             raise InputError(
-                f"A voltage limit of {highest:g} pu is above {_HIGHEST_V_PU:g}. "
+                f"A voltage limit of {highest:g} pu is above {HIGHEST_V_PU:g}. "
                 "Give it per unit: 0.95 for 95 %."
             )
         if self.v_min_pu >= self.v_max_pu:
@@ -38,11 +60,50 @@ class Limits:
                 f"({self.v_max_pu:g} pu)."
             )
 
+    def is_given(self, name: str) -> bool:
+        """Whether the user gave this limit: "v_min_pu", "v_max_pu" or "s_max_mva"."""
+        return not isinstance(getattr(self, name), _Default | None)
+
+    def voltages_pu(self, feeder: Feeder) -> tuple[Floats, Floats]:
+        """The lowest and the highest voltage that each bus of a feeder may have."""
+        lowest = -self._ceilings(feeder, "v_min_pu", sign=-1, none=0.0)
+        highest = self._ceilings(feeder, "v_max_pu", sign=1, none=np.inf)
+        for row in np.flatnonzero(lowest > highest)[:1]:
+            raise InputError(
+                f"At bus {feeder.buses.label[row]} the lower voltage limit ({lowest[row]:g} pu) is "
+                f"above the upper ({highest[row]:g} pu). Correct the feeder's own limits, or "
+                "replace them with both --v-min and --v-max."
+            )
+        return lowest, highest
+
+    def _ceilings(self, feeder: Feeder, name: str, *, sign: int, none: float) -> Floats:
+        """One side's limits by bus, times a `sign` that makes the lesser the tighter."""
+        asked, is_source = sign * getattr(self, name), feeder.parent_index < 0
+        # A file's limits at a source often only pin its voltage.
+        own: Floats = sign * np.where(is_source, none, getattr(feeder.buses, name))
+        is_stated = own != sign * none
+        if self.is_given(name) or not is_stated.any():
+            return np.full(len(own), asked)
+        if self.feeder_limits:
+            return np.where(is_stated | is_source, own, asked)
+        return own.clip(max=asked)
+
     def ratings_mva(self, feeder: Feeder) -> Floats:
         """The rating that applies to each branch of a feeder; inf where there is none."""
         if self.s_max_mva is None:
             return feeder.branches.rating_mva
         return np.full(len(feeder.branches), self.s_max_mva)
+
+    def end_ratings(self, feeder: Feeder) -> tuple[Floats, Floats]:
+        """What applies of the `rated_v_pu` and the `max_loading` of a feeder's branches."""
+        rated_v_pu, shares = feeder.branches.rated_v_pu, feeder.branches.max_loading
+        if self.s_max_mva is not None:
+            return np.zeros_like(rated_v_pu), np.ones_like(shares)
+        return rated_v_pu, shares if self.feeder_limits else shares.clip(max=1.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The limits as they stand in JSON, and as the constructor takes them."""
+        return fields_of(self) | {"defaults": [n for n in _SIDES if not self.is_given(n)]}
 
 
 def as_limits(limits: Limits | None) -> Limits:

@@ -42,6 +42,7 @@ _FINITE: _Rule = ("a finite number", np.isfinite)
 _NOT_NEGATIVE: _Rule = ("a finite number, 0 or more", lambda x: np.isfinite(x) & (x >= 0))
 _POSITIVE: _Rule = ("a finite number above 0", lambda x: np.isfinite(x) & (x > 0))
 _RATING: _Rule = ("above 0 (inf for no rating)", lambda x: x > 0)
+_CEILING: _Rule = ("above 0 (inf for no limit)", lambda x: x > 0)
 _FLAG: _Rule = ("true or false", lambda x: (x == 0) | (x == 1))
 
 
@@ -79,6 +80,7 @@ class Buses(_Table):
     """One row per bus. Loads grow with λ; generation and shunts do not.
 
     A shunt draws `g_shunt_mw` and supplies `b_shunt_mvar` at 1 pu. A `base_kv` of 0 is unknown.
+    `v_min_pu` and `v_max_pu` are the feeder's own voltage limits; 0 and inf are none.
     """
 
     label: tuple[Label, ...]
@@ -89,6 +91,8 @@ class Buses(_Table):
     q_gen_mvar: Floats
     g_shunt_mw: Floats
     b_shunt_mvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
 
     def __init__(
         self,
@@ -101,6 +105,8 @@ class Buses(_Table):
         q_gen_mvar: ArrayLike = 0.0,
         g_shunt_mw: ArrayLike = 0.0,
         b_shunt_mvar: ArrayLike = 0.0,
+        v_min_pu: ArrayLike = 0.0,
+        v_max_pu: ArrayLike = math.inf,
     ) -> None:
         labels = label_column("label", label)
         object.__setattr__(self, "label", labels)
@@ -112,6 +118,8 @@ class Buses(_Table):
             ("q_gen_mvar", q_gen_mvar, _FINITE),
             ("g_shunt_mw", g_shunt_mw, _FINITE),
             ("b_shunt_mvar", b_shunt_mvar, _FINITE),
+            ("v_min_pu", v_min_pu, _NOT_NEGATIVE),
+            ("v_max_pu", v_max_pu, _CEILING),
         ):
             column = number_column(name, values, len(labels))
             check_column(name, column, lambda row: f"bus {labels[row]}", rule)
@@ -127,6 +135,10 @@ class Branches(_Table):
 
     An ideal transformer (`tap`, `shift_deg`) sits at `from_bus`. A π section follows it, with
     half of `g_pu + j·b_pu` at each end. A branch that is not `in_service` is an open tie.
+
+    A rating limits apparent power at an end whose `rated_v_…_pu` is 0. Otherwise it limits the
+    current there, to that of `rating_mva` at this voltage. `max_loading_…` is the share of the
+    rating that may be used at each end.
     """
 
     from_bus: tuple[Label, ...]
@@ -139,6 +151,10 @@ class Branches(_Table):
     shift_deg: Floats
     rating_mva: Floats
     in_service: Bools
+    rated_v_from_pu: Floats
+    rated_v_to_pu: Floats
+    max_loading_from: Floats
+    max_loading_to: Floats
 
     def __init__(
         self,
@@ -153,6 +169,10 @@ class Branches(_Table):
         shift_deg: ArrayLike = 0.0,
         rating_mva: ArrayLike = math.inf,
         in_service: ArrayLike = True,
+        rated_v_from_pu: ArrayLike = 0.0,
+        rated_v_to_pu: ArrayLike = 0.0,
+        max_loading_from: ArrayLike = 1.0,
+        max_loading_to: ArrayLike = 1.0,
     ) -> None:
         object.__setattr__(self, "from_bus", label_column("from_bus", from_bus))
         object.__setattr__(self, "to_bus", label_column("to_bus", to_bus))
@@ -170,6 +190,10 @@ class Branches(_Table):
             ("shift_deg", shift_deg, _FINITE),
             ("rating_mva", rating_mva, _RATING),
             ("in_service", in_service, _FLAG),
+            ("rated_v_from_pu", rated_v_from_pu, _NOT_NEGATIVE),
+            ("rated_v_to_pu", rated_v_to_pu, _NOT_NEGATIVE),
+            ("max_loading_from", max_loading_from, _POSITIVE),
+            ("max_loading_to", max_loading_to, _POSITIVE),
         ):
             column = number_column(name, values, len(self))
             check_column(name, column, lambda row: f"branch {self.name(row)}", rule)
@@ -180,6 +204,16 @@ class Branches(_Table):
 
     def __len__(self) -> int:
         return len(self.from_bus)
+
+    @property
+    def rated_v_pu(self) -> Floats:
+        """By (branch, from or to)."""
+        return np.column_stack([self.rated_v_from_pu, self.rated_v_to_pu])
+
+    @property
+    def max_loading(self) -> Floats:
+        """By (branch, from or to)."""
+        return np.column_stack([self.max_loading_from, self.max_loading_to])
 
     def name(self, row: int) -> str:
         """A branch as users write it: FROM-TO."""

@@ -60,6 +60,13 @@ def as_count(name: str, value: object, *, least: int, most: int | None = None) -
     return count
 
 
+def as_flag(name: str, value: object) -> bool:
+    """True or false."""
+    if not isinstance(value, Integral | float | np.bool_) or value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
 def as_choice(name: str, value: object, choices: Sequence[str]) -> str:
     """One of a few words."""
     if not isinstance(value, str) or value not in choices:

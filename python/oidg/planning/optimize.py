@@ -1,5 +1,6 @@
 """The main job: the best sites, sizes and power factors for new units."""
 
+import math
 from dataclasses import asdict
 from typing import Unpack
 
@@ -12,7 +13,7 @@ from oidg.planning.polish.refine import refine
 from oidg.planning.polish.sizing import Sizer
 from oidg.planning.problem.definition import Problem, ProblemOptions
 from oidg.planning.problem.scores import Scorer
-from oidg.planning.results import OptimizationResult
+from oidg.planning.results import PROVEN_INFEASIBLE, OptimizationResult
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
 from oidg.solvers.threads import as_threads
@@ -76,15 +77,18 @@ def solve(
     """`optimize`, for a problem and settings that are already checked."""
     progress = progress or ignore_progress
     scorer = Scorer(problem, as_threads(threads))
-    plan, history = explore(scorer, search, progress)
-    final = by_vortex = problem.evaluate(plan)
     certificate = None
-    if search.polish:
-        plan = refine(Polisher(scorer, progress), plan).plan
-    if search.certify:
-        plan, certificate = certify_plan(Sizer(scorer), plan, search.time_limit_s, progress)
-    if search.polish or search.certify:
-        final = problem.evaluate(plan)
+    if problem.obstacle is not None:
+        plan = by_search = problem.smallest_plan()
+        history = [math.nan] * search.iterations
+        certificate = PROVEN_INFEASIBLE if search.certify else None
+    else:
+        by_search, history = explore(scorer, search, progress)
+        plan = refine(Polisher(scorer, progress), by_search).plan if search.polish else by_search
+        if search.certify:
+            plan, certificate = certify_plan(Sizer(scorer), plan, search.time_limit_s, progress)
+    by_vortex = problem.evaluate(by_search)
+    final = by_vortex if plan is by_search else problem.evaluate(plan)
     return OptimizationResult(
         **vars(final),
         settings=problem.settings() | asdict(search),

@@ -51,6 +51,11 @@ def pareto(
     search = Search(seed=seed, iterations=iterations, population=population)
     threads, progress = as_threads(threads), progress or ignore_progress
     problem = Problem(feeder, n_dg, **options)
+    settings = problem.settings() | {"points": points} | asdict(search)
+    for name in ("objective", "polish", "certify", "time_limit_s"):
+        del settings[name]
+    if problem.obstacle is not None:
+        return ParetoFront(points=(problem.evaluate(problem.smallest_plan()),), settings=settings)
     found: list[Evaluation] = []
 
     def best_plan(scorer: Scorer, start: Plan | None = None) -> Plan:
@@ -71,10 +76,6 @@ def pareto(
         for loss_cap_mw in (least_mw + shares * (most_mw - least_mw)).tolist():
             capped = problem.with_condition(lean.objective.no_worse_than(loss_cap_mw))
             plan = best_plan(Scorer(capped, threads), plan)
-
-    settings = problem.settings() | {"points": points} | asdict(search)
-    for name in ("objective", "polish", "certify", "time_limit_s"):
-        del settings[name]
     return ParetoFront(points=_undominated(found) or (found[0],), settings=settings)
 
 

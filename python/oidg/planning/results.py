@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from oidg.analysis.evaluation import Evaluation, document_header
+from oidg.analysis.evaluation import LIMIT_KEYS, Evaluation, document_header
 from oidg.analysis.indices import State
 from oidg.model.documents import jsonable
 from oidg.model.feeder import Feeder
@@ -30,6 +30,11 @@ class Certificate:
     message: str
     relaxations: int = 0
     stopped: Literal["time_limit", "interrupt"] | None = None
+
+
+PROVEN_INFEASIBLE = Certificate(
+    status="infeasible", bound=None, gap=None, message="Proven: no plan meets the limits."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +122,7 @@ class ParetoFront:
         return {
             **document_header(self.feeder),
             "feasible": self.feasible,
+            **{key: jsonable(getattr(self.points[0], key)) for key in LIMIT_KEYS},
             "before": jsonable(self.before),
             "points": [{n: jsonable(getattr(point, n)) for n in names} for point in self.points],
             "settings": jsonable(dict(self.settings)),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from oidg.model.errors import InputError
-from oidg.model.values import as_count, as_number
+from oidg.model.values import as_count, as_flag, as_number
 
 _MOST_ITERATIONS = 10_000_000
 _MOST_POPULATION = 1_000_000
@@ -29,8 +29,7 @@ class Search:
             count = as_count(name, getattr(self, name), least=least, most=most)
             object.__setattr__(self, name, count)
         for name in ("polish", "certify"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+            as_flag(name, getattr(self, name))
         if self.time_limit_s is not None:
             if not self.certify:
                 raise InputError(

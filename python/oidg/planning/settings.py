@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
+from oidg.io.loading import load_feeder
 from oidg.model.dg import DG, typed_dg
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
@@ -15,7 +16,7 @@ _LIMIT_KEYS = tuple(field.name for field in fields(Limits))
 _SEARCH_KEYS = tuple(field.name for field in fields(Search) if field.name != "seed")
 _PROBLEM_KEYS = tuple(key for key in ProblemOptions.__annotations__ if key != "limits")
 #: What a study file may set for a case, besides its feeder and seeds.
-SETTING_KEYS = ("n_dg", *_PROBLEM_KEYS, *_LIMIT_KEYS, *_SEARCH_KEYS)
+SETTING_KEYS = ("n_dg", *_PROBLEM_KEYS, *_LIMIT_KEYS, *_SEARCH_KEYS, "v_source_pu")
 
 
 def checked_settings(feeder: Feeder, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,7 +24,13 @@ def checked_settings(feeder: Feeder, given: Mapping[str, Any]) -> dict[str, Any]
     problem, search = problem_of(feeder, given), search_of(given)
     settings = problem.settings() | asdict(problem.table.limits) | asdict(search)
     settings["existing"] = list(map(typed_dg, problem.baseline.existing))
+    settings["v_source_pu"] = given.get("v_source_pu") and problem.feeder.sources[0].v_pu
     return {key: settings[key] for key in SETTING_KEYS}
+
+
+def identity(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked settings as JSON values that differ wherever the results can."""
+    return {**settings, **Limits(**_picked(settings, _LIMIT_KEYS)).to_dict()}
 
 
 def problem_of(feeder: Feeder, settings: Mapping[str, Any]) -> Problem:
@@ -31,6 +38,7 @@ def problem_of(feeder: Feeder, settings: Mapping[str, Any]) -> Problem:
     options = _picked(settings, _PROBLEM_KEYS)
     options["limits"] = Limits(**_picked(settings, _LIMIT_KEYS))
     options["existing"] = [_existing_unit(unit) for unit in settings.get("existing", ())]
+    feeder = load_feeder(feeder, v_source_pu=settings.get("v_source_pu"))
     return Problem(feeder, settings["n_dg"], **options)
 
 

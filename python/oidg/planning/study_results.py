@@ -26,7 +26,7 @@ _OF_BEST_RUN = (
     "certificate",
     "gap",
 )
-_WITHOUT_DG = ("lambda_max_before", "p_loss_mw_before", "value_before")
+_OF_ANY_RUN = ("lambda_max_before", "p_loss_mw_before", "value_before", "limits")
 #: Where each column of a run's row stands in the document of its result.
 _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "feasible": ("feasible",),
@@ -49,7 +49,7 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "value_before": ("value_before",),
 }
 #: What later releases added stands last, so that no column of a table ever moves.
-_ADDED_COLUMNS = ("value_before",)
+_ADDED_COLUMNS = ("value_before", "limits", "feeder_limits", "excuse_breaches", "v_source_pu")
 
 
 class Run(NamedTuple):
@@ -64,10 +64,12 @@ class Run(NamedTuple):
     def columns(self) -> Row:
         """The run's own columns. Those of a failed run are None, but for its error."""
         row = {name: _found(self.result, path) for name, path in _RESULT_COLUMNS.items()}
-        row["violation"] = None
+        row["violation"] = row["limits"] = None
         if self.result is not None:
             row["plan"] = tuple(DG(dg["bus"], dg["p_mw"], dg["q_mvar"]) for dg in row["plan"])
             row["violation"] = next((v["message"] for v in self.result["violations"]), None)
+            row["violation"] = self.result.get("cause") or row["violation"]
+            row["limits"] = "; ".join(a["message"] for a in self.result.get("applied_limits", ()))
             for name in ("lambda_max", "lambda_max_before"):
                 row[name] = math.inf if row[name] is None else row[name]  # JSON has no infinity
         return {"seed": self.seed, **row, "time_s": self.seconds, "error": self.error}
@@ -112,7 +114,7 @@ class CaseResult:
                 "std": statistics.stdev(values) if len(values) > 1 else None,
                 "time_s": statistics.fmean(r["time_s"] for r in finished) if finished else None,
                 **{f"best_{key}": best.get(key) for key in _OF_BEST_RUN},
-                **{key: finished[0][key] if finished else None for key in _WITHOUT_DG},
+                **{key: finished[0][key] if finished else None for key in _OF_ANY_RUN},
             }
         )
 

@@ -8,7 +8,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from oidg.report.description import Grid, Line
-from oidg.report.text import plain
+from oidg.report.text import plain, spelled
 
 _UNLIMITED_WIDTH = 10_000
 
@@ -24,7 +24,10 @@ def print_screen(console: Console, parts: Iterable[Line | Grid]) -> None:
 
 
 def _table(console: Console, grid: Grid) -> Table:
-    headings, *rows = ([Text(plain(cell)) for cell in row] for row in grid.rows)
+    # Spelled out before the columns are measured.
+    headings, *rows = (
+        [Text(spelled(plain(cell), console.encoding)) for cell in row] for row in grid.rows
+    )
     columns = (
         Column(heading, justify="left" if k in grid.text_columns else "right", overflow="fold")
         for k, heading in enumerate(headings)

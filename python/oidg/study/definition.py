@@ -20,7 +20,7 @@ from oidg.io.messages import located
 from oidg.model.errors import InputError, listing, suggestion
 from oidg.model.feeder import Feeder
 from oidg.model.values import as_count
-from oidg.planning.settings import SETTING_KEYS, checked_settings
+from oidg.planning.settings import SETTING_KEYS, checked_settings, identity
 from oidg.study.cases import Case
 
 #: The version of study files.
@@ -75,9 +75,9 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
     cases: dict[str, Case] = {}
     for case in itertools.chain.from_iterable(grid.cases(feeders) for grid in grids):
         # Overlapping grids must not count a run twice.
-        identity = json.dumps([case.feeder_name, case.settings])
-        earlier = cases[identity].seeds if identity in cases else ()
-        cases[identity] = replace(case, seeds=tuple(dict.fromkeys(earlier + case.seeds)))
+        key = json.dumps([case.feeder_name, identity(case.settings)])
+        earlier = cases[key].seeds if key in cases else ()
+        cases[key] = replace(case, seeds=tuple(dict.fromkeys(earlier + case.seeds)))
     return Study(title=title, cases=tuple(cases.values()), text=text)
 
 

@@ -9,6 +9,7 @@ from oidg.io.atomic import check_folder, write_atomically
 from oidg.io.native.writer import format_feeder
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
+from oidg.planning.settings import identity
 from oidg.study.cases import Job, Outcome
 
 #: The version of the stored runs.
@@ -30,7 +31,7 @@ class RunStore:
         if id(feeder) not in self._feeder_checksums:
             self._feeder_checksums[id(feeder)] = feeder, _checksum(format_feeder(feeder))
         _, data = self._feeder_checksums[id(feeder)]
-        return _checksum([data, dict(job.settings), job.seed, job.version])[:32]
+        return _checksum([data, identity(job.settings), job.seed, job.version])[:32]
 
     def save(self, key: str, outcome: Outcome) -> None:
         """Store a finished run."""

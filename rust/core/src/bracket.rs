@@ -76,9 +76,11 @@ fn climb(newton: &mut Newton, mut solved: f64, ceiling: f64, tol: f64) -> Option
 }
 
 /// Raises λ by `step` until the power flow fails. `keep_going` is asked before each step.
+/// `nose` serves only to refuse at once a step so small that the steps would run out.
 pub(crate) fn step(
     newton: &mut Newton,
     step: f64,
+    nose: f64,
     keep_going: &mut dyn FnMut() -> bool,
 ) -> Result<f64, Error> {
     let Some(seed) = solved_seed(newton) else { return Ok(f64::NAN) };
@@ -86,6 +88,9 @@ pub(crate) fn step(
         return Ok(f64::INFINITY);
     }
     let after = |steps: u32| seed + f64::from(steps) * step;
+    if after(MOST_STEPS) < nose {
+        return Err(Error::TooManySteps(MOST_STEPS));
+    }
     for steps in 0..MOST_STEPS {
         if !keep_going() {
             return Err(Error::Interrupted);

@@ -9,7 +9,9 @@ pub enum Error {
     UnknownBus(i64),
     #[error("{0}")]
     Invalid(&'static str),
-    #[error("stepping did not reach the nose in {0} steps; use a larger tol or another method")]
+    #[error(
+        "stepping would take over {0} steps to reach the nose; use a larger tol or another method"
+    )]
     TooManySteps(u32),
     #[error("interrupted")]
     Interrupted,

@@ -37,7 +37,10 @@ impl Plans<'_> {
         match method {
             Method::Nose => Ok(find_nose(tree, &plan, tol).0),
             Method::Bisection => Ok(bracket::bisect(&mut Newton::new(tree, &plan), tol)),
-            Method::Step => bracket::step(&mut Newton::new(tree, &plan), tol, keep_going),
+            Method::Step => {
+                let nose = find_nose(tree, &plan, 1e-3).0;
+                bracket::step(&mut Newton::new(tree, &plan), tol, nose, keep_going)
+            }
         }
     }
 }

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.io.bounds import MOST_BUSES, check_size
-from oidg.io.draft import Draft, without_buses
+from oidg.io.draft import Draft, voltage_limits, without_buses
 from oidg.io.matpower.column_names import BRANCH, BUS, BUS_TYPES, GEN
 from oidg.io.options import MW_PER_UNIT, ReadOptions
 from oidg.io.per_unit import base_ohm
@@ -27,7 +27,7 @@ class Case:
     rewritten: dict[str, set[int]] = field(default_factory=dict)
 
     def columns(self, name: str, numbers: dict[str, int], last: str) -> dict[str, Floats]:
-        """The columns of a matrix by name, up to the last one that is needed."""
+        """The columns of a matrix by name. It must have those up to `last`."""
         width = numbers[last]
         matrix = self.matrices.get(name, np.zeros((0, 0)))
         if not matrix.size:
@@ -39,7 +39,9 @@ class Case:
                 f"mpc.{name} has {matrix.shape[1]} columns, and needs at least {width}: "
                 f"{listing(list(numbers)[:width])}."
             )
-        return {column: matrix[:, at - 1] for column, at in numbers.items() if at <= width}
+        return {
+            column: matrix[:, at - 1] for column, at in numbers.items() if at <= matrix.shape[1]
+        }
 
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
@@ -139,6 +141,7 @@ def _buses(
         q_gen_mvar=np.bincount(gen_rows[is_fixed], gen["QG"][is_fixed], len(labels)),
         g_shunt_mw=bus["GS"],
         b_shunt_mvar=bus["BS"],
+        **voltage_limits(bus.get("VMIN", 0.0), bus.get("VMAX", 0.0)),
     )
 
 

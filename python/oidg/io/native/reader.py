@@ -24,6 +24,7 @@ _T = TypeVar("_T")
 _SETTINGS = ("name", "description", "citation", "note", "base_mva", "base_kv")
 _REPEATABLE = ("citation", "note")
 _IMPEDANCES = ("r_ohm", "x_ohm", "r_pu", "x_pu")
+_PER_UNIT_OF_POWER = {"r_pu", "x_pu", "g_pu", "b_pu"}
 _COLUMNS = {
     "sources": ("bus", *syntax.SOURCE_DEFAULTS),
     "buses": ("bus", "base_kv", *syntax.BUS_DEFAULTS),
@@ -84,7 +85,7 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
     tables = _read_tables(text, origin)
     check_size(len(tables["buses"].rows), MOST_BUSES, "buses")
     base_mva = _base(settings, "base_mva", options.base_mva)
-    if base_mva is None and any(name.endswith("_pu") for name in tables["branches"].header):
+    if base_mva is None and _PER_UNIT_OF_POWER & set(tables["branches"].header):
         raise FeederError("Per-unit columns need a base. Add a line such as base_mva = 10.")
     buses = Buses(
         label=tables["buses"].column("bus", syntax.parse_label),

@@ -8,15 +8,25 @@ from oidg.io.messages import quoted
 from oidg.model.errors import FeederError
 from oidg.model.values import Label
 
-VERSION = 1
+VERSION = 2
 #: Finds the line that opens every file, after any comments.
 SIGNATURE = re.compile(r"(?:[^\S\n]*+(?:#.*)?+\n)*+[^\S\n]*+oidg[ \t]+feeder\b(.*)", re.IGNORECASE)
 
+_BUS_LIMITS = {"v_min_pu": 0.0, "v_max_pu": math.inf}
+_BRANCH_LIMITS = {"rated_v_from_pu": 0.0, "rated_v_to_pu": 0.0}
+_BRANCH_LIMITS |= {"max_loading_from": 1.0, "max_loading_to": 1.0}
+#: The version that brought each column in, if not the first.
+SINCE_VERSION = dict.fromkeys(_BUS_LIMITS | _BRANCH_LIMITS, 2)
+
 #: The columns that may be left out, and the values that they then have.
-BUS_DEFAULTS = dict.fromkeys(
-    ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar", "g_shunt_mw", "b_shunt_mvar"), 0.0
+BUS_DEFAULTS = (
+    dict.fromkeys(
+        ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar", "g_shunt_mw", "b_shunt_mvar"), 0.0
+    )
+    | _BUS_LIMITS
 )
 BRANCH_DEFAULTS = {"g_pu": 0.0, "b_pu": 0.0, "tap": 1.0, "shift_deg": 0.0, "rating_mva": math.inf}
+BRANCH_DEFAULTS |= _BRANCH_LIMITS
 SOURCE_DEFAULTS = {"v_pu": 1.0, "angle_deg": 0.0}
 
 _CELL = re.compile(r'"(?:[^"\\]|\\.)*+"|#.*|\S[^\s#]*')

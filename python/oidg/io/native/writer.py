@@ -61,7 +61,9 @@ def format_feeder(feeder: Feeder) -> str:
         "v_pu": [_number(source.v_pu) for source in feeder.sources],
         "angle_deg": [_number(source.angle_deg) for source in feeder.sources],
     }
-    lines = [f"oidg feeder {syntax.VERSION}", ""]
+    # The oldest version that holds this feeder, so that an older oidg reads all that it can.
+    version = max(syntax.SINCE_VERSION.get(name, 1) for name in bus_columns | branch_columns)
+    lines = [f"oidg feeder {version}", ""]
     lines += [f"{key} = {syntax.format_text(value)}" for key, value in settings]
     lines += _table("sources", source_columns) + _table("buses", bus_columns)
     return "\n".join([*lines, *_table("branches", branch_columns), ""])

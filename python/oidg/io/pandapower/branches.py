@@ -5,6 +5,7 @@ The equations are those of pandapower's documentation, under "Datastructure and 
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from oidg.io.pandapower.elements import Element, Net
@@ -27,6 +28,22 @@ class Section:
     shift_deg: float = 0.0
     rating_mva: float = math.inf
     closed: bool = True
+    #: At the start and at the end, as in `Branches`.
+    rated_v_pu: tuple[float, float] = (0.0, 0.0)
+    max_loading: tuple[float, float] = (1.0, 1.0)
+
+    def limit_current(self, ends: Iterable[int], limit_ka: float, bus_kv: dict[int, float]) -> None:
+        """Let no more than this flow at these of its two buses, as a switch there demands."""
+        start_kv = bus_kv[self.start]
+        if self.rating_mva == math.inf:
+            self.rating_mva = math.sqrt(3) * start_kv * limit_ka
+            self.rated_v_pu = (1.0, start_kv / bus_kv[self.end])
+        shares = list(self.max_loading)
+        for bus in ends:
+            side = int(bus == self.end)
+            limit_mva = math.sqrt(3) * bus_kv[bus] * limit_ka * (self.rated_v_pu[side] or 1.0)
+            shares[side] = min(shares[side], limit_mva / self.rating_mva)
+        self.max_loading = shares[0], shares[1]
 
     @property
     def is_coupler(self) -> bool:
@@ -58,6 +75,10 @@ def as_branches(sections: list[Section]) -> Branches:
         shift_deg=[section.shift_deg for section in sections],
         rating_mva=[section.rating_mva for section in sections],
         in_service=[section.closed for section in sections],
+        rated_v_from_pu=[section.rated_v_pu[0] for section in sections],
+        rated_v_to_pu=[section.rated_v_pu[1] for section in sections],
+        max_loading_from=[section.max_loading[0] for section in sections],
+        max_loading_to=[section.max_loading[1] for section in sections],
     )
 
 
@@ -86,6 +107,8 @@ def line_section(line: Element, net: Net, bus_kv: dict[int, float]) -> Section:
         series=ohm_per_km * length_km / count / base_ohm,
         shunt=siemens_per_km * length_km * count * base_ohm,
         rating_mva=math.sqrt(3) * bus_kv[start] * rating_ka or math.inf,
+        rated_v_pu=(1.0, bus_kv[start] / bus_kv[end]) if rating_ka else (0.0, 0.0),
+        max_loading=_max_loading(line),
     )
 
 
@@ -126,7 +149,17 @@ def transformer_section(trafo: Element, net: Net, bus_kv: dict[int, float]) -> S
         tap=(winding_kv["hv"] / bus_kv[start]) / (winding_kv["lv"] / bus_kv[end]),
         shift_deg=shift_deg,
         rating_mva=rated_mva * count * trafo.positive("df", 1),
+        rated_v_pu=(0.0, 0.0)
+        if net.power_flow_options.get("trafo_loading") == "power"
+        else (trafo.positive("vn_hv_kv") / bus_kv[start], trafo.positive("vn_lv_kv") / bus_kv[end]),
+        max_loading=_max_loading(trafo),
     )
+
+
+def _max_loading(branch: Element) -> tuple[float, float]:
+    """pandapower fills in 0 for the branches that were given no limit."""
+    percent = branch.number("max_loading_percent", 0)
+    return (percent / 100,) * 2 if percent > 0 else (1.0, 1.0)
 
 
 def _tapped_windings(trafo: Element) -> tuple[dict[str, float], float]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from oidg.io.bounds import MOST_BUSES, check_size
-from oidg.io.draft import Draft, find_buses, open_branches, without_buses
+from oidg.io.draft import Draft, find_buses, open_branches, voltage_limits, without_buses
 from oidg.io.groups import Groups
 from oidg.io.options import ReadOptions
 from oidg.io.pandapower.branches import (
@@ -71,6 +71,9 @@ class _NetReader:
         if len(self.bus_kv) != count:
             raise FeederError("The bus table has an index twice. Give each bus its own.")
         self.live = {bus.index for bus in net.elements("bus") if bus.in_service}
+        self._voltage_limits = [
+            (b.number("min_vm_pu", 0), b.number("max_vm_pu", 0)) for b in net.elements("bus")
+        ]
         self.notes: list[str] = []
         #: The power that each bus's shunts draw at 1 pu, in MVA.
         self._shunt_mva: dict[int, complex] = defaultdict(complex)
@@ -98,6 +101,7 @@ class _NetReader:
             q_gen_mvar=[power.imag for power in generation],
             g_shunt_mw=shunt.real,
             b_shunt_mvar=0 - shunt.imag,
+            **voltage_limits(*np.reshape(self._voltage_limits, (-1, 2)).T),
         )
 
     def resolve_couplers(self) -> Groups:
@@ -123,21 +127,24 @@ class _NetReader:
 
     def _sections(self) -> list[Section]:
         net, sections, half_open = self._net, [], []
-        open_ends: dict[tuple[str, int], set[int]] = defaultdict(set)
+        switches: dict[tuple[str, int], list[Element]] = defaultdict(list)
         for switch in net.elements("switch"):
-            if switch.text("et") != "b" and not switch.number("closed"):
-                open_ends[switch.text("et"), switch.reference("element")].add(
-                    switch.reference("bus")
-                )
+            if switch.text("et") != "b":
+                switches[switch.text("et"), switch.reference("element")].append(switch)
         for table, code, model in (
             ("line", "l", line_section),
             ("trafo", "t", transformer_section),
         ):
             for element in net.elements(table):
                 section = model(element, net, self.bus_kv)
-                ends, opened = {section.start, section.end}, open_ends[code, element.index]
+                ends, own = {section.start, section.end}, switches[code, element.index]
+                opened = {switch.reference("bus") for switch in own if not switch.number("closed")}
                 if not opened <= ends:
                     raise FeederError(f"A switch of {element} is at a bus where it does not end.")
+                for switch in own:
+                    # pandapower holds a line's switch against the larger of its two currents.
+                    at = ends if table == "line" else ends & {switch.reference("bus")}
+                    self._limit_by(switch, section, at)
                 # A dead bus acts on a line as an open switch, and takes a transformer out.
                 works = element.in_service and (table == "line" or ends <= self.live)
                 energised = (ends & self.live) - opened if works else set()
@@ -150,6 +157,7 @@ class _NetReader:
         for switch in net.elements("switch"):
             if switch.text("et") == "b":
                 section = switch_section(switch, net, self.bus_kv)
+                self._limit_by(switch, section, {section.start, section.end})
                 is_live = {section.start, section.end} <= self.live
                 sections.append(replace(section, closed=section.closed and is_live))
         if half_open:
@@ -157,6 +165,10 @@ class _NetReader:
                 f"Open at one end, and so a shunt at the other: {listing(half_open)}."
             )
         return sections
+
+    def _limit_by(self, switch: Element, section: Section, ends: set[int]) -> None:
+        if (limit_ka := switch.number("in_ka", 0)) > 0:
+            section.limit_current(ends, limit_ka, self.bus_kv)
 
     def _add_shunt(self, bus: int, admittance_pu: complex) -> None:
         self._shunt_mva[bus] += admittance_pu.conjugate() * self._net.setting("sn_mva")

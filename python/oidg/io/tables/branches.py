@@ -1,6 +1,5 @@
 """The branches of the tables: their ends, impedances, status and ratings."""
 
-import math
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -9,6 +8,7 @@ import numpy as np
 from oidg.io.messages import error_at
 from oidg.io.per_unit import base_ohm, branch_kv
 from oidg.io.tables.cells import BLANKS
+from oidg.io.tables.limits import branch_limits
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import IMPEDANCE, Units, per_length
 from oidg.model.errors import listing
@@ -74,7 +74,7 @@ def branch_columns(
     return columns | {
         "tap": tap,
         "b_pu": _charging(links, buses, units),
-        "rating_mva": _ratings(links, buses, units),
+        **branch_limits(table, links.to_bus, buses, units),
     }
 
 
@@ -184,29 +184,6 @@ def _unknown_charging(table: Table, at: int) -> Exception:
         "This could be line charging, but not in the unit of R and X. Name the columns with "
         "--columns, using b_us, b_s or b_pu for this one, or - to skip it.",
     )
-
-
-def _ratings(links: Links, buses: Buses, units: Units) -> Floats:
-    table = links.table
-    # A bare "rating" may be in MVA, kVA or amperes. A bare current can only be in amperes.
-    columns = [at for at in table.find("rating") if table.headings[at].unit] + table.find("current")
-    if not columns:
-        for at in table.find("rating"):
-            units.note(
-                f"{table.name}: the ratings in column {table.column_name(at)} have no unit and are "
-                "not used. Name the column rating_mva, rating_kva or imax with --columns."
-            )
-        return np.full(len(table.rows), math.inf)
-    at, unit = columns[0], table.headings[columns[0]].unit
-    if table.headings[at].role == "rating" or unit == "pu":
-        mva = units.in_mega(table, at, unit)
-    else:
-        base_kv = np.sqrt(base_ohm(buses, links.to_bus, 1.0))
-        is_kilo = unit.startswith("k")
-        mva = math.sqrt(3) * base_kv * table.numbers(at) / (1 if is_kilo else 1000)
-        table.used[at] = f"rating in {'kA' if is_kilo else 'A'}" + ("" if unit else " (assumed)")
-    table.require(~(mva < 0), at, "A rating cannot be negative. Write 0 for none.")
-    return np.where(mva > 0, mva, math.inf)
 
 
 def _spaced(unit: str) -> str:

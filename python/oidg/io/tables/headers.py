@@ -38,6 +38,9 @@ _P_UNIT = f"(?P<unit>{_WATT}|{_PER_UNIT})?"
 _Q_UNIT = f"(?P<unit>{_VAR}|{_WATT}|{_VA}|{_PER_UNIT})?"
 _GENERATION = "(?:g|gen|generation|generated|generator|dg|pv)"
 _LIMIT = "(?:max|maximum|limit|lim|rated|rating|capacity|thermal|line|branch|nom)"
+_VOLTAGE = "(?:bus)?(?:vm?|u|volt|voltage)"
+_LOWEST, _HIGHEST = "(?:min|minimum|lower)", "(?:max|maximum|upper)"
+_V_UNIT = f"(?:in)?(?P<unit>{_PER_UNIT}|percent|kv|v)?"
 
 #: In order of precedence. A role may have several patterns.
 _PATTERNS = (
@@ -87,6 +90,12 @@ _PATTERNS = (
     ("rating", f"(?:s?{_LIMIT}+s?|rate)(?P<unit>{_VA}|{_PER_UNIT})?"),
     ("kv", "(?:bus|base|nominal|rated|nom|[vu]n?|voltage|level|ll)*(?P<unit>kv)(?:base|ll)?"),
     ("kv", "(?:(?:base|nominal|rated)(?:v|voltage)|[vu](?:n|nom|base))(?P<unit>v|volts?)?"),
+    ("v_min", f"(?:{_VOLTAGE}{_LOWEST}|{_LOWEST}{_VOLTAGE})(?:lim|limit)?{_V_UNIT}"),
+    ("v_max", f"(?:{_VOLTAGE}{_HIGHEST}|{_HIGHEST}{_VOLTAGE})(?:lim|limit)?{_V_UNIT}"),
+    (
+        "max_loading",
+        f"(?:{_HIGHEST}loading|loading(?:{_HIGHEST}|limit))(?P<unit>percent|pct|{_PER_UNIT})?",
+    ),
     ("v", f"(?:vm|vg|v|vset|voltage)(?:mag|magnitude)?(?:{_PER_UNIT})?"),
     ("type", f"{_NODE}?(?:type|code)"),
     ("slack", "(?:is)?(?:slack|swing)(?:bus)?"),

@@ -16,7 +16,8 @@ from oidg.model.values import Label
 #: Few feeders have branches of more than this on average.
 _MANY_OHMS = 5.0
 _SKIP = ("-", "_", "", "skip", "ignore")
-_ROLES = "from, to, r, x, b, bus, p, q, status, rating_mva, imax, length_km, kv, or - to skip"
+_ROLES = "from, to, r, x, b, bus, p, q, status, rating_mva, imax, length_km, kv, v_min, v_max"
+_ROLES += ", or - to skip"
 
 
 class ColumnChoices:

@@ -12,6 +12,7 @@ from oidg.io.tables.branches import Links, branch_columns, split_off_source_rows
 from oidg.io.tables.finding import find_tables
 from oidg.io.tables.grids import Grid
 from oidg.io.tables.layouts import ColumnChoices, ask_for_layout, infer_layouts
+from oidg.io.tables.limits import bus_limits
 from oidg.io.tables.loads import Placed, base_voltages, bus_powers
 from oidg.io.tables.parts import Parts
 from oidg.io.tables.sources import Topology, find_sources
@@ -44,6 +45,7 @@ def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     placed = by_bus + [_placed(link.table, link.to_bus, row_of) for link in links]
     powers = bus_powers(placed, len(labels), units)
     buses = Buses(label=labels, base_kv=base_voltages(placed, len(labels), units), **powers)
+    limits = bus_limits(placed, buses.base_kv)
     keyed = [(each.table, each.labels) for each in by_bus]
     columns = [branch_columns(link, keyed, buses, units) for link in links]
     branches = Branches(
@@ -58,7 +60,7 @@ def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     _clear_source_rows(powers, [(row_of[source.bus], source) for source in sources], units)
     used = {table.whole: table for table in parts.buses + parts.branches}
     return Draft(
-        buses=Buses(label=labels, base_kv=buses.base_kv, **powers),
+        buses=Buses(label=labels, base_kv=buses.base_kv, **powers, **limits),
         branches=branches,
         sources=sources,
         base_mva=options.base_mva or 1.0,

@@ -14,7 +14,7 @@ from oidg.io.tables.table import Table
 from oidg.model.errors import listing
 
 LOAD_ROLES = ("p", "q", "s", "pf", "p_gen", "q_gen", "b_shunt", "g_shunt")
-_BUS_ROLES = (*LOAD_ROLES, "type", "slack", "v", "kv")
+_BUS_ROLES = (*LOAD_ROLES, "type", "slack", "v", "kv", "v_min", "v_max")
 _QUANTITIES = ("r", "x", "p", "q", "s", "p_gen", "q_gen", "b_shunt")
 _TOTAL = re.compile(r"(?:grand |sub ?)?(?:totale?s?|sum|summe|suma|Σ)\b", re.IGNORECASE)
 

@@ -14,7 +14,7 @@ from oidg.planning.certificate.relaxation import Relaxation, Relaxed
 from oidg.planning.polish.refine import finished
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
-from oidg.planning.results import OPTIMAL_GAP, Certificate
+from oidg.planning.results import OPTIMAL_GAP, PROVEN_INFEASIBLE, Certificate
 
 DEFAULT_TIME_LIMIT_S = 600.0
 #: A region this close to the best plan is closed: just inside what counts as optimal.
@@ -83,9 +83,6 @@ class _BranchAndBound:
         #: The highest bound known to hold for all plans. It is set only between whole steps, so
         #: an interrupt cannot catch it while a region is off the heap.
         self._bound = math.inf
-        at_sources = problem.table.outside(problem.table.solver.branch_flow_model().v_open_pu)
-        if at_sources[problem.feeder.parent_index < 0].any():
-            self._open, self._bound = [], -math.inf
 
     def _good_enough(self) -> float:
         """No region with a bound up to this needs more work."""
@@ -162,7 +159,8 @@ class _BranchAndBound:
         plan = Plan(problem.sites[places], sizes, relaxed.ratios[places])
         sized = self._sizer.size(plan, (sizes, sizes) if is_stepped else None)
         if sized.beats(self.best):
-            self.best = finished(self._sizer, sized)
+            lean = finished(self._sizer, sized)
+            self.best = sized if self.best.beats(lean) else lean
 
     def _gap_base(self) -> float:
         return max(abs(self.best.value), _NEGLIGIBLE_VALUE)
@@ -191,7 +189,7 @@ class _BranchAndBound:
         }[stopped]
         status: Literal["optimal", "gap", "infeasible"] = "gap"
         if value == -math.inf:
-            status, message = "infeasible", "Proven: no plan meets the limits."
+            status, message = PROVEN_INFEASIBLE.status, PROVEN_INFEASIBLE.message
         elif bound is None:
             cause = why if stopped else "the convex relaxation gave none for this feeder"
             message = f"No bound is claimed: {cause}."

@@ -171,7 +171,17 @@ class Relaxation:
             for flow, z, end in ((today.p, self._r, model.p_end), (today.q, self._x, model.q_end))
         ]
         limit = table.bound[rows] / self._base
-        self._program.norms(len(rows), [(limit, CONSTANT), (limit, self._breach)], *parts)
+        # Power within limit·t, or current: P² + Q² ≤ limit²·V²·t, a rotated cone.
+        is_current = table.gauges.quantity[rows] == Quantity.CURRENT
+        v_open_pu = table.solver.branch_flow_model().v_open_pu[bus]
+        by_v = np.where(is_current, limit * v_open_pu / 2, 0.0)
+        by_t = np.where(is_current, by_v, limit)
+        self._program.norms(
+            len(rows),
+            [(by_v, v), (by_t, CONSTANT), (by_t * (1 + is_current), self._breach)],
+            [(by_v, v), (-by_v, CONSTANT), (-2 * by_v, self._breach)],
+            *parts,
+        )
         self._is_stated[rows] = True
 
     def _add_broken_limits(self, relaxed: Relaxed) -> bool:

@@ -52,6 +52,13 @@ class Polisher:
             self._progress(Progress("Polishing", None, f"sets of buses sized: {len(self.sized)}"))
         return self.sized[key]
 
+    def adopt(self, plan: Plan) -> Sized:
+        """Size a plan from its own sizes, which may lead further than those known for its buses."""
+        key, sized = frozenset(plan.buses.tolist()), self.sizer.size(plan)
+        if key not in self.sized or sized.beats(self.size(plan)):
+            self.sized[key] = sized
+        return self.sized[key]
+
     def build_up(self) -> Sized:
         """A plan made by adding one unit at a time where it helps most."""
         current = self.size(self._problem.smallest_plan().at(slice(0)))

@@ -30,6 +30,9 @@ _CLEARANCE = 4 * ACCURACY
 _FINAL_ACCURACY = 1e-13
 _MOST_RUNS = 8
 _ON_LIMIT = 1e-7
+_JUST_OUTSIDE = 1e-6
+#: By how much a limit that is just met may be passed, and what counts as no effect on it.
+_GRACE = LIMIT_TOLERANCE / 10
 #: The comply stage hands over once every limit is kept by this much.
 _COMPLIANT_MARGIN = 1e-4
 
@@ -76,7 +79,7 @@ class Sizer:
         conditions = scorer.problem.conditions
         unchanged = conditions.pieces(NO_PLAN, UNWATCHED)
         margins = np.ones(conditions.count) if unchanged is None else unchanged.values
-        #: False for a limit that is just met without DG, as by a source, and may not be clearable.
+        #: False for a limit that is just met without DG, as when excused, and may not be clearable.
         self.movable = abs(margins) > _ON_LIMIT
 
     def bounds(self, count: int) -> SizeBounds:
@@ -153,6 +156,7 @@ class _Sizing:
         """The plan moved within the bounds and shrunk, as little as it takes, to fit the cap."""
         sizes = np.clip(plan.sizes, self._least, self._most)
         ratios = np.clip(plan.ratios, *self._ratio_range)
+        ratios[abs(ratios - self._kind.leanest_ratio) < _GRACE] = self._kind.leanest_ratio  # noise
         room = self._cap * (1 - 1e-15 * len(sizes))
         apparent = self._kind.apparent(ratios)
         used, least_used = float(sizes @ apparent), float(self._least @ apparent)
@@ -180,10 +184,11 @@ class _Sizing:
         return Sized(plan, value, -worst if worst < -LIMIT_TOLERANCE / 2 else 0.0, self._no_prices)
 
     def run(self, stage: _Stage, best: Sized) -> Sized:
-        """Search until it has neither missed a limit nor stalled."""
+        """Search until it has neither missed a piece nor stalled."""
+        start, accuracy = best.plan, self._accuracy
         for _ in range(_MOST_RUNS):
             watched_count = self._watched_count()
-            found, converged = self._search(stage, best.plan)
+            found, converged = self._search(stage, start, accuracy)
             has_improved = found.beats(best)
             if best.beats(found):
                 best = replace(found, plan=best.plan, value=best.value, violation=best.violation)
@@ -191,8 +196,13 @@ class _Sizing:
                 best = found
             if found.hope is not None or (stage != "improve" and not found.violation):
                 break
-            missed_a_limit = found.violation > 0 and self._watched_count() > watched_count
-            if not missed_a_limit and (converged or not has_improved):
+            start = best.plan
+            if found.violation and self._watched_count() > watched_count:
+                continue
+            if 0 < found.violation < _JUST_OUTSIDE and accuracy > _FINAL_ACCURACY:
+                # There is no room to aim inside a limit that is just met, so hit it more exactly.
+                start, accuracy = found.plan, _FINAL_ACCURACY
+            elif converged or not has_improved:
                 break
         return best
 
@@ -221,19 +231,26 @@ class _Sizing:
             )
             shift = _COMPLIANT_MARGIN * ~movable
         else:
-            pieces, shift = limits and self._goal.watched(rows), -_CLEARANCE * movable
+            pieces, shift = (
+                limits and self._goal.watched(rows),
+                np.where(movable, -_CLEARANCE, _GRACE),
+            )
         if limits is None or pieces is None:
             return None
         values = np.concatenate([pieces.values, limits.values + shift])
         both = Linearised(values, np.concatenate([pieces.gradients, limits.gradients]))
         return both, len(values if stage == "comply" else pieces.values)
 
-    def _search(self, stage: _Stage, start: Plan) -> tuple[Sized, bool]:
+    def _search(self, stage: _Stage, start: Plan, accuracy: float) -> tuple[Sized, bool]:
         count, kind, cap = len(self._buses), self._kind, self._cap
         first = self._functions(stage, start)
         if first is None:
             return self.assessed(start), False
         latest, piece_count = first
+        # SLSQP stalls on a limit that is just met and that these units cannot move, so lift it.
+        reach = cap * abs(latest.gradients[:, :, self._buses]).sum(axis=(1, 2))
+        is_stuck = (reach < _GRACE) & (latest.values > -_ON_LIMIT)
+        is_stuck[: 1 if stage == "comply" else piece_count] = False
 
         def plan_at(x: Floats) -> Plan:
             return Plan(
@@ -260,7 +277,9 @@ class _Sizing:
                     rows[-1, count:] = -x[:count] * ratios / apparent
                 return rows
 
-            return Point(np.concatenate([latest.values, [1 - x[:count] @ apparent]]), jacobian)
+            return Point(
+                np.concatenate([latest.values + is_stuck, [1 - x[:count] @ apparent]]), jacobian
+            )
 
         free = count if self._has_free_ratio else 0
         x_start = np.concatenate([start.sizes / cap, start.ratios[:free]])
@@ -274,7 +293,7 @@ class _Sizing:
             x_start,
             (lower, upper),
             target=self._target(stage),
-            accuracy=self._accuracy,
+            accuracy=accuracy,
         )
         sized = replace(
             self.assessed(self.within_cap(plan_at(found.x))),

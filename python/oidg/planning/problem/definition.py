@@ -139,6 +139,11 @@ class Problem:
         return SizeRange(least=sizes.least, most=max(sizes.least, sizes.most), step=step)
 
     @cached_property
+    def obstacle(self) -> str | None:
+        """Why no plan can keep the limits, if that is plain without a search."""
+        return self.baseline.obstacle(self.sites)
+
+    @cached_property
     def usable_cap(self) -> float:
         """The cap, less what whole steps at a fixed power factor cannot fill."""
         least_ratio, most_ratio = self.kind.ratios
@@ -186,6 +191,7 @@ class Problem:
             tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units),
             self.cap,
             [c for bus, *unit in units for c in self._unit_constraints(labels[bus], *unit)],
+            self.obstacle,
         )
 
     def _unit_constraints(self, bus: Label, size: float, ratio: float) -> Iterator[Constraint]:

@@ -14,6 +14,8 @@ from oidg.solvers.interface import BatchRows
 #: Per pu of voltage, or per share of a rating or of the cap. Values are near 1, and relaxing a
 #: limit gains far less than this, so no violation pays.
 _PENALTY_FACTOR = 100.0
+#: A limit that is just met, as by a source or an excused bus, may seem broken by this much.
+_ROUNDING = 1e-12
 #: The violation of a plan without a power flow solution, beyond any that has one in practice.
 UNSOLVED = 1e3
 
@@ -54,7 +56,8 @@ class Scorer:
         self.evaluations += len(buses)
         rows = BatchRows(buses, problem.kind.active * sizes, sizes * ratios)
         trial = Trial(rows, self.threads)
-        network, value = np.maximum(-problem.conditions.least(trial), 0), problem.goal.least(trial)
+        breach, value = -problem.conditions.least(trial), problem.goal.least(trial)
+        network = np.where(breach <= _ROUNDING, 0.0, breach)
         if math.isnan(network.sum() + value.sum()):
             unsolved = np.isnan(network + value)
             network[unsolved] = unsolved_violation(problem.noses.least(trial)[unsolved])

@@ -29,6 +29,8 @@ _SETTINGS = {
     "v_min_pu": ("--v-min", "Lower voltage limit, pu"),
     "v_max_pu": ("--v-max", "Upper voltage limit, pu"),
     "s_max_mva": ("--s-max", "Rating of every branch, MVA"),
+    "feeder_limits": ("--feeder-limits", "The feeder's own limits alone"),
+    "excuse_breaches": ("--excuse-breaches", "Existing breaches excused"),
     "candidates": ("--candidates", "Candidate buses"),
     "exclude": ("--exclude", "Excluded buses"),
     "size_min_mw": ("--size-min", "Least size, MW"),
@@ -91,7 +93,9 @@ def input_sections(
 def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that are in use, with the limits among them and units as text."""
     settings = dict(arguments)
-    settings |= asdict(settings.pop("limits"))
+    limits = settings.pop("limits")
+    # Typed out, a default would replace the feeder's own limit.
+    settings |= {key: value for key, value in asdict(limits).items() if limits.is_given(key)}
     for key in ("dgs", "existing"):
         settings[key] = list(map(typed_dg, settings.get(key, ())))
     if settings.get("dg_type") == 2:
@@ -113,8 +117,8 @@ def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
         if key not in settings:
             continue
         value = settings[key]
-        if key in ("polish", "certify"):
-            yield from [flag] if value == (key == "certify") else []
+        if isinstance(value, bool):
+            yield from [flag] if value != flag.startswith("--no-") else []
         elif key in ("dgs", "existing"):
             yield from (word for unit in value for word in (flag, unit))
         elif isinstance(value, list):

@@ -15,8 +15,15 @@ from oidg.report.html.elements import figure, note, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import PlanDescription, words
 from oidg.report.kinds.plan.grids import first_limit_cell
-from oidg.report.kinds.plan.page import violations_section
+from oidg.report.kinds.plan.page import constraints_section
 from oidg.report.numbers import MISSING, fixed, kilo, significant
+
+
+class _Closest(PlanDescription[Evaluation]):
+    """The only plan of a front, whose headline has named any cause."""
+
+    def headline(self) -> str:
+        return words.no_plan_found(self.result)
 
 
 class FrontDescription(Description[ParetoFront]):
@@ -38,7 +45,7 @@ class FrontDescription(Description[ParetoFront]):
     def details(self) -> Iterator[str]:
         points = self.result.points
         if len(points) == 1:
-            yield from PlanDescription(points[0]).details()
+            yield from _Closest(points[0]).details()
             return
         yield f"Without new DG the feeder has {_position(self.result.before)}."
         for aim, number in (("least losses", 1), ("greatest λmax", len(points))):
@@ -48,12 +55,13 @@ class FrontDescription(Description[ParetoFront]):
                 f"{words.first_limit_in_words(None, point.after)} "
                 f"{words.binding_in_words(point.binding)}"
             )
+        yield from words.limits_in_words(points[0].applied_limits, points[0].excused)
 
     def screen(self) -> Iterator[Line | Grid]:
         front = self.result
         yield from self.opening()
         if not front.feasible:
-            yield from PlanDescription(front.points[0]).body()
+            yield from _Closest(front.points[0]).body()
             return
 
         def cells(state: State) -> list[str]:
@@ -71,6 +79,8 @@ class FrontDescription(Description[ParetoFront]):
                 *([*[""] * 4, unit] for unit in more),
             ]
         yield Grid(rows, text_columns=(0, 3, 4))
+        first_plan = front.points[0]
+        yield from map(Line, words.limits_in_words(first_plan.applied_limits, first_plan.excused))
 
     def tables(self) -> dict[str, Columns]:
         points = self.result.points
@@ -91,7 +101,7 @@ class FrontDescription(Description[ParetoFront]):
         yield section("The trade-off", *map(figure, self.plots()))
         yield section("The plans", table(rows, text_columns=(0, 5)), note(words.FIRST_LIMIT_NOTE))
         if not front.feasible:
-            yield violations_section(front.points[0])
+            yield constraints_section("Limits broken", front.points[0].violations)
         yield from input_sections(front.feeder, "pareto", front.settings, command)
 
 

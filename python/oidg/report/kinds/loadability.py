@@ -11,8 +11,9 @@ from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import Plot, single_plot
 from oidg.report.html.elements import figure, section, table
 from oidg.report.html.inputs import feeder_facts
-from oidg.report.kinds.plan.words import plan_in_words
-from oidg.report.numbers import fixed, significant
+from oidg.report.kinds.plan.words import limits_in_words, plan_in_words
+from oidg.report.numbers import decimals_for, fixed, significant
+from oidg.solvers.interface import DEFAULT_TOLERANCE
 
 _CURVE_ROWS = 8
 
@@ -34,7 +35,12 @@ class LoadabilityDescription(Description[Loadability]):
         return self.result.lambda_max >= 1
 
     def headline(self) -> str:
-        return f"λmax is {fixed(self.result.lambda_max, 6)} with {plan_in_words(self.result.dgs)}."
+        result = self.result
+        nose = fixed(result.lambda_max, 6)
+        if result.tol > DEFAULT_TOLERANCE:
+            nose = fixed(result.lambda_max, decimals_for(result.tol, 2))
+            nose += f", to within {result.tol:g},"
+        return f"λmax is {nose} with {plan_in_words(result.dgs)}."
 
     def details(self) -> Iterator[str]:
         first = self.result.first_limit
@@ -44,6 +50,7 @@ class LoadabilityDescription(Description[Loadability]):
             yield f"No load up to today's keeps the limits. The worst is the {first}."
         else:
             yield f"First limit: {first}, at load factor {fixed(first.load_factor, 4)}."
+        yield from limits_in_words(self.result.applied_limits, self.result.excused)
         if self.result.curve is None:
             yield "A feeder that never collapses has no PV curve."
 

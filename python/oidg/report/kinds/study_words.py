@@ -23,6 +23,10 @@ def cases_in_words(rows: list[Row]) -> Iterator[str]:
     if unsolved:
         names = [_case_name(row, keys) for row in unsolved]
         yield f"No plan was found within the limits in {in_words(names, 4)}."
+    for feeder, *others in grouped(rows, ["feeder"])[:_MOST_FEEDERS_IN_WORDS]:
+        limits = dict.fromkeys(row["limits"] for row in (feeder, *others) if row["limits"])
+        if len(limits) == 1:
+            yield f"Limits on {feeder['feeder']}: {next(iter(limits))}."
     if repeated := [row for row in solved if row["std"] is not None and row["best"]]:
         spread = max(abs(row["worst"] / row["best"] - 1) for row in repeated)
         yield f"Between seeds, feasible results differ by at most {_percent(spread)}."

@@ -28,7 +28,12 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
     if not noses:
         return style.say(ax, "There is no PV curve: the feeder has no nose to climb to.")
     if isinstance(result, Evaluation):
-        ax.axhline(result.limits.v_min_pu, label="Lower limit", **style.LIMIT)
+        lowest_pu = result.limits.voltages_pu(result.feeder)[0]
+        ax.axhline(
+            lowest_pu[result.feeder.bus_index(curve.weakest_bus)],
+            label="Lower limit",
+            **style.LIMIT,
+        )
     ax.axvline(1, color=style.INK, linewidth=0.7, label="Today")
     ax.margins(0.14)
     ax.set_xlim(left=0)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from oidg.analysis.evaluation import Evaluation
-from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.analysis.limit_table import LimitTable
 from oidg.model.values import Floats
 from oidg.report.numbers import significant
 from oidg.report.plots import style
@@ -88,7 +88,7 @@ def _bus_diameter(step_points: float) -> float:
 def _draw_buses(
     ax: Axes, result: Evaluation, layout: Layout, diameter: float, *, rasterized: bool
 ) -> None:
-    flow, limits = result.after.flow, result.limits
+    flow, table = result.after.flow, LimitTable(result.feeder, result.limits)
     dots: style.Look = {"s": diameter**2, "linewidths": 0, "zorder": 3, "rasterized": rasterized}
     if flow is None:
         ax.scatter(*layout, color=style.GREY, label="Bus (no power flow solution)", **dots)
@@ -99,7 +99,7 @@ def _draw_buses(
     length = min(0.9, _LONGEST_COLOUR_BAR_INCHES * ax.figure.dpi / ax.bbox.height)
     bar = ax.inset_axes((1.01, (1 - length) / 2, 0.018, length))
     ax.figure.colorbar(buses, cax=bar, label="Voltage (pu)")
-    outside = np.maximum(limits.v_min_pu - flow.v_pu, flow.v_pu - limits.v_max_pu) > LIMIT_TOLERANCE
+    outside = table.outside(flow.v_pu)
     if outside.any():
         ax.scatter(
             layout.x[outside],

@@ -40,8 +40,8 @@ def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     if units and result.after.flow is not None:
         at = np.argsort(rows)[units] + 1
         ax.scatter(at, result.after.flow.v_pu[units], label="New DG", **style.UNIT)
-    ax.axhline(result.limits.v_min_pu, label="Limits", **style.LIMIT)
-    ax.axhline(result.limits.v_max_pu, **style.LIMIT)
+    for label, limit_pu in zip(("Limits", None), result.limits.voltages_pu(feeder), strict=True):
+        _draw_limit(ax, limit_pu[rows], label)
     _name_places(ax, len(rows), lambda place: feeder.buses.label[rows[place]])
     return style.finish(ax, "Bus, lateral by lateral", "Voltage (pu)")
 
@@ -56,13 +56,15 @@ def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     rows = _branch_rows(feeder)
     ratings_mva = result.limits.ratings_mva(feeder)[rows]
     is_rated = bool(np.isfinite(ratings_mva).all())
-    scale = 100 / ratings_mva if is_rated else np.ones(len(rows))
+    shares = result.limits.end_ratings(feeder)[1].min(axis=1)[rows]
     for name, flow, look in states:
-        _draw_steps(ax, scale * flow.s_mva[rows], name, is_outline=look is style.AFTER)
+        loading = (result.after if flow is result.after.flow else result.before).loading
+        heights = 100 * loading if is_rated and loading is not None else flow.s_mva
+        _draw_steps(ax, heights[rows], name, is_outline=look is style.AFTER)
     if is_rated:
-        ax.axhline(100, label="Rating", **style.LIMIT)
+        _draw_limit(ax, 100 * shares, "Rating" if (shares == 1).all() else "Limit")
     elif np.isfinite(ratings_mva).any():
-        _draw_ratings(ax, ratings_mva)
+        _draw_ratings(ax, shares * ratings_mva)
     ax.set_ylim(bottom=0)
     _name_places(ax, len(rows), lambda place: feeder.branches.name(rows[place]))
     y_label = "Loading (% of rating)" if is_rated else "Apparent power (MVA)"
@@ -93,6 +95,15 @@ def _draw_steps(ax: Axes, heights: Floats, name: str, *, is_outline: bool) -> No
         ax.plot(x, y, color=style.BLUE, linewidth=width, **common)
     else:
         ax.fill_between(x, y, color="#C8C8C8", linewidth=0, **common)
+
+
+def _draw_limit(ax: Axes, limits: Floats, name: str | None) -> None:
+    """A limit by place. There is a gap where a place has none."""
+    if (limits == limits[0]).all() and 0 < limits[0] < np.inf:
+        ax.axhline(limits[0], label=name, **style.LIMIT)
+    else:
+        shown = np.where((limits > 0) & (limits < np.inf), limits, np.nan)
+        ax.stairs(shown, np.arange(len(limits) + 1) + 0.5, baseline=None, label=name, **style.LIMIT)
 
 
 def _draw_ratings(ax: Axes, ratings_mva: Floats) -> None:

@@ -50,6 +50,14 @@ fn malformed_plans() {
 #[test]
 fn stepping_stops_when_asked() {
     let network = feeder(2, &[(0, 1)]).network();
-    let result = Plan::default().on(&network).lambda_max(Method::Step, 1e-9, &mut || false);
+    let result = Plan::default().on(&network).lambda_max(Method::Step, 1e-6, &mut || false);
     assert_eq!(result, Err(Error::Interrupted));
+}
+
+#[test]
+fn stepping_that_would_run_out_does_not_start() {
+    let network = feeder(2, &[(0, 1)]).network();
+    let mut no_step = || panic!("it took a step");
+    let result = Plan::default().on(&network).lambda_max(Method::Step, 1e-12, &mut no_step);
+    assert!(matches!(result, Err(Error::TooManySteps(_))));
 }

@@ -43,8 +43,12 @@ class PlanDescription(Description[_Plan]):
 
     def remarks(self) -> Iterator[str]:
         """What a table of before and after leaves out, besides the violations."""
-        if self.result.feasible and (self.result.dgs or self.result.binding):
-            yield words.binding_in_words(self.result.binding)
+        result = self.result
+        if result.feasible and (result.dgs or result.binding):
+            yield words.binding_in_words(result.binding)
+        if result.cause is not None and result.cause not in self.headline():
+            yield result.cause
+        yield from words.limits_in_words(result.applied_limits, result.excused)
 
     def screen(self) -> Iterator[Line | Grid]:
         yield from self.opening()
@@ -52,7 +56,7 @@ class PlanDescription(Description[_Plan]):
 
     def body(self) -> Iterator[Line | Grid]:
         """The screen below the answer."""
-        if self.result.dgs:
+        if any(dg.s_mva for dg in self.result.dgs):
             yield units_grid(self.result)
         yield before_and_after_grid(self.result)
         yield from map(Line, (*words.violations_in_words(self.result.violations), *self.remarks()))
@@ -108,11 +112,15 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
             yield result.certificate.message
         elif result.feasible:
             yield _UNPROVEN
-        else:
+        elif result.cause is None:
             yield "Try more units, a higher penetration or wider limits."
+            if result.before.flow and (result.before.first_limit.load_factor or 0) < 1:
+                yield "--excuse-breaches lets the limits stand that are broken without DG too."
 
     def screen(self) -> Iterator[Line | Grid]:
         yield from super().screen()
+        if self.result.cause is not None:
+            return
         result, wording = self.result, objective_for(self.result.settings).wording
 
         def value(number: float | None) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.power_flow import PowerFlow
+from oidg.analysis.indices import State
 from oidg.model.values import Floats
 from oidg.report.columns import Columns, columns_of_arrays
 
@@ -26,9 +26,11 @@ def bus_columns(result: Evaluation) -> Columns:
         "p_dg_mw": p_dg_mw,
         "q_dg_mvar": q_dg_mvar,
     }
-    for suffix, flow in _flows(result):
+    for suffix, state in _states(result):
         for name in ("v_pu", "angle_deg", "stability_index"):
-            columns[name + suffix] = _solved(flow, name, len(buses))
+            columns[name + suffix] = _solved(state.flow, name, len(buses))
+    lowest, highest = result.limits.voltages_pu(feeder)
+    columns |= {"v_min_pu": lowest, "v_max_pu": np.where(np.isfinite(highest), highest, np.nan)}
     return {"bus": list(buses.label), **columns_of_arrays(columns)}
 
 
@@ -38,12 +40,15 @@ def branch_columns(result: Evaluation) -> Columns:
     ratings_mva = result.limits.ratings_mva(result.feeder)
     ratings_mva = np.where(np.isfinite(ratings_mva), ratings_mva, np.nan)
     columns = {"rating_mva": ratings_mva}
-    for suffix, flow in _flows(result):
+    for suffix, state in _states(result):
+        flow = state.flow
         for name in (*_BRANCH_FLOWS, "i_from_ka", "i_to_ka"):
             columns[name + suffix] = _solved(flow, name, len(branches))
-        columns["loading_percent" + suffix] = 100 * columns["s_mva" + suffix] / ratings_mva
+        columns["loading_percent" + suffix] = 100 * _solved(state, "loading", len(branches))
         for name in ("p_loss_mw", "q_loss_mvar"):
             columns[name + suffix] = _solved(flow, f"branch_{name}", len(branches))
+    shares = result.limits.end_ratings(result.feeder)[1].min(axis=1)
+    columns["max_loading_percent"] = np.where(np.isnan(ratings_mva), np.nan, 100 * shares)
     return {
         "from_bus": list(branches.from_bus),
         "to_bus": list(branches.to_bus),
@@ -52,9 +57,10 @@ def branch_columns(result: Evaluation) -> Columns:
     }
 
 
-def _flows(result: Evaluation) -> tuple[tuple[str, PowerFlow | None], ...]:
-    return ("", result.after.flow), ("_before", result.before.flow)
+def _states(result: Evaluation) -> tuple[tuple[str, State], ...]:
+    return ("", result.after), ("_before", result.before)
 
 
-def _solved(flow: PowerFlow | None, name: str, rows: int) -> Floats:
-    return np.full(rows, np.nan) if flow is None else np.asarray(getattr(flow, name))
+def _solved(holder: object, name: str, rows: int) -> Floats:
+    values = getattr(holder, name) if holder else None
+    return np.full(rows, np.nan) if values is None else np.asarray(values)

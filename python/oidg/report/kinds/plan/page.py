@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
+from oidg.analysis.constraints import Constraint
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.indices import State
 from oidg.model.dg import typed_dg
@@ -48,11 +49,13 @@ _BRANCH_COLUMNS: tuple[_Shown, ...] = (
 def plan_sections(result: Evaluation) -> Iterator[Element]:
     """The plan, and its effects."""
     yield _tiles(result)
-    if result.dgs:
+    if any(dg.s_mva for dg in result.dgs):
         yield section("The plan" if result.feasible else "The units", *_units(result))
     yield section("Before and after" if result.dgs else "Measures", *_measures(result))
     if result.violations:
-        yield violations_section(result)
+        yield constraints_section("Limits broken", result.violations)
+    if result.excused:
+        yield constraints_section("Limits broken already, and excused", result.excused)
 
 
 def _tiles(result: Evaluation) -> Element:
@@ -106,13 +109,13 @@ def _scaled(value: float | None, factor: float) -> float | None:
     return None if value is None else factor * value
 
 
-def violations_section(result: Evaluation) -> Element:
-    """Every limit that is broken, worst first."""
-    lines = list(map(str, result.violations))
+def constraints_section(title: str, constraints: Sequence[Constraint]) -> Element:
+    """Every one of these limits, worst first."""
+    lines = list(map(str, constraints))
     parts = [table([["Worst first"], *zip(lines[:_MOST_CONSTRAINTS_UNFOLDED])])]
     if rest := lines[_MOST_CONSTRAINTS_UNFOLDED:]:
         parts.append(folded(f"{len(rest)} more", table([["Worst first"], *zip(rest)])))
-    return section("Limits broken", *parts)
+    return section(title, *parts)
 
 
 def appendix(result: Evaluation) -> list[Element]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from oidg.analysis.applied_limits import AppliedLimit
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.indices import State
@@ -45,8 +46,21 @@ def _output(dg: DG, decimals: int) -> str:
 
 def no_plan_found(closest: Evaluation, *, is_proven: bool = False) -> str:
     """The headline of a search that ended outside the limits."""
+    if closest.cause is not None:
+        return f"No plan can keep the limits. {closest.cause}"
     verdict = "No plan can keep the limits" if is_proven else "No plan was found within the limits"
     return f"{verdict}. The closest is {plan_in_words(closest.dgs)}."
+
+
+def limits_in_words(
+    applied: Sequence[AppliedLimit], excused: Sequence[Constraint]
+) -> Iterator[str]:
+    """Which limits applied, and which of them only had to get no worse."""
+    yield f"Limits: {'; '.join(map(str, applied)) or 'none'}."
+    if excused:
+        yield "These are broken without new DG, and only have to get no worse: " + " ".join(
+            violations_in_words(excused)
+        )
 
 
 def state_in_words(result: Evaluation) -> Iterator[str]:
