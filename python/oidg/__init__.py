@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from oidg.analysis.sensitivity import Sensitivities, sensitivities
     from oidg.io.native.writer import save_feeder
     from oidg.io.pandapower.export import to_pandapower
+    from oidg.model.profile import Profile
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
     from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
@@ -46,6 +47,7 @@ _LAZY = {
     "oidg.analysis.sensitivity": "Sensitivities sensitivities",
     "oidg.io.native.writer": "save_feeder",
     "oidg.io.pandapower.export": "to_pandapower",
+    "oidg.model.profile": "Profile",
     "oidg.planning.optimize": "optimize",
     "oidg.planning.pareto": "pareto",
     "oidg.planning.results": "Certificate OptimizationResult ParetoFront",
@@ -76,6 +78,7 @@ __all__ = [
     "PVCurve",
     "ParetoFront",
     "PowerFlow",
+    "Profile",
     "Progress",
     "Sensitivities",
     "Source",

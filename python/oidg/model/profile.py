@@ -1,0 +1,219 @@
+"""A profile: the steps of load and generation that a plan must hold through."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from oidg.model.errors import InputError
+from oidg.model.values import Floats, Label, as_label
+
+#: Ten years of quarter-hours are 350,000.
+MOST_STEPS = 10_000_000
+
+
+class Part(NamedTuple):
+    """A load or a generator among several at a bus, whose P and Q follow series of their own.
+
+    The series are columns of `Profile.series`. The rest of the bus follows the profile's own.
+    """
+
+    bus: Label
+    is_load: bool
+    p_mw: float
+    q_mvar: float
+    p_series: int
+    q_series: int
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Profile:
+    """Steps, counted from 0, that take the place of today's load. A single number fills all steps.
+
+    Args:
+        load: The factor on every load, by step, or by (step, bus) in the feeder's order.
+        output: The share of its size that every new unit supplies, from 0 to 1.
+        hours: How long each step lasts, or what it weighs.
+        q_load: The factor on the loads' Q, where that differs from `load`.
+        generation: The factor on existing generation, by step or by (step, bus).
+        bus_load: For single buses, factors by step in place of `load`.
+        bus_load_mw: The same as MW. The bus keeps its power factor.
+        series, parts: Factors by (step, series), and what follows them.
+        time: When each step starts. It only serves to name the steps.
+        notes: What a reader assumed.
+    """
+
+    load: Floats
+    output: Floats
+    hours: Floats
+    q_load: Floats | None
+    generation: Floats
+    bus_load: Mapping[Label, Floats]
+    bus_load_mw: Mapping[Label, Floats]
+    series: Floats
+    parts: tuple[Part, ...]
+    time: NDArray[np.datetime64] | None
+    name: str
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        load: ArrayLike = 1.0,
+        output: ArrayLike = 1.0,
+        hours: ArrayLike = 1.0,
+        *,
+        q_load: ArrayLike | None = None,
+        generation: ArrayLike = 1.0,
+        bus_load: Mapping[Any, ArrayLike] | None = None,
+        bus_load_mw: Mapping[Any, ArrayLike] | None = None,
+        series: ArrayLike | None = None,
+        parts: Iterable[Part] = (),
+        time: ArrayLike | None = None,
+        name: str = "profile",
+        notes: Iterable[str] = (),
+    ) -> None:
+        columns = _Columns()
+        own: dict[str, Any] = {
+            "load": columns.add("load", load, by_bus=True),
+            "output": columns.add("output", output, most=1.0),
+            "hours": columns.add("hours", hours),
+            "q_load": columns.add("q_load", q_load, least=-np.inf, by_bus=True),
+            "generation": columns.add("generation", generation, by_bus=True),
+            "series": columns.add("series", series, least=-np.inf, by_bus=True),
+        }
+        for key, by_bus in (("bus_load", bus_load), ("bus_load_mw", bus_load_mw)):
+            if not isinstance(by_bus, Mapping | None):
+                raise InputError(f"{key} maps each bus to its values by step, as in {{61: [...]}}.")
+            own[key] = {
+                as_label(b): columns.add(f"{key}[{b}]", v) for b, v in (by_bus or {}).items()
+            }
+        own["time"] = columns.add_times(time)
+        own = {key: columns.filled(value) for key, value in own.items()}
+        own["series"] = np.zeros((columns.count, 0)) if series is None else own["series"]
+        own |= {"parts": tuple(map(Part._make, parts)), "name": str(name), "notes": tuple(notes)}
+        vars(self).update(own)
+        self._check()
+
+    def _check(self) -> None:
+        if not self.hours.any():
+            raise InputError("Every step lasts 0 hours. Give the steps their hours or weights.")
+        if twice := self.bus_load.keys() & self.bus_load_mw.keys():
+            raise InputError(f"Bus {twice.pop()} has both factors and MW. Give one of them.")
+        known = range(self.series.shape[1] if self.series.ndim == 2 else 0)
+        for part in self.parts:
+            has_series = part.p_series in known and part.q_series in known
+            if not (has_series and np.isfinite(part.p_mw + part.q_mvar)):
+                raise InputError(f"{part} must have finite powers, and name columns of series.")
+
+    def __len__(self) -> int:
+        return len(self.hours)
+
+    def __repr__(self) -> str:
+        return f"<Profile {self.name!r}: {len(self)} steps, {self.hours.sum():g} hours>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Profile) and self.checksum() == other.checksum()
+
+    def __hash__(self) -> int:
+        return len(self)
+
+    def time_of(self, step: int) -> str | None:
+        """When a step starts, as in "2016-07-01 12:15", if the profile has times."""
+        if self.time is None:
+            return None
+        return (
+            str(np.datetime_as_string(self.time[step], "s")).replace("T", " ").removesuffix(":00")
+        )
+
+    def checksum(self) -> str:
+        """A digest of all that bears on a result."""
+        by_bus = self.bus_load, self.bus_load_mw
+        digest = hashlib.sha256(repr([self.parts, *map(list, by_bus)]).encode())
+        arrays = self.load, self.output, self.hours, self.q_load, self.generation, self.series
+        for array in (*arrays, *by_bus[0].values(), *by_bus[1].values(), self.time):
+            digest.update(b"-" if array is None else repr(array.shape).encode() + array.tobytes())
+        return digest.hexdigest()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What JSON says of the profile. It does not hold the steps themselves."""
+        about = {"name": self.name, "steps": len(self), "hours": float(self.hours.sum())}
+        return about | {"notes": list(self.notes), "sha256": self.checksum()}
+
+
+class _Columns:
+    """Checks arrays by step, and that they have equally many."""
+
+    def __init__(self) -> None:
+        self.count, self._counted_by = 1, ""
+
+    def add(
+        self,
+        name: str,
+        values: ArrayLike | None,
+        *,
+        least: float = 0.0,
+        most: float = np.inf,
+        by_bus: bool = False,
+    ) -> Floats | None:
+        if values is None:
+            return None
+        try:
+            if np.iscomplexobj(values):
+                raise TypeError("it has complex numbers")
+            array = np.array(values, dtype=np.float64, order="C")
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} must hold real numbers: {error}.") from None
+        if array.ndim > 1 + by_bus:
+            shapes = "by step, or by (step, bus)" if by_bus else "by step"
+            raise InputError(f"{name} has the shape {array.shape}. Give it {shapes}.")
+        self._count(name, array)
+        if (
+            not least <= array.min(initial=0) <= array.max(initial=0) <= most
+            or np.isinf(array).any()
+        ):
+            place = np.argwhere(~(np.isfinite(array) & (array >= least) & (array <= most)))[0]
+            raise _bad_value(name, place.tolist(), float(array[tuple(place)]), most)
+        return array
+
+    def add_times(self, values: ArrayLike | None) -> NDArray[np.datetime64] | None:
+        if values is None:
+            return None
+        try:
+            times = np.array(values, dtype="datetime64[s]")
+        except (TypeError, ValueError) as error:
+            raise InputError(f"time must hold dates and times: {error}.") from None
+        if times.ndim != 1 or np.isnat(times).any():
+            raise InputError("time must hold one date and time for each step.")
+        self._count("time", times)
+        return times
+
+    def _count(self, name: str, array: NDArray[Any]) -> None:
+        if array.ndim == 0:
+            return
+        if not 0 < len(array) <= MOST_STEPS:
+            raise InputError(f"{name} has {len(array):,} steps. Give 1 to {MOST_STEPS:,}.")
+        if self._counted_by and len(array) != self.count:
+            raise InputError(
+                f"{name} has {len(array):,} steps and {self._counted_by} {self.count:,}, so they "
+                "do not line up. Give each one value for every step."
+            )
+        self.count, self._counted_by = len(array), name
+
+    def filled(self, value: Any) -> Any:
+        """An array, or each in a mapping, with a value for every step and read-only."""
+        if isinstance(value, dict):
+            return {key: self.filled(item) for key, item in value.items()}
+        return value if value is None else np.broadcast_to(value, (self.count, *value.shape[1:]))
+
+
+def _bad_value(name: str, place: list[int], value: float, most: float) -> InputError:
+    where = "".join(f" {w} {n}" for w, n in zip(("at step", "in column"), place, strict=False))
+    remedy = "It cannot be negative."
+    if not np.isfinite(value):
+        remedy = "Fill it in, or leave the step out."
+    elif value > most:
+        remedy = "It is a share of a unit's size, so divide the series by its rated power."
+    return InputError(f"{name}{where} is {value:g}. {remedy}")
