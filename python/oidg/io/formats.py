@@ -19,7 +19,7 @@ from oidg.io.options import ReadOptions
 from oidg.model.errors import FeederError, InputError, listing, suggestion
 from oidg.model.feeder import Feeder
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MATPOWER_SIGN = (
     r"(?m)^[^%\n]{0,200}?(?:\b(?:mpc\.bus[ \t]*=|loadcase\b)|function[ \t]*\[ *baseMVA)"
 )
@@ -96,7 +96,7 @@ def _open(path: Path) -> _File:
         if path.suffix.lower() in _UNREAD:
             raise FeederError(_UNREAD[path.suffix.lower()])
         content = read_bytes(path)
-        if content.startswith(_WORKBOOK_MARKS):
+        if content.startswith(WORKBOOK_MARKS):
             return _File(path, "workbook", content)
         is_binary_mat = path.suffix.lower() == ".mat" and b"\0" in content
         if is_binary_mat or content.startswith(b"MATLAB 5.0"):

@@ -51,6 +51,15 @@ def net_from_json(text: str) -> Net:
     return Net(frames, settings)
 
 
+def profiles_from_json(text: str) -> dict[str, Frame]:
+    """The tables in `net.profiles` of such a file, where SimBench keeps its year."""
+    entries = _unwrapped(_parse(text))
+    tables = _unwrapped(entries.get("profiles")) if isinstance(entries, dict) else None
+    named = tables.items() if isinstance(tables, dict) else ()
+    frames = {name: _frame(name, table) for name, table in named if isinstance(table, dict)}
+    return {name: frame for name, frame in frames.items() if frame}
+
+
 def _plain(cell: Any) -> Any:
     """numpy's booleans and numbers, which object columns may hold, as Python's."""
     return cell.item() if getattr(cell, "shape", None) == () else cell

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -54,6 +54,12 @@ def text_grids(text: str, file: str) -> list[Grid]:
     if matrices:
         return [_text_grid(lines, file, name) for name, lines in matrices]
     return [_text_grid(list(enumerate(text.split("\n"), start=1)), file, "")]
+
+
+def separated_grid(text: str, file: str, separator: str) -> Grid:
+    """The grid of a text whose separator is known."""
+    lines = _filled_lines(enumerate(text.split("\n"), start=1))
+    return _with_rows(Grid(file, "", separator), lines, aligned=False)
 
 
 def workbook_grids(content: bytes, file: str) -> list[Grid]:
@@ -108,18 +114,27 @@ def _changed(code: str, file: str, line: int) -> Exception:
     )
 
 
-def _text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
+def _filled_lines(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
     # Brackets and a last semicolon are left over from MATLAB; "sep=;" is a hint to Excel.
-    lines = [(number, _without_brackets(line)) for number, line in lines]
-    lines = [(n, line) for n, line in lines if line.strip() and not line.startswith("sep=")]
+    bare = ((number, _without_brackets(line)) for number, line in lines)
+    return [(n, line) for n, line in bare if line.strip() and not line.startswith("sep=")]
+
+
+def _text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
+    lines = _filled_lines(lines)
     check_size(
         max((len(line) for _, line in lines), default=0), _LONGEST_LINE, "characters in a line"
     )
     uncommented = (line for _, line in lines if not _COMMENT_MARK.match(line))
     sample = list(islice(uncommented, _SAMPLED_LINES))
     separator = max(_SEPARATORS, key=lambda separator: _fitness(sample, separator))
-    split = _splitter(separator, aligned=separator == "\t" and _is_aligned_with_tabs(sample))
-    grid = Grid(file, part, separator)
+    aligned = separator == "\t" and _is_aligned_with_tabs(sample)
+    return _with_rows(Grid(file, part, separator), lines, aligned=aligned)
+
+
+def _with_rows(grid: Grid, lines: list[tuple[int, str]], *, aligned: bool) -> Grid:
+    separator = grid.separator
+    split = _splitter(separator, aligned=aligned)
     pending = ""
     for number, line in lines:
         mark = None if pending else _COMMENT_MARK.match(line)
