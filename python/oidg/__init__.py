@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from oidg.analysis.sensitivity import Sensitivities, sensitivities
     from oidg.io.native.writer import save_feeder
     from oidg.io.pandapower.export import to_pandapower
+    from oidg.io.profiles import load_profile
     from oidg.model.profile import Profile
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
@@ -47,6 +48,7 @@ _LAZY = {
     "oidg.analysis.sensitivity": "Sensitivities sensitivities",
     "oidg.io.native.writer": "save_feeder",
     "oidg.io.pandapower.export": "to_pandapower",
+    "oidg.io.profiles": "load_profile",
     "oidg.model.profile": "Profile",
     "oidg.planning.optimize": "optimize",
     "oidg.planning.pareto": "pareto",
@@ -91,6 +93,7 @@ __all__ = [
     "lambda_max",
     "lambda_max_batch",
     "load_feeder",
+    "load_profile",
     "loadability",
     "optimize",
     "pareto",

@@ -1,0 +1,133 @@
+"""Make even steps of a table's times, and account for every row that does not fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oidg.io.bounds import check_size
+from oidg.io.profiles.options import ProfileOptions
+from oidg.io.profiles.stamps import DAY_S, HOUR_S, Stamps, as_text
+from oidg.io.profiles.summer_time import summer_rows
+from oidg.io.profiles.table import Table
+from oidg.model.profile import MOST_STEPS
+from oidg.model.values import Ints
+
+#: Seconds in a time are taken as jitter where the steps are at least this long.
+_SHORTEST_ROUNDED_STEP_S = 240
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When steps start in standard time, and how far the file's own clock is then ahead."""
+
+    start_s: Ints
+    ahead_s: Ints
+    step_s: int
+    calendar: str
+    #: Of the standard time, if the file states it.
+    utc_offset_s: int | None = None
+
+    @property
+    def span_s(self) -> int:
+        """From the start of the first step to the end of the last."""
+        return int(self.start_s[-1] - self.start_s[0]) + self.step_s
+
+
+def usual_step_s(times_s: Ints) -> int | None:
+    """The commonest distance between times."""
+    distances, counts = np.unique(np.diff(np.unique(times_s)), return_counts=True)
+    return int(distances[counts.argmax()]) if len(distances) else None
+
+
+def minutes(seconds: float) -> str:
+    """A step's length as a message shows it."""
+    return f"{seconds / 60:g} min"
+
+
+def standard_clock(stamps: Stamps, step_s: int, notes: list[str]) -> Clock:
+    """The times row by row, with summer time taken out."""
+    ahead_s, offset_s = np.zeros_like(stamps.wall_s), None
+    if stamps.utc_offsets_s is not None:
+        offset_s = int(stamps.utc_offsets_s.min())
+        ahead_s = stamps.utc_offsets_s - offset_s
+    elif stamps.calendar == "dated" and (summer := summer_rows(stamps.wall_s, step_s)) is not None:
+        ahead_s = summer * np.int64(HOUR_S)
+    if len(changes := np.flatnonzero(np.diff(ahead_s))):
+        days = sorted({as_text(wall_s, "dated")[:10] for wall_s in stamps.wall_s[changes + 1]})
+        notes.append(
+            f"The clock changes for summer time on {', '.join(days[:4])}"
+            f"{' and later' if days[4:] else ''}. Each row still counts as one step."
+        )
+    return Clock(stamps.wall_s - ahead_s, ahead_s, step_s, stamps.calendar, offset_s)
+
+
+def even_steps(
+    table: Table, stamps: Stamps, options: ProfileOptions, *, may_resample: bool
+) -> tuple[Clock, Ints]:
+    """The steps, in order, and the step of each row. With --profile-gaps, some have no row."""
+    notes, rows = table.notes, np.arange(len(table.rows))
+    distances = np.diff(stamps.wall_s)
+    if (distances < 0).sum() > (distances > 0).sum():
+        rows = rows[::-1]  # newest first, which a repeated hour must follow too
+    offsets = None if stamps.utc_offsets_s is None else stamps.utc_offsets_s[rows]
+    stamps = replace(stamps, wall_s=_rounded(stamps.wall_s[rows], notes), utc_offsets_s=offsets)
+    step_s = usual_step_s(stamps.wall_s) or options.step_s or HOUR_S
+    if len(rows) == 1:
+        notes.append(f"Its one step is taken to last {minutes(step_s)} (--profile-step).")
+    clock = standard_clock(stamps, step_s, notes)
+    order = np.argsort(clock.start_s, kind="stable")
+    rows, start_s, ahead_s = rows[order], clock.start_s[order], clock.ahead_s[order]
+    if (np.diff(rows) < 0).any():
+        notes.append("The rows are put in the order of their times.")
+    distances = np.diff(start_s)
+    is_uneven = (distances == 0) | (distances % step_s != 0)
+    written_s = start_s + ahead_s
+    if _are_ends(stamps, written_s, step_s, options):
+        start_s = start_s - step_s
+        notes.append("Each time is taken as the end of its step (--profile-stamps).")
+    if options.step_s and (may_resample or is_uneven.any()):
+        options.used.add("step_s")
+        if is_uneven.any() or options.step_s != step_s:
+            step_s = options.step_s
+            start_s = start_s - start_s % step_s
+            notes.append(f"Each step of {minutes(step_s)} is the mean of the rows in it.")
+    elif is_uneven.any():
+        at = int(is_uneven.argmax()) + 1
+        fault = f"is not a whole number of steps of {minutes(step_s)} after"
+        raise table.error(
+            int(rows[at]),
+            f"The time {as_text(written_s[at], clock.calendar)} "
+            f"{fault if distances[at - 1] else 'repeats'} that of row {table.rows[rows[at - 1]]}. "
+            "Correct or remove the row, give each row its duration in a column 'hours', or average "
+            "the rows into even steps with --profile-step MINUTES.",
+        )
+    steps = (start_s - start_s[0]) // step_s
+    if len(gaps := np.flatnonzero(np.diff(steps) > 1)) and not options.gaps:
+        at = int(gaps[0])
+        raise table.error(
+            int(rows[at + 1]),
+            f"The times jump from {as_text(written_s[at], clock.calendar)} to "
+            f"{as_text(written_s[at + 1], clock.calendar)}, where a step is {minutes(step_s)}. Add "
+            "the rows, draw a straight line across each gap with --profile-gaps fill, or leave "
+            "the gaps out with --profile-gaps skip.",
+        )
+    check_size(steps[-1] + 1, MOST_STEPS, "steps from the first time to the last")
+    every = np.arange(steps[-1] + 1)
+    ahead_s = ahead_s[np.searchsorted(steps, every, side="right") - 1]
+    clock = replace(clock, start_s=start_s[0] + every * step_s, ahead_s=ahead_s, step_s=step_s)
+    return clock, steps[np.argsort(rows)]
+
+
+def _rounded(wall_s: Ints, notes: list[str]) -> Ints:
+    if not (wall_s % 60).any() or (usual_step_s(wall_s) or 0) < _SHORTEST_ROUNDED_STEP_S:
+        return wall_s
+    notes.append("The times are rounded to whole minutes.")
+    return (wall_s + 30) // 60 * 60
+
+
+def _are_ends(stamps: Stamps, written_s: Ints, step_s: int, options: ProfileOptions) -> bool:
+    if options.stamps:
+        return options.stamps == "end"
+    # Whole days that run from one step after midnight up to a midnight.
+    first_s, last_s = written_s[0] % DAY_S, written_s[-1] % DAY_S
+    return stamps.are_ends or bool(first_s == step_s and last_s == 0)

@@ -1,0 +1,166 @@
+"""`load_profile`: tell what each source is, read it, and join load and output."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from oidg.io.files import decode, read_bytes
+from oidg.io.formats import WORKBOOK_MARKS
+from oidg.io.loading import PathLike
+from oidg.io.messages import error_at, located
+from oidg.io.profiles.alignment import lined_up
+from oidg.io.profiles.cutting import cut
+from oidg.io.profiles.lengths import with_hours
+from oidg.io.profiles.options import ColumnChoices, ProfileOptions
+from oidg.io.profiles.reading import read_series
+from oidg.io.profiles.series import OUTPUT, Series
+from oidg.io.profiles.simbench import series_of_json, series_of_net
+from oidg.io.profiles.table import find_table
+from oidg.io.tables.grids import workbook_grids
+from oidg.model.errors import InputError, listing
+from oidg.model.profile import Profile
+
+#: A profile, "example", a path, several paths, or a SimBench net (which is a mapping).
+ProfileLike: TypeAlias = Profile | PathLike | Sequence[PathLike] | Mapping[str, Any]
+
+_EXAMPLE = "example"
+_EXAMPLE_NOTE = "The example profile is invented: a winter and a summer day, weighted to a year."
+
+
+def load_profile(
+    source: ProfileLike,
+    /,
+    *more_paths: PathLike,
+    output: PathLike | None = None,
+    columns: ColumnChoices | None = None,
+    skip_columns: str | Iterable[str] | None = None,
+    step_minutes: float | None = None,
+    gaps: str | None = None,
+    date_order: str | None = None,
+    decimal_mark: str | None = None,
+    stamps: str | None = None,
+    utc_offset_hours: float | None = None,
+    rated_kw: float | None = None,
+) -> Profile:
+    """Read steps of load and output from one or two files, a SimBench net, or "example".
+
+    The options supply what the data leave out, and `notes` on the result say how each series was
+    scaled and lined up.
+
+    Args:
+        output: The file of the new units' output, where its content does not tell.
+        columns: What columns hold, by header or place: {"load": "Feeder 3", "61 (kW)": "#4"}.
+        skip_columns: Columns to leave out.
+        step_minutes: The step of a file without times. Rows with times are averaged into it.
+        gaps: "fill" draws straight lines across missing steps, and "skip" leaves them out.
+        date_order: "dmy", "mdy" or "ymd".
+        decimal_mark: "." or ",".
+        stamps: Whether the load's times mark the "start" or the "end" of their steps.
+        utc_offset_hours: How far a local series' standard time is ahead of one in UTC.
+        rated_kw: The power that the output is divided by, in place of the file's or its peak.
+    """
+    options = ProfileOptions.checked(
+        columns=columns,
+        skip_columns=skip_columns,
+        step_minutes=step_minutes,
+        gaps=gaps,
+        date_order=date_order,
+        decimal_mark=decimal_mark,
+        stamps=stamps,
+        utc_offset_hours=utc_offset_hours,
+        rated_kw=rated_kw,
+    )
+    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_paths]
+    if isinstance(source, Profile) and not more_paths and output is None:
+        if options != ProfileOptions():
+            raise InputError("A Profile is read already, and takes no options. Leave them out.")
+        return source
+    is_alone = len(sources) + (output is not None) == 1
+    holds = "any" if output is None else "load"
+    read = [_read(item, options, holds, is_alone=is_alone) for item in sources]
+    loads = [series for series in read if series.values.keys() != {OUTPUT}]
+    outputs = [series for series in read if series.values.keys() == {OUTPUT}]
+    if output is not None:
+        outputs.append(_read(output, options, "output", is_alone=is_alone))
+    if not loads + outputs:
+        raise InputError("No profile was given. Name a file, or 'example'.")
+    with located(listing(series.name for series in loads + outputs)):
+        options.refuse_unused()
+        return with_hours(_joined(loads, outputs, options)).as_profile()
+
+
+def as_profile(value: ProfileLike) -> Profile:
+    """The profile itself, or the one that `load_profile` reads without options."""
+    return value if isinstance(value, Profile) else load_profile(value)
+
+
+def _joined(loads: list[Series], outputs: list[Series], options: ProfileOptions) -> Series:
+    if len(loads) > 1:
+        raise InputError(
+            "More than one file reads as load. Name the file of output with --output-profile "
+            "(output= in Python), or join the files of load into one table."
+        )
+    if len(outputs) > 1:
+        raise InputError("More than one file holds output. Give one of them.")
+    if not (loads and outputs):
+        return (loads + outputs)[0]
+    load, output = loads[0], outputs[0]
+    if output.values.keys() != {OUTPUT}:
+        raise InputError(f"{output.name} is a net, and no series of output. Give it as --profile.")
+    if OUTPUT in load.values:
+        del load.values[OUTPUT]
+        output.notes.append(f"{output.name} takes the place of the output in {load.name}.")
+    return lined_up(load, output, options)
+
+
+def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool) -> Series:
+    if isinstance(source, Mapping) and "bus" in source:
+        with located("SimBench net"):
+            return series_of_net(source, "SimBench net", options)
+    if isinstance(source, str) and source == _EXAMPLE:
+        path = Path(__file__).with_name("example.csv")
+        series = _read_file(path, options, holds, is_alone=is_alone)
+        return replace(series, name=_EXAMPLE, notes=[_EXAMPLE_NOTE])
+    path = _as_path(source)
+    with located(str(path)):
+        return _read_file(path, options, holds, is_alone=is_alone)
+
+
+def _as_path(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "A profile is read from a path, a list of paths, a SimBench net or 'example', not from "
+            f"a {type(source).__name__}. For arrays, use Profile(load=..., output=...)."
+        )
+    name = os.fsdecode(source)
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises for an unknown user)
+    # The os.path tests take a name that is too long, or holds a NUL, as one that does not exist.
+    if not name or not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112
+        raise InputError(f"{name!r} is not a file. Name one, or the built-in profile 'example'.")
+    return path
+
+
+def _read_file(path: Path, options: ProfileOptions, holds: str, *, is_alone: bool) -> Series:
+    content = read_bytes(path)
+    notes: list[str] = []
+    if content.startswith(WORKBOOK_MARKS):
+        grids = workbook_grids(content, path.name)
+    else:
+        text, notes = decode(content)
+        if re.match(r"\s*\{", text):
+            if '"bus' not in text:
+                raise InputError("This JSON is no SimBench net. Give the profile as CSV.")
+            return series_of_json(text, path.name, options)
+        grids = [cut(text, path.name)]
+    tables = [table for table in map(find_table, grids) if table]
+    if not tables:
+        raise InputError("There are no rows of numbers. Give a table with a column 'load'.")
+    if len(tables) > 1:
+        where = listing(table.name for table in tables)
+        message = "Each of these sheets has numbers. Save the profile's sheet as a file of its own."
+        raise error_at(where, message, InputError)
+    tables[0].notes += notes
+    return replace(read_series(tables[0], options, holds, is_alone=is_alone), name=path.name)

@@ -1,0 +1,74 @@
+"""Tell rows of data from titles, headers, totals and legends, by the kinds of their cells."""
+
+import re
+
+from oidg.io.bounds import MOST_COLUMNS
+from oidg.io.profiles.headers import meaning_of
+from oidg.io.profiles.numbers import is_missing, is_number
+from oidg.io.profiles.stamps import is_stamp
+from oidg.io.tables.grids import Row
+
+_TOTAL = re.compile(r"(grand )?totals?\b|sum(me|a)?\b|gesamt", re.I)
+#: Text that stands where a number was meant, and so is neither a header nor a legend.
+_SPOILT = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]|(\S+ )?\S*[0-9][.,][0-9]+( \S+)?", re.I)
+NUMBER, STAMP, TEXT, EMPTY = "nstx"
+
+
+def kind_of(cell: str) -> str:
+    """The letter for what a cell holds."""
+    if is_missing(cell):
+        return EMPTY
+    return STAMP if is_stamp(cell) else NUMBER if is_number(cell) else TEXT
+
+
+def kinds_of(row: Row) -> str:
+    """A letter for each cell. Those of a usual row of data are the table's shape."""
+    return "".join(map(kind_of, row.cells[:MOST_COLUMNS]))
+
+
+def count_values(kinds: str) -> int:
+    """How many cells are numbers or times."""
+    return kinds.count(NUMBER) + kinds.count(STAMP)
+
+
+def fits(row: Row, shape: str) -> bool:
+    """Whether a row has numbers and times wherever the shape does."""
+    pairs = zip(kinds_of(row).ljust(len(shape), EMPTY), shape, strict=False)
+    return all(kind == usual for kind, usual in pairs if usual in (NUMBER, STAMP))
+
+
+def is_damaged(row: Row) -> bool:
+    """Whether a row above the first sound one is data too, which must not pass for a header."""
+    kinds = kinds_of(row)
+    words = [cell for cell, kind in zip(row.cells, kinds, strict=False) if kind == TEXT]
+    if kinds[0] == STAMP or all(_SPOILT.fullmatch(word[:200]) for word in words):
+        return True
+    is_header = any(meaning_of(word).role for word in words) or kinds.count(STAMP) >= 12
+    return NUMBER in kinds and not is_header
+
+
+def end_of_table(rows: list[Row], first: int, shape: str) -> int:
+    """The first of the last rows that are text. Below a legend, only a time still marks data."""
+    end = len(rows)
+    for k in range(len(rows) - 1, first, -1):
+        if _is_footer(rows[k], shape):
+            end = k
+        elif STAMP not in shape or STAMP in kinds_of(rows[k]) or fits(rows[k], shape):
+            break
+    return end
+
+
+def _is_footer(row: Row, shape: str) -> bool:
+    kinds = kinds_of(row)
+    if TEXT not in kinds or STAMP in kinds[:1]:
+        return False
+    text = row.cells[kinds.index(TEXT)]
+    if _TOTAL.match(text) or row.cells == ["```"]:
+        return True
+    if _SPOILT.fullmatch(text[:200]):
+        return False
+    is_prose = sum(map(str.isalpha, text)) > max(3, sum(map(str.isdigit, text)))
+    is_legend = " " in text and not count_values(kinds)
+    lacks_time = STAMP in shape and STAMP not in kinds and not fits(row, shape.replace(STAMP, TEXT))
+    is_labelled = kinds[0] == TEXT and shape[0] == STAMP
+    return is_prose and (is_legend or lacks_time or is_labelled)

@@ -1,0 +1,85 @@
+"""The steps of one source, before they meet those of another."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from oidg.io.profiles.clock import Clock
+from oidg.io.profiles.stamps import HOUR_S
+from oidg.model.errors import InputError
+from oidg.model.profile import Part, Profile
+from oidg.model.values import Floats, Ints, Label
+
+#: A keyword of `Profile`, with the bus for those that take several.
+Key = tuple[str, Label | None]
+OUTPUT: Key = ("output", None)
+
+
+@dataclass
+class Series:
+    """Values by step. NaN marks a step that is to be left out, once the series are lined up."""
+
+    name: str
+    values: dict[Key, Floats]
+    #: None until the source, or the one that it meets, tells.
+    hours: Floats | None = None
+    clock: Clock | None = None
+    parts: list[Part] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    longitude_deg: float | None = None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def at(self, steps: Ints) -> dict[Key, Floats]:
+        """The values of these steps, and NaN for the step -1."""
+        taken = {key: values[steps] for key, values in self.values.items()}
+        for values in taken.values():
+            values[steps < 0] = np.nan
+        return taken
+
+    def with_step(self, step_s: int, start_s: int = 0, calendar: str = "none") -> "Series":
+        """The series on a clock of even steps."""
+        starts_s = start_s + np.arange(len(self)) * step_s
+        clock = Clock(starts_s, np.zeros_like(starts_s), step_s, calendar)
+        hours = np.full(len(self), step_s / HOUR_S) if self.hours is None else self.hours
+        return replace(self, clock=clock, hours=hours)
+
+    def as_profile(self) -> Profile:
+        """The finished profile."""
+        notes, clock = list(self.notes), self.clock
+        kept = np.ones(len(self), np.bool_)
+        for values in self.values.values():
+            kept &= ~np.isnan(values.reshape(len(self), -1)).any(axis=1)
+        if not kept.any():
+            raise InputError("No step has all of its values. Give series of the same period.")
+        if not kept.all():
+            notes.append(f"Left out for want of a value: {(~kept).sum():,} of {len(kept):,} steps.")
+        time = None
+        if clock and clock.calendar != "none":
+            time = (clock.start_s + clock.ahead_s)[kept].astype("datetime64[s]")
+            if clock.calendar == "yearless":
+                notes.append(f"The steps have no year, and are dated {str(time[0])[:4]}.")
+        whole = {role: values[kept] for (role, bus), values in self.values.items() if bus is None}
+        by_bus = {
+            role: {bus: v[kept] for (own, bus), v in self.values.items() if own == role}
+            for role in ("bus_load", "bus_load_mw")
+        }
+        if "load" not in whole and not self.parts:
+            others = "other " if any(by_bus.values()) else ""
+            notes.append(
+                f"There is no series for the {others}loads: they stay as the feeder has them."
+            )
+        return Profile(
+            whole.get("load", 1.0),
+            whole.get("output", 1.0),
+            1.0 if self.hours is None else self.hours[kept],
+            generation=whole.get("generation", 1.0),
+            bus_load=by_bus["bus_load"],
+            bus_load_mw=by_bus["bus_load_mw"],
+            series=whole.get("series"),
+            parts=self.parts,
+            time=time,
+            name=self.name,
+            notes=notes,
+        )

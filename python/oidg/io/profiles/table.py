@@ -1,0 +1,171 @@
+"""Find the one table among a file's titles, settings, totals and legends."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from oidg.io.bounds import MOST_COLUMNS, check_size
+from oidg.io.messages import error_at
+from oidg.io.profiles.headers import is_unit, meaning_of
+from oidg.io.profiles.rows import (
+    EMPTY,
+    NUMBER,
+    STAMP,
+    TEXT,
+    count_values,
+    end_of_table,
+    fits,
+    is_damaged,
+    kind_of,
+    kinds_of,
+)
+from oidg.io.profiles.stamps import is_clock, is_stamp
+from oidg.io.tables.grids import SPACES, Grid, Row
+from oidg.model.errors import InputError, listing
+from oidg.model.profile import MOST_STEPS
+
+_SAMPLED_ROWS = 300
+
+
+@dataclass
+class Table:
+    """Cells by column, with the file's number of each row. A missing header is ""."""
+
+    name: str
+    headers: list[str]
+    columns: list[list[str]]
+    rows: list[int]
+    separator: str = ""
+    #: The lines above the header.
+    above: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, index: int, message: str) -> InputError:
+        """An error in the row at this index."""
+        return error_at(f"{self.name}, row {self.rows[index]}", message, InputError)
+
+    def key(self, column: int) -> str:
+        """How an option names a column."""
+        header = self.headers[column]
+        return header if header and self.headers.count(header) == 1 else f"#{column + 1}"
+
+
+def find_table(grid: Grid) -> Table | None:
+    """The table of a grid, or None if it holds no numbers."""
+    rows = [row for row in grid.rows if not row.is_comment or row.cells == ["N/A"]]
+    valued = [row for row in rows[:_SAMPLED_ROWS] if NUMBER in kinds_of(row)]
+    if not valued:
+        return None
+    lone = valued[0]
+    if lone is rows[-1] and len(lone.cells) > 1 and set(kinds_of(lone)[1:]) <= {NUMBER, EMPTY}:
+        is_titled = len(rows) == 1 or sum(map(bool, rows[-2].cells)) == 1
+        if is_titled and kinds_of(lone)[0] != STAMP:
+            return _list_on_one_line(grid, lone)
+    counts = Counter(kinds_of(row).rstrip(EMPTY) for row in valued)
+    shape = max(counts, key=lambda s: (counts[s] * count_values(s) ** 2, -s.count(TEXT)))
+    first = next(k for k, row in enumerate(rows) if fits(row, shape))
+    while first and is_damaged(rows[first - 1]):
+        first -= 1
+    end = end_of_table(rows, first, shape)
+    above = [row for row in grid.rows[: 2 * _SAMPLED_ROWS] if row.number < rows[first].number]
+    headers = _take_headers(above, shape, grid.separator)
+    if not headers and shape[0] == TEXT and STAMP not in shape:
+        return None  # names with numbers are settings
+    body = [row for row in rows[first:end] if row.cells != headers]  # joined files repeat it
+    notes = []
+    if len(shape) == 1:
+        body += [Row(number, [""]) for number in _empty_rows(body, grid)]  # each is an empty cell
+        body.sort(key=lambda row: row.number)
+        if body[0].number > 1 and all(row.number != body[0].number - 1 for row in grid.rows):
+            notes.append(f"Row {body[0].number - 1} is empty, and is not taken as a step.")
+    elif STAMP not in shape and (empty := _empty_rows(body, grid)):
+        notes.append(f"Empty rows are not taken as steps: {listing(empty)}.")
+    if grid.separator == SPACES and shape.startswith(2 * STAMP) and 0 < len(headers) < len(shape):
+        headers.insert(1, "")  # one header stands over both the date and the time of day
+    table = _as_table(grid, headers, body, len(shape))
+    table.above = [" ".join(row.cells) for row in above]
+    table.notes += notes
+    if end < len(rows):
+        table.notes.append(f"The text from row {rows[end].number} on is not part of the table.")
+    return _unfolded(table) if sum(map(is_clock, table.headers)) >= 12 else table
+
+
+def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
+    """Remove the header from the rows above the table. Units may have a row of their own."""
+    for k in reversed(range(len(above))):
+        cells = above[k].cells
+        if separator == SPACES:
+            cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
+        if above[k].is_comment and not any(meaning_of(cell).role for cell in cells):
+            continue
+        if set("".join(cells)) <= set("-=+: "):  # a rule below the header
+            continue
+        names = above[k - 1].cells if k else []
+        is_units = any(map(is_unit, cells)) and (not cells[0] or cells[0][0] in "([")
+        if len(names) == len(cells) > 1 and (is_units or all(map(is_unit, cells))):
+            del above[k - 1 :]
+            pairs = zip(names, cells, strict=True)
+            return [_with_unit(name, unit) for name, unit in pairs]
+        if len(cells) < count_values(shape) - (STAMP in shape) and not meaning_of(cells[0]).role:
+            return []  # a title
+        del above[k:]
+        return list(cells)
+    return []
+
+
+def _with_unit(name: str, cell: str) -> str:
+    is_new = is_unit(cell) and cell != "-" and not meaning_of(name).unit
+    return f"{name} ({cell.strip('()[]')})".strip() if is_new else name
+
+
+def _empty_rows(body: list[Row], grid: Grid) -> list[int]:
+    """The empty rows within a table, unless every other row is empty."""
+    distances = {after.number - row.number for row, after in pairwise(body)}
+    if distances <= {1} or (distances == {2} and len(body) > 2):
+        return []
+    written = {row.number for row in grid.rows}
+    return [number for number in range(body[0].number, body[-1].number) if number not in written]
+
+
+def _as_table(grid: Grid, headers: list[str], body: list[Row], usual_width: int) -> Table:
+    width = len(headers) or usual_width
+    check_size(width, MOST_COLUMNS, "columns")
+    table = Table(grid.name, (headers + [""] * width)[:width], [], [row.number for row in body])
+    for index, row in enumerate(body):
+        if len(row.cells) != width:
+            if any(row.cells[width:]):
+                raise table.error(
+                    index,
+                    f"The row has {len(row.cells)} cells, and the table {width} columns. Give "
+                    "each column a header, and with decimal commas part the cells by semicolons.",
+                )
+            row.cells = (row.cells + [""] * width)[:width]
+    table.columns = [[row.cells[k] for row in body] for k in range(width)]
+    table.separator = grid.separator
+    return table
+
+
+def _list_on_one_line(grid: Grid, row: Row) -> Table:
+    header = row.cells[0] if kind_of(row.cells[0]) == TEXT else ""
+    cells = row.cells[bool(header) :]
+    while not cells[-1]:
+        cells.pop()
+    check_size(len(cells), MOST_STEPS, "steps")
+    return Table(grid.name, [header], [cells], [row.number] * len(cells), grid.separator)
+
+
+def _unfolded(table: Table) -> Table:
+    """A table with a row for each day and a column for each time, as one with a row a step."""
+    slots = [k for k, header in enumerate(table.headers) if is_clock(header)]
+    dates = next((column for column in table.columns if is_stamp(column[0])), None)
+    if dates is None:
+        raise table.error(0, "The columns are times of day, and the row has no date. Add one.")
+    table.columns = [
+        [date for date in dates for _ in slots],
+        [table.headers[k] for k in slots] * len(dates),
+        [table.columns[k][day] for day in range(len(dates)) for k in slots],
+    ]
+    table.headers, table.rows = ["date", "time", ""], [n for n in table.rows for _ in slots]
+    table.notes.append("Each row is read as one day, from the columns that are times of day.")
+    return table
