@@ -56,6 +56,22 @@ def peer_jobs(
     return jobs
 
 
+class PeerCall:
+    """The unit of the planning tables: one λmax of the fastest peer on case69."""
+
+    def __init__(self) -> None:
+        feeder = oidg.load_feeder("case69")
+        self._peers = peer_jobs(
+            feeder, random_plans(feeder, 1000), ("lightsim2grid", "power-grid-model")
+        )
+
+    def measure(self, job: Callable[[], object], rounds: int) -> tuple[float, float]:
+        """A job's seconds and peer calls. It takes turns with the peers, on the same machine."""
+        seconds = median_seconds({"job": job} | {n: j for n, (j, _) in self._peers.items()}, rounds)
+        call_s = min(seconds[name] / count for name, (_, count) in self._peers.items())
+        return seconds["job"], seconds["job"] / call_s
+
+
 def _row(feeder: oidg.Feeder, kind: str, plans: Plans) -> list[str]:
     singles = as_dgs(plans.spread(200))
     jobs = peer_jobs(feeder, plans) | {

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import oidg
-from against_peers import peer_jobs
+from against_peers import PeerCall
 from oidg.model.progress import ignore_progress
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
@@ -23,8 +23,7 @@ from oidg.planning.problem.scores import Scorer
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
 from optima import reference_rows
-from plans import random_plans
-from timing import duration, median_seconds, print_table
+from timing import duration, print_table
 
 _PAPER_GRID = Path(__file__).parents[1] / "examples" / "paper_grid.toml"
 
@@ -78,13 +77,7 @@ def _study() -> None:
 def planning() -> None:
     """Each job takes turns with the peer, so that both meet the same machine."""
     feeder = oidg.load_feeder("case69")
-    peers = peer_jobs(feeder, random_plans(feeder, 1000), ("lightsim2grid", "power-grid-model"))
-    problem = Problem(feeder, 3, pf="optimal")
-
-    def measure(job: Callable[[], object], rounds: int) -> tuple[float, float]:
-        seconds = median_seconds({"job": job} | {n: j for n, (j, _) in peers.items()}, rounds)
-        call_s = min(seconds[name] / count for name, (_, count) in peers.items())
-        return seconds["job"], seconds["job"] / call_s
+    problem, measure = Problem(feeder, 3, pf="optimal"), PeerCall().measure
 
     def row(name: str, job: Callable[[], object], rounds: int, value: str = "") -> list[str]:
         seconds, calls = measure(job, rounds)

@@ -1,10 +1,15 @@
 """Prints the tables of docs/performance.md: all of them, or those named as arguments."""
 
+import os
 import sys
+
+# A progress bar takes much of tensorpowerflow's time, and tqdm reads this as it is imported.
+os.environ["TQDM_DISABLE"] = "1"
 
 import against_peers
 import planning
 import scaling
+import year
 
 TABLES = {
     "peers": against_peers.peers,
@@ -15,6 +20,8 @@ TABLES = {
     "size": scaling.size,
     "import": scaling.importing,
     "planning": planning.planning,
+    "year": year.power_flows,
+    "year-planning": year.planning,
 }
 
 if __name__ == "__main__":

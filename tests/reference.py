@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from pypower.api import ppoption, runpf
 
+import oidg
+
 DATA = Path(__file__).parent / "data"
 
 
@@ -80,3 +82,66 @@ def voltages_and_currents(feeder, p_mw, q_mvar, load_factor=1.0):
             break
     v[abs(change).max(axis=1) > 1e-9] = np.nan
     return v, np.einsum("bij,pbj->pbi", two_ports, v[:, ends]), ends
+
+
+def rows_of(name):
+    with (DATA / name).open() as lines:
+        return list(csv.DictReader(lines))
+
+
+def profile_case(row):
+    """The arguments of `optimize` for a row of profile_optima.csv, and its steps as arrays."""
+    limits = {"v_min_pu": row["v_min"], "v_max_pu": row["v_max"], "s_max_mva": row["s_max"]}
+    arguments = {name: row[name] for name in ("feeder", "pf", "objective")} | {
+        "n_dg": int(row["n_dg"]),
+        "limits": oidg.Limits(**{name: float(value) for name, value in limits.items()}),
+        "penetration": f"{100 * float(row['penetration'])}%",
+    }
+    steps = [{"load": 1, "hours": 1}]
+    if row["profile"].startswith("light"):
+        arguments["light_load"] = float(row["profile"].partition(":")[2])
+        steps.append({"load": arguments["light_load"], "hours": 0})
+    elif row["profile"] != "-":
+        arguments["profile"], steps = DATA / row["profile"], rows_of(row["profile"])
+    return arguments, {
+        n: np.array([float(s.get(n, 1)) for s in steps]) for n in ("load", "output", "hours")
+    }
+
+
+def through_steps(feeder, dgs, load, output):
+    """By step: every bus's voltage, the MVA at each branch's busier end, and the MW lost."""
+    powers = np.zeros((2, len(feeder.buses)))
+    for dg in dgs:
+        powers[:, feeder.bus_index(dg.bus)] += dg.p_mw, dg.q_mvar
+    by_step = powers[:, None] * np.reshape(output, (-1, 1))
+    v, currents, ends = voltages_and_currents(feeder, *by_step, np.reshape(load, (len(output), -1)))
+    flows = v[:, ends] * currents.conj()
+    return abs(v), abs(flows).max(axis=2), flows.real.sum(axis=(1, 2))
+
+
+def confirm(result, load, output, hours):
+    """Assert, by other solvers, that a plan keeps its limits at every step and has its value."""
+    feeder, limits, dgs = result.feeder, result.limits, result.dgs
+
+    def holds(growth):
+        v_pu, s_mva, _ = through_steps(feeder, dgs, growth * load, output)
+        is_within = (v_pu >= limits.v_min_pu - 1e-9) & (v_pu <= limits.v_max_pu + 1e-9)
+        return is_within.all() and (s_mva <= limits.ratings_mva(feeder) * (1 + 1e-9)).all()
+
+    def solves(growth):
+        steps = [
+            ([oidg.DG(d.bus, o * d.p_mw, o * d.q_mvar) for d in dgs], growth * f)
+            for f, o in zip(load, output, strict=True)
+        ]
+        return all(newton(feeder, *step) is not None for step in steps)
+
+    assert result.feasible
+    assert holds(1)
+    if result.objective in ("loadability", "headroom"):
+        test = solves if result.objective == "loadability" else holds
+        assert test(result.value - 1e-5)
+        assert not test(result.value + 1e-5)
+    else:
+        lost_mwh = through_steps(feeder, dgs, load, output)[2] @ hours
+        totals = {"hosting": sum(d.p_mw for d in dgs), "least-size": sum(d.s_mva for d in dgs)}
+        assert abs(result.value / totals.get(result.objective, lost_mwh) - 1) < 1e-8

@@ -18,13 +18,17 @@ from oidg.model.tables import Branches, Buses, Source
 
 if TYPE_CHECKING:
     from oidg.analysis.applied_limits import AppliedLimit
+    from oidg.analysis.baseline import evaluate
     from oidg.analysis.constraints import Constraint
     from oidg.analysis.curve import PVCurve, pv_curve
-    from oidg.analysis.evaluation import Evaluation, evaluate
+    from oidg.analysis.evaluation import Evaluation
     from oidg.analysis.first_limit import FirstLimit
-    from oidg.analysis.indices import Indices, State
+    from oidg.analysis.hosting import BusCapacity, HostingCapacity, hosting_capacity
+    from oidg.analysis.indices import Indices
     from oidg.analysis.loadability import Loadability, loadability
     from oidg.analysis.sensitivity import Sensitivities, sensitivities
+    from oidg.analysis.state import State
+    from oidg.analysis.time_series import Extreme, TimeSeries, time_series
     from oidg.io.native.writer import save_feeder
     from oidg.io.pandapower.export import to_pandapower
     from oidg.io.profiles import load_profile
@@ -41,9 +45,13 @@ _LAZY = {
     "oidg.analysis.applied_limits": "AppliedLimit",
     "oidg.analysis.constraints": "Constraint",
     "oidg.analysis.curve": "PVCurve pv_curve",
-    "oidg.analysis.evaluation": "Evaluation evaluate",
+    "oidg.analysis.evaluation": "Evaluation",
+    "oidg.analysis.baseline": "evaluate",
+    "oidg.analysis.hosting": "BusCapacity HostingCapacity hosting_capacity",
+    "oidg.analysis.time_series": "Extreme TimeSeries time_series",
     "oidg.analysis.first_limit": "FirstLimit",
-    "oidg.analysis.indices": "Indices State",
+    "oidg.analysis.indices": "Indices",
+    "oidg.analysis.state": "State",
     "oidg.analysis.loadability": "Loadability loadability",
     "oidg.analysis.sensitivity": "Sensitivities sensitivities",
     "oidg.io.native.writer": "save_feeder",
@@ -63,13 +71,16 @@ __all__ = [
     "DG",
     "AppliedLimit",
     "Branches",
+    "BusCapacity",
     "Buses",
     "Certificate",
     "Constraint",
     "Evaluation",
+    "Extreme",
     "Feeder",
     "FeederError",
     "FirstLimit",
+    "HostingCapacity",
     "Indices",
     "InputError",
     "Limits",
@@ -86,10 +97,12 @@ __all__ = [
     "Source",
     "State",
     "StudyResult",
+    "TimeSeries",
     "TopologyError",
     "__version__",
     "builtin_feeders",
     "evaluate",
+    "hosting_capacity",
     "lambda_max",
     "lambda_max_batch",
     "load_feeder",
@@ -102,6 +115,7 @@ __all__ = [
     "run_study",
     "save_feeder",
     "sensitivities",
+    "time_series",
     "to_dataframes",
     "to_pandapower",
     "write_csv",

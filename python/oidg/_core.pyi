@@ -12,6 +12,7 @@ __all__ = [
     "IslandError",
     "LoopError",
     "Network",
+    "Series",
     "__version__",
     "builtin_feeders",
     "find_tree",
@@ -85,6 +86,50 @@ class Network:
         """λmax of each plan, and how many plans fell back on bisection."""
 
     def verdict_batch(
-        self, plans: _Batch, bounds: Sequence[NDArray[np.float64]], threads: int
+        self,
+        plans: _Batch,
+        load_factors: NDArray[np.float64],
+        bounds: Sequence[NDArray[np.float64]],
+        threads: int,
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Each plan's loss in MW, and its worst breach of the lower and upper bounds by gauge."""
+
+@final
+class Series:
+    """The steps of a profile on one network. See rust/core/src/series."""
+
+    def __new__(
+        cls,
+        network: Network,
+        tables: Sequence[NDArray[np.float64]],
+        places: NDArray[np.int64],
+        powers: NDArray[np.float64],
+        stubs: Sequence[tuple[int, float, float]],
+    ) -> Self:
+        """Factors are by (step, column). A share is (bus, column, is load) and (MW, Mvar)."""
+
+    def extremes(
+        self,
+        plans: _Batch,
+        runs: Sequence[NDArray[np.int64]],
+        limits: Sequence[NDArray[np.float64]],
+        *,
+        load_factor: float,
+        with_before: bool,
+        with_voltages: bool,
+        threads: int,
+    ) -> NDArray[np.float64]:
+        """A row for each (plan, step) of `runs`. `limits` are the two bounds and the ratings."""
+
+    def energy(
+        self, plan: _Plan, hours: NDArray[np.float64]
+    ) -> tuple[float, NDArray[np.float64]] | None:
+        """The MWh lost and their gradient by (1, P or Q, bus), if every step has a solution."""
+
+    def capacities(
+        self,
+        connection: Sequence[float],
+        bounds: Sequence[NDArray[np.float64]],
+        some: Sequence[int],
+    ) -> NDArray[np.float32]:
+        """Estimates by (criterion, bus, step), for a range of steps."""

@@ -38,6 +38,7 @@ def test_every_flag_reaches_the_library(run_oidg):
         "--penetration 60% --v-min 0.9 --v-max 1.05 --s-max 6 --candidates 12,20,61 "
         "--candidates 62 --exclude 20 --size-min 0.2 --size-max 1.5 --size-step 0.1 "
         "--existing 27:0.1:0.05 --seed 7 --iterations 30 --population 20 "
+        "--light-load 0.9 --min-lambda-max 3.3 --min-headroom 1.01 --max-loss 90% "
         "--feeder-limits --excuse-breaches --no-polish --certify --time-limit 50 --json"
     )
     assert json.loads(run_oidg("optimize", "case69", *flags.split())[1])["settings"] == {
@@ -62,6 +63,11 @@ def test_every_flag_reaches_the_library(run_oidg):
         "size_max_mw": 1.5,
         "size_step_mw": 0.1,
         "existing": [oidg.DG(27, 0.1, 0.05).to_dict()],
+        "light_load": 0.9,
+        "profile": None,
+        "min_lambda_max": 3.3,
+        "min_headroom": 1.01,
+        "max_loss": "90%",
         "seed": 7,
         "iterations": 30,
         "population": 20,

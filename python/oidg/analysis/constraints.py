@@ -1,5 +1,6 @@
 """Which limits a plan breaks, and which it only just keeps."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,19 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.penetration import PenetrationCap
 from oidg.model.values import Label
 
-Kind = Literal["v_min", "v_max", "thermal", "penetration", "site", "size", "pf", "collapse"]
+Kind = Literal[
+    "v_min",
+    "v_max",
+    "thermal",
+    "penetration",
+    "site",
+    "size",
+    "pf",
+    "collapse",
+    "lambda_max",
+    "headroom",
+    "loss",
+]
 
 #: A limit binds if the plan is this close to it.
 BINDING_MARGIN = 1e-6
@@ -26,12 +39,18 @@ _SUBJECTS: dict[Kind, str] = {
     "size": "Unit size",
     "pf": "Power factor",
     "collapse": "The load factor",
+    "lambda_max": "λmax",
+    "headroom": "Headroom",
+    "loss": "The loss",
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Constraint:
-    """One limit at one place, and the plan's value there. `branch` is (from_bus, to_bus)."""
+    """One limit at one place, and the plan's value there. `branch` is (from_bus, to_bus).
+
+    Over a profile, `step` is where the limit is tightest, and `when` says that in words.
+    """
 
     kind: Kind
     value: float
@@ -40,6 +59,8 @@ class Constraint:
     bus: Label | None = None
     branch: tuple[Label, Label] | None = None
     is_upper: bool = True
+    step: int | None = None
+    when: str = ""
 
     @property
     def excess(self) -> float:
@@ -60,10 +81,11 @@ class Constraint:
 
     def __str__(self) -> str:
         if self.kind == "collapse":
-            return "The power flow has no solution at today's load."
+            return "The power flow has no solution {}.".format(self.when or "at today's load")
         unit = f" {self.unit}".rstrip()
         subject = "Current" if self.unit == "kA" else _SUBJECTS[self.kind]
         subject += f" at {self.place}" if self.place else ""
+        subject += f" {self.when}".rstrip()
         if abs(self.severity) <= BINDING_MARGIN and self.severity <= LIMIT_TOLERANCE:
             side = "upper" if self.is_upper else "lower"
             return f"{subject} is at its {side} limit of {self.limit:.5g}{unit}."
@@ -82,7 +104,7 @@ def plan_constraints(
     feeder: Feeder, dgs: tuple[DG, ...], cap: PenetrationCap
 ) -> Iterator[Constraint]:
     """The penetration cap, each unit that draws power, and each bus with too many units."""
-    if dgs:
+    if dgs and math.isfinite(cap.total):
         total = sum(dg.s_mva for dg in dgs)
         yield Constraint(kind="penetration", value=total, limit=cap.total, unit=cap.unit)
     for dg in dgs:

@@ -1,14 +1,15 @@
-"""The load at which the first voltage or thermal limit breaks, long before the collapse."""
+"""The loads at which the first voltage or thermal limit breaks: as they grow, and as they fall."""
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from oidg.analysis.limit_table import LimitTable
 from oidg.model.limits import LIMIT_TOLERANCE
-from oidg.model.values import Label
+from oidg.model.values import Floats, Label
 from oidg.solvers.interface import PlanRows
 
 _SCAN_POINTS = 16
@@ -31,6 +32,8 @@ class FirstLimit:
     kind: Literal["v_min", "v_max", "thermal", "collapse"]
     bus: Label | None = None
     branch: tuple[Label, Label] | None = None
+    #: Over a profile, the factor is on every step's loads, and this step breaks first.
+    step: int | None = None
 
     def __str__(self) -> str:
         if self.kind == "collapse":
@@ -40,34 +43,45 @@ class FirstLimit:
         return f"{_NAMES[self.kind]} at bus {self.bus}"
 
 
-def first_limit(table: LimitTable, plan: PlanRows, nose: float) -> FirstLimit:
-    """Scan from today's load up to the nose, or down if a limit is broken, and then bisect."""
+class LoadScan:
+    """Finds the ends of the range of loads within which a plan keeps the limits."""
 
-    def holds(load_factor: float) -> bool:
-        margins = table.margins(plan, load_factor) if load_factor <= nose else None
-        return margins is not None and margins.values.min() >= -LIMIT_TOLERANCE
+    def __init__(self, table: LimitTable, plan: PlanRows, nose: float) -> None:
+        self._table, self._plan, self._nose = table, plan, nose
 
-    def broken_at(load_factor: float, reported: float | None) -> FirstLimit:
-        margins = table.margins(plan, load_factor)
-        worst = margins and next(table.constraints(margins.values), None)
+    def first_limit(self) -> FirstLimit:
+        """Scan from today's load up to the nose, or down if a limit is broken."""
+        top = self._nose * (1 - 1e-6) if math.isfinite(self._nose) else _FARTHEST_LOAD_FACTOR
+        today = min(1.0, top)
+        if today > 0 and self._holds(today):
+            found = self._edge(np.geomspace(today, top, _SCAN_POINTS), holds_at_first=True)
+            return found or FirstLimit(load_factor=self._nose, kind="collapse")
+        found = self._edge(np.linspace(today, 0, 2 * _SCAN_POINTS), holds_at_first=False)
+        return found or self._broken_at(today, None)
+
+    def light_limit(self, start: float) -> FirstLimit | None:
+        """The first to break as the load falls from one that keeps them all, if any does."""
+        return self._edge(np.linspace(start, 0, _SCAN_POINTS), holds_at_first=True)
+
+    def _edge(self, scan: Floats, *, holds_at_first: bool) -> FirstLimit | None:
+        for earlier, later in pairwise(scan.tolist()):
+            if self._holds(later) != holds_at_first:
+                within, beyond = (earlier, later) if holds_at_first else (later, earlier)
+                for _ in range(_HALVINGS):
+                    middle = 0.5 * (within + beyond)
+                    within, beyond = (middle, beyond) if self._holds(middle) else (within, middle)
+                return self._broken_at(beyond, within)
+        return None
+
+    def _holds(self, load_factor: float) -> bool:
+        margins = (
+            self._table.margins(self._plan, load_factor) if load_factor <= self._nose else None
+        )
+        return margins is not None and margins.values.min(initial=0) >= -LIMIT_TOLERANCE
+
+    def _broken_at(self, load_factor: float, reported: float | None) -> FirstLimit:
+        margins = self._table.margins(self._plan, load_factor)
+        worst = margins and next(self._table.constraints(margins.values), None)
         if worst is None or worst.kind not in ("v_min", "v_max", "thermal"):
             return FirstLimit(load_factor=reported, kind="collapse")
         return FirstLimit(load_factor=reported, kind=worst.kind, bus=worst.bus, branch=worst.branch)
-
-    top = nose * (1 - 1e-6) if math.isfinite(nose) else _FARTHEST_LOAD_FACTOR
-    today = min(1.0, top)
-    holds_today = holds(today)
-    if holds_today:
-        scan = np.geomspace(today, top, _SCAN_POINTS).tolist()
-    else:
-        scan = np.linspace(today, 0, 2 * _SCAN_POINTS).tolist()
-    change = next((k for k in range(1, len(scan)) if holds(scan[k]) != holds_today), None)
-    if change is None:
-        return (
-            FirstLimit(load_factor=nose, kind="collapse") if holds_today else broken_at(today, None)
-        )
-    within, beyond = sorted(scan[change - 1 : change + 1])
-    for _ in range(_HALVINGS):
-        middle = 0.5 * (within + beyond)
-        within, beyond = (middle, beyond) if holds(middle) else (within, middle)
-    return broken_at(beyond, within)

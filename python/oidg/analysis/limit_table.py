@@ -41,13 +41,20 @@ class LimitTable:
             ),
             np.where(is_voltage, self.v_max_pu[gauges.bus], share * self.ratings),
         )
+        #: The bounds before any is excused.
+        self.stated = self.bounds
         #: The limits that are broken without a plan, and only have to get no worse.
         self.excused: tuple[Constraint, ...] = ()
         if limits.excuse_breaches and (before := self.solver.readings(NO_PLAN, 1.0, UNWATCHED)):
             near = self.constraints(self._margins_of(before.values))
             self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
             lower, upper = self.bounds
-            self._state(np.minimum(lower, before.values), np.maximum(upper, before.values))
+            usage = np.ones(len(feeder.branches) + 1)
+            np.maximum.at(usage, gauges.branch, before.values / upper)
+            upper = np.where(
+                is_voltage, np.maximum(upper, before.values), upper * usage[gauges.branch]
+            )
+            self._state(np.minimum(lower, before.values), upper)
 
     def _state(self, lower: Floats, upper: Floats) -> None:
         self.bounds = Bounds(lower, upper)

@@ -10,14 +10,13 @@ import numpy as np
 from oidg.analysis.applied_limits import AppliedLimit, applied_limits
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.curve import PVCurve, pv_curve
-from oidg.analysis.evaluation import document_header
-from oidg.analysis.first_limit import FirstLimit, first_limit
+from oidg.analysis.first_limit import FirstLimit, LoadScan
 from oidg.analysis.limit_table import LimitTable
 from oidg.analysis.nose import Method, as_tolerance, lambda_max
 from oidg.analysis.sensitivity import sensitivities
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
-from oidg.model.documents import jsonable
+from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits, as_limits
 from oidg.model.values import Label, as_count
@@ -93,7 +92,7 @@ def loadability(
     feeder, top = as_feeder(feeder), as_count("top (--top)", top, least=0)
     plan, table = feeder.with_own_labels(as_plan(dgs)), LimitTable(feeder, as_limits(limits))
     nose = lambda_max(feeder, plan, method=method, tol=tol)
-    first = first_limit(table, PlanRows.of(feeder, plan), lambda_max(feeder, plan))
+    first = LoadScan(table, PlanRows.of(feeder, plan), lambda_max(feeder, plan)).first_limit()
     result = Loadability(
         feeder=feeder,
         dgs=plan,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oidg.analysis.limit_table import LimitTable
+from oidg.analysis.steps import OperatingPoint
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Ints
 from oidg.solvers.interface import NO_PLAN
@@ -12,9 +12,9 @@ _MOST_BREACHES_EXAMINED = 64
 _EXCUSE = "or let it stand with --excuse-breaches"
 
 
-def obstacle(table: LimitTable, sites: Ints) -> str | None:
+def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
     """Why no plan on these bus rows can keep the limits, with the remedy; None if one might."""
-    feeder = table.feeder
+    table, feeder = point.table, point.table.feeder
     for source in () if table.excused else feeder.sources:
         row = feeder.bus_index(source.bus)
         for side, flag, limit_pu, sign in (
@@ -33,7 +33,7 @@ def obstacle(table: LimitTable, sites: Ints) -> str | None:
     broken = table.tightest(before.values, -LIMIT_TOLERANCE)[:_MOST_BREACHES_EXAMINED]
     slopes = table.margins(NO_PLAN, 1.0, broken) or before
     for row, gradient in zip(broken, slopes.gradients, strict=True):
-        breach = table.constraint(row, before.values[row])
+        breach = point.dated(table.constraint(row, before.values[row]))
         if not gradient.any():
             return (
                 f"{breach} The source holds it there, and no DG can change that. Set the source's "
@@ -45,3 +45,22 @@ def obstacle(table: LimitTable, sites: Ints) -> str | None:
                 f"the source. Allow one there, {_EXCUSE}."
             )
     return None
+
+
+def obstacle_without_output(point: OperatingPoint) -> str | None:
+    """The same for a step at which the new units supply nothing."""
+    constraints = point.constraints(NO_PLAN)
+    if constraints is None:
+        return (
+            f"The power flow has no solution {point.when}, where the new units supply nothing. "
+            "Check the profile's load."
+        )
+    return (
+        (
+            f"{constraints[0]} The new units supply nothing then, so no plan can change that. "
+            "Change "
+            f"the limit, {_EXCUSE}."
+        )
+        if constraints
+        else None
+    )

@@ -9,6 +9,7 @@ import typer
 from oidg._core import __version__
 from oidg.cli.evaluate import evaluate
 from oidg.cli.feeders import feeders
+from oidg.cli.hosting import hosting
 from oidg.cli.inspect import inspect
 from oidg.cli.loadability import loadability
 from oidg.cli.optimize import optimize, pareto
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (optimize, evaluate, loadability, pareto, study, feeders, inspect):
+for _command in (optimize, evaluate, hosting, loadability, pareto, study, feeders, inspect):
     app.command()(_command)
 
 

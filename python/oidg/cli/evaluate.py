@@ -7,17 +7,21 @@ from oidg.cli.option_groups import filled_by
 from oidg.cli.output import JsonFlag, print_result
 from oidg.cli.plan_options import (
     ExistingOption,
+    LightLoadOption,
     PenetrationOption,
     PlanOption,
     limit_options,
     parse_plan,
 )
+from oidg.cli.profile_options import profile_options
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
+from oidg.model.profile import Profile
 
 
 @takes_feeder
 @filled_by("files", file_options)
+@filled_by("profile", profile_options)
 @filled_by("limits", limit_options)
 def evaluate(
     feeder: Feeder,
@@ -25,7 +29,9 @@ def evaluate(
     dg: PlanOption = None,
     existing: ExistingOption = None,
     penetration: PenetrationOption = "100%",
+    light_load: LightLoadOption = None,
     limits: Limits,
+    profile: Profile | None,
     files: OutputFiles,
     as_json: JsonFlag = False,
 ) -> None:
@@ -39,6 +45,8 @@ def evaluate(
         feeder,
         parse_plan(dg),
         limits=limits,
+        light_load=light_load,
+        profile=profile,
         penetration=penetration,
         existing=parse_plan(existing),
     )

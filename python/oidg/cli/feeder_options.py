@@ -9,6 +9,7 @@ from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import stderr
 from oidg.io.loading import load_feeder
 from oidg.model.feeder import Feeder
+from oidg.model.profile import Profile
 from oidg.report.text import plain
 
 _option = functools.partial(option, panel="Reading the feeder")
@@ -65,9 +66,9 @@ def _reader_options(
     """The parameters of `load_feeder`, as typer is to present them. It is never called."""
 
 
-def print_notes(feeder: Feeder) -> None:
+def print_notes(read: Feeder | Profile) -> None:
     """Tell the user, on standard error, what the reader assumed."""
-    for note in feeder.notes:
+    for note in read.notes:
         stderr.print(f"Note: {plain(note)}", soft_wrap=True)
 
 

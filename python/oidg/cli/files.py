@@ -14,7 +14,7 @@ from oidg.report.kinds import Result
 from oidg.report.own_files import check_files, check_page
 from oidg.report.text import plain
 
-_CSV_FILES = ("buses.csv", "branches.csv", "front.csv")
+_CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "hosting.csv")
 
 
 _option = partial(option, panel="Writing files")
@@ -24,7 +24,7 @@ ReportOption = Annotated[
 PlotsOption = Annotated[Path | None, _option("--plots", "DIR", "Write the plots to this folder.")]
 PlotFormatOption = Annotated[str, _option("--plot-format", "FORMAT", "png, svg or pdf.")]
 CsvOption = Annotated[
-    Path | None, _option("--csv", "DIR", "Write the bus and branch results to this folder.")
+    Path | None, _option("--csv", "DIR", "Write the tables of results to this folder.")
 ]
 
 

@@ -29,7 +29,7 @@ def inspect(
         typer.Option(metavar="FILE", help="Save the feeder in oidg's own format, without loss."),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Let --save replace an existing file.")
+        bool, typer.Option("--overwrite", metavar="", help="Let --save replace an existing file.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:

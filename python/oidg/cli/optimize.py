@@ -17,9 +17,11 @@ from oidg.cli.plan_options import (
     unit_options,
     vortex_options,
 )
+from oidg.cli.profile_options import profile_options
 from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
+from oidg.model.profile import Profile
 from oidg.planning.problem.objectives import OBJECTIVES
 
 EXIT_INFEASIBLE = 1
@@ -28,6 +30,7 @@ EXIT_INFEASIBLE = 1
 @takes_feeder
 @filled_by("files", file_options)
 @filled_by("vortex", vortex_options)
+@filled_by("profile", profile_options)
 @filled_by("limits", limit_options)
 @filled_by("units", unit_options)
 def optimize(
@@ -39,6 +42,7 @@ def optimize(
     ] = "loadability",
     units: Keywords,
     limits: Limits,
+    profile: Profile | None,
     vortex: Keywords,
     no_polish: Annotated[
         bool, option("--no-polish", None, "Stop after Vortex search, as the paper does.", SEARCH)
@@ -70,6 +74,7 @@ def optimize(
             **units,
             objective=objective,
             limits=limits,
+            profile=profile,
         )
     print_result(result, as_json=as_json)
     files.write(result)
@@ -80,6 +85,7 @@ def optimize(
 @takes_feeder
 @filled_by("files", file_options)
 @filled_by("vortex", vortex_options)
+@filled_by("profile", profile_options)
 @filled_by("limits", limit_options)
 @filled_by("units", unit_options)
 def pareto(
@@ -89,6 +95,7 @@ def pareto(
     points: Annotated[int, typer.Option(metavar="N", help="The most plans to show.")] = 9,
     units: Keywords,
     limits: Limits,
+    profile: Profile | None,
     vortex: Keywords,
     files: OutputFiles,
     as_json: JsonFlag = False,
@@ -99,7 +106,14 @@ def pareto(
     """
     with progress_bar() as progress:
         front = oidg.pareto(
-            feeder, dgs, points=points, progress=progress, limits=limits, **vortex, **units
+            feeder,
+            dgs,
+            points=points,
+            progress=progress,
+            limits=limits,
+            profile=profile,
+            **vortex,
+            **units,
         )
     print_result(front, as_json=as_json)
     files.write(front)

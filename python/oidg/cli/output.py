@@ -14,7 +14,9 @@ from oidg.report.terminal import print_screen
 stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
+JsonFlag = Annotated[
+    bool, typer.Option("--json", metavar="", help="Print one JSON document instead.")
+]
 
 
 def print_result(result: Result, *, as_json: bool) -> None:

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 import typer
 
 from oidg.cli.option_groups import option
+from oidg.cli.profile_options import OPERATING_POINTS
 from oidg.model.dg import DG
 from oidg.model.limits import Limits
 from oidg.planning.search import Search
 
-_LIMITS, _UNITS, SEARCH = "Limits", "The new units", "The search"
+LIMITS, UNITS, SEARCH = "Limits", "The new units", "The search"
 _OR_OWN = ", or the feeder's if tighter"
 #: A group's parameters are named as the library's keywords, so it can hand them on as they are.
 Keywords = dict[str, Any]
@@ -28,9 +29,23 @@ PlanOption = Annotated[list[str] | None, _plan_option("--dg", "A unit of the pla
 ExistingOption = Annotated[
     list[str] | None, _plan_option("--existing", "A unit that is already there.")
 ]
-PenetrationOption = Annotated[
-    str,
-    option("--penetration", "SHARE", "Cap on new DG as a share of the load: 0.6 or 60%.", _LIMITS),
+_PENETRATION = "Cap on new DG as a share of the load: 0.6 or 60%."
+PenetrationOption = Annotated[str, option("--penetration", "SHARE", _PENETRATION, LIMITS)]
+LightLoadOption = Annotated[
+    float | None,
+    option(
+        "--light-load",
+        "SHARE",
+        "Keep the limits at this share of the load too: 0.3.",
+        OPERATING_POINTS,
+    ),
+]
+CandidatesOption = Annotated[
+    list[str] | None, option("--candidates", "A,B", "The only buses allowed.", UNITS)
+]
+ExcludeOption = Annotated[list[str] | None, option("--exclude", "A,B", "Buses not allowed.", UNITS)]
+ThreadsOption = Annotated[
+    int | None, option("--threads", "N", "For large batches.", SEARCH, show_default="all cores")
 ]
 
 
@@ -43,21 +58,21 @@ def limit_options(
     v_min_pu: Annotated[
         float | None,
         option(
-            "--v-min", "PU", "Lowest voltage.", _LIMITS, show_default=f"{Limits.v_min_pu}{_OR_OWN}"
+            "--v-min", "PU", "Lowest voltage.", LIMITS, show_default=f"{Limits.v_min_pu}{_OR_OWN}"
         ),
     ] = None,
     v_max_pu: Annotated[
         float | None,
         option(
-            "--v-max", "PU", "Highest voltage.", _LIMITS, show_default=f"{Limits.v_max_pu}{_OR_OWN}"
+            "--v-max", "PU", "Highest voltage.", LIMITS, show_default=f"{Limits.v_max_pu}{_OR_OWN}"
         ),
     ] = None,
     s_max_mva: Annotated[
-        float | None, option("--s-max", "MVA", "Rating of every branch, for its own.", _LIMITS)
+        float | None, option("--s-max", "MVA", "Rating of every branch, for its own.", LIMITS)
     ] = None,
     feeder_limits: Annotated[
         bool,
-        option("--feeder-limits", None, "Take the feeder's own limits, even if wider.", _LIMITS),
+        option("--feeder-limits", None, "Take the feeder's own limits, even if wider.", LIMITS),
     ] = False,
     excuse_breaches: Annotated[
         bool,
@@ -65,7 +80,7 @@ def limit_options(
             "--excuse-breaches",
             None,
             "A limit that is broken already need only get no worse.",
-            _LIMITS,
+            LIMITS,
         ),
     ] = False,
 ) -> Limits:
@@ -73,46 +88,60 @@ def limit_options(
     return Limits(**{name: value for name, value in locals().items() if value is not None})
 
 
-def _buses(lists: list[str] | None) -> list[str] | None:
+def parse_buses(lists: list[str] | None) -> list[str] | None:
+    """The buses of a repeated option with commas."""
     return lists and [bus.strip() for text in lists for bus in text.split(",") if bus.strip()]
 
 
 def unit_options(
     pf: Annotated[
         str | None,
-        option("--pf", "PF", "A fixed power factor, or 'optimal'.", _UNITS, show_default="1"),
+        option("--pf", "PF", "A fixed power factor, or 'optimal'.", UNITS, show_default="1"),
     ] = None,
     pf_min: Annotated[
-        float | None, option("--pf-min", "PF", "Of an optimal pf.", _UNITS, show_default="0.8")
+        float | None, option("--pf-min", "PF", "Of an optimal pf.", UNITS, show_default="0.8")
     ] = None,
     pf_max: Annotated[
-        float | None, option("--pf-max", "PF", "Of an optimal pf.", _UNITS, show_default="1")
+        float | None, option("--pf-max", "PF", "Of an optimal pf.", UNITS, show_default="1")
     ] = None,
     dg_type: Annotated[
         int | None,
-        option("--dg-type", "TYPE", "1 supplies P, 2 Q, 4 both; 3 supplies P, absorbs Q.", _UNITS),
+        option("--dg-type", "TYPE", "1 supplies P, 2 Q, 4 both; 3 supplies P, absorbs Q.", UNITS),
     ] = None,
     size_min_mw: Annotated[
-        float, option("--size-min", "MW", "Least size of a unit (Mvar for type 2).", _UNITS)
+        float, option("--size-min", "MW", "Least size of a unit (Mvar for type 2).", UNITS)
     ] = 0.0,
     size_max_mw: Annotated[
-        float | None, option("--size-max", "MW", "Greatest size of a unit.", _UNITS)
+        float | None, option("--size-max", "MW", "Greatest size of a unit.", UNITS)
     ] = None,
     size_step_mw: Annotated[
-        float | None, option("--size-step", "MW", "Sizes are multiples of this.", _UNITS)
+        float | None, option("--size-step", "MW", "Sizes are multiples of this.", UNITS)
     ] = None,
-    candidates: Annotated[
-        list[str] | None, option("--candidates", "A,B", "The only buses allowed.", _UNITS)
-    ] = None,
-    exclude: Annotated[
-        list[str] | None, option("--exclude", "A,B", "Buses not allowed.", _UNITS)
-    ] = None,
+    candidates: CandidatesOption = None,
+    exclude: ExcludeOption = None,
     existing: ExistingOption = None,
-    penetration: PenetrationOption = "100%",
+    penetration: Annotated[
+        str | None,
+        option(
+            "--penetration", "SHARE", _PENETRATION, LIMITS, show_default="100%; none for hosting"
+        ),
+    ] = None,
+    light_load: LightLoadOption = None,
+    min_lambda_max: Annotated[
+        float | None, option("--min-lambda-max", "FACTOR", "A floor on λmax.", LIMITS)
+    ] = None,
+    min_headroom: Annotated[
+        float | None,
+        option("--min-headroom", "FACTOR", "Keep the limits up to this much load: 1.3.", LIMITS),
+    ] = None,
+    max_loss: Annotated[
+        str | None,
+        option("--max-loss", "LOSS", "A cap: 100% of that without DG, 150kW or 900MWh.", LIMITS),
+    ] = None,
 ) -> Keywords:
     """All of a problem but its objective and its limits."""
     keywords = dict(locals())
-    lists = {"candidates": _buses(candidates), "exclude": _buses(exclude)}
+    lists = {"candidates": parse_buses(candidates), "exclude": parse_buses(exclude)}
     return keywords | lists | {"existing": parse_plan(existing)}
 
 
@@ -124,9 +153,7 @@ def vortex_options(
     population: Annotated[
         int, option("--population", "N", "Candidates in each iteration.", SEARCH)
     ] = Search.population,
-    threads: Annotated[
-        int | None, option("--threads", "N", "For large batches.", SEARCH, show_default="all cores")
-    ] = None,
+    threads: ThreadsOption = None,
 ) -> Keywords:
     """The settings of Vortex search."""
     return dict(locals())

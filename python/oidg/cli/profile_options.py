@@ -3,11 +3,10 @@
 import functools
 from typing import Annotated, Any
 
+from oidg.cli.feeder_options import print_notes
 from oidg.cli.option_groups import option
-from oidg.cli.output import stderr
 from oidg.model.errors import InputError
 from oidg.model.profile import Profile
-from oidg.report.text import plain
 
 OPERATING_POINTS = "Operating points"
 _option = functools.partial(option, panel=OPERATING_POINTS)
@@ -88,6 +87,5 @@ def profile_options(
     from oidg.io.profiles import load_profile  # commands without a profile need not wait for it
 
     profile = load_profile(profile_files or [], output=profile_output, **dict(reading.values()))
-    for note in profile.notes:
-        stderr.print(f"Note: {plain(note)}", soft_wrap=True)
+    print_notes(profile)
     return profile

@@ -56,6 +56,8 @@ def study(
 def _print_remarks(result: StudyResult) -> None:
     for feeder in result.feeders.values():
         print_notes(feeder)
+    for profile in result.profiles.values():
+        print_notes(profile)
     runs = result.runs
     if result.reused:
         stderr.print(f"{result.reused} of {len(runs)} runs were stored already.")

@@ -6,8 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from oidg._core import __version__
+from oidg.model.feeder import Feeder
+
 #: The version of every JSON document. Keys may be added without raising it.
 SCHEMA_VERSION = 1
+
+
+def document_header(feeder: Feeder) -> dict[str, Any]:
+    """The keys that every result document starts with."""
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        "feeder": feeder.name,
+        "notes": list(feeder.notes),
+    }
 
 
 def jsonable(value: Any) -> Any:

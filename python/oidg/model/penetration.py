@@ -50,10 +50,12 @@ class PenetrationCap:
 
     total: float
     unit: str
+    #: As a share of the load; inf if there is no cap.
+    fraction: float
 
     @classmethod
     def of(cls, feeder: Feeder, fraction: float, *, unity_pf: bool) -> "PenetrationCap":
         """The paper's rule: a share of the active load at unity pf, else of the apparent load."""
-        if unity_pf:
-            return cls(fraction * max(feeder.p_load_mw, 0.0), "MW")
-        return cls(fraction * math.hypot(feeder.p_load_mw, feeder.q_load_mvar), "MVA")
+        p_mw, q_mvar = feeder.p_load_mw, feeder.q_load_mvar
+        load, unit = (max(p_mw, 0.0), "MW") if unity_pf else (math.hypot(p_mw, q_mvar), "MVA")
+        return cls(fraction if math.isinf(fraction) else fraction * load, unit, fraction)

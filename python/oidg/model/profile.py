@@ -134,7 +134,9 @@ class Profile:
         digest = hashlib.sha256(repr([self.parts, *map(list, by_bus)]).encode())
         arrays = self.load, self.output, self.hours, self.q_load, self.generation, self.series
         for array in (*arrays, *by_bus[0].values(), *by_bus[1].values(), self.time):
-            digest.update(b"-" if array is None else repr(array.shape).encode() + array.tobytes())
+            digest.update(repr(None if array is None else array.shape).encode())
+            if array is not None:
+                digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         return digest.hexdigest()
 
     def to_dict(self) -> dict[str, Any]:

@@ -139,6 +139,9 @@ class Branches(_Table):
     A rating limits apparent power at an end whose `rated_v_…_pu` is 0. Otherwise it limits the
     current there, to that of `rating_mva` at this voltage. `max_loading_…` is the share of the
     rating that may be used at each end.
+
+    An open branch that `is_live_from` or `is_live_to` is still connected at that end. What it draws
+    is part of that bus's shunt, and counts as a loss of energy.
     """
 
     from_bus: tuple[Label, ...]
@@ -155,6 +158,8 @@ class Branches(_Table):
     rated_v_to_pu: Floats
     max_loading_from: Floats
     max_loading_to: Floats
+    is_live_from: Bools
+    is_live_to: Bools
 
     def __init__(
         self,
@@ -173,6 +178,8 @@ class Branches(_Table):
         rated_v_to_pu: ArrayLike = 0.0,
         max_loading_from: ArrayLike = 1.0,
         max_loading_to: ArrayLike = 1.0,
+        is_live_from: ArrayLike = False,
+        is_live_to: ArrayLike = False,
     ) -> None:
         object.__setattr__(self, "from_bus", label_column("from_bus", from_bus))
         object.__setattr__(self, "to_bus", label_column("to_bus", to_bus))
@@ -194,13 +201,14 @@ class Branches(_Table):
             ("rated_v_to_pu", rated_v_to_pu, _NOT_NEGATIVE),
             ("max_loading_from", max_loading_from, _POSITIVE),
             ("max_loading_to", max_loading_to, _POSITIVE),
+            ("is_live_from", is_live_from, _FLAG),
+            ("is_live_to", is_live_to, _FLAG),
         ):
             column = number_column(name, values, len(self))
             check_column(name, column, lambda row: f"branch {self.name(row)}", rule)
-            object.__setattr__(self, name, column)
-        closed = self.in_service.astype(np.bool_)
-        closed.flags.writeable = False
-        object.__setattr__(self, "in_service", closed)
+            kept = column.astype(np.bool_) if rule is _FLAG else column
+            kept.flags.writeable = False
+            object.__setattr__(self, name, kept)
 
     def __len__(self) -> int:
         return len(self.from_bus)

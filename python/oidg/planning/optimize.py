@@ -7,15 +7,10 @@ from typing import Unpack
 from oidg.io.loading import FeederLike
 from oidg.model.progress import ProgressCallback, ignore_progress
 from oidg.planning.blas import one_blas_thread
-from oidg.planning.certificate.branch_and_bound import certify_plan
-from oidg.planning.polish.moves import Polisher
-from oidg.planning.polish.refine import refine
-from oidg.planning.polish.sizing import Sizer
 from oidg.planning.problem.definition import Problem, ProblemOptions
-from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import PROVEN_INFEASIBLE, OptimizationResult
 from oidg.planning.search import Search
-from oidg.planning.vortex.explore import explore
+from oidg.planning.stages import Stages
 from oidg.solvers.threads import as_threads
 
 
@@ -36,12 +31,18 @@ def optimize(
     """Find the best plan of `n_dg` units within the limits, or the closest if there is none.
 
     The problem:
-        objective: "loadability" (the default) or "loss".
+        objective: "loadability" (the default), "loss", "headroom", "hosting" or "least-size".
+        min_lambda_max, min_headroom: Floors that the plan must reach.
+        max_loss: A cap on the loss: "100%" of that without DG, "150kW", or a number of MW; over
+            a profile, of MWh.
+        light_load: A share of today's load, such as 0.3, at which the limits must hold too.
+        profile: A `Profile`, or what `load_profile` reads. Its steps replace today's load.
         dg_type: 1 supplies P, 2 supplies Q, 3 supplies P and absorbs Q, 4 supplies P and Q.
             The default is 1 at unity power factor, else 4.
         pf: A fixed power factor, or "optimal". The default is 1, or "optimal" for types 3 and 4.
         pf_min, pf_max: The range of an optimal power factor; 0.8 to 1 by default.
         penetration: The cap on the new units' total size, as a share of the load: 0.6 or "60%".
+            The default is 1, and for "hosting" none.
         limits: Voltage and thermal `Limits`.
         candidates, exclude: The only buses that may, and buses that may not, take a unit.
         size_min_mw, size_max_mw, size_step_mw: Each unit's P, or for type 2 its Q in Mvar.
@@ -75,25 +76,23 @@ def solve(
     progress: ProgressCallback | None = None,
 ) -> OptimizationResult:
     """`optimize`, for a problem and settings that are already checked."""
-    progress = progress or ignore_progress
-    scorer = Scorer(problem, as_threads(threads))
-    certificate = None
+    stages = Stages(problem, as_threads(threads), progress or ignore_progress)
     if problem.obstacle is not None:
         plan = by_search = problem.smallest_plan()
         history = [math.nan] * search.iterations
         certificate = PROVEN_INFEASIBLE if search.certify else None
     else:
-        by_search, history = explore(scorer, search, progress)
-        plan = refine(Polisher(scorer, progress), by_search).plan if search.polish else by_search
+        by_search, history = stages.explored(search)
+        plan, certificate = stages.polished(by_search) if search.polish else by_search, None
         if search.certify:
-            plan, certificate = certify_plan(Sizer(scorer), plan, search.time_limit_s, progress)
+            plan, certificate = stages.certified(plan, search.time_limit_s)
     by_vortex = problem.evaluate(by_search)
     final = by_vortex if plan is by_search else problem.evaluate(plan)
     return OptimizationResult(
         **vars(final),
         settings=problem.settings() | asdict(search),
-        evaluations=scorer.evaluations,
-        vortex_value=problem.objective.value(by_vortex.after),
+        evaluations=stages.scorer.evaluations,
+        vortex_value=problem.objective.value(by_vortex.after, by_vortex.dgs),
         vortex_feasible=by_vortex.feasible,
         history=tuple(history),
         certificate=certificate,

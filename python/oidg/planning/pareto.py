@@ -12,14 +12,12 @@ from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback, ignore_progress
 from oidg.model.values import as_count
 from oidg.planning.blas import one_blas_thread
-from oidg.planning.polish.moves import Polisher
-from oidg.planning.polish.refine import refine
 from oidg.planning.problem.definition import Problem, ProblemOptions
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer
+from oidg.planning.problem.requirements import loss_cap
 from oidg.planning.results import ParetoFront
 from oidg.planning.search import Search
-from oidg.planning.vortex.explore import explore
+from oidg.planning.stages import Stages
 from oidg.solvers.threads import as_threads
 
 _MOST_POINTS = 1000
@@ -58,31 +56,30 @@ def pareto(
         return ParetoFront(points=(problem.evaluate(problem.smallest_plan()),), settings=settings)
     found: list[Evaluation] = []
 
-    def best_plan(scorer: Scorer, start: Plan | None = None) -> Plan:
+    def best_plan(aim: Problem, start: Plan | None = None) -> Plan:
         here = Progress("Pareto front", len(found) / points)
-        if start is None:
-            start, _ = explore(scorer, search, lambda _: progress(here))
-        plan = refine(Polisher(scorer, lambda _: progress(here)), start).plan
+        stages = Stages(aim, threads, lambda _: progress(here))
+        plan = stages.polished(stages.explored(search)[0] if start is None else start)
         found.append(problem.evaluate(plan))
         return plan
 
-    best_plan(Scorer(problem, threads))
     lean = problem.with_objective("loss")
-    plan = best_plan(Scorer(lean, threads))
-    most_mw, least_mw = (end.after.p_loss_mw for end in found)
-    if all(end.feasible for end in found) and least_mw and most_mw and least_mw < most_mw:
+
+    def loss(plan: Evaluation) -> float:
+        return lean.objective.value(plan.after, plan.dgs) or 0.0
+
+    best_plan(problem)
+    plan = best_plan(lean)
+    most, least = map(loss, found)
+    if all(end.feasible for end in found) and 0 < least < most:
         # λmax rises fastest just above the least loss, so the caps are closer together there.
         shares = np.linspace(0, 1, points)[1:-1] ** 2
-        for loss_cap_mw in (least_mw + shares * (most_mw - least_mw)).tolist():
-            capped = problem.with_condition(lean.objective.no_worse_than(loss_cap_mw))
-            plan = best_plan(Scorer(capped, threads), plan)
-    return ParetoFront(points=_undominated(found) or (found[0],), settings=settings)
+        for cap in (least + shares * (most - least)).tolist():
+            plan = best_plan(problem.with_requirement(loss_cap(problem.baseline, cap)), plan)
 
-
-def _undominated(plans: list[Evaluation]) -> tuple[Evaluation, ...]:
     front: list[Evaluation] = []
-    feasible = (plan for plan in plans if plan.feasible)
-    for plan in sorted(feasible, key=lambda plan: (plan.after.p_loss_mw, -plan.lambda_max)):
-        if plan.lambda_max > (front[-1].lambda_max * (1 + _SAME_LAMBDA) if front else -math.inf):
-            front.append(plan)
-    return tuple(front)
+    for each in sorted(found, key=lambda each: (loss(each), -each.lambda_max)):
+        to_beat = front[-1].lambda_max * (1 + _SAME_LAMBDA) if front else -math.inf
+        if each.feasible and each.lambda_max > to_beat:
+            front.append(each)
+    return ParetoFront(points=tuple(front or found[:1]), settings=settings)

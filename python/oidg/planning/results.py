@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from oidg.analysis.evaluation import LIMIT_KEYS, Evaluation, document_header
-from oidg.analysis.indices import State
-from oidg.model.documents import jsonable
+from oidg.analysis.evaluation import LIMIT_KEYS, Evaluation
+from oidg.analysis.state import State
+from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.values import Label
-from oidg.planning.problem.objectives import objective_for
+from oidg.planning.problem.objectives import Loadability, objective_for
 
 #: The largest relative gap at which a plan is called optimal.
 OPTIMAL_GAP = 1e-4
@@ -19,7 +19,7 @@ OPTIMAL_GAP = 1e-4
 class Certificate:
     """How far any plan within the limits could be better than the one returned.
 
-    No such plan has a λmax above `bound`, or a loss in MW below it. `gap` is the distance from the
+    No such plan has a value better than `bound`. `gap` is the distance from the
     plan to the bound, relative to the plan. `bound` is None if the status is "infeasible" or if
     no valid bound is known, and `gap` is also None without a feasible plan. `message` says why.
     """
@@ -41,7 +41,7 @@ PROVEN_INFEASIBLE = Certificate(
 class OptimizationResult(Evaluation):
     """The best plan found, or the closest if none is feasible, and how it was found.
 
-    Values are λmax, or the loss in MW. `vortex_value` is that of Vortex search alone, and `history`
+    Values are in the objective's unit. `vortex_value` is that of Vortex search alone, and `history`
     holds its best feasible value after each iteration (NaN before the first). `settings` are the
     keyword arguments that repeat the result on the feeder as it was passed in.
     """
@@ -55,18 +55,18 @@ class OptimizationResult(Evaluation):
 
     @property
     def objective(self) -> str:
-        """What was optimised: "loadability" or "loss"."""
+        """The name of what was optimised."""
         return str(self.settings["objective"])
 
     @property
     def value(self) -> float | None:
-        """The plan's λmax, or its loss in MW."""
-        return objective_for(self.settings).value(self.after)
+        """The objective with the plan: a load factor, or MW, MWh or MVA."""
+        return objective_for(self.settings).value(self.after, self.dgs)
 
     @property
     def value_before(self) -> float | None:
         """The same without the plan."""
-        return objective_for(self.settings).value(self.before)
+        return objective_for(self.settings).value(self.before, ())
 
     @property
     def idle_buses(self) -> tuple[Label, ...]:
@@ -86,6 +86,9 @@ class OptimizationResult(Evaluation):
         names += ["evaluations", "certificate"] if self.certificate else ["evaluations"]
         own = {name: jsonable(getattr(self, name)) for name in names}
         return {**super().to_dict(), "seed": self.settings["seed"], **own}
+
+    def _is_to_raise_nose(self) -> bool:
+        return objective_for(self.settings) is Loadability
 
     def _settings(self) -> dict[str, Any]:
         return dict(self.settings)
@@ -118,7 +121,7 @@ class ParetoFront:
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ("feasible", "violations", "binding", "dgs", "after", "indices")
+        names = ("feasible", "violations", "binding", "dgs", "after", "indices", "warnings")
         return {
             **document_header(self.feeder),
             "feasible": self.feasible,

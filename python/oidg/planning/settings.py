@@ -9,6 +9,7 @@ from oidg.model.dg import DG, typed_dg
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
+from oidg.model.profile import Profile
 from oidg.planning.problem.definition import Problem, ProblemOptions
 from oidg.planning.search import Search
 
@@ -19,11 +20,17 @@ _PROBLEM_KEYS = tuple(key for key in ProblemOptions.__annotations__ if key != "l
 SETTING_KEYS = ("n_dg", *_PROBLEM_KEYS, *_LIMIT_KEYS, *_SEARCH_KEYS, "v_source_pu")
 
 
-def checked_settings(feeder: Feeder, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings with their defaults filled in, if they state a problem on this feeder."""
-    problem, search = problem_of(feeder, given), search_of(given)
+def checked_settings(
+    feeder: Feeder, profile: Profile | None, given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings with their defaults filled in, if they state a problem on this feeder.
+
+    Among them, a profile is only its name.
+    """
+    problem, search = problem_of(feeder, profile, given), search_of(given)
     settings = problem.settings() | asdict(problem.table.limits) | asdict(search)
     settings["existing"] = list(map(typed_dg, problem.baseline.existing))
+    settings["profile"] = given.get("profile")
     settings["v_source_pu"] = given.get("v_source_pu") and problem.feeder.sources[0].v_pu
     return {key: settings[key] for key in SETTING_KEYS}
 
@@ -33,9 +40,10 @@ def identity(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {**settings, **Limits(**_picked(settings, _LIMIT_KEYS)).to_dict()}
 
 
-def problem_of(feeder: Feeder, settings: Mapping[str, Any]) -> Problem:
+def problem_of(feeder: Feeder, profile: Profile | None, settings: Mapping[str, Any]) -> Problem:
     """The problem that these settings state."""
     options = _picked(settings, _PROBLEM_KEYS)
+    options["profile"] = profile
     options["limits"] = Limits(**_picked(settings, _LIMIT_KEYS))
     options["existing"] = [_existing_unit(unit) for unit in settings.get("existing", ())]
     feeder = load_feeder(feeder, v_source_pu=settings.get("v_source_pu"))

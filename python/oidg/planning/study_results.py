@@ -11,6 +11,7 @@ from oidg.analysis.indices import Indices
 from oidg.model.dg import DG
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
+from oidg.model.profile import Profile
 from oidg.planning.problem.objectives import objective_for
 
 Row: TypeAlias = dict[str, Any]
@@ -25,6 +26,9 @@ _OF_BEST_RUN = (
     "first_limit_load_factor",
     "certificate",
     "gap",
+    "loss_mwh",
+    "lightest_load_factor",
+    "warnings",
 )
 _OF_ANY_RUN = ("lambda_max_before", "p_loss_mw_before", "value_before", "limits")
 #: Where each column of a run's row stands in the document of its result.
@@ -47,9 +51,25 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "gap": ("certificate", "gap"),
     "evaluations": ("evaluations",),
     "value_before": ("value_before",),
+    "loss_mwh": ("after", "loss_mwh"),
+    "lightest_load_factor": ("after", "load_range"),
+    "warnings": ("warnings",),
 }
 #: What later releases added stands last, so that no column of a table ever moves.
-_ADDED_COLUMNS = ("value_before", "limits", "feeder_limits", "excuse_breaches", "v_source_pu")
+_ADDED_COLUMNS = (
+    *(
+        "value_before",
+        "loss_mwh",
+        "lightest_load_factor",
+        "warnings",
+        "best_loss_mwh",
+        "best_lightest_load_factor",
+        "best_warnings",
+        "limits",
+    ),
+    *("feeder_limits", "excuse_breaches", "v_source_pu", "light_load", "profile"),
+    *("min_lambda_max", "min_headroom", "max_loss"),
+)
 
 
 class Run(NamedTuple):
@@ -69,6 +89,8 @@ class Run(NamedTuple):
             row["plan"] = tuple(DG(dg["bus"], dg["p_mw"], dg["q_mvar"]) for dg in row["plan"])
             row["violation"] = next((v["message"] for v in self.result["violations"]), None)
             row["violation"] = self.result.get("cause") or row["violation"]
+            row["lightest_load_factor"] = (row["lightest_load_factor"] or [None])[0]
+            row["warnings"] = " ".join(row["warnings"] or ()) or None
             row["limits"] = "; ".join(a["message"] for a in self.result.get("applied_limits", ()))
             for name in ("lambda_max", "lambda_max_before"):
                 row[name] = math.inf if row[name] is None else row[name]  # JSON has no infinity
@@ -90,6 +112,7 @@ class CaseResult:
     feeder: Feeder
     settings: Mapping[str, Any]
     runs: tuple[Run, ...]
+    profile: Profile | None = None
 
     def rows(self) -> list[Row]:
         """A row for each run."""
@@ -154,6 +177,11 @@ class StudyResult:
     def feeders(self) -> dict[str, Feeder]:
         """The feeders, by their names in the study."""
         return {case.feeder_name: case.feeder for case in self._cases}
+
+    @property
+    def profiles(self) -> dict[str, Profile]:
+        """The profiles, by their names in the study."""
+        return {case.settings["profile"]: case.profile for case in self._cases if case.profile}
 
     @property
     def runs(self) -> list[Row]:

@@ -41,6 +41,12 @@ def wording_of(row: Row) -> Wording:
     return objective_for(row).wording
 
 
+def loss_of_best(row: Row) -> float | None:
+    """That of a case's best plan: MW, or over a profile MWh."""
+    loss: float | None = row["best_p_loss_mw" if row["profile"] is None else "best_loss_mwh"]
+    return loss
+
+
 def heading(key: str) -> str:
     """A setting's name above a column."""
     return _HEADINGS.get(key, key)
@@ -48,7 +54,7 @@ def heading(key: str) -> str:
 
 def setting_text(key: str, value: Any) -> str:
     """A setting's value in a table."""
-    if key == "penetration":
+    if key == "penetration" and value is not None:
         return f"{100 * value:.6g} %"
     if isinstance(value, bool):
         return "yes" if value else "no"

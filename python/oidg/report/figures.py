@@ -11,7 +11,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PlotName = Literal[
-    "one_line", "voltage_profile", "pv_curves", "branch_loading", "convergence", "pareto", "study"
+    "one_line",
+    "voltage_profile",
+    "pv_curves",
+    "branch_loading",
+    "convergence",
+    "pareto",
+    "study",
+    "voltage_range",
+    "duration",
+    "hosting",
 ]
 
 #: In inches. A figure of this width and the greatest height fits on an A4 or Letter page.
@@ -55,20 +64,25 @@ class Plot:
 
 _CAPTIONS: dict[PlotName, str] = {
     "one_line": (
-        "The feeder at today's load, coloured by voltage. Not to scale; open ties are left out."
+        "The feeder at {when}, coloured by voltage. Not to scale; open ties are left out."
     ),
-    "voltage_profile": "Voltages at today's load. Each line is one lateral.",
+    "voltage_profile": "Voltages at {when}. Each line is one lateral.",
     "pv_curves": "The weakest bus's voltage as all loads grow together, up to the collapse.",
-    "branch_loading": "Branch flows at today's load.",
+    "branch_loading": "Branch flows at {when}.",
     "convergence": "The best plan within the limits as the search ran.",
+    "voltage_range": "The lowest and the highest voltage of the feeder through the profile.",
+    "duration": "Duration curves: for how many hours each value is passed.",
+    "hosting": "Each bus coloured by the largest unit that it can take alone. Not to scale.",
     "pareto": "Plans are numbered as in the table.",
 }
 
 
-def single_plot(name: PlotName, result: Any, height: float = HEIGHT) -> Plot:
+def single_plot(
+    name: PlotName, result: Any, height: float = HEIGHT, when: str = "today's load"
+) -> Plot:
     """The figure of one function of `oidg.report.plots`."""
 
     def draw(figure: "Figure") -> None:
         getattr(import_module("oidg.report.plots"), f"plot_{name}")(result, ax=figure.subplots())
 
-    return Plot(name, _CAPTIONS[name], draw, height)
+    return Plot(name, _CAPTIONS[name].format(when=when), draw, height)

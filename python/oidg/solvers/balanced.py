@@ -3,8 +3,9 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from oidg._core import BRANCH_COLUMNS, BUS_COLUMNS, Network
+from oidg._core import BRANCH_COLUMNS, BUS_COLUMNS, Network, Series
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
@@ -13,15 +14,21 @@ from oidg.solvers.interface import (
     BatchRows,
     Bounds,
     BranchFlowModel,
+    Connection,
+    Extremes,
     Gauges,
     Linearised,
     PlanRows,
     Quantity,
+    Runs,
+    Shares,
     Verdicts,
 )
 
 #: The blocks of rust/core/src/gauges.rs.
 _BLOCKS = (Quantity.VOLTAGE, Quantity.POWER, Quantity.POWER, Quantity.CURRENT, Quantity.CURRENT)
+#: Runs times buses per call of the core and thread. This bounds the wait for Ctrl-C.
+_CHUNK_SIZE = 8_000_000
 
 
 class BalancedSolver:
@@ -29,6 +36,7 @@ class BalancedSolver:
 
     def __init__(self, feeder: Feeder) -> None:
         self._parent, self._feed = feeder.parent_index, feeder.parent_branch
+        self._stubs = _stubs_of(feeder)
         try:
             self.network = Network(
                 base_mva=feeder.base_mva,
@@ -78,8 +86,69 @@ class BalancedSolver:
     def noses(self, plans: BatchRows, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         return self.network.lambda_max_batch(plans, tol, threads)[0]
 
-    def verdicts(self, plans: BatchRows, bounds: Bounds, threads: int) -> Verdicts:
-        return Verdicts(*self.network.verdict_batch(plans, bounds, threads))
+    def verdicts(
+        self, plans: BatchRows, load_factors: Floats, bounds: Bounds, threads: int
+    ) -> Verdicts:
+        return Verdicts(*self.network.verdict_batch(plans, load_factors, bounds, threads))
+
+    def over(self, shares: Shares) -> "_BalancedSteps":
+        return _BalancedSteps(Series(self.network, *shares, self._stubs), len(self._parent))
 
     def branch_flow_model(self) -> BranchFlowModel:
         return BranchFlowModel(**self.network.model())
+
+
+def _stubs_of(feeder: Feeder) -> list[tuple[int, float, float]]:
+    """For each branch that is open at one end: its other bus, and the MW that it loses at 1 pu,
+    in its series impedance and in all."""
+    branches, stubs = feeder.branches, []
+    is_live = np.column_stack([branches.is_live_from, branches.is_live_to])
+    for row, end in np.argwhere(is_live & ~branches.in_service[:, None]):
+        half = complex(branches.g_pu[row], branches.b_pu[row]) / 2
+        current = half / (1 + half * complex(branches.r_pu[row], branches.x_pu[row]))
+        scale = feeder.base_mva / (1 if end else branches.tap[row] ** 2)
+        series_mw, total_mw = (
+            scale * abs(current) ** 2 * branches.r_pu[row],
+            scale * (half + current).real,
+        )
+        stubs.append((int(feeder.branch_ends[row, end]), series_mw, total_mw))
+    return stubs
+
+
+class _BalancedSteps:
+    """See `StepSolver`."""
+
+    def __init__(self, series: Series, bus_count: int) -> None:
+        self._series, self._bus_count = series, bus_count
+
+    def extremes(
+        self,
+        runs: Runs,
+        bounds: Bounds,
+        ratings: Floats,
+        *,
+        with_before: bool,
+        with_voltages: bool,
+        threads: int,
+    ) -> Extremes:
+        chunk, figures = threads * (1 + _CHUNK_SIZE // self._bus_count), len(Extremes._fields) - 1
+        rows = np.empty((len(runs.step), figures + with_voltages * self._bus_count))
+        for first in range(0, len(rows), chunk):
+            part = slice(first, first + chunk)
+            rows[part] = self._series.extremes(
+                runs.plans,
+                (runs.plan[part], runs.step[part]),
+                (*bounds, ratings),
+                load_factor=runs.load_factor,
+                with_before=with_before,
+                with_voltages=with_voltages,
+                threads=threads,
+            )
+        return Extremes._make((*rows.T[:figures], rows[:, figures:]))
+
+    def energy(self, plan: PlanRows, hours: Floats) -> Linearised | None:
+        found = self._series.energy(plan, hours)
+        return found and Linearised(np.array(found[:1]), found[1])
+
+    def capacities(self, unit: Connection, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+        return self._series.capacities(unit, bounds, (steps.start, steps.stop))

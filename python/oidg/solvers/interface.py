@@ -4,6 +4,9 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from oidg.model.dg import DG
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
@@ -27,6 +30,19 @@ class PlanRows(NamedTuple):
             p_mw.append(dg.p_mw)
             q_mvar.append(dg.q_mvar)
         return cls(buses, p_mw, q_mvar)
+
+    def times(self, output: float) -> "PlanRows":
+        """The plan at a share of its size."""
+        if output == 1:
+            return self
+        return PlanRows(
+            self.buses, [output * p for p in self.p_mw], [output * q for q in self.q_mvar]
+        )
+
+    def as_batch(self) -> "BatchRows":
+        """A batch of this plan alone."""
+        powers = (np.array([column], dtype=np.float64) for column in self[1:])
+        return BatchRows(np.array([self.buses], dtype=np.int64), *powers)
 
 
 class BatchRows(NamedTuple):
@@ -98,6 +114,85 @@ class BranchFlowModel(NamedTuple):
     q_end: Floats
 
 
+class Shares(NamedTuple):
+    """All loads and generation at each step, as powers that follow columns of factors."""
+
+    #: Side by side, by (step, column). Column 0 is the output of every new unit.
+    tables: Sequence[Floats]
+    #: By share: its bus, its column, and whether it is a load; its MW and Mvar.
+    places: Ints
+    powers: Floats
+
+
+class Runs(NamedTuple):
+    """Which of some plans is solved at which step, run by run."""
+
+    plans: BatchRows
+    plan: Ints
+    step: Ints
+    load_factor: float = 1.0
+
+
+class Extremes(NamedTuple):
+    """By run; NaN without a solution. rust/core/src/series/extremes.rs defines them."""
+
+    p_loss_mw: Floats
+    series_loss_mw: Floats
+    total_loss_mw: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    max_loading: Floats
+    under_pu: Floats
+    over_pu: Floats
+    overload: Floats
+    v_change_pu: Floats
+    export_mw: Floats
+    #: By (run, bus), with no columns unless they were asked for.
+    v_pu: Floats
+
+    @property
+    def breaches(self) -> dict[str, Floats]:
+        """How far each kind of limit is broken at worst; negative where all of them hold."""
+        return {"v_min": self.under_pu, "v_max": self.over_pu, "thermal": self.overload}
+
+    @property
+    def breach(self) -> Floats:
+        """The worst of `breaches`, and inf without a solution."""
+        worst = np.maximum(np.maximum(self.under_pu, self.over_pu), self.overload)
+        return np.where(np.isnan(worst), np.inf, worst)
+
+
+class Connection(NamedTuple):
+    """One unit's MW and Mvar per unit of size, and the limits on it beyond the feeder's."""
+
+    active: float
+    reactive: float
+    v_change_pu: float = np.inf
+    export_mw: float = np.inf
+
+
+class StepSolver(Protocol):
+    """The power flows of one feeder through some steps."""
+
+    def extremes(
+        self,
+        runs: Runs,
+        bounds: Bounds,
+        ratings: Floats,
+        *,
+        with_before: bool,
+        with_voltages: bool,
+        threads: int,
+    ) -> Extremes:
+        """`with_before` moves each bound out to the same step's reading without the plan."""
+
+    def energy(self, plan: PlanRows, hours: Floats) -> Linearised | None:
+        """The MWh that the branches lose, their shunts included."""
+
+    def capacities(self, unit: Connection, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+        """Roughly the size of one unit at which a limit breaks, by (criterion, bus, step)."""
+
+
 class Solver(Protocol):
     """The flows, noses and gradients of one feeder. None or NaN stands for no solution."""
 
@@ -127,8 +222,13 @@ class Solver(Protocol):
     def noses(self, plans: BatchRows, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         """λmax of each plan."""
 
-    def verdicts(self, plans: BatchRows, bounds: Bounds, threads: int) -> Verdicts:
+    def verdicts(
+        self, plans: BatchRows, load_factors: Floats, bounds: Bounds, threads: int
+    ) -> Verdicts:
         """What a search needs of each plan's power flow."""
+
+    def over(self, shares: Shares) -> StepSolver:
+        """The solver of these steps."""
 
     def branch_flow_model(self) -> BranchFlowModel:
         """The equations that the certificate relaxes."""

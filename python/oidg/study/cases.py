@@ -9,6 +9,7 @@ from oidg._core import __version__
 from oidg.model.errors import OidgError
 from oidg.model.feeder import Feeder
 from oidg.model.penetration import typed_penetration
+from oidg.model.profile import Profile
 from oidg.planning.optimize import solve
 from oidg.planning.settings import problem_of, search_of
 
@@ -21,6 +22,7 @@ class Case:
     feeder: Feeder
     settings: Mapping[str, Any]
     seeds: tuple[int, ...]
+    profile: Profile | None = None
 
 
 class Outcome(NamedTuple):
@@ -45,6 +47,7 @@ class Job:
     settings: Mapping[str, Any]
     seed: int
     version: str
+    profile: Profile | None = None
 
     def run(self) -> Outcome:
         """Solve the problem. A failure is returned, so that the other jobs go on."""
@@ -53,8 +56,9 @@ class Job:
         started = time.perf_counter()
         try:
             search = replace(search_of(self.settings), seed=self.seed)
-            penetration = {"penetration": typed_penetration(self.settings["penetration"])}
-            result = solve(problem_of(self.feeder, {**self.settings, **penetration}), search)
+            cap = self.settings["penetration"]
+            settings = {**self.settings, "penetration": cap and typed_penetration(cap)}
+            result = solve(problem_of(self.feeder, self.profile, settings), search)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Rust is no Exception

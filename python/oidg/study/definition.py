@@ -13,27 +13,23 @@ from typing import Any
 import numpy as np
 
 from oidg.io.atomic import as_path
-from oidg.io.catalogue import builtin_names
 from oidg.io.files import decode, read_bytes
-from oidg.io.loading import load_feeder
 from oidg.io.messages import located
-from oidg.model.errors import InputError, listing, suggestion
+from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
+from oidg.model.profile import Profile
 from oidg.model.values import as_count
-from oidg.planning.settings import SETTING_KEYS, checked_settings, identity
+from oidg.planning.settings import checked_settings, identity
 from oidg.study.cases import Case
+from oidg.study.keys import CASE_KEYS, TOP_KEYS, check_keys, is_list
+from oidg.study.shelves import Shelf, feeder_shelf, profile_shelf
 
 #: The version of study files.
 FORMAT = 1
 _MOST_RUNS = 100_000
 
-_CASE_KEYS = ("feeder", *SETTING_KEYS, "seeds")
-_TOP_KEYS = ("format", "title", "feeders", "case", *_CASE_KEYS)
-_READER_KEYS = tuple(load_feeder.__kwdefaults__ or ())
 #: One value of these is itself a list, so it takes a list of lists to make an axis of the grid.
 _LIST_KEYS = ("candidates", "exclude", "existing")
-#: The command line's words for which the nearest spelling would be a wrong hint.
-_FLAG_NAMES = {"dgs": "n_dg", "units": "n_dg", "open": "open_branches", "path": "files"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,14 +62,14 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
     version = as_count("format", document.get("format", FORMAT), least=1)
     if version > FORMAT:
         raise InputError(f"The study has format {version}; this oidg reads {FORMAT}. Upgrade oidg.")
-    _check_keys(document, _TOP_KEYS, "at the top of the study")
+    check_keys(document, TOP_KEYS, "at the top of the study")
     title = document.get("title", title)
     if not isinstance(title, str):
         raise InputError(f"title must be text, not {title!r}.")
     grids = _grids(document)
-    feeders = _Feeders(document.get("feeders", {}), folder)
+    feeders, profiles = feeder_shelf(document, folder), profile_shelf(document, folder)
     cases: dict[str, Case] = {}
-    for case in itertools.chain.from_iterable(grid.cases(feeders) for grid in grids):
+    for case in itertools.chain.from_iterable(grid.cases(feeders, profiles) for grid in grids):
         # Overlapping grids must not count a run twice.
         key = json.dumps([case.feeder_name, identity(case.settings)])
         earlier = cases[key].seeds if key in cases else ()
@@ -81,28 +77,15 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
     return Study(title=title, cases=tuple(cases.values()), text=text)
 
 
-def _check_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> None:
-    for key in table:
-        if key in known:
-            continue
-        if key in _TOP_KEYS:
-            hint = " Move it above the first [table] of the file."
-        else:
-            word = str(key).lower()
-            hint = suggestion(_FLAG_NAMES.get(word, word), known)
-        hint = hint or f" The keys are {listing(known, len(known))}."
-        raise InputError(f"There is no key {key!r} {where}.{hint}")
-
-
 def _grids(document: Mapping[str, Any]) -> list["_Grid"]:
     tables = document.get("case", [{}])
-    if not (_is_list(tables) and tables and all(isinstance(table, Mapping) for table in tables)):
+    if not (is_list(tables) and tables and all(isinstance(table, Mapping) for table in tables)):
         raise InputError("Start each case with [[case]], in double brackets.")
-    shared = {key: value for key, value in document.items() if key in _CASE_KEYS}
+    shared = {key: value for key, value in document.items() if key in CASE_KEYS}
     grids = []
     for number, table in enumerate(tables, start=1):
         where = f"[[case]] {number}" if "case" in document else "the study"
-        _check_keys(table, _CASE_KEYS, f"in {where}")
+        check_keys(table, CASE_KEYS, f"in {where}")
         grids.append(_Grid({**shared, **table}, where))
     runs = sum(grid.runs for grid in grids)
     if runs > _MOST_RUNS:
@@ -120,7 +103,7 @@ class _Grid:
             if key not in table:
                 raise InputError(f"There is no {key} in {where}. Add, say, {key} = {example}.")
         for key, value in table.items():
-            if _is_list(value) and not value and key not in _LIST_KEYS:
+            if is_list(value) and not value and key not in _LIST_KEYS:
                 raise InputError(f"{key} is an empty list in {where}. Give it a value.")
         self.seeds = _seeds(table.pop("seeds", 1))
         # The feeder changes slowest, and the other keys in the order of the file.
@@ -128,85 +111,37 @@ class _Grid:
         self.axes = {key: _axis(key, value) for key, value in table.items()}
         self.runs = math.prod(map(len, self.axes.values())) * len(self.seeds)
 
-    def cases(self, feeders: "_Feeders") -> Iterator[Case]:
+    def cases(self, feeders: Shelf[Feeder], profiles: Shelf[Profile]) -> Iterator[Case]:
         for values in itertools.product(*self.axes.values()):
             given = dict(zip(self.axes, values, strict=True))
             name, feeder = feeders.named(given["feeder"])
+            profile = None
+            if given.get("profile") is not None:
+                given["profile"], profile = profiles.named(given["profile"])
             try:
-                settings = checked_settings(feeder, given)
+                settings = checked_settings(feeder, profile, given)
             except InputError as error:
                 varied = [f"{key} = {given[key]!r}" for key in given if len(self.axes[key]) > 1]
                 point = f", at {', '.join(varied)}" if varied else ""
                 raise InputError(f"In {self.where}{point}: {error}") from None
-            yield Case(feeder_name=name, feeder=feeder, settings=settings, seeds=self.seeds)
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range)
+            yield Case(
+                feeder_name=name,
+                feeder=feeder,
+                settings=settings,
+                seeds=self.seeds,
+                profile=profile,
+            )
 
 
 def _axis(key: str, value: Any) -> list[Any]:
     if key not in _LIST_KEYS:
-        return list(value) if _is_list(value) else [value]
-    if not _is_list(value):
+        return list(value) if is_list(value) else [value]
+    if not is_list(value):
         raise InputError(f"{key} must be a list, as in {key} = [{value!r}].")
-    return list(value) if value and all(map(_is_list, value)) else [value]
+    return list(value) if value and all(map(is_list, value)) else [value]
 
 
 def _seeds(value: Any) -> tuple[int, ...]:
-    if _is_list(value):
+    if is_list(value):
         return tuple(as_count("Each of the seeds", seed, least=0) for seed in value)
     return tuple(range(as_count("seeds (a count, or a list)", value, least=1, most=_MOST_RUNS)))
-
-
-class _Feeders:
-    """The feeders of a study, each read once. Paths start at the study file's folder."""
-
-    def __init__(self, tables: object, folder: Path) -> None:
-        if not isinstance(tables, Mapping):
-            raise InputError(
-                "feeders holds tables such as [feeders.north]. To list the feeders of the study, "
-                "write feeder = [...]."
-            )
-        self._folder = folder
-        self._read = {name: self._from_table(name, table) for name, table in tables.items()}
-
-    def named(self, given: object) -> tuple[str, Feeder]:
-        if not isinstance(given, str | os.PathLike):
-            raise InputError(
-                f"feeder must be a name or a path, not {given!r}. "
-                "Several files or reader options go in a [feeders.NAME] table."
-            )
-        name = os.fsdecode(given)
-        if name not in self._read:
-            self._read[name] = load_feeder(self._known_source(name))
-        return name, self._read[name]
-
-    def _known_source(self, name: str) -> str:
-        source = self._source(name)
-        if name in builtin_names() or os.path.exists(source):  # noqa: PTH110 (Path's can raise)
-            return source
-        raise InputError(
-            f"The feeder {name!r} is not built in, has no [feeders] table, and is no file in "
-            f"{self._folder.absolute()}.{suggestion(name, [*self._read, *builtin_names()])}"
-        )
-
-    def _from_table(self, name: str, table: object) -> Feeder:
-        where = f"[feeders.{name}]"
-        if isinstance(table, Feeder):
-            return table
-        if isinstance(table, Mapping):
-            _check_keys(table, ("files", *_READER_KEYS), f"in {where}")
-        if not isinstance(table, Mapping) or "files" not in table:
-            raise InputError(f'{where} must be a table with files = ["FILE", ...].')
-        options = dict(table)
-        files = [self._source(file) for file in _axis("files", options.pop("files"))]
-        try:
-            return load_feeder(files, **options)
-        except InputError as error:
-            raise type(error)(f"In {where}: {error}") from None
-
-    def _source(self, name: object) -> str:
-        if isinstance(name, str) and name in builtin_names():
-            return name
-        return str(self._folder / as_path("A feeder's file", name))

@@ -52,7 +52,7 @@ def complete_study(
         return tuple(Run(seed, *outcomes[key], key in stored) for seed, key in keys.items())
 
     cases = [
-        CaseResult(n, case.feeder_name, case.feeder, case.settings, runs(case))
+        CaseResult(n, case.feeder_name, case.feeder, case.settings, runs(case), case.profile)
         for n, case in enumerate(study.cases, start=1)
     ]
     return StudyResult(Heading(study.title, study.text), tuple(cases))
@@ -70,7 +70,7 @@ def _checked_workers(workers: int | None, scheduler: str | None) -> int:
 
 
 def _jobs(case: Case) -> list[Job]:
-    return [Job(case.feeder, case.settings, seed, __version__) for seed in case.seeds]
+    return [Job(case.feeder, case.settings, seed, __version__, case.profile) for seed in case.seeds]
 
 
 def _run(

@@ -2,18 +2,20 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from oidg.io.atomic import check_folder, write_atomically
 from oidg.io.native.writer import format_feeder
 from oidg.model.errors import InputError
-from oidg.model.feeder import Feeder
+from oidg.model.profile import Profile
 from oidg.planning.settings import identity
 from oidg.study.cases import Job, Outcome
 
 #: The version of the stored runs.
 FORMAT = 1
+_Data = TypeVar("_Data")
 
 
 class RunStore:
@@ -23,15 +25,20 @@ class RunStore:
         check_folder(folder)
         self._folder = folder
         # By identity: feeders that are equal may still differ in the name that their runs store.
-        self._feeder_checksums: dict[int, tuple[Feeder, str]] = {}
+        self._checksums: dict[int, tuple[object, str]] = {}
 
     def key(self, job: Job) -> str:
-        """A name that changes with the feeder's data, any setting, the seed or oidg's version."""
-        feeder = job.feeder
-        if id(feeder) not in self._feeder_checksums:
-            self._feeder_checksums[id(feeder)] = feeder, _checksum(format_feeder(feeder))
-        _, data = self._feeder_checksums[id(feeder)]
+        """A name that changes with the data, any setting, the seed or oidg's version."""
+        data = (
+            self._once(job.feeder, format_feeder),
+            job.profile and self._once(job.profile, Profile.to_dict),
+        )
         return _checksum([data, identity(job.settings), job.seed, job.version])[:32]
+
+    def _once(self, data: _Data, content: Callable[[_Data], object]) -> str:
+        if id(data) not in self._checksums:
+            self._checksums[id(data)] = data, _checksum(content(data))
+        return self._checksums[id(data)][1]
 
     def save(self, key: str, outcome: Outcome) -> None:
         """Store a finished run."""

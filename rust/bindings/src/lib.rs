@@ -2,6 +2,7 @@
 
 mod errors;
 mod network;
+mod series;
 
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
@@ -43,6 +44,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("LoopError", py.get_type::<errors::LoopError>())?;
     module.add("IslandError", py.get_type::<errors::IslandError>())?;
     module.add_class::<network::Network>()?;
+    module.add_class::<series::Series>()?;
     module.add_function(wrap_pyfunction!(network::find_tree, module)?)?;
     module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)

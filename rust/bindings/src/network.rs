@@ -22,17 +22,17 @@ pub const BRANCH_COLUMNS: [&str; 6] = ["r_pu", "x_pu", "g_pu", "b_pu", "tap", "s
 
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
-type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
-type Matrix<'py> = Bound<'py, PyArray2<f64>>;
-type Stack<'py> = Bound<'py, PyArray3<f64>>;
+pub type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+pub type Stack<'py> = Bound<'py, PyArray3<f64>>;
 /// Bus rows, MW and Mvar of one plan.
-type Plan = (Vec<i64>, Vec<f64>, Vec<f64>);
+pub type Plan = (Vec<i64>, Vec<f64>, Vec<f64>);
 /// The same for many plans, each of shape (plans, units).
-type Batch<'py> =
+pub type Batch<'py> =
     (PyReadonlyArray2<'py, i64>, PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>);
 
 #[pyclass(frozen, module = "oidg._core")]
-pub struct Network(oidg_core::Network);
+pub struct Network(pub oidg_core::Network);
 
 #[pymethods]
 impl Network {
@@ -170,14 +170,16 @@ impl Network {
         &self,
         py: Python<'py>,
         plans: Batch<'py>,
+        load_factors: PyReadonlyArray1<f64>,
         bounds: [PyReadonlyArray1<f64>; 2],
         threads: usize,
     ) -> PyResult<(Vector<'py>, Vector<'py>)> {
         let options = batch_options(threads, None)?;
         let mut results = vec![Verdict::default(); plans.0.shape()[0]];
-        let plans = self.batch(&plans)?;
+        let (plans, load_factors) = (self.batch(&plans)?, load_factors.as_slice()?);
         let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
-        py.detach(|| plans.verdict_batch(bounds, options, &mut results)).map_err(raise)?;
+        py.detach(|| plans.verdict_batch(load_factors, bounds, options, &mut results))
+            .map_err(raise)?;
         let column =
             |field: fn(&Verdict) -> f64| PyArray1::from_iter(py, results.iter().map(field));
         Ok((column(|verdict| verdict.p_loss_mw), column(|verdict| verdict.breach)))
@@ -221,7 +223,7 @@ impl Network {
         py.detach(|| solver(self.0.plans(1, buses, p_mw, q_mvar)?)).map_err(raise)
     }
 
-    fn batch<'a>(&'a self, (buses, p_mw, q_mvar): &'a Batch) -> PyResult<Plans<'a>> {
+    pub fn batch<'a>(&'a self, (buses, p_mw, q_mvar): &'a Batch) -> PyResult<Plans<'a>> {
         if !(buses.is_c_contiguous() && p_mw.is_c_contiguous() && q_mvar.is_c_contiguous()) {
             return Err(PyValueError::new_err("a batch must be in C order"));
         }
@@ -230,13 +232,13 @@ impl Network {
     }
 }
 
-fn batch_options(threads: usize, simd: Option<&str>) -> PyResult<BatchOptions> {
+pub fn batch_options(threads: usize, simd: Option<&str>) -> PyResult<BatchOptions> {
     let simd = SimdLevel::available().find(|level| simd.is_none_or(|name| name == level.name()));
     let simd = simd.ok_or_else(|| PyValueError::new_err("this CPU lacks that SIMD level"))?;
     Ok(BatchOptions { threads, simd })
 }
 
-fn rows<T: Element + Copy, const N: usize>(
+pub fn rows<T: Element + Copy, const N: usize>(
     table: ArrayView2<'_, T>,
 ) -> PyResult<impl Iterator<Item = [T; N]>> {
     if table.ncols() != N {
@@ -250,6 +252,6 @@ fn indices(py: Python<'_>, rows: impl Iterator<Item = Option<usize>>) -> Vector<
     PyArray1::from_iter(py, rows.map(|row| row.map_or(-1, |row| row as i64)))
 }
 
-fn invalid(error: impl ToString) -> PyErr {
+pub fn invalid(error: impl ToString) -> PyErr {
     PyValueError::new_err(error.to_string())
 }

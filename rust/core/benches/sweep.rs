@@ -53,7 +53,9 @@ fn power_flow_batch(bencher: Bencher, level: &str) {
     let (options, mut results) = (at(level), [Verdict::default(); PLANS]);
     let bounds =
         Bounds { lower: &[0.95; GAUGES_PER_BUS * BUSES], upper: &[5.0; GAUGES_PER_BUS * BUSES] };
-    with_plans(bencher, PLANS, |plans| drop(plans.verdict_batch(bounds, options, &mut results)));
+    with_plans(bencher, PLANS, |plans| {
+        drop(plans.verdict_batch(&[1.0; PLANS], bounds, options, &mut results))
+    });
 }
 
 #[divan::bench(args = [Method::Nose, Method::Bisection])]

@@ -1,9 +1,4 @@
 //! Many plans at once, across SIMD lanes and threads.
-//!
-//! Threads live for one call, so there is no pool for `fork` to break or for callers to share.
-
-use std::sync::Mutex;
-use std::thread;
 
 use pulp::{Simd, WithSimd};
 
@@ -11,19 +6,14 @@ use crate::error::require;
 use crate::gauges::{Bounds, BusBounds};
 use crate::lanes::{Lanes, SimdLevel};
 use crate::loadability::check_tolerance;
-use crate::newton::{Newton, SETTLED_STEP};
+use crate::newton::Newton;
 use crate::nose::{Climb, Outcome};
 use crate::sweep::Sweep;
+use crate::threads::spread;
 use crate::{Error, Network, Plans, bracket};
 
-/// Plans times buses in a piece of work for one thread: about a millisecond.
-const PIECE_SIZE: usize = 16_000;
-/// A new thread can take a millisecond or two to reach a core, so it needs this many pieces to pay.
-const LEAST_PIECES_PER_THREAD: usize = 4;
-/// Lanes idle while the last plans of a piece finish, so a piece fills them several times.
-const LEAST_PLANS_PER_PIECE: usize = 64;
-/// A lane that needs more sweeps than this at today's load is solved on its own.
-const MOST_LOCKSTEP_SWEEPS: usize = 10;
+/// A mismatch at which a limit that is just met does not seem broken.
+const ROUNDING: f64 = 1e-13;
 
 #[derive(Debug, Clone, Copy)]
 pub struct BatchOptions {
@@ -48,7 +38,7 @@ impl Plans<'_> {
         results: &mut [f64],
     ) -> Result<usize, Error> {
         check_tolerance(tol)?;
-        self.spread(options.threads, results, |plans, results| {
+        self.spread(options.threads, results, |_, plans, results| {
             options.simd.run(Noses { plans, tol, results });
             let mut fallbacks = 0;
             for (plan, result) in results.iter_mut().enumerate().filter(|(_, r)| r.is_nan()) {
@@ -60,29 +50,26 @@ impl Plans<'_> {
         })
     }
 
-    /// Writes the verdict on every plan at today's load. Returns how many were solved on their own.
+    /// Writes the verdict on every plan, each at its own load factor.
     pub fn verdict_batch(
         &self,
+        load_factors: &[f64],
         bounds: Bounds,
         options: BatchOptions,
         results: &mut [Verdict],
-    ) -> Result<usize, Error> {
+    ) -> Result<(), Error> {
+        require(load_factors.len() == self.len(), "give one load factor per plan")?;
         let bounds = &bounds.by_bus(self.network)?;
-        self.spread(options.threads, results, |plans, results| {
-            options.simd.run(PowerFlows { plans, bounds, results });
-            let mut fallbacks = 0;
-            for (plan, result) in results.iter_mut().enumerate().filter(|(_, r)| r.breach.is_nan())
-            {
-                let units: Vec<_> = plans.injections(plan).collect();
-                let mut newton = Newton::new(&plans.network.tree, &units);
-                if newton.solve(1.0) {
-                    let found = verdict(&newton.into_linearised(1.0), plans.network, bounds);
-                    *result = Verdict { p_loss_mw: found[0].get(0), breach: found[1].get(0) };
-                }
-                fallbacks += 1;
-            }
-            fallbacks
-        })
+        self.spread(options.threads, results, |first, plans, results| {
+            options.simd.run(PowerFlows {
+                plans,
+                load_factors: &load_factors[first..],
+                bounds,
+                results,
+            });
+            0
+        })?;
+        Ok(())
     }
 
     /// Runs `work` on pieces of the batch, and sums what it returns.
@@ -90,33 +77,13 @@ impl Plans<'_> {
         &self,
         threads: usize,
         results: &mut [T],
-        work: impl Fn(Plans, &mut [T]) -> usize + Sync,
+        work: impl Fn(usize, Plans, &mut [T]) -> usize + Sync,
     ) -> Result<usize, Error> {
         require(results.len() == self.len(), "give room for one result per plan")?;
-        let least = (PIECE_SIZE / self.network.bus_count()).max(LEAST_PLANS_PER_PIECE);
-        let threads = threads.min(self.len() / (LEAST_PIECES_PER_THREAD * least));
-        if threads <= 1 {
-            return Ok(work(*self, results));
-        }
-        // Several pieces a thread, so that one that is held up does not hold up the call.
-        let piece = (self.len() / (32 * threads)).max(least);
-        let pieces = Mutex::new(results.chunks_mut(piece).enumerate());
-        let take_pieces = || {
-            let mut total = 0;
-            while let Some((number, results)) = pieces.lock().ok().and_then(|mut p| p.next()) {
-                total += work(self.slice(number * piece..number * piece + results.len()), results);
-            }
-            total
+        let on_piece = |first: usize, results: &mut [T]| {
+            work(first, self.slice(first..first + results.len()), results)
         };
-        Ok(thread::scope(|scope| {
-            // If the system refuses a thread, the others take its share.
-            let helpers: Vec<_> = (1..threads)
-                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, take_pieces).ok())
-                .collect();
-            let own = take_pieces();
-            let joined = helpers.into_iter().map(|helper| helper.join());
-            own + joined.map(|r| r.unwrap_or_else(|p| std::panic::resume_unwind(p))).sum::<usize>()
-        }))
+        Ok(spread(self.network.bus_count(), threads, results, on_piece))
     }
 }
 
@@ -159,9 +126,10 @@ impl WithSimd for Noses<'_> {
     }
 }
 
-/// Power flows at today's load from a flat start, a vector of plans at a time.
+/// Power flows from a flat start, a vector of plans at a time.
 struct PowerFlows<'a> {
     plans: Plans<'a>,
+    load_factors: &'a [f64],
     bounds: &'a [BusBounds],
     results: &'a mut [Verdict],
 }
@@ -171,37 +139,21 @@ impl WithSimd for PowerFlows<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { plans, bounds, results } = self;
-        let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
-        let (settled, lost) = (Lanes::splat(simd, SETTLED_STEP), Lanes::splat(simd, f64::INFINITY));
-        let width = Lanes::<S>::COUNT;
-        let mut sweep = Sweep::new(simd, &plans.network.tree);
-        for (group, results) in results.chunks_mut(width).enumerate() {
+        let Self { plans, load_factors, bounds, results } = self;
+        let (mut sweep, mut lambda) =
+            (Sweep::new(simd, &plans.network.tree), Lanes::splat(simd, 0.0));
+        for (group, results) in results.chunks_mut(Lanes::<S>::COUNT).enumerate() {
+            let first = group * Lanes::<S>::COUNT;
             for lane in 0..results.len() {
-                sweep.connect(lane, plans.injections(group * width + lane));
+                sweep.connect(lane, plans.injections(first + lane));
+                *lambda.at(lane) = load_factors[first + lane];
             }
-            for state in &mut sweep.states {
-                state.v = one;
-            }
-            // A lane that has settled is frozen, so its neighbours' extra sweeps do not touch it.
-            let mut active = one;
-            let mut stable = sweep.linearise::<false>(one);
-            for _ in 0..MOST_LOCKSTEP_SWEEPS {
-                let step = sweep.correct(active);
-                active = settled.if_above(step, zero, active);
-                stable = lost.if_above(step, stable * sweep.linearise::<false>(one), zero);
-                if (0..results.len()).all(|lane| active.get(lane) * stable.get(lane) == 0.0) {
-                    break;
-                }
-            }
-            let unsolved = Lanes::splat(simd, f64::NAN);
-            let mut found = verdict(&sweep, plans.network, bounds);
-            for value in &mut found {
-                *value = stable.if_above(active, *value, unsolved);
-            }
+            let settled = sweep.settle(lambda, results.len(), ROUNDING);
+            let [loss, breach] = verdict(&sweep, plans.network, bounds);
+            let (loss, breach) = (settled.mask(loss), settled.mask(breach));
             for (lane, result) in results.iter_mut().enumerate() {
-                *result = Verdict { p_loss_mw: found[0].get(lane), breach: found[1].get(lane) };
-                sweep.disconnect(lane, plans.injections(group * width + lane));
+                *result = Verdict { p_loss_mw: loss.get(lane), breach: breach.get(lane) };
+                sweep.disconnect(lane, plans.injections(first + lane));
             }
         }
     }

@@ -42,19 +42,27 @@ impl Bounds<'_> {
         let at = |bus: usize| BusBounds {
             v_min_pu: self.lower[bus],
             v_max_pu: self.upper[bus],
-            weights: [1, 2, 3, 4].map(|block| self.upper[block * n + bus].powi(-2)),
+            weights: weights(self.upper, n, bus),
         };
         Ok((0..n).map(at).collect())
     }
 }
 
+/// 1/limit² of the four flows at one of `n` buses, from limits by gauge.
+pub(crate) fn weights(limits: &[f64], n: usize, bus: usize) -> [f64; 4] {
+    [1, 2, 3, 4].map(|block| limits[block * n + bus].powi(-2))
+}
+
 /// What is read at one bus.
+#[derive(Clone, Copy)]
 pub(crate) struct BusReadings<S: Simd> {
     pub v_pu: Lanes<S>,
     /// The squares of the four flows.
     pub flows: [Lanes<S>; 4],
     /// I²R of the branch that feeds the bus.
     pub p_loss_mw: Lanes<S>,
+    /// The P that enters that branch, and that leaves it.
+    pub p_mw: [Lanes<S>; 2],
 }
 
 impl<S: Simd> BusReadings<S> {
@@ -77,12 +85,13 @@ impl<S: Simd> Sweep<'_, S> {
         let flow = self.branch_flow(terminal);
         let ([p, q], [p_out, q_out]) = (flow.sent, flow.received);
         let (sent, received) = (p * p + q * q, p_out * p_out + q_out * q_out);
-        let above = self.states[node.parent].inverse_v * p.like(terminal.v_open_above_pu.powi(-2));
-        let here = state.inverse_v * p.like(terminal.v_open_pu.powi(-2));
+        let above = self.states[node.parent].inverse_v * p.like(terminal.per_v_open2[0]);
+        let here = state.inverse_v * p.like(terminal.per_v_open2[1]);
         BusReadings {
             v_pu: (state.v * p.like(terminal.v_open_pu.powi(2))).sqrt(),
             flows: [sent, received, sent * above, received * here],
             p_loss_mw: flow.l * p.like(node.r),
+            p_mw: [p, p_out],
         }
     }
 }

@@ -37,6 +37,11 @@ impl<S: Simd> Lanes<S> {
         &mut bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.values))[lane]
     }
 
+    #[inline(always)]
+    pub fn sum(&self) -> f64 {
+        (0..Self::COUNT).map(|lane| self.get(lane)).sum()
+    }
+
     /// `self * factor + term`, fused where the CPU can.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, term: Self) -> Self {

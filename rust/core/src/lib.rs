@@ -7,7 +7,9 @@
 //! - `newton` repeats it at a fixed load, and `flows` reads the results off.
 //! - `bracket` (bisection, stepping) and `nose` (the fast route) find λmax; `loadability` picks.
 //! - `gauges` are what limits apply to.
-//! - `batch` spreads plans over lanes and threads, and `sensitivity` gives gradients.
+//! - `lockstep` solves a power flow in every lane. `batch` spreads plans over lanes and `threads`,
+//!   and `series` the steps of a profile.
+//! - `sensitivity` gives gradients, from the sweep `transposed`.
 //!
 //! Power is in MW, Mvar and MVA throughout. Buses and branches go by their row in the input.
 
@@ -18,14 +20,18 @@ mod flows;
 mod gauges;
 mod lanes;
 mod loadability;
+mod lockstep;
 mod network;
 mod newton;
 mod nose;
 mod plan;
 mod power;
 mod sensitivity;
+mod series;
 mod sweep;
+mod threads;
 mod topology;
+mod transposed;
 mod tree;
 
 pub use batch::{BatchOptions, Verdict};
@@ -37,4 +43,7 @@ pub use loadability::Method;
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
 pub use sensitivity::{NoseGradient, Readings};
+pub use series::{
+    CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Factors, Runs, Share, Steps, Stub,
+};
 pub use topology::{Link, Topology};

@@ -55,8 +55,8 @@ pub(crate) struct Terminal {
     pub node: usize,
     /// The voltage at no load, without shunts.
     pub v_open_pu: f64,
-    /// The same at the next bus towards the source.
-    pub v_open_above_pu: f64,
+    /// 1/v_open_pu², at the next bus towards the source and here.
+    pub per_v_open2: [f64; 2],
     pub angle_open_deg: f64,
     /// Whether the branch that feeds this bus has its `from` end here.
     pub is_from_end: bool,
@@ -77,6 +77,8 @@ pub struct Network {
     /// By bus.
     pub(crate) terminals: Vec<Terminal>,
     pub(crate) branch_count: usize,
+    /// The buses next to a source.
+    pub(crate) heads: Vec<usize>,
     sections: OnceLock<Vec<Section>>,
 }
 
@@ -93,7 +95,6 @@ impl Network {
         let mut terminals = vec![Terminal::default(); buses.len()];
         for source in sources {
             terminals[source.bus].v_open_pu = source.v_pu;
-            terminals[source.bus].v_open_above_pu = source.v_pu;
             terminals[source.bus].angle_open_deg = source.angle_deg;
         }
         let mut nodes = Vec::with_capacity(buses.len() + 1);
@@ -116,7 +117,7 @@ impl Network {
             terminals[bus] = Terminal {
                 node: nodes.len(),
                 v_open_pu,
-                v_open_above_pu: above.v_open_pu,
+                per_v_open2: [above.v_open_pu.powi(-2), v_open_pu.powi(-2)],
                 angle_open_deg: above.angle_open_deg + shift_deg,
                 is_from_end,
                 half_shunt,
@@ -138,7 +139,10 @@ impl Network {
             terminals.iter().all(|end| end.v_open_pu > 0.0) && nodes.iter().all(is_finite),
             "the network's values are beyond the range of floating point; check its units and taps",
         )?;
+        let is_head =
+            |&bus: &usize| terminals[bus].node > 0 && nodes[terminals[bus].node].parent == 0;
         Ok(Self {
+            heads: (0..buses.len()).filter(is_head).collect(),
             tree: Tree::new(nodes),
             topology,
             terminals,

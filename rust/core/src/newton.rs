@@ -8,7 +8,7 @@ use crate::sweep::Sweep;
 use crate::tree::Tree;
 
 /// Convergence is quadratic, so the error after a relative step this small is rounding.
-pub(crate) const SETTLED_STEP: f64 = 1e-9;
+const SETTLED_STEP: f64 = 1e-9;
 /// At the nose itself each sweep only halves the error.
 const MOST_SWEEPS: usize = 60;
 

@@ -13,6 +13,13 @@ pub(crate) struct Injection {
     pub q: f64,
 }
 
+impl Injection {
+    #[inline(always)]
+    pub fn times(self, factor: f64) -> Self {
+        Self { p: factor * self.p, q: factor * self.q, ..self }
+    }
+}
+
 /// Plans of equally many units, checked against one network.
 #[derive(Debug, Clone, Copy)]
 pub struct Plans<'a> {

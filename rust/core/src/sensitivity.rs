@@ -7,7 +7,9 @@ use crate::gauges::GAUGES_PER_BUS;
 use crate::lanes::Lanes;
 use crate::loadability::find_nose;
 use crate::plan::Injection;
+use crate::power::Power;
 use crate::sweep::Sweep;
+use crate::transposed::Seed;
 use crate::{Error, Network, Plans};
 
 /// A gradient from δλ below the nose is off by about √δλ.
@@ -31,71 +33,39 @@ pub struct Readings {
     pub gradients: Vec<f64>,
 }
 
-/// The partial derivatives of a quantity by a node's v, P and Q.
-#[derive(Clone, Copy, Default)]
-struct Seed {
-    v: f64,
-    p: f64,
-    q: f64,
-}
-
 impl Sweep<'_, Scalar> {
-    /// Turns each node's seed into the derivative by its load (in `p` and `q`): the equations of
-    /// the `sweep` module, transposed and in reverse order.
-    fn transposed(&self, seeds: &mut [Seed]) {
-        for (j, node) in self.tree.nodes.iter().enumerate().skip(1).rev() {
-            let (terms, Seed { v, p, q }) = (&self.terms[j], seeds[j]);
-            let total = v + p * terms.slope.p.get(0) + q * terms.slope.q.get(0);
-            seeds[j].v = total * self.states[j].inverse_pivot.get(0);
-            seeds[node.parent].v += seeds[j].v;
-        }
-        seeds[0] = Seed::default();
-        for (j, node) in self.tree.forward() {
-            let (terms, above) = (&self.terms[j], seeds[node.parent]);
-            let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
-            let sent_slope = self.sent_slope(j);
-            let m = seeds[j].v + above.p * sent_slope.p.get(0) + above.q * sent_slope.q.get(0);
-            let l_e = node.r * above.p + node.x * above.q + minus_z2 * m;
-            seeds[j].p += above.p + minus_2r * m + terms.l_slope.p.get(0) * l_e;
-            seeds[j].q += above.q + minus_2x * m + terms.l_slope.q.get(0) * l_e;
-        }
-    }
-
-    /// Adds the partial derivatives of `weight·l` at a node.
-    fn seed_l(&self, seeds: &mut [Seed], node: usize, weight: f64) {
-        let (l_p, l_q) = (self.terms[node].l_slope.p.get(0), self.terms[node].l_slope.q.get(0));
-        seeds[node].v -= weight * 0.25 * (l_p * l_p + l_q * l_q);
-        seeds[node].p += weight * l_p;
-        seeds[node].q += weight * l_q;
-    }
-
     /// Adds the partial derivatives of an entry of [`Readings::values`].
-    fn seed_reading(&self, seeds: &mut [Seed], network: &Network, entry: usize, value: f64) {
+    fn seed_reading(
+        &self,
+        seeds: &mut [Seed<Scalar>],
+        network: &Network,
+        entry: usize,
+        value: f64,
+    ) {
         let (block, bus) = (entry / network.bus_count(), entry % network.bus_count());
         let terminal = &network.terminals[bus];
         let (j, node) = (terminal.node, &self.tree.nodes[terminal.node]);
+        let (zero, value) = (Lanes::splat(Scalar, 0.0), Lanes::splat(Scalar, value));
         // A reading in proportion to |S| has this gradient by P and Q.
-        let direction = |end: [Lanes<Scalar>; 2]| {
-            let [p, q] = end.map(|part| part.get(0));
-            [p, q].map(|part| if value > 0.0 { value * part / (p * p + q * q) } else { 0.0 })
+        let direction = |[p, q]: [Lanes<Scalar>; 2]| {
+            Power { p, q }.times(value.if_above(zero, value / (p * p + q * q), zero))
         };
-        let through_shunt =
-            |[p, q]: [f64; 2]| p * terminal.half_shunt.0 + q * terminal.half_shunt.1;
-        let by_root_v = |node: usize| 0.5 * value * self.states[node].inverse_v.get(0);
-        let per_voltage = |node: usize| if block >= 3 { -by_root_v(node) } else { 0.0 };
+        let shunt = Power::splat(Scalar, terminal.half_shunt.0, terminal.half_shunt.1);
+        let by_root_v = |node: usize| value.like(0.5) * value * self.states[node].inverse_v;
+        let per_voltage = |node: usize| if block >= 3 { zero - by_root_v(node) } else { zero };
         match block {
-            0 => seeds[j].v += by_root_v(j),
+            0 => seeds[j].v = by_root_v(j),
             1 | 3 => {
-                let [p, q] = direction(self.branch_flow(terminal).sent);
-                seeds[j] = Seed { v: 0.0, p, q };
-                seeds[node.parent].v += through_shunt([p, q]) + per_voltage(node.parent);
-                self.seed_l(seeds, j, p * node.r + q * node.x);
+                let flow = direction(self.branch_flow(terminal).sent);
+                seeds[j].flow = flow;
+                seeds[node.parent].v = flow.dot_add(shunt, per_voltage(node.parent));
+                self.seed_l(seeds, j, flow.dot(Power::splat(Scalar, node.r, node.x)));
             }
             2 | 4 => {
-                let [p, q] = direction(self.branch_flow(terminal).received);
-                seeds[j] = Seed { v: per_voltage(j) - through_shunt([p, q]), p, q };
+                let flow = direction(self.branch_flow(terminal).received);
+                seeds[j] = Seed { v: per_voltage(j) - flow.dot(shunt), flow };
             }
-            _ => self.tree.forward().for_each(|(j, node)| self.seed_l(seeds, j, node.r)),
+            _ => self.tree.forward().for_each(|(j, n)| self.seed_l(seeds, j, zero.like(n.r))),
         }
     }
 }
@@ -111,9 +81,13 @@ impl Network {
     }
 
     /// Appends the derivatives by injection, in bus order, from those by load in node order.
-    fn append_by_bus(&self, by_load: &[Seed], gradient: &mut Vec<f64>) {
-        gradient.extend(self.terminals.iter().map(|terminal| 0.0 - by_load[terminal.node].p));
-        gradient.extend(self.terminals.iter().map(|terminal| 0.0 - by_load[terminal.node].q));
+    fn append_by_bus(&self, by_load: &[Seed<Scalar>], gradient: &mut Vec<f64>) {
+        gradient.extend(
+            self.terminals.iter().map(|terminal| 0.0 - by_load[terminal.node].flow.p.get(0)),
+        );
+        gradient.extend(
+            self.terminals.iter().map(|terminal| 0.0 - by_load[terminal.node].flow.q.get(0)),
+        );
     }
 }
 
@@ -121,7 +95,7 @@ impl Plans<'_> {
     /// The noses of the only plan and their gradient, which is 0 where a nose is not finite.
     pub fn nose_gradient(&self) -> Result<NoseGradient, Error> {
         let (network, plan) = (self.network, self.single()?);
-        let mut by_load = vec![Seed::default(); network.tree.nodes.len()];
+        let mut by_load = vec![Seed::none(Scalar); network.tree.nodes.len()];
         let mut result = NoseGradient { lambda_max: Vec::new(), gradient: Vec::new() };
         for section in network.sections() {
             let inside: Vec<Injection> = (plan.iter())
@@ -136,9 +110,9 @@ impl Plans<'_> {
             // At the nose, the weakest voltage stays put only if λ makes up for the injection.
             let tangents = sweep.states.iter().map(|state| state.tangent.get(0)).enumerate();
             let weakest = tangents.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
-            let mut seeds = vec![Seed::default(); sweep.states.len()];
+            let mut seeds = vec![Seed::none(Scalar); sweep.states.len()];
             if let Some((node, tangent)) = weakest {
-                seeds[node].v = -1.0 / tangent;
+                seeds[node].v = Lanes::splat(Scalar, -1.0 / tangent);
             }
             sweep.transposed(&mut seeds);
             by_load[section.nodes.clone()].copy_from_slice(&seeds[1..]);
@@ -163,9 +137,9 @@ impl Plans<'_> {
             values[loss] += read.p_loss_mw.get(0);
         }
         let mut gradients = Vec::with_capacity(2 * n * chosen.len());
-        let mut seeds = vec![Seed::default(); network.tree.nodes.len()];
+        let mut seeds = vec![Seed::none(Scalar); network.tree.nodes.len()];
         for &entry in chosen {
-            seeds.fill(Seed::default());
+            seeds.fill(Seed::none(Scalar));
             sweep.seed_reading(&mut seeds, network, entry, values[entry]);
             sweep.transposed(&mut seeds);
             network.append_by_bus(&seeds, &mut gradients);

@@ -51,7 +51,7 @@ pub(crate) struct State<S: Simd> {
 #[derive(Clone, Copy)]
 pub(crate) struct Terms<S: Simd> {
     /// Existing generation plus DG.
-    generation: Power<S>,
+    pub generation: Power<S>,
     /// (2P/v, 2Q/v): how l follows P and Q.
     pub l_slope: Power<S>,
     /// (a, b).
@@ -158,6 +158,7 @@ pub(crate) struct Sweep<'a, S: Simd> {
     pub terms: Vec<Terms<S>>,
     demand_slots: Vec<Demand<S>>,
     bend_slots: Vec<Bends<S>>,
+    flow_slots: Vec<Power<S>>,
 }
 
 impl<'a, S: Simd> Sweep<'a, S> {
@@ -188,10 +189,19 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let demand = Demand { flow: none, slope: none, offset: none, growth: none };
         let demand_slots = vec![demand; tree.slot_count];
         let bend_slots = vec![Bends { curvature: none, drift: none }; tree.slot_count];
-        Self { simd, tree, states, terms, demand_slots, bend_slots }
+        Self {
+            simd,
+            tree,
+            states,
+            terms,
+            demand_slots,
+            bend_slots,
+            flow_slots: vec![none; tree.slot_count],
+        }
     }
 
     /// How the flow sent into a node's branch follows the parent's v.
+    #[inline(always)]
     pub fn sent_slope(&self, node: usize) -> Power<S> {
         let branch = Impedance::of(self.simd, &self.tree.nodes[node]);
         Factor::of(branch, &self.terms[node], self.states[node].inverse_pivot).sent_slope
@@ -271,6 +281,34 @@ impl<'a, S: Simd> Sweep<'a, S> {
             },
         );
         stable
+    }
+
+    /// A backward pass for the flows alone. Returns the sum of every |F|.
+    #[inline(always)]
+    pub fn flow(&mut self, lambda: Lanes<S>) -> Lanes<S> {
+        let simd = self.simd;
+        let (states, all_terms) = (&mut self.states[..], &mut self.terms[..]);
+        let (has_shunts, mut mismatch) = (self.tree.has_shunts, Lanes::splat(simd, 0.0));
+        self.tree.backward(
+            Power::splat(simd, 0.0, 0.0),
+            &mut self.flow_slots,
+            #[inline(always)]
+            |j, node, below| {
+                let (v, parent_v, terms) = (states[j].v, states[node.parent].v, &mut all_terms[j]);
+                let (branch, inverse_v) = (Impedance::of(simd, node), v.like(1.0) / v);
+                let load = Power::splat(simd, node.p_load, node.q_load);
+                let mut flow = below.plus(load, lambda) - terms.generation;
+                if has_shunts {
+                    flow = flow.plus(Power::splat(simd, node.p_shunt, node.q_shunt), v);
+                }
+                let per_v = flow.times(inverse_v);
+                let l = flow.dot(per_v);
+                mismatch = mismatch + branch.drop(parent_v - v, flow, l).abs();
+                (states[j].inverse_v, terms.l_slope) = (inverse_v, per_v + per_v);
+                flow.plus(branch.z, l)
+            },
+        );
+        mismatch
     }
 
     /// The forward pass that completes the correction and applies it in the lanes where `active`

@@ -98,7 +98,7 @@ def _table(title: str, columns: dict[str, list[str]]) -> list[str]:
 
 
 def _numbers(column: Floats) -> list[str]:
-    return list(map(_number, column.tolist()))
+    return list(map(_number, column.astype(np.float64).tolist()))
 
 
 def _number(value: float) -> str:

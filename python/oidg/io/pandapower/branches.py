@@ -28,6 +28,8 @@ class Section:
     shift_deg: float = 0.0
     rating_mva: float = math.inf
     closed: bool = True
+    #: The bus at which an open section is still connected.
+    live_end: int | None = None
     #: At the start and at the end, as in `Branches`.
     rated_v_pu: tuple[float, float] = (0.0, 0.0)
     max_loading: tuple[float, float] = (1.0, 1.0)
@@ -79,6 +81,8 @@ def as_branches(sections: list[Section]) -> Branches:
         rated_v_to_pu=[section.rated_v_pu[1] for section in sections],
         max_loading_from=[section.max_loading[0] for section in sections],
         max_loading_to=[section.max_loading[1] for section in sections],
+        is_live_from=[section.live_end == section.start for section in sections],
+        is_live_to=[section.live_end == section.end for section in sections],
     )
 
 

@@ -150,7 +150,7 @@ class _NetReader:
                 energised = (ends & self.live) - opened if works else set()
                 section.closed = energised == ends
                 if energised and not section.closed and section.shunt:
-                    bus = energised.pop()
+                    bus = section.live_end = energised.pop()
                     self._add_shunt(bus, section.admittance_from(bus))
                     half_open.append(f"{section.start}-{section.end}")
                 sections.append(section)

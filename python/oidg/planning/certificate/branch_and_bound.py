@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 import time
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from oidg.planning.certificate.relaxation import Relaxation, Relaxed
 from oidg.planning.polish.refine import finished
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
+from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import OPTIMAL_GAP, PROVEN_INFEASIBLE, Certificate
 
 DEFAULT_TIME_LIMIT_S = 600.0
@@ -45,11 +47,17 @@ class _Node(NamedTuple):
 
 
 def certify_plan(
-    sizer: Sizer, plan: Plan, time_limit_s: float | None, progress: ProgressCallback
+    scorer: Scorer,
+    plan: Plan,
+    deadline: float,
+    progress: ProgressCallback,
+    resized: Callable[[Plan], Plan | None],
 ) -> tuple[Plan, Certificate]:
-    """Bound every plan, and return the best one met. Ctrl-C ends it early, like the limit."""
-    limit_s = DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
-    search = _BranchAndBound(sizer, sizer.assess(plan), time.monotonic() + limit_s)
+    """Bound every plan, and return the best one met. Ctrl-C ends it early, like the deadline.
+
+    `resized` checks a plan on all steps. If they correct it, the scorer has a truer problem after.
+    """
+    search = _BranchAndBound(scorer, plan, deadline, resized)
     stopped: Literal["time_limit", "interrupt"] | None = None
     try:
         while not search.is_finished():
@@ -64,12 +72,14 @@ def certify_plan(
 
 
 class _BranchAndBound:
-    def __init__(self, sizer: Sizer, best: Sized, deadline: float) -> None:
-        self.best, self.deadline = best, deadline
-        self._sizer, self._problem = sizer, sizer.problem
-        problem = sizer.problem
+    def __init__(
+        self, scorer: Scorer, plan: Plan, deadline: float, resized: Callable[[Plan], Plan | None]
+    ) -> None:
+        self._sizer, self._resized = Sizer(scorer), resized
+        self.best, self.deadline = self._sizer.assess(plan), deadline
+        self._problem = problem = scorer.problem
         self._relaxation = Relaxation(problem)
-        self._noise = _NOISE * problem.cap.total
+        self._noise = _NOISE * problem.typical_total
         self._ages = itertools.count()
         self._tried: set[tuple[float, ...]] = set()
         self._unbounded_regions = self._steps_since_stuck = 0
@@ -133,34 +143,44 @@ class _BranchAndBound:
         return not self.best.violation and admits(region, sizes, 0.0)
 
     def _split(self, region: Region, bound: float, relaxed: Relaxed) -> None:
-        sizes = np.zeros(len(self._place_of)) if relaxed.sizes is None else relaxed.sizes
+        sizes = relaxed.spread.sizes if relaxed.spread else np.zeros(len(self._place_of))
         self._try_as_plan(region, relaxed)
         parts = split(region, sizes, self._problem.sizes.step)
         if not parts:
             self._closed_bound = max(self._closed_bound, bound)
         for part in parts:
-            is_unchanged = relaxed.sizes is not None and admits(part, sizes, self._noise)
+            is_unchanged = relaxed.spread is not None and admits(part, sizes, self._noise)
             self._push(part, bound, relaxed if is_unchanged else None)
 
     def _try_as_plan(self, region: Region, relaxed: Relaxed) -> None:
-        if relaxed.sizes is None or relaxed.ratios is None:
+        if relaxed.spread is None:
             return
         problem = self._problem
-        misplaced = sum(group.misplaced(relaxed.sizes) for group in region)
-        if misplaced > _NEARLY_A_PLAN * relaxed.sizes.sum():
+        misplaced = sum(group.misplaced(relaxed.spread.sizes) for group in region)
+        if misplaced > _NEARLY_A_PLAN * relaxed.spread.sizes.sum():
             return
-        places = np.sort(np.concatenate([group.largest(relaxed.sizes) for group in region]))
-        sizes = problem.sizes.nearest(relaxed.sizes[places])
+        places = np.sort(np.concatenate([group.largest(relaxed.spread.sizes) for group in region]))
+        sizes = problem.sizes.nearest(relaxed.spread.sizes[places])
         is_stepped = problem.sizes.step is not None
         key = (*places.tolist(), *(sizes.tolist() if is_stepped else ()))
         if key in self._tried or not problem.has_room_for(sizes if is_stepped else sizes[:0]):
             return
         self._tried.add(key)
-        plan = Plan(problem.sites[places], sizes, relaxed.ratios[places])
+        plan = Plan(problem.sites[places], sizes, relaxed.spread.ratios[places])
         sized = self._sizer.size(plan, (sizes, sizes) if is_stepped else None)
         if sized.beats(self.best):
             lean = finished(self._sizer, sized)
-            self.best = sized if self.best.beats(lean) else lean
+            self._adopt(sized if self.best.beats(lean) else lean)
+
+    def _adopt(self, sized: Sized) -> None:
+        """Take a better plan, unless it is no better once it holds at all steps."""
+        if (plan := self._resized(sized.plan)) is not None:
+            self._sizer = Sizer(self._sizer.scorer)
+            self._problem, solves = self._sizer.problem, self._relaxation.solves
+            self._relaxation = Relaxation(self._problem)
+            self._relaxation.solves = solves
+            sized = self._sizer.assess(plan)
+        self.best = self.best if self.best.beats(sized) else sized
 
     def _gap_base(self) -> float:
         return max(abs(self.best.value), _NEGLIGIBLE_VALUE)

@@ -84,8 +84,10 @@ class ConeProgram:
         kept = ~is_constant & (values != 0)
         shape = (self._row_count, self.variable_count)
         matrix = sparse.csc_matrix((-values[kept], (rows[kept], columns[kept])), shape)
-        cost = np.zeros(self.variable_count)
-        cost[variables] = np.negative(weights)
+        # The constant's weight lands in the last place.
+        summed = np.zeros(self.variable_count + 1)
+        np.add.at(summed, variables, weights)
+        cost, offset = -summed[:-1], summed[-1]
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.time_limit = False, 1, time_limit_s
@@ -100,7 +102,7 @@ class ConeProgram:
         if solved.status in (status.Solved, status.AlmostSolved):
             x = np.array(solved.x)
             doubt = _RESIDUAL_REACH * abs(matrix.T @ dual + cost) @ np.maximum(abs(x), 1)
-            bound = float(constants @ dual + doubt)
+            bound = float(offset + constants @ dual + doubt)
             return Solution(bound, x) if math.isfinite(bound) else Solution(math.inf)
         if solved.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
             doubt = _INFEASIBLE_REACH * abs(matrix.T @ dual).sum()

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from oidg.model.units import whole_steps
 from oidg.model.values import Floats, Ints
-from oidg.planning.problem.units import whole_steps
 
 
 class Group(NamedTuple):

@@ -18,8 +18,8 @@ _HALVINGS = 20
 def refine(polisher: Polisher, start: Plan) -> Sized:
     """The best plan that the polish reaches from `start`, whose sizes must be allowed ones.
 
-    It is never worse than `start`. The polish also builds a plan up one unit at a time. That one
-    does not depend on the seed and wins a tie, so that seeds agree where plans are equally good.
+    It also builds a plan up one unit at a time. That one does not depend on the seed and wins a
+    tie, so that seeds agree where plans are equally good.
     """
     best = polisher.improve(polisher.build_up())
     found = polisher.improve(polisher.adopt(start))
@@ -28,8 +28,7 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
     step = polisher.sizer.problem.sizes.step
     if step is not None:
         best = best_in_steps(polisher, start, step)
-    given, final = polisher.sizer.assess(start), finished(polisher.sizer, best)
-    return given if given.beats(final) else final
+    return finished(polisher.sizer, best)
 
 
 def finished(sizer: Sizer, best: Sized) -> Sized:

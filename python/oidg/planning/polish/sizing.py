@@ -178,8 +178,8 @@ class _Sizing:
         worst = self._conditions.least(rows)
         value = None if worst is None else self._goal.least(rows)
         if worst is None or value is None:
-            noses = self._sizer.problem.noses.pieces(rows, UNWATCHED).values
-            violation = unsolved_violation(noses.min(initial=1.0, keepdims=True))
+            noses = self._sizer.problem.noses.pieces(rows, UNWATCHED)
+            violation = unsolved_violation(np.array([noses.values.min(initial=1) if noses else 1]))
             return Sized(plan, 0.0, float(violation[0]), self._no_prices)
         return Sized(plan, value, -worst if worst < -LIMIT_TOLERANCE / 2 else 0.0, self._no_prices)
 
@@ -187,7 +187,7 @@ class _Sizing:
         """Search until it has neither missed a piece nor stalled."""
         start, accuracy = best.plan, self._accuracy
         for _ in range(_MOST_RUNS):
-            watched_count = self._watched_count()
+            goal_count, conditions_count = len(self._goal.rows), len(self._conditions.rows)
             found, converged = self._search(stage, start, accuracy)
             has_improved = found.beats(best)
             if best.beats(found):
@@ -197,7 +197,9 @@ class _Sizing:
             if found.hope is not None or (stage != "improve" and not found.violation):
                 break
             start = best.plan
-            if found.violation and self._watched_count() > watched_count:
+            if len(self._goal.rows) > goal_count or (
+                found.violation and len(self._conditions.rows) > conditions_count
+            ):
                 continue
             if 0 < found.violation < _JUST_OUTSIDE and accuracy > _FINAL_ACCURACY:
                 # There is no room to aim inside a limit that is just met, so hit it more exactly.
@@ -205,9 +207,6 @@ class _Sizing:
             elif converged or not has_improved:
                 break
         return best
-
-    def _watched_count(self) -> int:
-        return len(self._goal.rows) + len(self._conditions.rows)
 
     def _target(self, stage: _Stage) -> float:
         """The value of the stage's goal that it takes to matter to the rival."""
@@ -223,7 +222,8 @@ class _Sizing:
         self._sizer.scorer.evaluations += 1
         if stage == "carry":
             count = problem.noses.count
-            return (problem.noses.pieces(rows, np.arange(count)), count) if count else None
+            noses = problem.noses.pieces(rows, np.arange(count))
+            return (noses, count) if noses and count else None
         limits, movable = self._conditions.watched(rows), self._sizer.movable[self._conditions.rows]
         if stage == "comply":
             pieces: Linearised | None = Linearised(
@@ -247,6 +247,7 @@ class _Sizing:
         if first is None:
             return self.assessed(start), False
         latest, piece_count = first
+        per_mva = self._sizer.problem.goal.per_mva if stage == "improve" else 0.0
         # SLSQP stalls on a limit that is just met and that these units cannot move, so lift it.
         reach = cap * abs(latest.gradients[:, :, self._buses]).sum(axis=(1, 2))
         is_stuck = (reach < _GRACE) & (latest.values > -_ON_LIMIT)
@@ -275,6 +276,8 @@ class _Sizing:
                 if self._has_free_ratio:
                     rows[:-1, count:] = sizes * by_q
                     rows[-1, count:] = -x[:count] * ratios / apparent
+                if per_mva:
+                    rows[:piece_count] -= cap * per_mva * rows[-1]
                 return rows
 
             return Point(
@@ -298,7 +301,7 @@ class _Sizing:
         sized = replace(
             self.assessed(self.within_cap(plan_at(found.x))),
             prices=np.einsum("i,ijk", found.weights[:-1], latest.gradients),
-            cap_price=float(found.weights[-1]) / cap,
+            cap_price=float(found.weights[-1]) / cap - per_mva,
             hope=found.hope,
         )
         return sized, found.converged

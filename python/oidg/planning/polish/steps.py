@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from oidg.model.units import whole_steps
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.sizing import SizeBounds, Sized
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.units import whole_steps
 
 _MOST_NODES = 600
 #: Where even free sizes break a limit, all that is left to find is the closest plan.

@@ -5,43 +5,51 @@ Higher is better. A condition holds where its least function is not negative.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
+from typing import Self
 
 import numpy as np
 
-from oidg.analysis.limit_table import LimitTable
+from oidg.analysis.steps import OperatingPoint
 from oidg.model.values import Floats, Ints
-from oidg.solvers.interface import BatchRows, Linearised, PlanRows, Solver, Verdicts
-
-#: Only the tightest limits are watched at first, and any that a sizing then breaks are added.
-_WATCHED_AT_ONCE = 6
-_WATCHED_MARGIN = 0.02
+from oidg.solvers.interface import BatchRows, Linearised, PlanRows, Verdicts
 
 
 class Trial:
-    """A batch of plans, which is solved once for all criteria."""
+    """A batch of plans, which is solved once at each point for all criteria."""
 
     def __init__(self, plans: BatchRows, threads: int) -> None:
         self.plans, self.threads = plans, threads
-        self._verdicts: dict[LimitTable, Verdicts] = {}
-        self._noses: dict[Solver, Floats] = {}
+        self._verdicts: dict[OperatingPoint, Verdicts] = {}
+        self._noses: dict[OperatingPoint, Floats] = {}
 
-    def noses(self, solver: Solver) -> Floats:
+    def at(self, point: OperatingPoint) -> BatchRows:
+        """The plans at the point's output."""
+        (buses, p_mw, q_mvar), output = self.plans, point.output
+        return self.plans if output == 1 else BatchRows(buses, output * p_mw, output * q_mvar)
+
+    def noses(self, point: OperatingPoint) -> Floats:
         """λmax of each plan."""
-        if solver not in self._noses:
-            self._noses[solver] = solver.noses(self.plans, self.threads)
-        return self._noses[solver]
+        if point not in self._noses:
+            self._noses[point] = point.table.solver.noses(self.at(point), self.threads)
+        return self._noses[point]
 
-    def verdicts(self, table: LimitTable) -> Verdicts:
-        """The power flows, against these limits."""
-        if table not in self._verdicts:
-            self._verdicts[table] = table.solver.verdicts(self.plans, table.bounds, self.threads)
-        return self._verdicts[table]
+    def verdicts(self, point: OperatingPoint) -> Verdicts:
+        """The power flows, against the point's limits."""
+        if point not in self._verdicts:
+            table, today = point.table, np.ones(len(self.plans.buses))
+            self._verdicts[point] = table.solver.verdicts(
+                self.at(point), today, table.bounds, self.threads
+            )
+        return self._verdicts[point]
 
 
 class Criterion(ABC):
     """The least of `count` smooth pieces."""
 
     count = 1
+    #: What every piece gains with each MVA of the plan. The gradients leave this out.
+    per_mva = 0.0
 
     @abstractmethod
     def least(self, trial: Trial) -> Floats:
@@ -55,29 +63,18 @@ class Criterion(ABC):
         """The pieces that a sizing should follow from a plan with these values."""
         return np.arange(self.count)
 
-
-class WithinLimits(Criterion):
-    """The margins to the voltage and thermal limits."""
-
-    def __init__(self, table: LimitTable) -> None:
-        self._table, self.count = table, len(table.bound)
-
-    def least(self, trial: Trial) -> Floats:
-        return -trial.verdicts(self._table).breach
-
-    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
-        return self._table.margins(plan, 1.0, watched)
-
-    def worth_watching(self, values: Floats) -> Ints:
-        below = max(values.min(), 0) + _WATCHED_MARGIN
-        return self._table.tightest(values, below)[:_WATCHED_AT_ONCE]
+    def truer_at(self, plan: PlanRows) -> Self | None:
+        """A criterion may rest on a few of the steps. If all of them say otherwise of this plan,
+        this is one that agrees with them there."""
+        return None
 
 
 class Scaled(Criterion):
     """Another criterion divided by `scale`, less `offset`."""
 
     def __init__(self, inner: Criterion, scale: float, offset: float = 0.0) -> None:
-        self._inner, self._scale, self._offset, self.count = inner, scale, offset, inner.count
+        self._inner, self._scale, self._offset = inner, scale, offset
+        self.count, self.per_mva = inner.count, inner.per_mva / scale
 
     def least(self, trial: Trial) -> Floats:
         return self._inner.least(trial) / self._scale - self._offset
@@ -92,15 +89,19 @@ class Scaled(Criterion):
         return self._inner.worth_watching((values + self._offset) * self._scale)
 
 
-class _AllOf(Criterion):
+class AllOf(Criterion):
+    """The pieces of several criteria, one after another."""
+
     def __init__(self, parts: Sequence[Criterion]) -> None:
         starts = np.cumsum([0, *(part.count for part in parts)]).tolist()
         self._parts, self.count = list(zip(parts, starts, starts[1:], strict=False)), starts[-1]
 
     def least(self, trial: Trial) -> Floats:
-        return np.asarray(np.min([part.least(trial) for part, _, _ in self._parts], axis=0))
+        return reduce(np.minimum, [part.least(trial) for part, _, _ in self._parts])
 
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
+        if len(self._parts) == 1:
+            return self._parts[0][0].pieces(plan, watched)
         found = []
         for part, start, stop in self._parts:
             own = part.pieces(plan, watched[slice(*watched.searchsorted((start, stop)))] - start)
@@ -113,8 +114,3 @@ class _AllOf(Criterion):
         return np.concatenate(
             [start + part.worth_watching(values[start:stop]) for part, start, stop in self._parts]
         )
-
-
-def all_of(parts: Sequence[Criterion]) -> Criterion:
-    """The pieces of several criteria, one after another."""
-    return parts[0] if len(parts) == 1 else _AllOf(parts)

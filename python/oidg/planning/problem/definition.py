@@ -8,24 +8,33 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from oidg.analysis.baseline import Baseline, with_constraints
+from oidg.analysis.capacity_estimates import least_estimates
 from oidg.analysis.constraints import Constraint
-from oidg.analysis.evaluation import Baseline, Evaluation
+from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.nose import lambda_max
 from oidg.io.loading import FeederLike
+from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG
 from oidg.model.errors import InputError, suggestion
 from oidg.model.limits import Limits
-from oidg.model.tables import label_column
-from oidg.model.values import Floats, Ints, Label, as_count, as_number
-from oidg.planning.problem.criteria import Criterion, Scaled, WithinLimits, all_of
-from oidg.planning.problem.objectives import Loadability, objective_for
+from oidg.model.penetration import PenetrationCap, as_penetration
+from oidg.model.sites import Sites
+from oidg.model.units import SizeRange, UnitKind
+from oidg.model.values import Floats, Label, as_count, as_number
+from oidg.planning.problem.criteria import AllOf, Scaled
+from oidg.planning.problem.objectives import Loadability, Objective, objective_named
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.units import SizeRange, UnitKind
-from oidg.solvers.interface import PlanRows
+from oidg.planning.problem.points import OverSteps, WithinLimits
+from oidg.planning.problem.requirements import Requirement, requirements_of
+from oidg.solvers.interface import NO_PLAN, PlanRows
 
 #: Sizes that add up to the cap exactly may pass it by this share in floating point.
 CAP_ROUNDING = 1e-13
 _SMALLEST_STEP_MW = 1e-6
+#: Without a cap, sizes are sought up to this many times the estimate of what a site can take.
+_BEYOND_ESTIMATE = 3.0
+_REQUIREMENTS = ("min_lambda_max", "min_headroom", "max_loss")
 
 
 class ProblemOptions(TypedDict, total=False):
@@ -36,7 +45,7 @@ class ProblemOptions(TypedDict, total=False):
     pf: float | str | None
     pf_min: float | None
     pf_max: float | None
-    penetration: float | str
+    penetration: float | str | None
     limits: Limits | None
     candidates: Iterable[Label] | None
     exclude: Iterable[Label] | None
@@ -44,6 +53,11 @@ class ProblemOptions(TypedDict, total=False):
     size_max_mw: float | None
     size_step_mw: float | None
     existing: Iterable[DG] | None
+    light_load: float | None
+    profile: ProfileLike | None
+    min_lambda_max: float | None
+    min_headroom: float | None
+    max_loss: float | str | None
 
 
 class Problem:
@@ -54,61 +68,89 @@ class Problem:
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
         self.baseline = Baseline(
-            feeder, options.get("limits"), options.get("penetration", 1.0), options.get("existing")
+            feeder,
+            options.get("limits"),
+            options.get("existing"),
+            options.get("light_load"),
+            options.get("profile"),
         )
-        self.feeder, self.table = self.baseline.feeder, self.baseline.table
+        self.feeder, self.table, steps = (
+            self.baseline.feeder,
+            self.baseline.table,
+            self.baseline.steps,
+        )
         self.n_dg = as_count("The number of units", n_dg, least=1)
         self.kind = UnitKind.of(
             options.get("dg_type"), options.get("pf"), options.get("pf_min"), options.get("pf_max")
         )
-        self.cap = self.baseline.cap(unity_pf=self.kind.pf == 1)
-        self._candidates = self._buses("candidates", options.get("candidates"))
-        self._exclude = self._buses("exclude", options.get("exclude")) or []
-        self.sites = self._allowed_sites()
+        self._objective_name = options.get("objective", "loadability")
+        objective = objective_named(self._objective_name, self.baseline.profile)
+        penetration = options.get("penetration")
+        fraction = objective.penetration if penetration is None else as_penetration(penetration)
+        self.cap = PenetrationCap.of(self.feeder, fraction, unity_pf=self.kind.pf == 1)
+        self._sites = Sites(self.feeder, options.get("candidates"), options.get("exclude"))
+        objective.restrict(steps, self.kind, self._sites)
+        self.sites = self._sites.rows
+        if self.n_dg > len(self.sites):
+            raise InputError(
+                f"{self.n_dg} units need {self.n_dg} distinct buses, but {self.feeder.name} has "
+                f"only {len(self.sites)} allowed sites. Ask for fewer units or allow more buses."
+            )
         self._size_min = as_number("size_min_mw", options.get("size_min_mw", 0.0), least=0)
         size_max, step = options.get("size_max_mw"), options.get("size_step_mw")
         self._size_max = None if size_max is None else as_number("size_max_mw", size_max, above=0)
         if step is not None:
             step = as_number("size_step_mw", step, least=_SMALLEST_STEP_MW)
+        #: The most MVA that the searches try in all: the cap, or else more than the feeder takes.
+        self.reach = self.cap.total if math.isfinite(self.cap.total) else self._beyond_capacity()
         self.sizes = self._allowed_sizes(step)
         lambda_max(self.feeder)  # refuses a feeder without any operating point
+        self._asked: dict[str, Any] = {name: options.get(name) for name in _REQUIREMENTS}
+        self.requirements = tuple(requirements_of(self.baseline, **self._asked))
+        self.limits = OverSteps(
+            WithinLimits,
+            steps,
+            range(len(steps)) if self.baseline.profile is None else [steps.peak],
+        )
         #: What tells plans apart that cannot carry the load.
-        self.noses = Loadability(self.table)
-        #: What a plan must keep, besides the rules for its units.
-        self.conditions: Criterion = WithinLimits(self.table)
-        self._aim_at(options.get("objective", "loadability"))
+        self.noses = Loadability(steps)
+        self._aim_at(self.noses if objective is Loadability else objective(steps))
 
-    def _aim_at(self, name: str) -> None:
-        self._objective_name = name
-        self.objective = objective_for({"objective": name})(self.table)
-        self.scale = self.objective.typical() or self.cap.total
+    def _aim_at(self, objective: Objective) -> None:
+        self.objective, self.scale = objective, objective.typical() or self.typical_total
+        self._assemble()
+
+    def _assemble(self) -> None:
         #: The objective as the searches see it: near 1, and best if high.
         self.goal = Scaled(self.objective, self.scale)
+        #: What a plan must keep, besides the rules for its units.
+        self.conditions = AllOf([self.limits, *(each.criterion() for each in self.requirements)])
 
-    def _buses(self, name: str, labels: Iterable[Label] | None) -> list[int] | None:
-        if labels is None:
-            return None
-        return sorted(set(map(self.feeder.bus_index, label_column(name, labels))))
+    @property
+    def typical_total(self) -> float:
+        """The MVA that a plan may well have."""
+        return self.reach / (1 if math.isfinite(self.cap.total) else _BEYOND_ESTIMATE)
 
-    def _allowed_sites(self) -> Ints:
-        """Bus rows in depth-first order, which keeps neighbours in the list close on the feeder."""
-        feeder = self.feeder
-        allowed = feeder.parent_index >= 0
-        if self._candidates is not None:
-            for row in self._candidates:
-                if not allowed[row]:
-                    raise InputError(
-                        f"Bus {feeder.buses.label[row]} is a source, where DG has no effect. "
-                        "Take it off the candidates."
-                    )
-            allowed &= np.isin(np.arange(len(allowed)), self._candidates)
-        allowed[self._exclude] = False
-        if self.n_dg > allowed.sum():
+    @cached_property
+    def site_capacities(self) -> Floats:
+        """By site, roughly the greatest size of one unit, at the power factor that allows most."""
+        return least_estimates(self.baseline.steps, self.kind)[self.sites]
+
+    def _beyond_capacity(self) -> float:
+        sizes = np.maximum(
+            _BEYOND_ESTIMATE * self.site_capacities, self._size_min + _SMALLEST_STEP_MW
+        )
+        sizes = sizes.clip(max=self._size_max or math.inf)
+        if np.isinf(sizes).any():
+            bus = self.feeder.buses.label[self.sites[sizes.argmax()]]
             raise InputError(
-                f"{self.n_dg} units need {self.n_dg} distinct buses, but {feeder.name} has only "
-                f"{allowed.sum()} allowed sites. Ask for fewer units or allow more buses."
+                f"No limit bounds a unit at bus {bus}. Give ratings (--s-max), a cap "
+                f"(--penetration, --size-max), or leave it out (--exclude {bus})."
             )
-        return feeder.depth_first[allowed[feeder.depth_first]]
+        return float(
+            np.sort(sizes)[-self.n_dg :].sum()
+            * self.kind.apparent(np.array(self.kind.ratios)).max()
+        )
 
     def _allowed_sizes(self, step: float | None) -> SizeRange:
         if self.cap.total <= 0:
@@ -117,7 +159,7 @@ class Problem:
                 "penetration cap leaves no room for DG. Plan for a load level with positive load."
             )
         unit = self.kind.size_unit
-        room = self.cap.total / float(self.kind.apparent(self.kind.leanest_ratio))
+        room = self.reach / float(self.kind.apparent(self.kind.leanest_ratio))
         if self._size_max is not None and self._size_min > self._size_max:
             raise InputError(
                 f"The least size ({self._size_min:g} {unit}) must not be above the greatest "
@@ -148,26 +190,46 @@ class Problem:
         """The cap, less what whole steps at a fixed power factor cannot fill."""
         least_ratio, most_ratio = self.kind.ratios
         if least_ratio < most_ratio:
-            return self.cap.total
+            return self.reach
         apparent = float(self.kind.apparent(least_ratio))
-        return apparent * SizeRange.within(0, self.cap.total / apparent, self.sizes.step).most
+        return apparent * SizeRange.within(0, self.reach / apparent, self.sizes.step).most
 
     def has_room_for(self, sizes: Floats) -> bool:
         """Whether units of these sizes fit under the cap, at the power factor that takes least."""
         least_total = sizes.sum() * self.kind.apparent(self.kind.leanest_ratio)
-        return bool(least_total <= self.cap.total * (1 + CAP_ROUNDING))
+        return bool(least_total <= self.reach * (1 + CAP_ROUNDING))
 
     def with_objective(self, name: str) -> "Problem":
         """The same problem with another objective."""
         twin = copy.copy(self)
-        twin._aim_at(name)
+        twin._objective_name = name
+        twin._aim_at(objective_named(name, self.baseline.profile)(self.baseline.steps))
         return twin
 
-    def with_condition(self, condition: Criterion) -> "Problem":
-        """The same problem with one more condition."""
+    def with_requirement(self, requirement: Requirement) -> "Problem":
+        """The same problem with one more requirement."""
         twin = copy.copy(self)
-        twin.conditions = all_of([self.conditions, condition])
+        twin.requirements = (*self.requirements, requirement)
+        twin._assemble()
         return twin
+
+    def truer_at(self, plan: Plan | None) -> "Problem | None":
+        """The searches see only a few steps of a profile. If all of them say otherwise of this
+        plan, or of none, this is the problem with the steps that it takes to agree."""
+        if self.baseline.profile is None:
+            return None
+        rows, twin = NO_PLAN if plan is None else self.rows(plan), copy.copy(self)
+        twin.limits = self.limits.truer_at(rows) or self.limits
+        twin.objective = self.objective.truer_at(rows) or self.objective
+        twin.requirements = tuple(
+            each._replace(objective=each.objective.truer_at(rows) or each.objective)
+            for each in self.requirements
+        )
+        twin._assemble()
+        is_same = all(
+            getattr(twin, n) == getattr(self, n) for n in ("limits", "objective", "requirements")
+        )
+        return None if is_same else twin
 
     def rows(self, plan: Plan) -> PlanRows:
         """One plan as the solvers take it."""
@@ -187,12 +249,11 @@ class Problem:
         """Judge a plan by the limits themselves. Its units come in the order of the bus table."""
         labels, order = self.feeder.buses.label, np.argsort(plan.buses, kind="stable")
         units = list(zip(*(column[order].tolist() for column in plan), strict=True))
-        return self.baseline.judge(
-            tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units),
-            self.cap,
-            [c for bus, *unit in units for c in self._unit_constraints(labels[bus], *unit)],
-            self.obstacle,
-        )
+        dgs = tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units)
+        result = self.baseline.judge(dgs, self.cap, self.obstacle)
+        of_units = (c for bus, *unit in units for c in self._unit_constraints(labels[bus], *unit))
+        required = (c for each in self.requirements for c in each.constraints(result))
+        return with_constraints(result, (*of_units, *required))
 
     def _unit_constraints(self, bus: Label, size: float, ratio: float) -> Iterator[Constraint]:
         sizes, unit = self.sizes, self.kind.size_unit
@@ -209,7 +270,6 @@ class Problem:
 
     def settings(self) -> dict[str, Any]:
         """`n_dg` and every option, with the defaults filled in."""
-        labels = self.feeder.buses.label
         return {
             "n_dg": self.n_dg,
             "objective": self._objective_name,
@@ -217,12 +277,15 @@ class Problem:
             "pf": self.kind.pf,
             "pf_min": self.kind.pf_min,
             "pf_max": self.kind.pf_max,
-            "penetration": self.baseline.penetration,
+            "penetration": self.cap.fraction if math.isfinite(self.cap.fraction) else None,
             "limits": self.table.limits,
-            "candidates": self._candidates and [labels[row] for row in self._candidates],
-            "exclude": [labels[row] for row in self._exclude],
+            "candidates": self._sites.candidates,
+            "exclude": self._sites.exclude,
             "size_min_mw": self._size_min,
             "size_max_mw": self._size_max,
             "size_step_mw": self.sizes.step,
             "existing": self.baseline.existing,
+            "light_load": self.baseline.light_load,
+            "profile": self.baseline.profile,
+            **self._asked,
         }

@@ -2,18 +2,26 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from oidg.analysis.indices import State
-from oidg.analysis.limit_table import LimitTable
-from oidg.analysis.nose import lambda_max
+from oidg.analysis.capacity_estimates import least_estimates
+from oidg.analysis.limit_table import UNWATCHED
+from oidg.analysis.state import State
+from oidg.analysis.steps import OperatingPoint, Steps
+from oidg.model.dg import DG
 from oidg.model.errors import InputError
+from oidg.model.sites import Sites
+from oidg.model.units import UnitKind
 from oidg.model.values import Floats, Ints, as_choice
-from oidg.planning.problem.criteria import Criterion, Scaled, Trial
-from oidg.solvers.interface import NO_PLAN, Linearised, PlanRows
+from oidg.planning.problem.criteria import Criterion, Trial
+from oidg.planning.problem.energy import LostEnergy
+from oidg.planning.problem.growth import Growth
+from oidg.planning.problem.noses import Noses
+from oidg.planning.problem.points import OverSteps
+from oidg.solvers.interface import DEFAULT_TOLERANCE, NO_PLAN, Linearised, PlanRows
 
 #: Weights, and the variables of a convex program that they multiply.
 Sum = tuple[Floats, Ints]
@@ -22,11 +30,16 @@ Sum = tuple[Floats, Ints]
 class Relaxed(Protocol):
     """What the certificate's program can state. No real plan is better than these sums allow."""
 
-    def nose(self, typical: float) -> Sum:
-        """λmax, which is near `typical`."""
+    def load_factor(
+        self, points: Sequence[OperatingPoint], typical: float, *, within_limits: bool
+    ) -> Sum:
+        """A factor near `typical` by which the loads of all these points can grow."""
 
-    def loss(self) -> Sum:
+    def loss(self, point: OperatingPoint, *, with_shunts: bool) -> Sum:
         """The loss in MW."""
+
+    def total(self, *, apparent: bool) -> Sum:
+        """The units' MW, or their MVA."""
 
 
 class Wording(NamedTuple):
@@ -45,62 +58,78 @@ class Objective(Criterion):
     #: 1 if the value is to be raised, -1 if it is to be lowered.
     sign: ClassVar[int]
     wording: ClassVar[Wording]
+    #: The cap on the units' total size where none is given, as a share of the load.
+    penetration: ClassVar[float] = 1.0
+    #: How far the value that a result reports may be from the true one.
+    accuracy: ClassVar[float] = 0.0
 
-    def __init__(self, table: LimitTable) -> None:
-        self._table = table
+    def __init__(self, steps: Steps) -> None:
+        self._steps = steps
 
     @staticmethod
     @abstractmethod
-    def value(state: State) -> float | None:
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
         """The value that a result reports."""
-
-    @abstractmethod
-    def typical(self) -> float | None:
-        """The size of the value, by which the searches divide it. None stands for the cap's."""
 
     @abstractmethod
     def relaxed(self, program: Relaxed) -> Sum:
         """The value in the certificate's program."""
 
-    def no_worse_than(self, value: float) -> Criterion:
-        """The condition that sets a floor under this objective, or a cap on it."""
-        return Scaled(self, value, self.sign)
+    @staticmethod
+    def restrict(steps: Steps, kind: UnitKind, sites: Sites) -> None:
+        """Refuse units, or take out sites, with which the objective would mean nothing."""
+
+    def typical(self) -> float | None:
+        """The size of the value, by which the searches divide it. 0 or None takes the plan's."""
+        before = self.pieces(NO_PLAN, UNWATCHED)
+        return before and abs(float(before.values.min()))
 
 
-class Loadability(Objective):
-    """λmax. Its pieces are the noses of the sections, which lack its kinks."""
+class Loadability(OverSteps, Objective):
+    """The least λmax over the steps."""
 
     sign, wording = 1, Wording("λmax", "greatest λmax", "λmax (× today's load)")
+    accuracy = DEFAULT_TOLERANCE / 2
 
-    def __init__(self, table: LimitTable) -> None:
-        super().__init__(table)
-        self.count = int(table.solver.sections.max()) + 1
+    def __init__(self, steps: Steps) -> None:
+        super().__init__(Noses, steps, Noses.worst_steps(steps, NO_PLAN))
 
     @staticmethod
-    def value(state: State) -> float | None:
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
         return state.lambda_max
 
     def typical(self) -> float:
-        nose = lambda_max(self._table.feeder)
+        nose = self.points[0].table.solver.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
         if math.isinf(nose):
             raise InputError(
-                f"{self._table.feeder.name} never collapses, so there is no λmax to raise. "
+                f"{self._steps.table.feeder.name} never collapses, so there is no λmax to raise. "
                 "Check its loads and impedances."
             )
-        return nose
-
-    def least(self, trial: Trial) -> Floats:
-        return trial.noses(self._table.solver)
-
-    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
-        noses, gradient = self._table.solver.nose_gradient(plan)
-        if self.count == 1 and noses[0] < np.inf:
-            return Linearised(noses, gradient[: len(watched)])
-        in_section = self._table.solver.sections == watched[:, None, None]
-        return Linearised(np.nan_to_num(noses, posinf=1e12), in_section * gradient)
+        return nose if nose > 0 else 1.0
 
     def relaxed(self, program: Relaxed) -> Sum:
-        return program.nose(self.typical())
+        return program.load_factor(self.points, self.typical(), within_limits=False)
+
+
+class Headroom(OverSteps, Objective):
+    """The factor by which every step's loads can grow before a limit breaks."""
+
+    sign, wording = 1, Wording("headroom", "greatest headroom", "Headroom (× today's load)")
+    accuracy = 1e-8
+
+    def __init__(self, steps: Steps) -> None:
+        super().__init__(Growth, steps, [steps.peak])
+
+    @staticmethod
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
+        return state.first_limit.load_factor
+
+    def typical(self) -> float:
+        Loadability(self._steps).typical()  # refuses a feeder without load to grow
+        return max(super().typical() or 1.0, 1.0)
+
+    def relaxed(self, program: Relaxed) -> Sum:
+        return program.load_factor(self.points, self.typical(), within_limits=True)
 
 
 class Loss(Objective):
@@ -109,27 +138,105 @@ class Loss(Objective):
     sign, wording = -1, Wording("losses", "least losses", "Losses (kW)", "kW", 1000)
 
     @staticmethod
-    def value(state: State) -> float | None:
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
         return state.p_loss_mw
 
-    def typical(self) -> float | None:
-        loss = self._table.solver.loss(NO_PLAN)
-        return loss and float(loss.values[0])
-
     def least(self, trial: Trial) -> Floats:
-        return -trial.verdicts(self._table).p_loss_mw
+        return -trial.verdicts(self._steps.point(0)).p_loss_mw
 
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
-        loss = self._table.solver.loss(plan)
+        loss = self._steps.table.solver.loss(plan)
         return loss and Linearised(-loss.values, -loss.gradients[: len(watched)])
 
     def relaxed(self, program: Relaxed) -> Sum:
-        return program.loss()
+        return program.loss(self._steps.point(0), with_shunts=False)
 
 
-OBJECTIVES: dict[str, type[Objective]] = {"loadability": Loadability, "loss": Loss}
+class Energy(LostEnergy, Objective):
+    """The loss over a profile, iron losses included, in MWh."""
+
+    sign, wording = -1, Wording("losses", "least losses", "Losses (MWh)", "MWh")
+
+    @staticmethod
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
+        return state.loss_mwh
+
+    def relaxed(self, program: Relaxed) -> Sum:
+        sums = [(program.loss(at, with_shunts=True), hours) for at, hours in self.weighted_points]
+        weights = np.concatenate([hours * weights for (weights, _), hours in sums])
+        return weights, np.concatenate([variables for (_, variables), _ in sums])
+
+
+class Hosting(Objective):
+    """The units' total P, in MW."""
+
+    sign, wording = 1, Wording("a total of", "greatest total size", "Total size (MW)", "MW")
+    penetration = math.inf
+
+    @staticmethod
+    def restrict(steps: Steps, kind: UnitKind, sites: Sites) -> None:
+        if not kind.active or not steps.output.any():
+            raise InputError(
+                "These units supply no P, so there is none to host. Check the DG type and the "
+                "profile's output."
+            )
+        if sites.candidates is None:  # a unit on a source's own busbar is not on the feeder
+            sites.leave_out(np.flatnonzero(np.isinf(least_estimates(steps, kind))).tolist())
+
+    @staticmethod
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
+        return math.fsum(dg.p_mw for dg in dgs)
+
+    def least(self, trial: Trial) -> Floats:
+        return np.asarray(trial.plans.p_mw.sum(axis=1))
+
+    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
+        gradients = np.zeros((len(watched), 2, len(self._steps.table.feeder.buses)))
+        gradients[:, 0] = 1
+        return Linearised(np.array([math.fsum(plan.p_mw)]), gradients)
+
+    def relaxed(self, program: Relaxed) -> Sum:
+        return program.total(apparent=False)
+
+
+class LeastSize(Objective):
+    """The units' total MVA."""
+
+    sign, wording = -1, Wording("a total of", "least total size", "Total size (MVA)", "MVA")
+    per_mva = -1.0
+
+    @staticmethod
+    def value(state: State, dgs: Sequence[DG]) -> float | None:
+        return math.fsum(dg.s_mva for dg in dgs)
+
+    def least(self, trial: Trial) -> Floats:
+        return np.asarray(-np.hypot(trial.plans.p_mw, trial.plans.q_mvar).sum(axis=1))
+
+    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
+        total = math.fsum(map(math.hypot, plan.p_mw, plan.q_mvar))
+        return Linearised(
+            np.array([-total]), np.zeros((len(watched), 2, len(self._steps.table.feeder.buses)))
+        )
+
+    def relaxed(self, program: Relaxed) -> Sum:
+        return program.total(apparent=True)
+
+
+OBJECTIVES: dict[str, type[Objective]] = {
+    "loadability": Loadability,
+    "loss": Loss,
+    "headroom": Headroom,
+    "hosting": Hosting,
+    "least-size": LeastSize,
+}
+
+
+def objective_named(name: str, profile: object) -> type[Objective]:
+    """An objective, for a problem with this profile or None."""
+    objective = OBJECTIVES[as_choice("objective", name, list(OBJECTIVES))]
+    return Energy if objective is Loss and profile is not None else objective
 
 
 def objective_for(settings: Mapping[str, Any]) -> type[Objective]:
     """The objective that these options of `optimize` ask for."""
-    return OBJECTIVES[as_choice("objective", settings["objective"], list(OBJECTIVES))]
+    return objective_named(settings["objective"], settings.get("profile"))

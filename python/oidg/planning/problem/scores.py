@@ -63,7 +63,7 @@ class Scorer:
             network[unsolved] = unsolved_violation(problem.noses.least(trial)[unsolved])
             value[unsolved] = 0
 
-        share = np.hypot(rows.p_mw, rows.q_mvar).sum(axis=1) / problem.cap.total
+        share = np.hypot(rows.p_mw, rows.q_mvar).sum(axis=1) / problem.reach
         in_order = np.sort(buses, axis=1)
         shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)
         return Scores(value, network, np.maximum(share - (1 + CAP_ROUNDING), 0) + shared_sites)

@@ -8,10 +8,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from oidg.io.catalogue import builtin_feeder, builtin_names
+from oidg.io.profiles import load_profile
 from oidg.model.dg import DG, typed_dg
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
 from oidg.model.penetration import typed_penetration
+from oidg.model.profile import Profile
 from oidg.report.cases import setting_text
 from oidg.report.html.elements import bullets, command_line, facts, note, section, tag
 from oidg.report.numbers import significant
@@ -37,6 +39,13 @@ _SETTINGS = {
     "size_max_mw": ("--size-max", "Greatest size, MW"),
     "size_step_mw": ("--size-step", "Size step, MW"),
     "existing": ("--existing", "Existing units (bus:MW:Mvar)"),
+    "light_load": ("--light-load", "Light load, × today's"),
+    "profile": ("--profile", "Profile"),
+    "min_lambda_max": ("--min-lambda-max", "Least λmax"),
+    "min_headroom": ("--min-headroom", "Least headroom"),
+    "max_loss": ("--max-loss", "Greatest loss"),
+    "max_v_change_pu": ("--max-v-change", "Greatest voltage change, pu"),
+    "max_export_mw": ("--max-export", "Greatest export, MW"),
     "points": ("--points", "Points"),
     "seed": ("--seed", "Seed"),
     "iterations": ("--iterations", "Iterations"),
@@ -66,6 +75,16 @@ def feeder_facts(feeder: Feeder) -> list[Element]:
     return [*parts, facts(values), *([bullets(feeder.notes)] if feeder.notes else [])]
 
 
+def profile_facts(profile: Profile) -> list[Element]:
+    """The profile in figures, and what its reader assumed."""
+    values = {
+        "Name": profile.name,
+        "Steps": f"{len(profile):,}",
+        "Hours": f"{profile.hours.sum():,.6g}",
+    }
+    return [facts(values), *([bullets(profile.notes)] if profile.notes else [])]
+
+
 def _power(p_mw: float, q_mvar: float) -> str:
     return f"{significant(p_mw)} MW, {significant(q_mvar)} Mvar" if p_mw or q_mvar else "none"
 
@@ -84,10 +103,19 @@ def input_sections(
     name = _built_in_name(feeder, arguments["existing"])
     command = ["oidg", command_name, name or "FEEDER", *_flags(settings)]
     parts = [facts(shown), command_line(command)]
-    if name is None:
-        parts.append(note("FEEDER stands for the feeder's files and the options that read them."))
+    if stand_ins := [word for word in ("FEEDER", "PROFILE") if word in command]:
+        parts += [
+            note(f"{word} stands for the {word.lower()}'s files and the options that read them.")
+            for word in stand_ins
+        ]
         parts += [note("It was run as:"), command_line(typed)] if typed else []
-    return [section("The feeder", *feeder_facts(feeder)), section("To repeat this", *parts)]
+    profile = arguments.get("profile")
+    of_profile = [section("The profile", *profile_facts(profile))] if profile else []
+    return [
+        section("The feeder", *feeder_facts(feeder)),
+        *of_profile,
+        section("To repeat this", *parts),
+    ]
 
 
 def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,6 +126,8 @@ def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     settings |= {key: value for key, value in asdict(limits).items() if limits.is_given(key)}
     for key in ("dgs", "existing"):
         settings[key] = list(map(typed_dg, settings.get(key, ())))
+    if profile := settings.get("profile"):
+        settings["profile"] = "example" if profile == load_profile("example") else "PROFILE"
     if settings.get("dg_type") == 2:
         del settings["pf"]
     return {key: value for key, value in settings.items() if value not in (None, [])}

@@ -4,17 +4,23 @@ from typing import Any, TypeAlias
 
 from oidg.analysis.curve import PVCurve
 from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.hosting import HostingCapacity
 from oidg.analysis.loadability import Loadability
+from oidg.analysis.time_series import TimeSeries
 from oidg.model.errors import InputError
 from oidg.planning.results import OptimizationResult, ParetoFront
 from oidg.planning.study_results import StudyResult
 from oidg.report.description import Description
 from oidg.report.kinds.front import FrontDescription
+from oidg.report.kinds.hosting import HostingDescription
 from oidg.report.kinds.loadability import CurveDescription, LoadabilityDescription
 from oidg.report.kinds.plan import OptimizedDescription, PlanDescription
+from oidg.report.kinds.series import SeriesDescription
 from oidg.report.kinds.study import StudyDescription
 
-Result: TypeAlias = Evaluation | ParetoFront | Loadability | PVCurve | StudyResult
+Result: TypeAlias = (
+    Evaluation | ParetoFront | Loadability | PVCurve | HostingCapacity | TimeSeries | StudyResult
+)
 
 _KINDS: dict[type, type[Description[Any]]] = {
     OptimizationResult: OptimizedDescription,
@@ -22,6 +28,8 @@ _KINDS: dict[type, type[Description[Any]]] = {
     ParetoFront: FrontDescription,
     Loadability: LoadabilityDescription,
     PVCurve: CurveDescription,
+    HostingCapacity: HostingDescription,
+    TimeSeries: SeriesDescription,
     StudyResult: StudyDescription,
 }
 
@@ -32,6 +40,6 @@ def describe(result: Result) -> Description[Any]:
         if isinstance(result, kind):
             return description(result)
     raise InputError(
-        "This takes the result of evaluate, optimize, pareto, loadability or run_study, not a "
-        f"{type(result).__name__}."
+        "This takes the result of evaluate, optimize, pareto, loadability, hosting_capacity, "
+        f"time_series or run_study, not a {type(result).__name__}."
     )

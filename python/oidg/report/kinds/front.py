@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.indices import State
+from oidg.analysis.state import State
 from oidg.model.documents import fields_of
 from oidg.planning.results import ParetoFront
 from oidg.report.columns import Columns, columns_of_rows
@@ -16,7 +16,7 @@ from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import PlanDescription, words
 from oidg.report.kinds.plan.grids import first_limit_cell
 from oidg.report.kinds.plan.page import constraints_section
-from oidg.report.numbers import MISSING, fixed, kilo, significant
+from oidg.report.numbers import MISSING, fixed, significant
 
 
 class _Closest(PlanDescription[Evaluation]):
@@ -55,7 +55,7 @@ class FrontDescription(Description[ParetoFront]):
                 f"{words.first_limit_in_words(None, point.after)} "
                 f"{words.binding_in_words(point.binding)}"
             )
-        yield from words.limits_in_words(points[0].applied_limits, points[0].excused)
+        yield from self._remarks()
 
     def screen(self) -> Iterator[Line | Grid]:
         front = self.result
@@ -65,10 +65,10 @@ class FrontDescription(Description[ParetoFront]):
             return
 
         def cells(state: State) -> list[str]:
-            nose, loss = fixed(state.lambda_max, 4), significant(kilo(state.p_loss_mw))
-            return [nose, loss, first_limit_cell(state)]
+            nose, loss = fixed(state.lambda_max, 4), words.loss_in_words(*words.loss_of(state))
+            return [nose, loss, _lightest(state), first_limit_cell(state)]
 
-        rows = [["Plan", "λmax", "Loss kW", "First limit at λ", "Bus: MW, Mvar"]]
+        rows = [["Plan", "λmax", "Losses", "Lightest λ", "First limit at λ", "Bus: MW, Mvar"]]
         rows.append(["None", *cells(front.before), ""])
         for number, point in enumerate(front.points, start=1):
             first, *more = (
@@ -76,11 +76,15 @@ class FrontDescription(Description[ParetoFront]):
             )
             rows += [
                 [str(number), *cells(point.after), first],
-                *([*[""] * 4, unit] for unit in more),
+                *([*[""] * 5, unit] for unit in more),
             ]
-        yield Grid(rows, text_columns=(0, 3, 4))
-        first_plan = front.points[0]
-        yield from map(Line, words.limits_in_words(first_plan.applied_limits, first_plan.excused))
+        yield Grid(rows, text_columns=(0, 4, 5))
+        yield from map(Line, self._remarks())
+
+    def _remarks(self) -> Iterator[str]:
+        last = self.result.points[-1]
+        yield from (f"Plan {len(self.result.points)}: {warning}" for warning in last.warnings)
+        yield from words.limits_in_words(last.applied_limits, last.excused)
 
     def tables(self) -> dict[str, Columns]:
         points = self.result.points
@@ -93,30 +97,43 @@ class FrontDescription(Description[ParetoFront]):
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         front = self.result
-        headings = ["Plan", "λmax", "Losses, kW", "First limit", "Voltages, pu", "What to build"]
+        headings = [
+            "Plan",
+            "λmax",
+            "Losses",
+            "Lightest load",
+            "First limit",
+            "Voltages, pu",
+            "What to build",
+        ]
         rows = [headings, [MISSING, *_state_cells(front.before), "no new DG"]]
         for number, point in enumerate(front.points, start=1):
             plan = words.plan_in_words(point.dgs, most=len(point.dgs))
             rows.append([str(number), *_state_cells(point.after), plan])
         yield section("The trade-off", *map(figure, self.plots()))
-        yield section("The plans", table(rows, text_columns=(0, 5)), note(words.FIRST_LIMIT_NOTE))
+        yield section("The plans", table(rows, text_columns=(0, 6)), note(words.FIRST_LIMIT_NOTE))
         if not front.feasible:
             yield constraints_section("Limits broken", front.points[0].violations)
         yield from input_sections(front.feeder, "pareto", front.settings, command)
+
+
+def _lightest(state: State) -> str:
+    return fixed(state.load_range and state.load_range[0], 3)
 
 
 def _position(state: State) -> str:
     nose = f"λmax {significant(state.lambda_max)}"
     if state.p_loss_mw is None:
         return f"{nose} and no power flow solution at today's load"
-    return f"{nose} with {significant(kilo(state.p_loss_mw))} kW of losses"
+    return f"{nose} with {words.loss_in_words(*words.loss_of(state))} of losses"
 
 
 def _state_cells(state: State) -> list[str]:
     voltages = dict.fromkeys(fixed(v_pu, 3) for v_pu in (state.v_min_pu, state.v_max_pu))
     return [
         significant(state.lambda_max, 5),
-        significant(kilo(state.p_loss_mw)),
+        words.loss_in_words(*words.loss_of(state)),
+        _lightest(state),
         significant(state.first_limit.load_factor),
         " to ".join(voltages),
     ]
@@ -134,6 +151,8 @@ def _front_row(number: int, point: Evaluation) -> dict[str, Any]:
         "lowest_v_pu": after.v_min_pu,
         "highest_v_pu": after.v_max_pu,
         "first_limit_load_factor": after.first_limit.load_factor,
+        "lightest_load_factor": after.load_range and after.load_range[0],
+        "loss_mwh": after.loss_mwh,
     }
 
 

@@ -7,15 +7,15 @@ from xml.etree.ElementTree import Element
 
 from oidg.planning.settings import SETTING_KEYS
 from oidg.planning.study_results import Row, StudyResult
-from oidg.report.cases import grouped, setting_text, statistics_table, varying_keys
+from oidg.report.cases import grouped, loss_of_best, setting_text, statistics_table, varying_keys
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import Plot
 from oidg.report.html.elements import code, facts, figure, note, section, table, tag
-from oidg.report.html.inputs import feeder_facts
-from oidg.report.kinds.plan.words import FIRST_LIMIT_NOTE, plan_in_words
+from oidg.report.html.inputs import feeder_facts, profile_facts
+from oidg.report.kinds.plan.words import FIRST_LIMIT_NOTE, loss_in_words, plan_in_words
 from oidg.report.kinds.study_words import cases_in_words
-from oidg.report.numbers import MISSING, counted, kilo, significant
+from oidg.report.numbers import MISSING, counted, fixed, significant
 
 _MOST_PANELS = 8
 
@@ -86,22 +86,25 @@ class StudyDescription(Description[StudyResult]):
             yield _failures(study)
         for name, feeder in study.feeders.items():
             yield section(f"Feeder {name}", *feeder_facts(feeder))
+        for name, profile in study.profiles.items():
+            yield section(f"Profile {name}", *profile_facts(profile))
         yield section("To repeat this", *_inputs(study, rows))
 
 
 def _best_plans(rows: list[Row]) -> list[Element]:
-    lines = [["Case", "λmax", "Losses, kW", "First limit", "What to build"]]
+    lines = [["Case", "λmax", "Losses", "First limit", "Lightest load", "What to build"]]
     lines += [
         [
             str(row["case"]),
             significant(row["best_lambda_max"], 5),
-            significant(kilo(row["best_p_loss_mw"])),
+            loss_in_words(loss_of_best(row), row["profile"]),
             significant(row["best_first_limit_load_factor"]),
+            fixed(row["best_lightest_load_factor"], 3),
             _advice(row),
         ]
         for row in rows
     ]
-    return [note(FIRST_LIMIT_NOTE), table(lines, text_columns=(4,))]
+    return [note(FIRST_LIMIT_NOTE), table(lines, text_columns=(5,))]
 
 
 def _advice(row: Row) -> str:

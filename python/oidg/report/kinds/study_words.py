@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from oidg.planning.problem.objectives import Loadability, Loss, objective_for
+from oidg.planning.problem.objectives import Loadability, objective_for, objective_named
 from oidg.planning.study_results import Row
-from oidg.report.cases import case_in_words, grouped, varying_keys
-from oidg.report.kinds.plan.words import plan_in_words
-from oidg.report.numbers import counted, in_words, kilo, significant, valued
+from oidg.report.cases import case_in_words, grouped, loss_of_best, varying_keys
+from oidg.report.kinds.plan.words import loss_in_words, plan_in_words
+from oidg.report.numbers import counted, in_words, significant, valued
 
 _MOST_FEEDERS_IN_WORDS = 8
 
@@ -17,7 +17,7 @@ def cases_in_words(rows: list[Row]) -> Iterator[str]:
     if failed := sum(row["failed_runs"] for row in rows):
         yield f"{counted(failed, 'run')} failed. The same command tries them again."
     solved = [row for row in rows if row["feasible_runs"]]
-    for group in grouped(solved, ["feeder", "objective"])[:_MOST_FEEDERS_IN_WORDS]:
+    for group in grouped(solved, ["feeder", "objective", "profile"])[:_MOST_FEEDERS_IN_WORDS]:
         yield _best_case(group, [key for key in keys if key not in ("feeder", "objective")])
     unsolved = [r for r in rows if not r["feasible_runs"] and r["failed_runs"] < r["runs"]]
     if unsolved:
@@ -47,10 +47,13 @@ def _best_case(rows: list[Row], keys: list[str]) -> str:
     against = f" ({before} without new DG)" if row["value_before"] else ""
     others = {
         Loadability: f"λmax {significant(row['best_lambda_max'])}",
-        Loss: f"{significant(kilo(row['best_p_loss_mw']))} kW of losses",
+        objective_named(
+            "loss", row["profile"]
+        ): f"{loss_in_words(loss_of_best(row), row['profile'])} of losses",
     }
     besides = in_words([text for kind, text in others.items() if kind is not objective])
     return (
         f"On {row['feeder']}, {_case_name(row, keys)} has the {wording.best}: {value}{against}, "
-        f"with {besides}. Its plan is {plan_in_words(row['best_plan'])}."
-    )
+        f"with {besides}. Its plan is {plan_in_words(row['best_plan'])}. "
+        f"{row['best_warnings'] or ''}"
+    ).rstrip()

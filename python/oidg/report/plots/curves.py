@@ -45,9 +45,14 @@ def _curves(result: Evaluation | PVCurve) -> Iterator[tuple[str, PVCurve, style.
     if isinstance(result, PVCurve):
         yield "Bus", result, style.AFTER
         return
-    plans = [(style.BEFORE_NAME, result.dgs, style.AFTER)]
+    plans = [(style.BEFORE_NAME, result.after, result.dgs, style.AFTER)]
     if result.dgs:
-        plans = [(style.BEFORE_NAME, (), style.BEFORE), (style.AFTER_NAME, result.dgs, style.AFTER)]
-    for name, dgs, look in plans:
+        plans = [
+            (style.BEFORE_NAME, result.before, (), style.BEFORE),
+            (style.AFTER_NAME, result.after, result.dgs, style.AFTER),
+        ]
+    for name, state, dgs, look in plans:
+        point = state.nose_point
+        at = (point.table.feeder, point.supplied(dgs)) if point else (result.feeder, dgs)
         with suppress(OidgError):  # a feeder that never collapses has no curve
-            yield f"{name}, bus", pv_curve(result.feeder, dgs), look
+            yield name + (f", step {point.step}, bus" if point else ", bus"), pv_curve(*at), look

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from oidg.planning.problem.objectives import Loadability, Loss, objective_for
+from oidg.planning.problem.objectives import Loadability, objective_for, objective_named
 from oidg.planning.results import OptimizationResult, ParetoFront
-from oidg.report.numbers import KW_PER_MW, significant
+from oidg.report.numbers import significant
 from oidg.report.plots import style
 from oidg.report.plots.labels import Label, add_labels, segments_of
 
@@ -43,20 +43,23 @@ def plot_pareto(front: ParetoFront, *, ax: Axes | None = None) -> Axes:
     """λmax against losses for each plan, numbered from the least losses, and without any."""
     style.check_kind(front, ParetoFront)
     ax = style.axes_or_new(ax)
+    loss = objective_named("loss", front.points[0].profile)
+    factor, losses = loss.wording.factor, [loss.value(point.after, ()) for point in front.points]
     labels = [
-        Label(KW_PER_MW * point.after.p_loss_mw, point.lambda_max, str(number))
-        for number, point in enumerate(front.points, start=1)
-        if point.after.p_loss_mw is not None and math.isfinite(point.lambda_max)
+        Label(factor * value, point.lambda_max, str(number))
+        for number, (point, value) in enumerate(zip(front.points, losses, strict=True), start=1)
+        if value is not None and math.isfinite(point.lambda_max)
     ]
     if not labels:
         return style.say(ax, "No plan has both losses and a finite λmax to show.")
     x, y = [label.x for label in labels], [label.y for label in labels]
     name = "Plans" if front.feasible else "Closest plan, which breaks a limit"
     ax.plot(x, y, marker="o" if front.feasible else "X", label=name, **style.AFTER)
-    if front.before.p_loss_mw is not None:
-        before = KW_PER_MW * front.before.p_loss_mw, front.before.lambda_max
-        ax.plot(*before, "s", color=style.GREY, label=style.BEFORE_NAME)
+    if (before := loss.value(front.before, ())) is not None:
+        ax.plot(
+            factor * before, front.before.lambda_max, "s", color=style.GREY, label=style.BEFORE_NAME
+        )
     ax.margins(0.1)
     ax.ticklabel_format(axis="x", useOffset=False)
     add_labels(ax, labels, segments_of(x, y, pieces=16))
-    return style.finish(ax, Loss.wording.axis, Loadability.wording.axis)
+    return style.finish(ax, loss.wording.axis, Loadability.wording.axis)

@@ -43,7 +43,8 @@ def _draw_cases(ax: Axes, rows: Sequence[Row]) -> Axes:
     if not any(row["feasible_runs"] for row in rows):
         return style.say(ax, "No plan within the limits")
     keys = varying_keys(rows)
-    x_key = "penetration" if "penetration" in keys and "n_dg" not in keys else "n_dg"
+    is_capped = all(row["penetration"] for row in rows)
+    x_key = "penetration" if is_capped and "penetration" in keys and "n_dg" not in keys else "n_dg"
     keys = [key for key in keys if key != x_key]
     # Cases with different objectives are compared by λmax, which all of them have.
     is_mixed = len(set(map(wording_of, rows))) > 1
@@ -60,7 +61,7 @@ def _draw_cases(ax: Axes, rows: Sequence[Row]) -> Axes:
         # The space keeps matplotlib from hiding a name that starts with an underscore.
         ax.plot(x, y, color=colour, marker=marker, label=f" {style.shown(name, _LONGEST_LEGEND)}")
     before = {row[before_key] for row in rows if row["feasible_runs"]}
-    if len(before) == 1 and (value := before.pop()) is not None:
+    if len(before) == 1 and (value := before.pop()):
         ax.axhline(wording.factor * value, label="No new DG", **style.BEFORE)
     if x_key == "n_dg":
         counts = [row["n_dg"] for row in rows]

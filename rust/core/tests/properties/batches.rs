@@ -110,9 +110,11 @@ fn verdicts_are_those_of_the_full_power_flow() {
         for simd in SimdLevel::available() {
             let mut found = vec![Verdict::default(); plans.len()];
             let bounds = Bounds { lower: &lower, upper: &upper };
-            batch.verdict_batch(bounds, BatchOptions { threads: 1, simd }, &mut found).unwrap();
+            batch
+                .verdict_batch(&[0.9; 21], bounds, BatchOptions { threads: 1, simd }, &mut found)
+                .unwrap();
             for (plan, found) in plans.iter().zip(found) {
-                let flow = plan.on(&network).power_flow(1.0).unwrap().unwrap();
+                let flow = plan.on(&network).power_flow(0.9).unwrap().unwrap();
                 let voltages = flow.v_pu.iter().enumerate();
                 let mut breaches: Vec<f64> =
                     voltages.map(|(bus, v)| (lower[bus] - v).max(v - upper[bus])).collect();

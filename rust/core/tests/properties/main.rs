@@ -7,3 +7,4 @@ mod gradients;
 mod invariance;
 mod random;
 mod refusals;
+mod series;

@@ -16,6 +16,7 @@ from oidg.report.kinds.plan import words
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns
 from oidg.report.kinds.plan.grids import before_and_after_grid, units_grid
 from oidg.report.kinds.plan.page import appendix, plan_sections
+from oidg.report.kinds.series import SeriesDescription, step_columns
 from oidg.report.numbers import counted, valued
 
 _Plan = TypeVar("_Plan", bound=Evaluation)
@@ -31,7 +32,9 @@ class PlanDescription(Description[_Plan]):
     def headline(self) -> str:
         result, verdict = self.result, "keeps every limit"
         if result.after.flow is None:
-            verdict = "has no power flow solution at today's load"
+            verdict = "has no power flow solution at " + (
+                "its peak" if result.profile else "today's load"
+            )
         elif not result.feasible:
             verdict = f"breaks {counted(len(result.violations), 'limit')}"
         return f"With {words.plan_in_words(result.dgs)}, {result.feeder.name} {verdict}."
@@ -46,6 +49,9 @@ class PlanDescription(Description[_Plan]):
         result = self.result
         if result.feasible and (result.dgs or result.binding):
             yield words.binding_in_words(result.binding)
+        yield from result.warnings
+        if result.profile and result.after.series:
+            yield from SeriesDescription(result.after.series).details()
         if result.cause is not None and result.cause not in self.headline():
             yield result.cause
         yield from words.limits_in_words(result.applied_limits, result.excused)
@@ -59,22 +65,35 @@ class PlanDescription(Description[_Plan]):
         if any(dg.s_mva for dg in self.result.dgs):
             yield units_grid(self.result)
         yield before_and_after_grid(self.result)
-        yield from map(Line, (*words.violations_in_words(self.result.violations), *self.remarks()))
+        for text in (*words.violations_in_words(self.result.violations), *self.remarks()):
+            yield Line(text, "yellow" if text in self.result.warnings else "")
 
     def tables(self) -> dict[str, Columns]:
-        return {"buses": bus_columns(self.result), "branches": branch_columns(self.result)}
+        result = self.result
+        tables = {"buses": bus_columns(result), "branches": branch_columns(result)}
+        if result.profile and result.after.series:
+            tables["steps"] = step_columns(result.after.series, result.before.series)
+        return tables
 
     def plots(self) -> Iterator[Plot]:
         from oidg.report.plots.layout import diagram_inches
 
         result = self.result
-        yield single_plot("one_line", result, diagram_inches(result.feeder))
+        if result.profile:
+            yield single_plot("voltage_range", result)
+            yield single_plot("duration", result)
+        when = (
+            "today's load"
+            if result.after.step is None
+            else f"step {result.after.step}, which has the most load"
+        )
+        yield single_plot("one_line", result, diagram_inches(result.feeder), when)
         # Long names stand upright below the axis.
         longest = max(len(str(bus)) for bus in result.feeder.buses.label)
         height = HEIGHT + 0.06 * min(max(longest - 3, 0), 16)
-        yield single_plot("voltage_profile", result, height)
+        yield single_plot("voltage_profile", result, height, when)
         yield single_plot("pv_curves", result)
-        yield single_plot("branch_loading", result, height)
+        yield single_plot("branch_loading", result, height, when)
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result = self.result

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.indices import State
+from oidg.analysis.state import State
 from oidg.model.values import Floats
 from oidg.report.columns import Columns, columns_of_arrays
 
@@ -12,9 +12,11 @@ _BRANCH_FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "s_mva")
 
 def bus_columns(result: Evaluation) -> Columns:
     """A row for each bus. Columns that end in `_before` are without the plan."""
-    feeder, buses = result.feeder, result.feeder.buses
+    feeder, flow = result.feeder, result.after.flow
+    # Over a profile, powers are those of the step that the flow is of.
+    buses, dgs = (flow.feeder.buses, flow.dgs) if flow else (feeder.buses, result.dgs)
     p_dg_mw, q_dg_mvar = np.zeros((2, len(buses)))
-    for dg in result.dgs:
+    for dg in dgs:
         p_dg_mw[feeder.bus_index(dg.bus)] += dg.p_mw
         q_dg_mvar[feeder.bus_index(dg.bus)] += dg.q_mvar
     columns = {

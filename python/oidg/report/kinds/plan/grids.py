@@ -3,9 +3,12 @@
 from collections.abc import Callable
 
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.indices import State
+from oidg.analysis.state import State
 from oidg.report.description import Grid
 from oidg.report.numbers import MISSING, decimals_for, fixed, kilo, significant
+
+#: A name, the cell of a state, and the index of its improvement.
+_Measure = tuple[str, Callable[[State], str], str]
 
 
 def units_grid(result: Evaluation) -> Grid:
@@ -33,6 +36,11 @@ def first_limit_cell(state: State) -> str:
     return f"{fixed(first.load_factor, 3)} ({where})"
 
 
+def range_cell(state: State) -> str:
+    """The load factors between which the limits hold."""
+    return " to ".join(fixed(end, 3) for end in state.load_range) if state.load_range else MISSING
+
+
 def before_and_after_grid(result: Evaluation) -> Grid:
     """A row for each measure."""
 
@@ -42,20 +50,29 @@ def before_and_after_grid(result: Evaluation) -> Grid:
     def loading(state: State) -> str:
         return fixed(state.max_loading and 100 * state.max_loading, 1)
 
-    measures: list[tuple[str, Callable[[State], str], str]] = [
+    at_peak = ", peak" if result.profile else ""
+    over_profile: list[_Measure] = [("Loss MWh", lambda state: significant(state.loss_mwh), "")]
+    measures: list[_Measure] = [
         ("λmax", lambda state: fixed(state.lambda_max, 4), "sli"),
         ("First limit at λ", first_limit_cell, ""),
-        ("Loss kW", lambda state: significant(kilo(state.p_loss_mw)), "alr"),
-        ("Loss kvar", lambda state: significant(kilo(state.q_loss_mvar)), "rlr"),
+        ("Limits hold at λ", range_cell, ""),
+        *(over_profile if result.profile else ()),
+        (f"Loss kW{at_peak}", lambda state: significant(kilo(state.p_loss_mw)), "alr"),
+        (f"Loss kvar{at_peak}", lambda state: significant(kilo(state.q_loss_mvar)), "rlr"),
         ("Lowest V pu", lambda state: voltage(state.v_min_pu, state.v_min_bus), ""),
         ("Highest V pu", lambda state: voltage(state.v_max_pu, state.v_max_bus), ""),
         ("Top loading %", loading, ""),
-        ("VP", lambda state: fixed(state.vp, 4), "vpi"),
-        ("VSI", lambda state: fixed(state.vsi, 4), "vsim"),
-        ("NBVV", lambda state: fixed(state.nbvv, 0), ""),
+        (f"VP{at_peak}", lambda state: fixed(state.vp, 4), "vpi"),
+        (f"VSI{at_peak}", lambda state: fixed(state.vsi, 4), "vsim"),
+        (f"NBVV{at_peak}", lambda state: fixed(state.nbvv, 0), ""),
     ]
     if not result.dgs:
-        return Grid([["", "Today"], *([name, show(result.after)] for name, show, _ in measures)])
+        return Grid(
+            [
+                ["", "Over the profile" if result.profile else "Today"],
+                *([name, show(result.after)] for name, show, _ in measures),
+            ]
+        )
 
     def index(name: str) -> str:
         value = getattr(result.indices, name) if name else None

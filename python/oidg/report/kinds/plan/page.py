@@ -5,18 +5,20 @@ from xml.etree.ElementTree import Element
 
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.indices import State
+from oidg.analysis.state import State
 from oidg.model.dg import typed_dg
 from oidg.report.columns import Columns
 from oidg.report.html.elements import folded, note, section, table, tag
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns
 from oidg.report.kinds.plan.grids import units_grid
+from oidg.report.kinds.plan.words import loss_in_words, loss_of
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
 
 _MOST_CONSTRAINTS_UNFOLDED = 12
 #: A field of `State`, its name, its factor, and the paper's index of its improvement.
 _MEASURES = (
-    ("lambda_max", "λmax, × today's load", 1, "sli"),
+    ("lambda_max", "λmax", 1, "sli"),
+    ("loss_mwh", "Losses over the profile, MWh", 1, None),
     ("p_loss_mw", "Active losses, kW", KW_PER_MW, "alr"),
     ("q_loss_mvar", "Reactive losses, kvar", KW_PER_MW, "rlr"),
     ("v_min_pu", "Lowest voltage, pu", 1, None),
@@ -60,11 +62,10 @@ def plan_sections(result: Evaluation) -> Iterator[Element]:
 
 def _tiles(result: Evaluation) -> Element:
     def texts(state: State) -> dict[str, str]:
-        loss_kw = _scaled(state.p_loss_mw, KW_PER_MW)
         return {
             "Collapse at load factor": significant(state.lambda_max),
             "First limit at load factor": significant(state.first_limit.load_factor),
-            "Losses, kW": significant(loss_kw),
+            "Losses": loss_in_words(*loss_of(state)),
             "Lowest voltage, pu": fixed(state.v_min_pu, 4),
         }
 
@@ -102,7 +103,13 @@ def _measures(result: Evaluation) -> list[Element]:
     rows.append(["Buses outside the voltage limits", *counts, "", f"NBVV {counts[1]}"])
     if not result.dgs:
         return [table([row[:2] for row in rows])]
-    return [table(rows), note("An index is positive where the plan is an improvement.")]
+    remark = "An index is positive where the plan is an improvement."
+    if result.after.step is not None:
+        remark += (
+            f" Losses in kW and kvar, VP, VSI and NBVV are those of step {result.after.step}, "
+            "which has the most load."
+        )
+    return [table(rows), note(remark)]
 
 
 def _scaled(value: float | None, factor: float) -> float | None:

@@ -6,11 +6,15 @@ from collections.abc import Iterator, Sequence
 from oidg.analysis.applied_limits import AppliedLimit
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.indices import State
+from oidg.analysis.state import State
 from oidg.model.dg import DG
-from oidg.report.numbers import decimals_for, fixed, in_words, kilo, significant
+from oidg.model.profile import Profile
+from oidg.planning.problem.objectives import objective_named
+from oidg.report.numbers import MISSING, decimals_for, fixed, in_words, significant, valued
 
-FIRST_LIMIT_NOTE = "First limit is the load factor at which a voltage or thermal limit breaks."
+FIRST_LIMIT_NOTE = (
+    "Voltage and thermal limits hold at load factors from the lightest load to the first limit."
+)
 _MOST_PLACES = 3
 _MOST_SIZE_DECIMALS = 5
 _BOUND_NAMES = {
@@ -22,6 +26,9 @@ _BOUND_NAMES = {
     ("size", True): "the greatest unit size",
     ("pf", False): "the lowest power factor",
     ("pf", True): "the highest power factor",
+    ("lambda_max", False): "the λmax floor",
+    ("headroom", False): "the headroom floor",
+    ("loss", True): "the loss cap",
 }
 
 
@@ -63,11 +70,37 @@ def limits_in_words(
         )
 
 
+def loss_in_words(loss: float | None, profile: object) -> str:
+    """A loss in MW, or over a profile in MWh, with the unit in which it is shown."""
+    wording = objective_named("loss", profile).wording
+    return MISSING if loss is None else valued(loss, wording.factor, wording.unit)
+
+
+def loss_of(state: State) -> tuple[float | None, Profile | None]:
+    """The arguments of `loss_in_words`."""
+    profile = state.series.profile if state.series else None
+    return objective_named("loss", profile).value(state, ()), profile
+
+
+def range_in_words(state: State) -> str:
+    """The loads over which the limits hold."""
+    lowest, highest = state.load_range or (0, 0)
+    start = significant(lowest, 3) if lowest else "no load"
+    below = f" Below that, the {state.light_limit} breaks." if state.light_limit else ""
+    return f"The limits hold from {start} to {significant(highest)} times {_load(state)}.{below}"
+
+
+def _load(state: State) -> str:
+    return "today's load" if state.step is None else "the profile's loads"
+
+
 def state_in_words(result: Evaluation) -> Iterator[str]:
     """What the plan gains and costs."""
     before = result.before if result.dgs else None
     yield _loadability(before, result.after)
     yield first_limit_in_words(before, result.after)
+    if result.after.load_range is not None:
+        yield range_in_words(result.after)
     if result.after.flow is not None:
         yield _losses(before, result.after)
         yield _voltages(before, result.after)
@@ -96,9 +129,9 @@ def _loadability(before: State | None, after: State) -> str:
         return "The voltage does not collapse at any load factor: λmax is infinite."
     nose = significant(after.lambda_max)
     if before is None:
-        return f"The voltage collapses at {nose} times today's load (λmax)."
+        return f"The voltage collapses at {nose} times {_load(after)} (λmax)."
     moves = _moves(before.lambda_max, after.lambda_max)
-    return f"λmax, the multiple of today's load at which the voltage collapses, {moves}."
+    return f"λmax, the multiple of {_load(after)} at which the voltage collapses, {moves}."
 
 
 def first_limit_in_words(before: State | None, after: State) -> str:
@@ -117,25 +150,27 @@ def _first_limit_clause(state: State) -> str:
     first = state.first_limit
     if first.load_factor is None:
         cause = "" if first.kind == "collapse" else f" (the worst is the {first})"
-        return f"neither today's load nor any lighter one keeps all limits{cause}"
+        return f"neither {_load(state)} nor any lighter one keeps all limits{cause}"
     if first.kind == "collapse":
         until = "as the load grows" if math.isinf(state.lambda_max) else "before the collapse"
         return f"no voltage or thermal limit breaks {until}"
     factor = significant(first.load_factor)
     if first.load_factor < 1:
-        return f"the limits hold only up to {factor} times today's load, set by the {first}"
-    return f"the first limit to break is the {first}, at {factor} times today's load"
+        return f"the limits hold only up to {factor} times {_load(state)}, set by the {first}"
+    return f"the first limit to break is the {first}, at {factor} times {_load(state)}"
 
 
 def _losses(before: State | None, after: State) -> str:
-    loss_kw = kilo(after.p_loss_mw) or 0.0
-    if before is None:
-        return f"Losses are {significant(loss_kw)} kW."
-    if before.p_loss_mw is None:
+    loss, profile = loss_of(after)
+    if before is None or loss is None:
+        return f"Losses are {loss_in_words(loss, profile)}."
+    if (earlier := loss_of(before)[0]) is None:
         return (
-            f"Losses are {significant(loss_kw)} kW. Without new DG, the power flow has no solution."
+            f"Losses are {loss_in_words(loss, profile)}. Without new DG, the power flow has no "
+            "solution."
         )
-    return f"Losses {_moves(kilo(before.p_loss_mw) or 0.0, loss_kw, ' kW', plural=True)}."
+    _, _, _, unit, factor = objective_named("loss", profile).wording
+    return f"Losses {_moves(factor * earlier, factor * loss, f' {unit}', plural=True)}."
 
 
 def _voltages(before: State | None, after: State) -> str:
@@ -159,7 +194,7 @@ def binding_in_words(binding: Sequence[Constraint]) -> str:
         name, first = _BOUND_NAMES.get(key, "the limit"), group[0]
         if len({constraint.limit for constraint in group}) == 1:
             name += f" of {first.limit:.4g} {first.unit}".rstrip()
-        places = in_words([c.place for c in group if c.place], _MOST_PLACES)
+        places = in_words([f"{c.place} {c.when}".rstrip() for c in group if c.place], _MOST_PLACES)
         phrases.append(f"{name} at {places}" if places else name)
     if not phrases:
         return "The plan keeps every limit, and none binds."

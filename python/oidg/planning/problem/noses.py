@@ -1,0 +1,37 @@
+"""λmax at one operating point."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from oidg.analysis.over_steps import WorstSteps
+from oidg.analysis.steps import OperatingPoint, Steps
+from oidg.model.values import Floats, Ints
+from oidg.planning.problem.criteria import Trial
+from oidg.planning.problem.points import AtPoint
+from oidg.solvers.interface import Linearised, PlanRows
+
+#: The nose of a section that never collapses.
+NEVER = 1e12
+
+
+class Noses(AtPoint):
+    """The nose of each section. λmax is the least, so it has kinks that they do not."""
+
+    def __init__(self, point: OperatingPoint) -> None:
+        super().__init__(point)
+        self.count = int(self.table.solver.sections.max()) + 1
+
+    @staticmethod
+    def worst_steps(steps: Steps, plan: PlanRows) -> Iterable[int]:
+        return [WorstSteps(steps, plan).nose()[1] if steps.profile else 0]
+
+    def least(self, trial: Trial) -> Floats:
+        return trial.noses(self.point)
+
+    def own_pieces(self, supplied: PlanRows, watched: Ints) -> Linearised:
+        noses, gradient = self.table.solver.nose_gradient(supplied)
+        if self.count == 1 and noses[0] < np.inf:
+            return Linearised(noses, gradient[: len(watched)])
+        in_section = self.table.solver.sections == watched[:, None, None]
+        return Linearised(np.nan_to_num(noses, posinf=NEVER), in_section * gradient)

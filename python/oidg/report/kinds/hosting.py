@@ -1,0 +1,124 @@
+"""The result of `hosting_capacity`."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from oidg.analysis.hosting import BusCapacity, HostingCapacity
+from oidg.report.columns import Columns, columns_of_rows
+from oidg.report.description import Description, Grid, Line
+from oidg.report.figures import Plot, single_plot
+from oidg.report.html.elements import figure, section, table
+from oidg.report.html.inputs import input_sections
+from oidg.report.kinds.plan.words import limits_in_words
+from oidg.report.numbers import decimals_for, fixed, in_words
+
+_CRITERIA = {
+    "v_max": "upper voltage limit",
+    "v_min": "lower voltage limit",
+    "thermal": "rating",
+    "v_change": "voltage change",
+    "export": "export",
+    "collapse": "voltage collapse",
+    "none": "no limit",
+}
+#: A longer table shows only this many of its least and of its greatest rows on the screen.
+_MOST_ROWS_ON_SCREEN, _ROWS_AT_EACH_END = 150, 15
+
+
+class HostingDescription(Description[HostingCapacity]):
+    """Each bus's capacity, with the criterion, the place and the step that set it."""
+
+    label = "Hosting capacity"
+
+    def _mw(self, p_mw: float) -> str:
+        finite = [bus.p_mw for bus in self.result.buses if math.isfinite(bus.p_mw)] or [1]
+        return fixed(p_mw, min(max(decimals_for(statistics.median(finite), 3), 3), 5))
+
+    def headline(self) -> str:
+        least, *_, most = sorted(self.result.buses * 2, key=lambda bus: bus.p_mw)
+        if least is most:
+            return f"Bus {most.bus} can take {self._mw(most.p_mw)} MW."
+        return (
+            f"One unit can have from {self._mw(least.p_mw)} MW at bus {least.bus} to "
+            f"{self._mw(most.p_mw)} MW at bus {most.bus}."
+        )
+
+    def details(self) -> Iterator[str]:
+        result = self.result
+        counts = Counter(bus.limit for bus in result.buses).most_common()
+        shares = [f"{_CRITERIA[limit]} at {n} bus{'es' * (n > 1)}" for limit, n in counts]
+        yield f"What sets it: {in_words(shares)}."
+        yield (
+            "Each figure is for one unit alone, so they do not add up. For several together, use "
+            "oidg optimize --objective hosting."
+        )
+        if result.settings["profile"] is None and result.settings["light_load"] is None:
+            yield (
+                "This is at today's load. Less fits at light load: give --light-load 0.3 or "
+                "--profile."
+            )
+        if not result.is_exhaustive:
+            yield (
+                "Each bus was solved at the steps that an estimate found tightest. With few "
+                "--candidates, every step is."
+            )
+        yield from limits_in_words(result.applied_limits, result.excused)
+
+    def _grid(self, buses: Sequence[BusCapacity]) -> Grid:
+        has_steps = any(bus.step is not None for bus in buses)
+        decimals = len(self._mw(0).partition(".")[2])
+        rows = [["Bus", "MW", "Set by", "Where", "When"]]
+        rows += (
+            [
+                str(bus.bus),
+                fixed(bus.p_mw, decimals),
+                _CRITERIA[bus.limit],
+                _place(bus),
+                bus.when.removeprefix("at ") or "today",
+            ]
+            for bus in buses
+        )
+        return Grid([row[: 4 + has_steps] for row in rows], text_columns=(0, 2, 3, 4))
+
+    def screen(self) -> Iterator[Line | Grid]:
+        yield from self.opening()
+        buses = self.result.buses
+        if len(buses) <= _MOST_ROWS_ON_SCREEN:
+            yield self._grid(buses)
+        else:
+            by_size = sorted(buses, key=lambda bus: bus.p_mw)
+            yield self._grid(by_size[:_ROWS_AT_EACH_END] + by_size[-_ROWS_AT_EACH_END:])
+            yield Line(
+                "These are the least and the greatest. --csv, --json and --report have all "
+                f"{len(buses):,} buses."
+            )
+        yield from map(Line, self.details())
+
+    def tables(self) -> dict[str, Columns]:
+        rows = [
+            {name: getattr(bus, name) for name in ("bus", "p_mw", "q_mvar", "limit", "at_bus")}
+            | dict(zip(("at_from_bus", "at_to_bus"), bus.at_branch or (None, None), strict=True))
+            | {"step": bus.step, "time": bus.time}
+            for bus in self.result.buses
+        ]
+        return {"hosting": columns_of_rows(rows)}
+
+    def plots(self) -> list[Plot]:
+        from oidg.report.plots.layout import diagram_inches
+
+        return [single_plot("hosting", self.result, diagram_inches(self.result.feeder))]
+
+    def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
+        result, grid = self.result, self._grid(self.result.buses)
+        yield section("Figure", *map(figure, self.plots()))
+        yield section("By bus", table(grid.rows, text_columns=grid.text_columns))
+        yield from input_sections(result.feeder, "hosting", result.settings, command)
+
+
+def _place(bus: BusCapacity) -> str:
+    if bus.at_branch is not None:
+        return "branch {}-{}".format(*bus.at_branch)
+    return "" if bus.at_bus is None else f"bus {bus.at_bus}"

@@ -1,0 +1,103 @@
+"""The result of `time_series`."""
+
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from oidg.analysis.time_series import TimeSeries
+from oidg.model.errors import listing
+from oidg.report.columns import Columns, columns_of_arrays
+from oidg.report.description import Description
+from oidg.report.figures import Plot, single_plot
+from oidg.report.html.elements import figure, section
+from oidg.report.html.inputs import feeder_facts, profile_facts
+from oidg.report.numbers import fixed, in_words, significant
+
+_BEYOND = {
+    "v_min": "below a lower voltage limit",
+    "v_max": "above an upper voltage limit",
+    "thermal": "above a rating",
+    "collapse": "without a solution",
+}
+
+
+class SeriesDescription(Description[TimeSeries]):
+    """Energy, extremes, and the hours beyond each limit."""
+
+    label = "Time series"
+
+    @property
+    def is_good(self) -> bool:
+        return not any(self.result.hours_beyond.values())
+
+    def headline(self) -> str:
+        series = self.result
+        return (
+            f"In {series.hours:,.6g} hours, {series.feeder.name} loses "
+            f"{significant(series.loss_mwh)} MWh."
+        )
+
+    def details(self) -> Iterator[str]:
+        series = self.result
+        flows = {
+            "loads draw": series.load_mwh,
+            "existing generation supplies": series.generation_mwh,
+            "the new units supply": series.dg_mwh,
+        }
+        energies = [f"{who} {significant(mwh)} MWh" for who, mwh in flows.items() if mwh]
+        yield f"Over {series.hours:,.6g} hours, {in_words(energies) or 'nothing is drawn'}."
+        lowest, highest, loading = (
+            series.lowest_voltage,
+            series.highest_voltage,
+            series.highest_loading,
+        )
+        if lowest and highest:
+            yield (
+                f"The lowest voltage is {fixed(lowest.value, 4)} pu at bus {lowest.bus} "
+                f"{lowest.when}, "
+                f"and the highest {fixed(highest.value, 4)} pu at bus {highest.bus} {highest.when}."
+            )
+        if loading and loading.branch:
+            branch = "{}-{}".format(*loading.branch)
+            yield (
+                f"The highest loading is {fixed(100 * loading.value, 1)} % on branch {branch} "
+                f"{loading.when}."
+            )
+        beyond = [
+            f"{hours:,.6g} h {_BEYOND[kind]}"
+            for kind, hours in series.hours_beyond.items()
+            if hours
+        ]
+        if beyond:
+            yield f"The feeder spends {in_words(beyond)}."
+        if series.unsolved_steps:
+            yield f"There is no power flow solution at step {listing(series.unsolved_steps)}."
+
+    def tables(self) -> dict[str, Columns]:
+        return {"steps": step_columns(self.result, None)}
+
+    def plots(self) -> list[Plot]:
+        return [single_plot("voltage_range", self.result), single_plot("duration", self.result)]
+
+    def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
+        yield section("Figures", *map(figure, self.plots()))
+        yield section("The feeder", *feeder_facts(self.result.feeder))
+        if self.result.profile:
+            yield section("The profile", *profile_facts(self.result.profile))
+
+
+def step_columns(series: TimeSeries, before: TimeSeries | None) -> Columns:
+    """A row for each step. Columns that end in `_before` are without the plan."""
+    steps = range(len(series.step_hours))
+    arrays = {"hours": series.step_hours} | {
+        name: getattr(series, name) for name in ("load_mw", "generation_mw", "dg_mw")
+    }
+    for suffix, each in (("", series), ("_before", before)):
+        if each is not None:
+            names = ("v_min_pu", "v_max_pu", "p_loss_mw", "total_loss_mw")
+            arrays |= {name + suffix: getattr(each, name) for name in names}
+            arrays[f"max_loading_percent{suffix}"] = 100 * each.max_loading
+    return {
+        "step": list(steps),
+        "time": list(map(series.time_of, steps)),
+        **columns_of_arrays(arrays),
+    }

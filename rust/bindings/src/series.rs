@@ -1,0 +1,129 @@
+//! `Series`: the steps of a profile on one network.
+
+use numpy::ndarray::{Array2, Array3};
+use numpy::{
+    IntoPyArray, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
+    PyUntypedArrayMethods,
+};
+use oidg_core::{
+    Bounds, CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Error, Factors, Runs, Share,
+    Steps, Stub,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::errors::raise;
+use crate::network::{Batch, Matrix, Network, Plan, Stack, batch_options, invalid, rows};
+
+type Floats<'py> = PyReadonlyArray1<'py, f64>;
+
+#[pyclass(frozen, module = "oidg._core")]
+pub struct Series {
+    network: Py<Network>,
+    tables: Vec<Py<PyArray2<f64>>>,
+    shares: Vec<Share>,
+    stubs: Vec<Stub>,
+}
+
+#[pymethods]
+impl Series {
+    #[new]
+    fn new(
+        network: Py<Network>,
+        tables: Vec<Bound<'_, PyArray2<f64>>>,
+        places: PyReadonlyArray2<i64>,
+        powers: PyReadonlyArray2<f64>,
+        stubs: Vec<(usize, f64, f64)>,
+    ) -> PyResult<Self> {
+        if !tables.iter().all(|table| table.is_c_contiguous()) {
+            return Err(PyValueError::new_err("the factors must be in C order"));
+        }
+        let shares = rows(places.as_array())?
+            .zip(rows(powers.as_array())?)
+            .map(|([bus, column, is_load], [p_mw, q_mvar])| {
+                let (bus, column) = (bus as usize, column as usize);
+                Share { bus, column, is_load: is_load != 0, p_mw, q_mvar }
+            })
+            .collect();
+        let stubs = stubs.into_iter().map(|(bus, a, b)| Stub { bus, loss_mw: [a, b] }).collect();
+        Ok(Self { stubs, network, tables: tables.into_iter().map(Bound::unbind).collect(), shares })
+    }
+
+    #[pyo3(signature = (plans, runs, limits, *, load_factor, with_before, with_voltages, threads))]
+    #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
+    fn extremes<'py>(
+        &self,
+        py: Python<'py>,
+        plans: Batch<'py>,
+        runs: [PyReadonlyArray1<i64>; 2],
+        limits: [Floats; 3],
+        load_factor: f64,
+        with_before: bool,
+        with_voltages: bool,
+        threads: usize,
+    ) -> PyResult<Matrix<'py>> {
+        let network = self.network.get();
+        let (plan, step) = (runs[0].as_slice()?, runs[1].as_slice()?);
+        let runs = Runs { plans: network.batch(&plans)?, plan, step, load_factor };
+        let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
+        let against = Comparison { bounds, ratings: limits[2].as_slice()?, with_before };
+        let width = EXTREMES.len() + usize::from(with_voltages) * network.0.bus_count();
+        let (options, mut results) = (batch_options(threads, None)?, vec![0.0; step.len() * width]);
+        self.solve(py, |steps| steps.extremes(runs, against, options, &mut results))?;
+        Ok(Array2::from_shape_vec((step.len(), width), results).map_err(invalid)?.into_pyarray(py))
+    }
+
+    fn energy<'py>(
+        &self,
+        py: Python<'py>,
+        plan: Plan,
+        hours: Floats,
+    ) -> PyResult<Option<(f64, Stack<'py>)>> {
+        let network = &self.network.get().0;
+        let plan = network.plans(1, &plan.0, &plan.1, &plan.2).map_err(raise)?;
+        let (hours, simd) = (hours.as_slice()?, batch_options(1, None)?.simd);
+        let Some(found) = self.solve(py, |steps| steps.energy(plan, hours, simd))? else {
+            return Ok(None);
+        };
+        let gradient = Array3::from_shape_vec((1, 2, network.bus_count()), found.gradients);
+        Ok(Some((found.values[0], gradient.map_err(invalid)?.into_pyarray(py))))
+    }
+
+    fn capacities<'py>(
+        &self,
+        py: Python<'py>,
+        connection: [f64; 4],
+        bounds: [Floats; 2],
+        some: [usize; 2],
+    ) -> PyResult<Bound<'py, PyArray3<f32>>> {
+        let network = &self.network.get().0;
+        let some = some[0]..some[1];
+        let shape = (CAPACITY_CRITERIA.len(), network.bus_count(), some.len());
+        let [active, reactive, v_change_pu, export_mw] = connection;
+        let unit = Connection { direction: [active, reactive], v_change_pu, export_mw };
+        let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
+        let (simd, mut results) =
+            (batch_options(1, None)?.simd, vec![0.0; shape.0 * shape.1 * shape.2]);
+        self.solve(py, |steps| steps.capacities(some, unit, bounds, simd, &mut results))?;
+        Ok(Array3::from_shape_vec(shape, results).map_err(invalid)?.into_pyarray(py))
+    }
+}
+
+impl Series {
+    /// Runs a solver on the steps, without the GIL.
+    fn solve<T: Send>(
+        &self,
+        py: Python<'_>,
+        solver: impl FnOnce(Steps) -> Result<T, Error> + Send,
+    ) -> PyResult<T> {
+        let (mut held, mut tables) = (Vec::new(), Vec::new());
+        for table in &self.tables {
+            held.push(table.bind(py).try_readonly()?);
+        }
+        for table in &held {
+            tables.push(Factors { values: table.as_slice()?, columns: table.shape()[1] });
+        }
+        py.detach(|| solver(self.network.get().0.steps(&tables, &self.shares, &self.stubs)?))
+            .map_err(raise)
+    }
+}

@@ -1,0 +1,83 @@
+//! A power flow in every lane at once, from a flat start.
+
+use pulp::Simd;
+
+use crate::lanes::Lanes;
+use crate::newton::Newton;
+use crate::plan::Injection;
+use crate::sweep::Sweep;
+
+/// A lane that needs more sweeps than this is solved on its own.
+const MOST_SWEEPS: usize = 8;
+/// Convergence is quadratic, so after a step of this many times the root of the allowed mismatch
+/// it pays to look whether that is reached.
+const PROMISING_STEP: f64 = 100.0;
+
+pub(crate) struct Settled<S: Simd> {
+    /// 1 in the lanes that have a solution, else 0.
+    pub solved: Lanes<S>,
+}
+
+impl<S: Simd> Settled<S> {
+    /// NaN in the lanes without a solution.
+    #[inline(always)]
+    pub fn mask(&self, value: Lanes<S>) -> Lanes<S> {
+        self.solved.if_above(value.like(0.0), value, value.like(f64::NAN))
+    }
+}
+
+impl<S: Simd> Sweep<'_, S> {
+    /// Solves the first `lanes` lanes until their equations' residuals add up to less than
+    /// `mismatch`, and leaves the flows up to date. No lane's result depends on another.
+    #[inline(always)]
+    pub(crate) fn settle(&mut self, lambda: Lanes<S>, lanes: usize, mismatch: f64) -> Settled<S> {
+        let (zero, one) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, 1.0));
+        let promising = PROMISING_STEP * mismatch.sqrt();
+        for state in &mut self.states {
+            state.v = one;
+        }
+        // A lane that is done is frozen, so its neighbours' further sweeps do not touch it.
+        let (mut active, mut solved, mut has_flows) = (one, zero, false);
+        for _ in 0..MOST_SWEEPS {
+            active = active * self.linearise::<false>(lambda);
+            let step = self.correct(active);
+            active = one.like(f64::INFINITY).if_above(step, active, zero);
+            let is_near = one.like(promising).if_above(step, active, zero);
+            has_flows = (0..lanes).any(|lane| is_near.get(lane) > 0.0);
+            if has_flows {
+                let is_done = one.like(mismatch).if_above(self.flow(lambda), is_near, zero);
+                (active, solved) = (active - is_done, solved + is_done);
+            }
+            if (0..lanes).all(|lane| active.get(lane) == 0.0) {
+                break;
+            }
+        }
+        for lane in 0..lanes {
+            if solved.get(lane) == 0.0 {
+                *solved.at(lane) = f64::from(self.settle_alone(lane, lambda.get(lane)));
+                has_flows = false;
+            }
+        }
+        if !has_flows {
+            self.flow(lambda);
+        }
+        Settled { solved }
+    }
+
+    fn settle_alone(&mut self, lane: usize, load_factor: f64) -> bool {
+        let added: Vec<Injection> = (self.tree.forward())
+            .map(|(j, node)| {
+                let generation = self.terms[j].generation;
+                let (p, q) = (generation.p.get(lane), generation.q.get(lane));
+                Injection { node: j, p: p - node.p_gen, q: q - node.q_gen }
+            })
+            .filter(|unit| unit.p != 0.0 || unit.q != 0.0)
+            .collect();
+        let mut newton = Newton::new(self.tree, &added);
+        let is_solved = newton.solve(load_factor);
+        for (state, v) in self.states.iter_mut().zip(newton.into_solved_v()) {
+            *state.v.at(lane) = v;
+        }
+        is_solved
+    }
+}

@@ -1,0 +1,85 @@
+//! The energy that is lost over all steps, with its gradient.
+
+use pulp::{Simd, WithSimd};
+
+use super::{Stepper, Steps};
+use crate::error::require;
+use crate::lanes::Lanes;
+use crate::power::Power;
+use crate::transposed::Seed;
+use crate::{Error, Plans, Readings, SimdLevel};
+
+impl Steps<'_> {
+    /// The MWh lost in the branches, their shunts included, with the only plan; and the gradient
+    /// by the size of a unit at each bus. `None` if a step has no solution.
+    pub fn energy(
+        &self,
+        plan: Plans,
+        hours: &[f64],
+        simd: SimdLevel,
+    ) -> Result<Option<Readings>, Error> {
+        self.check_plans(&plan)?;
+        plan.single()?;
+        require(hours.len() == self.len(), "give the hours of each step")?;
+        Ok(simd.run(Job { steps: *self, plan, hours }))
+    }
+}
+
+struct Job<'a> {
+    steps: Steps<'a>,
+    plan: Plans<'a>,
+    hours: &'a [f64],
+}
+
+impl WithSimd for Job<'_> {
+    type Output = Option<Readings>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let (network, zero) = (self.steps.network, Lanes::splat(simd, 0.0));
+        let (mut stepper, nodes) = (Stepper::new(simd, self.steps), &network.tree.nodes);
+        let mut seeds = vec![Seed::none(simd); nodes.len()];
+        let (mut lost, mut by_load) = (zero, vec![Power::splat(simd, 0.0, 0.0); nodes.len()]);
+        for (group, hours) in self.hours.chunks(Lanes::<S>::COUNT).enumerate() {
+            // Spare lanes repeat a step for no time, so that all hold finite numbers.
+            let first = group * Lanes::<S>::COUNT;
+            stepper.take((0..Lanes::<S>::COUNT).map(|lane| first + lane % hours.len()));
+            stepper.fill(1.0);
+            let mut weight = zero;
+            for lane in 0..Lanes::<S>::COUNT {
+                stepper.connect(lane, &self.plan, 0);
+                *weight.at(lane) = hours.get(lane).copied().unwrap_or(0.0);
+            }
+            let solved = stepper.settle().solved;
+            if (0..Lanes::<S>::COUNT).any(|lane| solved.get(lane) == 0.0) {
+                return None;
+            }
+            stepper.sweep.linearise::<false>(zero);
+            let sweep = &stepper.sweep;
+            seeds.fill(Seed::none(simd));
+            for terminal in &network.terminals {
+                let (j, node, flow) =
+                    (terminal.node, &nodes[terminal.node], sweep.branch_flow(terminal));
+                lost = (flow.sent[0] - flow.received[0]).mul_add(weight, lost);
+                sweep.seed_l(&mut seeds, j, zero.like(node.r));
+                for end in [j, node.parent] {
+                    seeds[end].v = seeds[end].v + zero.like(terminal.half_shunt.0);
+                }
+            }
+            for (j, [_, in_all]) in self.steps.stubs() {
+                lost = (sweep.states[j].v * zero.like(in_all)).mul_add(weight, lost);
+                seeds[j].v = seeds[j].v + zero.like(in_all);
+            }
+            sweep.transposed(&mut seeds);
+            for (sum, seed) in by_load.iter_mut().zip(&seeds) {
+                *sum = sum.plus(seed.flow, weight * stepper.factors[0]);
+            }
+        }
+        let by_bus = || network.terminals.iter().map(|terminal| by_load[terminal.node]);
+        let parts = by_bus().map(|power| power.p).chain(by_bus().map(|power| power.q));
+        Some(Readings {
+            values: vec![lost.sum()],
+            gradients: parts.map(|x| 0.0 - x.sum()).collect(),
+        })
+    }
+}

@@ -1,0 +1,167 @@
+//! Power flows through the steps of a profile, with steps across SIMD lanes and threads.
+//!
+//! A step's loads are made from its row of factors as its lane is filled, so nothing is ever held
+//! by step and bus unless voltages are asked for.
+//!
+//! - `extremes` tells what a plan does at each step, and how far that is beyond the limits.
+//! - `energy` sums the losses, with their gradient.
+//! - `capacity` estimates how large a unit each bus could take at each step.
+
+mod capacity;
+mod energy;
+mod extremes;
+
+use pulp::Simd;
+
+pub use capacity::{CAPACITY_CRITERIA, Connection};
+pub use extremes::{Comparison, EXTREMES, Runs};
+
+use crate::error::require;
+use crate::lanes::Lanes;
+use crate::lockstep::Settled;
+use crate::power::Power;
+use crate::sweep::Sweep;
+use crate::{Error, Network, Plans};
+
+/// The residuals' sum at which a step counts as solved. Voltages are then within 1e-10 pu or so.
+const MISMATCH: f64 = 2e-10;
+
+/// Power at a bus that follows one column of factors.
+#[derive(Debug, Clone, Copy)]
+pub struct Share {
+    pub bus: usize,
+    pub column: usize,
+    /// Drawn and scaled by a load factor, or else supplied.
+    pub is_load: bool,
+    pub p_mw: f64,
+    pub q_mvar: f64,
+}
+
+/// A branch that is open at its far end. The network has what it draws as a shunt at `bus`.
+#[derive(Debug, Clone, Copy)]
+pub struct Stub {
+    pub bus: usize,
+    /// What it loses at 1 pu: in its series impedance, and in all.
+    pub loss_mw: [f64; 2],
+}
+
+/// The steps of one network. Their shares take the place of its own loads and generation.
+#[derive(Debug, Clone, Copy)]
+pub struct Steps<'a> {
+    network: &'a Network,
+    /// Side by side, these have a row for each step. Column 0 is the output of every new unit.
+    tables: &'a [Factors<'a>],
+    shares: &'a [Share],
+    stubs: &'a [Stub],
+}
+
+/// Some columns of factors, row by row.
+#[derive(Debug, Clone, Copy)]
+pub struct Factors<'a> {
+    pub values: &'a [f64],
+    pub columns: usize,
+}
+
+impl Network {
+    pub fn steps<'a>(
+        &'a self,
+        tables: &'a [Factors],
+        shares: &'a [Share],
+        stubs: &'a [Stub],
+    ) -> Result<Steps<'a>, Error> {
+        require(!tables.is_empty() && tables.iter().all(|t| t.columns > 0), "give some factors")?;
+        let steps = Steps { network: self, tables, shares, stubs };
+        let is_whole = |table: &Factors| table.values.len() == steps.len() * table.columns;
+        require(tables.iter().all(is_whole), "give a whole row of factors for each step")?;
+        let is_known =
+            |share: &Share| share.bus < self.bus_count() && share.column < steps.columns();
+        require(shares.iter().all(is_known), "a share names no bus or no column")?;
+        require(stubs.iter().all(|stub| stub.bus < self.bus_count()), "a stub names no bus")?;
+        Ok(steps)
+    }
+}
+
+impl Steps<'_> {
+    fn len(&self) -> usize {
+        self.tables[0].values.len() / self.tables[0].columns
+    }
+
+    fn columns(&self) -> usize {
+        self.tables.iter().map(|table| table.columns).sum()
+    }
+
+    /// Each stub's node, and its losses per unit of the tree's v.
+    #[inline(always)]
+    fn stubs(&self) -> impl Iterator<Item = (usize, [f64; 2])> {
+        self.stubs.iter().map(|stub| {
+            let terminal = &self.network.terminals[stub.bus];
+            (terminal.node, stub.loss_mw.map(|mw| mw * terminal.v_open_pu.powi(2)))
+        })
+    }
+
+    fn check_plans(&self, plans: &Plans) -> Result<(), Error> {
+        require(std::ptr::eq(plans.network, self.network), "the plans are of another network")
+    }
+}
+
+/// Solves a vector of steps at a time.
+struct Stepper<'a, S: Simd> {
+    steps: Steps<'a>,
+    sweep: Sweep<'a, S>,
+    /// The steps in the lanes, by column.
+    factors: Vec<Lanes<S>>,
+    lanes: usize,
+}
+
+impl<'a, S: Simd> Stepper<'a, S> {
+    #[inline(always)]
+    fn new(simd: S, steps: Steps<'a>) -> Self {
+        let factors = vec![Lanes::splat(simd, 0.0); steps.columns()];
+        Self { steps, sweep: Sweep::new(simd, &steps.network.tree), factors, lanes: 0 }
+    }
+
+    /// Puts these steps into the first lanes.
+    #[inline(always)]
+    fn take(&mut self, steps: impl Iterator<Item = usize>) {
+        self.lanes = 0;
+        for (lane, step) in steps.enumerate() {
+            let mut factors = &mut self.factors[..];
+            for &Factors { values, columns } in self.steps.tables {
+                let (own, rest) = factors.split_at_mut(columns);
+                for (factor, &value) in own.iter_mut().zip(&values[step * columns..]) {
+                    *factor.at(lane) = value;
+                }
+                factors = rest;
+            }
+            self.lanes += 1;
+        }
+    }
+
+    /// Sets every node's power as the steps have it, without any plan.
+    #[inline(always)]
+    fn fill(&mut self, load_factor: f64) {
+        let (simd, terms) = (self.sweep.simd, &mut self.sweep.terms[..]);
+        for terms in terms.iter_mut() {
+            terms.generation = Power::splat(simd, 0.0, 0.0);
+        }
+        for share in self.steps.shares {
+            let sign = if share.is_load { -load_factor } else { 1.0 };
+            let power = Power::splat(simd, sign * share.p_mw, sign * share.q_mvar);
+            let net = &mut terms[self.steps.network.terminals[share.bus].node].generation;
+            *net = net.plus(power, self.factors[share.column]);
+        }
+    }
+
+    /// Adds a plan to a lane, at its step's output.
+    #[inline(always)]
+    fn connect(&mut self, lane: usize, plans: &Plans, plan: usize) {
+        let output = self.factors[0].get(lane);
+        self.sweep.connect(lane, plans.injections(plan).map(|unit| unit.times(output)));
+    }
+
+    /// The loads are part of each lane's net generation, so the tree's own count for nothing.
+    #[inline(always)]
+    fn settle(&mut self) -> Settled<S> {
+        self.sweep.settle(Lanes::splat(self.sweep.simd, 0.0), self.lanes, MISMATCH)
+    }
+}

@@ -1,0 +1,51 @@
+//! The sweep's equations transposed: the derivative of one quantity by the load at every node.
+
+use pulp::Simd;
+
+use crate::lanes::Lanes;
+use crate::power::Power;
+use crate::sweep::Sweep;
+
+/// The partial derivatives of a quantity by a node's v, and by its P and Q.
+#[derive(Clone, Copy)]
+pub(crate) struct Seed<S: Simd> {
+    pub v: Lanes<S>,
+    pub flow: Power<S>,
+}
+
+impl<S: Simd> Seed<S> {
+    #[inline(always)]
+    pub fn none(simd: S) -> Self {
+        Self { v: Lanes::splat(simd, 0.0), flow: Power::splat(simd, 0.0, 0.0) }
+    }
+}
+
+impl<S: Simd> Sweep<'_, S> {
+    /// After `linearise`: turns each node's seed into the derivative by its load, in `flow`.
+    #[inline(always)]
+    pub(crate) fn transposed(&self, seeds: &mut [Seed<S>]) {
+        let simd = self.simd;
+        for (j, node) in self.tree.nodes.iter().enumerate().skip(1).rev() {
+            let total = seeds[j].flow.dot_add(self.terms[j].slope, seeds[j].v);
+            seeds[j].v = total * self.states[j].inverse_pivot;
+            seeds[node.parent].v = seeds[node.parent].v + seeds[j].v;
+        }
+        seeds[0] = Seed::none(simd);
+        for (j, node) in self.tree.forward() {
+            let above = seeds[node.parent].flow;
+            let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
+            let m = above.dot_add(self.sent_slope(j), seeds[j].v);
+            let l_e = above.dot_add(Power::splat(simd, node.r, node.x), m * m.like(minus_z2));
+            let through_drop = above.plus(Power::splat(simd, minus_2r, minus_2x), m);
+            seeds[j].flow = seeds[j].flow + through_drop.plus(self.terms[j].l_slope, l_e);
+        }
+    }
+
+    /// Adds the partial derivatives of `weight·l` at a node.
+    #[inline(always)]
+    pub(crate) fn seed_l(&self, seeds: &mut [Seed<S>], node: usize, weight: Lanes<S>) {
+        let (seed, l_slope) = (&mut seeds[node], self.terms[node].l_slope);
+        seed.v = seed.v - weight * weight.like(0.25) * l_slope.dot(l_slope);
+        seed.flow = seed.flow.plus(l_slope, weight);
+    }
+}
