@@ -316,16 +316,17 @@ impl<'a, S: Simd> Sweep<'a, S> {
     #[inline(always)]
     pub fn correct(&mut self, active: Lanes<S>) -> Lanes<S> {
         let (zero, lost) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, f64::INFINITY));
-        let states = &mut self.states[..];
         let mut largest = zero;
-        for (j, parent) in self.tree.links() {
-            let above = states[parent].correction;
-            let state = &mut states[j];
-            state.correction = above.mul_add(state.inverse_pivot, state.correction);
-            state.v = active.if_above(zero, state.v + state.correction, state.v);
-            let change = (state.correction * state.inverse_v).abs();
-            largest = state.v.if_above(zero, largest.max(change), lost);
-        }
+        self.tree.descend(
+            &mut self.states,
+            #[inline(always)]
+            |_, state, above| {
+                state.correction = above.correction.mul_add(state.inverse_pivot, state.correction);
+                state.v = active.if_above(zero, state.v + state.correction, state.v);
+                let change = (state.correction * state.inverse_v).abs();
+                largest = state.v.if_above(zero, largest.max(change), lost);
+            },
+        );
         largest
     }
 
@@ -336,12 +337,14 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let simd = self.simd;
         let (zero, minus_half) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, -0.5));
         let (states, all_terms) = (&mut self.states[..], &self.terms[..]);
-        for (j, parent) in self.tree.links() {
-            let State { correction, tangent, .. } = states[parent];
-            let state = &mut states[j];
-            state.correction = correction.mul_add(state.inverse_pivot, state.correction);
-            state.tangent = tangent.mul_add(state.inverse_pivot, state.tangent);
-        }
+        self.tree.descend(
+            states,
+            #[inline(always)]
+            |_, state, State { correction, tangent, .. }| {
+                state.correction = correction.mul_add(state.inverse_pivot, state.correction);
+                state.tangent = tangent.mul_add(state.inverse_pivot, state.tangent);
+            },
+        );
         let none = Power::splat(simd, 0.0, 0.0);
         self.tree.backward(
             Bends { curvature: none, drift: none },
@@ -363,15 +366,17 @@ impl<'a, S: Simd> Sweep<'a, S> {
             },
         );
         let (mut weakest, mut largest) = (zero, zero);
-        for (j, parent) in self.tree.links() {
-            let State { curvature, drift, .. } = states[parent];
-            let state = &mut states[j];
-            state.curvature = curvature.mul_add(state.inverse_pivot, state.curvature);
-            state.drift = drift.mul_add(state.inverse_pivot, state.drift);
-            let size = state.curvature.abs();
-            weakest = size.if_above(largest, Lanes::splat(simd, j as f64), weakest);
-            largest = largest.max(size);
-        }
+        self.tree.descend(
+            states,
+            #[inline(always)]
+            |j, state, State { curvature, drift, .. }| {
+                state.curvature = curvature.mul_add(state.inverse_pivot, state.curvature);
+                state.drift = drift.mul_add(state.inverse_pivot, state.drift);
+                let size = state.curvature.abs();
+                weakest = size.if_above(largest, Lanes::splat(simd, j as f64), weakest);
+                largest = largest.max(size);
+            },
+        );
         weakest
     }
 }

@@ -47,8 +47,8 @@ pub(crate) struct Start {
 pub(crate) struct Tree {
     pub nodes: Vec<Node>,
     parking: Vec<Parking>,
-    /// Each node's parent again, so that forward passes need not load the nodes.
-    parents: Vec<usize>,
+    /// The runs of nodes in which each is the parent of the next, with the parent of the first.
+    lines: Vec<(usize, Range<usize>)>,
     pub slot_count: usize,
     /// Whether any load lies behind an impedance. Without that, λmax is infinite.
     pub is_loaded: bool,
@@ -96,7 +96,7 @@ impl Tree {
             slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
             has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
             nose_start: OnceLock::new(),
-            parents: nodes.iter().map(|node| node.parent).collect(),
+            lines: lines_of(&nodes),
             parking,
             nodes,
         }
@@ -132,10 +132,17 @@ impl Tree {
         self.nodes.iter().enumerate().skip(1)
     }
 
-    /// The same as pairs of a node's number and its parent's.
+    /// Visits the items of all nodes but the root, parents first. `visit` gets the node's number,
+    /// its item, and a copy of its parent's, of which along a line the used parts stay in registers.
     #[inline(always)]
-    pub fn links(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.parents.iter().copied().enumerate().skip(1)
+    pub fn descend<T: Copy>(&self, items: &mut [T], mut visit: impl FnMut(usize, &mut T, T)) {
+        for (parent, line) in &self.lines {
+            let mut above = items[*parent];
+            for (j, item) in line.clone().zip(&mut items[line.clone()]) {
+                visit(j, item, above);
+                above = *item;
+            }
+        }
     }
 
     /// The start of the fast route, found once. Not `get_or_init`, whose lock a `fork` could
@@ -168,6 +175,17 @@ impl Tree {
         }
         sections
     }
+}
+
+fn lines_of(nodes: &[Node]) -> Vec<(usize, Range<usize>)> {
+    let mut lines: Vec<(usize, Range<usize>)> = Vec::new();
+    for (j, node) in nodes.iter().enumerate().skip(1) {
+        match lines.last_mut() {
+            Some((_, line)) if node.parent == j - 1 => line.end += 1,
+            _ => lines.push((node.parent, j..j + 1)),
+        }
+    }
+    lines
 }
 
 /// The sum of |z| from the root to each node.
