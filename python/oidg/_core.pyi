@@ -73,12 +73,12 @@ class Network:
         """The array fields of `oidg.PowerFlow`, or None without a solution."""
 
     def nose_gradient(self, plan: _Plan) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The nose of each section, and by (P or Q, bus) the gradient of that bus's section."""
+        """The nose of each section, and by (row, bus) the gradient of that bus's section."""
 
     def readings(
         self, plan: _Plan, load_factor: float, chosen: Sequence[int]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """Every gauge of gauges.rs and then the loss, with gradients by (chosen, P or Q, bus)."""
+        """Every gauge of gauges.rs and then the loss, with gradients by (chosen, row, bus)."""
 
     def lambda_max_batch(
         self, plans: _Batch, tol: float, threads: int, simd: str | None = None
@@ -124,7 +124,7 @@ class Series:
     def energy(
         self, plan: _Plan, hours: NDArray[np.float64]
     ) -> tuple[float, NDArray[np.float64]] | None:
-        """The MWh lost and their gradient by (1, P or Q, bus), if every step has a solution."""
+        """The MWh lost and their gradient by (1, row, bus), if every step has a solution."""
 
     def capacities(
         self,

@@ -32,7 +32,7 @@ def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
         return None
     broken = table.tightest(before.values, -LIMIT_TOLERANCE)[:_MOST_BREACHES_EXAMINED]
     slopes = table.margins(NO_PLAN, 1.0, broken) or before
-    for row, gradient in zip(broken, slopes.gradients, strict=True):
+    for row, gradient in zip(broken, slopes.gradients[:, :2], strict=True):
         breach = point.dated(table.constraint(row, before.values[row]))
         if not gradient.any():
             return (

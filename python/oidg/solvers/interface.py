@@ -56,8 +56,13 @@ class BatchRows(NamedTuple):
 NO_PLAN = PlanRows((), (), ())
 
 
+#: The rows of a gradient: per MW, per Mvar, and the bend. That is the second derivative by either,
+#: as far as it comes from the losses on the bus's path. It only guides the search, and may be 0.
+GRADIENT_ROWS = 3
+
+
 class Linearised(NamedTuple):
-    """Functions of a plan, and the gradients of the watched ones by (function, P or Q, bus)."""
+    """Functions of a plan, and the gradients of the watched ones by (function, row, bus)."""
 
     values: Floats
     gradients: Floats

@@ -8,7 +8,8 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use oidg_core::{
-    BatchOptions, Bounds, Branch, Bus, Error, Method, Plans, SimdLevel, Source, Topology, Verdict,
+    BatchOptions, Bounds, Branch, Bus, Error, GRADIENT_ROWS, Method, Plans, SimdLevel, Source,
+    Topology, Verdict,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -131,7 +132,7 @@ impl Network {
         plan: Plan,
     ) -> PyResult<(Vector<'py>, Matrix<'py>)> {
         let found = self.solve(py, &plan, |plan| plan.nose_gradient())?;
-        let gradient = Array2::from_shape_vec((2, self.0.bus_count()), found.gradient);
+        let gradient = Array2::from_shape_vec((GRADIENT_ROWS, self.0.bus_count()), found.gradient);
         Ok((found.lambda_max.into_pyarray(py), gradient.map_err(invalid)?.into_pyarray(py)))
     }
 
@@ -144,8 +145,10 @@ impl Network {
     ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
         let solved = self.solve(py, &plan, |plan| plan.readings(load_factor, &chosen))?;
         let Some(found) = solved else { return Ok(None) };
-        let gradients =
-            Array3::from_shape_vec((chosen.len(), 2, self.0.bus_count()), found.gradients);
+        let gradients = Array3::from_shape_vec(
+            (chosen.len(), GRADIENT_ROWS, self.0.bus_count()),
+            found.gradients,
+        );
         Ok(Some((found.values.into_pyarray(py), gradients.map_err(invalid)?.into_pyarray(py))))
     }
 

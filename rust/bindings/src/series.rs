@@ -6,8 +6,8 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use oidg_core::{
-    Bounds, CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Error, Factors, Runs, Share,
-    Steps, Stub,
+    Bounds, CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Error, Factors, GRADIENT_ROWS,
+    Runs, Share, Steps, Stub,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -85,7 +85,8 @@ impl Series {
         let Some(found) = self.solve(py, |steps| steps.energy(plan, hours, simd))? else {
             return Ok(None);
         };
-        let gradient = Array3::from_shape_vec((1, 2, network.bus_count()), found.gradients);
+        let gradient =
+            Array3::from_shape_vec((1, GRADIENT_ROWS, network.bus_count()), found.gradients);
         Ok(Some((found.values[0], gradient.map_err(invalid)?.into_pyarray(py))))
     }
 

@@ -47,3 +47,4 @@ pub use series::{
     CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Factors, Runs, Share, Steps, Stub,
 };
 pub use topology::{Link, Topology};
+pub use transposed::GRADIENT_ROWS;

@@ -23,7 +23,7 @@ use crate::lanes::Lanes;
 use crate::newton::Newton;
 use crate::plan::Injection;
 use crate::sweep::{State, Sweep};
-use crate::tree::{Start, Tree};
+use crate::tree::{Start, Tree, found_once};
 
 const MOST_SWEEPS: u32 = 40;
 
@@ -151,7 +151,7 @@ pub(crate) struct Climb<'a, S: Simd> {
 impl<'a, S: Simd> Climb<'a, S> {
     #[inline(always)]
     pub fn new(simd: S, tree: &'a Tree, tol: f64) -> Self {
-        Self::from(simd, tree, tree.nose_start(|| find_start(tree)), tol)
+        Self::from(simd, tree, found_once(&tree.nose_start, || find_start(tree)), tol)
     }
 
     #[inline(always)]

@@ -9,7 +9,8 @@ use crate::loadability::find_nose;
 use crate::plan::Injection;
 use crate::power::Power;
 use crate::sweep::Sweep;
-use crate::transposed::Seed;
+use crate::transposed::{GRADIENT_ROWS, Seed};
+use crate::tree::{SectionNose, Tree, found_once};
 use crate::{Error, Network, Plans};
 
 /// A gradient from δλ below the nose is off by about √δλ.
@@ -20,7 +21,7 @@ const NOSE_TOLERANCE: f64 = 1e-11;
 #[derive(Debug, Clone)]
 pub struct NoseGradient {
     pub lambda_max: Vec<f64>,
-    /// For each bus ∂λ/∂P, then for each bus ∂λ/∂Q, where λ is the nose of the bus's section.
+    /// [`GRADIENT_ROWS`] by bus, of the nose of the bus's section.
     pub gradient: Vec<f64>,
 }
 
@@ -29,7 +30,7 @@ pub struct NoseGradient {
 pub struct Readings {
     /// Of every gauge, and last the loss in MW.
     pub values: Vec<f64>,
-    /// For each chosen entry: by bus ∂/∂P, then by bus ∂/∂Q.
+    /// For each chosen entry, [`GRADIENT_ROWS`] by bus.
     pub gradients: Vec<f64>,
 }
 
@@ -63,7 +64,7 @@ impl Sweep<'_, Scalar> {
             }
             2 | 4 => {
                 let flow = direction(self.branch_flow(terminal).received);
-                seeds[j] = Seed { v: per_voltage(j) - flow.dot(shunt), flow };
+                seeds[j] = Seed { v: per_voltage(j) - flow.dot(shunt), flow, bend: zero };
             }
             _ => self.tree.forward().for_each(|(j, n)| self.seed_l(seeds, j, zero.like(n.r))),
         }
@@ -80,44 +81,52 @@ impl Network {
         self.terminals.iter().map(|terminal| by_node[terminal.node]).collect()
     }
 
-    /// Appends the derivatives by injection, in bus order, from those by load in node order.
-    fn append_by_bus(&self, by_load: &[Seed<Scalar>], gradient: &mut Vec<f64>) {
-        gradient.extend(
-            self.terminals.iter().map(|terminal| 0.0 - by_load[terminal.node].flow.p.get(0)),
-        );
-        gradient.extend(
-            self.terminals.iter().map(|terminal| 0.0 - by_load[terminal.node].flow.q.get(0)),
-        );
+    /// Appends a gradient, row by row and in bus order.
+    pub(crate) fn append_by_bus(
+        &self,
+        of_node: impl Fn(usize) -> [f64; GRADIENT_ROWS],
+        gradient: &mut Vec<f64>,
+    ) {
+        for row in 0..GRADIENT_ROWS {
+            gradient.extend(self.terminals.iter().map(|terminal| of_node(terminal.node)[row]));
+        }
     }
+}
+
+fn rows_of(seed: &Seed<Scalar>) -> [f64; GRADIENT_ROWS] {
+    seed.by_injection(Lanes::splat(Scalar, 1.0)).map(|row| row.get(0))
+}
+
+fn section_nose(tree: &Tree, plan: &[Injection]) -> SectionNose {
+    let (lambda_max, sweep) = find_nose(tree, plan, NOSE_TOLERANCE);
+    let mut seeds = vec![Seed::none(Scalar); sweep.states.len()];
+    // At the nose, the weakest voltage stays put only if λ makes up for the injection.
+    let tangents = sweep.states.iter().map(|state| state.tangent.get(0)).enumerate();
+    let weakest = tangents.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+    if let Some((node, tangent)) = weakest.filter(|_| lambda_max.is_finite()) {
+        seeds[node].v = Lanes::splat(Scalar, -1.0 / tangent);
+        sweep.transposed(&mut seeds);
+    }
+    SectionNose { lambda_max, gradient: seeds[1..].iter().map(rows_of).collect() }
 }
 
 impl Plans<'_> {
     /// The noses of the only plan and their gradient, which is 0 where a nose is not finite.
     pub fn nose_gradient(&self) -> Result<NoseGradient, Error> {
         let (network, plan) = (self.network, self.single()?);
-        let mut by_load = vec![Seed::none(Scalar); network.tree.nodes.len()];
+        let mut by_node = vec![[0.0; GRADIENT_ROWS]; network.tree.nodes.len()];
         let mut result = NoseGradient { lambda_max: Vec::new(), gradient: Vec::new() };
         for section in network.sections() {
             let inside: Vec<Injection> = (plan.iter())
                 .filter(|unit| section.nodes.contains(&unit.node))
                 .map(|unit| Injection { node: unit.node + 1 - section.nodes.start, ..*unit })
                 .collect();
-            let (nose, sweep) = find_nose(&section.tree, &inside, NOSE_TOLERANCE);
-            result.lambda_max.push(nose);
-            if !nose.is_finite() {
-                continue;
-            }
-            // At the nose, the weakest voltage stays put only if λ makes up for the injection.
-            let tangents = sweep.states.iter().map(|state| state.tangent.get(0)).enumerate();
-            let weakest = tangents.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
-            let mut seeds = vec![Seed::none(Scalar); sweep.states.len()];
-            if let Some((node, tangent)) = weakest {
-                seeds[node].v = Lanes::splat(Scalar, -1.0 / tangent);
-            }
-            sweep.transposed(&mut seeds);
-            by_load[section.nodes.clone()].copy_from_slice(&seeds[1..]);
+            let find = || section_nose(&section.tree, &inside);
+            let nose = if inside.is_empty() { found_once(&section.bare, find) } else { &find() };
+            result.lambda_max.push(nose.lambda_max);
+            by_node[section.nodes.clone()].copy_from_slice(&nose.gradient);
         }
-        network.append_by_bus(&by_load, &mut result.gradient);
+        network.append_by_bus(|node| by_node[node], &mut result.gradient);
         Ok(result)
     }
 
@@ -136,13 +145,13 @@ impl Plans<'_> {
             }
             values[loss] += read.p_loss_mw.get(0);
         }
-        let mut gradients = Vec::with_capacity(2 * n * chosen.len());
+        let mut gradients = Vec::with_capacity(GRADIENT_ROWS * n * chosen.len());
         let mut seeds = vec![Seed::none(Scalar); network.tree.nodes.len()];
         for &entry in chosen {
             seeds.fill(Seed::none(Scalar));
             sweep.seed_reading(&mut seeds, network, entry, values[entry]);
             sweep.transposed(&mut seeds);
-            network.append_by_bus(&seeds, &mut gradients);
+            network.append_by_bus(|node| rows_of(&seeds[node]), &mut gradients);
         }
         Ok(Some(Readings { values, gradients }))
     }

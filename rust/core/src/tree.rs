@@ -8,6 +8,8 @@
 use std::ops::{Add, Range};
 use std::sync::OnceLock;
 
+use crate::transposed::GRADIENT_ROWS;
+
 /// A bus, and the branch that feeds it.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Node {
@@ -55,7 +57,8 @@ pub(crate) struct Tree {
     /// Whether any reactance is negative: a series capacitor, or a leg of a transformer's star.
     pub is_compensated: bool,
     pub has_shunts: bool,
-    nose_start: OnceLock<Start>,
+    /// The start of the fast route.
+    pub nose_start: OnceLock<Start>,
 }
 
 /// A part of a tree that collapses on its own, as only a stiff bus joins it to the rest.
@@ -64,6 +67,23 @@ pub(crate) struct Section {
     /// Node `k` of `tree`, for k ≥ 1, is node `nodes.start + k - 1` of the whole.
     pub nodes: Range<usize>,
     pub tree: Tree,
+    /// Its nose without any plan.
+    pub bare: OnceLock<SectionNose>,
+}
+
+#[derive(Debug)]
+pub(crate) struct SectionNose {
+    pub lambda_max: f64,
+    /// By node of the section, without its root.
+    pub gradient: Vec<[f64; GRADIENT_ROWS]>,
+}
+
+/// Not `get_or_init` alone, whose lock a `fork` could catch held for as long as `find` takes.
+pub(crate) fn found_once<T>(cell: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let found = find();
+        cell.get_or_init(|| found)
+    })
 }
 
 /// A bus is stiff if its impedance to the source is this small beside the feeder's largest.
@@ -145,15 +165,6 @@ impl Tree {
         }
     }
 
-    /// The start of the fast route, found once. Not `get_or_init`, whose lock a `fork` could
-    /// catch held for as long as the search takes.
-    pub fn nose_start(&self, find: impl FnOnce() -> Start) -> &Start {
-        self.nose_start.get().unwrap_or_else(|| {
-            let start = find();
-            self.nose_start.get_or_init(|| start)
-        })
-    }
-
     /// The subtrees that hang off stiff buses and carry load.
     pub fn sections(&self) -> Vec<Section> {
         let distance = distances(&self.nodes);
@@ -170,7 +181,7 @@ impl Tree {
                 .map(|n| Node { parent: (n.parent + 1).saturating_sub(head), ..*n });
             let tree = Tree::new([Node::default()].into_iter().chain(renumbered).collect());
             if tree.is_loaded {
-                sections.push(Section { nodes, tree });
+                sections.push(Section { nodes, tree, bare: OnceLock::new() });
             }
         }
         sections

@@ -1,18 +1,19 @@
 """Moves units between buses, sizing them exactly after each move, while that helps.
 
-The prices of a sized plan say which moves can help: the objective is concave, so a unit gains
-nothing at a bus where its output is worth no more than the share of the cap that it takes.
+The `Outlook` of a sized plan says which moves are worth sizing. The plan that the search ends on
+also withstands every single step, whatever its outlook.
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, combinations, takewhile
+from functools import partial
+from itertools import chain, combinations, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
-from oidg.planning.polish.sites import SiteMap
+from oidg.planning.polish.outlook import Outlook
 from oidg.planning.polish.sizing import VALUE_TOLERANCE, Sized, Sizer
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
@@ -21,14 +22,25 @@ from oidg.planning.problem.scores import Scorer
 _MOST_SIZINGS = 10_000
 #: How many separate places are tried for one more unit.
 _OPENINGS = 4
-#: How many buses a unit is tried at, unchanged in size, to find where it might jump to.
-_MOST_JUMP_TARGETS = 1024
+#: How many units are tried as the one that goes or jumps.
+_LOOSE_UNITS = 4
+#: To find where a unit might jump to, it is scored at so many of the sites with the best outlook,
+#: and at as many that are spread over the feeder.
+_JUMP_TARGETS = 48
+#: A long move that fails is tried again with this share of its length.
+_SHORTER = 0.35
+#: A move that has failed is tried again once its estimate is this many times as high.
+_FORGIVING = 1.2
+#: On the way to a rival, a gain matters if it is this share of the distance.
+_TELLING_SHARE = 0.05
+#: From how many of the best plans all moves are tried, if the objective is not concave.
+_RUNNERS_UP = 5
 #: How many pairs of steps are tried together, per unit.
 _PAIRS_PER_UNIT = 3
 
 
 class Step(NamedTuple):
-    """One unit goes to a site next to its own."""
+    """One unit goes to another site."""
 
     unit: int
     bus: int
@@ -41,7 +53,11 @@ class Polisher:
         self.sizer = Sizer(scorer)
         self.sized: dict[frozenset[int], Sized] = {}
         self._scorer, self._problem, self._progress = scorer, scorer.problem, progress
-        self._map = SiteMap(scorer.problem)
+        self._map = scorer.problem.site_map
+        #: The sets from which no unit slides.
+        self._at_rest: set[frozenset[int]] = set()
+        #: By (from, to): the greatest estimate with which that move has failed.
+        self._disappointed: dict[tuple[int, int], float] = {}
 
     def size(self, plan: Plan, rival: Sized | None = None) -> Sized:
         """Size a plan: exactly, or only until it is clear that `rival` stays better."""
@@ -63,15 +79,15 @@ class Polisher:
         """A plan made by adding one unit at a time where it helps most."""
         current = self.size(self._problem.smallest_plan().at(slice(0)))
         for _ in range(self._problem.n_dg):
-            current = self._slide(next(self._additions(current, even_if_futile=True)))
+            current = self._slide(next(self._additions(current, even_if_futile=True)), current)
         return current
 
     def improve(self, current: Sized) -> Sized:
         """Take the first move that helps, cheap kinds first, until none does."""
         while True:
-            current = self._slide(current)
-            moves = self._jumps(current), self._exchanges(current), self._paired_steps(current)
-            better = self._first_better(chain(*moves), current)
+            current = self._slide(current, None)
+            kinds = self._jumps, self._exchanges, self._paired_steps, self._relocations
+            better = self._first_better(chain(*(kind(current) for kind in kinds)), current)
             if better is None:
                 return current
             current = better
@@ -97,45 +113,39 @@ class Polisher:
         allowed = takewhile(lambda _: len(self.sized) < _MOST_SIZINGS, moves)
         return next((move for move in allowed if move.beats(current)), None)
 
-    def _gains(self, current: Sized) -> tuple[Floats, Floats]:
-        """By bus, the best that a unit there would add per unit of size, and at which ratio."""
-        kind, (per_mw, per_mvar) = self._problem.kind, current.prices
-        slack = np.sqrt(np.maximum(current.cap_price**2 - per_mvar**2, 1e-300))
-        ratios = np.clip(per_mvar / slack, *kind.ratios)
-        worth = kind.active * per_mw + ratios * per_mvar
-        return worth - current.cap_price * kind.apparent(ratios), ratios
-
-    def _slide(self, current: Sized) -> Sized:
-        """Move single units along the feeder while that helps."""
-        while True:
+    def _slide(self, current: Sized, rival: Sized | None) -> Sized:
+        """Move single units while that helps by enough to matter beside the `rival`."""
+        while (key := frozenset(current.plan.buses.tolist())) not in self._at_rest:
             current = self.size(current.plan)
-            better = self._first_better(self._runs(current), current)
+            least = _TELLING_SHARE * current.distance_to(rival or current)
+            better = self._first_better(self._runs(current, least + VALUE_TOLERANCE), current)
             if better is None:
+                self._at_rest.update([] if least else [key])
                 return current
             current = better
+        return self.size(current.plan)
 
-    def _runs(self, current: Sized) -> Iterator[Sized]:
-        """Each step that the prices allow, best first. One that helps goes on in longer strides."""
-        gains, _ = self._gains(current)
-        (buses, sizes, _), allowed = current.plan, self._problem.sizes
-        worth = np.maximum(gains * allowed.most, gains * allowed.least)
-        steps = [
-            s for s in self.steps(current) if worth[s.bus] > worth[buses[s.unit]] + VALUE_TOLERANCE
-        ]
-        steps.sort(key=lambda s: sizes[s.unit] * (gains[buses[s.unit]] - gains[s.bus]))
-        for unit, bus in steps:
-            reached, stride = self.moved(current, Step(unit, bus)), 2
-            farthest = bus
-            while reached.beats(current):
-                onward = self._map.uphill(buses[unit], bus, stride, gains.tolist())
-                if onward in reached.plan.buses:
-                    break
-                place = reached.plan.buses.tolist().index(farthest)
-                further = self.moved(reached, Step(place, onward))
-                if not further.beats(reached):
-                    break
-                reached, farthest, stride = further, onward, 2 * stride + 2
-            yield reached
+    def _runs(self, current: Sized, least_gain: float) -> Iterator[Sized]:
+        """Each unit's most promising move, best first, and then the steps that may still help."""
+        outlook, homes = Outlook(self._problem, current), current.plan.buses.tolist()
+        targets, gains = outlook.moves.argmax(axis=1), outlook.moves.max(axis=1)
+        for unit in np.argsort(-gains, kind="stable").tolist():
+            bus = int(targets[unit])
+            while outlook.moves[unit, bus] > least_gain:
+                yield from self._ventured(current, Step(unit, bus), outlook.moves[unit, bus])
+                bus = self._map.on_the_way(homes[unit], bus, _SHORTER)
+        if steps := self.steps(current):
+            hopes = outlook.hopes(*map(list, zip(*steps, strict=True)))
+            for hope, step in sorted(zip(hopes.tolist(), steps, strict=True), reverse=True):
+                if hope > least_gain:
+                    yield from self._ventured(current, step, hope)
+
+    def _ventured(self, current: Sized, step: Step, estimate: float) -> Iterator[Sized]:
+        """The plan after a move, unless that has failed before with about as good an estimate."""
+        way = int(current.plan.buses[step.unit]), step.bus
+        if estimate > _FORGIVING * self._disappointed.get(way, 0.0):
+            yield self.moved(current, step)
+            self._disappointed[way] = estimate
 
     def _paired_steps(self, current: Sized) -> Iterator[Sized]:
         """Every single step, and then those pairs of them that lose least on their own."""
@@ -151,57 +161,77 @@ class Polisher:
             yield self.moved(current, *pair)
 
     def _jumps(self, current: Sized) -> Iterator[Sized]:
-        """Each unit goes to the site where, unchanged in size, it scores best."""
-        for unit in range(len(current.plan.buses)):
-            yield from map(self._slide, self._at_best_site(current.plan, unit))
+        """The least settled units each go to the site where, unchanged in size, they score best."""
+        gains = Outlook(self._problem, current).moves
+        for unit in np.argsort(-gains.max(axis=1), kind="stable")[:_LOOSE_UNITS]:
+            for jumped in self._at_best_site(current.plan, unit, gains[unit]):
+                yield self._slide(jumped, current)
 
-    def _at_best_site(self, plan: Plan, unit: int) -> Iterator[Sized]:
+    def _relocations(self, current: Sized) -> Iterator[Sized]:
+        """Where prices mislead: each unit of the few best plans, sized all over the feeder."""
+        count, done = len(current.plan.buses), set[frozenset[int]]()
+        while not self._problem.objective.is_concave and len(done) < _RUNNERS_UP:
+            left = [key for key in self.sized if len(key) == count and key not in done]
+            if not left:
+                return
+            key = min(left, key=lambda key: (self.sized[key].violation, -self.sized[key].value))
+            done.add(key)
+            free = np.setdiff1d(self._problem.sites, list(key))
+            targets = free[:: 1 + len(free) // (2 * _JUMP_TARGETS)].tolist()
+            for unit, bus in product(range(count), targets):
+                yield self.moved(self.sized[key], Step(unit, bus))
+
+    def _at_best_site(self, plan: Plan, unit: int, gains: Floats) -> Iterator[Sized]:
         """The plan with one unit at the free site where it scores best, if there is any."""
-        free = self._problem.sites[~np.isin(self._problem.sites, plan.buses)]
+        free = self._problem.sites[gains[self._problem.sites] > -np.inf]
+        if len(free) > 2 * _JUMP_TARGETS:
+            likeliest = free[np.argsort(-gains[free], kind="stable")[:_JUMP_TARGETS]]
+            free = np.union1d(likeliest, free[:: 1 + len(free) // _JUMP_TARGETS])
         if free.size:
-            free = free[:: 1 + len(free) // _MOST_JUMP_TARGETS]
             plans = Plan._make(np.tile(column, (len(free), 1)) for column in plan)
             plans.buses[:, unit] = free
+            plans.sizes[:, unit] = np.minimum(plan.sizes[unit], self._problem.size_limits[free])
             yield self.size(plans.at(self._scorer(plans).penalised.argmax()))
 
     def _insertions(self, current: Sized) -> Iterator[Sized]:
-        """The plan with one more unit, of an equal share of the cap, where that scores best.
-
-        Prices favour the far ends of laterals, however little those can take. This does not.
-        """
+        """The plan with one more unit, of an equal share of the cap, where that scores best."""
         plan, kind, cap = current.plan, self._problem.kind, self._problem.usable_cap
         share, ratio = cap / (len(plan.buses) + 1), sum(kind.ratios) / 2
         used = max(float(plan.sizes @ kind.apparent(plan.ratios)), cap - share)
         shrunk = plan._replace(sizes=plan.sizes * ((cap - share) / used if used else 0))
         size = min(share / float(kind.apparent(ratio)), self._problem.sizes.most)
-        yield from self._at_best_site(shrunk.plus(-1, size, ratio), unit=-1)
+        gains, _ = Outlook(self._problem, current).additions(size)
+        yield from self._at_best_site(shrunk.plus(-1, size, ratio), -1, gains)
 
     def _additions(self, current: Sized, *, even_if_futile: bool = False) -> Iterator[Sized]:
         """The plan with one more unit, at each of the free sites where the gain has a peak."""
-        gains, ratios = self._gains(current)
-        sites = self._problem.sites[~np.isin(self._problem.sites, current.plan.buses)]
+        outlook = Outlook(self._problem, current)
+        (gains, sizes), sites = outlook.additions(), self._problem.sites
+        sites = sites[outlook.is_free[sites]]
         if not even_if_futile:
-            sites = sites[gains[sites] * self._problem.sizes.most > VALUE_TOLERANCE]
+            sites = sites[outlook.gains[sites] * self._problem.sizes.most > VALUE_TOLERANCE]
         higher: set[int] = set()
         peaks = 0
         for bus in sites[np.argsort(-gains[sites], kind="stable")].tolist():
             if higher.isdisjoint(self._map.neighbours[bus]):
-                yield self.size(current.plan.plus(bus, 0.0, ratios[bus]))
+                yield self.size(current.plan.plus(bus, sizes[bus], outlook.ratios[bus]))
                 peaks += 1
                 if peaks == _OPENINGS:
                     return
             higher.add(bus)
 
     def _removals(self, current: Sized) -> Iterator[Sized]:
-        """The plan without each of its units, smallest first."""
+        """The plan without each of the units that it would miss least."""
         plan = current.plan
-        for unit in np.argsort(plan.sizes, kind="stable"):
+        for unit in np.argsort(Outlook(self._problem, current).removals(), kind="stable")[
+            :_LOOSE_UNITS
+        ]:
             yield self.size(plan.at(np.arange(len(plan.buses)) != unit))
 
     def _exchanges(self, current: Sized) -> Iterator[Sized]:
         """One unit comes and another goes, in either order, and the rest make room."""
+        slide = partial(self._slide, rival=current)
         for wider in chain(self._additions(current), self._insertions(current)):
-            yield from map(self._slide, self._removals(self._slide(wider)))
-        for narrower in self._removals(current):
-            rest = self._slide(narrower)
-            yield from map(self._slide, chain(self._additions(rest), self._insertions(rest)))
+            yield from map(slide, self._removals(slide(wider)))
+        for rest in map(slide, self._removals(current)):
+            yield from map(slide, chain(self._additions(rest), self._insertions(rest)))

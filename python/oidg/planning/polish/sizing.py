@@ -20,7 +20,7 @@ from oidg.planning.polish.maximin import ACCURACY, Point, maximin
 from oidg.planning.problem.criteria import Criterion
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import UNSOLVED, Scorer, unsolved_violation
-from oidg.solvers.interface import NO_PLAN, Linearised, PlanRows
+from oidg.solvers.interface import GRADIENT_ROWS, NO_PLAN, Linearised, PlanRows
 
 #: Values closer than this count as equal.
 VALUE_TOLERANCE = 1e-7
@@ -35,6 +35,8 @@ _JUST_OUTSIDE = 1e-6
 _GRACE = LIMIT_TOLERANCE / 10
 #: The comply stage hands over once every limit is kept by this much.
 _COMPLIANT_MARGIN = 1e-4
+#: A unit's ratio is taken to matter as if it had at least this share of the cap.
+_LEAST_SHARE = 0.02
 
 _Stage = Literal["carry", "comply", "improve"]
 SizeBounds = tuple[Floats, Floats]
@@ -44,7 +46,7 @@ SizeBounds = tuple[Floats, Floats]
 class Sized:
     """A plan with the best sizes for its buses.
 
-    `prices`, by (P or Q, bus), are what one more MW or Mvar there would add to the goal, after
+    `prices` are a gradient: what one more MW or Mvar at a bus would add to the goal, after
     re-sizing. `cap_price` is what one more MVA under the penetration cap would add.
     """
 
@@ -63,6 +65,14 @@ class Sized:
         if self.violation and self.hope < 0:
             return self.hope < -rival.violation
         return not rival.violation and self.hope < rival.value
+
+    def distance_to(self, other: "Sized") -> float:
+        """In value or else in violation; 0 if only one of the two keeps the limits."""
+        if self.violation or other.violation:
+            return (
+                abs(self.violation - other.violation) if self.violation and other.violation else 0
+            )
+        return abs(self.value - other.value)
 
     def beats(self, other: "Sized") -> bool:
         """Whether this plan is closer to the limits or, within them, has a better value."""
@@ -149,7 +159,7 @@ class _Sizing:
         self._least, self._most = bounds
         self._ratio_range = sizer.problem.kind.ratios
         self._has_free_ratio = self._ratio_range[0] < self._ratio_range[1]
-        self._no_prices = np.zeros((2, len(sizer.problem.feeder.buses)))
+        self._no_prices = np.zeros((GRADIENT_ROWS, len(sizer.problem.feeder.buses)))
         self._goal, self._conditions = _Watch(sizer.problem.goal), _Watch(sizer.problem.conditions)
 
     def within_cap(self, plan: Plan) -> Plan:
@@ -188,7 +198,7 @@ class _Sizing:
         start, accuracy = best.plan, self._accuracy
         for _ in range(_MOST_RUNS):
             goal_count, conditions_count = len(self._goal.rows), len(self._conditions.rows)
-            found, converged = self._search(stage, start, accuracy)
+            found, converged = self._search(stage, start, best, accuracy)
             has_improved = found.beats(best)
             if best.beats(found):
                 best = replace(found, plan=best.plan, value=best.value, violation=best.violation)
@@ -241,15 +251,50 @@ class _Sizing:
         both = Linearised(values, np.concatenate([pieces.gradients, limits.gradients]))
         return both, len(values if stage == "comply" else pieces.values)
 
-    def _search(self, stage: _Stage, start: Plan, accuracy: float) -> tuple[Sized, bool]:
+    def _ceiling(self, plan: Plan, values: Floats, gradients: Floats, per_mva: float) -> float:
+        """The most that the least piece could reach on these buses, if all are concave."""
+        kind, ratios = self._kind, np.array(self._ratio_range)[:, None, None]
+        by_p, by_q = kind.active * gradients[:, 0], gradients[:, 1]
+        now = (by_p + plan.ratios * by_q + per_mva * kind.apparent(plan.ratios)) @ plan.sizes
+        per_size = (by_p + ratios * by_q).max(axis=(0, 2), initial=0.0)
+        most = self._cap * per_size / kind.apparent(kind.leanest_ratio)
+        return float((values - now + most).min()) + VALUE_TOLERANCE
+
+    def _curvature(self, plan: Plan, gradient: Floats) -> Floats:
+        """Roughly that of a piece in the variables, from its bends and from the cap's circle."""
+        kind, cap, count = self._kind, self._cap, len(self._buses)
+        forks = self._sizer.problem.site_map.forks(self._buses.tolist())[:, self._buses]
+        bends, ratios = cap**2 * np.maximum(-gradient[2, forks], 0), plan.ratios
+        by_sizes = bends * (kind.active + np.outer(ratios, ratios))
+        if not self._has_free_ratio:
+            return np.asarray(by_sizes)
+        shares = np.maximum(plan.sizes / cap, _LEAST_SHARE)
+        worth = cap * np.hypot(*gradient[:2, self._buses]) / kind.apparent(ratios) ** 3
+        curvature = np.empty((2 * count, 2 * count))
+        curvature[:count, :count], curvature[:count, count:] = (
+            by_sizes,
+            bends * np.outer(ratios, shares),
+        )
+        curvature[count:, :count] = curvature[:count, count:].T
+        curvature[count:, count:] = bends * np.outer(shares, shares) + np.diag(worth * shares)
+        return curvature
+
+    def _search(
+        self, stage: _Stage, start: Plan, best: Sized, accuracy: float
+    ) -> tuple[Sized, bool]:
         count, kind, cap = len(self._buses), self._kind, self._cap
         first = self._functions(stage, start)
         if first is None:
             return self.assessed(start), False
         latest, piece_count = first
         per_mva = self._sizer.problem.goal.per_mva if stage == "improve" else 0.0
+        at_units = latest.gradients[:piece_count].take(self._buses, axis=2)
+        if (
+            hope := self._ceiling(start, latest.values[:piece_count], at_units, per_mva)
+        ) < self._target(stage):
+            return replace(best, hope=hope), False
         # SLSQP stalls on a limit that is just met and that these units cannot move, so lift it.
-        reach = cap * abs(latest.gradients[:, :, self._buses]).sum(axis=(1, 2))
+        reach = cap * abs(latest.gradients[:, :2, self._buses]).sum(axis=(1, 2))
         is_stuck = (reach < _GRACE) & (latest.values > -_ON_LIMIT)
         is_stuck[: 1 if stage == "comply" else piece_count] = False
 
@@ -295,6 +340,7 @@ class _Sizing:
             piece_count,
             x_start,
             (lower, upper),
+            self._curvature(start, latest.gradients[latest.values[:piece_count].argmin()]),
             target=self._target(stage),
             accuracy=accuracy,
         )

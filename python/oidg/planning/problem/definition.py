@@ -27,7 +27,8 @@ from oidg.planning.problem.objectives import Loadability, Objective, objective_n
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.points import OverSteps, WithinLimits
 from oidg.planning.problem.requirements import Requirement, requirements_of
-from oidg.solvers.interface import NO_PLAN, PlanRows
+from oidg.planning.problem.site_map import SiteMap
+from oidg.solvers.interface import NO_PLAN, BatchRows, PlanRows
 
 #: Sizes that add up to the cap exactly may pass it by this share in floating point.
 CAP_ROUNDING = 1e-13
@@ -136,6 +137,18 @@ class Problem:
         """By site, roughly the greatest size of one unit, at the power factor that allows most."""
         return least_estimates(self.baseline.steps, self.kind)[self.sites]
 
+    @cached_property
+    def size_limits(self) -> Floats:
+        """By bus, a size that one unit alone will hardly pass. It guides, and rules nothing out."""
+        limits = np.zeros(len(self.feeder.buses))
+        limits[self.sites] = _BEYOND_ESTIMATE * self.site_capacities
+        return limits.clip(self.sizes.least, self.sizes.most)
+
+    @cached_property
+    def site_map(self) -> SiteMap:
+        """How the sites lie to each other."""
+        return SiteMap(self.feeder, self.sites)
+
     def _beyond_capacity(self) -> float:
         sizes = np.maximum(
             _BEYOND_ESTIMATE * self.site_capacities, self._size_min + _SMALLEST_STEP_MW
@@ -235,6 +248,10 @@ class Problem:
         """One plan as the solvers take it."""
         p_mw, q_mvar = self.kind.active * plan.sizes, plan.sizes * plan.ratios
         return PlanRows(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist())
+
+    def batch_rows(self, plans: Plan) -> BatchRows:
+        """A batch as the solvers take it."""
+        return BatchRows(plans.buses, self.kind.active * plans.sizes, plans.sizes * plans.ratios)
 
     def smallest_plan(self) -> Plan:
         """Units of the least size on the first sites, which is always within the cap."""

@@ -9,7 +9,7 @@ import numpy as np
 from oidg.analysis.steps import OperatingPoint, Steps
 from oidg.model.values import Floats, Ints
 from oidg.planning.problem.criteria import Criterion, Trial
-from oidg.solvers.interface import BatchRows, Linearised, PlanRows, Runs
+from oidg.solvers.interface import GRADIENT_ROWS, BatchRows, Linearised, PlanRows, Runs
 
 #: A profile of up to this many steps is taken as it is, and a longer one as so many means.
 _MOST_STEPS, _MEANS = 48, 16
@@ -27,7 +27,8 @@ class LostEnergy(Criterion):
         self._groups = list(lasting[:, None]) if self.is_whole else _alike(steps, lasting)
         self._means, self._hours = steps.averaged(self._groups)
         self._solver = steps.table.solver.over(self._means)
-        self._offset, self._slopes = 0.0, np.zeros((2, len(steps.table.feeder.buses)))
+        self._offset = 0.0
+        self._slopes = np.zeros((GRADIENT_ROWS, len(steps.table.feeder.buses)))
 
     @cached_property
     def weighted_points(self) -> list[tuple[OperatingPoint, float]]:
@@ -60,7 +61,7 @@ class LostEnergy(Criterion):
         )
 
     def _correction(self, plans: BatchRows) -> Floats:
-        per_mw, per_mvar = self._slopes[:, plans.buses]
+        per_mw, per_mvar = self._slopes[:2, plans.buses]
         return np.asarray(
             self._offset + (per_mw * plans.p_mw + per_mvar * plans.q_mvar).sum(axis=1)
         )
@@ -72,12 +73,12 @@ class LostEnergy(Criterion):
             return None
         error, slope_errors = (true.values + model.values)[0], (true.gradients + model.gradients)[0]
         buses, p_mw, q_mvar = (column[0] for column in plan.as_batch())
-        sway = abs(slope_errors[:, buses]).sum(axis=0) @ np.hypot(p_mw, q_mvar)
+        sway = abs(slope_errors[:2, buses]).sum(axis=0) @ np.hypot(p_mw, q_mvar)
         if abs(error) <= _VALUE_ERROR * true.values[0] and sway <= _SLOPE_ERROR * true.values[0]:
             return None
         twin = copy.copy(self)
         twin._slopes = self._slopes + slope_errors
-        twin._offset += error - float((slope_errors[:, buses] * [p_mw, q_mvar]).sum())
+        twin._offset += error - float((slope_errors[:2, buses] * [p_mw, q_mvar]).sum())
         return twin
 
 

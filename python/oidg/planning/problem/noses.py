@@ -13,6 +13,8 @@ from oidg.solvers.interface import Linearised, PlanRows
 
 #: The nose of a section that never collapses.
 NEVER = 1e12
+#: A section whose nose is this many times the least is unlikely to come to set it.
+_WATCHED_MULTIPLE = 1.6
 
 
 class Noses(AtPoint):
@@ -34,4 +36,7 @@ class Noses(AtPoint):
         if self.count == 1 and noses[0] < np.inf:
             return Linearised(noses, gradient[: len(watched)])
         in_section = self.table.solver.sections == watched[:, None, None]
-        return Linearised(np.nan_to_num(noses, posinf=NEVER), in_section * gradient)
+        return Linearised(np.minimum(np.fmax(noses, 0), NEVER), in_section * gradient)
+
+    def worth_watching(self, values: Floats) -> Ints:
+        return np.flatnonzero(values <= _WATCHED_MULTIPLE * max(values.min(), 1))

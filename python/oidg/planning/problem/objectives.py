@@ -21,7 +21,7 @@ from oidg.planning.problem.energy import LostEnergy
 from oidg.planning.problem.growth import Growth
 from oidg.planning.problem.noses import Noses
 from oidg.planning.problem.points import OverSteps
-from oidg.solvers.interface import DEFAULT_TOLERANCE, NO_PLAN, Linearised, PlanRows
+from oidg.solvers.interface import DEFAULT_TOLERANCE, GRADIENT_ROWS, NO_PLAN, Linearised, PlanRows
 
 #: Weights, and the variables of a convex program that they multiply.
 Sum = tuple[Floats, Ints]
@@ -62,6 +62,8 @@ class Objective(Criterion):
     penetration: ClassVar[float] = 1.0
     #: How far the value that a result reports may be from the true one.
     accuracy: ClassVar[float] = 0.0
+    #: False if the best plans lie in corners that the prices do not lead to.
+    is_concave: ClassVar[bool] = True
 
     def __init__(self, steps: Steps) -> None:
         self._steps = steps
@@ -83,6 +85,9 @@ class Objective(Criterion):
         """The size of the value, by which the searches divide it. 0 or None takes the plan's."""
         before = self.pieces(NO_PLAN, UNWATCHED)
         return before and abs(float(before.values.min()))
+
+    def _flat(self, watched: Ints) -> Floats:
+        return np.zeros((len(watched), GRADIENT_ROWS, len(self._steps.table.feeder.buses)))
 
 
 class Loadability(OverSteps, Objective):
@@ -172,6 +177,7 @@ class Hosting(Objective):
 
     sign, wording = 1, Wording("a total of", "greatest total size", "Total size (MW)", "MW")
     penetration = math.inf
+    is_concave = False  # more fits where more is lost
 
     @staticmethod
     def restrict(steps: Steps, kind: UnitKind, sites: Sites) -> None:
@@ -191,7 +197,7 @@ class Hosting(Objective):
         return np.asarray(trial.plans.p_mw.sum(axis=1))
 
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
-        gradients = np.zeros((len(watched), 2, len(self._steps.table.feeder.buses)))
+        gradients = self._flat(watched)
         gradients[:, 0] = 1
         return Linearised(np.array([math.fsum(plan.p_mw)]), gradients)
 
@@ -214,9 +220,7 @@ class LeastSize(Objective):
 
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
         total = math.fsum(map(math.hypot, plan.p_mw, plan.q_mvar))
-        return Linearised(
-            np.array([-total]), np.zeros((len(watched), 2, len(self._steps.table.feeder.buses)))
-        )
+        return Linearised(np.array([-total]), self._flat(watched))
 
     def relaxed(self, program: Relaxed) -> Sum:
         return program.total(apparent=True)

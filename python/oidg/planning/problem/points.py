@@ -34,9 +34,9 @@ class AtPoint(Criterion):
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
         output = self.point.output
         found = self.own_pieces(plan.times(output), watched)
-        return (
-            found if output == 1 else found and found._replace(gradients=output * found.gradients)
-        )
+        if found is None or output == 1:
+            return found
+        return found._replace(gradients=found.gradients * [[output], [output], [output**2]])
 
 
 class OverSteps(AllOf):

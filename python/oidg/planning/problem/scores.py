@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oidg.model.values import Floats
+from oidg.model.values import Floats, Ints
 from oidg.planning.problem.criteria import Trial
 from oidg.planning.problem.definition import CAP_ROUNDING, Problem
 from oidg.planning.problem.plan import Plan
-from oidg.solvers.interface import BatchRows
 
 #: Per pu of voltage, or per share of a rating or of the cap. Values are near 1, and relaxing a
 #: limit gains far less than this, so no violation pays.
@@ -52,18 +51,47 @@ class Scorer:
         self.problem, self.threads, self.evaluations = problem, threads, 0
 
     def __call__(self, plans: Plan) -> Scores:
-        problem, (buses, sizes, ratios) = self.problem, plans
-        self.evaluations += len(buses)
-        rows = BatchRows(buses, problem.kind.active * sizes, sizes * ratios)
-        trial = Trial(rows, self.threads)
-        breach, value = -problem.conditions.least(trial), problem.goal.least(trial)
-        network = np.where(breach <= _ROUNDING, 0.0, breach)
+        self.evaluations += len(plans.buses)
+        trial = Trial(self.problem.batch_rows(plans), self.threads)
+        return self._scores(trial, self._network_violation(trial), self._plan_violation(plans))
+
+    def better(
+        self, plans: Plan, ceilings: Floats, floor: float, closest: float
+    ) -> tuple[Ints, Scores] | None:
+        """Those plans, if any, whose penalised score may pass `floor` or whose violation is below
+        `closest`, with their scores. `ceilings` bound their values, so that few need a λmax."""
+        self.evaluations += len(plans.buses)
+        own = self._plan_violation(plans)
+        allowance = np.maximum(
+            (ceilings - floor) / _PENALTY_FACTOR - own, np.where(own, 0, closest)
+        )
+        kept = np.flatnonzero(allowance > 0)
+        if not kept.size:
+            return None
+        trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)
+        network = self._network_violation(trial)
+        is_left = np.fmin(network, UNSOLVED) < allowance[kept]
+        if not is_left.all():
+            kept, network = kept[is_left], network[is_left]
+            trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)
+        return (kept, self._scores(trial, network, own[kept])) if kept.size else None
+
+    def _plan_violation(self, plans: Plan) -> Floats:
+        share = (plans.sizes * self.problem.kind.apparent(plans.ratios)).sum(axis=1)
+        in_order = np.sort(plans.buses, axis=1)
+        shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)
+        return np.asarray(
+            np.maximum(share / self.problem.reach - (1 + CAP_ROUNDING), 0) + shared_sites
+        )
+
+    def _network_violation(self, trial: Trial) -> Floats:
+        breach = -self.problem.conditions.least(trial)
+        return np.where(breach <= _ROUNDING, 0.0, breach)
+
+    def _scores(self, trial: Trial, network: Floats, own: Floats) -> Scores:
+        value = self.problem.goal.least(trial)
         if math.isnan(network.sum() + value.sum()):
             unsolved = np.isnan(network + value)
-            network[unsolved] = unsolved_violation(problem.noses.least(trial)[unsolved])
+            network[unsolved] = unsolved_violation(self.problem.noses.least(trial)[unsolved])
             value[unsolved] = 0
-
-        share = np.hypot(rows.p_mw, rows.q_mvar).sum(axis=1) / problem.reach
-        in_order = np.sort(buses, axis=1)
-        shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)
-        return Scores(value, network, np.maximum(share - (1 + CAP_ROUNDING), 0) + shared_sites)
+        return Scores(value, network, own)

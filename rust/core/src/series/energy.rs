@@ -5,8 +5,7 @@ use pulp::{Simd, WithSimd};
 use super::{Stepper, Steps};
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::power::Power;
-use crate::transposed::Seed;
+use crate::transposed::{GRADIENT_ROWS, Seed};
 use crate::{Error, Plans, Readings, SimdLevel};
 
 impl Steps<'_> {
@@ -39,7 +38,7 @@ impl WithSimd for Job<'_> {
         let (network, zero) = (self.steps.network, Lanes::splat(simd, 0.0));
         let (mut stepper, nodes) = (Stepper::new(simd, self.steps), &network.tree.nodes);
         let mut seeds = vec![Seed::none(simd); nodes.len()];
-        let (mut lost, mut by_load) = (zero, vec![Power::splat(simd, 0.0, 0.0); nodes.len()]);
+        let (mut lost, mut by_node) = (zero, vec![[zero; GRADIENT_ROWS]; nodes.len()]);
         for (group, hours) in self.hours.chunks(Lanes::<S>::COUNT).enumerate() {
             // Spare lanes repeat a step for no time, so that all hold finite numbers.
             let first = group * Lanes::<S>::COUNT;
@@ -71,15 +70,14 @@ impl WithSimd for Job<'_> {
                 seeds[j].v = seeds[j].v + zero.like(in_all);
             }
             sweep.transposed(&mut seeds);
-            for (sum, seed) in by_load.iter_mut().zip(&seeds) {
-                *sum = sum.plus(seed.flow, weight * stepper.factors[0]);
+            for (sums, seed) in by_node.iter_mut().zip(&seeds) {
+                for (sum, row) in sums.iter_mut().zip(seed.by_injection(stepper.factors[0])) {
+                    *sum = row.mul_add(weight, *sum);
+                }
             }
         }
-        let by_bus = || network.terminals.iter().map(|terminal| by_load[terminal.node]);
-        let parts = by_bus().map(|power| power.p).chain(by_bus().map(|power| power.q));
-        Some(Readings {
-            values: vec![lost.sum()],
-            gradients: parts.map(|x| 0.0 - x.sum()).collect(),
-        })
+        let mut gradients = Vec::new();
+        network.append_by_bus(|node| by_node[node].map(|row| row.sum()), &mut gradients);
+        Some(Readings { values: vec![lost.sum()], gradients })
     }
 }

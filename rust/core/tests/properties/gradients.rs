@@ -40,7 +40,9 @@ fn of_the_nose_of_each_section() {
             1e-8,
             seed,
         );
-        let largest = found.gradient.iter().fold(0.0, |largest, slope| slope.abs().max(largest));
+        let largest = found.gradient[..2 * network.bus_count()]
+            .iter()
+            .fold(0.0, |largest, slope| slope.abs().max(largest));
         for (bus, section) in network.section_of_buses().into_iter().enumerate() {
             for part in [0, 1] {
                 let noses = |plan: &Plan| plan.on(&network).nose_gradient().unwrap().lambda_max;
@@ -63,7 +65,7 @@ fn of_voltages_flows_currents_and_the_loss() {
             for (quantity, expected) in
                 differences(&plan, bus, part, values).into_iter().enumerate()
             {
-                let slope = found.gradients[(2 * quantity + part) * n + bus];
+                let slope = found.gradients[(oidg_core::GRADIENT_ROWS * quantity + part) * n + bus];
                 assert_near(slope, expected, 1e-5, (seed, quantity, bus));
             }
         }

@@ -1,0 +1,38 @@
+"""A ceiling on the goal of any plan, from the tangent plane at one. The goal is concave."""
+
+import numpy as np
+
+from oidg.model.values import Floats
+from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.plan import Plan
+
+
+class Tangent:
+    """It follows the piece of the goal that was least at the plan before."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._piece = problem, np.zeros(1, dtype=np.int64)
+        self._slopes, self._height = np.zeros((2, len(problem.feeder.buses))), np.inf
+
+    def move_to(self, plan: Plan) -> None:
+        """Touch the goal at this plan, if it has a solution."""
+        goal, rows = self._problem.goal, self._problem.rows(plan)
+        found = goal.pieces(rows, self._piece)
+        if found is not None and found.values.argmin() != self._piece[0]:
+            self._piece[0] = found.values.argmin()
+            found = goal.pieces(rows, self._piece)
+        if found is not None:
+            self._slopes = found.gradients[0, :2]
+            self._height = found.values[self._piece[0]] - float(self._rise(plan))
+
+    def ceilings(self, plans: Plan) -> Floats:
+        """By plan of a batch."""
+        return self._height + self._rise(plans)
+
+    def _rise(self, plans: Plan) -> Floats:
+        kind, per_mva = self._problem.kind, self._problem.goal.per_mva
+        per_mw, per_mvar = self._slopes.take(plans.buses, axis=1)
+        worth = kind.active * per_mw + plans.ratios * per_mvar
+        if per_mva:
+            worth += per_mva * kind.apparent(plans.ratios)
+        return np.asarray((plans.sizes * worth).sum(axis=-1))
