@@ -1,10 +1,10 @@
 """Does the default search end on the best plan? A long run; exits with 1 if it falls short.
 
 python benches/optima.py            every reference case: five seeds, and a certificate
+python benches/optima.py profiles   the reference cases with operating points: five seeds
 python benches/optima.py others     larger feeders, against our own certificate
 """
 
-import csv
 import itertools
 import sys
 from collections import Counter
@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 import oidg
 from timing import print_table
 
-_REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "optima.csv"
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from reference import confirm, profile_case, rows_of
+
 _SEEDS = range(5)
 _ALLOWED_SHORTFALL = 1e-4
 _TIME_LIMIT_S = 40
@@ -41,12 +43,38 @@ class Outcome(NamedTuple):
 
 def reference_rows() -> Iterator[Case]:
     """The cases that an independent branch and bound has solved."""
-    with _REFERENCE.open() as lines:
-        for row in csv.DictReader(lines):
-            arguments = {name: row[name] for name in ("feeder", "objective", "pf", "penetration")}
-            per_mw = 1000 if row["objective"] == "loss" else 1
-            best = float(row["best"]) / per_mw if row["best"] else None
-            yield Case(arguments | {"n_dg": int(row["n_dg"])}, row["status"], best)
+    for row in rows_of("optima.csv"):
+        arguments = {name: row[name] for name in ("feeder", "objective", "pf", "penetration")}
+        per_mw = 1000 if row["objective"] == "loss" else 1
+        best = float(row["best"]) / per_mw if row["best"] else None
+        yield Case(arguments | {"n_dg": int(row["n_dg"])}, row["status"], best)
+
+
+def profile_rows() -> list[dict[str, Any]]:
+    """The arguments of the reference cases with operating points and further objectives."""
+    return [profile_case(row)[0] for row in rows_of("profile_optima.csv")]
+
+
+def _profile_shortfall(row: dict[str, str]) -> float:
+    """Of the worst seed. Other solvers confirm each plan at every step."""
+    (arguments, steps), sign = (
+        profile_case(row),
+        -1 if row["objective"] in ("loss", "least-size") else 1,
+    )
+    results = [oidg.optimize(**arguments, seed=seed) for seed in _SEEDS]
+    for result in results:
+        confirm(result, **steps)
+    return max(sign * (1 - result.value / float(row["best"])) for result in results)
+
+
+def _profiles() -> int:
+    with ProcessPoolExecutor() as pool:
+        shortfalls = list(pool.map(_profile_shortfall, rows_of("profile_optima.csv")))
+    print(
+        f"{len(shortfalls)} cases, with shortfalls from {min(shortfalls):.1e} to "
+        f"{max(shortfalls):.1e}."
+    )
+    return int(max(shortfalls) > _ALLOWED_SHORTFALL)
 
 
 def _other_cases() -> Iterator[Case]:
@@ -90,6 +118,8 @@ def _summary(feeder: str, outcomes: list[Outcome]) -> list[object]:
 
 
 def main() -> int:
+    if sys.argv[1:] == ["profiles"]:
+        return _profiles()
     cases = list(_other_cases() if sys.argv[1:] == ["others"] else reference_rows())
     by_feeder: dict[str, list[Outcome]] = {}
     with ProcessPoolExecutor() as pool:

@@ -7,7 +7,9 @@ import sys
 os.environ["TQDM_DISABLE"] = "1"
 
 import against_peers
+import grids
 import planning
+import proofs
 import scaling
 import year
 
@@ -20,6 +22,8 @@ TABLES = {
     "size": scaling.size,
     "import": scaling.importing,
     "planning": planning.planning,
+    "grids": grids.grids,
+    "proofs": proofs.proofs,
     "year": year.power_flows,
     "year-planning": year.planning,
 }

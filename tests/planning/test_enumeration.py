@@ -35,7 +35,7 @@ def losses_within_limits(feeder, limits, by_bus):
         is_fed = feeder.parent_index >= 0
         lowest, highest = buses.v_min_pu * is_fed, np.where(is_fed, buses.v_max_pu, 9)
     overload = used / (shares * branches.rating_mva[:, None]) - 1
-    breaches = np.hstack([lowest - abs(v), abs(v) - highest, overload.reshape(len(v), -1)])
+    breaches = np.hstack([lowest - abs(v), abs(v) - highest, overload.max(axis=2)])
     allowed = np.maximum(breaches[0], 0) if limits.excuse_breaches else 0
     return np.where((breaches <= allowed + 1e-9).all(axis=1), flows.real.sum(axis=(1, 2)), np.nan)[
         1:
@@ -67,9 +67,10 @@ def enumerated(feeder, limits, options, outputs):
     return {"loadability": noses, "loss": losses[keeps]}
 
 
-def check(seed, feeder, limits):
+def check(seed, feeder, limits, objective=None):
     options, outputs = KINDS[seed % len(KINDS)]
-    objective, sign = [("loadability", 1), ("loss", -1)][seed % 2]
+    objective = objective or ("loadability", "loss")[seed % 2]
+    sign = -1 if objective == "loss" else 1
     problem = {"objective": objective, "limits": limits, "penetration": 0.8, **options}
     values = sign * enumerated(feeder, limits, options, outputs)[objective]
 
@@ -81,6 +82,7 @@ def check(seed, feeder, limits):
     if values.size:
         assert result.feasible
         assert sign * result.value >= values.max() - 1e-6 * abs(values.max())
+        assert sign * certificate.bound >= values.max() - 1e-6 * abs(values.max())
     if result.vortex_feasible:
         assert sign * result.value >= sign * result.vortex_value - 1e-7 * result.value_before
     if result.feasible:
@@ -90,6 +92,7 @@ def check(seed, feeder, limits):
         assert (certificate.status == "optimal") == (certificate.gap <= 1e-4)
     else:
         assert certificate.status != "optimal"
+    return certified
 
 
 @pytest.mark.parametrize("seed", range(42))
@@ -101,6 +104,13 @@ def test_no_enumerated_plan_is_better(seed):
 @pytest.mark.parametrize("seed", range(14))
 def test_nor_with_the_source_on_the_upper_limit(seed):
     check(seed, random_feeder(seed, 8), oidg.Limits(v_min_pu=0.9, v_max_pu=1.02))
+
+
+@pytest.mark.parametrize("seed", range(100, 114))
+def test_a_tight_upper_limit_under_reverse_flow_is_proven_too(seed):
+    feeder = random_feeder(seed, 8, rating_mva=[np.inf, 2.5][seed % 2])
+    limits = oidg.Limits(v_min_pu=0.85, v_max_pu=1.025, excuse_breaches=True)
+    assert check(seed, feeder, limits, "loadability").certificate.status == "optimal"
 
 
 @pytest.mark.parametrize("seed", range(42))

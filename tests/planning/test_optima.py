@@ -1,5 +1,7 @@
 """A quick subset of benches/optima.py."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -45,9 +47,23 @@ def test_the_certificate_meets_the_known_bound_from_a_poor_start(case):
     result, known = run(case, certify=True, polish=False, iterations=2), optimum(*case)
     certificate = result.certificate
     assert result.value == pytest.approx(known["best"], rel=1e-4)
-    assert certificate.bound == pytest.approx(known["bound"], rel=1e-4)
+    assert certificate.bound == pytest.approx(known["best"], rel=1e-4)
     assert certificate.gap == pytest.approx(abs(certificate.bound / result.value - 1), abs=1e-8)
-    assert certificate.status == ("optimal" if known["status"] == "proven" else "gap")
+    assert certificate.status == "optimal"
+
+
+def test_with_more_time_the_gap_only_shrinks():
+    gaps = []
+
+    def note(progress):
+        gaps.extend(map(float, re.findall(r"gap ([\d.]+)%", progress.detail)))
+
+    limits = oidg.Limits(v_max_pu=1.05)
+    result = oidg.optimize("case33bw", pf="optimal", limits=limits, certify=True, progress=note)
+    assert gaps == sorted(gaps, reverse=True)
+    assert gaps[0] > 1
+    assert len(set(gaps)) > 5
+    assert result.certificate.status == "optimal"
 
 
 @pytest.mark.parametrize("case", CASES[:5], ids=str)

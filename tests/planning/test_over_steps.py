@@ -199,3 +199,10 @@ def test_evaluate_reports_the_year(run_oidg, tmp_path):
 def test_bad_options_name_the_cause(options, message):
     with pytest.raises(oidg.InputError, match=message):
         oidg.optimize("case69", **options)
+
+
+def test_the_proof_closes_where_light_load_sets_the_size():
+    (row,) = (r for r in rows_of("profile_optima.csv") if r["plan"].startswith("6:3.79"))
+    result = oidg.optimize(**profile_case(row)[0], certify=True, iterations=1, polish=False)
+    assert result.certificate.status == "optimal"
+    assert float(row["best"]) - 1e-6 <= result.certificate.bound <= 1.0001 * float(row["best"])

@@ -10,8 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from oidg.model.progress import Progress, ProgressCallback
-from oidg.planning.certificate.regions import Group, Region, admits, split
+from oidg.planning.certificate.branching import parts_of
+from oidg.planning.certificate.regions import Group, Region, Window, admits
 from oidg.planning.certificate.relaxation import Relaxation, Relaxed
+from oidg.planning.certificate.tightening import tightening
 from oidg.planning.polish.refine import finished
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
@@ -25,6 +27,8 @@ _CLOSING_GAP = 0.9 * OPTIMAL_GAP
 _NOISE = 1e-6
 #: A relaxed solution with less than this share misplaced is tried as a plan.
 _NEARLY_A_PLAN = 0.02
+#: As a share of the cap: sizes this far apart are tried as different plans.
+_APART = 0.25
 #: By how much a real plan must beat a bound to show that the solve went wrong.
 _CONTRADICTION = 1e-7
 #: A gap is relative to the plan, but to no less than this share of the objective without DG.
@@ -78,7 +82,6 @@ class _BranchAndBound:
         self._sizer, self._resized = Sizer(scorer), resized
         self.best, self.deadline = self._sizer.assess(plan), deadline
         self._problem = problem = scorer.problem
-        self._relaxation = Relaxation(problem)
         self._noise = _NOISE * problem.typical_total
         self._ages = itertools.count()
         self._tried: set[tuple[float, ...]] = set()
@@ -87,12 +90,30 @@ class _BranchAndBound:
         everything = Group(
             0, len(problem.sites), problem.n_dg, problem.sizes.least, problem.sizes.most
         )
-        self._open = [_Node(-math.inf, 0, (everything,), None)]
+        self._everything = Region((everything,))
+        self._relax()
+        self._open = [_Node(-math.inf, 0, self._everything, None)]
         #: The highest bound of the regions that are done with.
         self._closed_bound = -math.inf
         #: The highest bound known to hold for all plans. It is set only between whole steps, so
         #: an interrupt cannot catch it while a region is off the heap.
         self._bound = math.inf
+
+    def _relax(self) -> None:
+        least_ratio, most_ratio = self._problem.kind.ratios
+        self._relaxation = Relaxation(self._problem)
+        self._tightening = tightening(
+            self._relaxation, self._everything, least_ratio < most_ratio, self._farthest
+        )
+
+    def _farthest(self, window: Window, sign: int) -> Relaxed:
+        cutoff = -math.inf if self.best.violation else self.best.value - 10 * _CONTRADICTION
+        return self._relaxation.farthest(
+            self._everything, window, sign, cutoff, self._time_left_s()
+        )
+
+    def _time_left_s(self) -> float:
+        return max(self.deadline - time.monotonic(), 1e-3)
 
     def _good_enough(self) -> float:
         """No region with a bound up to this needs more work."""
@@ -105,19 +126,23 @@ class _BranchAndBound:
             return True
         if self._steps_since_stuck > _MOST_STEPS_ONCE_STUCK:
             return True
-        return not self._open or -self._open[0].minus_bound <= self._good_enough()
+        highest_open = -self._open[0].minus_bound if self._open else -math.inf
+        return min(self._bound, highest_open) <= self._good_enough()
 
     def advance(self) -> None:
-        """Solve or split the region with the highest bound."""
+        """Narrow a range for all regions, or solve or split the one with the highest bound."""
+        if (turn := next(self._tightening)) == "narrowed":
+            self._bound = min(self._bound, self._relaxed(self._everything).bound)
+        if turn != "idle":
+            return
         node = heapq.heappop(self._open)
         self._steps_since_stuck += -node.minus_bound <= self._closed_bound
         if node.relaxed is None:
             self._solve(node.region, -node.minus_bound)
         else:
             self._split(node.region, -node.minus_bound, node.relaxed)
-        self._bound = max(
-            self._closed_bound, -self._open[0].minus_bound if self._open else -math.inf
-        )
+        highest_open = -self._open[0].minus_bound if self._open else -math.inf
+        self._bound = min(self._bound, max(self._closed_bound, highest_open))
 
     def _push(self, region: Region, bound: float, relaxed: Relaxed | None) -> None:
         if bound > self._good_enough():
@@ -125,11 +150,14 @@ class _BranchAndBound:
         else:
             self._closed_bound = max(self._closed_bound, bound)
 
-    def _solve(self, region: Region, inherited: float) -> None:
-        time_left_s = max(self.deadline - time.monotonic(), 1e-3)
-        relaxed = self._relaxation.bound(region, self._good_enough(), time_left_s)
+    def _relaxed(self, region: Region) -> Relaxed:
+        relaxed = self._relaxation.bound(region, self._good_enough(), self._time_left_s())
         if relaxed.bound < self.best.value - _CONTRADICTION and self._holds_best(region):
-            relaxed = Relaxed(math.inf)
+            return Relaxed(math.inf)
+        return relaxed
+
+    def _solve(self, region: Region, inherited: float) -> None:
+        relaxed = self._relaxed(region)
         # A solve that ended in trouble proves nothing: the region keeps its parent's bound.
         bound = min(inherited, relaxed.bound)
         if self._problem.objective.sign < 0 and bound < math.inf:
@@ -138,31 +166,39 @@ class _BranchAndBound:
         self._push(region, bound, relaxed)
 
     def _holds_best(self, region: Region) -> bool:
-        sizes = np.zeros(len(self._place_of))
-        sizes[[self._place_of[bus] for bus in self.best.plan.buses.tolist()]] = self.best.plan.sizes
-        return not self.best.violation and admits(region, sizes, 0.0)
+        (buses, *own), columns = self.best.plan, np.zeros((2, len(self._place_of)))
+        columns[:, [self._place_of[bus] for bus in buses.tolist()]] = own
+        return not self.best.violation and admits(region, Plan(self._problem.sites, *columns), 0.0)
 
     def _split(self, region: Region, bound: float, relaxed: Relaxed) -> None:
-        sizes = relaxed.spread.sizes if relaxed.spread else np.zeros(len(self._place_of))
         self._try_as_plan(region, relaxed)
-        parts = split(region, sizes, self._problem.sizes.step)
-        if not parts:
+        excess = max(bound - self._good_enough(), _CONTRADICTION)
+        parts = parts_of(region, relaxed, excess, self._problem, self._relaxation.supplies)
+        if not parts and relaxed.supplies is None and self._relaxation.bounds_currents:
+            self._push(region, bound, None)  # it was solved before currents were bounded
+        elif not parts:
             self._closed_bound = max(self._closed_bound, bound)
         for part in parts:
-            is_unchanged = relaxed.spread is not None and admits(part, sizes, self._noise)
+            # A smaller region has narrower ranges, which may cut off what it admits.
+            spread = relaxed.spread if relaxed.supplies is None else None
+            is_unchanged = spread is not None and admits(part, spread, self._noise)
             self._push(part, bound, relaxed if is_unchanged else None)
 
     def _try_as_plan(self, region: Region, relaxed: Relaxed) -> None:
         if relaxed.spread is None:
             return
         problem = self._problem
-        misplaced = sum(group.misplaced(relaxed.spread.sizes) for group in region)
+        misplaced = sum(group.misplaced(relaxed.spread.sizes) for group in region.groups)
         if misplaced > _NEARLY_A_PLAN * relaxed.spread.sizes.sum():
             return
-        places = np.sort(np.concatenate([group.largest(relaxed.spread.sizes) for group in region]))
+        places = np.sort(
+            np.concatenate([group.largest(relaxed.spread.sizes) for group in region.groups])
+        )
         sizes = problem.sizes.nearest(relaxed.spread.sizes[places])
         is_stepped = problem.sizes.step is not None
-        key = (*places.tolist(), *(sizes.tolist() if is_stepped else ()))
+        # Where currents are bounded, the same buses may have several local optima.
+        rough = np.round(sizes / (_APART * problem.typical_total)) * bool(region.windows)
+        key = (*places.tolist(), *(sizes if is_stepped else rough).tolist())
         if key in self._tried or not problem.has_room_for(sizes if is_stepped else sizes[:0]):
             return
         self._tried.add(key)
@@ -177,7 +213,7 @@ class _BranchAndBound:
         if (plan := self._resized(sized.plan)) is not None:
             self._sizer = Sizer(self._sizer.scorer)
             self._problem, solves = self._sizer.problem, self._relaxation.solves
-            self._relaxation = Relaxation(self._problem)
+            self._relax()
             self._relaxation.solves = solves
             sized = self._sizer.assess(plan)
         self.best = self.best if self.best.beats(sized) else sized
@@ -205,7 +241,7 @@ class _BranchAndBound:
         why = {
             "time_limit": "the time limit was reached",
             "interrupt": "the search was interrupted",
-            None: "the convex relaxation is not exact here, as when the upper voltage limit binds",
+            None: "the convex relaxation is not exact here",
         }[stopped]
         status: Literal["optimal", "gap", "infeasible"] = "gap"
         if value == -math.inf:

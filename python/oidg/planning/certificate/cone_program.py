@@ -19,7 +19,7 @@ CONSTANT = -1
 _RESIDUAL_REACH = 10.0
 #: The same for a proof of infeasibility, which has no solved sizes. Variables are scaled to near 1.
 _INFEASIBLE_REACH = 1e4
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 
 
 class Solution(NamedTuple):
@@ -27,6 +27,8 @@ class Solution(NamedTuple):
 
     bound: float
     x: Floats | None = None
+    #: By row: how much the maximum would rise with each unit added to it.
+    dual: Floats | None = None
 
 
 class ConeProgram:
@@ -103,7 +105,7 @@ class ConeProgram:
             x = np.array(solved.x)
             doubt = _RESIDUAL_REACH * abs(matrix.T @ dual + cost) @ np.maximum(abs(x), 1)
             bound = float(offset + constants @ dual + doubt)
-            return Solution(bound, x) if math.isfinite(bound) else Solution(math.inf)
+            return Solution(bound, x, dual) if math.isfinite(bound) else Solution(math.inf)
         if solved.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
             doubt = _INFEASIBLE_REACH * abs(matrix.T @ dual).sum()
             return Solution(-math.inf if constants @ dual + doubt < 0 else math.inf)

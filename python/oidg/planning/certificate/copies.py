@@ -26,6 +26,10 @@ class Tree:
         self.place[self.fed] = np.arange(len(self.fed))
         self.parent = self.place[feeder.parent_index[self.fed]]
         self.model = BranchFlowModel._make(column[self.fed] for column in model)
+        #: How many buses each branch feeds. They are the next in order.
+        self.fed_count = _summed_below(feeder, np.ones(len(feeder.buses))).astype(np.int64)[
+            self.fed
+        ]
         self.typical_flow = _typical_flows(feeder, base_mva)[self.fed]
 
 
@@ -146,9 +150,13 @@ class FeederCopy:
 def _typical_flows(feeder: Feeder, base_mva: float) -> Floats:
     """Roughly the flow into each bus. Any positive numbers give the same cones; these balance
     their two sides, which the solver needs to be accurate on small laterals."""
-    below = [*np.hypot(feeder.buses.p_load_mw, feeder.buses.q_load_mvar).tolist(), 0.0]
+    below = _summed_below(feeder, np.hypot(feeder.buses.p_load_mw, feeder.buses.q_load_mvar))
+    return (below / base_mva).clip(_LEAST_TYPICAL_FLOW, 1.0)
+
+
+def _summed_below(feeder: Feeder, by_bus: Floats) -> Floats:
+    below = [*by_bus.tolist(), 0.0]
     parent = feeder.parent_index.tolist()
     for bus in feeder.depth_first[::-1].tolist():
         below[parent[bus]] += below[bus]
-    shares: Floats = np.array(below[:-1]) / base_mva
-    return shares.clip(_LEAST_TYPICAL_FLOW, 1.0)
+    return np.array(below[:-1])

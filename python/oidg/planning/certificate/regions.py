@@ -8,6 +8,7 @@ import numpy as np
 
 from oidg.model.units import whole_steps
 from oidg.model.values import Floats, Ints
+from oidg.planning.problem.plan import Plan
 
 
 class Group(NamedTuple):
@@ -33,14 +34,38 @@ class Group(NamedTuple):
         return float(sizes[self.start : self.stop].sum() - sizes[self.largest(sizes)].sum())
 
 
-#: Groups on separate stretches of the list. As units have no order, no plan is counted twice.
-Region: TypeAlias = tuple[Group, ...]
+#: They lie on separate stretches of the list. As units have no order, no plan is counted twice.
+Groups: TypeAlias = tuple[Group, ...]
 
 
-def admits(region: Region, sizes: Floats, slack: float) -> bool:
-    """Whether these sizes, by site, are within the region's relaxation."""
-    total = 0.0
-    for group in region:
+class Window(NamedTuple):
+    """The range of the units' total size, or of their Q, on a stretch of the list."""
+
+    is_reactive: bool
+    start: int
+    stop: int
+    least: float
+    most: float
+
+    def total(self, spread: Plan) -> float:
+        """What a plan with a unit at each site has there."""
+        sizes = spread.sizes * spread.ratios if self.is_reactive else spread.sizes
+        return float(sizes[self.start : self.stop].sum())
+
+
+class Region(NamedTuple):
+    """The plans that have their units in these groups, and are within all windows."""
+
+    groups: Groups
+    windows: tuple[Window, ...] = ()
+
+
+def admits(region: Region, spread: Plan, slack: float) -> bool:
+    """Whether a plan with a unit at each site is within the region's relaxation."""
+    if not all(w.least - slack <= w.total(spread) <= w.most + slack for w in region.windows):
+        return False
+    total, sizes = 0.0, spread.sizes
+    for group in region.groups:
         own = sizes[group.start : group.stop]
         inside = own.sum()
         total += inside
@@ -55,22 +80,43 @@ def admits(region: Region, sizes: Floats, slack: float) -> bool:
     return bool(sizes.sum() - total <= slack)
 
 
-def split(region: Region, sizes: Floats, step: float | None) -> list[Region]:
+def split_groups(region: Region, sizes: Floats, step: float | None) -> list[Region]:
     """Parts that cut off the relaxed `sizes`: by sites first, then by steps. Empty at a leaf."""
-    open_groups = [g for g in region if not g.is_full or (step is not None and g.units > 1)]
+    groups = region.groups
+    open_groups = [g for g in groups if not g.is_full or (step is not None and g.units > 1)]
     if open_groups:
         group = max(open_groups, key=lambda g: (g.misplaced(sizes), g.stop - g.start))
         parts = _split_sites(group, sizes)
-    elif step is not None and (loose := [g for g in region if g.least_size < g.most_size]):
+    elif step is not None and (loose := [g for g in groups if g.least_size < g.most_size]):
         group = max(loose, key=lambda g: abs(math.remainder(sizes[g.start], step)))
         parts = _split_sizes(group, float(sizes[group.start]), step)
     else:
         return []
-    rest = tuple(other for other in region if other != group)
-    return [tuple(sorted(rest + part)) for part in parts]
+    rest = tuple(other for other in groups if other != group)
+    return [Region(tuple(sorted(rest + part)), region.windows) for part in parts]
 
 
-def _split_sites(group: Group, sizes: Floats) -> Iterator[Region]:
+def split_window(region: Region, window: Window, at: float) -> list[Region]:
+    """The parts below and above a point of a window that holds all of the region's plans."""
+    others = tuple(other for other in region.windows if other[:3] != window[:3])
+    return [
+        Region(_drawn_into(region.groups, part), (*others, part))
+        for part in (window._replace(most=at), window._replace(least=at))
+    ]
+
+
+def _drawn_into(groups: Groups, window: Window) -> Groups:
+    """A window that cannot be empty holds the only unit that can reach it."""
+    near = [g for g in groups if g.start < window.stop and window.start < g.stop]
+    if window.least <= 0 <= window.most or len(near) != 1 or near[0].units != 1:
+        return groups
+    inside = near[0]._replace(
+        start=max(near[0].start, window.start), stop=min(near[0].stop, window.stop)
+    )
+    return tuple(inside if group == near[0] else group for group in groups)
+
+
+def _split_sites(group: Group, sizes: Floats) -> Iterator[Groups]:
     """Cut where half of the size lies on each side, and share out the units in every way."""
     running = np.cumsum(sizes[group.start : group.stop])
     if group.misplaced(sizes) > 1e-4 * sizes.sum():
@@ -84,7 +130,7 @@ def _split_sites(group: Group, sizes: Floats) -> Iterator[Region]:
         yield tuple(half for half in (first, second) if half.units)
 
 
-def _split_sizes(group: Group, size: float, step: float) -> Iterator[Region]:
+def _split_sizes(group: Group, size: float, step: float) -> Iterator[Groups]:
     fewest, most = round(group.least_size / step), round(group.most_size / step)
     below = min(max(math.floor(size / step), fewest), most - 1)
     yield (group._replace(most_size=whole_steps(below, step)),)

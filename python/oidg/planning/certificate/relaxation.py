@@ -2,7 +2,8 @@
 
 Copies of the feeder share the DG: those that the objective asks for, and one within the limits at
 each operating point where a relaxed solution has broken one. The limits may be passed at a price,
-as the solver is far more reliable on feasible programs.
+as the solver is far more reliable on feasible programs. Once a solution dodges a limit that the
+program holds, the currents of that copy are bounded from above too.
 """
 
 import math
@@ -17,7 +18,9 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram
 from oidg.planning.certificate.copies import FeederCopy, Tree
-from oidg.planning.certificate.regions import Region
+from oidg.planning.certificate.currents import CurrentBounds
+from oidg.planning.certificate.regions import Groups, Region, Window
+from oidg.planning.certificate.supplies import Supplies
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.objectives import Sum
 from oidg.planning.problem.plan import Plan
@@ -26,6 +29,8 @@ from oidg.planning.problem.plan import Plan
 _BREACH = 1e-6
 #: Of passing the limits. Any price gives a valid bound, and one above their worth a tight one.
 _BREACH_PRICE = 200.0
+#: In units of the base: no size is held to less, which would only upset the solver.
+_LEAST_BOUND = 1e-6
 
 
 class Relaxed(NamedTuple):
@@ -34,6 +39,12 @@ class Relaxed(NamedTuple):
     bound: float
     spread: Plan | None = None
     x: Floats | None = None
+    #: Where currents are bounded: the region's `Supplies`, and by fed bus what the bound owes to
+    #: the false current in its branch.
+    supplies: Floats | None = None
+    false_gains: Floats | None = None
+    #: Whether the true power flow of the plan breaks a limit.
+    is_false: bool = False
 
 
 class Relaxation:
@@ -48,7 +59,8 @@ class Relaxation:
         #: The copies at a point's own load, and those at a grown one that keep the limits.
         self._at: dict[OperatingPoint, FeederCopy] = {}
         self._grown: list[FeederCopy] = []
-        self.solves = 0
+        self._currents: dict[FeederCopy, CurrentBounds] = {}
+        self.supplies, self.solves = Supplies(problem, self._tree), 0
         self._breach, self._totals = program.variables(1), program.variables(2)
         program.rows(">= 0", 1, (1, self._breach))
         #: Each region adds its units' P and their MVA to these two.
@@ -59,13 +71,10 @@ class Relaxation:
             )
         for each in problem.requirements:
             weights, variables = each.objective.relaxed(self)
-            row = program.rows(">= 0", 1, (-each.objective.sign, CONSTANT), (1, self._breach))
-            program.add(
-                row.repeat(len(variables)), (each.objective.sign * weights / each.limit, variables)
-            )
+            sign = each.objective.sign
+            self._require(program, (sign * weights / each.limit, variables), sign)
         weights, variables = problem.objective.relaxed(self)
-        weights = weights * problem.objective.sign / problem.scale
-        self._objective = np.append(weights, -_BREACH_PRICE), np.append(variables, self._breach)
+        self._objective = self._priced(weights * problem.objective.sign / problem.scale, variables)
 
     def load_factor(
         self, points: Sequence[OperatingPoint], typical: float, *, within_limits: bool
@@ -105,7 +114,11 @@ class Relaxation:
         A limit joins the program, for good, once a solution breaks it.
         """
         relaxed = self._solve(region, self._objective, time_limit_s)
-        while relaxed.bound > low_enough and self._add_broken_limits(relaxed):
+        while relaxed.bound > low_enough:
+            added = self._add_broken_limits(relaxed)
+            relaxed = relaxed._replace(is_false=bool(added))
+            if not any(added):
+                break
             tighter = self._solve(region, self._objective, time_limit_s)
             if tighter.bound == math.inf:
                 break
@@ -118,7 +131,19 @@ class Relaxation:
                 return Relaxed(-math.inf)
         return relaxed
 
-    def _add_broken_limits(self, relaxed: Relaxed) -> bool:
+    @property
+    def bounds_currents(self) -> bool:
+        """Whether the ranges of `supplies` bear on the bounds."""
+        return bool(self._currents)
+
+    def farthest(
+        self, region: Region, window: Window, sign: int, cutoff: float, time_limit_s: float
+    ) -> Relaxed:
+        """Bound `sign` times the total of a window, over the plans whose goal reaches `cutoff`."""
+        return self._solve(region, self._objective, time_limit_s, (window, sign, cutoff))
+
+    def _add_broken_limits(self, relaxed: Relaxed) -> list[bool]:
+        """For each copy with a broken limit, whether the program has gained anything."""
         plan = relaxed.spread and self._problem.rows(relaxed.spread)
 
         def broken(point: OperatingPoint, load_factor: float) -> Ints | None:
@@ -128,7 +153,7 @@ class Relaxation:
             return rows if (rows := np.flatnonzero(margins.values < -_BREACH)).size else None
 
         added = [
-            self._copy_at(point).state_limits(rows, self._breach)
+            self._hold(self._copy_at(point), rows, relaxed)
             for point in self._problem.limits.points
             if (rows := broken(point, 1.0)) is not None
         ]
@@ -136,53 +161,103 @@ class Relaxation:
             rows = (
                 None if relaxed.x is None else broken(copy.point, copy.scale * relaxed.x[copy.load])
             )
-            added.append(rows is not None and copy.state_limits(rows, self._breach))
-        return any(added)
+            added += [] if rows is None else [copy.state_limits(rows, self._breach)]
+        return added
 
-    def _solve(self, region: Region, objective: Sum, time_limit_s: float) -> Relaxed:
-        problem, program = self._problem, self._program.copy()
-        listed = np.concatenate([np.arange(group.start, group.stop) for group in region])
-        size = self._add_sizes(program, region)
+    def _hold(self, copy: FeederCopy, broken: Ints, relaxed: Relaxed) -> bool:
+        """State the broken limits or, if that is done, bound the currents. False if that is too."""
+        if copy.state_limits(broken, self._breach):
+            return True
+        if copy in self._currents or relaxed.x is None or relaxed.x[self._breach[0]] > _BREACH:
+            return False
+        self._currents[copy] = CurrentBounds(copy, self._problem.kind.active)
+        return True
+
+    def _solve(
+        self,
+        region: Region,
+        objective: Sum,
+        time_limit_s: float,
+        probe: tuple[Window, int, float] | None = None,
+    ) -> Relaxed:
+        problem, program, base_mva = self._problem, self._program.copy(), self._tree.base_mva
+        supplies = self.supplies.of_region(region) if self._currents else self.supplies.known
+        if supplies is None:
+            return Relaxed(-math.inf)
+        bounded = []
+        for currents in self._currents.values():
+            if (ranges := currents.ranges(supplies)) is None:
+                return Relaxed(-math.inf)
+            bounded.append((currents, ranges, currents.state(program, ranges, self._breach)))
+        listed = np.concatenate([np.arange(group.start, group.stop) for group in region.groups])
+        size = self._add_sizes(program, region.groups, supplies[0, 1, self.supplies.site_places])
         program.add(self._total_rows[:1].repeat(len(size)), (-problem.kind.active, size))
         ratio, reactive = self._add_apparent(program, size)
-        at = self._tree.place[problem.sites[listed]]
+        at = self.supplies.site_places[listed]
         for copy in self._copies:
             program.add(copy.p_balance[at], (problem.kind.active * copy.supply, size))
             program.add(copy.q_balance[at], (ratio * copy.supply, reactive))
-        self.solves += 1
-        bound, x = program.maximise(*objective, time_limit_s)
-        if x is None:
-            return Relaxed(bound)
-        sizes, ratios = np.zeros((2, len(problem.sites)))
-        sizes[listed] = self._tree.base_mva * np.maximum(x[size], 0)
-        ratios[listed] = ratio * x[reactive] / np.maximum(x[size], 1e-12)
-        return Relaxed(bound, Plan(problem.sites, sizes, np.clip(ratios, *problem.kind.ratios)), x)
 
-    def _add_sizes(self, program: ConeProgram, region: Region) -> Ints:
-        """A size for each site of the region, within the bounds of its group."""
-        sizes = []
-        whole_cap = self._problem.usable_cap / self._problem.kind.apparent(
-            self._problem.kind.leanest_ratio
+        def total(window: Window, sign: int) -> Sum:
+            inside = (listed >= window.start) & (listed < window.stop)
+            factor, variables = (ratio, reactive) if window.is_reactive else (1, size)
+            return np.full(inside.sum(), sign * factor), variables[inside]
+
+        for window in region.windows:
+            self._require(program, total(window, 1), window.least / base_mva)
+            self._require(program, total(window, -1), -window.most / base_mva)
+        if probe is not None:
+            if math.isfinite(probe[2]):
+                self._require(program, (objective[0][:-1], objective[1][:-1]), probe[2])
+            objective = self._priced(*total(*probe[:2]))
+        self.solves += 1
+        bound, x, dual = program.maximise(*objective, time_limit_s)
+        bound *= 1 if probe is None else base_mva
+        if x is None or dual is None:
+            return Relaxed(bound, supplies=supplies if bounded else None)
+        sizes, ratios = np.zeros((2, len(problem.sites)))
+        sizes[listed] = base_mva * np.maximum(x[size], 0)
+        ratios[listed] = ratio * x[reactive] / np.maximum(x[size], 1e-12)
+        spread = Plan(problem.sites, sizes, np.clip(ratios, *problem.kind.ratios))
+        if not bounded:
+            return Relaxed(bound, spread, x)
+        gains = np.sum(
+            [each.gains(ranges, rows, x, dual) for each, ranges, rows in bounded], axis=0
         )
-        for group in region:
-            count = group.stop - group.start
+        return Relaxed(bound, spread, x, supplies, gains)
+
+    def _require(self, program: ConeProgram, total: Sum, least: float) -> None:
+        """That a sum reaches `least`, but for the breach."""
+        row = program.rows(">= 0", 1, (-least, CONSTANT), (1, self._breach))
+        program.add(row.repeat(len(total[1])), total)
+
+    def _priced(self, weights: Floats, variables: Ints) -> Sum:
+        return np.append(weights, -_BREACH_PRICE), np.append(variables, self._breach)
+
+    def _add_sizes(self, program: ConeProgram, groups: Groups, most_by_site: Floats) -> Ints:
+        """A size for each site of the groups, within the bounds of its group and of its site."""
+        sizes, base_mva, kind = [], self._tree.base_mva, self._problem.kind
+        whole_cap = self._problem.usable_cap / kind.apparent(kind.leanest_ratio)
+        for group in groups:
+            count, least = group.stop - group.start, group.least_size / base_mva
             size = program.variables(count)
             sizes.append(size)
-            least, most = (
-                group.least_size / self._tree.base_mva,
-                group.most_size / self._tree.base_mva,
-            )
-            if group.is_full and least == most:
+            if group.is_full and group.least_size == group.most_size:
                 program.rows("== 0", count, (1, size), (-least, CONSTANT))
                 continue
             program.rows(">= 0", count, (1, size), (-least * group.is_full, CONSTANT))
             if least > 0 and not group.is_full:
                 total = program.rows(">= 0", 1, (-least * group.units, CONSTANT))
                 program.add(total.repeat(count), (1, size))
-            if group.most_size < whole_cap:
-                program.rows(">= 0", count, (-1, size), (most, CONSTANT))
-                total = program.rows(">= 0", 1, (most * group.units, CONSTANT))
-                program.add(total.repeat(count), (-1, size))
+            most = most_by_site[group.start : group.stop]
+            most = most.clip(max=group.most_size) if group.most_size < whole_cap else most
+            if most.min() < whole_cap:
+                # Each size takes its share of one unit.
+                shares = 1 / np.maximum(most / base_mva, _LEAST_BOUND)
+                total = program.rows(">= 0", 1, (group.units, CONSTANT))
+                program.add(total.repeat(count), (-shares, size))
+                if group.units > 1:
+                    program.rows(">= 0", count, (-shares, size), (1, CONSTANT))
         return np.concatenate(sizes)
 
     def _add_apparent(self, program: ConeProgram, size: Ints) -> tuple[float, Ints]:

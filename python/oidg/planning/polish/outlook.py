@@ -56,9 +56,8 @@ class Outlook:
         resized = _RESIZING * imbalance**2 / 2 * self._give(units, buses)
         # The goal is concave, so a unit gains nothing where its output is worth no more.
         worth = np.maximum(self.gains * allowed.most, self.gains * allowed.least)
-        return np.minimum(
-            earned - _BEND_SHARE * mva**2 / 2 * bend + resized, worth[buses] - worth[homes]
-        )
+        hopes = earned - _BEND_SHARE * mva**2 / 2 * bend + resized
+        return np.asarray(np.minimum(hopes, worth[buses] - worth[homes]))
 
     def additions(self, size: float | None = None) -> tuple[Floats, Floats]:
         """The gain of one more unit, -inf without a free site; and its size, the best or this."""

@@ -71,3 +71,17 @@ fn of_voltages_flows_currents_and_the_loss() {
         }
     }
 }
+
+#[test]
+fn the_bend_is_roughly_the_second_derivative() {
+    for (seed, feeder, plan) in cases() {
+        let (network, n) = (feeder.network(), feeder.buses.len());
+        let loss = [oidg_core::GAUGES_PER_BUS * n];
+        let at = |plan: &Plan| plan.on(&network).readings(0.2, &loss).unwrap().unwrap().gradients;
+        let found = at(&plan);
+        for bus in 0..n {
+            let expected = differences(&plan, bus, 0, at)[bus];
+            assert_near(found[2 * n + bus], expected, 0.35 * expected.abs() + 1e-9, (seed, bus));
+        }
+    }
+}
