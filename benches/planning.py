@@ -64,7 +64,7 @@ def _share_in_core(problem: Problem) -> float:
     with mock.patch.multiple(solver, **wrapped):
         start = time.perf_counter()
         for seed in range(10):
-            explore(Scorer(problem), Search(seed=seed), ignore_progress)
+            explore(Scorer(problem), Search(seed=seed, polish=False), ignore_progress)
         return in_core_s / (time.perf_counter() - start)
 
 
@@ -103,5 +103,6 @@ def planning() -> None:
     ]
     print_table("Planning", ["Job", "Time", "Peer calls", "λmax"], rows)
     print(
-        f"\nVortex search on case69 spends {_share_in_core(problem):.0%} of its time in the core."
+        f"\nThe paper's Vortex search on case69 spends {_share_in_core(problem):.0%} of its time "
+        "in the core."
     )

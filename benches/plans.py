@@ -1,6 +1,6 @@
 """The sets of plans that every solver is timed on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,18 +44,17 @@ def balanced_plans(feeder: oidg.Feeder) -> Plans:
     batches: list[Plan] = []
 
     class Recorder(Scorer):
-        def __call__(self, plans: Plan) -> Scores:
+        def better(self, plans: Plan, *bars: Any) -> tuple[NDArray[np.int64], Scores] | None:
             batches.append(plans)
-            return super().__call__(plans)
+            return super().better(plans, *bars)
 
     # Without limits to hold it back, a search goes all the way to where the laterals balance.
     limits = oidg.Limits(v_min_pu=0, v_max_pu=2, s_max_mva=1e6)
     problem = Problem(feeder, UNITS, pf="optimal", limits=limits)
     kept: list[Plan] = []
     for seed in range(8):
-        explore(
-            Recorder(problem), Search(seed=seed, iterations=100, population=40), ignore_progress
-        )
+        search = Search(seed=seed, iterations=100, population=40, polish=False)
+        explore(Recorder(problem), search, ignore_progress)
         kept += batches[-50:]
     rows, sizes, ratios = map(np.concatenate, zip(*kept, strict=True))
     distinct = np.diff(np.sort(rows)).all(axis=1)

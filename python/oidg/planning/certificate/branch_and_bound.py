@@ -153,7 +153,7 @@ class _BranchAndBound:
     def _relaxed(self, region: Region) -> Relaxed:
         relaxed = self._relaxation.bound(region, self._good_enough(), self._time_left_s())
         if relaxed.bound < self.best.value - _CONTRADICTION and self._holds_best(region):
-            return Relaxed(math.inf)
+            return Relaxed(math.inf, supplies=relaxed.supplies)
         return relaxed
 
     def _solve(self, region: Region, inherited: float) -> None:
@@ -241,7 +241,7 @@ class _BranchAndBound:
         why = {
             "time_limit": "the time limit was reached",
             "interrupt": "the search was interrupted",
-            None: "the convex relaxation is not exact here",
+            None: self._problem.objective.inexact,
         }[stopped]
         status: Literal["optimal", "gap", "infeasible"] = "gap"
         if value == -math.inf:

@@ -35,7 +35,7 @@ def tightening(
         first = relaxation.solves
         for end in (1, 0):
             for part in range(1 + has_free_ratio):
-                width = math.inf
+                width: Floats | float = math.inf
                 while (narrower := _widths(relaxation, everything, part)) is not None and (
                     np.mean(narrower / width) < 1 - _FRUITFUL
                 ):

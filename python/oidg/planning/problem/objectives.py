@@ -64,6 +64,8 @@ class Objective(Criterion):
     accuracy: ClassVar[float] = 0.0
     #: False if the best plans lie in corners that the prices do not lead to.
     is_concave: ClassVar[bool] = True
+    #: Why a gap can remain that no more time would close.
+    inexact = "the convex relaxation is not exact here"
 
     def __init__(self, steps: Steps) -> None:
         self._steps = steps
@@ -161,6 +163,11 @@ class Energy(LostEnergy, Objective):
     """The loss over a profile, iron losses included, in MWh."""
 
     sign, wording = -1, Wording("losses", "least losses", "Losses (MWh)", "MWh")
+
+    def __init__(self, steps: Steps) -> None:
+        super().__init__(steps)
+        if not self.is_whole:
+            self.inexact = "the bound is that of a few mean steps, which lose less than all steps"
 
     @staticmethod
     def value(state: State, dgs: Sequence[DG]) -> float | None:
