@@ -33,8 +33,8 @@ _SHORTER = 0.35
 _FORGIVING = 1.2
 #: On the way to a rival, a gain matters if it is this share of the distance.
 _TELLING_SHARE = 0.05
-#: From how many of the best plans all moves are tried, if the objective is not concave.
-_RUNNERS_UP = 5
+#: About how many moves are sized regardless of their outlook, if the objective is not concave.
+_RELOCATIONS = 300
 #: How many pairs of steps are tried together, per unit.
 _PAIRS_PER_UNIT = 3
 
@@ -169,17 +169,19 @@ class Polisher:
 
     def _relocations(self, current: Sized) -> Iterator[Sized]:
         """Where prices mislead: each unit of the few best plans, sized all over the feeder."""
-        count, done = len(current.plan.buses), set[frozenset[int]]()
-        while not self._problem.objective.is_concave and len(done) < _RUNNERS_UP:
+        count, done, tried = len(current.plan.buses), set[frozenset[int]](), 0
+        while not self._problem.objective.is_concave and tried < _RELOCATIONS:
             left = [key for key in self.sized if len(key) == count and key not in done]
             if not left:
                 return
-            key = min(left, key=lambda key: (self.sized[key].violation, -self.sized[key].value))
+            key = min(left, key=lambda key: self.sized[key].rank)
             done.add(key)
             free = np.setdiff1d(self._problem.sites, list(key))
-            targets = free[:: 1 + len(free) // (2 * _JUMP_TARGETS)].tolist()
-            for unit, bus in product(range(count), targets):
-                yield self.moved(self.sized[key], Step(unit, bus))
+            targets = free[:: 1 + count * len(free) // _RELOCATIONS].tolist()
+            tried += max(count * len(targets), 1)
+            # The best of all, since starting afresh after each small gain would take long.
+            moved = (self.moved(self.sized[key], Step(*m)) for m in product(range(count), targets))
+            yield min(moved, key=lambda sized: sized.rank, default=current)
 
     def _at_best_site(self, plan: Plan, unit: int, gains: Floats) -> Iterator[Sized]:
         """The plan with one unit at the free site where it scores best, if there is any."""

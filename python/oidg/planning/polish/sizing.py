@@ -66,6 +66,11 @@ class Sized:
             return self.hope < -rival.violation
         return not rival.violation and self.hope < rival.value
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Sorts plans best first."""
+        return self.violation, -self.value
+
     def distance_to(self, other: "Sized") -> float:
         """In value or else in violation; 0 if only one of the two keeps the limits."""
         if self.violation or other.violation:

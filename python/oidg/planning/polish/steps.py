@@ -30,7 +30,7 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
     queued: set[frozenset[int]] = set()
 
     def push(sized: Sized, bounds: SizeBounds | None) -> None:
-        heapq.heappush(frontier, (sized.violation, -sized.value, next(ages), sized, bounds))
+        heapq.heappush(frontier, (*sized.rank, next(ages), sized, bounds))
 
     def push_new(candidates: list[Sized]) -> None:
         for sized in candidates:
@@ -67,7 +67,7 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
                     best = fixed if fixed.beats(best) else best
                 break
             parts = children(sized, bounds, int(off_step.argmax()))
-            parts.sort(key=lambda part: (part[0].violation, -part[0].value))
+            parts.sort(key=lambda part: part[0].rank)
             (sized, bounds), *others = parts
             for other in others:
                 push(*other)
