@@ -196,7 +196,7 @@ def test_mat_file_with_a_wrong_type_tag_does_not_crash(tmp_path, write):
 
 def test_mat_file_without_a_case(tmp_path, write):
     savemat(tmp_path / "other.mat", {"results": np.eye(2)})
-    with pytest.raises(oidg.FeederError, match="no MATPOWER case, only: results"):
+    with pytest.raises(oidg.FeederError, match=r"\[results\].*no known header"):
         oidg.load_feeder(tmp_path / "other.mat")
     with pytest.raises(oidg.FeederError, match="damaged"):
         oidg.load_feeder(write((tmp_path / "other.mat").read_bytes()[:150], "cut.mat"))

@@ -70,9 +70,9 @@ FAULTS = {
     "two voltage levels in ohms": ([CSV, "bus,kv\n1,33\n2,11\n"], "row 2.*two base voltages"),
     "code that changes a matrix": (
         [f"d = [\n{BARE}];\nd(:, 3) = d(:, 3) / 2;\n"],
-        "line 9.*changes a matrix",
+        "rescales column 3.*--impedance-unit",
     ),
-    "a scaled matrix": ([f"d = [\n{BARE}] / 2;\n"], "line 8.*changes a matrix"),
+    "a scaled matrix": ([f"d = [\n{BARE}] / 1;\n"], "rescales column"),
     "an empty file": ([" \n"], "empty"),
     "a header alone": ([HEADER], "no table of branches"),
     "a picture": ([b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256))], "neither text nor"),

@@ -21,7 +21,7 @@ def _reader_options(
         typer.Argument(
             metavar="FEEDER",
             help="A built-in name (see 'oidg feeders'), a MATPOWER case, a pandapower JSON file, "
-            "a .feeder file, or one or more tables (CSV, text, workbook).",
+            "a .feeder file, or one or more tables (CSV, text, workbook, JSON, .m, .mat).",
             show_default=False,
         ),
     ],
@@ -59,7 +59,8 @@ def _reader_options(
             "--columns",
             "NAMES",
             "What a table's columns hold: in order (no,from,to,r,x,p,q; - skips one), or by "
-            "header (p=Load1,q=Load2). Repeat for several tables.",
+            "header (p=Load1,q=Load2). "
+            "skip=NAME leaves out a column, sheet, matrix or scalar. Repeat for several tables.",
         ),
     ] = None,
 ) -> None:

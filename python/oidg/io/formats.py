@@ -6,23 +6,32 @@ Readers are imported where they are called, so that `import oidg` stays quick.
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from oidg.io.catalogue import builtin_feeder, builtin_names
 from oidg.io.draft import Draft
 from oidg.io.files import decode, read_bytes
-from oidg.io.messages import error_at, located
+from oidg.io.messages import located
 from oidg.io.native.reader import read_native
 from oidg.io.native.syntax import SIGNATURE
 from oidg.io.options import ReadOptions
 from oidg.model.errors import FeederError, InputError, listing, suggestion
 from oidg.model.feeder import Feeder
 
+if TYPE_CHECKING:
+    from oidg.io.matpower.case import Case
+    from oidg.io.tables.grids import Grid
+
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MATPOWER_SIGN = (
     r"(?m)^[^%\n]{0,200}?(?:\b(?:mpc\.bus[ \t]*=|loadcase\b)|function[ \t]*\[ *baseMVA)"
 )
+#: Version 1 of MATPOWER's format returns four values or more, whatever it calls them.
+_MANY_OUTPUTS = re.compile(r"(?m)^[ \t]*+function[ \t]*+\[(?:[ ,]*+\w++){4}")
+_OCTAVE_TEXT = re.compile(r"(?m)^# name: \w+\n# type: ")
 #: Formats that users may bring and oidg does not read, with the way round.
 _UNREAD = dict.fromkeys(
     (".p", ".pkl", ".pickle"), "A pickle can run code. Save the net with to_json."
@@ -61,19 +70,26 @@ def read_source(sources: list[object], options: ReadOptions) -> Feeder | Draft:
                 draft = read_net(net_from_object(net), "pandapower net", options)
             draft.origin = "pandapower net"
             return draft
-    files = [_open(path) for path in dict.fromkeys(map(_as_path, sources))]
-    origin = listing(file.path for file in files)
+    in_memory = [source for source in sources if _is_in_memory(source)]
+    paths = (_as_path(source) for source in sources if not _is_in_memory(source))
+    files = [_open(path) for path in dict.fromkeys(paths)]
+    origin = listing([*(file.path for file in files), *["the tables"] * bool(in_memory)])
     with located(origin):
-        draft = _read_files(files, options)
+        draft = _read_all(files, in_memory, options)
     draft.origin = origin
     return draft
+
+
+def _is_in_memory(source: object) -> bool:
+    """Whether a source is a DataFrame, or a dictionary of tables."""
+    return isinstance(source, Mapping) or (hasattr(source, "columns") and hasattr(source, "notna"))
 
 
 def _as_path(source: object) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            "A feeder is a built-in name, a path, a list of paths or a pandapower net, not a "
-            f"{type(source).__name__}. For arrays, use Feeder.from_branches."
+            "A feeder is a built-in name, a path, a DataFrame, a list of these or a pandapower net, "
+            f"not a {type(source).__name__}. For arrays, use Feeder.from_branches."
         )
     name = os.fsdecode(source)
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises for an unknown user)
@@ -102,12 +118,14 @@ def _open(path: Path) -> _File:
         if is_binary_mat or content.startswith(b"MATLAB 5.0"):
             return _File(path, "mat", content)
         text, notes = decode(content)
+        if _OCTAVE_TEXT.search(text[:2000]):
+            raise FeederError("Octave's text format is not read. In Octave: save -v7 case.mat")
     if SIGNATURE.match(text) or path.suffix.lower() == ".feeder":
         kind = "native"
-    elif re.match(r"\s*\{", text):
+    elif re.match(r"\s*+(?:\[\s*+)?\{", text):
         kind = "json"
     else:
-        kind = "matpower" if _is_matpower(text) else "text"
+        kind = "text"
     return _File(path, kind, text=text, notes=[f"{path.name}: {note}" for note in notes])
 
 
@@ -119,44 +137,70 @@ def _is_matpower(text: str) -> bool:
     return has_fields or re.search(_MATPOWER_SIGN, text) is not None
 
 
-def _read_files(files: list[_File], options: ReadOptions) -> Draft:
-    whole = [file for file in files if file.kind not in ("text", "workbook")]
-    if not whole:
-        return _read_tables(files, options)
-    file, origin = whole[0], str(whole[0].path)
-    if len(files) > 1:
-        raise error_at(origin, "This is a whole feeder. Only tables combine; give it alone.")
+def _read_all(files: list[_File], in_memory: list[object], options: ReadOptions) -> Draft:
+    grids: list[Grid] = []
+    for file in files:
+        with located(str(file.path)):
+            content = _read_file(file, options)
+            if isinstance(content, list):
+                grids += content
+            elif len(files) + len(in_memory) > 1:
+                raise FeederError("This is a whole feeder. Only tables combine; give it alone.")
+            else:
+                return content
+    from oidg.io.tables.nested import nested_grids
+    from oidg.io.tables.network import read_tables
+
+    for number, value in enumerate(in_memory, start=1):
+        grids += nested_grids(value, f"table {number}")
+    draft = read_tables(grids, files[0].path.stem if files else "feeder", options)
+    draft.notes += [note for file in files for note in file.notes]
+    return draft
+
+
+def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
+    """The whole feeder in a file, or else the grids of its tables."""
+    name, stem = file.path.name, file.path.stem
     if file.kind == "native":
-        draft = read_native(file.text, origin, options)
+        draft = read_native(file.text, str(file.path), options)
         draft.notes += file.notes
         return draft
     if file.kind == "json":
-        from oidg.io.pandapower.net import read_net
-        from oidg.io.pandapower.sources import net_from_json
+        from oidg.io.pandapower.sources import is_net, net_from_document, parse_json
 
-        return read_net(net_from_json(file.text), file.path.stem, options)
-    from oidg.io.matpower.case import read_case
+        if is_net(values := parse_json(file.text)):
+            from oidg.io.pandapower.net import read_net
 
-    if file.kind == "mat":
-        from oidg.io.matpower.mat_file import read_mat
+            return read_net(net_from_document(values), stem, options)
+    elif file.kind == "mat":
+        from oidg.io.matpower.case import read_case
+        from oidg.io.matpower.mat_file import find_case, read_variables
 
-        return read_case(read_mat(file.content), file.path.stem, options)
+        values = read_variables(file.content)
+        if not options.columns and (case := find_case(values)) and case.has_matpower_widths:
+            return read_case(case, stem, options)
+    elif file.kind == "text" and not options.columns and (case := _script_case(file, options)):
+        from oidg.io.matpower.case import read_case
+
+        return read_case(case, stem, options)
+    from oidg.io.tables.grids import plain_grid, workbook_grids
+    from oidg.io.tables.nested import nested_grids
+    from oidg.io.tables.scripts import script_grids
+
+    if file.kind == "workbook":
+        return workbook_grids(file.content, name)
+    if file.kind == "text":
+        return script_grids(file.text, name) or [plain_grid(file.text, name)]
+    return nested_grids(values, name)
+
+
+def _script_case(file: _File, options: ReadOptions) -> "Case | None":
     from oidg.io.matpower.script import read_script
 
-    return read_case(read_script(file.text, origin), file.path.stem, options)
-
-
-def _read_tables(files: list[_File], options: ReadOptions) -> Draft:
-    from oidg.io.tables.grids import text_grids, workbook_grids
-    from oidg.io.tables.network import read_tables
-
-    grids = []
-    for file in files:
-        with located(str(file.path)):
-            if file.kind == "workbook":
-                grids += workbook_grids(file.content, file.path.name)
-            else:
-                grids += text_grids(file.text, file.path.name)
-    draft = read_tables(grids, files[0].path.stem, options)
-    draft.notes += [note for file in files for note in file.notes]
-    return draft
+    if _is_matpower(file.text):
+        return read_script(file.text, str(file.path), options.base_kv)
+    if "function" in file.text and _MANY_OUTPUTS.search(file.text):
+        with suppress(InputError):
+            case = read_script(file.text, str(file.path), options.base_kv)
+            return case if case.has_matpower_widths else None
+    return None

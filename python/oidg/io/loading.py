@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from oidg.io.draft import Draft, build_feeder
 from oidg.io.formats import read_source
@@ -17,8 +17,17 @@ from oidg.solvers import solver_for
 from oidg.solvers.interface import DEFAULT_TOLERANCE, NO_PLAN
 
 PathLike: TypeAlias = str | os.PathLike[str]
-#: A feeder, a built-in name, a path, several paths, or a pandapower net (which is a mapping).
-FeederLike: TypeAlias = Feeder | PathLike | Sequence[PathLike] | Mapping[str, Any]
+
+
+class DataFrameLike(Protocol):
+    """A pandas DataFrame. oidg does not need pandas itself."""
+
+    def notna(self) -> Any: ...
+
+
+TableLike: TypeAlias = PathLike | DataFrameLike
+#: A feeder, a built-in name, tables (one, several, or by name), or a pandapower net.
+FeederLike: TypeAlias = Feeder | TableLike | Sequence[TableLike] | Mapping[str, Any]
 
 #: A feeder that carries this many times its load has no voltage drop to speak of (under 0.1 %).
 _ABSURDLY_STRONG_LAMBDA = 300.0
@@ -31,7 +40,7 @@ _UNUSUALLY_WEAK_LAMBDA = 0.1
 def load_feeder(
     feeder: FeederLike,
     /,
-    *more_paths: PathLike,
+    *more_paths: TableLike,
     base_kv: float | None = None,
     base_mva: float | None = None,
     load_unit: str | None = None,
@@ -41,7 +50,7 @@ def load_feeder(
     columns: ColumnNames | None = None,
     v_source_pu: float | None = None,
 ) -> Feeder:
-    """Read a built-in feeder by name, one or more files, or a pandapower net.
+    """Read a built-in feeder by name, one or more files or DataFrames, or a pandapower net.
 
     The options supply what the data leave out, and `notes` on the result say what was assumed.
 
@@ -53,7 +62,7 @@ def load_feeder(
         source: The bus, or the buses, that the grid feeds.
         open_branches: Branches to take out of service, as ["8-21"] or [(8, 21)].
         columns: What a table's columns hold, in order ("-,from,to,r,x,p,q") or by their headers
-            ({"p": "Load1", "q": "Load2"}).
+            ({"p": "Load1", "q": "Load2"}). "skip=NAME" leaves out a column, sheet, matrix or scalar.
         v_source_pu: The voltage at which every source is held, in place of the data's.
     """
     options = ReadOptions.checked(

@@ -1,6 +1,7 @@
 """The feeder: immutable, and validated once when it is made."""
 
 import math
+import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from oidg._core import IslandError, LoopError, find_tree
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
+from oidg.model.groups import Groups
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
 from oidg.model.values import Floats, Ints, Label, as_label, as_number
 
@@ -222,10 +224,34 @@ class Feeder:
     def _loop_error(self, rows: list[int], joins_sources: bool) -> TopologyError:
         names = listing(map(self.branches.name, rows), 40)
         fault = "join two sources" if joins_sources else "form a loop"
+        surplus, repeated = self._surplus_branches()
+        count = len(surplus) + len(repeated)
+        remedies = [f"remove the repeated {listing(repeated)}"] if repeated else []
+        if surplus:
+            remedies.append(
+                f"open one branch of each, as with --open {shlex.quote(','.join(surplus))}"
+            )
         return TopologyError(
-            f"The feeder is not radial: the branches {names} {fault}. "
-            "Open one of them (--open FROM-TO) or remove it."
+            f"The feeder is not radial: the branches {names} {fault}. It has {count} "
+            f"{'loop' if count == 1 else 'loops'} in all. To make it radial, {' and '.join(remedies)}"
         )
+
+    def _surplus_branches(self) -> tuple[list[str], list[str]]:
+        """The closed branches that each close a loop, and those that double another."""
+        branches = self.branches
+        groups = Groups((self.sources[0].bus, source.bus) for source in self.sources)
+        # Ties are lines, and are usually listed last.
+        is_line = (branches.tap == 1) & (branches.shift_deg == 0)
+        is_line &= (branches.r_pu != 0) | (branches.x_pu != 0)
+        surplus, repeated, seen = [], [], set()
+        for row in sorted(np.flatnonzero(branches.in_service).tolist(), key=is_line.item):
+            ends = branches.from_bus[row], branches.to_bus[row]
+            if frozenset(ends) in seen:
+                repeated.append(branches.name(row))
+            elif not groups.join(*ends):
+                surplus.append(branches.name(row))
+            seen.add(frozenset(ends))
+        return surplus, repeated
 
     def _island_error(self, rows: list[int]) -> TopologyError:
         cut_off = dict.fromkeys(self.buses.label[row] for row in rows)

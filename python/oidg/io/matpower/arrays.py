@@ -125,7 +125,15 @@ class Calculator:
         """`matrix(subscripts)`."""
         rows, columns = self._places(matrix, subscripts)
         _check_inside(matrix, rows, columns)
-        return matrix[np.ix_(rows, columns)]
+        selected = matrix[np.ix_(rows, columns)]
+        index = subscripts[0]
+        if (
+            len(subscripts) == 1
+            and index is not None
+            and (min(index.shape) > 1 or matrix.size == 1)
+        ):
+            return selected.reshape(index.shape, order="F")  # only vector by vector keeps its own
+        return selected
 
     def assign(self, matrix: Floats, subscripts: list[Subscript], value: Floats) -> Floats:
         """`matrix(subscripts) = value`, in place unless the matrix grows or `[]` deletes."""

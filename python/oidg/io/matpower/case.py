@@ -26,6 +26,12 @@ class Case:
     matrices: dict[str, Floats]
     rewritten: dict[str, set[int]] = field(default_factory=dict)
 
+    @property
+    def has_matpower_widths(self) -> bool:
+        """Whether the matrices of buses and branches are wide enough to be MATPOWER's."""
+        least = {"bus": BUS["BASE_KV"], "branch": BRANCH["BR_STATUS"]}
+        return all(n in self.matrices and self.matrices[n].shape[1] >= least[n] for n in least)
+
     def columns(self, name: str, numbers: dict[str, int], last: str) -> dict[str, Floats]:
         """The columns of a matrix by name. It must have those up to `last`."""
         width = numbers[last]
@@ -37,7 +43,8 @@ class Case:
         if matrix.shape[1] < width:
             raise FeederError(
                 f"mpc.{name} has {matrix.shape[1]} columns, and needs at least {width}: "
-                f"{listing(list(numbers)[:width])}."
+                f"{listing(list(numbers)[:width])}. If the file has an order of its own, name each "
+                "matrix's columns, as in --columns bus,p,q --columns from,to,r,x."
             )
         return {
             column: matrix[:, at - 1] for column, at in numbers.items() if at <= matrix.shape[1]
@@ -47,7 +54,6 @@ class Case:
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
 def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
     """The network of a case."""
-    options.refuse("columns", because="MATPOWER fixes the order of its columns")
     _refuse_second_conversion(case, options)
     if case.matrices.get("bus3p", np.zeros(0)).size:
         raise FeederError("Three-phase data (mpc.bus3p) are not modelled. Give a balanced case.")
@@ -149,6 +155,11 @@ def _branches(case: Case, buses: Buses, base_mva: float, options: ReadOptions) -
     branch = case.columns("branch", BRANCH, "BR_STATUS")
     to_bus = _bus_numbers(branch["T_BUS"], "branch", "T_BUS")
     base = base_ohm(buses, to_bus, base_mva) if options.impedance_unit == "ohm" else 1.0
+    if not buses.base_kv.all() and not np.isfinite(branch["BR_R"]).all():
+        raise FeederError(
+            "baseKV is 0 in mpc.bus, and the impedances converted with it are not finite. Fill it "
+            "in, or state the line-to-line voltage with --base-kv KV."
+        )
     conductance = case.matrices.get("branch_g", np.zeros(0))
     return Branches(
         from_bus=_bus_numbers(branch["F_BUS"], "branch", "F_BUS"),
@@ -173,6 +184,10 @@ def _add_sources(
     references = np.flatnonzero(types == BUS_TYPES["REF"]).tolist()
     controlled = [row for row in set_voltages if types[row] == BUS_TYPES["PV"]]
     rows = [row for row in references if row in set_voltages]
+    if not rows and not named and controlled:
+        rows = [min(controlled)]
+        controlled.remove(rows[0])
+        draft.notes.append(f"Bus {labels[rows[0]]}, the first PV bus, is the source, as in runpf.")
     if idle := [labels[row] for row in references if row not in set_voltages]:
         outcome = "it is a load bus" if rows else "its voltage is the VM of mpc.bus"
         draft.notes.append(f"No generator runs at reference bus {listing(idle)}, so {outcome}.")

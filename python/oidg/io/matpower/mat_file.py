@@ -1,4 +1,4 @@
-"""A MATPOWER case saved as a `.mat` file."""
+"""The variables of a `.mat` file, and the MATPOWER case among them."""
 
 import io
 import warnings
@@ -13,8 +13,8 @@ from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
 
 
-def read_mat(content: bytes) -> Case:
-    """The one struct that has a `bus` field, or the bare matrices of format version 1."""
+def read_variables(content: bytes) -> dict[str, Any]:
+    """The arrays by name. A struct is a dictionary, and a struct array a list of them."""
     if content.startswith(b"MATLAB 7.3"):
         raise FeederError("MAT version 7.3 is not read. In MATLAB: save('case.mat', 'mpc', '-v7').")
     try:
@@ -26,23 +26,32 @@ def read_mat(content: bytes) -> Case:
         raise
     except Exception as error:  # damaged files raise errors of many kinds
         raise FeederError(f"The .mat file is damaged ({error}). Save it again.") from None
-    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
-    structs = [name for name, value in variables.items() if "bus" in _fields(value)]
+    return {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
+
+
+def find_case(variables: dict[str, Any]) -> Case | None:
+    """The one struct that has a `bus` field, or the bare matrices of format version 1."""
+    structs = [name for name, value in variables.items() if _is_case(value)]
     if len(structs) > 1 and "mpc" not in structs:
         raise FeederError(f"The file holds several cases ({listing(structs)}). Keep one.")
     if structs:
-        variables = _fields(variables["mpc" if "mpc" in structs else structs[0]])
-    if "bus" not in variables:
-        raise FeederError(
-            f"The file holds no MATPOWER case, only: {listing(variables)}. Save tables as CSV."
-        )
+        variables = variables["mpc" if "mpc" in structs else structs[0]]
+    if not _is_case(variables):
+        return None
     return Case({name: _matrix(name, variables[name]) for name in FIELDS if name in variables})
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    if not isinstance(value, np.ndarray) or value.size != 1:
-        return {}
-    return {name: value[name].item() for name in value.dtype.names or ()}
+def _is_case(value: Any) -> bool:
+    return isinstance(value, dict) and all(
+        isinstance(value.get(name), np.ndarray) for name in ("bus", "branch")
+    )
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, np.ndarray) or not (names := value.dtype.names):
+        return value
+    structs = [{name: _plain(struct[name]) for name in names} for struct in value.flat]
+    return structs[0] if len(structs) == 1 else structs
 
 
 def _matrix(name: str, value: Any) -> Floats:

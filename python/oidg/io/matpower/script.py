@@ -11,7 +11,7 @@ import numpy as np
 
 from oidg.io.matpower.arrays import Calculator, UnsupportedError, scalar
 from oidg.io.matpower.case import FIELDS, Case
-from oidg.io.matpower.column_names import INDEX_FUNCTIONS
+from oidg.io.matpower.column_names import BUS, INDEX_FUNCTIONS
 from oidg.io.matpower.expressions import NAME, Expression
 from oidg.io.matpower.statements import COMMENT, CONTINUATION, Statement, split_statements
 from oidg.io.messages import error_at, located, quoted
@@ -24,8 +24,10 @@ _HARMLESS = re.compile(
     r"|title|xlabel|ylabel|legend|runpf|runopf|runcpf|printpf|savecase|save|assert)\b"
 )
 _RUNS_TEXT = re.compile(r"\b(?:eval|evalc|evalin|feval|assignin)\s*\(")
-_CONTROL_FLOW = re.compile(r"(?:if|for|parfor|while|do|switch|try|global|unwind_protect)\b")
-_FUNCTION_OUTPUT = re.compile(r"function\s*+\[?\s*+(\w++)\s*+\]?\s*+=")
+CONTROL_FLOW = re.compile(r"(?:if|for|parfor|while|do|switch|try|global|unwind_protect)\b")
+_FUNCTION_OUTPUTS = re.compile(r"function\s*+\[?([\w\s,]++)\]?\s*+=")
+#: Version 1 of the format returns these in this order, whatever it calls them.
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch")
 _ADVICE = "Write the numbers out, or run the file in MATLAB and give oidg the .mat from savecase."
 
 
@@ -36,33 +38,37 @@ class _UnknownValueError(UnsupportedError):
         self.cause = cause
 
 
-def read_script(text: str, origin: str) -> Case:
-    """The case that a `.m` file describes."""
-    script = _Script(origin, Calculator(len(text)))
+def read_script(text: str, origin: str, base_kv: float | None) -> Case:
+    """The case that a `.m` file describes. `base_kv` stands in where its baseKV is 0."""
+    script = Script(origin, Calculator(len(text)), base_kv)
     output = None
     for number, statement in enumerate(split_statements(text, origin)):
         first_word = statement.text.split(maxsplit=1)[0].partition("[")[0]
         if first_word == "function" and number == 0:
-            output = _FUNCTION_OUTPUT.match(statement.text)
+            output = _FUNCTION_OUTPUTS.match(re.sub(CONTINUATION, " ", statement.text))
         elif first_word in ("function", "return", "end", "endfunction"):
             break  # with no block open, the main function is over
         else:
             with located(f"{origin}, line {statement.line}"), np.errstate(all="ignore"):
                 script.run(statement)
-    return script.case(output[1] if output else None)
+    return script.case(output[1].replace(",", " ").split() if output else [])
 
 
-class _Script:
-    def __init__(self, origin: str, calculator: Calculator) -> None:
+class Script:
+    """The variables of a file, as its statements set them."""
+
+    def __init__(self, origin: str, calculator: Calculator, base_kv: float | None = None) -> None:
         self._origin = origin
+        self._base_kv = base_kv
         self._calculator = calculator
         #: By name and then by field. A plain variable has the one field "".
         self._variables: dict[str, dict[str, Floats | InputError]] = defaultdict(dict)
         self._rewritten: dict[str, set[int]] = defaultdict(set)
 
     def run(self, statement: Statement) -> None:
+        """Carry out one statement."""
         text = statement.text.rstrip()
-        if _CONTROL_FLOW.match(text) or (
+        if CONTROL_FLOW.match(text) or (
             ("eval" in text or "assignin" in text) and _RUNS_TEXT.search(text)
         ):
             raise _could_change_data(text)
@@ -73,20 +79,32 @@ class _Script:
         else:
             self._assign(statement, statement.equals_at)
 
-    def case(self, output: str | None) -> Case:
+    def case(self, outputs: list[str]) -> Case:
+        """The case in the function's outputs, or else in the one struct that has buses."""
+        output = outputs[0] if len(outputs) == 1 else None
         structs = [name for name, fields in self._variables.items() if "bus" in fields]
         if output is None and len(structs) > 1:
             raise FeederError(f"The file holds several cases ({', '.join(structs)}). Keep one.")
         struct = output or next(iter(structs), None)
-        prefix = f"{struct}." if struct else ""  # version 1 of the format has no struct
-        try:
-            found = {name: self._lookup(prefix + name) for name in FIELDS}
-        except _UnknownValueError as error:
-            raise error.cause from None
+        paths = {name: f"{struct}.{name}" if struct else name for name in FIELDS}
+        if len(outputs) >= len(_VERSION_1_OUTPUTS):
+            paths |= zip(_VERSION_1_OUTPUTS, outputs, strict=False)
+        found = {name: self.value(path) for name, path in paths.items()}
         return Case(
             matrices={name: matrix for name, matrix in found.items() if matrix is not None},
-            rewritten={name: self._rewritten[prefix + name] for name in FIELDS},
+            rewritten={name: self._rewritten[path] for name, path in paths.items()},
         )
+
+    def value(self, path: str) -> Floats | None:
+        """A variable or a field, if it is set. Raises the reason if it could not be computed."""
+        try:
+            return self._lookup(path)
+        except _UnknownValueError as error:
+            raise error.cause from None
+
+    def forget(self, path: str, reason: InputError) -> None:
+        """Mark a variable as one whose value is not known."""
+        self._store(path, reason)
 
     def _lookup(self, path: str) -> Floats | None:
         name, _, field = path.partition(".")
@@ -102,6 +120,10 @@ class _Script:
         name, _, field = path.partition(".")
         if not field:
             self._variables[name].clear()
+        is_bus = (field or name) == "bus" and self._base_kv
+        if is_bus and isinstance(value, np.ndarray) and value.shape[1] >= BUS["BASE_KV"]:
+            stated_kv = value[:, BUS["BASE_KV"] - 1]
+            stated_kv[stated_kv == 0] = self._base_kv
         self._variables[name][field] = value
 
     def _command(self, text: str) -> None:
@@ -111,6 +133,9 @@ class _Script:
                     self._store(name, scalar(column))
         elif re.fullmatch(r"clear(?:vars)?(?:\s+all)?", text):
             self._variables.clear()
+        elif re.fullmatch(r"clear(?:vars)?(?:\s++\w++)++", text):
+            for name in text.split()[1:]:
+                self._variables.pop(name, None)
         elif not _HARMLESS.match(text) and not self._shows_a_variable(text):
             raise _could_change_data(text)
 

@@ -33,7 +33,7 @@ class Statement:
 
 def split_statements(source: str, origin: str) -> Iterator[Statement]:
     """The statements of a file in order. They are split only as far as they are asked for."""
-    source = _without_block_comments(source)
+    source = without_block_comments(source)
     line, counted_to, end = 1, 0, 0
     while (start := _skip_gap(source, end)) < len(source):
         line += source.count("\n", counted_to, start)
@@ -67,7 +67,7 @@ def _find_end(source: str, start: int, where: str) -> tuple[int, int | None]:
     raise error_at(where, f"This statement lacks a closing {expected[-1]}. Is the file cut short?")
 
 
-def _without_block_comments(source: str) -> str:
+def without_block_comments(source: str) -> str:
     """Block comments, which may nest, as empty lines."""
     pieces, depth, kept_from, opened_at = [], 0, 0, 0
     for mark in _BLOCK_COMMENT_MARK.finditer(source):

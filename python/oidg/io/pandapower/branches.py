@@ -172,7 +172,8 @@ def _tapped_windings(trafo: Element) -> tuple[dict[str, float], float]:
     shift_deg = trafo.number("shift_degree", 0)
     for tap in ("tap", "tap2"):
         side, kind = trafo.text(f"{tap}_side"), trafo.text(f"{tap}_changer_type")
-        if f"{tap}_changer_type" not in trafo.values:  # before pandapower 3
+        if f"{tap}_changer_type" not in trafo.values and f"{tap}_phase_shifter" in trafo.values:
+            # Before pandapower 3. With neither column, `runpp` ignores the tap.
             kind = "Ideal" if trafo.number(f"{tap}_phase_shifter", 0) else "Ratio"
         steps = trafo.number(f"{tap}_pos", math.nan) - trafo.number(f"{tap}_neutral", math.nan)
         if side not in winding_kv or math.isnan(steps):

@@ -8,7 +8,6 @@ import numpy as np
 
 from oidg.io.bounds import MOST_BUSES, check_size
 from oidg.io.draft import Draft, find_buses, open_branches, voltage_limits, without_buses
-from oidg.io.groups import Groups
 from oidg.io.options import ReadOptions
 from oidg.io.pandapower.branches import (
     Section,
@@ -21,12 +20,13 @@ from oidg.io.pandapower.branches import (
 from oidg.io.pandapower.elements import Element, Net
 from oidg.io.pandapower.unmodelled import unmodelled_parts
 from oidg.model.errors import FeederError, listing
+from oidg.model.groups import Groups
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Label
 
 
 def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
-    """The part of a net that its external grids supply."""
+    """The part of a net that its external grids and slack generators supply."""
     options.refuse("load_unit", "impedance_unit", "columns", because="pandapower names its units")
     try:
         reader = _NetReader(net)
@@ -84,9 +84,10 @@ class _NetReader:
             self._shunt_mva[bus] += rated * (bus_kv / shunt.positive("vn_kv", bus_kv)) ** 2
 
     def external_grids(self) -> list[Source]:
+        slacks = [(bus, gen) for bus, gen in self._at_live_buses("gen") if gen.number("slack", 0)]
         return [
             Source(bus, grid.positive("vm_pu"), grid.number("va_degree", 0))
-            for bus, grid in self._at_live_buses("ext_grid")
+            for bus, grid in [*self._at_live_buses("ext_grid"), *slacks]
         ]
 
     def buses(self) -> Buses:
@@ -136,7 +137,13 @@ class _NetReader:
             ("trafo", "t", transformer_section),
         ):
             for element in net.elements(table):
-                section = model(element, net, self.bus_kv)
+                try:
+                    section = model(element, net, self.bus_kv)
+                except FeederError:
+                    if element.in_service:
+                        raise
+                    self.notes.append(f"Left out as out of service and incomplete: {element}.")
+                    continue
                 ends, own = {section.start, section.end}, switches[code, element.index]
                 opened = {switch.reference("bus") for switch in own if not switch.number("closed")}
                 if not opened <= ends:
@@ -192,7 +199,7 @@ def _one_per_busbar(grids: list[Source], fused: Groups) -> tuple[Source, ...]:
         first = first_at.setdefault(fused.of(grid.bus), grid)
         if (first.v_pu, first.angle_deg) != (grid.v_pu, grid.angle_deg):
             raise FeederError(
-                f"The ext_grids at bus {first.bus} and bus {grid.bus} hold one busbar at two "
+                f"The sources at bus {first.bus} and bus {grid.bus} hold one busbar at two "
                 "voltages. Take one out of service."
             )
     return tuple(first_at.values())

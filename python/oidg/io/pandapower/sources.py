@@ -30,9 +30,21 @@ def net_from_object(net: Mapping[Any, Any]) -> Net:
     return Net(frames, settings)
 
 
-def net_from_json(text: str) -> Net:
-    """The values in a file from `pandapower.to_json`."""
-    entries = _unwrapped(_parse(text))
+def is_net(document: Any) -> bool:
+    """Whether parsed JSON has the marks of `pandapower.to_json`."""
+    if not isinstance(document, dict):
+        return False
+    bus = document.get("bus")
+    return (
+        "_object" in document
+        or "ext_grid" in document
+        or (isinstance(bus, dict) and "_class" in bus)
+    )
+
+
+def net_from_document(document: Any) -> Net:
+    """The values in parsed JSON from `pandapower.to_json`."""
+    entries = _unwrapped(document)
     if not isinstance(entries, dict) or "bus" not in entries:
         raise FeederError("This JSON is not a pandapower net. Save one with pandapower.to_json.")
     frames, settings = {}, {}
@@ -51,9 +63,14 @@ def net_from_json(text: str) -> Net:
     return Net(frames, settings)
 
 
+def net_from_json(text: str) -> Net:
+    """The values in a file from `pandapower.to_json`."""
+    return net_from_document(parse_json(text))
+
+
 def profiles_from_json(text: str) -> dict[str, Frame]:
     """The tables in `net.profiles` of such a file, where SimBench keeps its year."""
-    entries = _unwrapped(_parse(text))
+    entries = _unwrapped(parse_json(text))
     tables = _unwrapped(entries.get("profiles")) if isinstance(entries, dict) else None
     named = tables.items() if isinstance(tables, dict) else ()
     frames = {name: _frame(name, table) for name, table in named if isinstance(table, dict)}
@@ -65,11 +82,12 @@ def _plain(cell: Any) -> Any:
     return cell.item() if getattr(cell, "shape", None) == () else cell
 
 
-def _parse(text: str) -> Any:
+def parse_json(text: str) -> Any:
+    """The values in JSON text."""
     try:
         return json.loads(text)
     except RecursionError:
-        raise FeederError("The JSON is nested too deeply to be a pandapower net.") from None
+        raise FeederError("The JSON is nested too deeply.") from None
     except ValueError as error:
         raise FeederError(f"This is not valid JSON: {error}.") from None
 
@@ -79,7 +97,7 @@ def _unwrapped(value: Any) -> Any:
     if not isinstance(value, dict) or "_object" not in value:
         return value
     content = value["_object"]
-    return _parse(content) if isinstance(content, str) else content
+    return parse_json(content) if isinstance(content, str) else content
 
 
 def _frame(name: str, wrapper: dict[str, Any]) -> Frame | None:

@@ -37,12 +37,14 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
     for table, frame in net.frames.items():
         is_element = "in_service" in frame.columns and any("bus" in c for c in frame.columns)
         if is_element and table not in _MODELLED:
-            elements = list(_working(net, table, live_buses))
+            elements = [e for e in _working(net, table, live_buses) if not _is_idle_or_source(e)]
             meaning = f" ({_MEANINGS[table]})" if table in _MEANINGS else ""
             if elements:
                 found.append(
                     f"Not modelled{meaning}: {listing(elements, 5)}. Take it out of service."
                 )
+        if table == "load" and not net.power_flow_options.get("voltage_depend_loads", True):
+            continue
         for prefix, plain, meaning in _FEATURES.get(table, []):
             columns = [column for column in frame.columns if column.startswith(prefix)]
             elements = [
@@ -61,6 +63,13 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
     ]:
         found.append(f"Not modelled: {listing(changed)} in net.user_pf_options. Remove it.")
     return found
+
+
+def _is_idle_or_source(element: Element) -> bool:
+    if element.table == "storage":
+        has_power = element.number("p_mw") or element.number("q_mvar", 0)
+        return not (has_power and element.number("scaling", 1))
+    return element.table == "gen" and bool(element.number("slack", 0))
 
 
 def _working(net: Net, table: str, live_buses: set[int]) -> Iterator[Element]:

@@ -1,5 +1,6 @@
-"""Feeders typed into tables: CSV, TSV, whitespace text, MATLAB brackets and workbooks.
+"""Feeders typed into tables: text, workbooks, MATLAB scripts and matrices, JSON and DataFrames.
 
-`grids` cuts files into cells, `finding` finds the tables in them, and `headers` or `layouts` the
-role of each column. `network` then assembles `branches`, `loads` and `sources` into one draft.
+`grids`, `scripts` and `nested` cut them into cells. `settings` takes out the scalars, `finding`
+finds the tables, and `headers` or `layouts` the role of each column. `network` assembles `branches`,
+`loads` and `sources` into one draft. Last, `account` stops at whatever was left and could matter.
 """

@@ -16,7 +16,8 @@ BLANKS = frozenset(("", "-", "--", "---", "–", "—"))
 
 #: Beyond this, products of a few numbers would overflow.
 _LARGEST = 1e100
-_NUMBER_LIKE = re.compile(r"[+\-−]?[.,]?[0-9](?:[0-9.,]*[0-9]|\.)?(?:[eE][+-]?[0-9]+)?")
+_NUMBER_LIKE = re.compile(r"[+\-−]?[.,]?[0-9](?:[0-9.,]*[0-9]|\.)?(?:[eE][+-]?[0-9]+)?(?: ?%)?")
+_UNREADABLE = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])|=[^\s=].*")
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?")
 _SCIENTIFIC = re.compile(r"[0-9](?:\.[0-9]*)?[eE]\+[01]?[0-9]")
@@ -37,6 +38,29 @@ _OPEN = frozenset(
 )
 
 
+class Merged(str):
+    """The text of a cell that is merged with the one above it."""
+
+
+def cell_text(value: object) -> str:
+    """A stored value as the text of a cell."""
+    if isinstance(value, float):
+        return number_text(float(value))
+    return "" if value is None else normalised(str(value)).strip()
+
+
+def number_text(value: float) -> str:
+    """A number in full, and in a form that can be read in one way only."""
+    text = repr(value).removesuffix(".0")
+    # A fourth decimal keeps a true number from looking like one with a thousands separator.
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text
+
+
+def is_unreadable(cell: str) -> bool:
+    """Whether a cell is a spreadsheet's error, or a formula without its value."""
+    return _UNREADABLE.fullmatch(cell) is not None
+
+
 def normalised(text: str) -> str:
     """Text with accents in one form, and the full-width digits of East Asian keyboards as ASCII."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_HALF_WIDTH)
@@ -49,7 +73,7 @@ def looks_numeric(cell: str) -> bool:
 
 def count_numeric(cells: Iterable[str]) -> int:
     """How many of the cells look like numbers."""
-    return sum(1 for match in map(_NUMBER_LIKE.fullmatch, cells) if match)
+    return len(list(filter(_NUMBER_LIKE.fullmatch, cells)))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -58,7 +82,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     for cell in cells:
         for mark, thousands in _THOUSANDS.items():
             is_new = mark not in marks and mark in cell and looks_numeric(cell)
-            if is_new and not thousands.fullmatch(cell.replace("−", "-")):
+            if is_new and not thousands.fullmatch(cell.replace("−", "-").rstrip("% ")):
                 marks.add(mark)
     return marks
 
@@ -69,8 +93,19 @@ def parse_number(cell: str, mark: str | None) -> float:
     text = cell if is_plain else _with_decimal_point(cell, mark)
     number = float(text) if is_plain or _PLAIN_NUMBER.fullmatch(text) else math.nan
     if not abs(number) < _LARGEST:
+        _refuse_unreadable(cell)
         raise FeederError(f"{quoted(cell)} is not a finite number. Correct the cell.")
     return number
+
+
+def _refuse_unreadable(cell: str) -> None:
+    if is_unreadable(cell) and cell.startswith("="):
+        raise FeederError(
+            f"The formula {quoted(cell)} has no stored value. Open the file in a spreadsheet and "
+            "save it, or type the value."
+        )
+    if is_unreadable(cell):
+        raise FeederError(f"The cell shows the error {cell}. Correct it, or type the value.")
 
 
 def parse_plain_numbers(cells: list[str]) -> Floats | None:
@@ -104,7 +139,10 @@ def _with_decimal_point(cell: str, mark: str | None) -> str:
 
 def parse_label(cell: str) -> Label:
     """A bus number, however a spreadsheet or numpy wrote it, or else a name."""
-    if cell in BLANKS or cell.lower() in ("nan", "#n/a", "#ref!", "#value!"):
+    if len(cell) < 18 and cell.isascii() and cell.isdigit():
+        return int(cell)
+    _refuse_unreadable(cell)
+    if cell in BLANKS or cell.lower() == "nan":
         raise FeederError("The bus is missing. Fill it in, or remove the row.")
     if whole := _WHOLE_NUMBER.fullmatch(cell):
         return int(whole[1])

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, MOST_TABLES, check_size
 from oidg.io.tables.cells import count_numeric, looks_numeric
+from oidg.io.tables.choices import ColumnChoices
 from oidg.io.tables.grids import SPACES, Grid, Row
 from oidg.io.tables.headers import Heading, join_words, read_heading, read_two_rows
-from oidg.io.tables.layouts import ColumnChoices
 from oidg.io.tables.table import Table
 
 _KEYS = {"from", "to", "bus", "id"}
@@ -27,10 +27,10 @@ def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
         rows = [row for row in grid.rows[end:following] if not row.is_comment]
         above = grid.rows[max(start - 10, 0) : start]
         titles = [_text(row) for row in above if not is_data(row)]
-        tables.append(Table(grid, rows, headings, titles))
+        tables.append(Table(grid, rows, headings, titles, grid.rows[start:end]))
     for table in tables:
         check_size(len(table.rows), MOST_BUSES, f"rows in {table.name}")
-    return [table for table in tables if table.rows]
+    return [table for table in tables if table.rows and not choices.skips(table.place)]
 
 
 def is_data(row: Row) -> bool:
@@ -57,7 +57,12 @@ def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, lis
                 continue  # this row is a title, and the next one the header
             readings.append((at + 2, merged))
         stop, headings = max(readings, key=lambda reading: _score(reading[1]))
-        if _is_header(headings, count_numeric(cells), is_first=end == 0):
+        is_full = sum(bool(heading.text) for heading in headings) >= width > 0
+        if _is_header(
+            _with_guesses(headings) if is_full else headings,
+            count_numeric(cells),
+            is_first=end == 0,
+        ):
             end = stop
             yield at, stop, headings
 
@@ -88,7 +93,17 @@ def _is_wording(row: Row) -> bool:
 
 def _score(headings: list[Heading]) -> int:
     roles = {heading.role for heading in headings} - {""}
-    return 2 * len(roles) + len({heading.role for heading in headings if heading.unit})
+    return (
+        2 * len(roles)
+        + len({heading.role for heading in headings if heading.unit} - {""})
+        + len({h.guess for h in headings if not h.role} - {""})
+    )
+
+
+def _with_guesses(headings: list[Heading]) -> list[Heading]:
+    """The roles that the units suggest, which tell a header in any language."""
+    guessed = [replace(heading, role=heading.role or heading.guess) for heading in headings]
+    return guessed + [Heading("x")] * (sum(heading.role == "r" for heading in guessed) > 1)
 
 
 def _is_header(headings: list[Heading], numeric_cells: int, *, is_first: bool) -> bool:

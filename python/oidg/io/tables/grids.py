@@ -2,12 +2,12 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
-from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, MOST_TABLES, check_size
-from oidg.io.messages import error_at, quoted
+from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, check_size
+from oidg.io.messages import error_at
 from oidg.io.tables.cells import count_numeric, normalised
 
 #: Stands for any run of spaces and tabs.
@@ -17,8 +17,6 @@ _SAMPLED_LINES = 300
 _LONGEST_LINE = 100 * MOST_COLUMNS
 _COMMENT_MARK = re.compile(r"\s*+(?:%++(?![RXZ]\b)|#++(?![A-Z/0]+[!?,;\t])|//)")
 _SPACED_CELL = re.compile(r'"([^"]*+)"|\'([^\']*+)\'|([%#].*)|(\S++)')
-_MATRIX_START = re.compile(r"^[ \t]*+([A-Za-z][\w.]*+)[ \t]*+=\s*+(?:\.\.\.\s*+)?\[", re.MULTILINE)
-_MATRIX_END = re.compile(r"%.*|\](.*)")
 
 
 @dataclass(slots=True)
@@ -38,6 +36,15 @@ class Grid:
     part: str
     separator: str
     rows: list[Row] = field(default_factory=list)
+    is_hidden: bool = False
+    #: Whether each row is a variable's name, its value and its comment.
+    is_scalars: bool = False
+    #: The columns that a script multiplied by what may be a change of unit.
+    rescaled: set[int] = field(default_factory=set)
+
+    def place(self, row: Row) -> str:
+        """A row in a message. Variables that come from no text have the number 0."""
+        return f"{self.name}, row {row.number}" if row.number else self.name
 
     @property
     def name(self) -> str:
@@ -45,15 +52,10 @@ class Grid:
         return f"{self.file} [{self.part}]" if self.part else self.file
 
 
-def text_grids(text: str, file: str) -> list[Grid]:
-    """The one grid of a text file, or one for each `name = [ ... ];` in it."""
+def plain_grid(text: str, file: str) -> Grid:
+    """The grid of a text file."""
     check_size(text.count("\n"), MOST_BUSES, "lines in the file")
-    text = normalised(text)
-    matrices = list(_matrices(text, file)) if "[" in text else []
-    check_size(len(matrices), MOST_TABLES, "matrices")
-    if matrices:
-        return [_text_grid(lines, file, name) for name, lines in matrices]
-    return [_text_grid(list(enumerate(text.split("\n"), start=1)), file, "")]
+    return text_grid(list(enumerate(normalised(text).split("\n"), start=1)), file, "")
 
 
 def separated_grid(text: str, file: str, separator: str) -> Grid:
@@ -67,51 +69,10 @@ def workbook_grids(content: bytes, file: str) -> list[Grid]:
     from oidg.io.tables.workbook import read_sheets
 
     grids = []
-    for name, rows in read_sheets(content):
+    for name, rows, is_hidden in read_sheets(content):
         numbered = (Row(number, cells) for number, cells in enumerate(rows, start=1))
-        grids.append(Grid(file, name, "", [row for row in numbered if any(row.cells)]))
+        grids.append(Grid(file, name, "", [row for row in numbered if any(row.cells)], is_hidden))
     return grids
-
-
-def _matrices(text: str, file: str) -> Iterator[tuple[str, list[tuple[int, str]]]]:
-    """The numbered rows of each matrix, after the comments above it, which may be its header."""
-    names: set[str] = set()
-    at, line = 0, 1
-    while start := _MATRIX_START.search(text, at):
-        end = next((e for e in _MATRIX_END.finditer(text, start.end()) if e[1] is not None), None)
-        above = text[at : start.end()].split("\n")
-        _refuse_changes(above[:-1], names, file, line)
-        rows = [(line + k, row) for k, row in enumerate(above) if row.lstrip().startswith("%")]
-        line += len(above) - 1
-        body = text[start.end() : end.start() if end else None].split("\n")
-        for number, row in enumerate(body, start=line):
-            code, mark, comment = row.partition("%")
-            parts = code.partition("...")[0].split(";") if code.strip() else [mark + comment]
-            rows += [(number, part) for part in parts]
-        line += len(body) - 1
-        if end and end[1].partition("%")[0].strip("; \t") and len(body) > 1:
-            raise _changed(end[0], file, line)
-        if len(body) > 1 or body[0].count(";") > 1:  # a lone row is a setting, not a table
-            names.add(start[1])
-            yield start[1], rows
-        at = end.end() if end else len(text)
-    _refuse_changes(text[at:].split("\n"), names, file, line)
-
-
-def _refuse_changes(lines: list[str], names: set[str], file: str, first_line: int) -> None:
-    for number, line in enumerate(lines, start=first_line):
-        for statement in line.partition("%")[0].split(";"):
-            target, equals, _ = statement.partition("=")
-            if equals and target.partition("(")[0].strip() in names:
-                raise _changed(statement, file, number)
-
-
-def _changed(code: str, file: str, line: int) -> Exception:
-    return error_at(
-        f"{file}, line {line}",
-        f"{quoted(code.strip())} changes a matrix, and code is interpreted in MATPOWER cases only. "
-        "Remove it, and state the units with --load-unit and --impedance-unit.",
-    )
 
 
 def _filled_lines(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -120,7 +81,8 @@ def _filled_lines(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
     return [(n, line) for n, line in bare if line.strip() and not line.startswith("sep=")]
 
 
-def _text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
+def text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
+    """The grid of some numbered lines, whose separator is found."""
     lines = _filled_lines(lines)
     check_size(
         max((len(line) for _, line in lines), default=0), _LONGEST_LINE, "characters in a line"

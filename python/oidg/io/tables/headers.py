@@ -5,14 +5,10 @@ A header with a word too many ("P loss", "R (ohm/furlong)") so has no role, and 
 """
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-_LONGEST_HEADER = 80
-_SPELT_OUT = str.maketrans(
-    {"ω": "ohm", "μ": "u", "/": "per", "%": "percent", "φ": "phi", "½": "half"}
-)
+from oidg.io.tables.wording import LENGTH, LONGEST_NAME, squashed, unit_in
 
 _NODE = "(?:bus(?:bar|es)?|nodes?|end|barra|nodo|noeud|knoten|terminal)"
 _NUMBER = "(?:no|nr|num|number|id|idx|index|name|label|n)"
@@ -23,12 +19,11 @@ _LOAD = (
     "(?:load|loads|demand|power|nominal|peak|total|at|of|the|in|on|receiving|recv|to|end|bus|node"
     "|base|consumption){0,5}"
 )
-_LENGTH = "km|miles?|mi|meters?|metres?|m|kft|1000ft|feet|ft"
 _PER_UNIT = "pu|perunit"
 #: A code page or a font without Ω leaves an O or a W in its place.
 _OHMS = "(?:(?:m|milli)?ohms?|o|w)"
-_OHM = f"(?P<unit>{_OHMS}?per(?:{_LENGTH})|{_OHMS}|{_PER_UNIT}|percent)?"
-_SIEMENS = f"(?P<unit>(?:u|micro|m)?(?:s|siemens|mho)(?:per(?:{_LENGTH}))?|{_PER_UNIT})?"
+_OHM = f"(?P<unit>{_OHMS}?per(?:{LENGTH})|{_OHMS}|{_PER_UNIT}|percent)?"
+_SIEMENS = f"(?P<unit>(?:u|micro|m)?(?:s|siemens|mho)(?:per(?:{LENGTH}))?|{_PER_UNIT})?"
 _WATT = "(?:k|m|kilo|mega)?(?:w|watts?)"
 _VAR = "(?:k|m|kilo|mega)?vars?"
 _VA = "[km]?va"
@@ -66,7 +61,7 @@ _PATTERNS = (
     ("b_shunt", f"cap(?P<unit>{_VAR})"),  # without its unit, this may be a capacity
     ("g_shunt", f"(?:gs|gsh){_P_UNIT}"),
     ("b", f"{_LINE}(?:b|bc|b1|brb|susceptance|charging){_LINE}{_SIEMENS}"),
-    ("length", f"{_LINE}(?:length|len|l|distance)(?:in)?(?P<unit>{_LENGTH})?"),
+    ("length", f"{_LINE}(?:length|len|l|distance)(?:in)?(?P<unit>{LENGTH})?"),
     ("length", "(?P<unit>km)"),
     ("p_gen", f"(?:p{_GENERATION}|{_GENERATION}p){_P_UNIT}"),
     ("p_gen", f"{_GENERATION}(?P<unit>{_WATT})"),
@@ -106,6 +101,7 @@ _PATTERNS = (
     ("shift", "(?:shift|angle)(?:deg|degrees?)?"),
 )
 _COMPILED = tuple((role, re.compile(pattern)) for role, pattern in _PATTERNS)
+_BY_UNIT = {"p": _WATT, "q": _VAR, "r": "m?ohm.*", "length": LENGTH, "current": _AMPERE}
 
 
 @dataclass(frozen=True)
@@ -115,13 +111,10 @@ class Heading:
     role: str = ""
     unit: str = ""
     text: str = ""
-
-
-def squashed(text: str) -> str:
-    """Text without case, accents, spaces and punctuation."""
-    plain = unicodedata.normalize("NFKD", text).lower().replace("\u2044", "/")
-    plain = re.sub(r"(?<![a-z])[uμ]s(?![a-z])", "microsiemens", plain)  # B (µS) is no bus
-    return re.sub(r"[\W_]+", "", plain.translate(_SPELT_OUT))
+    #: For a header without a role, the one that its unit suggests.
+    guess: str = ""
+    #: Whether the user gave the role, or the lack of one.
+    is_chosen: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -130,7 +123,7 @@ def read_heading(text: str) -> Heading:
     # Neither a legend, "(1 = closed)", nor the column's number, "(4)", is part of the name.
     name = (
         squashed(re.sub(r"[(\[][^(\[]*=.*|\([0-9]+\)", "", text))
-        if len(text) <= _LONGEST_HEADER
+        if len(text) <= LONGEST_NAME
         else ""
     )
     for role, pattern in _COMPILED if name else ():
@@ -139,7 +132,9 @@ def read_heading(text: str) -> Heading:
             unit = "percent" if "percent" in groups else groups.get("unit") or ""
             unit = "mva" if name == "ratea" else unit.replace("perunit", "pu")  # MATPOWER's name
             return Heading(role, unit, text)
-    return Heading(text=text)
+    unit = unit_in(text)
+    guess = next((role for role, units in _BY_UNIT.items() if re.fullmatch(units, unit)), "")
+    return Heading("", unit, text, guess)
 
 
 def read_two_rows(upper: list[str], lower: list[str]) -> list[Heading]:

@@ -5,70 +5,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from oidg.io.groups import Groups
-from oidg.io.messages import error_at, quoted
+from oidg.io.messages import error_at
 from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric, parse_label
-from oidg.io.tables.headers import Heading, read_heading, squashed
+from oidg.io.tables.choices import ColumnChoices, skip_option, with_role
+from oidg.io.tables.headers import Heading, read_heading
 from oidg.io.tables.table import Table
+from oidg.io.tables.wording import is_no_input, names_device, squashed
 from oidg.model.errors import InputError, listing
+from oidg.model.groups import Groups
 from oidg.model.values import Label
 
 #: Few feeders have branches of more than this on average.
 _MANY_OHMS = 5.0
-_SKIP = ("-", "_", "", "skip", "ignore")
-_ROLES = "from, to, r, x, b, bus, p, q, status, rating_mva, imax, length_km, kv, v_min, v_max"
-_ROLES += ", or - to skip"
 
 
-class ColumnChoices:
-    """What the user said with `--columns`: whole layouts in order, and single columns by header."""
-
-    def __init__(self, texts: tuple[str, ...]) -> None:
-        self._layouts: list[list[Heading]] = []
-        self._by_header: dict[str, Heading] = {}
-        self._unmatched: dict[str, str] = {}
-        for text in texts:
-            if "=" not in text:
-                self._layouts.append([_chosen(name) for name in text.split(",")])
-                continue
-            for item in text.split(","):
-                name, _, header = item.partition("=")
-                if not squashed(header):
-                    raise InputError(f"--columns {quoted(item)} is not ROLE=HEADER, as in p=Load1.")
-                self._by_header[squashed(header)] = _chosen(name)
-                self._unmatched[squashed(header)] = header.strip()
-
-    def renamed(self, headings: list[Heading]) -> list[Heading]:
-        """A header row with the user's roles, which no other column in it then has."""
-        if not self._by_header:
-            return headings
-        chosen = [self._by_header.get(squashed(heading.text)) for heading in headings]
-        taken = {choice.role for choice in chosen if choice}
-        renamed = []
-        for heading, choice in zip(headings, chosen, strict=True):
-            if choice:
-                renamed.append(_with_role(heading, choice))
-            else:
-                renamed.append(Heading(text=heading.text) if heading.role in taken else heading)
-        return renamed
-
-    def apply(self, tables: list[Table]) -> None:
-        """Give each layout to a table of its width, and refuse a choice that fits nothing."""
-        seen = {squashed(heading.text) for table in tables for heading in table.headings}
-        if missing := [text for key, text in self._unmatched.items() if key not in seen]:
+def apply_layouts(tables: list[Table], choices: ColumnChoices) -> None:
+    """Give each layout of `--columns` to a table of its width."""
+    for target, layout in choices.layouts:
+        named = [
+            t
+            for t in tables
+            if squashed(target) in ("", squashed(t.grid.part), squashed(t.grid.file))
+        ]
+        fitting = [table for table in named if table.width == len(layout)]
+        if not fitting:
+            widths = listing(f"{table.name} has {table.width}" for table in named or tables)
+            whose = f" of {target}" if target else ""
             raise InputError(
-                f"--columns names the header {quoted(missing[0])}, which no table has. For a table "
-                "without a header, name the columns in order, as in --columns no,from,to,r,x,p,q."
+                f"--columns names {len(layout)} columns{whose}, but {widths or 'no table is left'}."
             )
-        for layout in self._layouts:
-            fitting = [table for table in tables if table.width == len(layout)]
-            if not fitting:
-                widths = listing(f"{table.name} has {table.width}" for table in tables)
-                raise InputError(f"--columns names {len(layout)} columns, but {widths}.")
-            table = max(fitting, key=lambda table: _affinity(table, layout))
-            old = table.headings + [Heading()] * len(layout)
-            table.headings = [_with_role(*pair) for pair in zip(old, layout, strict=False)]
-            tables = [other for other in tables if other is not table]
+        table = max(fitting, key=lambda table: _affinity(table, layout))
+        old = table.headings + [Heading()] * len(layout)
+        table.headings = [with_role(*pair) for pair in zip(old, layout, strict=False)]
+        tables = [other for other in tables if other is not table]
 
 
 def infer_layouts(tables: list[Table]) -> None:
@@ -78,6 +47,9 @@ def infer_layouts(tables: list[Table]) -> None:
     bare = [table for table in tables if not table.headings and len(table.rows) > 1]
     has_loads = any(table.find("p", "s", "load") for table in tables)
     could_be_loads = [t for t in bare if _width_in_use(t, least=3) == 3 and _holds_labels(t, 0)]
+    could_be_loads = [
+        t for t in could_be_loads if not (names_device(t.grid.part) or is_no_input(t.grid.part))
+    ]
     if could_be_loads and not has_loads:
         if len(could_be_loads) > 1:
             raise ask_for_layout(could_be_loads[1])
@@ -98,7 +70,8 @@ def ask_for_layout(table: Table) -> Exception:
     return error_at(
         f"{table.name}, row {table.rows[0].number}",
         f"There is no known header, and the numbers do not tell what the {table.width} columns "
-        "hold. Name them in order, as in --columns no,from,to,r,x,p,q or --columns bus,-,p,q.",
+        "hold. Name them in order, as in --columns no,from,to,r,x,p,q or --columns bus,-,p,q, or "
+        f"leave the table out with {skip_option(table.place)}.",
     )
 
 
@@ -106,7 +79,11 @@ def _infer_keys(table: Table) -> None:
     """Under a header that names the quantities, find the buses in the columns that it does not."""
     if table.find("from", "to", "bus"):
         return
-    unknown = [at for at, heading in enumerate(table.headings) if heading.text and not heading.role]
+    unknown = [
+        at
+        for at, heading in enumerate(table.headings)
+        if heading.text and not (heading.role or heading.is_chosen or heading.guess)
+    ]
     # Footnotes and totals would spoil the test.
     numbers = replace(table, rows=[row for row in table.rows if count_numeric(row.cells) > 2])
     keys = {}
@@ -117,34 +94,15 @@ def _infer_keys(table: Table) -> None:
         candidates = [at for at in unknown if at < table.find("p")[0]]
         keys = {at: "bus" for at in candidates if len(candidates) == 1}
     for at, role in keys.items():
-        table.headings[at] = replace(table.headings[at], role=role)
+        table.amend(at, role=role)
         table.is_inferred = True
 
 
-def _chosen(name: str) -> Heading:
-    name = name.strip()
-    heading = read_heading(name)
-    if name.lower() in _SKIP or (heading.role == "id" and name.lower() != "id"):
-        return Heading()
-    if not heading.role:
-        raise InputError(f"{quoted(name)} is no role for --columns. Choose from {_ROLES}.")
-    return heading
-
-
-def _with_role(heading: Heading, choice: Heading) -> Heading:
-    """The header's own unit holds if the user names none, and the role is of the same kind."""
-    kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
-    is_alike = any({heading.role, choice.role} <= kind for kind in kinds)
-    return replace(
-        choice, unit=choice.unit or (heading.unit if is_alike else ""), text=heading.text
-    )
-
-
-def _affinity(table: Table, layout: list[Heading]) -> tuple[bool, bool]:
+def _affinity(table: Table, layout: list[Heading]) -> tuple[bool, bool, bool]:
     """Of tables with equal widths, a layout is for the one whose numbers suit it."""
     ends = [at for at, heading in enumerate(layout) if heading.role in ("from", "to")]
     is_network = any(_is_network(table, at) for at in ends[:1] or (0, 1))
-    return is_network == bool(ends), not table.headings
+    return len(table.rows) > 1, is_network == bool(ends), not table.headings
 
 
 def _set_layout(table: Table, names: str) -> None:

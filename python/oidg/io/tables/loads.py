@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oidg.io.tables.choices import columns_option, skip_option
+from oidg.io.tables.guesses import power_doubt
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import POWER, Units
 from oidg.model.errors import FeederError, listing
@@ -46,7 +48,8 @@ def bus_powers(tables: list[Placed], count: int, units: Units) -> dict[str, Floa
         elif total.any() and not np.allclose(total, found[role][1], rtol=1e-3, atol=0):
             raise FeederError(
                 f"{found[role][0].name} and {table.name} give different values of {role.upper()}. "
-                "Leave one out, or say what its column is with --columns (p_gen=HEADER, -=HEADER)."
+                "Say what a column is, as in --columns p_gen=HEADER, or leave the second table out "
+                f"with {skip_option(table.place)}."
             )
     _require_loads(tables, set(found))
     return {_POWERS[role]: total for role, (_, total) in found.items()}
@@ -88,6 +91,10 @@ def _row_powers(placed: Placed, units: Units) -> dict[str, Floats]:
             values = units.megawatts(table, at, partner)
         powers[role] = np.nan_to_num(values)
     _refuse_half_blank_loads(table, columns["p"], columns["q"])
+    if columns["p"] is not None and columns["q"] is not None:
+        units.doubts += filter(
+            None, [power_doubt(table, columns["p"], columns["q"], powers["p"], powers["q"])]
+        )
     if "q" not in powers and (pf_at := table.only("pf")) is not None:
         powers |= _from_power_factor(table, pf_at, powers.get("p"), units)
     if not table.find("from"):
@@ -129,7 +136,7 @@ def _check_repeats(placed: Placed, is_loaded: Bools, units: Units) -> None:
     """Several loads at a bus add up, unless one looks like a copy of another."""
     table = placed.table
     loaded = np.flatnonzero(is_loaded).tolist()
-    counts = Counter(placed.labels[row] for row in loaded)
+    counts = Counter(map(placed.labels.__getitem__, loaded))
     repeated = [bus for bus, count in counts.items() if count > 1]
     if not repeated:
         return
@@ -145,6 +152,16 @@ def _check_repeats(placed: Placed, is_loaded: Bools, units: Units) -> None:
                 f"give the same load at bus {placed.labels[row]}. Remove one, or add them up."
             )
             return
+    for to in (table.headings[at] for at in table.find("to")):
+        if not to.is_chosen:
+            confirm = (
+                columns_option("to", to.text) if to.text else "the columns in order with --columns"
+            )
+            units.doubts.append(
+                f"{table.name}: two branches bring a load to bus {listing(repeated)}, so the loads may "
+                "not be those of the receiving buses. Turn round a branch that is typed backwards, "
+                f"or name the loads' own column with --columns bus=HEADER. To add them up, give {confirm}."
+            )
     units.note(f"{table.name}: bus {listing(repeated)} has several loads, which are added up.")
 
 

@@ -1,6 +1,6 @@
 """Assemble the tables of one or more files into a draft."""
 
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
@@ -8,29 +8,53 @@ from oidg.io.draft import Draft, open_branches
 from oidg.io.messages import error_at
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import parallel_groups
+from oidg.io.tables.account import Account
 from oidg.io.tables.branches import Links, branch_columns, split_off_source_rows
+from oidg.io.tables.choices import ColumnChoices, skip_option
 from oidg.io.tables.finding import find_tables
 from oidg.io.tables.grids import Grid
-from oidg.io.tables.layouts import ColumnChoices, ask_for_layout, infer_layouts
+from oidg.io.tables.guesses import row_counter_doubt, stranger_error
+from oidg.io.tables.layouts import apply_layouts, ask_for_layout, infer_layouts
 from oidg.io.tables.limits import bus_limits
 from oidg.io.tables.loads import Placed, base_voltages, bus_powers
 from oidg.io.tables.parts import Parts
+from oidg.io.tables.roles import roles_by_unit, settle_units
+from oidg.io.tables.settings import Settings
 from oidg.io.tables.sources import Topology, find_sources
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import Units
+from oidg.io.tables.wording import is_no_input
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Bools, Floats, Label
 
 #: How near a source's load must be to the sum of the others to be their total, rounded.
 _TOTAL_TOLERANCE = 1e-3
+_MOST_FAULTS_SHOWN = 5
 
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
 def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     """The network in the grids of all the files."""
-    parts = _sorted_tables(grids, options)
-    units = Units(options)
+    hidden = listing(grid.name for grid in grids if grid.is_hidden and grid.rows)
+    note = f"Hidden, and so not read: {hidden}. Unhide a sheet to use it." if hidden else ""
+    try:
+        draft = _assembled([grid for grid in grids if not grid.is_hidden], name, options)
+    except FeederError as error:
+        error.args = (f"{error} {note}".strip(),)
+        raise
+    draft.notes += filter(None, [note])
+    return draft
+
+
+def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
+    choices = ColumnChoices(options.columns)
+    grids = choices.without_skipped(grids)
+    settings = Settings.taken_from(grids, choices)
+    options = settings.completed(options)
+    tables = [table for grid in grids for table in find_tables(grid, choices)]
+    parts = _sorted_tables(tables, grids, choices)
+    units = Units(options, settings.base_powers_mva(options.base_mva))
     parts.buses += filter(None, map(split_off_source_rows, parts.branches))
     for table in parts.branches + parts.buses:
         _refuse_unmodelled(table)
@@ -56,7 +80,15 @@ def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     )
     as_operated = open_branches(branches, options.open_branches)
     _refuse_duplicates(as_operated, links)
-    sources = find_sources(_topology(buses, as_operated), by_bus, units)
+    topology = _topology(buses, as_operated)
+    sources = find_sources(topology, by_bus, units, settings)
+    loaded = topology.loaded.intersection(source.bus for source in sources)
+    units.doubts += filter(None, (row_counter_doubt(*each, labels, loaded) for each in keyed))
+    account = Account(
+        buses, sources, options.base_mva or 1.0, tables, parts.buses + parts.branches, choices
+    )
+    units.doubts += islice(account.faults(grids, settings.left_over(options)), _MOST_FAULTS_SHOWN)
+    choices.refuse_unmatched(tables)
     _clear_source_rows(powers, [(row_of[source.bus], source) for source in sources], units)
     used = {table.whole: table for table in parts.buses + parts.branches}
     return Draft(
@@ -65,23 +97,27 @@ def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
         sources=sources,
         base_mva=options.base_mva or 1.0,
         name=name,
-        notes=[*map(_columns_note, used.values()), *parts.notes, *units.notes],
+        notes=[*map(_columns_note, used.values()), *parts.notes, *settings.notes, *units.notes],
         unit_advice=units.advice(),
         units_assumed=bool(units.assumed),
         unmodelled=units.doubts,
     )
 
 
-def _sorted_tables(grids: list[Grid], options: ReadOptions) -> Parts:
-    choices = ColumnChoices(options.columns)
-    tables = [table for grid in grids for table in find_tables(grid, choices)]
-    choices.apply(tables)
-    infer_layouts(tables)
+def _sorted_tables(tables: list[Table], grids: list[Grid], choices: ColumnChoices) -> Parts:
     parts = Parts()
+    choices.refuse_unmatched(tables, roles_only=True)
+    apply_layouts(tables, choices)
+    roles_by_unit(tables, parts.notes)
+    infer_layouts(tables)
+    for table in tables:
+        settle_units(table)
     unused = [table for table in tables if not parts.add(table)]
     if not any(table.rows for table in parts.branches):
         headers = [repr(h.text[:60]) for table in tables for h in table.headings if h.text]
-        seen = f" The headers are {listing(headers)}." if headers else ""
+        seen = f" The headers are {listing(headers, 30)}." if headers else ""
+        if not headers and (names := [grid.part for grid in grids if grid.part]):
+            seen = f" There is only {listing(names)}."
         raise FeederError(
             f"There is no table of branches, with columns such as from, to, R and X.{seen} "
             "Add its file, or name the columns with --columns from=HEADER,to=HEADER."
@@ -90,19 +126,27 @@ def _sorted_tables(grids: list[Grid], options: ReadOptions) -> Parts:
     for table in unused:
         if table.grid.file not in files_in_use and not table.headings:
             raise ask_for_layout(table)
-        if table.find("p", "q", "r", "x"):
+        has_inputs = table.find("p", "q", "r") or any(
+            table.headings[at].unit for at in table.find("x")
+        )
+        headers = [repr(heading.text[:60]) for heading in table.headings if heading.text]
+        if has_inputs and not is_no_input(table.grid.part):
             raise error_at(
                 table.name,
-                "The table has loads or impedances, but no column says at which bus. Name it with "
-                "--columns bus=HEADER, or from=HEADER,to=HEADER.",
+                "The table has loads or impedances, but no column says at which bus. The headers are "
+                f"{listing(headers, 30)}. Name it with --columns bus=HEADER or from=HEADER,to=HEADER, "
+                f"or leave the table out with {skip_option(table.place)}.",
             )
-        headers = [repr(heading.text[:60]) for heading in table.headings if heading.text]
         what = f"with the columns {listing(headers, 6)}" if headers else "without a known header"
         parts.notes.append(
             f"{table.name}: the table from row {table.rows[0].number} {what} is not used."
         )
     with_tables = {id(table.grid) for table in tables}
-    if empty := [grid.name for grid in grids if grid.rows and id(grid) not in with_tables]:
+    if empty := [
+        grid.name
+        for grid in grids
+        if grid.rows and not grid.is_scalars and id(grid) not in with_tables
+    ]:
         parts.notes.append(f"No table was found in {listing(empty)}.")
     return parts
 
@@ -117,7 +161,7 @@ def _refuse_unmodelled(table: Table) -> None:
             np.isnan(values) | (values == neutral[heading.role]),
             at,
             f"oidg does not model this column of a table, so it must be {neutral[heading.role]}. "
-            f"To go on without it, give --columns skip={heading.text}.",
+            f"To go on without it, give {skip_option(heading.text)}.",
         )
 
 
@@ -128,12 +172,7 @@ def _bus_labels(table: Table, row_of: dict[Label, int]) -> list[Label]:
     at = max(candidates, key=lambda at: len(texts.intersection(table.cells(at))))
     labels = table.labels(at, "bus")
     if strangers := [row for row, bus in enumerate(labels) if bus not in row_of]:
-        raise table.error(
-            strangers[0],
-            at,
-            f"No branch reaches bus {listing(labels[row] for row in strangers)}, so it is an "
-            "island. Add its branch, or correct or remove the row.",
-        )
+        raise stranger_error(table, at, strangers, set(map(str, row_of)))
     return labels
 
 
@@ -148,6 +187,7 @@ def _topology(buses: Buses, branches: Branches) -> Topology:
         labels=list(buses.label),
         closed=list(compress(ends, branches.in_service)),
         loaded=set(compress(buses.label, has_load & ~_is_total(buses.p_load_mw))),
+        base_kv=buses.base_kv,
     )
 
 

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from oidg.io.messages import error_at
-from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric
+from oidg.io.tables.cells import BLANKS, count_numeric, is_unreadable, looks_numeric
 from oidg.io.tables.grids import SPACES, Row
+from oidg.io.tables.guesses import refuse_loads_of_own_buses
 from oidg.io.tables.headers import Heading
 from oidg.io.tables.roles import settle_roles
 from oidg.io.tables.table import Table
@@ -35,6 +36,7 @@ class Parts:
                 beside = _keeping(table, lambda role: role in (*_BUS_ROLES, "bus"))
                 self.buses.append(self._data_only(beside, beside.find("bus")[:1]))
                 table = _keeping(table, lambda role: role not in (*_BUS_ROLES, "bus"))
+            refuse_loads_of_own_buses(table)
             self.branches.append(
                 self._data_only(table, table.find("from")[:1] + table.find("to")[:1])
             )
@@ -55,6 +57,9 @@ class Parts:
         kept, skipped = [], []
         for row in table.rows:
             cells = row.cells + [""] * (len(table.headings) - len(row.cells))
+            if all(cells[at].isdigit() for at in keys) and cells[0].isdigit():
+                kept.append(row)
+                continue
             if rules.is_empty(cells):
                 continue
             if rules.is_total(cells) or rules.is_remark(cells):
@@ -66,7 +71,7 @@ class Parts:
         if skipped:
             rows = listing(skipped)
             self.notes.append(f"{table.name}: row {rows} is a total or a remark, and is not read.")
-        table.rows = kept
+        table = replace(table, rows=kept)
         for row in kept:
             if len(row.cells) != len(table.headings):
                 _check_length(table, row)
@@ -108,7 +113,8 @@ class _RowRules:
         return filled == 1 and (len(self.keys) == 2 or " " in "".join(cells))
 
     def _has_value(self, cells: list[str]) -> bool:
-        return any(looks_numeric(cells[at]) and cells[at].strip("0.,") for at in self.quantities)
+        values = [cells[at] for at in self.quantities if not cells[at].upper().startswith("=SUM")]
+        return any((looks_numeric(c) and c.strip("0.,")) or is_unreadable(c) for c in values)
 
 
 def _keeping(table: Table, keeps: Callable[[str], bool]) -> Table:

@@ -1,14 +1,62 @@
 """The roles that a header alone cannot settle: they depend on the other columns, or on a name."""
 
 import re
-from dataclasses import replace
 
 from oidg.io.tables.table import Table
+from oidg.io.tables.wording import is_no_input, names_device, squashed
 
 _TERSE = re.compile(r"(?!to)\w{1,2}\.?", re.IGNORECASE)
 _LOADS = re.compile("load|bus|node|demand")
 _GENERATORS = re.compile(r"(?<![a-z])(?:s?gens?|generat\w+|dgs?|ders?|pvs?|solar|wind)(?![a-z])")
 _CAPACITORS = re.compile(r"(?<![a-z])(?:caps?|capacitors?)(?![a-z])")
+#: Words that make a quantity a part of what a power flow needs, or something else.
+_QUALIFIED = re.compile("ph|fase|neutral|ground|earth|imped|^z")
+_REACTANCE = re.compile("^x|rea[ck]?t|blind|indu[ck]|реакт|индукт")  # noqa: RUF001
+
+
+def roles_by_unit(tables: list[Table], notes: list[str]) -> None:
+    """Where the feeder lacks a quantity and one unknown column has its unit, take that column."""
+
+    def take(table: Table, at: int, role: str) -> None:
+        table.amend(at, role=role)
+        notes.append(
+            f"{table.name}: {table.column_name(at)} is assumed to be {role.upper()}, by its unit."
+        )
+
+    for role, others in (("p", ("load",)), ("q", ("load", "pf"))):
+        found = [(table, at) for table in tables for at in _with_unit_of(table, role)]
+        if len(found) == 1 and not any(table.find(role, *others) for table in tables):
+            take(*found[0], role)
+    for table in tables:
+        lacking = [role for role in "rx" if not table.find(role)]
+        ohms = _with_unit_of(table, "r")
+        ohms.sort(key=lambda at: bool(_REACTANCE.search(squashed(table.headings[at].text))))
+        if len(ohms) == len(lacking):
+            for at, role in zip(ohms, lacking, strict=True):
+                take(table, at, role)
+        lengths = _with_unit_of(table, "length")
+        is_per_length = any("ohmper" in table.headings[at].unit for at in table.find("r"))
+        if is_per_length and len(lengths) == 1 and not table.find("length"):
+            take(table, lengths[0], "length")
+
+
+def settle_units(table: Table) -> None:
+    """Correct the units of a table's columns by what its cells show, or what a script did."""
+    for at, heading in enumerate(table.headings):
+        if at in table.grid.rescaled and not (heading.is_chosen and heading.unit):
+            table.amend(at, unit="")
+        elif heading.role in ("r", "x") and not heading.unit and "%" in "".join(table.cells(at)):
+            table.amend(at, unit="percent")
+
+
+def _with_unit_of(table: Table, role: str) -> list[int]:
+    return [
+        at
+        for at in table.find("")
+        if (heading := table.headings[at]).guess == role
+        and not (heading.is_chosen or is_no_input(heading.text) or names_device(heading.text))
+        and not _QUALIFIED.search(squashed(heading.text))
+    ]
 
 
 def settle_roles(table: Table, notes: list[str]) -> None:
@@ -45,4 +93,4 @@ def _settle_ends(table: Table) -> None:
 
 def _rename(table: Table, columns: list[int], role: str) -> None:
     for at in columns:
-        table.headings[at] = replace(table.headings[at], role=role)
+        table.amend(at, role=role)

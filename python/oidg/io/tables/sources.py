@@ -5,13 +5,15 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from oidg.io.draft import find_buses
-from oidg.io.groups import Groups
 from oidg.io.tables.cells import looks_numeric, parse_label
+from oidg.io.tables.choices import skip_option
 from oidg.io.tables.loads import Placed
+from oidg.io.tables.settings import Settings
 from oidg.io.tables.units import Units
 from oidg.model.errors import FeederError, listing
+from oidg.model.groups import Groups
 from oidg.model.tables import Source
-from oidg.model.values import Label
+from oidg.model.values import Floats, Label
 
 _SOURCE_WORD = re.compile(
     r"(?:slack|swing|ref|reference|source|substation|sub|ss|grid|sl|sw)(?:[ _-]?bus)?",
@@ -28,18 +30,32 @@ class Topology:
     labels: list[Label]
     closed: list[tuple[Label, Label]]
     loaded: set[Label]
+    base_kv: Floats
 
 
-def find_sources(topology: Topology, tables: list[Placed], units: Units) -> tuple[Source, ...]:
-    """The sources by option, else by a type column, else by the shape of the feeder."""
+def find_sources(
+    topology: Topology, tables: list[Placed], units: Units, settings: Settings
+) -> tuple[Source, ...]:
+    """The sources by option or setting, else by a type column, else by the feeder's shape."""
     buses = find_buses(units.options.sources, tuple(topology.labels))
     marked = _marked(topology, tables, buses, units)
     if not buses and not marked:
         bus, reason = _inferred(topology)
         units.note(f"Bus {bus} is assumed to be the source, since {reason} (--source sets it).")
         marked = [bus]
-    voltages = _set_voltages(tables, set(buses or marked), units)
-    return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in buses or marked)
+    base_kv = {bus: float(topology.base_kv[topology.labels.index(bus)]) for bus in buses or marked}
+    voltages = _set_voltages(tables, base_kv, units)
+    if units.options.v_source_pu is None and (
+        v_pu := settings.source_voltage_pu(max(base_kv.values()))
+    ):
+        # In a table of buses, 1 is only where a solver starts.
+        if others := {other for other in voltages.values() if abs(other - v_pu) > 1e-4} - {1}:
+            raise FeederError(
+                f"The source's voltage is given as {v_pu:g} pu, and in its row as {others.pop():g}. "
+                "Choose with --v-source."
+            )
+        voltages = dict.fromkeys(base_kv, v_pu)
+    return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in base_kv)
 
 
 def _marked(
@@ -119,20 +135,31 @@ def _main_part(topology: Topology) -> list[Label]:
     return [bus for bus, part in zip(topology.labels, part_of, strict=True) if part == main]
 
 
-def _set_voltages(tables: list[Placed], sources: set[Label], units: Units) -> dict[Label, float]:
+def _set_voltages(
+    tables: list[Placed], base_kv: dict[Label, float], units: Units
+) -> dict[Label, float]:
+    """What their rows say of the sources, which are the keys of `base_kv`."""
     voltages: dict[Label, float] = {}
     # A generator's set point overrides the bus table's starting value.
     for placed in sorted(tables, key=lambda placed: bool(placed.table.find("p_gen"))):
         table = placed.table
-        rows = [row for row, bus in enumerate(placed.labels) if bus in sources]
+        rows = [row for row, bus in enumerate(placed.labels) if bus in base_kv]
         for at in table.find("v")[:1] if rows and not table.find("from") else ():
             values = replace(table, rows=[table.rows[row] for row in rows]).numbers(at).tolist()
-            for row, v_pu in zip(rows, values, strict=True):
-                if 0.5 < v_pu < 1.5:
-                    voltages[placed.labels[row]] = v_pu
-                    table.used[at] = "source voltage in pu"
-                else:
-                    table.used.pop(at, None)
+            for row, value in zip(rows, values, strict=True):
+                bus = placed.labels[row]
+                bases = {"pu": 1.0, "kV": base_kv[bus], "V": 1000 * base_kv[bus], "per cent": 100.0}
+                unit = next((u for u, base in bases.items() if 0.5 * base < value < 1.5 * base), "")
+                if unit == "pu" or (unit and abs(value / bases[unit] - 1) < 0.2):
+                    voltages[bus] = value / bases[unit]
+                    table.used[at] = f"source voltage in {unit}"
+                    continue
+                table.used.pop(at, None)
+                if value > 0 and units.options.v_source_pu is None:
+                    units.doubts.append(
+                        f"{table.name}: the source's voltage, {value:g}, is in no known unit. State "
+                        f"it with --v-source PU, or give {skip_option(table.headings[at].text)}."
+                    )
     for bus, v_pu in voltages.items():
         if v_pu != 1:
             units.note(f"The source at bus {bus} is held at {v_pu:g} pu, as its row says.")

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from oidg.io.messages import error_at
 from oidg.io.tables.cells import (
     BLANKS,
+    Merged,
     decimal_marks,
     parse_closed,
     parse_label,
@@ -24,6 +25,9 @@ from oidg.model.values import Bools, Floats, Label
 
 _T = TypeVar("_T")
 _TEXT_ROLES = ("", "from", "to", "bus", "id", "type", "status", "open", "slack")
+POWER_ROLES = ("p", "q", "s", "p_gen", "q_gen", "b_shunt", "g_shunt")
+#: Without a unit these are plain ratios, so that 85% is 0.85.
+_RATIO_ROLES = ("pf", "tap", "v", "v_min", "v_max", "max_loading", "must_be_0", "must_be_1")
 
 
 @dataclass(eq=False)
@@ -34,6 +38,7 @@ class Table:
     rows: list[Row]
     headings: list[Heading] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
+    header: list[Row] = field(default_factory=list)
     #: Whether the roles are inferred from the numbers.
     is_inferred: bool = False
     #: What each column was read as, by its position.
@@ -47,11 +52,16 @@ class Table:
         return self.grid.name
 
     @property
+    def place(self) -> str:
+        """The table among the others in its file or sheet."""
+        return f"{self.name} from row {self.rows[0].number}"
+
+    @property
     def width(self) -> int:
         """The number of columns up to the last that holds anything."""
         width = 0
         for row in self.rows:
-            while any(row.cells[width:]):
+            while len(row.cells) > width and any(row.cells[width:]):
                 width += 1
         return width
 
@@ -92,14 +102,25 @@ class Table:
     def numbers(self, at: int) -> Floats:
         """A column of numbers, with NaN for blanks."""
         self.used.setdefault(at, self.headings[at].role)
-        mark = self._decimal_mark
-        if mark == "." and (plain := parse_plain_numbers(self.cells(at))) is not None:
+        mark, cells, heading = self._decimal_mark, self.cells(at), self.headings[at]
+        if heading.role in POWER_ROLES and Merged in map(type, cells):
+            is_own = np.array([not (isinstance(c, Merged) and c.strip("0-")) for c in cells])
+            self.require(is_own, at, "A merged power may hold for each row or for all. Unmerge it.")
+        if mark == "." and (plain := parse_plain_numbers(cells)) is not None:
             return plain
+        is_ratio = heading.unit == "pu" or (not heading.unit and heading.role in _RATIO_ROLES)
+        percent = 1.0 if heading.unit in ("percent", "pct") else 0.01 if is_ratio else None
 
         def parse(cell: str) -> float:
+            if percent and cell.endswith("%"):
+                return parse_number(cell.rstrip("% "), mark) * percent
             return math.nan if cell in BLANKS else parse_number(cell, mark)
 
         return np.array(self._parsed(at, parse), dtype=np.float64)
+
+    def amend(self, at: int, **changes: Any) -> None:
+        """Change the role or the unit of a column."""
+        self.headings[at] = replace(self.headings[at], **changes)
 
     def require(self, holds: Bools, at: int, message: str) -> None:
         """Raise at the first row where a condition fails."""
@@ -120,7 +141,10 @@ class Table:
         columns = [
             at for at, heading in enumerate(self.headings) if heading.role not in _TEXT_ROLES
         ]
-        cells = {cell for at in columns for cell in self.cells(at)}
+        texts = ["\n".join(self.cells(at)) for at in columns]
+        if self.grid.separator != ";" and not any("," in text for text in texts):
+            return "."
+        cells = {cell for text in texts for cell in text.split("\n")}
         if marks := decimal_marks(cells):
             return marks.pop() if len(marks) == 1 else None
         # Unproven, a point marks decimals, except among commas or in a file from a comma country.

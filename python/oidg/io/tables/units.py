@@ -1,10 +1,14 @@
 """The unit of each column: from its header, then from the options, and last by assumption."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
 from oidg.io.messages import error_at, quoted
 from oidg.io.options import ReadOptions
+from oidg.io.tables.choices import skip_option
+from oidg.io.tables.settings import TOLERANCE
+from oidg.io.tables.statements import Statement
 from oidg.io.tables.table import Table
 from oidg.model.errors import FeederError
 from oidg.model.values import Floats
@@ -49,6 +53,8 @@ class Units:
     """Converts columns, and keeps what it had to assume."""
 
     options: ReadOptions
+    #: The base powers that the files state, in MVA.
+    stated_mva: dict[float, Statement] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     assumed: list[Quantity] = field(default_factory=list)
     #: Faults that a loop would explain, and that therefore wait for the check of the topology.
@@ -69,10 +75,15 @@ class Units:
 
     def unit(self, table: Table, at: int, partner: int | None, quantity: Quantity) -> str:
         """The unit of a column, in lower case. Q shares that of P, and X that of R."""
-        option = self._option(quantity)
-        stated = table.headings[at].unit or (
-            "" if partner is None else table.headings[partner].unit
-        )
+        option, stated = self._option(quantity), table.headings[at].unit
+        if at not in table.grid.rescaled:
+            stated = stated or ("" if partner is None else table.headings[partner].unit)
+        elif not (stated or option):
+            raise error_at(
+                table.name,
+                f"The script rescales column {table.column_name(at)}, perhaps to another unit. State "
+                f"the unit that the {quantity.name} then have, with {quantity.option} {quantity.choices}.",
+            )
         if stated and option and _scale(stated, quantity) != _scale(option.lower(), quantity):
             self.note(f"{table.name}: the header's unit holds, not {quantity.option} {option}.")
         if not stated and not option:
@@ -95,6 +106,14 @@ class Units:
 
     def base_mva(self) -> float:
         """The base that per-unit data need."""
+        for mva, statement in self.stated_mva.items() if self.options.base_mva else ():
+            if not math.isclose(mva, self.options.base_mva or 0, rel_tol=TOLERANCE):
+                raise error_at(
+                    statement.place,
+                    f"{quoted(statement.name)} gives a base of {mva:g} MVA, but --base-mva says "
+                    f"{self.options.base_mva:g}. Leave the option out, or overrule the file with "
+                    f"{skip_option(statement.name)}.",
+                )
         if self.options.base_mva is None:
             raise FeederError(
                 "Per-unit values need their base power. State it, as in --base-mva 10."

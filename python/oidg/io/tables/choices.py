@@ -1,0 +1,114 @@
+"""What the user says with `--columns`, and how a message spells such an option."""
+
+import shlex
+from dataclasses import replace
+
+from oidg.io.messages import quoted
+from oidg.io.tables.grids import Grid
+from oidg.io.tables.headers import Heading, read_heading
+from oidg.io.tables.table import Table
+from oidg.io.tables.wording import squashed
+from oidg.model.errors import InputError, listing
+
+_SKIP = ("-", "_", "", "skip", "ignore")
+_ROLES = "from, to, r, x, b, bus, p, q, pf, p_gen, q_gen, qc, status, rating_mva, imax, length_km, "
+_ROLES += "kv, v_min, v_max, or - to skip"
+
+
+def columns_option(role: str, name: str) -> str:
+    """The option that gives a role to a header, ready for a shell."""
+    return "--columns " + shlex.quote(f"{role}={' '.join(name.replace(',', ' ').split())}")
+
+
+def skip_option(name: str) -> str:
+    """The option that leaves out a column, row, table, sheet, matrix or scalar."""
+    return columns_option("skip", name)
+
+
+def layout_option(table: Table, roles: list[str]) -> str:
+    """The option that names all the columns of one table, with - for those beyond `roles`."""
+    layout = ",".join([role or "-" for role in roles + [""] * table.width][: table.width])
+    target = (table.grid.part or table.grid.file).replace("=", " ")
+    return "--columns " + shlex.quote(f"{target}:{layout}")
+
+
+class ColumnChoices:
+    """Whole layouts in order, single columns by header, and what to skip."""
+
+    def __init__(self, texts: tuple[str, ...]) -> None:
+        #: Each with the file, sheet or matrix that it is for, or "".
+        self.layouts: list[tuple[str, list[Heading]]] = []
+        self._by_header: dict[str, Heading] = {}
+        self._unmatched: dict[str, str] = {}
+        for text in texts:
+            if "=" not in text:
+                target, _, names = text.rpartition(":")
+                self.layouts.append((target, [_chosen(name) for name in names.split(",")]))
+                continue
+            for item in text.split(","):
+                name, _, header = item.partition("=")
+                if not squashed(header):
+                    raise InputError(f"--columns {quoted(item)} is not ROLE=HEADER, as in p=Load1.")
+                self._by_header[squashed(header)] = _chosen(name)
+                self._unmatched[squashed(header)] = header.strip()
+
+    def skips(self, *names: str) -> bool:
+        """Whether the user left out the thing that has these names."""
+        for key in map(squashed, names if self._by_header else ()):
+            if key in self._by_header and not self._by_header[key].role:
+                self._unmatched.pop(key, None)
+                return True
+        return False
+
+    def without_skipped(self, grids: list[Grid]) -> list[Grid]:
+        """The grids and the rows that the user did not leave out."""
+        grids = [grid for grid in grids if not self.skips(grid.name, grid.part, grid.file)]
+        for grid in grids if any("row" in key for key in self._by_header) else ():
+            grid.rows = [row for row in grid.rows if not self.skips(grid.place(row))]
+        return grids
+
+    def renamed(self, headings: list[Heading]) -> list[Heading]:
+        """A header row with the user's roles, which no other column in it then has."""
+        if not self._by_header:
+            return headings
+        chosen = [self._by_header.get(squashed(heading.text)) for heading in headings]
+        taken = {choice.role for choice in chosen if choice} - {""}
+        return [
+            with_role(heading, choice or _chosen("-"))
+            if choice or heading.role in taken
+            else heading
+            for heading, choice in zip(headings, chosen, strict=True)
+        ]
+
+    def refuse_unmatched(self, tables: list[Table], *, roles_only: bool = False) -> None:
+        """Refuse a name that nothing in the files has. One to skip may be met until the end."""
+        headers = [heading.text for table in tables for heading in table.headings if heading.text]
+        seen = set(map(squashed, headers))
+        seen |= {key for key, choice in self._by_header.items() if roles_only and not choice.role}
+        if missing := [text for key, text in self._unmatched.items() if key not in seen]:
+            known = f"The headers are {listing(map(quoted, headers), 30)}. " if headers else ""
+            raise InputError(
+                f"--columns names the header {quoted(missing[0])}, which no table has. {known}For a "
+                "table without a header, name the columns in order, as in --columns no,from,to,r,x,p,q."
+            )
+
+
+def with_role(heading: Heading, choice: Heading) -> Heading:
+    """The header's own unit holds if the user names none, and the role is of the same kind."""
+    own = heading.role or heading.guess
+    kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
+    is_alike = any({own, choice.role} <= kind for kind in kinds) or (
+        not own and heading.unit == "pu"
+    )
+    unit = choice.unit or (heading.unit if is_alike and choice.role else "")
+    return replace(choice, unit=unit, text=heading.text, guess=own)
+
+
+def _chosen(name: str) -> Heading:
+    name = name.strip()
+    heading = read_heading(name)
+    if name.lower() in _SKIP or (heading.role == "id" and name.lower() != "id"):
+        return Heading(is_chosen=True)
+    if not heading.role:
+        raise InputError(f"{quoted(name)} is no role for --columns. Choose from {_ROLES}.")
+    return replace(heading, is_chosen=True)

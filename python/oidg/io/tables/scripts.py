@@ -1,0 +1,264 @@
+"""The matrices and scalars of a MATLAB script that is no MATPOWER case.
+
+Such a script often goes on to solve the feeder. Its data are the variables that are typed out, and
+the rest is followed only as far as it changes them.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oidg.io.bounds import MOST_BUSES, MOST_TABLES, check_size
+from oidg.io.matpower.arrays import Calculator
+from oidg.io.matpower.expressions import NAME
+from oidg.io.matpower.script import CONTROL_FLOW, Script
+from oidg.io.matpower.statements import COMMENT, Statement, split_statements, without_block_comments
+from oidg.io.messages import error_at, quoted
+from oidg.io.tables.cells import normalised, number_text
+from oidg.io.tables.grids import Grid, Row, text_grid
+from oidg.io.tables.settings import kind_of
+from oidg.io.tables.statements import Statement as Scalar
+from oidg.model.errors import InputError
+from oidg.model.values import Floats
+
+_MATRIX_START = re.compile(r"^[ \t]*+([A-Za-z][\w.]*+)[ \t]*+=\s*+(?:\.\.\.\s*+)?\[", re.MULTILINE)
+_MATRIX_END = re.compile(r"%.*|\]([^;%\n]*+)")
+_ARITHMETIC = re.compile(r"[*/^(]|[A-DF-Za-df-z_]|(?<![0-9.])[eE]|[0-9][+-]|[+-]\s")
+_DEAD_CODE = re.compile(r"\s*+%++\s*+[\w.(), :]++=.*;")
+_BLOCK_END = re.compile(r"end(?:if|for|while|switch|_try_catch)?$|until\b")
+#: No change of unit multiplies by a factor in this range.
+_LEAST_SCALING, _MOST_SCALING = 0.25, 4.0
+
+
+@dataclass
+class _Matrix:
+    """A matrix as typed. Its numbers are computed only if they differ from its text."""
+
+    comments: list[tuple[int, str]]
+    rows: list[tuple[int, str]]
+    unrun: Statement | None
+    is_computed: bool = False
+    rescaled: set[int] = field(default_factory=set)
+
+
+def script_grids(text: str, file: str) -> list[Grid]:
+    """A grid for each `name = [ ... ];` and one for the scalars. None if there is no matrix."""
+    if not _MATRIX_START.search(text):
+        return []
+    check_size(text.count("\n"), MOST_BUSES, "lines in the file")
+    reader = _Reader(file, len(text))
+    with np.errstate(all="ignore"):
+        reader.read(without_block_comments(normalised(text)))
+    return list(reader.grids())
+
+
+class _Reader:
+    def __init__(self, file: str, characters: int) -> None:
+        self._file = file
+        self._script = Script(file, Calculator(characters))
+        self._all: list[tuple[str, _Matrix]] = []
+        self._matrices: dict[str, _Matrix] = {}
+        self._scalars: dict[str, Row] = {}
+        self._comments: list[tuple[int, str]] = []
+        #: For each variable, the names that went into it.
+        self._inputs: dict[str, set[str]] = {}
+        self._depth = 0
+
+    def read(self, text: str) -> None:
+        at, line = 0, 1
+        while start := _MATRIX_START.search(text, at):
+            end = next(
+                (e for e in _MATRIX_END.finditer(text, start.end()) if e[1] is not None), None
+            )
+            self._code(text[at : start.start()], line)
+            line += text.count("\n", at, start.start())
+            at = end.end() if end else len(text)
+            body_line = line + start[0].count("\n")
+            body = text[start.end() : end.start() if end else None]
+            source = text[start.start() : at].strip()
+            statement = Statement(source, line, source.index("="))
+            self._matrix(
+                start[1], body, body_line, statement, has_tail=bool(end and end[1].strip(" \t,"))
+            )
+            line += text.count("\n", start.start(), at)
+        self._code(text[at:], line)
+
+    def grids(self) -> Iterator[Grid]:
+        for name, matrix in self._all:
+            rows = matrix.rows
+            if matrix.is_computed and (values := self._script.value(name)) is not None:
+                lines = [line for line, text in rows if text.strip() and not _is_comment(text)]
+                rows = [
+                    (line, text) for line, text in rows if line <= lines[0] and _is_comment(text)
+                ]
+                for at, row in enumerate(values.tolist()):
+                    rows.append((lines[min(at, len(lines) - 1)], " ".join(map(number_text, row))))
+            grid = text_grid(matrix.comments + rows, self._file, name)
+            grid.rescaled = matrix.rescaled
+            yield grid
+        used = {name for matrix in self._matrices for name in self._inputs.get(matrix, ())}
+        rows_kept = [
+            row
+            for name, row in self._scalars.items()
+            if name not in used or kind_of(Scalar("", name, math.nan, ""))
+        ]
+        remarks = [
+            Row(line, [text.lstrip("% \t")], is_comment=True) for line, text in self._comments
+        ]
+        if self._all:
+            yield Grid(self._file, "", "", rows_kept + remarks, is_scalars=True)
+
+    def _matrix(
+        self, name: str, body: str, line: int, statement: Statement, *, has_tail: bool
+    ) -> None:
+        code = re.sub(rf"{COMMENT}|\.\.\..*", "", body)
+        names = self._names(code) if _ARITHMETIC.search(code) else set()
+        is_derived = any(self._is_array(each) for each in names) and len(code) < 200
+        if (
+            name in names
+            or is_derived
+            or not re.search(r"[0-9][^0-9\s,;]*+[\s,;][^0-9]*+[0-9]", code)
+        ):
+            self._statement(statement, "")
+            return
+        rows = []
+        for number, row in enumerate(body.split("\n"), start=line):
+            cells, mark, comment = row.partition("%")
+            parts = cells.partition("...")[0].split(";") if cells.strip() else [mark + comment]
+            rows += [(number, part) for part in parts]
+        matrix = self._matrices[name] = _Matrix(self._comments, rows, statement)
+        self._comments = []
+        self._all.append((name, matrix))
+        check_size(len(self._all), MOST_TABLES, "or more matrices")
+        if has_tail or _ARITHMETIC.search(code):
+            self._note_inputs(name, self._names(re.sub(COMMENT, "", statement.text)))
+            self._compute(name)
+            try:
+                values = self._script.value(name)
+            except InputError:
+                if has_tail or re.search(r"[*/^]", code):
+                    raise
+                return  # words among the numbers, which the table may explain
+            matrix.is_computed = True
+            if values is not None and re.search(r"\][^\]\n]*[*/][^\]\n]*$", statement.text):
+                matrix.rescaled = set(range(values.shape[1]))
+
+    def _code(self, text: str, first_line: int) -> None:
+        for number, line in enumerate(text.split("\n"), start=first_line):
+            if _is_comment(line):
+                self._comments += [] if _DEAD_CODE.match(line) else [(number, line)]
+                continue
+            try:
+                statements = list(split_statements(line, self._file))
+            except InputError:  # prose, or a statement that goes on in the next line
+                statements = [
+                    Statement(line.strip(), 1, at if (at := line.strip().find("=")) > 0 else None)
+                ]
+            for each in statements:
+                self._statement(
+                    Statement(each.text.rstrip(), number, each.equals_at), line.partition("%")[2]
+                )
+
+    def _statement(self, statement: Statement, comment: str) -> None:
+        text = statement.text
+        if CONTROL_FLOW.match(text) and not text.startswith("global"):
+            self._depth += 1
+            return
+        if _BLOCK_END.match(text):
+            self._depth = max(self._depth - 1, 0)
+        target = NAME.match(text)
+        if statement.equals_at is None or target is None or target[0] == "function":
+            return
+        name, left = target[0], text[: statement.equals_at].strip()
+        inputs = self._names(text[target.end() :])
+        is_derived = name in inputs or any(map(self._is_array, inputs))
+        if name in self._matrices:
+            self._change(name, statement, inputs)
+            return
+        self._note_inputs(name, inputs)
+        self._run(statement, name, inputs)
+        is_named = left == name or re.fullmatch(r"[VvU]\(1(?:, *1)?\)", left)
+        if is_named and not is_derived and not re.search("['\"{]", text[statement.equals_at :]):
+            value = self._value(name)
+            is_number = value is not None and (value.size == 1 or (left != name and value.size > 0))
+            cell = number_text(float(value.flat[0])) if value is not None and is_number else ""
+            is_typed = re.fullmatch(
+                r"=\s*\[[^A-Za-z]*[1-9][^A-Za-z]*\]", text[statement.equals_at :]
+            )
+            if cell or is_typed or kind_of(Scalar("", left, math.nan, "")) == "v_source":
+                self._scalars[left] = Row(statement.line, [left, cell, comment.strip()])
+
+    def _change(self, name: str, statement: Statement, inputs: set[str]) -> None:
+        """Apply a statement to a matrix of data, and find the columns whose unit it may change."""
+        matrix = self._matrices[name]
+        self._compute(name)
+        before = self._value(name)
+        before = None if before is None else before.copy()
+        self._note_inputs(name, inputs)
+        self._run(statement, name, inputs)
+        matrix.is_computed = True
+        after = self._value(name)
+        if before is None or after is None or before.shape != after.shape:
+            return
+        may_convert = re.search(r"(?i)/|base|\b[zs]b\b|mva", statement.text)
+        for at in np.flatnonzero((before != after).any(axis=0)).tolist():
+            factors = (after[:, at] / before[:, at])[before[:, at] != 0]
+            if len(factors) < 2 or (factors == 1).mean() > 0.5 or not factors.all():
+                continue
+            is_scaling = (
+                np.allclose(factors, factors[0]) and _LEAST_SCALING <= factors[0] <= _MOST_SCALING
+            )
+            if may_convert or not is_scaling:
+                matrix.rescaled.add(at)
+
+    def _run(self, statement: Statement, name: str, inputs: set[str]) -> None:
+        for each in inputs & self._matrices.keys():
+            self._compute(each)
+        if not self._depth:
+            with suppress(InputError):
+                return self._script.run(statement)
+        code = quoted(statement.text.partition("\n")[0])
+        message = (
+            f"{code} changes the data in a way that is not interpreted. Write the numbers out."
+        )
+        return self._script.forget(name, error_at(f"{self._file}, line {statement.line}", message))
+
+    def _compute(self, name: str) -> None:
+        matrix = self._matrices[name]
+        if (statement := matrix.unrun) is not None:
+            matrix.unrun = None
+            depth, self._depth = self._depth, 0
+            self._run(statement, name, self._inputs.get(name, set()))
+            self._depth = depth
+
+    def _value(self, name: str) -> Floats | None:
+        with suppress(InputError):
+            return self._script.value(name)
+        return None
+
+    def _is_array(self, name: str) -> bool:
+        """Whether a variable is a matrix of data, or was worked out from one."""
+        return name in self._matrices or not self._matrices.keys().isdisjoint(
+            self._inputs.get(name, ())
+        )
+
+    def _note_inputs(self, name: str, inputs: set[str]) -> None:
+        indirect = (self._inputs.get(each, ()) for each in inputs)
+        known = {
+            each
+            for each in inputs.union(*indirect)
+            if each in self._scalars or each in self._matrices
+        }
+        self._inputs.setdefault(name, set()).update(known)
+
+    @staticmethod
+    def _names(code: str) -> set[str]:
+        return set(re.findall(rf"(?<![\w.]){NAME.pattern}", code))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("%")

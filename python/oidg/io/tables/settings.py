@@ -1,0 +1,232 @@
+"""The base voltage, the base power and the source, where a file states them beside its tables."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+
+from oidg.io.messages import error_at, quoted
+from oidg.io.options import ReadOptions
+from oidg.io.tables.cells import count_numeric, looks_numeric
+from oidg.io.tables.choices import ColumnChoices, skip_option
+from oidg.io.tables.finding import is_data
+from oidg.io.tables.grids import Grid, Row
+from oidg.io.tables.headers import read_heading
+from oidg.io.tables.statements import Statement, statements_across, statements_in
+from oidg.io.tables.wording import (
+    could_matter,
+    is_electrical_unit,
+    is_no_input,
+    names_device,
+    squashed,
+)
+from oidg.model.errors import listing
+
+_SOURCE = "(?:source|slack|swing|substation|grid|reference|ref|supply|root|sub|ss)"
+_VOLTAGE = "(?:voltage|volts?|vm|v|u|kv|pu)"
+_FILLER = "(?:bus|node|at|of|the|in|magnitude|mag|setpoint|set|percent|ext|[0-9]++)"
+_BASE = "(?:base|basis|nominal|nom|rated|system|feeder|linetoline|line|ll|level)"
+_POWER = "(?:s|power|apparentpower|[km]?va)"
+_NAMES = {
+    "v_source": re.compile(
+        f"(?=.*{_SOURCE})(?:{_SOURCE}|{_FILLER}){{0,4}}{_VOLTAGE}(?:{_SOURCE}|{_FILLER}|{_VOLTAGE}){{0,6}}"
+        "|(?:v(?:s|0|1|set)(?:kv)?|(?:v|voltage|vs|v0|v1|vset)(?:pu){1,2})"
+    ),
+    "base_kv": re.compile(
+        f"(?:{_BASE}{{1,3}}(?:voltage|v|u|kv){_BASE}{{0,2}}|(?:voltage|v|u|kv){_BASE}{{1,3}}"
+        "|k?vb|[vu]n|(?:v|u|voltage)?kv|voltage(?=v))(?:in)?(?:kv|v|volts?){0,2}(?:ll)?(?:kv)?"
+    ),
+    "base_mva": re.compile(
+        f"(?:(?:system)?base{_POWER}|{_POWER}(?:base|b)|system(?:base|mva)|snmva)(?:in)?(?:[km]?va){{0,2}}"
+    ),
+    "source": re.compile(f"{_SOURCE}(?:bus|node)(?:no|number|id)?|slack|swing"),
+}
+#: Only rows with one of these are searched for settings, which keeps long tables quick.
+_CUE = re.compile(r"volt|bas[ei]|slack|swing|source|ref|sub|[km][vw]|ohm|Ω|p\.?u|\b[vus]|%", re.I)
+#: A source's voltage lies in this range, in pu.
+_LOWEST_PU, _HIGHEST_PU = 0.8, 1.2
+#: A voltage without a unit is in volts from here on, since no feeder has so many kV.
+_FEWEST_VOLTS = 200
+#: Two figures for one setting may differ by their rounding.
+TOLERANCE = 1e-3
+
+
+@dataclass
+class Settings:
+    """The statements by the setting that they give, and under "" those that give none."""
+
+    stated: dict[str, list[Statement]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def taken_from(cls, grids: list[Grid], choices: ColumnChoices) -> "Settings":
+        """Take the statements out of the grids, so that no table holds them."""
+        settings = cls({kind: [] for kind in (*_NAMES, "")})
+        for grid in grids:
+            found = [each for at in range(len(grid.rows)) for each in _take(grid, at)]
+            for statement in found:
+                if not choices.skips(statement.name):
+                    settings.stated[kind_of(statement)].append(statement)
+            if found:
+                grid.rows = [row for row in grid.rows if any(row.cells)]
+        return settings
+
+    def completed(self, options: ReadOptions) -> ReadOptions:
+        """The options, with the bases and the source that they leave to the file."""
+        levels = {_kilovolts(each, options.base_kv): each for each in self._numbers("base_kv")}
+        if options.base_kv and levels and not any(_same(kv, options.base_kv) for kv in levels):
+            kv, first = next(iter(levels.items()))
+            raise error_at(
+                first.place,
+                f"{quoted(first.name)} gives a base voltage of {kv:g} kV, but --base-kv says "
+                f"{options.base_kv:g}. Leave the option out, or overrule the file with "
+                f"{skip_option(first.name)}.",
+            )
+        base_kv = options.base_kv or self._agreed(levels, "base voltage", "kV", "--base-kv")
+        powers = self.base_powers_mva(options.base_mva)
+        is_one_power = powers and all(_same(mva, min(powers)) for mva in powers)
+        base_mva = options.base_mva or (
+            self._agreed(powers, "base power", "MVA", "--base-mva") if is_one_power else None
+        )
+        buses = [int(each.value) for each in self._numbers("source") if each.value.is_integer()]
+        return replace(
+            options, base_kv=base_kv, base_mva=base_mva, sources=options.sources or tuple(buses)
+        )
+
+    def base_powers_mva(self, asked_mva: float | None) -> dict[float, Statement]:
+        """The base powers whose unit is stated, or plain from their size or from the option."""
+        powers = {}
+        for each in self._numbers("base_mva"):
+            unit = each.unit or next(iter(re.findall("[km]va", squashed(each.name))), "")
+            sizes = {"mva": each.value, "kva": each.value / 1e3, "va": each.value / 1e6}
+            fitting = [name for name, mva in sizes.items() if asked_mva and _same(mva, asked_mva)]
+            usual = "mva" if each.value <= 100 else "va" if each.value >= 1e6 else ""
+            if mva := sizes.get(unit or next(iter(fitting), usual)):
+                powers[mva] = each
+        return powers
+
+    def source_voltage_pu(self, base_kv: float) -> float | None:
+        """The voltage that is stated for a source on this base, which is 0 if unknown."""
+        voltages = {}
+        for each in self.stated["v_source"]:
+            v_pu = each.value / 100 if each.unit == "percent" else each.value
+            is_absolute = each.unit in ("kv", "v") or (not each.unit and v_pu > _HIGHEST_PU)
+            if is_absolute:
+                v_pu = _kilovolts(each, None) / base_kv if base_kv else math.nan
+            if _LOWEST_PU <= v_pu <= _HIGHEST_PU:
+                voltages[v_pu] = each
+            elif each.unit == "kv" and v_pu > math.sqrt(3):
+                self.notes.append(f"{each.place}: {quoted(each.name)} is taken to lie upstream.")
+            else:
+                self.stated[""].append(each)
+        return self._agreed(voltages, "source's voltage", "pu", "--v-source")
+
+    def left_over(self, options: ReadOptions) -> list[Statement]:
+        """What set nothing, and the base voltage, which a table's own column may contradict."""
+        levels = [
+            replace(each, value=_kilovolts(each, options.base_kv), unit="kv")
+            for each in self._numbers("base_kv")
+        ]
+        return self.stated[""] + [
+            each for each in levels if _same(each.value, options.base_kv or 0)
+        ]
+
+    def _numbers(self, kind: str) -> list[Statement]:
+        least = 0 if kind == "source" else 1e-6
+        return [each for each in self.stated[kind] if least <= each.value < 1e10]
+
+    def _agreed(
+        self, found: dict[float, Statement], what: str, unit: str, option: str
+    ) -> float | None:
+        if not found:
+            return None
+        value, first = next(iter(found.items()))
+        if not all(_same(value, other) for other in found):
+            each = listing(f"{other:g} {unit} ({quoted(by.name)})" for other, by in found.items())
+            raise error_at(first.place, f"The {what} is given as {each}. Choose with {option}.")
+        self.notes.append(
+            f"{first.place}: {quoted(first.name)} sets the {what} to {value:g} {unit}."
+        )
+        return value
+
+
+def kind_of(statement: Statement) -> str:
+    """The setting that a statement gives, or "". Words before its name may be prose or a struct."""
+    parts = re.split(r"(?<!\b[pu])[ .]+", statement.name)[-12:]
+    if names_device(statement.name) or is_no_input(statement.name):
+        return ""
+    for start in range(len(parts)):
+        name = squashed(" ".join(parts[start:]))
+        is_vague = (
+            start > 0 and re.fullmatch(f"{_VOLTAGE}+|vs|v[01]", name) and " " in statement.name
+        )
+        for kind, pattern in _NAMES.items() if not is_vague else ():
+            if pattern.fullmatch(name + statement.unit) or pattern.fullmatch(name):
+                is_per_unit = statement.unit == "pu" or (
+                    not statement.unit and "kv" not in name and 0.9 <= statement.value <= 1.1
+                )
+                return "" if kind == "base_kv" and is_per_unit else kind
+    return ""
+
+
+def _take(grid: Grid, at: int) -> list[Statement]:
+    """The settings in one row, and its other electrical statements that no table can hold."""
+    row = grid.rows[at]
+    if not (grid.is_scalars or _CUE.search(" ".join(row.cells))):
+        return []
+    if across := _take_across(grid, at):
+        return across
+    taken, is_in_table = [], is_data(row)
+    for statement in list(statements_in(row, grid)):
+        first = statement.cells[0] if statement.cells else 0
+        stands_apart = not is_in_table or (statement.cells and not (first and row.cells[first - 1]))
+        has_unit = is_electrical_unit(statement.unit) and not is_in_table
+        is_foreign = statement.cells and has_unit and could_matter(statement.name, statement.unit)
+        kind = kind_of(statement) if stands_apart else ""
+        if kind == "source" and sum(map(bool, row.cells)) > 3 and statement.cells:
+            continue  # a bus's type
+        if kind or is_foreign or (grid.is_scalars and statement.cells):
+            taken.append(statement)
+            _blank(row, statement.cells)
+            row.is_comment |= not statement.cells and not is_in_table and _is_lone(row, grid)
+    return taken
+
+
+def _take_across(grid: Grid, at: int) -> list[Statement]:
+    """Settings under their names, as a table of one row."""
+    names, *below = grid.rows[at : at + 3]
+    if grid.is_scalars or not below or count_numeric(names.cells):
+        return []
+    if any(read_heading(cell).role in ("bus", "from", "to") for cell in names.cells):
+        return []
+    found = list(statements_across(names, below[0], grid))
+    columns = tuple(each.cells[0] for each in found)
+    next_cells = below[1].cells if len(below) > 1 else []
+    goes_on = any(looks_numeric(cell) for k in columns for cell in next_cells[k : k + 1])
+    has_own_name = len(found) < sum(map(bool, below[0].cells)) and len(found) == 1
+    if goes_on or has_own_name or not any(map(kind_of, found)):
+        return []
+    _blank(names, columns)
+    _blank(below[0], columns)
+    return found
+
+
+def _is_lone(row: Row, grid: Grid) -> bool:
+    return grid.separator == " " or sum(map(bool, row.cells)) == 1
+
+
+def _blank(row: Row, columns: tuple[int, ...]) -> None:
+    for at in columns:
+        row.cells[at] = ""
+
+
+def _kilovolts(statement: Statement, asked_kv: float | None) -> float:
+    """A voltage from line to line. One that was divided by √3 is that of a phase."""
+    unit = statement.unit or ("kv" if statement.value < _FEWEST_VOLTS else "v")
+    kv = statement.value / (1 if unit == "kv" else 1000)
+    line_kv = kv * math.sqrt(3)
+    was_divided = math.isclose(line_kv, float(f"{line_kv:.4g}"), rel_tol=1e-9)
+    return line_kv if was_divided or (asked_kv and _same(line_kv, asked_kv)) else kv
+
+
+def _same(value: float, other: float) -> bool:
+    return math.isclose(value, other, rel_tol=TOLERANCE)

@@ -1,0 +1,109 @@
+"""Find the names with one value each that stand beside tables, such as "Base voltage (kV), 11"."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from oidg.io.tables.cells import looks_numeric, parse_number
+from oidg.io.tables.grids import SPACES, Grid, Row
+from oidg.io.tables.wording import LONGEST_NAME, as_unit, unit_in
+from oidg.model.errors import FeederError
+
+_NUMBER = r"[+-]?[0-9]++(?:[.,][0-9]++)?+(?:[eE][+-]?[0-9]++)?+"
+_UNIT = r"[(\[]?(?:%|[^\W\d][\w./]*+)[)\]]?"
+_NAME = rf"(?<![^\s(,;|:])[^\W\d][^=:|;,]{{0,{LONGEST_NAME}}}?"
+_AMOUNT = re.compile(rf"({_NUMBER}) ?({_UNIT})")
+_EQUATION = re.compile(rf"({_NAME})\s*+(?:[=:]|\bis\b)\s*+({_NUMBER})(?! ?[*/^])(?= ?({_UNIT})?)")
+_PHRASE = re.compile(rf"({_NAME}) ({_NUMBER})(?: ?({_UNIT}))?\.?")
+_LONGEST_TEXT = 500
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A name and its value, which is NaN if it is no number. `cells` hold nothing else."""
+
+    place: str
+    name: str
+    value: float
+    unit: str
+    cells: tuple[int, ...] = ()
+    #: Whether only a space joins the two, as in a title such as "Feeder 7".
+    is_loose: bool = False
+
+
+def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
+    """What a row states: in neighbouring cells, or within a text."""
+    place = grid.place(row)
+    if grid.is_scalars and not row.is_comment:
+        name, value, comment = row.cells
+        unit = unit_in(name) or unit_in(comment) or as_unit(comment)
+        number, own_unit = _amount(value, grid) or (math.nan, "")
+        yield Statement(place, name, number, own_unit or unit, (0, 1, 2))
+        return
+    if grid.separator != SPACES:
+        yield from _in_cells(row.cells, place, grid)
+    for text in [" ".join(row.cells)] if grid.separator == SPACES else row.cells:
+        if " " in text or "=" in text or ":" in text:
+            yield from _in_text(text[:_LONGEST_TEXT], place, grid)
+
+
+def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[Statement]:
+    """What a row of names states with the row of values below it."""
+    for at, (name, cell) in enumerate(zip(names.cells, values.cells, strict=False)):
+        if name and (amount := _amount(cell, grid)):
+            yield Statement(grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,))
+
+
+def amounts_in(text: str) -> list[str]:
+    """The units that follow numbers in a text."""
+    return [unit for match in _AMOUNT.finditer(text) if (unit := as_unit(match[2]))]
+
+
+def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[Statement]:
+    """A name, a number, and a unit before or after it. Two numbers in a run are a table's."""
+    filled = [at for at, cell in enumerate(cells) if cell and cell not in ("=", ":")]
+    for k, at in enumerate(filled[1:], start=1):
+        if looks_numeric(cells[filled[k - 1]]) or not (amount := _amount(cells[at], grid)):
+            continue
+        after = cells[at + 1] if at + 1 < len(cells) else ""
+        if looks_numeric(after):
+            continue
+        has_unit_first = k > 1 and as_unit(cells[filled[k - 1]])
+        first = filled[
+            k - 2 if has_unit_first and not looks_numeric(cells[filled[k - 2]]) else k - 1
+        ]
+        name = " ".join(filter(None, cells[first:at])).rstrip(":= ")
+        unit = amount[1] or as_unit(after) or unit_in(name) or as_unit(cells[filled[k - 1]])
+        yield Statement(
+            place, name, amount[0], unit, tuple(range(first, at + 1 + bool(as_unit(after))))
+        )
+
+
+def _in_text(text: str, place: str, grid: Grid) -> Iterator[Statement]:
+    for part in re.split(r"[|;]|, ", text):
+        matches = list(_EQUATION.finditer(part))
+        is_loose, last_unit = not matches, ""
+        for match in matches or filter(None, [_PHRASE.fullmatch(part.strip())]):
+            name = match[1].removeprefix(last_unit).strip()
+            unit = as_unit(match[3] or "")
+            last_unit = match[3] if unit else ""
+            yield Statement(
+                place, name, _number(match[2], grid), unit or unit_in(name), (), is_loose
+            )
+
+
+def _amount(cell: str, grid: Grid) -> tuple[float, str] | None:
+    """The number and the unit in a cell such as 11, "11 kV" or a spreadsheet's error."""
+    if (match := _AMOUNT.fullmatch(cell)) and (unit := as_unit(match[2])):
+        return _number(match[1], grid), unit
+    if looks_numeric(cell) or re.match("#[A-Z]|=.", cell):
+        return _number(cell, grid), ""
+    return None
+
+
+def _number(text: str, grid: Grid) -> float:
+    try:
+        return parse_number(text, "," if grid.separator == ";" and "," in text else ".")
+    except FeederError:
+        return math.nan
