@@ -17,8 +17,14 @@ def write_files(count: int, folder: Path) -> Iterator[Path]:
     rows = "".join(f"{start},{end},0.3,0.2,{p_mw},0\n" for start, end in links)
     bus_rows = "".join(f"{end} 1 {p_mw} 0 0 0 1 1 0 11 1 1.1 0.9;\n" for _, end in links)
     branch_rows = "".join(f"{start} {end} 0.003 0.002 0 0 0 0 0 0 1;\n" for start, end in links)
+    records = [
+        {"from": start, "to": end, "r_ohm": 0.3, "x_ohm": 0.2, "p_mw": p_mw, "q_mvar": 0}
+        for start, end in links
+    ]
     texts = {
         "tree.csv": "from,to,r_ohm,x_ohm,p_mw,q_mvar\n" + rows,
+        "script.m": f"% from,to,r_ohm,x_ohm,p_mw,q_mvar\nlines = [\n{rows}];\n",
+        "records.json": json.dumps(records),
         "tree.m": "mpc.baseMVA = 1;\nmpc.gen = [1 0 0 0 0 1 1 1];\n"
         f"mpc.bus = [1 3 0 0 0 0 1 1 0 11 1 1 1;\n{bus_rows}];\nmpc.branch = [{branch_rows}];\n",
         "tree.json": pandapower_json(links, p_mw),
@@ -56,4 +62,4 @@ if __name__ == "__main__":
                 oidg.load_feeder(path, base_kv=11)
                 seconds = time.process_time() - start
                 per_bus = f"{seconds / count * 1e6:.0f} µs a bus"
-                print(f"{count:>9} buses  {path.suffix:<8}{seconds:7.2f} s  {per_bus}", flush=True)
+                print(f"{count:>9} buses  {path.name:<13}{seconds:7.2f} s  {per_bus}", flush=True)

@@ -1,12 +1,17 @@
 """Damage valid files at random. benches/fuzz_readers.py runs this for longer than the tests do."""
 
+import io
 import json
 import random
 import re
+import zipfile
+
+import openpyxl
+from scipy.io import savemat
 
 import oidg
 
-from .small_feeder import BRANCHES, CSV, HEADER, LOADS, MATPOWER, lines
+from .small_feeder import BRANCHES, CSV, HEADER, LOADS, MATPOWER, ROWS, lines
 
 
 def _frame(**columns):
@@ -37,7 +42,7 @@ _NET = {
     ),
 }
 
-#: File name, valid text, and the options with which it is read.
+#: File name, valid content, and the options with which it is read.
 SEEDS = {
     "matpower": ("a.m", MATPOWER + "k = [1:2:5]'; mpc.bus(end, 3) = -sqrt(k(2))^2 / 90;\n", {}),
     "one table": (
@@ -61,6 +66,30 @@ SEEDS = {
         f"% n f t r x\nl = [{lines('{n} {f} {t} {r} {x};')}];\nm = [{lines('{t} {p} {q}')}];\n",
         {"base_kv": 11},
     ),
+    "settings": (
+        "a.csv",
+        f"Base kV,Base MVA\n11,10\n\n# Slack bus: 1\n{CSV}Source voltage,1.02,pu\nTotal: 2 MW\n",
+        {},
+    ),
+    "script": (
+        "a.m",
+        "net.Vs = 1.02; Vbase = 11e3; % V\nk = 2 / 4;\n% from to R (ohm) X (ohm) P (kW) Q (kvar)\n"
+        f"d = [\n{lines('{f} {t} {r}*k {x} {p} {q}')}];\nd(:, 5) = d(:, 5) * 1.1; w = [1 2];\n"
+        "for n = 1:2\n  w(n) = d(n, 3);\nend\n",
+        {},
+    ),
+    "records": (
+        "a.json",
+        json.dumps(
+            {
+                "base": {"kv": 11},
+                "lines": [{"from": f, "to": t, "r": r, "x": x} for f, t, r, x, _, _ in ROWS],
+                "loads": {t: {"load": {"kw": p, "kvar": q}} for _, t, _, _, p, q in ROWS},
+                "cap": {"bus": [4], "qc_kvar": [50]},
+            }
+        ),
+        {},
+    ),
     "pandapower": ("a.json", json.dumps({"_object": _NET}), {}),
     "native": (
         "a.feeder",
@@ -69,6 +98,28 @@ SEEDS = {
         {},
     ),
 }
+
+
+def _workbook():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["from", "to", "R", "X (%)", "P (kW)", "Q (kvar)", "note"])
+    for number, (start, end, r, x, p, q) in enumerate(ROWS, start=2):
+        book.active.append([start, end, r / 100, x, p, q, "=A1" if p else "#N/A"])
+        book.active.cell(number, 3).number_format = "0.0%"
+    book.active.merge_cells("G2:G3")
+    book.create_sheet("old").sheet_state = "hidden"
+    book.save(file)
+    return file.getvalue()
+
+
+def _mat():
+    file = io.BytesIO()
+    savemat(file, {"net": {"lines": ROWS, "Vbase": 11, "name": "a"}, "hours": [[1, 2, 3]]})
+    return file.getvalue()
+
+
+SEEDS["workbook"] = ("a.xlsx", _workbook(), {"base_mva": 1})
+SEEDS["mat"] = ("a.mat", _mat(), {})
 
 _SCRAPS = [
     *"[](){}'\"%#;,:=.-+*/^~|\\\t\n\r\0 Ω²١\ufeff",
@@ -87,6 +138,7 @@ _SCRAPS = [
         "1,200",
     ),
     *("Inf", "NaN", "null", "true", "[]", "{}", "...", "%{\n", "\n%}", "end", "1:1e9", "zeros(9)"),
+    *("#N/A", "=A1", "5%", "kV", "(kW)", "Vs = ", "300 kvar", "Base MVA", "*k", "(:, 3)"),
     *("TOTAL", "open", "bus", "from", "to", "P", "R (pu)", "x = [", "];", "\n\n", "function "),
 ]
 _OPTIONS = [
@@ -97,6 +149,8 @@ _OPTIONS = [
     {"columns": "from,to,r,x,p,q"},
     {"columns": "-,from,to,r,x"},
     {"columns": "bus=to"},
+    {"columns": "skip=to"},
+    {"columns": "d:from,to,r,x,p,pf"},
 ]
 
 
@@ -113,13 +167,37 @@ def damaged(text, rng):
     return text
 
 
+def damaged_bytes(content, rng):
+    """A workbook with one of its parts damaged as text, or any other file with a few bytes."""
+    if not content.startswith(b"PK"):
+        changed = bytearray(content)
+        for _ in range(rng.choice([1, 2, 4])):
+            changed[rng.randrange(len(changed))] = rng.randrange(256)
+        return bytes(changed)
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
+        target = rng.choice(["xl/worksheets/sheet1.xml"] * 4 + ["xl/styles.xml", "xl/workbook.xml"])
+        for name in old.namelist():
+            text = old.read(name).decode()
+            if name == target:  # between quotes and tags, so that most of it stays XML
+                pieces = re.split(r'((?<==")[^"]*|(?<=>)[^<]+)', text)
+                at = rng.randrange(1, len(pieces), 2)
+                pieces[at] = damaged(pieces[at], rng)
+                text = "".join(pieces)
+            new.writestr(name, text)
+    return file.getvalue()
+
+
 def read_damaged(kind, seed, folder):
     """True for a feeder and False for a refusal. Any other exception is a fault, and escapes."""
     rng = random.Random(f"{kind} {seed}")
     name, text, options = SEEDS[kind]
     path = folder / name
-    content = damaged(text, rng).encode(rng.choice(["utf-8"] * 8 + ["utf-16", "cp1252"]), "replace")
-    path.write_bytes(content)
+    if isinstance(text, bytes):
+        path.write_bytes(damaged_bytes(text, rng))
+    else:
+        encoding = rng.choice(["utf-8"] * 8 + ["utf-16", "cp1252"])
+        path.write_bytes(damaged(text, rng).encode(encoding, "replace"))
     extra = rng.choice(_OPTIONS) if rng.random() < 0.15 else {}
     try:
         return isinstance(oidg.load_feeder(path, **options | extra), oidg.Feeder)

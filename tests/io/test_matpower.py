@@ -81,6 +81,22 @@ def test_statements_apply_in_order_and_to_copies(case):
     assert feeder.buses.p_load_mw.tolist() == pytest.approx([0, 1, 4, 0, 0.0905, 0.3, 0.25])
 
 
+def test_an_index_keeps_its_shape_and_clear_takes_names(case):
+    feeder = case("v = 1:4; w = v([1 2; 3 4]); k = 9; clear k v; mpc.bus(4, PD) = w(2, 1);")
+    assert feeder.buses.p_load_mw[3] == 3
+    with pytest.raises(oidg.FeederError, match="'k' is neither set"):
+        case("k = 9; clear k; mpc.bus(4, PD) = k;")
+
+
+def test_version_1_outputs_go_by_position(write):
+    text = MATPOWER.replace("mpc = small", "[s, n, g, b] = small").replace("-10 1 ", "-10 1.03 ")
+    for field, name in {"baseMVA": "s", "bus": "n", "gen": "g", "branch": "b"}.items():
+        text = text.replace(f"mpc.{field}", name)
+    feeder = oidg.load_feeder(write(text, "small.m"))
+    assert_is_small_feeder(feeder)
+    assert feeder.sources[0].v_pu == 1.03
+
+
 def test_rows_are_added_and_deleted(case):
     tie = "[6 7 1 1 0 0 0 0 0 0 1]"
     assert_is_small_feeder(case(f"mpc.branch = [{tie}; mpc.branch]; mpc.branch(1, :) = [];"))

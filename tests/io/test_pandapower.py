@@ -63,6 +63,18 @@ def second_transformer_behind_couplers(net):
     pp.create_transformer(net, high, 2, "40 MVA 110/20 kV", tap_pos=-3)
 
 
+def island_with_slack_generator(net):
+    net.line.loc[2, "in_service"] = False
+    far = pp.create_bus(net, 20)
+    pp.create_line(net, far, 5, 6, CABLE)
+    pp.create_gen(net, far, 0, vm_pu=1.03, slack=True)
+
+
+def zip_shares_switched_off(net):
+    net.load["const_z_p_percent"] = 60.0
+    pp.set_user_pf_options(net, voltage_depend_loads=False)
+
+
 CHANGES = {
     "none": lambda net: None,
     "tap on the low side": setting("trafo", tap_side="lv", tap_step_degree=20.0),
@@ -86,6 +98,13 @@ CHANGES = {
     "second coupler": lambda net: pp.create_switch(net, 2, 1, "b"),
     "line beside a coupler": lambda net: pp.create_line(net, 1, 2, 9, CABLE),
     "parallel transformers behind couplers": second_transformer_behind_couplers,
+    "a second tap without a type": setting(
+        "trafo", tap2_side="hv", tap2_pos=-2.0, tap2_neutral=0.0, tap2_step_percent=2.5
+    ),
+    "an island fed by a slack generator": island_with_slack_generator,
+    "idle storage": lambda net: pp.create_storage(net, 5, 0, 2),
+    "an incomplete line out of service": setting("line", 2, in_service=False, r_ohm_per_km=np.nan),
+    "ZIP shares that are switched off": zip_shares_switched_off,
     "generator out of service": lambda net: pp.create_gen(net, 5, 1, in_service=False),
 }
 

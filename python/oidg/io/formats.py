@@ -88,8 +88,8 @@ def _is_in_memory(source: object) -> bool:
 def _as_path(source: object) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            "A feeder is a built-in name, a path, a DataFrame, a list of these or a pandapower net, "
-            f"not a {type(source).__name__}. For arrays, use Feeder.from_branches."
+            "A feeder is a built-in name, a path, a DataFrame, a list of these or a pandapower "
+            f"net, not a {type(source).__name__}. For arrays, use Feeder.from_branches."
         )
     name = os.fsdecode(source)
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises for an unknown user)

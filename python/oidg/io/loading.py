@@ -62,7 +62,7 @@ def load_feeder(
         source: The bus, or the buses, that the grid feeds.
         open_branches: Branches to take out of service, as ["8-21"] or [(8, 21)].
         columns: What a table's columns hold, in order ("-,from,to,r,x,p,q") or by their headers
-            ({"p": "Load1", "q": "Load2"}). "skip=NAME" leaves out a column, sheet, matrix or scalar.
+            ({"p": "Load1", "q": "Load2"}). "skip=NAME" leaves out a column, sheet or scalar.
         v_source_pu: The voltage at which every source is held, in place of the data's.
     """
     options = ReadOptions.checked(

@@ -22,7 +22,7 @@ def base_ohm(buses: Buses, to_bus: Iterable[Label], base_mva: float) -> Floats:
     base_kv = branch_kv(buses, to_bus)
     if not base_kv.all():
         raise FeederError(
-            "Ohms and amperes need a base voltage, and no column or setting was recognised as one. State "
-            "the line-to-line voltage, as in --base-kv 12.66."
+            "Ohms and amperes need a base voltage, and no column or setting was recognised as "
+            "one. State the line-to-line voltage, as in --base-kv 12.66."
         )
     return base_kv**2 / base_mva

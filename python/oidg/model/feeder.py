@@ -233,7 +233,8 @@ class Feeder:
             )
         return TopologyError(
             f"The feeder is not radial: the branches {names} {fault}. It has {count} "
-            f"{'loop' if count == 1 else 'loops'} in all. To make it radial, {' and '.join(remedies)}"
+            f"{'loop' if count == 1 else 'loops'} in all. To make it radial, "
+            + " and ".join(remedies)
         )
 
     def _surplus_branches(self) -> tuple[list[str], list[str]]:

@@ -48,6 +48,9 @@ def _is_case(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        cells = list(map(_plain, value.flat))
+        return cells if all(isinstance(cell, dict) for cell in cells) else value
     if not isinstance(value, np.ndarray) or not (names := value.dtype.names):
         return value
     structs = [{name: _plain(struct[name]) for name in names} for struct in value.flat]

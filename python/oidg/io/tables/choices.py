@@ -40,6 +40,8 @@ class ColumnChoices:
         self.layouts: list[tuple[str, list[Heading]]] = []
         self._by_header: dict[str, Heading] = {}
         self._unmatched: dict[str, str] = {}
+        #: The sheets, rows and scalars that were left out.
+        self.skipped: list[str] = []
         for text in texts:
             if "=" not in text:
                 target, _, names = text.rpartition(":")
@@ -56,7 +58,7 @@ class ColumnChoices:
         """Whether the user left out the thing that has these names."""
         for key in map(squashed, names if self._by_header else ()):
             if key in self._by_header and not self._by_header[key].role:
-                self._unmatched.pop(key, None)
+                self.skipped += filter(None, [self._unmatched.pop(key, None)])
                 return True
         return False
 
@@ -88,8 +90,9 @@ class ColumnChoices:
         if missing := [text for key, text in self._unmatched.items() if key not in seen]:
             known = f"The headers are {listing(map(quoted, headers), 30)}. " if headers else ""
             raise InputError(
-                f"--columns names the header {quoted(missing[0])}, which no table has. {known}For a "
-                "table without a header, name the columns in order, as in --columns no,from,to,r,x,p,q."
+                f"--columns names the header {quoted(missing[0])}, which no table has. {known}"
+                "For a table without a header, name the columns in order, as in "
+                "--columns no,from,to,r,x,p,q."
             )
 
 

@@ -30,7 +30,7 @@ def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
         tables.append(Table(grid, rows, headings, titles, grid.rows[start:end]))
     for table in tables:
         check_size(len(table.rows), MOST_BUSES, f"rows in {table.name}")
-    return [table for table in tables if table.rows and not choices.skips(table.place)]
+    return [table for table in tables if table.rows]
 
 
 def is_data(row: Row) -> bool:

@@ -40,7 +40,7 @@ def stranger_error(table: Table, at: int, rows: list[int], buses: set[str]) -> E
     is_mostly_wrong = len(rows) > len(cells) / 2
     rivals = _rivals(table, at, buses) if is_guess or is_mostly_wrong else []
     if rivals:
-        advice = f". Column {table.column_name(rivals[0])} holds buses: give {_as_bus(table, rivals[0])}."
+        advice = f". {_use_instead(table, rivals[0])}"
     elif is_mostly_wrong:
         headers = listing(quoted(heading.text) for heading in table.headings if heading.text)
         advice = (
@@ -66,10 +66,9 @@ def row_counter_doubt(
     ):
         return ""
     start = f"{table.name}: column {table.column_name(at)} may only count the rows"
-    confirm = f"If it does hold the buses, give {_as_bus(table, at)}."
+    confirm = f"To keep {table.column_name(at)} as the bus, give {_as_bus(table, at)}."
     if rivals := _rivals(table, at, set(map(str, buses))):
-        name = table.column_name(rivals[0])
-        return f"{start}, and column {name} holds buses too: give {_as_bus(table, rivals[0])}. {confirm}"
+        return f"{start}. {_use_instead(table, rivals[0])} {confirm}"
     if len(labels) < len(buses) and loaded_sources.intersection(labels) and table.find("p"):
         return f"{start}, since it puts a load on the source. Add a column of buses. {confirm}"
     return ""
@@ -107,6 +106,10 @@ def _rivals(table: Table, at: int, buses: set[str]) -> list[int]:
         and buses.issuperset(cells)
         and len(set(cells)) > len(cells) / 2
     ]
+
+
+def _use_instead(table: Table, at: int) -> str:
+    return f"Column {table.column_name(at)} holds buses: give {_as_bus(table, at)}."
 
 
 def _as_bus(table: Table, at: int) -> str:

@@ -158,9 +158,10 @@ def _check_repeats(placed: Placed, is_loaded: Bools, units: Units) -> None:
                 columns_option("to", to.text) if to.text else "the columns in order with --columns"
             )
             units.doubts.append(
-                f"{table.name}: two branches bring a load to bus {listing(repeated)}, so the loads may "
-                "not be those of the receiving buses. Turn round a branch that is typed backwards, "
-                f"or name the loads' own column with --columns bus=HEADER. To add them up, give {confirm}."
+                f"{table.name}: two branches bring a load to bus {listing(repeated)}, so the loads "
+                "may not be those of the receiving buses. Turn round a branch that is typed "
+                "backwards, or name the loads' own column with --columns bus=HEADER. To add them "
+                f"up, give {confirm}."
             )
     units.note(f"{table.name}: bus {listing(repeated)} has several loads, which are added up.")
 

@@ -1,5 +1,6 @@
 """Assemble the tables of one or more files into a draft."""
 
+from dataclasses import replace
 from itertools import compress, islice
 
 import numpy as np
@@ -14,6 +15,7 @@ from oidg.io.tables.choices import ColumnChoices, skip_option
 from oidg.io.tables.finding import find_tables
 from oidg.io.tables.grids import Grid
 from oidg.io.tables.guesses import row_counter_doubt, stranger_error
+from oidg.io.tables.known import Known
 from oidg.io.tables.layouts import apply_layouts, ask_for_layout, infer_layouts
 from oidg.io.tables.limits import bus_limits
 from oidg.io.tables.loads import Placed, base_voltages, bus_powers
@@ -23,7 +25,7 @@ from oidg.io.tables.settings import Settings
 from oidg.io.tables.sources import Topology, find_sources
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import Units
-from oidg.io.tables.wording import is_no_input
+from oidg.io.tables.wording import holds_no_input
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Bools, Floats, Label
@@ -52,7 +54,8 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     grids = choices.without_skipped(grids)
     settings = Settings.taken_from(grids, choices)
     options = settings.completed(options)
-    tables = [table for grid in grids for table in find_tables(grid, choices)]
+    found = [table for grid in grids for table in find_tables(grid, choices)]
+    tables = [table for table in found if not choices.skips(table.place)]
     parts = _sorted_tables(tables, grids, choices)
     units = Units(options, settings.base_powers_mva(options.base_mva))
     parts.buses += filter(None, map(split_off_source_rows, parts.branches))
@@ -84,11 +87,15 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     sources = find_sources(topology, by_bus, units, settings)
     loaded = topology.loaded.intersection(source.bus for source in sources)
     units.doubts += filter(None, (row_counter_doubt(*each, labels, loaded) for each in keyed))
-    account = Account(
-        buses, sources, options.base_mva or 1.0, tables, parts.buses + parts.branches, choices
-    )
-    units.doubts += islice(account.faults(grids, settings.left_over(options)), _MOST_FAULTS_SHOWN)
-    choices.refuse_unmatched(tables)
+    asked = [replace(each, v_pu=options.v_source_pu or each.v_pu) for each in sources]
+    known = Known(buses, (*sources, *asked), options.base_mva or 1.0)
+    account = Account(known, found, parts.buses + parts.branches, choices, settings)
+    units.doubts += islice(account.faults(grids, options), _MOST_FAULTS_SHOWN)
+    choices.refuse_unmatched(found)
+    if choices.skipped:
+        units.note(f"Left out as asked: {listing(choices.skipped)}.")
+    if others := [each.name for each in settings.stated[""]]:
+        units.note(f"Scalars that are not used: {listing(others)}.")
     _clear_source_rows(powers, [(row_of[source.bus], source) for source in sources], units)
     used = {table.whole: table for table in parts.buses + parts.branches}
     return Draft(
@@ -130,12 +137,12 @@ def _sorted_tables(tables: list[Table], grids: list[Grid], choices: ColumnChoice
             table.headings[at].unit for at in table.find("x")
         )
         headers = [repr(heading.text[:60]) for heading in table.headings if heading.text]
-        if has_inputs and not is_no_input(table.grid.part):
+        if has_inputs and not holds_no_input(table.grid.part):
             raise error_at(
                 table.name,
-                "The table has loads or impedances, but no column says at which bus. The headers are "
-                f"{listing(headers, 30)}. Name it with --columns bus=HEADER or from=HEADER,to=HEADER, "
-                f"or leave the table out with {skip_option(table.place)}.",
+                "The table has loads or impedances, but no column says at which bus. The headers "
+                f"are {listing(headers, 30)}. Name it with --columns bus=HEADER or "
+                f"from=HEADER,to=HEADER, or leave the table out with {skip_option(table.place)}.",
             )
         what = f"with the columns {listing(headers, 6)}" if headers else "without a known header"
         parts.notes.append(

@@ -11,7 +11,7 @@ _GENERATORS = re.compile(r"(?<![a-z])(?:s?gens?|generat\w+|dgs?|ders?|pvs?|solar
 _CAPACITORS = re.compile(r"(?<![a-z])(?:caps?|capacitors?)(?![a-z])")
 #: Words that make a quantity a part of what a power flow needs, or something else.
 _QUALIFIED = re.compile("ph|fase|neutral|ground|earth|imped|^z")
-_REACTANCE = re.compile("^x|rea[ck]?t|blind|indu[ck]|реакт|индукт")  # noqa: RUF001
+_REACTANCE = re.compile("^x|rea[ck]?t|blind|indu[ck]|реакт|индукт")
 
 
 def roles_by_unit(tables: list[Table], notes: list[str]) -> None:

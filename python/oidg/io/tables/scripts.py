@@ -6,7 +6,6 @@ the rest is followed only as far as it changes them.
 
 import math
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -18,16 +17,22 @@ from oidg.io.matpower.expressions import NAME
 from oidg.io.matpower.script import CONTROL_FLOW, Script
 from oidg.io.matpower.statements import COMMENT, Statement, split_statements, without_block_comments
 from oidg.io.messages import error_at, quoted
-from oidg.io.tables.cells import normalised, number_text
+from oidg.io.tables.cells import looks_numeric, normalised, number_text
 from oidg.io.tables.grids import Grid, Row, text_grid
+from oidg.io.tables.headers import read_heading
+from oidg.io.tables.nested import nested_grids
 from oidg.io.tables.settings import kind_of
 from oidg.io.tables.statements import Statement as Scalar
+from oidg.io.tables.wording import names_device
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 
 _MATRIX_START = re.compile(r"^[ \t]*+([A-Za-z][\w.]*+)[ \t]*+=\s*+(?:\.\.\.\s*+)?\[", re.MULTILINE)
 _MATRIX_END = re.compile(r"%.*|\]([^;%\n]*+)")
 _ARITHMETIC = re.compile(r"[*/^(]|[A-DF-Za-df-z_]|(?<![0-9.])[eE]|[0-9][+-]|[+-]\s")
+_TWO_NUMBERS = re.compile(r"[0-9][^0-9\s,;]*+[\s,;][^0-9]*+[0-9]")
+_THREE_NUMBERS = re.compile(r"(?:(?<![\w.])[0-9.]++[ \t,]++){2}[0-9]")
+_TYPED_LIST = re.compile(r"\[(?=[^1-9]*+[1-9])[^A-Za-z]*\]")
 _DEAD_CODE = re.compile(r"\s*+%++\s*+[\w.(), :]++=.*;")
 _BLOCK_END = re.compile(r"end(?:if|for|while|switch|_try_catch)?$|until\b")
 #: No change of unit multiplies by a factor in this range.
@@ -40,20 +45,22 @@ class _Matrix:
 
     comments: list[tuple[int, str]]
     rows: list[tuple[int, str]]
+    #: The statement that makes it, until that is run.
     unrun: Statement | None
+    is_one_row: bool
     is_computed: bool = False
     rescaled: set[int] = field(default_factory=set)
 
 
 def script_grids(text: str, file: str) -> list[Grid]:
-    """A grid for each `name = [ ... ];` and one for the scalars. None if there is no matrix."""
+    """A grid for each `name = [ ... ];` and one for the scalars. Empty if the text is no script."""
     if not _MATRIX_START.search(text):
         return []
     check_size(text.count("\n"), MOST_BUSES, "lines in the file")
     reader = _Reader(file, len(text))
     with np.errstate(all="ignore"):
         reader.read(without_block_comments(normalised(text)))
-    return list(reader.grids())
+        return reader.grids()
 
 
 class _Reader:
@@ -87,19 +94,16 @@ class _Reader:
             line += text.count("\n", start.start(), at)
         self._code(text[at:], line)
 
-    def grids(self) -> Iterator[Grid]:
-        for name, matrix in self._all:
-            rows = matrix.rows
-            if matrix.is_computed and (values := self._script.value(name)) is not None:
-                lines = [line for line, text in rows if text.strip() and not _is_comment(text)]
-                rows = [
-                    (line, text) for line, text in rows if line <= lines[0] and _is_comment(text)
-                ]
-                for at, row in enumerate(values.tolist()):
-                    rows.append((lines[min(at, len(lines) - 1)], " ".join(map(number_text, row))))
-            grid = text_grid(matrix.comments + rows, self._file, name)
-            grid.rescaled = matrix.rescaled
-            yield grid
+    def grids(self) -> list[Grid]:
+        columns = self._columns()
+        typed = [(name, matrix) for name, matrix in self._all if name not in columns]
+        if not columns and all(matrix.is_one_row for _, matrix in typed):
+            return []
+        grids = [self._grid(name, matrix) for name, matrix in typed]
+        for grid in nested_grids(columns, self._file)[:-1]:
+            header = enumerate(grid.rows[0].cells)
+            grid.rescaled = {at for at, n in header if n in columns and self._matrices[n].rescaled}
+            grids.append(grid)
         used = {name for matrix in self._matrices for name in self._inputs.get(matrix, ())}
         rows_kept = [
             row
@@ -109,20 +113,40 @@ class _Reader:
         remarks = [
             Row(line, [text.lstrip("% \t")], is_comment=True) for line, text in self._comments
         ]
-        if self._all:
-            yield Grid(self._file, "", "", rows_kept + remarks, is_scalars=True)
+        return [*grids, Grid(self._file, "", "", rows_kept + remarks, is_scalars=True)]
+
+    def _columns(self) -> dict[str, Floats | None]:
+        """The vectors that make a table of branches between them, as from, to, R and X do."""
+        roles = {name: read_heading(name).role for name in self._matrices}
+        if not {"from", "to"} <= set(roles.values()):
+            return {}
+        names = [name for name, role in roles.items() if role]
+        for name in names:
+            self._compute(name)
+        values = {name: self._script.value(name) for name in names}
+        return {name: v for name, v in values.items() if v is not None and 1 in v.shape}
+
+    def _grid(self, name: str, matrix: _Matrix) -> Grid:
+        rows = matrix.rows
+        # A solver's own vectors change in ways that need not be followed.
+        value = self._value if matrix.is_one_row and not names_device(name) else self._script.value
+        if matrix.is_computed and (values := value(name)) is not None:
+            lines = [line for line, text in rows if text.strip() and not _is_comment(text)] or [0]
+            rows = [(line, text) for line, text in rows if line <= lines[0] and _is_comment(text)]
+            for at, row in enumerate(values.tolist()):
+                rows.append((lines[min(at, len(lines) - 1)], " ".join(map(number_text, row))))
+        grid = text_grid(matrix.comments + rows, self._file, name)
+        grid.rescaled = matrix.rescaled
+        return grid
 
     def _matrix(
         self, name: str, body: str, line: int, statement: Statement, *, has_tail: bool
     ) -> None:
         code = re.sub(rf"{COMMENT}|\.\.\..*", "", body)
         names = self._names(code) if _ARITHMETIC.search(code) else set()
-        is_derived = any(self._is_array(each) for each in names) and len(code) < 200
-        if (
-            name in names
-            or is_derived
-            or not re.search(r"[0-9][^0-9\s,;]*+[\s,;][^0-9]*+[0-9]", code)
-        ):
+        has_typed_row = names and _THREE_NUMBERS.search(re.sub(r"\([^()]*\)", "", code))
+        is_derived = any(map(self._is_array, names)) and not has_typed_row
+        if name in names or is_derived or not _TWO_NUMBERS.search(code):
             self._statement(statement, "")
             return
         rows = []
@@ -130,20 +154,17 @@ class _Reader:
             cells, mark, comment = row.partition("%")
             parts = cells.partition("...")[0].split(";") if cells.strip() else [mark + comment]
             rows += [(number, part) for part in parts]
-        matrix = self._matrices[name] = _Matrix(self._comments, rows, statement)
+        is_one_row = not re.search(r"[;\n]", code.strip("; \t\n"))
+        matrix = self._matrices[name] = _Matrix(self._comments, rows, statement, is_one_row)
         self._comments = []
         self._all.append((name, matrix))
         check_size(len(self._all), MOST_TABLES, "or more matrices")
         if has_tail or _ARITHMETIC.search(code):
             self._note_inputs(name, self._names(re.sub(COMMENT, "", statement.text)))
             self._compute(name)
-            try:
-                values = self._script.value(name)
-            except InputError:
-                if has_tail or re.search(r"[*/^]", code):
-                    raise
-                return  # words among the numbers, which the table may explain
-            matrix.is_computed = True
+            # Words among the numbers are left to the table, which may explain them.
+            values = self._value(name)
+            matrix.is_computed = has_tail or values is not None
             if values is not None and re.search(r"\][^\]\n]*[*/][^\]\n]*$", statement.text):
                 matrix.rescaled = set(range(values.shape[1]))
 
@@ -158,10 +179,9 @@ class _Reader:
                 statements = [
                     Statement(line.strip(), 1, at if (at := line.strip().find("=")) > 0 else None)
                 ]
+            comment = line.partition("%")[2] if len(statements) == 1 else ""
             for each in statements:
-                self._statement(
-                    Statement(each.text.rstrip(), number, each.equals_at), line.partition("%")[2]
-                )
+                self._statement(Statement(each.text.rstrip(), number, each.equals_at), comment)
 
     def _statement(self, statement: Statement, comment: str) -> None:
         text = statement.text
@@ -175,28 +195,43 @@ class _Reader:
             return
         name, left = target[0], text[: statement.equals_at].strip()
         inputs = self._names(text[target.end() :])
-        is_derived = name in inputs or any(map(self._is_array, inputs))
         if name in self._matrices:
             self._change(name, statement, inputs)
             return
         self._note_inputs(name, inputs)
         self._run(statement, name, inputs)
-        is_named = left == name or re.fullmatch(r"[VvU]\(1(?:, *1)?\)", left)
-        if is_named and not is_derived and not re.search("['\"{]", text[statement.equals_at :]):
-            value = self._value(name)
-            is_number = value is not None and (value.size == 1 or (left != name and value.size > 0))
-            cell = number_text(float(value.flat[0])) if value is not None and is_number else ""
-            is_typed = re.fullmatch(
-                r"=\s*\[[^A-Za-z]*[1-9][^A-Za-z]*\]", text[statement.equals_at :]
+        if not any(map(self._is_array, inputs)):
+            self._scalar(statement, name, left, comment, is_update=name in inputs)
+
+    def _scalar(
+        self, statement: Statement, name: str, left: str, comment: str, *, is_update: bool
+    ) -> None:
+        """Keep a variable that is typed out, with an empty cell if it is no single number."""
+        right = statement.text.partition("=")[2].strip()
+        kind = kind_of(Scalar("", left, math.nan, ""))
+        if re.search("['\"{]", right) or (is_update and kind != "v_source"):
+            return  # text, or a base in another unit
+        value = self._value(name) if left == name else None
+        if self._depth:  # whether it runs is not known
+            is_kept = (
+                kind == "v_source" and looks_numeric(right) and not re.fullmatch(r"1\.?0*", right)
             )
-            if cell or is_typed or kind_of(Scalar("", left, math.nan, "")) == "v_source":
-                self._scalars[left] = Row(statement.line, [left, cell, comment.strip()])
+            cell = ""
+        elif value is not None and value.size and (value.size == 1 or name == "V"):
+            is_kept, cell = True, number_text(float(value.flat[0]))
+        elif looks_numeric(right):  # one element, as in V(1) = 1.05
+            is_kept, cell = True, right
+        else:
+            is_kept, cell = kind == "v_source" or bool(_TYPED_LIST.fullmatch(right)), ""
+        if is_kept:
+            self._scalars[left] = Row(statement.line, [left, cell, comment.strip()])
 
     def _change(self, name: str, statement: Statement, inputs: set[str]) -> None:
         """Apply a statement to a matrix of data, and find the columns whose unit it may change."""
         matrix = self._matrices[name]
         self._compute(name)
-        before = self._value(name)
+        is_one_cell = re.match(r"[\w.]++\([\w ]++,[\w ]++\)", statement.text)
+        before = None if is_one_cell else self._value(name)
         before = None if before is None else before.copy()
         self._note_inputs(name, inputs)
         self._run(statement, name, inputs)
@@ -205,6 +240,8 @@ class _Reader:
         if before is None or after is None or before.shape != after.shape:
             return
         may_convert = re.search(r"(?i)/|base|\b[zs]b\b|mva", statement.text)
+        if len(before) == 1:
+            before, after = before.T, after.T
         for at in np.flatnonzero((before != after).any(axis=0)).tolist():
             factors = (after[:, at] / before[:, at])[before[:, at] != 0]
             if len(factors) < 2 or (factors == 1).mean() > 0.5 or not factors.all():

@@ -29,7 +29,7 @@ _POWER = "(?:s|power|apparentpower|[km]?va)"
 _NAMES = {
     "v_source": re.compile(
         f"(?=.*{_SOURCE})(?:{_SOURCE}|{_FILLER}){{0,4}}{_VOLTAGE}(?:{_SOURCE}|{_FILLER}|{_VOLTAGE}){{0,6}}"
-        "|(?:v(?:s|0|1|set)(?:kv)?|(?:v|voltage|vs|v0|v1|vset)(?:pu){1,2})"
+        "|(?:v(?:s|0|1|11|set)(?:kv)?|(?:v|voltage|vs|v0|v1|vset)(?:pu){1,2})"
     ),
     "base_kv": re.compile(
         f"(?:{_BASE}{{1,3}}(?:voltage|v|u|kv){_BASE}{{0,2}}|(?:voltage|v|u|kv){_BASE}{{1,3}}"
@@ -41,11 +41,16 @@ _NAMES = {
     "source": re.compile(f"{_SOURCE}(?:bus|node)(?:no|number|id)?|slack|swing"),
 }
 #: Only rows with one of these are searched for settings, which keeps long tables quick.
-_CUE = re.compile(r"volt|bas[ei]|slack|swing|source|ref|sub|[km][vw]|ohm|Ω|p\.?u|\b[vus]|%", re.I)
+_CUE = re.compile(
+    r"volt|bas[ei]|slack|swing|source|ref|sub|[km][vw]|ohm|Ω|p\.?u|\b[vus]|[%(\[_μµ]|\b[wa]\b|scal|mul|fact",
+    re.I,
+)
+_FACTOR = re.compile("scal|multipl|factor$", re.IGNORECASE)
 #: A source's voltage lies in this range, in pu.
 _LOWEST_PU, _HIGHEST_PU = 0.8, 1.2
-#: A voltage without a unit is in volts from here on, since no feeder has so many kV.
+#: From here on a voltage is in volts, unless it is said to be in kV.
 _FEWEST_VOLTS = 200
+_HIGHEST_KV = 1500
 #: Two figures for one setting may differ by their rounding.
 TOLERANCE = 1e-3
 
@@ -179,8 +184,13 @@ def _take(grid: Grid, at: int) -> list[Statement]:
     for statement in list(statements_in(row, grid)):
         first = statement.cells[0] if statement.cells else 0
         stands_apart = not is_in_table or (statement.cells and not (first and row.cells[first - 1]))
-        has_unit = is_electrical_unit(statement.unit) and not is_in_table
-        is_foreign = statement.cells and has_unit and could_matter(statement.name, statement.unit)
+        is_marked = is_electrical_unit(statement.unit) or _FACTOR.search(statement.name)
+        is_foreign = (
+            statement.cells
+            and is_marked
+            and stands_apart
+            and could_matter(statement.name, statement.unit)
+        )
         kind = kind_of(statement) if stands_apart else ""
         if kind == "source" and sum(map(bool, row.cells)) > 3 and statement.cells:
             continue  # a bus's type
@@ -221,8 +231,11 @@ def _blank(row: Row, columns: tuple[int, ...]) -> None:
 
 def _kilovolts(statement: Statement, asked_kv: float | None) -> float:
     """A voltage from line to line. One that was divided by √3 is that of a phase."""
-    unit = statement.unit or ("kv" if statement.value < _FEWEST_VOLTS else "v")
-    kv = statement.value / (1 if unit == "kv" else 1000)
+    kv = statement.value / (1 if statement.value < _FEWEST_VOLTS else 1000)
+    if statement.unit == "v" and statement.value >= _FEWEST_VOLTS / 2:
+        kv = statement.value / 1000
+    if statement.unit == "kv" and statement.value < _HIGHEST_KV:
+        kv = statement.value
     line_kv = kv * math.sqrt(3)
     was_divided = math.isclose(line_kv, float(f"{line_kv:.4g}"), rel_tol=1e-9)
     return line_kv if was_divided or (asked_kv and _same(line_kv, asked_kv)) else kv

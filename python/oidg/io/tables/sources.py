@@ -51,8 +51,8 @@ def find_sources(
         # In a table of buses, 1 is only where a solver starts.
         if others := {other for other in voltages.values() if abs(other - v_pu) > 1e-4} - {1}:
             raise FeederError(
-                f"The source's voltage is given as {v_pu:g} pu, and in its row as {others.pop():g}. "
-                "Choose with --v-source."
+                f"The source's voltage is given as {v_pu:g} pu, and in its row as "
+                f"{others.pop():g}. Choose with --v-source."
             )
         voltages = dict.fromkeys(base_kv, v_pu)
     return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in base_kv)
@@ -157,8 +157,9 @@ def _set_voltages(
                 table.used.pop(at, None)
                 if value > 0 and units.options.v_source_pu is None:
                     units.doubts.append(
-                        f"{table.name}: the source's voltage, {value:g}, is in no known unit. State "
-                        f"it with --v-source PU, or give {skip_option(table.headings[at].text)}."
+                        f"{table.name}: the source's voltage, {value:g}, is in no known unit. "
+                        "State it with --v-source PU, or give "
+                        f"{skip_option(table.headings[at].text)}."
                     )
     for bus, v_pu in voltages.items():
         if v_pu != 1:

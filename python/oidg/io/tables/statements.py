@@ -5,9 +5,17 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from oidg.io.tables.cells import looks_numeric, parse_number
+from oidg.io.tables.cells import is_unreadable, looks_numeric, parse_number
 from oidg.io.tables.grids import SPACES, Grid, Row
-from oidg.io.tables.wording import LONGEST_NAME, as_unit, unit_in
+from oidg.io.tables.wording import (
+    LONGEST_NAME,
+    as_unit,
+    is_no_input,
+    names_capacitor,
+    names_device,
+    unit_in,
+    words,
+)
 from oidg.model.errors import FeederError
 
 _NUMBER = r"[+-]?[0-9]++(?:[.,][0-9]++)?+(?:[eE][+-]?[0-9]++)?+"
@@ -37,6 +45,7 @@ def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
     place = grid.place(row)
     if grid.is_scalars and not row.is_comment:
         name, value, comment = row.cells
+        comment = _AMOUNT.sub("", comment)  # in "V = 11e3; % 11 kV" it is another number's unit
         unit = unit_in(name) or unit_in(comment) or as_unit(comment)
         number, own_unit = _amount(value, grid) or (math.nan, "")
         yield Statement(place, name, number, own_unit or unit, (0, 1, 2))
@@ -55,7 +64,23 @@ def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[Statement
             yield Statement(grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,))
 
 
-def amounts_in(text: str) -> list[str]:
+def holds_number(cell: str) -> bool:
+    """Whether a cell holds, or may hold, a number other than zero."""
+    is_amount = looks_numeric(cell) or (cell[:1].isdigit() and bool(_units_of_amounts(cell)))
+    return bool(is_amount and re.match("[^eE]*?[1-9]", cell)) or is_unreadable(cell)
+
+
+def tells_of_device(text: str) -> bool:
+    """Whether a text gives the size of something, as in "300 kvar" or "a 2 MW generator"."""
+    units = [] if looks_numeric(text) else _units_of_amounts(text[:_LONGEST_TEXT])
+    if not any(re.fullmatch("[km](?:w|var)|m?ohms?", unit) for unit in units) or is_no_input(text):
+        return False
+    is_bare = text[:1].isdigit() and len(text.split()) <= 2
+    is_added = not {"extra", "new", "additional"}.isdisjoint(words(text))
+    return is_bare or is_added or names_device(text) or names_capacitor(text)
+
+
+def _units_of_amounts(text: str) -> list[str]:
     """The units that follow numbers in a text."""
     return [unit for match in _AMOUNT.finditer(text) if (unit := as_unit(match[2]))]
 
@@ -97,7 +122,7 @@ def _amount(cell: str, grid: Grid) -> tuple[float, str] | None:
     """The number and the unit in a cell such as 11, "11 kV" or a spreadsheet's error."""
     if (match := _AMOUNT.fullmatch(cell)) and (unit := as_unit(match[2])):
         return _number(match[1], grid), unit
-    if looks_numeric(cell) or re.match("#[A-Z]|=.", cell):
+    if looks_numeric(cell) or is_unreadable(cell):
         return _number(cell, grid), ""
     return None
 

@@ -81,8 +81,9 @@ class Units:
         elif not (stated or option):
             raise error_at(
                 table.name,
-                f"The script rescales column {table.column_name(at)}, perhaps to another unit. State "
-                f"the unit that the {quantity.name} then have, with {quantity.option} {quantity.choices}.",
+                f"The script rescales column {table.column_name(at)}, perhaps to another unit. "
+                f"State the unit that the {quantity.name} then have, with {quantity.option} "
+                f"{quantity.choices}.",
             )
         if stated and option and _scale(stated, quantity) != _scale(option.lower(), quantity):
             self.note(f"{table.name}: the header's unit holds, not {quantity.option} {option}.")

@@ -10,12 +10,12 @@ LENGTH = "km|miles?|mi|meters?|metres?|m|kft|1000ft|feet|ft"
 _SPELT_OUT = str.maketrans(
     {"ω": "ohm", "μ": "u", "/": "per", "%": "percent", "φ": "phi", "½": "half"}
 )
-_CYRILLIC = {"квт": "kw", "мвт": "mw", "квар": "kvar", "мвар": "mvar", "ква": "kva", "мва": "mva"}  # noqa: RUF001
+_CYRILLIC = {"квт": "kw", "мвт": "mw", "квар": "kvar", "мвар": "mvar", "ква": "kva", "мва": "mva"}
 _CYRILLIC |= {"кв": "kv", "ом": "ohm", "омperкм": "ohmperkm", "км": "km"}  # noqa: RUF001
-_PLAIN_UNIT = f"[km](?:w|vars?|va)|kv|m?ohms?(?:per(?:{LENGTH}))?"
+_PLAIN_UNIT = f"[km](?:wp?|vars?|va)|kv|m?ohms?(?:per(?:{LENGTH}))?"
 _UNIT = re.compile(
     f"{_PLAIN_UNIT}|(?:kilo|mega)?(?:watts?|vars?)|volts?|amps?|amperes?|ka|pu|perunit|km"
-    f"|(?:(?:micro)?siemens|[nu]f|mh)(?:per(?:{LENGTH}))?"
+    f"|(?:(?:micro|m)?siemens|[nu]f|mh)(?:per(?:{LENGTH}))?"
 )
 #: These are units only in brackets, or after a number.
 _SHORT_UNIT = re.compile(f"[wva]|va|percent|{LENGTH}|m?s(?:per(?:{LENGTH}))")
@@ -41,11 +41,11 @@ _NO_INPUT = re.compile(
 #: Without a unit, "load type" or "candidate PV" only describes a row.
 _LABEL = re.compile(
     r"id|no|nr|n|num|number|count|name|type|class|category|code|candidates?|priority|zone|area"
-    r"|bus|node|year|max|min|maximum|minimum|limit"
+    r"|year|max|min|maximum|minimum|limit"
 )
 _HARMLESS_PHRASE = re.compile(
     r"[rxbc]0|rate[bc]|base(?:impedance|current)|(?:min|max|lowest|highest)(?:imum)?(?:bus)?v"
-    r"|(?:line|branch)?(?:i|current)(?:ka|a|amps?|pu)?$|v(?:oltage)?(?:min|max|limit)"
+    r"|(?:line|branch)?(?:i|current)(?:ka|a|amps?|pu)?$|v(?:oltage)?(?:min|max|limit|ang)"
 )
 
 
@@ -77,12 +77,14 @@ def unit_in(text: str) -> str:
     """The unit that a name carries: in brackets, as a word, or at its end as in dgKW. Else ""."""
     text = text[: 3 * LONGEST_NAME]
     for bracketed in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", text)):
-        if unit := as_unit(bracketed):
+        if unit := as_unit(re.sub(r"^(m?)S\b", r"\1siemens", bracketed)):
             return unit
     pieces = re.split(r"[\s_,;:()\[\]-]+", re.sub(r"(?i)[\s_]+per[\s_]+", "/", text))
-    for piece in reversed([part for piece in pieces for part in (*piece.split("."), piece)]):
-        if _UNIT.fullmatch(unit := as_unit(piece)):
+    for word in reversed([part for piece in pieces for part in (*piece.split("."), piece)]):
+        if _UNIT.fullmatch(unit := as_unit(word)):
             return unit
+    if short := re.search(r"\w_(w|W|va|VA)$", text):
+        return short[1].lower()
     ending = re.search(f"(?:{_PLAIN_UNIT})(?:perphase)?$", squashed(text))
     return ending[0] if ending else ""
 
@@ -95,6 +97,18 @@ def is_electrical_unit(unit: str) -> bool:
 def names_device(text: str) -> bool:
     """Whether a text mentions a generator, a capacitor, a transformer or the like."""
     return any(map(_DEVICE.fullmatch, words(text)))
+
+
+def names_capacitor(text: str) -> bool:
+    """Whether a name is a capacitor's. In a header, "cap" may as well be a capacity."""
+    named = words(text)
+    is_short = not {"cap", "caps"}.isdisjoint(named) and not any(map(_LABEL.fullmatch, named))
+    return is_short or any(word.startswith("capacitor") for word in named)
+
+
+def holds_no_input(name: str) -> bool:
+    """Whether a sheet or a file is one of results or the like. "Load flow data" is not."""
+    return is_no_input(re.sub("(?i)flow", "", name))
 
 
 def is_no_input(text: str) -> bool:
@@ -115,7 +129,7 @@ def could_matter(text: str, unit: str = "") -> bool:
     if is_electrical_unit(unit or unit_in(text)):
         return True
     named = words(text)
-    if any(map(_LABEL.fullmatch, named)):
+    if any(map(_LABEL.fullmatch, named)) or re.search("(?i)(?:bus(?:es)?|nodes?)$", text):
         return False
     has_symbol = text == "V" or (len(text) > 1 and named[:1] in (["p"], ["q"]))
     return has_symbol or names_device(text) or any(map(_QUANTITY.fullmatch, named))

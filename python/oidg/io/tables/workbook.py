@@ -18,7 +18,7 @@ _PANDAPOWER_SHEETS = {"parameters", "bus", "ext_grid"}
 
 
 def read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
-    """The name and the cells of each sheet as a spreadsheet shows them, and whether it is hidden."""
+    """The name and the cells of each sheet as they are shown, and whether it is hidden."""
     try:
         return _read_sheets(content)
     except (OidgError, KeyboardInterrupt, SystemExit):

@@ -1,0 +1,116 @@
+"""Whether a column that was not read could change the answer, and how to use or skip it."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from oidg.io.tables.cells import BLANKS
+from oidg.io.tables.choices import columns_option, skip_option
+from oidg.io.tables.grids import Row
+from oidg.io.tables.headers import Heading
+from oidg.io.tables.known import KV_PER_UNIT, Known
+from oidg.io.tables.statements import holds_number, tells_of_device
+from oidg.io.tables.table import POWER_ROLES, Table
+from oidg.io.tables.wording import could_matter, is_no_input, squashed, words
+from oidg.model.errors import FeederError, listing
+from oidg.model.values import Floats
+
+RATING_ROLES = ("rating", "current")
+#: The roles that change the answer. The others are keys, results, limits, or checked elsewhere.
+_INPUTS = (*POWER_ROLES, *RATING_ROLES, "r", "x", "b", "half_b", "tap", "kv", "load", "pf")
+#: By the role that a column's unit suggests, the roles as which it can be used.
+_USES = {"p": ("p_gen", "p"), "q": ("qc", "q_gen", "q"), "current": ("imax",)}
+_VOLTAGE = re.compile(r"[vu]m?|vmag|vpu|volt\w*|tens\w+|spannung")
+#: A magnitude that was worked out by hand is this near to that of its parts.
+_ROUNDING = 0.02
+
+
+def column_fault(table: Table, at: int, used: dict[int, str], known: Known) -> str:
+    """The message for an unused column, or "" if it cannot matter. `used` has the others' roles."""
+    heading = table.headings[at]
+    if not heading.text or (heading.is_chosen and not heading.role):
+        return ""
+    cells = set(table.cells(at)) - BLANKS
+    if not _is_input(heading, set(used.values())):
+        has_sizes = not is_no_input(heading.text) and any(map(tells_of_device, cells))
+        return _message(table, at, used) if has_sizes else ""
+    if not any(map(holds_number, cells)):
+        return ""
+    try:
+        values = _numbers(table, at)
+    except FeederError:
+        return _message(table, at, used)
+    start, skip = f"{table.name}: column {table.column_name(at)}", skip_option(heading.text)
+    if heading.unit in KV_PER_UNIT:
+        if known.has(values[values > 0], heading.unit):
+            return ""
+        return (
+            f"{start} gives voltages ({listing(sorted(cells), 4)}) other than the base. Ohms hold "
+            "at one voltage: refer them all to it, or give impedances per unit. If that is so "
+            f"already, or these are results, give {skip}."
+        )
+    if (at_source := _source_voltages(table, at, values, known)) is not None:
+        if known.has(at_source, "pu"):
+            return ""
+        return f"{start} may set the source's voltage: give --v-source {at_source[0]:g}, or {skip}."
+    is_neutral = not heading.unit and np.isin(values, (0, 1)).all()  # a flag, or a factor of 1
+    if is_neutral or any(_is_magnitude(table, values, used, pair) for pair in ("pq", "rx")):
+        return ""
+    return _message(table, at, used)
+
+
+def _message(table: Table, at: int, used: dict[int, str]) -> str:
+    heading = table.headings[at]
+    roles = _USES.get(heading.role or heading.guess, ())
+    free = [role for role in roles if role.replace("qc", "b_shunt") not in used.values()]
+    uses = " or ".join(columns_option(role, heading.text) for role in free)
+    use = f"Use it with {uses}, or" if uses else "Work it into the other columns, and"
+    return (
+        f"{table.name}: column {table.column_name(at)} is not used, and could change the answer. "
+        f"{use} leave it out with {skip_option(heading.text)}."
+    )
+
+
+def _is_input(heading: Heading, used_roles: set[str]) -> bool:
+    """Whether a column is of a kind that a power flow needs, and that its table lacks."""
+    role = heading.role
+    if not role:
+        is_limit = re.match("[pq](?:max|min)|mbase", squashed(heading.text))
+        return could_matter(heading.text, heading.unit) and not (is_limit and "p_gen" in used_roles)
+    alike = RATING_ROLES if role in RATING_ROLES else ("pf", "q") if role == "pf" else (role,)
+    # A bare "rating" has a note of its own, and a bare x without an r is a coordinate.
+    is_vague = not heading.unit and (role == "rating" or (role == "x" and "r" not in used_roles))
+    return role in _INPUTS and used_roles.isdisjoint(alike) and not is_vague
+
+
+def _source_voltages(table: Table, at: int, values: Floats, known: Known) -> Floats | None:
+    """What a column of per-unit voltages says of the source. At other buses they are results."""
+    is_voltage = any(map(_VOLTAGE.fullmatch, words(table.headings[at].text)))
+    filled: Floats = values[values != 0]
+    if not is_voltage or ((filled < 0.5) | (filled > 1.5)).any():
+        return None
+    keys = [] if table.find("from") else table.find("bus", "id")
+    if not keys:
+        return filled[: 1 if np.ptp(filled) == 0 else 0]
+    sources = {str(source.bus) for source in known.sources}
+    return np.extract(np.isin(table.cells(keys[0]), list(sources)) & (values != 0), values)
+
+
+def _is_magnitude(table: Table, values: Floats, used: dict[int, str], pair: str) -> bool:
+    """Whether a column is the kVA of the P and Q beside it, or the Z of the R and X."""
+    columns = {role: at for at, role in used.items() if role in tuple(pair)}
+    if len(columns) < 2:
+        return False
+    try:
+        size = np.hypot(*(_numbers(table, at) for at in columns.values()))
+    except FeederError:
+        return False
+    return bool(np.allclose(values, size, rtol=_ROUNDING, atol=_ROUNDING * np.median(size)))
+
+
+def _numbers(table: Table, at: int) -> Floats:
+    """A column's numbers, with 0 for words, and without marking it as used."""
+    cells = (cell if holds_number(cell) else "0" for cell in table.cells(at))
+    rows = [Row(row.number, [cell]) for row, cell in zip(table.rows, cells, strict=True)]
+    return replace(table, rows=rows, headings=[Heading("b", "pu")], used={}).numbers(0)
