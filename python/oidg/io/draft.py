@@ -117,6 +117,8 @@ def _rows(table: Buses | Branches, kept: Bools) -> dict[str, Any]:
 
 def open_branches(branches: Branches, names: tuple[str, ...]) -> Branches:
     """The branches with those named FROM-TO, in either direction, out of service."""
+    if not names:
+        return branches
     rows_of = defaultdict(list)
     for row, (start, end) in enumerate(zip(branches.from_bus, branches.to_bus, strict=True)):
         rows_of[f"{start}-{end}"].append(row)

@@ -177,7 +177,7 @@ def _holds_labels(table: Table, at: int) -> bool:
 
 
 def _label(cell: str) -> Label:
-    return parse_label(cell) if looks_numeric(cell) else cell
+    return parse_label(cell) if cell.isdigit() or looks_numeric(cell) else cell
 
 
 def _values(table: Table, at: int) -> set[Label]:

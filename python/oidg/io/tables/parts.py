@@ -55,11 +55,12 @@ class Parts:
             is_spaced=table.grid.separator == SPACES,
         )
         kept, skipped = [], []
-        for row in table.rows:
-            cells = row.cells + [""] * (len(table.headings) - len(row.cells))
-            if all(cells[at].isdigit() for at in keys) and cells[0].isdigit():
+        firsts, lasts = table.cells(keys[0]), table.cells(keys[-1])
+        for row, first, last in zip(table.rows, firsts, lasts, strict=True):
+            if first.isdigit() and last.isdigit() and row.cells[0].isdigit():
                 kept.append(row)
                 continue
+            cells = row.cells + [""] * (len(table.headings) - len(row.cells))
             if rules.is_empty(cells):
                 continue
             if rules.is_total(cells) or rules.is_remark(cells):

@@ -29,7 +29,8 @@ from oidg.model.values import Floats
 
 _MATRIX_START = re.compile(r"^[ \t]*+([A-Za-z][\w.]*+)[ \t]*+=\s*+(?:\.\.\.\s*+)?\[", re.MULTILINE)
 _MATRIX_END = re.compile(r"%.*|\]([^;%\n]*+)")
-_ARITHMETIC = re.compile(r"[*/^(]|[A-DF-Za-df-z_]|(?<![0-9.])[eE]|[0-9][+-]|[+-]\s")
+#: An operator or a letter, unless it is the sign or the exponent of a number.
+_ARITHMETIC = re.compile(r"[*/^(A-Za-z_+-](?<![0-9.][eE])(?<![\s,;eE][+-](?=[0-9.]))")
 _TWO_NUMBERS = re.compile(r"[0-9][^0-9\s,;]*+[\s,;][^0-9]*+[0-9]")
 _THREE_NUMBERS = re.compile(r"(?:(?<![\w.])[0-9.]++[ \t,]++){2}[0-9]")
 _TYPED_LIST = re.compile(r"\[(?=[^1-9]*+[1-9])[^A-Za-z]*\]")
@@ -142,8 +143,9 @@ class _Reader:
     def _matrix(
         self, name: str, body: str, line: int, statement: Statement, *, has_tail: bool
     ) -> None:
-        code = re.sub(rf"{COMMENT}|\.\.\..*", "", body)
-        names = self._names(code) if _ARITHMETIC.search(code) else set()
+        code = re.sub(r"\.\.\..*", "", re.sub(COMMENT, "", body))
+        has_arithmetic = _ARITHMETIC.search(" " + code)
+        names = self._names(code) if has_arithmetic else set()
         has_typed_row = names and _THREE_NUMBERS.search(re.sub(r"\([^()]*\)", "", code))
         is_derived = any(map(self._is_array, names)) and not has_typed_row
         if name in names or is_derived or not _TWO_NUMBERS.search(code):
@@ -159,7 +161,7 @@ class _Reader:
         self._comments = []
         self._all.append((name, matrix))
         check_size(len(self._all), MOST_TABLES, "or more matrices")
-        if has_tail or _ARITHMETIC.search(code):
+        if has_tail or has_arithmetic:
             self._note_inputs(name, self._names(re.sub(COMMENT, "", statement.text)))
             self._compute(name)
             # Words among the numbers are left to the table, which may explain them.

@@ -40,11 +40,8 @@ _NAMES = {
     ),
     "source": re.compile(f"{_SOURCE}(?:bus|node)(?:no|number|id)?|slack|swing"),
 }
-#: Only rows with one of these are searched for settings, which keeps long tables quick.
-_CUE = re.compile(
-    r"volt|bas[ei]|slack|swing|source|ref|sub|[km][vw]|ohm|Ω|p\.?u|\b[vus]|[%(\[_μµ]|\b[wa]\b|scal|mul|fact",
-    re.I,
-)
+#: So many rows at each end of a grid are searched. A setting between them stops the read.
+_ROWS_SEARCHED = 300
 _FACTOR = re.compile("scal|multipl|factor$", re.IGNORECASE)
 #: A source's voltage lies in this range, in pu.
 _LOWEST_PU, _HIGHEST_PU = 0.8, 1.2
@@ -67,7 +64,9 @@ class Settings:
         """Take the statements out of the grids, so that no table holds them."""
         settings = cls({kind: [] for kind in (*_NAMES, "")})
         for grid in grids:
-            found = [each for at in range(len(grid.rows)) for each in _take(grid, at)]
+            rows = range(len(grid.rows))
+            ends = rows if grid.is_scalars else {*rows[:_ROWS_SEARCHED], *rows[-_ROWS_SEARCHED:]}
+            found = [each for at in sorted(ends) for each in _take(grid, at)]
             for statement in found:
                 if not choices.skips(statement.name):
                     settings.stated[kind_of(statement)].append(statement)
@@ -176,7 +175,7 @@ def kind_of(statement: Statement) -> str:
 def _take(grid: Grid, at: int) -> list[Statement]:
     """The settings in one row, and its other electrical statements that no table can hold."""
     row = grid.rows[at]
-    if not (grid.is_scalars or _CUE.search(" ".join(row.cells))):
+    if count_numeric(row.cells) == len(row.cells):
         return []
     if across := _take_across(grid, at):
         return across

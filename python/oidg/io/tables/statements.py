@@ -24,6 +24,7 @@ _NAME = rf"(?<![^\s(,;|:])[^\W\d][^=:|;,]{{0,{LONGEST_NAME}}}?"
 _AMOUNT = re.compile(rf"({_NUMBER}) ?({_UNIT})")
 _EQUATION = re.compile(rf"({_NAME})\s*+(?:[=:]|\bis\b)\s*+({_NUMBER})(?! ?[*/^])(?= ?({_UNIT})?)")
 _PHRASE = re.compile(rf"({_NAME}) ({_NUMBER})(?: ?({_UNIT}))?\.?")
+_SIZE = re.compile(r"[0-9] ?(?i:[km](?:wp?|var)|m?(?:ohms?|ω))\b")
 _LONGEST_TEXT = 500
 
 
@@ -66,23 +67,17 @@ def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[Statement
 
 def holds_number(cell: str) -> bool:
     """Whether a cell holds, or may hold, a number other than zero."""
-    is_amount = looks_numeric(cell) or (cell[:1].isdigit() and bool(_units_of_amounts(cell)))
+    is_amount = looks_numeric(cell) or ((match := _AMOUNT.match(cell)) and as_unit(match[2]))
     return bool(is_amount and re.match("[^eE]*?[1-9]", cell)) or is_unreadable(cell)
 
 
 def tells_of_device(text: str) -> bool:
     """Whether a text gives the size of something, as in "300 kvar" or "a 2 MW generator"."""
-    units = [] if looks_numeric(text) else _units_of_amounts(text[:_LONGEST_TEXT])
-    if not any(re.fullmatch("[km](?:w|var)|m?ohms?", unit) for unit in units) or is_no_input(text):
+    if not _SIZE.search(text) or is_no_input(text):
         return False
     is_bare = text[:1].isdigit() and len(text.split()) <= 2
     is_added = not {"extra", "new", "additional"}.isdisjoint(words(text))
     return is_bare or is_added or names_device(text) or names_capacitor(text)
-
-
-def _units_of_amounts(text: str) -> list[str]:
-    """The units that follow numbers in a text."""
-    return [unit for match in _AMOUNT.finditer(text) if (unit := as_unit(match[2]))]
 
 
 def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[Statement]:

@@ -92,7 +92,10 @@ class Table:
 
     def cells(self, at: int) -> list[str]:
         """The text in a column."""
-        return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
+        try:
+            return [row.cells[at] for row in self.rows]
+        except IndexError:
+            return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
 
     def labels(self, at: int, role: str) -> list[Label]:
         """A column of buses."""

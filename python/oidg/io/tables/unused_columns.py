@@ -31,10 +31,11 @@ def column_fault(table: Table, at: int, used: dict[int, str], known: Known) -> s
     heading = table.headings[at]
     if not heading.text or (heading.is_chosen and not heading.role):
         return ""
+    if not heading.role and is_no_input(heading.text):
+        return ""
     cells = set(table.cells(at)) - BLANKS
     if not _is_input(heading, set(used.values())):
-        has_sizes = not is_no_input(heading.text) and any(map(tells_of_device, cells))
-        return _message(table, at, used) if has_sizes else ""
+        return _message(table, at, used) if any(map(tells_of_device, cells)) else ""
     if not any(map(holds_number, cells)):
         return ""
     try:
