@@ -67,6 +67,7 @@ def test_an_added_column_row_or_sheet_is_used_or_stops_the_read(seed, write, tmp
         with_column("Remark", "300 kvar"),
         with_column("S (kVA)", 30),
         with_column("Spare (kW)", "#REF!"),
+        f"{CSV}\nFrom,To,Size (kVA),Z (%)\n1,2,5000,6\n",
         f"{SCRIPT}cap = [4 300];",
         f"{SCRIPT}DG_bus = 4; DG_size = 1;",
         f"{SCRIPT}Pdg = zeros(7, 1); Pdg(4) = 300;",
@@ -87,6 +88,7 @@ def test_what_is_not_used_stops_the_read_until_it_is_skipped(write, text):
         (with_column("Usina (kW)", 50), "p_gen_mw"),
         (f"{CSV}\nBus,Banco (kvar)\n4,300\n", "b_shunt_mvar"),
         (f"{SCRIPT}caps = [4 100; 5 200];", "b_shunt_mvar"),
+        (f"{CSV}\nBus,Pg (kW),Qg (kvar),V (pu),Mode\n4,300,0,1.01,2\n", "p_gen_mw"),
         (f"{SCRIPT}dg = [4 300 0];", "p_gen_mw"),
     ],
 )
@@ -131,6 +133,8 @@ def test_what_cannot_change_the_answer_passes(write, text):
         f"# Base voltage: 11 kV\n# Substation voltage = 1.04 pu\n{SPACED}",
         f"Feeder 7 (Vbase = 11 kV, V0 = 1.04 pu)\n{CSV}",
         f"{SPACED}Vbase 11 kV\nSource voltage 1.04 pu\n",
+        f"Base kV,11\nSource voltage at bus 1 (pu),1.04\n{CSV}",
+        f"a = 11; % base voltage\nE = 1.04; % slack voltage\n{SCRIPT}",
         f"KVb = 11; Vs = 1; Vs = Vs * 1.04;\n{SCRIPT}",
         f"Vbase = 11e3 / sqrt(3);\n{SCRIPT}V = ones(7, 1); V(1) = 1.04;",
     ],
@@ -160,6 +164,9 @@ def test_a_base_power_and_a_source_on_a_sheet_of_their_own(write):
         [f"Tensão da fonte (pu),1.04\n{CSV}"],
         [CSV, "Bus,Initial voltage (pu)\n1,1.04\n2,1\n"],
         [with_column("Source voltage (pu)", 1.04)],
+        [f"The source is held at 1.04 pu\n{CSV}"],
+        [f"Quellspannung,1.04\n{CSV}"],
+        [f"Vin = 1.04;\n{SCRIPT}"],
     ],
 )
 def test_what_may_be_the_sources_voltage_is_offered_as_such(write, texts):

@@ -47,6 +47,13 @@ def test_mat_file(tmp_path, form):
     assert feeder.sources[0].v_pu == 1.03
 
 
+def test_a_unit_named_apart_from_the_table_is_not_passed_over(write):
+    path = write(json.dumps({"units": {"impedance": "pu"}, "lines": ROWS}), "f.json")
+    with pytest.raises(oidg.FeederError, match="--impedance-unit"):
+        oidg.load_feeder(path, base_kv=11)
+    assert_is_small_feeder(oidg.load_feeder(path, base_kv=11, base_mva=121, impedance_unit="pu"))
+
+
 def test_data_frames(write):
     pd = pytest.importorskip("pandas")
     whole = pd.DataFrame(RECORDS)

@@ -122,7 +122,7 @@ def _open(path: Path) -> _File:
             raise FeederError("Octave's text format is not read. In Octave: save -v7 case.mat")
     if SIGNATURE.match(text) or path.suffix.lower() == ".feeder":
         kind = "native"
-    elif re.match(r"\s*+(?:\[\s*+)?\{", text):
+    elif re.match(r"\s*+(?:\[\s*+)?\{", text) or (path.suffix == ".json" and "{" in text):
         kind = "json"
     else:
         kind = "text"

@@ -23,6 +23,7 @@ from oidg.io.tables.wording import (
     is_no_input,
     names_capacitor,
     names_device,
+    names_voltage,
     unit_in,
     words,
 )
@@ -106,8 +107,10 @@ class Account:
         is_rated = any(table.find(*RATING_ROLES) for table in self.read)
         for each in statements:
             role, is_device = read_heading(each.name).role, names_device(each.name)
-            matters = could_matter(each.name, each.unit) or names_capacitor(each.name)
-            if each.is_loose or each.value == 0 or not matters or self.choices.skips(each.name):
+            is_near_1_pu = not each.unit and 0.9 <= each.value <= 1.1 and names_voltage(each.name)
+            unit = "pu" if is_near_1_pu else each.unit
+            matters = could_matter(each.name, unit) or names_capacitor(each.name)
+            if each.value == 0 or not matters or self.choices.skips(each.name):
                 continue
             is_known = "total" in words(each.name) or self.known.has(
                 np.array([each.value]), each.unit
@@ -117,7 +120,6 @@ class Account:
             ):
                 continue
             use = "Work it into the tables, and"
-            unit = each.unit or ("pu" if each.name == "V" and each.value < 2 else "")
             if unit in _SETTINGS and np.isfinite(each.value) and not is_device:
                 use = "If it is the {}, give {} {:g}. Else".format(*_SETTINGS[unit], each.value)
             yield (
@@ -138,7 +140,9 @@ class Account:
                     f"{skip_option(grid.part or grid.file)}."
                 )
                 return
-            stated = [each for each in statements_in(row, grid) if not each.is_loose]
+            stated = [
+                each for each in statements_in(row, grid) if not each.is_loose or each.unit == "pu"
+            ]
             yield from self._statements([each for each in stated if each not in taken])
             text = " ".join(row.cells).strip()
             if tells_of_device(text) and not any(could_matter(s.name, s.unit) for s in stated):

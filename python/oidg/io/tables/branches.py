@@ -8,6 +8,7 @@ import numpy as np
 from oidg.io.messages import error_at
 from oidg.io.per_unit import base_ohm, branch_kv
 from oidg.io.tables.cells import BLANKS
+from oidg.io.tables.choices import skip_option
 from oidg.io.tables.limits import branch_limits
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import IMPEDANCE, Units, per_length
@@ -90,7 +91,8 @@ def _no_column(table: Table, role: str) -> Exception:
     hint = f" (not understood: {listing(unknown)})" if unknown else ""
     return error_at(
         table.name,
-        f"There is no {role.upper()} column{hint}. Name it with --columns {role}=HEADER.",
+        f"There is no {role.upper()} column{hint}. Name it with --columns {role}=HEADER, or "
+        f"leave the table out with {skip_option(table.place)}.",
     )
 
 

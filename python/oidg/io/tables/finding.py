@@ -27,7 +27,7 @@ def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
         rows = [row for row in grid.rows[end:following] if not row.is_comment]
         above = grid.rows[max(start - 10, 0) : start]
         titles = [_text(row) for row in above if not is_data(row)]
-        tables.append(Table(grid, rows, headings, titles, grid.rows[start:end]))
+        tables.append(Table(grid, rows, headings, titles, header=grid.rows[start:end]))
     for table in tables:
         check_size(len(table.rows), MOST_BUSES, f"rows in {table.name}")
     return [table for table in tables if table.rows]
@@ -138,7 +138,7 @@ def _bare_tables(grid: Grid, rows: list[Row]) -> list[Table]:
             titles.append(_text(row))
             continue
         if previous is None or (not follows and _filled(row) != _filled(previous)):
-            tables.append(Table(grid, [], titles=titles))
+            tables.append(Table(grid, [], titles=titles, first_row=row.number))
             titles = []
             check_size(len(tables), MOST_TABLES, f"or more tables in {grid.name}")
         tables[-1].rows.append(row)

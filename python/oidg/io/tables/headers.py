@@ -101,7 +101,14 @@ _PATTERNS = (
     ("shift", "(?:shift|angle)(?:deg|degrees?)?"),
 )
 _COMPILED = tuple((role, re.compile(pattern)) for role, pattern in _PATTERNS)
-_BY_UNIT = {"p": f"{_WATT}p?", "q": _VAR, "r": "m?ohm.*", "length": LENGTH, "current": _AMPERE}
+_BY_UNIT = {
+    "p": f"{_WATT}p?",
+    "q": _VAR,
+    "s": "[km]va",
+    "r": "m?ohm.*",
+    "length": LENGTH,
+    "current": _AMPERE,
+}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Assemble the tables of one or more files into a draft."""
 
+import re
 from dataclasses import replace
 from itertools import compress, islice
 
@@ -33,6 +34,7 @@ from oidg.model.values import Bools, Floats, Label
 #: How near a source's load must be to the sum of the others to be their total, rounded.
 _TOTAL_TOLERANCE = 1e-3
 _MOST_FAULTS_SHOWN = 5
+_SPEAKS_OF_UNITS = re.compile(r"(?<![a-z])units?(?![a-z])", re.IGNORECASE)
 
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
@@ -117,7 +119,13 @@ def _sorted_tables(tables: list[Table], grids: list[Grid], choices: ColumnChoice
     apply_layouts(tables, choices)
     roles_by_unit(tables, parts.notes)
     infer_layouts(tables)
+    with_tables = {id(table.grid) for table in tables}
+    others = [grid for grid in grids if grid.rows and id(grid) not in with_tables]
+    # What a sheet of notes or a scalar says of units counts as a title of every table.
+    texts = (" ".join(row.cells) for grid in others for row in grid.rows)
+    of_units = [text for text in texts if _SPEAKS_OF_UNITS.search(text)]
     for table in tables:
+        table.titles = of_units + table.titles
         settle_units(table)
     unused = [table for table in tables if not parts.add(table)]
     if not any(table.rows for table in parts.branches):
@@ -148,12 +156,7 @@ def _sorted_tables(tables: list[Table], grids: list[Grid], choices: ColumnChoice
         parts.notes.append(
             f"{table.name}: the table from row {table.rows[0].number} {what} is not used."
         )
-    with_tables = {id(table.grid) for table in tables}
-    if empty := [
-        grid.name
-        for grid in grids
-        if grid.rows and not grid.is_scalars and id(grid) not in with_tables
-    ]:
+    if empty := [grid.name for grid in others if not grid.is_scalars]:
         parts.notes.append(f"No table was found in {listing(empty)}.")
     return parts
 

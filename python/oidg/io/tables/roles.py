@@ -23,7 +23,8 @@ def roles_by_unit(tables: list[Table], notes: list[str]) -> None:
             f"{table.name}: {table.column_name(at)} is assumed to be {role.upper()}, by its unit."
         )
 
-    for role, others in (("p", ("load",)), ("q", ("load", "pf"))):
+    has_pf = any(table.find("pf") for table in tables)
+    for role, others in (("p", ("load", "s") if has_pf else ("load",)), ("q", ("load", "pf"))):
         found = [(table, at) for table in tables for at in _with_unit_of(table, role)]
         if len(found) == 1 and not any(table.find(role, *others) for table in tables):
             take(*found[0], role)

@@ -21,7 +21,9 @@ from oidg.io.tables.wording import (
 )
 from oidg.model.errors import listing
 
-_SOURCE = "(?:source|slack|swing|substation|grid|reference|ref|supply|root|sub|ss)"
+_SOURCE = (
+    "(?:source|slack|swing|substation|grid|reference|ref|supply|root|sub|ss|sl|sendingend|head)"
+)
 _VOLTAGE = "(?:voltage|volts?|vm|v|u|kv|pu)"
 _FILLER = "(?:bus|node|at|of|the|in|magnitude|mag|setpoint|set|percent|ext|[0-9]++)"
 _BASE = "(?:base|basis|nominal|nom|rated|system|feeder|linetoline|line|ll|level)"
@@ -29,7 +31,7 @@ _POWER = "(?:s|power|apparentpower|[km]?va)"
 _NAMES = {
     "v_source": re.compile(
         f"(?=.*{_SOURCE})(?:{_SOURCE}|{_FILLER}){{0,4}}{_VOLTAGE}(?:{_SOURCE}|{_FILLER}|{_VOLTAGE}){{0,6}}"
-        "|(?:v(?:s|0|1|11|set)(?:kv)?|(?:v|voltage|vs|v0|v1|vset)(?:pu){1,2})"
+        "|(?:[vu](?:s|0|1|11|set)(?:kv)?|(?:v|voltage|vs|v0|v1|vset)(?:pu){1,2})"
     ),
     "base_kv": re.compile(
         f"(?:{_BASE}{{1,3}}(?:voltage|v|u|kv){_BASE}{{0,2}}|(?:voltage|v|u|kv){_BASE}{{1,3}}"
@@ -169,7 +171,9 @@ def kind_of(statement: Statement) -> str:
                     not statement.unit and "kv" not in name and 0.9 <= statement.value <= 1.1
                 )
                 return "" if kind == "base_kv" and is_per_unit else kind
-    return ""
+    return (
+        kind_of(replace(statement, name=statement.comment, comment="")) if statement.comment else ""
+    )
 
 
 def _take(grid: Grid, at: int) -> list[Statement]:

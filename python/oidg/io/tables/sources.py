@@ -9,6 +9,7 @@ from oidg.io.tables.cells import looks_numeric, parse_label
 from oidg.io.tables.choices import skip_option
 from oidg.io.tables.loads import Placed
 from oidg.io.tables.settings import Settings
+from oidg.io.tables.statements import holds_number
 from oidg.io.tables.units import Units
 from oidg.model.errors import FeederError, listing
 from oidg.model.groups import Groups
@@ -19,6 +20,8 @@ _SOURCE_WORD = re.compile(
     r"(?:slack|swing|ref|reference|source|substation|sub|ss|grid|sl|sw)(?:[ _-]?bus)?",
     re.IGNORECASE,
 )
+_MODE = re.compile("mode|control|type", re.IGNORECASE)
+_CONTROLS_VOLTAGE = re.compile("2$|pv$|volt", re.IGNORECASE)
 #: Bus types are coded in several ways. By the code of most buses, those that can mark a source.
 _SOURCE_CODES: dict[str, tuple[str, ...]] = {"1": ("3", "0"), "0": ("3", "1"), "3": ("1", "0")}
 
@@ -44,6 +47,7 @@ def find_sources(
         units.note(f"Bus {bus} is assumed to be the source, since {reason} (--source sets it).")
         marked = [bus]
     base_kv = {bus: float(topology.base_kv[topology.labels.index(bus)]) for bus in buses or marked}
+    units.doubts += filter(None, (_control_doubt(each, set(base_kv)) for each in tables))
     voltages = _set_voltages(tables, base_kv, units)
     if units.options.v_source_pu is None and (
         v_pu := settings.source_voltage_pu(max(base_kv.values()))
@@ -56,6 +60,28 @@ def find_sources(
             )
         voltages = dict.fromkeys(base_kv, v_pu)
     return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in base_kv)
+
+
+def _control_doubt(placed: Placed, sources: set[Label]) -> str:
+    """Why a table of generators seems to hold a voltage away from the sources, or ""."""
+    table = placed.table
+    if not (table.find("p_gen") and table.find("v")) or table.find("p"):
+        return ""
+    v_at = table.find("v")[0]
+    modes = [table.cells(at) for at, h in enumerate(table.headings) if _MODE.search(h.text)]
+    held = [
+        bus
+        for bus, cell, *codes in zip(placed.labels, table.cells(v_at), *modes, strict=True)
+        if bus not in sources
+        and holds_number(cell)
+        and (any(map(_CONTROLS_VOLTAGE.match, codes)) or not table.find("q_gen"))
+    ]
+    if not held:
+        return ""
+    return (
+        f"{table.name}: the generator at bus {listing(held)} holds a voltage, which is not "
+        f"modelled. To fix its output instead, give {skip_option(table.headings[v_at].text)}."
+    )
 
 
 def _marked(

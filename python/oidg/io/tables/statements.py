@@ -39,6 +39,7 @@ class Statement:
     cells: tuple[int, ...] = ()
     #: Whether only a space joins the two, as in a title such as "Feeder 7".
     is_loose: bool = False
+    comment: str = ""
 
 
 def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
@@ -49,11 +50,13 @@ def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
         comment = _AMOUNT.sub("", comment)  # in "V = 11e3; % 11 kV" it is another number's unit
         unit = unit_in(name) or unit_in(comment) or as_unit(comment)
         number, own_unit = _amount(value, grid) or (math.nan, "")
-        yield Statement(place, name, number, own_unit or unit, (0, 1, 2))
+        yield Statement(place, name, number, own_unit or unit, (0, 1, 2), comment=comment.strip())
         return
-    if grid.separator != SPACES:
-        yield from _in_cells(row.cells, place, grid)
-    for text in [" ".join(row.cells)] if grid.separator == SPACES else row.cells:
+    pairs = [] if grid.separator == SPACES else list(_in_cells(row.cells, place, grid))
+    yield from pairs
+    paired = {at for pair in pairs for at in pair.cells}
+    others = [cell for at, cell in enumerate(row.cells) if at not in paired or "=" in cell]
+    for text in [" ".join(others)] if grid.separator == SPACES else others:
         if " " in text or "=" in text or ":" in text:
             yield from _in_text(text[:_LONGEST_TEXT], place, grid)
 

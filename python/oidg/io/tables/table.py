@@ -38,6 +38,8 @@ class Table:
     rows: list[Row]
     headings: list[Heading] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
+    #: The number of its first row as it was found, before any was dropped.
+    first_row: int = 0
     header: list[Row] = field(default_factory=list)
     #: Whether the roles are inferred from the numbers.
     is_inferred: bool = False
@@ -45,6 +47,9 @@ class Table:
     used: dict[int, str] = field(default_factory=dict)
     #: The same object in all the pieces that are split off one table.
     whole: object = field(default_factory=object)
+
+    def __post_init__(self) -> None:
+        self.first_row = self.first_row or (self.rows[0].number if self.rows else 0)
 
     @property
     def name(self) -> str:
@@ -54,7 +59,7 @@ class Table:
     @property
     def place(self) -> str:
         """The table among the others in its file or sheet."""
-        return f"{self.name} from row {self.rows[0].number}"
+        return f"{self.name} from row {self.first_row}"
 
     @property
     def width(self) -> int:

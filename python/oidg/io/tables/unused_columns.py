@@ -12,7 +12,7 @@ from oidg.io.tables.headers import Heading
 from oidg.io.tables.known import KV_PER_UNIT, Known
 from oidg.io.tables.statements import holds_number, tells_of_device
 from oidg.io.tables.table import POWER_ROLES, Table
-from oidg.io.tables.wording import could_matter, is_no_input, squashed, words
+from oidg.io.tables.wording import could_matter, is_no_input, names_voltage, squashed
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
 
@@ -21,7 +21,6 @@ RATING_ROLES = ("rating", "current")
 _INPUTS = (*POWER_ROLES, *RATING_ROLES, "r", "x", "b", "half_b", "tap", "kv", "load", "pf")
 #: By the role that a column's unit suggests, the roles as which it can be used.
 _USES = {"p": ("p_gen", "p"), "q": ("qc", "q_gen", "q"), "current": ("imax",)}
-_VOLTAGE = re.compile(r"[vu]m?|vmag|vpu|volt\w*|tens\w+|spannung")
 #: A magnitude that was worked out by hand is this near to that of its parts.
 _ROUNDING = 0.02
 
@@ -87,7 +86,7 @@ def _is_input(heading: Heading, used_roles: set[str]) -> bool:
 
 def _source_voltages(table: Table, at: int, values: Floats, known: Known) -> Floats | None:
     """What a column of per-unit voltages says of the source. At other buses they are results."""
-    is_voltage = any(map(_VOLTAGE.fullmatch, words(table.headings[at].text)))
+    is_voltage = names_voltage(table.headings[at].text)
     filled: Floats = values[values != 0]
     if not is_voltage or ((filled < 0.5) | (filled > 1.5)).any():
         return None

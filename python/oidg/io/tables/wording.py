@@ -27,6 +27,7 @@ _DEVICE = re.compile(
     r"|shunts?|reactors?|transformers?|trafos?|xfmr|taps?|regulators?|batter\w+|storage|bess|evs?"
     r"|motors?|inject\w+|compens\w+|statcom|svc|[pq](?:g|dg|pv|gen|inj)|qc|qcap|qsh"
 )
+_VOLTAGE = re.compile(r"[vu]m?|vmag|vpu|volt\w*|tens[ai]\w+|\w*spannung")
 _QUANTITY = re.compile(
     r"(?:imped|resist|react|suscept|conduct|admitt|capacit|induct)ances?|loads?|demands?|power"
     r"|voltages?|scal(?:e|ing)|multiplier|growth|pf|zip|[pq](?:d|l|load)|[vu](?:slack|source|s)"
@@ -97,6 +98,13 @@ def is_electrical_unit(unit: str) -> bool:
 def names_device(text: str) -> bool:
     """Whether a text mentions a generator, a capacitor, a transformer or the like."""
     return any(map(_DEVICE.fullmatch, words(text)))
+
+
+def names_voltage(text: str) -> bool:
+    """Whether a name is that of a voltage, in words or as a symbol such as V0 or Uin."""
+    is_symbol = re.fullmatch(r"[VU]\w{0,4}|E[s0]?", text.rpartition(".")[2])
+    is_limit = re.search("(?i)low|hi|up|lim|min|max|^v[lu]b?$", text)
+    return bool(is_symbol and not is_limit) or any(map(_VOLTAGE.fullmatch, words(text)))
 
 
 def names_capacitor(text: str) -> bool:
