@@ -140,9 +140,7 @@ class Account:
                     f"{skip_option(grid.part or grid.file)}."
                 )
                 return
-            stated = [
-                each for each in statements_in(row, grid) if not each.is_loose or each.unit == "pu"
-            ]
+            stated = list(filter(_is_meant, statements_in(row, grid)))
             yield from self._statements([each for each in stated if each not in taken])
             text = " ".join(row.cells).strip()
             if tells_of_device(text) and not any(could_matter(s.name, s.unit) for s in stated):
@@ -152,6 +150,11 @@ class Account:
                 )
             if not has_tables and not stated:
                 is_under_unit |= any(_has_input_unit(c) and len(words(c)) < 5 for c in row.cells)
+
+
+def _is_meant(statement: Statement) -> bool:
+    """Of the numbers that end a sentence, only a voltage in pu is surely a value."""
+    return not statement.is_loose or (statement.unit == "pu" and 0.5 < statement.value < 1.5)
 
 
 def _has_input_unit(text: str) -> bool:
