@@ -46,7 +46,7 @@ def solved_with(net, result):
         ("CIGRE MV", {"n_dg": 2, "pf": "optimal", "penetration": 3}),
         ("CIGRE LV", {"n_dg": 3, "pf": 0.95, "penetration": 3}),
         ("Kerber", {"n_dg": 2, "penetration": 3}),
-        ("Oberrhein", {"n_dg": 2}),
+        ("Oberrhein", {"n_dg": 2, "penetration": 3}),
         ("1-MV-rural--0-sw", {"n_dg": 3}),
         (
             "1-MV-urban--0-sw",
