@@ -54,9 +54,8 @@ def shares_of(feeder: Feeder, profile: Profile, light_load: float | None) -> Sha
         if parts := [part for part in profile.parts if part.is_load == is_load]:
             rows = np.array([columns.row_of(part.bus) for part in parts])
             power = np.array([(part.p_mw, part.q_mvar) for part in parts])
-            used, place = np.unique([(p.p_series, p.q_series) for p in parts], return_inverse=True)
-            first = columns.add(profile.series.take(used, axis=1), is_load=is_load)
-            p_series, q_series = first + place.reshape(-1, 2).T
+            series = np.array([(part.p_series, part.q_series) for part in parts])
+            p_series, q_series = columns.of_series(is_load and light_load is not None) + series.T
             follow(rows, p_series, q_series, power, is_load)
             np.subtract.at(rest[is_load], rows, power)
         follow(np.arange(len(buses)), p_columns, q_columns, rest[is_load], is_load)
@@ -72,6 +71,7 @@ class _Columns:
     def __init__(self, feeder: Feeder, profile: Profile) -> None:
         self._feeder, self._profile, self._count = feeder, profile, 0
         self._tables: list[tuple[Floats, bool]] = []
+        self._series: dict[bool, int] = {}
         self.add(profile.output, is_load=False)
 
     def add(self, factors: Floats, *, is_load: bool) -> int:
@@ -80,6 +80,12 @@ class _Columns:
         self._tables.append((table, is_load))
         self._count += table.shape[1]
         return self._count - table.shape[1]
+
+    def of_series(self, is_lightened: bool) -> int:
+        """The first column of the profile's series. Only light load needs them a second time."""
+        if is_lightened not in self._series:
+            self._series[is_lightened] = self.add(self._profile.series, is_load=is_lightened)
+        return self._series[is_lightened]
 
     def by_bus(self, name: str, factors: Floats, *, is_load: bool) -> Ints:
         """Returns the column that each bus follows."""

@@ -38,7 +38,7 @@ pub(crate) struct BranchFlow<S: Simd> {
 }
 
 impl<S: Simd> Sweep<'_, S> {
-    /// Valid after a backward pass.
+    /// Valid after `flow` or `linearise::<true>`.
     #[inline(always)]
     pub(crate) fn branch_flow(&self, terminal: &Terminal) -> BranchFlow<S> {
         let simd = self.simd;
@@ -46,14 +46,17 @@ impl<S: Simd> Sweep<'_, S> {
         let parent_v = self.states[node.parent].v;
         let half_v = Lanes::splat(simd, 0.5) * state.v;
         let Power { p, q } = self.terms[terminal.node].l_slope.times(half_v);
-        let l = (p * p + q * q) * state.inverse_v;
+        let l = p.mul_add(p, q * q) * state.inverse_v;
         let (r, x) = (Lanes::splat(simd, node.r), Lanes::splat(simd, node.x));
         let p_shunt = Lanes::splat(simd, terminal.half_shunt.0);
         let q_shunt = Lanes::splat(simd, terminal.half_shunt.1);
         BranchFlow {
             series: [p, q],
             l,
-            sent: [p + r * l + p_shunt * parent_v, q + x * l + q_shunt * parent_v],
+            sent: [
+                p_shunt.mul_add(parent_v, r.mul_add(l, p)),
+                q_shunt.mul_add(parent_v, x.mul_add(l, q)),
+            ],
             received: [p - p_shunt * state.v, q - q_shunt * state.v],
         }
     }

@@ -69,22 +69,20 @@ impl<S: Simd> BusReadings<S> {
     /// The square of the largest flow as a share of its bound.
     #[inline(always)]
     pub fn usage(&self, weights: [f64; 4]) -> Lanes<S> {
-        let mut usage = self.v_pu.like(0.0);
-        for (flow, weight) in self.flows.iter().zip(weights) {
-            usage = usage.max(*flow * flow.like(weight));
-        }
-        usage
+        let ([a, b, c, d], like) = (self.flows, self.v_pu);
+        let powers = (a * like.like(weights[0])).max(b * like.like(weights[1]));
+        powers.max((c * like.like(weights[2])).max(d * like.like(weights[3])))
     }
 }
 
 impl<S: Simd> Sweep<'_, S> {
-    /// Valid after a backward pass.
+    /// Valid after `flow` or `linearise::<true>`.
     #[inline(always)]
     pub(crate) fn read(&self, terminal: &Terminal) -> BusReadings<S> {
         let (node, state) = (&self.tree.nodes[terminal.node], &self.states[terminal.node]);
         let flow = self.branch_flow(terminal);
         let ([p, q], [p_out, q_out]) = (flow.sent, flow.received);
-        let (sent, received) = (p * p + q * q, p_out * p_out + q_out * q_out);
+        let (sent, received) = (p.mul_add(p, q * q), p_out.mul_add(p_out, q_out * q_out));
         let above = self.states[node.parent].inverse_v * p.like(terminal.per_v_open2[0]);
         let here = state.inverse_v * p.like(terminal.per_v_open2[1]);
         BusReadings {

@@ -227,8 +227,8 @@ impl<'a, S: Simd> Sweep<'a, S> {
         }
     }
 
-    /// The backward pass, for the correction and optionally the tangent. Returns 1 in the lanes
-    /// where every pivot is positive, and 0 in the rest. Every v must be positive.
+    /// The backward pass, for the correction and optionally the tangent and the [`Terms`]. Returns
+    /// 1 in the lanes where every pivot is positive, and 0 in the rest. Every v must be positive.
     #[inline(always)]
     pub fn linearise<const TANGENT: bool>(&mut self, lambda: Lanes<S>) -> Lanes<S> {
         let simd = self.simd;
@@ -267,12 +267,12 @@ impl<'a, S: Simd> Sweep<'a, S> {
                 let sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
                 let factor = Factor { branch, inverse_pivot, sent_slope };
                 (state.inverse_v, state.inverse_pivot) = (inverse_v, inverse_pivot);
-                (terms.l_slope, terms.slope) = (l_slope, slope);
 
                 let mut sent = Demand { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
                 (state.correction, sent.offset) =
                     factor.carry(below.offset, l_slope.dot(below.offset), residual);
                 if TANGENT {
+                    (terms.l_slope, terms.slope) = (l_slope, slope);
                     (terms.offset, terms.growth) = (below.offset, below.growth + load);
                     (state.tangent, sent.growth) =
                         factor.carry(terms.growth, l_slope.dot(terms.growth), zero);

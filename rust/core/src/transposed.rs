@@ -35,7 +35,7 @@ impl<S: Simd> Seed<S> {
 }
 
 impl<S: Simd> Sweep<'_, S> {
-    /// After `linearise`: turns each node's seed into the derivative by its load, in `flow`.
+    /// After `linearise::<true>`: turns each node's seed into the derivative by its load, in `flow`.
     #[inline(always)]
     pub(crate) fn transposed(&self, seeds: &mut [Seed<S>]) {
         let simd = self.simd;

@@ -53,7 +53,7 @@ impl WithSimd for Job<'_> {
             if (0..Lanes::<S>::COUNT).any(|lane| solved.get(lane) == 0.0) {
                 return None;
             }
-            stepper.sweep.linearise::<false>(zero);
+            stepper.sweep.linearise::<true>(zero);
             let sweep = &stepper.sweep;
             seeds.fill(Seed::none(simd));
             for terminal in &network.terminals {

@@ -71,6 +71,8 @@ impl Steps<'_> {
         require(results.len() == count * width, "give room for one row per run")?;
         let bounds = &against.bounds.by_bus(self.network)?;
         let ratings: &Vec<_> = &(0..n).map(|bus| weights(against.ratings, n, bus)).collect();
+        let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.weights);
+        let ratings = if are_bounds { &[] } else { &ratings[..] };
         let with_before = against.with_before;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
         spread(n, options.threads, &mut rows, |first, rows| {
@@ -86,6 +88,7 @@ struct Job<'a, 'b> {
     steps: Steps<'a>,
     runs: Runs<'a>,
     bounds: &'a [BusBounds],
+    /// Empty if they are the same as the bounds.
     ratings: &'a [[f64; 4]],
     with_before: bool,
     rows: &'a mut [&'b mut [f64]],
@@ -151,9 +154,13 @@ impl Job<'_, '_> {
             let BusReadings { v_pu, p_mw: [sent, received], .. } = read;
             (loss, total) = (loss + read.p_loss_mw, total + (sent - received));
             (lowest, highest) = (lowest.min(v_pu), highest.max(v_pu));
-            loading = loading.max(read.usage(self.ratings[bus]));
             let (mut least, mut most) = (zero.like(bounds.v_min_pu), zero.like(bounds.v_max_pu));
             let mut used = read.usage(bounds.weights);
+            loading = loading.max(if self.ratings.is_empty() {
+                used
+            } else {
+                read.usage(self.ratings[bus])
+            });
             if let Some(&[v_before, used_before]) = before.get(bus) {
                 // These keep their second argument where the first is NaN.
                 (least, most) = (v_before.min(least), v_before.max(most));

@@ -110,6 +110,8 @@ struct Stepper<'a, S: Simd> {
     sweep: Sweep<'a, S>,
     /// The steps in the lanes, by column.
     factors: Vec<Lanes<S>>,
+    /// Each share's node, column, MW and Mvar: of the loads, and of the generation.
+    shares: [Vec<(usize, usize, [f64; 2])>; 2],
     lanes: usize,
 }
 
@@ -117,7 +119,12 @@ impl<'a, S: Simd> Stepper<'a, S> {
     #[inline(always)]
     fn new(simd: S, steps: Steps<'a>) -> Self {
         let factors = vec![Lanes::splat(simd, 0.0); steps.columns()];
-        Self { steps, sweep: Sweep::new(simd, &steps.network.tree), factors, lanes: 0 }
+        let (tree, terminals) = (&steps.network.tree, &steps.network.terminals);
+        let shares = [true, false].map(|is_load| {
+            let own = steps.shares.iter().filter(|share| share.is_load == is_load);
+            own.map(|s| (terminals[s.bus].node, s.column, [s.p_mw, s.q_mvar])).collect()
+        });
+        Self { steps, sweep: Sweep::new(simd, tree), factors, shares, lanes: 0 }
     }
 
     /// Puts these steps into the first lanes.
@@ -144,11 +151,13 @@ impl<'a, S: Simd> Stepper<'a, S> {
         for terms in terms.iter_mut() {
             terms.generation = Power::splat(simd, 0.0, 0.0);
         }
-        for share in self.steps.shares {
-            let sign = if share.is_load { -load_factor } else { 1.0 };
-            let power = Power::splat(simd, sign * share.p_mw, sign * share.q_mvar);
-            let net = &mut terms[self.steps.network.terminals[share.bus].node].generation;
-            *net = net.plus(power, self.factors[share.column]);
+        let factors = &self.factors[..];
+        for (shares, sign) in self.shares.iter().zip([-load_factor, 1.0]) {
+            let sign = Lanes::splat(simd, sign);
+            for &(node, column, [p_mw, q_mvar]) in shares {
+                let net = &mut terms[node].generation;
+                *net = net.plus(Power::splat(simd, p_mw, q_mvar), sign * factors[column]);
+            }
         }
     }
 
