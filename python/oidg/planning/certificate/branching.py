@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oidg.planning.certificate.regions import Region, split_groups, split_window
+from oidg.planning.certificate.regions import Region, split_across, split_groups, split_window
 from oidg.planning.certificate.relaxation import Relaxed
 from oidg.planning.certificate.supplies import Supplies
 from oidg.planning.problem.definition import Problem
@@ -49,6 +49,6 @@ def parts_of(
     part, place = map(int, np.unravel_index(blame.argmax(), blame.shape))
     window = supplies.window(relaxed.supplies, part, place)
     margin = _LEAST_PART * (window.most - window.least)
-    return split_window(
+    return split_across(region, sizes, window) or split_window(
         region, window, min(max(totals[part, place], window.least + margin), window.most - margin)
     )

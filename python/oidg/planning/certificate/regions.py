@@ -1,5 +1,6 @@
 """Sets of plans, and how to split one into smaller ones that together hold all of its plans."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
@@ -92,7 +93,21 @@ def split_groups(region: Region, sizes: Floats, step: float | None) -> list[Regi
         parts = _split_sizes(group, float(sizes[group.start]), step)
     else:
         return []
-    rest = tuple(other for other in groups if other != group)
+    return _replaced(region, group, parts)
+
+
+def split_across(region: Region, sizes: Floats, window: Window) -> list[Region]:
+    """Parts of the group, if any, of which only some sites are in the window. The cut is beside its
+    largest size, as splitting the window would have to be repeated at each branch up to there."""
+    for group, end in itertools.product(region.groups, (window.start, window.stop)):
+        if group.start < end < group.stop and not group.is_full:
+            largest = int(group.largest(sizes)[0])
+            return _replaced(region, group, _shared_out(group, largest + (largest < end)))
+    return []
+
+
+def _replaced(region: Region, group: Group, parts: Iterator[Groups]) -> list[Region]:
+    rest = tuple(other for other in region.groups if other != group)
     return [Region(tuple(sorted(rest + part)), region.windows) for part in parts]
 
 
@@ -117,12 +132,16 @@ def _drawn_into(groups: Groups, window: Window) -> Groups:
 
 
 def _split_sites(group: Group, sizes: Floats) -> Iterator[Groups]:
-    """Cut where half of the size lies on each side, and share out the units in every way."""
+    """Cut where half of the size lies on each side."""
     running = np.cumsum(sizes[group.start : group.stop])
     if group.misplaced(sizes) > 1e-4 * sizes.sum():
         cut = group.start + 1 + int(abs(running[:-1] - running[-1] / 2).argmin())
     else:
         cut = (group.start + group.stop) // 2
+    return _shared_out(group, cut)
+
+
+def _shared_out(group: Group, cut: int) -> Iterator[Groups]:
     fewest = max(0, group.units - (group.stop - cut))
     for before in range(fewest, min(group.units, cut - group.start) + 1):
         first = group._replace(stop=cut, units=before)
