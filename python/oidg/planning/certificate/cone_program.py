@@ -19,7 +19,9 @@ CONSTANT = -1
 _RESIDUAL_REACH = 10.0
 #: The same for a proof of infeasibility, which has no solved sizes. Variables are scaled to near 1.
 _INFEASIBLE_REACH = 1e4
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-10
+#: A program with thin slabs would spend half of its iterations on the last digit.
+_THIN_TOLERANCE = 1e-9
 
 
 class Solution(NamedTuple):
@@ -78,7 +80,9 @@ class ConeProgram:
             columns[:], values[:] = variable, coefficient
             self._entries.append((rows, columns, values))
 
-    def maximise(self, weights: ArrayLike, variables: Ints, time_limit_s: float) -> Solution:
+    def maximise(
+        self, weights: ArrayLike, variables: Ints, time_limit_s: float, *, is_thin: bool
+    ) -> Solution:
         """Solve, and take the bound from the dual solution as it checks out here."""
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         is_constant = columns == CONSTANT
@@ -93,7 +97,9 @@ class ConeProgram:
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.time_limit = False, 1, time_limit_s
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = (
+            _THIN_TOLERANCE if is_thin else _TOLERANCE
+        )
         # Refinement costs a third of the time, and the residual is charged to the bound anyway.
         settings.iterative_refinement_enable = False
         no_squares = sparse.csc_matrix((shape[1], shape[1]))

@@ -211,7 +211,7 @@ class Relaxation:
                 self._require(program, (objective[0][:-1], objective[1][:-1]), probe[2])
             objective = self._priced(*total(*probe[:2]))
         self.solves += 1
-        bound, x, dual = program.maximise(*objective, time_limit_s)
+        bound, x, dual = program.maximise(*objective, time_limit_s, is_thin=bool(bounded))
         bound *= 1 if probe is None else base_mva
         if x is None or dual is None:
             return Relaxed(bound, supplies=supplies if bounded else None)
