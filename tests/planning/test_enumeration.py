@@ -113,7 +113,7 @@ def test_a_tight_upper_limit_under_reverse_flow_is_proven_too(seed):
     assert check(seed, feeder, limits, "loadability").certificate.status == "optimal"
 
 
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", [*range(42), 335])
 def test_nor_under_limits_by_bus_and_on_current(seed):
     feeder = with_own_limits(random_feeder(seed, 8), seed)
     check(seed, feeder, oidg.Limits(feeder_limits=True, excuse_breaches=seed % 5 < 3))

@@ -33,7 +33,7 @@ _SHORTER = 0.35
 _FORGIVING = 1.2
 #: On the way to a rival, a gain matters if it is this share of the distance.
 _TELLING_SHARE = 0.05
-#: About how many moves are sized regardless of their outlook, if the objective is not concave.
+#: About how many moves are sized regardless of their outlook, where prices mislead.
 _RELOCATIONS = 300
 #: How many pairs of steps are tried together, per unit.
 _PAIRS_PER_UNIT = 3
@@ -86,8 +86,9 @@ class Polisher:
         """Take the first move that helps, cheap kinds first, until none does."""
         while True:
             current = self._slide(current, None)
-            kinds = self._jumps, self._exchanges, self._paired_steps, self._relocations
-            better = self._first_better(chain(*(kind(current) for kind in kinds)), current)
+            kinds = self._jumps, self._exchanges, self._paired_steps
+            wide = () if self._problem.objective.is_concave else self.relocations(current)
+            better = self._first_better(chain(*(kind(current) for kind in kinds), wide), current)
             if better is None:
                 return current
             current = better
@@ -167,10 +168,10 @@ class Polisher:
             for jumped in self._at_best_site(current.plan, unit, gains[unit]):
                 yield self._slide(jumped, current)
 
-    def _relocations(self, current: Sized) -> Iterator[Sized]:
+    def relocations(self, current: Sized) -> Iterator[Sized]:
         """Where prices mislead: each unit of the few best plans, sized all over the feeder."""
         count, done, tried = len(current.plan.buses), set[frozenset[int]](), 0
-        while not self._problem.objective.is_concave and tried < _RELOCATIONS:
+        while tried < _RELOCATIONS:
             left = [key for key in self.sized if len(key) == count and key not in done]
             if not left:
                 return

@@ -27,6 +27,7 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
         best = found
     step = polisher.sizer.problem.sizes.step
     if step is not None:
+        list(polisher.relocations(best))  # steps may suit buses that free sizes pass by
         best = best_in_steps(polisher, start, step)
     return finished(polisher.sizer, best)
 
