@@ -79,6 +79,11 @@ class UnitKind:
         """The ratio that takes the least apparent power for its size."""
         return min(self.ratios, key=abs)
 
+    @property
+    def has_free_ratio(self) -> bool:
+        """Whether the search chooses the power factor."""
+        return self.ratios[0] < self.ratios[1]
+
     def apparent(self, ratio: Floats | float) -> Floats:
         """MVA per unit of size."""
         return np.hypot(self.active, ratio)

@@ -100,10 +100,9 @@ class _BranchAndBound:
         self._bound = math.inf
 
     def _relax(self) -> None:
-        least_ratio, most_ratio = self._problem.kind.ratios
         self._relaxation = Relaxation(self._problem)
         self._tightening = tightening(
-            self._relaxation, self._everything, least_ratio < most_ratio, self._farthest
+            self._relaxation, self._everything, self._problem.kind.has_free_ratio, self._farthest
         )
 
     def _farthest(self, window: Window, sign: int) -> Relaxed:
@@ -111,6 +110,9 @@ class _BranchAndBound:
         return self._relaxation.farthest(
             self._everything, window, sign, cutoff, self._time_left_s()
         )
+
+    def _highest_open(self) -> float:
+        return -self._open[0].minus_bound if self._open else -math.inf
 
     def _time_left_s(self) -> float:
         return max(self.deadline - time.monotonic(), 1e-3)
@@ -126,8 +128,7 @@ class _BranchAndBound:
             return True
         if self._steps_since_stuck > _MOST_STEPS_ONCE_STUCK:
             return True
-        highest_open = -self._open[0].minus_bound if self._open else -math.inf
-        return min(self._bound, highest_open) <= self._good_enough()
+        return min(self._bound, self._highest_open()) <= self._good_enough()
 
     def advance(self) -> None:
         """Narrow a range for all regions, or solve or split the one with the highest bound."""
@@ -141,8 +142,7 @@ class _BranchAndBound:
             self._solve(node.region, -node.minus_bound)
         else:
             self._split(node.region, -node.minus_bound, node.relaxed)
-        highest_open = -self._open[0].minus_bound if self._open else -math.inf
-        self._bound = min(self._bound, max(self._closed_bound, highest_open))
+        self._bound = min(self._bound, max(self._closed_bound, self._highest_open()))
 
     def _push(self, region: Region, bound: float, relaxed: Relaxed | None) -> None:
         if bound > self._good_enough():

@@ -7,8 +7,8 @@ from oidg.planning.certificate.relaxation import Relaxed
 from oidg.planning.certificate.supplies import Supplies
 from oidg.planning.problem.definition import Problem
 
-#: Sites are split first while more than this share of the sizes is on too many of them, unless
-#: false currents account for this share of what the bound has yet to fall.
+#: Sites are split first unless false currents account for `_OWED` times what the bound has yet to
+#: fall. It takes less in proportion once under `_MISPLACED` of the sizes is on too many sites.
 _MISPLACED, _OWED = 0.3, 1.5
 #: A window is split no nearer to an end than this share.
 _LEAST_PART = 0.2
@@ -35,10 +35,10 @@ def parts_of(
     # The secants' slack at the solution, and a little for the planes', which grows with the width.
     slack = ((totals - least) * (most - totals)).clip(0) + 0.05 * (most - least) ** 2
     slack[most - least < _NARROW * problem.typical_total] = 0
-    slack[1] *= problem.kind.ratios[0] < problem.kind.ratios[1]
+    slack[1] *= problem.kind.has_free_ratio
     blame = gains * slack / np.maximum(slack.sum(axis=0), 1e-300)
     # Branches with the same sites of the region below them are narrowed together.
-    listed = np.concatenate([np.arange(group.start, group.stop) for group in region.groups])
+    listed = region.listed()
     keys = listed.searchsorted(supplies.starts) * (len(listed) + 1) + listed.searchsorted(
         supplies.stops
     )

@@ -60,6 +60,10 @@ class Region(NamedTuple):
     groups: Groups
     windows: tuple[Window, ...] = ()
 
+    def listed(self) -> Ints:
+        """The places in the list of all sites of the groups."""
+        return np.concatenate([np.arange(group.start, group.stop) for group in self.groups])
+
 
 def admits(region: Region, spread: Plan, slack: float) -> bool:
     """Whether a plan with a unit at each site is within the region's relaxation."""

@@ -189,7 +189,7 @@ class Relaxation:
             if (ranges := currents.ranges(supplies)) is None:
                 return Relaxed(-math.inf)
             bounded.append((currents, ranges, currents.state(program, ranges, self._breach)))
-        listed = np.concatenate([np.arange(group.start, group.stop) for group in region.groups])
+        listed = region.listed()
         size = self._add_sizes(program, region.groups, supplies[0, 1, self.supplies.site_places])
         program.add(self._total_rows[:1].repeat(len(size)), (-problem.kind.active, size))
         ratio, reactive = self._add_apparent(program, size)
@@ -236,8 +236,7 @@ class Relaxation:
 
     def _add_sizes(self, program: ConeProgram, groups: Groups, most_by_site: Floats) -> Ints:
         """A size for each site of the groups, within the bounds of its group and of its site."""
-        sizes, base_mva, kind = [], self._tree.base_mva, self._problem.kind
-        whole_cap = self._problem.usable_cap / kind.apparent(kind.leanest_ratio)
+        sizes, base_mva, whole_cap = [], self._tree.base_mva, self._problem.usable_size
         for group in groups:
             count, least = group.stop - group.start, group.least_size / base_mva
             size = program.variables(count)
@@ -265,7 +264,7 @@ class Relaxation:
         kind, count = self._problem.kind, len(size)
         least_ratio, most_ratio = kind.ratios
         cap = self._total_rows[1:]
-        if least_ratio == most_ratio:
+        if not kind.has_free_ratio:
             program.add(cap.repeat(count), (-kind.apparent(least_ratio), size))
             return least_ratio, size
         reactive, apparent = program.variables(count), program.variables(count)

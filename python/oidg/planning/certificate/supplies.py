@@ -24,7 +24,7 @@ class Supplies:
         if np.isfinite(problem.cap.total):
             self._cap = problem.usable_cap * (1 + _ROUNDING)
         #: The size at and above which a group's greatest is only the reach of the searches.
-        self._whole_cap = float(problem.usable_cap / self._kind.apparent(self._kind.leanest_ratio))
+        self._whole_cap = problem.usable_size
         self.site_places = tree.place[problem.sites]
         places = np.arange(len(tree.fed))
         #: For each branch, the stretch of the list of sites that lies below it.
@@ -61,7 +61,7 @@ class Supplies:
         (least_ratio, most_ratio), cap = self._kind.ratios, self._cap
         room = cap / float(self._kind.apparent(self._kind.leanest_ratio))
         sizes[:] = self._passed_on(sizes, own, room)
-        if least_ratio == most_ratio:
+        if not self._kind.has_free_ratio:
             reactive[:] = self._reactive(sizes)
         else:
             circle = np.sqrt(np.maximum(cap**2 - sizes[0] ** 2, 0))

@@ -16,7 +16,8 @@ _NEAR = 0.05
 _FRUITFUL = 0.08
 #: As a share of a range's width, against the solver's error.
 _MARGIN = 1e-6
-#: The branching has so many solves for each branch first, and then for each solve of a round.
+#: The first round is due after so many solves for each branch. The pause after a round is this
+#: many times all solves so far, less those before that round.
 _HEAD_START, _PAUSE = 1.5, 3
 
 #: Bounds a sign times the total of a window, over all plans that could still be the best.

@@ -50,7 +50,7 @@ class Outlook:
             self._to_unit[units, buses],
         )
         change = np.hypot(*(self._prices[:2, buses] - self._prices[:2, homes]))
-        if self._problem.kind.ratios[0] == self._problem.kind.ratios[1]:
+        if not self._problem.kind.has_free_ratio:
             change = abs(self.gains[buses] - self.gains[homes])
         imbalance = np.maximum(change, mva * bend - earned / np.maximum(mva, _STRAIGHT))
         resized = _RESIZING * imbalance**2 / 2 * self._give(units, buses)

@@ -163,7 +163,7 @@ class _Sizing:
         self._kind, self._cap = sizer.problem.kind, sizer.problem.usable_cap
         self._least, self._most = bounds
         self._ratio_range = sizer.problem.kind.ratios
-        self._has_free_ratio = self._ratio_range[0] < self._ratio_range[1]
+        self._has_free_ratio = self._kind.has_free_ratio
         self._no_prices = np.zeros((GRADIENT_ROWS, len(sizer.problem.feeder.buses)))
         self._goal, self._conditions = _Watch(sizer.problem.goal), _Watch(sizer.problem.conditions)
 

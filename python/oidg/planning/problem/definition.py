@@ -201,11 +201,15 @@ class Problem:
     @cached_property
     def usable_cap(self) -> float:
         """The cap, less what whole steps at a fixed power factor cannot fill."""
-        least_ratio, most_ratio = self.kind.ratios
-        if least_ratio < most_ratio:
+        if self.kind.has_free_ratio:
             return self.reach
-        apparent = float(self.kind.apparent(least_ratio))
+        apparent = float(self.kind.apparent(self.kind.leanest_ratio))
         return apparent * SizeRange.within(0, self.reach / apparent, self.sizes.step).most
+
+    @property
+    def usable_size(self) -> float:
+        """The size that takes all of `usable_cap`, at the power factor that takes least."""
+        return self.usable_cap / float(self.kind.apparent(self.kind.leanest_ratio))
 
     def has_room_for(self, sizes: Floats) -> bool:
         """Whether units of these sizes fit under the cap, at the power factor that takes least."""
