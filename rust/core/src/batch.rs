@@ -7,7 +7,7 @@ use crate::gauges::{Bounds, BusBounds};
 use crate::lanes::{Lanes, SimdLevel};
 use crate::loadability::check_tolerance;
 use crate::newton::Newton;
-use crate::nose::{Climb, Outcome};
+use crate::relay::Relay;
 use crate::sweep::Sweep;
 use crate::threads::spread;
 use crate::{Error, Network, Plans, bracket};
@@ -39,14 +39,12 @@ impl Plans<'_> {
     ) -> Result<usize, Error> {
         check_tolerance(tol)?;
         self.spread(options.threads, results, |_, plans, results| {
-            options.simd.run(Noses { plans, tol, results });
-            let mut fallbacks = 0;
-            for (plan, result) in results.iter_mut().enumerate().filter(|(_, r)| r.is_nan()) {
+            let given_up = options.simd.run(Relay { plans, tol, results });
+            for &plan in &given_up {
                 let units: Vec<_> = plans.injections(plan).collect();
-                *result = bracket::bisect(&mut Newton::new(&plans.network.tree, &units), tol);
-                fallbacks += 1;
+                results[plan] = bracket::bisect(&mut Newton::new(&plans.network.tree, &units), tol);
             }
-            fallbacks
+            given_up.len()
         })
     }
 
@@ -87,45 +85,6 @@ impl Plans<'_> {
     }
 }
 
-/// The fast route. A lane takes the next plan as soon as it is done; NaN marks "gave up".
-struct Noses<'a> {
-    plans: Plans<'a>,
-    tol: f64,
-    results: &'a mut [f64],
-}
-
-impl WithSimd for Noses<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let Self { plans, tol, results } = self;
-        let mut climb = Climb::new(simd, &plans.network.tree, tol);
-        let mut waiting = 0..plans.len();
-        let mut in_lane: Vec<Option<usize>> = vec![None; Lanes::<S>::COUNT];
-        loop {
-            for (lane, slot) in in_lane.iter_mut().enumerate() {
-                if let Some(plan) = *slot {
-                    results[plan] = match climb.outcome(lane) {
-                        Outcome::Climbing => continue,
-                        Outcome::Nose(nose) => nose,
-                        Outcome::GaveUp => f64::NAN,
-                    };
-                    climb.sweep.disconnect(lane, plans.injections(plan));
-                }
-                *slot = waiting.next();
-                if let Some(plan) = *slot {
-                    climb.begin(lane, plans.injections(plan));
-                }
-            }
-            if in_lane.iter().all(Option::is_none) {
-                return;
-            }
-            climb.advance();
-        }
-    }
-}
-
 /// Power flows from a flat start, a vector of plans at a time.
 struct PowerFlows<'a> {
     plans: Plans<'a>,
@@ -146,7 +105,7 @@ impl WithSimd for PowerFlows<'_> {
             let first = group * Lanes::<S>::COUNT;
             for lane in 0..results.len() {
                 sweep.connect(lane, plans.injections(first + lane));
-                *lambda.at(lane) = load_factors[first + lane];
+                lambda.set(lane, load_factors[first + lane]);
             }
             let settled = sweep.settle(lambda, results.len(), ROUNDING);
             let [loss, breach] = verdict(&sweep, plans.network, bounds);

@@ -2,10 +2,10 @@
 //!
 //! Both return a load factor that was solved, NaN if none is, and infinity if all are.
 
-use pulp::{Scalar, Simd};
+use pulp::Scalar;
 
 use crate::Error;
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, Vectors};
 use crate::newton::Newton;
 
 /// A feeder that carries this many times its load is taken never to collapse.
@@ -16,17 +16,14 @@ const MOST_STEPS: u32 = 100_000_000;
 
 /// The absolute tolerance at a load factor: relative below 1, and never finer than rounding.
 #[inline(always)]
-pub(crate) fn tolerance_at<S: Simd>(lambda: Lanes<S>, tol: f64) -> Lanes<S> {
+pub(crate) fn tolerance_at<S: Vectors>(lambda: Lanes<S>, tol: f64) -> Lanes<S> {
     let share = lambda.max(lambda.like(1e-6)).min(lambda.like(1.0));
     (lambda.like(tol) * share).max(lambda.like(1e-13) * lambda)
 }
 
-/// Any load factor with a solution. Today's load fails on an overloaded feeder, and no load fails
-/// too if DG is so large that it needs load to absorb it. The rungs are closest near 1.
+/// Any load factor with a solution.
 fn solved_seed(newton: &mut Newton) -> Option<f64> {
-    let rungs = (1..=40).map(|rung| 2_f64.powf(f64::from(rung * (rung + 20)) / 120.0));
-    let mut seeds = [1.0, 0.0].into_iter().chain(rungs.flat_map(|rung| [rung, 1.0 / rung]));
-    seeds.find(|&lambda| newton.solve(lambda))
+    newton.rungs().find(|&lambda| newton.solve(lambda))
 }
 
 /// Bisection to within `tol` below the nose.

@@ -5,36 +5,91 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
+use bytemuck::Pod;
 use pulp::{Simd, WithSimd};
 
-/// One `f64` in each lane. Lanes never mix, so a plan cannot depend on its neighbours.
-#[derive(Clone, Copy)]
-pub(crate) struct Lanes<S: Simd> {
-    simd: S,
-    values: S::f64s,
+/// The vectors of an instruction set in one precision: `f64` for any [`Simd`], or [`Single`].
+pub(crate) trait Vectors: Copy {
+    type Real: Pod + Into<f64>;
+    type Vector: Pod;
+
+    fn rounded(value: f64) -> Self::Real;
+    fn splat(self, value: Self::Real) -> Self::Vector;
+    fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn div(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn mul_add(self, a: Self::Vector, b: Self::Vector, c: Self::Vector) -> Self::Vector;
+    fn abs(self, a: Self::Vector) -> Self::Vector;
+    fn sqrt(self, a: Self::Vector) -> Self::Vector;
+    fn if_above(self, compared: [Self::Vector; 2], chosen: [Self::Vector; 2]) -> Self::Vector;
 }
 
-impl<S: Simd> Lanes<S> {
-    pub const COUNT: usize = S::F64_LANES;
+/// An instruction set on `f32`, which gives twice the lanes for the same work and memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Single<S>(pub S);
+
+macro_rules! vectors {
+    ($kind:ty, $real:ty, $vector:ident, |$own:ident| $simd:expr; $splat:ident, $above:ident,
+     $select:ident; $($method:ident($($argument:ident),*) = $instruction:ident),*) => {
+        impl<S: Simd> Vectors for $kind {
+            type Real = $real;
+            type Vector = S::$vector;
+
+            #[inline(always)]
+            fn rounded(value: f64) -> $real {
+                value as $real
+            }
+            #[inline(always)]
+            fn splat($own, value: $real) -> S::$vector {
+                $simd.$splat(value)
+            }
+            #[inline(always)]
+            fn if_above($own, [a, b]: [S::$vector; 2], chosen: [S::$vector; 2]) -> S::$vector {
+                $simd.$select($simd.$above(a, b), chosen[0], chosen[1])
+            }
+            $(#[inline(always)]
+            fn $method($own, $($argument: S::$vector),*) -> S::$vector {
+                $simd.$instruction($($argument),*)
+            })*
+        }
+    };
+}
+vectors!(S, f64, f64s, |self| self; splat_f64s, greater_than_f64s, select_f64s;
+    add(a, b) = add_f64s, sub(a, b) = sub_f64s, mul(a, b) = mul_f64s, div(a, b) = div_f64s,
+    mul_add(a, b, c) = mul_add_e_f64s, abs(a) = abs_f64s, sqrt(a) = sqrt_f64s);
+vectors!(Single<S>, f32, f32s, |self| self.0; splat_f32s, greater_than_f32s, select_f32s;
+    add(a, b) = add_f32s, sub(a, b) = sub_f32s, mul(a, b) = mul_f32s, div(a, b) = div_f32s,
+    mul_add(a, b, c) = mul_add_e_f32s, abs(a) = abs_f32s, sqrt(a) = sqrt_f32s);
+
+/// One number in each lane. Lanes never mix, so a plan cannot depend on its neighbours.
+#[derive(Clone, Copy)]
+pub(crate) struct Lanes<S: Vectors> {
+    simd: S,
+    values: S::Vector,
+}
+
+impl<S: Vectors> Lanes<S> {
+    pub const COUNT: usize = size_of::<S::Vector>() / size_of::<S::Real>();
 
     #[inline(always)]
-    pub fn splat(simd: S, value: f64) -> Self {
-        Self { simd, values: simd.splat_f64s(value) }
+    pub fn splat(simd: S, value: impl Into<f64>) -> Self {
+        Self { simd, values: simd.splat(S::rounded(value.into())) }
     }
 
     #[inline(always)]
-    fn with(self, values: S::f64s) -> Self {
+    fn with(self, values: S::Vector) -> Self {
         Self { values, ..self }
     }
 
     #[inline(always)]
     pub fn get(&self, lane: usize) -> f64 {
-        bytemuck::cast_slice(std::slice::from_ref(&self.values))[lane]
+        bytemuck::cast_slice::<_, S::Real>(std::slice::from_ref(&self.values))[lane].into()
     }
 
     #[inline(always)]
-    pub fn at(&mut self, lane: usize) -> &mut f64 {
-        &mut bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.values))[lane]
+    pub fn set(&mut self, lane: usize, value: f64) {
+        bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.values))[lane] = S::rounded(value);
     }
 
     #[inline(always)]
@@ -45,17 +100,17 @@ impl<S: Simd> Lanes<S> {
     /// `self * factor + term`, fused where the CPU can.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, term: Self) -> Self {
-        self.with(self.simd.mul_add_e_f64s(self.values, factor.values, term.values))
+        self.with(self.simd.mul_add(self.values, factor.values, term.values))
     }
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        self.with(self.simd.abs_f64s(self.values))
+        self.with(self.simd.abs(self.values))
     }
 
     #[inline(always)]
     pub fn sqrt(self) -> Self {
-        self.with(self.simd.sqrt_f64s(self.values))
+        self.with(self.simd.sqrt(self.values))
     }
 
     /// `value` in every lane.
@@ -67,8 +122,7 @@ impl<S: Simd> Lanes<S> {
     /// `then` in the lanes where `self > other`; `otherwise` in the rest, NaN among them.
     #[inline(always)]
     pub fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
-        let above = self.simd.greater_than_f64s(self.values, other.values);
-        self.with(self.simd.select_f64s(above, then.values, otherwise.values))
+        self.with(self.simd.if_above([self.values, other.values], [then.values, otherwise.values]))
     }
 
     /// The larger value. A NaN in `other` is kept and one in `self` is dropped, on every CPU.
@@ -85,20 +139,20 @@ impl<S: Simd> Lanes<S> {
 }
 
 macro_rules! operator {
-    ($name:ident, $method:ident, $instruction:ident) => {
-        impl<S: Simd> $name for Lanes<S> {
+    ($name:ident, $method:ident) => {
+        impl<S: Vectors> $name for Lanes<S> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                self.with(self.simd.$instruction(self.values, other.values))
+                self.with(self.simd.$method(self.values, other.values))
             }
         }
     };
 }
-operator!(Add, add, add_f64s);
-operator!(Sub, sub, sub_f64s);
-operator!(Mul, mul, mul_f64s);
-operator!(Div, div, div_f64s);
+operator!(Add, add);
+operator!(Sub, sub);
+operator!(Mul, mul);
+operator!(Div, div);
 
 /// An instruction set that this CPU has.
 #[derive(Debug, Clone, Copy)]

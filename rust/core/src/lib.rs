@@ -6,10 +6,11 @@
 //! - `sweep` is the kernel: one Newton step in O(n), generic over SIMD `lanes`.
 //! - `newton` repeats it at a fixed load, and `flows` reads the results off.
 //! - `bracket` (bisection, stepping) and `nose` (the fast route) find λmax; `loadability` picks.
+//!   `ladder` looks for any load that can be carried, and `relay` climbs to many noses at once.
 //! - `gauges` are what limits apply to.
 //! - `lockstep` solves a power flow in every lane. `batch` spreads plans over lanes and `threads`,
 //!   and `series` the steps of a profile.
-//! - `sensitivity` gives gradients, from the sweep `transposed`.
+//! - `sensitivity` gives gradients, from the sweep `transposed`, for each of the `sections`.
 //!
 //! Power is in MW, Mvar and MVA throughout. Buses and branches go by their row in the input.
 
@@ -18,6 +19,7 @@ mod bracket;
 mod error;
 mod flows;
 mod gauges;
+mod ladder;
 mod lanes;
 mod loadability;
 mod lockstep;
@@ -26,6 +28,8 @@ mod newton;
 mod nose;
 mod plan;
 mod power;
+mod relay;
+mod sections;
 mod sensitivity;
 mod series;
 mod sweep;

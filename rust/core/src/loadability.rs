@@ -4,7 +4,7 @@ use pulp::Scalar;
 
 use crate::error::require;
 use crate::newton::Newton;
-use crate::nose::Climb;
+use crate::nose::{Climb, start_of};
 use crate::plan::Injection;
 use crate::sweep::Sweep;
 use crate::tree::Tree;
@@ -52,7 +52,7 @@ pub(crate) fn find_nose<'a>(
     tol: f64,
 ) -> (f64, Sweep<'a, Scalar>) {
     let mut climb = Climb::new(Scalar, tree, tol);
-    if let Some(nose) = climb.alone(plan) {
+    if let Some(nose) = climb.alone(plan, start_of(tree)) {
         return (nose, climb.sweep);
     }
     let mut newton = Newton::new(tree, plan);

@@ -54,7 +54,7 @@ impl<S: Simd> Sweep<'_, S> {
         }
         for lane in 0..lanes {
             if solved.get(lane) == 0.0 {
-                *solved.at(lane) = f64::from(self.settle_alone(lane, lambda.get(lane)));
+                solved.set(lane, f64::from(self.settle_alone(lane, lambda.get(lane))));
                 has_flows = false;
             }
         }
@@ -76,7 +76,7 @@ impl<S: Simd> Sweep<'_, S> {
         let mut newton = Newton::new(self.tree, &added);
         let is_solved = newton.solve(load_factor);
         for (state, v) in self.states.iter_mut().zip(newton.into_solved_v()) {
-            *state.v.at(lane) = v;
+            state.v.set(lane, v);
         }
         is_solved
     }

@@ -5,7 +5,8 @@ use std::sync::OnceLock;
 use crate::Error;
 use crate::error::require;
 use crate::topology::Topology;
-use crate::tree::{Node, Section, Tree};
+use crate::sections::Section;
+use crate::tree::{Node, Tree, found_once};
 
 /// Loads grow with λ; generation and shunts do not. A shunt draws `g` and supplies `b` at 1 pu.
 #[derive(Debug, Clone, Copy, Default)]
@@ -80,6 +81,7 @@ pub struct Network {
     /// The buses next to a source.
     pub(crate) heads: Vec<usize>,
     sections: OnceLock<Vec<Section>>,
+    rounded: OnceLock<Tree<f32>>,
 }
 
 impl Network {
@@ -148,6 +150,7 @@ impl Network {
             terminals,
             branch_count: branches.len(),
             sections: OnceLock::new(),
+            rounded: OnceLock::new(),
         })
     }
 
@@ -162,6 +165,10 @@ impl Network {
             let (p_end, q_end) = terminal.half_shunt;
             [terminal.v_open_pu, r, x, p_shunt, q_shunt, p_end, q_end]
         })
+    }
+
+    pub(crate) fn rounded_tree(&self) -> &Tree<f32> {
+        found_once(&self.rounded, || self.tree.rounded())
     }
 
     pub(crate) fn sections(&self) -> &[Section] {

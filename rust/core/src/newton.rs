@@ -2,6 +2,7 @@
 
 use pulp::Scalar;
 
+use crate::ladder::Lossless;
 use crate::lanes::Lanes;
 use crate::plan::Injection;
 use crate::sweep::Sweep;
@@ -14,7 +15,7 @@ const MOST_SWEEPS: usize = 60;
 
 pub(crate) struct Newton<'a> {
     pub sweep: Sweep<'a, Scalar>,
-    plan: &'a [Injection],
+    lossless: Lossless,
     /// The v of the last solution, from which the next solve starts. Empty before the first.
     solved_v: Vec<f64>,
 }
@@ -24,16 +25,16 @@ fn one_lane(value: f64) -> Lanes<Scalar> {
 }
 
 impl<'a> Newton<'a> {
-    pub fn new(tree: &'a Tree, plan: &'a [Injection]) -> Self {
+    pub fn new(tree: &'a Tree, plan: &[Injection]) -> Self {
         let mut sweep = Sweep::new(Scalar, tree);
         sweep.connect(0, plan.iter().copied());
-        Self { sweep, plan, solved_v: Vec::new() }
+        Self { sweep, lossless: Lossless::of(tree, plan), solved_v: Vec::new() }
     }
 
     /// Whether a stable solution is found at this load factor.
     pub fn solve(&mut self, lambda: f64) -> bool {
         if self.solved_v.is_empty() {
-            self.start_cold(lambda);
+            self.lossless.start(&mut self.sweep, one_lane(lambda));
         } else {
             self.restore();
         }
@@ -72,30 +73,9 @@ impl<'a> Newton<'a> {
         }
     }
 
-    /// Starts above the solution, where pivots are positive: at 1, or at the voltage of a
-    /// lossless feeder where generation lifts that higher.
-    fn start_cold(&mut self, lambda: f64) {
-        let tree = self.sweep.tree;
-        let mut flow: Vec<[f64; 2]> = (tree.nodes.iter())
-            .map(|n| {
-                [lambda * n.p_load - n.p_gen + n.p_shunt, lambda * n.q_load - n.q_gen + n.q_shunt]
-            })
-            .collect();
-        for unit in self.plan {
-            flow[unit.node][0] -= unit.p;
-            flow[unit.node][1] -= unit.q;
-        }
-        for j in (1..flow.len()).rev() {
-            let [p, q] = flow[j];
-            flow[tree.nodes[j].parent][0] += p;
-            flow[tree.nodes[j].parent][1] += q;
-        }
-        let mut lossless_v = vec![1.0; flow.len()];
-        for (j, node) in tree.forward() {
-            let [p, q] = flow[j];
-            lossless_v[j] = lossless_v[node.parent] - 2.0 * (node.r * p + node.x * q);
-            self.sweep.states[j].v = one_lane(lossless_v[j].max(1.0));
-        }
+    /// The load factors at which to look for a first solution.
+    pub fn rungs(&self) -> impl Iterator<Item = f64> + use<> {
+        self.lossless.rungs()
     }
 
     /// A series capacitor lets the subtree below it pass the nose that it would have on a stiff

@@ -16,10 +16,10 @@
 //! A nose is accepted only from a point with all pivots positive, less than the tolerance below
 //! the top, where no node has more than a small step left. Otherwise the caller bisects.
 
-use pulp::{Scalar, Simd};
+use pulp::Scalar;
 
 use crate::bracket::tolerance_at;
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, Vectors};
 use crate::newton::Newton;
 use crate::plan::Injection;
 use crate::sweep::{State, Sweep};
@@ -41,13 +41,20 @@ const LEAST_RESERVE: f64 = 0.02;
 const LEAST_V_SHARE: f64 = 0.05;
 /// After a failed step, no node goes more than this share of the way to its own fold.
 const OWN_FOLD_SHARE: f64 = 0.97;
+/// A step that changes no v by more than this share starts close to the curve.
+const CLOSE_STRIDE: f64 = 0.2;
+const STILL_STRIDE: f64 = 0.003;
 /// After two failed steps in a row, the climb restarts with voltages this much higher.
 const RESTART_LIFT: f64 = 0.25;
 
 /// Where every climb on a tree begins: high on the curve without DG.
+pub(crate) fn start_of(tree: &Tree) -> &Start {
+    found_once(&tree.nose_start, || find_start(tree))
+}
+
 fn find_start(tree: &Tree) -> Start {
     let flat = Start { lambda: 0.0, v: vec![1.0; tree.nodes.len()] };
-    let nose = Climb::from(Scalar, tree, &flat, 1e-2).alone(&[]);
+    let nose = Climb::new(Scalar, tree, 1e-2).alone(&[], &flat);
     let mut newton = Newton::new(tree, &[]);
     match nose.map(|nose| START_SHARE * nose) {
         Some(lambda) if newton.solve(lambda) => Start { lambda, v: newton.into_solved_v() },
@@ -64,7 +71,7 @@ pub(crate) enum Outcome {
 }
 
 /// The parabola at each lane's weakest node.
-struct Parabola<S: Simd> {
+struct Parabola<S: Vectors> {
     tangent: Lanes<S>,
     /// α.
     onto_curve: Lanes<S>,
@@ -74,15 +81,17 @@ struct Parabola<S: Simd> {
     to_top: Lanes<S>,
 }
 
-impl<S: Simd> Parabola<S> {
+impl<S: Vectors> Parabola<S> {
     #[inline(always)]
     fn at(states: &[State<S>], weakest: Lanes<S>) -> Self {
         let zero = weakest.like(0.0);
         let (mut c, mut w, mut h, mut g) = (zero, zero, zero, zero);
         for lane in 0..Lanes::<S>::COUNT {
-            let state = &states[weakest.get(lane) as usize];
-            (*c.at(lane), *w.at(lane)) = (state.correction.get(lane), state.tangent.get(lane));
-            (*h.at(lane), *g.at(lane)) = (state.curvature.get(lane), state.drift.get(lane));
+            let state = &states[(weakest.get(lane) as usize).min(states.len() - 1)];
+            c.set(lane, state.correction.get(lane));
+            w.set(lane, state.tangent.get(lane));
+            h.set(lane, state.curvature.get(lane));
+            g.set(lane, state.drift.get(lane));
         }
         let onto_curve = (zero - c) / w;
         Self { tangent: w, onto_curve, width: w / h, to_top: (w - g) / h - onto_curve }
@@ -109,9 +118,9 @@ impl<S: Simd> Parabola<S> {
         nose
     }
 
-    /// The t of the next step.
+    /// The t of the next step, and 1 where it goes as near the top as any need go.
     #[inline(always)]
-    fn step(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> Lanes<S> {
+    fn step(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
         let (away, width) = (self.onto_curve.abs(), self.width.abs());
         let dv = (self.tangent * self.to_top).abs();
         let spare = (dv * dv.like(SPARE_PER_DV)).max(dv.like(LEAST_SPARE)).min(dv.like(MOST_SPARE));
@@ -120,22 +129,26 @@ impl<S: Simd> Parabola<S> {
         // Going closer than the tolerance needs would only drown this lateral's pivot in rounding
         // while a twin lateral is still settling.
         let near_enough = (width.like(0.8) * tolerance * width).sqrt();
-        let t = self.to_top - ((spare * dv + reserve) / self.tangent.abs()).max(near_enough);
+        let in_hand = (spare * dv + reserve) / self.tangent.abs();
+        let t = self.to_top - in_hand.max(near_enough);
+        let is_last = (near_enough * t.like(1.5)).if_above(in_hand, t.like(1.0), t.like(0.0));
         // Far off the curve, the parabola says nothing about where a long way back would lead.
-        t.max(away.like(-2.0) * away - near_enough)
+        (t.max(away.like(-2.0) * away - near_enough), is_last)
     }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Progress {
-    sweeps: u32,
-    has_just_failed: bool,
+pub(crate) struct Progress {
+    pub sweeps: u32,
+    pub failures: u32,
+    /// Whether a stable point has been close to a solution.
+    pub has_met_curve: bool,
+    pub has_just_failed: bool,
 }
 
 /// An independent climb in each lane.
-pub(crate) struct Climb<'a, S: Simd> {
+pub(crate) struct Climb<'a, S: Vectors> {
     pub sweep: Sweep<'a, S>,
-    start: &'a Start,
     tol: f64,
     lambda: Lanes<S>,
     /// The last stable point: its λ, and its v by node.
@@ -143,44 +156,49 @@ pub(crate) struct Climb<'a, S: Simd> {
     foothold: Vec<Lanes<S>>,
     /// NaN until it is accepted.
     nose: Lanes<S>,
+    /// 1 in the lanes whose next sweep is likely to be accepted.
+    has_arrived: Lanes<S>,
     /// 1 in the lanes whose plan has had a failed step.
     has_failed: Lanes<S>,
     progress: Vec<Progress>,
 }
 
-impl<'a, S: Simd> Climb<'a, S> {
+impl<'a, S: Vectors> Climb<'a, S> {
     #[inline(always)]
-    pub fn new(simd: S, tree: &'a Tree, tol: f64) -> Self {
-        Self::from(simd, tree, found_once(&tree.nose_start, || find_start(tree)), tol)
-    }
-
-    #[inline(always)]
-    fn from(simd: S, tree: &'a Tree, start: &'a Start, tol: f64) -> Self {
+    pub fn new(simd: S, tree: &'a Tree<S::Real>, tol: f64) -> Self {
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
         Self {
             sweep: Sweep::new(simd, tree),
-            start,
             tol,
             lambda: zero,
             foothold: vec![one; tree.nodes.len()],
             foothold_lambda: zero,
             nose: zero,
+            has_arrived: zero,
             has_failed: zero,
             progress: vec![Progress::default(); Lanes::<S>::COUNT],
         }
     }
 
     /// Starts a plan in a lane that has no DG connected.
-    #[inline(always)]
-    pub fn begin(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
+    // Inlined, this copy and the next would become scatters and gathers, which are slower.
+    #[inline(never)]
+    pub fn begin(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>, at: &Start) {
         self.sweep.connect(lane, plan);
-        for (state, &v) in self.sweep.states.iter_mut().zip(&self.start.v) {
-            *state.v.at(lane) = v;
+        for (state, &v) in self.sweep.states.iter_mut().zip(&at.v) {
+            state.v.set(lane, v);
         }
-        *self.lambda.at(lane) = self.start.lambda;
-        *self.foothold_lambda.at(lane) = 0.0;
-        *self.has_failed.at(lane) = 0.0;
+        self.lambda.set(lane, at.lambda);
+        self.foothold_lambda.set(lane, 0.0);
+        self.has_failed.set(lane, 0.0);
         self.progress[lane] = Progress::default();
+    }
+
+    /// Where a lane would sweep next.
+    #[inline(never)]
+    pub fn next_point(&self, lane: usize) -> Start {
+        let v = self.sweep.states.iter().map(|state| state.v.get(lane)).collect();
+        Start { lambda: self.lambda.get(lane), v }
     }
 
     /// One sweep and one step in every lane.
@@ -191,26 +209,37 @@ impl<'a, S: Simd> Climb<'a, S> {
         let weakest = self.sweep.differentiate();
         let parabola = Parabola::at(&self.sweep.states, weakest);
         let tolerance = tolerance_at(lambda, self.tol);
-        let t = stable.if_above(zero, parabola.step(lambda, tolerance), zero);
+        let (t, is_last) = parabola.step(lambda, tolerance);
+        let t = stable.if_above(zero, t, zero);
         let d_lambda = stable.if_above(zero, parabola.d_lambda(t), zero);
         let bend = stable.if_above(zero, t * (parabola.onto_curve + t.like(0.5) * t), zero);
 
         self.foothold_lambda = stable.if_above(zero, lambda, self.foothold_lambda);
         self.lambda = lambda + d_lambda;
         for lane in 0..Lanes::<S>::COUNT {
-            let has_failed = stable.get(lane) == 0.0;
-            if has_failed {
+            if stable.get(lane) == 0.0 {
                 self.retreat(lane);
             }
-            let sweeps = self.progress[lane].sweeps.saturating_add(1);
-            self.progress[lane] = Progress { sweeps, has_just_failed: has_failed };
         }
         let stride = self.apply_step(d_lambda, t, bend);
+        for lane in 0..Lanes::<S>::COUNT {
+            let has_failed = stable.get(lane) == 0.0;
+            let Progress { sweeps, failures, has_met_curve, .. } = self.progress[lane];
+            self.progress[lane] = Progress {
+                sweeps: sweeps.saturating_add(1),
+                failures: failures.saturating_add(u32::from(has_failed)),
+                has_met_curve: has_met_curve || (!has_failed && stride.get(lane) < CLOSE_STRIDE),
+                has_just_failed: has_failed,
+            };
+        }
 
         // What the parabola leaves out is of second order in the step.
         let (nose, none) = (parabola.checked_nose(lambda, tolerance), lambda.like(f64::NAN));
         let nose = tolerance.if_above(nose * stride * stride, nose, none);
         self.nose = stable.if_above(zero, nose, none);
+        // After a failure another lateral may be about to take over, so wait until all is still.
+        let is_restless = stride.if_above(stride.like(STILL_STRIDE), self.has_failed, zero);
+        self.has_arrived = is_restless.if_above(zero, zero, stable * is_last);
     }
 
     /// Returns the largest |dv|/v.
@@ -249,15 +278,25 @@ impl<'a, S: Simd> Climb<'a, S> {
         let (share, lift) = if progress.has_just_failed { (0.0, RESTART_LIFT) } else { (0.5, 0.0) };
         for (state, foothold) in self.sweep.states.iter_mut().zip(&self.foothold).skip(1) {
             let stable_v = if progress.sweeps == 0 { 1.0 } else { foothold.get(lane) };
-            *state.correction.at(lane) = share * (state.v.get(lane) - stable_v) + lift * stable_v;
-            *state.v.at(lane) = stable_v;
+            state.correction.set(lane, share * (state.v.get(lane) - stable_v) + lift * stable_v);
+            state.v.set(lane, stable_v);
             for term in [&mut state.tangent, &mut state.curvature, &mut state.drift] {
-                *term.at(lane) = 0.0;
+                term.set(lane, 0.0);
             }
         }
-        let (lambda, stable_lambda) = (self.lambda.at(lane), self.foothold_lambda.get(lane));
-        *lambda = stable_lambda + share * (*lambda - stable_lambda);
-        *self.has_failed.at(lane) = 1.0;
+        let (lambda, stable_lambda) = (self.lambda.get(lane), self.foothold_lambda.get(lane));
+        self.lambda.set(lane, stable_lambda + share * (lambda - stable_lambda));
+        self.has_failed.set(lane, 1.0);
+    }
+
+    #[inline(always)]
+    pub fn has_arrived(&self, lane: usize) -> bool {
+        self.has_arrived.get(lane) > 0.0
+    }
+
+    #[inline(always)]
+    pub fn progress(&self, lane: usize) -> Progress {
+        self.progress[lane]
     }
 
     #[inline(always)]
@@ -272,8 +311,8 @@ impl<'a, S: Simd> Climb<'a, S> {
 
 impl Climb<'_, Scalar> {
     /// Climbs to the end. On success the sweep holds the pivots of the last stable point.
-    pub fn alone(&mut self, plan: &[Injection]) -> Option<f64> {
-        self.begin(0, plan.iter().copied());
+    pub fn alone(&mut self, plan: &[Injection], start: &Start) -> Option<f64> {
+        self.begin(0, plan.iter().copied(), start);
         loop {
             self.advance();
             match self.outcome(0) {

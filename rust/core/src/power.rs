@@ -2,19 +2,17 @@
 
 use std::ops::{Add, Sub};
 
-use pulp::Simd;
-
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, Vectors};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Power<S: Simd> {
+pub(crate) struct Power<S: Vectors> {
     pub p: Lanes<S>,
     pub q: Lanes<S>,
 }
 
-impl<S: Simd> Power<S> {
+impl<S: Vectors> Power<S> {
     #[inline(always)]
-    pub fn splat(simd: S, p: f64, q: f64) -> Self {
+    pub fn splat<R: Into<f64>>(simd: S, p: R, q: R) -> Self {
         Self { p: Lanes::splat(simd, p), q: Lanes::splat(simd, q) }
     }
 
@@ -41,7 +39,7 @@ impl<S: Simd> Power<S> {
     }
 }
 
-impl<S: Simd> Add for Power<S> {
+impl<S: Vectors> Add for Power<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -49,7 +47,7 @@ impl<S: Simd> Add for Power<S> {
     }
 }
 
-impl<S: Simd> Sub for Power<S> {
+impl<S: Vectors> Sub for Power<S> {
     type Output = Self;
     #[inline(always)]
     fn sub(self, other: Self) -> Self {

@@ -10,7 +10,8 @@ use crate::plan::Injection;
 use crate::power::Power;
 use crate::sweep::Sweep;
 use crate::transposed::{GRADIENT_ROWS, Seed};
-use crate::tree::{SectionNose, Tree, found_once};
+use crate::sections::SectionNose;
+use crate::tree::{Tree, found_once};
 use crate::{Error, Network, Plans};
 
 /// A gradient from δλ below the nose is off by about √δλ.

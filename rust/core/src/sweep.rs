@@ -27,16 +27,14 @@
 
 use std::ops::Add;
 
-use pulp::Simd;
-
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, Vectors};
 use crate::plan::Injection;
 use crate::power::Power;
 use crate::tree::{Node, Tree};
 
 /// What the forward passes need of a node. On a large feeder, memory is what they wait for.
 #[derive(Clone, Copy)]
-pub(crate) struct State<S: Simd> {
+pub(crate) struct State<S: Vectors> {
     pub v: Lanes<S>,
     pub inverse_v: Lanes<S>,
     pub inverse_pivot: Lanes<S>,
@@ -49,7 +47,7 @@ pub(crate) struct State<S: Simd> {
 
 /// What only the backward passes need of a node.
 #[derive(Clone, Copy)]
-pub(crate) struct Terms<S: Simd> {
+pub(crate) struct Terms<S: Vectors> {
     /// Existing generation plus DG.
     pub generation: Power<S>,
     /// (2P/v, 2Q/v): how l follows P and Q.
@@ -63,14 +61,14 @@ pub(crate) struct Terms<S: Simd> {
 
 /// What a subtree asks of its parent: its flow, (a, b), and (e, f) of correction and tangent.
 #[derive(Clone, Copy)]
-struct Demand<S: Simd> {
+struct Demand<S: Vectors> {
     flow: Power<S>,
     slope: Power<S>,
     offset: Power<S>,
     growth: Power<S>,
 }
 
-impl<S: Simd> Add for Demand<S> {
+impl<S: Vectors> Add for Demand<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -85,12 +83,12 @@ impl<S: Simd> Add for Demand<S> {
 
 /// The same for the second-order terms: (e, f) of curvature and drift.
 #[derive(Clone, Copy)]
-struct Bends<S: Simd> {
+struct Bends<S: Vectors> {
     curvature: Power<S>,
     drift: Power<S>,
 }
 
-impl<S: Simd> Add for Bends<S> {
+impl<S: Vectors> Add for Bends<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -100,15 +98,15 @@ impl<S: Simd> Add for Bends<S> {
 
 /// A branch's impedance, in the forms that the equations use.
 #[derive(Clone, Copy)]
-struct Impedance<S: Simd> {
+struct Impedance<S: Vectors> {
     z: Power<S>,
     minus_2z: Power<S>,
     minus_z2: Lanes<S>,
 }
 
-impl<S: Simd> Impedance<S> {
+impl<S: Vectors> Impedance<S> {
     #[inline(always)]
-    fn of(simd: S, node: &Node) -> Self {
+    fn of(simd: S, node: &Node<S::Real>) -> Self {
         let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
         Self {
             z: Power::splat(simd, node.r, node.x),
@@ -126,13 +124,13 @@ impl<S: Simd> Impedance<S> {
 
 /// A branch with its pivot, through which any right-hand side can be carried.
 #[derive(Clone, Copy)]
-struct Factor<S: Simd> {
+struct Factor<S: Vectors> {
     branch: Impedance<S>,
     inverse_pivot: Lanes<S>,
     sent_slope: Power<S>,
 }
 
-impl<S: Simd> Factor<S> {
+impl<S: Vectors> Factor<S> {
     /// From what the first backward pass stored. Recomputing is cheaper than storing more.
     #[inline(always)]
     fn of(branch: Impedance<S>, terms: &Terms<S>, inverse_pivot: Lanes<S>) -> Self {
@@ -150,9 +148,9 @@ impl<S: Simd> Factor<S> {
 }
 
 /// One plan per lane on one tree, with the working memory to sweep it.
-pub(crate) struct Sweep<'a, S: Simd> {
+pub(crate) struct Sweep<'a, S: Vectors> {
     pub simd: S,
-    pub tree: &'a Tree,
+    pub tree: &'a Tree<S::Real>,
     /// By node. The root's v is 1, and its c, w, h and g are 0.
     pub states: Vec<State<S>>,
     pub terms: Vec<Terms<S>>,
@@ -161,9 +159,9 @@ pub(crate) struct Sweep<'a, S: Simd> {
     flow_slots: Vec<Power<S>>,
 }
 
-impl<'a, S: Simd> Sweep<'a, S> {
+impl<'a, S: Vectors> Sweep<'a, S> {
     #[inline(always)]
-    pub fn new(simd: S, tree: &'a Tree) -> Self {
+    pub fn new(simd: S, tree: &'a Tree<S::Real>) -> Self {
         let (zero, none) = (Lanes::splat(simd, 0.0), Power::splat(simd, 0.0, 0.0));
         let one = Lanes::splat(simd, 1.0);
         let flat = State {
@@ -212,8 +210,8 @@ impl<'a, S: Simd> Sweep<'a, S> {
     pub fn connect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
         for unit in plan {
             let generation = &mut self.terms[unit.node].generation;
-            *generation.p.at(lane) += unit.p;
-            *generation.q.at(lane) += unit.q;
+            generation.p.set(lane, generation.p.get(lane) + unit.p);
+            generation.q.set(lane, generation.q.get(lane) + unit.q);
         }
     }
 
@@ -222,8 +220,8 @@ impl<'a, S: Simd> Sweep<'a, S> {
     pub fn disconnect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
         for unit in plan {
             let generation = &mut self.terms[unit.node].generation;
-            *generation.p.at(lane) = self.tree.nodes[unit.node].p_gen;
-            *generation.q.at(lane) = self.tree.nodes[unit.node].q_gen;
+            generation.p.set(lane, self.tree.nodes[unit.node].p_gen.into());
+            generation.q.set(lane, self.tree.nodes[unit.node].q_gen.into());
         }
     }
 

@@ -8,25 +8,23 @@
 use std::ops::{Add, Range};
 use std::sync::OnceLock;
 
-use crate::transposed::GRADIENT_ROWS;
-
 /// A bus, and the branch that feeds it.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Node {
+pub(crate) struct Node<Real = f64> {
     pub parent: usize,
-    pub r: f64,
-    pub x: f64,
+    pub r: Real,
+    pub x: Real,
     /// Drawn per unit of λ.
-    pub p_load: f64,
-    pub q_load: f64,
+    pub p_load: Real,
+    pub q_load: Real,
     /// Supplied whatever λ is.
-    pub p_gen: f64,
-    pub q_gen: f64,
+    pub p_gen: Real,
+    pub q_gen: Real,
     /// Drawn per unit of v.
-    pub p_shunt: f64,
-    pub q_shunt: f64,
+    pub p_shunt: Real,
+    pub q_shunt: Real,
     /// −2r, −2x and −(r² + x²). [`Tree::new`] fills them in.
-    pub drop_factors: [f64; 3],
+    pub drop_factors: [Real; 3],
 }
 
 /// Where a backward pass parks a lateral's sum until it reaches the junction.
@@ -46,8 +44,8 @@ pub(crate) struct Start {
 }
 
 #[derive(Debug)]
-pub(crate) struct Tree {
-    pub nodes: Vec<Node>,
+pub(crate) struct Tree<Real = f64> {
+    pub nodes: Vec<Node<Real>>,
     parking: Vec<Parking>,
     /// The runs of nodes in which each is the parent of the next, with the parent of the first.
     lines: Vec<(usize, Range<usize>)>,
@@ -61,23 +59,6 @@ pub(crate) struct Tree {
     pub nose_start: OnceLock<Start>,
 }
 
-/// A part of a tree that collapses on its own, as only a stiff bus joins it to the rest.
-#[derive(Debug)]
-pub(crate) struct Section {
-    /// Node `k` of `tree`, for k ≥ 1, is node `nodes.start + k - 1` of the whole.
-    pub nodes: Range<usize>,
-    pub tree: Tree,
-    /// Its nose without any plan.
-    pub bare: OnceLock<SectionNose>,
-}
-
-#[derive(Debug)]
-pub(crate) struct SectionNose {
-    pub lambda_max: f64,
-    /// By node of the section, without its root.
-    pub gradient: Vec<[f64; GRADIENT_ROWS]>,
-}
-
 /// Not `get_or_init` alone, whose lock a `fork` could catch held for as long as `find` takes.
 pub(crate) fn found_once<T>(cell: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
     cell.get().unwrap_or_else(|| {
@@ -85,9 +66,6 @@ pub(crate) fn found_once<T>(cell: &OnceLock<T>, find: impl FnOnce() -> T) -> &T 
         cell.get_or_init(|| found)
     })
 }
-
-/// A bus is stiff if its impedance to the source is this small beside the feeder's largest.
-const STIFF_FRACTION: f64 = 1e-8;
 
 impl Tree {
     pub fn new(mut nodes: Vec<Node>) -> Self {
@@ -122,6 +100,34 @@ impl Tree {
         }
     }
 
+    /// The same tree in `f32`.
+    pub fn rounded(&self) -> Tree<f32> {
+        let rounded = |node: &Node| Node {
+            parent: node.parent,
+            r: node.r as f32,
+            x: node.x as f32,
+            p_load: node.p_load as f32,
+            q_load: node.q_load as f32,
+            p_gen: node.p_gen as f32,
+            q_gen: node.q_gen as f32,
+            p_shunt: node.p_shunt as f32,
+            q_shunt: node.q_shunt as f32,
+            drop_factors: node.drop_factors.map(|factor| factor as f32),
+        };
+        Tree {
+            nodes: self.nodes.iter().map(rounded).collect(),
+            parking: self.parking.clone(),
+            lines: self.lines.clone(),
+            slot_count: self.slot_count,
+            is_loaded: self.is_loaded,
+            is_compensated: self.is_compensated,
+            has_shunts: self.has_shunts,
+            nose_start: OnceLock::new(),
+        }
+    }
+}
+
+impl<Real> Tree<Real> {
     /// Visits all nodes but the root, children first. `visit` gets the node's number, the node,
     /// and the sum of what it returned for the node's children. Along a line that sum stays in
     /// registers; `slots` is scratch space of `slot_count` for the junctions.
@@ -130,7 +136,7 @@ impl Tree {
         &self,
         zero: T,
         slots: &mut [T],
-        mut visit: impl FnMut(usize, &Node, T) -> T,
+        mut visit: impl FnMut(usize, &Node<Real>, T) -> T,
     ) {
         slots[0] = zero;
         let mut below = zero;
@@ -148,7 +154,7 @@ impl Tree {
 
     /// All nodes but the root with their numbers, parents first.
     #[inline(always)]
-    pub fn forward(&self) -> impl Iterator<Item = (usize, &Node)> {
+    pub fn forward(&self) -> impl Iterator<Item = (usize, &Node<Real>)> {
         self.nodes.iter().enumerate().skip(1)
     }
 
@@ -164,28 +170,6 @@ impl Tree {
             }
         }
     }
-
-    /// The subtrees that hang off stiff buses and carry load.
-    pub fn sections(&self) -> Vec<Section> {
-        let distance = distances(&self.nodes);
-        let stiff = STIFF_FRACTION * distance.iter().copied().fold(0.0, f64::max);
-        let mut sections = Vec::new();
-        for (head, node) in self.forward() {
-            if distance[head] <= stiff || distance[node.parent] > stiff {
-                continue;
-            }
-            let below = self.nodes[head + 1..].iter().take_while(|n| n.parent >= head).count();
-            let nodes = head..head + 1 + below;
-            let renumbered = self.nodes[nodes.clone()]
-                .iter()
-                .map(|n| Node { parent: (n.parent + 1).saturating_sub(head), ..*n });
-            let tree = Tree::new([Node::default()].into_iter().chain(renumbered).collect());
-            if tree.is_loaded {
-                sections.push(Section { nodes, tree, bare: OnceLock::new() });
-            }
-        }
-        sections
-    }
 }
 
 fn lines_of(nodes: &[Node]) -> Vec<(usize, Range<usize>)> {
@@ -200,7 +184,7 @@ fn lines_of(nodes: &[Node]) -> Vec<(usize, Range<usize>)> {
 }
 
 /// The sum of |z| from the root to each node.
-fn distances(nodes: &[Node]) -> Vec<f64> {
+pub(crate) fn distances(nodes: &[Node]) -> Vec<f64> {
     let mut distance = vec![0.0; nodes.len()];
     for (j, node) in nodes.iter().enumerate().skip(1) {
         distance[j] = distance[node.parent] + node.r.hypot(node.x);

@@ -47,7 +47,7 @@ impl WithSimd for Job<'_> {
             let mut weight = zero;
             for lane in 0..Lanes::<S>::COUNT {
                 stepper.connect(lane, &self.plan, 0);
-                *weight.at(lane) = hours.get(lane).copied().unwrap_or(0.0);
+                weight.set(lane, hours.get(lane).copied().unwrap_or(0.0));
             }
             let solved = stepper.settle().solved;
             if (0..Lanes::<S>::COUNT).any(|lane| solved.get(lane) == 0.0) {

@@ -136,7 +136,7 @@ impl<'a, S: Simd> Stepper<'a, S> {
             for &Factors { values, columns } in self.steps.tables {
                 let (own, rest) = factors.split_at_mut(columns);
                 for (factor, &value) in own.iter_mut().zip(&values[step * columns..]) {
-                    *factor.at(lane) = value;
+                    factor.set(lane, value);
                 }
                 factors = rest;
             }

@@ -1,0 +1,117 @@
+//! The load factors at which a plan is tried before it is said to have no operating point.
+//!
+//! Today's load fails on an overloaded feeder, and no load fails too if DG is so large that it
+//! needs load to absorb it. The rungs are closest near 1.
+
+use crate::lanes::{Lanes, Vectors};
+use crate::plan::Injection;
+use crate::sweep::Sweep;
+use crate::tree::Tree;
+
+const RUNGS_EACH_WAY: i32 = 40;
+/// A load that moves no lossless v by more than this does what no load does.
+const NEGLIGIBLE_DV: f64 = 1.0 / 64.0;
+/// A trial is likely to settle after a step this small, or this many sweeps without failing.
+const TELLING_STEP: f64 = 0.05;
+const TELLING_SWEEPS: usize = 6;
+
+/// The v of each node if nothing were lost, which is above the true one: `unloaded − λ·fall`.
+pub(crate) struct Lossless {
+    unloaded: Vec<f64>,
+    fall: Vec<f64>,
+    is_bound: bool,
+}
+
+impl Lossless {
+    pub fn of(tree: &Tree, plan: &[Injection]) -> Self {
+        let mut flows: Vec<[f64; 4]> = (tree.nodes.iter())
+            .map(|n| [n.p_shunt - n.p_gen, n.q_shunt - n.q_gen, n.p_load, n.q_load])
+            .collect();
+        for unit in plan {
+            flows[unit.node][0] -= unit.p;
+            flows[unit.node][1] -= unit.q;
+        }
+        for (j, node) in tree.nodes.iter().enumerate().skip(1).rev() {
+            flows[node.parent] = std::array::from_fn(|k| flows[node.parent][k] + flows[j][k]);
+        }
+        let (mut unloaded, mut fall) = (vec![1.0; flows.len()], vec![0.0; flows.len()]);
+        for (j, node) in tree.forward() {
+            let [p, q, p_load, q_load] = flows[j];
+            unloaded[j] = unloaded[node.parent] - 2.0 * (node.r * p + node.x * q);
+            fall[j] = fall[node.parent] + 2.0 * (node.r * p_load + node.x * q_load);
+        }
+        Self { unloaded, fall, is_bound: !tree.is_compensated }
+    }
+
+    /// Puts a sweep above the solution, where pivots are positive: at 1, or here if that is higher.
+    #[inline(always)]
+    pub fn start<S: Vectors>(&self, sweep: &mut Sweep<S>, lambda: Lanes<S>) {
+        for ((state, &v), &fall) in sweep.states.iter_mut().zip(&self.unloaded).zip(&self.fall) {
+            state.v = (lambda.like(v) - lambda * lambda.like(fall)).max(lambda.like(1.0));
+        }
+    }
+
+    /// The load factors to try, in turn. Those at which a voltage would vanish are left out.
+    pub fn rungs(&self) -> impl Iterator<Item = f64> + use<> {
+        let steepest = self.fall.iter().fold(0.0, |most: f64, fall| most.max(fall.abs()));
+        let vanishing = (self.unloaded.iter().zip(&self.fall))
+            .filter(|&(_, &fall)| self.is_bound && fall > 0.0)
+            .fold(f64::INFINITY, |least, (v, fall)| least.min(v / fall));
+        let rungs = (1..=RUNGS_EACH_WAY).map(|k| (f64::from(k * (k + 20)) / 120.0).exp2());
+        let others = rungs.flat_map(|rung| [rung, 1.0 / rung]);
+        let telling = others.filter(move |lambda| lambda * steepest > NEGLIGIBLE_DV);
+        [1.0, 0.0].into_iter().chain(telling).filter(move |&lambda| lambda < vanishing)
+    }
+}
+
+/// Tries one plan at a rung in each lane.
+pub(crate) struct Ladder<'a, S: Vectors> {
+    tree: &'a Tree,
+    sweep: Sweep<'a, S>,
+}
+
+impl<'a, S: Vectors> Ladder<'a, S> {
+    #[inline(always)]
+    pub fn new(simd: S, tree: &'a Tree, in_lanes: &'a Tree<S::Real>) -> Self {
+        Self { tree, sweep: Sweep::new(simd, in_lanes) }
+    }
+
+    /// False if the plan's power flow fails at every rung.
+    #[inline(always)]
+    pub fn may_hold(&mut self, plan: &[Injection]) -> bool {
+        if self.tree.is_compensated {
+            return true; // a negative pivot is no failure there
+        }
+        let lossless = Lossless::of(self.tree, plan);
+        let rungs: Vec<f64> = lossless.rungs().collect();
+        (0..Lanes::<S>::COUNT).for_each(|lane| self.sweep.connect(lane, plan.iter().copied()));
+        let mut holds = false;
+        for rungs in rungs.chunks(Lanes::<S>::COUNT) {
+            holds = holds || self.any_holds(&lossless, rungs);
+        }
+        (0..Lanes::<S>::COUNT).for_each(|lane| self.sweep.disconnect(lane, plan.iter().copied()));
+        holds
+    }
+
+    #[inline(always)]
+    fn any_holds(&mut self, lossless: &Lossless, rungs: &[f64]) -> bool {
+        let zero = Lanes::splat(self.sweep.simd, 0.0);
+        let (mut lambda, mut alive) = (zero, zero.like(1.0));
+        for lane in 0..Lanes::<S>::COUNT {
+            lambda.set(lane, rungs[lane % rungs.len()]);
+        }
+        lossless.start(&mut self.sweep, lambda);
+        for _ in 0..TELLING_SWEEPS {
+            alive = alive * self.sweep.linearise::<false>(lambda);
+            if alive.sum() == 0.0 {
+                return false;
+            }
+            let step = self.sweep.correct(alive);
+            alive = zero.like(f64::INFINITY).if_above(step, alive, zero);
+            if zero.like(TELLING_STEP).if_above(step, alive, zero).sum() > 0.0 {
+                return true;
+            }
+        }
+        alive.sum() > 0.0
+    }
+}

@@ -1,0 +1,51 @@
+//! The parts of a tree that collapse on their own.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use crate::transposed::GRADIENT_ROWS;
+use crate::tree::{Node, Tree, distances};
+
+/// A bus is stiff if its impedance to the source is this small beside the feeder's largest.
+const STIFF_FRACTION: f64 = 1e-8;
+
+/// A part of a tree that collapses on its own, as only a stiff bus joins it to the rest.
+#[derive(Debug)]
+pub(crate) struct Section {
+    /// Node `k` of `tree`, for k ≥ 1, is node `nodes.start + k - 1` of the whole.
+    pub nodes: Range<usize>,
+    pub tree: Tree,
+    /// Its nose without any plan.
+    pub bare: OnceLock<SectionNose>,
+}
+
+#[derive(Debug)]
+pub(crate) struct SectionNose {
+    pub lambda_max: f64,
+    /// By node of the section, without its root.
+    pub gradient: Vec<[f64; GRADIENT_ROWS]>,
+}
+
+impl Tree {
+    /// The subtrees that hang off stiff buses and carry load.
+    pub fn sections(&self) -> Vec<Section> {
+        let distance = distances(&self.nodes);
+        let stiff = STIFF_FRACTION * distance.iter().copied().fold(0.0, f64::max);
+        let mut sections = Vec::new();
+        for (head, node) in self.forward() {
+            if distance[head] <= stiff || distance[node.parent] > stiff {
+                continue;
+            }
+            let below = self.nodes[head + 1..].iter().take_while(|n| n.parent >= head).count();
+            let nodes = head..head + 1 + below;
+            let renumbered = self.nodes[nodes.clone()]
+                .iter()
+                .map(|n| Node { parent: (n.parent + 1).saturating_sub(head), ..*n });
+            let tree = Tree::new([Node::default()].into_iter().chain(renumbered).collect());
+            if tree.is_loaded {
+                sections.push(Section { nodes, tree, bare: OnceLock::new() });
+            }
+        }
+        sections
+    }
+}
