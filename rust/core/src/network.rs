@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 
 use crate::Error;
 use crate::error::require;
-use crate::topology::Topology;
 use crate::sections::Section;
+use crate::topology::Topology;
 use crate::tree::{Node, Tree, found_once};
 
 /// Loads grow with λ; generation and shunts do not. A shunt draws `g` and supplies `b` at 1 pu.

@@ -8,9 +8,9 @@ use crate::lanes::Lanes;
 use crate::loadability::find_nose;
 use crate::plan::Injection;
 use crate::power::Power;
+use crate::sections::SectionNose;
 use crate::sweep::Sweep;
 use crate::transposed::{GRADIENT_ROWS, Seed};
-use crate::sections::SectionNose;
 use crate::tree::{Tree, found_once};
 use crate::{Error, Network, Plans};
 

@@ -58,6 +58,7 @@ class Polisher:
         self._at_rest: set[frozenset[int]] = set()
         #: By (from, to): the greatest estimate with which that move has failed.
         self._disappointed: dict[tuple[int, int], float] = {}
+        self._latest: tuple[Sized, Outlook] | None = None
 
     def size(self, plan: Plan, rival: Sized | None = None) -> Sized:
         """Size a plan: exactly, or only until it is clear that `rival` stays better."""
@@ -110,6 +111,12 @@ class Polisher:
             buses[unit] = bus
         return self.size(current.plan._replace(buses=buses), current)
 
+    def _outlook(self, current: Sized) -> Outlook:
+        """Several kinds of move start from one plan in turn."""
+        if self._latest is None or self._latest[0] is not current:
+            self._latest = current, Outlook(self._problem, current)
+        return self._latest[1]
+
     def _first_better(self, moves: Iterable[Sized], current: Sized) -> Sized | None:
         allowed = takewhile(lambda _: len(self.sized) < _MOST_SIZINGS, moves)
         return next((move for move in allowed if move.beats(current)), None)
@@ -128,7 +135,7 @@ class Polisher:
 
     def _runs(self, current: Sized, least_gain: float) -> Iterator[Sized]:
         """Each unit's most promising move, best first, and then the steps that may still help."""
-        outlook, homes = Outlook(self._problem, current), current.plan.buses.tolist()
+        outlook, homes = self._outlook(current), current.plan.buses.tolist()
         targets, gains = outlook.moves.argmax(axis=1), outlook.moves.max(axis=1)
         for unit in np.argsort(-gains, kind="stable").tolist():
             bus = int(targets[unit])
@@ -163,7 +170,7 @@ class Polisher:
 
     def _jumps(self, current: Sized) -> Iterator[Sized]:
         """The least settled units each go to the site where, unchanged in size, they score best."""
-        gains = Outlook(self._problem, current).moves
+        gains = self._outlook(current).moves
         for unit in np.argsort(-gains.max(axis=1), kind="stable")[:_LOOSE_UNITS]:
             for jumped in self._at_best_site(current.plan, unit, gains[unit]):
                 yield self._slide(jumped, current)
@@ -203,12 +210,12 @@ class Polisher:
         used = max(float(plan.sizes @ kind.apparent(plan.ratios)), cap - share)
         shrunk = plan._replace(sizes=plan.sizes * ((cap - share) / used if used else 0))
         size = min(share / float(kind.apparent(ratio)), self._problem.sizes.most)
-        gains, _ = Outlook(self._problem, current).additions(size)
+        gains, _ = self._outlook(current).additions(size)
         yield from self._at_best_site(shrunk.plus(-1, size, ratio), -1, gains)
 
     def _additions(self, current: Sized, *, even_if_futile: bool = False) -> Iterator[Sized]:
         """The plan with one more unit, at each of the free sites where the gain has a peak."""
-        outlook = Outlook(self._problem, current)
+        outlook = self._outlook(current)
         (gains, sizes), sites = outlook.additions(), self._problem.sites
         sites = sites[outlook.is_free[sites]]
         if not even_if_futile:
@@ -226,9 +233,7 @@ class Polisher:
     def _removals(self, current: Sized) -> Iterator[Sized]:
         """The plan without each of the units that it would miss least."""
         plan = current.plan
-        for unit in np.argsort(Outlook(self._problem, current).removals(), kind="stable")[
-            :_LOOSE_UNITS
-        ]:
+        for unit in np.argsort(self._outlook(current).removals(), kind="stable")[:_LOOSE_UNITS]:
             yield self.size(plan.at(np.arange(len(plan.buses)) != unit))
 
     def _exchanges(self, current: Sized) -> Iterator[Sized]:

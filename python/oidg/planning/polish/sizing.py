@@ -8,6 +8,7 @@ Sizing goes through up to three stages, each of which maximises the least of its
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,11 +17,12 @@ import numpy as np
 from oidg.analysis.limit_table import UNWATCHED
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
+from oidg.planning.polish.estimates import ceiling, curvature
 from oidg.planning.polish.maximin import ACCURACY, Point, maximin
-from oidg.planning.problem.criteria import Criterion
+from oidg.planning.polish.watch import Astray, Watch
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import UNSOLVED, Scorer, unsolved_violation
-from oidg.solvers.interface import GRADIENT_ROWS, NO_PLAN, Linearised, PlanRows
+from oidg.solvers.interface import GRADIENT_ROWS, NO_PLAN, Linearised
 
 #: Values closer than this count as equal.
 VALUE_TOLERANCE = 1e-7
@@ -35,8 +37,6 @@ _JUST_OUTSIDE = 1e-6
 _GRACE = LIMIT_TOLERANCE / 10
 #: The comply stage hands over once every limit is kept by this much.
 _COMPLIANT_MARGIN = 1e-4
-#: A unit's ratio is taken to matter as if it had at least this share of the cap.
-_LEAST_SHARE = 0.02
 
 _Stage = Literal["carry", "comply", "improve"]
 SizeBounds = tuple[Floats, Floats]
@@ -127,26 +127,6 @@ class Sizer:
         return sized if sized.beats(sharp) else sharp
 
 
-class _Watch:
-    """A criterion, and those of its pieces that have come near enough to be followed."""
-
-    def __init__(self, criterion: Criterion) -> None:
-        self._criterion, self.rows = criterion, UNWATCHED
-
-    def least(self, plan: PlanRows) -> float | None:
-        """The least of all pieces. The tightest are watched from now on."""
-        found = self._criterion.pieces(plan, UNWATCHED)
-        if found is None:
-            return None
-        if len(self.rows) < self._criterion.count:
-            self.rows = np.union1d(self.rows, self._criterion.worth_watching(found.values))
-        return float(found.values.min())
-
-    def watched(self, plan: PlanRows) -> Linearised | None:
-        found = self._criterion.pieces(plan, self.rows)
-        return found and Linearised(found.values[self.rows], found.gradients)
-
-
 class _Sizing:
     """The sizing on one set of buses. The variables are the sizes over the cap, then any ratios."""
 
@@ -165,7 +145,7 @@ class _Sizing:
         self._ratio_range = sizer.problem.kind.ratios
         self._has_free_ratio = self._kind.has_free_ratio
         self._no_prices = np.zeros((GRADIENT_ROWS, len(sizer.problem.feeder.buses)))
-        self._goal, self._conditions = _Watch(sizer.problem.goal), _Watch(sizer.problem.conditions)
+        self._goal, self._conditions = Watch(sizer.problem.goal), Watch(sizer.problem.conditions)
 
     def within_cap(self, plan: Plan) -> Plan:
         """The plan moved within the bounds and shrunk, as little as it takes, to fit the cap."""
@@ -202,8 +182,11 @@ class _Sizing:
         """Search until it has neither missed a piece nor stalled."""
         start, accuracy = best.plan, self._accuracy
         for _ in range(_MOST_RUNS):
-            goal_count, conditions_count = len(self._goal.rows), len(self._conditions.rows)
-            found, converged = self._search(stage, start, best, accuracy)
+            while True:  # it ends, since each new start watches more
+                goal_count, conditions_count = len(self._goal.rows), len(self._conditions.rows)
+                with suppress(Astray):
+                    found, converged = self._search(stage, start, best, accuracy)
+                    break
             has_improved = found.beats(best)
             if best.beats(found):
                 best = replace(found, plan=best.plan, value=best.value, violation=best.violation)
@@ -256,34 +239,6 @@ class _Sizing:
         both = Linearised(values, np.concatenate([pieces.gradients, limits.gradients]))
         return both, len(values if stage == "comply" else pieces.values)
 
-    def _ceiling(self, plan: Plan, values: Floats, gradients: Floats, per_mva: float) -> float:
-        """The most that the least piece could reach on these buses, if all are concave."""
-        kind, ratios = self._kind, np.array(self._ratio_range)[:, None, None]
-        by_p, by_q = kind.active * gradients[:, 0], gradients[:, 1]
-        now = (by_p + plan.ratios * by_q + per_mva * kind.apparent(plan.ratios)) @ plan.sizes
-        per_size = (by_p + ratios * by_q).max(axis=(0, 2), initial=0.0)
-        most = self._cap * per_size / kind.apparent(kind.leanest_ratio)
-        return float((values - now + most).min()) + VALUE_TOLERANCE
-
-    def _curvature(self, plan: Plan, gradient: Floats) -> Floats:
-        """Roughly that of a piece in the variables, from its bends and from the cap's circle."""
-        kind, cap, count = self._kind, self._cap, len(self._buses)
-        forks = self._sizer.problem.site_map.forks(self._buses.tolist())[:, self._buses]
-        bends, ratios = cap**2 * np.maximum(-gradient[2, forks], 0), plan.ratios
-        by_sizes = bends * (kind.active + np.outer(ratios, ratios))
-        if not self._has_free_ratio:
-            return np.asarray(by_sizes)
-        shares = np.maximum(plan.sizes / cap, _LEAST_SHARE)
-        worth = cap * np.hypot(*gradient[:2, self._buses]) / kind.apparent(ratios) ** 3
-        curvature = np.empty((2 * count, 2 * count))
-        curvature[:count, :count], curvature[:count, count:] = (
-            by_sizes,
-            bends * np.outer(ratios, shares),
-        )
-        curvature[count:, :count] = curvature[:count, count:].T
-        curvature[count:, count:] = bends * np.outer(shares, shares) + np.diag(worth * shares)
-        return curvature
-
     def _search(
         self, stage: _Stage, start: Plan, best: Sized, accuracy: float
     ) -> tuple[Sized, bool]:
@@ -293,11 +248,11 @@ class _Sizing:
             return self.assessed(start), False
         latest, piece_count = first
         per_mva = self._sizer.problem.goal.per_mva if stage == "improve" else 0.0
-        at_units = latest.gradients[:piece_count].take(self._buses, axis=2)
-        if (
-            hope := self._ceiling(start, latest.values[:piece_count], at_units, per_mva)
-        ) < self._target(stage):
-            return replace(best, hope=hope), False
+        problem, target = self._sizer.problem, self._target(stage)
+        if target > -math.inf:
+            pieces = latest.values[:piece_count], latest.gradients[:piece_count]
+            if (hope := ceiling(problem, start, *pieces, per_mva) + VALUE_TOLERANCE) < target:
+                return replace(best, hope=hope), False
         # SLSQP stalls on a limit that is just met and that these units cannot move, so lift it.
         reach = cap * abs(latest.gradients[:, :2, self._buses]).sum(axis=(1, 2))
         is_stuck = (reach < _GRACE) & (latest.values > -_ON_LIMIT)
@@ -313,6 +268,8 @@ class _Sizing:
             _, sizes, ratios = plan = plan_at(x)
             if x is not x_start:
                 found = self._functions(stage, plan) if math.isfinite(x.sum()) else None
+                if found and stage == "improve":
+                    self._conditions.check_course()
                 # Without a solution, a steep drop makes the line search step back.
                 latest = found[0] if found else latest._replace(values=latest.values - UNSOLVED)
             apparent, gradients = kind.apparent(ratios), latest.gradients
@@ -345,8 +302,8 @@ class _Sizing:
             piece_count,
             x_start,
             (lower, upper),
-            self._curvature(start, latest.gradients[latest.values[:piece_count].argmin()]),
-            target=self._target(stage),
+            curvature(problem, start, latest.gradients[latest.values[:piece_count].argmin()]),
+            target=target,
             accuracy=accuracy,
         )
         sized = replace(

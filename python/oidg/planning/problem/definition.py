@@ -206,7 +206,7 @@ class Problem:
         apparent = float(self.kind.apparent(self.kind.leanest_ratio))
         return apparent * SizeRange.within(0, self.reach / apparent, self.sizes.step).most
 
-    @property
+    @cached_property
     def usable_size(self) -> float:
         """The size that takes all of `usable_cap`, at the power factor that takes least."""
         return self.usable_cap / float(self.kind.apparent(self.kind.leanest_ratio))

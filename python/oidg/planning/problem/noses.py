@@ -9,7 +9,7 @@ from oidg.analysis.steps import OperatingPoint, Steps
 from oidg.model.values import Floats, Ints
 from oidg.planning.problem.criteria import Trial
 from oidg.planning.problem.points import AtPoint
-from oidg.solvers.interface import Linearised, PlanRows
+from oidg.solvers.interface import NO_PLAN, Linearised, PlanRows
 
 #: The nose of a section that never collapses.
 NEVER = 1e12
@@ -23,6 +23,8 @@ class Noses(AtPoint):
     def __init__(self, point: OperatingPoint) -> None:
         super().__init__(point)
         self.count = int(self.table.solver.sections.max()) + 1
+        # A sizing first assesses a plan and then starts from it.
+        self._latest: tuple[PlanRows, Linearised | None] = NO_PLAN, None
 
     @staticmethod
     def worst_steps(steps: Steps, plan: PlanRows) -> Iterable[int]:
@@ -32,7 +34,10 @@ class Noses(AtPoint):
         return trial.noses(self.point)
 
     def own_pieces(self, supplied: PlanRows, watched: Ints) -> Linearised:
-        noses, gradient = self.table.solver.nose_gradient(supplied)
+        plan, found = self._latest
+        if found is None or plan != supplied:
+            _, found = self._latest = supplied, self.table.solver.nose_gradient(supplied)
+        noses, gradient = found
         if self.count == 1 and noses[0] < np.inf:
             return Linearised(noses, gradient[: len(watched)])
         in_section = self.table.solver.sections == watched[:, None, None]

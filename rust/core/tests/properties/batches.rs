@@ -77,6 +77,30 @@ fn when_dg_moves_the_collapse_to_another_lateral() {
 }
 
 #[test]
+fn a_plan_without_an_operating_point_has_none_at_any_load_and_needs_no_bisection() {
+    let (mut lost, mut fallbacks) = (0, 0);
+    for seed in 0..60 {
+        let rng = &mut Rng::with_seed(seed);
+        let (feeder, plans) = with_plans(Feeder::with_everything(rng), rng, 150.0);
+        let network = feeder.network();
+        let (hopeless, others): (Vec<Plan>, Vec<Plan>) = (plans.into_iter())
+            .partition(|plan| plan.lambda_max(&network, Method::Bisection, 1e-6).is_nan());
+        for plan in hopeless.iter().take(2) {
+            let mut loads = (-30..40).map(|k| 1.25_f64.powi(k));
+            assert!(!loads.any(|load| plan.on(&network).power_flow(load).unwrap().is_some()));
+        }
+        for simd in SimdLevel::available() {
+            let (noses, _) = batch(&network, &others, simd, 1);
+            assert!(noses.iter().all(|nose| *nose > 0.0), "{seed}: {noses:?}");
+            let (noses, fell_back) = batch(&network, &hopeless, simd, 1);
+            lost += noses.iter().filter(|nose| nose.is_nan()).count();
+            fallbacks += fell_back;
+        }
+    }
+    assert!(lost > 500 && 10 * fallbacks < lost, "{fallbacks} of {lost} plans fell back");
+}
+
+#[test]
 fn a_result_depends_on_neither_neighbours_nor_threads() {
     let rng = &mut Rng::with_seed(1);
     let feeder = Feeder::twins(rng, 1e-4, 1e-3);

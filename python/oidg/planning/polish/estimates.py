@@ -1,0 +1,40 @@
+"""What one gradient tells of a sizing before it starts."""
+
+import numpy as np
+
+from oidg.model.values import Floats
+from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.plan import Plan
+
+#: A unit's ratio is taken to matter as if it had at least this share of the cap.
+_LEAST_SHARE = 0.02
+
+
+def ceiling(
+    problem: Problem, plan: Plan, values: Floats, gradients: Floats, per_mva: float
+) -> float:
+    """The most that the least piece could reach on these buses, if all are concave."""
+    kind, ratios = problem.kind, np.array(problem.kind.ratios)[:, None, None]
+    at_units = gradients.take(plan.buses, axis=2)
+    by_p, by_q = kind.active * at_units[:, 0], at_units[:, 1]
+    now = (by_p + plan.ratios * by_q + per_mva * kind.apparent(plan.ratios)) @ plan.sizes
+    per_size = (by_p + ratios * by_q).max(axis=(0, 2), initial=0.0)
+    return float((values - now + problem.usable_size * per_size).min())
+
+
+def curvature(problem: Problem, plan: Plan, gradient: Floats) -> Floats:
+    """Roughly that of a piece, from its bends and from the cap's circle. The variables are the
+    sizes over the cap, then any ratios."""
+    kind, cap, (buses, sizes, ratios) = problem.kind, problem.usable_cap, plan
+    forks, count = problem.site_map.forks(buses.tolist())[:, buses], len(buses)
+    bends = cap**2 * np.maximum(-gradient[2, forks], 0)
+    by_sizes = bends * (kind.active + np.outer(ratios, ratios))
+    if not kind.has_free_ratio:
+        return np.asarray(by_sizes)
+    shares = np.maximum(sizes / cap, _LEAST_SHARE)
+    worth = cap * np.hypot(*gradient[:2, buses]) / kind.apparent(ratios) ** 3
+    whole = np.empty((2 * count, 2 * count))
+    whole[:count, :count], whole[:count, count:] = by_sizes, bends * np.outer(ratios, shares)
+    whole[count:, :count] = whole[:count, count:].T
+    whole[count:, count:] = bends * np.outer(shares, shares) + np.diag(worth * shares)
+    return whole
