@@ -11,6 +11,7 @@ import grids
 import planning
 import proofs
 import scaling
+import switching
 import year
 
 TABLES = {
@@ -24,6 +25,7 @@ TABLES = {
     "planning": planning.planning,
     "grids": grids.grids,
     "proofs": proofs.proofs,
+    "switching": switching.switching,
     "year": year.power_flows,
     "year-planning": year.planning,
 }

@@ -33,9 +33,17 @@ if TYPE_CHECKING:
     from oidg.io.pandapower.export import to_pandapower
     from oidg.io.profiles import load_profile
     from oidg.model.profile import Profile
+    from oidg.model.switching import Switching
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
-    from oidg.planning.results import Certificate, OptimizationResult, ParetoFront
+    from oidg.planning.reconfigure import reconfigure
+    from oidg.planning.results import (
+        Alone,
+        Certificate,
+        OptimizationResult,
+        ParetoFront,
+        Reconfiguration,
+    )
     from oidg.planning.study_results import StudyResult
     from oidg.report.exports import to_dataframes, write_csv, write_plots, write_report
     from oidg.study.run import run_study
@@ -60,7 +68,9 @@ _LAZY = {
     "oidg.model.profile": "Profile",
     "oidg.planning.optimize": "optimize",
     "oidg.planning.pareto": "pareto",
-    "oidg.planning.results": "Certificate OptimizationResult ParetoFront",
+    "oidg.planning.results": "Alone Certificate OptimizationResult ParetoFront Reconfiguration",
+    "oidg.planning.reconfigure": "reconfigure",
+    "oidg.model.switching": "Switching",
     "oidg.planning.study_results": "StudyResult",
     "oidg.report.exports": "to_dataframes write_csv write_plots write_report",
     "oidg.study.run": "run_study",
@@ -69,6 +79,7 @@ _HOMES = {name: module for module, names in _LAZY.items() for name in names.spli
 
 __all__ = [
     "DG",
+    "Alone",
     "AppliedLimit",
     "Branches",
     "BusCapacity",
@@ -93,10 +104,12 @@ __all__ = [
     "PowerFlow",
     "Profile",
     "Progress",
+    "Reconfiguration",
     "Sensitivities",
     "Source",
     "State",
     "StudyResult",
+    "Switching",
     "TimeSeries",
     "TopologyError",
     "__version__",
@@ -112,6 +125,7 @@ __all__ = [
     "pareto",
     "power_flow",
     "pv_curve",
+    "reconfigure",
     "run_study",
     "save_feeder",
     "sensitivities",

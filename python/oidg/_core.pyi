@@ -6,11 +6,14 @@ from typing import Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from oidg.solvers.balanced import Tables
+
 __all__ = [
     "BRANCH_COLUMNS",
     "BUS_COLUMNS",
     "IslandError",
     "LoopError",
+    "Mesh",
     "Network",
     "Series",
     "__version__",
@@ -48,18 +51,7 @@ def simd_levels() -> list[str]:
 class Network:
     """An immutable radial network. Its solvers release the GIL."""
 
-    def __new__(
-        cls,
-        *,
-        base_mva: float,
-        buses: NDArray[np.float64],
-        branches: NDArray[np.float64],
-        ends: NDArray[np.int64],
-        in_service: NDArray[np.bool_],
-        sources: Sequence[tuple[int, float, float]],
-    ) -> Self:
-        """The tables have `BUS_COLUMNS` and `BRANCH_COLUMNS`. A source is (row, pu, degrees)."""
-
+    def __new__(cls, tables: Tables) -> Self: ...
     def section_of_buses(self) -> NDArray[np.int64]:
         """For each bus the part of the network that collapses with it, or -1."""
 
@@ -133,3 +125,25 @@ class Series:
         some: Sequence[int],
     ) -> NDArray[np.float32]:
         """Estimates by (criterion, bus, step), for a range of steps."""
+
+@final
+class Mesh:
+    """A network with its ties. `switched` are the open and the unsure branches of mesh.rs."""
+
+    def __new__(
+        cls, tables: Tables, open_ends: Sequence[tuple[int, float, float] | None]
+    ) -> Self: ...
+    def noses(
+        self, switched: Sequence[NDArray[np.int64]], plans: _Batch, tol: float, threads: int
+    ) -> NDArray[np.float64]:
+        """λmax of each configuration with its plan."""
+
+    def verdicts(
+        self,
+        switched: Sequence[NDArray[np.int64]],
+        plans: _Batch,
+        load_factors: NDArray[np.float64],
+        bounds: tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]],
+        threads: int,
+    ) -> NDArray[np.float64]:
+        """For each configuration, a row of the fields of `MeshVerdict`."""

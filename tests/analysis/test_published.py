@@ -13,7 +13,7 @@ with (DATA / "base_cases.csv").open() as lines:
 
 @pytest.mark.parametrize("name", oidg.builtin_feeders())
 def test_base_case(name):
-    state, expected = oidg.evaluate(name).before, BASE_CASES[name]
+    state, expected = oidg.evaluate(name).before, BASE_CASES[name.removesuffix("_ties")]
     for key in ("p_loss_mw", "q_loss_mvar", "v_min_pu", "vp", "vsi"):
         assert getattr(state, key) == pytest.approx(float(expected[key]), abs=1e-7), key
     assert state.v_min_bus == int(expected["v_min_bus"])

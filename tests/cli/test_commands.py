@@ -42,6 +42,9 @@ def test_every_flag_reaches_the_library(run_oidg):
         "--feeder-limits --excuse-breaches --no-polish --certify --time-limit 50 --json"
     )
     assert json.loads(run_oidg("optimize", "case69", *flags.split())[1])["settings"] == {
+        "reconfigure": False,
+        "switchable": None,
+        "max_operations": None,
         "n_dg": 2,
         "objective": "loss",
         "dg_type": 4,

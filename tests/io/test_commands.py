@@ -74,7 +74,7 @@ def test_feeders_says_which_33_bus_feeder_is_which(run_oidg):
     listed = {
         entry["name"]: entry for entry in json.loads(run_oidg("feeders", "--json")[1])["feeders"]
     }
-    assert len(listed) == 9
+    assert len(listed) == 10
     assert "211.0 kW" in listed["case33mg"]["description"]
     assert "202.7 kW" in listed["case33bw"]["description"]
     assert "CC BY 4.0" in listed["case533mt_hi"]["citation"]

@@ -19,8 +19,9 @@ from oidg.io.profiles import ProfileLike, as_profile
 from oidg.model.dg import DG, as_plan
 from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
 from oidg.model.penetration import PenetrationCap, as_penetration
-from oidg.model.values import Ints
-from oidg.solvers.interface import Extremes, PlanRows
+from oidg.model.switching import Switching
+from oidg.model.values import Bools, Ints
+from oidg.solvers.interface import Extremes, PlaceBounds, PlanRows
 
 #: For each kind of limit, how many of the tightest steps a result names.
 _STEPS_NAMED = 3
@@ -68,6 +69,38 @@ class Baseline:
         #: Whether there is more to check than today's load.
         self.has_steps = self.profile is not None or self.light_load is not None
         self.steps = Steps(self.table, self.profile, self.light_load)
+        self._unswitched: Baseline | None = None
+
+    @property
+    def today(self) -> "Baseline":
+        """The baseline before any switching."""
+        return self._unswitched or self
+
+    def switched(self, closed: Bools) -> "Baseline":
+        """The same with these branches closed. An excused limit is then no worse than today's
+        worst at its place, since another configuration has no breaches of its own to excuse."""
+        today, twin = self.today, Baseline.__new__(Baseline)
+        twin._unswitched, twin.feeder = today, today.feeder.switched(closed)
+        twin.existing, twin.has_steps = today.existing, today.has_steps
+        twin.profile, twin.light_load = today.profile, today.light_load
+        twin.table = LimitTable(twin.feeder, today.table.limits, today._allowed)
+        twin.steps = Steps(twin.table, twin.profile, twin.light_load, today.steps.threads)
+        return twin
+
+    @cached_property
+    def _allowed(self) -> PlaceBounds:
+        if not self.table.excuses:
+            return self.table.by_place()
+        allowed, seen = self.steps.point(self.steps.peak).table.by_place(), {self.steps.peak}
+        while True:
+            table = LimitTable(self.feeder, self.table.limits, allowed)
+            steps = Steps(table, self.profile, self.light_load)
+            broken = set(steps.tightest(steps.before, LIMIT_TOLERANCE / 2, count=_STEPS_NAMED))
+            if broken <= seen:
+                return allowed
+            for step in broken - seen:
+                allowed = allowed.widened_to(self.steps.point(step).table.by_place())
+            seen |= broken
 
     @cached_property
     def before(self) -> State:
@@ -96,7 +129,7 @@ class Baseline:
         """Why no plan on these bus rows can keep the limits, if that is plain."""
         causes = (obstacle(point, sites) for point in self._broken_before)
         cause = next(filter(None, causes), None)
-        if cause is None and self.profile and not self.table.limits.excuse_breaches:
+        if cause is None and self.profile and not self.table.excuses:
             idle = np.where(self.steps.output == 0, self.steps.before.breach, 0.0)
             if idle.max() > LIMIT_TOLERANCE:
                 return obstacle_without_output(self.steps.point(int(idle.argmax())))
@@ -115,15 +148,18 @@ class Baseline:
             existing=self.existing,
             limits=self.table.limits,
             penetration=cap.fraction,
-            before=self.before,
+            before=self.today.before,
             after=after,
             violations=(),
             binding=(),
             applied_limits=applied_limits(self.table),
-            excused=self.excused,
-            cause=cause,
+            excused=self.today.excused,
+            cause=None if self._unswitched else cause,  # another configuration may lift it
             profile=self.profile,
             light_load=self.light_load,
+            switching=Switching.between(self.today.feeder, self.feeder)
+            if self._unswitched
+            else None,
         )
         return with_constraints(result, (*plan_constraints(self.feeder, dgs, cap), *network))
 

@@ -13,6 +13,7 @@ from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.profile import Profile
+from oidg.model.switching import Pairs, Switching
 
 #: What a document says of the limits themselves.
 LIMIT_KEYS = ("applied_limits", "excused", "cause")
@@ -23,7 +24,8 @@ class Evaluation:
     """What a plan does. `feeder` includes the `existing` units; `violations` are worst first.
 
     `excused` are the limits that are broken without the plan and only had to get no worse. `cause`
-    says why no plan can keep the limits, where that is plain without a search.
+    says why no plan can keep the limits, where that is plain without a search. After `switching`,
+    `feeder` is the new configuration and `before` is the state of today's.
     """
 
     feeder: Feeder
@@ -40,6 +42,22 @@ class Evaluation:
     cause: str | None = None
     profile: Profile | None = None
     light_load: float | None = None
+    switching: Switching | None = None
+
+    @property
+    def open_branches(self) -> Pairs:
+        """The two buses of each branch that is open with the plan."""
+        return self.feeder.branches.pairs(~self.feeder.branches.in_service)
+
+    @property
+    def feeder_before(self) -> Feeder:
+        """The feeder of `before`."""
+        return self.switching.today if self.switching else self.feeder
+
+    @property
+    def changes_anything(self) -> bool:
+        """Whether there is an `after` to set against `before`."""
+        return bool(self.dgs or self.switching)
 
     @property
     def feasible(self) -> bool:
@@ -77,6 +95,8 @@ class Evaluation:
             "indices",
             *LIMIT_KEYS,
             "warnings",
+            "open_branches",
+            "switching",
         )
         return {
             **document_header(self.feeder),

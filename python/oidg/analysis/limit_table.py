@@ -14,7 +14,15 @@ from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers import solver_for
-from oidg.solvers.interface import NO_PLAN, Bounds, Gauges, Linearised, PlanRows, Quantity
+from oidg.solvers.interface import (
+    NO_PLAN,
+    Bounds,
+    Gauges,
+    Linearised,
+    PlaceBounds,
+    PlanRows,
+    Quantity,
+)
 
 UNWATCHED: Ints = np.zeros(0, dtype=np.int64)
 
@@ -22,30 +30,34 @@ UNWATCHED: Ints = np.zeros(0, dtype=np.int64)
 class LimitTable:
     """A row for each bound. Its margin is in pu or a share of the bound, and negative beyond it."""
 
-    def __init__(self, feeder: Feeder, limits: Limits) -> None:
+    def __init__(self, feeder: Feeder, limits: Limits, allowed: PlaceBounds | None = None) -> None:
+        """`allowed` takes the place of the limits' own bounds, and of any excuse."""
         self.feeder, self.limits, self.solver = feeder, limits, solver_for(feeder)
-        gauges = self.solver.gauges
+        gauges, self.allowed = self.solver.gauges, allowed
         self.v_min_pu, self.v_max_pu = limits.voltages_pu(feeder)
-        is_voltage = gauges.quantity == Quantity.VOLTAGE
-        end = gauges.branch, (gauges.bus == feeder.branch_ends[gauges.branch, 1]).astype(np.int64)
-        rated_v_pu, share = (column[end] for column in limits.end_ratings(feeder))
-        is_rated = gauges.quantity == np.where(rated_v_pu > 0, Quantity.CURRENT, Quantity.POWER)
-        ratings = limits.ratings_mva(feeder)[gauges.branch] / np.where(
-            rated_v_pu > 0, rated_v_pu, 1
+        rated_v_pu, shares = limits.end_ratings(feeder)
+        ratings = limits.ratings_mva(feeder)[:, None] / np.where(rated_v_pu > 0, rated_v_pu, 1)
+        lowest = np.where(self.v_min_pu > 0, self.v_min_pu, -np.inf)
+        self._places = places = allowed or PlaceBounds(
+            lowest, self.v_max_pu, shares * ratings, rated_v_pu > 0
         )
+        is_voltage = gauges.quantity == Quantity.VOLTAGE
+        end = self._ends(gauges)
+        measure = np.where(places.is_current[end], Quantity.CURRENT, Quantity.POWER)
+        is_rated = (gauges.quantity == measure) & (gauges.branch >= 0)
         #: By gauge, the flow that counts as a loading of 100 %.
-        self.ratings = np.where(is_rated & (gauges.branch >= 0), ratings, np.inf)
+        self.ratings = np.where(is_rated, ratings[end], np.inf)
         self._state(
-            np.where(
-                is_voltage & (self.v_min_pu[gauges.bus] > 0), self.v_min_pu[gauges.bus], -np.inf
+            np.where(is_voltage, places.v_min_pu[gauges.bus], -np.inf),
+            np.select(
+                [is_voltage, is_rated], [places.v_max_pu[gauges.bus], places.flow[end]], np.inf
             ),
-            np.where(is_voltage, self.v_max_pu[gauges.bus], share * self.ratings),
         )
         #: The bounds before any is excused.
         self.stated = self.bounds
         #: The limits that are broken without a plan, and only have to get no worse.
         self.excused: tuple[Constraint, ...] = ()
-        if limits.excuse_breaches and (before := self.solver.readings(NO_PLAN, 1.0, UNWATCHED)):
+        if self.excuses and (before := self.solver.readings(NO_PLAN, 1.0, UNWATCHED)):
             near = self.constraints(self._margins_of(before.values))
             self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
             lower, upper = self.bounds
@@ -55,6 +67,31 @@ class LimitTable:
                 is_voltage, np.maximum(upper, before.values), upper * usage[gauges.branch]
             )
             self._state(np.minimum(lower, before.values), upper)
+
+    @property
+    def excuses(self) -> bool:
+        """Whether each bound moves out to the reading without a plan."""
+        return self.limits.excuse_breaches and self.allowed is None
+
+    @cached_property
+    def loaded_bounds(self) -> Bounds:
+        """Without the upper voltage limits, which are left behind as the load grows."""
+        is_voltage = self.solver.gauges.quantity == Quantity.VOLTAGE
+        return self.bounds._replace(upper=np.where(is_voltage, np.inf, self.bounds.upper))
+
+    def by_place(self) -> PlaceBounds:
+        """The bounds, as they would hold with other branches closed."""
+        places, gauges = PlaceBounds._make(map(np.copy, self._places)), self.gauges
+        is_voltage, (branch, end) = gauges.quantity == Quantity.VOLTAGE, self._ends(gauges)
+        low, high, flow = ~self.is_upper, self.is_upper & is_voltage, ~is_voltage
+        np.minimum.at(places.v_min_pu, gauges.bus[low], self.bound[low])
+        np.maximum.at(places.v_max_pu, gauges.bus[high], self.bound[high])
+        np.maximum.at(places.flow, (branch[flow], end[flow]), self.bound[flow])
+        return places
+
+    def _ends(self, gauges: Gauges) -> tuple[Ints, Ints]:
+        is_to = gauges.bus == self.feeder.branch_ends[gauges.branch, 1]
+        return gauges.branch, is_to.astype(np.int64)
 
     def _state(self, lower: Floats, upper: Floats) -> None:
         self.bounds = Bounds(lower, upper)

@@ -105,7 +105,8 @@ class Steps:
         names = ("p_gen_mw", "q_gen_mvar", "p_load_mw", "q_load_mvar")
         own = dict(zip(names, (*power[0].T, *power[1].T), strict=True))
         feeder = replace(feeder, buses=Buses(**feeder.buses.columns() | own))
-        return OperatingPoint(LimitTable(feeder, self.table.limits), float(factors[0]))
+        table = LimitTable(feeder, self.table.limits, self.table.allowed)
+        return OperatingPoint(table, float(factors[0]))
 
     def total_mw(self, *, is_load: bool) -> Floats:
         """By step, the P of all loads, or of all existing generation."""
@@ -138,7 +139,7 @@ class Steps:
             runs,
             self.table.stated,
             self.table.ratings,
-            with_before=self.table.limits.excuse_breaches if with_before is None else with_before,
+            with_before=self.table.excuses if with_before is None else with_before,
             with_voltages=with_voltages,
             threads=self.threads,
         )

@@ -14,6 +14,7 @@ from oidg.cli.inspect import inspect
 from oidg.cli.loadability import loadability
 from oidg.cli.optimize import optimize, pareto
 from oidg.cli.output import stderr
+from oidg.cli.reconfigure import reconfigure
 from oidg.cli.study import study
 from oidg.model.errors import OidgError
 from oidg.report.text import SPELL_OUT, plain
@@ -26,7 +27,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (optimize, evaluate, hosting, loadability, pareto, study, feeders, inspect):
+for _command in (
+    optimize,
+    reconfigure,
+    evaluate,
+    hosting,
+    loadability,
+    pareto,
+    study,
+    feeders,
+    inspect,
+):
     app.command()(_command)
 
 

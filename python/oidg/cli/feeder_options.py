@@ -85,3 +85,6 @@ def _read(feeder: list[str], *, with_notes: bool = True, **options: Any) -> Feed
 takes_feeder = filled_by("feeder", _read)
 #: The same for a command that shows the reader's notes itself.
 takes_feeder_quietly = filled_by("feeder", _read, with_notes=False)
+#: The same for commands that take data which are not radial: always, or with --reconfigure.
+takes_mesh = filled_by("feeder", _read, make_radial=True)
+takes_feeder_or_mesh = filled_by("feeder", _read, sees={"make_radial": "reconfigure"})

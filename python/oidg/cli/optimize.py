@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import oidg
-from oidg.cli.feeder_options import takes_feeder
+from oidg.cli.feeder_options import takes_feeder, takes_feeder_or_mesh
 from oidg.cli.files import OutputFiles, file_options
 from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import JsonFlag, print_result
@@ -14,11 +14,14 @@ from oidg.cli.plan_options import (
     DgsOption,
     Keywords,
     limit_options,
+    requirement_options,
     unit_options,
     vortex_options,
 )
 from oidg.cli.profile_options import profile_options
 from oidg.cli.progress import progress_bar
+from oidg.cli.switching_options import SWITCHING, SwitchingOptions, switching_options
+from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.profile import Profile
@@ -27,10 +30,12 @@ from oidg.planning.problem.objectives import OBJECTIVES
 EXIT_INFEASIBLE = 1
 
 
-@takes_feeder
+@takes_feeder_or_mesh
 @filled_by("files", file_options)
 @filled_by("vortex", vortex_options)
+@filled_by("switches", switching_options)
 @filled_by("profile", profile_options)
+@filled_by("required", requirement_options)
 @filled_by("limits", limit_options)
 @filled_by("units", unit_options)
 def optimize(
@@ -42,8 +47,13 @@ def optimize(
     ] = "loadability",
     units: Keywords,
     limits: Limits,
+    required: Keywords,
     profile: Profile | None,
     vortex: Keywords,
+    reconfigure: Annotated[
+        bool, option("--reconfigure", None, "Choose the open switches too.", SWITCHING)
+    ] = False,
+    switches: SwitchingOptions,
     no_polish: Annotated[
         bool, option("--no-polish", None, "Stop after Vortex search, as the paper does.", SEARCH)
     ] = False,
@@ -62,6 +72,8 @@ def optimize(
 
     Example: oidg optimize case69 --dgs 3 --pf optimal --certify
     """
+    if switches.path is not None and not reconfigure:
+        raise InputError("--save writes the feeder as it is switched, so it needs --reconfigure.")
     with progress_bar() as progress:
         result = oidg.optimize(
             feeder,
@@ -69,13 +81,18 @@ def optimize(
             polish=not no_polish,
             certify=certify,
             time_limit_s=time_limit,
+            reconfigure=reconfigure,
+            switchable=switches.switchable,
+            max_operations=switches.max_operations,
             progress=progress,
             **vortex,
             **units,
+            **required,
             objective=objective,
             limits=limits,
             profile=profile,
         )
+    switches.save(result)
     print_result(result, as_json=as_json)
     files.write(result)
     if not result.feasible:
@@ -86,6 +103,7 @@ def optimize(
 @filled_by("files", file_options)
 @filled_by("vortex", vortex_options)
 @filled_by("profile", profile_options)
+@filled_by("required", requirement_options)
 @filled_by("limits", limit_options)
 @filled_by("units", unit_options)
 def pareto(
@@ -95,6 +113,7 @@ def pareto(
     points: Annotated[int, typer.Option(metavar="N", help="The most plans to show.")] = 9,
     units: Keywords,
     limits: Limits,
+    required: Keywords,
     profile: Profile | None,
     vortex: Keywords,
     files: OutputFiles,
@@ -114,6 +133,7 @@ def pareto(
             profile=profile,
             **vortex,
             **units,
+            **required,
         )
     print_result(front, as_json=as_json)
     files.write(front)

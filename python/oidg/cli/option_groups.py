@@ -17,9 +17,12 @@ def option(flag: str, metavar: str | None, text: str, panel: str, **settings: An
 
 
 def filled_by(
-    name: str, group: Callable[..., object], **fixed: object
+    name: str, group: Callable[..., object], *, sees: dict[str, str] | None = None, **fixed: object
 ) -> Callable[[Command], Command]:
-    """Replace a command's parameter `name` by the parameters of `group`, whose result fills it."""
+    """Replace a command's parameter `name` by the parameters of `group`, whose result fills it.
+
+    The group also gets the `fixed` keywords, and those that it `sees` among the command's own.
+    """
     shared = inspect.signature(group, eval_str=True).parameters
 
     def decorate(command: Command) -> Command:
@@ -33,7 +36,8 @@ def filled_by(
 
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
-            value = group(**{key: arguments.pop(key) for key in shared}, **fixed)
+            seen = {keyword: arguments[own] for keyword, own in (sees or {}).items()}
+            value = group(**{key: arguments.pop(key) for key in shared}, **seen, **fixed)
             command(**arguments, **{name: value})
 
         # typer builds the command line from these two.

@@ -127,6 +127,14 @@ def unit_options(
         ),
     ] = None,
     light_load: LightLoadOption = None,
+) -> Keywords:
+    """All of a problem but its objective, its limits and its requirements."""
+    keywords = dict(locals())
+    lists = {"candidates": parse_buses(candidates), "exclude": parse_buses(exclude)}
+    return keywords | lists | {"existing": parse_plan(existing)}
+
+
+def requirement_options(
     min_lambda_max: Annotated[
         float | None, option("--min-lambda-max", "FACTOR", "A floor on λmax.", LIMITS)
     ] = None,
@@ -139,10 +147,8 @@ def unit_options(
         option("--max-loss", "LOSS", "A cap: 100% of that without DG, 150kW or 900MWh.", LIMITS),
     ] = None,
 ) -> Keywords:
-    """All of a problem but its objective and its limits."""
-    keywords = dict(locals())
-    lists = {"candidates": parse_buses(candidates), "exclude": parse_buses(exclude)}
-    return keywords | lists | {"existing": parse_plan(existing)}
+    """Floors and a cap on what is not the objective."""
+    return dict(locals())
 
 
 def vortex_options(

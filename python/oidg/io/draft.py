@@ -1,6 +1,5 @@
 """What a reader found, and the one path from there to a validated feeder."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field, fields, replace
 from itertools import compress
 from typing import Any
@@ -14,6 +13,8 @@ from oidg.io.parallel import combine_parallel
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.limits import HIGHEST_V_PU
+from oidg.model.open_branches import named_branches, switched_tables
+from oidg.model.spanning import likely_ties, spanning
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Bools, Floats, Label
 
@@ -71,6 +72,8 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         draft.branches, combined = combine_parallel(draft.branches)
         if combined:
             draft.notes.append(f"Parallel branches are combined into one: {listing(combined)}.")
+    if options.make_radial:
+        _make_radial(draft)
     feeder = Feeder(**_feeder_fields(draft))
     if draft.unmodelled:
         raise FeederError(" ".join(draft.unmodelled))
@@ -119,21 +122,30 @@ def open_branches(branches: Branches, names: tuple[str, ...]) -> Branches:
     """The branches with those named FROM-TO, in either direction, out of service."""
     if not names:
         return branches
-    rows_of = defaultdict(list)
-    for row, (start, end) in enumerate(zip(branches.from_bus, branches.to_bus, strict=True)):
-        rows_of[f"{start}-{end}"].append(row)
-        rows_of[f"{end}-{start}"].append(row)
-    in_service = branches.in_service.copy()
-    for text in names:
-        # A label may hold a comma, so the whole text is tried before its parts.
-        for name in [text] if text in rows_of else [part.strip() for part in text.split(",")]:
-            if name not in rows_of:
-                raise InputError(
-                    f"There is no branch {name} to open. Write FROM-TO, as in "
-                    f"{listing(list(rows_of)[:1])}."
-                )
-            in_service[rows_of[name]] = False
+    in_service = branches.in_service & ~named_branches(branches, names, "open")
     return Branches(**branches.columns() | {"in_service": in_service})
+
+
+def _make_radial(draft: Draft) -> None:
+    """Open a branch of each loop, and close a tie to each island."""
+    branches = draft.branches
+    order = np.lexsort((likely_ties(branches), ~branches.in_service)).tolist()
+    closed = spanning(branches, draft.sources, order) if draft.sources else branches.in_service
+    changes = [
+        f"{listing(map(branches.name, np.flatnonzero(rows).tolist()), 40)} {state}"
+        for rows, state in (
+            (branches.in_service > closed, "open"),
+            (closed > branches.in_service, "closed"),
+        )
+        if rows.any()
+    ]
+    if changes:
+        draft.buses, draft.branches = switched_tables(
+            draft.buses, branches, draft.base_mva, closed, is_toggled=True
+        )
+        draft.notes.append(
+            f"The data are not radial, so the figures for today are with {' and '.join(changes)}."
+        )
 
 
 def find_buses(wanted: tuple[Label, ...], labels: tuple[Label, ...]) -> list[Label]:

@@ -9,9 +9,10 @@ from typing import Any, Protocol, TypeAlias
 from oidg.io.draft import Draft, build_feeder
 from oidg.io.formats import read_source
 from oidg.io.messages import located
-from oidg.io.options import BranchName, ColumnNames, ReadOptions
+from oidg.io.options import ColumnNames, ReadOptions
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
+from oidg.model.open_branches import BranchName
 from oidg.model.values import Label
 from oidg.solvers import solver_for
 from oidg.solvers.interface import DEFAULT_TOLERANCE, NO_PLAN
@@ -49,6 +50,7 @@ def load_feeder(
     open_branches: str | Iterable[BranchName] | None = None,
     columns: ColumnNames | None = None,
     v_source_pu: float | None = None,
+    make_radial: bool = False,
 ) -> Feeder:
     """Read a built-in feeder by name, one or more files or DataFrames, or a pandapower net.
 
@@ -64,6 +66,8 @@ def load_feeder(
         columns: What a table's columns hold, in order ("-,from,to,r,x,p,q") or by their headers
             ({"p": "Load1", "q": "Load2"}). "skip=NAME" leaves out a column, sheet or scalar.
         v_source_pu: The voltage at which every source is held, in place of the data's.
+        make_radial: Open a branch of each loop and close a tie to each island, as a start for
+            `reconfigure`. That counts its operations from the data as they are.
     """
     options = ReadOptions.checked(
         base_kv=base_kv,
@@ -74,11 +78,12 @@ def load_feeder(
         open_branches=open_branches,
         columns=columns,
         v_source_pu=v_source_pu,
+        make_radial=make_radial,
     )
     given = list(feeder) if isinstance(feeder, list | tuple) else [feeder]
     draft = read_source([*given, *more_paths], options)
     if isinstance(draft, Feeder):
-        if options == ReadOptions():
+        if replace(options, make_radial=False) == ReadOptions():
             return draft
         options.refuse(
             "load_unit", "impedance_unit", "columns", because=f"{draft.name} has its units already"

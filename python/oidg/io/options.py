@@ -6,14 +6,14 @@ from typing import TypeAlias
 
 from oidg.model.errors import InputError
 from oidg.model.limits import HIGHEST_V_PU
-from oidg.model.values import Label, as_choice, as_label, as_number
+from oidg.model.open_branches import BranchName, branch_texts
+from oidg.model.values import Label, as_choice, as_flag, as_label, as_number
 
 #: Megawatts in one of each unit. Per unit needs a base instead.
 MW_PER_UNIT = {"W": 1e-6, "kW": 1e-3, "MW": 1.0}
 LOAD_UNITS = (*MW_PER_UNIT, "pu")
 IMPEDANCE_UNITS = ("ohm", "pu")
 
-BranchName: TypeAlias = str | tuple[Label, Label]
 ColumnNames: TypeAlias = str | Iterable[str] | Mapping[str, str | int]
 
 
@@ -29,6 +29,7 @@ class ReadOptions:
     open_branches: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     v_source_pu: float | None = None
+    make_radial: bool = False
 
     @classmethod
     def checked(
@@ -42,6 +43,7 @@ class ReadOptions:
         open_branches: str | Iterable[BranchName] | None,
         columns: ColumnNames | None,
         v_source_pu: float | None,
+        make_radial: bool,
     ) -> "ReadOptions":
         """Options from the loose forms in which a caller may give them."""
         return cls(
@@ -52,9 +54,10 @@ class ReadOptions:
                 "impedance_unit (--impedance-unit)", impedance_unit, IMPEDANCE_UNITS
             ),
             sources=tuple(map(as_label, _items(source))),
-            open_branches=tuple(map(_branch_name, _items(open_branches))),
+            open_branches=branch_texts("open_branches", open_branches),
             columns=_column_texts(columns),
             v_source_pu=_source_voltage(v_source_pu),
+            make_radial=as_flag("make_radial", make_radial),
         )
 
     def refuse(self, *names: str, because: str) -> None:
@@ -93,17 +96,6 @@ def _items(value: object) -> list[object]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _branch_name(value: object) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    ends = _items(value)
-    if len(ends) != 2:
-        raise InputError(
-            f'open_branches is a list such as ["8-21"] or [(8, 21)], not of {value!r}.'
-        )
-    return "-".join(str(as_label(end)) for end in ends)
 
 
 def _column_texts(columns: ColumnNames | None) -> tuple[str, ...]:

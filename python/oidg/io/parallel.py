@@ -64,7 +64,16 @@ def _equivalent(branches: Branches, rows: list[int]) -> dict[str, float]:
         "g_pu": shunt.sum().real,
         "b_pu": shunt.sum().imag,
         **_ratings(branches, rows, share, turned),
+        **_switches(branches, rows, turned),
     }
+
+
+def _switches(branches: Branches, rows: list[int], turned: Bools) -> dict[str, float]:
+    """They switch as one if all have their switches at the same ends."""
+    ends = np.column_stack([branches.has_switch_from, branches.has_switch_to])[rows]
+    ends = np.where(turned[:, None], ends[:, ::-1], ends)
+    start, end = ends[0] & (ends == ends[0]).all()
+    return {"has_switch_from": start, "has_switch_to": end}
 
 
 def _ratings(branches: Branches, rows: list[int], share: Floats, turned: Bools) -> dict[str, float]:

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from oidg._core import IslandError, LoopError, find_tree
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
-from oidg.model.groups import Groups
+from oidg.model.open_branches import switched_tables
+from oidg.model.spanning import likely_ties, spanning
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
-from oidg.model.values import Floats, Ints, Label, as_label, as_number
+from oidg.model.values import Bools, Floats, Ints, Label, as_label, as_number
 
 _MOST_LABELS_TO_SUGGEST_FROM = 10_000
 _TABLE_ENTRIES_PER_BUS = 8
@@ -127,6 +128,11 @@ class Feeder:
             q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
         return replace(self, buses=Buses(**columns | {"p_gen_mw": p_mw, "q_gen_mvar": q_mvar}))
 
+    def switched(self, closed: Bools) -> "Feeder":
+        """A copy in which these branches, by row, are closed and all others are open."""
+        buses, branches = switched_tables(self.buses, self.branches, self.base_mva, closed)
+        return replace(self, buses=buses, branches=branches)
+
     def with_own_labels(self, dgs: Iterable[DG]) -> tuple[DG, ...]:
         """These units with each bus as the feeder labels it: 61 for "61"."""
         return tuple(replace(dg, bus=self.buses.label[self.bus_index(dg.bus)]) for dg in dgs)
@@ -233,25 +239,26 @@ class Feeder:
             )
         return TopologyError(
             f"The feeder is not radial: the branches {names} {fault}. It has {count} "
-            f"{'loop' if count == 1 else 'loops'} in all. To make it radial, "
-            + " and ".join(remedies)
+            f"{'loop' if count == 1 else 'loops'} in all. oidg reconfigure and oidg optimize "
+            "--reconfigure choose the best branches to open (in Python, load it with "
+            "make_radial=True). To make it radial yourself, " + " and ".join(remedies)
         )
 
     def _surplus_branches(self) -> tuple[list[str], list[str]]:
         """The closed branches that each close a loop, and those that double another."""
         branches = self.branches
-        groups = Groups((self.sources[0].bus, source.bus) for source in self.sources)
-        # Ties are lines, and are usually listed last.
-        is_line = (branches.tap == 1) & (branches.shift_deg == 0)
-        is_line &= (branches.r_pu != 0) | (branches.x_pu != 0)
+        closed = np.flatnonzero(branches.in_service).tolist()
+        # Ties are usually listed last.
+        order = sorted(closed, key=likely_ties(branches).item)
+        is_kept = spanning(branches, self.sources, order)
         surplus, repeated, seen = [], [], set()
-        for row in sorted(np.flatnonzero(branches.in_service).tolist(), key=is_line.item):
-            ends = branches.from_bus[row], branches.to_bus[row]
-            if frozenset(ends) in seen:
+        for row in order:
+            ends = frozenset((branches.from_bus[row], branches.to_bus[row]))
+            if ends in seen:
                 repeated.append(branches.name(row))
-            elif not groups.join(*ends):
+            elif not is_kept[row]:
                 surplus.append(branches.name(row))
-            seen.add(frozenset(ends))
+            seen.add(ends)
         return surplus, repeated
 
     def _island_error(self, rows: list[int]) -> TopologyError:

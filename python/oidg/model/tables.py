@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,9 @@ class Branches(_Table):
     rating that may be used at each end.
 
     An open branch that `is_live_from` or `is_live_to` is still connected at that end. What it draws
-    is part of that bus's shunt, and counts as a loss of energy.
+    is part of that bus's shunt, and counts as a loss of energy. `has_switch_…` tells at which ends
+    it can be opened, where the data say so. A branch `is_toggled` if the data have it the other
+    way, and it was opened or closed only to make the feeder radial.
     """
 
     from_bus: tuple[Label, ...]
@@ -160,6 +163,9 @@ class Branches(_Table):
     max_loading_to: Floats
     is_live_from: Bools
     is_live_to: Bools
+    has_switch_from: Bools
+    has_switch_to: Bools
+    is_toggled: Bools
 
     def __init__(
         self,
@@ -180,6 +186,9 @@ class Branches(_Table):
         max_loading_to: ArrayLike = 1.0,
         is_live_from: ArrayLike = False,
         is_live_to: ArrayLike = False,
+        has_switch_from: ArrayLike = False,
+        has_switch_to: ArrayLike = False,
+        is_toggled: ArrayLike = False,
     ) -> None:
         object.__setattr__(self, "from_bus", label_column("from_bus", from_bus))
         object.__setattr__(self, "to_bus", label_column("to_bus", to_bus))
@@ -203,6 +212,9 @@ class Branches(_Table):
             ("max_loading_to", max_loading_to, _POSITIVE),
             ("is_live_from", is_live_from, _FLAG),
             ("is_live_to", is_live_to, _FLAG),
+            ("has_switch_from", has_switch_from, _FLAG),
+            ("has_switch_to", has_switch_to, _FLAG),
+            ("is_toggled", is_toggled, _FLAG),
         ):
             column = number_column(name, values, len(self))
             check_column(name, column, lambda row: f"branch {self.name(row)}", rule)
@@ -222,6 +234,15 @@ class Branches(_Table):
     def max_loading(self) -> Floats:
         """By (branch, from or to)."""
         return np.column_stack([self.max_loading_from, self.max_loading_to])
+
+    @property
+    def closed_in_data(self) -> Bools:
+        """`in_service`, before any branch was toggled."""
+        return np.asarray(self.in_service ^ self.is_toggled)
+
+    def pairs(self, which: Bools) -> tuple[tuple[Label, Label], ...]:
+        """The two buses of each of some branches."""
+        return tuple(compress(zip(self.from_bus, self.to_bus, strict=True), which))
 
     def name(self, row: int) -> str:
         """A branch as users write it: FROM-TO."""

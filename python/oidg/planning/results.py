@@ -6,10 +6,12 @@ from typing import Any, Literal
 
 from oidg.analysis.evaluation import LIMIT_KEYS, Evaluation
 from oidg.analysis.state import State
+from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
+from oidg.model.switching import Pairs
 from oidg.model.values import Label
-from oidg.planning.problem.objectives import Loadability, objective_for
+from oidg.planning.problem.objectives import Loadability, Objective, objective_for
 
 #: The largest relative gap at which a plan is called optimal.
 OPTIMAL_GAP = 1e-4
@@ -22,6 +24,7 @@ class Certificate:
     No such plan has a value better than `bound`. `gap` is the distance from the
     plan to the bound, relative to the plan. `bound` is None if the status is "infeasible" or if
     no valid bound is known, and `gap` is also None without a feasible plan. `message` says why.
+    Where units and switches were chosen together, it `covers` only "this configuration".
     """
 
     status: Literal["optimal", "gap", "infeasible"]
@@ -30,6 +33,7 @@ class Certificate:
     message: str
     relaxations: int = 0
     stopped: Literal["time_limit", "interrupt"] | None = None
+    covers: Literal["everything", "this configuration"] = "everything"
 
 
 PROVEN_INFEASIBLE = Certificate(
@@ -38,19 +42,14 @@ PROVEN_INFEASIBLE = Certificate(
 
 
 @dataclass(frozen=True, kw_only=True)
-class OptimizationResult(Evaluation):
-    """The best plan found, or the closest if none is feasible, and how it was found.
+class SearchResult(Evaluation):
+    """The best that a search found, or the closest if nothing is feasible.
 
-    Values are in the objective's unit. `vortex_value` is that of Vortex search alone, and `history`
-    holds its best feasible value after each iteration (NaN before the first). `settings` are the
-    keyword arguments that repeat the result on the feeder as it was passed in.
+    `settings` are the keyword arguments that repeat the result on the feeder as it was passed in.
     """
 
     settings: Mapping[str, Any]
     evaluations: int
-    vortex_value: float | None
-    vortex_feasible: bool
-    history: tuple[float, ...] = field(repr=False)
     certificate: Certificate | None = None
 
     @property
@@ -68,6 +67,57 @@ class OptimizationResult(Evaluation):
         """The same without the plan."""
         return objective_for(self.settings).value(self.before, ())
 
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        names = ["objective", "value", "value_before", "evaluations"]
+        names += ["certificate"] if self.certificate else []
+        own = {name: jsonable(getattr(self, name)) for name in names}
+        return {**super().to_dict(), "seed": self.settings["seed"], **own}
+
+    def _settings(self) -> dict[str, Any]:
+        return dict(self.settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reconfiguration(SearchResult):
+    """The best configuration without new units. `feeder` has it, and `switching` leads to it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alone:
+    """The best that one means gives without the other, in the objective's unit."""
+
+    value: float | None
+    feasible: bool
+    dgs: tuple[DG, ...]
+    open_branches: Pairs
+
+    @classmethod
+    def of(cls, result: Evaluation, objective: Objective) -> "Alone":
+        """The outline of a result."""
+        return cls(
+            value=objective.value(result.after, result.dgs),
+            feasible=result.feasible,
+            dgs=result.dgs,
+            open_branches=result.open_branches,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimizationResult(SearchResult):
+    """The best plan found, or the closest if none is feasible, and how it was found.
+
+    Values are in the objective's unit. `vortex_value` is that of Vortex search alone, and `history`
+    holds its best feasible value after each iteration (NaN before the first). With `reconfigure`
+    both are of today's configuration, as is `dg_alone`.
+    """
+
+    vortex_value: float | None
+    vortex_feasible: bool
+    history: tuple[float, ...] = field(repr=False)
+    dg_alone: Alone | None = None
+    switching_alone: Alone | None = None
+
     @property
     def idle_buses(self) -> tuple[Label, ...]:
         """The buses of the units whose best size is zero: they add nothing."""
@@ -75,23 +125,11 @@ class OptimizationResult(Evaluation):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = [
-            "objective",
-            "value",
-            "value_before",
-            "vortex_value",
-            "vortex_feasible",
-            "idle_buses",
-        ]
-        names += ["evaluations", "certificate"] if self.certificate else ["evaluations"]
-        own = {name: jsonable(getattr(self, name)) for name in names}
-        return {**super().to_dict(), "seed": self.settings["seed"], **own}
+        names = ("vortex_value", "vortex_feasible", "idle_buses", "dg_alone", "switching_alone")
+        return super().to_dict() | {name: jsonable(getattr(self, name)) for name in names}
 
     def _is_to_raise_nose(self) -> bool:
         return objective_for(self.settings) is Loadability
-
-    def _settings(self) -> dict[str, Any]:
-        return dict(self.settings)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,9 @@
 """All options of `optimize` as one flat table of plain values, as a study holds them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from oidg.io.loading import load_feeder
 from oidg.model.dg import DG, typed_dg
@@ -10,14 +11,37 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.profile import Profile
+from oidg.model.values import as_count
+from oidg.planning.optimize import solve, switches_for
+from oidg.planning.problem.aim import REQUIREMENTS, Aim
 from oidg.planning.problem.definition import Problem, ProblemOptions
+from oidg.planning.reconfigure import SwitchingProblem, solve_switching
+from oidg.planning.results import SearchResult
 from oidg.planning.search import Search
+from oidg.planning.switching.switches import switching_settings
 
 _LIMIT_KEYS = tuple(field.name for field in fields(Limits))
 _SEARCH_KEYS = tuple(field.name for field in fields(Search) if field.name != "seed")
 _PROBLEM_KEYS = tuple(key for key in ProblemOptions.__annotations__ if key != "limits")
+_SWITCHING_KEYS = ("reconfigure", "switchable", "max_operations")
+_ALONE_KEYS = (*(SwitchingProblem.__init__.__kwdefaults__ or ()), *REQUIREMENTS)
 #: What a study file may set for a case, besides its feeder and seeds.
-SETTING_KEYS = ("n_dg", *_PROBLEM_KEYS, *_LIMIT_KEYS, *_SEARCH_KEYS, "v_source_pu")
+SETTING_KEYS = (
+    "n_dg",
+    *_PROBLEM_KEYS,
+    *_LIMIT_KEYS,
+    *_SEARCH_KEYS,
+    "v_source_pu",
+    *_SWITCHING_KEYS,
+)
+
+
+class Task(NamedTuple):
+    """Checked settings, and what solves their problem with a search."""
+
+    aim: Aim
+    settings: dict[str, Any]
+    solve: Callable[[Search], SearchResult]
 
 
 def checked_settings(
@@ -25,14 +49,14 @@ def checked_settings(
 ) -> dict[str, Any]:
     """The settings with their defaults filled in, if they state a problem on this feeder.
 
-    Among them, a profile is only its name.
+    Among them, a profile is only its name. Without units, those of units are None.
     """
-    problem, search = problem_of(feeder, profile, given), search_of(given)
-    settings = problem.settings() | asdict(problem.table.limits) | asdict(search)
-    settings["existing"] = list(map(typed_dg, problem.baseline.existing))
+    aim, settings, _ = task_of(feeder, profile, given)
+    settings |= asdict(aim.table.limits) | asdict(search_of(given))
+    settings["existing"] = list(map(typed_dg, aim.baseline.existing))
     settings["profile"] = given.get("profile")
-    settings["v_source_pu"] = given.get("v_source_pu") and problem.feeder.sources[0].v_pu
-    return {key: settings[key] for key in SETTING_KEYS}
+    settings["v_source_pu"] = given.get("v_source_pu") and aim.feeder.sources[0].v_pu
+    return {key: settings.get(key) for key in SETTING_KEYS}
 
 
 def identity(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,14 +64,24 @@ def identity(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {**settings, **Limits(**_picked(settings, _LIMIT_KEYS)).to_dict()}
 
 
-def problem_of(feeder: Feeder, profile: Profile | None, settings: Mapping[str, Any]) -> Problem:
-    """The problem that these settings state."""
+def task_of(feeder: Feeder, profile: Profile | None, settings: Mapping[str, Any]) -> Task:
+    """The problem that these settings state. With `reconfigure`, no units is switching alone."""
     options = _picked(settings, _PROBLEM_KEYS)
     options["profile"] = profile
     options["limits"] = Limits(**_picked(settings, _LIMIT_KEYS))
     options["existing"] = [_existing_unit(unit) for unit in settings.get("existing", ())]
     feeder = load_feeder(feeder, v_source_pu=settings.get("v_source_pu"))
-    return Problem(feeder, settings["n_dg"], **options)
+    is_switched = settings.get("reconfigure") is True
+    if feeder.branches.is_toggled.any() and not is_switched:
+        feeder.switched(feeder.branches.closed_in_data)  # raises, since the data are not radial
+    if is_switched and as_count("n_dg", settings["n_dg"], least=0) == 0:
+        alone = SwitchingProblem(feeder, **_picked({**settings, **options}, _ALONE_KEYS))
+        own = alone.settings() | {"n_dg": 0, "reconfigure": True}
+        return Task(alone.aim, own, partial(solve_switching, alone))
+    problem = Problem(feeder, settings["n_dg"], **options)
+    switches = switches_for(problem, search_of(settings), **_picked(settings, _SWITCHING_KEYS))
+    own = problem.settings() | switching_settings(switches)
+    return Task(problem, own, lambda search: solve(problem, search, switches))
 
 
 def search_of(settings: Mapping[str, Any]) -> Search:

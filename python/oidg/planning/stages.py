@@ -12,13 +12,14 @@ from oidg.model.progress import ProgressCallback
 from oidg.planning.certificate.branch_and_bound import DEFAULT_TIME_LIMIT_S, certify_plan
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.refine import refine
-from oidg.planning.polish.sizing import Sizer
+from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import Certificate
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
+from oidg.solvers.interface import NO_PLAN
 
 #: A result is judged on all steps in any case, so running out only makes it worse or infeasible.
 _MOST_ROUNDS = 12
@@ -40,8 +41,9 @@ class Stages:
             )
 
     def _learn_from(self, plan: Plan | None) -> bool:
-        truer = self.scorer.problem.truer_at(plan)
-        self.scorer.problem = truer or self.scorer.problem
+        problem = self.scorer.problem
+        truer = problem.truer_at(NO_PLAN if plan is None else problem.rows(plan))
+        self.scorer.problem = truer or problem
         return truer is not None
 
     def explored(self, search: Search) -> tuple[Plan, list[float]]:
@@ -61,6 +63,16 @@ class Stages:
                 break
             plan = resized
         return self._better(plan, start)
+
+    def sized(self, start: Plan) -> Plan:
+        """The plan with the best free sizes for its buses."""
+        plan = Sizer(self.scorer).size(start).plan
+        return self._resized(plan) or plan
+
+    def assessed(self, plan: Plan) -> Sized:
+        """A plan as it is, at all steps."""
+        self._learn_from(plan)
+        return Sizer(self.scorer).assess(plan)
 
     def _resized(self, plan: Plan) -> Plan | None:
         """The plan sized on its buses for all steps; None if it was so already."""

@@ -29,6 +29,7 @@ _OF_BEST_RUN = (
     "loss_mwh",
     "lightest_load_factor",
     "warnings",
+    "switching",
 )
 _OF_ANY_RUN = ("lambda_max_before", "p_loss_mw_before", "value_before", "limits")
 #: Where each column of a run's row stands in the document of its result.
@@ -54,6 +55,10 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "loss_mwh": ("after", "loss_mwh"),
     "lightest_load_factor": ("after", "load_range"),
     "warnings": ("warnings",),
+    "switching": ("switching", "message"),
+    "operations": ("switching", "operations"),
+    "value_dg_alone": ("dg_alone", "value"),
+    "value_switching_alone": ("switching_alone", "value"),
 }
 #: What later releases added stands last, so that no column of a table ever moves.
 _ADDED_COLUMNS = (
@@ -69,6 +74,8 @@ _ADDED_COLUMNS = (
     ),
     *("feeder_limits", "excuse_breaches", "v_source_pu", "light_load", "profile"),
     *("min_lambda_max", "min_headroom", "max_loss"),
+    *("reconfigure", "switchable", "max_operations", "switching", "best_switching", "operations"),
+    *("value_dg_alone", "value_switching_alone"),
 )
 
 

@@ -18,11 +18,15 @@ _HEADINGS |= {"penetration": "Penetration", "objective": "Objective"}
 def varying_keys(rows: Sequence[Row]) -> list[str]:
     """The settings that tell these cases apart."""
 
+    with_units = [row for row in rows if row["n_dg"]]
+
     def distinct(*keys: str) -> int:
-        return len({repr([row[key] for key in keys]) for row in rows})
+        # Switching alone has none of the settings of units, and is told apart by having no units.
+        is_unset = all(row[keys[-1]] is None for row in rows if not row["n_dg"])
+        return len({repr([row[key] for key in keys]) for row in (with_units if is_unset else rows)})
 
     def varies(key: str) -> bool:
-        is_implied = key in _IMPLIED_BY_PF and all(row["dg_type"] in (1, 4) for row in rows)
+        is_implied = key in _IMPLIED_BY_PF and all(row["dg_type"] in (1, 4) for row in with_units)
         return distinct("pf", key) > distinct("pf") if is_implied else distinct(key) > 1
 
     return list(filter(varies, dict.fromkeys(("feeder", "pf", "penetration", *SETTING_KEYS))))

@@ -64,7 +64,7 @@ class Plot:
 
 _CAPTIONS: dict[PlotName, str] = {
     "one_line": (
-        "The feeder at {when}, coloured by voltage. Not to scale; open ties are left out."
+        "The feeder at {when}, coloured by voltage. Not to scale; ties that stay open are left out."
     ),
     "voltage_profile": "Voltages at {when}. Each line is one lateral.",
     "pv_curves": "The weakest bus's voltage as all loads grow together, up to the collapse.",

@@ -1,6 +1,7 @@
 """The solver of balanced feeders. Only this module knows the order of the core's output."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 from oidg._core import BRANCH_COLUMNS, BUS_COLUMNS, Network, Series
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
-from oidg.model.values import Floats, Ints
+from oidg.model.open_branches import drawn_when_open, open_ends
+from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
     BatchRows,
@@ -31,6 +33,29 @@ _BLOCKS = (Quantity.VOLTAGE, Quantity.POWER, Quantity.POWER, Quantity.CURRENT, Q
 _CHUNK_SIZE = 8_000_000
 
 
+class Tables(NamedTuple):
+    """A feeder as the core takes it. A source is (row, pu, degrees)."""
+
+    base_mva: float
+    buses: Floats
+    branches: Floats
+    ends: Ints
+    in_service: Bools
+    sources: list[tuple[int, float, float]]
+
+    @classmethod
+    def of(cls, feeder: Feeder) -> "Tables":
+        """Those of a feeder as it is."""
+        return cls(
+            base_mva=feeder.base_mva,
+            buses=np.column_stack([getattr(feeder.buses, n) for n in BUS_COLUMNS]),
+            branches=np.column_stack([getattr(feeder.branches, n) for n in BRANCH_COLUMNS]),
+            ends=feeder.branch_ends,
+            in_service=feeder.branches.in_service,
+            sources=[(feeder.bus_index(s.bus), s.v_pu, s.angle_deg) for s in feeder.sources],
+        )
+
+
 class BalancedSolver:
     """See `Solver`."""
 
@@ -38,14 +63,7 @@ class BalancedSolver:
         self._parent, self._feed = feeder.parent_index, feeder.parent_branch
         self._stubs = _stubs_of(feeder)
         try:
-            self.network = Network(
-                base_mva=feeder.base_mva,
-                buses=np.column_stack([getattr(feeder.buses, n) for n in BUS_COLUMNS]),
-                branches=np.column_stack([getattr(feeder.branches, n) for n in BRANCH_COLUMNS]),
-                ends=feeder.branch_ends,
-                in_service=feeder.branches.in_service,
-                sources=[(feeder.bus_index(s.bus), s.v_pu, s.angle_deg) for s in feeder.sources],
-            )
+            self.network = Network(Tables.of(feeder))
         except ValueError as error:
             raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
 
@@ -101,18 +119,12 @@ class BalancedSolver:
 def _stubs_of(feeder: Feeder) -> list[tuple[int, float, float]]:
     """For each branch that is open at one end: its other bus, and the MW that it loses at 1 pu,
     in its series impedance and in all."""
-    branches, stubs = feeder.branches, []
-    is_live = np.column_stack([branches.is_live_from, branches.is_live_to])
-    for row, end in np.argwhere(is_live & ~branches.in_service[:, None]):
-        half = complex(branches.g_pu[row], branches.b_pu[row]) / 2
-        current = half / (1 + half * complex(branches.r_pu[row], branches.x_pu[row]))
-        scale = feeder.base_mva / (1 if end else branches.tap[row] ** 2)
-        series_mw, total_mw = (
-            scale * abs(current) ** 2 * branches.r_pu[row],
-            scale * (half + current).real,
-        )
-        stubs.append((int(feeder.branch_ends[row, end]), series_mw, total_mw))
-    return stubs
+    rows, ends = np.nonzero(open_ends(feeder.branches) & ~feeder.branches.in_service[:, None])
+    if not rows.size:
+        return []
+    drawn_pu, series_pu = (part[rows, ends] for part in drawn_when_open(feeder.branches))
+    buses, base = feeder.branch_ends[rows, ends].tolist(), feeder.base_mva
+    return list(zip(buses, base * series_pu, base * drawn_pu.real, strict=True))
 
 
 class _BalancedSteps:

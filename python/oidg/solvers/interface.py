@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from oidg.model.dg import DG
 from oidg.model.feeder import Feeder
-from oidg.model.values import Floats, Ints
+from oidg.model.values import Bools, Floats, Ints
 
 DEFAULT_TOLERANCE = 1e-6
 
@@ -92,6 +92,24 @@ class Bounds(NamedTuple):
 
     lower: Floats
     upper: Floats
+
+
+class PlaceBounds(NamedTuple):
+    """Limits by place, whichever branches are closed."""
+
+    v_min_pu: Floats
+    v_max_pu: Floats
+    #: By (branch, from or to): the most that may flow, and whether that is a current.
+    flow: Floats
+    is_current: Bools
+
+    def widened_to(self, other: "PlaceBounds") -> "PlaceBounds":
+        """The looser of the two at each place."""
+        return self._replace(
+            v_min_pu=np.minimum(self.v_min_pu, other.v_min_pu),
+            v_max_pu=np.maximum(self.v_max_pu, other.v_max_pu),
+            flow=np.maximum(self.flow, other.flow),
+        )
 
 
 class Verdicts(NamedTuple):

@@ -10,8 +10,7 @@ from oidg.model.errors import OidgError
 from oidg.model.feeder import Feeder
 from oidg.model.penetration import typed_penetration
 from oidg.model.profile import Profile
-from oidg.planning.optimize import solve
-from oidg.planning.settings import problem_of, search_of
+from oidg.planning.settings import search_of, task_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +57,7 @@ class Job:
             search = replace(search_of(self.settings), seed=self.seed)
             cap = self.settings["penetration"]
             settings = {**self.settings, "penetration": cap and typed_penetration(cap)}
-            result = solve(problem_of(self.feeder, self.profile, settings), search)
+            result = task_of(self.feeder, self.profile, settings).solve(search)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Rust is no Exception

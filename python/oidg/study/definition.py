@@ -29,7 +29,7 @@ FORMAT = 1
 _MOST_RUNS = 100_000
 
 #: One value of these is itself a list, so it takes a list of lists to make an axis of the grid.
-_LIST_KEYS = ("candidates", "exclude", "existing")
+_LIST_KEYS = ("candidates", "exclude", "existing", "switchable")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,9 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
     if not isinstance(title, str):
         raise InputError(f"title must be text, not {title!r}.")
     grids = _grids(document)
-    feeders, profiles = feeder_shelf(document, folder), profile_shelf(document, folder)
+    is_switched = any(value is True for grid in grids for value in grid.axes.get("reconfigure", ()))
+    feeders = feeder_shelf(document, folder, make_radial=is_switched)
+    profiles = profile_shelf(document, folder)
     cases: dict[str, Case] = {}
     for case in itertools.chain.from_iterable(grid.cases(feeders, profiles) for grid in grids):
         # Overlapping grids must not count a run twice.
@@ -134,7 +136,7 @@ class _Grid:
 
 
 def _axis(key: str, value: Any) -> list[Any]:
-    if key not in _LIST_KEYS:
+    if key not in _LIST_KEYS or (key, value) == ("switchable", "all"):
         return list(value) if is_list(value) else [value]
     if not is_list(value):
         raise InputError(f"{key} must be a list, as in {key} = [{value!r}].")

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -65,7 +67,12 @@ class Shelf(Generic[_Data]):
         if isinstance(table, self._kind):
             return table
         if isinstance(table, Mapping):
-            check_keys(table, ("files", *(self._load.__kwdefaults__ or ())), f"in {where}")
+            keys = (
+                p.name
+                for p in signature(self._load).parameters.values()
+                if p.kind == p.KEYWORD_ONLY
+            )
+            check_keys(table, ("files", *keys), f"in {where}")
         if not isinstance(table, Mapping) or "files" not in table:
             raise InputError(f'{where} must be a table with files = ["FILE", ...].')
         options = dict(table)
@@ -85,9 +92,10 @@ class Shelf(Generic[_Data]):
         return str(self._folder / as_path(f"A {self._word}'s file", name))
 
 
-def feeder_shelf(document: Mapping[str, Any], folder: Path) -> Shelf[Feeder]:
+def feeder_shelf(document: Mapping[str, Any], folder: Path, *, make_radial: bool) -> Shelf[Feeder]:
     """The feeders."""
-    return Shelf("feeder", Feeder, load_feeder, builtin_names(), document, folder)
+    load = partial(load_feeder, make_radial=make_radial)
+    return Shelf("feeder", Feeder, load, builtin_names(), document, folder)
 
 
 def profile_shelf(document: Mapping[str, Any], folder: Path) -> Shelf[Profile]:

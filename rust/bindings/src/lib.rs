@@ -1,6 +1,7 @@
 //! The private module `oidg._core`. Its interface is documented in `python/oidg/_core.pyi`.
 
 mod errors;
+mod mesh;
 mod network;
 mod series;
 
@@ -25,7 +26,8 @@ fn builtin_feeders(py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
         "case85",
         "case118zh",
         "case141",
-        "case533mt_hi"
+        "case533mt_hi",
+        "case69_ties"
     );
     texts.into_py_dict(py)
 }
@@ -44,6 +46,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("LoopError", py.get_type::<errors::LoopError>())?;
     module.add("IslandError", py.get_type::<errors::IslandError>())?;
     module.add_class::<network::Network>()?;
+    module.add_class::<mesh::Mesh>()?;
     module.add_class::<series::Series>()?;
     module.add_function(wrap_pyfunction!(network::find_tree, module)?)?;
     module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;

@@ -32,22 +32,20 @@ pub type Plan = (Vec<i64>, Vec<f64>, Vec<f64>);
 pub type Batch<'py> =
     (PyReadonlyArray2<'py, i64>, PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>);
 
-#[pyclass(frozen, module = "oidg._core")]
-pub struct Network(pub oidg_core::Network);
+/// `oidg.solvers.balanced.Tables`.
+#[derive(FromPyObject)]
+pub struct Tables<'py> {
+    pub base_mva: f64,
+    buses: PyReadonlyArray2<'py, f64>,
+    branches: PyReadonlyArray2<'py, f64>,
+    ends: PyReadonlyArray2<'py, i64>,
+    in_service: PyReadonlyArray1<'py, bool>,
+    sources: Vec<(usize, f64, f64)>,
+}
 
-#[pymethods]
-impl Network {
-    #[new]
-    #[pyo3(signature = (*, base_mva, buses, branches, ends, in_service, sources))]
-    fn new(
-        py: Python<'_>,
-        base_mva: f64,
-        buses: PyReadonlyArray2<f64>,
-        branches: PyReadonlyArray2<f64>,
-        ends: PyReadonlyArray2<i64>,
-        in_service: PyReadonlyArray1<bool>,
-        sources: Vec<(usize, f64, f64)>,
-    ) -> PyResult<Self> {
+impl Tables<'_> {
+    pub fn converted(&self) -> PyResult<(Vec<Bus>, Vec<Branch>, Vec<Source>)> {
+        let Self { buses, branches, ends, in_service, sources, .. } = self;
         let buses: Vec<Bus> =
             rows(buses.as_array())?
                 .map(|[p_load_mw, q_load_mvar, p_gen_mw, q_gen_mvar, g_shunt_mw, b_shunt_mvar]| {
@@ -62,10 +60,21 @@ impl Network {
                 Branch { from, to, r_pu, x_pu, g_pu, b_pu, tap, shift_deg, in_service }
             })
             .collect();
-        let sources: Vec<Source> = sources
-            .into_iter()
-            .map(|(bus, v_pu, angle_deg)| Source { bus, v_pu, angle_deg })
-            .collect();
+        let sources: Vec<Source> =
+            sources.iter().map(|&(bus, v_pu, angle_deg)| Source { bus, v_pu, angle_deg }).collect();
+        Ok((buses, branches, sources))
+    }
+}
+
+#[pyclass(frozen, module = "oidg._core")]
+pub struct Network(pub oidg_core::Network);
+
+#[pymethods]
+impl Network {
+    #[new]
+    fn new(py: Python<'_>, tables: Tables) -> PyResult<Self> {
+        let (buses, branches, sources) = tables.converted()?;
+        let base_mva = tables.base_mva;
         py.detach(|| oidg_core::Network::new(base_mva, &buses, &branches, &sources))
             .map(Self)
             .map_err(raise)

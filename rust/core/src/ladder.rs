@@ -6,11 +6,14 @@
 use crate::lanes::{Lanes, Vectors};
 use crate::plan::Injection;
 use crate::sweep::Sweep;
-use crate::tree::Tree;
+use crate::tree::{Start, Tree};
 
 const RUNGS_EACH_WAY: i32 = 40;
 /// A load that moves no lossless v by more than this does what no load does.
 const NEGLIGIBLE_DV: f64 = 1.0 / 64.0;
+/// Near the nose, the losses make v fall about this many times as far.
+const NEAR_NOSE_FALL: f64 = 1.35;
+const LEAST_START_V: f64 = 0.3;
 /// A trial is likely to settle after a step this small, or this many sweeps without failing.
 const TELLING_STEP: f64 = 0.05;
 const TELLING_SWEEPS: usize = 6;
@@ -51,12 +54,27 @@ impl Lossless {
         }
     }
 
+    /// The load factor at which a voltage vanishes. No nose lies above it.
+    fn vanishing(&self) -> f64 {
+        (self.unloaded.iter().zip(&self.fall))
+            .filter(|&(_, &fall)| self.is_bound && fall > 0.0)
+            .fold(f64::INFINITY, |least, (v, fall)| least.min(v / fall))
+    }
+
+    /// A start for a climb, where no solution is known: a single line has its nose here.
+    pub fn near_nose(mut self) -> Start {
+        let half = 0.5 * self.vanishing();
+        let lambda = if half > 0.0 && half.is_finite() { half } else { 0.0 };
+        for (v, fall) in self.unloaded.iter_mut().zip(&self.fall) {
+            *v = (*v - NEAR_NOSE_FALL * lambda * fall).max(LEAST_START_V);
+        }
+        Start { lambda, v: self.unloaded }
+    }
+
     /// The load factors to try, in turn. Those at which a voltage would vanish are left out.
     pub fn rungs(&self) -> impl Iterator<Item = f64> + use<> {
         let steepest = self.fall.iter().fold(0.0, |most: f64, fall| most.max(fall.abs()));
-        let vanishing = (self.unloaded.iter().zip(&self.fall))
-            .filter(|&(_, &fall)| self.is_bound && fall > 0.0)
-            .fold(f64::INFINITY, |least, (v, fall)| least.min(v / fall));
+        let vanishing = self.vanishing();
         let rungs = (1..=RUNGS_EACH_WAY).map(|k| (f64::from(k * (k + 20)) / 120.0).exp2());
         let others = rungs.flat_map(|rung| [rung, 1.0 / rung]);
         let telling = others.filter(move |lambda| lambda * steepest > NEGLIGIBLE_DV);

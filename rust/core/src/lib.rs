@@ -10,6 +10,7 @@
 //! - `gauges` are what limits apply to.
 //! - `lockstep` solves a power flow in every lane. `batch` spreads plans over lanes and `threads`,
 //!   and `series` the steps of a profile.
+//! - `mesh` solves the radial configurations of a network with ties.
 //! - `sensitivity` gives gradients, from the sweep `transposed`, for each of the `sections`.
 //!
 //! Power is in MW, Mvar and MVA throughout. Buses and branches go by their row in the input.
@@ -23,6 +24,7 @@ mod ladder;
 mod lanes;
 mod loadability;
 mod lockstep;
+mod mesh;
 mod network;
 mod newton;
 mod nose;
@@ -44,6 +46,7 @@ pub use flows::PowerFlow;
 pub use gauges::{Bounds, GAUGES_PER_BUS};
 pub use lanes::SimdLevel;
 pub use loadability::Method;
+pub use mesh::{Configurations, Mesh, MeshVerdict, OpenEnd, PlaceBounds};
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
 pub use sensitivity::{NoseGradient, Readings};

@@ -7,7 +7,7 @@ use crate::newton::Newton;
 use crate::nose::{Climb, start_of};
 use crate::plan::Injection;
 use crate::sweep::Sweep;
-use crate::tree::Tree;
+use crate::tree::{Start, Tree};
 use crate::{Error, Plans, bracket};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,10 +35,10 @@ impl Plans<'_> {
         check_tolerance(tol)?;
         let (tree, plan) = (&self.network.tree, self.single()?);
         match method {
-            Method::Nose => Ok(find_nose(tree, &plan, tol).0),
+            Method::Nose => Ok(find_nose(tree, &plan, start_of(tree), tol).0),
             Method::Bisection => Ok(bracket::bisect(&mut Newton::new(tree, &plan), tol)),
             Method::Step => {
-                let nose = find_nose(tree, &plan, 1e-3).0;
+                let nose = find_nose(tree, &plan, start_of(tree), 1e-3).0;
                 bracket::step(&mut Newton::new(tree, &plan), tol, nose, keep_going)
             }
         }
@@ -48,11 +48,12 @@ impl Plans<'_> {
 /// λmax and, if that is finite, a sweep with pivots and tangent from just below it.
 pub(crate) fn find_nose<'a>(
     tree: &'a Tree,
-    plan: &'a [Injection],
+    plan: &[Injection],
+    start: &Start,
     tol: f64,
 ) -> (f64, Sweep<'a, Scalar>) {
     let mut climb = Climb::new(Scalar, tree, tol);
-    if let Some(nose) = climb.alone(plan, start_of(tree)) {
+    if let Some(nose) = climb.alone(plan, start) {
         return (nose, climb.sweep);
     }
     let mut newton = Newton::new(tree, plan);

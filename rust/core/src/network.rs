@@ -91,9 +91,19 @@ impl Network {
         branches: &[Branch],
         sources: &[Source],
     ) -> Result<Self, Error> {
-        require(base_mva > 0.0, "the MVA base must be positive")?;
         let topology = Topology::find(buses.len(), branches, sources)?;
+        Self::on(topology, base_mva, buses, branches, sources)
+    }
 
+    /// As `new`, with the topology that was found for these tables.
+    pub(crate) fn on(
+        topology: Topology,
+        base_mva: f64,
+        buses: &[Bus],
+        branches: &[Branch],
+        sources: &[Source],
+    ) -> Result<Self, Error> {
+        require(base_mva > 0.0, "the MVA base must be positive")?;
         let mut terminals = vec![Terminal::default(); buses.len()];
         for source in sources {
             terminals[source.bus].v_open_pu = source.v_pu;

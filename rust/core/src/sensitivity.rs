@@ -6,6 +6,7 @@ use crate::error::require;
 use crate::gauges::GAUGES_PER_BUS;
 use crate::lanes::Lanes;
 use crate::loadability::find_nose;
+use crate::nose::start_of;
 use crate::plan::Injection;
 use crate::power::Power;
 use crate::sections::SectionNose;
@@ -99,7 +100,7 @@ fn rows_of(seed: &Seed<Scalar>) -> [f64; GRADIENT_ROWS] {
 }
 
 fn section_nose(tree: &Tree, plan: &[Injection]) -> SectionNose {
-    let (lambda_max, sweep) = find_nose(tree, plan, NOSE_TOLERANCE);
+    let (lambda_max, sweep) = find_nose(tree, plan, start_of(tree), NOSE_TOLERANCE);
     let mut seeds = vec![Seed::none(Scalar); sweep.states.len()];
     // At the nose, the weakest voltage stays put only if λ makes up for the injection.
     let tangents = sweep.states.iter().map(|state| state.tangent.get(0)).enumerate();

@@ -187,7 +187,7 @@ fn lines_of(nodes: &[Node]) -> Vec<(usize, Range<usize>)> {
 pub(crate) fn distances(nodes: &[Node]) -> Vec<f64> {
     let mut distance = vec![0.0; nodes.len()];
     for (j, node) in nodes.iter().enumerate().skip(1) {
-        distance[j] = distance[node.parent] + node.r.hypot(node.x);
+        distance[j] = distance[node.parent] + (node.r * node.r + node.x * node.x).sqrt();
     }
     distance
 }

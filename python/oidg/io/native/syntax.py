@@ -15,9 +15,11 @@ SIGNATURE = re.compile(r"(?:[^\S\n]*+(?:#.*)?+\n)*+[^\S\n]*+oidg[ \t]+feeder\b(.
 _BUS_LIMITS = {"v_min_pu": 0.0, "v_max_pu": math.inf}
 _BRANCH_LIMITS = {"rated_v_from_pu": 0.0, "rated_v_to_pu": 0.0}
 _BRANCH_LIMITS |= {"max_loading_from": 1.0, "max_loading_to": 1.0}
-_LIVE_ENDS = {"is_live_from": 0.0, "is_live_to": 0.0}
+_SWITCHING = dict.fromkeys(
+    ("is_live_from", "is_live_to", "has_switch_from", "has_switch_to", "is_toggled"), 0.0
+)
 #: The version that brought each column in, if not the first.
-SINCE_VERSION = dict.fromkeys(_BUS_LIMITS | _BRANCH_LIMITS | _LIVE_ENDS, 2)
+SINCE_VERSION = dict.fromkeys(_BUS_LIMITS | _BRANCH_LIMITS | _SWITCHING, 2)
 
 #: The columns that may be left out, and the values that they then have.
 BUS_DEFAULTS = (
@@ -27,7 +29,7 @@ BUS_DEFAULTS = (
     | _BUS_LIMITS
 )
 BRANCH_DEFAULTS = {"g_pu": 0.0, "b_pu": 0.0, "tap": 1.0, "shift_deg": 0.0, "rating_mva": math.inf}
-BRANCH_DEFAULTS |= _BRANCH_LIMITS | _LIVE_ENDS
+BRANCH_DEFAULTS |= _BRANCH_LIMITS | _SWITCHING
 SOURCE_DEFAULTS = {"v_pu": 1.0, "angle_deg": 0.0}
 
 _CELL = re.compile(r'"(?:[^"\\]|\\.)*+"|#.*|\S[^\s#]*')

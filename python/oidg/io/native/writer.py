@@ -16,6 +16,7 @@ from oidg.model.values import Floats
 _OHM_DIGITS = 13
 #: A longer cell sticks out of its column, and does not widen every row.
 _WIDEST_COLUMN = 24
+_EXISTS = "{} exists. Choose another name, or replace it with overwrite=True (--overwrite)."
 
 
 def save_feeder(feeder: Feeder, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -27,12 +28,18 @@ def save_feeder(feeder: Feeder, path: str | os.PathLike[str], *, overwrite: bool
         with Path(path).open("wb" if overwrite else "xb") as file:
             file.write(content)
     except FileExistsError:
-        raise InputError(
-            f"{path} exists. Choose another name, or replace it with overwrite=True (--overwrite)."
-        ) from None
+        raise InputError(_EXISTS.format(path)) from None
     except (OSError, TypeError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path} cannot be written: {reason}.") from None
+
+
+def check_feeder_path(path: Path, *, overwrite: bool) -> None:
+    """Raise if `save_feeder` plainly would."""
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(_EXISTS.format(path))
+    if os.path.isdir(path) or not os.access(path.parent, os.W_OK):  # noqa: PTH112 (Path's raises)
+        raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
 
 
 def format_feeder(feeder: Feeder) -> str:

@@ -30,6 +30,8 @@ class Section:
     closed: bool = True
     #: The bus at which an open section is still connected.
     live_end: int | None = None
+    #: The buses at which it can be opened.
+    switched_at: frozenset[int] = frozenset()
     #: At the start and at the end, as in `Branches`.
     rated_v_pu: tuple[float, float] = (0.0, 0.0)
     max_loading: tuple[float, float] = (1.0, 1.0)
@@ -83,6 +85,8 @@ def as_branches(sections: list[Section]) -> Branches:
         max_loading_to=[section.max_loading[1] for section in sections],
         is_live_from=[section.live_end == section.start for section in sections],
         is_live_to=[section.live_end == section.end for section in sections],
+        has_switch_from=[section.start in section.switched_at for section in sections],
+        has_switch_to=[section.end in section.switched_at for section in sections],
     )
 
 

@@ -1,17 +1,35 @@
-"""Put a plan back into a pandapower net."""
+"""Put a plan, and any switching, back into a pandapower net."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError
+from oidg.model.switching import Switching
+from oidg.model.values import Label
 
 
-def to_pandapower(net: Any, dgs: Iterable[DG]) -> Any:
-    """A copy of a pandapower net with each unit as a static generator, named "DG 1" and so on."""
-    plan = as_plan(dgs)
+@runtime_checkable
+class PlanResult(Protocol):
+    """A result of `optimize`, `reconfigure` or `evaluate`."""
+
+    @property
+    def dgs(self) -> tuple[DG, ...]: ...
+
+    @property
+    def switching(self) -> Switching | None: ...
+
+
+def to_pandapower(net: Any, dgs: Iterable[DG] | PlanResult) -> Any:
+    """A copy of a pandapower net with each unit as a static generator, named "DG 1" and so on.
+
+    Given a whole result, it also does the switching: by an element's switches where it has any,
+    and else by `in_service`.
+    """
+    units, switching = (dgs.dgs, dgs.switching) if isinstance(dgs, PlanResult) else (dgs, None)
+    plan = as_plan(units)
     if not (isinstance(net, Mapping) and hasattr(net, "sgen")):
         raise InputError(
             "to_pandapower takes the pandapower net that the plan was made for, not a "
@@ -26,4 +44,57 @@ def to_pandapower(net: Any, dgs: Iterable[DG]) -> Any:
         pandapower.create_sgen(
             planned, index_of[str(dg.bus)], p_mw=dg.p_mw, q_mvar=dg.q_mvar, name=f"DG {number}"
         )
+    if switching is not None:
+        for pairs, closed in ((switching.to_open, False), (switching.to_close, True)):
+            for link in (link for pair in pairs for link in _to_operate(net, pair, closed)):
+                link.operate(planned, closed)
     return planned
+
+
+class _Link(NamedTuple):
+    """A line, a transformer or a switch between two buses."""
+
+    table: str
+    row: int
+    switches: list[int]
+    in_service: bool
+    is_closed: bool
+
+    def operate(self, net: Any, closed: bool) -> None:
+        net["switch"].loc[self.switches, "closed"] = closed
+        if self.table != "switch" and (closed or not self.switches):
+            net[self.table].loc[self.row, "in_service"] = closed
+
+
+def _to_operate(net: Any, pair: tuple[Label, Label], closed: bool) -> list[_Link]:
+    links = [link for link in _links(net, pair) if link.is_closed != closed]
+    links = [link for link in links if link.in_service] or links
+    if not links or (closed and len(links) > 1):
+        found = (
+            f"{len(links)} open branches"
+            if links
+            else f"no {'open' if closed else 'closed'} branch"
+        )
+        raise InputError(
+            f"The net has {found} between buses {pair[0]} and {pair[1]}, so it is not clear "
+            "what to switch. Give the net that the result was made for, or switch it yourself."
+        )
+    return links
+
+
+def _links(net: Any, pair: tuple[Label, Label]) -> Iterator[_Link]:
+    def between(table: Any, start: str, end: str) -> Any:
+        return table[table[start].isin(pair) & table[end].isin(pair) & (table[start] != table[end])]
+
+    switches = net["switch"]
+    for index, closed in between(switches[switches.et == "b"], "bus", "element").closed.items():
+        yield _Link("switch", index, [index], True, bool(closed))
+    for table, code, *ends in (
+        ("line", "l", "from_bus", "to_bus"),
+        ("trafo", "t", "hv_bus", "lv_bus"),
+    ):
+        for index, works in between(net[table], *ends).in_service.items():
+            own = switches[(switches.et == code) & (switches.element == index)]
+            yield _Link(
+                table, index, list(own.index), bool(works), bool(works and own.closed.all())
+            )

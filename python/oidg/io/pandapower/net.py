@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -108,6 +107,7 @@ class _NetReader:
     def resolve_couplers(self) -> Groups:
         """Remove the loops that are none once coupled buses count as one, and return those."""
         fused = Groups()
+        as_read = [(section.start, section.end, section.closed) for section in self.sections]
         closed = [section for section in self.sections if section.closed]
         for coupler in (section for section in closed if section.is_coupler):
             coupler.closed = fused.join(coupler.start, coupler.end)
@@ -122,6 +122,16 @@ class _NetReader:
             first = first_between.setdefault(frozenset((start, end)), section)
             step = 1 if fused.of(first.start) == start else -1
             section.start, section.end = (first.start, first.end)[::step]
+        # What was changed here is right only for as long as those couplers stay closed.
+        changed = [
+            section
+            for section, was in zip(self.sections, as_read, strict=True)
+            if (section.start, section.end, section.closed) != was
+        ]
+        pinned = {fused.of(bus) for section in changed for bus in (section.start, section.end)}
+        couplers = (s for s in closed if s.is_coupler and fused.of(s.start) in pinned)
+        for section in (*changed, *couplers):
+            section.switched_at = frozenset()
         if idle := [f"{section.start}-{section.end}" for section in closed if not section.closed]:
             self.notes.append(f"Bypassed by closed bus couplers, so shown open: {listing(idle)}.")
         return fused
@@ -156,6 +166,8 @@ class _NetReader:
                 works = element.in_service and (table == "line" or ends <= self.live)
                 energised = (ends & self.live) - opened if works else set()
                 section.closed = energised == ends
+                if works and ends <= self.live:
+                    section.switched_at = frozenset(switch.reference("bus") for switch in own)
                 if energised and not section.closed and section.shunt:
                     bus = section.live_end = energised.pop()
                     self._add_shunt(bus, section.admittance_from(bus))
@@ -165,8 +177,11 @@ class _NetReader:
             if switch.text("et") == "b":
                 section = switch_section(switch, net, self.bus_kv)
                 self._limit_by(switch, section, {section.start, section.end})
-                is_live = {section.start, section.end} <= self.live
-                sections.append(replace(section, closed=section.closed and is_live))
+                ends = {section.start, section.end}
+                if ends <= self.live and self.bus_kv[section.start] == self.bus_kv[section.end]:
+                    section.switched_at = frozenset(ends)
+                section.closed &= ends <= self.live
+                sections.append(section)
         if half_open:
             self.notes.append(
                 f"Open at one end, and so a shunt at the other: {listing(half_open)}."

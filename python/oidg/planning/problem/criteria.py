@@ -6,22 +6,29 @@ Higher is better. A condition holds where its least function is not negative.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import reduce
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
-from oidg.analysis.steps import OperatingPoint
-from oidg.model.values import Floats, Ints
+from oidg.analysis.steps import OperatingPoint, Steps
+from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.interface import BatchRows, Linearised, PlanRows, Verdicts
 
 
 class Trial:
     """A batch of plans, which is solved once at each point for all criteria."""
 
+    #: Whether values must tell equal from nearly equal, as no sizing follows.
+    is_exact = False
+
     def __init__(self, plans: BatchRows, threads: int) -> None:
         self.plans, self.threads = plans, threads
         self._verdicts: dict[OperatingPoint, Verdicts] = {}
         self._noses: dict[OperatingPoint, Floats] = {}
+
+    def some(self, rows: Ints | Bools) -> "Trial":
+        """A trial of some of the plans."""
+        return Trial(BatchRows._make(column[rows] for column in self.plans), self.threads)
 
     def at(self, point: OperatingPoint) -> BatchRows:
         """The plans at the point's output."""
@@ -43,6 +50,26 @@ class Trial:
             )
         return self._verdicts[point]
 
+    def loaded_breach(self, point: OperatingPoint, rows: Ints, load_factors: Floats) -> Floats:
+        """For some plans, the worst breach of the limits that more load tightens."""
+        some, table = self.some(rows).at(point), point.table
+        return table.solver.verdicts(some, load_factors, table.loaded_bounds, self.threads).breach
+
+    def lost_mwh(self, model: "EnergyModel") -> Floats:
+        """By plan."""
+        return model.lost_with(self.plans, self.threads)
+
+
+class EnergyModel(Protocol):
+    """The energy lost over a profile."""
+
+    @property
+    def weighted_points(self) -> list[tuple[OperatingPoint, float]]:
+        """Points and their hours."""
+
+    def lost_with(self, plans: BatchRows, threads: int) -> Floats:
+        """MWh, by plan."""
+
 
 class Criterion(ABC):
     """The least of `count` smooth pieces."""
@@ -63,9 +90,9 @@ class Criterion(ABC):
         """The pieces that a sizing should follow from a plan with these values."""
         return np.arange(self.count)
 
-    def truer_at(self, plan: PlanRows) -> Self | None:
+    def truer_at(self, plan: PlanRows, seen_on: Steps | None = None) -> Self | None:
         """A criterion may rest on a few of the steps. If all of them say otherwise of this plan,
-        this is one that agrees with them there."""
+        this is one that agrees with them there. `seen_on` are those of another configuration."""
         return None
 
 

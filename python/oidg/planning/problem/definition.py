@@ -1,6 +1,5 @@
 """The siting problem, checked once and in the form that the searches need."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -12,7 +11,6 @@ from oidg.analysis.baseline import Baseline, with_constraints
 from oidg.analysis.capacity_estimates import least_estimates
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.nose import lambda_max
 from oidg.io.loading import FeederLike
 from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG
@@ -22,20 +20,17 @@ from oidg.model.penetration import PenetrationCap, as_penetration
 from oidg.model.sites import Sites
 from oidg.model.units import SizeRange, UnitKind
 from oidg.model.values import Floats, Label, as_count, as_number
-from oidg.planning.problem.criteria import AllOf, Scaled
-from oidg.planning.problem.objectives import Loadability, Objective, objective_named
+from oidg.planning.problem.aim import Aim
+from oidg.planning.problem.objectives import objective_named
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.points import OverSteps, WithinLimits
-from oidg.planning.problem.requirements import Requirement, requirements_of
 from oidg.planning.problem.site_map import SiteMap
-from oidg.solvers.interface import NO_PLAN, BatchRows, PlanRows
+from oidg.solvers.interface import BatchRows, PlanRows
 
 #: Sizes that add up to the cap exactly may pass it by this share in floating point.
 CAP_ROUNDING = 1e-13
 _SMALLEST_STEP_MW = 1e-6
 #: Without a cap, sizes are sought up to this many times the estimate of what a site can take.
 _BEYOND_ESTIMATE = 3.0
-_REQUIREMENTS = ("min_lambda_max", "min_headroom", "max_loss")
 
 
 class ProblemOptions(TypedDict, total=False):
@@ -61,31 +56,30 @@ class ProblemOptions(TypedDict, total=False):
     max_loss: float | str | None
 
 
-class Problem:
+class Problem(Aim):
     """Place `n_dg` units on `feeder`, which includes the existing ones."""
 
-    def __init__(self, feeder: FeederLike, n_dg: int, **options: Unpack[ProblemOptions]) -> None:
+    def __init__(
+        self, feeder: FeederLike | Baseline, n_dg: int, **options: Unpack[ProblemOptions]
+    ) -> None:
         known = ProblemOptions.__annotations__
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
-        self.baseline = Baseline(
-            feeder,
-            options.get("limits"),
-            options.get("existing"),
-            options.get("light_load"),
-            options.get("profile"),
-        )
-        self.feeder, self.table, steps = (
-            self.baseline.feeder,
-            self.baseline.table,
-            self.baseline.steps,
-        )
+        if not isinstance(feeder, Baseline):
+            feeder = Baseline(
+                feeder,
+                options.get("limits"),
+                options.get("existing"),
+                options.get("light_load"),
+                options.get("profile"),
+            )
+        self.baseline, self.feeder, steps = feeder, feeder.feeder, feeder.steps
         self.n_dg = as_count("The number of units", n_dg, least=1)
         self.kind = UnitKind.of(
             options.get("dg_type"), options.get("pf"), options.get("pf_min"), options.get("pf_max")
         )
-        self._objective_name = options.get("objective", "loadability")
-        objective = objective_named(self._objective_name, self.baseline.profile)
+        objective_name = options.get("objective", "loadability")
+        objective = objective_named(objective_name, self.baseline.profile)
         penetration = options.get("penetration")
         fraction = objective.penetration if penetration is None else as_penetration(penetration)
         self.cap = PenetrationCap.of(self.feeder, fraction, unity_pf=self.kind.pf == 1)
@@ -105,27 +99,7 @@ class Problem:
         #: The most MVA that the searches try in all: the cap, or else more than the feeder takes.
         self.reach = self.cap.total if math.isfinite(self.cap.total) else self._beyond_capacity()
         self.sizes = self._allowed_sizes(step)
-        lambda_max(self.feeder)  # refuses a feeder without any operating point
-        self._asked: dict[str, Any] = {name: options.get(name) for name in _REQUIREMENTS}
-        self.requirements = tuple(requirements_of(self.baseline, **self._asked))
-        self.limits = OverSteps(
-            WithinLimits,
-            steps,
-            range(len(steps)) if self.baseline.profile is None else [steps.peak],
-        )
-        #: What tells plans apart that cannot carry the load.
-        self.noses = Loadability(steps)
-        self._aim_at(self.noses if objective is Loadability else objective(steps))
-
-    def _aim_at(self, objective: Objective) -> None:
-        self.objective, self.scale = objective, objective.typical() or self.typical_total
-        self._assemble()
-
-    def _assemble(self) -> None:
-        #: The objective as the searches see it: near 1, and best if high.
-        self.goal = Scaled(self.objective, self.scale)
-        #: What a plan must keep, besides the rules for its units.
-        self.conditions = AllOf([self.limits, *(each.criterion() for each in self.requirements)])
+        super().__init__(self.baseline, objective_name, options, self.typical_total)
 
     @property
     def typical_total(self) -> float:
@@ -216,37 +190,12 @@ class Problem:
         least_total = sizes.sum() * self.kind.apparent(self.kind.leanest_ratio)
         return bool(least_total <= self.reach * (1 + CAP_ROUNDING))
 
-    def with_objective(self, name: str) -> "Problem":
-        """The same problem with another objective."""
-        twin = copy.copy(self)
-        twin._objective_name = name
-        twin._aim_at(objective_named(name, self.baseline.profile)(self.baseline.steps))
-        return twin
-
-    def with_requirement(self, requirement: Requirement) -> "Problem":
-        """The same problem with one more requirement."""
-        twin = copy.copy(self)
-        twin.requirements = (*self.requirements, requirement)
+    def on(self, baseline: Baseline) -> "Problem":
+        """The same problem on another configuration, with values on the same scale."""
+        twin = Problem(baseline, **self.settings())
+        twin.scale = self.scale
         twin._assemble()
         return twin
-
-    def truer_at(self, plan: Plan | None) -> "Problem | None":
-        """The searches see only a few steps of a profile. If all of them say otherwise of this
-        plan, or of none, this is the problem with the steps that it takes to agree."""
-        if self.baseline.profile is None:
-            return None
-        rows, twin = NO_PLAN if plan is None else self.rows(plan), copy.copy(self)
-        twin.limits = self.limits.truer_at(rows) or self.limits
-        twin.objective = self.objective.truer_at(rows) or self.objective
-        twin.requirements = tuple(
-            each._replace(objective=each.objective.truer_at(rows) or each.objective)
-            for each in self.requirements
-        )
-        twin._assemble()
-        is_same = all(
-            getattr(twin, n) == getattr(self, n) for n in ("limits", "objective", "requirements")
-        )
-        return None if is_same else twin
 
     def rows(self, plan: Plan) -> PlanRows:
         """One plan as the solvers take it."""
@@ -262,10 +211,6 @@ class Problem:
         sizes, ratios = np.full((2, self.n_dg), [[self.sizes.least], [self.kind.leanest_ratio]])
         return Plan(self.sites[: self.n_dg], sizes, ratios)
 
-    def objective_of(self, value: float) -> float:
-        """The objective in its own unit, from a value of the `goal`."""
-        return self.objective.sign * value * self.scale
-
     def evaluate(self, plan: Plan) -> Evaluation:
         """Judge a plan by the limits themselves. Its units come in the order of the bus table."""
         labels, order = self.feeder.buses.label, np.argsort(plan.buses, kind="stable")
@@ -273,8 +218,7 @@ class Problem:
         dgs = tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units)
         result = self.baseline.judge(dgs, self.cap, self.obstacle)
         of_units = (c for bus, *unit in units for c in self._unit_constraints(labels[bus], *unit))
-        required = (c for each in self.requirements for c in each.constraints(result))
-        return with_constraints(result, (*of_units, *required))
+        return self.with_verdicts(with_constraints(result, of_units))
 
     def _unit_constraints(self, bus: Label, size: float, ratio: float) -> Iterator[Constraint]:
         sizes, unit = self.sizes, self.kind.size_unit
@@ -293,20 +237,15 @@ class Problem:
         """`n_dg` and every option, with the defaults filled in."""
         return {
             "n_dg": self.n_dg,
-            "objective": self._objective_name,
+            **super().settings(),
             "dg_type": self.kind.dg_type,
             "pf": self.kind.pf,
             "pf_min": self.kind.pf_min,
             "pf_max": self.kind.pf_max,
             "penetration": self.cap.fraction if math.isfinite(self.cap.fraction) else None,
-            "limits": self.table.limits,
             "candidates": self._sites.candidates,
             "exclude": self._sites.exclude,
             "size_min_mw": self._size_min,
             "size_max_mw": self._size_max,
             "size_step_mw": self.sizes.step,
-            "existing": self.baseline.existing,
-            "light_load": self.baseline.light_load,
-            "profile": self.baseline.profile,
-            **self._asked,
         }

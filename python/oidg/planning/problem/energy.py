@@ -40,7 +40,11 @@ class LostEnergy(Criterion):
         return list(zip(points, self._hours.tolist(), strict=True))
 
     def least(self, trial: Trial) -> Floats:
-        plans, table = trial.plans, self._steps.table
+        return -trial.lost_mwh(self)
+
+    def lost_with(self, plans: BatchRows, threads: int) -> Floats:
+        """MWh, by plan."""
+        table = self._steps.table
         plan, step = np.indices((len(plans.buses), len(self._hours))).reshape(2, -1)
         found = self._solver.extremes(
             Runs(plans, plan, step),
@@ -48,10 +52,10 @@ class LostEnergy(Criterion):
             table.ratings,
             with_before=False,
             with_voltages=False,
-            threads=trial.threads,
+            threads=threads,
         )
         lost = found.total_loss_mw.reshape(len(plans.buses), -1) @ self._hours
-        return np.asarray(-lost - self._correction(plans))
+        return np.asarray(lost + self._correction(plans))
 
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
         lost = self._solver.energy(plan, self._hours)
@@ -66,8 +70,10 @@ class LostEnergy(Criterion):
             self._offset + (per_mw * plans.p_mw + per_mvar * plans.q_mvar).sum(axis=1)
         )
 
-    def truer_at(self, plan: PlanRows) -> Self | None:
-        true = None if self.is_whole else self._steps.solver.energy(plan, self._steps.hours)
+    def truer_at(self, plan: PlanRows, seen_on: Steps | None = None) -> Self | None:
+        if self.is_whole or seen_on is not None:  # a correction holds for one configuration
+            return None
+        true = self._steps.solver.energy(plan, self._steps.hours)
         model = true and self.pieces(plan, np.arange(1))
         if true is None or model is None:
             return None

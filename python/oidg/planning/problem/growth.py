@@ -1,6 +1,7 @@
 """How far the loads of one operating point can grow before a limit breaks."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from oidg.model.values import Floats, Ints
 from oidg.planning.problem.criteria import Trial
 from oidg.planning.problem.noses import Noses
 from oidg.planning.problem.points import WATCHED_AT_ONCE, AtPoint
-from oidg.solvers.interface import BatchRows, Linearised, PlanRows, Quantity
+from oidg.solvers.interface import Linearised, PlanRows
 
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS = 60
 #: The last step that is taken in a batch, by a secant and by halving; and for one plan.
-_LAST_SECANT, _LAST_HALVING, _LAST_STEP = 2e-3, 3e-5, 1e-6
+_LAST_STEPS, _EXACT_LAST_STEPS, _LAST_STEP = (2e-3, 3e-5), (1e-9, 1e-9), 1e-6
 #: The change of the factor over which a margin's slope is taken.
 _NUDGE = 1e-6
 #: A margin that falls more slowly than this is taken not to fall.
@@ -30,12 +31,6 @@ class Growth(AtPoint):
     def __init__(self, point: OperatingPoint) -> None:
         super().__init__(point)
         self.count, self._noses = len(self.table.bound) + 1, Noses(point)
-        bounds, is_voltage = (
-            self.table.bounds,
-            self.table.solver.gauges.quantity == Quantity.VOLTAGE,
-        )
-        # An upper voltage limit is left behind as the load grows, and would only mislead a secant.
-        self._bounds = bounds._replace(upper=np.where(is_voltage, np.inf, bounds.upper))
         #: Successive plans are much alike, so each solve starts from the last.
         self._latest = 1.0
 
@@ -45,13 +40,9 @@ class Growth(AtPoint):
 
     def least(self, trial: Trial) -> Floats:
         """By secants, which are kept within a bracket. Under a broken limit it is only rough."""
-        plans = trial.at(self.point)
-
-        def breach(rows: Ints, factors: Floats) -> Floats:
-            some = BatchRows._make(column[rows] for column in plans)
-            return self.table.solver.verdicts(some, factors, self._bounds, trial.threads).breach
-
-        rows = np.arange(len(plans.buses))
+        breach = partial(trial.loaded_breach, self.point)
+        last_secant, last_halving = _EXACT_LAST_STEPS if trial.is_exact else _LAST_STEPS
+        rows = np.arange(len(trial.plans.buses))
         today = breach(rows, np.ones(len(rows)))
         result, rows = 1 - today, rows[today <= 0]
         low, high = np.ones(len(rows)), np.full(len(rows), np.inf)
@@ -67,7 +58,7 @@ class Growth(AtPoint):
             result[rows] = guess = np.where(
                 is_inside, secant, np.minimum((low + high) / 2, 2 * low)
             )
-            is_open = abs(guess - new) > np.where(is_inside, _LAST_SECANT, _LAST_HALVING) * new
+            is_open = abs(guess - new) > np.where(is_inside, last_secant, last_halving) * new
             rows, low, high, old, old_breach, new = (
                 column[is_open] for column in (rows, low, high, new, new_breach, guess)
             )

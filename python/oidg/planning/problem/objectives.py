@@ -64,6 +64,8 @@ class Objective(Criterion):
     accuracy: ClassVar[float] = 0.0
     #: False if the best plans lie in corners that the prices do not lead to.
     is_concave: ClassVar[bool] = True
+    #: False if the value in a search is that of a few mean steps.
+    is_whole = True
     #: Why a gap can remain that no more time would close.
     inexact = "the convex relaxation is not exact here"
 
@@ -240,6 +242,8 @@ OBJECTIVES: dict[str, type[Objective]] = {
     "hosting": Hosting,
     "least-size": LeastSize,
 }
+#: Those that mean something without new units.
+SWITCHING_OBJECTIVES = ("loadability", "headroom", "loss")
 
 
 def objective_named(name: str, profile: object) -> type[Objective]:

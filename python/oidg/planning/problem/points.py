@@ -51,10 +51,10 @@ class OverSteps(AllOf):
         self.points = list(map(self._steps.point, self._known))
         AllOf.__init__(self, list(map(self._kind, self.points)))
 
-    def truer_at(self, plan: PlanRows) -> Self | None:
+    def truer_at(self, plan: PlanRows, seen_on: Steps | None = None) -> Self | None:
         if len(self._known) == len(self._steps):
             return None
-        new = set(self._kind.worst_steps(self._steps, plan)).difference(self._known)
+        new = set(self._kind.worst_steps(seen_on or self._steps, plan)).difference(self._known)
         if not new:
             return None
         twin = copy.copy(self)

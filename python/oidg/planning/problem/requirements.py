@@ -80,7 +80,7 @@ def _loss_limit(baseline: Baseline, given: float | str) -> float:
             raise InputError(f"{name} must be {forms}, not {given!r}.") from None
     amount, steps = as_number(name, given, above=0), baseline.steps
     if unit == "%":
-        before = objective_named("loss", baseline.profile).value(baseline.before, ())
+        before = objective_named("loss", baseline.profile).value(baseline.today.before, ())
         if not before:
             raise InputError(
                 f"Without DG there is no loss to take a share of. Give {name} in {own_unit}."

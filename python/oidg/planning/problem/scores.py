@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oidg.model.values import Floats, Ints
+from oidg.planning.problem.aim import Aim
 from oidg.planning.problem.criteria import Trial
 from oidg.planning.problem.definition import CAP_ROUNDING, Problem
 from oidg.planning.problem.plan import Plan
@@ -44,6 +45,30 @@ class Scores(NamedTuple):
         return int(np.lexsort((-self.value, self.network_violation, self.plan_violation))[0])
 
 
+def plan_violation(problem: Problem, plans: Plan) -> Floats:
+    """By plan, how far it is beyond the cap, and how many of its units share a site."""
+    share = (plans.sizes * problem.kind.apparent(plans.ratios)).sum(axis=1)
+    in_order = np.sort(plans.buses, axis=1)
+    shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)
+    return np.asarray(np.maximum(share / problem.reach - (1 + CAP_ROUNDING), 0) + shared_sites)
+
+
+def network_violation(aim: Aim, trial: Trial) -> Floats:
+    """By plan, the worst of the conditions; NaN without a solution."""
+    breach = -aim.conditions.least(trial)
+    return np.where(breach <= _ROUNDING, 0.0, breach)
+
+
+def scores_of(aim: Aim, trial: Trial, network: Floats, own: Floats) -> Scores:
+    """The scores of plans with these violations."""
+    value = aim.goal.least(trial)
+    if math.isnan(network.sum() + value.sum()):
+        unsolved = np.isnan(network + value)
+        network[unsolved] = unsolved_violation(aim.noses.least(trial.some(unsolved)))
+        value[unsolved] = 0
+    return Scores(value, network, own)
+
+
 class Scorer:
     """Scores plans for one problem, and counts them."""
 
@@ -53,7 +78,12 @@ class Scorer:
     def __call__(self, plans: Plan) -> Scores:
         self.evaluations += len(plans.buses)
         trial = Trial(self.problem.batch_rows(plans), self.threads)
-        return self._scores(trial, self._network_violation(trial), self._plan_violation(plans))
+        return scores_of(
+            self.problem,
+            trial,
+            network_violation(self.problem, trial),
+            plan_violation(self.problem, plans),
+        )
 
     def better(
         self, plans: Plan, ceilings: Floats, floor: float, closest: float
@@ -61,7 +91,7 @@ class Scorer:
         """Those plans, if any, whose penalised score may pass `floor` or whose violation is below
         `closest`, with their scores. `ceilings` bound their values, so that few need a λmax."""
         self.evaluations += len(plans.buses)
-        own = self._plan_violation(plans)
+        own = plan_violation(self.problem, plans)
         allowance = np.maximum(
             (ceilings - floor) / _PENALTY_FACTOR - own, np.where(own, 0, closest)
         )
@@ -69,29 +99,9 @@ class Scorer:
         if not kept.size:
             return None
         trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)
-        network = self._network_violation(trial)
+        network = network_violation(self.problem, trial)
         is_left = np.fmin(network, UNSOLVED) < allowance[kept]
         if not is_left.all():
             kept, network = kept[is_left], network[is_left]
             trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)
-        return (kept, self._scores(trial, network, own[kept])) if kept.size else None
-
-    def _plan_violation(self, plans: Plan) -> Floats:
-        share = (plans.sizes * self.problem.kind.apparent(plans.ratios)).sum(axis=1)
-        in_order = np.sort(plans.buses, axis=1)
-        shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)
-        return np.asarray(
-            np.maximum(share / self.problem.reach - (1 + CAP_ROUNDING), 0) + shared_sites
-        )
-
-    def _network_violation(self, trial: Trial) -> Floats:
-        breach = -self.problem.conditions.least(trial)
-        return np.where(breach <= _ROUNDING, 0.0, breach)
-
-    def _scores(self, trial: Trial, network: Floats, own: Floats) -> Scores:
-        value = self.problem.goal.least(trial)
-        if math.isnan(network.sum() + value.sum()):
-            unsolved = np.isnan(network + value)
-            network[unsolved] = unsolved_violation(self.problem.noses.least(trial)[unsolved])
-            value[unsolved] = 0
-        return Scores(value, network, own)
+        return (kept, scores_of(self.problem, trial, network, own[kept])) if kept.size else None

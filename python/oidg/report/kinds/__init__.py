@@ -8,13 +8,13 @@ from oidg.analysis.hosting import HostingCapacity
 from oidg.analysis.loadability import Loadability
 from oidg.analysis.time_series import TimeSeries
 from oidg.model.errors import InputError
-from oidg.planning.results import OptimizationResult, ParetoFront
+from oidg.planning.results import OptimizationResult, ParetoFront, Reconfiguration
 from oidg.planning.study_results import StudyResult
 from oidg.report.description import Description
 from oidg.report.kinds.front import FrontDescription
 from oidg.report.kinds.hosting import HostingDescription
 from oidg.report.kinds.loadability import CurveDescription, LoadabilityDescription
-from oidg.report.kinds.plan import OptimizedDescription, PlanDescription
+from oidg.report.kinds.plan import OptimizedDescription, PlanDescription, ReconfiguredDescription
 from oidg.report.kinds.series import SeriesDescription
 from oidg.report.kinds.study import StudyDescription
 
@@ -24,6 +24,7 @@ Result: TypeAlias = (
 
 _KINDS: dict[type, type[Description[Any]]] = {
     OptimizationResult: OptimizedDescription,
+    Reconfiguration: ReconfiguredDescription,
     Evaluation: PlanDescription,
     ParetoFront: FrontDescription,
     Loadability: LoadabilityDescription,
@@ -40,6 +41,6 @@ def describe(result: Result) -> Description[Any]:
         if isinstance(result, kind):
             return description(result)
     raise InputError(
-        "This takes the result of evaluate, optimize, pareto, loadability, hosting_capacity, "
-        f"time_series or run_study, not a {type(result).__name__}."
+        "This takes the result of evaluate, optimize, reconfigure, pareto, loadability, "
+        f"hosting_capacity, time_series or run_study, not a {type(result).__name__}."
     )

@@ -44,16 +44,21 @@ def _best_case(rows: list[Row], keys: list[str]) -> str:
     objective = objective_for(rows[0])
     row, wording = max(rows, key=lambda row: objective.sign * row["best"]), objective.wording
     value, before = (valued(row[k], wording.factor, wording.unit) for k in ("best", "value_before"))
-    against = f" ({before} without new DG)" if row["value_before"] else ""
+    against = (
+        f" ({before} {'today' if row['reconfigure'] else 'without new DG'})"
+        if row["value_before"]
+        else ""
+    )
     others = {
         Loadability: f"λmax {significant(row['best_lambda_max'])}",
         objective_named(
             "loss", row["profile"]
         ): f"{loss_in_words(loss_of_best(row), row['profile'])} of losses",
     }
+    switching = f", and to {row['best_switching']}" if row["best_switching"] else ""
     besides = in_words([text for kind, text in others.items() if kind is not objective])
     return (
         f"On {row['feeder']}, {_case_name(row, keys)} has the {wording.best}: {value}{against}, "
-        f"with {besides}. Its plan is {plan_in_words(row['best_plan'])}. "
+        f"with {besides}. Its plan is {plan_in_words(row['best_plan'])}{switching}. "
         f"{row['best_warnings'] or ''}"
     ).rstrip()

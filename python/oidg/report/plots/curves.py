@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from oidg.analysis.curve import PVCurve, pv_curve
 from oidg.analysis.evaluation import Evaluation
 from oidg.model.errors import OidgError
+from oidg.report.kinds.plan.words import before_name
 from oidg.report.numbers import significant
 from oidg.report.plots import style
 from oidg.report.plots.labels import Label, add_labels, segments_of
@@ -34,7 +35,7 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
             label="Lower limit",
             **style.LIMIT,
         )
-    ax.axvline(1, color=style.INK, linewidth=0.7, label="Today")
+    ax.axvline(1, color=style.INK, linewidth=0.7, label="Today's load")
     ax.margins(0.14)
     ax.set_xlim(left=0)
     add_labels(ax, noses, np.concatenate(segments))
@@ -46,13 +47,14 @@ def _curves(result: Evaluation | PVCurve) -> Iterator[tuple[str, PVCurve, style.
         yield "Bus", result, style.AFTER
         return
     plans = [(style.BEFORE_NAME, result.after, result.dgs, style.AFTER)]
-    if result.dgs:
+    if result.changes_anything:
         plans = [
-            (style.BEFORE_NAME, result.before, (), style.BEFORE),
+            (before_name(result), result.before, (), style.BEFORE),
             (style.AFTER_NAME, result.after, result.dgs, style.AFTER),
         ]
     for name, state, dgs, look in plans:
         point = state.nose_point
-        at = (point.table.feeder, point.supplied(dgs)) if point else (result.feeder, dgs)
+        feeder = result.feeder if state is result.after else result.feeder_before
+        at = (point.table.feeder, point.supplied(dgs)) if point else (feeder, dgs)
         with suppress(OidgError):  # a feeder that never collapses has no curve
             yield name + (f", step {point.step}, bus" if point else ", bus"), pv_curve(*at), look

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from oidg.model.feeder import Feeder
+from oidg.model.switching import Switching
 from oidg.model.values import Bools, Floats
 from oidg.report.plots import style
 from oidg.report.plots.labels import ABOVE_OR_BELOW, RIGHT, Label, add_labels
@@ -19,6 +20,13 @@ _LARGEST_BUS_POINTS = 7.0
 _FRAME_SCALE = 1.35
 _LEAST_STEP_FOR_ALL_NAMES = 9.0
 _LONGEST_COLOUR_BAR_INCHES = 2.5
+_CLOSING: style.Look = {"label": "Close", "color": style.BLUE, "linewidth": 3}
+_OPENING: style.Look = {
+    "label": "Open",
+    "color": style.VERMILLION,
+    "linewidth": 1,
+    "linestyle": "--",
+}
 
 
 class Diagram:
@@ -76,6 +84,19 @@ class Diagram:
         """Draw a symbol on buses."""
         if which.any():
             self._ax.scatter(self._layout.x[which], self._layout.y[which], label=name, **look)
+
+    def mark_switching(self, switching: Switching) -> None:
+        """Stress the branches that close, and draw those that open across the tree."""
+        points, row_of = np.column_stack(self._layout).astype(float), self._feeder.bus_index
+        gap, closing, opening = np.full(2, np.nan), [], []
+        for pair in switching.to_close:
+            upper, lower = sorted((points[row_of(bus)] for bus in pair), key=lambda at: at[0])
+            closing += [upper, np.array([upper[0], lower[1]]), lower, gap]
+        for start, end in switching.to_open:
+            opening += [points[row_of(start)], points[row_of(end)], gap]
+        for path, look in ((closing, _CLOSING), (opening, _OPENING)):
+            if path:
+                self._ax.plot(*np.array(path).T, **look)
 
     def mark_supplies(self) -> None:
         """Mark the sources and the existing generation."""

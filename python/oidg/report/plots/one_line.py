@@ -19,7 +19,8 @@ _LINEAR_RANGE, _LOGARITHMIC_RANGE = 30, 1e4
 def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     """The feeder with the plan in place. Buses are named where there is room.
 
-    The drawing is schematic: each branch is one step to the right. Open ties are left out.
+    The drawing is schematic: each branch is one step to the right. A tie that stays open is not
+    drawn.
     """
     style.check_kind(result, Evaluation)
     feeder, flow = result.feeder, result.after.flow
@@ -39,6 +40,8 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
             LimitTable(feeder, result.limits).outside(flow.v_pu), "Outside the voltage limits"
         )
         facts.setdefault(int(flow.v_pu.argmin()), []).append(f"lowest, {flow.v_min_pu:.3f} pu")
+    if result.switching:
+        diagram.mark_switching(result.switching)
     diagram.mark_supplies()
     diagram.mark(has_unit, "New DG", style.UNIT)
     return diagram.finish(facts)

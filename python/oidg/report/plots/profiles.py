@@ -10,6 +10,7 @@ from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.power_flow import PowerFlow
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats
+from oidg.report.kinds.plan.words import before_name
 from oidg.report.plots import style
 from oidg.report.plots.layout import runs_of
 
@@ -73,9 +74,9 @@ def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
 
 def _solved_states(result: Evaluation) -> list[tuple[str, PowerFlow, style.Look]]:
     states = [(style.BEFORE_NAME, result.after.flow, style.AFTER)]
-    if result.dgs:
+    if result.changes_anything:
         states = [
-            (style.BEFORE_NAME, result.before.flow, style.BEFORE),
+            (before_name(result), result.before.flow, style.BEFORE),
             (style.AFTER_NAME, result.after.flow, style.AFTER),
         ]
     return [(name, flow, look) for name, flow, look in states if flow is not None]

@@ -7,6 +7,7 @@ from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.time_series import TimeSeries
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
+from oidg.report.kinds.plan.words import before_name
 from oidg.report.plots import style
 
 #: Longer series are drawn by the extremes of so many stretches, which no eye tells apart.
@@ -22,7 +23,7 @@ def _series_of(result: Evaluation | TimeSeries) -> list[tuple[str, TimeSeries, s
     before, after = result.before.series, result.after.series
     if result.profile is None or before is None or after is None:
         raise InputError("This plot needs a result over a profile. Give profile= (--profile).")
-    without = [(style.BEFORE_NAME, before, style.BEFORE)] if result.dgs else []
+    without = [(before_name(result), before, style.BEFORE)] if result.changes_anything else []
     return without + _series_of(after)
 
 

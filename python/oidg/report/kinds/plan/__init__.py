@@ -6,15 +6,15 @@ from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.planning.problem.objectives import objective_for
-from oidg.planning.results import OptimizationResult
+from oidg.planning.results import OptimizationResult, Reconfiguration
 from oidg.report.columns import Columns
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import HEIGHT, Plot, single_plot
-from oidg.report.html.elements import figure, section
+from oidg.report.html.elements import figure, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import words
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns
-from oidg.report.kinds.plan.grids import before_and_after_grid, units_grid
+from oidg.report.kinds.plan.grids import alone_grid, before_and_after_grid, units_grid
 from oidg.report.kinds.plan.page import appendix, plan_sections
 from oidg.report.kinds.series import SeriesDescription, step_columns
 from oidg.report.numbers import counted, valued
@@ -47,7 +47,7 @@ class PlanDescription(Description[_Plan]):
     def remarks(self) -> Iterator[str]:
         """What a table of before and after leaves out, besides the violations."""
         result = self.result
-        if result.feasible and (result.dgs or result.binding):
+        if result.feasible and (result.changes_anything or result.binding):
             yield words.binding_in_words(result.binding)
         yield from result.warnings
         if result.profile and result.after.series:
@@ -64,9 +64,14 @@ class PlanDescription(Description[_Plan]):
         """The screen below the answer."""
         if any(dg.s_mva for dg in self.result.dgs):
             yield units_grid(self.result)
+        yield from (grid for _, grid in self.more_grids())
         yield before_and_after_grid(self.result)
         for text in (*words.violations_in_words(self.result.violations), *self.remarks()):
             yield Line(text, "yellow" if text in self.result.warnings else "")
+
+    def more_grids(self) -> Iterator[tuple[str, Grid]]:
+        """Further short tables, with their titles."""
+        yield from ()
 
     def tables(self) -> dict[str, Columns]:
         result = self.result
@@ -98,8 +103,9 @@ class PlanDescription(Description[_Plan]):
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result = self.result
         yield from plan_sections(result)
+        yield from (section(title, table(grid.rows)) for title, grid in self.more_grids())
         yield section("Figures", *map(figure, self.plots()))
-        yield from input_sections(result.feeder, self.command, self.arguments(), command)
+        yield from input_sections(result.feeder_before, self.command, self.arguments(), command)
         yield from appendix(result)
 
     def arguments(self) -> dict[str, object]:
@@ -113,9 +119,22 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
     label, command = "DG plan", "optimize"
 
     def headline(self) -> str:
-        result = self.result
+        switching = self.result.switching
+        return self._units_in_words() + (
+            f" {words.switching_in_words(switching)}" if switching else ""
+        )
+
+    def more_grids(self) -> Iterator[tuple[str, Grid]]:
+        if self.result.switching:
+            yield "Each means alone", alone_grid(self.result)
+
+    def _units_in_words(self) -> str:
+        result, proof = self.result, self.result.certificate
         if not result.feasible:
-            is_proven = result.certificate is not None and result.certificate.status == "infeasible"
+            is_proven = proof is not None and (proof.status, proof.covers) == (
+                "infeasible",
+                "everything",
+            )
             return words.no_plan_found(result, is_proven=is_proven)
         if len(result.idle_buses) == len(result.dgs):
             return "Build nothing: the best size of every unit is zero."
@@ -147,7 +166,9 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
 
         line = f"Vortex search reached {value(result.vortex_value)}"
         line += "" if result.vortex_feasible else ", outside the limits"
-        if result.settings["polish"]:
+        if result.switching:
+            line += f"; polished and with switching, {value(result.value)}"
+        elif result.settings["polish"]:
             line += f"; polished, {value(result.value)}"
         if result.certificate is not None and result.certificate.bound is not None:
             line += f"; the bound is {value(result.certificate.bound)}"
@@ -157,6 +178,38 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
     def plots(self) -> Iterator[Plot]:
         yield from super().plots()
         yield single_plot("convergence", self.result, 2.5 if self.is_good else _HEIGHT_OF_A_REMARK)
+
+    def arguments(self) -> dict[str, object]:
+        return dict(self.result.settings)
+
+
+class ReconfiguredDescription(PlanDescription[Reconfiguration]):
+    """A configuration that was searched for."""
+
+    label, command = "Switching plan", "reconfigure"
+
+    def headline(self) -> str:
+        result, switching = self.result, self.result.switching
+        assert switching is not None and result.certificate is not None
+        if result.feasible:
+            best = "Today's configuration is the best one found."
+            return words.switching_in_words(switching) + (
+                "" if switching.operations else f" {best}"
+            )
+        verdict = "No configuration was found within the limits"
+        if result.certificate.status == "infeasible":
+            verdict = "No configuration keeps the limits"
+        return f"{verdict}. To come closest: {words.switching_in_words(switching)}"
+
+    def remarks(self) -> Iterator[str]:
+        yield from super().remarks()
+        if self.result.certificate is not None:
+            yield self.result.certificate.message
+        if not self.result.feasible:
+            yield (
+                "Widen the limits (--v-min), let those stand that are broken today "
+                "(--excuse-breaches), or add units (oidg optimize --reconfigure)."
+            )
 
     def arguments(self) -> dict[str, object]:
         return dict(self.result.settings)

@@ -51,11 +51,17 @@ def branch_columns(result: Evaluation) -> Columns:
             columns[name + suffix] = _solved(flow, f"branch_{name}", len(branches))
     shares = result.limits.end_ratings(result.feeder)[1].min(axis=1)
     columns["max_loading_percent"] = np.where(np.isnan(ratings_mva), np.nan, 100 * shares)
+    switched = {}
+    if result.switching:
+        was_closed = result.feeder_before.branches.closed_in_data
+        verbs = np.where(branches.in_service, "close", "open")
+        switched["operation"] = np.where(was_closed == branches.in_service, "", verbs).tolist()
     return {
         "from_bus": list(branches.from_bus),
         "to_bus": list(branches.to_bus),
         "in_service": branches.in_service.tolist(),
         **columns_of_arrays(columns),
+        **switched,
     }
 
 

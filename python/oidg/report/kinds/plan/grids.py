@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.state import State
+from oidg.model.switching import Switching
+from oidg.planning.problem.objectives import objective_for
+from oidg.planning.results import OptimizationResult
 from oidg.report.description import Grid
 from oidg.report.numbers import MISSING, decimals_for, fixed, kilo, significant
 
@@ -22,6 +25,29 @@ def units_grid(result: Evaluation) -> Grid:
         rows.append([bus, *(fixed(power, decimals) for power in size), pf])
     total = ["Total", *(fixed(sum(powers), decimals) for powers in zip(*sizes, strict=True)), ""]
     return Grid([*rows, total] if len(dgs) > 1 else rows)
+
+
+def switching_grid(switching: Switching) -> Grid:
+    """A row for each operation."""
+    steps = (("Close", switching.to_close), ("Open", switching.to_open))
+    rows = [[f"{start}-{end}", verb] for verb, pairs in steps for start, end in pairs]
+    return Grid([["Branch", "Operation"], *rows], text_columns=(0, 1))
+
+
+def alone_grid(result: OptimizationResult) -> Grid:
+    """What each means gives alone, and both together."""
+    wording = objective_for(result.settings).wording
+    lightest, heaviest = result.before.load_range or (0, 0)
+    today = lightest <= (1 if result.light_load is None else result.light_load) and heaviest >= 1
+    rows = [("Today", result.value_before, today)]
+    for name, alone in (("Switching alone", result.switching_alone), ("DG alone", result.dg_alone)):
+        rows += [(name, alone.value, alone.feasible)] if alone else []
+    rows.append(("Both together", result.value, result.feasible))
+    cells = (
+        [name, significant(value and wording.factor * value, 5), "kept" if holds else "broken"]
+        for name, value, holds in rows
+    )
+    return Grid([["", wording.axis, "Limits"], *cells], text_columns=(0, 2))
 
 
 def first_limit_cell(state: State) -> str:
@@ -66,7 +92,7 @@ def before_and_after_grid(result: Evaluation) -> Grid:
         (f"VSI{at_peak}", lambda state: fixed(state.vsi, 4), "vsim"),
         (f"NBVV{at_peak}", lambda state: fixed(state.nbvv, 0), ""),
     ]
-    if not result.dgs:
+    if not result.changes_anything:
         return Grid(
             [
                 ["", "Over the profile" if result.profile else "Today"],

@@ -10,8 +10,8 @@ from oidg.model.dg import typed_dg
 from oidg.report.columns import Columns
 from oidg.report.html.elements import folded, note, section, table, tag
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns
-from oidg.report.kinds.plan.grids import units_grid
-from oidg.report.kinds.plan.words import loss_in_words, loss_of
+from oidg.report.kinds.plan.grids import switching_grid, units_grid
+from oidg.report.kinds.plan.words import before_name, loss_in_words, loss_of
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
 
 _MOST_CONSTRAINTS_UNFOLDED = 12
@@ -53,7 +53,9 @@ def plan_sections(result: Evaluation) -> Iterator[Element]:
     yield _tiles(result)
     if any(dg.s_mva for dg in result.dgs):
         yield section("The plan" if result.feasible else "The units", *_units(result))
-    yield section("Before and after" if result.dgs else "Measures", *_measures(result))
+    if result.switching and result.switching.operations:
+        yield section("Switching", table(switching_grid(result.switching).rows))
+    yield section("Before and after" if result.changes_anything else "Measures", *_measures(result))
     if result.violations:
         yield constraints_section("Limits broken", result.violations)
     if result.excused:
@@ -75,7 +77,7 @@ def _tiles(result: Evaluation) -> Element:
         for name, text in texts(result.after).items()
     ]
     for tile, text in zip(tiles, before.values(), strict=True):
-        tile.extend([tag("span", f"before: {text}")] if result.dgs else [])
+        tile.extend([tag("span", f"before: {text}")] if result.changes_anything else [])
     return tag("div", *tiles, class_="tiles")
 
 
@@ -90,7 +92,7 @@ def _units(result: Evaluation) -> list[Element]:
 
 
 def _measures(result: Evaluation) -> list[Element]:
-    rows = [["", "Without new DG", "With the plan", "Change", "Index"]]
+    rows = [["", before_name(result), "With the plan", "Change", "Index"]]
     for field, name, factor, index in _MEASURES:
         before, after = (_scaled(getattr(s, field), factor) for s in (result.before, result.after))
         decimals = 4 if field.endswith("_pu") else decimals_for(after if before is None else before)
@@ -101,7 +103,7 @@ def _measures(result: Evaluation) -> list[Element]:
             rows.append([name, *values, named])
     counts = [fixed(state.nbvv, 0) for state in (result.before, result.after)]
     rows.append(["Buses outside the voltage limits", *counts, "", f"NBVV {counts[1]}"])
-    if not result.dgs:
+    if not result.changes_anything:
         return [table([row[:2] for row in rows])]
     remark = "An index is positive where the plan is an improvement."
     if result.after.step is not None:
@@ -145,7 +147,7 @@ def _rows(
 ) -> list[Sequence[str]]:
     texts = [names]
     for key, heading, factor, decimals in shown:
-        if not result.dgs and (key.endswith("_before") or "_dg_" in key):
+        if not result.changes_anything and (key.endswith("_before") or "_dg_" in key):
             continue
         values = [_scaled(value, factor) for value in columns[key]]
         if decimals is None:

@@ -9,12 +9,14 @@ from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.state import State
 from oidg.model.dg import DG
 from oidg.model.profile import Profile
+from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_named
-from oidg.report.numbers import MISSING, decimals_for, fixed, in_words, significant, valued
+from oidg.report.numbers import MISSING, counted, decimals_for, fixed, in_words, significant, valued
 
 FIRST_LIMIT_NOTE = (
     "Voltage and thermal limits hold at load factors from the lightest load to the first limit."
 )
+_WITHOUT_DG = "Without new DG"
 _MOST_PLACES = 3
 _MOST_SIZE_DECIMALS = 5
 _BOUND_NAMES = {
@@ -30,6 +32,11 @@ _BOUND_NAMES = {
     ("headroom", False): "the headroom floor",
     ("loss", True): "the loss cap",
 }
+
+
+def before_name(result: Evaluation) -> str:
+    """What the state before is called."""
+    return "Today" if result.switching else _WITHOUT_DG
 
 
 def plan_in_words(dgs: Sequence[DG], *, most: int = 6) -> str:
@@ -57,6 +64,12 @@ def no_plan_found(closest: Evaluation, *, is_proven: bool = False) -> str:
         return f"No plan can keep the limits. {closest.cause}"
     verdict = "No plan can keep the limits" if is_proven else "No plan was found within the limits"
     return f"{verdict}. The closest is {plan_in_words(closest.dgs)}."
+
+
+def switching_in_words(switching: Switching) -> str:
+    """An instruction."""
+    text, count = str(switching), switching.operations
+    return f"{text[0].upper()}{text[1:]}" + (f" ({counted(count, 'operation')})." if count else ".")
 
 
 def limits_in_words(
@@ -96,14 +109,14 @@ def _load(state: State) -> str:
 
 def state_in_words(result: Evaluation) -> Iterator[str]:
     """What the plan gains and costs."""
-    before = result.before if result.dgs else None
+    before = result.before if result.changes_anything else None
     yield _loadability(before, result.after)
-    yield first_limit_in_words(before, result.after)
+    yield first_limit_in_words(before, result.after, before_name(result))
     if result.after.load_range is not None:
         yield range_in_words(result.after)
     if result.after.flow is not None:
-        yield _losses(before, result.after)
-        yield _voltages(before, result.after)
+        yield _losses(before, result.after, before_name(result))
+        yield _voltages(before, result.after, before_name(result))
 
 
 def violations_in_words(violations: Sequence[Constraint]) -> Iterator[str]:
@@ -134,7 +147,7 @@ def _loadability(before: State | None, after: State) -> str:
     return f"λmax, the multiple of {_load(after)} at which the voltage collapses, {moves}."
 
 
-def first_limit_in_words(before: State | None, after: State) -> str:
+def first_limit_in_words(before: State | None, after: State, then: str = _WITHOUT_DG) -> str:
     """The first limit to break as the load grows."""
     clause = _first_limit_clause(after)
     sentence = clause[0].upper() + clause[1:]
@@ -142,8 +155,8 @@ def first_limit_in_words(before: State | None, after: State) -> str:
         return f"{sentence}."
     earlier = _first_limit_clause(before)
     if earlier == clause:
-        return f"{sentence}, as without new DG."
-    return f"{sentence}. Without new DG, {earlier}."
+        return f"{sentence}, as {then[0].lower()}{then[1:]}."
+    return f"{sentence}. {then}, {earlier}."
 
 
 def _first_limit_clause(state: State) -> str:
@@ -160,20 +173,17 @@ def _first_limit_clause(state: State) -> str:
     return f"the first limit to break is the {first}, at {factor} times {_load(state)}"
 
 
-def _losses(before: State | None, after: State) -> str:
+def _losses(before: State | None, after: State, then: str) -> str:
     loss, profile = loss_of(after)
     if before is None or loss is None:
         return f"Losses are {loss_in_words(loss, profile)}."
     if (earlier := loss_of(before)[0]) is None:
-        return (
-            f"Losses are {loss_in_words(loss, profile)}. Without new DG, the power flow has no "
-            "solution."
-        )
+        return f"Losses are {loss_in_words(loss, profile)}. {then}, the power flow has no solution."
     _, _, _, unit, factor = objective_named("loss", profile).wording
     return f"Losses {_moves(factor * earlier, factor * loss, f' {unit}', plural=True)}."
 
 
-def _voltages(before: State | None, after: State) -> str:
+def _voltages(before: State | None, after: State, then: str) -> str:
     sentence = (
         f"Voltages lie between {fixed(after.v_min_pu, 4)} pu at bus {after.v_min_bus} "
         f"and {fixed(after.v_max_pu, 4)} pu at bus {after.v_max_bus}."
@@ -181,7 +191,7 @@ def _voltages(before: State | None, after: State) -> str:
     if before is None or before.v_min_pu is None:
         return sentence
     lowest = f"{fixed(before.v_min_pu, 4)} pu at bus {before.v_min_bus}"
-    return f"{sentence} Without new DG, the lowest is {lowest}."
+    return f"{sentence} {then}, the lowest is {lowest}."
 
 
 def binding_in_words(binding: Sequence[Constraint]) -> str:

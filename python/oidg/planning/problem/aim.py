@@ -1,0 +1,103 @@
+"""What is optimised and what must hold, whatever the means: new units, or switching."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
+
+from oidg.analysis.baseline import Baseline, with_constraints
+from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.nose import lambda_max
+from oidg.analysis.steps import Steps
+from oidg.planning.problem.criteria import AllOf, Scaled
+from oidg.planning.problem.objectives import Loadability, Objective, objective_named
+from oidg.planning.problem.points import OverSteps, WithinLimits
+from oidg.planning.problem.requirements import Requirement, requirements_of
+from oidg.solvers.interface import PlanRows
+
+REQUIREMENTS = ("min_lambda_max", "min_headroom", "max_loss")
+
+
+class Aim:
+    """An objective, the limits and the requirements among `options`, at the steps known to bind.
+
+    `usual_scale` stands in for the size of an objective that has none without a plan.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        objective: str,
+        options: Mapping[str, Any],
+        usual_scale: float = 1.0,
+    ) -> None:
+        self.baseline, self.feeder, self.table = baseline, baseline.feeder, baseline.table
+        self.objective_name, self._usual_scale = objective, usual_scale
+        self.asked = {name: options.get(name) for name in REQUIREMENTS}
+        lambda_max(self.feeder)  # refuses a feeder without any operating point
+        self.requirements = tuple(requirements_of(baseline, **self.asked))
+        steps, kind = baseline.steps, objective_named(objective, baseline.profile)
+        self.limits = OverSteps(
+            WithinLimits, steps, range(len(steps)) if baseline.profile is None else [steps.peak]
+        )
+        #: What tells plans apart that cannot carry the load.
+        self.noses = Loadability(steps)
+        self._aim_at(self.noses if kind is Loadability else kind(steps))
+
+    def _aim_at(self, objective: Objective) -> None:
+        self.objective, self.scale = objective, objective.typical() or self._usual_scale
+        self._assemble()
+
+    def _assemble(self) -> None:
+        #: The objective as the searches see it: near 1, and best if high.
+        self.goal = Scaled(self.objective, self.scale)
+        #: What a plan must keep, besides the rules for its units.
+        self.conditions = AllOf([self.limits, *(each.criterion() for each in self.requirements)])
+
+    def with_objective(self, name: str) -> Self:
+        """The same with another objective."""
+        twin = copy.copy(self)
+        twin.objective_name = name
+        twin._aim_at(objective_named(name, self.baseline.profile)(self.baseline.steps))
+        return twin
+
+    def with_requirement(self, requirement: Requirement) -> Self:
+        """The same with one more requirement."""
+        twin = copy.copy(self)
+        twin.requirements = (*self.requirements, requirement)
+        twin._assemble()
+        return twin
+
+    def truer_at(self, plan: PlanRows, seen_on: Steps | None = None) -> Self | None:
+        """The searches see only a few steps of a profile. If all of them say otherwise of this
+        plan, this is the aim with the steps that it takes to agree."""
+        if self.baseline.profile is None:
+            return None
+        twin = copy.copy(self)
+        twin.limits = self.limits.truer_at(plan, seen_on) or self.limits
+        twin.objective = self.objective.truer_at(plan, seen_on) or self.objective
+        twin.requirements = tuple(
+            each._replace(objective=each.objective.truer_at(plan, seen_on) or each.objective)
+            for each in self.requirements
+        )
+        twin._assemble()
+        is_same = all(
+            getattr(twin, n) == getattr(self, n) for n in ("limits", "objective", "requirements")
+        )
+        return None if is_same else twin
+
+    def objective_of(self, value: float) -> float:
+        """The objective in its own unit, from a value of the `goal`."""
+        return self.objective.sign * value * self.scale
+
+    def settings(self) -> dict[str, Any]:
+        """The options that state it, with the defaults filled in."""
+        baseline = self.baseline
+        names = ("existing", "light_load", "profile")
+        own = {"objective": self.objective_name, "limits": self.table.limits}
+        return own | {name: getattr(baseline, name) for name in names} | self.asked
+
+    def with_verdicts(self, result: Evaluation) -> Evaluation:
+        """The result with the requirements that it breaks or only just meets."""
+        return with_constraints(
+            result, (c for each in self.requirements for c in each.constraints(result))
+        )

@@ -1,0 +1,5 @@
+"""Choosing the open switches: `alone`, or `joint`ly with new units.
+
+`switches` says what may change, and `loops` which sets of open ones are radial. A `judge` scores
+those in the core, for `descent`, `annealing` and the `proof`.
+"""

@@ -1,0 +1,145 @@
+"""Which branches may be opened or closed, and how many of them."""
+
+from collections.abc import Iterable
+from itertools import compress
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from oidg.model.errors import InputError, TopologyError, listing
+from oidg.model.feeder import Feeder
+from oidg.model.open_branches import BranchName, branch_texts, named_branches
+from oidg.model.spanning import connected, is_line, spanning
+from oidg.model.values import Bools, Ints, as_count
+from oidg.planning.switching.loops import Loops, loops_of
+
+Switchable: TypeAlias = str | Iterable[BranchName] | None
+_EVERY_LINE = "all"
+_MOST_NAMED = 40
+
+
+class Switches:
+    """The switches on a feeder's loops. A configuration is the set of open ones, by number."""
+
+    def __init__(self, feeder: Feeder, switchable: Switchable, max_operations: int | None) -> None:
+        branches, self._feeder = feeder.branches, feeder
+        self._names = list(branch_texts("switchable", switchable))
+        is_switch = self._switchable(switchable is None)
+        #: By branch, its state in the data.
+        self.closed_today: Bools = branches.closed_in_data
+        #: By branch, whether it is closed unless a configuration opens it.
+        self.may_close: Bools = self.closed_today | is_switch
+        order = np.lexsort((~branches.in_service, ~self.closed_today, is_switch))
+        closed = spanning(branches, feeder.sources, order[self.may_close[order]].tolist())
+        self._check_all_are_fed(closed)
+        ties = np.flatnonzero(self.may_close & ~closed).tolist()
+        paths = loops_of(feeder.switched(closed), ties)
+        self._check_loops(ties, list(map(list, paths)), is_switch)
+        self.loops = Loops([{r: way for r, way in p.items() if is_switch[r]} for p in paths], ties)
+        #: By switch, whether opening it is an operation.
+        self.is_operation: Bools = self.closed_today[self.loops.rows]
+        self._least = int((closed != self.closed_today).sum())
+        self._opened_at_least = int(self.is_operation[self.loops.start].sum())
+        self.max_operations = self._checked_cap(max_operations)
+
+    def opened(self, configurations: Ints, until: Ints | None = None) -> Ints:
+        """How many branches each opens that are closed today; with `until`, the fewest if each open
+        switch may be any up to that one."""
+        if until is None:
+            return np.asarray(self.is_operation[configurations].sum(axis=-1))
+        free_before = np.append(0, (~self.is_operation).cumsum())
+        return np.asarray((free_before[until + 1] == free_before[configurations]).sum(axis=-1))
+
+    def operations(self, opened: Ints) -> Ints:
+        """Of configurations that open so many branches that are closed today."""
+        return self._least + 2 * (opened - self._opened_at_least)
+
+    @property
+    def most_opened(self) -> int:
+        """How many of the branches that are closed today a configuration may open."""
+        if self.max_operations is None:
+            return len(self.loops.start)
+        return self._opened_at_least + (self.max_operations - self._least) // 2
+
+    def closed(self, configuration: Ints) -> Bools:
+        """By branch."""
+        closed = self.may_close.copy()
+        closed[self.loops.rows[configuration]] = False
+        return closed
+
+    def settings(self) -> dict[str, Any]:
+        """The options, as plain values."""
+        return {"switchable": self._names or None, "max_operations": self.max_operations}
+
+    def _switchable(self, is_default: bool) -> Bools:
+        feeder, branches = self._feeder, self._feeder.branches
+        has_switch = branches.has_switch_from | branches.has_switch_to
+        start_kv, end_kv = feeder.buses.base_kv[feeder.branch_ends].T
+        lines = is_line(branches) & (start_kv == end_kv)
+        if is_default:
+            return has_switch if has_switch.any() else lines
+        if self._names == [_EVERY_LINE]:
+            return np.asarray(lines | has_switch)
+        return named_branches(branches, self._names, "switch")
+
+    def _named(self, rows: Iterable[int]) -> str:
+        return listing(map(self._feeder.branches.name, rows), _MOST_NAMED)
+
+    def _check_all_are_fed(self, closed: Bools) -> None:
+        feeder = self._feeder
+        if closed.sum() < feeder.branches.in_service.sum():
+            groups = connected(feeder.branches, feeder.sources, closed)
+            fed = groups.of(feeder.sources[0].bus)
+            is_cut_off = np.array([groups.of(bus) != fed for bus in feeder.buses.label])
+            ties = np.flatnonzero(is_cut_off[feeder.branch_ends].sum(axis=1) == 1).tolist()
+            buses = listing(compress(feeder.buses.label, is_cut_off))
+            raise TopologyError(
+                f"No configuration can feed bus {buses}: the open branch {self._named(ties)} is "
+                "not switchable. Add it to --switchable."
+            )
+
+    def _check_loops(self, ties: list[int], paths: list[list[int]], is_switch: Bools) -> None:
+        branches, name = self._feeder.branches, self._feeder.name
+        for path in paths:
+            if not is_switch[path].any():
+                raise TopologyError(
+                    f"The loop of {self._named(path)} has no switch, so no configuration is "
+                    "radial. Add one of its branches to --switchable, or --open it."
+                )
+        if branches.is_toggled.any() or any(is_switch[path].sum() > 1 for path in paths):
+            return
+        if ties:
+            raise InputError(
+                f"Closing {branches.name(ties[0])} would make a loop of {self._named(paths[0])} "
+                "with no other switch to open. Add one of its branches to --switchable."
+            )
+        if not branches.in_service.all():
+            raise InputError(
+                f"The ties of {name} are not switchable: "
+                f"{self._named(np.flatnonzero(~branches.in_service).tolist())}. Name them in "
+                f"--switchable, or give --switchable {_EVERY_LINE}."
+            )
+        remedy = (
+            "case69_ties is case69 with its ties."
+            if name == "case69"
+            else ("Add its ties to the data as open branches.")
+        )
+        raise InputError(f"{name} has no ties, so it has only one configuration. {remedy}")
+
+    def _checked_cap(self, given: int | None) -> int | None:
+        if given is None:
+            return None
+        cap = as_count("max_operations (--max-operations)", given, least=0)
+        if cap < self._least:
+            raise InputError(
+                f"It takes {self._least} operations to make {self._feeder.name} radial. Allow at "
+                "least that many with --max-operations."
+            )
+        return cap
+
+
+def switching_settings(switches: Switches | None) -> dict[str, Any]:
+    """The options of `optimize` that ask for these switches, or for none."""
+    if switches is None:
+        return {"reconfigure": False, "switchable": None, "max_operations": None}
+    return {"reconfigure": True, **switches.settings()}

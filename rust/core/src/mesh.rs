@@ -1,0 +1,201 @@
+//! A network with its ties, whose radial configurations are solved in batches.
+
+use pulp::Scalar;
+
+use crate::error::require;
+use crate::ladder::Lossless;
+use crate::lanes::Lanes;
+use crate::loadability::{check_tolerance, find_nose};
+use crate::newton::Newton;
+use crate::plan::Injection;
+use crate::threads::spread;
+use crate::{Branch, Bus, Error, Network, Source, Topology};
+
+/// What a branch draws at 1 pu while it is open, from the one bus where it stays connected.
+#[derive(Debug, Clone, Copy)]
+pub struct OpenEnd {
+    pub bus: usize,
+    pub p_mw: f64,
+    pub q_mvar: f64,
+}
+
+/// A branch is closed if it is `in_service`, unless a configuration opens it.
+#[derive(Debug)]
+pub struct Mesh {
+    pub base_mva: f64,
+    /// Their shunts leave out the `open_ends`.
+    pub buses: Vec<Bus>,
+    pub branches: Vec<Branch>,
+    pub sources: Vec<Source>,
+    /// By branch.
+    pub open_ends: Vec<Option<OpenEnd>>,
+}
+
+/// Configurations, each with a plan. Every slice holds one after another.
+#[derive(Debug, Clone, Copy)]
+pub struct Configurations<'a> {
+    pub count: usize,
+    pub open: &'a [i64],
+    /// Closed branches, or -1. The buses that they feed are left out: they draw and break nothing.
+    pub unsure: &'a [i64],
+    pub bus: &'a [i64],
+    pub p_mw: &'a [f64],
+    pub q_mvar: &'a [f64],
+}
+
+/// Limits by place, which hold in every configuration.
+#[derive(Debug, Clone, Copy)]
+pub struct PlaceBounds<'a> {
+    pub v_min_pu: &'a [f64],
+    pub v_max_pu: &'a [f64],
+    /// By branch: the MVA at its `from` and its `to` end, and the current at each.
+    pub flows: &'a [[f64; 4]],
+}
+
+/// A power flow of one configuration; NaN if there is none.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct MeshVerdict {
+    pub p_loss_mw: f64,
+    /// With what the shunts of the branches lose.
+    pub total_loss_mw: f64,
+    /// The worst breach of the limits that more load tightens, and of the upper voltage limits.
+    pub loaded_breach: f64,
+    pub over_pu: f64,
+}
+
+/// One configuration, ready to solve.
+struct Radial {
+    network: Network,
+    plan: Vec<Injection>,
+    is_left_out: Vec<bool>,
+    open_end_rows: Vec<usize>,
+}
+
+impl Mesh {
+    /// Writes λmax of every configuration.
+    pub fn noses(
+        &self,
+        batch: Configurations,
+        tol: f64,
+        threads: usize,
+        results: &mut [f64],
+    ) -> Result<(), Error> {
+        check_tolerance(tol)?;
+        self.solve_each(batch, threads, results, |_, Radial { network, plan, .. }| {
+            let start = Lossless::of(&network.tree, &plan).near_nose();
+            find_nose(&network.tree, &plan, &start, tol).0
+        })
+    }
+
+    /// Writes the verdict on every configuration, each at its own load factor.
+    pub fn verdicts(
+        &self,
+        batch: Configurations,
+        (load_factors, bounds): (&[f64], PlaceBounds),
+        threads: usize,
+        results: &mut [MeshVerdict],
+    ) -> Result<(), Error> {
+        require(load_factors.len() == batch.count, "give one load factor per configuration")?;
+        let sizes = [bounds.v_min_pu.len(), bounds.v_max_pu.len(), bounds.flows.len()];
+        let (n, branch_count) = (self.buses.len(), self.branches.len());
+        require(sizes == [n, n, branch_count], "give bounds for each bus and branch")?;
+        let weights: Vec<_> = bounds.flows.iter().map(|at| at.map(|most| most.powi(-2))).collect();
+        self.solve_each(batch, threads, results, |item, radial| {
+            self.verdict(&radial, load_factors[item], bounds, &weights)
+        })
+    }
+
+    fn solve_each<T: Send>(
+        &self,
+        batch: Configurations,
+        threads: usize,
+        results: &mut [T],
+        solve: impl Fn(usize, Radial) -> T + Sync,
+    ) -> Result<(), Error> {
+        require(results.len() == batch.count, "give room for one result per configuration")?;
+        let is_known = |end: &OpenEnd| end.bus < self.buses.len();
+        let fits = self.open_ends.len() == self.branches.len();
+        require(fits && self.open_ends.iter().flatten().all(is_known), "open ends do not fit")?;
+        let refused = spread(self.buses.len(), threads, results, |first, results| {
+            let mut refused = 0;
+            for (item, result) in (first..).zip(results) {
+                match self.radial(batch, item) {
+                    Ok(radial) => *result = solve(item, radial),
+                    Err(_) => refused += 1,
+                }
+            }
+            refused
+        });
+        require(refused == 0, "a configuration is not radial, or its plan is not valid")
+    }
+
+    fn radial(&self, batch: Configurations, item: usize) -> Result<Radial, Error> {
+        fn of_item<T>(all: &[T], count: usize, item: usize) -> &[T] {
+            &all[item * (all.len() / count)..][..all.len() / count]
+        }
+        let (mut buses, mut branches) = (self.buses.clone(), self.branches.clone());
+        for &row in of_item(batch.open, batch.count, item) {
+            branches.get_mut(row as usize).ok_or(Error::Invalid("no such branch"))?.in_service =
+                false;
+        }
+        let topology = Topology::find(buses.len(), &branches, &self.sources)?;
+        let open_end_rows: Vec<usize> = (0..branches.len())
+            .filter(|&row| !branches[row].in_service && self.open_ends[row].is_some())
+            .collect();
+        for end in open_end_rows.iter().filter_map(|&row| self.open_ends[row]) {
+            buses[end.bus].g_shunt_mw += end.p_mw;
+            buses[end.bus].b_shunt_mvar -= end.q_mvar;
+        }
+        let unsure = of_item(batch.unsure, batch.count, item);
+        let mut is_left_out = vec![false; buses.len()];
+        for &bus in topology.depth_first.iter().filter(|_| !unsure.is_empty()) {
+            let Some(link) = topology.link[bus] else { continue };
+            if is_left_out[link.parent] || unsure.contains(&(link.branch as i64)) {
+                (is_left_out[bus], buses[bus]) = (true, Bus::default());
+            }
+        }
+        let network = Network::on(topology, self.base_mva, &buses, &branches, &self.sources)?;
+        let [p_mw, q_mvar] = [batch.p_mw, batch.q_mvar].map(|all| of_item(all, batch.count, item));
+        let plan =
+            network.plans(1, of_item(batch.bus, batch.count, item), p_mw, q_mvar)?.single()?;
+        Ok(Radial { network, plan, is_left_out, open_end_rows })
+    }
+
+    fn verdict(
+        &self,
+        radial: &Radial,
+        load_factor: f64,
+        bounds: PlaceBounds,
+        weights: &[[f64; 4]],
+    ) -> MeshVerdict {
+        let (network, none) = (&radial.network, f64::NAN);
+        let mut newton = Newton::new(&network.tree, &radial.plan);
+        if !newton.solve(load_factor) {
+            let (p_loss_mw, total_loss_mw) = (none, none);
+            return MeshVerdict { p_loss_mw, total_loss_mw, loaded_breach: none, over_pu: none };
+        }
+        let mut sweep = newton.sweep;
+        sweep.flow(Lanes::splat(Scalar, load_factor));
+        let (mut loss, mut total, mut usage) = (0.0, 0.0, 0.0_f64);
+        let (mut under, mut over) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+        for (bus, terminal) in network.terminals.iter().enumerate() {
+            if radial.is_left_out[bus] {
+                continue;
+            }
+            let read = sweep.read(terminal);
+            under = under.max(bounds.v_min_pu[bus] - read.v_pu.get(0));
+            over = over.max(read.v_pu.get(0) - bounds.v_max_pu[bus]);
+            let Some(link) = network.topology.link[bus] else { continue };
+            let [a, b, c, d] = weights[link.branch];
+            let sent_first = if terminal.is_from_end { [b, a, d, c] } else { [a, b, c, d] };
+            usage = usage.max(read.usage(sent_first).get(0));
+            loss += read.p_loss_mw.get(0);
+            total += (read.p_mw[0] - read.p_mw[1]).get(0);
+        }
+        for end in radial.open_end_rows.iter().filter_map(|&row| self.open_ends[row]) {
+            total += end.p_mw * sweep.read(&network.terminals[end.bus]).v_pu.get(0).powi(2);
+        }
+        let loaded_breach = under.max(usage.sqrt() - 1.0);
+        MeshVerdict { p_loss_mw: loss, total_loss_mw: total, loaded_breach, over_pu: over }
+    }
+}
