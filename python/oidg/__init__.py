@@ -30,8 +30,10 @@ if TYPE_CHECKING:
     from oidg.analysis.state import State
     from oidg.analysis.time_series import Extreme, TimeSeries, time_series
     from oidg.io.native.writer import save_feeder
+    from oidg.io.opendss.export import to_opendss
     from oidg.io.pandapower.export import to_pandapower
     from oidg.io.profiles import load_profile
+    from oidg.model.phases import Phases
     from oidg.model.profile import Profile
     from oidg.model.switching import Switching
     from oidg.planning.optimize import optimize
@@ -64,6 +66,8 @@ _LAZY = {
     "oidg.analysis.sensitivity": "Sensitivities sensitivities",
     "oidg.io.native.writer": "save_feeder",
     "oidg.io.pandapower.export": "to_pandapower",
+    "oidg.io.opendss.export": "to_opendss",
+    "oidg.model.phases": "Phases",
     "oidg.io.profiles": "load_profile",
     "oidg.model.profile": "Profile",
     "oidg.planning.optimize": "optimize",
@@ -101,6 +105,7 @@ __all__ = [
     "OptimizationResult",
     "PVCurve",
     "ParetoFront",
+    "Phases",
     "PowerFlow",
     "Profile",
     "Progress",
@@ -131,6 +136,7 @@ __all__ = [
     "sensitivities",
     "time_series",
     "to_dataframes",
+    "to_opendss",
     "to_pandapower",
     "write_csv",
     "write_plots",

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oidg.solvers.balanced import Tables
+from oidg.solvers.nodal_tables import NodalTables
 
 __all__ = [
     "BRANCH_COLUMNS",
     "BUS_COLUMNS",
+    "Circuit",
     "IslandError",
     "LoopError",
     "Mesh",
@@ -147,3 +149,46 @@ class Mesh:
         threads: int,
     ) -> NDArray[np.float64]:
         """For each configuration, a row of the fields of `MeshVerdict`."""
+
+@final
+class Circuit:
+    """A feeder node by node. See rust/core/src/nodal."""
+
+    def __new__(cls, tables: NodalTables) -> Self: ...
+    def flow_gauges(self) -> list[tuple[int, int]]:
+        """Of each: the bus that its branch feeds, and its node."""
+
+    def collapse(
+        self, plan: _Plan, method: str, tol: float
+    ) -> tuple[float, tuple[float, list[int]] | None, float | None]:
+        """The fields of `Collapse` in trace.rs."""
+
+    def power_flow(
+        self, plan: _Plan, load_factor: float
+    ) -> tuple[NDArray[np.complex128], NDArray[np.complex128], NDArray[np.float64]] | None:
+        """The voltages by node, the currents by flow gauge, and the taps."""
+
+    def nose_gradient(self, plan: _Plan) -> tuple[float, NDArray[np.float64]]: ...
+    def readings(
+        self,
+        plan: _Plan,
+        load_factor: float,
+        chosen: Sequence[int],
+        powers: NDArray[np.float64] | None = None,
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+        """Every gauge and then three losses, with gradients by (chosen, row, bus)."""
+
+    def noses(self, batch: _Batch, tol: float, threads: int) -> NDArray[np.float64]: ...
+    def extremes(
+        self,
+        batch: _Batch,
+        runs: tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]],
+        limits: Sequence[NDArray[np.float64]],
+        *,
+        threads: int,
+        holds_taps: bool = False,
+        with_before: bool = False,
+        with_voltages: bool = False,
+    ) -> NDArray[np.float64]:
+        """A row for each plan. `runs` are the powers by step and bus, and each plan's step and
+        load factor."""

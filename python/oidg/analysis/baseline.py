@@ -1,5 +1,6 @@
 """`evaluate`, and what it shares with every search: a feeder, its limits and its steps."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -85,6 +86,14 @@ class Baseline:
         twin.profile, twin.light_load = today.profile, today.light_load
         twin.table = LimitTable(twin.feeder, today.table.limits, today._allowed)
         twin.steps = Steps(twin.table, twin.profile, twin.light_load, today.steps.threads)
+        return twin
+
+    def holding_taps(self, plan: PlanRows) -> "Baseline":
+        """A smooth model of this one, in which the regulators stay where a plan has them."""
+        twin = copy.copy(self)
+        twin.steps = Steps(
+            self.table, self.profile, self.light_load, self.steps.threads, taps_for=plan
+        )
         return twin
 
     @cached_property

@@ -61,6 +61,8 @@ class Constraint:
     is_upper: bool = True
     step: int | None = None
     when: str = ""
+    #: On an unbalanced feeder, such as "3", or "1-2" between two phases.
+    phase: str | None = None
 
     @property
     def excess(self) -> float:
@@ -75,9 +77,10 @@ class Constraint:
     @property
     def place(self) -> str:
         """Where the limit applies, such as "bus 18" or "branch 1-2"; "" for the whole plan."""
+        phase = f" (phase {self.phase})" if self.phase else ""
         if self.branch is not None:
-            return "branch {}-{}".format(*self.branch)
-        return "" if self.bus is None else f"bus {self.bus}"
+            return "branch {}-{}".format(*self.branch) + phase
+        return "" if self.bus is None else f"bus {self.bus}{phase}"
 
     def __str__(self) -> str:
         if self.kind == "collapse":

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oidg.analysis.collapse import has_fading_loads
 from oidg.analysis.nose import lambda_max
-from oidg.analysis.power_flow import try_power_flow
+from oidg.analysis.power_flow import try_power_flow, with_settled_taps
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Label, as_count
+from oidg.solvers.interface import PlanRows
 
 _NOSE_TOLERANCE = 1e-9
 _MOST_POINTS = 10_000
@@ -36,15 +38,18 @@ class PVCurve:
 def pv_curve(feeder: FeederLike, dgs: Iterable[DG] | None = (), *, points: int = 40) -> PVCurve:
     """Solve from no load up to λmax, with the points closer together near the nose.
 
-    Light loads at which the feeder cannot export its generation are left out.
+    Light loads at which the feeder cannot export its generation are left out. Regulators stay
+    where they settle at today's load, and of an unbalanced bus this has the lowest phase.
     """
     feeder, plan = as_feeder(feeder), as_plan(dgs)
     points = as_count("points", points, least=2, most=_MOST_POINTS)
     nose = lambda_max(feeder, plan, method="bisection", tol=_NOSE_TOLERANCE)
     if math.isinf(nose):
-        raise InputError(f"{feeder.name} never collapses, so it has no PV curve. Give it load.")
+        remedy = "Use --load-model power." if has_fading_loads(feeder) else "Give it load."
+        raise InputError(f"{feeder.name} never collapses, so it has no PV curve. {remedy}")
+    held = with_settled_taps(feeder, PlanRows.of(feeder, plan))
     factors = nose * (1 - np.linspace(1, 0, points) ** 2)
-    flows = [flow for factor in factors if (flow := try_power_flow(feeder, plan, float(factor)))]
+    flows = [flow for factor in factors if (flow := try_power_flow(held, plan, float(factor)))]
     if not flows:
         raise NoSolutionError(f"{feeder.name} has a solution only at the nose, λ = {nose:.6g}.")
     return PVCurve(

@@ -78,7 +78,8 @@ class Evaluation:
     def warnings(self) -> tuple[str, ...]:
         """What a planner should know before building, each with the option that helps."""
         of_nose = output_warning(self.after) if self._is_to_raise_nose() else ()
-        return (*of_nose, *warnings_of(self.dgs, self.before, self.after, self.light_load))
+        of_plan = warnings_of(self.dgs, self.before, self.after, self.light_load)
+        return (*of_nose, *self.after.nose_warnings, *of_plan)
 
     def _is_to_raise_nose(self) -> bool:
         return bool(self.dgs)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from oidg.analysis.constraints import BINDING_MARGIN, Constraint
+from oidg.analysis.power_flow import PowerFlow
 from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.values import Bools, Floats, Ints
@@ -134,9 +135,10 @@ class LimitTable:
         above = row_of[side, self.gauges.upstream]
         return np.where(above < 0, rows, above)
 
-    def outside(self, v_pu: Floats) -> Bools:
+    def outside(self, flow: PowerFlow) -> Bools:
         """Which buses are outside their voltage limits."""
-        return (v_pu < self.v_min_pu - LIMIT_TOLERANCE) | (v_pu > self.v_max_pu + LIMIT_TOLERANCE)
+        is_low = flow.v_pu < self.v_min_pu - LIMIT_TOLERANCE
+        return is_low | (flow.v_highest_pu > self.v_max_pu + LIMIT_TOLERANCE)
 
     def loading(self, plan: PlanRows) -> Floats:
         """By branch, the flow as a share of the rating; NaN without either."""
@@ -149,18 +151,22 @@ class LimitTable:
         return loading
 
     def constraints(self, margins: Floats) -> Iterator[Constraint]:
-        """The limits that are broken or bind, worst first; of a branch, only its worse end."""
+        """The limits that are broken or bind, worst first; only the worst of a branch, and of
+        each side of a bus's band."""
         near, seen = np.flatnonzero(margins <= BINDING_MARGIN), set()
         for row in near[np.argsort(margins[near], kind="stable")].tolist():
             branch = self.gauges.branch[row]
-            if branch < 0 or branch not in seen:
-                seen.add(branch)
+            place = (self.gauges.bus[row], self.is_upper[row]) if branch < 0 else branch
+            if place not in seen:
+                seen.add(place)
                 yield self.constraint(row, margins[row])
 
     def constraint(self, row: int, margin: float) -> Constraint:
         """One row with this margin, in the user's terms."""
         reading = (margin - self._offset[row]) / self._slope[row]
         value, limit, is_upper = float(reading), float(self.bound[row]), bool(self.is_upper[row])
+        number = int(self.gauges.phase[row])
+        phase = "-".join(str(number)) if number else None
         if self.gauges.quantity[row] == Quantity.VOLTAGE:
             return Constraint(
                 kind="v_max" if is_upper else "v_min",
@@ -169,6 +175,7 @@ class LimitTable:
                 unit="pu",
                 bus=self.feeder.buses.label[self.gauges.bus[row]],
                 is_upper=is_upper,
+                phase=phase,
             )
         branches, branch = self.feeder.branches, self.gauges.branch[row]
         ends = branches.from_bus[branch], branches.to_bus[branch]
@@ -176,4 +183,6 @@ class LimitTable:
         if self.gauges.quantity[row] == Quantity.CURRENT:
             unit, mva = ("kA", math.sqrt(3) * base_kv) if base_kv else ("MVA at 1 pu", 1.0)
             value, limit = value / mva, limit / mva
-        return Constraint(kind="thermal", value=value, limit=limit, unit=unit, branch=ends)
+        return Constraint(
+            kind="thermal", value=value, limit=limit, unit=unit, branch=ends, phase=phase
+        )

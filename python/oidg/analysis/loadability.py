@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from oidg.analysis.applied_limits import AppliedLimit, applied_limits
+from oidg.analysis.collapse import about_nose
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.curve import PVCurve, pv_curve
 from oidg.analysis.first_limit import FirstLimit, LoadScan
@@ -56,6 +57,9 @@ class Loadability:
     tol: float = DEFAULT_TOLERANCE
     applied_limits: tuple[AppliedLimit, ...] = ()
     excused: tuple[Constraint, ...] = ()
+    #: As in `State`.
+    weakest_node: str | None = None
+    nose_warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints. Its PV curve is that of the weakest bus."""
@@ -69,6 +73,8 @@ class Loadability:
             "tol",
             "applied_limits",
             "excused",
+            "weakest_node",
+            "nose_warnings",
         )
         curve = self.curve and {
             "bus": self.curve.weakest_bus,
@@ -102,6 +108,7 @@ def loadability(
         tol=as_tolerance(tol, method),
         applied_limits=applied_limits(table),
         excused=table.excused,
+        **about_nose(feeder, PlanRows.of(feeder, plan), nose),
     )
     if math.isinf(nose):
         return result

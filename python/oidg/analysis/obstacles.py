@@ -15,7 +15,8 @@ _EXCUSE = "or let it stand with --excuse-breaches"
 def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
     """Why no plan on these bus rows can keep the limits, with the remedy; None if one might."""
     table, feeder = point.table, point.table.feeder
-    for source in () if table.excused else feeder.sources:
+    # An unbalanced feeder's source has an impedance, so its bus is not held.
+    for source in () if table.excused or feeder.circuit else feeder.sources:
         row = feeder.bus_index(source.bus)
         for side, flag, limit_pu, sign in (
             ("below the lower", "--v-min", table.v_min_pu[row], -1),

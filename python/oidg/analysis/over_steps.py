@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from oidg.analysis.collapse import about_nose
 from oidg.analysis.first_limit import FirstLimit, LoadScan
 from oidg.analysis.state import State, measure, with_flow, with_light_limit
 from oidg.analysis.steps import Steps
@@ -39,6 +40,7 @@ class WorstSteps:
             lambda found: np.isnan(found.v_min_pu),
             float(is_solved),
             least[0] * (1 - DEFAULT_TOLERANCE),
+            holds_taps=True,
         )
         return least if step is None else min(least, (self._nose_at(step), step))
 
@@ -75,13 +77,14 @@ class WorstSteps:
         holds_at: float,
         tried_at: float,
         among: Ints | None = None,
+        *,
+        holds_taps: bool = False,
     ) -> int | None:
         """On the way from one load factor to another, or None if no step fails at the second."""
 
         def failing(steps: Ints, load_factor: float) -> Ints:
-            return steps[
-                fails(self._steps.run(self._steps.runs_of(self._plan, steps, load_factor)))
-            ]
+            runs = self._steps.runs_of(self._plan, steps, load_factor)
+            return steps[fails(self._steps.run(runs._replace(holds_taps=holds_taps)))]
 
         if math.isinf(tried_at):
             return None
@@ -119,14 +122,17 @@ def measure_over(steps: Steps, dgs: tuple[DG, ...]) -> State:
     if steps.profile is None:  # light load sets neither λmax nor the first limit
         state = measure(steps.table, dgs)
     else:
-        worst = WorstSteps(steps, PlanRows.of(steps.table.feeder, dgs), series._found)
+        plan = PlanRows.of(steps.table.feeder, dgs)
+        worst = WorstSteps(steps, plan, series._found)
         (nose, nose_step), peak = worst.nose(), steps.point(steps.peak)
+        at_nose = steps.point(nose_step)
         state = State(
             lambda_max=nose,
             first_limit=worst.first_limit(),
             step=peak.step,
             loss_mwh=None if series.unsolved_steps else series.loss_mwh,
-            nose_point=steps.point(nose_step),
+            nose_point=at_nose,
+            **about_nose(at_nose.table.feeder, plan.times(at_nose.output), nose),
         )
         state = with_flow(state, peak.table, peak.supplied(dgs))
         if (state.first_limit.load_factor or 0) >= 1:

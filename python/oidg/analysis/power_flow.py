@@ -11,6 +11,7 @@ from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import NoSolutionError
 from oidg.model.feeder import Feeder
+from oidg.model.phases import Phases
 from oidg.model.values import Floats, Label, as_number
 from oidg.solvers import solver_for
 from oidg.solvers.interface import PlanRows
@@ -22,6 +23,9 @@ class PowerFlow:
 
     Flows enter the branch at the named end, as in MATPOWER; an open branch has zeros. Losses are
     those of the series impedance, I²R and I²X. `stability_index` is NaN at a source.
+
+    An unbalanced feeder has its nodes in `phases`. `v_pu` is then each bus's lowest phase, powers
+    are of all phases, currents of the highest, and losses include the iron losses.
     """
 
     feeder: Feeder
@@ -36,6 +40,12 @@ class PowerFlow:
     q_to_mvar: Floats = field(repr=False)
     branch_p_loss_mw: Floats = field(repr=False)
     branch_q_loss_mvar: Floats = field(repr=False)
+    phases: Phases | None = field(default=None, repr=False)
+
+    @property
+    def v_highest_pu(self) -> Floats:
+        """By bus, the voltage of its highest phase."""
+        return self.phases.highest_pu if self.phases else self.v_pu
 
     @property
     def p_loss_mw(self) -> float:
@@ -55,7 +65,7 @@ class PowerFlow:
     @property
     def v_max_pu(self) -> float:
         """The highest voltage."""
-        return float(self.v_pu.max())
+        return float(self.v_highest_pu.max())
 
     @property
     def v_min_bus(self) -> Label:
@@ -65,7 +75,7 @@ class PowerFlow:
     @property
     def v_max_bus(self) -> Label:
         """The bus with the highest voltage."""
-        return self.feeder.buses.label[int(self.v_pu.argmax())]
+        return self.feeder.buses.label[int(self.v_highest_pu.argmax())]
 
     @property
     def s_mva(self) -> Floats:
@@ -84,8 +94,18 @@ class PowerFlow:
         return self._current_ka(1, self.p_to_mw, self.q_to_mvar)
 
     def _current_ka(self, end: int, p_mw: Floats, q_mvar: Floats) -> Floats:
+        if self.phases:
+            return self.phases.i_ka[:, end]
         v_kv = (self.v_pu * self.feeder.buses.base_kv)[self.feeder.branch_ends[:, end]]
         return np.hypot(p_mw, q_mvar) / (math.sqrt(3) * np.where(v_kv > 0, v_kv, np.nan))
+
+
+def with_settled_taps(feeder: Feeder, plan: PlanRows) -> Feeder:
+    """The feeder with its regulators frozen where they settle with a plan, if they do."""
+    if feeder.circuit is None or not feeder.has_acting_taps:
+        return feeder
+    taps = solver_for(feeder).settled_taps(plan)
+    return feeder.with_taps(feeder.circuit.regulators.tap if taps is None else taps)
 
 
 def try_power_flow(feeder: Feeder, dgs: tuple[DG, ...], load_factor: float) -> PowerFlow | None:
@@ -110,7 +130,9 @@ def power_flow(
         return flow
     nose = lambda_max(feeder, plan)
     cause = (
-        f"its voltage collapses at λmax = {nose:.6g}. Lower the load or add DG"
+        "the loads take its voltage down to nothing. Lower the load"
+        if math.isinf(nose) and feeder.legs is not None
+        else f"its voltage collapses at λmax = {nose:.6g}. Lower the load or add DG"
         if load_factor >= nose
         else "it cannot export that much generation. Make the DG smaller"
     )

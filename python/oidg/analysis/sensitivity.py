@@ -32,7 +32,8 @@ class Sensitivities:
     def best_sites(self, count: int = 5) -> list[Label]:
         """The buses where one more MW raises λmax most, best first."""
         count = as_count("count", count, least=0)
-        best = np.argsort(-self.lambda_per_mw, kind="stable")[:count]
+        best = np.argsort(-self.lambda_per_mw, kind="stable")
+        best = best[self.feeder.has_all_phases[best]][:count]
         return [self.feeder.buses.label[row] for row in best if self.lambda_per_mw[row] > 0]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from oidg.analysis.collapse import about_nose
 from oidg.analysis.first_limit import FirstLimit, LoadScan
 from oidg.analysis.limit_table import LimitTable
 from oidg.analysis.nose import lambda_max
@@ -50,6 +51,14 @@ class State:
     series: TimeSeries | None = field(default=None, repr=False, compare=False)
     #: Where λmax is least.
     nose_point: OperatingPoint | None = field(default=None, repr=False, compare=False)
+    #: Unless the feeder is balanced and of constant power: the lowest load at the nose, and what
+    #: there is to say of that nose.
+    weakest_node: str | None = None
+    nose_warnings: tuple[str, ...] = ()
+    #: On an unbalanced feeder: the greatest negative over positive sequence voltage, and the taps.
+    unbalance: float | None = None
+    unbalance_bus: Label | None = None
+    taps: dict[str, int] | None = None
 
 
 def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
@@ -57,7 +66,8 @@ def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
     feeder, plan = table.feeder, PlanRows.of(table.feeder, dgs)
     nose = lambda_max(feeder, dgs)
     scan = LoadScan(table, plan, nose)
-    state = State(lambda_max=nose, first_limit=(first := scan.first_limit()))
+    first = scan.first_limit()
+    state = State(lambda_max=nose, first_limit=first, **about_nose(feeder, plan, nose))
     if first.load_factor is not None:
         state = with_light_limit(state, scan.light_limit(min(first.load_factor, 1.0)))
     return with_flow(state, table, dgs)
@@ -75,6 +85,13 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
     flow = try_power_flow(feeder, dgs, 1.0)
     if flow is None:
         return state
+    if flow.phases is not None:
+        state, unbalance = replace(state, taps=flow.phases.taps), flow.phases.unbalance
+        if feeder.has_all_phases.any():
+            row = int(np.nanargmax(unbalance))
+            state = replace(
+                state, unbalance=float(unbalance[row]), unbalance_bus=feeder.buses.label[row]
+            )
     loading = table.loading(plan)
     closed = loading[feeder.branches.in_service]
     return replace(
@@ -86,8 +103,8 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
         v_max_pu=flow.v_max_pu,
         v_max_bus=flow.v_max_bus,
         vp=float(((flow.v_pu - 1) ** 2).sum()),
-        vsi=float(np.nanmin(flow.stability_index)),
-        nbvv=int(table.outside(flow.v_pu).sum()),
+        vsi=None if flow.phases else float(np.nanmin(flow.stability_index)),
+        nbvv=int(table.outside(flow).sum()),
         max_loading=None if np.isnan(closed).all() else float(np.nanmax(closed)),
         flow=flow,
         loading=loading,

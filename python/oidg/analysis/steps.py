@@ -8,6 +8,7 @@ import numpy as np
 
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.limit_table import LimitTable
+from oidg.analysis.power_flow import with_settled_taps
 from oidg.analysis.shares import shares_of
 from oidg.model.dg import DG
 from oidg.model.errors import InputError
@@ -61,8 +62,16 @@ class Steps:
     """The steps of a profile, or else today's load as step 0; and last any step of light load."""
 
     def __init__(
-        self, table: LimitTable, profile: Profile | None, light_load: float | None, threads: int = 1
+        self,
+        table: LimitTable,
+        profile: Profile | None,
+        light_load: float | None,
+        threads: int = 1,
+        *,
+        taps_for: PlanRows | None = None,
     ) -> None:
+        """With `taps_for`, each `point` has its regulators frozen where that plan has them."""
+        self._taps_for = taps_for
         self.table, self.profile, self.light_load, self.threads = (
             table,
             profile,
@@ -74,7 +83,7 @@ class Steps:
         self.output: Floats = self.shares.tables[0][:, 0]
         self.hours: Floats = np.zeros(len(self.output))
         self.hours[: len(profile or [0])] = 1.0 if profile is None else profile.hours
-        self._points = {} if profile else {0: OperatingPoint(table)}
+        self._points = {} if profile else {0: self._point_with(table, 1.0)}
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -106,7 +115,13 @@ class Steps:
         own = dict(zip(names, (*power[0].T, *power[1].T), strict=True))
         feeder = replace(feeder, buses=Buses(**feeder.buses.columns() | own))
         table = LimitTable(feeder, self.table.limits, self.table.allowed)
-        return OperatingPoint(table, float(factors[0]))
+        return self._point_with(table, float(factors[0]))
+
+    def _point_with(self, table: LimitTable, output: float) -> OperatingPoint:
+        if self._taps_for is not None:
+            frozen = with_settled_taps(table.feeder, self._taps_for.times(output))
+            table = LimitTable(frozen, table.limits, table.by_place())
+        return OperatingPoint(table, output)
 
     def total_mw(self, *, is_load: bool) -> Floats:
         """By step, the P of all loads, or of all existing generation."""

@@ -2,7 +2,7 @@
 
 import oidg
 from oidg.cli.feeder_options import takes_feeder
-from oidg.cli.files import OutputFiles, file_options
+from oidg.cli.files import DssOption, OutputFiles, check_script, file_options, write_script
 from oidg.cli.option_groups import filled_by
 from oidg.cli.output import JsonFlag, print_result
 from oidg.cli.plan_options import (
@@ -33,6 +33,7 @@ def evaluate(
     limits: Limits,
     profile: Profile | None,
     files: OutputFiles,
+    dss: DssOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show the power flow, λmax, indices and violations of a plan, or of none.
@@ -41,6 +42,7 @@ def evaluate(
 
     Example: oidg evaluate case69 --dg 61:1.8:0.9
     """
+    check_script(dss, feeder)
     result = oidg.evaluate(
         feeder,
         parse_plan(dg),
@@ -51,4 +53,5 @@ def evaluate(
         existing=parse_plan(existing),
     )
     print_result(result, as_json=as_json)
+    write_script(dss, result)
     files.write(result)

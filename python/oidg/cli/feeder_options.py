@@ -21,7 +21,8 @@ def _reader_options(
         typer.Argument(
             metavar="FEEDER",
             help="A built-in name (see 'oidg feeders'), a MATPOWER case, a pandapower JSON file, "
-            "a .feeder file, or one or more tables (CSV, text, workbook, JSON, .m, .mat).",
+            "an OpenDSS script, a .feeder file, or one or more tables (CSV, text, workbook, "
+            "JSON, .m, .mat).",
             show_default=False,
         ),
     ],
@@ -48,6 +49,24 @@ def _reader_options(
     v_source_pu: Annotated[
         float | None,
         _option("--v-source", "PU", "The source's voltage, in place of the file's."),
+    ] = None,
+    load_model: Annotated[
+        str | None,
+        _option(
+            "--load-model",
+            "MODEL",
+            "For every load: power, current, impedance, zip:Z,I,P or exp:P,Q.",
+            show_default="the file's, or else power",
+        ),
+    ] = None,
+    taps: Annotated[
+        str | None,
+        _option(
+            "--taps",
+            "MODE",
+            "Regulators act, or stay frozen as they are today.",
+            show_default="act",
+        ),
     ] = None,
     open_branches: Annotated[
         list[str] | None,

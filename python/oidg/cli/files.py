@@ -6,15 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
+from oidg.analysis.evaluation import Evaluation
 from oidg.cli.option_groups import option
 from oidg.cli.output import stderr
+from oidg.io.opendss.export import require_circuit, to_opendss
 from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
 from oidg.report.exports import check_plots, write_csv, write_plots, write_report
 from oidg.report.kinds import Result
-from oidg.report.own_files import check_files, check_page
+from oidg.report.own_files import DSS_SEAL, check_files, check_page, write_page
 from oidg.report.text import plain
 
-_CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "hosting.csv")
+_CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "nodes.csv", "hosting.csv")
 
 
 _option = partial(option, panel="Writing files")
@@ -23,6 +26,9 @@ ReportOption = Annotated[
 ]
 PlotsOption = Annotated[Path | None, _option("--plots", "DIR", "Write the plots to this folder.")]
 PlotFormatOption = Annotated[str, _option("--plot-format", "FORMAT", "png, svg or pdf.")]
+DssOption = Annotated[
+    Path | None, _option("--dss", "FILE.dss", "Write the units as OpenDSS generators.")
+]
 CsvOption = Annotated[
     Path | None, _option("--csv", "DIR", "Write the tables of results to this folder.")
 ]
@@ -71,6 +77,20 @@ def file_options(
 ) -> OutputFiles:
     """All of these options as one group."""
     return OutputFiles(report, plots, plot_format, csv)
+
+
+def check_script(path: Path | None, feeder: Feeder) -> None:
+    """Of `--dss`, before the long work."""
+    if path is not None:
+        require_circuit(feeder)
+        check_page(path, DSS_SEAL)
+
+
+def write_script(path: Path | None, result: Evaluation) -> None:
+    """Write `--dss`, if that was asked for."""
+    if path is not None:
+        write_page(path, to_opendss(result.feeder, result.dgs), DSS_SEAL)
+        print_written([path])
 
 
 def print_written(paths: list[Path]) -> None:

@@ -1,5 +1,6 @@
 """`oidg inspect`: what was read from a file, and what was assumed."""
 
+import math
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +17,9 @@ from oidg.io.native.writer import save_feeder
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.errors import InputError, NoSolutionError, listing
 from oidg.model.feeder import Feeder
+from oidg.model.phases import Phases
+from oidg.report.html.inputs import model_facts
+from oidg.report.numbers import fixed
 from oidg.report.text import plain
 
 _FLOW_KEYS = ("p_loss_mw", "q_loss_mvar", "v_min_pu", "v_min_bus", "v_max_pu", "v_max_bus")
@@ -43,7 +47,7 @@ def inspect(
         print_notes(feeder)
         print_json(jsonable(summary))
     else:
-        _print_summary(summary)
+        _print_summary(summary, model_facts(feeder))
     if save is not None:
         stderr.print(f"Saved to {plain(save)}.", soft_wrap=True)
 
@@ -70,7 +74,17 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
         **{key: getattr(flow, key) if flow else None for key in _FLOW_KEYS},
         "lambda_max": _lambda_max(feeder),
         "notes": feeder.notes,
+        "phases": flow and flow.phases and _by_node(flow.phases),
     }
+
+
+def _by_node(phases: Phases) -> dict[str, Any]:
+    columns = {name: getattr(phases, name).tolist() for name in ("v_pu", "angle_deg", "limited_pu")}
+    nodes = {
+        name: {key: cells[row] for key, cells in columns.items()}
+        for row, name in enumerate(phases.names)
+    }
+    return {"unbalance": np.fmax.reduce(phases.unbalance), "taps": phases.taps, "nodes": nodes}
 
 
 def _lambda_max(feeder: Feeder) -> float | None:
@@ -80,13 +94,13 @@ def _lambda_max(feeder: Feeder) -> float | None:
         return None
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
+def _print_summary(summary: dict[str, Any], more: dict[str, str]) -> None:
     title = ": ".join(filter(None, (summary["name"], summary["description"])))
     stdout.print(plain(title), style="bold", soft_wrap=True)
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
     table.add_column(overflow="fold")
-    for name, value in _rows(summary).items():
+    for name, value in (_rows(summary) | more).items():
         table.add_row(name, plain(value))
     stdout.print(table)
     if summary["notes"]:
@@ -114,5 +128,17 @@ def _rows(summary: dict[str, Any]) -> dict[str, str]:
         rows["Loss"] = f"{p_kw:.2f} kW, {q_kvar:.2f} kvar"
         rows["Lowest voltage"] = "{v_min_pu:.4f} pu at bus {v_min_bus}".format(**summary)
     if summary["lambda_max"] is not None:
-        rows["λmax"] = f"{summary['lambda_max']:.4f}"
+        nose = summary["lambda_max"]
+        rows["λmax"] = "none: the PV curve has no nose" if math.isinf(nose) else f"{nose:.4f}"
+    if phases := summary["phases"]:
+        by_phase: dict[str, list[float]] = {}
+        for name, node in phases["nodes"].items():
+            if not math.isnan(node["limited_pu"]):
+                by_phase.setdefault(name.rpartition(".")[2], []).append(node["limited_pu"])
+        rows |= {
+            f"Phase {n}": f"{min(v):.4f} to {max(v):.4f} pu" for n, v in sorted(by_phase.items())
+        }
+        rows["Unbalance"] = f"up to {fixed(100 * phases['unbalance'], 2)} %"
+        if phases["taps"]:
+            rows["Taps"] = ", ".join(f"{name} {tap:+d}" for name, tap in phases["taps"].items())
     return rows

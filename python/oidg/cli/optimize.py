@@ -6,7 +6,7 @@ import typer
 
 import oidg
 from oidg.cli.feeder_options import takes_feeder, takes_feeder_or_mesh
-from oidg.cli.files import OutputFiles, file_options
+from oidg.cli.files import DssOption, OutputFiles, check_script, file_options, write_script
 from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import JsonFlag, print_result
 from oidg.cli.plan_options import (
@@ -64,6 +64,7 @@ def optimize(
         float | None, option("--time-limit", "SECONDS", "Of --certify.", SEARCH, show_default="600")
     ] = None,
     files: OutputFiles,
+    dss: DssOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the best sites, sizes and power factors for new units.
@@ -72,6 +73,7 @@ def optimize(
 
     Example: oidg optimize case69 --dgs 3 --pf optimal --certify
     """
+    check_script(dss, feeder)
     if switches.path is not None and not reconfigure:
         raise InputError("--save writes the feeder as it is switched, so it needs --reconfigure.")
     with progress_bar() as progress:
@@ -94,6 +96,7 @@ def optimize(
         )
     switches.save(result)
     print_result(result, as_json=as_json)
+    write_script(dss, result)
     files.write(result)
     if not result.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from oidg.io.bounds import MOST_BUSES, check_size
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
+from oidg.model.circuit import Circuit
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
+from oidg.model.legs import Draw, Legs, as_load_model, balanced_legs
 from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.open_branches import named_branches, switched_tables
 from oidg.model.spanning import likely_ties, spanning
@@ -32,12 +34,15 @@ class Draft:
         units_assumed: Whether the units are a guess, to be refused if its outcome is absurd.
         parallel_is_ordinary: Whether two branches between one pair of buses are meant so.
         unmodelled: Errors that wait for the topology, since a loop is the deeper cause.
+        has_opened: Whether the reader has dealt with `--open` itself.
     """
 
     buses: Buses
     branches: Branches
     sources: tuple[Source, ...]
     base_mva: float
+    legs: Legs | None = None
+    circuit: Circuit | None = None
     name: str
     description: str = ""
     notes: list[str] = field(default_factory=list)
@@ -46,6 +51,7 @@ class Draft:
     units_assumed: bool = False
     parallel_is_ordinary: bool = False
     unmodelled: list[str] = field(default_factory=list)
+    has_opened: bool = False
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
@@ -53,12 +59,30 @@ class Draft:
         draft = cls(**_feeder_fields(feeder), origin=feeder.name)
         return replace(draft, notes=list(feeder.notes))
 
+    def feeder(self) -> Feeder:
+        """The feeder, if it is radial."""
+        return Feeder(**_feeder_fields(self))
+
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
     """Apply the options that hold for every format, and validate."""
     check_size(len(draft.buses), MOST_BUSES, "buses")
     draft = replace(draft, notes=list(draft.notes))
+    if draft.circuit is not None and (
+        options.sources or (options.open_branches and not draft.has_opened)
+    ):
+        raise InputError(
+            "An unbalanced feeder takes no --source, and --open only as its script is read."
+        )
     _apply_bases(draft, options)
+    if options.load_model is not None:
+        _replace_load_models(draft, options.load_model)
+    if options.taps == "frozen" and draft.circuit is not None:
+        regulators = draft.circuit.regulators
+        draft.circuit = replace(draft.circuit, regulators=regulators.frozen_at(regulators.tap))
+        draft.notes.append(
+            "The regulators' taps are frozen as asked, where the base case has them."
+        )
     if options.sources:
         _move_sources(draft, options.sources)
     if (v_pu := options.v_source_pu) is not None:
@@ -66,7 +90,8 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         draft.sources = tuple(replace(source, v_pu=v_pu) for source in draft.sources)
         draft.notes.append(f"The source's voltage is {v_pu:g} pu as asked, in place of {before}.")
     if options.open_branches:
-        draft.branches = open_branches(draft.branches, options.open_branches)
+        if not draft.has_opened:
+            draft.branches = open_branches(draft.branches, options.open_branches)
         draft.notes.append(f"Opened as asked: {listing(options.open_branches)}.")
     if draft.parallel_is_ordinary:
         draft.branches, combined = combine_parallel(draft.branches)
@@ -74,10 +99,20 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
             draft.notes.append(f"Parallel branches are combined into one: {listing(combined)}.")
     if options.make_radial:
         _make_radial(draft)
-    feeder = Feeder(**_feeder_fields(draft))
+    feeder = draft.feeder()
     if draft.unmodelled:
         raise FeederError(" ".join(draft.unmodelled))
     return feeder
+
+
+def _replace_load_models(draft: Draft, text: str) -> None:
+    model, buses = as_load_model(text), draft.buses
+    if draft.circuit is not None and draft.legs is not None:
+        draft.legs = draft.legs.with_model(model)
+    else:
+        powers = zip(buses.label, buses.p_load_mw.tolist(), buses.q_load_mvar.tolist(), strict=True)
+        draft.legs = balanced_legs(Draw(*load, model) for load in powers)
+    draft.notes.append(f"Every load has the model {text} as asked.")
 
 
 def _feeder_fields(network: Draft | Feeder) -> dict[str, Any]:
@@ -107,6 +142,8 @@ def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
         buses=Buses(**_rows(draft.buses, ~dropped)),
         branches=Branches(**_rows(draft.branches, kept)),
         sources=tuple(source for source in draft.sources if source.bus not in labels),
+        legs=draft.legs
+        and (Legs.of_rows([r for r in draft.legs.rows() if r[0] not in labels]) or None),
         notes=[*draft.notes, note],
     )
 

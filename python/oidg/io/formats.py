@@ -31,13 +31,14 @@ _MATPOWER_SIGN = (
 )
 #: Version 1 of MATPOWER's format returns four values or more, whatever it calls them.
 _MANY_OUTPUTS = re.compile(r"(?m)^[ \t]*+function[ \t]*+\[(?:[ ,]*+\w++){4}")
+_NEW_CIRCUIT = re.compile(r"(?im)^[ \t]*+new[ \t]++(?:object ?= ?)?\"?circuit\.")
 _OCTAVE_TEXT = re.compile(r"(?m)^# name: \w+\n# type: ")
 #: Formats that users may bring and oidg does not read, with the way round.
 _UNREAD = dict.fromkeys(
     (".p", ".pkl", ".pickle"), "A pickle can run code. Save the net with to_json."
 )
 _UNREAD |= dict.fromkeys(
-    (".dss", ".raw", ".glm", ".sav", ".pfd", ".dgs", ".xml", ".pdf", ".docx"),
+    (".raw", ".glm", ".sav", ".pfd", ".dgs", ".xml", ".pdf", ".docx"),
     "This format is not read. Convert it to MATPOWER, pandapower JSON or CSV tables.",
 )
 
@@ -109,6 +110,8 @@ def _as_path(source: object) -> Path:
 
 def _open(path: Path) -> _File:
     with located(str(path)):
+        if path.suffix.lower() == ".dss":
+            return _File(path, "opendss")
         if path.suffix.lower() in _UNREAD:
             raise FeederError(_UNREAD[path.suffix.lower()])
         content = read_bytes(path)
@@ -124,6 +127,8 @@ def _open(path: Path) -> _File:
         kind = "native"
     elif re.match(r"\s*+(?:\[\s*+)?\{", text) or (path.suffix == ".json" and "{" in text):
         kind = "json"
+    elif _NEW_CIRCUIT.search(text):
+        kind = "opendss"
     else:
         kind = "text"
     return _File(path, kind, text=text, notes=[f"{path.name}: {note}" for note in notes])
@@ -165,6 +170,10 @@ def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
         draft = read_native(file.text, str(file.path), options)
         draft.notes += file.notes
         return draft
+    if file.kind == "opendss":
+        from oidg.io.opendss.reader import read_opendss
+
+        return read_opendss(file.path, options)
     if file.kind == "json":
         from oidg.io.pandapower.sources import is_net, net_from_document, parse_json
 

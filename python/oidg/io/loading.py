@@ -51,6 +51,8 @@ def load_feeder(
     columns: ColumnNames | None = None,
     v_source_pu: float | None = None,
     make_radial: bool = False,
+    load_model: str | None = None,
+    taps: str | None = None,
 ) -> Feeder:
     """Read a built-in feeder by name, one or more files or DataFrames, or a pandapower net.
 
@@ -68,6 +70,9 @@ def load_feeder(
         v_source_pu: The voltage at which every source is held, in place of the data's.
         make_radial: Open a branch of each loop and close a tie to each island, as a start for
             `reconfigure`. That counts its operations from the data as they are.
+        load_model: "power", "current", "impedance", "zip:Z,I,P" or "exp:P,Q" for every load, in
+            place of the data's.
+        taps: "frozen" keeps the regulators where the base case has them. By default they "act".
     """
     options = ReadOptions.checked(
         base_kv=base_kv,
@@ -79,6 +84,8 @@ def load_feeder(
         columns=columns,
         v_source_pu=v_source_pu,
         make_radial=make_radial,
+        load_model=load_model,
+        taps=taps,
     )
     given = list(feeder) if isinstance(feeder, list | tuple) else [feeder]
     draft = read_source([*given, *more_paths], options)
@@ -103,6 +110,8 @@ def _checked_for_units(feeder: Feeder, draft: Draft) -> Feeder:
     solver = solver_for(feeder)  # refuses numbers beyond floating point, whatever their units
     if not draft.unit_advice:
         return feeder
+    if feeder.legs is not None:  # the signs below are those of constant power
+        solver = solver_for(replace(feeder, legs=None))
     lambda_max = solver.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
     is_absurd = True
     if not lambda_max >= (1.0 if draft.units_assumed else _UNUSUALLY_WEAK_LAMBDA):

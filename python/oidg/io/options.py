@@ -30,6 +30,8 @@ class ReadOptions:
     columns: tuple[str, ...] = ()
     v_source_pu: float | None = None
     make_radial: bool = False
+    load_model: str | None = None
+    taps: str | None = None
 
     @classmethod
     def checked(
@@ -44,6 +46,8 @@ class ReadOptions:
         columns: ColumnNames | None,
         v_source_pu: float | None,
         make_radial: bool,
+        load_model: str | None,
+        taps: str | None,
     ) -> "ReadOptions":
         """Options from the loose forms in which a caller may give them."""
         return cls(
@@ -58,6 +62,8 @@ class ReadOptions:
             columns=_column_texts(columns),
             v_source_pu=_source_voltage(v_source_pu),
             make_radial=as_flag("make_radial", make_radial),
+            load_model=None if load_model is None else str(load_model).strip(),
+            taps=None if taps is None else as_choice("taps (--taps)", taps, ("act", "frozen")),
         )
 
     def refuse(self, *names: str, because: str) -> None:

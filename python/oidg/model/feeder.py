@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oidg._core import IslandError, LoopError, find_tree
+from oidg.model.circuit import Circuit
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
+from oidg.model.legs import Legs
 from oidg.model.open_branches import switched_tables
 from oidg.model.spanning import likely_ties, spanning
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
@@ -26,8 +28,9 @@ _LEAST_TABLE_ENTRIES = 1_000_000
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Feeder:
-    """A balanced radial network: its closed branches form one tree under each source.
+    """A radial network: its closed branches form one tree under each source.
 
+    It is balanced unless it has a `circuit`, and its loads draw constant power but for its `legs`.
     `notes` say what a reader assumed. Feeders are equal when their electrical data are.
     """
 
@@ -35,6 +38,8 @@ class Feeder:
     branches: Branches
     sources: tuple[Source, ...]
     base_mva: float = 1.0
+    legs: Legs | None = None
+    circuit: Circuit | None = None
     name: str = field(default="feeder", compare=False)
     description: str = field(default="", compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
@@ -126,7 +131,40 @@ class Feeder:
         for dg in as_plan(dgs):
             p_mw[self.bus_index(dg.bus)] += dg.p_mw
             q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
-        return replace(self, buses=Buses(**columns | {"p_gen_mw": p_mw, "q_gen_mvar": q_mvar}))
+        legs = self.legs
+        if legs is not None:  # the generators that are there keep their power, and so lose in share
+            rows, shares = list(map(self.bus_index, legs.bus)), {}
+            for name, old, new in (
+                ("p_share", columns["p_gen_mw"], p_mw),
+                ("q_share", columns["q_gen_mvar"], q_mvar),
+            ):
+                kept = np.divide(old, new, out=np.ones(len(new)), where=new != 0)[rows]
+                shares[name] = getattr(legs, name) * np.where(legs.is_load, 1, kept)
+            legs = legs.with_columns(**shares)
+        buses = Buses(**columns | {"p_gen_mw": p_mw, "q_gen_mvar": q_mvar})
+        return replace(self, buses=buses, legs=legs)
+
+    def with_taps(self, taps: Floats) -> "Feeder":
+        """A copy whose regulators are frozen at these ratios."""
+        if self.circuit is None:
+            return self
+        frozen = self.circuit.regulators.frozen_at(taps)
+        return replace(self, circuit=replace(self.circuit, regulators=frozen))
+
+    @property
+    def has_acting_taps(self) -> bool:
+        """Whether any regulator moves."""
+        return self.circuit is not None and bool(self.circuit.regulators.most_steps.any())
+
+    @cached_property
+    def has_all_phases(self) -> Bools:
+        """By bus, whether a three-phase unit can be connected."""
+        if self.circuit is None:
+            return np.ones(len(self.buses), dtype=np.bool_)
+        rows = np.array(list(map(self.bus_index, self.circuit.nodes.bus)))
+        return np.equal(
+            np.bincount(rows[self.circuit.nodes.is_phase], minlength=len(self.buses)), 3
+        )
 
     def switched(self, closed: Bools) -> "Feeder":
         """A copy in which these branches, by row, are closed and all others are open."""

@@ -3,11 +3,22 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.tables import label_column
 from oidg.model.values import Ints, Label
+
+
+def require_all_phases(feeder: Feeder, rows: ArrayLike) -> None:
+    """Raise unless a unit can be connected at each of these bus rows."""
+    rows = np.asarray(rows, dtype=np.int64).ravel()
+    for row in rows[~feeder.has_all_phases[rows]][:1]:
+        raise InputError(
+            f"Units are three-phase, and bus {feeder.buses.label[row]} does not have three phases. "
+            "Choose a bus that has."
+        )
 
 
 class Sites:
@@ -19,10 +30,11 @@ class Sites:
         def rows_of(name: str, labels: Iterable[Label]) -> list[int]:
             return sorted(set(map(feeder.bus_index, label_column(name, labels))))
 
-        labels, allowed = feeder.buses.label, feeder.parent_index >= 0
+        labels, allowed = feeder.buses.label, (feeder.parent_index >= 0) & feeder.has_all_phases
         self.candidates = None
         if candidates is not None:
             rows = rows_of("candidates", candidates)
+            require_all_phases(feeder, rows)
             for row in rows:
                 if not allowed[row]:
                     raise InputError(

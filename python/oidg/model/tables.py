@@ -59,7 +59,7 @@ def check_column(
     return column
 
 
-class _Table:
+class Table:
     """Columns of equal length that compare by value and stay read-only through pickling."""
 
     def columns(self) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class _Table:
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Buses(_Table):
+class Buses(Table):
     """One row per bus. Loads grow with λ; generation and shunts do not.
 
     A shunt draws `g_shunt_mw` and supplies `b_shunt_mvar` at 1 pu. A `base_kv` of 0 is unknown.
@@ -131,7 +131,7 @@ class Buses(_Table):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Branches(_Table):
+class Branches(Table):
     """One row per branch, in MATPOWER's model and per unit of the feeder's `base_mva`.
 
     An ideal transformer (`tap`, `shift_deg`) sits at `from_bus`. A π section follows it, with

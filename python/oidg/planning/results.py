@@ -36,6 +36,12 @@ class Certificate:
     covers: Literal["everything", "this configuration"] = "everything"
 
 
+NOT_RELAXED = Certificate(
+    status="gap",
+    bound=None,
+    gap=None,
+    message="No bound is claimed: the relaxation needs a balanced feeder with constant power.",
+)
 PROVEN_INFEASIBLE = Certificate(
     status="infeasible", bound=None, gap=None, message="Proven: no plan meets the limits."
 )

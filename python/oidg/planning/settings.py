@@ -23,6 +23,7 @@ from oidg.planning.switching.switches import switching_settings
 _LIMIT_KEYS = tuple(field.name for field in fields(Limits))
 _SEARCH_KEYS = tuple(field.name for field in fields(Search) if field.name != "seed")
 _PROBLEM_KEYS = tuple(key for key in ProblemOptions.__annotations__ if key != "limits")
+_READER_KEYS = ("v_source_pu", "load_model", "taps")
 _SWITCHING_KEYS = ("reconfigure", "switchable", "max_operations")
 _ALONE_KEYS = (*(SwitchingProblem.__init__.__kwdefaults__ or ()), *REQUIREMENTS)
 #: What a study file may set for a case, besides its feeder and seeds.
@@ -31,7 +32,7 @@ SETTING_KEYS = (
     *_PROBLEM_KEYS,
     *_LIMIT_KEYS,
     *_SEARCH_KEYS,
-    "v_source_pu",
+    *_READER_KEYS,
     *_SWITCHING_KEYS,
 )
 
@@ -55,6 +56,7 @@ def checked_settings(
     settings |= asdict(aim.table.limits) | asdict(search_of(given))
     settings["existing"] = list(map(typed_dg, aim.baseline.existing))
     settings["profile"] = given.get("profile")
+    settings |= _picked(given, _READER_KEYS)
     settings["v_source_pu"] = given.get("v_source_pu") and aim.feeder.sources[0].v_pu
     return {key: settings.get(key) for key in SETTING_KEYS}
 
@@ -70,7 +72,7 @@ def task_of(feeder: Feeder, profile: Profile | None, settings: Mapping[str, Any]
     options["profile"] = profile
     options["limits"] = Limits(**_picked(settings, _LIMIT_KEYS))
     options["existing"] = [_existing_unit(unit) for unit in settings.get("existing", ())]
-    feeder = load_feeder(feeder, v_source_pu=settings.get("v_source_pu"))
+    feeder = load_feeder(feeder, **_picked(settings, _READER_KEYS))
     is_switched = settings.get("reconfigure") is True
     if feeder.branches.is_toggled.any() and not is_switched:
         feeder.switched(feeder.branches.closed_in_data)  # raises, since the data are not radial

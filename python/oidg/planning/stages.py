@@ -12,11 +12,12 @@ from oidg.model.progress import ProgressCallback
 from oidg.planning.certificate.branch_and_bound import DEFAULT_TIME_LIMIT_S, certify_plan
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.refine import refine
+from oidg.planning.polish.scan import scanned
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
-from oidg.planning.results import Certificate
+from oidg.planning.results import NOT_RELAXED, Certificate
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
 from oidg.solvers.interface import NO_PLAN
@@ -56,6 +57,25 @@ class Stages:
 
     def polished(self, start: Plan) -> Plan:
         """The best plan that the polish reaches."""
+        if not self.scorer.problem.feeder.has_acting_taps:
+            return self._refined(start)
+        # Taps move in steps, which gradients do not see. So polish with them held, and then scan.
+        starts = [start, self._holding_taps(start)._refined(start)]
+        if self.scorer.problem.sizes.step is None:
+            starts.append(self._holding_taps(starts[-1]).sized(starts[-1]))
+        for _ in range(_MOST_ROUNDS):
+            plan = scanned(self.scorer, starts, self._progress)
+            if not self._learn_from(plan):
+                break
+            starts.append(plan)
+        return plan
+
+    def _holding_taps(self, plan: Plan) -> "Stages":
+        problem = self.scorer.problem
+        model = problem.on(problem.baseline.holding_taps(problem.rows(plan)))
+        return Stages(model, self.scorer.threads, self._progress)
+
+    def _refined(self, start: Plan) -> Plan:
         plan = start
         for _ in range(_MOST_ROUNDS):
             plan = refine(Polisher(self.scorer, self._progress), plan).plan
@@ -96,6 +116,8 @@ class Stages:
 
     def certified(self, plan: Plan, time_limit_s: float | None) -> tuple[Plan, Certificate]:
         """The best plan met, and the bound. One from some of the steps is valid for all."""
+        if self.scorer.problem.table.solver.branch_flow_model() is None:
+            return plan, NOT_RELAXED
         deadline = time.monotonic() + (
             DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
         )

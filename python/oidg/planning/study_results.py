@@ -57,6 +57,7 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "warnings": ("warnings",),
     "switching": ("switching", "message"),
     "operations": ("switching", "operations"),
+    "unbalance": ("after", "unbalance"),
     "value_dg_alone": ("dg_alone", "value"),
     "value_switching_alone": ("switching_alone", "value"),
 }
@@ -75,7 +76,7 @@ _ADDED_COLUMNS = (
     *("feeder_limits", "excuse_breaches", "v_source_pu", "light_load", "profile"),
     *("min_lambda_max", "min_headroom", "max_loss"),
     *("reconfigure", "switchable", "max_operations", "switching", "best_switching", "operations"),
-    *("value_dg_alone", "value_switching_alone"),
+    *("value_dg_alone", "value_switching_alone", "load_model", "taps", "unbalance"),
 )
 
 

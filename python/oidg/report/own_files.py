@@ -12,21 +12,23 @@ from oidg.io.atomic import check_folder, write_atomically, writing
 from oidg.model.errors import InputError
 
 _LEDGER = ".oidg-written"
-_SEAL_START = b"\n<!-- oidg sha256 "
+#: What stands before and after a checksum, to make it a comment.
+Seal = tuple[bytes, bytes]
+HTML_SEAL, DSS_SEAL = (b"\n<!-- oidg sha256 ", b" -->\n"), (b"! oidg sha256 ", b"\n")
 
 
-def check_page(path: Path) -> None:
+def check_page(path: Path, seal: Seal = HTML_SEAL) -> None:
     """Raise unless a page may be written here."""
     check_folder(path.parent)
     content = _existing_content(path)
-    if content and content != _sealed(content.rpartition(_SEAL_START)[0]):
+    if content and content != _sealed(content.rpartition(seal[0])[0], seal):
         raise _not_ours(path)
 
 
-def write_page(path: Path, page: str) -> None:
-    """Write an HTML page."""
-    check_page(path)
-    write_atomically(path, _sealed(page.encode()))
+def write_page(path: Path, page: str, seal: Seal = HTML_SEAL) -> None:
+    """Write an HTML page, or a script."""
+    check_page(path, seal)
+    write_atomically(path, _sealed(page.encode(), seal))
 
 
 def check_files(folder: Path, names: Iterable[str]) -> None:
@@ -64,8 +66,8 @@ def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest().encode()
 
 
-def _sealed(page: bytes) -> bytes:
-    return page + _SEAL_START + _checksum(page) + b" -->\n"
+def _sealed(page: bytes, seal: Seal) -> bytes:
+    return page + seal[0] + _checksum(page) + seal[1]
 
 
 def _not_ours(path: Path) -> InputError:

@@ -9,5 +9,11 @@ def solver_for(feeder: Feeder) -> Solver:
     """The feeder's solver, which is built on first use."""
     solver: Solver | None = feeder._derived.get("solver")
     if solver is None:
-        solver = feeder._derived["solver"] = BalancedSolver(feeder)
+        if feeder.legs is None and feeder.circuit is None:
+            solver = BalancedSolver(feeder)
+        else:
+            from oidg.solvers.nodal import NodalSolver  # so that `import oidg` stays quick
+
+            solver = NodalSolver(feeder)
+        feeder._derived["solver"] = solver
     return solver

@@ -1,4 +1,4 @@
-"""The solver of balanced feeders. Only this module knows the order of the core's output."""
+"""The solver of balanced feeders with constant-power loads. It knows the core's output."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -59,9 +59,11 @@ class Tables(NamedTuple):
 class BalancedSolver:
     """See `Solver`."""
 
+    is_slow = False
+
     def __init__(self, feeder: Feeder) -> None:
         self._parent, self._feed = feeder.parent_index, feeder.parent_branch
-        self._stubs = _stubs_of(feeder)
+        self._stubs = stubs_of(feeder)
         try:
             self.network = Network(Tables.of(feeder))
         except ValueError as error:
@@ -77,6 +79,7 @@ class BalancedSolver:
             bus=np.concatenate([buses, above, buses, above, buses]),
             branch=np.concatenate([np.full(count, -1), *[self._feed] * 4]),
             upstream=np.concatenate([above, np.arange(count, len(_BLOCKS) * count)]),
+            phase=np.zeros(len(_BLOCKS) * count, dtype=np.int64),
         )
 
     @cached_property
@@ -85,6 +88,12 @@ class BalancedSolver:
 
     def power_flow(self, plan: PlanRows, load_factor: float) -> dict[str, Floats] | None:
         return self.network.power_flow(plan, load_factor)
+
+    def settled_taps(self, plan: PlanRows) -> Floats:
+        return np.zeros(0)
+
+    def collapse(self, plan: PlanRows) -> None:
+        return None
 
     def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:
         found = self.network.readings(plan, load_factor, watched.tolist())
@@ -116,7 +125,7 @@ class BalancedSolver:
         return BranchFlowModel(**self.network.model())
 
 
-def _stubs_of(feeder: Feeder) -> list[tuple[int, float, float]]:
+def stubs_of(feeder: Feeder) -> list[tuple[int, float, float]]:
     """For each branch that is open at one end: its other bus, and the MW that it loses at 1 pu,
     in its series impedance and in all."""
     rows, ends = np.nonzero(open_ends(feeder.branches) & ~feeder.branches.in_service[:, None])

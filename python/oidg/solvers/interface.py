@@ -1,8 +1,8 @@
 """What every solver offers. Buses and branches go by row, and input is already checked."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,6 +85,8 @@ class Gauges(NamedTuple):
     branch: Ints
     #: A like gauge nearer the source whose reading is close to this one's; itself if none is.
     upstream: Ints
+    #: The node that is measured, as 12 between nodes 1 and 2; 0 on a balanced feeder.
+    phase: Ints
 
 
 class Bounds(NamedTuple):
@@ -110,6 +112,17 @@ class PlaceBounds(NamedTuple):
             v_max_pu=np.maximum(self.v_max_pu, other.v_max_pu),
             flow=np.maximum(self.flow, other.flow),
         )
+
+
+class Collapse(NamedTuple):
+    """How the PV curve ends, where that is not simply at a nose of constant power."""
+
+    #: The load with the lowest voltage: that in pu, its bus row, and its name.
+    v_pu: float
+    bus: int
+    node: str
+    #: The load factor beyond which the least unbalance could bring the collapse on.
+    fragile_from: float | None
 
 
 class Verdicts(NamedTuple):
@@ -154,6 +167,8 @@ class Runs(NamedTuple):
     plan: Ints
     step: Ints
     load_factor: float = 1.0
+    #: Whether regulators stay where they settle at the step's own load, as for λmax.
+    holds_taps: bool = False
 
 
 class Extremes(NamedTuple):
@@ -217,7 +232,10 @@ class StepSolver(Protocol):
 
 
 class Solver(Protocol):
-    """The flows, noses and gradients of one feeder. None or NaN stands for no solution."""
+    """The flows, noses and gradients of one feeder. None or NaN stands for no solution.
+
+    Regulators settle at the load that is asked for. λmax and gradients hold them there.
+    """
 
     @property
     def gauges(self) -> Gauges:
@@ -227,8 +245,18 @@ class Solver(Protocol):
     def sections(self) -> Ints:
         """For each bus, the number of the part of the feeder that collapses with it, or -1."""
 
-    def power_flow(self, plan: PlanRows, load_factor: float) -> dict[str, Floats] | None:
-        """The arrays of a `PowerFlow`."""
+    @property
+    def is_slow(self) -> bool:
+        """Whether a plan costs so much that a search should solve only its likeliest."""
+
+    def power_flow(self, plan: PlanRows, load_factor: float) -> Mapping[str, Any] | None:
+        """The fields of a `PowerFlow`."""
+
+    def settled_taps(self, plan: PlanRows) -> Floats | None:
+        """The ratio of each regulator."""
+
+    def collapse(self, plan: PlanRows) -> Collapse | None:
+        """None if there is no more to tell than λmax."""
 
     def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:
         """Every gauge."""
@@ -253,5 +281,5 @@ class Solver(Protocol):
     def over(self, shares: Shares) -> StepSolver:
         """The solver of these steps."""
 
-    def branch_flow_model(self) -> BranchFlowModel:
-        """The equations that the certificate relaxes."""
+    def branch_flow_model(self) -> BranchFlowModel | None:
+        """The equations that the certificate relaxes, if they are this feeder's."""

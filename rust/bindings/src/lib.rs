@@ -1,5 +1,6 @@
 //! The private module `oidg._core`. Its interface is documented in `python/oidg/_core.pyi`.
 
+mod circuit;
 mod errors;
 mod mesh;
 mod network;
@@ -46,6 +47,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("LoopError", py.get_type::<errors::LoopError>())?;
     module.add("IslandError", py.get_type::<errors::IslandError>())?;
     module.add_class::<network::Network>()?;
+    module.add_class::<circuit::Circuit>()?;
     module.add_class::<mesh::Mesh>()?;
     module.add_class::<series::Series>()?;
     module.add_function(wrap_pyfunction!(network::find_tree, module)?)?;

@@ -94,23 +94,10 @@ impl Network {
     }
 
     fn lambda_max(&self, py: Python<'_>, plan: Plan, method: &str, tol: f64) -> PyResult<f64> {
-        let method = match method {
-            "nose" => Method::Nose,
-            "bisection" => Method::Bisection,
-            "step" => Method::Step,
-            _ => return Err(PyValueError::new_err("unknown method")),
-        };
-        let mut signal = Ok(());
-        let mut checked = None;
-        let mut keep_going = || {
-            if checked.get_or_insert_with(Instant::now).elapsed() > SIGNAL_CHECK_INTERVAL {
-                checked = None;
-                signal = Python::attach(|py| py.check_signals());
-            }
-            signal.is_ok()
-        };
-        let result = self.solve(py, &plan, |plan| plan.lambda_max(method, tol, &mut keep_going));
-        signal.and(result)
+        let method = method_named(method)?;
+        interruptible(|keep_going| {
+            self.solve(py, &plan, |plan| plan.lambda_max(method, tol, keep_going))
+        })
     }
 
     fn power_flow<'py>(
@@ -242,6 +229,30 @@ impl Network {
         let count = buses.shape()[0];
         self.0.plans(count, buses.as_slice()?, p_mw.as_slice()?, q_mvar.as_slice()?).map_err(raise)
     }
+}
+
+pub fn method_named(name: &str) -> PyResult<Method> {
+    match name {
+        "nose" => Ok(Method::Nose),
+        "bisection" => Ok(Method::Bisection),
+        "step" => Ok(Method::Step),
+        _ => Err(PyValueError::new_err("unknown method")),
+    }
+}
+
+/// Runs work that asks now and then whether to keep going, which it is not to after Ctrl-C.
+pub fn interruptible<T>(
+    work: impl FnOnce(&mut (dyn FnMut() -> bool + Send)) -> PyResult<T>,
+) -> PyResult<T> {
+    let (mut signal, mut checked) = (Ok(()), None);
+    let result = work(&mut || {
+        if checked.get_or_insert_with(Instant::now).elapsed() > SIGNAL_CHECK_INTERVAL {
+            checked = None;
+            signal = Python::attach(|py| py.check_signals());
+        }
+        signal.is_ok()
+    });
+    signal.and(result)
 }
 
 pub fn batch_options(threads: usize, simd: Option<&str>) -> PyResult<BatchOptions> {

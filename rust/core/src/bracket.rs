@@ -6,7 +6,6 @@ use pulp::Scalar;
 
 use crate::Error;
 use crate::lanes::{Lanes, Vectors};
-use crate::newton::Newton;
 
 /// A feeder that carries this many times its load is taken never to collapse.
 const UNBOUNDED_LAMBDA: f64 = 1e30;
@@ -21,34 +20,38 @@ pub(crate) fn tolerance_at<S: Vectors>(lambda: Lanes<S>, tol: f64) -> Lanes<S> {
     (lambda.like(tol) * share).max(lambda.like(1e-13) * lambda)
 }
 
-/// Any load factor with a solution.
-fn solved_seed(newton: &mut Newton) -> Option<f64> {
-    newton.rungs().find(|&lambda| newton.solve(lambda))
+/// Power flows of one plan, each from the last that was solved.
+pub(crate) trait Trials {
+    /// Whether a stable solution is found at this load factor.
+    fn solve(&mut self, lambda: f64) -> bool;
+    /// Any load factor with a solution.
+    fn seed(&mut self) -> Option<f64>;
+    fn is_loaded(&self) -> bool;
 }
 
 /// Bisection to within `tol` below the nose.
-pub(crate) fn bisect(newton: &mut Newton, tol: f64) -> f64 {
-    match solved_seed(newton) {
+pub(crate) fn bisect(trials: &mut impl Trials, tol: f64) -> f64 {
+    match trials.seed() {
         None => f64::NAN,
-        Some(_) if !newton.sweep.tree.is_loaded => f64::INFINITY,
-        Some(seed) => climb(newton, seed, UNBOUNDED_LAMBDA, tol).unwrap_or(f64::INFINITY),
+        Some(_) if !trials.is_loaded() => f64::INFINITY,
+        Some(seed) => climb(trials, seed, UNBOUNDED_LAMBDA, tol).unwrap_or(f64::INFINITY),
     }
 }
 
 /// Whether a solution exists at `lambda`, if need be by following the curve up to it.
-pub(crate) fn reach(newton: &mut Newton, lambda: f64) -> bool {
-    newton.solve(lambda)
-        || solved_seed(newton).is_some_and(|seed| {
+pub(crate) fn reach(trials: &mut impl Trials, lambda: f64) -> bool {
+    trials.solve(lambda)
+        || trials.seed().is_some_and(|seed| {
             if seed < lambda {
-                climb(newton, seed, lambda, 1e-12).is_none()
+                climb(trials, seed, lambda, 1e-12).is_none()
             } else {
-                newton.solve(lambda)
+                trials.solve(lambda)
             }
         })
 }
 
 /// Follows the curve up from `solved`. Returns the nose, or `None` once `ceiling` is solved.
-fn climb(newton: &mut Newton, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
+fn climb(trials: &mut impl Trials, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
     let mut failed = None;
     for _ in 0..MOST_TRIALS {
         let tolerance = tolerance_at(Lanes::splat(Scalar, solved), tol).get(0);
@@ -59,7 +62,7 @@ fn climb(newton: &mut Newton, mut solved: f64, ceiling: f64, tol: f64) -> Option
             Some(upper) if closed(upper) => upper,
             Some(upper) => 0.5 * (solved + upper),
         };
-        if newton.solve(trial) {
+        if trials.solve(trial) {
             solved = trial;
             failed = failed.filter(|&upper| upper > solved);
             if solved >= ceiling {
@@ -75,13 +78,13 @@ fn climb(newton: &mut Newton, mut solved: f64, ceiling: f64, tol: f64) -> Option
 /// Raises λ by `step` until the power flow fails. `keep_going` is asked before each step.
 /// `nose` serves only to refuse at once a step so small that the steps would run out.
 pub(crate) fn step(
-    newton: &mut Newton,
+    trials: &mut impl Trials,
     step: f64,
     nose: f64,
     keep_going: &mut dyn FnMut() -> bool,
 ) -> Result<f64, Error> {
-    let Some(seed) = solved_seed(newton) else { return Ok(f64::NAN) };
-    if !newton.sweep.tree.is_loaded {
+    let Some(seed) = trials.seed() else { return Ok(f64::NAN) };
+    if !trials.is_loaded() {
         return Ok(f64::INFINITY);
     }
     let after = |steps: u32| seed + f64::from(steps) * step;
@@ -92,7 +95,7 @@ pub(crate) fn step(
         if !keep_going() {
             return Err(Error::Interrupted);
         }
-        if !newton.solve(after(steps + 1)) {
+        if !trials.solve(after(steps + 1)) {
             return Ok(after(steps));
         }
     }

@@ -1,6 +1,7 @@
-//! Power flow and maximum loadability (λmax) of balanced radial feeders.
+//! Power flow and maximum loadability (λmax) of radial feeders.
 //!
-//! Read the modules in this order:
+//! [`nodal`] solves unbalanced feeders, and loads that depend on voltage. All else is for balanced
+//! feeders with constant-power loads. Read those modules in this order:
 //!
 //! - `topology` and `network` turn bus and branch tables into a `tree` without taps.
 //! - `sweep` is the kernel: one Newton step in O(n), generic over SIMD `lanes`.
@@ -27,6 +28,7 @@ mod lockstep;
 mod mesh;
 mod network;
 mod newton;
+pub mod nodal;
 mod nose;
 mod plan;
 mod power;

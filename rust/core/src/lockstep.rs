@@ -2,6 +2,7 @@
 
 use pulp::Simd;
 
+use crate::bracket::Trials;
 use crate::lanes::Lanes;
 use crate::newton::Newton;
 use crate::plan::Injection;

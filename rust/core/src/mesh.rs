@@ -2,6 +2,7 @@
 
 use pulp::Scalar;
 
+use crate::bracket::Trials;
 use crate::error::require;
 use crate::ladder::Lossless;
 use crate::lanes::Lanes;

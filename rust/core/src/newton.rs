@@ -2,6 +2,7 @@
 
 use pulp::Scalar;
 
+use crate::bracket::Trials;
 use crate::ladder::Lossless;
 use crate::lanes::Lanes;
 use crate::plan::Injection;
@@ -31,31 +32,6 @@ impl<'a> Newton<'a> {
         Self { sweep, lossless: Lossless::of(tree, plan), solved_v: Vec::new() }
     }
 
-    /// Whether a stable solution is found at this load factor.
-    pub fn solve(&mut self, lambda: f64) -> bool {
-        if self.solved_v.is_empty() {
-            self.lossless.start(&mut self.sweep, one_lane(lambda));
-        } else {
-            self.restore();
-        }
-        for _ in 0..MOST_SWEEPS {
-            let all_positive = self.sweep.linearise::<false>(one_lane(lambda)).get(0) > 0.0;
-            if !(all_positive || self.is_stable_by_compensation()) {
-                return false;
-            }
-            let step = self.sweep.correct(one_lane(1.0)).get(0);
-            if step <= SETTLED_STEP {
-                self.solved_v.clear();
-                self.solved_v.extend(self.sweep.states.iter().map(|state| state.v.get(0)));
-                return true;
-            }
-            if !step.is_finite() {
-                return false;
-            }
-        }
-        false
-    }
-
     /// The sweep, with flows and pivots up to date at the last solution, found at `lambda`.
     pub fn into_linearised(mut self, lambda: f64) -> Sweep<'a, Scalar> {
         self.restore();
@@ -71,11 +47,6 @@ impl<'a> Newton<'a> {
         for (state, &v) in self.sweep.states.iter_mut().zip(&self.solved_v) {
             state.v = one_lane(v);
         }
-    }
-
-    /// The load factors at which to look for a first solution.
-    pub fn rungs(&self) -> impl Iterator<Item = f64> + use<> {
-        self.lossless.rungs()
     }
 
     /// A series capacitor lets the subtree below it pass the nose that it would have on a stiff
@@ -99,5 +70,39 @@ impl<'a> Newton<'a> {
             };
         }
         unpaired[0] == 0
+    }
+}
+
+impl Trials for Newton<'_> {
+    fn solve(&mut self, lambda: f64) -> bool {
+        if self.solved_v.is_empty() {
+            self.lossless.start(&mut self.sweep, one_lane(lambda));
+        } else {
+            self.restore();
+        }
+        for _ in 0..MOST_SWEEPS {
+            let all_positive = self.sweep.linearise::<false>(one_lane(lambda)).get(0) > 0.0;
+            if !(all_positive || self.is_stable_by_compensation()) {
+                return false;
+            }
+            let step = self.sweep.correct(one_lane(1.0)).get(0);
+            if step <= SETTLED_STEP {
+                self.solved_v.clear();
+                self.solved_v.extend(self.sweep.states.iter().map(|state| state.v.get(0)));
+                return true;
+            }
+            if !step.is_finite() {
+                return false;
+            }
+        }
+        false
+    }
+
+    fn seed(&mut self) -> Option<f64> {
+        self.lossless.rungs().find(|&lambda| self.solve(lambda))
+    }
+
+    fn is_loaded(&self) -> bool {
+        self.sweep.tree.is_loaded
     }
 }

@@ -18,7 +18,7 @@
 
 use pulp::Scalar;
 
-use crate::bracket::tolerance_at;
+use crate::bracket::{Trials, tolerance_at};
 use crate::lanes::{Lanes, Vectors};
 use crate::newton::Newton;
 use crate::plan::Injection;

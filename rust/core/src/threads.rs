@@ -7,6 +7,7 @@ use std::thread;
 
 /// Items times buses in a piece of work for one thread: about a millisecond.
 const PIECE_SIZE: usize = 16_000;
+const NODAL_PIECE_SIZE: usize = 500;
 /// A new thread can take a millisecond or two to reach a core, so it needs this many pieces to pay.
 const LEAST_PIECES_PER_THREAD: usize = 4;
 /// Lanes idle while the last items of a piece finish, so a piece fills them several times.
@@ -20,7 +21,28 @@ pub(crate) fn spread<T: Send>(
     results: &mut [T],
     work: impl Fn(usize, &mut [T]) -> usize + Sync,
 ) -> usize {
-    let least = (PIECE_SIZE / bus_count).max(LEAST_ITEMS_PER_PIECE);
+    in_pieces((PIECE_SIZE / bus_count).max(LEAST_ITEMS_PER_PIECE), threads, results, work)
+}
+
+/// The same for items that are solved node by node, without lanes.
+pub(crate) fn spread_singly<T: Send>(
+    node_count: usize,
+    threads: usize,
+    results: &mut [T],
+    work: impl Fn(usize, &mut [T]) + Sync,
+) {
+    in_pieces((NODAL_PIECE_SIZE / node_count.max(1)).max(1), threads, results, |first, results| {
+        work(first, results);
+        0
+    });
+}
+
+fn in_pieces<T: Send>(
+    least: usize,
+    threads: usize,
+    results: &mut [T],
+    work: impl Fn(usize, &mut [T]) -> usize + Sync,
+) -> usize {
     let threads = threads.min(results.len() / (LEAST_PIECES_PER_THREAD * least));
     if threads <= 1 {
         return work(0, results);

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import PurePath
 from typing import Any, TypeVar
 
@@ -15,21 +15,27 @@ from oidg.io.messages import error_at, quoted
 from oidg.io.native import syntax
 from oidg.io.options import ReadOptions
 from oidg.io.per_unit import base_ohm
+from oidg.model.circuit import Circuit
 from oidg.model.errors import FeederError, listing, suggestion
+from oidg.model.legs import Legs
+from oidg.model.records import Labels, Records
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import as_number
 
 _T = TypeVar("_T")
+_Records = TypeVar("_Records", bound=Records)
 
 _SETTINGS = ("name", "description", "citation", "note", "base_mva", "base_kv")
 _REPEATABLE = ("citation", "note")
 _IMPEDANCES = ("r_ohm", "x_ohm", "r_pu", "x_pu")
 _PER_UNIT_OF_POWER = {"r_pu", "x_pu", "g_pu", "b_pu"}
-_COLUMNS = {
+_COLUMNS: dict[str, tuple[str, ...]] = {
     "sources": ("bus", *syntax.SOURCE_DEFAULTS),
     "buses": ("bus", "base_kv", *syntax.BUS_DEFAULTS),
     "branches": ("from_bus", "to_bus", *_IMPEDANCES, *syntax.BRANCH_DEFAULTS, "status"),
 }
+_REQUIRED = tuple(_COLUMNS)
+_COLUMNS |= {title: tuple(f.name for f in fields(kind)) for title, kind in syntax.RECORDS.items()}
 _TABLE_TITLE = re.compile(r"^[^\S\n]*+\[(.*)", re.MULTILINE)
 
 
@@ -100,6 +106,8 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
         branches=_branches(tables["branches"], buses, base_mva or 1.0),
         sources=tuple(map(Source, sources.column("bus", syntax.parse_label), *source_columns)),
         base_mva=base_mva or 1.0,
+        legs=_records(Legs, tables["legs"]) if "legs" in tables else None,
+        circuit=_circuit(tables),
         name=settings["name"][0] if settings["name"] else PurePath(origin).stem,
         description="".join(settings["description"]),
         notes=settings["note"],
@@ -161,7 +169,7 @@ def _read_tables(text: str, origin: str) -> dict[str, _Table]:
                 table.add(cells, number)
         except FeederError as error:
             raise error_at(f"{origin}, line {number}", str(error)) from None
-    if missing := [f"[{title}]" for title in _COLUMNS if title not in tables]:
+    if missing := [f"[{title}]" for title in _REQUIRED if title not in tables]:
         raise FeederError(f"The file has no table {listing(missing)}.")
     return tables
 
@@ -186,6 +194,24 @@ def _branches(table: _Table, buses: Buses, base_mva: float) -> Branches:
     if "status" in table.header:
         columns["in_service"] = table.column("status", _is_closed)
     return Branches(from_bus=table.column("from_bus", syntax.parse_label), to_bus=to_bus, **columns)
+
+
+def _records(kind: type[_Records], table: _Table) -> _Records:
+    columns: dict[str, Any] = {
+        f.name: table.column(f.name, syntax.parse_label if f.type == Labels else _number)
+        for f in fields(kind)
+    }
+    return kind(**columns)
+
+
+def _circuit(tables: dict[str, _Table]) -> Circuit | None:
+    titles = [f.name for f in fields(Circuit)]
+    if not tables.keys() & titles:
+        return None
+    if missing := [f"[{title}]" for title in titles if title not in tables]:
+        raise FeederError(f"The file of an unbalanced feeder has no table {listing(missing)}.")
+    parts: dict[str, Any] = {t: _records(syntax.RECORDS[t], tables[t]) for t in titles}
+    return Circuit(**parts)
 
 
 def _number(cell: str) -> float:

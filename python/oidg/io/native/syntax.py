@@ -5,7 +5,10 @@ import math
 import re
 
 from oidg.io.messages import quoted
+from oidg.model.circuit import Admittances, Nodes, Regulators
 from oidg.model.errors import FeederError
+from oidg.model.legs import Legs
+from oidg.model.records import Records
 from oidg.model.values import Label
 
 VERSION = 2
@@ -31,6 +34,14 @@ BUS_DEFAULTS = (
 BRANCH_DEFAULTS = {"g_pu": 0.0, "b_pu": 0.0, "tap": 1.0, "shift_deg": 0.0, "rating_mva": math.inf}
 BRANCH_DEFAULTS |= _BRANCH_LIMITS | _SWITCHING
 SOURCE_DEFAULTS = {"v_pu": 1.0, "angle_deg": 0.0}
+
+#: The tables of version 2 that hold load models and an unbalanced circuit.
+RECORDS: dict[str, type[Records]] = {
+    "legs": Legs,
+    "nodes": Nodes,
+    "admittances": Admittances,
+    "regulators": Regulators,
+}
 
 _CELL = re.compile(r'"(?:[^"\\]|\\.)*+"|#.*|\S[^\s#]*')
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,4000})(?:\.0*)?")

@@ -10,7 +10,7 @@ from oidg.io.per_unit import branch_kv
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.tables import Branches, Buses
-from oidg.model.values import Floats
+from oidg.model.values import Floats, Label
 
 #: Digits that undo the rounding of a conversion to per unit and back.
 _OHM_DIGITS = 13
@@ -70,10 +70,19 @@ def format_feeder(feeder: Feeder) -> str:
     }
     # The oldest version that holds this feeder, so that an older oidg reads all that it can.
     version = max(syntax.SINCE_VERSION.get(name, 1) for name in bus_columns | branch_columns)
-    lines = [f"oidg feeder {version}", ""]
+    records = {"legs": feeder.legs, **(vars(feeder.circuit) if feeder.circuit else {})}
+    records = {title: table for title, table in records.items() if table is not None}
+    lines = [f"oidg feeder {syntax.VERSION if records else version}", ""]
     lines += [f"{key} = {syntax.format_text(value)}" for key, value in settings]
     lines += _table("sources", source_columns) + _table("buses", bus_columns)
-    return "\n".join([*lines, *_table("branches", branch_columns), ""])
+    lines += _table("branches", branch_columns)
+    for title, table in records.items():
+        lines += _table(title, {name: _cells(column) for name, column in table.columns().items()})
+    return "\n".join([*lines, ""])
+
+
+def _cells(column: tuple[Label, ...] | Floats) -> list[str]:
+    return list(map(syntax.format_label, column)) if isinstance(column, tuple) else _numbers(column)
 
 
 @np.errstate(all="ignore")

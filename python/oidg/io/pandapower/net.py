@@ -20,6 +20,7 @@ from oidg.io.pandapower.elements import Element, Net
 from oidg.io.pandapower.unmodelled import unmodelled_parts
 from oidg.model.errors import FeederError, listing
 from oidg.model.groups import Groups
+from oidg.model.legs import Draw, balanced_legs, zip_model
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Label
 
@@ -51,6 +52,7 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
         sources=_one_per_busbar(grids, fused),
         base_mva=net.setting("sn_mva"),
         name=name if isinstance(name, str) and name.strip() else default_name,
+        legs=balanced_legs(reader.loads()),
         notes=reader.notes,
         parallel_is_ordinary=True,
         unmodelled=unmodelled_parts(net, supplied),
@@ -103,6 +105,15 @@ class _NetReader:
             b_shunt_mvar=0 - shunt.imag,
             **voltage_limits(*np.reshape(self._voltage_limits, (-1, 2)).T),
         )
+
+    def loads(self) -> Iterator[Draw]:
+        """Each with its own ZIP shares."""
+        if self._net.power_flow_options.get("voltage_depend_loads", True):
+            for bus, load in self._at_live_buses("load"):
+                power = _power_of(load)
+                yield Draw(
+                    bus, power.real, power.imag, zip_model(*(_zip_shares(load, s) for s in "pq"))
+                )
 
     def resolve_couplers(self) -> Groups:
         """Remove the loops that are none once coupled buses count as one, and return those."""
@@ -203,9 +214,21 @@ class _NetReader:
     def _power_mva(self, table: str) -> list[complex]:
         total = dict.fromkeys(self.bus_kv, 0j)
         for bus, element in self._at_live_buses(table):
-            power = complex(element.number("p_mw"), element.number("q_mvar"))
-            total[bus] += power * element.number("scaling", 1)
+            total[bus] += _power_of(element)
         return list(total.values())
+
+
+def _power_of(element: Element) -> complex:
+    return complex(element.number("p_mw"), element.number("q_mvar")) * element.number("scaling", 1)
+
+
+def _zip_shares(load: Element, side: str) -> list[float]:
+    """Before pandapower 3.1, P and Q had the same."""
+    z, i = (
+        load.number(f"const_{part}_{side}_percent", load.number(f"const_{part}_percent", 0)) / 100
+        for part in "zi"
+    )
+    return [z, i, 1 - z - i]
 
 
 def _one_per_busbar(grids: list[Source], fused: Groups) -> tuple[Source, ...]:

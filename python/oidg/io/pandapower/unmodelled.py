@@ -13,7 +13,6 @@ _MEANINGS = {
 }
 #: By table: how the names of columns begin, the value that they must have, and what else means.
 _FEATURES = {
-    "load": [("const_", 0.0, "voltage-dependent loads")],
     "shunt": [("step_dependency_table", 0.0, "step-dependent shunts")],
     "trafo": [
         ("tap_dependen", 0.0, "tap-dependent impedances"),
@@ -43,8 +42,6 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
                 found.append(
                     f"Not modelled{meaning}: {listing(elements, 5)}. Take it out of service."
                 )
-        if table == "load" and not net.power_flow_options.get("voltage_depend_loads", True):
-            continue
         for prefix, plain, meaning in _FEATURES.get(table, []):
             columns = [column for column in frame.columns if column.startswith(prefix)]
             elements = [

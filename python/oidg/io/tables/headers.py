@@ -35,6 +35,7 @@ _GENERATION = "(?:g|gen|generation|generated|generator|dg|pv)"
 _LIMIT = "(?:max|maximum|limit|lim|rated|rating|capacity|thermal|line|branch|nom)"
 _VOLTAGE = "(?:bus)?(?:vm?|u|volt|voltage)"
 _LOWEST, _HIGHEST = "(?:min|minimum|lower)", "(?:max|maximum|upper)"
+_ZIP, _SHARE = "(?:zip|const(?:ant)?)", "(?:share|fraction|(?P<unit>percent))?"
 _V_UNIT = f"(?:in)?(?P<unit>{_PER_UNIT}|percent|kv|v)?"
 
 #: In order of precedence. A role may have several patterns.
@@ -95,8 +96,12 @@ _PATTERNS = (
     ("type", f"{_NODE}?(?:type|code)"),
     ("slack", "(?:is)?(?:slack|swing)(?:bus)?"),
     ("tap", "tap|ratio|tapratio|tapsetting"),
+    *((f"zip_{part}", f"{_ZIP}{part}p?{_SHARE}") for part in "zi"),
+    *((f"zip_{part}_q", f"{_ZIP}{part}q{_SHARE}") for part in "zi"),
+    ("zip_p", f"{_ZIP}p{{1,2}}{_SHARE}"),
+    *((f"exp_{side}", f"exp(?:onent)?{side}|{side}exp(?:onent)?") for side in "pq"),
     # What oidg does not model in tables. These columns must hold their neutral value.
-    ("must_be_0", "ict|zct|ip|iq|yp|yq|const[zi][pq]?percent|c[nu]f(?:perkm)?|gusperkm"),
+    ("must_be_0", "ict|zct|ip|iq|yp|yq|c[nu]f(?:perkm)?|gusperkm"),
     ("must_be_1", "scaling|parallel"),
     ("shift", "(?:shift|angle)(?:deg|degrees?)?"),
 )

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oidg.io.tables import load_models
 from oidg.io.tables.choices import columns_option, skip_option
 from oidg.io.tables.guesses import power_doubt
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import POWER, Units
 from oidg.model.errors import FeederError, listing
+from oidg.model.legs import Draw, Legs, balanced_legs
 from oidg.model.values import Bools, Floats, Ints, Label
 
 #: The column of `Buses` for each role.
@@ -32,12 +34,20 @@ class Placed:
     bus_rows: Ints
 
 
-def bus_powers(tables: list[Placed], count: int, units: Units) -> dict[str, Floats]:
-    """The power columns of `Buses`. A quantity may stand in two tables only if they agree."""
+def bus_powers(
+    tables: list[Placed], count: int, units: Units
+) -> tuple[dict[str, Floats], Legs | None]:
+    """The power columns of `Buses`, and the loads' models. A quantity may stand in two tables only
+    if they agree."""
+    draws: list[Draw] = []
     found: dict[str, tuple[Table, Floats]] = {}
     totals: dict[tuple[str, object], tuple[Table, Floats]] = {}
     for placed in tables:
-        for role, values in _row_powers(placed, units).items():
+        powers = _row_powers(placed, units)
+        if placed.table.find(*load_models.ROLES) and {"p", "q"} <= powers.keys():
+            loads = placed.labels, powers["p"].tolist(), powers["q"].tolist()
+            draws += map(Draw, *loads, load_models.models_of(placed.table))
+        for role, values in powers.items():
             _, total = totals.setdefault(
                 (role, placed.table.whole), (placed.table, np.zeros(count))
             )
@@ -52,7 +62,7 @@ def bus_powers(tables: list[Placed], count: int, units: Units) -> dict[str, Floa
                 f"with {skip_option(table.place)}."
             )
     _require_loads(tables, set(found))
-    return {_POWERS[role]: total for role, (_, total) in found.items()}
+    return {_POWERS[role]: total for role, (_, total) in found.items()}, balanced_legs(draws)
 
 
 def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:

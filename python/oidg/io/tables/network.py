@@ -10,6 +10,7 @@ from oidg.io.draft import Draft, open_branches
 from oidg.io.messages import error_at
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import parallel_groups
+from oidg.io.tables import load_models
 from oidg.io.tables.account import Account
 from oidg.io.tables.branches import Links, branch_columns, split_off_source_rows
 from oidg.io.tables.choices import ColumnChoices, skip_option
@@ -72,7 +73,9 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     row_of = {label: row for row, label in enumerate(labels)}
     by_bus = [_placed(table, _bus_labels(table, row_of), row_of) for table in parts.buses]
     placed = by_bus + [_placed(link.table, link.to_bus, row_of) for link in links]
-    powers = bus_powers(placed, len(labels), units)
+    powers, legs = bus_powers(placed, len(labels), units)
+    for table in parts.branches + parts.buses:
+        _refuse_models_apart(table)
     buses = Buses(label=labels, base_kv=base_voltages(placed, len(labels), units), **powers)
     limits = bus_limits(placed, buses.base_kv)
     keyed = [(each.table, each.labels) for each in by_bus]
@@ -105,6 +108,7 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
         branches=branches,
         sources=sources,
         base_mva=options.base_mva or 1.0,
+        legs=legs,
         name=name,
         notes=[*map(_columns_note, used.values()), *parts.notes, *settings.notes, *units.notes],
         unit_advice=units.advice(),
@@ -173,6 +177,16 @@ def _refuse_unmodelled(table: Table) -> None:
             f"oidg does not model this column of a table, so it must be {neutral[heading.role]}. "
             f"To go on without it, give {skip_option(heading.text)}.",
         )
+
+
+def _refuse_models_apart(table: Table) -> None:
+    for at in table.find(*load_models.ROLES):
+        if at not in table.used:
+            name = table.column_name(at)
+            raise FeederError(
+                f"{table.name}: {name} is a load model, and must stand beside the loads' P and Q. "
+                f"Move it there, or give {skip_option(table.headings[at].text)}."
+            )
 
 
 def _bus_labels(table: Table, row_of: dict[Label, int]) -> list[Label]:

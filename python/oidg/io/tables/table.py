@@ -26,8 +26,19 @@ from oidg.model.values import Bools, Floats, Label
 _T = TypeVar("_T")
 _TEXT_ROLES = ("", "from", "to", "bus", "id", "type", "status", "open", "slack")
 POWER_ROLES = ("p", "q", "s", "p_gen", "q_gen", "b_shunt", "g_shunt")
+ZIP_ROLES = ("zip_z", "zip_i", "zip_p", "zip_z_q", "zip_i_q")
 #: Without a unit these are plain ratios, so that 85% is 0.85.
-_RATIO_ROLES = ("pf", "tap", "v", "v_min", "v_max", "max_loading", "must_be_0", "must_be_1")
+_RATIO_ROLES = (
+    "pf",
+    "tap",
+    "v",
+    "v_min",
+    "v_max",
+    "max_loading",
+    "must_be_0",
+    "must_be_1",
+    *ZIP_ROLES,
+)
 
 
 @dataclass(eq=False)

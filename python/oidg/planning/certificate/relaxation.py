@@ -53,7 +53,9 @@ class Relaxation:
     def __init__(self, problem: Problem) -> None:
         self._problem, feeder = problem, problem.feeder
         base_mva = max(problem.typical_total, math.hypot(feeder.p_load_mw, feeder.q_load_mvar))
-        self._tree = Tree(feeder, problem.table.solver.branch_flow_model(), base_mva)
+        model = problem.table.solver.branch_flow_model()
+        assert model is not None  # `Stages` claims no bound without one
+        self._tree = Tree(feeder, model, base_mva)
         self._program = program = ConeProgram()
         self._copies: list[FeederCopy] = []
         #: The copies at a point's own load, and those at a grown one that keep the limits.

@@ -198,7 +198,7 @@ class Polisher:
             likeliest = free[np.argsort(-gains[free], kind="stable")[:_JUMP_TARGETS]]
             free = np.union1d(likeliest, free[:: 1 + len(free) // _JUMP_TARGETS])
         if free.size:
-            plans = Plan._make(np.tile(column, (len(free), 1)) for column in plan)
+            plans = plan.copies(len(free))
             plans.buses[:, unit] = free
             plans.sizes[:, unit] = np.minimum(plan.sizes[unit], self._problem.size_limits[free])
             yield self.size(plans.at(self._scorer(plans).penalised.argmax()))

@@ -31,7 +31,7 @@ class Noses(AtPoint):
         return [WorstSteps(steps, plan).nose()[1] if steps.profile else 0]
 
     def least(self, trial: Trial) -> Floats:
-        return trial.noses(self.point)
+        return np.minimum(trial.noses(self.point), NEVER)
 
     def own_pieces(self, supplied: PlanRows, watched: Ints) -> Linearised:
         plan, found = self._latest

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from oidg.analysis.capacity_estimates import least_estimates
+from oidg.analysis.collapse import INSTEAD, has_fading_loads
 from oidg.analysis.limit_table import UNWATCHED
 from oidg.analysis.state import State
 from oidg.analysis.steps import OperatingPoint, Steps
@@ -110,8 +111,13 @@ class Loadability(OverSteps, Objective):
     def typical(self) -> float:
         nose = self.points[0].table.solver.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
         if math.isinf(nose):
+            feeder = self._steps.table.feeder
+            if has_fading_loads(feeder):
+                raise InputError(
+                    f"With these loads {feeder.name} has no nose, and so no λmax. {INSTEAD}"
+                )
             raise InputError(
-                f"{self._steps.table.feeder.name} never collapses, so there is no λmax to raise. "
+                f"{feeder.name} never collapses, so there is no λmax to raise. "
                 "Check its loads and impedances."
             )
         return nose if nose > 0 else 1.0
@@ -134,7 +140,8 @@ class Headroom(OverSteps, Objective):
         return state.first_limit.load_factor
 
     def typical(self) -> float:
-        Loadability(self._steps).typical()  # refuses a feeder without load to grow
+        if not has_fading_loads(self._steps.table.feeder):
+            Loadability(self._steps).typical()  # refuses a feeder without load to grow
         return max(super().typical() or 1.0, 1.0)
 
     def relaxed(self, program: Relaxed) -> Sum:
@@ -154,7 +161,7 @@ class Loss(Objective):
         return -trial.verdicts(self._steps.point(0)).p_loss_mw
 
     def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
-        loss = self._steps.table.solver.loss(plan)
+        loss = self._steps.point(0).table.solver.loss(plan)
         return loss and Linearised(-loss.values, -loss.gradients[: len(watched)])
 
     def relaxed(self, program: Relaxed) -> Sum:

@@ -18,6 +18,10 @@ class Plan(NamedTuple):
         """The same numpy index applied to each column: some units, or some plans of a batch."""
         return Plan(self.buses[index], self.sizes[index], self.ratios[index])
 
+    def copies(self, count: int) -> "Plan":
+        """A batch that holds one plan so many times."""
+        return Plan._make(np.tile(column, (count, 1)) for column in self)
+
     def plus(self, bus: int, size: float, ratio: float) -> "Plan":
         """One plan with one more unit."""
         return Plan(

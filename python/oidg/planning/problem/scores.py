@@ -18,6 +18,8 @@ _PENALTY_FACTOR = 100.0
 _ROUNDING = 1e-12
 #: The violation of a plan without a power flow solution, beyond any that has one in practice.
 UNSOLVED = 1e3
+#: Of a batch that may be screened, a slow solver gets only so many, with the highest ceilings.
+_MOST_SLOW_PLANS = 6
 
 
 def unsolved_violation(noses: Floats) -> Floats:
@@ -96,6 +98,9 @@ class Scorer:
             (ceilings - floor) / _PENALTY_FACTOR - own, np.where(own, 0, closest)
         )
         kept = np.flatnonzero(allowance > 0)
+        if floor > -math.inf and self.problem.table.solver.is_slow:
+            hopes = ceilings[kept] - _PENALTY_FACTOR * own[kept]
+            kept = kept[np.argsort(-hopes, kind="stable")[:_MOST_SLOW_PLANS]]
         if not kept.size:
             return None
         trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)

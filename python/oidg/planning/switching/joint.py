@@ -96,7 +96,7 @@ class JointSearch:
         judge, random = self._judge, np.random.default_rng(seed)
         units = UnitMoves(self._problem, judge.switches.may_close, random)
         rounds = _ROUNDS_PER_CHOICE * (len(starts[0]) + self._problem.n_dg)
-        plans = Plan._make(np.tile(column, (len(starts), 1)) for column in plan)
+        plans = plan.copies(len(starts))
         choices = [self._judged(starts[0], plan), *(self._sized(s, plan) for s in starts[1:])]
         choices.append(self._judged(starts[-1], self._problem.smallest_plan()))
         for _ in range(_RUNS):

@@ -22,6 +22,12 @@ class Switches:
     """The switches on a feeder's loops. A configuration is the set of open ones, by number."""
 
     def __init__(self, feeder: Feeder, switchable: Switchable, max_operations: int | None) -> None:
+        if feeder.circuit is not None:
+            raise InputError(
+                f"{feeder.name} is unbalanced, and switching is only for balanced feeders."
+            )
+        if feeder.legs is not None:
+            raise InputError("Switching is only for constant-power loads. Give --load-model power.")
         branches, self._feeder = feeder.branches, feeder
         self._names = list(branch_texts("switchable", switchable))
         is_switch = self._switchable(switchable is None)

@@ -74,8 +74,24 @@ def feeder_facts(feeder: Feeder) -> list[Element]:
         "Sources": listing(f"bus {source.bus} at {source.v_pu:g} pu" for source in feeder.sources),
         "Open ties": listing(map(branches.name, ties)) or "none",
     }
+    values |= model_facts(feeder)
     parts = [tag("p", feeder.description)] if feeder.description else []
     return [*parts, facts(values), *([bullets(feeder.notes)] if feeder.notes else [])]
+
+
+def model_facts(feeder: Feeder) -> dict[str, str]:
+    """Where a feeder is not simply balanced, with constant-power loads."""
+    facts = {}
+    if (circuit := feeder.circuit) is not None:
+        three = feeder.has_all_phases.sum()
+        facts["Phases"] = f"{len(circuit.nodes)} nodes; {three} buses have three phases"
+        if count := len(circuit.regulators):
+            facts["Regulators"] = (
+                f"{count}, of which {np.count_nonzero(circuit.regulators.most_steps)} act"
+            )
+    if feeder.legs is not None and feeder.legs.depends_on_voltage:
+        facts["Load models"] = "some or all depend on voltage"
+    return facts
 
 
 def profile_facts(profile: Profile) -> list[Element]:

@@ -1,5 +1,6 @@
 """The result of `loadability`, and a PV curve on its own."""
 
+import math
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
@@ -37,6 +38,8 @@ class LoadabilityDescription(Description[Loadability]):
     def headline(self) -> str:
         result = self.result
         nose = fixed(result.lambda_max, 6)
+        if math.isinf(result.lambda_max) and result.nose_warnings:
+            return f"The PV curve has no nose with {plan_in_words(result.dgs)}."
         if result.tol > DEFAULT_TOLERANCE:
             nose = fixed(result.lambda_max, decimals_for(result.tol, 2))
             nose += f", to within {result.tol:g},"
@@ -50,8 +53,11 @@ class LoadabilityDescription(Description[Loadability]):
             yield f"No load up to today's keeps the limits. The worst is the {first}."
         else:
             yield f"First limit: {first}, at load factor {fixed(first.load_factor, 4)}."
+        if self.result.weakest_node is not None and self.result.feeder.circuit:
+            yield f"The lowest load at the nose is at node {self.result.weakest_node}."
+        yield from self.result.nose_warnings
         yield from limits_in_words(self.result.applied_limits, self.result.excused)
-        if self.result.curve is None:
+        if self.result.curve is None and not self.result.nose_warnings:
             yield "A feeder that never collapses has no PV curve."
 
     def screen(self) -> Iterator[Line | Grid]:

@@ -34,11 +34,9 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
         diagram.grey(rows >= 0, "Bus (no power flow solution)")
     else:
         widening = max(_LEAST_VOLTAGE_SPAN_PU - np.ptp(flow.v_pu), 0) / 2
-        scale = Normalize(flow.v_min_pu - widening, flow.v_max_pu + widening)
-        diagram.colour(flow.v_pu, scale, "Voltage (pu)")
-        diagram.frame(
-            LimitTable(feeder, result.limits).outside(flow.v_pu), "Outside the voltage limits"
-        )
+        scale = Normalize(flow.v_min_pu - widening, float(flow.v_pu.max()) + widening)
+        diagram.colour(flow.v_pu, scale, "Lowest phase (pu)" if flow.phases else "Voltage (pu)")
+        diagram.frame(LimitTable(feeder, result.limits).outside(flow), "Outside the voltage limits")
         facts.setdefault(int(flow.v_pu.argmin()), []).append(f"lowest, {flow.v_min_pu:.3f} pu")
     if result.switching:
         diagram.mark_switching(result.switching)

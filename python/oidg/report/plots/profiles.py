@@ -1,6 +1,6 @@
 """Voltages and flows along the feeder, with its buses side by side, one run after another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from oidg.report.plots.layout import runs_of
 
 _MOST_BUSES_WITH_MARKERS = 150
 _LONGEST_LEVEL_TICK = 7
+_PHASE_COLOURS = (style.BLUE, style.GREEN, "#CC79A7", style.INK)
 
 
 def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
@@ -35,8 +36,9 @@ def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
         "rasterized": len(rows) > style.MOST_VECTOR_BUSES,
     }
     for name, flow, look in states:
-        x, y = (np.insert(values, starts, np.nan) for values in (places, flow.v_pu[rows]))
-        ax.plot(x, y, label=name, **look, **dots)
+        for label, v_pu, own_look in _lines(name, flow, look):
+            x, y = (np.insert(values, starts, np.nan) for values in (places, v_pu[rows]))
+            ax.plot(x, y, label=label, **own_look, **dots)
     units = [feeder.bus_index(dg.bus) for dg in result.dgs if dg.s_mva]
     if units and result.after.flow is not None:
         at = np.argsort(rows)[units] + 1
@@ -70,6 +72,26 @@ def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     _name_places(ax, len(rows), lambda place: feeder.branches.name(rows[place]))
     y_label = "Loading (% of rating)" if is_rated else "Apparent power (MVA)"
     return style.finish(ax, "Branch, lateral by lateral", y_label)
+
+
+def _lines(
+    name: str, flow: PowerFlow, look: style.Look
+) -> Iterator[tuple[str | None, Floats, style.Look]]:
+    """The voltages by bus: one line, or one for each phase."""
+    if (phases := flow.phases) is None:
+        yield name, flow.v_pu, look
+        return
+    for number, colour in zip(np.unique(phases.numbers).tolist(), _PHASE_COLOURS, strict=False):
+        v_pu, is_own = np.full(len(flow.v_pu), np.nan), phases.numbers == number
+        v_pu[phases.bus_rows[is_own]] = phases.limited_pu[is_own]
+        if look is not style.AFTER:
+            yield (
+                name if colour == _PHASE_COLOURS[0] else None,
+                v_pu,
+                look | {"color": "#B8B8B8", "linewidth": 0.8},
+            )
+        elif not np.isnan(v_pu).all():
+            yield f"Phase {number}", v_pu, look | {"color": colour, "linewidth": 1.1}
 
 
 def _solved_states(result: Evaluation) -> list[tuple[str, PowerFlow, style.Look]]:

@@ -13,8 +13,8 @@ from oidg.report.figures import HEIGHT, Plot, single_plot
 from oidg.report.html.elements import figure, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import words
-from oidg.report.kinds.plan.columns import branch_columns, bus_columns
-from oidg.report.kinds.plan.grids import alone_grid, before_and_after_grid, units_grid
+from oidg.report.kinds.plan.columns import branch_columns, bus_columns, node_columns
+from oidg.report.kinds.plan.grids import alone_grid, before_and_after_grid, phase_grids, units_grid
 from oidg.report.kinds.plan.page import appendix, plan_sections
 from oidg.report.kinds.series import SeriesDescription, step_columns
 from oidg.report.numbers import counted, valued
@@ -64,18 +64,20 @@ class PlanDescription(Description[_Plan]):
         """The screen below the answer."""
         if any(dg.s_mva for dg in self.result.dgs):
             yield units_grid(self.result)
-        yield from (grid for _, grid in self.more_grids())
         yield before_and_after_grid(self.result)
+        yield from (grid for _, grid in self.more_grids())
         for text in (*words.violations_in_words(self.result.violations), *self.remarks()):
             yield Line(text, "yellow" if text in self.result.warnings else "")
 
     def more_grids(self) -> Iterator[tuple[str, Grid]]:
         """Further short tables, with their titles."""
-        yield from ()
+        yield from phase_grids(self.result)
 
     def tables(self) -> dict[str, Columns]:
         result = self.result
         tables = {"buses": bus_columns(result), "branches": branch_columns(result)}
+        if result.feeder.circuit is not None:
+            tables["nodes"] = node_columns(result)
         if result.profile and result.after.series:
             tables["steps"] = step_columns(result.after.series, result.before.series)
         return tables
@@ -125,6 +127,7 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
         )
 
     def more_grids(self) -> Iterator[tuple[str, Grid]]:
+        yield from super().more_grids()
         if self.result.switching:
             yield "Each means alone", alone_grid(self.result)
 

@@ -33,7 +33,23 @@ def bus_columns(result: Evaluation) -> Columns:
             columns[name + suffix] = _solved(state.flow, name, len(buses))
     lowest, highest = result.limits.voltages_pu(feeder)
     columns |= {"v_min_pu": lowest, "v_max_pu": np.where(np.isfinite(highest), highest, np.nan)}
+    for suffix, state in _states(result) if feeder.circuit else ():
+        phases = state.flow and state.flow.phases
+        columns["v_highest_pu" + suffix] = _solved(phases, "highest_pu", len(buses))
+        columns["unbalance_percent" + suffix] = 100 * _solved(phases, "unbalance", len(buses))
     return {"bus": list(buses.label), **columns_of_arrays(columns)}
+
+
+def node_columns(result: Evaluation) -> Columns:
+    """A row for each node of an unbalanced feeder."""
+    assert result.feeder.circuit is not None
+    nodes = result.feeder.circuit.nodes
+    columns = {
+        name + suffix: _solved(state.flow and state.flow.phases, name, len(nodes))
+        for suffix, state in _states(result)
+        for name in ("v_pu", "angle_deg", "limited_pu")
+    }
+    return {"bus": list(nodes.bus), "node": nodes.node.tolist(), **columns_of_arrays(columns)}
 
 
 def branch_columns(result: Evaluation) -> Columns:

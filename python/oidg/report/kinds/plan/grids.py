@@ -1,6 +1,8 @@
 """A plan's short tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.state import State
@@ -62,6 +64,51 @@ def first_limit_cell(state: State) -> str:
     return f"{fixed(first.load_factor, 3)} ({where})"
 
 
+def unbalance_cell(state: State) -> str:
+    """The greatest, and its place."""
+    if state.unbalance is None:
+        return MISSING
+    return f"{100 * state.unbalance:.2f} (bus {state.unbalance_bus})"
+
+
+def phase_grids(result: Evaluation) -> Iterator[tuple[str, Grid]]:
+    """Of an unbalanced feeder: the range of each phase's voltage, and the regulators' taps."""
+    states = {"Before": result.before, "After": result.after} if result.dgs else {"": result.after}
+    solved = {
+        name: state.flow.phases
+        for name, state in states.items()
+        if state.flow and state.flow.phases
+    }
+    if not solved:
+        return
+    any_one = next(iter(solved.values()))
+    rows = [
+        [
+            "Phase",
+            *(
+                f"{name} {end}, pu".strip().capitalize()
+                for name in solved
+                for end in ("lowest", "highest")
+            ),
+        ]
+    ]
+    for number in np.unique(any_one.numbers[~np.isnan(any_one.limited_pu)]).tolist():
+        rows.append([str(number)])
+        for phases in solved.values():
+            v_pu = np.where(phases.numbers == number, phases.limited_pu, np.nan)
+            ends = int(np.nanargmin(v_pu)), int(np.nanargmax(v_pu))
+            rows[-1] += [f"{v_pu[node]:.4f} ({phases.names[node]})" for node in ends]
+    yield "Voltages by phase", Grid(rows)
+    if any_one.taps:
+        taps = [
+            [name, *(f"{each.taps[name]:+d}" for each in solved.values())] for name in any_one.taps
+        ]
+        yield (
+            "Regulators",
+            Grid([["Regulator", *(f"Tap {name.lower()}".strip() for name in solved)], *taps]),
+        )
+
+
 def range_cell(state: State) -> str:
     """The load factors between which the limits hold."""
     return " to ".join(fixed(end, 3) for end in state.load_range) if state.load_range else MISSING
@@ -78,6 +125,8 @@ def before_and_after_grid(result: Evaluation) -> Grid:
 
     at_peak = ", peak" if result.profile else ""
     over_profile: list[_Measure] = [("Loss MWh", lambda state: significant(state.loss_mwh), "")]
+    of_balance: list[_Measure] = [(f"VSI{at_peak}", lambda state: fixed(state.vsi, 4), "vsim")]
+    of_phases: list[_Measure] = [(f"Unbalance %{at_peak}", unbalance_cell, "")]
     measures: list[_Measure] = [
         ("λmax", lambda state: fixed(state.lambda_max, 4), "sli"),
         ("First limit at λ", first_limit_cell, ""),
@@ -89,7 +138,7 @@ def before_and_after_grid(result: Evaluation) -> Grid:
         ("Highest V pu", lambda state: voltage(state.v_max_pu, state.v_max_bus), ""),
         ("Top loading %", loading, ""),
         (f"VP{at_peak}", lambda state: fixed(state.vp, 4), "vpi"),
-        (f"VSI{at_peak}", lambda state: fixed(state.vsi, 4), "vsim"),
+        *(of_phases if result.feeder.circuit else of_balance),
         (f"NBVV{at_peak}", lambda state: fixed(state.nbvv, 0), ""),
     ]
     if not result.changes_anything:

@@ -24,6 +24,7 @@ _MEASURES = (
     ("v_min_pu", "Lowest voltage, pu", 1, None),
     ("v_max_pu", "Highest voltage, pu", 1, None),
     ("max_loading", "Highest branch loading, % of rating", 100, None),
+    ("unbalance", "Greatest voltage unbalance, %", 100, None),
     ("vp", "Voltage deviation VP = Σ(V − 1)²", 1, "vpi"),
     ("vsi", "Voltage stability index VSI", 1, "vsim"),
 )
@@ -37,6 +38,8 @@ _BUS_COLUMNS: tuple[_Shown, ...] = (
     ("v_pu_before", "Voltage before, pu", 1, 4),
     ("v_pu", "Voltage, pu", 1, 4),
     ("angle_deg", "Angle, °", 1, 3),
+    ("v_highest_pu", "Highest phase, pu", 1, 4),
+    ("unbalance_percent", "Unbalance, %", 1, 2),
 )
 _BRANCH_COLUMNS: tuple[_Shown, ...] = (
     ("rating_mva", "Rating, MVA", 1, None),
@@ -147,7 +150,8 @@ def _rows(
 ) -> list[Sequence[str]]:
     texts = [names]
     for key, heading, factor, decimals in shown:
-        if not result.changes_anything and (key.endswith("_before") or "_dg_" in key):
+        is_of_plan = key.endswith("_before") or "_dg_" in key
+        if key not in columns or (is_of_plan and not result.changes_anything):
             continue
         values = [_scaled(value, factor) for value in columns[key]]
         if decimals is None:

@@ -139,6 +139,8 @@ def _moves(before: float, after: float, unit: str = "", *, plural: bool = False)
 
 def _loadability(before: State | None, after: State) -> str:
     if math.isinf(after.lambda_max):
+        if after.nose_warnings:
+            return "The PV curve has no nose."
         return "The voltage does not collapse at any load factor: λmax is infinite."
     nose = significant(after.lambda_max)
     if before is None:

@@ -1,0 +1,48 @@
+"""A plan as a script of generators, to redirect after the feeder's own."""
+
+from collections.abc import Iterable
+
+from oidg.model.dg import DG, as_plan
+from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
+from oidg.model.sites import require_all_phases
+from oidg.solvers import solver_for
+from oidg.solvers.interface import PlanRows
+
+_CONSTANT_POWER = "model=1 status=fixed vminpu=0.01 vmaxpu=100"
+
+
+def require_circuit(feeder: Feeder) -> None:
+    """Raise unless a plan for this feeder can be written as a script."""
+    if not isinstance(feeder, Feeder) or feeder.circuit is None:
+        raise InputError("A .dss file is written only for a feeder that was read from OpenDSS.")
+
+
+def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
+    """The commands that add these units at constant power.
+
+    They also set the regulators where oidg has them settle, since a regulator can rest anywhere
+    within its band.
+    """
+    require_circuit(feeder)
+    assert feeder.circuit is not None
+    plan, nodes = [dg for dg in as_plan(dgs) if dg.s_mva], feeder.circuit.nodes
+    rows = PlanRows.of(feeder, plan)
+    require_all_phases(feeder, rows.buses)
+    lines = ["! New units, by oidg. Redirect this file after the feeder's own, and then Solve."]
+    for number, (dg, row) in enumerate(zip(plan, rows.buses, strict=True), start=1):
+        bus = feeder.buses.label[row]
+        own = [k for k, label in enumerate(nodes.bus) if label == bus and nodes.is_phase[k]]
+        place, kv = ".".join(map(str, [bus, *nodes.node[own]])), feeder.buses.base_kv[row]
+        connection = "wye" if nodes.is_grounded[own[0]] else "delta"
+        lines.append(
+            f'New Generator.oidg_{number} bus1="{place}" phases=3 conn={connection} kv={kv:.10g} '
+            f"kw={1000 * dg.p_mw!r} kvar={1000 * dg.q_mvar!r} {_CONSTANT_POWER}"
+        )
+    regulators, taps = feeder.circuit.regulators, solver_for(feeder).settled_taps(rows)
+    if taps is not None:
+        for name, winding, tap in zip(
+            regulators.transformer, regulators.tapped_winding, taps, strict=True
+        ):
+            lines.append(f'Edit "Transformer.{name}" wdg={winding} tap={tap:.10g}')
+    return "\n".join([*lines, ""])

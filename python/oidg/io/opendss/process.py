@@ -1,0 +1,51 @@
+"""Runs the engine in a child process: it can crash, and its safety switches are process-wide."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from oidg.model.errors import FeederError
+
+TIME_LIMIT_S = 300.0
+_COMMAND = (sys.executable, "-B", "-P", "-m", "oidg.io.opendss.engine")
+
+
+def solved_script(path: Path, opened: Iterable[str]) -> dict[str, Any]:
+    """The document of `engine`, with these branches opened as by `--open`."""
+    if find_spec("dss") is None:
+        raise FeederError(
+            "OpenDSS scripts are read with dss-python, which is not installed. Install oidg's "
+            'opendss extra (pip install ".[opendss]" in a clone), or pip install dss-python.'
+        )
+    search_path = os.pathsep.join(os.path.abspath(p) for p in sys.path if p)  # noqa: PTH100
+    with tempfile.TemporaryDirectory() as empty:
+        try:
+            child = subprocess.run(
+                [*_COMMAND, path.absolute(), *opened],
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                cwd=empty,
+                env=os.environ | {"PYTHONPATH": search_path},
+                timeout=TIME_LIMIT_S,
+            )
+        except subprocess.TimeoutExpired:
+            raise FeederError(
+                f"OpenDSS did not finish the script in {TIME_LIMIT_S:g} s. Keep only the commands "
+                "that build the circuit."
+            ) from None
+    if child.returncode:
+        said = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+        raise FeederError(
+            f"The OpenDSS engine crashed on this script ({said or f'code {child.returncode}'}). "
+            "Check that it runs in OpenDSS itself."
+        )
+    document: dict[str, Any] = json.loads(child.stdout)
+    if "error" in document:
+        raise FeederError(document["error"])
+    return document

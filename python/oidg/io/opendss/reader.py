@@ -1,0 +1,314 @@
+"""From a script to a draft, which is checked against the engine's own solution."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from oidg.io.draft import Draft
+from oidg.io.opendss.edges import (
+    TRANSFORMERS,
+    as_branches,
+    edges_of,
+    has_default_rating,
+    is_closed,
+    tree_of,
+)
+from oidg.io.opendss.loads import GENERATORS, draws, leg_nodes
+from oidg.io.opendss.process import solved_script
+from oidg.io.opendss.regulators import regulator_row
+from oidg.io.opendss.solved import Element, Phasors, Solved, phasors
+from oidg.io.options import ReadOptions
+from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes, Regulators
+from oidg.model.errors import FeederError, TopologyError, listing
+from oidg.model.feeder import Feeder
+from oidg.model.groups import Groups
+from oidg.model.legs import Legs
+from oidg.model.tables import Buses, Source
+from oidg.model.values import Floats, Ints, Label
+from oidg.solvers import solver_for
+from oidg.solvers.interface import NO_PLAN
+from oidg.solvers.nodal_tables import Layout
+
+_PASSIVE = ("line", *TRANSFORMERS, "reactor", "capacitor")
+_CONTROLS = (
+    *("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse", "invcontrol"),
+    *("expcontrol", "gendispatcher", "storagecontroller", "espvlcontrol", "upfccontrol"),
+)
+_MODELLED = (
+    *_PASSIVE,
+    *_CONTROLS,
+    *GENERATORS,
+    "load",
+    "vsource",
+    "monitor",
+    "energymeter",
+    "sensor",
+)
+#: In pu: a node below the first is a neutral, and a bus outside the other two has a wrong base.
+_NEUTRAL_PU, _LEAST_PU, _MOST_PU = 0.3, 0.45, 1.8
+#: How far oidg's voltages may be from the engine's, and the difference that is worth a note.
+_AGREEMENT_PU, _NOTICEABLE_PU = 2e-5, 1e-4
+_MOST_NODES = 4
+#: Stands for the sources among the nodes.
+_FED = -2
+_IMPEDANCES = "OpenDSS turns a load outside vminpu to vmaxpu into an impedance, and oidg does not."
+
+
+def read_opendss(path: Path, options: ReadOptions) -> Draft:
+    """The circuit as the script leaves it, solved once with its controls."""
+    options.refuse(
+        "load_unit", "impedance_unit", "columns", "base_mva", because="OpenDSS names its units"
+    )
+    solved = Solved(solved_script(path, options.open_branches))
+    if others := [each.name for each in solved.elements if each.kind not in _MODELLED]:
+        raise FeederError(
+            f"Not modelled: {listing(others, 5)}. Disable it (enabled=no), or replace it by a Load "
+            "or a Generator."
+        )
+    reader = _Reader(solved)
+    draft = reader.draft(path.stem)
+    if not solved.document["has_converged"]:
+        raise FeederError("OpenDSS finds no solution of the base case. Check its loads and units.")
+    draft.notes += reader.compared(draft)
+    return draft
+
+
+class _Reader:
+    def __init__(self, solved: Solved) -> None:
+        self._solved, self._sources = solved, list(solved.of_kind("vsource"))
+        passive = list(solved.of_kind(*_PASSIVE))
+        series = [each for each in passive if len(solved.buses(each)) > 1 and is_closed(each)]
+        names = {each.name for each in series}
+        self._shunts = [each for each in passive if each.name not in names]
+        self._draws = list(draws(solved))
+        self._labels, self._nodes = self._live_nodes(passive)
+        self._row_of: Ints = np.full(len(solved.numbers), GROUND)
+        self._row_of[self._nodes] = np.arange(len(self._nodes))
+        self._edges = edges_of(solved, series)
+        self._notes: list[str] = []
+
+    def _live_nodes(self, passive: list[Element]) -> tuple[list[Label], list[int]]:
+        """The buses, and their nodes in that order. Raises if any is in use and dead."""
+        solved, groups, used = self._solved, Groups(), set[int]()
+        for element in (*passive, *self._sources):
+            rows, _, _ = solved.entries(element)
+            used.update(rows.tolist())
+            nodes, y = element.nodes.tolist(), element.y_siemens
+            if element.kind == "vsource":
+                pairs = [(_FED, node) for node in nodes[0]]
+            elif element.kind in TRANSFORMERS:
+                pairs = [(int(rows[0]), node) for node in rows.tolist() if is_closed(element)]
+            else:
+                count = len(nodes[0])
+                ends = nodes[1] if len(nodes) > 1 else nodes[0][1:] + nodes[0][:1]
+                is_joined = y[:count, count:].diagonal() if len(nodes) > 1 else y.diagonal()
+                pairs = [
+                    pair
+                    for pair, on in zip(zip(nodes[0], ends, strict=True), is_joined, strict=True)
+                    if on
+                ]
+            for pair in (pair for pair in pairs if GROUND not in pair):
+                groups.join(*pair)
+        legs = [pair for each in solved.of_kind("load", *GENERATORS) for pair in leg_nodes(each)]
+        used.update(node for pair in legs for node in pair if node != GROUND)
+        # A neutral is tied to no source, and has next to no voltage.
+        neutrals = {
+            node
+            for node in used
+            if solved.numbers[node] > 3 and abs(solved.v_pu[node]) < _NEUTRAL_PU
+        }
+        dead = {node for node in used - neutrals if groups.of(node) != groups.of(_FED)}
+        dead.update(a for a, b in legs if abs(solved.v_pu[a] - solved.v_pu[b]) < 1e-3)
+        if dead:
+            names = listing(solved.names[node] for node in sorted(dead))
+            raise TopologyError(
+                f"No source reaches the dead node {names}. Check the phases of what is connected "
+                "there, or close the line that feeds it."
+            )
+        by_bus: dict[Label, list[int]] = {}
+        for node in sorted(used):
+            by_bus.setdefault(solved.label(node), []).append(node)
+        for bus, nodes in by_bus.items():
+            self._check_bus(bus, nodes)
+        return list(by_bus), [
+            n for own in by_bus.values() for n in sorted(own, key=solved.numbers.item)
+        ]
+
+    def _check_bus(self, bus: Label, nodes: list[int]) -> None:
+        v_pu = abs(self._solved.v_pu[nodes])
+        if len(nodes) > _MOST_NODES or (v_pu > _NEUTRAL_PU).sum() > 3:
+            raise FeederError(f"Bus {bus} has more than three phases and a neutral. Split it.")
+        if self._solved.document["has_converged"] and not _LEAST_PU < v_pu.max() < _MOST_PU:
+            raise FeederError(
+                f"Bus {bus} is at {v_pu.max():.3g} pu of its base of "
+                f"{math.sqrt(3) * self._solved.base_kv[nodes[0]]:.4g} kV. Add its voltage level to "
+                "Set VoltageBases, or check the transformer that feeds it."
+            )
+
+    def draft(self, stem: str) -> Draft:
+        solved, labels = self._solved, self._labels
+        sources = [self._source(each) for each in self._sources]
+        if not sources:
+            raise FeederError("The circuit has no Vsource that is enabled. Enable one.")
+        parents, feeds, order = tree_of(self._edges, labels, [source.bus for source, _ in sources])
+        fed_bus = {int(edge): labels[row] for row, edge in enumerate(feeds)}
+        is_grounded = {
+            source.bus: _is_grounded(each)
+            for (source, _), each in zip(sources, self._sources, strict=True)
+        }
+        for row in order[parents[order] >= 0].tolist():
+            above = is_grounded[labels[parents[row]]]
+            is_grounded[labels[row]] = self._edges[feeds[row]].grounds(labels[row], above)
+        regulators = self._regulators()
+        circuit = Circuit(
+            nodes=self._node_table(is_grounded, sum(emf for _, emf in sources)),
+            admittances=self._admittances(regulators),
+            regulators=regulators,
+        )
+        self._take_notes(is_grounded)
+        return Draft(
+            buses=self._buses(),
+            branches=as_branches([edge.columns(fed_bus[k]) for k, edge in enumerate(self._edges)]),
+            sources=tuple(source for source, _ in sources),
+            base_mva=1.0,
+            legs=Legs.of(self._draws),
+            circuit=circuit,
+            name=solved.document["name"] or stem,
+            notes=self._notes,
+            has_opened=True,
+        )
+
+    def _source(self, element: Element) -> tuple[Source, Phasors]:
+        """And by node its EMF, per pu of its set voltage."""
+        solved, nodes = self._solved, element.nodes[0]
+        if (element.nodes[1] != GROUND).any() or GROUND in nodes or not element.number("pu") > 0:
+            raise FeederError(f"{element.name} must lie between a bus and ground, above 0 pu.")
+        own = slice(len(nodes))
+        drop_v = np.linalg.solve(
+            element.y_siemens[own, own], phasors(element.values["currents"])[own]
+        )
+        emf = np.zeros_like(solved.v_pu)
+        emf[nodes] = (
+            solved.v_pu[nodes] - drop_v / (1000 * solved.base_kv[nodes])
+        ) / element.number("pu")
+        return Source(solved.label(nodes[0]), element.number("pu")), emf
+
+    def _buses(self) -> Buses:
+        row_of = {label: row for row, label in enumerate(self._labels)}
+        base_kv, powers = np.zeros(len(row_of)), np.zeros((2, 2, len(row_of)))
+        for node in self._nodes:
+            base_kv[row_of[self._solved.label(node)]] = math.sqrt(3) * self._solved.base_kv[node]
+        for draw in self._draws:
+            powers[int(draw.is_load), :, row_of[draw.bus]] += draw.p_mw, draw.q_mvar
+        names = ("p_gen_mw", "q_gen_mvar", "p_load_mw", "q_load_mvar")
+        own = dict(zip(names, powers.reshape(4, -1), strict=True))
+        return Buses(label=self._labels, base_kv=base_kv.round(12), **own)
+
+    def _node_table(self, is_grounded: dict[Label, bool], emf: Phasors | int) -> Nodes:
+        solved, nodes = self._solved, self._nodes
+        buses = tuple(map(solved.label, nodes))
+        grounded = np.array([is_grounded[bus] for bus in buses])
+        return Nodes(
+            bus=buses,
+            node=solved.numbers[nodes],
+            is_phase=(abs(solved.v_pu[nodes]) > _NEUTRAL_PU)
+            | (~grounded & (solved.numbers[nodes] < 4)),
+            is_grounded=grounded,
+            emf_real=np.asarray(emf)[nodes].real,
+            emf_imag=np.asarray(emf)[nodes].imag,
+        )
+
+    def _regulators(self) -> Regulators:
+        solved, rows, idle = self._solved, [], []
+        free = {each.name.lower(): each for edge in self._edges for each in edge.elements}
+        for control in solved.of_kind(*_CONTROLS):
+            name = f"transformer.{control.values.get('transformer', '')}".lower()
+            row = (
+                regulator_row(solved, control, free.pop(name, None))
+                if "taps" in control.values
+                else None
+            )
+            if row is None or not solved.document["controls_act"]:
+                idle.append(control.name)
+            if row is not None:
+                rows.append([*row[:3], *self._row_of[row[3:8]], *row[8:]])
+        if idle:
+            self._notes.append(
+                f"Controls that are not run, but stay as in the base case: {', '.join(idle)}."
+            )
+        return Regulators.of_rows(rows)
+
+    def _admittances(self, regulators: Regulators) -> Admittances:
+        solved, parts = self._solved, []
+        number_of = {f"transformer.{name}": k for k, name in enumerate(regulators.transformer)}
+        groups = [(k, edge.elements) for k, edge in enumerate(self._edges)]
+        for branch, elements in (*groups, (SHUNT, self._shunts), (SOURCE, self._sources)):
+            for element in elements:
+                rows, columns, values = solved.entries(element)
+                if (number := number_of.get(element.name.lower(), -1)) >= 0:
+                    tapped = element.nodes[regulators.tapped_winding[number] - 1]
+                    values = values * regulators.tap[number] ** np.isin(
+                        [rows, columns], tapped
+                    ).sum(axis=0)
+                tags = np.full((2, len(rows)), [[branch], [number]])
+                parts.append(
+                    [*tags, self._row_of[rows], self._row_of[columns], values.real, values.imag]
+                )
+        names = ("branch", "regulator", "row", "column", "g_mw", "b_mvar")
+        return Admittances(
+            **dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+        )
+
+    def _take_notes(self, is_grounded: dict[Label, bool]) -> None:
+        solved = self._solved
+        if left_out := solved.document["left_out"]:
+            self._notes.append(f"Not run from the script: {listing(left_out, len(left_out))}.")
+        if (factor := solved.document["load_factor"]) != 1:
+            self._notes.append(f"Today's load is with the script's LoadMult of {factor:g}.")
+        if unrated := sum(
+            has_default_rating(each) for edge in self._edges for each in edge.elements
+        ):
+            self._notes.append(
+                f"Lines with OpenDSS's default of 400 A count as unrated: {unrated} of them."
+            )
+        if floating := [bus for bus, is_tied in is_grounded.items() if not is_tied]:
+            self._notes.append(
+                "Ungrounded, so voltages are between phases and units are in delta: "
+                f"bus {listing(floating)}."
+            )
+
+    def compared(self, draft: Draft) -> list[str]:
+        """Raise unless oidg finds the engine's solution. A note tells what OpenDSS would print."""
+        if not self._solved.document["is_check_solved"]:
+            return [f"{_IMPEDANCES} Without that, OpenDSS finds no solution of the base case."]
+        feeder = draft.feeder()
+        assert feeder.circuit is not None
+        ours = _limited_pu(feeder.with_taps(feeder.circuit.regulators.tap))
+        off, shipped_off = (
+            abs(ours - _limited_pu(feeder, self._solved.in_pu(key)[self._nodes]))
+            for key in ("voltages", "as_shipped")
+        )
+        if not off.max() < _AGREEMENT_PU:
+            raise FeederError(
+                f"oidg's solution is {off.max():.2g} pu from that of OpenDSS, so the script uses "
+                "something that oidg does not model, such as a load's Rneut or a growth shape."
+            )
+        if shipped_off.max() < _NOTICEABLE_PU:
+            return []
+        return [f"{_IMPEDANCES} That moves today's voltages by up to {shipped_off.max():.4f} pu."]
+
+
+def _is_grounded(source: Element) -> bool:
+    own = source.y_siemens[: source.nodes.shape[1], : source.nodes.shape[1]]
+    return bool(abs(own.sum(axis=1)).max() > 0.01 * abs(own).max())
+
+
+def _limited_pu(feeder: Feeder, v_pu: Phasors | None = None) -> Floats:
+    """The voltages that limits apply to: of these phasors by node, or else of oidg's solution."""
+    layout = Layout(feeder)
+    if v_pu is None:
+        read = solver_for(feeder).readings(NO_PLAN, 1.0, np.zeros(0, dtype=np.int64))
+        return read.values[: len(layout.probes)] if read else np.full(len(layout.probes), np.inf)
+    plus, minus = np.append(v_pu, 0)[layout.probes.clip(max=len(v_pu)).T]
+    return np.asarray(layout.probe_factors * abs(plus - minus))

@@ -1,0 +1,103 @@
+"""A solved script in oidg's units: nodes by row, voltages in pu, and admittances in MVA at 1 pu."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oidg.model.circuit import GROUND
+from oidg.model.errors import FeederError, listing
+from oidg.model.values import Floats, Ints, Label
+
+Phasors = NDArray[np.complex128]
+#: What the engine leaves of an open conductor is far below this.
+_OPEN_SIEMENS = 1e-10
+_WHOLE_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
+
+
+def phasors(parts: list[float]) -> Phasors:
+    """From real and imaginary parts in turn."""
+    return np.array(parts, dtype=np.float64).view(np.complex128)
+
+
+@dataclass(frozen=True)
+class Element:
+    """`nodes` are by (terminal, conductor), and `values` the engine's."""
+
+    kind: str
+    name: str
+    nodes: Ints
+    values: dict[str, Any]
+
+    def number(self, name: str) -> float:
+        """A property."""
+        return float(self.values[name])
+
+    def words(self, name: str) -> list[str]:
+        """A property that is a list."""
+        return re.findall(r"[^\s,\[\]()]+", self.values[name].lower())
+
+    @cached_property
+    def y_siemens(self) -> Phasors:
+        """Between its conductors. The engine lists it by column."""
+        y = phasors(self.values["y"]).reshape(self.nodes.size, -1).T
+        return np.where(abs(y) < _OPEN_SIEMENS, 0, y) if self.kind == "line" else y
+
+
+class Solved:
+    """Arrays by node have one more entry, for `GROUND`."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self.document, self.names = document, document["nodes"]
+        places = [name.rpartition(".") for name in self.names]
+        self.bus_names: list[str] = [bus for bus, _, _ in places]
+        self.numbers: Ints = np.array([*(int(node) for _, _, node in places), 0])
+        base_kv = [document["base_kv"].get(bus, 0.0) for bus in self.bus_names]
+        if lacking := [bus for bus, kv in zip(self.bus_names, base_kv, strict=True) if not kv > 0]:
+            raise FeederError(
+                f"Bus {listing(dict.fromkeys(lacking))} has no base voltage. End the script with "
+                "Set VoltageBases=[...] and CalcVoltageBases."
+            )
+        #: To ground.
+        self.base_kv: Floats = np.array([*base_kv, 1.0])
+        self.v_pu = self.in_pu("voltages")
+        self.elements = [
+            Element(
+                each["kind"],
+                each["name"],
+                np.reshape(each.get("nodes", [0]), (-1, each.get("conductors", 1))) - 1,
+                each,
+            )
+            for each in document["elements"]
+        ]
+
+    def in_pu(self, key: str) -> Phasors:
+        """One of the document's solutions."""
+        return np.asarray(np.append(phasors(self.document[key]), 0) / (1000 * self.base_kv))
+
+    def of_kind(self, *kinds: str) -> Iterator[Element]:
+        """The enabled elements of these classes."""
+        return (element for element in self.elements if element.kind in kinds)
+
+    def label(self, node: int) -> Label:
+        """That of a node's bus: 675 for "675", as in every other format."""
+        bus = self.bus_names[node]
+        return int(bus) if _WHOLE_NUMBER.fullmatch(bus) else bus
+
+    def buses(self, element: Element) -> list[Label]:
+        """Those that an element touches, in the order of its terminals."""
+        return list(
+            dict.fromkeys(self.label(n) for n in element.nodes.ravel().tolist() if n != GROUND)
+        )
+
+    def entries(self, element: Element) -> tuple[Ints, Ints, Phasors]:
+        """The rows, columns and values that an element adds to the admittance matrix."""
+        nodes, y = element.nodes.ravel(), element.y_siemens
+        is_node = nodes != GROUND
+        rows, columns = ((y != 0) & is_node & is_node[:, None]).nonzero()
+        base_kv = self.base_kv[nodes]
+        return nodes[rows], nodes[columns], y[rows, columns] * base_kv[rows] * base_kv[columns]

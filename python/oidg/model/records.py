@@ -1,0 +1,55 @@
+"""Tables whose columns are declared once, by their types."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from oidg.model.tables import Table, check_column, label_column, number_column
+from oidg.model.values import Bools, Floats, Ints, Label
+
+Labels = tuple[Label, ...]
+_WHOLE = ("a whole number", lambda x: (x == np.rint(x)) & (abs(x) < 2**53))
+_FLAG = ("true or false", lambda x: (x == 0) | (x == 1))
+_FINITE = ("a finite number", np.isfinite)
+_KINDS: dict[Any, Any] = {
+    Ints: (np.int64, _WHOLE),
+    Bools: (np.bool_, _FLAG),
+    Floats: (np.float64, _FINITE),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Records(Table):
+    """Columns of `Labels`, `Ints`, `Bools` or finite `Floats`. The first sets the length."""
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__.lower()
+        for column in fields(self):
+            name, given = column.name, getattr(self, column.name)
+            if column.type == Labels:
+                object.__setattr__(self, name, label_column(name, given))
+                continue
+            dtype, rule = _KINDS[column.type]
+            numbers = number_column(name, given, len(self))
+            kept = check_column(name, numbers, lambda row: f"row {row} of the {kind}", rule)
+            object.__setattr__(self, name, kept := kept.astype(dtype))
+            kept.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    @classmethod
+    def of_rows(cls, rows: list[Any]) -> Self:
+        """From a sequence of cells for each row."""
+        columns = zip(*rows, strict=True) if rows else [()] * len(fields(cls))
+        return cls(**{f.name: cells for f, cells in zip(fields(cls), columns, strict=True)})
+
+    def rows(self) -> list[tuple[Any, ...]]:
+        """The inverse of `of_rows`."""
+        columns = (c if isinstance(c, tuple) else c.tolist() for c in self.columns().values())
+        return list(zip(*columns, strict=True))
+
+    def with_columns(self, **columns: Any) -> Self:
+        """A copy with some columns replaced."""
+        return replace(self, **columns)

@@ -1,0 +1,275 @@
+"""The solver of unbalanced feeders, and of any whose loads depend on voltage."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oidg._core import Circuit
+from oidg.model.errors import FeederError
+from oidg.model.feeder import Feeder
+from oidg.model.sites import require_all_phases
+from oidg.model.values import Floats, Ints
+from oidg.solvers.balanced import BalancedSolver
+from oidg.solvers.interface import (
+    DEFAULT_TOLERANCE,
+    GRADIENT_ROWS,
+    NO_PLAN,
+    BatchRows,
+    Bounds,
+    Collapse,
+    Connection,
+    Extremes,
+    Gauges,
+    Linearised,
+    PlanRows,
+    Quantity,
+    Runs,
+    Shares,
+    Verdicts,
+)
+from oidg.solvers.nodal_flow import flow_fields
+from oidg.solvers.nodal_tables import Layout
+
+#: Runs times nodes per call of the core and thread. This bounds memory and the wait for Ctrl-C.
+_CHUNK_SIZE = 300_000
+_FIGURES = len(Extremes._fields) - 1
+#: Of the three losses that follow the gauges.
+_LOSS, _TOTAL_LOSS = 0, 2
+#: An outline does not show what regulators do, so its estimates leave each voltage this much room.
+_LEAST_ROOM_PU = 0.04
+
+
+class NodalSolver:
+    """See `Solver`."""
+
+    is_slow = True
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder, self.layout = feeder, Layout(feeder)
+        try:
+            self.circuit = Circuit(self.layout.tables())
+        except ValueError as error:
+            raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
+        fed_bus, node = np.array(self.circuit.flow_gauges(), dtype=np.int64).reshape(-1, 2).T
+        self._ends = feeder.parent_branch[fed_bus], node
+        self.gauge_count = len(self.layout.probes) + 2 * len(node)
+        self.sections: Ints = np.where(feeder.parent_index < 0, -1, 0)
+
+    @cached_property
+    def gauges(self) -> Gauges:
+        layout, (branch, node), (plus, minus) = self.layout, self._ends, self.layout.probes.T
+        numbers = layout.circuit.nodes.node * (self.feeder.circuit is not None)
+        buses, phases = layout.bus_of[plus], numbers[plus]
+        probe_of = {at: k for k, at in enumerate(zip(buses.tolist(), phases.tolist(), strict=True))}
+        above = zip(self.feeder.parent_index[buses].tolist(), phases.tolist(), strict=True)
+        between = 10 * phases + numbers.take(minus, mode="clip")
+        counts = [len(plus), len(node), len(node)]
+        return Gauges(
+            quantity=np.repeat([Quantity.VOLTAGE, Quantity.POWER, Quantity.CURRENT], counts),
+            bus=layout.bus_of[np.concatenate([plus, node, node])],
+            branch=np.concatenate([np.full(len(plus), -1), branch, branch]),
+            upstream=np.append(
+                [probe_of.get(at, own) for own, at in enumerate(above)],
+                np.arange(len(plus), self.gauge_count),
+            ),
+            phase=np.concatenate(
+                [np.where(minus == layout.ground, phases, between), numbers[node], numbers[node]]
+            ),
+        )
+
+    def checked(self, plan: PlanRows) -> PlanRows:
+        """The plan, if its units can be connected."""
+        require_all_phases(self.feeder, plan.buses)
+        return plan
+
+    def power_flow(self, plan: PlanRows, load_factor: float) -> dict[str, Any] | None:
+        found = self.circuit.power_flow(self.checked(plan), load_factor)
+        return found and flow_fields(self.layout, self._ends, *found)
+
+    def settled_taps(self, plan: PlanRows) -> Floats | None:
+        found = self.circuit.power_flow(self.checked(plan), 1.0)
+        return found and found[2]
+
+    def collapse(self, plan: PlanRows) -> Collapse | None:
+        _, lowest, fragile_from = self.circuit.collapse(
+            self.checked(plan), "nose", DEFAULT_TOLERANCE
+        )
+        if lowest is None:
+            return None
+        v_pu, (plus, minus), layout = *lowest, self.layout
+        name = (
+            layout.node_names[plus] if self.feeder.circuit else str(layout.circuit.nodes.bus[plus])
+        )
+        if minus != layout.ground:
+            v_pu, name = v_pu / 3**0.5, f"{name}.{layout.circuit.nodes.node[minus]}"
+        return Collapse(v_pu, int(layout.bus_of[plus]), name, fragile_from)
+
+    def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:
+        found = self.circuit.readings(self.checked(plan), load_factor, watched.tolist())
+        return found and Linearised(found[0][: self.gauge_count], self._by_bus(found[1]))
+
+    def loss(
+        self, plan: PlanRows, which: int = _LOSS, powers: Floats | None = None
+    ) -> Linearised | None:
+        entry = self.gauge_count + which
+        found = self.circuit.readings(self.checked(plan), 1.0, [entry], powers)
+        return found and Linearised(found[0][[entry]], self._by_bus(found[1]))
+
+    def lambda_max(self, plan: PlanRows, method: str, tol: float) -> float:
+        return self.circuit.collapse(self.checked(plan), method, tol)[0]
+
+    def nose_gradient(self, plan: PlanRows) -> Linearised:
+        nose, gradient = self.circuit.nose_gradient(self.checked(plan))
+        return Linearised(np.array([nose]), self._by_bus(gradient[None]))
+
+    def _by_bus(self, gradients: Floats) -> Floats:
+        return gradients[:, :, : len(self.feeder.buses)]
+
+    def chunks(
+        self, plans: BatchRows, rows: Ints, threads: int
+    ) -> Iterator[tuple[slice, BatchRows]]:
+        """These rows of a batch, a few at a time."""
+        require_all_phases(self.feeder, plans.buses)
+        length = threads * (1 + _CHUNK_SIZE // self.layout.ground)
+        for first in range(0, len(rows), length):
+            part = slice(first, first + length)
+            yield part, BatchRows._make(column[rows[part]] for column in plans)
+
+    def noses(self, plans: BatchRows, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
+        results = np.empty(len(plans.buses))
+        for part, some in self.chunks(plans, np.arange(len(results)), threads):
+            results[part] = self.circuit.noses(some, tol, threads)
+        return results
+
+    def verdicts(
+        self, plans: BatchRows, load_factors: Floats, bounds: Bounds, threads: int
+    ) -> Verdicts:
+        rows = np.empty((len(load_factors), _FIGURES))
+        for part, some in self.chunks(plans, np.arange(len(rows)), threads):
+            today = np.zeros((0, 4)), np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
+            rows[part] = self.circuit.extremes(
+                some, today, (*bounds, bounds.upper), threads=threads
+            )
+        found = Extremes._make((*rows.T, rows[:, :0]))
+        return Verdicts(found.p_loss_mw, np.max(list(found.breaches.values()), axis=0))
+
+    def over(self, shares: Shares) -> "_NodalSteps":
+        return _NodalSteps(self, shares)
+
+    def branch_flow_model(self) -> None:
+        return None
+
+
+class _NodalSteps:
+    """See `StepSolver`."""
+
+    def __init__(self, solver: NodalSolver, shares: Shares) -> None:
+        self._solver, self._shares = solver, shares
+
+    def _powers(self, steps: Ints) -> Floats:
+        """By (step and bus, load P and Q or generation P and Q)."""
+        tables, (bus, column, is_load), count = (
+            self._shares.tables,
+            self._shares.places.T,
+            self._solver.layout.bus_count,
+        )
+        factors = np.concatenate([table[steps] for table in tables], axis=1)[:, column]
+        cells = (4 * (count * np.arange(len(steps))[:, None] + bus) + 2 * (1 - is_load))[
+            ..., None
+        ] + [0, 1]
+        powers = factors[..., None] * self._shares.powers
+        return (
+            np.bincount(cells.ravel(), powers.ravel(), 4 * count * len(steps))
+            .astype(np.float64)
+            .reshape(-1, 4)
+        )
+
+    def extremes(
+        self,
+        runs: Runs,
+        bounds: Bounds,
+        ratings: Floats,
+        *,
+        with_before: bool,
+        with_voltages: bool,
+        threads: int,
+    ) -> Extremes:
+        solver, layout, count = self._solver, self._solver.layout, len(self._solver.feeder.buses)
+        rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
+        firsts = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
+        for part, (buses, p_mw, q_mvar) in solver.chunks(runs.plans, runs.plan, threads):
+            steps, places = np.unique(runs.step[part], return_inverse=True)
+            output = self._shares.tables[0][runs.step[part], :1]
+            found = solver.circuit.extremes(
+                (buses, output * p_mw, output * q_mvar),
+                (
+                    self._powers(steps),
+                    places.astype(np.int64),
+                    np.full(len(places), float(runs.load_factor)),
+                ),
+                (*bounds, ratings),
+                holds_taps=runs.holds_taps,
+                with_before=with_before,
+                with_voltages=with_voltages,
+                threads=threads,
+            )
+            rows[part, :_FIGURES] = found[:, :_FIGURES]
+            if with_voltages:
+                rows[part, _FIGURES:] = np.minimum.reduceat(found[:, _FIGURES:], firsts, axis=1)
+        return Extremes._make((*rows.T[:_FIGURES], rows[:, _FIGURES:]))
+
+    def energy(self, plan: PlanRows, hours: Floats) -> Linearised | None:
+        lost, gradient = np.zeros(1), np.zeros((1, GRADIENT_ROWS, len(self._solver.feeder.buses)))
+        for step in np.flatnonzero(hours).tolist():
+            output = float(self._shares.tables[0][step, 0])
+            found = self._solver.loss(
+                plan.times(output), _TOTAL_LOSS, self._powers(np.array([step]))
+            )
+            if found is None:
+                return None
+            lost += hours[step] * found.values
+            gradient += hours[step] * found.gradients * [[output], [output], [output**2]]
+        return Linearised(lost, gradient)
+
+    def capacities(self, unit: Connection, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+        """Those of the feeder's balanced outline, with constant power."""
+        feeder, gauges = self._solver.feeder, self._solver.gauges
+        outline = self._outline
+        tables = np.full((2, len(Quantity), len(feeder.buses) + len(feeder.branches)), np.inf)
+
+        def places(of: Gauges) -> tuple[Ints, Ints]:
+            return of.quantity, np.where(of.branch < 0, of.bus, len(feeder.buses) + of.branch)
+
+        for table, side in zip(tables, (-bounds.lower, bounds.upper), strict=True):
+            np.minimum.at(table, places(gauges), side)
+        lower, upper = (
+            sign * table[places(outline.gauges)]
+            for sign, table in zip((-1, 1), tables, strict=True)
+        )
+        is_voltage = outline.gauges.quantity == Quantity.VOLTAGE
+        upper[(outline.gauges.branch < 0) & ~is_voltage] = np.inf
+        if feeder.circuit is not None:
+            lower[is_voltage] = -np.inf
+            upper[is_voltage] = np.maximum(upper[is_voltage], 1 + _LEAST_ROOM_PU)
+        return outline.over(self._light_enough).capacities(unit, Bounds(lower, upper), steps)
+
+    @cached_property
+    def _outline(self) -> BalancedSolver:
+        feeder = self._solver.feeder
+        sources = (
+            feeder.sources
+            if feeder.circuit is None
+            else tuple(replace(s, v_pu=1.0) for s in feeder.sources)
+        )
+        return BalancedSolver(replace(feeder, legs=None, circuit=None, sources=sources))
+
+    @cached_property
+    def _light_enough(self) -> Shares:
+        """The outline may not carry what the feeder does, without its capacitors and regulators."""
+        nose = self._outline.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
+        share = np.where(self._shares.places[:, 2:], np.fmin(1.0, nose / 2), 1.0)
+        return self._shares._replace(powers=share * self._shares.powers)

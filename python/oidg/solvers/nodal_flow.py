@@ -1,0 +1,79 @@
+"""The fields of a `PowerFlow`, from the voltages and currents of the nodal solver."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oidg.model.feeder import Feeder
+from oidg.model.phases import Phases
+from oidg.model.values import Floats, Ints
+from oidg.solvers.nodal_tables import Layout, end_conductances
+
+Phasors = NDArray[np.complex128]
+_ROTATIONS = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
+
+
+def flow_fields(
+    layout: Layout, ends: tuple[Ints, Ints], v: Phasors, currents: Phasors, taps: Floats
+) -> dict[str, Any]:
+    """`ends` are the branch and the node of each current. A bus's voltage is its lowest phase's."""
+    feeder, (branch, node), (plus, minus) = layout.feeder, ends, layout.probes.T
+    at = branch, (layout.bus_of[node] == feeder.branch_ends[branch, 1]).astype(np.int64)
+    s_mva = np.zeros((len(feeder.branches), 2), dtype=np.complex128)
+    np.add.at(s_mva, at, v[node] * currents.conj())
+    limited_pu = layout.probe_factors * abs(v[plus] - np.append(v, 0)[minus])
+    firsts = np.searchsorted(layout.bus_of[plus], np.arange(len(feeder.buses)))
+    lost = s_mva.sum(axis=1)
+    fields: dict[str, Any] = {
+        "v_pu": np.minimum.reduceat(limited_pu, firsts),
+        "angle_deg": np.degrees(np.angle(v[plus[firsts]])),
+        "p_from_mw": s_mva[:, 0].real,
+        "q_from_mvar": s_mva[:, 0].imag,
+        "p_to_mw": s_mva[:, 1].real,
+        "q_to_mvar": s_mva[:, 1].imag,
+    }
+    if feeder.circuit is None:
+        lost, fields["stability_index"] = _series_losses(feeder, v, lost), _stability(feeder, v)
+    else:
+        nodes, count = feeder.circuit.nodes, len(feeder.circuit.nodes)
+        i_ka, by_node = np.zeros(s_mva.shape), np.full(count, np.nan)
+        np.maximum.at(
+            i_ka, at, abs(currents) * math.sqrt(3) / feeder.buses.base_kv[layout.bus_of[node]]
+        )
+        by_node[plus], unbalance = limited_pu, np.full(len(feeder.buses), np.nan)
+        three = v[plus[firsts[feeder.has_all_phases, None] + np.arange(3)]]
+        sequences = np.sort(abs(three @ _ROTATIONS.T), axis=1)  # whichever way the phases turn
+        unbalance[feeder.has_all_phases] = sequences[:, 0] / sequences[:, 1]
+        fields["stability_index"] = np.full(len(feeder.buses), np.nan)
+        fields["phases"] = Phases(
+            names=layout.node_names,
+            bus_rows=layout.bus_of,
+            numbers=nodes.node,
+            v_pu=np.abs(v[:count]),
+            angle_deg=np.degrees(np.angle(v[:count])),
+            limited_pu=by_node,
+            highest_pu=np.maximum.reduceat(limited_pu, firsts),
+            unbalance=unbalance,
+            i_ka=i_ka,
+            taps=feeder.circuit.regulators.positions(taps),
+        )
+    return fields | {"branch_p_loss_mw": lost.real, "branch_q_loss_mvar": lost.imag}
+
+
+def _series_losses(feeder: Feeder, v: Phasors, lost: Phasors) -> Phasors:
+    branches, squares = feeder.branches, abs(v[feeder.branch_ends]) ** 2
+    half_mvar = feeder.base_mva * branches.in_service * branches.b_pu / 2
+    charging = half_mvar * (squares[:, 0] / branches.tap**2 + squares[:, 1])
+    return np.asarray(lost - (end_conductances(feeder) * squares).sum(axis=1) + 1j * charging)
+
+
+def _stability(feeder: Feeder, v: Phasors) -> Floats:
+    """The index of Chakravorty and Das, with the sending voltage referred through any ratio."""
+    branches, feeds = feeder.branches, feeder.parent_branch
+    ratio = (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))[feeds]
+    is_to_end = feeder.branch_ends[feeds, 1] == np.arange(len(v))
+    sent = v[feeder.parent_index] * np.where(is_to_end, 1 / ratio, ratio)
+    drop, square = v.conj() * (sent - v), abs(sent) ** 2
+    return np.where(feeds < 0, np.nan, square**2 - 4 * drop.real * square - 4 * drop.imag**2)

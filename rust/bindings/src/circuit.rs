@@ -1,0 +1,232 @@
+//! `Circuit`: the solver that goes node by node.
+
+use numpy::ndarray::{Array2, Array3};
+use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use oidg_core::nodal::{
+    self, Admittance, CircuitTables, Leg, NodalBus, NodalRuns, Regulator, Unit,
+};
+use oidg_core::{Bounds, Comparison, EXTREMES, GRADIENT_ROWS};
+use pyo3::prelude::*;
+
+use crate::errors::raise;
+use crate::network::{
+    Batch, Matrix, Plan, Stack, Vector, interruptible, invalid, method_named, rows,
+};
+
+type Table<'py> = PyReadonlyArray2<'py, f64>;
+type Floats<'py> = PyReadonlyArray1<'py, f64>;
+type Collapse = (f64, Option<(f64, [usize; 2])>, Option<f64>);
+type Flow<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>);
+
+/// `oidg.solvers.nodal_tables.NodalTables`, which names the columns.
+#[derive(FromPyObject)]
+struct Tables<'py> {
+    buses: Table<'py>,
+    order: Vec<usize>,
+    nodes: Table<'py>,
+    unit_legs: Table<'py>,
+    admittances: Table<'py>,
+    legs: Table<'py>,
+    regulators: Table<'py>,
+    probes: Table<'py>,
+    phases: f64,
+    is_compensated: bool,
+}
+
+/// A row number in a table of floats; -1 is none.
+fn row(number: f64) -> Option<usize> {
+    (number >= 0.0).then_some(number as usize)
+}
+
+fn pair(plus: f64, minus: f64) -> [usize; 2] {
+    [plus, minus].map(|node| row(node).unwrap_or(usize::MAX))
+}
+
+impl Tables<'_> {
+    fn converted(self) -> PyResult<CircuitTables> {
+        let mut buses: Vec<NodalBus> = rows(self.buses.as_array())?
+            .map(|[nodes, parent, has_branch, p, q, p_gen, q_gen, r, x]| NodalBus {
+                node_count: nodes as usize,
+                parent: row(parent),
+                has_branch: has_branch != 0.0,
+                powers: [p, q, p_gen, q_gen],
+                impedance: [r, x],
+                unit_legs: Vec::new(),
+            })
+            .collect();
+        for [bus, plus, minus] in rows(self.unit_legs.as_array())? {
+            let bus = buses.get_mut(bus as usize).ok_or_else(|| invalid("a leg names no bus"))?;
+            bus.unit_legs.push(pair(plus, minus));
+        }
+        let (held, loss_shifts) = rows(self.nodes.as_array())?
+            .map(|[re, im, a, b, c]| (Complex64::new(re, im), [a, b, c]))
+            .unzip();
+        let admittances =
+            rows(self.admittances.as_array())?.map(|[edge, regulator, i, j, g, b]| {
+                let ([row_node, column], value) = (pair(i, j), Complex64::new(g, b));
+                Admittance {
+                    edge: row(edge),
+                    regulator: row(regulator),
+                    row: row_node,
+                    column,
+                    value,
+                }
+            });
+        let legs = rows(self.legs.as_array())?.map(|[plus, minus, is_load, p, q, a, b]| Leg {
+            nodes: pair(plus, minus),
+            is_load: is_load != 0.0,
+            shares: [p, q],
+            exponents: [a, b],
+        });
+        Ok(CircuitTables {
+            buses,
+            order: self.order,
+            held,
+            loss_shifts,
+            admittances: admittances.collect(),
+            legs: legs.collect(),
+            regulators: rows(self.regulators.as_array())?.map(regulator).collect(),
+            probes: rows(self.probes.as_array())?.map(|[a, b, by]| (pair(a, b), by)).collect(),
+            phases: self.phases,
+            is_compensated: self.is_compensated,
+        })
+    }
+}
+
+fn regulator(cells: [f64; 17]) -> Regulator {
+    let [bus, a, b, c, d, r, x, set_pu, band_pu, limit_pu, tap, rest @ ..] = cells;
+    let [lowest, highest, step, tap_per_pu, most_steps, delay_s] = rest;
+    Regulator {
+        tapped_bus: bus as usize,
+        sensed: pair(a, b),
+        winding: pair(c, d),
+        compensation: Complex64::new(r, x),
+        set_pu,
+        band_pu,
+        limit_pu,
+        tap,
+        taps: [lowest, highest, step],
+        tap_per_pu,
+        most_steps,
+        delay_s,
+    }
+}
+
+fn units((buses, p_mw, q_mvar): &Plan) -> Vec<Unit> {
+    let each = buses.iter().zip(p_mw).zip(q_mvar);
+    each.map(|((&bus, &p_mw), &q_mvar)| Unit { bus: bus as usize, p_mw, q_mvar }).collect()
+}
+
+fn plans((buses, p_mw, q_mvar): &Batch) -> PyResult<Vec<Vec<Unit>>> {
+    let (buses, p_mw, q_mvar) = (buses.as_array(), p_mw.as_array(), q_mvar.as_array());
+    if buses.dim() != p_mw.dim() || buses.dim() != q_mvar.dim() {
+        return Err(invalid("buses, p_mw and q_mvar must have the same shape"));
+    }
+    let plan = |k| units(&(buses.row(k).to_vec(), p_mw.row(k).to_vec(), q_mvar.row(k).to_vec()));
+    Ok((0..buses.nrows()).map(plan).collect())
+}
+
+#[pyclass(frozen, module = "oidg._core")]
+pub struct Circuit {
+    inner: nodal::Circuit,
+    probe_count: usize,
+}
+
+#[pymethods]
+impl Circuit {
+    #[new]
+    fn new(py: Python<'_>, tables: Tables) -> PyResult<Self> {
+        let tables = tables.converted()?;
+        let probe_count = tables.probes.len();
+        Ok(Self { inner: py.detach(|| nodal::Circuit::new(tables)).map_err(raise)?, probe_count })
+    }
+
+    fn flow_gauges(&self) -> Vec<(usize, usize)> {
+        self.inner.flow_gauges().iter().map(|gauge| (gauge.fed_bus, gauge.node)).collect()
+    }
+
+    fn collapse(&self, py: Python<'_>, plan: Plan, method: &str, tol: f64) -> PyResult<Collapse> {
+        let how = (method_named(method)?, tol);
+        let found = interruptible(|keep_going| {
+            py.detach(|| self.inner.collapse(&units(&plan), how, keep_going)).map_err(raise)
+        })?;
+        Ok((found.lambda_max, found.lowest, found.fragile_from))
+    }
+
+    fn power_flow<'py>(
+        &self,
+        py: Python<'py>,
+        plan: Plan,
+        load_factor: f64,
+    ) -> PyResult<Option<Flow<'py>>> {
+        let flow =
+            py.detach(|| self.inner.power_flow(&units(&plan), load_factor)).map_err(raise)?;
+        Ok(flow.map(|f| {
+            (f.v_pu.into_pyarray(py), f.currents.into_pyarray(py), f.taps.into_pyarray(py))
+        }))
+    }
+
+    fn nose_gradient<'py>(&self, py: Python<'py>, plan: Plan) -> PyResult<(f64, Matrix<'py>)> {
+        let (nose, rows) = py.detach(|| self.inner.nose_gradient(&units(&plan))).map_err(raise)?;
+        let gradient = Array2::from_shape_vec((GRADIENT_ROWS, self.inner.bus_count()), rows);
+        Ok((nose, gradient.map_err(invalid)?.into_pyarray(py)))
+    }
+
+    #[pyo3(signature = (plan, load_factor, chosen, powers=None))]
+    fn readings<'py>(
+        &self,
+        py: Python<'py>,
+        plan: Plan,
+        load_factor: f64,
+        chosen: Vec<usize>,
+        powers: Option<Table>,
+    ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
+        let powers: Option<Vec<_>> = match &powers {
+            Some(table) => Some(rows(table.as_array())?.collect()),
+            None => None,
+        };
+        let demand = (load_factor, powers.as_deref());
+        let solved = py.detach(|| self.inner.readings(&units(&plan), demand, &chosen));
+        let Some(found) = solved.map_err(raise)? else { return Ok(None) };
+        let shape = (chosen.len(), GRADIENT_ROWS, self.inner.bus_count());
+        let gradients = Array3::from_shape_vec(shape, found.gradients).map_err(invalid)?;
+        Ok(Some((found.values.into_pyarray(py), gradients.into_pyarray(py))))
+    }
+
+    fn noses<'py>(
+        &self,
+        py: Python<'py>,
+        batch: Batch<'py>,
+        tol: f64,
+        threads: usize,
+    ) -> PyResult<Vector<'py>> {
+        let plans = plans(&batch)?;
+        let mut results = vec![0.0; plans.len()];
+        py.detach(|| self.inner.noses(&plans, tol, threads, &mut results)).map_err(raise)?;
+        Ok(results.into_pyarray(py))
+    }
+
+    #[pyo3(signature = (batch, runs, limits, *, threads, holds_taps=false, with_before=false, with_voltages=false))]
+    #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
+    fn extremes<'py>(
+        &self,
+        py: Python<'py>,
+        batch: Batch<'py>,
+        runs: (Table, PyReadonlyArray1<i64>, Floats),
+        limits: [Floats; 3],
+        threads: usize,
+        holds_taps: bool,
+        with_before: bool,
+        with_voltages: bool,
+    ) -> PyResult<Matrix<'py>> {
+        let (plans, powers): (_, &Vec<_>) = (&plans(&batch)?, &rows(runs.0.as_array())?.collect());
+        let (steps, load_factors) = (runs.1.as_slice()?, runs.2.as_slice()?);
+        let runs = NodalRuns { plans, powers, steps, load_factors, holds_taps };
+        let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
+        let against = Comparison { bounds, ratings: limits[2].as_slice()?, with_before };
+        let width = EXTREMES.len() + usize::from(with_voltages) * self.probe_count;
+        let mut results = vec![0.0; plans.len() * width];
+        py.detach(|| self.inner.extremes(runs, against, threads, &mut results)).map_err(raise)?;
+        Ok(Array2::from_shape_vec((plans.len(), width), results).map_err(invalid)?.into_pyarray(py))
+    }
+}

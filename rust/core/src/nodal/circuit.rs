@@ -1,0 +1,262 @@
+//! A circuit, checked and laid out for the solver.
+//!
+//! An edge's currents are taken from d = V − T·V_above, where T picks for each of its bus's nodes
+//! the node above that it follows:
+//!
+//! ```text
+//! I = A·d + B·V_above        I_above = C·d + E·V_above
+//! ```
+//!
+//! On a line B and E hold only the charging, so a switch of 1e8 S loses no digits.
+
+use std::ops::Range;
+
+use super::flow::Solution;
+use super::readings::FlowGauge;
+use super::tables::{Admittance, CircuitTables, Pair};
+use super::{Phasor, Unit};
+use crate::Error;
+use crate::error::require;
+
+pub(super) const MOST_NODES: usize = 4;
+
+/// What feeds a bus. Its ranges are of numbers in a vector, two for each node.
+#[derive(Debug, Clone)]
+pub(super) struct Edge {
+    pub bus: usize,
+    pub own: Range<usize>,
+    pub above: Range<usize>,
+    /// T, by number within the two buses.
+    pub follows: [u8; 2 * MOST_NODES],
+    /// Where A, B, C and E start: among the tapped blocks if it has a regulator.
+    pub blocks: usize,
+    pub is_tapped: bool,
+    /// Where the diagonal blocks of its two buses start, its factors, and its currents.
+    pub diagonals: [usize; 2],
+    pub factors: usize,
+    pub currents: usize,
+}
+
+impl Edge {
+    pub fn rows(&self) -> usize {
+        self.own.len() + self.above.len()
+    }
+
+    /// Adds an entry of Y to the blocks.
+    pub fn add(&self, blocks: &mut [f64], entry: &Admittance, value: Phasor) {
+        let (n, m) = (self.own.len(), self.above.len());
+        let (row, column) = (2 * entry.row, 2 * entry.column);
+        let (start, rows, row) = if self.own.contains(&row) {
+            (self.blocks, n, row - self.own.start)
+        } else {
+            (self.blocks + n * (n + m), m, row - self.above.start)
+        };
+        let mut put =
+            |column: usize| add_to(blocks, start + column * rows + row, rows, real(value));
+        if self.own.contains(&column) {
+            put(column - self.own.start);
+            put(n + usize::from(self.follows[column - self.own.start]));
+        } else {
+            put(n + column - self.above.start);
+        }
+    }
+}
+
+/// Multiplying by a phasor, as a 2×2 block.
+pub(super) fn real(value: Phasor) -> [f64; 4] {
+    [value.re, value.im, -value.im, value.re]
+}
+
+/// Adds a 2×2 block within one of so many rows.
+#[inline(always)]
+pub(super) fn add_to(blocks: &mut [f64], corner: usize, rows: usize, part: [f64; 4]) {
+    for (offset, value) in [0, 1, rows, rows + 1].into_iter().zip(part) {
+        blocks[corner + offset] += value;
+    }
+}
+
+/// A validated circuit. All solvers are its methods.
+#[derive(Debug)]
+pub struct Circuit {
+    pub(super) tables: CircuitTables,
+    /// Parents first.
+    pub(super) edges: Vec<Edge>,
+    pub(super) blocks: Vec<f64>,
+    pub(super) shunts: Vec<Admittance>,
+    /// The entries of each edge that has a regulator, with the edge's number.
+    pub(super) tapped: Vec<(usize, Admittance)>,
+    /// By node its bus; by bus its first node, and where its diagonal block starts.
+    pub(super) bus_of: Vec<usize>,
+    pub(super) first_node: Vec<usize>,
+    pub(super) diagonal: Vec<usize>,
+    /// The numbers of the sources and of ground in a vector.
+    pub(super) held: Vec<Range<usize>>,
+    /// The sizes of the working memory.
+    pub(super) sizes: Sizes,
+    pub(super) flow_gauges: Vec<FlowGauge>,
+    /// Where every solution starts from: the circuit as it is, or else without any power.
+    pub(super) base: Option<Solution>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Sizes {
+    pub tapped: usize,
+    pub diagonals: usize,
+    pub factors: usize,
+    pub currents: usize,
+}
+
+impl Circuit {
+    pub fn new(mut tables: CircuitTables) -> Result<Self, Error> {
+        let counts = tables.buses.iter().map(|bus| bus.node_count);
+        require(counts.clone().all(|n| (1..=MOST_NODES).contains(&n)), "a bus has 1 to 4 nodes")?;
+        let bus_of: Vec<usize> =
+            counts.clone().enumerate().flat_map(|(bus, n)| std::iter::repeat_n(bus, n)).collect();
+        check(&tables, &bus_of)?;
+        let first_node = starts(counts.clone());
+        let diagonal = starts(counts.map(|n| 4 * n * n));
+        let sources = (0..tables.buses.len()).filter(|&bus| tables.buses[bus].parent.is_none());
+        let held = (sources.map(|bus| 2 * first_node[bus]..2 * first_node[bus + 1]))
+            .chain(std::iter::once(2 * bus_of.len()..2 * bus_of.len() + 2))
+            .collect();
+        let entries = std::mem::take(&mut tables.admittances);
+        let mut circuit = Self {
+            sizes: Sizes { diagonals: diagonal[tables.buses.len()], ..Sizes::default() },
+            shunts: entries.iter().copied().filter(|entry| entry.edge.is_none()).collect(),
+            tables,
+            held,
+            edges: Vec::new(),
+            blocks: Vec::new(),
+            tapped: Vec::new(),
+            bus_of,
+            first_node,
+            diagonal,
+            flow_gauges: Vec::new(),
+            base: None,
+        };
+        let mut by_bus = vec![Vec::new(); circuit.bus_count()];
+        for entry in entries {
+            entry.edge.into_iter().for_each(|bus| by_bus[bus].push(entry));
+        }
+        for bus in circuit.tables.order.clone() {
+            if let Some(parent) = circuit.tables.buses[bus].parent {
+                circuit.add_edge(bus, parent, &by_bus[bus]);
+            }
+        }
+        circuit.base = circuit.solve_base();
+        Ok(circuit)
+    }
+
+    pub fn bus_count(&self) -> usize {
+        self.tables.buses.len()
+    }
+
+    pub(super) fn ground(&self) -> usize {
+        self.bus_of.len()
+    }
+
+    pub(super) fn check_plan(&self, plan: &[Unit]) -> Result<(), Error> {
+        require(plan.iter().all(|u| (u.p_mw + u.q_mvar).is_finite()), "DG sizes must be finite")?;
+        match plan.iter().find(|unit| unit.bus >= self.bus_count()) {
+            Some(unit) => Err(Error::UnknownBus(unit.bus as i64)),
+            None => Ok(()),
+        }
+    }
+
+    /// Where the 2×2 block of two nodes of one bus starts among the diagonals, and its rows.
+    #[inline(always)]
+    pub(super) fn corner(&self, row: usize, column: usize) -> (usize, usize) {
+        let bus = self.bus_of[row];
+        let (first, rows) = (self.first_node[bus], 2 * self.tables.buses[bus].node_count);
+        (self.diagonal[bus] + 2 * (column - first) * rows + 2 * (row - first), rows)
+    }
+
+    fn add_edge(&mut self, bus: usize, parent: usize, entries: &[Admittance]) {
+        let [own, above] =
+            [bus, parent].map(|b| 2 * self.first_node[b]..2 * self.first_node[b + 1]);
+        let (mut follows, mut strongest) = ([0, 1, 0, 1, 0, 1, 0, 1], [0.0; MOST_NODES]);
+        for entry in entries.iter().filter(|e| self.bus_of[e.row] == bus) {
+            let (row, strength) = (2 * entry.row - own.start, entry.value.norm_sqr());
+            if self.bus_of[entry.column] == parent && strength > strongest[row / 2] {
+                let column = (2 * entry.column - above.start) as u8;
+                (follows[row], follows[row + 1], strongest[row / 2]) =
+                    (column, column + 1, strength);
+            }
+        }
+        let is_tapped = entries.iter().any(|entry| entry.regulator.is_some());
+        let edge = Edge {
+            bus,
+            follows,
+            blocks: if is_tapped { self.sizes.tapped } else { self.blocks.len() },
+            is_tapped,
+            diagonals: [self.diagonal[bus], self.diagonal[parent]],
+            factors: self.sizes.factors,
+            currents: self.sizes.currents,
+            own,
+            above,
+        };
+        self.sizes.factors += edge.own.len() * edge.rows();
+        self.sizes.currents += edge.rows();
+        if is_tapped {
+            self.sizes.tapped += edge.rows().pow(2);
+            self.tapped.extend(entries.iter().map(|&entry| (self.edges.len(), entry)));
+        } else {
+            self.blocks.resize(edge.blocks + edge.rows().pow(2), 0.0);
+            entries.iter().for_each(|entry| edge.add(&mut self.blocks, entry, entry.value));
+        }
+        let numbers = edge.own.clone().chain(edge.above.clone()).enumerate().step_by(2);
+        for (place, number) in numbers.filter(|_| self.tables.buses[bus].has_branch) {
+            if entries.iter().any(|entry| 2 * entry.row == number) {
+                let (node, current) = (number / 2, (edge.currents + place) / 2);
+                self.flow_gauges.push(FlowGauge {
+                    fed_bus: bus,
+                    node,
+                    edge: self.edges.len(),
+                    current,
+                });
+            }
+        }
+        self.edges.push(edge);
+    }
+}
+
+/// The running sums, from 0 to the total.
+fn starts(sizes: impl Iterator<Item = usize>) -> Vec<usize> {
+    let sums = sizes.scan(0, |sum, size| {
+        *sum += size;
+        Some(*sum)
+    });
+    std::iter::once(0).chain(sums).collect()
+}
+
+fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
+    let CircuitTables { buses, regulators, .. } = tables;
+    let mut is_placed = vec![false; buses.len()];
+    for &bus in &tables.order {
+        let follows =
+            |own: &super::NodalBus| own.parent.is_none_or(|p| is_placed.get(p) == Some(&true));
+        require(buses.get(bus).is_some_and(follows) && !is_placed[bus], "buses are out of order")?;
+        is_placed[bus] = true;
+    }
+    require(is_placed.iter().all(|&placed| placed), "a bus is missing from the order")?;
+    let by_node = [tables.held.len(), tables.loss_shifts.len()];
+    require(by_node == [bus_of.len(); 2], "give a voltage and the losses of each node")?;
+    let is_pair = |[plus, minus]: Pair| {
+        plus < bus_of.len() && (minus == bus_of.len() || bus_of.get(minus) == bus_of.get(plus))
+    };
+    let mut pairs = (tables.legs.iter().map(|leg| leg.nodes))
+        .chain(tables.probes.iter().map(|probe| probe.0))
+        .chain(buses.iter().flat_map(|bus| bus.unit_legs.iter().copied()))
+        .chain(regulators.iter().flat_map(|each| [each.sensed, each.winding]));
+    require(pairs.all(is_pair), "two nodes are not of one bus")?;
+    let fits = |entry: &Admittance| {
+        let ends = [entry.row, entry.column].map(|node| bus_of.get(node).copied());
+        let is_placed = match entry.edge.map(|bus| (bus, buses.get(bus).and_then(|b| b.parent))) {
+            None => ends[0].is_some() && ends[0] == ends[1] && entry.regulator.is_none(),
+            Some((_, None)) => false,
+            Some((bus, parent)) => ends.iter().all(|&end| end == Some(bus) || end == parent),
+        };
+        is_placed && entry.value.is_finite() && entry.regulator.is_none_or(|k| k < regulators.len())
+    };
+    require(tables.admittances.iter().all(fits), "an admittance is not between its branch's buses")
+}

@@ -1,0 +1,189 @@
+//! What is read off a solution, and the gradients of that by the injection at every bus.
+//!
+//! The gauges are the probes' voltages, then the MVA at each [`FlowGauge`], then the current at
+//! each as MVA at 1 pu. The three losses of `EXTREMES` follow them.
+
+use super::circuit::{Circuit, Edge};
+use super::flow::{Demand, Patience};
+use super::system::System;
+use super::{Phasor, Unit, across, at, dot, pass, size};
+use crate::error::require;
+use crate::{Error, GRADIENT_ROWS, Readings};
+
+pub(super) const LOSSES: usize = 3;
+
+/// A conductor at one end of the branch that feeds a bus.
+#[derive(Debug, Clone, Copy)]
+pub struct FlowGauge {
+    pub fed_bus: usize,
+    pub node: usize,
+    pub(super) edge: usize,
+    /// Its place among the currents.
+    pub(super) current: usize,
+}
+
+/// A solution.
+#[derive(Debug, Clone)]
+pub struct NodalFlow {
+    /// By node, and into the branch at each [`FlowGauge`].
+    pub v_pu: Vec<Phasor>,
+    pub currents: Vec<Phasor>,
+    pub taps: Vec<f64>,
+}
+
+impl Circuit {
+    pub fn flow_gauges(&self) -> &[FlowGauge] {
+        &self.flow_gauges
+    }
+
+    pub fn gauge_count(&self) -> usize {
+        self.tables.probes.len() + 2 * self.flow_gauges.len()
+    }
+
+    /// The solution with all loads times `load_factor`, if there is one.
+    pub fn power_flow(&self, plan: &[Unit], load_factor: f64) -> Result<Option<NodalFlow>, Error> {
+        require(load_factor.is_finite(), "the load factor must be finite")?;
+        self.check_plan(plan)?;
+        let mut system = System::new(self);
+        Ok(system.operate(Demand::of(plan, load_factor), Patience::Much).then(|| NodalFlow {
+            v_pu: (0..self.ground()).map(|node| at(&system.v, node)).collect(),
+            currents: self.flow_gauges.iter().map(|g| at(&system.currents, g.current)).collect(),
+            taps: system.taps,
+        }))
+    }
+
+    /// All readings and, with the taps held, the gradients of those `chosen`. `powers` are by bus.
+    pub fn readings(
+        &self,
+        plan: &[Unit],
+        (load_factor, powers): (f64, Option<&[[f64; 4]]>),
+        chosen: &[usize],
+    ) -> Result<Option<Readings>, Error> {
+        self.check_plan(plan)?;
+        require(chosen.iter().all(|&k| k < self.gauge_count() + LOSSES), "no such reading")?;
+        require(powers.is_none_or(|p| p.len() == self.bus_count()), "give each bus its powers")?;
+        let mut system = System::new(self);
+        if !system.operate(Demand { powers, plan, load_factor }, Patience::Much) {
+            return Ok(None);
+        }
+        if !chosen.is_empty() {
+            system.factorise();
+        }
+        let gradients = chosen.iter().flat_map(|&entry| system.gradient(entry)).collect();
+        Ok(Some(Readings { values: system.read(), gradients }))
+    }
+}
+
+impl System<'_> {
+    pub fn read(&self) -> Vec<f64> {
+        let Circuit { tables, flow_gauges, .. } = self.circuit;
+        let mut values = Vec::with_capacity(self.circuit.gauge_count() + LOSSES);
+        values.extend(tables.probes.iter().map(|&(pair, by)| by * size(across(&self.v, pair))));
+        let (first, mut lost_mw) = (values.len(), 0.0);
+        values.resize(self.circuit.gauge_count(), 0.0);
+        let (powers, currents) = values[first..].split_at_mut(flow_gauges.len());
+        for ((gauge, power), current) in flow_gauges.iter().zip(powers).zip(currents) {
+            let (v, i) = (at(&self.v, gauge.node), at(&self.currents, gauge.current));
+            *current = tables.phases * size(i);
+            *power = *current * size(v);
+            lost_mw += dot(v, i);
+        }
+        let mut losses = [lost_mw; LOSSES];
+        for (node, shifts) in tables.loss_shifts.iter().enumerate() {
+            losses = std::array::from_fn(|k| losses[k] + shifts[k] * at(&self.v, node).norm_sqr());
+        }
+        values.extend(losses);
+        values
+    }
+
+    /// The most that any one source takes in.
+    pub fn export_mw(&self) -> f64 {
+        let buses = &self.circuit.tables.buses;
+        let mut by_source: Vec<(usize, f64)> = Vec::new();
+        for edge in self.circuit.edges.iter().filter(|e| self.circuit.held.contains(&e.above)) {
+            let power = |v: &std::ops::Range<usize>, first: usize| -> f64 {
+                self.v[v.clone()].iter().zip(&self.currents[first..]).map(|(v, i)| v * i).sum()
+            };
+            let taken_mw = if buses[edge.bus].has_branch {
+                -power(&edge.above, edge.currents + edge.own.len())
+            } else {
+                power(&edge.own, edge.currents)
+            };
+            match by_source.iter_mut().find(|(source, _)| *source == edge.above.start) {
+                Some((_, total_mw)) => *total_mw += taken_mw,
+                None => by_source.push((edge.above.start, taken_mw)),
+            }
+        }
+        by_source.into_iter().fold(f64::NEG_INFINITY, |most, (_, mw)| most.max(mw))
+    }
+
+    /// Of an entry of `read`, after `factorise`.
+    fn gradient(&self, entry: usize) -> Vec<f64> {
+        let Circuit { tables, flow_gauges, edges, .. } = self.circuit;
+        let (mut seeds, ground) = (vec![0.0; self.v.len()], self.circuit.ground());
+        let unit = |value: Phasor| value / size(value).max(f64::MIN_POSITIVE);
+        let mut seed_flow = |gauge: &FlowGauge, by_v: Phasor, by_i: Phasor| {
+            pass(&mut seeds, [gauge.node, ground], by_v);
+            self.seed_current(&mut seeds, &edges[gauge.edge], gauge, by_i);
+        };
+        if let Some(loss) = entry.checked_sub(self.circuit.gauge_count()) {
+            for gauge in flow_gauges {
+                seed_flow(gauge, at(&self.currents, gauge.current), at(&self.v, gauge.node));
+            }
+            for (node, shifts) in tables.loss_shifts.iter().enumerate() {
+                pass(&mut seeds, [node, ground], at(&self.v, node) * (2.0 * shifts[loss]));
+            }
+            return self.by_injection(seeds, 1.0);
+        }
+        if let Some(flow) = entry.checked_sub(tables.probes.len()) {
+            let gauge = &flow_gauges[flow % flow_gauges.len()];
+            let (v, i) = (at(&self.v, gauge.node), at(&self.currents, gauge.current));
+            let [by_v, by_i] =
+                if flow < flow_gauges.len() { [size(i), size(v)] } else { [0.0, 1.0] };
+            seed_flow(gauge, unit(v) * (tables.phases * by_v), unit(i) * (tables.phases * by_i));
+        } else {
+            let (pair, factor) = tables.probes[entry];
+            pass(&mut seeds, pair, unit(across(&self.v, pair)) * factor);
+        }
+        self.by_injection(seeds, 0.0)
+    }
+
+    /// Adds the partial derivatives of a gauge's current in the direction `weight`.
+    fn seed_current(&self, seeds: &mut [f64], edge: &Edge, gauge: &FlowGauge, weight: Phasor) {
+        let (n, m, place) = (edge.own.len(), edge.above.len(), 2 * gauge.current - edge.currents);
+        let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
+        let (first, rows) = if place < n { (place, n) } else { (n * (n + m) + place - n, m) };
+        for column in 0..n + m {
+            let slope = dot(weight, at(&blocks[first + column * rows..], 0));
+            if column < n {
+                seeds[edge.own.start + column] += slope;
+                seeds[edge.above.start + usize::from(edge.follows[column])] -= slope;
+            } else {
+                seeds[edge.above.start + column - n] += slope;
+            }
+        }
+    }
+
+    /// The [`GRADIENT_ROWS`] by bus, of the quantity whose partial derivatives by the voltages are
+    /// `seeds`, and which grows by `per_loss` with each MW that is lost.
+    pub fn by_injection(&self, mut seeds: Vec<f64>, per_loss: f64) -> Vec<f64> {
+        self.solve_transposed(&mut seeds);
+        let (tables, count) = (&self.circuit.tables, self.circuit.bus_count());
+        let mut rows = vec![0.0; GRADIENT_ROWS * count];
+        for &bus in &tables.order {
+            let own = &tables.buses[bus];
+            let (mut slope, mut per_rho) = (Phasor::ZERO, 0.0);
+            for &leg in &own.unit_legs {
+                let u = across(&self.v, leg);
+                slope += u * across(&seeds, leg).conj() / u.norm_sqr();
+                per_rho = 1.0 / at(&self.v, leg[0]).norm_sqr().max(0.1);
+            }
+            slope /= own.unit_legs.len().max(1) as f64;
+            let ([r, x], above) = (own.impedance, own.parent.map_or(0.0, |p| rows[2 * count + p]));
+            (rows[bus], rows[count + bus]) = (slope.re, slope.im);
+            rows[2 * count + bus] =
+                above + 2.0 * per_rho * (r * (per_loss - slope.re) - x * slope.im);
+        }
+        rows
+    }
+}

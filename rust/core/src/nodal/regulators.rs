@@ -1,0 +1,76 @@
+//! Tap changers, which settle as they do in a static solution of OpenDSS.
+
+use super::flow::ROUGH;
+use super::system::System;
+use super::tables::Admittance;
+use super::{Phasor, across, at, size};
+
+/// Regulators that still hunt after this many moves stay where they are.
+const MOST_MOVES: usize = 40;
+/// A move goes this share of the way to the set point, and at least one step.
+const MOVE_SHARE: f64 = 0.7;
+
+impl System<'_> {
+    /// False if a move leaves no solution.
+    pub fn settle_taps(&mut self) -> bool {
+        let regulators = &self.circuit.tables.regulators;
+        for _ in 0..MOST_MOVES {
+            let moves: Vec<(usize, f64)> =
+                (0..regulators.len()).filter_map(|k| Some((k, self.next_tap(k)?))).collect();
+            let soonest = moves.iter().map(|&(k, _)| regulators[k].delay_s).reduce(f64::min);
+            let Some(soonest) = soonest else { break };
+            for (k, tap) in moves.into_iter().filter(|&(k, _)| regulators[k].delay_s == soonest) {
+                self.taps[k] = tap;
+            }
+            self.apply_taps();
+            if !self.newton(ROUGH) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Where a regulator goes next, if it moves.
+    fn next_tap(&self, number: usize) -> Option<f64> {
+        let (regulator, tap) = (&self.circuit.tables.regulators[number], self.taps[number]);
+        let [lowest, highest, step] = regulator.taps;
+        let current: Phasor = (self.circuit.tapped.iter())
+            .filter(|(_, entry)| {
+                entry.regulator == Some(number) && entry.row == regulator.winding[0]
+            })
+            .map(|(_, entry)| self.at_its_tap(entry) * at(&self.v, entry.column))
+            .sum();
+        let sensed_pu = size(across(&self.v, regulator.sensed) + regulator.compensation * current);
+        let room_pu = regulator.limit_pu - size(across(&self.v, regulator.winding));
+        let boost_pu = if room_pu < 0.0 { room_pu } else { regulator.set_pu - sensed_pu };
+        let steps = (boost_pu * regulator.tap_per_pu / step).round_ties_even();
+        if steps == 0.0 || (room_pu >= 0.0 && boost_pu.abs() <= 0.5 * regulator.band_pu) {
+            return None;
+        }
+        let taken = (MOVE_SHARE * steps.abs()).floor().max(1.0).min(regulator.most_steps);
+        let next = (tap + taken.copysign(steps) * step).max(lowest).min(highest);
+        (taken > 0.0 && (next - tap) * steps > 1e-6 * step).then_some(next)
+    }
+
+    pub fn reset_taps(&mut self) {
+        let regulators = &self.circuit.tables.regulators;
+        self.taps.iter_mut().zip(regulators).for_each(|(tap, regulator)| *tap = regulator.tap);
+        self.apply_taps();
+    }
+
+    /// Brings the blocks of the edges with a regulator up to date.
+    pub fn apply_taps(&mut self) {
+        self.tapped.fill(0.0);
+        for (edge, entry) in &self.circuit.tapped {
+            let value = self.at_its_tap(entry);
+            self.circuit.edges[*edge].add(&mut self.tapped, entry, value);
+        }
+    }
+
+    fn at_its_tap(&self, entry: &Admittance) -> Phasor {
+        let Some(number) = entry.regulator else { return entry.value };
+        let tapped_bus = self.circuit.tables.regulators[number].tapped_bus;
+        let tapped = [entry.row, entry.column].map(|node| self.circuit.bus_of[node] == tapped_bus);
+        entry.value / self.taps[number].powi(i32::from(tapped[0]) + i32::from(tapped[1]))
+    }
+}

@@ -1,0 +1,283 @@
+//! The equations at one point, their factors, and the solves with those.
+//!
+//! From the leaves up, with K the derivative of all that hangs on a bus:
+//!
+//! ```text
+//! G = (A + K)⁻¹        W = G·(B + K·T)        K_above += E − C·W
+//! dV = G·r + (T − W)·dV_above                 r_above −= C·G·r
+//! ```
+
+use std::array::from_fn;
+
+use super::blocks::{Block, invert, plus, sized, times, transposed_times, view, view_mut};
+use super::circuit::{Circuit, Edge, add_to, real};
+use super::tables::Pair;
+use super::{Phasor, across, at, dot, pass};
+
+/// A leg that has some power, with what it was at the last assembly.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Drawing {
+    pub nodes: Pair,
+    /// Its admittance goes with these powers of ρ = |u|²: for P, and for Q.
+    pub kappa: [f64; 2],
+    /// The MW and Mvar drawn at 1 pu: now, and per unit of λ.
+    pub power: [f64; 2],
+    pub growth: [f64; 2],
+    pub u: Phasor,
+    pub rho_to_kappa: [f64; 2],
+}
+
+impl Drawing {
+    pub fn new(nodes: Pair, exponents: [f64; 2], power: [f64; 2], growth: [f64; 2]) -> Self {
+        let kappa = exponents.map(|exponent| 0.5 * exponent - 1.0);
+        Self { nodes, kappa, power, growth, u: Phasor::ZERO, rho_to_kappa: [0.0; 2] }
+    }
+
+    /// The admittance of some power, and its first two derivatives by ln ρ.
+    #[inline(always)]
+    pub fn admittances(&self, [p, q]: [f64; 2]) -> [Phasor; 3] {
+        let (g, b, [k_p, k_q]) = (p * self.rho_to_kappa[0], -q * self.rho_to_kappa[1], self.kappa);
+        [(g, b), (k_p * g, k_q * b), (k_p * k_p * g, k_q * k_q * b)].map(|(g, b)| Phasor::new(g, b))
+    }
+
+    #[inline(always)]
+    fn move_to(&mut self, u: Phasor) {
+        let rho = u.norm_sqr();
+        self.u = u;
+        self.rho_to_kappa = self.kappa.map(|kappa| match kappa {
+            -1.0 => 1.0 / rho,
+            -0.5 => 1.0 / rho.sqrt(),
+            0.0 => 1.0,
+            _ => rho.powf(kappa),
+        });
+    }
+}
+
+/// What the pivots say of a point.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Stability {
+    /// A bus's block has lost its sign: the point is beyond a fold.
+    Lost,
+    /// Two pivots of one bus have, as when a feeder is kept from folding only by its symmetry.
+    Fragile,
+    Firm,
+}
+
+/// A point of one circuit, with the working memory to solve it.
+pub(super) struct System<'a> {
+    pub circuit: &'a Circuit,
+    /// By node, and last ground.
+    pub v: Vec<f64>,
+    pub legs: Vec<Drawing>,
+    pub taps: Vec<f64>,
+    /// After an assembly: −F, and the currents into each edge.
+    pub residual: Vec<f64>,
+    pub currents: Vec<f64>,
+    pub tapped: Vec<f64>,
+    diagonals: Vec<f64>,
+    factors: Vec<f64>,
+}
+
+impl<'a> System<'a> {
+    pub fn new(circuit: &'a Circuit) -> Self {
+        let held = circuit.tables.held.iter().flat_map(|v| [v.re, v.im]);
+        let v: Vec<f64> = held.chain([0.0; 2]).collect();
+        let mut system = Self {
+            circuit,
+            residual: vec![0.0; v.len()],
+            v,
+            legs: Vec::new(),
+            taps: circuit.tables.regulators.iter().map(|regulator| regulator.tap).collect(),
+            currents: vec![0.0; circuit.sizes.currents],
+            tapped: vec![0.0; circuit.sizes.tapped],
+            diagonals: vec![0.0; circuit.sizes.diagonals],
+            factors: vec![0.0; circuit.sizes.factors],
+        };
+        system.apply_taps();
+        system
+    }
+
+    /// An edge's A, B, C and E, one after another.
+    #[inline(always)]
+    pub fn blocks_of<'b>(circuit: &'b Circuit, tapped: &'b [f64], edge: &Edge) -> &'b [f64] {
+        &(if edge.is_tapped { tapped } else { &circuit.blocks })[edge.blocks..]
+    }
+
+    /// Brings the legs, the currents and the residual up to date with `v`.
+    pub fn assemble(&mut self) {
+        let circuit = self.circuit;
+        self.residual.fill(0.0);
+        for leg in &mut self.legs {
+            leg.move_to(across(&self.v, leg.nodes));
+            pass(&mut self.residual, leg.nodes, -leg.admittances(leg.power)[0] * leg.u);
+        }
+        for shunt in &circuit.shunts {
+            let current = shunt.value * at(&self.v, shunt.column);
+            pass(&mut self.residual, [shunt.row, circuit.ground()], -current);
+        }
+        for edge in &circuit.edges {
+            sized!(edge, self.carry(edge));
+        }
+    }
+
+    fn carry<const N: usize, const M: usize>(&mut self, edge: &Edge) {
+        let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
+        let (v, above): (&[f64; N], &[f64; M]) =
+            (view(&self.v, edge.own.start), view(&self.v, edge.above.start));
+        let d: [f64; N] = from_fn(|row| v[row] - above[usize::from(edge.follows[row]) % M]);
+        let own = times(times([0.0; N], view(blocks, 0), &d), view(blocks, N * N), above);
+        let sent = times([0.0; M], view(blocks, N * (N + M)), &d);
+        let sent = times(sent, view(blocks, N * (N + 2 * M)), above);
+        *view_mut(&mut self.currents, edge.currents) = own;
+        *view_mut(&mut self.currents, edge.currents + N) = sent;
+        take_off(&mut self.residual, edge.own.start, &own);
+        take_off(&mut self.residual, edge.above.start, &sent);
+    }
+
+    /// After `assemble`: factorises the Jacobian.
+    pub fn factorise(&mut self) -> Stability {
+        let circuit = self.circuit;
+        self.diagonals.fill(0.0);
+        let mut add = |row: usize, column: usize, part: [f64; 4]| {
+            let (corner, rows) = circuit.corner(row, column);
+            add_to(&mut self.diagonals, corner, rows, part);
+        };
+        for leg in &self.legs {
+            let [y, slope, _] = leg.admittances(leg.power);
+            let (bent, [plus, minus]) = (slope * leg.u * (2.0 / leg.u.norm_sqr()), leg.nodes);
+            let [by_re, by_im] = [y + bent * leg.u.re, y * Phasor::I + bent * leg.u.im];
+            let part = [by_re.re, by_re.im, by_im.re, by_im.im];
+            add(plus, plus, part);
+            if minus != circuit.ground() {
+                add(minus, minus, part);
+                add(plus, minus, part.map(|x| -x));
+                add(minus, plus, part.map(|x| -x));
+            }
+        }
+        circuit.shunts.iter().for_each(|shunt| add(shunt.row, shunt.column, real(shunt.value)));
+        let (mut negative, mut is_lost) = (0, false);
+        for edge in circuit.edges.iter().rev() {
+            let Some(own) = sized!(edge, self.eliminate(edge)) else { return Stability::Lost };
+            negative += own;
+            is_lost |= own % 2 == 1;
+        }
+        match (circuit.tables.is_compensated, negative) {
+            (_, 0) => Stability::Firm,
+            (true, _) if negative % 2 == 0 => Stability::Firm,
+            (false, _) if !is_lost => Stability::Fragile,
+            _ => Stability::Lost,
+        }
+    }
+
+    fn eliminate<const N: usize, const M: usize>(&mut self, edge: &Edge) -> Option<u32> {
+        let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
+        let (a, k): (&Block<N, N>, Block<N, N>) =
+            (view(blocks, 0), *view(&self.diagonals, edge.diagonals[0]));
+        let mut g: Block<N, N> = from_fn(|column| plus(a[column], 1.0, &k[column]));
+        let negative = invert(&mut g)?;
+        let mut w: Block<N, M> = *view(blocks, N * N);
+        for (column, &follows) in k.iter().zip(&edge.follows) {
+            let follows = usize::from(follows) % M;
+            w[follows] = plus(w[follows], 1.0, column);
+        }
+        let c: &Block<M, N> = view(blocks, N * (N + M));
+        let e: &Block<M, M> = view(blocks, N * (N + 2 * M));
+        let above: &mut Block<M, M> = view_mut(&mut self.diagonals, edge.diagonals[1]);
+        for column in 0..M {
+            w[column] = times([0.0; N], &g, &w[column]).map(|x| -x);
+            above[column] = times(plus(above[column], 1.0, &e[column]), c, &w[column]);
+        }
+        for (row, &follows) in edge.follows[..N].iter().enumerate() {
+            w[usize::from(follows) % M][row] += 1.0;
+        }
+        *view_mut(&mut self.factors, edge.factors) = g;
+        *view_mut(&mut self.factors, edge.factors + N * N) = w;
+        Some(negative)
+    }
+
+    /// Replaces a vector x by J⁻¹·x.
+    pub fn solve(&self, x: &mut [f64]) {
+        for edge in self.circuit.edges.iter().rev() {
+            sized!(edge, self.gather(edge, x));
+        }
+        self.clear_held(x);
+        for edge in &self.circuit.edges {
+            sized!(edge, self.spread(edge, x));
+        }
+    }
+
+    fn gather<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+        let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
+        let g: &Block<N, N> = view(&self.factors, edge.factors);
+        let own = times([0.0; N], g, view(x, edge.own.start));
+        *view_mut(x, edge.own.start) = own;
+        take_off(x, edge.above.start, &times([0.0; M], c, &own));
+    }
+
+    fn spread<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+        let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
+        *view_mut(x, edge.own.start) =
+            times(*view(x, edge.own.start), w, view(x, edge.above.start));
+    }
+
+    /// Replaces a vector x by J⁻ᵀ·x.
+    pub fn solve_transposed(&self, x: &mut [f64]) {
+        for edge in self.circuit.edges.iter().rev() {
+            sized!(edge, self.gather_transposed(edge, x));
+        }
+        self.clear_held(x);
+        for edge in &self.circuit.edges {
+            sized!(edge, self.spread_transposed(edge, x));
+        }
+    }
+
+    fn gather_transposed<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+        let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
+        let passed = transposed_times(w, view(x, edge.own.start));
+        take_off(x, edge.above.start, &passed.map(|x| -x));
+    }
+
+    fn spread_transposed<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+        let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
+        let from_above = transposed_times(c, view(x, edge.above.start));
+        let g: &Block<N, N> = view(&self.factors, edge.factors);
+        let own = plus(*view(x, edge.own.start), -1.0, &from_above);
+        *view_mut(x, edge.own.start) = transposed_times(g, &own);
+    }
+
+    fn clear_held(&self, x: &mut [f64]) {
+        for range in &self.circuit.held {
+            x[range.clone()].fill(0.0);
+        }
+    }
+
+    /// After `assemble`: −∂F/∂λ.
+    pub fn growth(&self, x: &mut [f64]) {
+        x.fill(0.0);
+        for leg in &self.legs {
+            pass(x, leg.nodes, -leg.admittances(leg.growth)[0] * leg.u);
+        }
+    }
+
+    /// Less the second derivative of F as λ grows by 1 and the voltages by `tangent`.
+    pub fn bend(&self, tangent: &[f64], x: &mut [f64]) {
+        x.fill(0.0);
+        for leg in &self.legs {
+            let (u, w, per_rho) = (leg.u, across(tangent, leg.nodes), 1.0 / leg.u.norm_sqr());
+            // Of ln ρ.
+            let first = 2.0 * dot(u, w) * per_rho;
+            let second = 2.0 * w.norm_sqr() * per_rho - first * first;
+            let [_, slope, curvature] = leg.admittances(leg.power);
+            let [grown, grown_slope, _] = leg.admittances(leg.growth);
+            let times_u =
+                curvature * (first * first) + slope * second + grown_slope * (2.0 * first);
+            pass(x, leg.nodes, -(times_u * u + (slope * first + grown) * w * 2.0));
+        }
+    }
+}
+
+#[inline(always)]
+fn take_off<const N: usize>(vector: &mut [f64], start: usize, part: &[f64; N]) {
+    let target: &mut [f64; N] = view_mut(vector, start);
+    *target = plus(*target, -1.0, part);
+}
