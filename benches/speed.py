@@ -12,6 +12,7 @@ import planning
 import proofs
 import scaling
 import switching
+import three_phase
 import year
 
 TABLES = {
@@ -26,6 +27,7 @@ TABLES = {
     "grids": grids.grids,
     "proofs": proofs.proofs,
     "switching": switching.switching,
+    "three-phase": three_phase.three_phase,
     "year": year.power_flows,
     "year-planning": year.planning,
 }

@@ -136,7 +136,6 @@ def test_ratings_and_the_note_on_unsupplied_load(net):
         (lambda net: pp.create_gen(net, 5, 1, name="CHP"), r"voltage-controlled.*gen 0 \('CHP'\)"),
         (lambda net: pp.create_storage(net, 5, 1, 2), "storage 0"),
         (lambda net: pp.create_ward(net, 5, 1, 1, 1, 1), "ward 0"),
-        (setting("load", 2, const_z_p_percent=50.0), r"voltage-dependent loads\): load 2"),
         (setting("trafo", tap_dependency_table=True), "tap-dependent.*trafo 0"),
         (setting("load", 1, p_mw=np.nan), "p_mw of load 1"),
         (setting("ext_grid", in_service=False), "no ext_grid"),

@@ -59,7 +59,7 @@ class Tables(NamedTuple):
 class BalancedSolver:
     """See `Solver`."""
 
-    is_slow = False
+    effort = 0
 
     def __init__(self, feeder: Feeder) -> None:
         self._parent, self._feed = feeder.parent_index, feeder.parent_branch

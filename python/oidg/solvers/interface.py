@@ -246,8 +246,8 @@ class Solver(Protocol):
         """For each bus, the number of the part of the feeder that collapses with it, or -1."""
 
     @property
-    def is_slow(self) -> bool:
-        """Whether a plan costs so much that a search should solve only its likeliest."""
+    def effort(self) -> int:
+        """The nodes that each plan costs, or 0 where plans are too cheap to be worth saving."""
 
     def power_flow(self, plan: PlanRows, load_factor: float) -> Mapping[str, Any] | None:
         """The fields of a `PowerFlow`."""

@@ -46,8 +46,6 @@ _LEAST_ROOM_PU = 0.04
 class NodalSolver:
     """See `Solver`."""
 
-    is_slow = True
-
     def __init__(self, feeder: Feeder) -> None:
         self.feeder, self.layout = feeder, Layout(feeder)
         try:
@@ -57,6 +55,7 @@ class NodalSolver:
         fed_bus, node = np.array(self.circuit.flow_gauges(), dtype=np.int64).reshape(-1, 2).T
         self._ends = feeder.parent_branch[fed_bus], node
         self.gauge_count = len(self.layout.probes) + 2 * len(node)
+        self.effort = self.layout.ground
         self.sections: Ints = np.where(feeder.parent_index < 0, -1, 0)
 
     @cached_property
@@ -105,7 +104,7 @@ class NodalSolver:
             layout.node_names[plus] if self.feeder.circuit else str(layout.circuit.nodes.bus[plus])
         )
         if minus != layout.ground:
-            v_pu, name = v_pu / 3**0.5, f"{name}.{layout.circuit.nodes.node[minus]}"
+            name += f".{layout.circuit.nodes.node[minus]}"
         return Collapse(v_pu, int(layout.bus_of[plus]), name, fragile_from)
 
     def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:

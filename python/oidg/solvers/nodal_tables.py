@@ -160,15 +160,17 @@ class Layout:
             np.array([legs.p_share, legs.q_share]),
             np.array([legs.p_exponent, legs.q_exponent]),
         )
-        if (legs.rated_pu <= 0).any():
-            raise FeederError("rated_pu of every leg must be above 0.")
-        tables = [_table(*ends, legs.is_load, *(shares * legs.rated_pu**-exponents), *exponents)]
+        tables = [_table(*ends, legs.is_load, *shares, *exponents, legs.rated_pu)]
         at = self.bus_of[self.probes[:, 0]]
         for is_load in (True, False):
             own = shares * (legs.is_load == is_load)
             rest = 1 - np.array([np.bincount(buses, part, len(self.feeder.buses)) for part in own])
             rest = (rest * (abs(rest) > _NO_SHARE) / np.bincount(at))[:, at]
-            tables.append(_table(*self.probes.T, is_load, *rest, 0, 0)[rest.any(axis=0)])
+            tables.append(
+                _table(*self.probes.T, is_load, *rest, 0, 0, 1 / self.probe_factors)[
+                    rest.any(axis=0)
+                ]
+            )
         return np.concatenate(tables)
 
     def _regulators(self) -> Floats:

@@ -72,12 +72,14 @@ impl Tables<'_> {
                     value,
                 }
             });
-        let legs = rows(self.legs.as_array())?.map(|[plus, minus, is_load, p, q, a, b]| Leg {
-            nodes: pair(plus, minus),
-            is_load: is_load != 0.0,
-            shares: [p, q],
-            exponents: [a, b],
-        });
+        let legs =
+            rows(self.legs.as_array())?.map(|[plus, minus, is_load, p, q, a, b, rated_pu]| Leg {
+                nodes: pair(plus, minus),
+                is_load: is_load != 0.0,
+                shares: [p, q],
+                exponents: [a, b],
+                rated_pu,
+            });
         Ok(CircuitTables {
             buses,
             order: self.order,

@@ -12,7 +12,7 @@ from oidg.model.errors import InputError, listing
 
 _SKIP = ("-", "_", "", "skip", "ignore")
 _ROLES = "from, to, r, x, b, bus, p, q, pf, p_gen, q_gen, qc, status, rating_mva, imax, length_km, "
-_ROLES += "kv, v_min, v_max, or - to skip"
+_ROLES += "kv, v_min, v_max, zip_z, zip_i, zip_p, exp_p, exp_q, or - to skip"
 
 
 def columns_option(role: str, name: str) -> str:

@@ -26,7 +26,6 @@ _MENDED_SHARE, _MENDING_COST = 0.2, 2.0
 _LEVEL_UNIT = 30.0
 #: A variable that ends this near a bound is on it.
 _ROUNDING = 1e-11
-_MOST_ITERATIONS = 50
 #: A search is hopeless if this many times its last gain would still not reach the target.
 _HOPE = 30.0
 
@@ -64,6 +63,7 @@ def maximin(
     *,
     target: float = -math.inf,
     accuracy: float = ACCURACY,
+    most_iterations: int,
 ) -> Maximum:
     """Search from `start`, and give up early if the result will clearly stay below `target`.
 
@@ -86,7 +86,7 @@ def maximin(
             method="SLSQP",
             constraints={"type": "ineq", "fun": program.margins, "jac": program.jacobian},
             callback=give_up_if_hopeless,
-            options={"ftol": accuracy, "maxiter": _MOST_ITERATIONS},
+            options={"ftol": accuracy, "maxiter": most_iterations},
         )
     except _GivenUp as given_up:
         return given_up.so_far

@@ -20,13 +20,15 @@ from oidg.planning.problem.scores import Scorer
 
 #: Bounds the work on any feeder. The built-in ones need a few hundred.
 _MOST_SIZINGS = 10_000
+#: The same for a slow solver, from small feeders to the largest.
+_SLOW_SIZINGS = (1_000, 50)
 #: How many separate places are tried for one more unit.
 _OPENINGS = 4
 #: How many units are tried as the one that goes or jumps.
 _LOOSE_UNITS = 4
 #: To find where a unit might jump to, it is scored at so many of the sites with the best outlook,
 #: and at as many that are spread over the feeder.
-_JUMP_TARGETS = 48
+_JUMP_TARGETS, _FEWEST_JUMP_TARGETS = 48, 8
 #: A long move that fails is tried again with this share of its length.
 _SHORTER = 0.35
 #: A move that has failed is tried again once its estimate is this many times as high.
@@ -54,6 +56,10 @@ class Polisher:
         self.sized: dict[frozenset[int], Sized] = {}
         self._scorer, self._problem, self._progress = scorer, scorer.problem, progress
         self._map = scorer.problem.site_map
+        self._jump_targets = self._problem.affordable(_JUMP_TARGETS, _FEWEST_JUMP_TARGETS)
+        self._most_sizings = _MOST_SIZINGS
+        if self._problem.table.solver.effort:
+            self._most_sizings = self._problem.affordable(*_SLOW_SIZINGS)
         #: The sets from which no unit slides.
         self._at_rest: set[frozenset[int]] = set()
         #: By (from, to): the greatest estimate with which that move has failed.
@@ -118,7 +124,7 @@ class Polisher:
         return self._latest[1]
 
     def _first_better(self, moves: Iterable[Sized], current: Sized) -> Sized | None:
-        allowed = takewhile(lambda _: len(self.sized) < _MOST_SIZINGS, moves)
+        allowed = takewhile(lambda _: len(self.sized) < self._most_sizings, moves)
         return next((move for move in allowed if move.beats(current)), None)
 
     def _slide(self, current: Sized, rival: Sized | None) -> Sized:
@@ -194,9 +200,9 @@ class Polisher:
     def _at_best_site(self, plan: Plan, unit: int, gains: Floats) -> Iterator[Sized]:
         """The plan with one unit at the free site where it scores best, if there is any."""
         free = self._problem.sites[gains[self._problem.sites] > -np.inf]
-        if len(free) > 2 * _JUMP_TARGETS:
-            likeliest = free[np.argsort(-gains[free], kind="stable")[:_JUMP_TARGETS]]
-            free = np.union1d(likeliest, free[:: 1 + len(free) // _JUMP_TARGETS])
+        if len(free) > 2 * self._jump_targets:
+            likeliest = free[np.argsort(-gains[free], kind="stable")[: self._jump_targets]]
+            free = np.union1d(likeliest, free[:: 1 + len(free) // self._jump_targets])
         if free.size:
             plans = plan.copies(len(free))
             plans.buses[:, unit] = free

@@ -23,13 +23,16 @@ _MOST_SIZES_PER_SITE = 12
 _LEADERS_ALONE, _LEADERS = 8, 2
 #: The points of a line search's first grid and of each finer one, and how many grids it takes.
 _COARSE, _FINE, _GRIDS = 25, 6, 7
+_FEWEST_COARSE, _FEWEST_GRIDS = 9, 3
 
 
 def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> Plan:
     """The best plan met, from the best of these."""
     scan = _Scan(scorer)
     scan.offer(Plan._make(map(np.array, zip(*starts, strict=True))))
-    for sweep in range(_MOST_SWEEPS if scorer.problem.n_dg > 1 else 1):
+    for sweep in range(
+        scorer.problem.affordable(_MOST_SWEEPS, 2) if scorer.problem.n_dg > 1 else 1
+    ):
         before = scan.rank
         for unit in range(scorer.problem.n_dg):
             progress(Progress("Following the taps", None, f"round {sweep + 1}, unit {unit + 1}"))
@@ -57,7 +60,8 @@ class _Scan:
         problem, plans = self._problem, self._relocated(unit)
         ranked = plans.at(self.offer(plans))
         firsts = np.sort(np.unique(ranked.buses[:, unit], return_index=True)[1])
-        for row in firsts[: _LEADERS if problem.n_dg > 1 else _LEADERS_ALONE]:
+        count = problem.affordable(*((_LEADERS, 1) if problem.n_dg > 1 else (_LEADERS_ALONE, 4)))
+        for row in firsts[:count]:
             leader = self._along_size(ranked.at(row), unit, keeps_total=False)
             if problem.kind.has_free_ratio:
                 self._along_size(self._along_ratio(leader, unit), unit, keeps_total=False)
@@ -106,8 +110,9 @@ class _Scan:
         return self._line(at, *kind.ratios, plan.ratios[unit])
 
     def _line(self, at: Callable[[Floats], Plan], low: float, high: float, start: float) -> Plan:
-        places = np.unique(np.append(np.linspace(low, high, _COARSE), start))
-        for _ in range(_GRIDS):
+        coarse = self._problem.affordable(_COARSE, _FEWEST_COARSE)
+        places = np.unique(np.append(np.linspace(low, high, coarse), start))
+        for _ in range(self._problem.affordable(_GRIDS, _FEWEST_GRIDS)):
             plans = at(places)
             row = int(self.offer(plans)[0])
             ends = places[max(row - 1, 0)], places[min(row + 1, len(places) - 1)]

@@ -30,7 +30,9 @@ VALUE_TOLERANCE = 1e-7
 _CLEARANCE = 4 * ACCURACY
 #: The optimum is flat, so its sizes settle only when the value is this exact.
 _FINAL_ACCURACY = 1e-13
-_MOST_RUNS = 8
+#: The second is for the slowest solvers. Where the fold of one phase vanishes, λmax jumps, and a
+#: search uses all that it is given.
+_MOST_RUNS, _MOST_ITERATIONS = (8, 2), (50, 5)
 _ON_LIMIT = 1e-7
 _JUST_OUTSIDE = 1e-6
 #: By how much a limit that is just met may be passed, and what counts as no effect on it.
@@ -181,7 +183,7 @@ class _Sizing:
     def run(self, stage: _Stage, best: Sized) -> Sized:
         """Search until it has neither missed a piece nor stalled."""
         start, accuracy = best.plan, self._accuracy
-        for _ in range(_MOST_RUNS):
+        for _ in range(self._sizer.problem.affordable(*_MOST_RUNS)):
             while True:  # it ends, since each new start watches more
                 goal_count, conditions_count = len(self._goal.rows), len(self._conditions.rows)
                 with suppress(Astray):
@@ -305,6 +307,7 @@ class _Sizing:
             curvature(problem, start, latest.gradients[latest.values[:piece_count].argmin()]),
             target=target,
             accuracy=accuracy,
+            most_iterations=problem.affordable(*_MOST_ITERATIONS),
         )
         sized = replace(
             self.assessed(self.within_cap(plan_at(found.x))),

@@ -15,6 +15,8 @@ from oidg.planning.problem.requirements import Requirement, requirements_of
 from oidg.solvers.interface import PlanRows
 
 REQUIREMENTS = ("min_lambda_max", "min_headroom", "max_loss")
+#: Up to this `Solver.effort`, a search tries all that it would.
+_FULL_EFFORT = 400
 
 
 class Aim:
@@ -84,6 +86,11 @@ class Aim:
             getattr(twin, n) == getattr(self, n) for n in ("limits", "objective", "requirements")
         )
         return None if is_same else twin
+
+    def affordable(self, count: int, least: int) -> int:
+        """How many of so many trials a search should make, where each is dear."""
+        effort = self.table.solver.effort
+        return count if effort <= _FULL_EFFORT else max(count * _FULL_EFFORT // effort, least)
 
     def objective_of(self, value: float) -> float:
         """The objective in its own unit, from a value of the `goal`."""

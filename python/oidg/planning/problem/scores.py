@@ -18,8 +18,9 @@ _PENALTY_FACTOR = 100.0
 _ROUNDING = 1e-12
 #: The violation of a plan without a power flow solution, beyond any that has one in practice.
 UNSOLVED = 1e3
-#: Of a batch that may be screened, a slow solver gets only so many, with the highest ceilings.
-_MOST_SLOW_PLANS = 6
+#: Of a batch that may be screened, a slow solver gets only a few: those with the highest ceilings,
+#: if they could gain this much.
+_SLOW_PLANS, _WORTH_SOLVING = (6, 3), 1e-4
 
 
 def unsolved_violation(noses: Floats) -> Floats:
@@ -98,9 +99,10 @@ class Scorer:
             (ceilings - floor) / _PENALTY_FACTOR - own, np.where(own, 0, closest)
         )
         kept = np.flatnonzero(allowance > 0)
-        if floor > -math.inf and self.problem.table.solver.is_slow:
+        if floor > -math.inf and self.problem.table.solver.effort:
             hopes = ceilings[kept] - _PENALTY_FACTOR * own[kept]
-            kept = kept[np.argsort(-hopes, kind="stable")[:_MOST_SLOW_PLANS]]
+            likeliest = np.argsort(-hopes, kind="stable")[: self.problem.affordable(*_SLOW_PLANS)]
+            kept = kept[likeliest[(hopes[likeliest] > floor + _WORTH_SOLVING) | (closest > 0)]]
         if not kept.size:
             return None
         trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)

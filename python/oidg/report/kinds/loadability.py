@@ -39,7 +39,7 @@ class LoadabilityDescription(Description[Loadability]):
         result = self.result
         nose = fixed(result.lambda_max, 6)
         if math.isinf(result.lambda_max) and result.nose_warnings:
-            return f"The PV curve has no nose with {plan_in_words(result.dgs)}."
+            return f"With {plan_in_words(result.dgs)}, the PV curve has no nose."
         if result.tol > DEFAULT_TOLERANCE:
             nose = fixed(result.lambda_max, decimals_for(result.tol, 2))
             nose += f", to within {result.tol:g},"

@@ -1,6 +1,16 @@
 //! Small real matrices. A phasor is two numbers, so a bus of n nodes has blocks of 2n rows.
 
 use bytemuck::Pod;
+pub(super) use pulp::NullaryFnOnce as Pass;
+
+/// Runs a pass over the edges with AVX2 where there is that, which takes inlining all of it.
+pub(super) fn widely<P: Pass>(pass: P) -> P::Output {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = pulp::x86::V3::try_new() {
+        return avx2.vectorize(pass);
+    }
+    pass.call()
+}
 
 /// By column.
 pub(super) type Block<const ROWS: usize, const COLUMNS: usize> = [[f64; ROWS]; COLUMNS];
@@ -18,18 +28,24 @@ pub(super) fn view_mut<T: Pod>(numbers: &mut [f64], at: usize) -> &mut T {
 
 /// `sum + factor·vector`.
 #[inline(always)]
-pub(super) fn plus<const N: usize>(sum: [f64; N], factor: f64, vector: &[f64; N]) -> [f64; N] {
-    std::array::from_fn(|row| sum[row] + factor * vector[row])
+pub(super) fn plus<const N: usize>(mut sum: [f64; N], factor: f64, vector: &[f64; N]) -> [f64; N] {
+    for row in 0..N {
+        sum[row] += factor * vector[row];
+    }
+    sum
 }
 
 /// `sum + block·vector`.
 #[inline(always)]
 pub(super) fn times<const ROWS: usize, const COLUMNS: usize>(
-    sum: [f64; ROWS],
+    mut sum: [f64; ROWS],
     block: &Block<ROWS, COLUMNS>,
     vector: &[f64; COLUMNS],
 ) -> [f64; ROWS] {
-    block.iter().zip(vector).fold(sum, |sum, (column, &factor)| plus(sum, factor, column))
+    for column in 0..COLUMNS {
+        sum = plus(sum, vector[column], &block[column]);
+    }
+    sum
 }
 
 /// `blockᵀ·vector`.
@@ -46,7 +62,8 @@ pub(super) fn transposed_times<const ROWS: usize, const COLUMNS: usize>(
 #[inline(always)]
 pub(super) fn invert<const N: usize>(block: &mut Block<N, N>) -> Option<u32> {
     let mut negative = 0;
-    for k in (0..N).step_by(2) {
+    for node in 0..N / 2 {
+        let k = 2 * node;
         let (mut first, mut second) = (block[k], block[k + 1]);
         let [a, c, b, d] = [first[k], first[k + 1], second[k], second[k + 1]];
         let inverse = 1.0 / (a * d - b * c);
@@ -55,13 +72,15 @@ pub(super) fn invert<const N: usize>(block: &mut Block<N, N>) -> Option<u32> {
         }
         negative += u32::from(inverse < 0.0);
         [first[k], first[k + 1], second[k], second[k + 1]] = [-1.0, 0.0, 0.0, -1.0];
-        block[k] = std::array::from_fn(|row| (c * second[row] - d * first[row]) * inverse);
-        block[k + 1] = std::array::from_fn(|row| (b * first[row] - a * second[row]) * inverse);
+        block[k] = plus(plus([0.0; N], c * inverse, &second), -d * inverse, &first);
+        block[k + 1] = plus(plus([0.0; N], b * inverse, &first), -a * inverse, &second);
         let (first, second) = (block[k], block[k + 1]);
-        for (_, column) in block.iter_mut().enumerate().filter(|(at, _)| at / 2 != k / 2) {
-            let (upper, lower) =
-                (std::mem::take(&mut column[k]), std::mem::take(&mut column[k + 1]));
-            *column = plus(plus(*column, upper, &first), lower, &second);
+        for (at, column) in block.iter_mut().enumerate() {
+            if at / 2 != k / 2 {
+                let mut rest = *column;
+                [rest[k], rest[k + 1]] = [0.0; 2];
+                *column = plus(plus(rest, column[k], &first), column[k + 1], &second);
+            }
         }
     }
     Some(negative)

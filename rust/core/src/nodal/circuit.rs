@@ -113,6 +113,10 @@ impl Circuit {
         let bus_of: Vec<usize> =
             counts.clone().enumerate().flat_map(|(bus, n)| std::iter::repeat_n(bus, n)).collect();
         check(&tables, &bus_of)?;
+        for leg in &mut tables.legs {
+            // From here on, shares are those at 1 pu.
+            leg.shares = [0, 1].map(|k| leg.shares[k] / leg.rated_pu.powf(leg.exponents[k]));
+        }
         let first_node = starts(counts.clone());
         let diagonal = starts(counts.map(|n| 4 * n * n));
         let sources = (0..tables.buses.len()).filter(|&bus| tables.buses[bus].parent.is_none());
@@ -249,6 +253,7 @@ fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
         .chain(buses.iter().flat_map(|bus| bus.unit_legs.iter().copied()))
         .chain(regulators.iter().flat_map(|each| [each.sensed, each.winding]));
     require(pairs.all(is_pair), "two nodes are not of one bus")?;
+    require(tables.legs.iter().all(|leg| leg.rated_pu > 0.0), "a leg has no rated voltage")?;
     let fits = |entry: &Admittance| {
         let ends = [entry.row, entry.column].map(|node| bus_of.get(node).copied());
         let is_placed = match entry.edge.map(|bus| (bus, buses.get(bus).and_then(|b| b.parent))) {

@@ -2,17 +2,19 @@
 
 use super::circuit::Circuit;
 use super::system::{Drawing, Stability, System};
-use super::{Unit, across};
+use super::{Leg, Unit, across};
 
 /// As shares of a leg's voltage: the error that is left in the end, and on the way.
 pub(super) const EXACT: f64 = 1e-12;
-pub(super) const ROUGH: f64 = 1e-7;
+pub(super) const ROUGH: f64 = 3e-6;
+/// A step below the first is rounding, and one below the second is if the steps stop shrinking.
 const ROUNDING: f64 = 1e-11;
+const STALLED: f64 = 1e-8;
 /// At the nose itself each step only halves the error.
 const MOST_STEPS: usize = 50;
 /// The factors serve again after a step this small, and this much smaller than the last.
-const SMALL_STEP: f64 = 3e-3;
-const FAST_RATIO: f64 = 0.05;
+const SMALL_STEP: f64 = 0.02;
+const FAST_RATIO: f64 = 0.08;
 const LONGEST_STEP: f64 = 0.9;
 
 /// How many moves may fail before there is taken to be no solution.
@@ -96,19 +98,17 @@ impl System<'_> {
                 .map(|powers| [0, 1].map(|k| sign * leg.shares[k] * powers[first + k]));
             if was != [0.0; 2] || now != [0.0; 2] {
                 let growth = if leg.is_load { now } else { [0.0; 2] };
-                self.legs.push(Drawing::new(
-                    leg.nodes,
-                    leg.exponents,
-                    was.map(|s| base.share * s),
-                    growth,
-                ));
+                self.legs.push(Drawing::new(leg, was.map(|s| base.share * s), growth));
                 target.push(if leg.is_load { now.map(|s| demand.load_factor * s) } else { now });
             }
         }
         for unit in demand.plan {
             let legs = &circuit.tables.buses[unit.bus].unit_legs;
             for &nodes in legs {
-                self.legs.push(Drawing::new(nodes, [0.0; 2], [0.0; 2], [0.0; 2]));
+                let none = [0.0; 2];
+                let leg =
+                    Leg { nodes, is_load: false, shares: none, exponents: none, rated_pu: 1.0 };
+                self.legs.push(Drawing::new(&leg, none, none));
                 target.push([unit.p_mw, unit.q_mvar].map(|s| -s / legs.len() as f64));
             }
         }
@@ -151,7 +151,7 @@ impl System<'_> {
             self.solve(&mut step);
             let size = self.largest_share(&step);
             if !(size < LONGEST_STEP && (count < 4 || size < last)) {
-                return size < ROUGH;
+                return size < STALLED;
             }
             self.v.iter_mut().zip(&step).for_each(|(v, dv)| *v += dv);
             let ratio = if count == 0 { 100.0 * size } else { 3.0 * size / last };

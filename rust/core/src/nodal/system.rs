@@ -9,9 +9,11 @@
 
 use std::array::from_fn;
 
-use super::blocks::{Block, invert, plus, sized, times, transposed_times, view, view_mut};
+use super::blocks::{
+    Block, Pass, invert, plus, sized, times, transposed_times, view, view_mut, widely,
+};
 use super::circuit::{Circuit, Edge, add_to, real};
-use super::tables::Pair;
+use super::tables::{Leg, Pair};
 use super::{Phasor, across, at, dot, pass};
 
 /// A leg that has some power, with what it was at the last assembly.
@@ -20,6 +22,7 @@ pub(super) struct Drawing {
     pub nodes: Pair,
     /// Its admittance goes with these powers of ρ = |u|²: for P, and for Q.
     pub kappa: [f64; 2],
+    pub rated_pu: f64,
     /// The MW and Mvar drawn at 1 pu: now, and per unit of λ.
     pub power: [f64; 2],
     pub growth: [f64; 2],
@@ -28,9 +31,17 @@ pub(super) struct Drawing {
 }
 
 impl Drawing {
-    pub fn new(nodes: Pair, exponents: [f64; 2], power: [f64; 2], growth: [f64; 2]) -> Self {
-        let kappa = exponents.map(|exponent| 0.5 * exponent - 1.0);
-        Self { nodes, kappa, power, growth, u: Phasor::ZERO, rho_to_kappa: [0.0; 2] }
+    pub fn new(leg: &Leg, power: [f64; 2], growth: [f64; 2]) -> Self {
+        let (nodes, kappa) = (leg.nodes, leg.exponents.map(|exponent| 0.5 * exponent - 1.0));
+        Self {
+            nodes,
+            kappa,
+            rated_pu: leg.rated_pu,
+            power,
+            growth,
+            u: Phasor::ZERO,
+            rho_to_kappa: [0.0; 2],
+        }
     }
 
     /// The admittance of some power, and its first two derivatives by ln ρ.
@@ -105,6 +116,11 @@ impl<'a> System<'a> {
 
     /// Brings the legs, the currents and the residual up to date with `v`.
     pub fn assemble(&mut self) {
+        widely(Assembly(self));
+    }
+
+    #[inline(always)]
+    fn add_currents(&mut self) {
         let circuit = self.circuit;
         self.residual.fill(0.0);
         for leg in &mut self.legs {
@@ -120,6 +136,7 @@ impl<'a> System<'a> {
         }
     }
 
+    #[inline(always)]
     fn carry<const N: usize, const M: usize>(&mut self, edge: &Edge) {
         let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
         let (v, above): (&[f64; N], &[f64; M]) =
@@ -136,6 +153,11 @@ impl<'a> System<'a> {
 
     /// After `assemble`: factorises the Jacobian.
     pub fn factorise(&mut self) -> Stability {
+        widely(Factorisation(self))
+    }
+
+    #[inline(always)]
+    fn eliminate_all(&mut self) -> Stability {
         let circuit = self.circuit;
         self.diagonals.fill(0.0);
         let mut add = |row: usize, column: usize, part: [f64; 4]| {
@@ -169,6 +191,7 @@ impl<'a> System<'a> {
         }
     }
 
+    #[inline(always)]
     fn eliminate<const N: usize, const M: usize>(&mut self, edge: &Edge) -> Option<u32> {
         let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
         let (a, k): (&Block<N, N>, Block<N, N>) =
@@ -197,6 +220,11 @@ impl<'a> System<'a> {
 
     /// Replaces a vector x by J⁻¹·x.
     pub fn solve(&self, x: &mut [f64]) {
+        widely(Solution(self, x));
+    }
+
+    #[inline(always)]
+    fn substitute(&self, x: &mut [f64]) {
         for edge in self.circuit.edges.iter().rev() {
             sized!(edge, self.gather(edge, x));
         }
@@ -206,6 +234,7 @@ impl<'a> System<'a> {
         }
     }
 
+    #[inline(always)]
     fn gather<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
         let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
         let g: &Block<N, N> = view(&self.factors, edge.factors);
@@ -214,6 +243,7 @@ impl<'a> System<'a> {
         take_off(x, edge.above.start, &times([0.0; M], c, &own));
     }
 
+    #[inline(always)]
     fn spread<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
         let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
         *view_mut(x, edge.own.start) =
@@ -280,4 +310,32 @@ impl<'a> System<'a> {
 fn take_off<const N: usize>(vector: &mut [f64], start: usize, part: &[f64; N]) {
     let target: &mut [f64; N] = view_mut(vector, start);
     *target = plus(*target, -1.0, part);
+}
+
+struct Assembly<'s, 'a>(&'s mut System<'a>);
+struct Factorisation<'s, 'a>(&'s mut System<'a>);
+struct Solution<'s, 'a>(&'s System<'a>, &'s mut [f64]);
+
+impl Pass for Assembly<'_, '_> {
+    type Output = ();
+    #[inline(always)]
+    fn call(self) {
+        self.0.add_currents();
+    }
+}
+
+impl Pass for Factorisation<'_, '_> {
+    type Output = Stability;
+    #[inline(always)]
+    fn call(self) -> Stability {
+        self.0.eliminate_all()
+    }
+}
+
+impl Pass for Solution<'_, '_> {
+    type Output = ();
+    #[inline(always)]
+    fn call(self) {
+        self.0.substitute(self.1);
+    }
 }

@@ -37,9 +37,10 @@ pub struct Admittance {
 pub struct Leg {
     pub nodes: Pair,
     pub is_load: bool,
-    /// Of its bus's P and Q, at 1 pu across it.
+    /// Of its bus's P and Q, at `rated_pu` across it.
     pub shares: [f64; 2],
     pub exponents: [f64; 2],
+    pub rated_pu: f64,
 }
 
 /// A tap changer, which holds |u + z·i| within a band.

@@ -25,7 +25,7 @@ use crate::{Error, Method};
 
 const MOST_STEPS: usize = 400;
 /// No step changes a leg's voltage by more than this share.
-const LONGEST_STRIDE: f64 = 0.25;
+const LONGEST_STRIDE: f64 = 0.3;
 /// A step has failed if it must be corrected by this share of its length.
 const MOST_CORRECTION: f64 = 0.3;
 /// The share of the way to the top that a step leaves, per share of voltage that is left.
@@ -48,7 +48,7 @@ const GRADIENT_TOLERANCE: f64 = 1e-10;
 pub struct Collapse {
     /// Infinite if there is no nose, and NaN without any operating point.
     pub lambda_max: f64,
-    /// The lowest voltage across a load there, in pu, and that load's nodes.
+    /// The lowest voltage across a load there, in pu of its rating, and that load's nodes.
     pub lowest: Option<(f64, Pair)>,
     /// The load factor beyond which the least unbalance could fold the curve.
     pub fragile_from: Option<f64>,
@@ -139,12 +139,12 @@ impl<'s, 'a> Tracer<'s, 'a> {
             self.system.assemble();
             let stability = self.system.factorise();
             let needed = if fragile_from.is_some() { Stability::Fragile } else { Stability::Firm };
-            let stride =
-                foothold.as_ref().map_or(1.0, |last| last.pace * t.abs() + share * last.off);
+            let (stride, uncorrected) = foothold.as_ref().map_or((1.0, 0.0), |last| {
+                (last.pace * t.abs() + share * last.off, (1.0 - share) * last.off)
+            });
+            let most_off = MOST_CORRECTION * stride + uncorrected + EXACT;
             let here = (stability >= needed).then(|| self.foothold());
-            if let Some(here) =
-                here.filter(|h| h.pace == 0.0 || h.off <= MOST_CORRECTION * stride + EXACT)
-            {
+            if let Some(here) = here.filter(|here| here.pace == 0.0 || here.off <= most_off) {
                 let (tolerance, lowest) =
                     (tolerance_at(Lanes::splat(Scalar, self.lambda), tol).get(0), self.lowest());
                 let is_endless = here.pace * self.lambda.max(1.0) < 1e-30
@@ -213,7 +213,7 @@ impl<'s, 'a> Tracer<'s, 'a> {
 
     fn lowest(&self) -> Option<(f64, Pair)> {
         let loads = self.system.legs.iter().filter(|leg| leg.growth != [0.0; 2]);
-        loads.map(|leg| (size(leg.u), leg.nodes)).min_by(|a, b| a.0.total_cmp(&b.0))
+        loads.map(|leg| (size(leg.u) / leg.rated_pu, leg.nodes)).min_by(|a, b| a.0.total_cmp(&b.0))
     }
 }
 

@@ -82,22 +82,14 @@ def phase_grids(result: Evaluation) -> Iterator[tuple[str, Grid]]:
     if not solved:
         return
     any_one = next(iter(solved.values()))
-    rows = [
-        [
-            "Phase",
-            *(
-                f"{name} {end}, pu".strip().capitalize()
-                for name in solved
-                for end in ("lowest", "highest")
-            ),
-        ]
-    ]
+    rows = [["Voltage, pu", *(name or "Today" for name in solved)]]
     for number in np.unique(any_one.numbers[~np.isnan(any_one.limited_pu)]).tolist():
-        rows.append([str(number)])
-        for phases in solved.values():
-            v_pu = np.where(phases.numbers == number, phases.limited_pu, np.nan)
-            ends = int(np.nanargmin(v_pu)), int(np.nanargmax(v_pu))
-            rows[-1] += [f"{v_pu[node]:.4f} ({phases.names[node]})" for node in ends]
+        for end, sign in (("lowest", 1), ("highest", -1)):
+            rows.append([f"Phase {number}, {end}"])
+            for phases in solved.values():
+                v_pu = np.where(phases.numbers == number, phases.limited_pu, np.nan)
+                node = int(np.nanargmin(sign * v_pu))
+                rows[-1].append(f"{v_pu[node]:.4f} ({phases.names[node]})")
     yield "Voltages by phase", Grid(rows)
     if any_one.taps:
         taps = [
