@@ -108,9 +108,9 @@ def size() -> None:
 
 def importing() -> None:
     """Each in a new interpreter, less the time to start one."""
-    code = {"nothing": "pass", "numpy": "import numpy", "oidg": "import oidg"}
+    code = {"nothing": "pass", "numpy": "import numpy", "oidg": "from oidg import lambda_max"}
     jobs = {n: partial(subprocess.check_call, [sys.executable, "-c", c]) for n, c in code.items()}
     seconds = median_seconds(jobs, rounds=31)
     numpy_s, oidg_s = (seconds[name] - seconds["nothing"] for name in ("numpy", "oidg"))
     row = [duration(numpy_s), duration(oidg_s), f"{oidg_s / numpy_s:.2f}×"]
-    print_table("Import", ["`import numpy`", "`import oidg`", "Ratio"], [row])
+    print_table("Import", ["`import numpy`", "`from oidg import lambda_max`", "Ratio"], [row])

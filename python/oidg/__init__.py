@@ -4,21 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from oidg._core import __version__
-from oidg.analysis.batch import lambda_max_batch
-from oidg.analysis.nose import lambda_max
-from oidg.analysis.power_flow import PowerFlow, power_flow
-from oidg.io.catalogue import builtin_feeders
-from oidg.io.loading import load_feeder
-from oidg.model.dg import DG
-from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
-from oidg.model.feeder import Feeder
-from oidg.model.limits import Limits
-from oidg.model.progress import Progress
-from oidg.model.tables import Branches, Buses, Source
 
 if TYPE_CHECKING:
     from oidg.analysis.applied_limits import AppliedLimit
     from oidg.analysis.baseline import evaluate
+    from oidg.analysis.batch import lambda_max_batch
     from oidg.analysis.constraints import Constraint
     from oidg.analysis.curve import PVCurve, pv_curve
     from oidg.analysis.evaluation import Evaluation
@@ -26,16 +16,26 @@ if TYPE_CHECKING:
     from oidg.analysis.hosting import BusCapacity, HostingCapacity, hosting_capacity
     from oidg.analysis.indices import Indices
     from oidg.analysis.loadability import Loadability, loadability
+    from oidg.analysis.nose import lambda_max
+    from oidg.analysis.power_flow import PowerFlow, power_flow
     from oidg.analysis.sensitivity import Sensitivities, sensitivities
     from oidg.analysis.state import State
     from oidg.analysis.time_series import Extreme, TimeSeries, time_series
+    from oidg.io.catalogue import builtin_feeders
+    from oidg.io.loading import load_feeder
     from oidg.io.native.writer import save_feeder
     from oidg.io.opendss.export import to_opendss
     from oidg.io.pandapower.export import to_pandapower
-    from oidg.io.profiles import load_profile
+    from oidg.io.profiles.loading import load_profile
+    from oidg.model.dg import DG
+    from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
+    from oidg.model.feeder import Feeder
+    from oidg.model.limits import Limits
     from oidg.model.phases import Phases
     from oidg.model.profile import Profile
+    from oidg.model.progress import Progress
     from oidg.model.switching import Switching
+    from oidg.model.tables import Branches, Buses, Source
     from oidg.planning.optimize import optimize
     from oidg.planning.pareto import pareto
     from oidg.planning.reconfigure import reconfigure
@@ -50,36 +50,47 @@ if TYPE_CHECKING:
     from oidg.report.exports import to_dataframes, write_csv, write_plots, write_report
     from oidg.study.run import run_study
 
-# These load on first use, so that a caller of `lambda_max` waits for nothing else.
+# Each loads on first use, so that no caller and no command waits for what it does not use.
 _LAZY = {
-    "oidg.analysis.applied_limits": "AppliedLimit",
-    "oidg.analysis.constraints": "Constraint",
-    "oidg.analysis.curve": "PVCurve pv_curve",
-    "oidg.analysis.evaluation": "Evaluation",
-    "oidg.analysis.baseline": "evaluate",
-    "oidg.analysis.hosting": "BusCapacity HostingCapacity hosting_capacity",
-    "oidg.analysis.time_series": "Extreme TimeSeries time_series",
-    "oidg.analysis.first_limit": "FirstLimit",
-    "oidg.analysis.indices": "Indices",
-    "oidg.analysis.state": "State",
-    "oidg.analysis.loadability": "Loadability loadability",
-    "oidg.analysis.sensitivity": "Sensitivities sensitivities",
-    "oidg.io.native.writer": "save_feeder",
-    "oidg.io.pandapower.export": "to_pandapower",
-    "oidg.io.opendss.export": "to_opendss",
-    "oidg.model.phases": "Phases",
-    "oidg.io.profiles": "load_profile",
-    "oidg.model.profile": "Profile",
-    "oidg.planning.optimize": "optimize",
-    "oidg.planning.pareto": "pareto",
-    "oidg.planning.results": "Alone Certificate OptimizationResult ParetoFront Reconfiguration",
-    "oidg.planning.reconfigure": "reconfigure",
-    "oidg.model.switching": "Switching",
-    "oidg.planning.study_results": "StudyResult",
-    "oidg.report.exports": "to_dataframes write_csv write_plots write_report",
-    "oidg.study.run": "run_study",
+    "analysis.applied_limits": "AppliedLimit",
+    "analysis.baseline": "evaluate",
+    "analysis.batch": "lambda_max_batch",
+    "analysis.constraints": "Constraint",
+    "analysis.curve": "PVCurve pv_curve",
+    "analysis.evaluation": "Evaluation",
+    "analysis.first_limit": "FirstLimit",
+    "analysis.hosting": "BusCapacity HostingCapacity hosting_capacity",
+    "analysis.indices": "Indices",
+    "analysis.loadability": "Loadability loadability",
+    "analysis.nose": "lambda_max",
+    "analysis.power_flow": "PowerFlow power_flow",
+    "analysis.sensitivity": "Sensitivities sensitivities",
+    "analysis.state": "State",
+    "analysis.time_series": "Extreme TimeSeries time_series",
+    "io.catalogue": "builtin_feeders",
+    "io.loading": "load_feeder",
+    "io.native.writer": "save_feeder",
+    "io.opendss.export": "to_opendss",
+    "io.pandapower.export": "to_pandapower",
+    "io.profiles.loading": "load_profile",
+    "model.dg": "DG",
+    "model.errors": "FeederError InputError NoSolutionError OidgError TopologyError",
+    "model.feeder": "Feeder",
+    "model.limits": "Limits",
+    "model.phases": "Phases",
+    "model.profile": "Profile",
+    "model.progress": "Progress",
+    "model.switching": "Switching",
+    "model.tables": "Branches Buses Source",
+    "planning.optimize": "optimize",
+    "planning.pareto": "pareto",
+    "planning.reconfigure": "reconfigure",
+    "planning.results": "Alone Certificate OptimizationResult ParetoFront Reconfiguration",
+    "planning.study_results": "StudyResult",
+    "report.exports": "to_dataframes write_csv write_plots write_report",
+    "study.run": "run_study",
 }
-_HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
+_HOMES = {name: f"oidg.{module}" for module, names in _LAZY.items() for name in names.split()}
 
 __all__ = [
     "DG",

@@ -13,7 +13,7 @@ import pytest
 import oidg
 from oidg.study import cluster as cluster_module
 
-from .small_study import RUNS, STUDY, results_without_times, write_study
+from .small_study import RUNS, results_without_times, write_study
 
 pytest.importorskip("distributed")
 
@@ -65,17 +65,26 @@ def test_losing_a_worker_changes_no_result(tmp_path, finished, cluster):
     assert results_without_times(tmp_path / "out") == results_without_times(finished / "out")
 
 
-def test_losing_the_scheduler_is_an_error_that_keeps_the_finished_runs(tmp_path, cluster):
-    study = write_study(tmp_path, STUDY.replace("seeds = 3", "seeds = 300"))
+def test_a_profile_reaches_the_workers_and_a_lost_scheduler_is_one_message(tmp_path, cluster):
+    study = tmp_path / "year.toml"
+    study.write_text('feeder = "case33bw"\nn_dg = 1\nprofile = "example"\nobjective = "loss"\n')
+    study.write_text(study.read_text() + "v_min_pu = 0.9\niterations = 5\nseeds = 300\n")
     cluster.add_worker()
-
-    def progress(step):
-        if step.detail.startswith("2 of"):
-            cluster.scheduler.kill()
-
-    with pytest.raises(oidg.OidgError, match="was lost"):
-        oidg.run_study(study, tmp_path / "out", scheduler=cluster.address, progress=progress)
-    assert len(list(tmp_path.glob("out/runs/*.json"))) >= 2
+    arguments = ["study", study, "--out", tmp_path / "out", "--scheduler", cluster.address]
+    command = [sys.executable, "-m", "oidg", *arguments]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while not (stored := list(tmp_path.glob("out/runs/*.json"))):
+            assert process.poll() is None
+            time.sleep(0.05)
+        cluster.scheduler.kill()
+        lines = [line for line in process.stderr if not line.startswith("Study: ")]
+    assert process.returncode == 2
+    assert len(lines) == 1
+    assert "was lost" in lines[0]
+    here = oidg.optimize(
+        "case33bw", profile="example", objective="loss", limits=oidg.Limits(v_min_pu=0.9)
+    )
+    assert json.loads(stored[0].read_text())["run"]["result"]["value"] == pytest.approx(here.value)
 
 
 def test_an_address_without_a_scheduler_is_named(tmp_path, monkeypatch):

@@ -30,6 +30,11 @@ class PVCurve:
     v_pu: Floats = field(repr=False)
 
     @property
+    def load_mw(self) -> Floats:
+        """The total nominal load at each point."""
+        return self.load_factor * self.feeder.p_load_mw
+
+    @property
     def weakest_bus(self) -> Label:
         """The bus with the lowest voltage at the nose."""
         return self.feeder.buses.label[int(self.v_pu[-1].argmin())]

@@ -6,6 +6,7 @@ from typing import Any
 from oidg.analysis.applied_limits import AppliedLimit
 from oidg.analysis.constraints import Constraint
 from oidg.analysis.indices import Indices
+from oidg.analysis.placement import busbar_warning, independence_warning
 from oidg.analysis.state import State
 from oidg.analysis.warnings import output_warning, warnings_of
 from oidg.model.dg import DG
@@ -13,6 +14,7 @@ from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.profile import Profile
+from oidg.model.shown import Shown
 from oidg.model.switching import Pairs, Switching
 
 #: What a document says of the limits themselves.
@@ -20,7 +22,7 @@ LIMIT_KEYS = ("applied_limits", "excused", "cause")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evaluation:
+class Evaluation(Shown):
     """What a plan does. `feeder` includes the `existing` units; `violations` are worst first.
 
     `excused` are the limits that are broken without the plan and only had to get no worse. `cause`
@@ -77,9 +79,17 @@ class Evaluation:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What a planner should know before building, each with the option that helps."""
-        of_nose = output_warning(self.after) if self._is_to_raise_nose() else ()
+        of_nose: list[str] = []
+        if self._is_to_raise_nose():
+            of_nose += output_warning(self.after)
+            of_nose += independence_warning(self.feeder, self.dgs, self.after)
         of_plan = warnings_of(self.dgs, self.before, self.after, self.light_load)
-        return (*of_nose, *self.after.nose_warnings, *of_plan)
+        return (
+            *of_nose,
+            *self.after.nose_warnings,
+            *of_plan,
+            *busbar_warning(self.feeder, self.dgs),
+        )
 
     def _is_to_raise_nose(self) -> bool:
         return bool(self.dgs)

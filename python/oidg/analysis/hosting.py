@@ -21,6 +21,7 @@ from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits, as_limits
 from oidg.model.progress import ProgressCallback, ignore_progress
+from oidg.model.shown import Shown
 from oidg.model.sites import Sites
 from oidg.model.units import UnitKind
 from oidg.model.values import Floats, Label, as_number
@@ -50,7 +51,7 @@ class BusCapacity:
 
 
 @dataclass(frozen=True, kw_only=True)
-class HostingCapacity:
+class HostingCapacity(Shown):
     """The capacity of each bus alone, in the order of the bus table. They do not add up.
 
     `excused` are the limits that are broken without the unit, and only may not get worse. Unless

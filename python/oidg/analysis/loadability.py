@@ -20,6 +20,7 @@ from oidg.model.dg import DG, as_plan
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits, as_limits
+from oidg.model.shown import Shown
 from oidg.model.values import Label, as_count
 from oidg.solvers.interface import DEFAULT_TOLERANCE, PlanRows
 
@@ -42,7 +43,7 @@ class Site:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Loadability:
+class Loadability(Shown):
     """How far a feeder is from collapse. A feeder that never collapses has no curve."""
 
     feeder: Feeder
@@ -79,6 +80,7 @@ class Loadability:
         curve = self.curve and {
             "bus": self.curve.weakest_bus,
             "load_factor": self.curve.load_factor,
+            "load_mw": self.curve.load_mw,
             "v_pu": self.curve.v_pu[:, self.feeder.bus_index(self.curve.weakest_bus)],
         }
         own = {name: getattr(self, name) for name in names} | {"pv_curve": curve}

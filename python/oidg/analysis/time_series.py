@@ -16,6 +16,7 @@ from oidg.io.profiles import ProfileLike, as_profile
 from oidg.model.dg import DG, as_plan
 from oidg.model.documents import document_header, jsonable
 from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
+from oidg.model.shown import Shown
 from oidg.model.values import Floats, Label, as_flag
 from oidg.solvers.interface import PlanRows
 from oidg.solvers.threads import as_threads
@@ -35,7 +36,7 @@ class Extreme:
     branch: tuple[Label, Label] | None = None
 
 
-class TimeSeries:
+class TimeSeries(Shown):
     """Arrays go by step, and hold NaN at the `unsolved_steps`, which the losses' sums leave out.
 
     `p_loss_mw` is I²R in the closed branches. `series_loss_mwh` adds that of branches that are open

@@ -4,7 +4,7 @@ import oidg
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import DssOption, OutputFiles, check_script, file_options, write_script
 from oidg.cli.option_groups import filled_by
-from oidg.cli.output import JsonFlag, print_result
+from oidg.cli.output import JsonFlag
 from oidg.cli.plan_options import (
     ExistingOption,
     LightLoadOption,
@@ -52,6 +52,5 @@ def evaluate(
         penetration=penetration,
         existing=parse_plan(existing),
     )
-    print_result(result, as_json=as_json)
     write_script(dss, result)
-    files.write(result)
+    files.deliver(result, as_json=as_json)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from oidg.cli.help import READING_FEEDER
 from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import stderr
 from oidg.io.loading import load_feeder
@@ -12,7 +13,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
 from oidg.report.text import plain
 
-_option = functools.partial(option, panel="Reading the feeder")
+_option = functools.partial(option, panel=READING_FEEDER)
 
 
 def _reader_options(

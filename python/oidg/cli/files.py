@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Annotated
 
 from oidg.analysis.evaluation import Evaluation
+from oidg.cli.help import FILES
 from oidg.cli.option_groups import option
-from oidg.cli.output import stderr
+from oidg.cli.output import print_result, stderr
 from oidg.io.opendss.export import require_circuit, to_opendss
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
@@ -20,7 +21,7 @@ from oidg.report.text import plain
 _CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "nodes.csv", "hosting.csv")
 
 
-_option = partial(option, panel="Writing files")
+_option = partial(option, panel=FILES)
 ReportOption = Annotated[
     Path | None, _option("--report", "FILE.html", "Write a self-contained HTML report.")
 ]
@@ -58,6 +59,13 @@ class OutputFiles:
         for folder in filter(None, (self.plots, self.csv)):
             if folder.resolve().is_relative_to(report.resolve()):
                 raise InputError(f"{report} cannot be both the report and a folder. Rename one.")
+
+    def deliver(self, result: Result, *, as_json: bool) -> None:
+        """Print a result, and write its files even if the reader has closed the pipe."""
+        try:
+            print_result(result, as_json=as_json)
+        finally:
+            self.write(result)
 
     def write(self, result: Result) -> None:
         """Write what was asked for, and name the files on standard error."""

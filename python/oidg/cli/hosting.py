@@ -5,11 +5,10 @@ from typing import Annotated
 import oidg
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import OutputFiles, file_options
+from oidg.cli.help import LIMITS, UNITS
 from oidg.cli.option_groups import filled_by, option
-from oidg.cli.output import JsonFlag, print_result
+from oidg.cli.output import JsonFlag
 from oidg.cli.plan_options import (
-    LIMITS,
-    UNITS,
     CandidatesOption,
     ExcludeOption,
     ExistingOption,
@@ -75,5 +74,4 @@ def hosting(
             threads=threads,
             progress=progress,
         )
-    print_result(result, as_json=as_json)
-    files.write(result)
+    files.deliver(result, as_json=as_json)

@@ -9,7 +9,7 @@ from oidg.analysis.nose import Method
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption
 from oidg.cli.option_groups import filled_by
-from oidg.cli.output import JsonFlag, print_result
+from oidg.cli.output import JsonFlag
 from oidg.cli.plan_options import (
     ExistingOption,
     PlanOption,
@@ -46,5 +46,4 @@ def loadability(
     files = OutputFiles(plots=plots, plot_format=plot_format)
     units = parse_plan(dg) + parse_plan(existing)
     result = oidg.loadability(feeder, units, method=method, tol=tol, limits=limits, top=top)
-    print_result(result, as_json=as_json)
-    files.write(result)
+    files.deliver(result, as_json=as_json)

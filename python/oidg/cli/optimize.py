@@ -1,16 +1,16 @@
-"""`oidg optimize` and `oidg pareto`: the commands that search for plans."""
+"""`oidg optimize`: the best plan."""
 
 from typing import Annotated
 
 import typer
 
 import oidg
-from oidg.cli.feeder_options import takes_feeder, takes_feeder_or_mesh
+from oidg.cli.feeder_options import takes_feeder_or_mesh
 from oidg.cli.files import DssOption, OutputFiles, check_script, file_options, write_script
+from oidg.cli.help import SEARCH, SWITCHING
 from oidg.cli.option_groups import filled_by, option
-from oidg.cli.output import JsonFlag, print_result
+from oidg.cli.output import EXIT_INFEASIBLE, JsonFlag
 from oidg.cli.plan_options import (
-    SEARCH,
     DgsOption,
     Keywords,
     limit_options,
@@ -20,14 +20,12 @@ from oidg.cli.plan_options import (
 )
 from oidg.cli.profile_options import profile_options
 from oidg.cli.progress import progress_bar
-from oidg.cli.switching_options import SWITCHING, SwitchingOptions, switching_options
+from oidg.cli.switching_options import SwitchingOptions, switching_options
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.profile import Profile
 from oidg.planning.problem.objectives import OBJECTIVES
-
-EXIT_INFEASIBLE = 1
 
 
 @takes_feeder_or_mesh
@@ -58,7 +56,7 @@ def optimize(
         bool, option("--no-polish", None, "Stop after Vortex search, as the paper does.", SEARCH)
     ] = False,
     certify: Annotated[
-        bool, option("--certify", None, "Bound every possible plan. Ctrl-C ends it early.", SEARCH)
+        bool, option("--certify", None, "Prove the plan best. Ctrl-C ends the proof.", None)
     ] = False,
     time_limit: Annotated[
         float | None, option("--time-limit", "SECONDS", "Of --certify.", SEARCH, show_default="600")
@@ -71,7 +69,7 @@ def optimize(
 
     Exits with 1 if no plan within the limits is found; the closest is still shown.
 
-    Example: oidg optimize case69 --dgs 3 --pf optimal --certify
+    Example: oidg optimize case69 --pf optimal --v-max 1.05 --light-load 0.3 --certify
     """
     check_script(dss, feeder)
     if switches.path is not None and not reconfigure:
@@ -95,50 +93,7 @@ def optimize(
             profile=profile,
         )
     switches.save(result)
-    print_result(result, as_json=as_json)
     write_script(dss, result)
-    files.write(result)
+    files.deliver(result, as_json=as_json)
     if not result.feasible:
-        raise typer.Exit(EXIT_INFEASIBLE)
-
-
-@takes_feeder
-@filled_by("files", file_options)
-@filled_by("vortex", vortex_options)
-@filled_by("profile", profile_options)
-@filled_by("required", requirement_options)
-@filled_by("limits", limit_options)
-@filled_by("units", unit_options)
-def pareto(
-    feeder: Feeder,
-    *,
-    dgs: DgsOption = 1,
-    points: Annotated[int, typer.Option(metavar="N", help="The most plans to show.")] = 9,
-    units: Keywords,
-    limits: Limits,
-    required: Keywords,
-    profile: Profile | None,
-    vortex: Keywords,
-    files: OutputFiles,
-    as_json: JsonFlag = False,
-) -> None:
-    """Show the plans that trade λmax against losses.
-
-    Example: oidg pareto case33mg --dgs 2
-    """
-    with progress_bar() as progress:
-        front = oidg.pareto(
-            feeder,
-            dgs,
-            points=points,
-            progress=progress,
-            limits=limits,
-            profile=profile,
-            **vortex,
-            **units,
-            **required,
-        )
-    print_result(front, as_json=as_json)
-    files.write(front)
-    if not front.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)

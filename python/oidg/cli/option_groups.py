@@ -10,7 +10,7 @@ import typer
 Command = Callable[..., None]
 
 
-def option(flag: str, metavar: str | None, text: str, panel: str, **settings: Any) -> Any:
+def option(flag: str, metavar: str | None, text: str, panel: str | None, **settings: Any) -> Any:
     """An option with its help text, under a heading of `--help`."""
     # Without a metavar, a switch would show as <bool>.
     return typer.Option(flag, metavar=metavar or "", help=text, rich_help_panel=panel, **settings)

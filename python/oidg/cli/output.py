@@ -2,14 +2,17 @@
 
 import json
 import sys
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 
 from oidg.model.documents import jsonable
-from oidg.report.kinds import Result, describe
-from oidg.report.terminal import print_screen
+
+if TYPE_CHECKING:
+    from oidg.report.kinds import Result
+
+EXIT_INFEASIBLE = 1
 
 stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -19,11 +22,14 @@ JsonFlag = Annotated[
 ]
 
 
-def print_result(result: Result, *, as_json: bool) -> None:
+def print_result(result: "Result", *, as_json: bool) -> None:
     """Print a result as JSON, or as text and tables."""
     if as_json:
         print_json(jsonable(result))
     else:
+        from oidg.report.kinds import describe
+        from oidg.report.terminal import print_screen
+
         print_screen(stdout, describe(result).screen())
 
 

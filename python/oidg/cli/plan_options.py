@@ -4,13 +4,12 @@ from typing import Annotated, Any
 
 import typer
 
+from oidg.cli.help import LIMITS, OPERATING_POINTS, SEARCH, UNITS
 from oidg.cli.option_groups import option
-from oidg.cli.profile_options import OPERATING_POINTS
 from oidg.model.dg import DG
 from oidg.model.limits import Limits
 from oidg.planning.search import Search
 
-LIMITS, UNITS, SEARCH = "Limits", "The new units", "The search"
 _OR_OWN = ", or the feeder's if tighter"
 #: A group's parameters are named as the library's keywords, so it can hand them on as they are.
 Keywords = dict[str, Any]
@@ -27,7 +26,7 @@ DgsOption = Annotated[
 ]
 PlanOption = Annotated[list[str] | None, _plan_option("--dg", "A unit of the plan.")]
 ExistingOption = Annotated[
-    list[str] | None, _plan_option("--existing", "A unit that is already there.")
+    list[str] | None, _plan_option("--existing", "A unit that is already there.", UNITS)
 ]
 _PENETRATION = "Cap on new DG as a share of the load: 0.6 or 60%."
 PenetrationOption = Annotated[str, option("--penetration", "SHARE", _PENETRATION, LIMITS)]
@@ -68,7 +67,7 @@ def limit_options(
         ),
     ] = None,
     s_max_mva: Annotated[
-        float | None, option("--s-max", "MVA", "Rating of every branch, for its own.", LIMITS)
+        float | None, option("--s-max", "MVA", "Replaces the rating of every branch.", LIMITS)
     ] = None,
     feeder_limits: Annotated[
         bool,
@@ -123,7 +122,7 @@ def unit_options(
     penetration: Annotated[
         str | None,
         option(
-            "--penetration", "SHARE", _PENETRATION, LIMITS, show_default="100%; none for hosting"
+            "--penetration", "SHARE", _PENETRATION, UNITS, show_default="100%; none for hosting"
         ),
     ] = None,
     light_load: LightLoadOption = None,

@@ -3,13 +3,14 @@
 import functools
 from typing import Annotated, Any
 
+import oidg
 from oidg.cli.feeder_options import print_notes
+from oidg.cli.help import OPERATING_POINTS, READING_PROFILE
 from oidg.cli.option_groups import option
 from oidg.model.errors import InputError
 from oidg.model.profile import Profile
 
-OPERATING_POINTS = "Operating points"
-_option = functools.partial(option, panel=OPERATING_POINTS)
+_option = functools.partial(option, panel=READING_PROFILE)
 
 
 # The parameters carry a prefix, as they share a command's signature with the feeder's.
@@ -22,6 +23,7 @@ def profile_options(
             "FILE",
             "Steps of load and output: a table, a meter export, PVWatts or PVGIS hours, a SimBench "
             "net, or 'example'. Repeat for load and output in two files.",
+            panel=OPERATING_POINTS,
         ),
     ] = None,
     profile_output: Annotated[
@@ -84,8 +86,8 @@ def profile_options(
             if value is not None:
                 raise InputError(f"{flag} says how to read a profile. Give --profile FILE too.")
         return None
-    from oidg.io.profiles import load_profile  # commands without a profile need not wait for it
-
-    profile = load_profile(profile_files or [], output=profile_output, **dict(reading.values()))
+    profile = oidg.load_profile(
+        profile_files or [], output=profile_output, **dict(reading.values())
+    )
     print_notes(profile)
     return profile

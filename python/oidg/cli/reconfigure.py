@@ -7,11 +7,10 @@ import typer
 import oidg
 from oidg.cli.feeder_options import takes_mesh
 from oidg.cli.files import OutputFiles, file_options
-from oidg.cli.optimize import EXIT_INFEASIBLE
+from oidg.cli.help import SEARCH
 from oidg.cli.option_groups import filled_by, option
-from oidg.cli.output import JsonFlag, print_result
+from oidg.cli.output import EXIT_INFEASIBLE, JsonFlag
 from oidg.cli.plan_options import (
-    SEARCH,
     ExistingOption,
     Keywords,
     LightLoadOption,
@@ -83,7 +82,6 @@ def reconfigure(
             **required,
         )
     switches.save(result)
-    print_result(result, as_json=as_json)
-    files.write(result)
+    files.deliver(result, as_json=as_json)
     if not result.feasible:
         raise typer.Exit(EXIT_INFEASIBLE)

@@ -7,7 +7,7 @@ import typer
 
 from oidg.cli.feeder_options import print_notes
 from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption, print_written
-from oidg.cli.output import JsonFlag, print_result, stderr
+from oidg.cli.output import EXIT_INFEASIBLE, JsonFlag, stderr
 from oidg.cli.progress import progress_bar
 from oidg.planning.study_results import StudyResult
 from oidg.report.text import plain
@@ -46,11 +46,10 @@ def study(
         stderr.print("The finished runs are stored. The same command resumes.", soft_wrap=True)
         raise
     _print_remarks(result)
-    print_result(result, as_json=as_json)
     print_written([out / name for name in (*CSV_FILES, REPORT_FILE)])
-    files.write(result)
+    files.deliver(result, as_json=as_json)
     if result.failed or not any(run["feasible"] for run in result.runs):
-        raise typer.Exit(1)
+        raise typer.Exit(EXIT_INFEASIBLE)
 
 
 def _print_remarks(result: StudyResult) -> None:

@@ -7,11 +7,11 @@ from typing import Annotated
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.cli.files import print_written
+from oidg.cli.help import SWITCHING
 from oidg.cli.option_groups import option
 from oidg.io.native.writer import check_feeder_path, save_feeder
 from oidg.model.errors import InputError
 
-SWITCHING = "Switching"
 _option = partial(option, panel=SWITCHING)
 
 

@@ -17,7 +17,7 @@ from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
 from oidg.model.legs import Legs
 from oidg.model.open_branches import switched_tables
-from oidg.model.spanning import likely_ties, spanning
+from oidg.model.spanning import has_no_ratio, likely_ties, spanning
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
 from oidg.model.values import Bools, Floats, Ints, Label, as_label, as_number
 
@@ -189,6 +189,12 @@ class Feeder:
     def branch_ends(self) -> Ints:
         """For each branch, the rows of its `from_bus` and its `to_bus`."""
         return _read_only(np.column_stack([self._end_rows("from_bus"), self._end_rows("to_bus")]))
+
+    @cached_property
+    def is_line(self) -> Bools:
+        """By branch, whether it is no transformer."""
+        start_kv, end_kv = self.buses.base_kv[self.branch_ends].T
+        return np.asarray(has_no_ratio(self.branches) & (start_kv == end_kv))
 
     @property
     def parent_index(self) -> Ints:

@@ -24,7 +24,7 @@ def spanning(branches: Branches, sources: Iterable[Source], order: Iterable[int]
     return closed
 
 
-def is_line(branches: Branches) -> Bools:
+def has_no_ratio(branches: Branches) -> Bools:
     """Which branches have neither a ratio nor a phase shift."""
     return np.asarray((branches.tap == 1) & (branches.shift_deg == 0))
 
@@ -33,4 +33,4 @@ def likely_ties(branches: Branches) -> Floats:
     """Higher for the branches that are likelier to be ties: lines, and those with a switch."""
     has_impedance = (branches.r_pu != 0) | (branches.x_pu != 0)
     has_switch = branches.has_switch_from | branches.has_switch_to
-    return np.asarray(2.0 * has_switch + (is_line(branches) & has_impedance))
+    return np.asarray(2.0 * has_switch + (has_no_ratio(branches) & has_impedance))

@@ -12,11 +12,10 @@ from oidg.model.limits import Limits
 from oidg.model.progress import ProgressCallback, ignore_progress
 from oidg.model.values import as_choice
 from oidg.planning.blas import one_blas_thread
-from oidg.planning.certificate.branch_and_bound import DEFAULT_TIME_LIMIT_S
 from oidg.planning.problem.aim import Aim
 from oidg.planning.problem.objectives import SWITCHING_OBJECTIVES
 from oidg.planning.results import Reconfiguration
-from oidg.planning.search import Search
+from oidg.planning.search import DEFAULT_TIME_LIMIT_S, Search
 from oidg.planning.switching.alone import SHORT_TIME_LIMIT_S, SwitchSearch
 from oidg.planning.switching.judge import Judge
 from oidg.planning.switching.switches import Switchable, Switches

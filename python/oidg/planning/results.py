@@ -9,6 +9,7 @@ from oidg.analysis.state import State
 from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
+from oidg.model.shown import Shown
 from oidg.model.switching import Pairs
 from oidg.model.values import Label
 from oidg.planning.problem.objectives import Loadability, Objective, objective_for
@@ -139,7 +140,7 @@ class OptimizationResult(SearchResult):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParetoFront:
+class ParetoFront(Shown):
     """Plans from the least loss to the greatest λmax, none of them better than another in both.
 
     If no plan is feasible, `points` holds only the closest.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from oidg.model.errors import InputError
 from oidg.model.values import as_count, as_flag, as_number
 
+DEFAULT_TIME_LIMIT_S = 600.0
 _MOST_ITERATIONS = 10_000_000
 _MOST_POPULATION = 1_000_000
 

@@ -9,7 +9,6 @@ import time
 import numpy as np
 
 from oidg.model.progress import ProgressCallback
-from oidg.planning.certificate.branch_and_bound import DEFAULT_TIME_LIMIT_S, certify_plan
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.refine import refine
 from oidg.planning.polish.scan import scanned
@@ -18,7 +17,7 @@ from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import NOT_RELAXED, Certificate
-from oidg.planning.search import Search
+from oidg.planning.search import DEFAULT_TIME_LIMIT_S, Search
 from oidg.planning.vortex.explore import explore
 from oidg.solvers.interface import NO_PLAN
 
@@ -116,6 +115,8 @@ class Stages:
 
     def certified(self, plan: Plan, time_limit_s: float | None) -> tuple[Plan, Certificate]:
         """The best plan met, and the bound. One from some of the steps is valid for all."""
+        from oidg.planning.certificate.branch_and_bound import certify_plan  # loads Clarabel
+
         if self.scorer.problem.table.solver.branch_flow_model() is None:
             return plan, NOT_RELAXED
         deadline = time.monotonic() + (

@@ -12,6 +12,7 @@ from oidg.model.dg import DG
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
+from oidg.model.shown import Shown
 from oidg.planning.problem.objectives import objective_for
 
 Row: TypeAlias = dict[str, Any]
@@ -165,7 +166,7 @@ class Heading(NamedTuple):
     text: str | None
 
 
-class StudyResult:
+class StudyResult(Shown):
     """The runs of a study, in the order of its file."""
 
     def __init__(self, study: Heading, cases: tuple[CaseResult, ...]) -> None:

@@ -1,6 +1,7 @@
 """What each kind of result tells of itself. The terminal, pages, plots and CSV draw on this."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 from xml.etree.ElementTree import Element
 
@@ -11,6 +12,7 @@ from oidg.report.figures import Plot
 from oidg.report.numbers import significant
 
 _Result = TypeVar("_Result", bound=Any)
+_BRIEF_LINES = 4
 
 
 class Line(NamedTuple):
@@ -56,9 +58,14 @@ class Description(Generic[_Result]):
         """The sentences that back the headline."""
         return ()
 
+    def brief(self) -> Iterable[str]:
+        """The few of them that `print` shows."""
+        return islice(self.details(), _BRIEF_LINES)
+
     def screen(self) -> Iterable[Line | Grid]:
-        """What the command prints."""
-        raise self._lacks("text")
+        """What the command prints, and a notebook shows."""
+        yield from self.opening()
+        yield from map(Line, self.details())
 
     def tables(self) -> dict[str, Columns]:
         """Every table, by the name of its file."""

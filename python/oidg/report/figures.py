@@ -25,6 +25,8 @@ PlotName = Literal[
 
 #: In inches. A figure of this width and the greatest height fits on an A4 or Letter page.
 _WIDTH, HEIGHT, _GREATEST_HEIGHT = 7.2, 2.9, 8.2
+#: PV curves have a second axis, in MW.
+PV_HEIGHT = 3.4
 _STYLE = {
     "font.size": 9,
     "savefig.dpi": 200,

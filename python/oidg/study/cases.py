@@ -10,7 +10,8 @@ from oidg.model.errors import OidgError
 from oidg.model.feeder import Feeder
 from oidg.model.penetration import typed_penetration
 from oidg.model.profile import Profile
-from oidg.planning.settings import search_of, task_of
+from oidg.planning.settings import search_of
+from oidg.planning.tasks import task_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,16 @@
 """Run jobs on a Dask cluster. Its scheduler gives the jobs of a lost worker to the others."""
 
+import asyncio
+import logging
 import pickle
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any
 
 from oidg.model.errors import InputError, OidgError
 from oidg.model.feeder import Feeder
+from oidg.model.profile import Profile
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.study.cases import Job, Outcome
 
@@ -17,7 +21,7 @@ def run_on_cluster(
     jobs: Mapping[str, Job], address: str, progress: ProgressCallback
 ) -> Generator[tuple[str, Outcome]]:
     """Yield each job's key and outcome as it finishes. Closing the generator cancels the rest."""
-    with _connect(address) as client:
+    with _without_lost_connections(), _connect(address) as client:
         from distributed import as_completed
 
         try:
@@ -31,6 +35,23 @@ def run_on_cluster(
                 f"The Dask scheduler at {address} was lost. The finished runs are stored: "
                 "start the scheduler again and repeat the command."
             ) from None
+
+
+@contextmanager
+def _without_lost_connections() -> Iterator[None]:
+    """Dask logs a lost scheduler with tracebacks. The error that is raised says it once."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else None
+        is_lost = isinstance(error, OSError | asyncio.CancelledError)
+        return not (is_lost or "reconnect" in record.getMessage())
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_news)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_news)
 
 
 def _connect(address: str) -> Any:
@@ -51,19 +72,23 @@ def _connect(address: str) -> Any:
 
 
 def _submit(client: Any, jobs: Mapping[str, Job]) -> dict[Any, str]:
-    # A feeder travels once, as a task: unlike scattered data, that survives the loss of a worker.
-    feeders = {id(job.feeder): job.feeder for job in jobs.values()}
-    sent = {key: client.submit(pickle.loads, pickle.dumps(item)) for key, item in feeders.items()}
+    # Bulky data travel once, as a task: unlike scattered data, that survives the loss of a worker.
+    bulky = {id(item): item for job in jobs.values() for item in (job.feeder, job.profile)}
+    sent = {key: client.submit(pickle.loads, pickle.dumps(item)) for key, item in bulky.items()}
     return {
         client.submit(
-            _run, sent[id(job.feeder)], dict(job.settings), job.seed, job.version, pure=False
+            _run,
+            sent[id(job.feeder)],
+            sent[id(job.profile)],
+            pickle.dumps(vars(job) | {"feeder": None, "profile": None}),
+            pure=False,
         ): key
         for key, job in jobs.items()
     }
 
 
-def _run(feeder: Feeder, settings: dict[str, Any], seed: int, version: str) -> Outcome:
-    return Job(feeder, settings, seed, version).run()
+def _run(feeder: Feeder, profile: Profile | None, rest: bytes) -> Outcome:
+    return Job(**pickle.loads(rest) | {"feeder": feeder, "profile": profile}).run()
 
 
 def _outcome(future: Any) -> Outcome:

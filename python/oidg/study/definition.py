@@ -19,7 +19,8 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
 from oidg.model.values import as_count
-from oidg.planning.settings import checked_settings, identity
+from oidg.planning.settings import identity
+from oidg.planning.tasks import checked_settings
 from oidg.study.cases import Case
 from oidg.study.keys import CASE_KEYS, TOP_KEYS, check_keys, is_list
 from oidg.study.shelves import Shelf, feeder_shelf, profile_shelf

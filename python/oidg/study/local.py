@@ -1,7 +1,7 @@
 """Run jobs on this machine's cores.
 
-The pools of `multiprocessing` do not serve here: they run the caller's script again in each
-worker, outlive a killed parent, and lose every job when one worker dies.
+The workers of loky and of `multiprocessing` outlive a killed parent, and when one of them dies
+every pending job fails. The latter also run the caller's script again.
 """
 
 import os

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 from oidg.io.atomic import as_path
 from oidg.io.catalogue import builtin_names
 from oidg.io.loading import load_feeder
-from oidg.io.profiles import load_profile
+from oidg.io.profiles.loading import load_profile
 from oidg.model.errors import InputError, suggestion
 from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile

@@ -5,6 +5,20 @@
 numbers into factors, and `alignment` lines the output up with the load.
 """
 
-from oidg.io.profiles.loading import ProfileLike, as_profile, load_profile
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
-__all__ = ["ProfileLike", "as_profile", "load_profile"]
+from oidg.io.loading import PathLike
+from oidg.model.profile import Profile
+
+#: A profile, "example", a path, several paths, or a SimBench net (which is a mapping).
+ProfileLike: TypeAlias = Profile | PathLike | Sequence[PathLike] | Mapping[str, Any]
+
+
+def as_profile(value: ProfileLike) -> Profile:
+    """The profile itself, or the one that `load_profile` reads without options."""
+    if isinstance(value, Profile):
+        return value
+    from oidg.io.profiles.loading import load_profile  # only a file needs the readers
+
+    return load_profile(value)

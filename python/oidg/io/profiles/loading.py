@@ -2,15 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
 
 from oidg.io.files import decode, read_bytes
 from oidg.io.formats import WORKBOOK_MARKS
 from oidg.io.loading import PathLike
 from oidg.io.messages import error_at, located
+from oidg.io.profiles import ProfileLike
 from oidg.io.profiles.alignment import lined_up
 from oidg.io.profiles.cutting import cut
 from oidg.io.profiles.lengths import with_hours
@@ -22,9 +22,6 @@ from oidg.io.profiles.table import find_table
 from oidg.io.tables.grids import workbook_grids
 from oidg.model.errors import InputError, listing
 from oidg.model.profile import Profile
-
-#: A profile, "example", a path, several paths, or a SimBench net (which is a mapping).
-ProfileLike: TypeAlias = Profile | PathLike | Sequence[PathLike] | Mapping[str, Any]
 
 _EXAMPLE = "example"
 _EXAMPLE_NOTE = "The example profile is invented: a winter and a summer day, weighted to a year."
@@ -90,11 +87,6 @@ def load_profile(
     with located(listing(series.name for series in loads + outputs)):
         options.refuse_unused()
         return with_hours(_joined(loads, outputs, options)).as_profile()
-
-
-def as_profile(value: ProfileLike) -> Profile:
-    """The profile itself, or the one that `load_profile` reads without options."""
-    return value if isinstance(value, Profile) else load_profile(value)
 
 
 def _joined(loads: list[Series], outputs: list[Series], options: ProfileOptions) -> Series:

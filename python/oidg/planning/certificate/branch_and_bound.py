@@ -20,7 +20,6 @@ from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scores import Scorer
 from oidg.planning.results import OPTIMAL_GAP, PROVEN_INFEASIBLE, Certificate
 
-DEFAULT_TIME_LIMIT_S = 600.0
 #: A region this close to the best plan is closed: just inside what counts as optimal.
 _CLOSING_GAP = 0.9 * OPTIMAL_GAP
 #: As a share of the cap: sizes below this are the solver's noise.

@@ -4,6 +4,7 @@ The `Outlook` of a sized plan says which moves are worth sizing. The plan that t
 also withstands every single step, whatever its outlook.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain, combinations, product, takewhile
@@ -14,14 +15,14 @@ import numpy as np
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
 from oidg.planning.polish.outlook import Outlook
-from oidg.planning.polish.sizing import VALUE_TOLERANCE, Sized, Sizer
+from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer
+from oidg.planning.problem.scores import VALUE_TOLERANCE, Scorer
 
 #: Bounds the work on any feeder. The built-in ones need a few hundred.
 _MOST_SIZINGS = 10_000
-#: The same for a slow solver, from small feeders to the largest.
-_SLOW_SIZINGS = (1_000, 50)
+#: The same in plans solved, for a slow solver, from small feeders to the largest.
+_SLOW_EVALUATIONS = (10_000, 300)
 #: How many separate places are tried for one more unit.
 _OPENINGS = 4
 #: How many units are tried as the one that goes or jumps.
@@ -57,9 +58,11 @@ class Polisher:
         self._scorer, self._problem, self._progress = scorer, scorer.problem, progress
         self._map = scorer.problem.site_map
         self._jump_targets = self._problem.affordable(_JUMP_TARGETS, _FEWEST_JUMP_TARGETS)
-        self._most_sizings = _MOST_SIZINGS
+        self._last_evaluation = math.inf
         if self._problem.table.solver.effort:
-            self._most_sizings = self._problem.affordable(*_SLOW_SIZINGS)
+            self._last_evaluation = scorer.evaluations + self._problem.affordable(
+                *_SLOW_EVALUATIONS
+            )
         #: The sets from which no unit slides.
         self._at_rest: set[frozenset[int]] = set()
         #: By (from, to): the greatest estimate with which that move has failed.
@@ -124,8 +127,13 @@ class Polisher:
         return self._latest[1]
 
     def _first_better(self, moves: Iterable[Sized], current: Sized) -> Sized | None:
-        allowed = takewhile(lambda _: len(self.sized) < self._most_sizings, moves)
+        if not self._has_budget():
+            return None
+        allowed = takewhile(lambda _: self._has_budget(), moves)
         return next((move for move in allowed if move.beats(current)), None)
+
+    def _has_budget(self) -> bool:
+        return len(self.sized) < _MOST_SIZINGS and self._scorer.evaluations < self._last_evaluation
 
     def _slide(self, current: Sized, rival: Sized | None) -> Sized:
         """Move single units while that helps by enough to matter beside the `rival`."""

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from oidg.model.values import Floats
-from oidg.planning.polish.sizing import VALUE_TOLERANCE, Sized
+from oidg.planning.polish.sizing import Sized
 from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.scores import VALUE_TOLERANCE
 
 #: A hope counts only this share of the bend, and this many times the gain from re-sizing.
 _BEND_SHARE, _RESIZING = 0.9, 2.0

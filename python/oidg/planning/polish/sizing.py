@@ -21,11 +21,9 @@ from oidg.planning.polish.estimates import ceiling, curvature
 from oidg.planning.polish.maximin import ACCURACY, Point, maximin
 from oidg.planning.polish.watch import Astray, Watch
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import UNSOLVED, Scorer, unsolved_violation
+from oidg.planning.problem.scores import UNSOLVED, VALUE_TOLERANCE, Scorer, unsolved_violation
 from oidg.solvers.interface import GRADIENT_ROWS, NO_PLAN, Linearised
 
-#: Values closer than this count as equal.
-VALUE_TOLERANCE = 1e-7
 #: The search aims this far inside each limit, as it may end a little outside its aim.
 _CLEARANCE = 4 * ACCURACY
 #: The optimum is flat, so its sizes settle only when the value is this exact.

@@ -11,6 +11,8 @@ from oidg.planning.problem.criteria import Trial
 from oidg.planning.problem.definition import CAP_ROUNDING, Problem
 from oidg.planning.problem.plan import Plan
 
+#: Values closer than this count as equal.
+VALUE_TOLERANCE = 1e-7
 #: Per pu of voltage, or per share of a rating or of the cap. Values are near 1, and relaxing a
 #: limit gains far less than this, so no violation pays.
 _PENALTY_FACTOR = 100.0

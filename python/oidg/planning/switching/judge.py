@@ -6,10 +6,9 @@ import numpy as np
 
 from oidg.analysis.steps import OperatingPoint
 from oidg.model.values import Bools, Floats, Ints
-from oidg.planning.polish.sizing import VALUE_TOLERANCE
 from oidg.planning.problem.aim import Aim
 from oidg.planning.problem.criteria import EnergyModel, Trial
-from oidg.planning.problem.scores import network_violation, scores_of
+from oidg.planning.problem.scores import VALUE_TOLERANCE, network_violation, scores_of
 from oidg.planning.switching.switches import Switches
 from oidg.solvers.configurations import Configurations, ConfigurationSolver, Flows
 from oidg.solvers.interface import NO_PLAN, BatchRows, PlanRows, Verdicts

@@ -9,7 +9,7 @@ import numpy as np
 from oidg.model.errors import InputError, TopologyError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.open_branches import BranchName, branch_texts, named_branches
-from oidg.model.spanning import connected, is_line, spanning
+from oidg.model.spanning import connected, spanning
 from oidg.model.values import Bools, Ints, as_count
 from oidg.planning.switching.loops import Loops, loops_of
 
@@ -80,12 +80,10 @@ class Switches:
     def _switchable(self, is_default: bool) -> Bools:
         feeder, branches = self._feeder, self._feeder.branches
         has_switch = branches.has_switch_from | branches.has_switch_to
-        start_kv, end_kv = feeder.buses.base_kv[feeder.branch_ends].T
-        lines = is_line(branches) & (start_kv == end_kv)
         if is_default:
-            return has_switch if has_switch.any() else lines
+            return has_switch if has_switch.any() else feeder.is_line
         if self._names == [_EVERY_LINE]:
-            return np.asarray(lines | has_switch)
+            return np.asarray(feeder.is_line | has_switch)
         return named_branches(branches, self._names, "switch")
 
     def _named(self, rows: Iterable[int]) -> str:

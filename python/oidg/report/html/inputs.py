@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from oidg.io.catalogue import builtin_feeder, builtin_names
-from oidg.io.profiles import load_profile
+from oidg.io.profiles import as_profile
 from oidg.model.dg import DG, typed_dg
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
@@ -146,7 +146,7 @@ def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("dgs", "existing"):
         settings[key] = list(map(typed_dg, settings.get(key, ())))
     if profile := settings.get("profile"):
-        settings["profile"] = "example" if profile == load_profile("example") else "PROFILE"
+        settings["profile"] = "example" if profile == as_profile("example") else "PROFILE"
     if settings.get("dg_type") == 2:
         del settings["pf"]
     return {key: value for key, value in settings.items() if value not in (None, [])}

@@ -9,7 +9,7 @@ from oidg.analysis.loadability import Loadability
 from oidg.model.documents import fields_of
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
-from oidg.report.figures import Plot, single_plot
+from oidg.report.figures import PV_HEIGHT, Plot, single_plot
 from oidg.report.html.elements import figure, section, table
 from oidg.report.html.inputs import feeder_facts
 from oidg.report.kinds.plan.words import limits_in_words, plan_in_words
@@ -23,7 +23,7 @@ class CurveDescription(Description[PVCurve]):
     """A curve is only drawn."""
 
     def plots(self) -> list[Plot]:
-        return [single_plot("pv_curves", self.result)]
+        return [single_plot("pv_curves", self.result, PV_HEIGHT)]
 
 
 class LoadabilityDescription(Description[Loadability]):
@@ -61,8 +61,7 @@ class LoadabilityDescription(Description[Loadability]):
             yield "A feeder that never collapses has no PV curve."
 
     def screen(self) -> Iterator[Line | Grid]:
-        yield from self.opening()
-        yield from map(Line, self.details())
+        yield from super().screen()
         yield from self._grids()
 
     def _grids(self) -> Iterator[Grid]:
@@ -79,8 +78,13 @@ class LoadabilityDescription(Description[Loadability]):
         v_pu = curve.v_pu[:, result.feeder.bus_index(curve.weakest_bus)]
         stride = max(len(v_pu) // _CURVE_ROWS, 1)
         shown = range((len(v_pu) - 1) % stride, len(v_pu), stride)
-        points = [[fixed(curve.load_factor[k], 4), fixed(v_pu[k], 4)] for k in shown]
-        yield Grid([["Load factor", f"Voltage at bus {curve.weakest_bus}, pu"], *points])
+        points = [
+            [fixed(curve.load_factor[k], 4), significant(curve.load_mw[k]), fixed(v_pu[k], 4)]
+            for k in shown
+        ]
+        yield Grid(
+            [["Load factor", "Load, MW", f"Voltage at bus {curve.weakest_bus}, pu"], *points]
+        )
 
     def tables(self) -> dict[str, Columns]:
         names = ("weakest_buses", "best_sites")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,17 +15,22 @@ from oidg.report.numbers import significant
 from oidg.report.plots import style
 from oidg.report.plots.labels import Label, add_labels, segments_of
 
+#: Below the load factor's axis, as a share of the height.
+_MW_AXIS_AT = -0.24
+
 
 def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> Axes:
     """The voltage of the bus that is lowest at the nose, as the load grows: before and after."""
     style.check_kind(result, Evaluation, PVCurve)
     ax = style.axes_or_new(ax)
-    noses, segments = [], []
+    noses, segments, loads_mw = [], [], set()
     for name, curve, look in _curves(result):
         v_pu = curve.v_pu[:, curve.feeder.bus_index(curve.weakest_bus)]
         ax.plot(curve.load_factor, v_pu, label=f"{name} {style.shown(curve.weakest_bus)}", **look)
         ax.plot(curve.lambda_max, v_pu[-1], "o", color=look["color"])
-        noses.append(Label(curve.lambda_max, v_pu[-1], f"λmax {significant(curve.lambda_max)}"))
+        words = f"λmax {significant(curve.lambda_max)} ({significant(curve.load_mw[-1], 3)} MW)"
+        noses.append(Label(curve.lambda_max, v_pu[-1], words))
+        loads_mw.add(round(curve.feeder.p_load_mw, 12))
         segments.append(segments_of(curve.load_factor, v_pu))
     if not noses:
         return style.say(ax, "There is no PV curve: the feeder has no nose to climb to.")
@@ -38,6 +44,10 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
     ax.axvline(1, color=style.INK, linewidth=0.7, label="Today's load")
     ax.margins(0.14)
     ax.set_xlim(left=0)
+    # Over a profile, the curves can be of steps with different loads.
+    if len(loads_mw) == 1 and (load_mw := loads_mw.pop()) > 0:
+        both_ways = partial(np.multiply, load_mw), partial(np.multiply, 1 / load_mw)
+        ax.secondary_xaxis(_MW_AXIS_AT, both_ways).set_xlabel("Load (MW)")
     add_labels(ax, noses, np.concatenate(segments))
     return style.finish(ax, "Load factor λ (× today's load)", "Voltage (pu)")
 

@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation import Evaluation
 from oidg.planning.problem.objectives import objective_for
-from oidg.planning.results import OptimizationResult, Reconfiguration
+from oidg.planning.results import OptimizationResult, Reconfiguration, SearchResult
 from oidg.report.columns import Columns
 from oidg.report.description import Description, Grid, Line
-from oidg.report.figures import HEIGHT, Plot, single_plot
+from oidg.report.figures import HEIGHT, PV_HEIGHT, Plot, single_plot
 from oidg.report.html.elements import figure, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import words
@@ -44,6 +44,16 @@ class PlanDescription(Description[_Plan]):
         yield from words.state_in_words(self.result)
         yield from self.remarks()
 
+    def brief(self) -> Iterator[str]:
+        result = self.result
+        yield from words.gains_in_words(result)
+        yield from words.violations_in_words(result.violations)
+        if result.feasible:
+            yield words.binding_in_words(result.binding)
+        yield from result.warnings
+        if isinstance(result, SearchResult) and result.certificate is not None:
+            yield result.certificate.message
+
     def remarks(self) -> Iterator[str]:
         """What a table of before and after leaves out, besides the violations."""
         result = self.result
@@ -66,8 +76,9 @@ class PlanDescription(Description[_Plan]):
             yield units_grid(self.result)
         yield before_and_after_grid(self.result)
         yield from (grid for _, grid in self.more_grids())
+        warnings = self.result.warnings
         for text in (*words.violations_in_words(self.result.violations), *self.remarks()):
-            yield Line(text, "yellow" if text in self.result.warnings else "")
+            yield Line(text, "yellow" if text in warnings else "")
 
     def more_grids(self) -> Iterator[tuple[str, Grid]]:
         """Further short tables, with their titles."""
@@ -99,7 +110,7 @@ class PlanDescription(Description[_Plan]):
         longest = max(len(str(bus)) for bus in result.feeder.buses.label)
         height = HEIGHT + 0.06 * min(max(longest - 3, 0), 16)
         yield single_plot("voltage_profile", result, height, when)
-        yield single_plot("pv_curves", result)
+        yield single_plot("pv_curves", result, PV_HEIGHT)
         yield single_plot("branch_loading", result, height, when)
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:

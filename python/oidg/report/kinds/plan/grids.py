@@ -82,7 +82,13 @@ def phase_grids(result: Evaluation) -> Iterator[tuple[str, Grid]]:
     if not solved:
         return
     any_one = next(iter(solved.values()))
-    rows = [["Voltage, pu", *(name or "Today" for name in solved)]]
+    step = result.after.step
+    rows = [
+        [
+            "Voltage, pu" if step is None else "Voltage at peak load, pu",
+            *(name or "Today" for name in solved),
+        ]
+    ]
     for number in np.unique(any_one.numbers[~np.isnan(any_one.limited_pu)]).tolist():
         for end, sign in (("lowest", 1), ("highest", -1)):
             rows.append([f"Phase {number}, {end}"])

@@ -119,6 +119,14 @@ def state_in_words(result: Evaluation) -> Iterator[str]:
         yield _voltages(before, result.after, before_name(result))
 
 
+def gains_in_words(result: Evaluation) -> Iterator[str]:
+    """Only λmax and the losses."""
+    before = result.before if result.changes_anything else None
+    yield _loadability(before, result.after)
+    if result.after.flow is not None:
+        yield _losses(before, result.after, before_name(result))
+
+
 def violations_in_words(violations: Sequence[Constraint]) -> Iterator[str]:
     """The worst of each kind, so that forty low voltages cannot hide one overload."""
     for kind in dict.fromkeys(violation.kind for violation in violations):

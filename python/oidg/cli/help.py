@@ -1,0 +1,34 @@
+"""The layout of `--help`: what most people need stands first."""
+
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+PANELS = (
+    UNITS := "Units",
+    LIMITS := "Limits",
+    OPERATING_POINTS := "Operating points",
+    FILES := "Writing files",
+    SWITCHING := "Switching",
+    SEARCH := "The search",
+    READING_FEEDER := "Reading the feeder",
+    READING_PROFILE := "Reading the profile",
+)
+
+
+class _Tidy:
+    params: list[Any]
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        order = (None, *PANELS)
+        self.params.sort(key=lambda each: order.index(each.rich_help_panel))
+        self.get_help_option(ctx).metavar = ""  # type: ignore[attr-defined]  # else <bool>
+        super().format_help(ctx, formatter)  # type: ignore[misc]
+
+
+class Command(_Tidy, TyperCommand):
+    """A command whose options stand in the order of `PANELS`."""
+
+
+class Group(_Tidy, TyperGroup):
+    """The same for the program itself."""

@@ -1,0 +1,77 @@
+"""Finds the command that was asked for, and runs it."""
+
+import io
+import sys
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from oidg._core import __version__
+from oidg.cli.help import Command, Group
+from oidg.model.errors import OidgError
+from oidg.report.text import SPELL_OUT, plain
+
+_EXIT_BAD_INPUT = 2
+#: Each is a function in the module of its name.
+COMMANDS = (
+    *("optimize", "hosting", "loadability", "reconfigure", "pareto", "evaluate", "study"),
+    *("inspect", "feeders"),
+)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"oidg {__version__}")
+        raise typer.Exit
+
+
+def _oidg(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            metavar="",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version.",
+        ),
+    ] = False,
+) -> None:
+    """Site and size distributed generation (DG) on a radial feeder for the most loadability.
+
+    Start with: oidg optimize case69 --v-max 1.05 --light-load 0.3 --certify
+    """
+
+
+def app_of(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    """The program with these commands, which are loaded now."""
+    app = typer.Typer(
+        cls=Group,
+        callback=_oidg,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in names:
+        app.command(cls=Command)(getattr(import_module(f"oidg.cli.{name}"), name))
+    return app
+
+
+def run() -> None:
+    """Bad input ends in one message and exit code 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)  # a legacy code page lacks λ and the minus sign
+    first = sys.argv[1:2]
+    needed = () if first == ["--version"] else set(first) & set(COMMANDS) or COMMANDS
+    try:
+        app_of(needed)(prog_name="oidg")
+    except OidgError as error:
+        from oidg.cli.output import stderr
+
+        for line in f"Error: {error}".split("\n"):
+            stderr.print(plain(line), style="red", soft_wrap=True)
+        sys.exit(_EXIT_BAD_INPUT)
