@@ -119,7 +119,7 @@ def solve_switching(
     certificate = switching.run(limit_s)
     used = {key: asdict(search)[key] for key in ("seed", "certify", "time_limit_s")}
     return Reconfiguration(
-        **vars(switching.result()),
+        **vars(switching.result),
         settings=problem.settings() | used,
         evaluations=judge.evaluations,
         certificate=certificate,

@@ -20,9 +20,10 @@ _PENALTY_FACTOR = 100.0
 _ROUNDING = 1e-12
 #: The violation of a plan without a power flow solution, beyond any that has one in practice.
 UNSOLVED = 1e3
-#: Of a batch that may be screened, a slow solver gets only a few: those with the highest ceilings,
-#: if they could gain this much.
-_SLOW_PLANS, _WORTH_SOLVING = (6, 3), 1e-4
+#: A smaller gain is left to the polish. The second is for a slow solver.
+_WORTH_SOLVING = (1e-6, 1e-4)
+#: Of a batch that may be screened, a slow solver gets only a few: those with the highest ceilings.
+_SLOW_PLANS = (6, 3)
 
 
 def unsolved_violation(noses: Floats) -> Floats:
@@ -97,14 +98,13 @@ class Scorer:
         `closest`, with their scores. `ceilings` bound their values, so that few need a λmax."""
         self.evaluations += len(plans.buses)
         own = plan_violation(self.problem, plans)
-        allowance = np.maximum(
-            (ceilings - floor) / _PENALTY_FACTOR - own, np.where(own, 0, closest)
-        )
+        is_slow = bool(self.problem.table.solver.effort)
+        gains = ceilings - floor - _WORTH_SOLVING[is_slow] - _PENALTY_FACTOR * own
+        allowance = np.maximum(gains / _PENALTY_FACTOR, np.where(own, 0, closest))
         kept = np.flatnonzero(allowance > 0)
-        if floor > -math.inf and self.problem.table.solver.effort:
-            hopes = ceilings[kept] - _PENALTY_FACTOR * own[kept]
-            likeliest = np.argsort(-hopes, kind="stable")[: self.problem.affordable(*_SLOW_PLANS)]
-            kept = kept[likeliest[(hopes[likeliest] > floor + _WORTH_SOLVING) | (closest > 0)]]
+        if floor > -math.inf and is_slow:
+            likeliest = np.argsort(-gains[kept], kind="stable")
+            kept = kept[likeliest[: self.problem.affordable(*_SLOW_PLANS)]]
         if not kept.size:
             return None
         trial = Trial(self.problem.batch_rows(plans.at(kept)), self.threads)

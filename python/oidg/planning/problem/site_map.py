@@ -13,6 +13,7 @@ class SiteMap:
         self._parent: list[int] = feeder.parent_index.tolist()
         self._place = np.argsort(feeder.depth_first)
         self._forks: dict[int, Ints] = {}
+        self._ways: dict[tuple[int, int, float], int] = {}
         #: For each site: the nearest site towards the source, and the sites for which it is that.
         self.neighbours: dict[int, list[int]] = {site: [] for site in sites.tolist()}
         self.is_site = np.isin(np.arange(len(self._parent)), sites)
@@ -41,9 +42,11 @@ class SiteMap:
 
     def on_the_way(self, start: int, end: int, share: float) -> int:
         """The last site on the path from one site to another that is within this share of it."""
-        gone, left = self.apart(self._depth, [start, end])
-        is_reached = self.is_site & (gone + left == gone[end]) & (gone <= share * gone[end])
-        return int(np.where(is_reached, gone, -1).argmax())
+        if (key := (start, end, share)) not in self._ways:
+            gone, left = self.apart(self._depth, [start, end])
+            is_reached = self.is_site & (gone + left == gone[end]) & (gone <= share * gone[end])
+            self._ways[key] = int(np.where(is_reached, gone, -1).argmax())
+        return self._ways[key]
 
     def _fork(self, bus: int) -> Ints:
         if bus not in self._forks:

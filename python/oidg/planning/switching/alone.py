@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -57,8 +58,9 @@ class SwitchSearch:
                 return self._certificate(outcome._replace(best=best), proof)
         return _unproven("the steps that decide did not settle")
 
+    @cached_property
     def result(self) -> Evaluation:
-        """The best configuration, judged by the limits themselves."""
+        """After `run`: the best configuration, judged by the limits themselves."""
         aim = self._judge.aim
         baseline = aim.baseline.switched(self._judge.switches.closed(self.best))
         cap = PenetrationCap.of(aim.feeder, math.inf, unity_pf=True)
@@ -93,8 +95,7 @@ class SwitchSearch:
         if outcome.best.violation:
             message = f"Proven: none {every} meets the limits."
             return Certificate(status="infeasible", bound=None, gap=None, message=message)
-        result = self.result()
-        value = aim.objective.value(result.after, ())
+        value = aim.objective.value(self.result.after, ())
         message = f"Proven optimal: none {every} is better within the limits."
         return Certificate(status="optimal", bound=value, gap=0.0, message=message)
 

@@ -50,7 +50,7 @@ def solve_jointly(
         switching = SwitchSearch(judge, search.seed, progress)
         switching.run(SHORT_TIME_LIMIT_S)
         starts.append(switching.best)
-        alone = Alone.of(switching.result(), problem.objective)
+        alone = Alone.of(switching.result, problem.objective)
     joint = JointSearch(problem, judge, progress)
     _, plan, stages = joint.run(starts, plan, search.seed)
     certificate = None

@@ -78,9 +78,11 @@ class Judge:
         *,
         until: Ints | None = None,
         is_exact: bool = True,
+        to_beat: Scored | None = None,
     ) -> Scored:
         """With `until`, each open switch may be any from that one up to this, along its chain.
-        The buses in between are left out, and the operations are the fewest possible."""
+        The buses in between are left out, and the operations are the fewest possible. Those whose
+        value rules them out beside `to_beat` may be given an infinite violation unseen."""
         count, switches = len(configurations), self.switches
         self.evaluations += count
         if isinstance(plans, PlanRows):
@@ -89,10 +91,16 @@ class Judge:
         if until is not None:
             unsure = np.where(until > configurations, rows[until], -1)
         trial = _SwitchedTrial(self, Configurations(rows[configurations], unsure), plans, is_exact)
-        value, violation, _ = scores_of(
-            self.aim, trial, network_violation(self.aim, trial), np.zeros(count)
-        )
         operations = switches.operations(switches.opened(configurations, until))
+        if to_beat is None or to_beat.violation:
+            value, violation, _ = scores_of(
+                self.aim, trial, network_violation(self.aim, trial), np.zeros(count)
+            )
+        else:
+            value, violation = self.aim.goal.least(trial), np.full(count, np.inf)
+            if (hopeful := value > to_beat.merit).any():
+                violation[hopeful] = network_violation(self.aim, trial.some(hopeful))
+            violation[np.isnan(violation)] = np.inf
         return scored_as(configurations, violation, value, operations)
 
     def learns_from(self, configuration: Ints, plan: PlanRows = NO_PLAN) -> bool:
@@ -130,7 +138,11 @@ class _SwitchedTrial(Trial):
 
     def some(self, rows: Ints | Bools) -> "_SwitchedTrial":
         switched = Configurations._make(column[rows] for column in self._switched)
-        return _SwitchedTrial(self._judge, switched, super().some(rows).plans, self.is_exact)
+        some = _SwitchedTrial(self._judge, switched, super().some(rows).plans, self.is_exact)
+        some._noses = {point: noses[rows] for point, noses in self._noses.items()}
+        for point, flows in self._flows.items():
+            some._flows[point] = Flows._make(column[rows] for column in flows)
+        return some
 
     def noses(self, point: OperatingPoint) -> Floats:
         if point not in self._noses:

@@ -81,7 +81,7 @@ class Proof:
         boxes = boxes[switches.opened(boxes[:, 0], boxes[:, 1]) <= switches.most_opened]
         is_single = (boxes[:, 0] == boxes[:, 1]).all(axis=1)
         is_solved, is_left = is_single | self._has_bounds, ~is_single
-        found = self._judge(boxes[is_solved, 0], until=boxes[is_solved, 1])
+        found = self._judge(boxes[is_solved, 0], until=boxes[is_solved, 1], to_beat=best)
         if (singles := found.at(is_single[is_solved])).beats(best).any():
             best = singles.best()
         is_left[is_solved] &= found.beats(best)
