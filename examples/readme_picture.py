@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import oidg
 from oidg.report.plots import plot_one_line, plot_pv_curves
 
-result = oidg.optimize("case69", 3, pf="optimal")
+result = oidg.optimize("case69", 1, pf="optimal", limits=oidg.Limits(v_max_pu=1.05), light_load=0.3)
 
 matplotlib.rcParams["font.size"] = 9
 figure = Figure(figsize=(11, 3.4), layout="constrained")

@@ -52,6 +52,12 @@ def test_page(page, run_oidg, capsys):
             assert [line for line in code.splitlines() if line and line.split() not in lines] == []
 
 
+@pytest.mark.parametrize("command", re.findall(r"`oidg ([^`]+)`", PAGES[0].read_text("utf-8")))
+def test_the_commands_in_the_readme_s_text(command, run_oidg):
+    exit_code, printed, errors = run_oidg(*shlex.split(command))
+    assert exit_code == 0 and printed.startswith("case69"), errors
+
+
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_script(script, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", [str(script)])
