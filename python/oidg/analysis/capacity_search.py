@@ -24,15 +24,20 @@ _RUNS_AT_ONCE = 200_000
 _START = 0.7
 _CLIMB = (1.12,) * 12 + (2.0,) * 48
 _SMALLEST, _LARGEST = 1e-7, 1e7
-_RESOLUTION = 1e-8
+#: Of a size, as a share or in MW. Each digit takes a solver of more than that effort a minute.
+_RESOLUTION, _COARSE_RESOLUTION, _GREAT_EFFORT = 1e-8, 1e-4, 2000
 _OFFENDERS_AT_ONCE = 3
 
 
 class CapacitySearch:
     """By site: `within` keeps all limits, and `beyond`, just above it, breaks one at `step`."""
 
-    def __init__(self, steps: Steps, sites: Ints, unit: Connection) -> None:
-        self._steps, self.sites, self._unit = steps, sites, unit
+    def __init__(
+        self, steps: Steps, sites: Ints, unit: Connection, progress: ProgressCallback
+    ) -> None:
+        self._steps, self.sites, self._unit, self._progress = steps, sites, unit, progress
+        is_slow = steps.table.solver.effort > _GREAT_EFFORT
+        self._resolution, self._solved = _COARSE_RESOLUTION if is_slow else _RESOLUTION, 0
         broken_before = (steps.before.breach > LIMIT_TOLERANCE).any()
         self._with_before = bool(broken_before or np.isfinite(unit.v_change_pu))
         self.within, self.beyond = np.zeros(len(sites)), np.full(len(sites), np.inf)
@@ -41,7 +46,7 @@ class CapacitySearch:
         work = len(sites) * len(self._active) * len(steps.table.feeder.buses)
         self.is_exhaustive = work <= _EXHAUSTIVE_WORK or len(self._active) <= 2 * _SCREENED_STEPS
 
-    def run(self, progress: ProgressCallback) -> None:
+    def run(self) -> None:
         """Find every site's capacity."""
         ranked, sizes = tightest_steps(
             self._steps, self._unit, 1 if self.is_exhaustive else _SCREENED_STEPS
@@ -51,12 +56,10 @@ class CapacitySearch:
         doubtful = everyone = np.arange(len(self.sites))
         self._climb(*self._pairs(everyone, ranked[:, :, 0]), sizes.min(axis=(1, 2)))
         if not self.is_exhaustive:
-            self._check(everyone, ranked.reshape(len(everyone), -1), progress)
+            self._check(everyone, ranked.reshape(len(everyone), -1))
             leading = ranked[:, :, : _SCREENED_STEPS // 4]
             doubtful = np.flatnonzero((leading != self.step[:, None, None]).all(axis=(1, 2)))
-        self._check(
-            doubtful, np.broadcast_to(self._active, (len(doubtful), len(self._active))), progress
-        )
+        self._check(doubtful, np.broadcast_to(self._active, (len(doubtful), len(self._active))))
         self.within[np.isinf(self.beyond)] = np.inf
 
     def breaches(self, site: Ints, step: Ints, sizes: Floats) -> dict[str, Floats]:
@@ -72,6 +75,8 @@ class CapacitySearch:
         }
 
     def _breach(self, site: Ints, step: Ints, sizes: Floats) -> Floats:
+        self._progress(Progress("Hosting capacity", None, f"{self._solved:,} power flows"))
+        self._solved += len(site)
         worst = np.max(list(self.breaches(site, step, sizes).values()), axis=0)
         return np.where(np.isnan(worst), np.inf, worst) - LIMIT_TOLERANCE / 2
 
@@ -107,15 +112,14 @@ class CapacitySearch:
         while site.size:
             middles = (self.within + self.beyond) / 2
             fails = self._narrow(site, step, middles)
-            is_wide = self.beyond - self.within > _RESOLUTION * np.maximum(self.within, 1)
+            is_wide = self.beyond - self.within > self._resolution * np.maximum(self.within, 1)
             goes_on = (fails | (self.within[site] == middles[site])) & is_wide[site]
             site, step = site[goes_on], step[goes_on]
 
-    def _check(self, sites: Ints, steps: Ints, progress: ProgressCallback) -> None:
+    def _check(self, sites: Ints, steps: Ints) -> None:
         """Lower each site's size until it holds at each of its row of steps."""
         at_once = 1 + _RUNS_AT_ONCE // steps.shape[1]
         for first in range(0, len(sites), at_once):
-            progress(Progress("Hosting capacity", first / len(sites)))
             site, step = self._pairs(sites[first : first + at_once], steps[first : first + at_once])
             while site.size:
                 breach = self._breach(site, step, self.within)

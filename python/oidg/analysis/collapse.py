@@ -47,7 +47,6 @@ def about_nose(feeder: Feeder, plan: PlanRows, lambda_max: float) -> AboutNose:
     is_service = 0 < base_kv[end.bus] < _LOW_VOLTAGE_KV < base_kv.max()
     if is_service and not feeder.has_all_phases[end.bus]:
         warnings.append(
-            f"The lowest load at the nose is the service at node {end.node}. One such service can "
-            "set a whole feeder's λmax."
+            f"A single service, at node {end.node}, may be what sets λmax for the whole feeder."
         )
     return {"weakest_node": end.node, "nose_warnings": tuple(warnings)}

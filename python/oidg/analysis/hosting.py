@@ -124,8 +124,8 @@ def hosting_capacity(
     steps, sites = baseline.steps, Sites(baseline.feeder, candidates, exclude)
     steps.threads = as_threads(threads)
     _check(baseline, sites)
-    search = CapacitySearch(steps, np.sort(sites.rows), unit)
-    search.run(progress or ignore_progress)
+    search = CapacitySearch(steps, np.sort(sites.rows), unit, progress or ignore_progress)
+    search.run()
     settings: dict[str, Any] = {"pf": kind.pf, "dg_type": kind.dg_type, "limits": limits}
     settings |= {"max_v_change_pu": max_v_change_pu, "max_export_mw": max_export_mw}
     settings |= {"candidates": sites.candidates, "exclude": sites.exclude}

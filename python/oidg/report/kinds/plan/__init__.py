@@ -37,6 +37,8 @@ class PlanDescription(Description[_Plan]):
             )
         elif not result.feasible:
             verdict = f"breaks {counted(len(result.violations), 'limit')}"
+        elif result.excused:
+            verdict += " that is not excused"
         return f"With {words.plan_in_words(result.dgs)}, {result.feeder.name} {verdict}."
 
     def details(self) -> Iterator[str]:
