@@ -9,7 +9,9 @@ from oidg.planning.problem.definition import Problem
 
 #: Sites are split first unless false currents account for `_OWED` times what the bound has yet to
 #: fall. It takes less in proportion once under `_MISPLACED` of the sizes is on too many sites.
-_MISPLACED, _OWED = 0.3, 1.5
+_MISPLACED, _OWED, _LEAST_OWED = 0.3, 1.5, 0.02
+#: The slack of the planes, as a share of the square of a range's width.
+_PLANE_SLACK = 0.05
 #: A window is split no nearer to an end than this share.
 _LEAST_PART = 0.2
 #: As a share of a typical plan: a window that is too narrow to split.
@@ -30,10 +32,10 @@ def parts_of(
     if by_groups:
         misplaced = sum(group.misplaced(sizes) for group in region.groups) / (sizes.sum() or 1)
         owed = gains.sum() / min(excess, 1.0) if relaxed.spread else 0
-        if owed < _OWED * min(misplaced / _MISPLACED, 1) + 0.02:
+        if owed < _OWED * min(misplaced / _MISPLACED, 1) + _LEAST_OWED:
             return by_groups
-    # The secants' slack at the solution, and a little for the planes', which grows with the width.
-    slack = ((totals - least) * (most - totals)).clip(0) + 0.05 * (most - least) ** 2
+    # The secants' slack at the solution, and a little for the planes'.
+    slack = ((totals - least) * (most - totals)).clip(0) + _PLANE_SLACK * (most - least) ** 2
     slack[most - least < _NARROW * problem.typical_total] = 0
     slack[1] *= problem.kind.has_free_ratio
     blame = gains * slack / np.maximum(slack.sum(axis=0), 1e-300)

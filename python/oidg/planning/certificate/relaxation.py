@@ -47,6 +47,14 @@ class Relaxed(NamedTuple):
     is_false: bool = False
 
 
+class _Probe(NamedTuple):
+    """The arguments of `Relaxation.farthest`."""
+
+    window: Window
+    sign: int
+    cutoff: float
+
+
 class Relaxation:
     """Bounds regions of one problem."""
 
@@ -142,7 +150,7 @@ class Relaxation:
         self, region: Region, window: Window, sign: int, cutoff: float, time_limit_s: float
     ) -> Relaxed:
         """Bound `sign` times the total of a window, over the plans whose goal reaches `cutoff`."""
-        return self._solve(region, self._objective, time_limit_s, (window, sign, cutoff))
+        return self._solve(region, self._objective, time_limit_s, _Probe(window, sign, cutoff))
 
     def _add_broken_limits(self, relaxed: Relaxed) -> list[bool]:
         """For each copy with a broken limit, whether the program has gained anything."""
@@ -180,7 +188,7 @@ class Relaxation:
         region: Region,
         objective: Sum,
         time_limit_s: float,
-        probe: tuple[Window, int, float] | None = None,
+        probe: _Probe | None = None,
     ) -> Relaxed:
         problem, program, base_mva = self._problem, self._program.copy(), self._tree.base_mva
         supplies = self.supplies.of_region(region) if self._currents else self.supplies.known
@@ -209,9 +217,9 @@ class Relaxation:
             self._require(program, total(window, 1), window.least / base_mva)
             self._require(program, total(window, -1), -window.most / base_mva)
         if probe is not None:
-            if math.isfinite(probe[2]):
-                self._require(program, (objective[0][:-1], objective[1][:-1]), probe[2])
-            objective = self._priced(*total(*probe[:2]))
+            if math.isfinite(probe.cutoff):
+                self._require(program, (objective[0][:-1], objective[1][:-1]), probe.cutoff)
+            objective = self._priced(*total(probe.window, probe.sign))
         self.solves += 1
         bound, x, dual = program.maximise(*objective, time_limit_s, is_thin=bool(bounded))
         bound *= 1 if probe is None else base_mva

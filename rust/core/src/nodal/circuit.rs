@@ -11,8 +11,6 @@
 
 use std::ops::Range;
 
-use super::flow::Solution;
-use super::readings::FlowGauge;
 use super::tables::{Admittance, CircuitTables, Pair};
 use super::{Phasor, Unit};
 use crate::Error;
@@ -73,6 +71,23 @@ pub(super) fn add_to(blocks: &mut [f64], corner: usize, rows: usize, part: [f64;
     for (offset, value) in [0, 1, rows, rows + 1].into_iter().zip(part) {
         blocks[corner + offset] += value;
     }
+}
+
+/// A conductor at one end of the branch that feeds a bus.
+#[derive(Debug, Clone, Copy)]
+pub struct FlowGauge {
+    pub fed_bus: usize,
+    pub node: usize,
+    pub(super) edge: usize,
+    /// Its place among the currents.
+    pub(super) current: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Solution {
+    pub v: Vec<f64>,
+    /// 1 if it is with the circuit's own powers, and 0 if without any.
+    pub share: f64,
 }
 
 /// A validated circuit. All solvers are its methods.

@@ -1,6 +1,6 @@
 //! The power flow: Newton's method from the base case, in smaller moves wherever that fails.
 
-use super::circuit::Circuit;
+use super::circuit::{Circuit, Solution};
 use super::system::{Drawing, Stability, System};
 use super::{Leg, Unit, across};
 
@@ -23,13 +23,6 @@ pub(super) enum Patience {
     /// In a search, where a plan near the edge is of no use anyway.
     Little = 4,
     Much = 40,
-}
-
-#[derive(Debug, Clone)]
-pub(super) struct Solution {
-    pub v: Vec<f64>,
-    /// 1 if it is with the circuit's own powers, and 0 if without any.
-    pub share: f64,
 }
 
 /// What is drawn and supplied.

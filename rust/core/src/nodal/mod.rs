@@ -23,8 +23,8 @@ mod system;
 mod tables;
 mod trace;
 
-pub use circuit::Circuit;
-pub use readings::{FlowGauge, NodalFlow};
+pub use circuit::{Circuit, FlowGauge};
+pub use readings::NodalFlow;
 pub use runs::NodalRuns;
 pub use tables::{Admittance, CircuitTables, Leg, NodalBus, Pair, Regulator, Unit};
 pub use trace::Collapse;

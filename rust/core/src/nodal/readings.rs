@@ -3,7 +3,7 @@
 //! The gauges are the probes' voltages, then the MVA at each [`FlowGauge`], then the current at
 //! each as MVA at 1 pu. The three losses of `EXTREMES` follow them.
 
-use super::circuit::{Circuit, Edge};
+use super::circuit::{Circuit, Edge, FlowGauge};
 use super::flow::{Demand, Patience};
 use super::system::System;
 use super::{Phasor, Unit, across, at, dot, pass, size};
@@ -11,16 +11,6 @@ use crate::error::require;
 use crate::{Error, GRADIENT_ROWS, Readings};
 
 pub(super) const LOSSES: usize = 3;
-
-/// A conductor at one end of the branch that feeds a bus.
-#[derive(Debug, Clone, Copy)]
-pub struct FlowGauge {
-    pub fed_bus: usize,
-    pub node: usize,
-    pub(super) edge: usize,
-    /// Its place among the currents.
-    pub(super) current: usize,
-}
 
 /// A solution.
 #[derive(Debug, Clone)]

@@ -1,6 +1,7 @@
 """A plan's short tables."""
 
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -30,10 +31,10 @@ def units_grid(result: Evaluation) -> Grid:
 
 
 def switching_grid(switching: Switching) -> Grid:
-    """A row for each operation."""
-    steps = (("Close", switching.to_close), ("Open", switching.to_open))
-    rows = [[f"{start}-{end}", verb] for verb, pairs in steps for start, end in pairs]
-    return Grid([["Branch", "Operation"], *rows], text_columns=(0, 1))
+    """What closes, beside what opens."""
+    names = ([f"{a}-{b}" for a, b in pairs] for pairs in (switching.to_close, switching.to_open))
+    rows = map(list, zip_longest(*names, fillvalue=""))
+    return Grid([["Close", "Open"], *rows], text_columns=(0, 1))
 
 
 def alone_grid(result: OptimizationResult) -> Grid:

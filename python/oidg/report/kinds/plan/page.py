@@ -57,7 +57,8 @@ def plan_sections(result: Evaluation) -> Iterator[Element]:
     if any(dg.s_mva for dg in result.dgs):
         yield section("The plan" if result.feasible else "The units", *_units(result))
     if result.switching and result.switching.operations:
-        yield section("Switching", table(switching_grid(result.switching).rows))
+        grid = switching_grid(result.switching)
+        yield section("Switching", table(grid.rows, text_columns=grid.text_columns))
     yield section("Before and after" if result.changes_anything else "Measures", *_measures(result))
     if result.violations:
         yield constraints_section("Limits broken", result.violations)
