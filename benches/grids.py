@@ -50,5 +50,5 @@ def grids() -> None:
     seconds = median_seconds(jobs, 3)
     print(
         f"\nOn {name}, a plan without an operating point takes a batch "
-        f"{seconds['lost'] / seconds['ordinary']:.0f} times as long as one a hundredth its size."
+        f"{seconds['lost'] / seconds['ordinary']:.1f} times as long as one a hundredth its size."
     )

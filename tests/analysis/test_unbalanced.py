@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import oidg
+from oidg.report.plots import plot_pv_curves
 from oidg.solvers import solver_for
 from oidg.solvers.interface import PlanRows
 from opendss_engine import VILLAGE, Engine, feeder_of, in_three_phases, random_script, village
@@ -227,3 +229,11 @@ def test_what_an_unbalanced_feeder_cannot_do_is_named():
         oidg.reconfigure(village())
     with pytest.raises(oidg.InputError, match="read from OpenDSS"):
         oidg.to_opendss(oidg.load_feeder("case69"), [])
+
+
+@pytest.mark.parametrize("taps", ["act", "frozen"])
+def test_a_pv_curve_says_so_if_it_holds_taps_that_would_move(taps):
+    result = oidg.loadability(oidg.load_feeder(village(), taps=taps))
+    axes = plot_pv_curves(result.curve, ax=Figure().subplots())
+    assert ("taps held" in axes.get_xlabel()) == ("hold the regulators" in str(result))
+    assert ("taps held" in axes.get_xlabel()) == (taps == "act")

@@ -89,3 +89,8 @@ def test_units_that_each_lift_a_lateral_of_their_own_are_not():
 def test_a_unit_on_the_busbar_is_pointed_out():
     (warning,) = oidg.evaluate(two_substations(), [oidg.DG("s_bar", 0.5)]).warnings
     assert "s_bar stands on the substation's own busbar" in warning
+
+
+def test_an_excused_breach_is_not_called_kept():
+    result = oidg.evaluate("case69", limits=oidg.Limits(excuse_breaches=True))
+    assert str(result).splitlines()[0].endswith("keeps every limit that is not excused.")
