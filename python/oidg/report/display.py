@@ -4,7 +4,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from oidg.report.description import Grid, Line
-from oidg.report.html.elements import table, tag
+from oidg.report.html.elements import grid_table, tag
 from oidg.report.kinds import describe
 from oidg.report.text import plain
 
@@ -24,7 +24,7 @@ def as_html(result: Any) -> str:
 def _element(part: Line | Grid) -> Element:
     if isinstance(part, Line):
         return tag("p", tag("b", part.text) if "bold" in part.style else part.text)
-    element = table(part.rows, text_columns=part.text_columns)
+    element = grid_table(part)
     for cell in element.iterfind(".//*[@class='text']"):
         cell.set("style", "text-align: left")
     return element

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from oidg._core import __version__
-from oidg.report.description import Description
+from oidg.report.description import Description, Grid
 from oidg.report.figures import Plot
 from oidg.report.numbers import counted
 from oidg.report.text import plain
@@ -76,6 +76,11 @@ def table(rows: Sequence[Sequence[str]], *, text_columns: Sequence[int] = (0,)) 
     if len(body) > MOST_ROWS:
         parts.append(note(f"{counted(len(body) - MOST_ROWS, 'more row')} left out."))
     return tag("div", *parts, class_="table")
+
+
+def grid_table(grid: Grid) -> Element:
+    """A table that the terminal shows too, with the same columns of text."""
+    return table(grid.rows, text_columns=grid.text_columns)
 
 
 def facts(values: dict[str, str]) -> Element:

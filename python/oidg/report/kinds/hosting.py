@@ -10,7 +10,7 @@ from oidg.analysis.hosting import BusCapacity, HostingCapacity
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import Plot, single_plot
-from oidg.report.html.elements import figure, section, table
+from oidg.report.html.elements import figure, grid_table, section
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan.words import limits_in_words
 from oidg.report.numbers import decimals_for, fixed, in_words
@@ -114,7 +114,7 @@ class HostingDescription(Description[HostingCapacity]):
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result, grid = self.result, self._grid(self.result.buses)
         yield section("Figure", *map(figure, self.plots()))
-        yield section("By bus", table(grid.rows, text_columns=grid.text_columns))
+        yield section("By bus", grid_table(grid))
         yield from input_sections(result.feeder, "hosting", result.settings, command)
 
 

@@ -10,7 +10,7 @@ from oidg.model.documents import fields_of
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import PV_HEIGHT, Plot, single_plot
-from oidg.report.html.elements import figure, section, table
+from oidg.report.html.elements import figure, grid_table, section
 from oidg.report.html.inputs import feeder_facts
 from oidg.report.kinds.plan.words import limits_in_words, plan_in_words
 from oidg.report.numbers import decimals_for, fixed, significant
@@ -97,6 +97,6 @@ class LoadabilityDescription(Description[Loadability]):
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         if self.result.curve:
-            grids = (table(grid.rows) for grid in self._grids())
+            grids = map(grid_table, self._grids())
             yield section("Towards the collapse", *map(figure, self.plots()), *grids)
         yield section("The feeder", *feeder_facts(self.result.feeder))

@@ -10,7 +10,7 @@ from oidg.planning.results import OptimizationResult, Reconfiguration, SearchRes
 from oidg.report.columns import Columns
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import HEIGHT, PV_HEIGHT, Plot, single_plot
-from oidg.report.html.elements import figure, section, table
+from oidg.report.html.elements import figure, grid_table, section
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import words
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns, node_columns
@@ -118,7 +118,7 @@ class PlanDescription(Description[_Plan]):
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result = self.result
         yield from plan_sections(result)
-        yield from (section(title, table(grid.rows)) for title, grid in self.more_grids())
+        yield from (section(title, grid_table(grid)) for title, grid in self.more_grids())
         yield section("Figures", *map(figure, self.plots()))
         yield from input_sections(result.feeder_before, self.command, self.arguments(), command)
         yield from appendix(result)

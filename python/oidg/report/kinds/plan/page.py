@@ -8,7 +8,7 @@ from oidg.analysis.evaluation import Evaluation
 from oidg.analysis.state import State
 from oidg.model.dg import typed_dg
 from oidg.report.columns import Columns
-from oidg.report.html.elements import folded, note, section, table, tag
+from oidg.report.html.elements import folded, grid_table, note, section, table, tag
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns
 from oidg.report.kinds.plan.grids import switching_grid, units_grid
 from oidg.report.kinds.plan.words import before_name, loss_in_words, loss_of
@@ -57,8 +57,7 @@ def plan_sections(result: Evaluation) -> Iterator[Element]:
     if any(dg.s_mva for dg in result.dgs):
         yield section("The plan" if result.feasible else "The units", *_units(result))
     if result.switching and result.switching.operations:
-        grid = switching_grid(result.switching)
-        yield section("Switching", table(grid.rows, text_columns=grid.text_columns))
+        yield section("Switching", grid_table(switching_grid(result.switching)))
     yield section("Before and after" if result.changes_anything else "Measures", *_measures(result))
     if result.violations:
         yield constraints_section("Limits broken", result.violations)
