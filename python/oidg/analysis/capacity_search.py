@@ -24,8 +24,10 @@ _RUNS_AT_ONCE = 200_000
 _START = 0.7
 _CLIMB = (1.12,) * 12 + (2.0,) * 48
 _SMALLEST, _LARGEST = 1e-7, 1e7
-#: Of a size, as a share or in MW. Each digit takes a solver of more than that effort a minute.
-_RESOLUTION, _COARSE_RESOLUTION, _GREAT_EFFORT = 1e-8, 1e-4, 2000
+#: Of a size, as a share or in MW.
+_RESOLUTION, _COARSE_RESOLUTION = 1e-8, 1e-4
+#: Above this `Solver.effort`, the digits between the two would take minutes.
+_GREAT_EFFORT = 2000
 _OFFENDERS_AT_ONCE = 3
 
 

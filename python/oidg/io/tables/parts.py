@@ -11,11 +11,11 @@ from oidg.io.tables.grids import SPACES, Row
 from oidg.io.tables.guesses import refuse_loads_of_own_buses
 from oidg.io.tables.headers import Heading
 from oidg.io.tables.roles import settle_roles
-from oidg.io.tables.table import Table
+from oidg.io.tables.table import POWER_ROLES, Table
 from oidg.model.errors import listing
 
-LOAD_ROLES = ("p", "q", "s", "pf", "p_gen", "q_gen", "b_shunt", "g_shunt")
-_BUS_ROLES = (*LOAD_ROLES, "type", "slack", "v", "kv", "v_min", "v_max")
+_LOAD_ROLES = (*POWER_ROLES, "pf")
+_BUS_ROLES = (*_LOAD_ROLES, "type", "slack", "v", "kv", "v_min", "v_max")
 _QUANTITIES = ("r", "x", "p", "q", "s", "p_gen", "q_gen", "b_shunt")
 _TOTAL = re.compile(r"(?:grand |sub ?)?(?:totale?s?|sum|summe|suma|Σ)\b", re.IGNORECASE)
 
@@ -32,7 +32,7 @@ class Parts:
         """Take a table in. False if it holds neither branches nor buses."""
         settle_roles(table, self.notes)
         if table.find("from") and table.find("to"):
-            if table.find("bus") and table.find(*LOAD_ROLES):
+            if table.find("bus") and table.find(*_LOAD_ROLES):
                 beside = _keeping(table, lambda role: role in (*_BUS_ROLES, "bus"))
                 self.buses.append(self._data_only(beside, beside.find("bus")[:1]))
                 table = _keeping(table, lambda role: role not in (*_BUS_ROLES, "bus"))

@@ -94,8 +94,9 @@ class Scorer:
     def better(
         self, plans: Plan, ceilings: Floats, floor: float, closest: float
     ) -> tuple[Ints, Scores] | None:
-        """Those plans, if any, whose penalised score may pass `floor` or whose violation is below
-        `closest`, with their scores. `ceilings` bound their values, so that few need a λmax."""
+        """Those plans, if any, whose penalised score may pass `floor` by a gain worth solving, or
+        whose violation is below `closest`, with their scores. `ceilings` bound their values, so
+        that few need a λmax."""
         self.evaluations += len(plans.buses)
         own = plan_violation(self.problem, plans)
         is_slow = bool(self.problem.table.solver.effort)
