@@ -1,7 +1,8 @@
 """What programs can rely on: public names with their signatures, flags, and JSON documents.
 
-To pin a release, copy the inputs of the last one into a new folder, and with that release
-installed run `python tests/released/surface.py FOLDER`.
+To pin a release, make a folder with its input files, a study.toml and a commands.txt. The commands
+must save each `.feeder` file that is to be pinned under a name that starts with "saved". Then, with
+that release installed, run `python tests/released/surface.py FOLDER`.
 """
 
 import dataclasses
@@ -17,20 +18,6 @@ import typer
 import oidg
 from oidg.cli import app
 from oidg.report import plots
-
-#: Run in a release's folder, each with --json.
-COMMANDS = (
-    "feeders",
-    "inspect saved.feeder",
-    "evaluate case69 --dg 27:6 --dg 61:1.8:0.9 --existing 50:0.1",
-    "evaluate saved.feeder --dg 7:0.2 --v-min 0.9 --s-max 9",
-    "loadability case33mg --dg 18:0.5 --method bisection --top 2",
-    "optimize case69 --dgs 1 --pf 0.9 --certify",
-    "optimize case33bw --dgs 2 --objective loss --size-step 0.1 --penetration 60%",
-    "optimize case33mg --dgs 1 --penetration 50%",
-    "optimize case69 --dgs 2 --pf optimal --no-polish --seed 3",
-    "pareto case69 --points 3",
-)
 
 
 def parameters(function):
@@ -92,12 +79,13 @@ def pin(folder):
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
-    oidg.save_feeder(oidg.load_feeder(folder / "written.feeder"), folder / "saved.feeder")
+    commands = (folder / "commands.txt").read_text(encoding="utf-8").splitlines()
+    documents = {command: run(command) for command in commands}
     study = run("study study.toml --out study")
     for name, entries in (
         ("signatures", signatures()),
         ("flags", flags()),
-        ("documents", {command: run(command) for command in COMMANDS}),
+        ("documents", {key: value for key, value in documents.items() if "--save" not in key}),
         ("study", study),
     ):
         (folder / f"{name}.json").write_text(one_a_line(entries), encoding="utf-8")

@@ -11,18 +11,20 @@ import oidg
 from oidg.study.store import RunStore
 from released import surface
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/signatures.json"))
+FOLDER = Path(__file__).parent
+RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/signatures.json"))
 #: These tell how a result was reached, not what it is.
 MAY_CHANGE = {"version", "evaluations", "relaxations", "time_s", "gap", "best_gap", "bound", "std"}
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
-def in_a_copy_of_the_release(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+@pytest.fixture(params=RELEASES, autouse=True)
+def release(request, tmp_path, monkeypatch):
+    """Each test runs in a copy of a release's folder."""
+    monkeypatch.chdir(shutil.copytree(FOLDER / request.param, tmp_path / "release"))
 
 
-def pinned(name):
-    return json.loads(Path(f"{name}.json").read_text(encoding="utf-8"))
+def pinned(name, folder=Path()):
+    return json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def assert_holds(new, old, path="document"):
@@ -59,7 +61,11 @@ def test_every_flag_is_there():
     assert {flag: now.get(flag) for flag in pinned("flags")} == pinned("flags")
 
 
-@pytest.mark.parametrize("command", surface.COMMANDS)
+@pytest.mark.parametrize(
+    ("release", "command"),
+    [(name, command) for name in RELEASES for command in pinned("documents", FOLDER / name)],
+    indirect=["release"],
+)
 def test_a_command_prints_the_same_document(command, run_oidg):
     code, out, _ = run_oidg(*command.split(), "--json")
     document, old = json.loads(out), pinned("documents")[command]
@@ -71,9 +77,9 @@ def test_a_command_prints_the_same_document(command, run_oidg):
 def test_a_feeder_file_opens_whole():
     written, saved = oidg.load_feeder("written.feeder"), oidg.load_feeder("saved.feeder")
     assert saved == written
-    oidg.save_feeder(saved, "again.feeder")
-    again, first = (Path(name).read_bytes() for name in ("again.feeder", "saved.feeder"))
-    assert again == first
+    for path in Path().glob("saved*.feeder"):
+        oidg.save_feeder(oidg.load_feeder(path), "again.feeder", overwrite=True)
+        assert Path("again.feeder").read_bytes() == path.read_bytes(), path
 
 
 def test_stored_runs_open_whole():
