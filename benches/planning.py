@@ -19,7 +19,7 @@ from against_peers import PeerCall
 from oidg.model.progress import ignore_progress
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer
+from oidg.planning.problem.scorer import Scorer
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
 from optima import reference_rows
@@ -60,7 +60,7 @@ def _share_in_core(problem: Problem) -> float:
         return result
 
     solver = problem.table.solver
-    wrapped = {name: partial(timed, getattr(solver, name)) for name in ("noses", "verdicts")}
+    wrapped = {name: partial(timed, getattr(solver, name)) for name in ("noses", "flows")}
     with mock.patch.multiple(solver, **wrapped):
         start = time.perf_counter()
         for seed in range(10):

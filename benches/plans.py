@@ -9,7 +9,7 @@ import oidg
 from oidg.model.progress import ignore_progress
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer, Scores
+from oidg.planning.problem.scorer import Scorer, Scores
 from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
 

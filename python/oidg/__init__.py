@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 from oidg._core import __version__
 
 if TYPE_CHECKING:
-    from oidg.analysis.applied_limits import AppliedLimit
-    from oidg.analysis.baseline import evaluate
-    from oidg.analysis.batch import lambda_max_batch
-    from oidg.analysis.constraints import Constraint
-    from oidg.analysis.curve import PVCurve, pv_curve
-    from oidg.analysis.evaluation import Evaluation
-    from oidg.analysis.first_limit import FirstLimit
-    from oidg.analysis.hosting import BusCapacity, HostingCapacity, hosting_capacity
-    from oidg.analysis.indices import Indices
-    from oidg.analysis.loadability import Loadability, loadability
-    from oidg.analysis.nose import lambda_max
-    from oidg.analysis.power_flow import PowerFlow, power_flow
-    from oidg.analysis.sensitivity import Sensitivities, sensitivities
-    from oidg.analysis.state import State
-    from oidg.analysis.time_series import Extreme, TimeSeries, time_series
+    from oidg.analysis.evaluation.base_case import evaluate
+    from oidg.analysis.evaluation.indices import Indices
+    from oidg.analysis.evaluation.loadability import Loadability, loadability
+    from oidg.analysis.evaluation.result import Evaluation
+    from oidg.analysis.evaluation.state import State
+    from oidg.analysis.flows.nose import lambda_max
+    from oidg.analysis.flows.nose_batch import lambda_max_batch
+    from oidg.analysis.flows.power_flow import PowerFlow, power_flow
+    from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
+    from oidg.analysis.flows.sensitivity import Sensitivities, sensitivities
+    from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity, hosting_capacity
+    from oidg.analysis.limits.applied import AppliedLimit
+    from oidg.analysis.limits.constraints import Constraint
+    from oidg.analysis.limits.first_limit import FirstLimit
+    from oidg.analysis.steps.time_series import Extreme, TimeSeries, time_series
     from oidg.io.catalogue import builtin_feeders
     from oidg.io.loading import load_feeder
     from oidg.io.native.writer import save_feeder
@@ -52,21 +52,21 @@ if TYPE_CHECKING:
 
 # Each loads on first use, so that no caller and no command waits for what it does not use.
 _LAZY = {
-    "analysis.applied_limits": "AppliedLimit",
-    "analysis.baseline": "evaluate",
-    "analysis.batch": "lambda_max_batch",
-    "analysis.constraints": "Constraint",
-    "analysis.curve": "PVCurve pv_curve",
-    "analysis.evaluation": "Evaluation",
-    "analysis.first_limit": "FirstLimit",
-    "analysis.hosting": "BusCapacity HostingCapacity hosting_capacity",
-    "analysis.indices": "Indices",
-    "analysis.loadability": "Loadability loadability",
-    "analysis.nose": "lambda_max",
-    "analysis.power_flow": "PowerFlow power_flow",
-    "analysis.sensitivity": "Sensitivities sensitivities",
-    "analysis.state": "State",
-    "analysis.time_series": "Extreme TimeSeries time_series",
+    "analysis.limits.applied": "AppliedLimit",
+    "analysis.evaluation.base_case": "evaluate",
+    "analysis.flows.nose_batch": "lambda_max_batch",
+    "analysis.limits.constraints": "Constraint",
+    "analysis.flows.pv_curve": "PVCurve pv_curve",
+    "analysis.evaluation.result": "Evaluation",
+    "analysis.limits.first_limit": "FirstLimit",
+    "analysis.hosting.capacity": "BusCapacity HostingCapacity hosting_capacity",
+    "analysis.evaluation.indices": "Indices",
+    "analysis.evaluation.loadability": "Loadability loadability",
+    "analysis.flows.nose": "lambda_max",
+    "analysis.flows.power_flow": "PowerFlow power_flow",
+    "analysis.flows.sensitivity": "Sensitivities sensitivities",
+    "analysis.evaluation.state": "State",
+    "analysis.steps.time_series": "Extreme TimeSeries time_series",
     "io.catalogue": "builtin_feeders",
     "io.loading": "load_feeder",
     "io.native.writer": "save_feeder",

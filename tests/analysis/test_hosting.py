@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import oidg
-from oidg.analysis import capacity_search
+from oidg.analysis.hosting import search as capacity_search
 from random_feeders import line, random_feeder
 from reference import rows_of, through_steps, voltages_and_currents
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import oidg
-from oidg.model.legs import Draw, Legs
+from oidg.model.connections import Connections, Draw
 from public_nets import networks, pp, pytestmark  # noqa: F401
 from random_feeders import random_feeder
 from reference import rows_of
@@ -36,7 +36,7 @@ def test_node_by_node_constant_power_is_the_balanced_solver_s(seed):
     columns |= {name: columns[name] * ~is_coupler for name in ("r_pu", "x_pu")}
     columns["g_pu"] = random.uniform(0, 1e-4, 24)
     balanced = dataclasses.replace(balanced, branches=oidg.Branches(**columns))
-    nodal = dataclasses.replace(balanced, legs=Legs.of([Draw("n1", 1.0, 1.0)]))
+    nodal = dataclasses.replace(balanced, legs=Connections.of([Draw("n1", 1.0, 1.0)]))
     dgs = [oidg.DG("n3", 1.0, 0.4), oidg.DG("n7", 0.5, -0.2)]
     profile = oidg.Profile(load=random.uniform(0.3, 1.2, (4, 25)), output=random.random(4))
     ours, expected = (oidg.evaluate(feeder, dgs, profile=profile) for feeder in (nodal, balanced))

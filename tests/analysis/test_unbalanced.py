@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import oidg
 from oidg.report.plots import plot_pv_curves
 from oidg.solvers import solver_for
-from oidg.solvers.interface import PlanRows
+from oidg.solvers.interface import Injections
 from opendss_engine import VILLAGE, Engine, feeder_of, in_three_phases, random_script, village
 from reference import optimum
 
@@ -44,13 +44,15 @@ def test_a_random_tree_has_the_engine_s_flow_and_nose(seed, tmp_path):
 def test_gradients_are_those_of_differences(seed, tmp_path):
     feeder = feeder_of(random_script(seed), tmp_path)
     solver, buses = solver_for(feeder), list(map(feeder.bus_index, ("b1", "b3", "low")))
-    gauges = np.flatnonzero(solver.gauges.branch != 1)  # the switch's own flow is only good to 1e-7
+    monitored = np.flatnonzero(
+        solver.monitored.branch != 1
+    )  # the switch's own flow is only good to 1e-7
 
     def functions(powers):
-        plan = PlanRows(buses, *powers.tolist())
-        read = solver.readings(plan, 1.2, gauges)
+        plan = Injections(buses, *powers.tolist())
+        read = solver.readings(plan, 1.2, monitored)
         parts = (
-            read._replace(values=read.values[gauges]),
+            read._replace(values=read.values[monitored]),
             solver.loss(plan),
             solver.nose_gradient(plan),
         )

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.result import Evaluation
 from oidg.cli.help import FILES
 from oidg.cli.option_groups import option
 from oidg.cli.output import print_result, stderr

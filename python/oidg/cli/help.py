@@ -30,5 +30,5 @@ class Command(_Tidy, TyperCommand):
     """A command whose options stand in the order of `PANELS`."""
 
 
-class Group(_Tidy, TyperGroup):
+class Program(_Tidy, TyperGroup):
     """The same for the program itself."""

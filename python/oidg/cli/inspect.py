@@ -9,8 +9,8 @@ import numpy as np
 import typer
 from rich.table import Table
 
-from oidg.analysis.nose import lambda_max
-from oidg.analysis.power_flow import try_power_flow
+from oidg.analysis.flows.nose import lambda_max
+from oidg.analysis.flows.power_flow import try_power_flow
 from oidg.cli.feeder_options import print_notes, takes_feeder_quietly
 from oidg.cli.output import JsonFlag, print_json, stderr, stdout
 from oidg.io.native.writer import save_feeder

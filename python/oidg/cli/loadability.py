@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import oidg
-from oidg.analysis.nose import Method
+from oidg.analysis.flows.nose import Method
 from oidg.cli.feeder_options import takes_feeder
 from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption
 from oidg.cli.option_groups import filled_by

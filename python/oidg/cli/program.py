@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from oidg._core import __version__
-from oidg.cli.help import Command, Group
+from oidg.cli.help import Command, Program
 from oidg.model.errors import OidgError
 from oidg.report.text import SPELL_OUT, plain
 
@@ -48,7 +48,7 @@ def _oidg(
 def app_of(names: Iterable[str] = COMMANDS) -> typer.Typer:
     """The program with these commands, which are loaded now."""
     app = typer.Typer(
-        cls=Group,
+        cls=Program,
         callback=_oidg,
         no_args_is_help=True,
         add_completion=False,

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.result import Evaluation
 from oidg.cli.files import print_written
 from oidg.cli.help import SWITCHING
 from oidg.cli.option_groups import option

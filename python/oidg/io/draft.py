@@ -11,9 +11,9 @@ from oidg.io.bounds import MOST_BUSES, check_size
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.circuit import Circuit
+from oidg.model.connections import Connections, Draw, as_load_model, balanced_connections
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
-from oidg.model.legs import Draw, Legs, as_load_model, balanced_legs
 from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.open_branches import named_branches, switched_tables
 from oidg.model.spanning import likely_ties, spanning
@@ -41,7 +41,7 @@ class Draft:
     branches: Branches
     sources: tuple[Source, ...]
     base_mva: float
-    legs: Legs | None = None
+    legs: Connections | None = None
     circuit: Circuit | None = None
     name: str
     description: str = ""
@@ -111,7 +111,7 @@ def _replace_load_models(draft: Draft, text: str) -> None:
         draft.legs = draft.legs.with_model(model)
     else:
         powers = zip(buses.label, buses.p_load_mw.tolist(), buses.q_load_mvar.tolist(), strict=True)
-        draft.legs = balanced_legs(Draw(*load, model) for load in powers)
+        draft.legs = balanced_connections(Draw(*load, model) for load in powers)
     draft.notes.append(f"Every load has the model {text} as asked.")
 
 
@@ -143,7 +143,7 @@ def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
         branches=Branches(**_rows(draft.branches, kept)),
         sources=tuple(source for source in draft.sources if source.bus not in labels),
         legs=draft.legs
-        and (Legs.of_rows([r for r in draft.legs.rows() if r[0] not in labels]) or None),
+        and (Connections.of_rows([r for r in draft.legs.rows() if r[0] not in labels]) or None),
         notes=[*draft.notes, note],
     )
 

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from oidg._core import IslandError, LoopError, find_tree
 from oidg.model.circuit import Circuit
+from oidg.model.connections import Connections
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
-from oidg.model.legs import Legs
 from oidg.model.open_branches import switched_tables
 from oidg.model.spanning import has_no_ratio, likely_ties, spanning
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
@@ -38,7 +38,7 @@ class Feeder:
     branches: Branches
     sources: tuple[Source, ...]
     base_mva: float = 1.0
-    legs: Legs | None = None
+    legs: Connections | None = None
     circuit: Circuit | None = None
     name: str = field(default="feeder", compare=False)
     description: str = field(default="", compare=False)

@@ -6,7 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.result import Evaluation
 from oidg.io.loading import FeederLike
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback, ignore_progress
@@ -75,7 +75,7 @@ def pareto(
         # λmax rises fastest just above the least loss, so the caps are closer together there.
         shares = np.linspace(0, 1, points)[1:-1] ** 2
         for cap in (least + shares * (most - least)).tolist():
-            plan = best_plan(problem.with_requirement(loss_cap(problem.baseline, cap)), plan)
+            plan = best_plan(problem.with_requirement(loss_cap(problem.base_case, cap)), plan)
 
     front: list[Evaluation] = []
     for each in sorted(found, key=lambda each: (loss(each), -each.lambda_max)):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from oidg.analysis.baseline import Baseline
+from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.io.loading import FeederLike, load_feeder
 from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG
@@ -17,7 +17,7 @@ from oidg.planning.problem.objectives import SWITCHING_OBJECTIVES
 from oidg.planning.results import Reconfiguration
 from oidg.planning.search import DEFAULT_TIME_LIMIT_S, Search
 from oidg.planning.switching.alone import SHORT_TIME_LIMIT_S, SwitchSearch
-from oidg.planning.switching.judge import Judge
+from oidg.planning.switching.scorer import ConfigurationScorer
 from oidg.planning.switching.switches import Switchable, Switches
 from oidg.solvers.threads import as_threads
 
@@ -90,10 +90,10 @@ class SwitchingProblem:
         **asked: Any,
     ) -> None:
         feeder = load_feeder(feeder, make_radial=True)
-        baseline = Baseline(feeder, limits, existing, light_load, profile)
+        base_case = BaseCase(feeder, limits, existing, light_load, profile)
         as_choice("The objective of switching alone", objective, SWITCHING_OBJECTIVES)
-        self.switches = Switches(baseline.feeder, switchable, max_operations)
-        self.aim = Aim(baseline.switched(baseline.feeder.branches.in_service), objective, asked)
+        self.switches = Switches(base_case.feeder, switchable, max_operations)
+        self.aim = Aim(base_case.switched(base_case.feeder.branches.in_service), objective, asked)
 
     def settings(self) -> dict[str, Any]:
         """Every argument, with the defaults filled in."""
@@ -109,7 +109,7 @@ def solve_switching(
     progress: ProgressCallback | None = None,
 ) -> Reconfiguration:
     """`reconfigure`, for a problem and settings that are already checked."""
-    judge = Judge(problem.aim, problem.switches, as_threads(threads))
+    judge = ConfigurationScorer(problem.aim, problem.switches, as_threads(threads))
     switching, limit_s = (
         SwitchSearch(judge, search.seed, progress or ignore_progress),
         search.time_limit_s,

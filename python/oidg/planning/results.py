@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from oidg.analysis.evaluation import LIMIT_KEYS, Evaluation
-from oidg.analysis.state import State
+from oidg.analysis.evaluation.result import LIMIT_KEYS, Evaluation
+from oidg.analysis.evaluation.state import State
+from oidg.analysis.shown import Shown
 from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
-from oidg.model.shown import Shown
 from oidg.model.switching import Pairs
 from oidg.model.values import Label
 from oidg.planning.problem.objectives import Loadability, Objective, objective_for

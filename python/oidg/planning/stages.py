@@ -15,7 +15,7 @@ from oidg.planning.polish.scan import scanned
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer
+from oidg.planning.problem.scorer import Scorer
 from oidg.planning.results import NOT_RELAXED, Certificate
 from oidg.planning.search import DEFAULT_TIME_LIMIT_S, Search
 from oidg.planning.vortex.explore import explore
@@ -30,8 +30,8 @@ class Stages:
 
     def __init__(self, problem: Problem, threads: int, progress: ProgressCallback) -> None:
         self.scorer, self._progress = Scorer(problem, threads), progress
-        problem.baseline.steps.threads = threads
-        if problem.baseline.profile is not None and problem.obstacle is None:
+        problem.base_case.steps.threads = threads
+        if problem.base_case.profile is not None and problem.obstacle is None:
             # No DG shows the steps of heavy load, and much of it everywhere those of reverse flow.
             size = problem.typical_total / len(problem.sites)
             sizes, ratios = np.full((2, len(problem.sites)), [[size], [problem.kind.leanest_ratio]])
@@ -71,7 +71,7 @@ class Stages:
 
     def _holding_taps(self, plan: Plan) -> "Stages":
         problem = self.scorer.problem
-        model = problem.on(problem.baseline.holding_taps(problem.rows(plan)))
+        model = problem.on(problem.base_case.holding_taps(problem.rows(plan)))
         return Stages(model, self.scorer.threads, self._progress)
 
     def _refined(self, start: Plan) -> Plan:

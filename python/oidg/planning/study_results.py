@@ -7,12 +7,12 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, TypeAlias
 
 from oidg._core import __version__
-from oidg.analysis.indices import Indices
+from oidg.analysis.evaluation.indices import Indices
+from oidg.analysis.shown import Shown
 from oidg.model.dg import DG
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
-from oidg.model.shown import Shown
 from oidg.planning.problem.objectives import objective_for
 
 Row: TypeAlias = dict[str, Any]
@@ -159,7 +159,7 @@ class CaseResult:
         return row | added
 
 
-class Heading(NamedTuple):
+class StudyHeading(NamedTuple):
     """A study's title, and the text of its file if it has one."""
 
     title: str
@@ -169,7 +169,7 @@ class Heading(NamedTuple):
 class StudyResult(Shown):
     """The runs of a study, in the order of its file."""
 
-    def __init__(self, study: Heading, cases: tuple[CaseResult, ...]) -> None:
+    def __init__(self, study: StudyHeading, cases: tuple[CaseResult, ...]) -> None:
         self._study, self._cases = study, cases
 
     @property

@@ -49,7 +49,7 @@ def checked_settings(
     """
     aim, settings, _ = task_of(feeder, profile, given)
     settings |= asdict(aim.table.limits) | asdict(search_of(given))
-    settings["existing"] = list(map(typed_dg, aim.baseline.existing))
+    settings["existing"] = list(map(typed_dg, aim.base_case.existing))
     settings["profile"] = given.get("profile")
     settings |= picked(given, READER_KEYS)
     settings["v_source_pu"] = given.get("v_source_pu") and aim.feeder.sources[0].v_pu

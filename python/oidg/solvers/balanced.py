@@ -13,21 +13,21 @@ from oidg.model.open_branches import drawn_when_open, open_ends
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
-    BatchRows,
     Bounds,
     BranchFlowModel,
-    Connection,
     Extremes,
-    Gauges,
+    FlowResults,
+    HostedUnit,
+    InjectionBatch,
+    Injections,
     Linearised,
-    PlanRows,
+    Monitored,
     Quantity,
     Runs,
-    Shares,
-    Verdicts,
+    StepInjections,
 )
 
-#: The blocks of rust/core/src/gauges.rs.
+#: The blocks of rust/core/src/monitored.rs.
 _BLOCKS = (Quantity.VOLTAGE, Quantity.POWER, Quantity.POWER, Quantity.CURRENT, Quantity.CURRENT)
 #: Runs times buses per call of the core and thread. This bounds the wait for Ctrl-C.
 _CHUNK_SIZE = 8_000_000
@@ -70,11 +70,11 @@ class BalancedSolver:
             raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
 
     @cached_property
-    def gauges(self) -> Gauges:
+    def monitored(self) -> Monitored:
         count = len(self._parent)
         buses = np.arange(count)
         above = np.where(self._parent < 0, buses, self._parent)
-        return Gauges(
+        return Monitored(
             quantity=np.repeat(_BLOCKS, count),
             bus=np.concatenate([buses, above, buses, above, buses]),
             branch=np.concatenate([np.full(count, -1), *[self._feed] * 4]),
@@ -86,39 +86,41 @@ class BalancedSolver:
     def sections(self) -> Ints:
         return self.network.section_of_buses()
 
-    def power_flow(self, plan: PlanRows, load_factor: float) -> dict[str, Floats] | None:
+    def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Floats] | None:
         return self.network.power_flow(plan, load_factor)
 
-    def settled_taps(self, plan: PlanRows) -> Floats:
+    def settled_taps(self, plan: Injections) -> Floats:
         return np.zeros(0)
 
-    def collapse(self, plan: PlanRows) -> None:
+    def collapse(self, plan: Injections) -> None:
         return None
 
-    def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:
-        found = self.network.readings(plan, load_factor, watched.tolist())
+    def readings(
+        self, plan: Injections, load_factor: float, differentiated: Ints
+    ) -> Linearised | None:
+        found = self.network.readings(plan, load_factor, differentiated.tolist())
         return found and Linearised(found[0][:-1], found[1])
 
-    def loss(self, plan: PlanRows) -> Linearised | None:
+    def loss(self, plan: Injections) -> Linearised | None:
         found = self.network.readings(plan, 1.0, [len(_BLOCKS) * len(self._parent)])
         return found and Linearised(found[0][-1:], found[1])
 
-    def lambda_max(self, plan: PlanRows, method: str, tol: float) -> float:
+    def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
         return self.network.lambda_max(plan, method, tol)
 
-    def nose_gradient(self, plan: PlanRows) -> Linearised:
+    def nose_gradient(self, plan: Injections) -> Linearised:
         noses, gradient = self.network.nose_gradient(plan)
         return Linearised(noses, gradient[None])
 
-    def noses(self, plans: BatchRows, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
+    def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         return self.network.lambda_max_batch(plans, tol, threads)[0]
 
-    def verdicts(
-        self, plans: BatchRows, load_factors: Floats, bounds: Bounds, threads: int
-    ) -> Verdicts:
-        return Verdicts(*self.network.verdict_batch(plans, load_factors, bounds, threads))
+    def flows(
+        self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
+    ) -> FlowResults:
+        return FlowResults(*self.network.verdict_batch(plans, load_factors, bounds, threads))
 
-    def over(self, shares: Shares) -> "_BalancedSteps":
+    def over(self, shares: StepInjections) -> "_BalancedSteps":
         return _BalancedSteps(Series(self.network, *shares, self._stubs), len(self._parent))
 
     def branch_flow_model(self) -> BranchFlowModel:
@@ -167,9 +169,9 @@ class _BalancedSteps:
             )
         return Extremes._make((*rows.T[:figures], rows[:, figures:]))
 
-    def energy(self, plan: PlanRows, hours: Floats) -> Linearised | None:
+    def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
         found = self._series.energy(plan, hours)
         return found and Linearised(np.array(found[:1]), found[1])
 
-    def capacities(self, unit: Connection, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+    def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
         return self._series.capacities(unit, bounds, (steps.start, steps.stop))

@@ -9,7 +9,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.open_branches import drawn_when_open, open_ends, shunts_after
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.balanced import Tables
-from oidg.solvers.interface import BatchRows, PlaceBounds
+from oidg.solvers.interface import InjectionBatch, PlaceBounds
 
 #: Fine enough to tell equal configurations from nearly equal ones.
 _NOSE_TOLERANCE = 1e-8
@@ -23,12 +23,12 @@ class Configurations(NamedTuple):
     unsure: Ints
 
 
-class Flows(NamedTuple):
+class ConfigurationFlows(NamedTuple):
     """By configuration; NaN without a solution. rust/core/src/mesh.rs defines them."""
 
     p_loss_mw: Floats
     total_loss_mw: Floats
-    loaded_breach: Floats
+    violation_under_growth: Floats
     over_pu: Floats
 
 
@@ -49,12 +49,14 @@ class ConfigurationSolver:
         flows = [np.where(bounds.is_current == kind, bounds.flow, np.inf) for kind in (False, True)]
         self._bounds = bounds.v_min_pu, bounds.v_max_pu, np.hstack(flows)
 
-    def noses(self, switched: Configurations, plans: BatchRows, threads: int) -> Floats:
+    def noses(self, switched: Configurations, plans: InjectionBatch, threads: int) -> Floats:
         """λmax of each configuration with its plan."""
         return self._mesh.noses(switched, plans, _NOSE_TOLERANCE, threads)
 
     def flows(
-        self, switched: Configurations, plans: BatchRows, load_factors: Floats, threads: int
-    ) -> Flows:
+        self, switched: Configurations, plans: InjectionBatch, load_factors: Floats, threads: int
+    ) -> ConfigurationFlows:
         """The power flow of each configuration with its plan."""
-        return Flows(*self._mesh.verdicts(switched, plans, load_factors, self._bounds, threads).T)
+        return ConfigurationFlows(
+            *self._mesh.flows(switched, plans, load_factors, self._bounds, threads).T
+        )

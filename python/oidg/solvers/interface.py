@@ -14,7 +14,7 @@ from oidg.model.values import Bools, Floats, Ints
 DEFAULT_TOLERANCE = 1e-6
 
 
-class PlanRows(NamedTuple):
+class Injections(NamedTuple):
     """One plan."""
 
     buses: Sequence[int]
@@ -22,7 +22,7 @@ class PlanRows(NamedTuple):
     q_mvar: Sequence[float]
 
     @classmethod
-    def of(cls, feeder: Feeder, dgs: Iterable[DG]) -> "PlanRows":
+    def of(cls, feeder: Feeder, dgs: Iterable[DG]) -> "Injections":
         """The plan of these units."""
         buses, p_mw, q_mvar = [], [], []
         for dg in dgs:
@@ -31,21 +31,21 @@ class PlanRows(NamedTuple):
             q_mvar.append(dg.q_mvar)
         return cls(buses, p_mw, q_mvar)
 
-    def times(self, output: float) -> "PlanRows":
+    def times(self, output: float) -> "Injections":
         """The plan at a share of its size."""
         if output == 1:
             return self
-        return PlanRows(
+        return Injections(
             self.buses, [output * p for p in self.p_mw], [output * q for q in self.q_mvar]
         )
 
-    def as_batch(self) -> "BatchRows":
+    def as_batch(self) -> "InjectionBatch":
         """A batch of this plan alone."""
         powers = (np.array([column], dtype=np.float64) for column in self[1:])
-        return BatchRows(np.array([self.buses], dtype=np.int64), *powers)
+        return InjectionBatch(np.array([self.buses], dtype=np.int64), *powers)
 
 
-class BatchRows(NamedTuple):
+class InjectionBatch(NamedTuple):
     """Many plans, as C-ordered arrays of shape (plans, units)."""
 
     buses: Ints
@@ -53,7 +53,7 @@ class BatchRows(NamedTuple):
     q_mvar: Floats
 
 
-NO_PLAN = PlanRows((), (), ())
+NO_PLAN = Injections((), (), ())
 
 
 #: The rows of a gradient: per MW, per Mvar, and the bend. That is the second derivative by either,
@@ -62,7 +62,7 @@ GRADIENT_ROWS = 3
 
 
 class Linearised(NamedTuple):
-    """Functions of a plan, and the gradients of the watched ones by (function, row, bus)."""
+    """Functions of a plan, and the gradients of the differentiated ones by (function, row, bus)."""
 
     values: Floats
     gradients: Floats
@@ -76,7 +76,7 @@ class Quantity(IntEnum):
     CURRENT = 2
 
 
-class Gauges(NamedTuple):
+class Monitored(NamedTuple):
     """All that a solver measures and a limit can apply to, by gauge."""
 
     quantity: Ints
@@ -125,11 +125,11 @@ class Collapse(NamedTuple):
     fragile_from: float | None
 
 
-class Verdicts(NamedTuple):
-    """By plan; NaN without a solution. The worst `breach` is in pu or a share of its bound."""
+class FlowResults(NamedTuple):
+    """By plan; NaN without a solution. The worst `violation` is in pu or a share of its bound."""
 
     p_loss_mw: Floats
-    breach: Floats
+    violation: Floats
 
 
 class BranchFlowModel(NamedTuple):
@@ -150,7 +150,7 @@ class BranchFlowModel(NamedTuple):
     q_end: Floats
 
 
-class Shares(NamedTuple):
+class StepInjections(NamedTuple):
     """All loads and generation at each step, as powers that follow columns of factors."""
 
     #: Side by side, by (step, column). Column 0 is the output of every new unit.
@@ -163,7 +163,7 @@ class Shares(NamedTuple):
 class Runs(NamedTuple):
     """Which of some plans is solved at which step, run by run."""
 
-    plans: BatchRows
+    plans: InjectionBatch
     plan: Ints
     step: Ints
     load_factor: float = 1.0
@@ -189,18 +189,18 @@ class Extremes(NamedTuple):
     v_pu: Floats
 
     @property
-    def breaches(self) -> dict[str, Floats]:
+    def violations(self) -> dict[str, Floats]:
         """How far each kind of limit is broken at worst; negative where all of them hold."""
         return {"v_min": self.under_pu, "v_max": self.over_pu, "thermal": self.overload}
 
     @property
-    def breach(self) -> Floats:
-        """The worst of `breaches`, and inf without a solution."""
+    def violation(self) -> Floats:
+        """The worst of `violations`, and inf without a solution."""
         worst = np.maximum(np.maximum(self.under_pu, self.over_pu), self.overload)
         return np.where(np.isnan(worst), np.inf, worst)
 
 
-class Connection(NamedTuple):
+class HostedUnit(NamedTuple):
     """One unit's MW and Mvar per unit of size, and the limits on it beyond the feeder's."""
 
     active: float
@@ -224,10 +224,10 @@ class StepSolver(Protocol):
     ) -> Extremes:
         """`with_before` moves each bound out to the same step's reading without the plan."""
 
-    def energy(self, plan: PlanRows, hours: Floats) -> Linearised | None:
+    def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
         """The MWh that the branches lose, their shunts included."""
 
-    def capacities(self, unit: Connection, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+    def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
         """Roughly the size of one unit at which a limit breaks, by (criterion, bus, step)."""
 
 
@@ -238,7 +238,7 @@ class Solver(Protocol):
     """
 
     @property
-    def gauges(self) -> Gauges:
+    def monitored(self) -> Monitored:
         """What `readings` reads."""
 
     @property
@@ -249,36 +249,38 @@ class Solver(Protocol):
     def effort(self) -> int:
         """The nodes that each plan costs, or 0 where plans are too cheap to be worth saving."""
 
-    def power_flow(self, plan: PlanRows, load_factor: float) -> Mapping[str, Any] | None:
+    def power_flow(self, plan: Injections, load_factor: float) -> Mapping[str, Any] | None:
         """The fields of a `PowerFlow`."""
 
-    def settled_taps(self, plan: PlanRows) -> Floats | None:
+    def settled_taps(self, plan: Injections) -> Floats | None:
         """The ratio of each regulator."""
 
-    def collapse(self, plan: PlanRows) -> Collapse | None:
+    def collapse(self, plan: Injections) -> Collapse | None:
         """None if there is no more to tell than λmax."""
 
-    def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:
+    def readings(
+        self, plan: Injections, load_factor: float, differentiated: Ints
+    ) -> Linearised | None:
         """Every gauge."""
 
-    def loss(self, plan: PlanRows) -> Linearised | None:
+    def loss(self, plan: Injections) -> Linearised | None:
         """The loss in MW."""
 
-    def lambda_max(self, plan: PlanRows, method: str, tol: float) -> float:
+    def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
         """The nose. Raises OverflowError if stepping would run out of steps."""
 
-    def nose_gradient(self, plan: PlanRows) -> Linearised:
+    def nose_gradient(self, plan: Injections) -> Linearised:
         """The nose of each section. One gradient holds, at each bus, that of its own section."""
 
-    def noses(self, plans: BatchRows, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
+    def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         """λmax of each plan."""
 
-    def verdicts(
-        self, plans: BatchRows, load_factors: Floats, bounds: Bounds, threads: int
-    ) -> Verdicts:
+    def flows(
+        self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
+    ) -> FlowResults:
         """What a search needs of each plan's power flow."""
 
-    def over(self, shares: Shares) -> StepSolver:
+    def over(self, shares: StepInjections) -> StepSolver:
         """The solver of these steps."""
 
     def branch_flow_model(self) -> BranchFlowModel | None:

@@ -18,26 +18,26 @@ from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
     GRADIENT_ROWS,
     NO_PLAN,
-    BatchRows,
     Bounds,
     Collapse,
-    Connection,
     Extremes,
-    Gauges,
+    FlowResults,
+    HostedUnit,
+    InjectionBatch,
+    Injections,
     Linearised,
-    PlanRows,
+    Monitored,
     Quantity,
     Runs,
-    Shares,
-    Verdicts,
+    StepInjections,
 )
 from oidg.solvers.nodal_flow import flow_fields
-from oidg.solvers.nodal_tables import Layout
+from oidg.solvers.nodal_tables import NodeLayout
 
 #: Runs times nodes per call of the core and thread. This bounds memory and the wait for Ctrl-C.
 _CHUNK_SIZE = 300_000
 _FIGURES = len(Extremes._fields) - 1
-#: Of the three losses that follow the gauges.
+#: Of the three losses that follow the monitored.
 _LOSS, _TOTAL_LOSS = 0, 2
 #: An outline does not show what regulators do, so its estimates leave each voltage this much room.
 _LEAST_ROOM_PU = 0.04
@@ -47,19 +47,19 @@ class NodalSolver:
     """See `Solver`."""
 
     def __init__(self, feeder: Feeder) -> None:
-        self.feeder, self.layout = feeder, Layout(feeder)
+        self.feeder, self.layout = feeder, NodeLayout(feeder)
         try:
             self.circuit = Circuit(self.layout.tables())
         except ValueError as error:
             raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
         fed_bus, node = np.array(self.circuit.flow_gauges(), dtype=np.int64).reshape(-1, 2).T
         self._ends = feeder.parent_branch[fed_bus], node
-        self.gauge_count = len(self.layout.probes) + 2 * len(node)
+        self.monitored_count = len(self.layout.probes) + 2 * len(node)
         self.effort = self.layout.ground
         self.sections: Ints = np.where(feeder.parent_index < 0, -1, 0)
 
     @cached_property
-    def gauges(self) -> Gauges:
+    def monitored(self) -> Monitored:
         layout, (branch, node), (plus, minus) = self.layout, self._ends, self.layout.probes.T
         numbers = layout.circuit.nodes.node * (self.feeder.circuit is not None)
         buses, phases = layout.bus_of[plus], numbers[plus]
@@ -67,33 +67,33 @@ class NodalSolver:
         above = zip(self.feeder.parent_index[buses].tolist(), phases.tolist(), strict=True)
         between = 10 * phases + numbers.take(minus, mode="clip")
         counts = [len(plus), len(node), len(node)]
-        return Gauges(
+        return Monitored(
             quantity=np.repeat([Quantity.VOLTAGE, Quantity.POWER, Quantity.CURRENT], counts),
             bus=layout.bus_of[np.concatenate([plus, node, node])],
             branch=np.concatenate([np.full(len(plus), -1), branch, branch]),
             upstream=np.append(
                 [probe_of.get(at, own) for own, at in enumerate(above)],
-                np.arange(len(plus), self.gauge_count),
+                np.arange(len(plus), self.monitored_count),
             ),
             phase=np.concatenate(
                 [np.where(minus == layout.ground, phases, between), numbers[node], numbers[node]]
             ),
         )
 
-    def checked(self, plan: PlanRows) -> PlanRows:
+    def checked(self, plan: Injections) -> Injections:
         """The plan, if its units can be connected."""
         require_all_phases(self.feeder, plan.buses)
         return plan
 
-    def power_flow(self, plan: PlanRows, load_factor: float) -> dict[str, Any] | None:
+    def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Any] | None:
         found = self.circuit.power_flow(self.checked(plan), load_factor)
         return found and flow_fields(self.layout, self._ends, *found)
 
-    def settled_taps(self, plan: PlanRows) -> Floats | None:
+    def settled_taps(self, plan: Injections) -> Floats | None:
         found = self.circuit.power_flow(self.checked(plan), 1.0)
         return found and found[2]
 
-    def collapse(self, plan: PlanRows) -> Collapse | None:
+    def collapse(self, plan: Injections) -> Collapse | None:
         _, lowest, fragile_from = self.circuit.collapse(
             self.checked(plan), "nose", DEFAULT_TOLERANCE
         )
@@ -107,21 +107,23 @@ class NodalSolver:
             name += f".{layout.circuit.nodes.node[minus]}"
         return Collapse(v_pu, int(layout.bus_of[plus]), name, fragile_from)
 
-    def readings(self, plan: PlanRows, load_factor: float, watched: Ints) -> Linearised | None:
-        found = self.circuit.readings(self.checked(plan), load_factor, watched.tolist())
-        return found and Linearised(found[0][: self.gauge_count], self._by_bus(found[1]))
+    def readings(
+        self, plan: Injections, load_factor: float, differentiated: Ints
+    ) -> Linearised | None:
+        found = self.circuit.readings(self.checked(plan), load_factor, differentiated.tolist())
+        return found and Linearised(found[0][: self.monitored_count], self._by_bus(found[1]))
 
     def loss(
-        self, plan: PlanRows, which: int = _LOSS, powers: Floats | None = None
+        self, plan: Injections, which: int = _LOSS, powers: Floats | None = None
     ) -> Linearised | None:
-        entry = self.gauge_count + which
+        entry = self.monitored_count + which
         found = self.circuit.readings(self.checked(plan), 1.0, [entry], powers)
         return found and Linearised(found[0][[entry]], self._by_bus(found[1]))
 
-    def lambda_max(self, plan: PlanRows, method: str, tol: float) -> float:
+    def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
         return self.circuit.collapse(self.checked(plan), method, tol)[0]
 
-    def nose_gradient(self, plan: PlanRows) -> Linearised:
+    def nose_gradient(self, plan: Injections) -> Linearised:
         nose, gradient = self.circuit.nose_gradient(self.checked(plan))
         return Linearised(np.array([nose]), self._by_bus(gradient[None]))
 
@@ -129,24 +131,24 @@ class NodalSolver:
         return gradients[:, :, : len(self.feeder.buses)]
 
     def chunks(
-        self, plans: BatchRows, rows: Ints, threads: int
-    ) -> Iterator[tuple[slice, BatchRows]]:
+        self, plans: InjectionBatch, rows: Ints, threads: int
+    ) -> Iterator[tuple[slice, InjectionBatch]]:
         """These rows of a batch, a few at a time."""
         require_all_phases(self.feeder, plans.buses)
         length = threads * (1 + _CHUNK_SIZE // self.layout.ground)
         for first in range(0, len(rows), length):
             part = slice(first, first + length)
-            yield part, BatchRows._make(column[rows[part]] for column in plans)
+            yield part, InjectionBatch._make(column[rows[part]] for column in plans)
 
-    def noses(self, plans: BatchRows, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
+    def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         results = np.empty(len(plans.buses))
         for part, some in self.chunks(plans, np.arange(len(results)), threads):
             results[part] = self.circuit.noses(some, tol, threads)
         return results
 
-    def verdicts(
-        self, plans: BatchRows, load_factors: Floats, bounds: Bounds, threads: int
-    ) -> Verdicts:
+    def flows(
+        self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
+    ) -> FlowResults:
         rows = np.empty((len(load_factors), _FIGURES))
         for part, some in self.chunks(plans, np.arange(len(rows)), threads):
             today = np.zeros((0, 4)), np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
@@ -154,9 +156,9 @@ class NodalSolver:
                 some, today, (*bounds, bounds.upper), threads=threads
             )
         found = Extremes._make((*rows.T, rows[:, :0]))
-        return Verdicts(found.p_loss_mw, np.max(list(found.breaches.values()), axis=0))
+        return FlowResults(found.p_loss_mw, np.max(list(found.violations.values()), axis=0))
 
-    def over(self, shares: Shares) -> "_NodalSteps":
+    def over(self, shares: StepInjections) -> "_NodalSteps":
         return _NodalSteps(self, shares)
 
     def branch_flow_model(self) -> None:
@@ -166,7 +168,7 @@ class NodalSolver:
 class _NodalSteps:
     """See `StepSolver`."""
 
-    def __init__(self, solver: NodalSolver, shares: Shares) -> None:
+    def __init__(self, solver: NodalSolver, shares: StepInjections) -> None:
         self._solver, self._shares = solver, shares
 
     def _powers(self, steps: Ints) -> Floats:
@@ -221,7 +223,7 @@ class _NodalSteps:
                 rows[part, _FIGURES:] = np.minimum.reduceat(found[:, _FIGURES:], firsts, axis=1)
         return Extremes._make((*rows.T[:_FIGURES], rows[:, _FIGURES:]))
 
-    def energy(self, plan: PlanRows, hours: Floats) -> Linearised | None:
+    def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
         lost, gradient = np.zeros(1), np.zeros((1, GRADIENT_ROWS, len(self._solver.feeder.buses)))
         for step in np.flatnonzero(hours).tolist():
             output = float(self._shares.tables[0][step, 0])
@@ -234,23 +236,23 @@ class _NodalSteps:
             gradient += hours[step] * found.gradients * [[output], [output], [output**2]]
         return Linearised(lost, gradient)
 
-    def capacities(self, unit: Connection, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+    def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
         """Those of the feeder's balanced outline, with constant power."""
-        feeder, gauges = self._solver.feeder, self._solver.gauges
+        feeder, monitored = self._solver.feeder, self._solver.monitored
         outline = self._outline
         tables = np.full((2, len(Quantity), len(feeder.buses) + len(feeder.branches)), np.inf)
 
-        def places(of: Gauges) -> tuple[Ints, Ints]:
+        def places(of: Monitored) -> tuple[Ints, Ints]:
             return of.quantity, np.where(of.branch < 0, of.bus, len(feeder.buses) + of.branch)
 
         for table, side in zip(tables, (-bounds.lower, bounds.upper), strict=True):
-            np.minimum.at(table, places(gauges), side)
+            np.minimum.at(table, places(monitored), side)
         lower, upper = (
-            sign * table[places(outline.gauges)]
+            sign * table[places(outline.monitored)]
             for sign, table in zip((-1, 1), tables, strict=True)
         )
-        is_voltage = outline.gauges.quantity == Quantity.VOLTAGE
-        upper[(outline.gauges.branch < 0) & ~is_voltage] = np.inf
+        is_voltage = outline.monitored.quantity == Quantity.VOLTAGE
+        upper[(outline.monitored.branch < 0) & ~is_voltage] = np.inf
         if feeder.circuit is not None:
             lower[is_voltage] = -np.inf
             upper[is_voltage] = np.maximum(upper[is_voltage], 1 + _LEAST_ROOM_PU)
@@ -267,7 +269,7 @@ class _NodalSteps:
         return BalancedSolver(replace(feeder, legs=None, circuit=None, sources=sources))
 
     @cached_property
-    def _light_enough(self) -> Shares:
+    def _light_enough(self) -> StepInjections:
         """The outline may not carry what the feeder does, without its capacitors and regulators."""
         nose = self._outline.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
         share = np.where(self._shares.places[:, 2:], np.fmin(1.0, nose / 2), 1.0)

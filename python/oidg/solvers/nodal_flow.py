@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from oidg.model.feeder import Feeder
 from oidg.model.phases import Phases
 from oidg.model.values import Floats, Ints
-from oidg.solvers.nodal_tables import Layout, end_conductances
+from oidg.solvers.nodal_tables import NodeLayout, end_conductances
 
 Phasors = NDArray[np.complex128]
 _ROTATIONS = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
 
 
 def flow_fields(
-    layout: Layout, ends: tuple[Ints, Ints], v: Phasors, currents: Phasors, taps: Floats
+    layout: NodeLayout, ends: tuple[Ints, Ints], v: Phasors, currents: Phasors, taps: Floats
 ) -> dict[str, Any]:
     """`ends` are the branch and the node of each current. A bus's voltage is its lowest phase's."""
     feeder, (branch, node), (plus, minus) = layout.feeder, ends, layout.probes.T

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes, Regulators
+from oidg.model.connections import Connections
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
-from oidg.model.legs import Legs
 from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import stubs_of
 
@@ -34,7 +34,7 @@ class NodalTables(NamedTuple):
     is_compensated: bool
 
 
-class Layout:
+class NodeLayout:
     """Where a feeder's buses and nodes are in the core.
 
     Each source with an impedance has one more bus behind it, after the feeder's own.
@@ -143,7 +143,7 @@ class Layout:
         return np.concatenate([own, to_emf])
 
     def _legs(self) -> Floats:
-        legs, nodes = self.feeder.legs or Legs.of_rows([]), self.circuit.nodes
+        legs, nodes = self.feeder.legs or Connections.of_rows([]), self.circuit.nodes
         buses = np.array(list(map(self.feeder.bus_index, legs.bus)), dtype=np.int64)
         row_of = {
             at: row

@@ -23,7 +23,7 @@ from oidg.planning.settings import identity
 from oidg.planning.tasks import checked_settings
 from oidg.study.cases import Case
 from oidg.study.keys import CASE_KEYS, TOP_KEYS, check_keys, is_list
-from oidg.study.shelves import Shelf, feeder_shelf, profile_shelf
+from oidg.study.named_inputs import NamedInputs, named_feeders, named_profiles
 
 #: The version of study files.
 FORMAT = 1
@@ -69,8 +69,8 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
         raise InputError(f"title must be text, not {title!r}.")
     grids = _grids(document)
     is_switched = any(value is True for grid in grids for value in grid.axes.get("reconfigure", ()))
-    feeders = feeder_shelf(document, folder, make_radial=is_switched)
-    profiles = profile_shelf(document, folder)
+    feeders = named_feeders(document, folder, make_radial=is_switched)
+    profiles = named_profiles(document, folder)
     cases: dict[str, Case] = {}
     for case in itertools.chain.from_iterable(grid.cases(feeders, profiles) for grid in grids):
         # Overlapping grids must not count a run twice.
@@ -80,7 +80,7 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
     return Study(title=title, cases=tuple(cases.values()), text=text)
 
 
-def _grids(document: Mapping[str, Any]) -> list["_Grid"]:
+def _grids(document: Mapping[str, Any]) -> list["_CaseGrid"]:
     tables = document.get("case", [{}])
     if not (is_list(tables) and tables and all(isinstance(table, Mapping) for table in tables)):
         raise InputError("Start each case with [[case]], in double brackets.")
@@ -89,14 +89,14 @@ def _grids(document: Mapping[str, Any]) -> list["_Grid"]:
     for number, table in enumerate(tables, start=1):
         where = f"[[case]] {number}" if "case" in document else "the study"
         check_keys(table, CASE_KEYS, f"in {where}")
-        grids.append(_Grid({**shared, **table}, where))
+        grids.append(_CaseGrid({**shared, **table}, where))
     runs = sum(grid.runs for grid in grids)
     if runs > _MOST_RUNS:
         raise InputError(f"The study has {runs:,} runs. Split it into parts of {_MOST_RUNS:,}.")
     return grids
 
 
-class _Grid:
+class _CaseGrid:
     """Every combination of the values that one table gives."""
 
     def __init__(self, table: dict[str, Any], where: str) -> None:
@@ -114,7 +114,7 @@ class _Grid:
         self.axes = {key: _axis(key, value) for key, value in table.items()}
         self.runs = math.prod(map(len, self.axes.values())) * len(self.seeds)
 
-    def cases(self, feeders: Shelf[Feeder], profiles: Shelf[Profile]) -> Iterator[Case]:
+    def cases(self, feeders: NamedInputs[Feeder], profiles: NamedInputs[Profile]) -> Iterator[Case]:
         for values in itertools.product(*self.axes.values()):
             given = dict(zip(self.axes, values, strict=True))
             name, feeder = feeders.named(given["feeder"])

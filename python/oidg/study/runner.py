@@ -8,7 +8,7 @@ from oidg._core import __version__
 from oidg.model.errors import InputError
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import as_count
-from oidg.planning.study_results import CaseResult, Heading, Run, StudyResult
+from oidg.planning.study_results import CaseResult, Run, StudyHeading, StudyResult
 from oidg.solvers.threads import usable_cores
 from oidg.study.cases import Case, Job, Outcome
 from oidg.study.cluster import run_on_cluster
@@ -55,7 +55,7 @@ def complete_study(
         CaseResult(n, case.feeder_name, case.feeder, case.settings, runs(case), case.profile)
         for n, case in enumerate(study.cases, start=1)
     ]
-    return StudyResult(Heading(study.title, study.text), tuple(cases))
+    return StudyResult(StudyHeading(study.title, study.text), tuple(cases))
 
 
 def _checked_workers(workers: int | None, scheduler: str | None) -> int:

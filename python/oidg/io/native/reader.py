@@ -16,8 +16,8 @@ from oidg.io.native import syntax
 from oidg.io.options import ReadOptions
 from oidg.io.per_unit import base_ohm
 from oidg.model.circuit import Circuit
+from oidg.model.connections import Connections
 from oidg.model.errors import FeederError, listing, suggestion
-from oidg.model.legs import Legs
 from oidg.model.records import Labels, Records
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import as_number
@@ -106,7 +106,7 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
         branches=_branches(tables["branches"], buses, base_mva or 1.0),
         sources=tuple(map(Source, sources.column("bus", syntax.parse_label), *source_columns)),
         base_mva=base_mva or 1.0,
-        legs=_records(Legs, tables["legs"]) if "legs" in tables else None,
+        legs=_records(Connections, tables["legs"]) if "legs" in tables else None,
         circuit=_circuit(tables),
         name=settings["name"][0] if settings["name"] else PurePath(origin).stem,
         description="".join(settings["description"]),

@@ -6,8 +6,8 @@ import re
 
 from oidg.io.messages import quoted
 from oidg.model.circuit import Admittances, Nodes, Regulators
+from oidg.model.connections import Connections
 from oidg.model.errors import FeederError
-from oidg.model.legs import Legs
 from oidg.model.records import Records
 from oidg.model.values import Label
 
@@ -37,7 +37,7 @@ SOURCE_DEFAULTS = {"v_pu": 1.0, "angle_deg": 0.0}
 
 #: The tables of version 2 that hold load models and an unbalanced circuit.
 RECORDS: dict[str, type[Records]] = {
-    "legs": Legs,
+    "legs": Connections,
     "nodes": Nodes,
     "admittances": Admittances,
     "regulators": Regulators,

@@ -7,7 +7,7 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.sites import require_all_phases
 from oidg.solvers import solver_for
-from oidg.solvers.interface import PlanRows
+from oidg.solvers.interface import Injections
 
 _CONSTANT_POWER = "model=1 status=fixed vminpu=0.01 vmaxpu=100"
 
@@ -27,7 +27,7 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
     require_circuit(feeder)
     assert feeder.circuit is not None
     plan, nodes = [dg for dg in as_plan(dgs) if dg.s_mva], feeder.circuit.nodes
-    rows = PlanRows.of(feeder, plan)
+    rows = Injections.of(feeder, plan)
     require_all_phases(feeder, rows.buses)
     lines = ["! New units, by oidg. Redirect this file after the feeder's own, and then Solve."]
     for number, (dg, row) in enumerate(zip(plan, rows.buses, strict=True), start=1):

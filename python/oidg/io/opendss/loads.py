@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from oidg.io.opendss.solved import Element, Solved, phasors
 from oidg.model.circuit import GROUND
+from oidg.model.connections import CONSTANT_POWER, Draw, LoadTerm, Model, zip_model
 from oidg.model.errors import FeederError
-from oidg.model.legs import CONSTANT_POWER, Draw, Model, Term, zip_model
 
 GENERATORS = ("generator", "pvsystem")
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1)}
@@ -69,9 +69,9 @@ def _model(load: Element) -> Model:
             raise FeederError(f"The ZIPV shares of {load.name} do not add up to 1. Correct them.")
         return zip_model(shares[:3], shares[3:6])
     if number == _EXPONENTIAL:
-        return (Term(1, 1, load.number("cvrwatts"), load.number("cvrvars")),)
+        return (LoadTerm(1, 1, load.number("cvrwatts"), load.number("cvrvars")),)
     if number not in _EXPONENTS:
         raise FeederError(
             f"{load.name} has model {number}, whose Q does not grow with the load. Give it another."
         )
-    return (Term(1, 1, *_EXPONENTS[number]),)
+    return (LoadTerm(1, 1, *_EXPONENTS[number]),)

@@ -20,10 +20,10 @@ from oidg.io.opendss.regulators import regulator_row
 from oidg.io.opendss.solved import Element, Phasors, Solved, phasors
 from oidg.io.options import ReadOptions
 from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes, Regulators
+from oidg.model.connections import Connections
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.groups import Groups
-from oidg.model.legs import Legs
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Floats, Ints, Label
 from oidg.solvers import solver_for
@@ -172,7 +172,7 @@ class _Reader:
             branches=as_branches([edge.columns(fed_bus[k]) for k, edge in enumerate(self._edges)]),
             sources=tuple(source for source, _ in sources),
             base_mva=1.0,
-            legs=Legs.of(self._draws),
+            legs=Connections.of(self._draws),
             circuit=circuit,
             name=solved.document["name"] or stem,
             notes=self._notes,

@@ -18,9 +18,9 @@ from oidg.io.pandapower.branches import (
 )
 from oidg.io.pandapower.elements import Element, Net
 from oidg.io.pandapower.unmodelled import unmodelled_parts
+from oidg.model.connections import Draw, balanced_connections, zip_model
 from oidg.model.errors import FeederError, listing
 from oidg.model.groups import Groups
-from oidg.model.legs import Draw, balanced_legs, zip_model
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Label
 
@@ -52,7 +52,7 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
         sources=_one_per_busbar(grids, fused),
         base_mva=net.setting("sn_mva"),
         name=name if isinstance(name, str) and name.strip() else default_name,
-        legs=balanced_legs(reader.loads()),
+        legs=balanced_connections(reader.loads()),
         notes=reader.notes,
         parallel_is_ordinary=True,
         unmodelled=unmodelled_parts(net, supplied),

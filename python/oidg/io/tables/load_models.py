@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from oidg.io.tables.table import ZIP_ROLES, Table
-from oidg.model.legs import STEEPEST_EXPONENT, Model, Term, zip_model
+from oidg.model.connections import STEEPEST_EXPONENT, LoadTerm, Model, zip_model
 from oidg.model.values import Floats
 
 ROLES = (*ZIP_ROLES, "exp_p", "exp_q")
@@ -29,7 +29,7 @@ def models_of(table: Table) -> Iterator[Model]:
     table.require(abs(exponents).max(axis=0) <= STEEPEST_EXPONENT, first, "This is no exponent.")
     for row in range(len(table.rows)):
         shares = ([a[row], b[row], 1 - a[row] - b[row]] for a, b in ((z, i), (z_q, i_q)))
-        yield zip_model(*shares) if is_zip[row] else (Term(1, 1, *exponents[:, row]),)
+        yield zip_model(*shares) if is_zip[row] else (LoadTerm(1, 1, *exponents[:, row]),)
 
 
 def _column(table: Table, role: str) -> Floats:

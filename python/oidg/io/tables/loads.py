@@ -10,8 +10,8 @@ from oidg.io.tables.choices import columns_option, skip_option
 from oidg.io.tables.guesses import power_doubt
 from oidg.io.tables.table import Table
 from oidg.io.tables.units import POWER, Units
+from oidg.model.connections import Connections, Draw, balanced_connections
 from oidg.model.errors import FeederError, listing
-from oidg.model.legs import Draw, Legs, balanced_legs
 from oidg.model.values import Bools, Floats, Ints, Label
 
 #: The column of `Buses` for each role.
@@ -36,7 +36,7 @@ class Placed:
 
 def bus_powers(
     tables: list[Placed], count: int, units: Units
-) -> tuple[dict[str, Floats], Legs | None]:
+) -> tuple[dict[str, Floats], Connections | None]:
     """The power columns of `Buses`, and the loads' models. A quantity may stand in two tables only
     if they agree."""
     draws: list[Draw] = []
@@ -62,7 +62,7 @@ def bus_powers(
                 f"with {skip_option(table.place)}."
             )
     _require_loads(tables, set(found))
-    return {_POWERS[role]: total for role, (_, total) in found.items()}, balanced_legs(draws)
+    return {_POWERS[role]: total for role, (_, total) in found.items()}, balanced_connections(draws)
 
 
 def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:

@@ -12,12 +12,12 @@ import numpy as np
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.planning.certificate.branching import parts_of
 from oidg.planning.certificate.regions import Group, Region, Window, admits
-from oidg.planning.certificate.relaxation import Relaxation, Relaxed
+from oidg.planning.certificate.relaxation import Relaxation, RelaxedSolution
 from oidg.planning.certificate.tightening import tightening
 from oidg.planning.polish.refine import finished
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer
+from oidg.planning.problem.scorer import Scorer
 from oidg.planning.results import OPTIMAL_GAP, PROVEN_INFEASIBLE, Certificate
 
 #: A region this close to the best plan is closed: just inside what counts as optimal.
@@ -46,7 +46,7 @@ class _Node(NamedTuple):
     minus_age: int
     region: Region
     #: The region's own solution, or None while it only has its parent's bound.
-    relaxed: Relaxed | None
+    relaxed: RelaxedSolution | None
 
 
 def certify_plan(
@@ -104,7 +104,7 @@ class _BranchAndBound:
             self._relaxation, self._everything, self._problem.kind.has_free_ratio, self._farthest
         )
 
-    def _farthest(self, window: Window, sign: int) -> Relaxed:
+    def _farthest(self, window: Window, sign: int) -> RelaxedSolution:
         cutoff = -math.inf if self.best.violation else self.best.value - 10 * _CONTRADICTION
         return self._relaxation.farthest(
             self._everything, window, sign, cutoff, self._time_left_s()
@@ -143,16 +143,16 @@ class _BranchAndBound:
             self._split(node.region, -node.minus_bound, node.relaxed)
         self._bound = min(self._bound, max(self._closed_bound, self._highest_open()))
 
-    def _push(self, region: Region, bound: float, relaxed: Relaxed | None) -> None:
+    def _push(self, region: Region, bound: float, relaxed: RelaxedSolution | None) -> None:
         if bound > self._good_enough():
             heapq.heappush(self._open, _Node(-bound, -next(self._ages), region, relaxed))
         else:
             self._closed_bound = max(self._closed_bound, bound)
 
-    def _relaxed(self, region: Region) -> Relaxed:
+    def _relaxed(self, region: Region) -> RelaxedSolution:
         relaxed = self._relaxation.bound(region, self._good_enough(), self._time_left_s())
         if relaxed.bound < self.best.value - _CONTRADICTION and self._holds_best(region):
-            return Relaxed(math.inf, supplies=relaxed.supplies)
+            return RelaxedSolution(math.inf, supplies=relaxed.supplies)
         return relaxed
 
     def _solve(self, region: Region, inherited: float) -> None:
@@ -169,7 +169,7 @@ class _BranchAndBound:
         columns[:, [self._place_of[bus] for bus in buses.tolist()]] = own
         return not self.best.violation and admits(region, Plan(self._problem.sites, *columns), 0.0)
 
-    def _split(self, region: Region, bound: float, relaxed: Relaxed) -> None:
+    def _split(self, region: Region, bound: float, relaxed: RelaxedSolution) -> None:
         self._try_as_plan(region, relaxed)
         excess = max(bound - self._good_enough(), _CONTRADICTION)
         parts = parts_of(region, relaxed, excess, self._problem, self._relaxation.supplies)
@@ -183,7 +183,7 @@ class _BranchAndBound:
             is_unchanged = spread is not None and admits(part, spread, self._noise)
             self._push(part, bound, relaxed if is_unchanged else None)
 
-    def _try_as_plan(self, region: Region, relaxed: Relaxed) -> None:
+    def _try_as_plan(self, region: Region, relaxed: RelaxedSolution) -> None:
         if relaxed.spread is None:
             return
         problem = self._problem

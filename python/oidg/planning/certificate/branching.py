@@ -3,7 +3,7 @@
 import numpy as np
 
 from oidg.planning.certificate.regions import Region, split_across, split_groups, split_window
-from oidg.planning.certificate.relaxation import Relaxed
+from oidg.planning.certificate.relaxation import RelaxedSolution
 from oidg.planning.certificate.supplies import Supplies
 from oidg.planning.problem.definition import Problem
 
@@ -19,7 +19,7 @@ _NARROW = 1e-4
 
 
 def parts_of(
-    region: Region, relaxed: Relaxed, excess: float, problem: Problem, supplies: Supplies
+    region: Region, relaxed: RelaxedSolution, excess: float, problem: Problem, supplies: Supplies
 ) -> list[Region]:
     """Empty if no split can help. The bound has to fall by `excess`."""
     sizes = relaxed.spread.sizes if relaxed.spread else np.zeros(len(problem.sites))

@@ -6,7 +6,7 @@ it, whatever the shunts, taps and sources. Arrays go by fed bus, in depth-first 
 
 import numpy as np
 
-from oidg.analysis.steps import OperatingPoint
+from oidg.analysis.steps.operating_points import OperatingPoint
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram, Term
@@ -96,28 +96,28 @@ class FeederCopy:
             [(2, q[lossy])],
         )
 
-    def state_limits(self, broken: Ints, breach: Ints) -> bool:
-        """Add all voltage limits and these rows, which `breach` may pass. False if none is new."""
-        is_voltage = self.point.table.gauges.quantity == Quantity.VOLTAGE
+    def state_limits(self, broken: Ints, violation: Ints) -> bool:
+        """Add all voltage limits and these rows, which `violation` may pass. False if none is new."""
+        is_voltage = self.point.table.monitored.quantity == Quantity.VOLTAGE
         is_new = is_voltage.copy()
         is_new[broken] = True
         is_new &= ~self.is_stated
-        self._limit_voltages(np.flatnonzero(is_new & is_voltage), breach)
-        self._limit_flows(np.flatnonzero(is_new & ~is_voltage), breach)
+        self._limit_voltages(np.flatnonzero(is_new & is_voltage), violation)
+        self._limit_flows(np.flatnonzero(is_new & ~is_voltage), violation)
         self.is_stated |= is_new
         return bool(is_new.any())
 
-    def _limit_voltages(self, rows: Ints, breach: Ints) -> None:
+    def _limit_voltages(self, rows: Ints, violation: Ints) -> None:
         table, tree = self.point.table, self.tree
-        rows = rows[tree.place[table.gauges.bus[rows]] != CONSTANT]
-        bus, sign = table.gauges.bus[rows], np.where(table.is_upper[rows], -1, 1)
+        rows = rows[tree.place[table.monitored.bus[rows]] != CONSTANT]
+        bus, sign = table.monitored.bus[rows], np.where(table.is_upper[rows], -1, 1)
         limit = (table.bound[rows] / tree.v_open_pu[bus]) ** 2
         margin: list[Term] = [(sign, self.v[tree.place[bus]]), (-sign * limit, CONSTANT)]
-        self._program.rows(">= 0", len(rows), *margin, (1, breach))
+        self._program.rows(">= 0", len(rows), *margin, (1, violation))
 
-    def _limit_flows(self, rows: Ints, breach: Ints) -> None:
+    def _limit_flows(self, rows: Ints, violation: Ints) -> None:
         table, tree = self.point.table, self.tree
-        feeder, bus, branch = table.feeder, table.gauges.bus[rows], table.gauges.branch[rows]
+        feeder, bus, branch = table.feeder, table.monitored.bus[rows], table.monitored.branch[rows]
         is_sent = feeder.parent_branch[bus] != branch
         at = tree.place[np.where(is_sent, feeder.branch_ends[branch].sum(axis=1) - bus, bus)]
         v, side = np.where(is_sent, self.parent_v[at], self.v[at]), np.where(is_sent, 1, -1)
@@ -132,17 +132,17 @@ class FeederCopy:
                 (self.q, self.x, tree.model.q_end),
             )
         ]
-        # With t = 1 + breach: power within limit·t, or current as P² + Q² ≤ limit²·V²·(2t − 1).
+        # With t = 1 + violation: power within limit·t, or current as P² + Q² ≤ limit²·V²·(2t − 1).
         limit, is_current = (
             table.bound[rows] / self.base_mva,
-            table.gauges.quantity[rows] == Quantity.CURRENT,
+            table.monitored.quantity[rows] == Quantity.CURRENT,
         )
         by_v = np.where(is_current, limit * tree.v_open_pu[bus] / 2, 0.0)
         by_t = np.where(is_current, by_v, limit)
         self._program.norms(
             len(rows),
-            [(by_v, v), (by_t, CONSTANT), (by_t * (1 + is_current), breach)],
-            [(by_v, v), (-by_v, CONSTANT), (-2 * by_v, breach)],
+            [(by_v, v), (by_t, CONSTANT), (by_t * (1 + is_current), violation)],
+            [(by_v, v), (-by_v, CONSTANT), (-2 * by_v, violation)],
             *parts,
         )
 

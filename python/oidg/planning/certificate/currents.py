@@ -51,8 +51,8 @@ class CurrentBounds:
         self._shunts = np.array([tree.model.p_shunt, tree.model.q_shunt]) / copy.base_mva
         # The last column takes the limits of the sources.
         limits = np.tile([[_LEAST_V], [_MOST_V]], len(tree.fed) + 1)
-        rows = np.flatnonzero(table.gauges.quantity == Quantity.VOLTAGE)
-        bus, is_upper = table.gauges.bus[rows], table.is_upper[rows]
+        rows = np.flatnonzero(table.monitored.quantity == Quantity.VOLTAGE)
+        bus, is_upper = table.monitored.bus[rows], table.is_upper[rows]
         v_pu = table.bound[rows] + np.where(is_upper, LIMIT_TOLERANCE, -LIMIT_TOLERANCE)
         limits[is_upper.astype(int), tree.place[bus]] = (v_pu.clip(0) / tree.v_open_pu[bus]) ** 2
         self._v_limits = limits[:, :-1].clip(_LEAST_V, _MOST_V)
@@ -107,8 +107,8 @@ class CurrentBounds:
             highs[at] = min(highs[at], highs[above] - least)
         return np.array([lows[:-1], highs[:-1]])
 
-    def state(self, program: ConeProgram, ranges: Ranges, breach: Ints) -> Ints:
-        """Add the bounds, which `breach` may pass. Returns their rows by (plane, lossy branch)."""
+    def state(self, program: ConeProgram, ranges: Ranges, violation: Ints) -> Ints:
+        """Add the bounds, which `violation` may pass. Returns their rows by (plane, lossy branch)."""
         copy, lossy = self._copy, self._copy.is_lossy
         p, q, current, v = (each[:, lossy] for each in ranges)
         # Wide ranges make large numbers, which the solver does not like.
@@ -122,7 +122,7 @@ class CurrentBounds:
                 (-scale * v[end], copy.current[lossy]),
                 (-scale * current[end], copy.v[lossy]),
                 (scale * (v[end] * current[end] - p[0] * p[1] - q[0] * q[1]) + _SLACK, CONSTANT),
-                (1, breach),
+                (1, violation),
             )
             for end in (0, 1)
         ]

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from oidg.model.units import whole_steps
+from oidg.model.unit_kind import whole_increments
 from oidg.model.values import Floats, Ints
 from oidg.planning.problem.plan import Plan
 
@@ -156,5 +156,5 @@ def _shared_out(group: Group, cut: int) -> Iterator[Groups]:
 def _split_sizes(group: Group, size: float, step: float) -> Iterator[Groups]:
     fewest, most = round(group.least_size / step), round(group.most_size / step)
     below = min(max(math.floor(size / step), fewest), most - 1)
-    yield (group._replace(most_size=whole_steps(below, step)),)
-    yield (group._replace(least_size=whole_steps(below + 1, step)),)
+    yield (group._replace(most_size=whole_increments(below, step)),)
+    yield (group._replace(least_size=whole_increments(below + 1, step)),)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oidg.analysis.limit_table import UNWATCHED
-from oidg.analysis.steps import OperatingPoint
+from oidg.analysis.limits.table import NO_GRADIENTS
+from oidg.analysis.steps.operating_points import OperatingPoint
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram
@@ -33,7 +33,7 @@ _BREACH_PRICE = 200.0
 _LEAST_BOUND = 1e-6
 
 
-class Relaxed(NamedTuple):
+class RelaxedSolution(NamedTuple):
     """`bound` is a value of the goal. The plan, with a unit at each site, is there if solved."""
 
     bound: float
@@ -71,8 +71,8 @@ class Relaxation:
         self._grown: list[FeederCopy] = []
         self._currents: dict[FeederCopy, CurrentBounds] = {}
         self.supplies, self.solves = Supplies(problem, self._tree), 0
-        self._breach, self._totals = program.variables(1), program.variables(2)
-        program.rows(">= 0", 1, (1, self._breach))
+        self._violation, self._totals = program.variables(1), program.variables(2)
+        program.rows(">= 0", 1, (1, self._violation))
         #: Each region adds its units' P and their MVA to these two.
         self._total_rows = program.rows("== 0", 2, (1, self._totals))
         if math.isfinite(problem.cap.total):
@@ -89,7 +89,7 @@ class Relaxation:
     def load_factor(
         self, points: Sequence[OperatingPoint], typical: float, *, within_limits: bool
     ) -> Sum:
-        """See `objectives.Relaxed`."""
+        """See `objectives.RelaxedSolution`."""
         share = self._program.variables(1)
         self._program.rows(">= 0", 1, (1, share))
         copies = [
@@ -97,19 +97,19 @@ class Relaxation:
         ]
         self._copies += copies
         for copy in copies if within_limits else ():
-            copy.state_limits(UNWATCHED, self._breach)
+            copy.state_limits(NO_GRADIENTS, self._violation)
             self._grown.append(copy)
         return np.array([typical]), share
 
     def loss(self, point: OperatingPoint, *, with_shunts: bool) -> Sum:
-        """See `objectives.Relaxed`."""
+        """See `objectives.RelaxedSolution`."""
         copy = self._copy_at(point)
         at_ends = with_shunts * self._tree.model.p_end
         weights = np.concatenate([copy.r * copy.base_mva, at_ends, at_ends])
         return weights, np.concatenate([copy.current, copy.v, copy.parent_v])
 
     def total(self, *, apparent: bool) -> Sum:
-        """See `objectives.Relaxed`."""
+        """See `objectives.RelaxedSolution`."""
         return np.array([self._tree.base_mva]), self._totals[[int(apparent)]]
 
     def _copy_at(self, point: OperatingPoint) -> FeederCopy:
@@ -118,7 +118,7 @@ class Relaxation:
             self._copies.append(self._at[point])
         return self._at[point]
 
-    def bound(self, region: Region, low_enough: float, time_limit_s: float) -> Relaxed:
+    def bound(self, region: Region, low_enough: float, time_limit_s: float) -> RelaxedSolution:
         """Bound a region, with no more effort once the bound is `low_enough`.
 
         A limit joins the program, for good, once a solution breaks it.
@@ -134,11 +134,11 @@ class Relaxation:
                 break
             relaxed = tighter
         if relaxed.bound > low_enough and (
-            relaxed.x is None or relaxed.x[self._breach[0]] > _BREACH
+            relaxed.x is None or relaxed.x[self._violation[0]] > _BREACH
         ):
-            least_breach = -self._solve(region, (-np.ones(1), self._breach), time_limit_s).bound
+            least_breach = -self._solve(region, (-np.ones(1), self._violation), time_limit_s).bound
             if least_breach > 3 * LIMIT_TOLERANCE:
-                return Relaxed(-math.inf)
+                return RelaxedSolution(-math.inf)
         return relaxed
 
     @property
@@ -148,18 +148,18 @@ class Relaxation:
 
     def farthest(
         self, region: Region, window: Window, sign: int, cutoff: float, time_limit_s: float
-    ) -> Relaxed:
+    ) -> RelaxedSolution:
         """Bound `sign` times the total of a window, over the plans whose goal reaches `cutoff`."""
         return self._solve(region, self._objective, time_limit_s, _Probe(window, sign, cutoff))
 
-    def _add_broken_limits(self, relaxed: Relaxed) -> list[bool]:
+    def _add_broken_limits(self, relaxed: RelaxedSolution) -> list[bool]:
         """For each copy with a broken limit, whether the program has gained anything."""
         plan = relaxed.spread and self._problem.rows(relaxed.spread)
 
         def broken(point: OperatingPoint, load_factor: float) -> Ints | None:
             margins = plan and point.table.margins(plan.times(point.output), load_factor)
             if margins is None:
-                return UNWATCHED
+                return NO_GRADIENTS
             return rows if (rows := np.flatnonzero(margins.values < -_BREACH)).size else None
 
         added = [
@@ -171,14 +171,14 @@ class Relaxation:
             rows = (
                 None if relaxed.x is None else broken(copy.point, copy.scale * relaxed.x[copy.load])
             )
-            added += [] if rows is None else [copy.state_limits(rows, self._breach)]
+            added += [] if rows is None else [copy.state_limits(rows, self._violation)]
         return added
 
-    def _hold(self, copy: FeederCopy, broken: Ints, relaxed: Relaxed) -> bool:
+    def _hold(self, copy: FeederCopy, broken: Ints, relaxed: RelaxedSolution) -> bool:
         """State the broken limits or, if that is done, bound the currents. False if that is too."""
-        if copy.state_limits(broken, self._breach):
+        if copy.state_limits(broken, self._violation):
             return True
-        if copy in self._currents or relaxed.x is None or relaxed.x[self._breach[0]] > _BREACH:
+        if copy in self._currents or relaxed.x is None or relaxed.x[self._violation[0]] > _BREACH:
             return False
         self._currents[copy] = CurrentBounds(copy, self._problem.kind.active)
         return True
@@ -189,16 +189,16 @@ class Relaxation:
         objective: Sum,
         time_limit_s: float,
         probe: _Probe | None = None,
-    ) -> Relaxed:
+    ) -> RelaxedSolution:
         problem, program, base_mva = self._problem, self._program.copy(), self._tree.base_mva
         supplies = self.supplies.of_region(region) if self._currents else self.supplies.known
         if supplies is None:
-            return Relaxed(-math.inf)
+            return RelaxedSolution(-math.inf)
         bounded = []
         for currents in self._currents.values():
             if (ranges := currents.ranges(supplies)) is None:
-                return Relaxed(-math.inf)
-            bounded.append((currents, ranges, currents.state(program, ranges, self._breach)))
+                return RelaxedSolution(-math.inf)
+            bounded.append((currents, ranges, currents.state(program, ranges, self._violation)))
         listed = region.listed()
         size = self._add_sizes(program, region.groups, supplies[0, 1, self.supplies.site_places])
         program.add(self._total_rows[:1].repeat(len(size)), (-problem.kind.active, size))
@@ -224,25 +224,25 @@ class Relaxation:
         bound, x, dual = program.maximise(*objective, time_limit_s, is_thin=bool(bounded))
         bound *= 1 if probe is None else base_mva
         if x is None or dual is None:
-            return Relaxed(bound, supplies=supplies if bounded else None)
+            return RelaxedSolution(bound, supplies=supplies if bounded else None)
         sizes, ratios = np.zeros((2, len(problem.sites)))
         sizes[listed] = base_mva * np.maximum(x[size], 0)
         ratios[listed] = ratio * x[reactive] / np.maximum(x[size], 1e-12)
         spread = Plan(problem.sites, sizes, np.clip(ratios, *problem.kind.ratios))
         if not bounded:
-            return Relaxed(bound, spread, x)
+            return RelaxedSolution(bound, spread, x)
         gains = np.sum(
             [each.gains(ranges, rows, x, dual) for each, ranges, rows in bounded], axis=0
         )
-        return Relaxed(bound, spread, x, supplies, gains)
+        return RelaxedSolution(bound, spread, x, supplies, gains)
 
     def _require(self, program: ConeProgram, total: Sum, least: float) -> None:
-        """That a sum reaches `least`, but for the breach."""
-        row = program.rows(">= 0", 1, (-least, CONSTANT), (1, self._breach))
+        """That a sum reaches `least`, but for the violation."""
+        row = program.rows(">= 0", 1, (-least, CONSTANT), (1, self._violation))
         program.add(row.repeat(len(total[1])), total)
 
     def _priced(self, weights: Floats, variables: Ints) -> Sum:
-        return np.append(weights, -_BREACH_PRICE), np.append(variables, self._breach)
+        return np.append(weights, -_BREACH_PRICE), np.append(variables, self._violation)
 
     def _add_sizes(self, program: ConeProgram, groups: Groups, most_by_site: Floats) -> Ints:
         """A size for each site of the groups, within the bounds of its group and of its site."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from oidg.model.values import Floats
 from oidg.planning.certificate.regions import Region, Window
-from oidg.planning.certificate.relaxation import Relaxation, Relaxed
+from oidg.planning.certificate.relaxation import Relaxation, RelaxedSolution
 
 #: An end of a range is left alone if a solution has come within this share of the width.
 _NEAR = 0.05
@@ -21,7 +21,7 @@ _MARGIN = 1e-6
 _HEAD_START, _PAUSE = 1.5, 3
 
 #: Bounds a sign times the total of a window, over all plans that could still be the best.
-Farthest = Callable[[Window, int], Relaxed]
+Farthest = Callable[[Window, int], RelaxedSolution]
 Turn = Literal["idle", "narrowing", "narrowed"]
 
 

@@ -13,7 +13,7 @@ _LEAST_SHARE = 0.02
 def ceiling(
     problem: Problem, plan: Plan, values: Floats, gradients: Floats, per_mva: float
 ) -> float:
-    """The most that the least piece could reach on these buses, if all are concave."""
+    """The most that the least term could reach on these buses, if all are concave."""
     kind, ratios = problem.kind, np.array(problem.kind.ratios)[:, None, None]
     at_units = gradients.take(plan.buses, axis=2)
     by_p, by_q = kind.active * at_units[:, 0], at_units[:, 1]
@@ -23,7 +23,7 @@ def ceiling(
 
 
 def curvature(problem: Problem, plan: Plan, gradient: Floats) -> Floats:
-    """Roughly that of a piece, from its bends and from the cap's circle. The variables are the
+    """Roughly that of a term, from its bends and from the cap's circle. The variables are the
     sizes over the cap, then any ratios."""
     kind, cap, (buses, sizes, ratios) = problem.kind, problem.usable_cap, plan
     forks, count = problem.site_map.forks(buses.tolist())[:, buses], len(buses)

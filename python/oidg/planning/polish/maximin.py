@@ -1,6 +1,6 @@
 """Maximises the least of several smooth functions under smooth constraints, with SciPy's SLSQP.
 
-The least has kinks, so each step maximises a level t that the tangents of all pieces stay above.
+The least has kinks, so each step maximises a level t that the tangents of all terms stay above.
 SLSQP starts from unit curvature, so it works in variables for which that is about right.
 This module knows nothing of feeders.
 """
@@ -19,7 +19,7 @@ ACCURACY = 5e-9
 #: The curvature that is assumed where none is known, and the share of it that is always added.
 _PLAIN_CURVATURE, _ADDED_SHARE = 1 / 6, 1e-3
 _NO_CURVATURE = 1e-3
-#: A step mends the constraints if it leaves this share of their breach, at no more than this
+#: A step mends the constraints if it leaves this share of their violation, at no more than this
 #: multiple of the cost that the gradient foretold.
 _MENDED_SHARE, _MENDING_COST = 0.2, 2.0
 #: The unit of t. A large one keeps SLSQP's unit curvature from holding t back.
@@ -31,14 +31,14 @@ _HOPE = 30.0
 
 
 class Point(NamedTuple):
-    """The pieces followed by the constraints, which must not be negative, and their Jacobian."""
+    """The terms followed by the constraints, which must not be negative, and their Jacobian."""
 
     values: Floats
     jacobian: Callable[[], Floats]
 
 
 class Maximum(NamedTuple):
-    """`weights` are the Lagrange multipliers of the pieces and constraints, at the last point."""
+    """`weights` are the Lagrange multipliers of the terms and constraints, at the last point."""
 
     x: Floats
     weights: Floats
@@ -56,7 +56,7 @@ class _GivenUp(Exception):
 
 def maximin(
     evaluate: Callable[[Floats], Point],
-    piece_count: int,
+    term_count: int,
     start: Floats,
     bounds: tuple[Floats, Floats],
     curvature: Floats,
@@ -69,7 +69,7 @@ def maximin(
 
     `curvature` is a guess at the negative Hessian, which bears only on the speed.
     """
-    program = _Program(evaluate, piece_count, start, bounds, curvature)
+    program = _Program(evaluate, term_count, start, bounds, curvature)
 
     def give_up_if_hopeless(_: Floats) -> None:
         if len(program.reached) > 2:
@@ -100,33 +100,33 @@ def maximin(
 class _Iterate(NamedTuple):
     zt: Floats
     least: float
-    breach: float
+    violation: float
 
 
 class _Program:
     """What SLSQP sees. The variables are z, where x = start + axes·z, and last t, which is taken
-    to be at the least piece wherever a step has left it."""
+    to be at the least term wherever a step has left it."""
 
     def __init__(
         self,
         evaluate: Callable[[Floats], Point],
-        piece_count: int,
+        term_count: int,
         start: Floats,
         bounds: tuple[Floats, Floats],
         curvature: Floats,
     ) -> None:
-        self._evaluate, self._piece_count, self._start = evaluate, piece_count, start
+        self._evaluate, self._term_count, self._start = evaluate, term_count, start
         self._lower, self._upper = lower, upper = bounds
         is_free = lower < upper
         self._axes = axes = _axes(curvature, is_free)
         self.cost_gradient = np.append(np.zeros(axes.shape[1]), -_LEVEL_UNIT)
-        #: The latest x, and the least piece at each iterate.
+        #: The latest x, and the least term at each iterate.
         self.x, self.reached = start, list[float]()
         self._point = evaluate(start)
         self.count = len(self._point.values)
         self._rows = np.zeros((self.count + 2 * axes.shape[1], axes.shape[1] + 1))
         self._rows[self.count :, :-1] = np.concatenate([axes[is_free], -axes[is_free]])
-        self._rows[:piece_count, -1] = -_LEVEL_UNIT
+        self._rows[:term_count, -1] = -_LEVEL_UNIT
         self._room = np.concatenate([(start - lower)[is_free], (upper - start)[is_free]])
         self._key, self._credit = b"", 0.0
         self._iterate: _Iterate | None = None
@@ -136,7 +136,7 @@ class _Program:
         return np.where(x < lower + _ROUNDING, lower, np.where(x > upper - _ROUNDING, upper, x))
 
     def margins(self, zt: Floats) -> Floats:
-        """Of the pieces above the least, of the constraints, and of the bounds."""
+        """Of the terms above the least, of the constraints, and of the bounds."""
         if (key := zt.tobytes()) != self._key:
             if self._key:
                 self.x = self.x_at(zt)
@@ -144,8 +144,8 @@ class _Program:
             margins = np.concatenate(
                 [self._point.values, self._room + self._rows[self.count :] @ zt]
             )
-            least = float(margins[: self._piece_count].min())
-            margins[: self._piece_count] -= least
+            least = float(margins[: self._term_count].min())
+            margins[: self._term_count] -= least
             self._key, self._margins = key, margins
             self._latest = _Iterate(zt.copy(), least, -float(margins.min()))
         return self._margins
@@ -160,10 +160,10 @@ class _Program:
 
     def cost(self, zt: Floats) -> float:
         """SLSQP's line search gives no credit for a margin, so it refuses a step that mends a
-        breach and overshoots a little, again and again. Such a step's cost is told as a gain."""
+        violation and overshoots a little, again and again. Such a step's cost is told as a gain."""
         self.margins(zt)
         here, before = self._latest, self._iterate
-        if before is not None and here.breach < _MENDED_SHARE * before.breach:
+        if before is not None and here.violation < _MENDED_SHARE * before.violation:
             paid, foretold = before.least - here.least, _LEVEL_UNIT * (before.zt[-1] - zt[-1])
             self._credit += 2 * paid * (0 < paid < _MENDING_COST * foretold)
         return -here.least - self._credit

@@ -1,6 +1,6 @@
 """Moves units between buses, sizing them exactly after each move, while that helps.
 
-The `Outlook` of a sized plan says which moves are worth sizing. The plan that the search ends on
+The `MoveGains` of a sized plan says which moves are worth sizing. The plan that the search ends on
 also withstands every single step, whatever its outlook.
 """
 
@@ -14,10 +14,10 @@ import numpy as np
 
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
-from oidg.planning.polish.outlook import Outlook
+from oidg.planning.polish.move_gains import MoveGains
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import VALUE_TOLERANCE, Scorer
+from oidg.planning.problem.scorer import VALUE_TOLERANCE, Scorer
 
 #: Bounds the work on any feeder. The built-in ones need a few hundred.
 _MOST_SIZINGS = 10_000
@@ -67,7 +67,7 @@ class Polisher:
         self._at_rest: set[frozenset[int]] = set()
         #: By (from, to): the greatest estimate with which that move has failed.
         self._disappointed: dict[tuple[int, int], float] = {}
-        self._latest: tuple[Sized, Outlook] | None = None
+        self._latest: tuple[Sized, MoveGains] | None = None
 
     def size(self, plan: Plan, rival: Sized | None = None) -> Sized:
         """Size a plan: exactly, or only until it is clear that `rival` stays better."""
@@ -120,10 +120,10 @@ class Polisher:
             buses[unit] = bus
         return self.size(current.plan._replace(buses=buses), current)
 
-    def _outlook(self, current: Sized) -> Outlook:
+    def _outlook(self, current: Sized) -> MoveGains:
         """Several kinds of move start from one plan in turn."""
         if self._latest is None or self._latest[0] is not current:
-            self._latest = current, Outlook(self._problem, current)
+            self._latest = current, MoveGains(self._problem, current)
         return self._latest[1]
 
     def _first_better(self, moves: Iterable[Sized], current: Sized) -> Sized | None:

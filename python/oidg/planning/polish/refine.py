@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from oidg.planning.polish.increments import best_in_steps
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.sizing import Sized, Sizer
-from oidg.planning.polish.steps import best_in_steps
 from oidg.planning.problem.plan import Plan
 
 #: A unit is trimmed only if it can lose this share of its size at no cost.

@@ -11,7 +11,7 @@ import numpy as np
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats, Ints
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import VALUE_TOLERANCE, Scorer
+from oidg.planning.problem.scorer import VALUE_TOLERANCE, Scorer
 from oidg.planning.vortex.tangent import Tangent
 
 _MOST_SWEEPS = 3

@@ -1,8 +1,8 @@
 """The best sizes and power factors on given buses, from exact gradients.
 
-Sizing goes through up to three stages, each of which maximises the least of its pieces:
+Sizing goes through up to three stages, each of which maximises the least of its terms:
 
-- carry: the pieces are the noses, while the feeder cannot carry today's load;
+- carry: the terms are the noses, while the feeder cannot carry today's load;
 - comply: they are the margins to the limits, while one is broken;
 - improve: they are those of the objective, and the margins must stay positive.
 """
@@ -14,14 +14,14 @@ from typing import Literal
 
 import numpy as np
 
-from oidg.analysis.limit_table import UNWATCHED
+from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
+from oidg.planning.polish.active_set import ActiveSet, ActiveSetGrew
 from oidg.planning.polish.estimates import ceiling, curvature
 from oidg.planning.polish.maximin import ACCURACY, Point, maximin
-from oidg.planning.polish.watch import Astray, Watch
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import UNSOLVED, VALUE_TOLERANCE, Scorer, unsolved_violation
+from oidg.planning.problem.scorer import UNSOLVED, VALUE_TOLERANCE, Scorer, unsolved_violation
 from oidg.solvers.interface import GRADIENT_ROWS, NO_PLAN, Linearised
 
 #: The search aims this far inside each limit, as it may end a little outside its aim.
@@ -92,7 +92,7 @@ class Sizer:
     def __init__(self, scorer: Scorer) -> None:
         self.problem, self.scorer = scorer.problem, scorer
         conditions = scorer.problem.conditions
-        unchanged = conditions.pieces(NO_PLAN, UNWATCHED)
+        unchanged = conditions.terms(NO_PLAN, NO_GRADIENTS)
         margins = np.ones(conditions.count) if unchanged is None else unchanged.values
         #: False for a limit that is just met without DG, as when excused, and may not be clearable.
         self.movable = abs(margins) > _ON_LIMIT
@@ -145,7 +145,10 @@ class _Sizing:
         self._ratio_range = sizer.problem.kind.ratios
         self._has_free_ratio = self._kind.has_free_ratio
         self._no_prices = np.zeros((GRADIENT_ROWS, len(sizer.problem.feeder.buses)))
-        self._goal, self._conditions = Watch(sizer.problem.goal), Watch(sizer.problem.conditions)
+        self._goal, self._conditions = (
+            ActiveSet(sizer.problem.goal),
+            ActiveSet(sizer.problem.conditions),
+        )
 
     def within_cap(self, plan: Plan) -> Plan:
         """The plan moved within the bounds and shrunk, as little as it takes, to fit the cap."""
@@ -173,18 +176,18 @@ class _Sizing:
         worst = self._conditions.least(rows)
         value = None if worst is None else self._goal.least(rows)
         if worst is None or value is None:
-            noses = self._sizer.problem.noses.pieces(rows, UNWATCHED)
+            noses = self._sizer.problem.noses.terms(rows, NO_GRADIENTS)
             violation = unsolved_violation(np.array([noses.values.min(initial=1) if noses else 1]))
             return Sized(plan, 0.0, float(violation[0]), self._no_prices)
         return Sized(plan, value, -worst if worst < -LIMIT_TOLERANCE / 2 else 0.0, self._no_prices)
 
     def run(self, stage: _Stage, best: Sized) -> Sized:
-        """Search until it has neither missed a piece nor stalled."""
+        """Search until it has neither missed a term nor stalled."""
         start, accuracy = best.plan, self._accuracy
         for _ in range(self._sizer.problem.affordable(*_MOST_RUNS)):
             while True:  # it ends, since each new start watches more
                 goal_count, conditions_count = len(self._goal.rows), len(self._conditions.rows)
-                with suppress(Astray):
+                with suppress(ActiveSetGrew):
                     found, converged = self._search(stage, start, best, accuracy)
                     break
             has_improved = found.beats(best)
@@ -215,29 +218,29 @@ class _Sizing:
         return -math.inf if self._rival.violation else self._rival.value
 
     def _functions(self, stage: _Stage, plan: Plan) -> tuple[Linearised, int] | None:
-        """The stage's pieces followed by its margins, and the number of pieces."""
+        """The stage's terms followed by its margins, and the number of terms."""
         problem, rows = self._sizer.problem, self._sizer.problem.rows(plan)
         self._sizer.scorer.evaluations += 1
         if stage == "carry":
             count = problem.noses.count
-            noses = problem.noses.pieces(rows, np.arange(count))
+            noses = problem.noses.terms(rows, np.arange(count))
             return (noses, count) if noses and count else None
         limits, movable = self._conditions.watched(rows), self._sizer.movable[self._conditions.rows]
         if stage == "comply":
-            pieces: Linearised | None = Linearised(
+            terms: Linearised | None = Linearised(
                 np.array([_COMPLIANT_MARGIN]), self._no_prices[None]
             )
             shift = _COMPLIANT_MARGIN * ~movable
         else:
-            pieces, shift = (
+            terms, shift = (
                 limits and self._goal.watched(rows),
                 np.where(movable, -_CLEARANCE, _GRACE),
             )
-        if limits is None or pieces is None:
+        if limits is None or terms is None:
             return None
-        values = np.concatenate([pieces.values, limits.values + shift])
-        both = Linearised(values, np.concatenate([pieces.gradients, limits.gradients]))
-        return both, len(values if stage == "comply" else pieces.values)
+        values = np.concatenate([terms.values, limits.values + shift])
+        both = Linearised(values, np.concatenate([terms.gradients, limits.gradients]))
+        return both, len(values if stage == "comply" else terms.values)
 
     def _search(
         self, stage: _Stage, start: Plan, best: Sized, accuracy: float
@@ -246,17 +249,17 @@ class _Sizing:
         first = self._functions(stage, start)
         if first is None:
             return self.assessed(start), False
-        latest, piece_count = first
+        latest, term_count = first
         per_mva = self._sizer.problem.goal.per_mva if stage == "improve" else 0.0
         problem, target = self._sizer.problem, self._target(stage)
         if target > -math.inf:
-            pieces = latest.values[:piece_count], latest.gradients[:piece_count]
-            if (hope := ceiling(problem, start, *pieces, per_mva) + VALUE_TOLERANCE) < target:
+            terms = latest.values[:term_count], latest.gradients[:term_count]
+            if (hope := ceiling(problem, start, *terms, per_mva) + VALUE_TOLERANCE) < target:
                 return replace(best, hope=hope), False
         # SLSQP stalls on a limit that is just met and that these units cannot move, so lift it.
         reach = cap * abs(latest.gradients[:, :2, self._buses]).sum(axis=(1, 2))
         is_stuck = (reach < _GRACE) & (latest.values > -_ON_LIMIT)
-        is_stuck[: 1 if stage == "comply" else piece_count] = False
+        is_stuck[: 1 if stage == "comply" else term_count] = False
 
         def plan_at(x: Floats) -> Plan:
             return Plan(
@@ -284,7 +287,7 @@ class _Sizing:
                     rows[:-1, count:] = sizes * by_q
                     rows[-1, count:] = -x[:count] * ratios / apparent
                 if per_mva:
-                    rows[:piece_count] -= cap * per_mva * rows[-1]
+                    rows[:term_count] -= cap * per_mva * rows[-1]
                 return rows
 
             return Point(
@@ -299,10 +302,10 @@ class _Sizing:
         )
         found = maximin(
             evaluate,
-            piece_count,
+            term_count,
             x_start,
             (lower, upper),
-            curvature(problem, start, latest.gradients[latest.values[:piece_count].argmin()]),
+            curvature(problem, start, latest.gradients[latest.values[:term_count].argmin()]),
             target=target,
             accuracy=accuracy,
             most_iterations=problem.affordable(*_MOST_ITERATIONS),

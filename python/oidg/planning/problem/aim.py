@@ -4,15 +4,15 @@ import copy
 from collections.abc import Mapping
 from typing import Any, Self
 
-from oidg.analysis.baseline import Baseline, with_constraints
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.nose import lambda_max
-from oidg.analysis.steps import Steps
-from oidg.planning.problem.criteria import AllOf, Scaled
+from oidg.analysis.evaluation.base_case import BaseCase, with_constraints
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.flows.nose import lambda_max
+from oidg.analysis.steps.operating_points import Steps
+from oidg.planning.criteria.base import AllOf, Scaled
+from oidg.planning.criteria.over_steps import OverSteps, WithinLimits
 from oidg.planning.problem.objectives import Loadability, Objective, objective_named
-from oidg.planning.problem.points import OverSteps, WithinLimits
 from oidg.planning.problem.requirements import Requirement, requirements_of
-from oidg.solvers.interface import PlanRows
+from oidg.solvers.interface import Injections
 
 REQUIREMENTS = ("min_lambda_max", "min_headroom", "max_loss")
 #: Up to this `Solver.effort`, a search tries all that it would.
@@ -27,19 +27,19 @@ class Aim:
 
     def __init__(
         self,
-        baseline: Baseline,
+        base_case: BaseCase,
         objective: str,
         options: Mapping[str, Any],
         usual_scale: float = 1.0,
     ) -> None:
-        self.baseline, self.feeder, self.table = baseline, baseline.feeder, baseline.table
+        self.base_case, self.feeder, self.table = base_case, base_case.feeder, base_case.table
         self.objective_name, self._usual_scale = objective, usual_scale
         self.asked = {name: options.get(name) for name in REQUIREMENTS}
         lambda_max(self.feeder)  # refuses a feeder without any operating point
-        self.requirements = tuple(requirements_of(baseline, **self.asked))
-        steps, kind = baseline.steps, objective_named(objective, baseline.profile)
+        self.requirements = tuple(requirements_of(base_case, **self.asked))
+        steps, kind = base_case.steps, objective_named(objective, base_case.profile)
         self.limits = OverSteps(
-            WithinLimits, steps, range(len(steps)) if baseline.profile is None else [steps.peak]
+            WithinLimits, steps, range(len(steps)) if base_case.profile is None else [steps.peak]
         )
         #: What tells plans apart that cannot carry the load.
         self.noses = Loadability(steps)
@@ -59,7 +59,7 @@ class Aim:
         """The same with another objective."""
         twin = copy.copy(self)
         twin.objective_name = name
-        twin._aim_at(objective_named(name, self.baseline.profile)(self.baseline.steps))
+        twin._aim_at(objective_named(name, self.base_case.profile)(self.base_case.steps))
         return twin
 
     def with_requirement(self, requirement: Requirement) -> Self:
@@ -69,10 +69,10 @@ class Aim:
         twin._assemble()
         return twin
 
-    def truer_at(self, plan: PlanRows, seen_on: Steps | None = None) -> Self | None:
+    def truer_at(self, plan: Injections, seen_on: Steps | None = None) -> Self | None:
         """The searches see only a few steps of a profile. If all of them say otherwise of this
         plan, this is the aim with the steps that it takes to agree."""
-        if self.baseline.profile is None:
+        if self.base_case.profile is None:
             return None
         twin = copy.copy(self)
         twin.limits = self.limits.truer_at(plan, seen_on) or self.limits
@@ -98,10 +98,10 @@ class Aim:
 
     def settings(self) -> dict[str, Any]:
         """The options that state it, with the defaults filled in."""
-        baseline = self.baseline
+        base_case = self.base_case
         names = ("existing", "light_load", "profile")
         own = {"objective": self.objective_name, "limits": self.table.limits}
-        return own | {name: getattr(baseline, name) for name in names} | self.asked
+        return own | {name: getattr(base_case, name) for name in names} | self.asked
 
     def with_verdicts(self, result: Evaluation) -> Evaluation:
         """The result with the requirements that it breaks or only just meets."""

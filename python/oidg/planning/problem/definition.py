@@ -7,10 +7,10 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from oidg.analysis.baseline import Baseline, with_constraints
-from oidg.analysis.capacity_estimates import least_estimates
-from oidg.analysis.constraints import Constraint
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.base_case import BaseCase, with_constraints
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.hosting.estimates import least_estimates
+from oidg.analysis.limits.constraints import Constraint
 from oidg.io.loading import FeederLike
 from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG
@@ -18,13 +18,13 @@ from oidg.model.errors import InputError, suggestion
 from oidg.model.limits import Limits
 from oidg.model.penetration import PenetrationCap, as_penetration
 from oidg.model.sites import Sites
-from oidg.model.units import SizeRange, UnitKind
+from oidg.model.unit_kind import SizeRange, UnitKind
 from oidg.model.values import Floats, Label, as_count, as_number
 from oidg.planning.problem.aim import Aim
 from oidg.planning.problem.objectives import objective_named
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.site_map import SiteMap
-from oidg.solvers.interface import BatchRows, PlanRows
+from oidg.solvers.interface import InjectionBatch, Injections
 
 #: Sizes that add up to the cap exactly may pass it by this share in floating point.
 CAP_ROUNDING = 1e-13
@@ -60,26 +60,26 @@ class Problem(Aim):
     """Place `n_dg` units on `feeder`, which includes the existing ones."""
 
     def __init__(
-        self, feeder: FeederLike | Baseline, n_dg: int, **options: Unpack[ProblemOptions]
+        self, feeder: FeederLike | BaseCase, n_dg: int, **options: Unpack[ProblemOptions]
     ) -> None:
         known = ProblemOptions.__annotations__
         for name in options.keys() - known:
             raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
-        if not isinstance(feeder, Baseline):
-            feeder = Baseline(
+        if not isinstance(feeder, BaseCase):
+            feeder = BaseCase(
                 feeder,
                 options.get("limits"),
                 options.get("existing"),
                 options.get("light_load"),
                 options.get("profile"),
             )
-        self.baseline, self.feeder, steps = feeder, feeder.feeder, feeder.steps
+        self.base_case, self.feeder, steps = feeder, feeder.feeder, feeder.steps
         self.n_dg = as_count("The number of units", n_dg, least=1)
         self.kind = UnitKind.of(
             options.get("dg_type"), options.get("pf"), options.get("pf_min"), options.get("pf_max")
         )
         objective_name = options.get("objective", "loadability")
-        objective = objective_named(objective_name, self.baseline.profile)
+        objective = objective_named(objective_name, self.base_case.profile)
         penetration = options.get("penetration")
         fraction = objective.penetration if penetration is None else as_penetration(penetration)
         self.cap = PenetrationCap.of(self.feeder, fraction, unity_pf=self.kind.pf == 1)
@@ -99,7 +99,7 @@ class Problem(Aim):
         #: The most MVA that the searches try in all: the cap, or else more than the feeder takes.
         self.reach = self.cap.total if math.isfinite(self.cap.total) else self._beyond_capacity()
         self.sizes = self._allowed_sizes(step)
-        super().__init__(self.baseline, objective_name, options, self.typical_total)
+        super().__init__(self.base_case, objective_name, options, self.typical_total)
 
     @property
     def typical_total(self) -> float:
@@ -109,7 +109,7 @@ class Problem(Aim):
     @cached_property
     def site_capacities(self) -> Floats:
         """By site, roughly the greatest size of one unit, at the power factor that allows most."""
-        return least_estimates(self.baseline.steps, self.kind)[self.sites]
+        return least_estimates(self.base_case.steps, self.kind)[self.sites]
 
     @cached_property
     def size_limits(self) -> Floats:
@@ -170,7 +170,7 @@ class Problem(Aim):
     @cached_property
     def obstacle(self) -> str | None:
         """Why no plan can keep the limits, if that is plain without a search."""
-        return self.baseline.obstacle(self.sites)
+        return self.base_case.obstacle(self.sites)
 
     @cached_property
     def usable_cap(self) -> float:
@@ -190,21 +190,23 @@ class Problem(Aim):
         least_total = sizes.sum() * self.kind.apparent(self.kind.leanest_ratio)
         return bool(least_total <= self.reach * (1 + CAP_ROUNDING))
 
-    def on(self, baseline: Baseline) -> "Problem":
+    def on(self, base_case: BaseCase) -> "Problem":
         """The same problem on another configuration, with values on the same scale."""
-        twin = Problem(baseline, **self.settings())
+        twin = Problem(base_case, **self.settings())
         twin.scale = self.scale
         twin._assemble()
         return twin
 
-    def rows(self, plan: Plan) -> PlanRows:
+    def rows(self, plan: Plan) -> Injections:
         """One plan as the solvers take it."""
         p_mw, q_mvar = self.kind.active * plan.sizes, plan.sizes * plan.ratios
-        return PlanRows(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist())
+        return Injections(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist())
 
-    def batch_rows(self, plans: Plan) -> BatchRows:
+    def batch_rows(self, plans: Plan) -> InjectionBatch:
         """A batch as the solvers take it."""
-        return BatchRows(plans.buses, self.kind.active * plans.sizes, plans.sizes * plans.ratios)
+        return InjectionBatch(
+            plans.buses, self.kind.active * plans.sizes, plans.sizes * plans.ratios
+        )
 
     def smallest_plan(self) -> Plan:
         """Units of the least size on the first sites, which is always within the cap."""
@@ -212,11 +214,11 @@ class Problem(Aim):
         return Plan(self.sites[: self.n_dg], sizes, ratios)
 
     def evaluate(self, plan: Plan) -> Evaluation:
-        """Judge a plan by the limits themselves. Its units come in the order of the bus table."""
+        """ConfigurationScorer a plan by the limits themselves. Its units come in the order of the bus table."""
         labels, order = self.feeder.buses.label, np.argsort(plan.buses, kind="stable")
         units = list(zip(*(column[order].tolist() for column in plan), strict=True))
         dgs = tuple(DG(labels[b], self.kind.active * s, s * ratio + 0.0) for b, s, ratio in units)
-        result = self.baseline.judge(dgs, self.cap, self.obstacle)
+        result = self.base_case.judge(dgs, self.cap, self.obstacle)
         of_units = (c for bus, *unit in units for c in self._unit_constraints(labels[bus], *unit))
         return self.with_verdicts(with_constraints(result, of_units))
 

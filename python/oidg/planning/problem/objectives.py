@@ -7,22 +7,22 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from oidg.analysis.capacity_estimates import least_estimates
-from oidg.analysis.collapse import INSTEAD, has_fading_loads
-from oidg.analysis.limit_table import UNWATCHED
-from oidg.analysis.state import State
-from oidg.analysis.steps import OperatingPoint, Steps
+from oidg.analysis.evaluation.state import State
+from oidg.analysis.flows.nose_warnings import INSTEAD, has_fading_loads
+from oidg.analysis.hosting.estimates import least_estimates
+from oidg.analysis.limits.table import NO_GRADIENTS
+from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.model.dg import DG
 from oidg.model.errors import InputError
 from oidg.model.sites import Sites
-from oidg.model.units import UnitKind
+from oidg.model.unit_kind import UnitKind
 from oidg.model.values import Floats, Ints, as_choice
-from oidg.planning.problem.criteria import Criterion, Trial
-from oidg.planning.problem.energy import LostEnergy
-from oidg.planning.problem.growth import Growth
-from oidg.planning.problem.noses import Noses
-from oidg.planning.problem.points import OverSteps
-from oidg.solvers.interface import DEFAULT_TOLERANCE, GRADIENT_ROWS, NO_PLAN, Linearised, PlanRows
+from oidg.planning.criteria.base import Criterion, PlanBatch
+from oidg.planning.criteria.energy import LostEnergy
+from oidg.planning.criteria.headroom import Growth
+from oidg.planning.criteria.noses import Noses
+from oidg.planning.criteria.over_steps import OverSteps
+from oidg.solvers.interface import DEFAULT_TOLERANCE, GRADIENT_ROWS, NO_PLAN, Injections, Linearised
 
 #: Weights, and the variables of a convex program that they multiply.
 Sum = tuple[Floats, Ints]
@@ -88,7 +88,7 @@ class Objective(Criterion):
 
     def typical(self) -> float | None:
         """The size of the value, by which the searches divide it. 0 or None takes the plan's."""
-        before = self.pieces(NO_PLAN, UNWATCHED)
+        before = self.terms(NO_PLAN, NO_GRADIENTS)
         return before and abs(float(before.values.min()))
 
     def _flat(self, watched: Ints) -> Floats:
@@ -157,10 +157,10 @@ class Loss(Objective):
     def value(state: State, dgs: Sequence[DG]) -> float | None:
         return state.p_loss_mw
 
-    def least(self, trial: Trial) -> Floats:
-        return -trial.verdicts(self._steps.point(0)).p_loss_mw
+    def least(self, batch: PlanBatch) -> Floats:
+        return -trial.flows(self._steps.point(0)).p_loss_mw
 
-    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised | None:
+    def terms(self, plan: Injections, watched: Ints) -> Linearised | None:
         loss = self._steps.point(0).table.solver.loss(plan)
         return loss and Linearised(-loss.values, -loss.gradients[: len(watched)])
 
@@ -209,10 +209,10 @@ class Hosting(Objective):
     def value(state: State, dgs: Sequence[DG]) -> float | None:
         return math.fsum(dg.p_mw for dg in dgs)
 
-    def least(self, trial: Trial) -> Floats:
-        return np.asarray(trial.plans.p_mw.sum(axis=1))
+    def least(self, batch: PlanBatch) -> Floats:
+        return np.asarray(batch.plans.p_mw.sum(axis=1))
 
-    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
+    def terms(self, plan: Injections, watched: Ints) -> Linearised:
         gradients = self._flat(watched)
         gradients[:, 0] = 1
         return Linearised(np.array([math.fsum(plan.p_mw)]), gradients)
@@ -231,10 +231,10 @@ class LeastSize(Objective):
     def value(state: State, dgs: Sequence[DG]) -> float | None:
         return math.fsum(dg.s_mva for dg in dgs)
 
-    def least(self, trial: Trial) -> Floats:
-        return np.asarray(-np.hypot(trial.plans.p_mw, trial.plans.q_mvar).sum(axis=1))
+    def least(self, batch: PlanBatch) -> Floats:
+        return np.asarray(-np.hypot(batch.plans.p_mw, batch.plans.q_mvar).sum(axis=1))
 
-    def pieces(self, plan: PlanRows, watched: Ints) -> Linearised:
+    def terms(self, plan: Injections, watched: Ints) -> Linearised:
         total = math.fsum(map(math.hypot, plan.p_mw, plan.q_mvar))
         return Linearised(np.array([-total]), self._flat(watched))
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from oidg.analysis.baseline import Baseline
-from oidg.analysis.constraints import Constraint, Kind
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.base_case import BaseCase
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.limits.constraints import Constraint, Kind
 from oidg.model.errors import InputError
 from oidg.model.values import as_number
-from oidg.planning.problem.criteria import Criterion, Scaled
+from oidg.planning.criteria.base import Criterion, Scaled
 from oidg.planning.problem.objectives import Headroom, Loadability, Objective, objective_named
 
 _AMOUNT = re.compile(r"\s*(\S+?)\s*(%|[kmg]wh?)?\s*", re.IGNORECASE)
@@ -40,7 +40,7 @@ class Requirement(NamedTuple):
 
 
 def requirements_of(
-    baseline: Baseline,
+    base_case: BaseCase,
     min_lambda_max: float | None,
     min_headroom: float | None,
     max_loss: float | str | None,
@@ -48,7 +48,7 @@ def requirements_of(
     """Those that these options of `optimize` state."""
     if min_lambda_max is not None:
         floor = as_number("min_lambda_max (--min-lambda-max)", min_lambda_max, above=0)
-        yield Requirement("lambda_max", Loadability(baseline.steps), floor)
+        yield Requirement("lambda_max", Loadability(base_case.steps), floor)
     if min_headroom is not None:
         floor = as_number("min_headroom (--min-headroom)", min_headroom)
         if floor < 1:
@@ -56,19 +56,19 @@ def requirements_of(
                 f"A headroom of {floor:g} is less than today's load. It is a factor: for 30 % more "
                 "load, give --min-headroom 1.3."
             )
-        yield Requirement("headroom", Headroom(baseline.steps), floor)
+        yield Requirement("headroom", Headroom(base_case.steps), floor)
     if max_loss is not None:
-        yield loss_cap(baseline, _loss_limit(baseline, max_loss))
+        yield loss_cap(base_case, _loss_limit(base_case, max_loss))
 
 
-def loss_cap(baseline: Baseline, limit: float) -> Requirement:
+def loss_cap(base_case: BaseCase, limit: float) -> Requirement:
     """A cap in MW, or over a profile in MWh."""
-    loss = objective_named("loss", baseline.profile)(baseline.steps)
-    return Requirement("loss", loss, limit, "MWh" if baseline.profile else "MW")
+    loss = objective_named("loss", base_case.profile)(base_case.steps)
+    return Requirement("loss", loss, limit, "MWh" if base_case.profile else "MW")
 
 
-def _loss_limit(baseline: Baseline, given: float | str) -> float:
-    name, own_unit = "max_loss (--max-loss)", "MWh" if baseline.profile else "MW"
+def _loss_limit(base_case: BaseCase, given: float | str) -> float:
+    name, own_unit = "max_loss (--max-loss)", "MWh" if base_case.profile else "MW"
     forms = f"a share of the loss without DG (100%), or an amount such as 150k{own_unit[1:]}"
     unit = ""
     if isinstance(given, str):
@@ -78,9 +78,9 @@ def _loss_limit(baseline: Baseline, given: float | str) -> float:
             given = float(text)
         except ValueError:
             raise InputError(f"{name} must be {forms}, not {given!r}.") from None
-    amount, steps = as_number(name, given, above=0), baseline.steps
+    amount, steps = as_number(name, given, above=0), base_case.steps
     if unit == "%":
-        before = objective_named("loss", baseline.profile).value(baseline.today.before, ())
+        before = objective_named("loss", base_case.profile).value(base_case.today.before, ())
         if not before:
             raise InputError(
                 f"Without DG there is no loss to take a share of. Give {name} in {own_unit}."

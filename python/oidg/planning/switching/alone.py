@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.result import Evaluation
 from oidg.model.penetration import PenetrationCap
 from oidg.model.progress import ProgressCallback
 from oidg.model.values import Ints
@@ -15,8 +15,8 @@ from oidg.planning.problem.plan import Plan
 from oidg.planning.results import Certificate
 from oidg.planning.switching.annealing import WALKERS, anneal
 from oidg.planning.switching.descent import descend
-from oidg.planning.switching.judge import Judge, Scored
-from oidg.planning.switching.proof import Outcome, Proof
+from oidg.planning.switching.proof import Proof, ProofOutcome
+from oidg.planning.switching.scorer import ConfigurationScorer, Scored
 
 #: For the proof, unless `certify` asks for the time that any certificate gets.
 SHORT_TIME_LIMIT_S = 20.0
@@ -29,7 +29,7 @@ _MOST_LESSONS = 30
 class SwitchSearch:
     """It holds the best configuration so far."""
 
-    def __init__(self, judge: Judge, seed: int, progress: ProgressCallback) -> None:
+    def __init__(self, judge: ConfigurationScorer, seed: int, progress: ProgressCallback) -> None:
         self._judge, self._progress = judge, progress
         self._random = np.random.default_rng(seed)
         self._rounds = _ROUNDS_PER_LOOP * len(judge.switches.loops.start)
@@ -62,9 +62,9 @@ class SwitchSearch:
     def result(self) -> Evaluation:
         """After `run`: the best configuration, judged by the limits themselves."""
         aim = self._judge.aim
-        baseline = aim.baseline.switched(self._judge.switches.closed(self.best))
+        base_case = aim.base_case.switched(self._judge.switches.closed(self.best))
         cap = PenetrationCap.of(aim.feeder, math.inf, unity_pf=True)
-        return aim.with_verdicts(baseline.judge((), cap))
+        return aim.with_verdicts(base_case.judge((), cap))
 
     def _annealed(self, best: Scored) -> Scored:
         no_units = Plan(np.zeros((1, 0), dtype=np.int64), np.zeros((1, 0)), np.zeros((1, 0)))
@@ -75,7 +75,7 @@ class SwitchSearch:
                 best = found
         return best
 
-    def _certificate(self, outcome: Outcome, proof: Proof) -> Certificate:
+    def _certificate(self, outcome: ProofOutcome, proof: Proof) -> Certificate:
         aim, cap = self._judge.aim, self._judge.switches.max_operations
         count = proof.configurations
         counted = f"{count:,.0f}" if count < 1e12 else f"{count:.1e}"

@@ -11,8 +11,8 @@ import numpy as np
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Bools, Floats, Ints
 from oidg.planning.problem.plan import Plan
-from oidg.planning.switching.judge import Judge, Scored
 from oidg.planning.switching.loops import exchanged
+from oidg.planning.switching.scorer import ConfigurationScorer, Scored
 from oidg.planning.switching.unit_moves import UnitMoves
 from oidg.solvers.interface import NO_PLAN
 
@@ -37,7 +37,7 @@ class Visited(NamedTuple):
 
 
 def anneal(
-    judge: Judge,
+    judge: ConfigurationScorer,
     starts: tuple[Ints, Plan],
     units: UnitMoves | None,
     random: np.random.Generator,
@@ -91,7 +91,9 @@ def _pick(old: Scored | Plan, new: Scored | Plan, source: Ints) -> list[Floats |
 class _Walkers:
     """A configuration for each walker, with its table of loops."""
 
-    def __init__(self, judge: Judge, starts: Ints, random: np.random.Generator) -> None:
+    def __init__(
+        self, judge: ConfigurationScorer, starts: Ints, random: np.random.Generator
+    ) -> None:
         self._switches, self._loops, self._random = judge.switches, judge.switches.loops, random
         self.open, self.tables = starts, np.array(list(map(self._loops.table, starts)))
         self._ends = judge.aim.feeder.branch_ends[self._loops.rows]

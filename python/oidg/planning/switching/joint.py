@@ -20,7 +20,7 @@ from oidg.planning.stages import Stages
 from oidg.planning.switching.alone import SHORT_TIME_LIMIT_S, SwitchSearch
 from oidg.planning.switching.annealing import anneal
 from oidg.planning.switching.descent import descend, neighbours
-from oidg.planning.switching.judge import Judge, Scored, scored_as
+from oidg.planning.switching.scorer import ConfigurationScorer, Scored, scored_as
 from oidg.planning.switching.switches import Switches
 from oidg.planning.switching.unit_moves import UnitMoves
 
@@ -44,8 +44,8 @@ def solve_jointly(
 ) -> OptimizationResult:
     """The result of `optimize` with switching, from the one without."""
     (plan, result), starts, alone = dg_alone, [switches.loops.start], None
-    today = problem.on(problem.baseline.switched(problem.feeder.branches.in_service))
-    judge = Judge(today, switches, threads)
+    today = problem.on(problem.base_case.switched(problem.feeder.branches.in_service))
+    judge = ConfigurationScorer(today, switches, threads)
     if problem.objective_name in SWITCHING_OBJECTIVES:
         switching = SwitchSearch(judge, search.seed, progress)
         switching.run(SHORT_TIME_LIMIT_S)
@@ -81,7 +81,9 @@ class Choice(NamedTuple):
 class JointSearch:
     """The `judge` has the same aim as the `problem`, and the same scale."""
 
-    def __init__(self, problem: Problem, judge: Judge, progress: ProgressCallback) -> None:
+    def __init__(
+        self, problem: Problem, judge: ConfigurationScorer, progress: ProgressCallback
+    ) -> None:
         self._problem, self._judge, self._progress = problem, judge, progress
         self._stages: dict[frozenset[int], Stages] = {}
         self._polished: set[frozenset[int]] = set()
@@ -128,8 +130,8 @@ class JointSearch:
     def _stages_of(self, configuration: Ints) -> Stages:
         key, judge = frozenset(configuration.tolist()), self._judge
         if key not in self._stages:
-            baseline = self._problem.baseline.switched(judge.switches.closed(configuration))
-            self._stages[key] = Stages(self._problem.on(baseline), judge.threads, self._progress)
+            base_case = self._problem.base_case.switched(judge.switches.closed(configuration))
+            self._stages[key] = Stages(self._problem.on(base_case), judge.threads, self._progress)
         return self._stages[key]
 
     def _sized(self, configuration: Ints, plan: Plan) -> Choice:

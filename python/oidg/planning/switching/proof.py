@@ -2,7 +2,7 @@
 
 A box is a set of open chains, with a stretch of each in which its open switch lies. Where all buses
 only draw power, leaving out the buses within those stretches can only raise λmax and the headroom,
-and lower the losses and the breaches, so that bounds the whole box. Otherwise nothing is ruled out.
+and lower the losses and the violations, so that bounds the whole box. Otherwise nothing is ruled out.
 """
 
 import itertools
@@ -15,13 +15,13 @@ import numpy as np
 from oidg.model.feeder import Feeder
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Ints
-from oidg.planning.switching.judge import Judge, Scored
+from oidg.planning.switching.scorer import ConfigurationScorer, Scored
 
 #: Boxes times buses in a batch. This bounds the wait for the deadline and for Ctrl-C.
 _BATCH_SIZE = 100_000
 
 
-class Outcome(NamedTuple):
+class ProofOutcome(NamedTuple):
     """The best configuration met, and why the others were not all ruled out, if so."""
 
     best: Scored
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
 class Proof:
     """That of one judge, which has solved at all of its points before."""
 
-    def __init__(self, judge: Judge) -> None:
+    def __init__(self, judge: ConfigurationScorer) -> None:
         self._judge, switches, loops = judge, judge.switches, judge.switches.loops
         self._has_bounds = all(_only_draws(point.table.feeder) for point in judge.points)
         self._is_costly = np.logical_and.reduceat(switches.is_operation, loops.first)
@@ -54,7 +54,7 @@ class Proof:
         most = min(switches.most_opened, len(start))
         return math.fsum(float(math.comb(len(others), count)) for count in range(min(most, 20) + 1))
 
-    def run(self, best: Scored, deadline: float, progress: ProgressCallback) -> Outcome:
+    def run(self, best: Scored, deadline: float, progress: ProgressCallback) -> ProofOutcome:
         """Ctrl-C ends it early, like the deadline."""
         switches, loops = self._judge.switches, self._judge.switches.loops
         batch = 1 + _BATCH_SIZE // len(self._judge.aim.feeder.buses)
@@ -64,7 +64,7 @@ class Proof:
                 boxes = [np.stack([loops.first[some], loops.last[some]], axis=1)]
                 while boxes:
                     if time.monotonic() >= deadline:
-                        return Outcome(best, "time_limit")
+                        return ProofOutcome(best, "time_limit")
                     if len(taken := boxes.pop()) > batch:
                         boxes += [taken[batch:], taken[:batch]]
                         continue
@@ -72,8 +72,8 @@ class Proof:
                     boxes += [_halves(left)] if len(left) else []
                     progress(Progress("Proving", None, f"{self._judge.evaluations:,} solved"))
         except KeyboardInterrupt:
-            return Outcome(best, "interrupt")
-        return Outcome(best, None)
+            return ProofOutcome(best, "interrupt")
+        return ProofOutcome(best, None)
 
     def _sifted(self, boxes: Ints, best: Scored) -> tuple[Scored, Ints]:
         """Boxes go by (box, first or last, chain). Returns those that may hold a better one."""

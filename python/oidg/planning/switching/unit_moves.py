@@ -5,7 +5,7 @@ import numpy as np
 from oidg.model.values import Bools, Floats, Ints
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import plan_violation
+from oidg.planning.problem.scorer import plan_violation
 
 #: The shares of the moves that go to any site, and to a site next door. The rest change a size.
 _JUMP_SHARE, _STEP_SHARE = 0.15, 0.35

@@ -11,7 +11,7 @@ import numpy as np
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scores import Scorer
+from oidg.planning.problem.scorer import Scorer
 from oidg.planning.search import Search
 from oidg.planning.vortex.algorithm import vortex_search
 from oidg.planning.vortex.tangent import Tangent

@@ -8,22 +8,22 @@ from oidg.planning.problem.plan import Plan
 
 
 class Tangent:
-    """It follows the piece of the goal that was least at the plan before."""
+    """It follows the term of the goal that was least at the plan before."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._piece = problem, np.zeros(1, dtype=np.int64)
+        self._problem, self._term = problem, np.zeros(1, dtype=np.int64)
         self._slopes, self._height = np.zeros((2, len(problem.feeder.buses))), np.inf
 
     def move_to(self, plan: Plan) -> None:
         """Touch the goal at this plan, if it has a solution."""
         goal, rows = self._problem.goal, self._problem.rows(plan)
-        found = goal.pieces(rows, self._piece)
-        if found is not None and found.values.argmin() != self._piece[0]:
-            self._piece[0] = found.values.argmin()
-            found = goal.pieces(rows, self._piece)
+        found = goal.terms(rows, self._term)
+        if found is not None and found.values.argmin() != self._term[0]:
+            self._term[0] = found.values.argmin()
+            found = goal.terms(rows, self._term)
         if found is not None:
             self._slopes = found.gradients[0, :2]
-            self._height = found.values[self._piece[0]] - float(self._rise(plan))
+            self._height = found.values[self._term[0]] - float(self._rise(plan))
 
     def ceilings(self, plans: Plan) -> Floats:
         """By plan of a batch."""

@@ -32,7 +32,7 @@ _SETTINGS = {
     "v_max_pu": ("--v-max", "Upper voltage limit, pu"),
     "s_max_mva": ("--s-max", "Rating of every branch, MVA"),
     "feeder_limits": ("--feeder-limits", "The feeder's own limits alone"),
-    "excuse_breaches": ("--excuse-breaches", "Existing breaches excused"),
+    "excuse_breaches": ("--excuse-breaches", "Existing violations excused"),
     "candidates": ("--candidates", "Candidate buses"),
     "exclude": ("--exclude", "Excluded buses"),
     "size_min_mw": ("--size-min", "Least size, MW"),

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.state import State
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.evaluation.state import State
 from oidg.model.documents import fields_of
 from oidg.planning.results import ParetoFront
 from oidg.report.columns import Columns, columns_of_rows

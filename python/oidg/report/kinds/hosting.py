@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.hosting import BusCapacity, HostingCapacity
+from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import Plot, single_plot

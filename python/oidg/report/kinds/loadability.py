@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.curve import PVCurve
-from oidg.analysis.loadability import Loadability
+from oidg.analysis.evaluation.loadability import Loadability
+from oidg.analysis.flows.pv_curve import PVCurve
 from oidg.model.documents import fields_of
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.time_series import TimeSeries
+from oidg.analysis.steps.time_series import TimeSeries
 from oidg.model.errors import listing
 from oidg.report.columns import Columns, columns_of_arrays
 from oidg.report.description import Description

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from oidg.analysis.curve import PVCurve, pv_curve
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
 from oidg.model.errors import OidgError
 from oidg.report.kinds.plan.words import before_name
 from oidg.report.numbers import significant

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.hosting import HostingCapacity
-from oidg.analysis.limit_table import LimitTable
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.hosting.capacity import HostingCapacity
+from oidg.analysis.limits.table import LimitTable
 from oidg.report.numbers import significant
 from oidg.report.plots import style
 from oidg.report.plots.diagram import Diagram

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.power_flow import PowerFlow
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.flows.power_flow import PowerFlow
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats
 from oidg.report.kinds.plan.words import before_name
@@ -126,7 +126,9 @@ def _draw_limit(ax: Axes, limits: Floats, name: str | None) -> None:
         ax.axhline(limits[0], label=name, **style.LIMIT)
     else:
         shown = np.where((limits > 0) & (limits < np.inf), limits, np.nan)
-        ax.stairs(shown, np.arange(len(limits) + 1) + 0.5, baseline=None, label=name, **style.LIMIT)
+        ax.stairs(
+            shown, np.arange(len(limits) + 1) + 0.5, base_case=None, label=name, **style.LIMIT
+        )
 
 
 def _draw_ratings(ax: Axes, ratings_mva: Floats) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.time_series import TimeSeries
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.steps.time_series import TimeSeries
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 from oidg.report.kinds.plan.words import before_name

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeVar
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.evaluation import Evaluation
+from oidg.analysis.evaluation.result import Evaluation
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult, Reconfiguration, SearchResult
 from oidg.report.columns import Columns

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.state import State
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.evaluation.state import State
 from oidg.model.values import Floats
 from oidg.report.columns import Columns, columns_of_arrays
 

@@ -5,8 +5,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.state import State
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.evaluation.state import State
 from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.constraints import Constraint
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.state import State
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.evaluation.state import State
+from oidg.analysis.limits.constraints import Constraint
 from oidg.model.dg import typed_dg
 from oidg.report.columns import Columns
 from oidg.report.html.elements import folded, grid_table, note, section, table, tag

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from oidg.analysis.applied_limits import AppliedLimit
-from oidg.analysis.constraints import Constraint
-from oidg.analysis.evaluation import Evaluation
-from oidg.analysis.state import State
+from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.evaluation.state import State
+from oidg.analysis.limits.applied import AppliedLimit
+from oidg.analysis.limits.constraints import Constraint
 from oidg.model.dg import DG
 from oidg.model.profile import Profile
 from oidg.model.switching import Switching

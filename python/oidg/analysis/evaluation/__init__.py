@@ -1,0 +1,1 @@
+"""A plan compared with the base case, which is the feeder without it."""

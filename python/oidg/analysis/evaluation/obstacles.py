@@ -1,0 +1,67 @@
+"""Limits that are broken where no unit can reach, so that a search would be in vain."""
+
+import numpy as np
+
+from oidg.analysis.steps.operating_points import OperatingPoint
+from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.model.values import Ints
+from oidg.solvers.interface import NO_PLAN
+
+#: Each costs a sweep. The worst of each lateral come first.
+_MOST_BREACHES_EXAMINED = 64
+_EXCUSE = "or let it stand with --excuse-breaches"
+
+
+def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
+    """Why no plan on these bus rows can keep the limits, with the remedy; None if one might."""
+    table, feeder = point.table, point.table.feeder
+    # An unbalanced feeder's source has an impedance, so its bus is not held.
+    for source in () if table.excused or feeder.circuit else feeder.sources:
+        row = feeder.bus_index(source.bus)
+        for side, flag, limit_pu, sign in (
+            ("below the lower", "--v-min", table.v_min_pu[row], -1),
+            ("above the upper", "--v-max", table.v_max_pu[row], 1),
+        ):
+            if sign * (source.v_pu - limit_pu) > LIMIT_TOLERANCE:
+                return (
+                    f"The source at bus {source.bus} is held at {source.v_pu:g} pu, {side} voltage "
+                    f"limit of {limit_pu:g} pu, and no DG can change that. Set its voltage with "
+                    f"--v-source, or the limit with {flag}."
+                )
+    before = table.margins(NO_PLAN)
+    if before is None:
+        return None
+    broken = table.tightest(before.values, -LIMIT_TOLERANCE)[:_MOST_BREACHES_EXAMINED]
+    slopes = table.margins(NO_PLAN, 1.0, broken) or before
+    for row, gradient in zip(broken, slopes.gradients[:, :2], strict=True):
+        violation = point.dated(table.constraint(row, before.values[row]))
+        if not gradient.any():
+            return (
+                f"{violation} The source holds it there, and no DG can change that. Set the source's "
+                f"voltage with --v-source, change the limit, {_EXCUSE}."
+            )
+        if not np.any(gradient[:, sites]):
+            return (
+                f"{violation} No allowed site can change that, as none lies on the same line from "
+                f"the source. Allow one there, {_EXCUSE}."
+            )
+    return None
+
+
+def obstacle_without_output(point: OperatingPoint) -> str | None:
+    """The same for a step at which the new units supply nothing."""
+    constraints = point.constraints(NO_PLAN)
+    if constraints is None:
+        return (
+            f"The power flow has no solution {point.when}, where the new units supply nothing. "
+            "Check the profile's load."
+        )
+    return (
+        (
+            f"{constraints[0]} The new units supply nothing then, so no plan can change that. "
+            "Change "
+            f"the limit, {_EXCUSE}."
+        )
+        if constraints
+        else None
+    )

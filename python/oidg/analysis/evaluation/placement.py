@@ -1,0 +1,71 @@
+"""Warnings about where units stand, which a plan's figures do not show."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from oidg.analysis.evaluation.state import State
+from oidg.analysis.flows.nose import lambda_max
+from oidg.model.dg import DG
+from oidg.model.errors import listing
+from oidg.model.feeder import Feeder
+from oidg.solvers import solver_for
+from oidg.solvers.interface import DEFAULT_TOLERANCE, Injections
+
+#: Noses within this share of each other are taken to set λmax together.
+_TIED = 1e-4
+
+
+def _way_up(feeder: Feeder, row: int) -> list[int]:
+    """The rows from a bus to its source."""
+    rows = [row]
+    while feeder.parent_index[rows[-1]] >= 0:
+        rows.append(int(feeder.parent_index[rows[-1]]))
+    return rows
+
+
+def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
+    """Of units that only transformers and couplers part from a source."""
+    branches = feeder.branches
+    has_length = feeder.is_line & ((branches.r_pu != 0) | (branches.x_pu != 0))
+    buses = [
+        str(dg.bus)
+        for dg in dgs
+        if dg.s_mva
+        and not has_length[
+            feeder.parent_branch[_way_up(feeder, feeder.bus_index(dg.bus))[:-1]]
+        ].any()
+    ]
+    if buses:
+        yield (
+            f"The DG at bus {listing(buses)} stands on the substation's own busbar, where it "
+            f"relieves no line: oidg optimize --exclude {','.join(buses)} looks further out."
+        )
+
+
+def independence_warning(feeder: Feeder, dgs: tuple[DG, ...], after: State) -> Iterator[str]:
+    """A source holds its voltage, so a unit does nothing for a nose on the other side of it."""
+    if point := after.nose_point:
+        if not point.output:
+            return
+        feeder, dgs = point.table.feeder, point.supplied(dgs)
+    solver = solver_for(feeder)
+    if math.isinf(after.lambda_max) or (len(feeder.sources) == 1 and solver.sections.max() < 1):
+        return
+    noses, gradient = solver.nose_gradient(Injections.of(feeder, dgs))
+    setting = np.flatnonzero(noses <= after.lambda_max * (1 + _TIED))
+    matters = np.isin(solver.sections, setting) & gradient[0, :2].any(axis=0)
+    needed = [dg for dg in dgs if dg.s_mva]
+    for dg in [dg for dg in needed if not matters[feeder.bus_index(dg.bus)]]:
+        rest = [other for other in needed if other is not dg]
+        if lambda_max(feeder, rest) >= after.lambda_max - 2 * DEFAULT_TOLERANCE:
+            needed = rest
+    futile = [dg.bus for dg in dgs if dg.s_mva and dg not in needed]
+    if matters.any() and (futile or (len(setting) == 1 and not all(dg.s_mva for dg in dgs))):
+        *_, head, source = (feeder.buses.label[r] for r in _way_up(feeder, int(matters.argmax())))
+        units = f"The DG at bus {listing(futile)}" if futile else "DG anywhere else"
+        yield (
+            f"λmax is set by the part that the source at bus {source} feeds through bus {head}, "
+            f"which is independent of the rest. {units} adds nothing to it."
+        )

@@ -1,0 +1,47 @@
+"""What is easily missed about a plan that keeps its limits."""
+
+from collections.abc import Iterator
+
+from oidg.analysis.evaluation.state import State
+from oidg.model.dg import DG
+
+#: Few feeders fall below this share of their peak.
+_USUAL_LIGHT_LOAD = 0.3
+_LITTLE_OUTPUT = 0.25
+#: A smaller rise would print as 0.0 %.
+_NOTICEABLE_RISE = 5e-4
+
+
+def output_warning(after: State) -> Iterator[str]:
+    """Solar gives nothing at an evening peak."""
+    nose = after.nose_point
+    if nose is not None and nose.output < _LITTLE_OUTPUT:
+        effect = f"supply {100 * nose.output:.0f} % of their size, so they raise it little"
+        effect = effect if nose.output else "supply nothing, so no plan can raise it further"
+        yield (
+            f"λmax is set {nose.when}, where the new units {effect}: --objective loss or hosting "
+            "suits such units better."
+        )
+
+
+def warnings_of(
+    dgs: tuple[DG, ...], before: State, after: State, light_load: float | None
+) -> Iterator[str]:
+    """Each in one sentence."""
+    if not any(dg.s_mva for dg in dgs):
+        return
+    light = after.light_limit
+    if light and light.load_factor and after.step is None and light_load is None:
+        share = _USUAL_LIGHT_LOAD if light.load_factor > _USUAL_LIGHT_LOAD else 0
+        yield (
+            f"Below {100 * light.load_factor:.3g} % of today's load the plan breaks the {light}: "
+            f"--light-load {share} keeps the limits down to {100 * share:.0f} %."
+        )
+    old, new = (
+        state.p_loss_mw if state.step is None else state.loss_mwh for state in (before, after)
+    )
+    if old and new and new > old * (1 + _NOTICEABLE_RISE):
+        yield (
+            f"The plan raises the losses by {100 * (new / old - 1):.1f} %: --max-loss 100% keeps "
+            "them from rising."
+        )

@@ -1,0 +1,1 @@
+"""One load level: the power flow, λmax, the PV curve and their derivatives."""

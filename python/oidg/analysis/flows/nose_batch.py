@@ -1,0 +1,101 @@
+"""λmax of many plans in one call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from oidg.analysis.flows.nose import as_tolerance
+from oidg.io.loading import FeederLike, as_feeder
+from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
+from oidg.model.values import Floats, Ints, as_number
+from oidg.solvers import solver_for
+from oidg.solvers.interface import DEFAULT_TOLERANCE, InjectionBatch
+from oidg.solvers.threads import as_threads
+
+#: Plans times buses per call of the core. This bounds working memory and the wait for Ctrl-C.
+_CHUNK_SIZE = 4_000_000
+_LEAST_PLANS_PER_CHUNK = 64
+_MOST_PLANS_PER_CHUNK = 65_536
+
+
+def lambda_max_batch(
+    feeder: FeederLike,
+    buses: ArrayLike,
+    p_mw: ArrayLike,
+    q_mvar: ArrayLike = 0.0,
+    *,
+    tol: float = DEFAULT_TOLERANCE,
+    threads: int | None = 1,
+) -> Floats:
+    """λmax of each row of (plans, units) arrays of bus labels, MW and Mvar.
+
+    The arrays broadcast. A plan without any operating point gives NaN. No result depends on the
+    other plans or on `threads`; None uses every core.
+    """
+    feeder, threads = as_feeder(feeder), as_threads(threads)
+    tol = as_tolerance(tol)
+    labels, active, reactive = _same_shape(buses, p_mw, q_mvar)
+    rows_of = _label_lookup(feeder, labels)
+    chunk = min(_CHUNK_SIZE // len(feeder.buses), _MOST_PLANS_PER_CHUNK)
+    chunk = threads * max(chunk, _LEAST_PLANS_PER_CHUNK)
+    results = np.empty(len(labels))
+    for first in range(0, len(labels), chunk):
+        part = slice(first, first + chunk)
+        plans = InjectionBatch(
+            rows_of(labels[part]),
+            _sizes("p_mw", active[part], first),
+            _sizes("q_mvar", reactive[part], first),
+        )
+        results[part] = solver_for(feeder).noses(plans, threads, tol)
+    return results
+
+
+def _same_shape(*columns: ArrayLike) -> tuple[NDArray[Any], ...]:
+    try:
+        arrays = tuple(map(np.asarray, columns))
+        if not arrays[0].shape == arrays[1].shape == arrays[2].shape:
+            arrays = np.broadcast_arrays(*arrays)
+    except ValueError as error:
+        raise InputError(
+            f"buses, p_mw and q_mvar must share one shape, (plans, units): {error}"
+        ) from None
+    if arrays[0].ndim != 2:
+        raise InputError(
+            f"buses, p_mw and q_mvar must have the shape (plans, units), not {arrays[0].shape}. "
+            "For one unit per plan, use buses[:, None]."
+        )
+    return arrays
+
+
+def _sizes(name: str, values: NDArray[Any], first_plan: int) -> Floats:
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers, not {values.dtype}.")
+    sizes = np.require(values, np.float64, ["C", "A"])
+    valid = np.isfinite(sizes)
+    if not valid.all():
+        plan, unit = np.argwhere(~valid)[0]
+        as_number(f"{name}[{first_plan + plan}, {unit}]", float(sizes[plan, unit]))
+    return sizes
+
+
+def _label_lookup(feeder: Feeder, labels: NDArray[Any]) -> Callable[[NDArray[Any]], Ints]:
+    """A function from an array of labels to bus rows: by table for integers, if one fits."""
+
+    def one_by_one(part: NDArray[Any]) -> Ints:
+        flat = part.ravel().tolist()
+        row_of = {label: feeder.bus_index(label) for label in dict.fromkeys(flat)}
+        return np.fromiter(map(row_of.get, flat), np.int64, len(flat)).reshape(part.shape)
+
+    table = feeder._row_table if labels.dtype.kind == "i" else None
+    if table is None:
+        return one_by_one
+
+    def by_table(part: NDArray[Any]) -> Ints:
+        # Labels beyond the table are clipped to its ends, which hold -1.
+        rows = np.ascontiguousarray(table.take(np.add(part, 1, dtype=np.int64), mode="clip"))
+        return rows if rows.min(initial=0) >= 0 else one_by_one(part)
+
+    return by_table

@@ -1,0 +1,1 @@
+"""Hosting capacity: the largest unit that each bus can take alone."""

@@ -1,0 +1,1 @@
+"""The voltage and thermal limits, and which of them a solution violates."""

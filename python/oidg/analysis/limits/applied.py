@@ -1,0 +1,81 @@
+"""Which limits applied to a result, and where each came from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from oidg.analysis.limits.table import LimitTable
+from oidg.model.documents import fields_of
+from oidg.model.values import Floats
+
+Origin = Literal["default", "given", "feeder"]
+_ORIGINS = {"default": "default", "given": "as given", "feeder": "the feeder's own"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AppliedLimit:
+    """The limits of one kind and origin, which lie from `least` to `most` at `count` places.
+
+    A voltage is in pu. A rating of "power" is in MVA, and so is one of "current", at the rated
+    voltage. "loading" is a share of the rating that differs from all of it.
+    """
+
+    kind: Literal["v_min", "v_max", "power", "current", "loading"]
+    origin: Origin
+    least: float
+    most: float
+    count: int
+    is_everywhere: bool
+
+    def __str__(self) -> str:
+        factor = 100 if self.kind == "loading" else 1
+        span = " to ".join(dict.fromkeys(f"{factor * x:.4g}" for x in (self.least, self.most)))
+        what, one, many = {
+            "v_min": (f"at least {span} pu", "at 1 bus", "at {} buses"),
+            "v_max": (f"at most {span} pu", "at 1 bus", "at {} buses"),
+            "power": (f"ratings of {span} MVA", "on 1 branch", "on {} branches"),
+            "current": ("current ratings", "on 1 branch", "on {} branches"),
+            "loading": (f"loading up to {span} %", "on 1 branch", "on {} branches"),
+        }[self.kind]
+        where = "" if self.is_everywhere else f" {one if self.count == 1 else many}"
+        return f"{what}{where.format(self.count)} ({_ORIGINS[self.origin]})"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The limits as they stand in JSON."""
+        return fields_of(self) | {"message": str(self)}
+
+
+def applied_limits(table: LimitTable) -> tuple[AppliedLimit, ...]:
+    """The voltage limits, and then the ratings of the closed branches."""
+    return tuple(
+        AppliedLimit(
+            kind=kind,
+            origin=origin,
+            least=float(values[applies].min()),
+            most=float(values[applies].max()),
+            count=int(applies.sum()),
+            is_everywhere=bool(applies.all()),
+        )
+        for kind, origin, values, applies in _groups(table)
+        if applies.any()
+    )
+
+
+def _groups(table: LimitTable) -> Iterator[tuple[Any, Origin, Floats, Any]]:
+    feeder, limits = table.feeder, table.limits
+    for kind, v_pu in (("v_min", table.v_min_pu), ("v_max", table.v_max_pu)):
+        name, is_limited = f"{kind}_pu", (v_pu > 0) & np.isfinite(v_pu)
+        is_own = v_pu != getattr(limits, name)
+        if limits.feeder_limits and not limits.is_given(name):
+            is_own |= (v_pu == getattr(feeder.buses, name)) & (feeder.parent_index >= 0)
+        yield kind, "feeder", v_pu, is_limited & is_own
+        yield kind, "given" if limits.is_given(name) else "default", v_pu, is_limited & ~is_own
+    closed, is_given = feeder.branches.in_service, limits.is_given("s_max_mva")
+    ratings_mva = limits.ratings_mva(feeder)[closed]
+    rated_v_pu, shares = (column[closed] for column in limits.end_ratings(feeder))
+    is_rated, is_current = np.isfinite(ratings_mva), rated_v_pu.any(axis=1)
+    yield "power", "given" if is_given else "feeder", ratings_mva, is_rated & ~is_current
+    yield "current", "feeder", ratings_mva, is_rated & is_current
+    yield "loading", "feeder", shares.min(axis=1), is_rated & (shares.min(axis=1) != 1)

@@ -1,0 +1,87 @@
+"""The loads at which the first voltage or thermal limit breaks: as they grow, and as they fall."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from oidg.analysis.limits.table import LimitTable
+from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.model.values import Floats, Label
+from oidg.solvers.interface import Injections
+
+_SCAN_POINTS = 16
+_HALVINGS = 26
+#: How far to look on a feeder that never collapses.
+_FARTHEST_LOAD_FACTOR = 1e6
+_NAMES = {"v_min": "lower voltage limit", "v_max": "upper voltage limit", "thermal": "rating"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstLimit:
+    """The limit that ends the range of loads within all voltage and thermal limits.
+
+    If a limit is broken today, `load_factor` is below 1: the load would have to fall that far.
+    It is None if no lighter load keeps the limits either; the limit is then today's worst.
+    The kind is "collapse" if the nose comes before any limit.
+    """
+
+    load_factor: float | None
+    kind: Literal["v_min", "v_max", "thermal", "collapse"]
+    bus: Label | None = None
+    branch: tuple[Label, Label] | None = None
+    #: Over a profile, the factor is on every step's loads, and this step breaks first.
+    step: int | None = None
+
+    def __str__(self) -> str:
+        if self.kind == "collapse":
+            return "voltage collapse"
+        if self.branch is not None:
+            return "rating of branch {}-{}".format(*self.branch)
+        return f"{_NAMES[self.kind]} at bus {self.bus}"
+
+
+class LoadScan:
+    """Finds the ends of the range of loads within which a plan keeps the limits."""
+
+    def __init__(self, table: LimitTable, plan: Injections, nose: float) -> None:
+        self._table, self._plan, self._nose = table, plan, nose
+
+    def first_limit(self) -> FirstLimit:
+        """Scan from today's load up to the nose, or down if a limit is broken."""
+        top = self._nose * (1 - 1e-6) if math.isfinite(self._nose) else _FARTHEST_LOAD_FACTOR
+        today = min(1.0, top)
+        if today > 0 and self._holds(today):
+            found = self._edge(np.geomspace(today, top, _SCAN_POINTS), holds_at_first=True)
+            return found or FirstLimit(load_factor=self._nose, kind="collapse")
+        found = self._edge(np.linspace(today, 0, 2 * _SCAN_POINTS), holds_at_first=False)
+        return found or self._broken_at(today, None)
+
+    def light_limit(self, start: float) -> FirstLimit | None:
+        """The first to break as the load falls from one that keeps them all, if any does."""
+        return self._edge(np.linspace(start, 0, _SCAN_POINTS), holds_at_first=True)
+
+    def _edge(self, scan: Floats, *, holds_at_first: bool) -> FirstLimit | None:
+        for earlier, later in pairwise(scan.tolist()):
+            if self._holds(later) != holds_at_first:
+                within, beyond = (earlier, later) if holds_at_first else (later, earlier)
+                for _ in range(_HALVINGS):
+                    middle = 0.5 * (within + beyond)
+                    within, beyond = (middle, beyond) if self._holds(middle) else (within, middle)
+                return self._broken_at(beyond, within)
+        return None
+
+    def _holds(self, load_factor: float) -> bool:
+        margins = (
+            self._table.margins(self._plan, load_factor) if load_factor <= self._nose else None
+        )
+        return margins is not None and margins.values.min(initial=0) >= -LIMIT_TOLERANCE
+
+    def _broken_at(self, load_factor: float, reported: float | None) -> FirstLimit:
+        margins = self._table.margins(self._plan, load_factor)
+        worst = margins and next(self._table.constraints(margins.values), None)
+        if worst is None or worst.kind not in ("v_min", "v_max", "thermal"):
+            return FirstLimit(load_factor=reported, kind="collapse")
+        return FirstLimit(load_factor=reported, kind=worst.kind, bus=worst.bus, branch=worst.branch)

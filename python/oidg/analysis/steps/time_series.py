@@ -1,0 +1,171 @@
+"""A feeder with a plan through every step of a profile."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from oidg.analysis.flows.power_flow import try_power_flow
+from oidg.analysis.limits.applied import applied_limits
+from oidg.analysis.limits.table import LimitTable
+from oidg.analysis.shown import Shown
+from oidg.analysis.steps.operating_points import Steps
+from oidg.io.loading import FeederLike, as_feeder
+from oidg.io.profiles import ProfileLike, as_profile
+from oidg.model.dg import DG, as_plan
+from oidg.model.documents import document_header, jsonable
+from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
+from oidg.model.values import Floats, Label, as_flag
+from oidg.solvers.interface import Injections
+from oidg.solvers.threads import as_threads
+
+_TOTALS = ("hours", "load_mwh", "generation_mwh", "dg_mwh", "loss_mwh", "series_loss_mwh")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extreme:
+    """The most extreme value of all steps, and its place. `when` is the step in words."""
+
+    value: float
+    step: int
+    time: str | None
+    when: str
+    bus: Label | None = None
+    branch: tuple[Label, Label] | None = None
+
+
+class TimeSeries(Shown):
+    """Arrays go by step, and hold NaN at the `unsolved_steps`, which the losses' sums leave out.
+
+    `p_loss_mw` is I²R in the closed branches. `series_loss_mwh` adds that of branches that are open
+    at one end, and `total_loss_mw` and `loss_mwh` also the iron losses. `v_pu` is by (step, bus),
+    or None unless it was asked for.
+    """
+
+    def __init__(self, steps: Steps, dgs: tuple[DG, ...], *, with_voltages: bool = False) -> None:
+        self.feeder, self.profile, self.dgs = steps.table.feeder, steps.profile, dgs
+        self.limits = steps.table.limits
+        self._steps, self._plan = steps, Injections.of(self.feeder, dgs)
+        self._found = found = steps.run(steps.runs_of(self._plan), with_voltages=with_voltages)
+        self.step_hours = steps.hours
+        self.v_min_pu, self.v_max_pu = found.v_min_pu, found.v_max_pu
+        self.p_loss_mw, self.total_loss_mw = found.p_loss_mw, found.total_loss_mw
+        is_rated = np.isfinite(steps.table.ratings).any()
+        self.max_loading = found.max_loading if is_rated else np.full(len(steps), np.nan)
+        self.v_pu = found.v_pu if with_voltages else None
+        self.hours = float(steps.hours.sum())
+        self.loss_mwh, self.series_loss_mwh = map(
+            self._energy, (self.total_loss_mw, found.series_loss_mw)
+        )
+        self.unsolved_steps = tuple(np.flatnonzero(np.isnan(self.v_min_pu)).tolist())
+
+    def time_of(self, step: int) -> str | None:
+        """When a step starts, if the profile has times."""
+        return self._steps.time_of(step)
+
+    def _energy(self, p_mw: Floats) -> float:
+        return float(np.nansum(p_mw * self.step_hours))
+
+    @cached_property
+    def load_mw(self) -> Floats:
+        """All loads."""
+        return self._steps.total_mw(is_load=True)
+
+    @cached_property
+    def generation_mw(self) -> Floats:
+        """The existing generation."""
+        return self._steps.total_mw(is_load=False)
+
+    @property
+    def dg_mw(self) -> Floats:
+        """The plan's units."""
+        return self._steps.output * float(sum(self._plan.p_mw))
+
+    @property
+    def load_mwh(self) -> float:
+        """The energy of all loads."""
+        return self._energy(self.load_mw)
+
+    @property
+    def generation_mwh(self) -> float:
+        """The energy of the existing generation."""
+        return self._energy(self.generation_mw)
+
+    @property
+    def dg_mwh(self) -> float:
+        """The energy of the plan's units."""
+        return self._energy(self.dg_mw)
+
+    @property
+    def hours_beyond(self) -> dict[str, float]:
+        """For how long some limit of each kind is broken, and there is no solution."""
+        broken = {kind: by > LIMIT_TOLERANCE for kind, by in self._found.violations.items()}
+        broken["collapse"] = np.isnan(self.v_min_pu)
+        return {kind: float(self.step_hours[steps].sum()) for kind, steps in broken.items()}
+
+    @cached_property
+    def lowest_voltage(self) -> Extreme | None:
+        """In pu. None if no step has a solution."""
+        return self._extreme(self.v_min_pu, -1, "v_min_bus")
+
+    @cached_property
+    def highest_voltage(self) -> Extreme | None:
+        """In pu."""
+        return self._extreme(self.v_max_pu, 1, "v_max_bus")
+
+    @cached_property
+    def highest_loading(self) -> Extreme | None:
+        """As a fraction of the rating. None without ratings."""
+        return self._extreme(self.max_loading, 1, None)
+
+    def _extreme(self, values: Floats, sign: int, bus_of_flow: str | None) -> Extreme | None:
+        if np.isnan(values).all():
+            return None
+        step = int(np.nanargmax(sign * values))
+        point, branches = self._steps.point(step), self.feeder.branches
+        if bus_of_flow is None:
+            row = np.nan_to_num(point.table.loading(self._plan.times(point.output))).argmax()
+            place: dict[str, Any] = {"branch": (branches.from_bus[row], branches.to_bus[row])}
+        else:
+            flow = try_power_flow(point.table.feeder, point.supplied(self.dgs), 1.0)
+            place = {"bus": getattr(flow, bus_of_flow, None)}
+        time = self.time_of(step)
+        return Extreme(value=float(values[step]), step=step, time=time, when=point.when, **place)
+
+    def summary(self) -> dict[str, Any]:
+        """All but the arrays, as JSON values."""
+        extremes = ("lowest_voltage", "highest_voltage", "highest_loading")
+        names = (*_TOTALS, *extremes, "hours_beyond", "unsolved_steps")
+        return {"steps": len(self.step_hours), **{n: jsonable(getattr(self, n)) for n in names}}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as a JSON document."""
+        limits = applied_limits(self._steps.table)
+        own = jsonable({"profile": self.profile, "dgs": self.dgs, "applied_limits": limits})
+        return {**document_header(self.feeder), **own, **self.summary()}
+
+    def __repr__(self) -> str:
+        return f"<TimeSeries of {len(self.step_hours)} steps: {self.loss_mwh:.6g} MWh lost>"
+
+
+def time_series(
+    feeder: FeederLike,
+    profile: ProfileLike,
+    dgs: Iterable[DG] | None = (),
+    *,
+    limits: Limits | None = None,
+    voltages: bool = False,
+    threads: int | None = 1,
+) -> TimeSeries:
+    """Solve every step, with each unit at that step's share of its size.
+
+    Memory grows with steps times buses only if `voltages` asks for those of every bus. No result
+    depends on `threads`; None uses every core.
+    """
+    feeder = as_feeder(feeder)
+    table = LimitTable(feeder, as_limits(limits))
+    steps = Steps(table, as_profile(profile), None, as_threads(threads))
+    plan = feeder.with_own_labels(as_plan(dgs))
+    return TimeSeries(steps, plan, with_voltages=as_flag("voltages", voltages))

@@ -1,0 +1,131 @@
+"""What a new unit may be: its type, power factor and size."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from oidg.model.errors import InputError
+from oidg.model.values import Floats, as_count, as_number
+
+_DEFAULT_PF_RANGE = (0.8, 1.0)
+#: Keeps a size such as 0.3 from missing the third step of 0.1 by rounding.
+_STEP_SLACK = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitKind:
+    """A unit supplies P = `active`·size and Q = ratio·size, for a ratio in `ratios`.
+
+    So its size is in MW, except that type 2, which supplies only Q, is sized in Mvar.
+    """
+
+    dg_type: int
+    pf: float | Literal["optimal"]
+    pf_min: float | None = None
+    pf_max: float | None = None
+
+    @classmethod
+    def of(
+        cls, dg_type: int | None, pf: float | str | None, pf_min: float | None, pf_max: float | None
+    ) -> "UnitKind":
+        """Check these options against each other, and fill in those left out."""
+        if dg_type is not None:
+            dg_type = as_count("dg_type", dg_type, least=1, most=4)
+        has_range = pf_min is not None or pf_max is not None
+        if dg_type == 2:
+            if has_range or pf not in (None, 0):
+                raise InputError("Type 2 supplies only Q, so it takes no power factor. Omit it.")
+            return cls(dg_type=2, pf=0.0)
+        if pf is None:
+            pf = "optimal" if has_range or dg_type in (3, 4) else 1.0
+        if isinstance(pf, str) and pf.strip().lower() == "optimal":
+            low = _power_factor("pf_min", _DEFAULT_PF_RANGE[0] if pf_min is None else pf_min)
+            high = _power_factor("pf_max", _DEFAULT_PF_RANGE[1] if pf_max is None else pf_max)
+            if low > high:
+                raise InputError(f"pf_min ({low:g}) must not be above pf_max ({high:g}).")
+            kind = cls(dg_type=dg_type or 4, pf="optimal", pf_min=low, pf_max=high)
+        elif has_range:
+            raise InputError("pf_min and pf_max need pf 'optimal'. Omit them or the fixed pf.")
+        else:
+            fixed = _power_factor("pf", pf)
+            kind = cls(dg_type=dg_type or (1 if fixed == 1 else 4), pf=fixed)
+        if kind.dg_type == 1 and kind.pf != 1:
+            raise InputError("Type 1 runs at unity power factor. For another, use type 3 or 4.")
+        return kind
+
+    @property
+    def active(self) -> float:
+        """MW per unit of size."""
+        return 0.0 if self.dg_type == 2 else 1.0
+
+    @property
+    def size_unit(self) -> str:
+        """What a size is measured in."""
+        return "Mvar" if self.dg_type == 2 else "MW"
+
+    @property
+    def ratios(self) -> tuple[float, float]:
+        """The least and the greatest Mvar per unit of size."""
+        if self.dg_type == 2:
+            return 1.0, 1.0
+        ends = (self.pf_max, self.pf_min) if self.pf == "optimal" else (self.pf, self.pf)
+        low, high = (math.tan(math.acos(pf or 1.0)) for pf in ends)
+        return (0.0 - high, 0.0 - low) if self.dg_type == 3 else (low, high)
+
+    @property
+    def leanest_ratio(self) -> float:
+        """The ratio that takes the least apparent power for its size."""
+        return min(self.ratios, key=abs)
+
+    @property
+    def has_free_ratio(self) -> bool:
+        """Whether the search chooses the power factor."""
+        return self.ratios[0] < self.ratios[1]
+
+    def apparent(self, ratio: Floats | float) -> Floats:
+        """MVA per unit of size."""
+        return np.hypot(self.active, ratio)
+
+
+def _power_factor(name: str, value: float | str) -> float:
+    try:
+        number = as_number(name, float(value) if isinstance(value, str) else value)
+    except ValueError:
+        number = math.nan
+    if not 0 < number <= 1:
+        optimal = ", or 'optimal'" if name == "pf" else ""
+        raise InputError(
+            f"{name} must be a power factor above 0 and at most 1{optimal}, not {value!r}. "
+            "For units that absorb Q use DG type 3, and for Q alone type 2."
+        )
+    return number
+
+
+@dataclass(frozen=True, kw_only=True)
+class SizeRange:
+    """The sizes that a unit may have: from `least` to `most`, both whole multiples of `step`."""
+
+    least: float
+    most: float
+    step: float | None
+
+    @classmethod
+    def within(cls, least: float, most: float, step: float | None) -> "SizeRange":
+        """The sizes between two bounds. It is empty if `least` comes out above `most`."""
+        if step is not None:
+            least = whole_increments(math.ceil(least / step - _STEP_SLACK), step)
+            most = whole_increments(math.floor(most / step + _STEP_SLACK), step)
+        return cls(least=least, most=most, step=step)
+
+    def nearest(self, sizes: Floats) -> Floats:
+        """The allowed sizes that are nearest to these."""
+        if self.step is None:
+            return sizes
+        return np.clip((np.rint(sizes / self.step) * self.step).round(12), self.least, self.most)
+
+
+def whole_increments(count: int, step: float) -> float:
+    """`count` steps, without the rounding error that would print as 0.30000000000000004."""
+    return round(count * step, 12)
