@@ -79,7 +79,7 @@ class Network:
     ) -> tuple[NDArray[np.float64], int]:
         """λmax of each plan, and how many plans fell back on bisection."""
 
-    def verdict_batch(
+    def flow_batch(
         self,
         plans: _Batch,
         load_factors: NDArray[np.float64],
@@ -140,7 +140,7 @@ class Mesh:
     ) -> NDArray[np.float64]:
         """λmax of each configuration with its plan."""
 
-    def verdicts(
+    def flows(
         self,
         switched: Sequence[NDArray[np.int64]],
         plans: _Batch,
@@ -155,7 +155,7 @@ class Circuit:
     """A feeder node by node. See rust/core/src/nodal."""
 
     def __new__(cls, tables: NodalTables) -> Self: ...
-    def flow_gauges(self) -> list[tuple[int, int]]:
+    def monitored_flows(self) -> list[tuple[int, int]]:
         """Of each: the bus that its branch feeds, and its node."""
 
     def collapse(

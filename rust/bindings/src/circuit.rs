@@ -3,24 +3,23 @@
 use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use oidg_core::nodal::{
-    self, Admittance, CircuitTables, Leg, NodalBus, NodalRuns, Regulator, Unit,
+    self, Admittance, CircuitTables, LoadConnection, NodalBus, NodalRuns, Regulator, Unit,
 };
-use oidg_core::{Bounds, Comparison, EXTREMES, GRADIENT_ROWS};
+use oidg_core::{Bounds, EXTREMES, GRADIENT_ROWS, Limits};
 use pyo3::prelude::*;
 
 use crate::errors::raise;
 use crate::network::{
-    Batch, Matrix, Plan, Stack, Vector, interruptible, invalid, method_named, rows,
+    Batch, Floats, Matrix, PlanColumns, Stack, Vector, interruptible, invalid, method_named, rows,
 };
 
 type Table<'py> = PyReadonlyArray2<'py, f64>;
-type Floats<'py> = PyReadonlyArray1<'py, f64>;
-type Collapse = (f64, Option<(f64, [usize; 2])>, Option<f64>);
-type Flow<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>);
+type CollapseTuple = (f64, Option<(f64, [usize; 2])>, Option<f64>);
+type FlowArrays<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>);
 
 /// `oidg.solvers.nodal_tables.NodalTables`, which names the columns.
 #[derive(FromPyObject)]
-struct Tables<'py> {
+struct NodalTables<'py> {
     buses: Table<'py>,
     order: Vec<usize>,
     nodes: Table<'py>,
@@ -42,7 +41,7 @@ fn pair(plus: f64, minus: f64) -> [usize; 2] {
     [plus, minus].map(|node| row(node).unwrap_or(usize::MAX))
 }
 
-impl Tables<'_> {
+impl NodalTables<'_> {
     fn converted(self) -> PyResult<CircuitTables> {
         let mut buses: Vec<NodalBus> = rows(self.buses.as_array())?
             .map(|[nodes, parent, has_branch, p, q, p_gen, q_gen, r, x]| NodalBus {
@@ -51,12 +50,14 @@ impl Tables<'_> {
                 has_branch: has_branch != 0.0,
                 powers: [p, q, p_gen, q_gen],
                 impedance: [r, x],
-                unit_legs: Vec::new(),
+                unit_connections: Vec::new(),
             })
             .collect();
         for [bus, plus, minus] in rows(self.unit_legs.as_array())? {
-            let bus = buses.get_mut(bus as usize).ok_or_else(|| invalid("a leg names no bus"))?;
-            bus.unit_legs.push(pair(plus, minus));
+            let bus = buses
+                .get_mut(bus as usize)
+                .ok_or_else(|| invalid("a unit's connection names no bus"))?;
+            bus.unit_connections.push(pair(plus, minus));
         }
         let (held, loss_shifts) = rows(self.nodes.as_array())?
             .map(|[re, im, a, b, c]| (Complex64::new(re, im), [a, b, c]))
@@ -72,13 +73,15 @@ impl Tables<'_> {
                     value,
                 }
             });
-        let legs =
-            rows(self.legs.as_array())?.map(|[plus, minus, is_load, p, q, a, b, rated_pu]| Leg {
-                nodes: pair(plus, minus),
-                is_load: is_load != 0.0,
-                shares: [p, q],
-                exponents: [a, b],
-                rated_pu,
+        let connections =
+            rows(self.legs.as_array())?.map(|[plus, minus, is_load, p, q, a, b, rated_pu]| {
+                LoadConnection {
+                    nodes: pair(plus, minus),
+                    is_load: is_load != 0.0,
+                    fractions: [p, q],
+                    exponents: [a, b],
+                    rated_pu,
+                }
             });
         Ok(CircuitTables {
             buses,
@@ -86,9 +89,11 @@ impl Tables<'_> {
             held,
             loss_shifts,
             admittances: admittances.collect(),
-            legs: legs.collect(),
+            connections: connections.collect(),
             regulators: rows(self.regulators.as_array())?.map(regulator).collect(),
-            probes: rows(self.probes.as_array())?.map(|[a, b, by]| (pair(a, b), by)).collect(),
+            monitored_voltages: rows(self.probes.as_array())?
+                .map(|[a, b, by]| (pair(a, b), by))
+                .collect(),
             phases: self.phases,
             is_compensated: self.is_compensated,
         })
@@ -97,7 +102,7 @@ impl Tables<'_> {
 
 fn regulator(cells: [f64; 17]) -> Regulator {
     let [bus, a, b, c, d, r, x, set_pu, band_pu, limit_pu, tap, rest @ ..] = cells;
-    let [lowest, highest, step, tap_per_pu, most_steps, delay_s] = rest;
+    let [lowest, highest, step, tap_per_pu, most_tap_steps, delay_s] = rest;
     Regulator {
         tapped_bus: bus as usize,
         sensed: pair(a, b),
@@ -109,12 +114,12 @@ fn regulator(cells: [f64; 17]) -> Regulator {
         tap,
         taps: [lowest, highest, step],
         tap_per_pu,
-        most_steps,
+        most_tap_steps,
         delay_s,
     }
 }
 
-fn units((buses, p_mw, q_mvar): &Plan) -> Vec<Unit> {
+fn units((buses, p_mw, q_mvar): &PlanColumns) -> Vec<Unit> {
     let each = buses.iter().zip(p_mw).zip(q_mvar);
     each.map(|((&bus, &p_mw), &q_mvar)| Unit { bus: bus as usize, p_mw, q_mvar }).collect()
 }
@@ -128,26 +133,32 @@ fn plans((buses, p_mw, q_mvar): &Batch) -> PyResult<Vec<Vec<Unit>>> {
     Ok((0..buses.nrows()).map(plan).collect())
 }
 
-#[pyclass(frozen, module = "oidg._core")]
-pub struct Circuit {
+#[pyclass(frozen, name = "Circuit", module = "oidg._core")]
+pub struct PyCircuit {
     inner: nodal::Circuit,
-    probe_count: usize,
+    voltage_count: usize,
 }
 
 #[pymethods]
-impl Circuit {
+impl PyCircuit {
     #[new]
-    fn new(py: Python<'_>, tables: Tables) -> PyResult<Self> {
+    fn new(py: Python<'_>, tables: NodalTables) -> PyResult<Self> {
         let tables = tables.converted()?;
-        let probe_count = tables.probes.len();
-        Ok(Self { inner: py.detach(|| nodal::Circuit::new(tables)).map_err(raise)?, probe_count })
+        let voltage_count = tables.monitored_voltages.len();
+        Ok(Self { inner: py.detach(|| nodal::Circuit::new(tables)).map_err(raise)?, voltage_count })
     }
 
-    fn flow_gauges(&self) -> Vec<(usize, usize)> {
-        self.inner.flow_gauges().iter().map(|gauge| (gauge.fed_bus, gauge.node)).collect()
+    fn monitored_flows(&self) -> Vec<(usize, usize)> {
+        self.inner.monitored_flows().iter().map(|flow| (flow.fed_bus, flow.node)).collect()
     }
 
-    fn collapse(&self, py: Python<'_>, plan: Plan, method: &str, tol: f64) -> PyResult<Collapse> {
+    fn collapse(
+        &self,
+        py: Python<'_>,
+        plan: PlanColumns,
+        method: &str,
+        tol: f64,
+    ) -> PyResult<CollapseTuple> {
         let how = (method_named(method)?, tol);
         let found = interruptible(|keep_going| {
             py.detach(|| self.inner.collapse(&units(&plan), how, keep_going)).map_err(raise)
@@ -158,9 +169,9 @@ impl Circuit {
     fn power_flow<'py>(
         &self,
         py: Python<'py>,
-        plan: Plan,
+        plan: PlanColumns,
         load_factor: f64,
-    ) -> PyResult<Option<Flow<'py>>> {
+    ) -> PyResult<Option<FlowArrays<'py>>> {
         let flow =
             py.detach(|| self.inner.power_flow(&units(&plan), load_factor)).map_err(raise)?;
         Ok(flow.map(|f| {
@@ -168,7 +179,11 @@ impl Circuit {
         }))
     }
 
-    fn nose_gradient<'py>(&self, py: Python<'py>, plan: Plan) -> PyResult<(f64, Matrix<'py>)> {
+    fn nose_gradient<'py>(
+        &self,
+        py: Python<'py>,
+        plan: PlanColumns,
+    ) -> PyResult<(f64, Matrix<'py>)> {
         let (nose, rows) = py.detach(|| self.inner.nose_gradient(&units(&plan))).map_err(raise)?;
         let gradient = Array2::from_shape_vec((GRADIENT_ROWS, self.inner.bus_count()), rows);
         Ok((nose, gradient.map_err(invalid)?.into_pyarray(py)))
@@ -178,7 +193,7 @@ impl Circuit {
     fn readings<'py>(
         &self,
         py: Python<'py>,
-        plan: Plan,
+        plan: PlanColumns,
         load_factor: f64,
         chosen: Vec<usize>,
         powers: Option<Table>,
@@ -225,10 +240,10 @@ impl Circuit {
         let (steps, load_factors) = (runs.1.as_slice()?, runs.2.as_slice()?);
         let runs = NodalRuns { plans, powers, steps, load_factors, holds_taps };
         let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
-        let against = Comparison { bounds, ratings: limits[2].as_slice()?, with_before };
-        let width = EXTREMES.len() + usize::from(with_voltages) * self.probe_count;
+        let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
+        let width = EXTREMES.len() + usize::from(with_voltages) * self.voltage_count;
         let mut results = vec![0.0; plans.len() * width];
-        py.detach(|| self.inner.extremes(runs, against, threads, &mut results)).map_err(raise)?;
+        py.detach(|| self.inner.extremes(runs, limits, threads, &mut results)).map_err(raise)?;
         Ok(Array2::from_shape_vec((plans.len(), width), results).map_err(invalid)?.into_pyarray(py))
     }
 }

@@ -12,7 +12,7 @@ pub fn raise(error: Error) -> PyErr {
         Error::Loop { branches, joins_sources } => LoopError::new_err((branches, joins_sources)),
         Error::Island { buses } => IslandError::new_err((buses,)),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
-        Error::TooManySteps(_) => PyOverflowError::new_err(error.to_string()),
+        Error::TooManyIncrements(_) => PyOverflowError::new_err(error.to_string()),
         Error::UnknownBus(_) | Error::Invalid(_) => PyValueError::new_err(error.to_string()),
     }
 }

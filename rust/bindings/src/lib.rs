@@ -46,10 +46,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("BRANCH_COLUMNS", PyTuple::new(py, network::BRANCH_COLUMNS)?)?;
     module.add("LoopError", py.get_type::<errors::LoopError>())?;
     module.add("IslandError", py.get_type::<errors::IslandError>())?;
-    module.add_class::<network::Network>()?;
-    module.add_class::<circuit::Circuit>()?;
-    module.add_class::<mesh::Mesh>()?;
-    module.add_class::<series::Series>()?;
+    module.add_class::<network::PyNetwork>()?;
+    module.add_class::<circuit::PyCircuit>()?;
+    module.add_class::<mesh::PyMesh>()?;
+    module.add_class::<series::PySeries>()?;
     module.add_function(wrap_pyfunction!(network::find_tree, module)?)?;
     module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)

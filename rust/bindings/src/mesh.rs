@@ -2,7 +2,7 @@
 
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use oidg_core::{Configurations, MeshVerdict, OpenEnd, PlaceBounds};
+use oidg_core::{Configurations, MeshFlowResult, OpenEnd, PlaceBounds};
 use pyo3::prelude::*;
 
 use crate::errors::raise;
@@ -11,11 +11,11 @@ use crate::network::{Batch, Matrix, Tables, Vector, invalid, rows};
 /// The open and the unsure branches, each by (configuration, any).
 type Switched<'py> = [PyReadonlyArray2<'py, i64>; 2];
 
-#[pyclass(frozen, module = "oidg._core")]
-pub struct Mesh(oidg_core::Mesh);
+#[pyclass(frozen, name = "Mesh", module = "oidg._core")]
+pub struct PyMesh(oidg_core::Mesh);
 
 #[pymethods]
-impl Mesh {
+impl PyMesh {
     #[new]
     fn new(tables: Tables, open_ends: Vec<Option<(usize, f64, f64)>>) -> PyResult<Self> {
         let (buses, branches, sources) = tables.converted()?;
@@ -39,7 +39,7 @@ impl Mesh {
         Ok(results.into_pyarray(py))
     }
 
-    fn verdicts<'py>(
+    fn flows<'py>(
         &self,
         py: Python<'py>,
         switched: Switched<'py>,
@@ -52,11 +52,11 @@ impl Mesh {
         let flows: &Vec<_> = &rows(bounds.2.as_array())?.collect();
         let bounds =
             PlaceBounds { v_min_pu: bounds.0.as_slice()?, v_max_pu: bounds.1.as_slice()?, flows };
-        let mut results = vec![MeshVerdict::default(); batch.count];
-        py.detach(|| self.0.verdicts(batch, (load_factors, bounds), threads, &mut results))
+        let mut results = vec![MeshFlowResult::default(); batch.count];
+        py.detach(|| self.0.flows(batch, (load_factors, bounds), threads, &mut results))
             .map_err(raise)?;
         let cells = (results.iter()).flat_map(|each| {
-            [each.p_loss_mw, each.total_loss_mw, each.loaded_breach, each.over_pu]
+            [each.p_loss_mw, each.total_loss_mw, each.loaded_violation, each.over_pu]
         });
         let table = Array2::from_shape_vec((batch.count, 4), cells.collect()).map_err(invalid)?;
         Ok(table.into_pyarray(py))

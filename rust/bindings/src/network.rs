@@ -8,8 +8,8 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use oidg_core::{
-    BatchOptions, Bounds, Branch, Bus, Error, GRADIENT_ROWS, Method, Plans, SimdLevel, Source,
-    Topology, Verdict,
+    BatchOptions, Bounds, Branch, Bus, Error, FlowResult, GRADIENT_ROWS, Method, Plans, SimdLevel,
+    Source, Topology,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -24,10 +24,11 @@ pub const BRANCH_COLUMNS: [&str; 6] = ["r_pu", "x_pu", "g_pu", "b_pu", "tap", "s
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 pub type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
+pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 pub type Stack<'py> = Bound<'py, PyArray3<f64>>;
 /// Bus rows, MW and Mvar of one plan.
-pub type Plan = (Vec<i64>, Vec<f64>, Vec<f64>);
+pub type PlanColumns = (Vec<i64>, Vec<f64>, Vec<f64>);
 /// The same for many plans, each of shape (plans, units).
 pub type Batch<'py> =
     (PyReadonlyArray2<'py, i64>, PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>);
@@ -66,11 +67,11 @@ impl Tables<'_> {
     }
 }
 
-#[pyclass(frozen, module = "oidg._core")]
-pub struct Network(pub oidg_core::Network);
+#[pyclass(frozen, name = "Network", module = "oidg._core")]
+pub struct PyNetwork(pub oidg_core::Network);
 
 #[pymethods]
-impl Network {
+impl PyNetwork {
     #[new]
     fn new(py: Python<'_>, tables: Tables) -> PyResult<Self> {
         let (buses, branches, sources) = tables.converted()?;
@@ -93,7 +94,13 @@ impl Network {
             .into_py_dict(py)
     }
 
-    fn lambda_max(&self, py: Python<'_>, plan: Plan, method: &str, tol: f64) -> PyResult<f64> {
+    fn lambda_max(
+        &self,
+        py: Python<'_>,
+        plan: PlanColumns,
+        method: &str,
+        tol: f64,
+    ) -> PyResult<f64> {
         let method = method_named(method)?;
         interruptible(|keep_going| {
             self.solve(py, &plan, |plan| plan.lambda_max(method, tol, keep_going))
@@ -103,7 +110,7 @@ impl Network {
     fn power_flow<'py>(
         &self,
         py: Python<'py>,
-        plan: Plan,
+        plan: PlanColumns,
         load_factor: f64,
     ) -> PyResult<Option<Bound<'py, PyDict>>> {
         let solved = self.solve(py, &plan, |plan| plan.power_flow(load_factor))?;
@@ -125,7 +132,7 @@ impl Network {
     fn nose_gradient<'py>(
         &self,
         py: Python<'py>,
-        plan: Plan,
+        plan: PlanColumns,
     ) -> PyResult<(Vector<'py>, Matrix<'py>)> {
         let found = self.solve(py, &plan, |plan| plan.nose_gradient())?;
         let gradient = Array2::from_shape_vec((GRADIENT_ROWS, self.0.bus_count()), found.gradient);
@@ -135,7 +142,7 @@ impl Network {
     fn readings<'py>(
         &self,
         py: Python<'py>,
-        plan: Plan,
+        plan: PlanColumns,
         load_factor: f64,
         chosen: Vec<usize>,
     ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
@@ -165,7 +172,7 @@ impl Network {
         Ok((results.into_pyarray(py), fallbacks))
     }
 
-    fn verdict_batch<'py>(
+    fn flow_batch<'py>(
         &self,
         py: Python<'py>,
         plans: Batch<'py>,
@@ -174,14 +181,14 @@ impl Network {
         threads: usize,
     ) -> PyResult<(Vector<'py>, Vector<'py>)> {
         let options = batch_options(threads, None)?;
-        let mut results = vec![Verdict::default(); plans.0.shape()[0]];
+        let mut results = vec![FlowResult::default(); plans.0.shape()[0]];
         let (plans, load_factors) = (self.batch(&plans)?, load_factors.as_slice()?);
         let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
-        py.detach(|| plans.verdict_batch(load_factors, bounds, options, &mut results))
+        py.detach(|| plans.flow_batch(load_factors, bounds, options, &mut results))
             .map_err(raise)?;
         let column =
-            |field: fn(&Verdict) -> f64| PyArray1::from_iter(py, results.iter().map(field));
-        Ok((column(|verdict| verdict.p_loss_mw), column(|verdict| verdict.breach)))
+            |field: fn(&FlowResult) -> f64| PyArray1::from_iter(py, results.iter().map(field));
+        Ok((column(|result| result.p_loss_mw), column(|result| result.violation)))
     }
 }
 
@@ -211,12 +218,12 @@ pub fn find_tree<'py>(
     ])
 }
 
-impl Network {
+impl PyNetwork {
     /// Runs a solver on one plan, without the GIL.
     fn solve<T: Send>(
         &self,
         py: Python<'_>,
-        (buses, p_mw, q_mvar): &Plan,
+        (buses, p_mw, q_mvar): &PlanColumns,
         solver: impl FnOnce(Plans) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
         py.detach(|| solver(self.0.plans(1, buses, p_mw, q_mvar)?)).map_err(raise)

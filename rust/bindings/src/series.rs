@@ -6,30 +6,30 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use oidg_core::{
-    Bounds, CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Error, Factors, GRADIENT_ROWS,
-    Runs, Share, Steps, Stub,
+    Bounds, CAPACITY_CRITERIA, EXTREMES, Error, Factors, GRADIENT_ROWS, HostedUnit, Limits,
+    OpenEndLoss, ProfiledInjection, Runs, Steps,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::errors::raise;
-use crate::network::{Batch, Matrix, Network, Plan, Stack, batch_options, invalid, rows};
+use crate::network::{
+    Batch, Floats, Matrix, PlanColumns, PyNetwork, Stack, batch_options, invalid, rows,
+};
 
-type Floats<'py> = PyReadonlyArray1<'py, f64>;
-
-#[pyclass(frozen, module = "oidg._core")]
-pub struct Series {
-    network: Py<Network>,
+#[pyclass(frozen, name = "Series", module = "oidg._core")]
+pub struct PySeries {
+    network: Py<PyNetwork>,
     tables: Vec<Py<PyArray2<f64>>>,
-    shares: Vec<Share>,
-    stubs: Vec<Stub>,
+    injections: Vec<ProfiledInjection>,
+    open_ends: Vec<OpenEndLoss>,
 }
 
 #[pymethods]
-impl Series {
+impl PySeries {
     #[new]
     fn new(
-        network: Py<Network>,
+        network: Py<PyNetwork>,
         tables: Vec<Bound<'_, PyArray2<f64>>>,
         places: PyReadonlyArray2<i64>,
         powers: PyReadonlyArray2<f64>,
@@ -38,15 +38,21 @@ impl Series {
         if !tables.iter().all(|table| table.is_c_contiguous()) {
             return Err(PyValueError::new_err("the factors must be in C order"));
         }
-        let shares = rows(places.as_array())?
+        let injections = rows(places.as_array())?
             .zip(rows(powers.as_array())?)
             .map(|([bus, column, is_load], [p_mw, q_mvar])| {
                 let (bus, column) = (bus as usize, column as usize);
-                Share { bus, column, is_load: is_load != 0, p_mw, q_mvar }
+                ProfiledInjection { bus, column, is_load: is_load != 0, p_mw, q_mvar }
             })
             .collect();
-        let stubs = stubs.into_iter().map(|(bus, a, b)| Stub { bus, loss_mw: [a, b] }).collect();
-        Ok(Self { stubs, network, tables: tables.into_iter().map(Bound::unbind).collect(), shares })
+        let open_ends =
+            stubs.into_iter().map(|(bus, a, b)| OpenEndLoss { bus, loss_mw: [a, b] }).collect();
+        Ok(Self {
+            open_ends,
+            network,
+            tables: tables.into_iter().map(Bound::unbind).collect(),
+            injections,
+        })
     }
 
     #[pyo3(signature = (plans, runs, limits, *, load_factor, with_before, with_voltages, threads))]
@@ -66,17 +72,17 @@ impl Series {
         let (plan, step) = (runs[0].as_slice()?, runs[1].as_slice()?);
         let runs = Runs { plans: network.batch(&plans)?, plan, step, load_factor };
         let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
-        let against = Comparison { bounds, ratings: limits[2].as_slice()?, with_before };
+        let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
         let width = EXTREMES.len() + usize::from(with_voltages) * network.0.bus_count();
         let (options, mut results) = (batch_options(threads, None)?, vec![0.0; step.len() * width]);
-        self.solve(py, |steps| steps.extremes(runs, against, options, &mut results))?;
+        self.solve(py, |steps| steps.extremes(runs, limits, options, &mut results))?;
         Ok(Array2::from_shape_vec((step.len(), width), results).map_err(invalid)?.into_pyarray(py))
     }
 
     fn energy<'py>(
         &self,
         py: Python<'py>,
-        plan: Plan,
+        plan: PlanColumns,
         hours: Floats,
     ) -> PyResult<Option<(f64, Stack<'py>)>> {
         let network = &self.network.get().0;
@@ -101,7 +107,7 @@ impl Series {
         let some = some[0]..some[1];
         let shape = (CAPACITY_CRITERIA.len(), network.bus_count(), some.len());
         let [active, reactive, v_change_pu, export_mw] = connection;
-        let unit = Connection { direction: [active, reactive], v_change_pu, export_mw };
+        let unit = HostedUnit { direction: [active, reactive], v_change_pu, export_mw };
         let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
         let (simd, mut results) =
             (batch_options(1, None)?.simd, vec![0.0; shape.0 * shape.1 * shape.2]);
@@ -110,7 +116,7 @@ impl Series {
     }
 }
 
-impl Series {
+impl PySeries {
     /// Runs a solver on the steps, without the GIL.
     fn solve<T: Send>(
         &self,
@@ -124,7 +130,9 @@ impl Series {
         for table in &held {
             tables.push(Factors { values: table.as_slice()?, columns: table.shape()[1] });
         }
-        py.detach(|| solver(self.network.get().0.steps(&tables, &self.shares, &self.stubs)?))
-            .map_err(raise)
+        py.detach(|| {
+            solver(self.network.get().0.steps(&tables, &self.injections, &self.open_ends)?)
+        })
+        .map_err(raise)
     }
 }

@@ -5,8 +5,8 @@
 use divan::counter::ItemsCount;
 use divan::{Bencher, black_box};
 use oidg_core::{
-    BatchOptions, Bounds, Branch, Bus, GAUGES_PER_BUS, Method, Network, Plans, SimdLevel, Source,
-    Verdict,
+    BatchOptions, Bounds, Branch, Bus, FlowResult, MONITORED_PER_BUS, Method, Network, Plans,
+    SimdLevel, Source,
 };
 use pulp::{Simd, WithSimd};
 
@@ -50,11 +50,13 @@ fn nose_batch(bencher: Bencher, level: &str) {
 
 #[divan::bench(args = levels())]
 fn power_flow_batch(bencher: Bencher, level: &str) {
-    let (options, mut results) = (at(level), [Verdict::default(); PLANS]);
-    let bounds =
-        Bounds { lower: &[0.95; GAUGES_PER_BUS * BUSES], upper: &[5.0; GAUGES_PER_BUS * BUSES] };
+    let (options, mut results) = (at(level), [FlowResult::default(); PLANS]);
+    let bounds = Bounds {
+        lower: &[0.95; MONITORED_PER_BUS * BUSES],
+        upper: &[5.0; MONITORED_PER_BUS * BUSES],
+    };
     with_plans(bencher, PLANS, |plans| {
-        drop(plans.verdict_batch(&[1.0; PLANS], bounds, options, &mut results))
+        drop(plans.flow_batch(&[1.0; PLANS], bounds, options, &mut results))
     });
 }
 

@@ -3,11 +3,11 @@
 use pulp::{Simd, WithSimd};
 
 use crate::error::require;
-use crate::gauges::{Bounds, BusBounds};
 use crate::lanes::{Lanes, SimdLevel};
 use crate::loadability::check_tolerance;
+use crate::mixed_precision::MixedPrecisionBatch;
+use crate::monitored::{Bounds, BusBounds};
 use crate::newton::Newton;
-use crate::relay::Relay;
 use crate::sweep::Sweep;
 use crate::threads::spread;
 use crate::{Error, Network, Plans, bracket};
@@ -23,10 +23,10 @@ pub struct BatchOptions {
 
 /// What a search needs of a power flow; NaN if there is none.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Verdict {
+pub struct FlowResult {
     pub p_loss_mw: f64,
     /// How far the worst gauge is beyond its bound, in pu or as a share; negative within it.
-    pub breach: f64,
+    pub violation: f64,
 }
 
 impl Plans<'_> {
@@ -39,7 +39,7 @@ impl Plans<'_> {
     ) -> Result<usize, Error> {
         check_tolerance(tol)?;
         self.spread(options.threads, results, |_, plans, results| {
-            let given_up = options.simd.run(Relay { plans, tol, results });
+            let given_up = options.simd.run(MixedPrecisionBatch { plans, tol, results });
             for &plan in &given_up {
                 let units: Vec<_> = plans.injections(plan).collect();
                 results[plan] = bracket::bisect(&mut Newton::new(&plans.network.tree, &units), tol);
@@ -49,17 +49,17 @@ impl Plans<'_> {
     }
 
     /// Writes the verdict on every plan, each at its own load factor.
-    pub fn verdict_batch(
+    pub fn flow_batch(
         &self,
         load_factors: &[f64],
         bounds: Bounds,
         options: BatchOptions,
-        results: &mut [Verdict],
+        results: &mut [FlowResult],
     ) -> Result<(), Error> {
         require(load_factors.len() == self.len(), "give one load factor per plan")?;
         let bounds = &bounds.by_bus(self.network)?;
         self.spread(options.threads, results, |first, plans, results| {
-            options.simd.run(PowerFlows {
+            options.simd.run(FlowBatchJob {
                 plans,
                 load_factors: &load_factors[first..],
                 bounds,
@@ -86,14 +86,14 @@ impl Plans<'_> {
 }
 
 /// Power flows from a flat start, a vector of plans at a time.
-struct PowerFlows<'a> {
+struct FlowBatchJob<'a> {
     plans: Plans<'a>,
     load_factors: &'a [f64],
     bounds: &'a [BusBounds],
-    results: &'a mut [Verdict],
+    results: &'a mut [FlowResult],
 }
 
-impl WithSimd for PowerFlows<'_> {
+impl WithSimd for FlowBatchJob<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -107,28 +107,32 @@ impl WithSimd for PowerFlows<'_> {
                 sweep.connect(lane, plans.injections(first + lane));
                 lambda.set(lane, load_factors[first + lane]);
             }
-            let settled = sweep.settle(lambda, results.len(), ROUNDING);
-            let [loss, breach] = verdict(&sweep, plans.network, bounds);
-            let (loss, breach) = (settled.mask(loss), settled.mask(breach));
+            let solved = sweep.solve_lanes(lambda, results.len(), ROUNDING);
+            let [loss, violation] = flow_result(&sweep, plans.network, bounds);
+            let (loss, violation) = (solved.mask(loss), solved.mask(violation));
             for (lane, result) in results.iter_mut().enumerate() {
-                *result = Verdict { p_loss_mw: loss.get(lane), breach: breach.get(lane) };
+                *result = FlowResult { p_loss_mw: loss.get(lane), violation: violation.get(lane) };
                 sweep.disconnect(lane, plans.injections(first + lane));
             }
         }
     }
 }
 
-/// The fields of [`Verdict`].
+/// The fields of [`FlowResult`].
 #[inline(always)]
-fn verdict<S: Simd>(sweep: &Sweep<S>, network: &Network, bounds: &[BusBounds]) -> [Lanes<S>; 2] {
+fn flow_result<S: Simd>(
+    sweep: &Sweep<S>,
+    network: &Network,
+    bounds: &[BusBounds],
+) -> [Lanes<S>; 2] {
     let zero = Lanes::splat(sweep.simd, 0.0);
-    let (mut loss, mut usage, mut breach) = (zero, zero, zero.like(f64::NEG_INFINITY));
+    let (mut loss, mut usage, mut violation) = (zero, zero, zero.like(f64::NEG_INFINITY));
     for (terminal, bounds) in network.terminals.iter().zip(bounds) {
         let read = sweep.read(terminal);
         loss = loss + read.p_loss_mw;
         usage = usage.max(read.usage(bounds.weights));
         let under = zero.like(bounds.v_min_pu) - read.v_pu;
-        breach = breach.max(under.max(read.v_pu - zero.like(bounds.v_max_pu)));
+        violation = violation.max(under.max(read.v_pu - zero.like(bounds.v_max_pu)));
     }
-    [loss, breach.max(usage.sqrt() - zero.like(1.0))]
+    [loss, violation.max(usage.sqrt() - zero.like(1.0))]
 }

@@ -11,7 +11,7 @@ use crate::lanes::{Lanes, Vectors};
 const UNBOUNDED_LAMBDA: f64 = 1e30;
 /// Enough to double up to that bound and then halve down to rounding, several times over.
 const MOST_TRIALS: usize = 2_000;
-const MOST_STEPS: u32 = 100_000_000;
+const MOST_INCREMENTS: u32 = 100_000_000;
 
 /// The absolute tolerance at a load factor: relative below 1, and never finer than rounding.
 #[inline(always)]
@@ -25,25 +25,25 @@ pub(crate) trait Trials {
     /// Whether a stable solution is found at this load factor.
     fn solve(&mut self, lambda: f64) -> bool;
     /// Any load factor with a solution.
-    fn seed(&mut self) -> Option<f64>;
+    fn first_solution(&mut self) -> Option<f64>;
     fn is_loaded(&self) -> bool;
 }
 
 /// Bisection to within `tol` below the nose.
 pub(crate) fn bisect(trials: &mut impl Trials, tol: f64) -> f64 {
-    match trials.seed() {
+    match trials.first_solution() {
         None => f64::NAN,
         Some(_) if !trials.is_loaded() => f64::INFINITY,
-        Some(seed) => climb(trials, seed, UNBOUNDED_LAMBDA, tol).unwrap_or(f64::INFINITY),
+        Some(start) => raise_to_nose(trials, start, UNBOUNDED_LAMBDA, tol).unwrap_or(f64::INFINITY),
     }
 }
 
 /// Whether a solution exists at `lambda`, if need be by following the curve up to it.
 pub(crate) fn reach(trials: &mut impl Trials, lambda: f64) -> bool {
     trials.solve(lambda)
-        || trials.seed().is_some_and(|seed| {
-            if seed < lambda {
-                climb(trials, seed, lambda, 1e-12).is_none()
+        || trials.first_solution().is_some_and(|start| {
+            if start < lambda {
+                raise_to_nose(trials, start, lambda, 1e-12).is_none()
             } else {
                 trials.solve(lambda)
             }
@@ -51,7 +51,7 @@ pub(crate) fn reach(trials: &mut impl Trials, lambda: f64) -> bool {
 }
 
 /// Follows the curve up from `solved`. Returns the nose, or `None` once `ceiling` is solved.
-fn climb(trials: &mut impl Trials, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
+fn raise_to_nose(trials: &mut impl Trials, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
     let mut failed = None;
     for _ in 0..MOST_TRIALS {
         let tolerance = tolerance_at(Lanes::splat(Scalar, solved), tol).get(0);
@@ -75,29 +75,29 @@ fn climb(trials: &mut impl Trials, mut solved: f64, ceiling: f64, tol: f64) -> O
     Some(f64::NAN)
 }
 
-/// Raises λ by `step` until the power flow fails. `keep_going` is asked before each step.
+/// Raises λ by `increment` until the power flow fails. `keep_going` is asked before each step.
 /// `nose` serves only to refuse at once a step so small that the steps would run out.
-pub(crate) fn step(
+pub(crate) fn raise_by_increments(
     trials: &mut impl Trials,
-    step: f64,
+    increment: f64,
     nose: f64,
     keep_going: &mut dyn FnMut() -> bool,
 ) -> Result<f64, Error> {
-    let Some(seed) = trials.seed() else { return Ok(f64::NAN) };
+    let Some(start) = trials.first_solution() else { return Ok(f64::NAN) };
     if !trials.is_loaded() {
         return Ok(f64::INFINITY);
     }
-    let after = |steps: u32| seed + f64::from(steps) * step;
-    if after(MOST_STEPS) < nose {
-        return Err(Error::TooManySteps(MOST_STEPS));
+    let after = |count: u32| start + f64::from(count) * increment;
+    if after(MOST_INCREMENTS) < nose {
+        return Err(Error::TooManyIncrements(MOST_INCREMENTS));
     }
-    for steps in 0..MOST_STEPS {
+    for count in 0..MOST_INCREMENTS {
         if !keep_going() {
             return Err(Error::Interrupted);
         }
-        if !trials.solve(after(steps + 1)) {
-            return Ok(after(steps));
+        if !trials.solve(after(count + 1)) {
+            return Ok(after(count));
         }
     }
-    Err(Error::TooManySteps(MOST_STEPS))
+    Err(Error::TooManyIncrements(MOST_INCREMENTS))
 }

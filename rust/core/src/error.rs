@@ -12,7 +12,7 @@ pub enum Error {
     #[error(
         "stepping would take over {0} steps to reach the nose; use a larger tol or another method"
     )]
-    TooManySteps(u32),
+    TooManyIncrements(u32),
     #[error("interrupted")]
     Interrupted,
 }

@@ -7,9 +7,9 @@
 //! - `sweep` is the kernel: one Newton step in O(n), generic over SIMD `lanes`.
 //! - `newton` repeats it at a fixed load, and `flows` reads the results off.
 //! - `bracket` (bisection, stepping) and `nose` (the fast route) find λmax; `loadability` picks.
-//!   `ladder` looks for any load that can be carried, and `relay` climbs to many noses at once.
-//! - `gauges` are what limits apply to.
-//! - `lockstep` solves a power flow in every lane. `batch` spreads plans over lanes and `threads`,
+//!   `trial_loads` looks for any load that can be carried, and `mixed_precision` climbs to many noses at once.
+//! - `monitored` are what limits apply to.
+//! - `simd_newton` solves a power flow in every lane. `batch` spreads plans over lanes and `threads`,
 //!   and `series` the steps of a profile.
 //! - `mesh` solves the radial configurations of a network with ties.
 //! - `sensitivity` gives gradients, from the sweep `transposed`, for each of the `sections`.
@@ -20,40 +20,41 @@ mod batch;
 mod bracket;
 mod error;
 mod flows;
-mod gauges;
-mod ladder;
 mod lanes;
 mod loadability;
-mod lockstep;
 mod mesh;
+mod mixed_precision;
+mod monitored;
 mod network;
 mod newton;
 pub mod nodal;
 mod nose;
 mod plan;
 mod power;
-mod relay;
 mod sections;
 mod sensitivity;
 mod series;
+mod simd_newton;
 mod sweep;
 mod threads;
 mod topology;
 mod transposed;
 mod tree;
+mod trial_loads;
 
-pub use batch::{BatchOptions, Verdict};
+pub use batch::{BatchOptions, FlowResult};
 pub use error::Error;
 pub use flows::PowerFlow;
-pub use gauges::{Bounds, GAUGES_PER_BUS};
 pub use lanes::SimdLevel;
 pub use loadability::Method;
-pub use mesh::{Configurations, Mesh, MeshVerdict, OpenEnd, PlaceBounds};
+pub use mesh::{Configurations, Mesh, MeshFlowResult, OpenEnd, PlaceBounds};
+pub use monitored::{Bounds, MONITORED_PER_BUS};
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
 pub use sensitivity::{NoseGradient, Readings};
 pub use series::{
-    CAPACITY_CRITERIA, Comparison, Connection, EXTREMES, Factors, Runs, Share, Steps, Stub,
+    CAPACITY_CRITERIA, EXTREMES, Factors, HostedUnit, Limits, OpenEndLoss, ProfiledInjection, Runs,
+    Steps,
 };
 pub use topology::{Link, Topology};
 pub use transposed::GRADIENT_ROWS;

@@ -4,7 +4,7 @@ use pulp::Scalar;
 
 use crate::error::require;
 use crate::newton::Newton;
-use crate::nose::{Climb, start_of};
+use crate::nose::{Continuation, start_of};
 use crate::plan::Injection;
 use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
@@ -39,7 +39,7 @@ impl Plans<'_> {
             Method::Bisection => Ok(bracket::bisect(&mut Newton::new(tree, &plan), tol)),
             Method::Step => {
                 let nose = find_nose(tree, &plan, start_of(tree), 1e-3).0;
-                bracket::step(&mut Newton::new(tree, &plan), tol, nose, keep_going)
+                bracket::raise_by_increments(&mut Newton::new(tree, &plan), tol, nose, keep_going)
             }
         }
     }
@@ -52,9 +52,9 @@ pub(crate) fn find_nose<'a>(
     start: &Start,
     tol: f64,
 ) -> (f64, Sweep<'a, Scalar>) {
-    let mut climb = Climb::new(Scalar, tree, tol);
-    if let Some(nose) = climb.alone(plan, start) {
-        return (nose, climb.sweep);
+    let mut continuation = Continuation::new(Scalar, tree, tol);
+    if let Some(nose) = continuation.alone(plan, start) {
+        return (nose, continuation.sweep);
     }
     let mut newton = Newton::new(tree, plan);
     let nose = bracket::bisect(&mut newton, tol);

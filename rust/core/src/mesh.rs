@@ -4,12 +4,12 @@ use pulp::Scalar;
 
 use crate::bracket::Trials;
 use crate::error::require;
-use crate::ladder::Lossless;
 use crate::lanes::Lanes;
 use crate::loadability::{check_tolerance, find_nose};
 use crate::newton::Newton;
 use crate::plan::Injection;
 use crate::threads::spread;
+use crate::trial_loads::Lossless;
 use crate::{Branch, Bus, Error, Network, Source, Topology};
 
 /// What a branch draws at 1 pu while it is open, from the one bus where it stays connected.
@@ -55,12 +55,12 @@ pub struct PlaceBounds<'a> {
 
 /// A power flow of one configuration; NaN if there is none.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct MeshVerdict {
+pub struct MeshFlowResult {
     pub p_loss_mw: f64,
     /// With what the shunts of the branches lose.
     pub total_loss_mw: f64,
     /// The worst breach of the limits that more load tightens, and of the upper voltage limits.
-    pub loaded_breach: f64,
+    pub loaded_violation: f64,
     pub over_pu: f64,
 }
 
@@ -89,12 +89,12 @@ impl Mesh {
     }
 
     /// Writes the verdict on every configuration, each at its own load factor.
-    pub fn verdicts(
+    pub fn flows(
         &self,
         batch: Configurations,
         (load_factors, bounds): (&[f64], PlaceBounds),
         threads: usize,
-        results: &mut [MeshVerdict],
+        results: &mut [MeshFlowResult],
     ) -> Result<(), Error> {
         require(load_factors.len() == batch.count, "give one load factor per configuration")?;
         let sizes = [bounds.v_min_pu.len(), bounds.v_max_pu.len(), bounds.flows.len()];
@@ -102,7 +102,7 @@ impl Mesh {
         require(sizes == [n, n, branch_count], "give bounds for each bus and branch")?;
         let weights: Vec<_> = bounds.flows.iter().map(|at| at.map(|most| most.powi(-2))).collect();
         self.solve_each(batch, threads, results, |item, radial| {
-            self.verdict(&radial, load_factors[item], bounds, &weights)
+            self.flow_result(&radial, load_factors[item], bounds, &weights)
         })
     }
 
@@ -162,18 +162,23 @@ impl Mesh {
         Ok(Radial { network, plan, is_left_out, open_end_rows })
     }
 
-    fn verdict(
+    fn flow_result(
         &self,
         radial: &Radial,
         load_factor: f64,
         bounds: PlaceBounds,
         weights: &[[f64; 4]],
-    ) -> MeshVerdict {
+    ) -> MeshFlowResult {
         let (network, none) = (&radial.network, f64::NAN);
         let mut newton = Newton::new(&network.tree, &radial.plan);
         if !newton.solve(load_factor) {
             let (p_loss_mw, total_loss_mw) = (none, none);
-            return MeshVerdict { p_loss_mw, total_loss_mw, loaded_breach: none, over_pu: none };
+            return MeshFlowResult {
+                p_loss_mw,
+                total_loss_mw,
+                loaded_violation: none,
+                over_pu: none,
+            };
         }
         let mut sweep = newton.sweep;
         sweep.flow(Lanes::splat(Scalar, load_factor));
@@ -196,7 +201,7 @@ impl Mesh {
         for end in radial.open_end_rows.iter().filter_map(|&row| self.open_ends[row]) {
             total += end.p_mw * sweep.read(&network.terminals[end.bus]).v_pu.get(0).powi(2);
         }
-        let loaded_breach = under.max(usage.sqrt() - 1.0);
-        MeshVerdict { p_loss_mw: loss, total_loss_mw: total, loaded_breach, over_pu: over }
+        let loaded_violation = under.max(usage.sqrt() - 1.0);
+        MeshFlowResult { p_loss_mw: loss, total_loss_mw: total, loaded_violation, over_pu: over }
     }
 }

@@ -3,14 +3,14 @@
 use pulp::Scalar;
 
 use crate::bracket::Trials;
-use crate::ladder::Lossless;
 use crate::lanes::Lanes;
 use crate::plan::Injection;
 use crate::sweep::Sweep;
 use crate::tree::Tree;
+use crate::trial_loads::Lossless;
 
 /// Convergence is quadratic, so the error after a relative step this small is rounding.
-const SETTLED_STEP: f64 = 1e-9;
+const CONVERGED_UPDATE: f64 = 1e-9;
 /// At the nose itself each sweep only halves the error.
 const MOST_SWEEPS: usize = 60;
 
@@ -85,21 +85,21 @@ impl Trials for Newton<'_> {
             if !(all_positive || self.is_stable_by_compensation()) {
                 return false;
             }
-            let step = self.sweep.correct(one_lane(1.0)).get(0);
-            if step <= SETTLED_STEP {
+            let update = self.sweep.correct(one_lane(1.0)).get(0);
+            if update <= CONVERGED_UPDATE {
                 self.solved_v.clear();
                 self.solved_v.extend(self.sweep.states.iter().map(|state| state.v.get(0)));
                 return true;
             }
-            if !step.is_finite() {
+            if !update.is_finite() {
                 return false;
             }
         }
         false
     }
 
-    fn seed(&mut self) -> Option<f64> {
-        self.lossless.rungs().find(|&lambda| self.solve(lambda))
+    fn first_solution(&mut self) -> Option<f64> {
+        self.lossless.load_factors().find(|&lambda| self.solve(lambda))
     }
 
     fn is_loaded(&self) -> bool {

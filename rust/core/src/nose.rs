@@ -31,9 +31,9 @@ const MOST_SWEEPS: u32 = 40;
 /// Where climbs start, as a share of λmax without DG.
 const START_SHARE: f64 = 0.94;
 /// The share of the way to the top that a step leaves: more, the less the parabola is trusted.
-const LEAST_SPARE: f64 = 0.04;
-const MOST_SPARE: f64 = 0.4;
-const SPARE_PER_DV: f64 = 4.0;
+const LEAST_MARGIN: f64 = 0.04;
+const MOST_MARGIN: f64 = 0.4;
+const MARGIN_PER_DV: f64 = 4.0;
 /// Voltage left in hand for a point that is off the curve by a share s of λ: about 3s².
 const RESERVE_PER_SQUARE: f64 = 3.0;
 const LEAST_RESERVE: f64 = 0.02;
@@ -42,8 +42,8 @@ const LEAST_V_SHARE: f64 = 0.05;
 /// After a failed step, no node goes more than this share of the way to its own fold.
 const OWN_FOLD_SHARE: f64 = 0.97;
 /// A step that changes no v by more than this share starts close to the curve.
-const CLOSE_STRIDE: f64 = 0.2;
-const STILL_STRIDE: f64 = 0.003;
+const CLOSE_DV: f64 = 0.2;
+const STILL_DV: f64 = 0.003;
 /// After two failed steps in a row, the climb restarts with voltages this much higher.
 const RESTART_LIFT: f64 = 0.25;
 
@@ -54,7 +54,7 @@ pub(crate) fn start_of(tree: &Tree) -> &Start {
 
 fn find_start(tree: &Tree) -> Start {
     let flat = Start { lambda: 0.0, v: vec![1.0; tree.nodes.len()] };
-    let nose = Climb::new(Scalar, tree, 1e-2).alone(&[], &flat);
+    let nose = Continuation::new(Scalar, tree, 1e-2).alone(&[], &flat);
     let mut newton = Newton::new(tree, &[]);
     match nose.map(|nose| START_SHARE * nose) {
         Some(lambda) if newton.solve(lambda) => Start { lambda, v: newton.into_solved_v() },
@@ -65,7 +65,7 @@ fn find_start(tree: &Tree) -> Start {
 /// How a lane stands after a step.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Outcome {
-    Climbing,
+    Running,
     Nose(f64),
     GaveUp,
 }
@@ -120,18 +120,19 @@ impl<S: Vectors> Parabola<S> {
 
     /// The t of the next step, and 1 where it goes as near the top as any need go.
     #[inline(always)]
-    fn step(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
+    fn next_move(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
         let (away, width) = (self.onto_curve.abs(), self.width.abs());
         let dv = (self.tangent * self.to_top).abs();
-        let spare = (dv * dv.like(SPARE_PER_DV)).max(dv.like(LEAST_SPARE)).min(dv.like(MOST_SPARE));
+        let margin =
+            (dv * dv.like(MARGIN_PER_DV)).max(dv.like(LEAST_MARGIN)).min(dv.like(MOST_MARGIN));
         let off = away / (lambda.abs() + away + width);
         let reserve = off * (off * off.like(RESERVE_PER_SQUARE)).max(off.like(LEAST_RESERVE));
         // Going closer than the tolerance needs would only drown this lateral's pivot in rounding
         // while a twin lateral is still settling.
         let near_enough = (width.like(0.8) * tolerance * width).sqrt();
-        let in_hand = (spare * dv + reserve) / self.tangent.abs();
-        let t = self.to_top - in_hand.max(near_enough);
-        let is_last = (near_enough * t.like(1.5)).if_above(in_hand, t.like(1.0), t.like(0.0));
+        let short_of_top = (margin * dv + reserve) / self.tangent.abs();
+        let t = self.to_top - short_of_top.max(near_enough);
+        let is_last = (near_enough * t.like(1.5)).if_above(short_of_top, t.like(1.0), t.like(0.0));
         // Far off the curve, the parabola says nothing about where a long way back would lead.
         (t.max(away.like(-2.0) * away - near_enough), is_last)
     }
@@ -147,13 +148,13 @@ pub(crate) struct Progress {
 }
 
 /// An independent climb in each lane.
-pub(crate) struct Climb<'a, S: Vectors> {
+pub(crate) struct Continuation<'a, S: Vectors> {
     pub sweep: Sweep<'a, S>,
     tol: f64,
     lambda: Lanes<S>,
     /// The last stable point: its λ, and its v by node.
-    foothold_lambda: Lanes<S>,
-    foothold: Vec<Lanes<S>>,
+    stable_lambda: Lanes<S>,
+    stable_v: Vec<Lanes<S>>,
     /// NaN until it is accepted.
     nose: Lanes<S>,
     /// 1 in the lanes whose next sweep is likely to be accepted.
@@ -163,7 +164,7 @@ pub(crate) struct Climb<'a, S: Vectors> {
     progress: Vec<Progress>,
 }
 
-impl<'a, S: Vectors> Climb<'a, S> {
+impl<'a, S: Vectors> Continuation<'a, S> {
     #[inline(always)]
     pub fn new(simd: S, tree: &'a Tree<S::Real>, tol: f64) -> Self {
         let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
@@ -171,8 +172,8 @@ impl<'a, S: Vectors> Climb<'a, S> {
             sweep: Sweep::new(simd, tree),
             tol,
             lambda: zero,
-            foothold: vec![one; tree.nodes.len()],
-            foothold_lambda: zero,
+            stable_v: vec![one; tree.nodes.len()],
+            stable_lambda: zero,
             nose: zero,
             has_arrived: zero,
             has_failed: zero,
@@ -189,7 +190,7 @@ impl<'a, S: Vectors> Climb<'a, S> {
             state.v.set(lane, v);
         }
         self.lambda.set(lane, at.lambda);
-        self.foothold_lambda.set(lane, 0.0);
+        self.stable_lambda.set(lane, 0.0);
         self.has_failed.set(lane, 0.0);
         self.progress[lane] = Progress::default();
     }
@@ -209,42 +210,42 @@ impl<'a, S: Vectors> Climb<'a, S> {
         let weakest = self.sweep.differentiate();
         let parabola = Parabola::at(&self.sweep.states, weakest);
         let tolerance = tolerance_at(lambda, self.tol);
-        let (t, is_last) = parabola.step(lambda, tolerance);
+        let (t, is_last) = parabola.next_move(lambda, tolerance);
         let t = stable.if_above(zero, t, zero);
         let d_lambda = stable.if_above(zero, parabola.d_lambda(t), zero);
-        let bend = stable.if_above(zero, t * (parabola.onto_curve + t.like(0.5) * t), zero);
+        let by_curvature = stable.if_above(zero, t * (parabola.onto_curve + t.like(0.5) * t), zero);
 
-        self.foothold_lambda = stable.if_above(zero, lambda, self.foothold_lambda);
+        self.stable_lambda = stable.if_above(zero, lambda, self.stable_lambda);
         self.lambda = lambda + d_lambda;
         for lane in 0..Lanes::<S>::COUNT {
             if stable.get(lane) == 0.0 {
-                self.retreat(lane);
+                self.backtrack(lane);
             }
         }
-        let stride = self.apply_step(d_lambda, t, bend);
+        let largest_dv = self.apply_move(d_lambda, t, by_curvature);
         for lane in 0..Lanes::<S>::COUNT {
             let has_failed = stable.get(lane) == 0.0;
             let Progress { sweeps, failures, has_met_curve, .. } = self.progress[lane];
             self.progress[lane] = Progress {
                 sweeps: sweeps.saturating_add(1),
                 failures: failures.saturating_add(u32::from(has_failed)),
-                has_met_curve: has_met_curve || (!has_failed && stride.get(lane) < CLOSE_STRIDE),
+                has_met_curve: has_met_curve || (!has_failed && largest_dv.get(lane) < CLOSE_DV),
                 has_just_failed: has_failed,
             };
         }
 
         // What the parabola leaves out is of second order in the step.
         let (nose, none) = (parabola.checked_nose(lambda, tolerance), lambda.like(f64::NAN));
-        let nose = tolerance.if_above(nose * stride * stride, nose, none);
+        let nose = tolerance.if_above(nose * largest_dv * largest_dv, nose, none);
         self.nose = stable.if_above(zero, nose, none);
         // After a failure another lateral may be about to take over, so wait until all is still.
-        let is_restless = stride.if_above(stride.like(STILL_STRIDE), self.has_failed, zero);
-        self.has_arrived = is_restless.if_above(zero, zero, stable * is_last);
+        let is_still_moving = largest_dv.if_above(largest_dv.like(STILL_DV), self.has_failed, zero);
+        self.has_arrived = is_still_moving.if_above(zero, zero, stable * is_last);
     }
 
     /// Returns the largest |dv|/v.
     #[inline(always)]
-    fn apply_step(
+    fn apply_move(
         &mut self,
         by_tangent: Lanes<S>,
         by_drift: Lanes<S>,
@@ -253,38 +254,38 @@ impl<'a, S: Vectors> Climb<'a, S> {
         let simd = self.sweep.simd;
         let (zero, least_share) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, LEAST_V_SHARE));
         let any_has_failed = (0..Lanes::<S>::COUNT).any(|lane| self.has_failed.get(lane) > 0.0);
-        let mut stride = zero;
-        for (state, foothold) in self.sweep.states.iter_mut().zip(&mut self.foothold).skip(1) {
+        let mut largest_dv = zero;
+        for (state, stable_v) in self.sweep.states.iter_mut().zip(&mut self.stable_v).skip(1) {
             let dv = state.tangent.mul_add(by_tangent, state.correction);
             let mut dv = state.drift.mul_add(by_drift, state.curvature.mul_add(by_curvature, dv));
-            stride = stride.max((dv * state.inverse_v).abs());
+            largest_dv = largest_dv.max((dv * state.inverse_v).abs());
             if any_has_failed {
                 // A step sized for the weakest lateral can push its twin over that one's own fold.
                 let own_t = state.tangent * Lanes::splat(simd, OWN_FOLD_SHARE) - state.drift;
                 let at_fold = (own_t / state.curvature).mul_add(state.tangent, state.correction);
                 dv = zero.if_above(state.curvature * self.has_failed, dv.max(at_fold), dv);
             }
-            *foothold = state.v;
+            *stable_v = state.v;
             state.v = (state.v + dv).max(state.v * least_share);
         }
-        stride
+        largest_dv
     }
 
     /// Puts a lane back on its last stable point, at first the feeder at no load, and makes the
     /// next step half of the failed one. If that has failed too, the step goes uphill instead.
     #[inline(always)]
-    fn retreat(&mut self, lane: usize) {
+    fn backtrack(&mut self, lane: usize) {
         let progress = self.progress[lane];
         let (share, lift) = if progress.has_just_failed { (0.0, RESTART_LIFT) } else { (0.5, 0.0) };
-        for (state, foothold) in self.sweep.states.iter_mut().zip(&self.foothold).skip(1) {
-            let stable_v = if progress.sweeps == 0 { 1.0 } else { foothold.get(lane) };
-            state.correction.set(lane, share * (state.v.get(lane) - stable_v) + lift * stable_v);
-            state.v.set(lane, stable_v);
+        for (state, stable_v) in self.sweep.states.iter_mut().zip(&self.stable_v).skip(1) {
+            let last_v = if progress.sweeps == 0 { 1.0 } else { stable_v.get(lane) };
+            state.correction.set(lane, share * (state.v.get(lane) - last_v) + lift * last_v);
+            state.v.set(lane, last_v);
             for term in [&mut state.tangent, &mut state.curvature, &mut state.drift] {
                 term.set(lane, 0.0);
             }
         }
-        let (lambda, stable_lambda) = (self.lambda.get(lane), self.foothold_lambda.get(lane));
+        let (lambda, stable_lambda) = (self.lambda.get(lane), self.stable_lambda.get(lane));
         self.lambda.set(lane, stable_lambda + share * (lambda - stable_lambda));
         self.has_failed.set(lane, 1.0);
     }
@@ -304,19 +305,19 @@ impl<'a, S: Vectors> Climb<'a, S> {
         match self.nose.get(lane) {
             nose if nose > 0.0 => Outcome::Nose(nose),
             _ if self.progress[lane].sweeps >= MOST_SWEEPS => Outcome::GaveUp,
-            _ => Outcome::Climbing,
+            _ => Outcome::Running,
         }
     }
 }
 
-impl Climb<'_, Scalar> {
+impl Continuation<'_, Scalar> {
     /// Climbs to the end. On success the sweep holds the pivots of the last stable point.
     pub fn alone(&mut self, plan: &[Injection], start: &Start) -> Option<f64> {
         self.begin(0, plan.iter().copied(), start);
         loop {
             self.advance();
             match self.outcome(0) {
-                Outcome::Climbing => {}
+                Outcome::Running => {}
                 Outcome::Nose(nose) => return Some(nose),
                 Outcome::GaveUp => return None,
             }

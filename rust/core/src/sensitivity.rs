@@ -3,9 +3,9 @@
 use pulp::Scalar;
 
 use crate::error::require;
-use crate::gauges::GAUGES_PER_BUS;
 use crate::lanes::Lanes;
 use crate::loadability::find_nose;
+use crate::monitored::MONITORED_PER_BUS;
 use crate::nose::start_of;
 use crate::plan::Injection;
 use crate::power::Power;
@@ -66,7 +66,8 @@ impl Sweep<'_, Scalar> {
             }
             2 | 4 => {
                 let flow = direction(self.branch_flow(terminal).received);
-                seeds[j] = Seed { v: per_voltage(j) - flow.dot(shunt), flow, bend: zero };
+                seeds[j] =
+                    Seed { v: per_voltage(j) - flow.dot(shunt), flow, second_derivative: zero };
             }
             _ => self.tree.forward().for_each(|(j, n)| self.seed_l(seeds, j, zero.like(n.r))),
         }
@@ -135,7 +136,7 @@ impl Plans<'_> {
     /// All readings of the only plan and the gradients of those `chosen`, if it has a solution.
     pub fn readings(&self, load_factor: f64, chosen: &[usize]) -> Result<Option<Readings>, Error> {
         let (network, plan) = (self.network, self.single()?);
-        let (n, loss) = (network.bus_count(), GAUGES_PER_BUS * network.bus_count());
+        let (n, loss) = (network.bus_count(), MONITORED_PER_BUS * network.bus_count());
         require(chosen.iter().all(|&entry| entry <= loss), "no such reading")?;
         let Some(sweep) = self.solved(&plan, load_factor) else { return Ok(None) };
         let mut values = vec![0.0; loss + 1];

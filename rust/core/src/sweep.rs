@@ -61,14 +61,14 @@ pub(crate) struct Terms<S: Vectors> {
 
 /// What a subtree asks of its parent: its flow, (a, b), and (e, f) of correction and tangent.
 #[derive(Clone, Copy)]
-struct Demand<S: Vectors> {
+struct SubtreeFlow<S: Vectors> {
     flow: Power<S>,
     slope: Power<S>,
     offset: Power<S>,
     growth: Power<S>,
 }
 
-impl<S: Vectors> Add for Demand<S> {
+impl<S: Vectors> Add for SubtreeFlow<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -83,12 +83,12 @@ impl<S: Vectors> Add for Demand<S> {
 
 /// The same for the second-order terms: (e, f) of curvature and drift.
 #[derive(Clone, Copy)]
-struct Bends<S: Vectors> {
+struct SecondOrder<S: Vectors> {
     curvature: Power<S>,
     drift: Power<S>,
 }
 
-impl<S: Vectors> Add for Bends<S> {
+impl<S: Vectors> Add for SecondOrder<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -124,13 +124,13 @@ impl<S: Vectors> Impedance<S> {
 
 /// A branch with its pivot, through which any right-hand side can be carried.
 #[derive(Clone, Copy)]
-struct Factor<S: Vectors> {
+struct FactorisedBranch<S: Vectors> {
     branch: Impedance<S>,
     inverse_pivot: Lanes<S>,
     sent_slope: Power<S>,
 }
 
-impl<S: Vectors> Factor<S> {
+impl<S: Vectors> FactorisedBranch<S> {
     /// From what the first backward pass stored. Recomputing is cheaper than storing more.
     #[inline(always)]
     fn of(branch: Impedance<S>, terms: &Terms<S>, inverse_pivot: Lanes<S>) -> Self {
@@ -154,8 +154,8 @@ pub(crate) struct Sweep<'a, S: Vectors> {
     /// By node. The root's v is 1, and its c, w, h and g are 0.
     pub states: Vec<State<S>>,
     pub terms: Vec<Terms<S>>,
-    demand_slots: Vec<Demand<S>>,
-    bend_slots: Vec<Bends<S>>,
+    subtree_slots: Vec<SubtreeFlow<S>>,
+    second_order_slots: Vec<SecondOrder<S>>,
     flow_slots: Vec<Power<S>>,
 }
 
@@ -184,16 +184,17 @@ impl<'a, S: Vectors> Sweep<'a, S> {
                 growth: none,
             });
         }
-        let demand = Demand { flow: none, slope: none, offset: none, growth: none };
-        let demand_slots = vec![demand; tree.slot_count];
-        let bend_slots = vec![Bends { curvature: none, drift: none }; tree.slot_count];
+        let no_flow = SubtreeFlow { flow: none, slope: none, offset: none, growth: none };
+        let subtree_slots = vec![no_flow; tree.slot_count];
+        let second_order_slots =
+            vec![SecondOrder { curvature: none, drift: none }; tree.slot_count];
         Self {
             simd,
             tree,
             states,
             terms,
-            demand_slots,
-            bend_slots,
+            subtree_slots,
+            second_order_slots,
             flow_slots: vec![none; tree.slot_count],
         }
     }
@@ -202,7 +203,7 @@ impl<'a, S: Vectors> Sweep<'a, S> {
     #[inline(always)]
     pub fn sent_slope(&self, node: usize) -> Power<S> {
         let branch = Impedance::of(self.simd, &self.tree.nodes[node]);
-        Factor::of(branch, &self.terms[node], self.states[node].inverse_pivot).sent_slope
+        FactorisedBranch::of(branch, &self.terms[node], self.states[node].inverse_pivot).sent_slope
     }
 
     /// Adds a plan's DG to a lane.
@@ -235,8 +236,8 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         let (states, all_terms) = (&mut self.states[..], &mut self.terms[..]);
         let (has_shunts, mut stable) = (self.tree.has_shunts, one);
         self.tree.backward(
-            Demand { flow: none, slope: none, offset: none, growth: none },
-            &mut self.demand_slots,
+            SubtreeFlow { flow: none, slope: none, offset: none, growth: none },
+            &mut self.subtree_slots,
             #[inline(always)]
             |j, node, below| {
                 let parent_v = states[node.parent].v;
@@ -263,10 +264,11 @@ impl<'a, S: Vectors> Sweep<'a, S> {
                 stable = inverse_pivot.if_above(zero, stable, zero);
 
                 let sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
-                let factor = Factor { branch, inverse_pivot, sent_slope };
+                let factor = FactorisedBranch { branch, inverse_pivot, sent_slope };
                 (state.inverse_v, state.inverse_pivot) = (inverse_v, inverse_pivot);
 
-                let mut sent = Demand { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
+                let mut sent =
+                    SubtreeFlow { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
                 (state.correction, sent.offset) =
                     factor.carry(below.offset, l_slope.dot(below.offset), residual);
                 if TANGENT {
@@ -345,12 +347,13 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         );
         let none = Power::splat(simd, 0.0, 0.0);
         self.tree.backward(
-            Bends { curvature: none, drift: none },
-            &mut self.bend_slots,
+            SecondOrder { curvature: none, drift: none },
+            &mut self.second_order_slots,
             #[inline(always)]
             |j, node, below| {
                 let (state, terms) = (&mut states[j], &all_terms[j]);
-                let factor = Factor::of(Impedance::of(simd, node), terms, state.inverse_pivot);
+                let factor =
+                    FactorisedBranch::of(Impedance::of(simd, node), terms, state.inverse_pivot);
                 let per_dv = terms.slope.plus(terms.l_slope, minus_half);
                 let along_w = terms.growth.plus(per_dv, state.tangent);
                 let along_c = terms.offset.plus(per_dv, state.correction);

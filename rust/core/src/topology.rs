@@ -61,9 +61,9 @@ impl Topology {
 fn loop_closed_by(branch: usize, ends: [usize; 2], link: &[Option<Link>]) -> Error {
     let [(mut left, left_source), (mut right, right_source)] = ends.map(|mut bus| {
         let mut path = Vec::new();
-        while let Some(step) = link[bus] {
-            path.push(step.branch);
-            bus = step.parent;
+        while let Some(feed) = link[bus] {
+            path.push(feed.branch);
+            bus = feed.parent;
         }
         (path, bus)
     });

@@ -6,7 +6,7 @@ use crate::lanes::Lanes;
 use crate::power::Power;
 use crate::sweep::Sweep;
 
-/// The rows of a gradient: by bus ∂/∂P, ∂/∂Q and the [`Seed::bend`].
+/// The rows of a gradient: by bus ∂/∂P, ∂/∂Q and the [`Seed::second_derivative`].
 pub const GRADIENT_ROWS: usize = 3;
 
 /// The partial derivatives of a quantity by a node's v, and by its P and Q.
@@ -16,21 +16,25 @@ pub(crate) struct Seed<S: Simd> {
     pub flow: Power<S>,
     /// The second derivative by P or Q, as far as it comes from the squares in l on the node's
     /// path. That is nearly all of it for power that moves to a node close by.
-    pub bend: Lanes<S>,
+    pub second_derivative: Lanes<S>,
 }
 
 impl<S: Simd> Seed<S> {
     #[inline(always)]
     pub fn none(simd: S) -> Self {
         let zero = Lanes::splat(simd, 0.0);
-        Self { v: zero, flow: Power::splat(simd, 0.0, 0.0), bend: zero }
+        Self { v: zero, flow: Power::splat(simd, 0.0, 0.0), second_derivative: zero }
     }
 
     /// After [`Sweep::transposed`]: the rows of a gradient by an injection of `output` per unit.
     #[inline(always)]
     pub fn by_injection(&self, output: Lanes<S>) -> [Lanes<S>; GRADIENT_ROWS] {
         let zero = output.like(0.0);
-        [zero - self.flow.p * output, zero - self.flow.q * output, self.bend * output * output]
+        [
+            zero - self.flow.p * output,
+            zero - self.flow.q * output,
+            self.second_derivative * output * output,
+        ]
     }
 }
 
@@ -46,13 +50,14 @@ impl<S: Simd> Sweep<'_, S> {
         }
         seeds[0] = Seed::none(simd);
         for (j, node) in self.tree.forward() {
-            let Seed { flow: above, bend, .. } = seeds[node.parent];
+            let Seed { flow: above, second_derivative, .. } = seeds[node.parent];
             let [minus_2r, minus_2x, minus_z2] = node.drop_factors;
             let m = above.dot_add(self.sent_slope(j), seeds[j].v);
             let l_e = above.dot_add(Power::splat(simd, node.r, node.x), m * m.like(minus_z2));
             let through_drop = above.plus(Power::splat(simd, minus_2r, minus_2x), m);
             seeds[j].flow = seeds[j].flow + through_drop.plus(self.terms[j].l_slope, l_e);
-            seeds[j].bend = (l_e + l_e).mul_add(self.states[j].inverse_v, seeds[j].bend + bend);
+            seeds[j].second_derivative = (l_e + l_e)
+                .mul_add(self.states[j].inverse_v, seeds[j].second_derivative + second_derivative);
         }
     }
 
@@ -62,6 +67,7 @@ impl<S: Simd> Sweep<'_, S> {
         let (seed, l_slope) = (&mut seeds[node], self.terms[node].l_slope);
         seed.v = seed.v - weight * weight.like(0.25) * l_slope.dot(l_slope);
         seed.flow = seed.flow.plus(l_slope, weight);
-        seed.bend = (weight + weight).mul_add(self.states[node].inverse_v, seed.bend);
+        seed.second_derivative =
+            (weight + weight).mul_add(self.states[node].inverse_v, seed.second_derivative);
     }
 }

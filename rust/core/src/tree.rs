@@ -29,7 +29,7 @@ pub(crate) struct Node<Real = f64> {
 
 /// Where a backward pass parks a lateral's sum until it reaches the junction.
 #[derive(Debug, Clone, Copy, Default)]
-struct Parking {
+struct JunctionSlots {
     /// The slot that this node collects from, if it has more than one child.
     collect: Option<u32>,
     /// The slot that this node adds to, unless it is a first child.
@@ -46,7 +46,7 @@ pub(crate) struct Start {
 #[derive(Debug)]
 pub(crate) struct Tree<Real = f64> {
     pub nodes: Vec<Node<Real>>,
-    parking: Vec<Parking>,
+    junction_slots: Vec<JunctionSlots>,
     /// The runs of nodes in which each is the parent of the next, with the parent of the first.
     lines: Vec<(usize, Range<usize>)>,
     pub slot_count: usize,
@@ -72,10 +72,10 @@ impl Tree {
         for Node { r, x, drop_factors, .. } in &mut nodes {
             *drop_factors = [-2.0 * *r, -2.0 * *x, -(r.powi(2) + x.powi(2))];
         }
-        let mut parking = vec![Parking::default(); nodes.len()];
+        let mut junction_slots = vec![JunctionSlots::default(); nodes.len()];
         for (j, node) in nodes.iter().enumerate().skip(1) {
             if node.parent != j - 1 {
-                parking[node.parent].collect = Some(0);
+                junction_slots[node.parent].collect = Some(0);
             }
         }
         // A junction's slot is the number of junctions above it, which keeps the slots few.
@@ -83,9 +83,10 @@ impl Tree {
         slots_used[0] = 1;
         for (j, node) in nodes.iter().enumerate().skip(1) {
             let above = slots_used[node.parent];
-            parking[j].collect = parking[j].collect.map(|_| above);
-            parking[j].deposit = parking[node.parent].collect.filter(|_| node.parent != j - 1);
-            slots_used[j] = above + u32::from(parking[j].collect.is_some());
+            junction_slots[j].collect = junction_slots[j].collect.map(|_| above);
+            junction_slots[j].deposit =
+                junction_slots[node.parent].collect.filter(|_| node.parent != j - 1);
+            slots_used[j] = above + u32::from(junction_slots[j].collect.is_some());
         }
         let draws = |node: &Node| node.p_load != 0.0 || node.q_load != 0.0;
         Self {
@@ -95,7 +96,7 @@ impl Tree {
             has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
             nose_start: OnceLock::new(),
             lines: lines_of(&nodes),
-            parking,
+            junction_slots,
             nodes,
         }
     }
@@ -116,7 +117,7 @@ impl Tree {
         };
         Tree {
             nodes: self.nodes.iter().map(rounded).collect(),
-            parking: self.parking.clone(),
+            junction_slots: self.junction_slots.clone(),
             lines: self.lines.clone(),
             slot_count: self.slot_count,
             is_loaded: self.is_loaded,
@@ -140,12 +141,14 @@ impl<Real> Tree<Real> {
     ) {
         slots[0] = zero;
         let mut below = zero;
-        for (j, (node, parking)) in self.nodes.iter().zip(&self.parking).enumerate().skip(1).rev() {
-            if let Some(slot) = parking.collect {
+        for (j, (node, junction_slots)) in
+            self.nodes.iter().zip(&self.junction_slots).enumerate().skip(1).rev()
+        {
+            if let Some(slot) = junction_slots.collect {
                 below = below + std::mem::replace(&mut slots[slot as usize], zero);
             }
             below = visit(j, node, below);
-            if let Some(slot) = parking.deposit {
+            if let Some(slot) = junction_slots.deposit {
                 slots[slot as usize] = slots[slot as usize] + below;
                 below = zero;
             }

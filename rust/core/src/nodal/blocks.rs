@@ -4,7 +4,7 @@ use bytemuck::Pod;
 pub(super) use pulp::NullaryFnOnce as Pass;
 
 /// Runs a pass over the edges with AVX2 where there is that, which takes inlining all of it.
-pub(super) fn widely<P: Pass>(pass: P) -> P::Output {
+pub(super) fn with_avx2<P: Pass>(pass: P) -> P::Output {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = pulp::x86::V3::try_new() {
         return avx2.vectorize(pass);

@@ -50,7 +50,7 @@ impl Edge {
             (self.blocks + n * (n + m), m, row - self.above.start)
         };
         let mut put =
-            |column: usize| add_to(blocks, start + column * rows + row, rows, real(value));
+            |column: usize| add_to(blocks, start + column * rows + row, rows, as_block(value));
         if self.own.contains(&column) {
             put(column - self.own.start);
             put(n + usize::from(self.follows[column - self.own.start]));
@@ -61,7 +61,7 @@ impl Edge {
 }
 
 /// Multiplying by a phasor, as a 2×2 block.
-pub(super) fn real(value: Phasor) -> [f64; 4] {
+pub(super) fn as_block(value: Phasor) -> [f64; 4] {
     [value.re, value.im, -value.im, value.re]
 }
 
@@ -75,7 +75,7 @@ pub(super) fn add_to(blocks: &mut [f64], corner: usize, rows: usize, part: [f64;
 
 /// A conductor at one end of the branch that feeds a bus.
 #[derive(Debug, Clone, Copy)]
-pub struct FlowGauge {
+pub struct MonitoredFlow {
     pub fed_bus: usize,
     pub node: usize,
     pub(super) edge: usize,
@@ -84,7 +84,7 @@ pub struct FlowGauge {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Solution {
+pub(super) struct BaseCase {
     pub v: Vec<f64>,
     /// 1 if it is with the circuit's own powers, and 0 if without any.
     pub share: f64,
@@ -108,9 +108,9 @@ pub struct Circuit {
     pub(super) held: Vec<Range<usize>>,
     /// The sizes of the working memory.
     pub(super) sizes: Sizes,
-    pub(super) flow_gauges: Vec<FlowGauge>,
+    pub(super) monitored_flows: Vec<MonitoredFlow>,
     /// Where every solution starts from: the circuit as it is, or else without any power.
-    pub(super) base: Option<Solution>,
+    pub(super) base: Option<BaseCase>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -128,9 +128,11 @@ impl Circuit {
         let bus_of: Vec<usize> =
             counts.clone().enumerate().flat_map(|(bus, n)| std::iter::repeat_n(bus, n)).collect();
         check(&tables, &bus_of)?;
-        for leg in &mut tables.legs {
+        for connection in &mut tables.connections {
             // From here on, shares are those at 1 pu.
-            leg.shares = [0, 1].map(|k| leg.shares[k] / leg.rated_pu.powf(leg.exponents[k]));
+            connection.fractions = [0, 1].map(|k| {
+                connection.fractions[k] / connection.rated_pu.powf(connection.exponents[k])
+            });
         }
         let first_node = starts(counts.clone());
         let diagonal = starts(counts.map(|n| 4 * n * n));
@@ -150,7 +152,7 @@ impl Circuit {
             bus_of,
             first_node,
             diagonal,
-            flow_gauges: Vec::new(),
+            monitored_flows: Vec::new(),
             base: None,
         };
         let mut by_bus = vec![Vec::new(); circuit.bus_count()];
@@ -227,7 +229,7 @@ impl Circuit {
         for (place, number) in numbers.filter(|_| self.tables.buses[bus].has_branch) {
             if entries.iter().any(|entry| 2 * entry.row == number) {
                 let (node, current) = (number / 2, (edge.currents + place) / 2);
-                self.flow_gauges.push(FlowGauge {
+                self.monitored_flows.push(MonitoredFlow {
                     fed_bus: bus,
                     node,
                     edge: self.edges.len(),
@@ -263,12 +265,15 @@ fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
     let is_pair = |[plus, minus]: Pair| {
         plus < bus_of.len() && (minus == bus_of.len() || bus_of.get(minus) == bus_of.get(plus))
     };
-    let mut pairs = (tables.legs.iter().map(|leg| leg.nodes))
-        .chain(tables.probes.iter().map(|probe| probe.0))
-        .chain(buses.iter().flat_map(|bus| bus.unit_legs.iter().copied()))
+    let mut pairs = (tables.connections.iter().map(|connection| connection.nodes))
+        .chain(tables.monitored_voltages.iter().map(|voltage| voltage.0))
+        .chain(buses.iter().flat_map(|bus| bus.unit_connections.iter().copied()))
         .chain(regulators.iter().flat_map(|each| [each.sensed, each.winding]));
     require(pairs.all(is_pair), "two nodes are not of one bus")?;
-    require(tables.legs.iter().all(|leg| leg.rated_pu > 0.0), "a leg has no rated voltage")?;
+    require(
+        tables.connections.iter().all(|connection| connection.rated_pu > 0.0),
+        "a load's connection has no rated voltage",
+    )?;
     let fits = |entry: &Admittance| {
         let ends = [entry.row, entry.column].map(|node| bus_of.get(node).copied());
         let is_placed = match entry.edge.map(|bus| (bus, buses.get(bus).and_then(|b| b.parent))) {

@@ -1,127 +1,150 @@
 //! The power flow: Newton's method from the base case, in smaller moves wherever that fails.
 
-use super::circuit::{Circuit, Solution};
-use super::system::{Drawing, Stability, System};
-use super::{Leg, Unit, across};
+use super::circuit::{BaseCase, Circuit};
+use super::system::{ConnectionState, Stability, System};
+use super::{LoadConnection, Unit, across};
 
 /// As shares of a leg's voltage: the error that is left in the end, and on the way.
-pub(super) const EXACT: f64 = 1e-12;
-pub(super) const ROUGH: f64 = 3e-6;
+pub(super) const FINAL_TOLERANCE: f64 = 1e-12;
+pub(super) const COARSE_TOLERANCE: f64 = 3e-6;
 /// A step below the first is rounding, and one below the second is if the steps stop shrinking.
 const ROUNDING: f64 = 1e-11;
 const STALLED: f64 = 1e-8;
 /// At the nose itself each step only halves the error.
-const MOST_STEPS: usize = 50;
+const MOST_ITERATIONS: usize = 50;
 /// The factors serve again after a step this small, and this much smaller than the last.
-const SMALL_STEP: f64 = 0.02;
+const SMALL_UPDATE: f64 = 0.02;
 const FAST_RATIO: f64 = 0.08;
-const LONGEST_STEP: f64 = 0.9;
+const LARGEST_UPDATE: f64 = 0.9;
 
 /// How many moves may fail before there is taken to be no solution.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Patience {
+pub(super) enum Retries {
     /// In a search, where a plan near the edge is of no use anyway.
-    Little = 4,
-    Much = 40,
+    Few = 4,
+    Many = 40,
 }
 
 /// What is drawn and supplied.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Demand<'a> {
+pub(super) struct OperatingCondition<'a> {
     /// By bus, in place of the circuit's own.
     pub powers: Option<&'a [[f64; 4]]>,
     pub plan: &'a [Unit],
     pub load_factor: f64,
 }
 
-impl<'a> Demand<'a> {
+impl<'a> OperatingCondition<'a> {
     pub fn of(plan: &'a [Unit], load_factor: f64) -> Self {
         Self { powers: None, plan, load_factor }
     }
 }
 
 impl Circuit {
-    pub(super) fn solve_base(&self) -> Option<Solution> {
+    pub(super) fn solve_base(&self) -> Option<BaseCase> {
         let mut system = System::new(self);
-        system.newton(EXACT).then_some(())?;
-        let idle = Solution { v: system.v.clone(), share: 0.0 };
-        let is_solved = system.reach_from(&idle, Demand::of(&[], 1.0), Patience::Much);
-        Some(if is_solved && system.newton(EXACT) {
-            Solution { v: system.v, share: 1.0 }
+        system.newton(FINAL_TOLERANCE).then_some(())?;
+        let no_load = BaseCase { v: system.v.clone(), share: 0.0 };
+        let is_solved =
+            system.reach_from(&no_load, OperatingCondition::of(&[], 1.0), Retries::Many);
+        Some(if is_solved && system.newton(FINAL_TOLERANCE) {
+            BaseCase { v: system.v, share: 1.0 }
         } else {
-            idle
+            no_load
         })
     }
 }
 
 impl System<'_> {
     /// Solves a demand and lets the taps settle. The currents are then up to date.
-    pub fn operate(&mut self, demand: Demand, patience: Patience) -> bool {
-        self.reach_from_base(demand, patience) && self.settle_taps() && self.finish()
+    pub fn solve_condition(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
+        self.reach_from_base(condition, retries) && self.settle_taps() && self.finish()
     }
 
     /// Solves a demand roughly, with the taps of the base case.
-    pub fn reach_from_base(&mut self, demand: Demand, patience: Patience) -> bool {
-        self.circuit.base.as_ref().is_some_and(|base| self.reach_from(base, demand, patience))
+    pub fn reach_from_base(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
+        self.circuit.base.as_ref().is_some_and(|base| self.reach_from(base, condition, retries))
     }
 
     /// From a solution, to one whose loads are greater by `by` times their own. The taps stay.
-    pub fn grow(&mut self, by: f64, patience: Patience) -> bool {
-        let grown = |leg: &Drawing| [0, 1].map(|k| leg.power[k] + by * leg.growth[k]);
-        let target: Vec<[f64; 2]> = self.legs.iter().map(grown).collect();
-        self.reach(&target, patience) && self.finish()
+    pub fn grow(&mut self, by: f64, retries: Retries) -> bool {
+        let grown = |connection: &ConnectionState| {
+            [0, 1].map(|k| connection.power[k] + by * connection.growth[k])
+        };
+        let target: Vec<[f64; 2]> = self.connections.iter().map(grown).collect();
+        self.reach(&target, retries) && self.finish()
     }
 
     fn finish(&mut self) -> bool {
-        let is_solved = self.newton(EXACT);
+        let is_solved = self.newton(FINAL_TOLERANCE);
         self.assemble();
         is_solved
     }
 
-    fn reach_from(&mut self, base: &Solution, demand: Demand, patience: Patience) -> bool {
+    fn reach_from(
+        &mut self,
+        base: &BaseCase,
+        condition: OperatingCondition,
+        retries: Retries,
+    ) -> bool {
         let (circuit, mut target) = (self.circuit, Vec::new());
         self.v.copy_from_slice(&base.v);
         self.reset_taps();
-        self.legs.clear();
-        for leg in &circuit.tables.legs {
-            let bus = circuit.bus_of[leg.nodes[0]];
+        self.connections.clear();
+        for connection in &circuit.tables.connections {
+            let bus = circuit.bus_of[connection.nodes[0]];
             let own = &circuit.tables.buses[bus].powers;
-            let (first, sign) = if leg.is_load { (0, 1.0) } else { (2, -1.0) };
-            let [was, now] = [own, demand.powers.map_or(own, |powers| &powers[bus])]
-                .map(|powers| [0, 1].map(|k| sign * leg.shares[k] * powers[first + k]));
+            let (first, sign) = if connection.is_load { (0, 1.0) } else { (2, -1.0) };
+            let [was, now] = [own, condition.powers.map_or(own, |powers| &powers[bus])]
+                .map(|powers| [0, 1].map(|k| sign * connection.fractions[k] * powers[first + k]));
             if was != [0.0; 2] || now != [0.0; 2] {
-                let growth = if leg.is_load { now } else { [0.0; 2] };
-                self.legs.push(Drawing::new(leg, was.map(|s| base.share * s), growth));
-                target.push(if leg.is_load { now.map(|s| demand.load_factor * s) } else { now });
+                let growth = if connection.is_load { now } else { [0.0; 2] };
+                self.connections.push(ConnectionState::new(
+                    connection,
+                    was.map(|s| base.share * s),
+                    growth,
+                ));
+                target.push(if connection.is_load {
+                    now.map(|s| condition.load_factor * s)
+                } else {
+                    now
+                });
             }
         }
-        for unit in demand.plan {
-            let legs = &circuit.tables.buses[unit.bus].unit_legs;
-            for &nodes in legs {
+        for unit in condition.plan {
+            let connections = &circuit.tables.buses[unit.bus].unit_connections;
+            for &nodes in connections {
                 let none = [0.0; 2];
-                let leg =
-                    Leg { nodes, is_load: false, shares: none, exponents: none, rated_pu: 1.0 };
-                self.legs.push(Drawing::new(&leg, none, none));
-                target.push([unit.p_mw, unit.q_mvar].map(|s| -s / legs.len() as f64));
+                let connection = LoadConnection {
+                    nodes,
+                    is_load: false,
+                    fractions: none,
+                    exponents: none,
+                    rated_pu: 1.0,
+                };
+                self.connections.push(ConnectionState::new(&connection, none, none));
+                target.push([unit.p_mw, unit.q_mvar].map(|s| -s / connections.len() as f64));
             }
         }
-        self.reach(&target, patience)
+        self.reach(&target, retries)
     }
 
     /// Takes the legs from their powers to these.
-    fn reach(&mut self, target: &[[f64; 2]], patience: Patience) -> bool {
-        let start: Vec<[f64; 2]> = self.legs.iter().map(|leg| leg.power).collect();
-        let (mut solved_v, mut done, mut stride, mut failures) = (self.v.clone(), 0.0, 1.0_f64, 0);
+    fn reach(&mut self, target: &[[f64; 2]], retries: Retries) -> bool {
+        let start: Vec<[f64; 2]> =
+            self.connections.iter().map(|connection| connection.power).collect();
+        let (mut solved_v, mut done, mut increment, mut failures) =
+            (self.v.clone(), 0.0, 1.0_f64, 0);
         while start != target && done < 1.0 {
-            let share = (done + stride).min(1.0);
-            for ((leg, from), to) in self.legs.iter_mut().zip(&start).zip(target) {
-                leg.power = [0, 1].map(|k| (1.0 - share) * from[k] + share * to[k]);
+            let share = (done + increment).min(1.0);
+            for ((connection, from), to) in self.connections.iter_mut().zip(&start).zip(target) {
+                connection.power = [0, 1].map(|k| (1.0 - share) * from[k] + share * to[k]);
             }
-            if self.newton(ROUGH) {
+            if self.newton(COARSE_TOLERANCE) {
                 done = share;
                 solved_v.copy_from_slice(&self.v);
-            } else if failures < patience as u32 {
-                (stride, failures) = (0.5 * (share - done), failures + 1);
+            } else if failures < retries as u32 {
+                (increment, failures) = (0.5 * (share - done), failures + 1);
                 self.v.copy_from_slice(&solved_v);
             } else {
                 return false;
@@ -133,34 +156,35 @@ impl System<'_> {
     /// Whether the steps settle, on the stable side. They are tested, and not the mismatches,
     /// which a switch's admittance would blow up.
     pub fn newton(&mut self, tolerance: f64) -> bool {
-        let (mut last, mut is_fast) = (f64::INFINITY, false);
-        let mut step = vec![0.0; self.v.len()];
-        for count in 0..MOST_STEPS {
+        let (mut last, mut reuses_factors) = (f64::INFINITY, false);
+        let mut update = vec![0.0; self.v.len()];
+        for count in 0..MOST_ITERATIONS {
             self.assemble();
-            if !is_fast && self.factorise() == Stability::Lost {
+            if !reuses_factors && self.factorise() == Stability::Unstable {
                 return false;
             }
-            step.copy_from_slice(&self.residual);
-            self.solve(&mut step);
-            let size = self.largest_share(&step);
-            if !(size < LONGEST_STEP && (count < 4 || size < last)) {
-                return size < STALLED;
+            update.copy_from_slice(&self.residual);
+            self.solve(&mut update);
+            let change = self.largest_relative_change(&update);
+            if !(change < LARGEST_UPDATE && (count < 4 || change < last)) {
+                return change < STALLED;
             }
-            self.v.iter_mut().zip(&step).for_each(|(v, dv)| *v += dv);
-            let ratio = if count == 0 { 100.0 * size } else { 3.0 * size / last };
-            if size * ratio.min(1.0) < tolerance || size < ROUNDING {
+            self.v.iter_mut().zip(&update).for_each(|(v, dv)| *v += dv);
+            let ratio = if count == 0 { 100.0 * change } else { 3.0 * change / last };
+            if change * ratio.min(1.0) < tolerance || change < ROUNDING {
                 return true;
             }
-            (is_fast, last) = (size < SMALL_STEP && size < FAST_RATIO * last, size);
+            (reuses_factors, last) = (change < SMALL_UPDATE && change < FAST_RATIO * last, change);
         }
         false
     }
 
     /// The most that a change of the voltages moves any leg's, as a share of it.
-    pub fn largest_share(&self, change: &[f64]) -> f64 {
-        let shares =
-            self.legs.iter().map(|leg| across(change, leg.nodes).norm_sqr() / leg.u.norm_sqr());
-        shares
+    pub fn largest_relative_change(&self, change: &[f64]) -> f64 {
+        let squares = self.connections.iter().map(|connection| {
+            across(change, connection.nodes).norm_sqr() / connection.u.norm_sqr()
+        });
+        squares
             .fold(0.0, |most, share| if share > most || share.is_nan() { share } else { most })
             .sqrt()
     }

@@ -10,24 +10,24 @@
 //!
 //! - `tables` are the input, and `circuit` lays them out for the solver.
 //! - `system` assembles and factorises the equations, in small `blocks`.
-//! - `flow` solves them, and lets the `regulators` settle. `trace` follows the curve to its nose.
+//! - `flow` solves them, and lets the `regulators` settle. `continuation` follows the curve to its nose.
 //! - `readings` are the gauges and their gradients, and `runs` solve many plans at many steps.
 
 mod blocks;
 mod circuit;
+mod continuation;
 mod flow;
 mod readings;
 mod regulators;
 mod runs;
 mod system;
 mod tables;
-mod trace;
 
-pub use circuit::{Circuit, FlowGauge};
+pub use circuit::{Circuit, MonitoredFlow};
+pub use continuation::Collapse;
 pub use readings::NodalFlow;
 pub use runs::NodalRuns;
-pub use tables::{Admittance, CircuitTables, Leg, NodalBus, Pair, Regulator, Unit};
-pub use trace::Collapse;
+pub use tables::{Admittance, CircuitTables, LoadConnection, NodalBus, Pair, Regulator, Unit};
 
 type Phasor = num_complex::Complex64;
 
@@ -45,7 +45,7 @@ fn across(vector: &[f64], [plus, minus]: Pair) -> Phasor {
 
 /// Adds a value at one node, and takes it off the other.
 #[inline(always)]
-fn pass(vector: &mut [f64], [plus, minus]: Pair, value: Phasor) {
+fn add_across(vector: &mut [f64], [plus, minus]: Pair, value: Phasor) {
     vector[2 * plus] += value.re;
     vector[2 * plus + 1] += value.im;
     vector[2 * minus] -= value.re;
@@ -59,6 +59,6 @@ fn dot(a: Phasor, b: Phasor) -> f64 {
 
 /// `norm` guards against overflow, which is slow and not needed here.
 #[inline(always)]
-fn size(value: Phasor) -> f64 {
+fn magnitude(value: Phasor) -> f64 {
     value.norm_sqr().sqrt()
 }

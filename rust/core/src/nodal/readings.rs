@@ -1,12 +1,12 @@
 //! What is read off a solution, and the gradients of that by the injection at every bus.
 //!
-//! The gauges are the probes' voltages, then the MVA at each [`FlowGauge`], then the current at
+//! The gauges are the probes' voltages, then the MVA at each [`MonitoredFlow`], then the current at
 //! each as MVA at 1 pu. The three losses of `EXTREMES` follow them.
 
-use super::circuit::{Circuit, Edge, FlowGauge};
-use super::flow::{Demand, Patience};
+use super::circuit::{Circuit, Edge, MonitoredFlow};
+use super::flow::{OperatingCondition, Retries};
 use super::system::System;
-use super::{Phasor, Unit, across, at, dot, pass, size};
+use super::{Phasor, Unit, across, add_across, at, dot, magnitude};
 use crate::error::require;
 use crate::{Error, GRADIENT_ROWS, Readings};
 
@@ -15,19 +15,19 @@ pub(super) const LOSSES: usize = 3;
 /// A solution.
 #[derive(Debug, Clone)]
 pub struct NodalFlow {
-    /// By node, and into the branch at each [`FlowGauge`].
+    /// By node, and into the branch at each [`MonitoredFlow`].
     pub v_pu: Vec<Phasor>,
     pub currents: Vec<Phasor>,
     pub taps: Vec<f64>,
 }
 
 impl Circuit {
-    pub fn flow_gauges(&self) -> &[FlowGauge] {
-        &self.flow_gauges
+    pub fn monitored_flows(&self) -> &[MonitoredFlow] {
+        &self.monitored_flows
     }
 
-    pub fn gauge_count(&self) -> usize {
-        self.tables.probes.len() + 2 * self.flow_gauges.len()
+    pub fn monitored_count(&self) -> usize {
+        self.tables.monitored_voltages.len() + 2 * self.monitored_flows.len()
     }
 
     /// The solution with all loads times `load_factor`, if there is one.
@@ -35,11 +35,17 @@ impl Circuit {
         require(load_factor.is_finite(), "the load factor must be finite")?;
         self.check_plan(plan)?;
         let mut system = System::new(self);
-        Ok(system.operate(Demand::of(plan, load_factor), Patience::Much).then(|| NodalFlow {
-            v_pu: (0..self.ground()).map(|node| at(&system.v, node)).collect(),
-            currents: self.flow_gauges.iter().map(|g| at(&system.currents, g.current)).collect(),
-            taps: system.taps,
-        }))
+        Ok(system.solve_condition(OperatingCondition::of(plan, load_factor), Retries::Many).then(
+            || NodalFlow {
+                v_pu: (0..self.ground()).map(|node| at(&system.v, node)).collect(),
+                currents: self
+                    .monitored_flows
+                    .iter()
+                    .map(|g| at(&system.currents, g.current))
+                    .collect(),
+                taps: system.taps,
+            },
+        ))
     }
 
     /// All readings and, with the taps held, the gradients of those `chosen`. `powers` are by bus.
@@ -50,10 +56,11 @@ impl Circuit {
         chosen: &[usize],
     ) -> Result<Option<Readings>, Error> {
         self.check_plan(plan)?;
-        require(chosen.iter().all(|&k| k < self.gauge_count() + LOSSES), "no such reading")?;
+        require(chosen.iter().all(|&k| k < self.monitored_count() + LOSSES), "no such reading")?;
         require(powers.is_none_or(|p| p.len() == self.bus_count()), "give each bus its powers")?;
         let mut system = System::new(self);
-        if !system.operate(Demand { powers, plan, load_factor }, Patience::Much) {
+        if !system.solve_condition(OperatingCondition { powers, plan, load_factor }, Retries::Many)
+        {
             return Ok(None);
         }
         if !chosen.is_empty() {
@@ -66,16 +73,21 @@ impl Circuit {
 
 impl System<'_> {
     pub fn read(&self) -> Vec<f64> {
-        let Circuit { tables, flow_gauges, .. } = self.circuit;
-        let mut values = Vec::with_capacity(self.circuit.gauge_count() + LOSSES);
-        values.extend(tables.probes.iter().map(|&(pair, by)| by * size(across(&self.v, pair))));
+        let Circuit { tables, monitored_flows, .. } = self.circuit;
+        let mut values = Vec::with_capacity(self.circuit.monitored_count() + LOSSES);
+        values.extend(
+            tables
+                .monitored_voltages
+                .iter()
+                .map(|&(pair, by)| by * magnitude(across(&self.v, pair))),
+        );
         let (first, mut lost_mw) = (values.len(), 0.0);
-        values.resize(self.circuit.gauge_count(), 0.0);
-        let (powers, currents) = values[first..].split_at_mut(flow_gauges.len());
-        for ((gauge, power), current) in flow_gauges.iter().zip(powers).zip(currents) {
-            let (v, i) = (at(&self.v, gauge.node), at(&self.currents, gauge.current));
-            *current = tables.phases * size(i);
-            *power = *current * size(v);
+        values.resize(self.circuit.monitored_count(), 0.0);
+        let (powers, currents) = values[first..].split_at_mut(monitored_flows.len());
+        for ((monitored, power), current) in monitored_flows.iter().zip(powers).zip(currents) {
+            let (v, i) = (at(&self.v, monitored.node), at(&self.currents, monitored.current));
+            *current = tables.phases * magnitude(i);
+            *power = *current * magnitude(v);
             lost_mw += dot(v, i);
         }
         let mut losses = [lost_mw; LOSSES];
@@ -109,38 +121,56 @@ impl System<'_> {
 
     /// Of an entry of `read`, after `factorise`.
     fn gradient(&self, entry: usize) -> Vec<f64> {
-        let Circuit { tables, flow_gauges, edges, .. } = self.circuit;
+        let Circuit { tables, monitored_flows, edges, .. } = self.circuit;
         let (mut seeds, ground) = (vec![0.0; self.v.len()], self.circuit.ground());
-        let unit = |value: Phasor| value / size(value).max(f64::MIN_POSITIVE);
-        let mut seed_flow = |gauge: &FlowGauge, by_v: Phasor, by_i: Phasor| {
-            pass(&mut seeds, [gauge.node, ground], by_v);
-            self.seed_current(&mut seeds, &edges[gauge.edge], gauge, by_i);
+        let unit = |value: Phasor| value / magnitude(value).max(f64::MIN_POSITIVE);
+        let mut seed_flow = |monitored: &MonitoredFlow, by_v: Phasor, by_i: Phasor| {
+            add_across(&mut seeds, [monitored.node, ground], by_v);
+            self.seed_current(&mut seeds, &edges[monitored.edge], monitored, by_i);
         };
-        if let Some(loss) = entry.checked_sub(self.circuit.gauge_count()) {
-            for gauge in flow_gauges {
-                seed_flow(gauge, at(&self.currents, gauge.current), at(&self.v, gauge.node));
+        if let Some(loss) = entry.checked_sub(self.circuit.monitored_count()) {
+            for monitored in monitored_flows {
+                seed_flow(
+                    monitored,
+                    at(&self.currents, monitored.current),
+                    at(&self.v, monitored.node),
+                );
             }
             for (node, shifts) in tables.loss_shifts.iter().enumerate() {
-                pass(&mut seeds, [node, ground], at(&self.v, node) * (2.0 * shifts[loss]));
+                add_across(&mut seeds, [node, ground], at(&self.v, node) * (2.0 * shifts[loss]));
             }
             return self.by_injection(seeds, 1.0);
         }
-        if let Some(flow) = entry.checked_sub(tables.probes.len()) {
-            let gauge = &flow_gauges[flow % flow_gauges.len()];
-            let (v, i) = (at(&self.v, gauge.node), at(&self.currents, gauge.current));
-            let [by_v, by_i] =
-                if flow < flow_gauges.len() { [size(i), size(v)] } else { [0.0, 1.0] };
-            seed_flow(gauge, unit(v) * (tables.phases * by_v), unit(i) * (tables.phases * by_i));
+        if let Some(flow) = entry.checked_sub(tables.monitored_voltages.len()) {
+            let monitored = &monitored_flows[flow % monitored_flows.len()];
+            let (v, i) = (at(&self.v, monitored.node), at(&self.currents, monitored.current));
+            let [by_v, by_i] = if flow < monitored_flows.len() {
+                [magnitude(i), magnitude(v)]
+            } else {
+                [0.0, 1.0]
+            };
+            seed_flow(
+                monitored,
+                unit(v) * (tables.phases * by_v),
+                unit(i) * (tables.phases * by_i),
+            );
         } else {
-            let (pair, factor) = tables.probes[entry];
-            pass(&mut seeds, pair, unit(across(&self.v, pair)) * factor);
+            let (pair, factor) = tables.monitored_voltages[entry];
+            add_across(&mut seeds, pair, unit(across(&self.v, pair)) * factor);
         }
         self.by_injection(seeds, 0.0)
     }
 
     /// Adds the partial derivatives of a gauge's current in the direction `weight`.
-    fn seed_current(&self, seeds: &mut [f64], edge: &Edge, gauge: &FlowGauge, weight: Phasor) {
-        let (n, m, place) = (edge.own.len(), edge.above.len(), 2 * gauge.current - edge.currents);
+    fn seed_current(
+        &self,
+        seeds: &mut [f64],
+        edge: &Edge,
+        monitored: &MonitoredFlow,
+        weight: Phasor,
+    ) {
+        let (n, m, place) =
+            (edge.own.len(), edge.above.len(), 2 * monitored.current - edge.currents);
         let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
         let (first, rows) = if place < n { (place, n) } else { (n * (n + m) + place - n, m) };
         for column in 0..n + m {
@@ -163,12 +193,12 @@ impl System<'_> {
         for &bus in &tables.order {
             let own = &tables.buses[bus];
             let (mut slope, mut per_rho) = (Phasor::ZERO, 0.0);
-            for &leg in &own.unit_legs {
-                let u = across(&self.v, leg);
-                slope += u * across(&seeds, leg).conj() / u.norm_sqr();
-                per_rho = 1.0 / at(&self.v, leg[0]).norm_sqr().max(0.1);
+            for &connection in &own.unit_connections {
+                let u = across(&self.v, connection);
+                slope += u * across(&seeds, connection).conj() / u.norm_sqr();
+                per_rho = 1.0 / at(&self.v, connection[0]).norm_sqr().max(0.1);
             }
-            slope /= own.unit_legs.len().max(1) as f64;
+            slope /= own.unit_connections.len().max(1) as f64;
             let ([r, x], above) = (own.impedance, own.parent.map_or(0.0, |p| rows[2 * count + p]));
             (rows[bus], rows[count + bus]) = (slope.re, slope.im);
             rows[2 * count + bus] =

@@ -1,9 +1,9 @@
 //! Tap changers, which settle as they do in a static solution of OpenDSS.
 
-use super::flow::ROUGH;
+use super::flow::COARSE_TOLERANCE;
 use super::system::System;
 use super::tables::Admittance;
-use super::{Phasor, across, at, size};
+use super::{Phasor, across, at, magnitude};
 
 /// Regulators that still hunt after this many moves stay where they are.
 const MOST_MOVES: usize = 40;
@@ -23,7 +23,7 @@ impl System<'_> {
                 self.taps[k] = tap;
             }
             self.apply_taps();
-            if !self.newton(ROUGH) {
+            if !self.newton(COARSE_TOLERANCE) {
                 return false;
             }
         }
@@ -33,23 +33,24 @@ impl System<'_> {
     /// Where a regulator goes next, if it moves.
     fn next_tap(&self, number: usize) -> Option<f64> {
         let (regulator, tap) = (&self.circuit.tables.regulators[number], self.taps[number]);
-        let [lowest, highest, step] = regulator.taps;
+        let [lowest, highest, tap_step] = regulator.taps;
         let current: Phasor = (self.circuit.tapped.iter())
             .filter(|(_, entry)| {
                 entry.regulator == Some(number) && entry.row == regulator.winding[0]
             })
             .map(|(_, entry)| self.at_its_tap(entry) * at(&self.v, entry.column))
             .sum();
-        let sensed_pu = size(across(&self.v, regulator.sensed) + regulator.compensation * current);
-        let room_pu = regulator.limit_pu - size(across(&self.v, regulator.winding));
+        let sensed_pu =
+            magnitude(across(&self.v, regulator.sensed) + regulator.compensation * current);
+        let room_pu = regulator.limit_pu - magnitude(across(&self.v, regulator.winding));
         let boost_pu = if room_pu < 0.0 { room_pu } else { regulator.set_pu - sensed_pu };
-        let steps = (boost_pu * regulator.tap_per_pu / step).round_ties_even();
-        if steps == 0.0 || (room_pu >= 0.0 && boost_pu.abs() <= 0.5 * regulator.band_pu) {
+        let tap_steps = (boost_pu * regulator.tap_per_pu / tap_step).round_ties_even();
+        if tap_steps == 0.0 || (room_pu >= 0.0 && boost_pu.abs() <= 0.5 * regulator.band_pu) {
             return None;
         }
-        let taken = (MOVE_SHARE * steps.abs()).floor().max(1.0).min(regulator.most_steps);
-        let next = (tap + taken.copysign(steps) * step).max(lowest).min(highest);
-        (taken > 0.0 && (next - tap) * steps > 1e-6 * step).then_some(next)
+        let taken = (MOVE_SHARE * tap_steps.abs()).floor().max(1.0).min(regulator.most_tap_steps);
+        let next = (tap + taken.copysign(tap_steps) * tap_step).max(lowest).min(highest);
+        (taken > 0.0 && (next - tap) * tap_steps > 1e-6 * tap_step).then_some(next)
     }
 
     pub fn reset_taps(&mut self) {

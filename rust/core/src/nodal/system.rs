@@ -10,15 +10,15 @@
 use std::array::from_fn;
 
 use super::blocks::{
-    Block, Pass, invert, plus, sized, times, transposed_times, view, view_mut, widely,
+    Block, Pass, invert, plus, sized, times, transposed_times, view, view_mut, with_avx2,
 };
-use super::circuit::{Circuit, Edge, add_to, real};
-use super::tables::{Leg, Pair};
-use super::{Phasor, across, at, dot, pass};
+use super::circuit::{Circuit, Edge, add_to, as_block};
+use super::tables::{LoadConnection, Pair};
+use super::{Phasor, across, add_across, at, dot};
 
 /// A leg that has some power, with what it was at the last assembly.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Drawing {
+pub(super) struct ConnectionState {
     pub nodes: Pair,
     /// Its admittance goes with these powers of ρ = |u|²: for P, and for Q.
     pub kappa: [f64; 2],
@@ -30,13 +30,14 @@ pub(super) struct Drawing {
     pub rho_to_kappa: [f64; 2],
 }
 
-impl Drawing {
-    pub fn new(leg: &Leg, power: [f64; 2], growth: [f64; 2]) -> Self {
-        let (nodes, kappa) = (leg.nodes, leg.exponents.map(|exponent| 0.5 * exponent - 1.0));
+impl ConnectionState {
+    pub fn new(connection: &LoadConnection, power: [f64; 2], growth: [f64; 2]) -> Self {
+        let (nodes, kappa) =
+            (connection.nodes, connection.exponents.map(|exponent| 0.5 * exponent - 1.0));
         Self {
             nodes,
             kappa,
-            rated_pu: leg.rated_pu,
+            rated_pu: connection.rated_pu,
             power,
             growth,
             u: Phasor::ZERO,
@@ -68,10 +69,10 @@ impl Drawing {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stability {
     /// A bus's block has lost its sign: the point is beyond a fold.
-    Lost,
+    Unstable,
     /// Two pivots of one bus have, as when a feeder is kept from folding only by its symmetry.
     Fragile,
-    Firm,
+    Stable,
 }
 
 /// A point of one circuit, with the working memory to solve it.
@@ -79,7 +80,7 @@ pub(super) struct System<'a> {
     pub circuit: &'a Circuit,
     /// By node, and last ground.
     pub v: Vec<f64>,
-    pub legs: Vec<Drawing>,
+    pub connections: Vec<ConnectionState>,
     pub taps: Vec<f64>,
     /// After an assembly: −F, and the currents into each edge.
     pub residual: Vec<f64>,
@@ -97,7 +98,7 @@ impl<'a> System<'a> {
             circuit,
             residual: vec![0.0; v.len()],
             v,
-            legs: Vec::new(),
+            connections: Vec::new(),
             taps: circuit.tables.regulators.iter().map(|regulator| regulator.tap).collect(),
             currents: vec![0.0; circuit.sizes.currents],
             tapped: vec![0.0; circuit.sizes.tapped],
@@ -116,28 +117,32 @@ impl<'a> System<'a> {
 
     /// Brings the legs, the currents and the residual up to date with `v`.
     pub fn assemble(&mut self) {
-        widely(Assembly(self));
+        with_avx2(Assembly(self));
     }
 
     #[inline(always)]
     fn add_currents(&mut self) {
         let circuit = self.circuit;
         self.residual.fill(0.0);
-        for leg in &mut self.legs {
-            leg.move_to(across(&self.v, leg.nodes));
-            pass(&mut self.residual, leg.nodes, -leg.admittances(leg.power)[0] * leg.u);
+        for connection in &mut self.connections {
+            connection.move_to(across(&self.v, connection.nodes));
+            add_across(
+                &mut self.residual,
+                connection.nodes,
+                -connection.admittances(connection.power)[0] * connection.u,
+            );
         }
         for shunt in &circuit.shunts {
             let current = shunt.value * at(&self.v, shunt.column);
-            pass(&mut self.residual, [shunt.row, circuit.ground()], -current);
+            add_across(&mut self.residual, [shunt.row, circuit.ground()], -current);
         }
         for edge in &circuit.edges {
-            sized!(edge, self.carry(edge));
+            sized!(edge, self.add_edge_currents(edge));
         }
     }
 
     #[inline(always)]
-    fn carry<const N: usize, const M: usize>(&mut self, edge: &Edge) {
+    fn add_edge_currents<const N: usize, const M: usize>(&mut self, edge: &Edge) {
         let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
         let (v, above): (&[f64; N], &[f64; M]) =
             (view(&self.v, edge.own.start), view(&self.v, edge.above.start));
@@ -147,13 +152,13 @@ impl<'a> System<'a> {
         let sent = times(sent, view(blocks, N * (N + 2 * M)), above);
         *view_mut(&mut self.currents, edge.currents) = own;
         *view_mut(&mut self.currents, edge.currents + N) = sent;
-        take_off(&mut self.residual, edge.own.start, &own);
-        take_off(&mut self.residual, edge.above.start, &sent);
+        subtract_at(&mut self.residual, edge.own.start, &own);
+        subtract_at(&mut self.residual, edge.above.start, &sent);
     }
 
     /// After `assemble`: factorises the Jacobian.
     pub fn factorise(&mut self) -> Stability {
-        widely(Factorisation(self))
+        with_avx2(Factorisation(self))
     }
 
     #[inline(always)]
@@ -164,10 +169,14 @@ impl<'a> System<'a> {
             let (corner, rows) = circuit.corner(row, column);
             add_to(&mut self.diagonals, corner, rows, part);
         };
-        for leg in &self.legs {
-            let [y, slope, _] = leg.admittances(leg.power);
-            let (bent, [plus, minus]) = (slope * leg.u * (2.0 / leg.u.norm_sqr()), leg.nodes);
-            let [by_re, by_im] = [y + bent * leg.u.re, y * Phasor::I + bent * leg.u.im];
+        for connection in &self.connections {
+            let [y, slope, _] = connection.admittances(connection.power);
+            let (by_magnitude, [plus, minus]) =
+                (slope * connection.u * (2.0 / connection.u.norm_sqr()), connection.nodes);
+            let [by_re, by_im] = [
+                y + by_magnitude * connection.u.re,
+                y * Phasor::I + by_magnitude * connection.u.im,
+            ];
             let part = [by_re.re, by_re.im, by_im.re, by_im.im];
             add(plus, plus, part);
             if minus != circuit.ground() {
@@ -176,18 +185,18 @@ impl<'a> System<'a> {
                 add(minus, plus, part.map(|x| -x));
             }
         }
-        circuit.shunts.iter().for_each(|shunt| add(shunt.row, shunt.column, real(shunt.value)));
-        let (mut negative, mut is_lost) = (0, false);
+        circuit.shunts.iter().for_each(|shunt| add(shunt.row, shunt.column, as_block(shunt.value)));
+        let (mut negative, mut is_unstable) = (0, false);
         for edge in circuit.edges.iter().rev() {
-            let Some(own) = sized!(edge, self.eliminate(edge)) else { return Stability::Lost };
+            let Some(own) = sized!(edge, self.eliminate(edge)) else { return Stability::Unstable };
             negative += own;
-            is_lost |= own % 2 == 1;
+            is_unstable |= own % 2 == 1;
         }
         match (circuit.tables.is_compensated, negative) {
-            (_, 0) => Stability::Firm,
-            (true, _) if negative % 2 == 0 => Stability::Firm,
-            (false, _) if !is_lost => Stability::Fragile,
-            _ => Stability::Lost,
+            (_, 0) => Stability::Stable,
+            (true, _) if negative % 2 == 0 => Stability::Stable,
+            (false, _) if !is_unstable => Stability::Fragile,
+            _ => Stability::Unstable,
         }
     }
 
@@ -220,31 +229,31 @@ impl<'a> System<'a> {
 
     /// Replaces a vector x by J⁻¹·x.
     pub fn solve(&self, x: &mut [f64]) {
-        widely(Solution(self, x));
+        with_avx2(Substitution(self, x));
     }
 
     #[inline(always)]
     fn substitute(&self, x: &mut [f64]) {
         for edge in self.circuit.edges.iter().rev() {
-            sized!(edge, self.gather(edge, x));
+            sized!(edge, self.forward_substitute(edge, x));
         }
         self.clear_held(x);
         for edge in &self.circuit.edges {
-            sized!(edge, self.spread(edge, x));
+            sized!(edge, self.back_substitute(edge, x));
         }
     }
 
     #[inline(always)]
-    fn gather<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+    fn forward_substitute<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
         let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
         let g: &Block<N, N> = view(&self.factors, edge.factors);
         let own = times([0.0; N], g, view(x, edge.own.start));
         *view_mut(x, edge.own.start) = own;
-        take_off(x, edge.above.start, &times([0.0; M], c, &own));
+        subtract_at(x, edge.above.start, &times([0.0; M], c, &own));
     }
 
     #[inline(always)]
-    fn spread<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+    fn back_substitute<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
         let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
         *view_mut(x, edge.own.start) =
             times(*view(x, edge.own.start), w, view(x, edge.above.start));
@@ -253,21 +262,29 @@ impl<'a> System<'a> {
     /// Replaces a vector x by J⁻ᵀ·x.
     pub fn solve_transposed(&self, x: &mut [f64]) {
         for edge in self.circuit.edges.iter().rev() {
-            sized!(edge, self.gather_transposed(edge, x));
+            sized!(edge, self.forward_substitute_transposed(edge, x));
         }
         self.clear_held(x);
         for edge in &self.circuit.edges {
-            sized!(edge, self.spread_transposed(edge, x));
+            sized!(edge, self.back_substitute_transposed(edge, x));
         }
     }
 
-    fn gather_transposed<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+    fn forward_substitute_transposed<const N: usize, const M: usize>(
+        &self,
+        edge: &Edge,
+        x: &mut [f64],
+    ) {
         let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
         let passed = transposed_times(w, view(x, edge.own.start));
-        take_off(x, edge.above.start, &passed.map(|x| -x));
+        subtract_at(x, edge.above.start, &passed.map(|x| -x));
     }
 
-    fn spread_transposed<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
+    fn back_substitute_transposed<const N: usize, const M: usize>(
+        &self,
+        edge: &Edge,
+        x: &mut [f64],
+    ) {
         let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
         let from_above = transposed_times(c, view(x, edge.above.start));
         let g: &Block<N, N> = view(&self.factors, edge.factors);
@@ -284,37 +301,42 @@ impl<'a> System<'a> {
     /// After `assemble`: −∂F/∂λ.
     pub fn growth(&self, x: &mut [f64]) {
         x.fill(0.0);
-        for leg in &self.legs {
-            pass(x, leg.nodes, -leg.admittances(leg.growth)[0] * leg.u);
+        for connection in &self.connections {
+            add_across(
+                x,
+                connection.nodes,
+                -connection.admittances(connection.growth)[0] * connection.u,
+            );
         }
     }
 
     /// Less the second derivative of F as λ grows by 1 and the voltages by `tangent`.
-    pub fn bend(&self, tangent: &[f64], x: &mut [f64]) {
+    pub fn second_derivative(&self, tangent: &[f64], x: &mut [f64]) {
         x.fill(0.0);
-        for leg in &self.legs {
-            let (u, w, per_rho) = (leg.u, across(tangent, leg.nodes), 1.0 / leg.u.norm_sqr());
+        for connection in &self.connections {
+            let (u, w, per_rho) =
+                (connection.u, across(tangent, connection.nodes), 1.0 / connection.u.norm_sqr());
             // Of ln ρ.
             let first = 2.0 * dot(u, w) * per_rho;
             let second = 2.0 * w.norm_sqr() * per_rho - first * first;
-            let [_, slope, curvature] = leg.admittances(leg.power);
-            let [grown, grown_slope, _] = leg.admittances(leg.growth);
+            let [_, slope, curvature] = connection.admittances(connection.power);
+            let [grown, grown_slope, _] = connection.admittances(connection.growth);
             let times_u =
                 curvature * (first * first) + slope * second + grown_slope * (2.0 * first);
-            pass(x, leg.nodes, -(times_u * u + (slope * first + grown) * w * 2.0));
+            add_across(x, connection.nodes, -(times_u * u + (slope * first + grown) * w * 2.0));
         }
     }
 }
 
 #[inline(always)]
-fn take_off<const N: usize>(vector: &mut [f64], start: usize, part: &[f64; N]) {
+fn subtract_at<const N: usize>(vector: &mut [f64], start: usize, part: &[f64; N]) {
     let target: &mut [f64; N] = view_mut(vector, start);
     *target = plus(*target, -1.0, part);
 }
 
 struct Assembly<'s, 'a>(&'s mut System<'a>);
 struct Factorisation<'s, 'a>(&'s mut System<'a>);
-struct Solution<'s, 'a>(&'s System<'a>, &'s mut [f64]);
+struct Substitution<'s, 'a>(&'s System<'a>, &'s mut [f64]);
 
 impl Pass for Assembly<'_, '_> {
     type Output = ();
@@ -332,7 +354,7 @@ impl Pass for Factorisation<'_, '_> {
     }
 }
 
-impl Pass for Solution<'_, '_> {
+impl Pass for Substitution<'_, '_> {
     type Output = ();
     #[inline(always)]
     fn call(self) {

@@ -18,7 +18,7 @@ pub struct NodalBus {
     /// Roughly r and x of its branch in pu per MVA, for the bend of a gradient.
     pub impedance: [f64; 2],
     /// The legs among which a unit's power is shared.
-    pub unit_legs: Vec<Pair>,
+    pub unit_connections: Vec<Pair>,
 }
 
 /// An entry of Y.
@@ -34,11 +34,11 @@ pub struct Admittance {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Leg {
+pub struct LoadConnection {
     pub nodes: Pair,
     pub is_load: bool,
     /// Of its bus's P and Q, at `rated_pu` across it.
-    pub shares: [f64; 2],
+    pub fractions: [f64; 2],
     pub exponents: [f64; 2],
     pub rated_pu: f64,
 }
@@ -61,7 +61,7 @@ pub struct Regulator {
     pub taps: [f64; 3],
     /// The change of the tap that raises u by 1 pu, and the most steps in one move: 0 if frozen.
     pub tap_per_pu: f64,
-    pub most_steps: f64,
+    pub most_tap_steps: f64,
     /// Of those that want to move, the ones with the least delay do.
     pub delay_s: f64,
 }
@@ -76,10 +76,10 @@ pub struct CircuitTables {
     /// By node, the MW at 1 pu that turn the edges' loss into each of the three `EXTREMES` of it.
     pub loss_shifts: Vec<[f64; 3]>,
     pub admittances: Vec<Admittance>,
-    pub legs: Vec<Leg>,
+    pub connections: Vec<LoadConnection>,
     pub regulators: Vec<Regulator>,
     /// The voltage gauges, each with its factor.
-    pub probes: Vec<(Pair, f64)>,
+    pub monitored_voltages: Vec<(Pair, f64)>,
     /// The factor on a flow gauge: 3 if a node is one phase of three.
     pub phases: f64,
     /// Whether there is a series capacitor, behind which pivots turn negative in pairs.

@@ -8,10 +8,10 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::{Stepper, Steps};
+use super::{StepSolver, Steps};
 use crate::error::require;
-use crate::gauges::BusBounds;
 use crate::lanes::Lanes;
+use crate::monitored::BusBounds;
 use crate::power::Power;
 use crate::{Bounds, Error, SimdLevel};
 
@@ -20,7 +20,7 @@ pub const CAPACITY_CRITERIA: [&str; 5] = ["v_min", "v_max", "thermal", "v_change
 
 /// A unit, and the limits on it beyond the network's own.
 #[derive(Debug, Clone, Copy)]
-pub struct Connection {
+pub struct HostedUnit {
     /// MW and Mvar per unit of size.
     pub direction: [f64; 2],
     pub v_change_pu: f64,
@@ -31,34 +31,40 @@ impl Steps<'_> {
     /// Writes sizes by (criterion, bus, some step): infinite where there is no limit or no output.
     pub fn capacities(
         &self,
-        some: Range<usize>,
-        unit: Connection,
+        range: Range<usize>,
+        unit: HostedUnit,
         bounds: Bounds,
         simd: SimdLevel,
         results: &mut [f32],
     ) -> Result<(), Error> {
-        let size = CAPACITY_CRITERIA.len() * self.network.bus_count() * some.len();
-        require(some.end <= self.len(), "there are no such steps")?;
+        let size = CAPACITY_CRITERIA.len() * self.network.bus_count() * range.len();
+        require(range.end <= self.len(), "there are no such steps")?;
         require(results.len() == size, "give room for each criterion, bus and step")?;
-        simd.run(Job { steps: *self, some, unit, bounds: &bounds.by_bus(self.network)?, results });
+        simd.run(CapacityJob {
+            steps: *self,
+            range,
+            unit,
+            bounds: &bounds.by_bus(self.network)?,
+            results,
+        });
         Ok(())
     }
 }
 
-struct Job<'a> {
+struct CapacityJob<'a> {
     steps: Steps<'a>,
-    some: Range<usize>,
-    unit: Connection,
+    range: Range<usize>,
+    unit: HostedUnit,
     bounds: &'a [BusBounds],
     results: &'a mut [f32],
 }
 
-impl WithSimd for Job<'_> {
+impl WithSimd for CapacityJob<'_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { steps, some, unit, bounds, results } = self;
+        let Self { steps, range, unit, bounds, results } = self;
         let (network, zero) = (steps.network, Lanes::splat(simd, 0.0));
         let (nodes, no_limit) = (&network.tree.nodes, zero.like(f64::INFINITY));
         let [active, reactive] = unit.direction;
@@ -67,33 +73,35 @@ impl WithSimd for Job<'_> {
         for (j, node) in network.tree.forward() {
             paths[j] = [paths[node.parent][0] + node.r, paths[node.parent][1] + node.x];
         }
-        let mut stepper = Stepper::new(simd, steps);
-        let (mut room, mut sizes) =
+        let mut solver = StepSolver::new(simd, steps);
+        let (mut headroom, mut sizes) =
             (vec![[no_limit; 2]; nodes.len()], vec![[no_limit; 5]; nodes.len()]);
-        for first in some.clone().step_by(Lanes::<S>::COUNT) {
-            stepper.take(first..some.end.min(first + Lanes::<S>::COUNT));
-            stepper.fill(1.0);
-            let settled = stepper.settle();
-            let sweep = &stepper.sweep;
+        for first in range.clone().step_by(Lanes::<S>::COUNT) {
+            solver.load_steps(first..range.end.min(first + Lanes::<S>::COUNT));
+            solver.set_powers(1.0);
+            let solved = solver.solve();
+            let sweep = &solver.sweep;
             // How far v may fall and rise: at each node, and then anywhere below it.
             for (terminal, bounds) in network.terminals.iter().zip(bounds) {
                 let v = sweep.states[terminal.node].v;
                 let [least, most] = [bounds.v_min_pu.max(0.0), bounds.v_max_pu]
                     .map(|pu| pu * pu * terminal.per_v_open2[1]);
-                room[terminal.node] = [(v - v.like(least)).max(zero), (v.like(most) - v).max(zero)];
+                headroom[terminal.node] =
+                    [(v - v.like(least)).max(zero), (v.like(most) - v).max(zero)];
             }
             for (j, node) in nodes.iter().enumerate().skip(1).rev() {
-                let ([down, up], [own_down, own_up]) = (room[node.parent], room[j]);
-                room[node.parent] = [down.min(own_down), up.min(own_up)];
+                let ([down, up], [own_down, own_up]) = (headroom[node.parent], headroom[j]);
+                headroom[node.parent] = [down.min(own_down), up.min(own_up)];
             }
             for &bus in &network.topology.depth_first {
                 let terminal = &network.terminals[bus];
                 let (j, [r, x]) = (terminal.node, paths[terminal.node]);
                 if j > 0 {
                     let sigma = zero.like(2.0 * (active * r + reactive * x));
-                    let bend = zero.like((r * r + x * x) * (active * active + reactive * reactive));
+                    let quadratic =
+                        zero.like((r * r + x * x) * (active * active + reactive * reactive));
                     let (v, [down, up], flow) =
-                        (sweep.states[j].v, room[j], sweep.branch_flow(terminal));
+                        (sweep.states[j].v, headroom[j], sweep.branch_flow(terminal));
                     let flow = Power { p: flow.received[0], q: flow.received[1] };
                     let [power, current] = [1, 3]
                         .map(|end| bounds[bus].weights[end - 1].max(bounds[bus].weights[end]));
@@ -101,7 +109,7 @@ impl WithSimd for Job<'_> {
                         (v.like(1.0 / power).min(v * v.like(terminal.v_open_pu.powi(2) / current)))
                             .max(flow.dot(flow));
                     let own = [
-                        positive_root(bend, sigma, down),
+                        positive_root(quadratic, sigma, down),
                         sigma.if_above(zero, up / sigma, no_limit),
                         positive_root(
                             direction.dot(direction),
@@ -114,17 +122,17 @@ impl WithSimd for Job<'_> {
                     ];
                     let mut above = sizes[nodes[j].parent];
                     if nodes[j].parent == 0 {
-                        above[4] = (zero.like(unit.export_mw) + supplied(&stepper, bus)).max(zero);
+                        above[4] = (zero.like(unit.export_mw) + supplied(&solver, bus)).max(zero);
                     }
                     for (criterion, size) in sizes[j].iter_mut().enumerate() {
                         *size = own[criterion].min(above[criterion]);
                     }
                 }
                 for (criterion, size) in sizes[j].iter().enumerate() {
-                    let size = settled.mask(*size / stepper.factors[0]).min(no_limit);
+                    let size = solved.mask(*size / solver.factors[0]).min(no_limit);
                     let row =
-                        (criterion * network.bus_count() + bus) * some.len() + first - some.start;
-                    for (lane, result) in results[row..row + stepper.lanes].iter_mut().enumerate() {
+                        (criterion * network.bus_count() + bus) * range.len() + first - range.start;
+                    for (lane, result) in results[row..row + solver.lanes].iter_mut().enumerate() {
                         *result = size.get(lane) as f32;
                     }
                 }
@@ -141,12 +149,12 @@ fn positive_root<S: Simd>(a: Lanes<S>, b: Lanes<S>, c: Lanes<S>) -> Lanes<S> {
 
 /// The P that the source of a bus next to it sends into all of its branches.
 #[inline(always)]
-fn supplied<S: Simd>(stepper: &Stepper<S>, bus: usize) -> Lanes<S> {
-    let network = stepper.steps.network;
+fn supplied<S: Simd>(solver: &StepSolver<S>, bus: usize) -> Lanes<S> {
+    let network = solver.steps.network;
     let source_of = |bus: usize| network.topology.link[bus].map(|link| link.parent);
-    let mut total = Lanes::splat(stepper.sweep.simd, 0.0);
+    let mut total = Lanes::splat(solver.sweep.simd, 0.0);
     for &head in network.heads.iter().filter(|&&head| source_of(head) == source_of(bus)) {
-        total = total + stepper.sweep.branch_flow(&network.terminals[head]).sent[0];
+        total = total + solver.sweep.branch_flow(&network.terminals[head]).sent[0];
     }
     total
 }

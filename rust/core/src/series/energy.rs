@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::{Stepper, Steps};
+use super::{StepSolver, Steps};
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::transposed::{GRADIENT_ROWS, Seed};
@@ -20,41 +20,41 @@ impl Steps<'_> {
         self.check_plans(&plan)?;
         plan.single()?;
         require(hours.len() == self.len(), "give the hours of each step")?;
-        Ok(simd.run(Job { steps: *self, plan, hours }))
+        Ok(simd.run(EnergyJob { steps: *self, plan, hours }))
     }
 }
 
-struct Job<'a> {
+struct EnergyJob<'a> {
     steps: Steps<'a>,
     plan: Plans<'a>,
     hours: &'a [f64],
 }
 
-impl WithSimd for Job<'_> {
+impl WithSimd for EnergyJob<'_> {
     type Output = Option<Readings>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let (network, zero) = (self.steps.network, Lanes::splat(simd, 0.0));
-        let (mut stepper, nodes) = (Stepper::new(simd, self.steps), &network.tree.nodes);
+        let (mut solver, nodes) = (StepSolver::new(simd, self.steps), &network.tree.nodes);
         let mut seeds = vec![Seed::none(simd); nodes.len()];
         let (mut lost, mut by_node) = (zero, vec![[zero; GRADIENT_ROWS]; nodes.len()]);
         for (group, hours) in self.hours.chunks(Lanes::<S>::COUNT).enumerate() {
             // Spare lanes repeat a step for no time, so that all hold finite numbers.
             let first = group * Lanes::<S>::COUNT;
-            stepper.take((0..Lanes::<S>::COUNT).map(|lane| first + lane % hours.len()));
-            stepper.fill(1.0);
+            solver.load_steps((0..Lanes::<S>::COUNT).map(|lane| first + lane % hours.len()));
+            solver.set_powers(1.0);
             let mut weight = zero;
             for lane in 0..Lanes::<S>::COUNT {
-                stepper.connect(lane, &self.plan, 0);
+                solver.connect(lane, &self.plan, 0);
                 weight.set(lane, hours.get(lane).copied().unwrap_or(0.0));
             }
-            let solved = stepper.settle().solved;
+            let solved = solver.solve().solved;
             if (0..Lanes::<S>::COUNT).any(|lane| solved.get(lane) == 0.0) {
                 return None;
             }
-            stepper.sweep.linearise::<true>(zero);
-            let sweep = &stepper.sweep;
+            solver.sweep.linearise::<true>(zero);
+            let sweep = &solver.sweep;
             seeds.fill(Seed::none(simd));
             for terminal in &network.terminals {
                 let (j, node, flow) =
@@ -65,13 +65,13 @@ impl WithSimd for Job<'_> {
                     seeds[end].v = seeds[end].v + zero.like(terminal.half_shunt.0);
                 }
             }
-            for (j, [_, in_all]) in self.steps.stubs() {
+            for (j, [_, in_all]) in self.steps.open_ends() {
                 lost = (sweep.states[j].v * zero.like(in_all)).mul_add(weight, lost);
                 seeds[j].v = seeds[j].v + zero.like(in_all);
             }
             sweep.transposed(&mut seeds);
             for (sums, seed) in by_node.iter_mut().zip(&seeds) {
-                for (sum, row) in sums.iter_mut().zip(seed.by_injection(stepper.factors[0])) {
+                for (sum, row) in sums.iter_mut().zip(seed.by_injection(solver.factors[0])) {
                     *sum = row.mul_add(weight, *sum);
                 }
             }

@@ -2,10 +2,10 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::{Stepper, Steps};
+use super::{StepSolver, Steps};
 use crate::error::require;
-use crate::gauges::{BusBounds, BusReadings, GAUGES_PER_BUS, weights};
 use crate::lanes::Lanes;
+use crate::monitored::{BusBounds, BusReadings, MONITORED_PER_BUS, weights};
 use crate::threads::spread;
 use crate::{BatchOptions, Bounds, Error, Plans};
 
@@ -41,7 +41,7 @@ pub struct Runs<'a> {
 
 /// What a solution is held against.
 #[derive(Debug, Clone, Copy)]
-pub struct Comparison<'a> {
+pub struct Limits<'a> {
     pub bounds: Bounds<'a>,
     /// By gauge, the flow that counts as a loading of 1.
     pub ratings: &'a [f64],
@@ -56,7 +56,7 @@ impl Steps<'_> {
     pub fn extremes(
         &self,
         runs: Runs,
-        against: Comparison,
+        limits: Limits,
         options: BatchOptions,
         results: &mut [f64],
     ) -> Result<(), Error> {
@@ -66,25 +66,32 @@ impl Steps<'_> {
         require(runs.plan.len() == count, "give a plan and a step for each run")?;
         require(within(runs.plan, runs.plans.len()), "a run names no plan")?;
         require(within(runs.step, self.len()), "a run names no step")?;
-        require(against.ratings.len() == GAUGES_PER_BUS * n, "give a rating for each gauge")?;
+        require(limits.ratings.len() == MONITORED_PER_BUS * n, "give a rating for each gauge")?;
         let width = EXTREMES.len() + n * usize::from(results.len() > count * EXTREMES.len());
         require(results.len() == count * width, "give room for one row per run")?;
-        let bounds = &against.bounds.by_bus(self.network)?;
-        let ratings: &Vec<_> = &(0..n).map(|bus| weights(against.ratings, n, bus)).collect();
+        let bounds = &limits.bounds.by_bus(self.network)?;
+        let ratings: &Vec<_> = &(0..n).map(|bus| weights(limits.ratings, n, bus)).collect();
         let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.weights);
         let ratings = if are_bounds { &[] } else { &ratings[..] };
-        let with_before = against.with_before;
+        let with_before = limits.with_before;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
         spread(n, options.threads, &mut rows, |first, rows| {
             let runs = Runs { plan: &runs.plan[first..], step: &runs.step[first..], ..runs };
-            options.simd.run(Job { steps: *self, runs, bounds, ratings, with_before, rows });
+            options.simd.run(ExtremesJob {
+                steps: *self,
+                runs,
+                bounds,
+                ratings,
+                with_before,
+                rows,
+            });
             0
         });
         Ok(())
     }
 }
 
-struct Job<'a, 'b> {
+struct ExtremesJob<'a, 'b> {
     steps: Steps<'a>,
     runs: Runs<'a>,
     bounds: &'a [BusBounds],
@@ -94,38 +101,38 @@ struct Job<'a, 'b> {
     rows: &'a mut [&'b mut [f64]],
 }
 
-impl WithSimd for Job<'_, '_> {
+impl WithSimd for ExtremesJob<'_, '_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let (runs, terminals) = (self.runs, &self.steps.network.terminals);
-        let (mut stepper, mut before) = (Stepper::new(simd, self.steps), Vec::new());
+        let (mut solver, mut before) = (StepSolver::new(simd, self.steps), Vec::new());
         for (group, rows) in
             std::mem::take(&mut self.rows).chunks_mut(Lanes::<S>::COUNT).enumerate()
         {
             let first = group * Lanes::<S>::COUNT;
-            stepper.take(runs.step[first..first + rows.len()].iter().map(|&step| step as usize));
+            solver
+                .load_steps(runs.step[first..first + rows.len()].iter().map(|&step| step as usize));
             if self.with_before {
-                stepper.fill(1.0);
-                let settled = stepper.settle();
+                solver.set_powers(1.0);
+                let solved = solver.solve();
                 before.clear();
                 for (terminal, bounds) in terminals.iter().zip(self.bounds) {
-                    let read = stepper.sweep.read(terminal);
-                    before
-                        .push([settled.mask(read.v_pu), settled.mask(read.usage(bounds.weights))]);
+                    let read = solver.sweep.read(terminal);
+                    before.push([solved.mask(read.v_pu), solved.mask(read.usage(bounds.weights))]);
                 }
             }
-            stepper.fill(runs.load_factor);
+            solver.set_powers(runs.load_factor);
             for lane in 0..rows.len() {
-                stepper.connect(lane, &runs.plans, runs.plan[first + lane] as usize);
+                solver.connect(lane, &runs.plans, runs.plan[first + lane] as usize);
             }
-            let settled = stepper.settle();
-            for (column, found) in self.reduce(&stepper, &before).into_iter().enumerate() {
-                put(rows, column, settled.mask(found));
+            let solved = solver.solve();
+            for (column, found) in self.reduce(&solver, &before).into_iter().enumerate() {
+                put(rows, column, solved.mask(found));
             }
             for (column, terminal) in (EXTREMES.len()..rows[0].len()).zip(terminals) {
-                put(rows, column, settled.mask(stepper.sweep.read(terminal).v_pu));
+                put(rows, column, solved.mask(solver.sweep.read(terminal).v_pu));
             }
         }
     }
@@ -138,19 +145,19 @@ fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
     }
 }
 
-impl Job<'_, '_> {
+impl ExtremesJob<'_, '_> {
     /// `before` is empty, or holds each bus's voltage and usage without the plan.
     #[inline(always)]
-    fn reduce<S: Simd>(&self, stepper: &Stepper<S>, before: &[[Lanes<S>; 2]]) -> [Lanes<S>; 11] {
+    fn reduce<S: Simd>(&self, solver: &StepSolver<S>, before: &[[Lanes<S>; 2]]) -> [Lanes<S>; 11] {
         let network = self.steps.network;
-        let zero = Lanes::splat(stepper.sweep.simd, 0.0);
+        let zero = Lanes::splat(solver.sweep.simd, 0.0);
         let (one, none) = (zero.like(1.0), zero.like(f64::NEG_INFINITY));
         let [mut loss, mut total, mut highest, mut loading, mut usage, mut change] = [zero; 6];
         let (mut lowest, mut under, mut over) = (zero - none, none, none);
         let (mut export, mut exported) = (none, zero);
         for &bus in &network.topology.depth_first {
             let (terminal, bounds) = (&network.terminals[bus], &self.bounds[bus]);
-            let read = stepper.sweep.read(terminal);
+            let read = solver.sweep.read(terminal);
             let BusReadings { v_pu, p_mw: [sent, received], .. } = read;
             (loss, total) = (loss + read.p_loss_mw, total + (sent - received));
             (lowest, highest) = (lowest.min(v_pu), highest.max(v_pu));
@@ -179,8 +186,8 @@ impl Job<'_, '_> {
             }
         }
         let mut series = loss;
-        for (node, [in_series, in_all]) in self.steps.stubs() {
-            let v = stepper.sweep.states[node].v;
+        for (node, [in_series, in_all]) in self.steps.open_ends() {
+            let v = solver.sweep.states[node].v;
             (series, total) = (series + v * v.like(in_series), total + v * v.like(in_all));
         }
         let (loading, overload) = (loading.sqrt(), usage.sqrt() - one);

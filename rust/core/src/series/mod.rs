@@ -13,13 +13,13 @@ mod extremes;
 
 use pulp::Simd;
 
-pub use capacity::{CAPACITY_CRITERIA, Connection};
-pub use extremes::{Comparison, EXTREMES, Runs};
+pub use capacity::{CAPACITY_CRITERIA, HostedUnit};
+pub use extremes::{EXTREMES, Limits, Runs};
 
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::lockstep::Settled;
 use crate::power::Power;
+use crate::simd_newton::Solved;
 use crate::sweep::Sweep;
 use crate::{Error, Network, Plans};
 
@@ -28,7 +28,7 @@ const MISMATCH: f64 = 2e-10;
 
 /// Power at a bus that follows one column of factors.
 #[derive(Debug, Clone, Copy)]
-pub struct Share {
+pub struct ProfiledInjection {
     pub bus: usize,
     pub column: usize,
     /// Drawn and scaled by a load factor, or else supplied.
@@ -39,7 +39,7 @@ pub struct Share {
 
 /// A branch that is open at its far end. The network has what it draws as a shunt at `bus`.
 #[derive(Debug, Clone, Copy)]
-pub struct Stub {
+pub struct OpenEndLoss {
     pub bus: usize,
     /// What it loses at 1 pu: in its series impedance, and in all.
     pub loss_mw: [f64; 2],
@@ -51,8 +51,8 @@ pub struct Steps<'a> {
     network: &'a Network,
     /// Side by side, these have a row for each step. Column 0 is the output of every new unit.
     tables: &'a [Factors<'a>],
-    shares: &'a [Share],
-    stubs: &'a [Stub],
+    injections: &'a [ProfiledInjection],
+    open_ends: &'a [OpenEndLoss],
 }
 
 /// Some columns of factors, row by row.
@@ -66,17 +66,21 @@ impl Network {
     pub fn steps<'a>(
         &'a self,
         tables: &'a [Factors],
-        shares: &'a [Share],
-        stubs: &'a [Stub],
+        injections: &'a [ProfiledInjection],
+        open_ends: &'a [OpenEndLoss],
     ) -> Result<Steps<'a>, Error> {
         require(!tables.is_empty() && tables.iter().all(|t| t.columns > 0), "give some factors")?;
-        let steps = Steps { network: self, tables, shares, stubs };
+        let steps = Steps { network: self, tables, injections, open_ends };
         let is_whole = |table: &Factors| table.values.len() == steps.len() * table.columns;
         require(tables.iter().all(is_whole), "give a whole row of factors for each step")?;
-        let is_known =
-            |share: &Share| share.bus < self.bus_count() && share.column < steps.columns();
-        require(shares.iter().all(is_known), "a share names no bus or no column")?;
-        require(stubs.iter().all(|stub| stub.bus < self.bus_count()), "a stub names no bus")?;
+        let is_known = |injection: &ProfiledInjection| {
+            injection.bus < self.bus_count() && injection.column < steps.columns()
+        };
+        require(injections.iter().all(is_known), "an injection names no bus or no column")?;
+        require(
+            open_ends.iter().all(|open_end| open_end.bus < self.bus_count()),
+            "an open end names no bus",
+        )?;
         Ok(steps)
     }
 }
@@ -92,10 +96,10 @@ impl Steps<'_> {
 
     /// Each stub's node, and its losses per unit of the tree's v.
     #[inline(always)]
-    fn stubs(&self) -> impl Iterator<Item = (usize, [f64; 2])> {
-        self.stubs.iter().map(|stub| {
-            let terminal = &self.network.terminals[stub.bus];
-            (terminal.node, stub.loss_mw.map(|mw| mw * terminal.v_open_pu.powi(2)))
+    fn open_ends(&self) -> impl Iterator<Item = (usize, [f64; 2])> {
+        self.open_ends.iter().map(|open_end| {
+            let terminal = &self.network.terminals[open_end.bus];
+            (terminal.node, open_end.loss_mw.map(|mw| mw * terminal.v_open_pu.powi(2)))
         })
     }
 
@@ -105,31 +109,31 @@ impl Steps<'_> {
 }
 
 /// Solves a vector of steps at a time.
-struct Stepper<'a, S: Simd> {
+struct StepSolver<'a, S: Simd> {
     steps: Steps<'a>,
     sweep: Sweep<'a, S>,
     /// The steps in the lanes, by column.
     factors: Vec<Lanes<S>>,
     /// Each share's node, column, MW and Mvar: of the loads, and of the generation.
-    shares: [Vec<(usize, usize, [f64; 2])>; 2],
+    injections: [Vec<(usize, usize, [f64; 2])>; 2],
     lanes: usize,
 }
 
-impl<'a, S: Simd> Stepper<'a, S> {
+impl<'a, S: Simd> StepSolver<'a, S> {
     #[inline(always)]
     fn new(simd: S, steps: Steps<'a>) -> Self {
         let factors = vec![Lanes::splat(simd, 0.0); steps.columns()];
         let (tree, terminals) = (&steps.network.tree, &steps.network.terminals);
-        let shares = [true, false].map(|is_load| {
-            let own = steps.shares.iter().filter(|share| share.is_load == is_load);
+        let injections = [true, false].map(|is_load| {
+            let own = steps.injections.iter().filter(|injection| injection.is_load == is_load);
             own.map(|s| (terminals[s.bus].node, s.column, [s.p_mw, s.q_mvar])).collect()
         });
-        Self { steps, sweep: Sweep::new(simd, tree), factors, shares, lanes: 0 }
+        Self { steps, sweep: Sweep::new(simd, tree), factors, injections, lanes: 0 }
     }
 
     /// Puts these steps into the first lanes.
     #[inline(always)]
-    fn take(&mut self, steps: impl Iterator<Item = usize>) {
+    fn load_steps(&mut self, steps: impl Iterator<Item = usize>) {
         self.lanes = 0;
         for (lane, step) in steps.enumerate() {
             let mut factors = &mut self.factors[..];
@@ -146,15 +150,15 @@ impl<'a, S: Simd> Stepper<'a, S> {
 
     /// Sets every node's power as the steps have it, without any plan.
     #[inline(always)]
-    fn fill(&mut self, load_factor: f64) {
+    fn set_powers(&mut self, load_factor: f64) {
         let (simd, terms) = (self.sweep.simd, &mut self.sweep.terms[..]);
         for terms in terms.iter_mut() {
             terms.generation = Power::splat(simd, 0.0, 0.0);
         }
         let factors = &self.factors[..];
-        for (shares, sign) in self.shares.iter().zip([-load_factor, 1.0]) {
+        for (injections, sign) in self.injections.iter().zip([-load_factor, 1.0]) {
             let sign = Lanes::splat(simd, sign);
-            for &(node, column, [p_mw, q_mvar]) in shares {
+            for &(node, column, [p_mw, q_mvar]) in injections {
                 let net = &mut terms[node].generation;
                 *net = net.plus(Power::splat(simd, p_mw, q_mvar), sign * factors[column]);
             }
@@ -170,7 +174,7 @@ impl<'a, S: Simd> Stepper<'a, S> {
 
     /// The loads are part of each lane's net generation, so the tree's own count for nothing.
     #[inline(always)]
-    fn settle(&mut self) -> Settled<S> {
-        self.sweep.settle(Lanes::splat(self.sweep.simd, 0.0), self.lanes, MISMATCH)
+    fn solve(&mut self) -> Solved<S> {
+        self.sweep.solve_lanes(Lanes::splat(self.sweep.simd, 0.0), self.lanes, MISMATCH)
     }
 }

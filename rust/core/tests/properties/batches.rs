@@ -1,7 +1,7 @@
 //! The fast route against bisection, at every SIMD level.
 
 use fastrand::Rng;
-use oidg_core::{BatchOptions, Bounds, GAUGES_PER_BUS, Method, SimdLevel, Verdict};
+use oidg_core::{BatchOptions, Bounds, FlowResult, MONITORED_PER_BUS, Method, SimdLevel};
 
 use crate::random::{Feeder, Plan, assert_near, batch, between};
 
@@ -120,7 +120,7 @@ fn a_result_depends_on_neither_neighbours_nor_threads() {
 }
 
 #[test]
-fn verdicts_are_those_of_the_full_power_flow() {
+fn a_flow_batch_agrees_with_the_full_power_flow() {
     for seed in 0..150 {
         let rng = &mut Rng::with_seed(seed);
         let (feeder, plans) = with_plans(Feeder::with_everything(rng), rng, 0.6);
@@ -128,30 +128,35 @@ fn verdicts_are_those_of_the_full_power_flow() {
         let batch = network.plans(plans.len(), &all.bus, &all.p_mw, &all.q_mvar).unwrap();
         // In turn the voltages, the powers and the currents have the tightest bounds.
         let [mva, current] = [[50.0, 50.0], [0.5, 50.0], [50.0, 0.5]][seed as usize % 3];
-        let lower: Vec<f64> = (0..GAUGES_PER_BUS * n).map(|_| between(rng, 0.8, 1.0)).collect();
+        let lower: Vec<f64> = (0..MONITORED_PER_BUS * n).map(|_| between(rng, 0.8, 1.0)).collect();
         let mut upper: Vec<f64> = (0..n).map(|_| between(rng, 1.0, 1.1)).collect();
         upper.extend([vec![mva; 2 * n], vec![current; 2 * n]].concat());
         for simd in SimdLevel::available() {
-            let mut found = vec![Verdict::default(); plans.len()];
+            let mut found = vec![FlowResult::default(); plans.len()];
             let bounds = Bounds { lower: &lower, upper: &upper };
             batch
-                .verdict_batch(&[0.9; 21], bounds, BatchOptions { threads: 1, simd }, &mut found)
+                .flow_batch(&[0.9; 21], bounds, BatchOptions { threads: 1, simd }, &mut found)
                 .unwrap();
             for (plan, found) in plans.iter().zip(found) {
                 let flow = plan.on(&network).power_flow(0.9).unwrap().unwrap();
                 let voltages = flow.v_pu.iter().enumerate();
-                let mut breaches: Vec<f64> =
+                let mut violations: Vec<f64> =
                     voltages.map(|(bus, v)| (lower[bus] - v).max(v - upper[bus])).collect();
                 for (row, branch) in feeder.branches.iter().enumerate() {
                     for (bus, s_mva) in [
                         (branch.from, flow.p_from_mw[row].hypot(flow.q_from_mvar[row])),
                         (branch.to, flow.p_to_mw[row].hypot(flow.q_to_mvar[row])),
                     ] {
-                        breaches.push((s_mva / mva).max(s_mva / flow.v_pu[bus] / current) - 1.0);
+                        violations.push((s_mva / mva).max(s_mva / flow.v_pu[bus] / current) - 1.0);
                     }
                 }
                 assert_near(found.p_loss_mw, flow.p_loss_mw.iter().sum(), 1e-12, seed);
-                assert_near(found.breach, breaches.into_iter().fold(-1.0, f64::max), 1e-11, seed);
+                assert_near(
+                    found.violation,
+                    violations.into_iter().fold(-1.0, f64::max),
+                    1e-11,
+                    seed,
+                );
             }
         }
     }

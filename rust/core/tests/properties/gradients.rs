@@ -57,7 +57,7 @@ fn of_the_nose_of_each_section() {
 fn of_voltages_flows_currents_and_the_loss() {
     for (seed, feeder, plan) in cases() {
         let (network, n) = (feeder.network(), feeder.buses.len());
-        let all: Vec<usize> = (0..=oidg_core::GAUGES_PER_BUS * n).collect();
+        let all: Vec<usize> = (0..=oidg_core::MONITORED_PER_BUS * n).collect();
         let found = plan.on(&network).readings(0.9, &all).unwrap().unwrap();
         for (bus, part) in (0..n).flat_map(|bus| [(bus, 0), (bus, 1)]) {
             let values =
@@ -73,10 +73,10 @@ fn of_voltages_flows_currents_and_the_loss() {
 }
 
 #[test]
-fn the_bend_is_roughly_the_second_derivative() {
+fn the_third_row_is_roughly_the_second_derivative() {
     for (seed, feeder, plan) in cases() {
         let (network, n) = (feeder.network(), feeder.buses.len());
-        let loss = [oidg_core::GAUGES_PER_BUS * n];
+        let loss = [oidg_core::MONITORED_PER_BUS * n];
         let at = |plan: &Plan| plan.on(&network).readings(0.2, &loss).unwrap().unwrap().gradients;
         let found = at(&plan);
         for bus in 0..n {

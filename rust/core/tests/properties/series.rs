@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 use oidg_core::{
-    BatchOptions, Bounds, Comparison, EXTREMES, Factors, GAUGES_PER_BUS, Runs, Share, SimdLevel,
+    BatchOptions, Bounds, EXTREMES, Factors, Limits, MONITORED_PER_BUS, ProfiledInjection, Runs,
+    SimdLevel,
 };
 
 use crate::random::{Feeder, Plan, assert_near, between};
@@ -10,14 +11,26 @@ use crate::random::{Feeder, Plan, assert_near, between};
 const STEPS: usize = 11;
 
 /// Rows of (output, load, generation), and the shares that follow them.
-fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<Share>) {
-    let shares = feeder.buses.iter().enumerate().flat_map(|(bus, own)| {
+fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<ProfiledInjection>) {
+    let injections = feeder.buses.iter().enumerate().flat_map(|(bus, own)| {
         [
-            Share { bus, column: 1, is_load: true, p_mw: own.p_load_mw, q_mvar: own.q_load_mvar },
-            Share { bus, column: 2, is_load: false, p_mw: own.p_gen_mw, q_mvar: own.q_gen_mvar },
+            ProfiledInjection {
+                bus,
+                column: 1,
+                is_load: true,
+                p_mw: own.p_load_mw,
+                q_mvar: own.q_load_mvar,
+            },
+            ProfiledInjection {
+                bus,
+                column: 2,
+                is_load: false,
+                p_mw: own.p_gen_mw,
+                q_mvar: own.q_gen_mvar,
+            },
         ]
     });
-    ((0..3 * STEPS).map(|_| between(rng, 0.0, 1.0)).collect(), shares.collect())
+    ((0..3 * STEPS).map(|_| between(rng, 0.0, 1.0)).collect(), injections.collect())
 }
 
 /// The voltages at one step, and the MW that the branches take in.
@@ -37,9 +50,9 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
         let rng = &mut Rng::with_seed(seed);
         let feeder = Feeder::with_everything(rng);
         let (network, n, plan) = (feeder.network(), feeder.buses.len(), feeder.plan(rng, 0.4));
-        let (values, shares) = profile(&feeder, rng);
+        let (values, injections) = profile(&feeder, rng);
         let tables = [Factors { values: &values, columns: 3 }];
-        let steps = network.steps(&tables, &shares, &[]).unwrap();
+        let steps = network.steps(&tables, &injections, &[]).unwrap();
         let hours: Vec<f64> = (0..STEPS).map(|_| rng.f64()).collect();
         let energy = |plan: &Plan| -> f64 {
             values.chunks(3).zip(&hours).map(|(row, h)| h * alone(&feeder, plan, row).1).sum()
@@ -50,17 +63,17 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
             energy(&changed)
         });
         let (none, order) =
-            (vec![f64::INFINITY; GAUGES_PER_BUS * n], Vec::from_iter(0..STEPS as i64));
+            (vec![f64::INFINITY; MONITORED_PER_BUS * n], Vec::from_iter(0..STEPS as i64));
         let runs =
             Runs { plans: plan.on(&network), plan: &[0; STEPS], step: &order, load_factor: 1.0 };
-        let against = Comparison {
+        let limits = Limits {
             bounds: Bounds { lower: &none, upper: &none },
             ratings: &none,
             with_before: false,
         };
         for simd in SimdLevel::available() {
             let mut found = vec![0.0; STEPS * (EXTREMES.len() + n)];
-            steps.extremes(runs, against, BatchOptions { threads: 1, simd }, &mut found).unwrap();
+            steps.extremes(runs, limits, BatchOptions { threads: 1, simd }, &mut found).unwrap();
             for (found, row) in found.chunks(EXTREMES.len() + n).zip(values.chunks(3)) {
                 for (&v_pu, expected) in
                     found[EXTREMES.len()..].iter().zip(alone(&feeder, &plan, row).0)
@@ -84,8 +97,8 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
 fn malformed_steps() {
     let network = Feeder::plain(&mut Rng::with_seed(0), 3).network();
     let table = |values, columns| [Factors { values, columns }];
-    let share = Share { bus: 3, column: 0, is_load: true, p_mw: 1.0, q_mvar: 0.0 };
+    let injection = ProfiledInjection { bus: 3, column: 0, is_load: true, p_mw: 1.0, q_mvar: 0.0 };
     assert!(network.steps(&table(&[1.0; 3], 2), &[], &[]).is_err());
     assert!(network.steps(&table(&[], 0), &[], &[]).is_err());
-    assert!(network.steps(&table(&[1.0], 1), &[share], &[]).is_err());
+    assert!(network.steps(&table(&[1.0], 1), &[injection], &[]).is_err());
 }

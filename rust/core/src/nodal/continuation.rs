@@ -14,32 +14,32 @@
 use pulp::Scalar;
 
 use super::circuit::Circuit;
-use super::flow::{Demand, EXACT, Patience};
+use super::flow::{FINAL_TOLERANCE, OperatingCondition, Retries};
 use super::system::{Stability, System};
 use super::tables::Pair;
-use super::{Phasor, Unit, across, dot, pass, size};
+use super::{Phasor, Unit, across, add_across, dot, magnitude};
 use crate::bracket::{self, Trials, tolerance_at};
 use crate::lanes::Lanes;
 use crate::loadability::check_tolerance;
 use crate::{Error, Method};
 
-const MOST_STEPS: usize = 400;
+const MOST_MOVES: usize = 400;
 /// No step changes a leg's voltage by more than this share.
-const LONGEST_STRIDE: f64 = 0.3;
+const LONGEST_MOVE: f64 = 0.3;
 /// A step has failed if it must be corrected by this share of its length.
 const MOST_CORRECTION: f64 = 0.3;
 /// The share of the way to the top that a step leaves, per share of voltage that is left.
-const LEAST_SPARE: f64 = 0.03;
-const MOST_SPARE: f64 = 0.3;
-const SPARE_PER_STRIDE: f64 = 2.0;
+const LEAST_MARGIN: f64 = 0.03;
+const MOST_MARGIN: f64 = 0.3;
+const MARGIN_PER_DV: f64 = 2.0;
 /// If steps this short still fail, something other than a fold is in the way.
-const SHORTEST_STRIDE: f64 = 1e-7;
+const SHORTEST_MOVE: f64 = 1e-7;
 /// The step over a point where only symmetry keeps the curve from folding.
-const STRIDE_PAST_SYMMETRY: f64 = 0.01;
+const MOVE_PAST_SYMMETRY: f64 = 0.01;
 /// A curve that gets this low in pu without folding has no nose.
 const LOWEST_V_PU: f64 = 0.01;
 /// The load factors at which a first solution is sought.
-const SEEDS: [f64; 7] = [1.0, 0.0, 0.5, 2.0, 4.0, 8.0, 0.25];
+const START_LOAD_FACTORS: [f64; 7] = [1.0, 0.0, 0.5, 2.0, 4.0, 8.0, 0.25];
 /// A gradient from δλ below the nose is off by about √δλ.
 const GRADIENT_TOLERANCE: f64 = 1e-10;
 
@@ -55,7 +55,7 @@ pub struct Collapse {
 }
 
 /// A stable point near the curve, and the way on from it.
-struct Foothold {
+struct StablePoint {
     v: Vec<f64>,
     lambda: f64,
     /// c + α·w, w and h.
@@ -66,11 +66,11 @@ struct Foothold {
     g: f64,
     g_slope: f64,
     /// As shares of a leg's voltage: the largest correction, and the largest move per unit of t.
-    off: f64,
-    pace: f64,
+    off_curve: f64,
+    dv_per_t: f64,
 }
 
-impl Foothold {
+impl StablePoint {
     /// The t of the top.
     fn to_top(&self) -> f64 {
         if self.g_slope > 0.0 { self.g / self.g_slope } else { f64::INFINITY }
@@ -83,26 +83,26 @@ impl Foothold {
     /// The top, if it is within the tolerance and all else is at rest.
     fn nose(&self, tolerance: f64) -> Option<f64> {
         let (t, lambda) = (self.to_top(), self.lambda + self.alpha);
-        let (left, blurred) = (self.pace * t + self.off, t + self.off / self.g);
+        let (left, blurred) = (self.dv_per_t * t + self.off_curve, t + self.off_curve / self.g);
         let is_near = blurred * blurred < tolerance * t && lambda * left * left < tolerance;
         is_near.then_some(lambda + 0.5 * t)
     }
 
-    fn step(&self, tolerance: f64) -> f64 {
-        let (top, longest) = (self.to_top(), LONGEST_STRIDE / self.pace);
+    fn next_t(&self, tolerance: f64) -> f64 {
+        let (top, longest) = (self.to_top(), LONGEST_MOVE / self.dv_per_t);
         if top.is_infinite() {
             return longest.min(self.g / self.g_slope.abs());
         }
-        let spare = (SPARE_PER_STRIDE * self.g * top).clamp(LEAST_SPARE, MOST_SPARE) * top;
-        let reserve = (self.off / self.g * (20.0 * self.off).clamp(0.3, 1.0)).min(top);
+        let margin = (MARGIN_PER_DV * self.g * top).clamp(LEAST_MARGIN, MOST_MARGIN) * top;
+        let reserve = (self.off_curve / self.g * (20.0 * self.off_curve).clamp(0.3, 1.0)).min(top);
         // Going closer than the tolerance needs would only drown the pivots in rounding.
         let near_enough = (0.1 * tolerance * top).sqrt().min(top);
-        (top - (spare + reserve).max(near_enough)).min(longest)
+        (top - (margin + reserve).max(near_enough)).min(longest)
     }
 }
 
 /// A system on its curve.
-struct Tracer<'s, 'a> {
+struct CurveTracer<'s, 'a> {
     system: &'s mut System<'a>,
     lambda: f64,
     fixed: Vec<[f64; 2]>,
@@ -110,64 +110,74 @@ struct Tracer<'s, 'a> {
     solved: (Vec<f64>, f64),
 }
 
-impl<'s, 'a> Tracer<'s, 'a> {
+impl<'s, 'a> CurveTracer<'s, 'a> {
     /// At today's load with the taps settled, or else at another load with the base case's.
     fn start(system: &'s mut System<'a>, plan: &[Unit]) -> Option<Self> {
-        let lambda = SEEDS.into_iter().find(|&lambda| {
-            let demand = Demand::of(plan, lambda);
-            system.reach_from_base(demand, Patience::Little)
+        let lambda = START_LOAD_FACTORS.into_iter().find(|&lambda| {
+            let condition = OperatingCondition::of(plan, lambda);
+            system.reach_from_base(condition, Retries::Few)
                 && (lambda != 1.0 || system.settle_taps())
         })?;
-        let fixed = (system.legs.iter())
-            .map(|leg| if leg.growth == [0.0; 2] { leg.power } else { [0.0; 2] })
+        let fixed = (system.connections.iter())
+            .map(
+                |connection| {
+                    if connection.growth == [0.0; 2] { connection.power } else { [0.0; 2] }
+                },
+            )
             .collect();
         Some(Self { solved: (system.v.clone(), lambda), system, lambda, fixed })
     }
 
     fn set_lambda(&mut self, lambda: f64) {
         self.lambda = lambda;
-        for (leg, fixed) in self.system.legs.iter_mut().zip(&self.fixed) {
-            leg.power = [0, 1].map(|k| fixed[k] + lambda * leg.growth[k]);
+        for (connection, fixed) in self.system.connections.iter_mut().zip(&self.fixed) {
+            connection.power = [0, 1].map(|k| fixed[k] + lambda * connection.growth[k]);
         }
     }
 
     /// The end of the curve and, unless that took bisection, the last point before it.
-    fn trace(&mut self, tol: f64) -> (Collapse, Option<Foothold>) {
-        let (mut foothold, mut fragile_from): (Option<Foothold>, _) = (None, None);
+    fn trace(&mut self, tol: f64) -> (Collapse, Option<StablePoint>) {
+        let (mut stable_point, mut fragile_from): (Option<StablePoint>, _) = (None, None);
         let (mut t, mut share, mut longest) = (0.0_f64, 1.0, f64::INFINITY);
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MOST_MOVES {
             self.system.assemble();
             let stability = self.system.factorise();
-            let needed = if fragile_from.is_some() { Stability::Fragile } else { Stability::Firm };
-            let (stride, uncorrected) = foothold.as_ref().map_or((1.0, 0.0), |last| {
-                (last.pace * t.abs() + share * last.off, (1.0 - share) * last.off)
+            let needed =
+                if fragile_from.is_some() { Stability::Fragile } else { Stability::Stable };
+            let (move_length, uncorrected) = stable_point.as_ref().map_or((1.0, 0.0), |last| {
+                (last.dv_per_t * t.abs() + share * last.off_curve, (1.0 - share) * last.off_curve)
             });
-            let most_off = MOST_CORRECTION * stride + uncorrected + EXACT;
-            let here = (stability >= needed).then(|| self.foothold());
-            if let Some(here) = here.filter(|here| here.pace == 0.0 || here.off <= most_off) {
+            let most_off_curve = MOST_CORRECTION * move_length + uncorrected + FINAL_TOLERANCE;
+            let here = (stability >= needed).then(|| self.stable_point());
+            if let Some(here) =
+                here.filter(|here| here.dv_per_t == 0.0 || here.off_curve <= most_off_curve)
+            {
                 let (tolerance, lowest) =
                     (tolerance_at(Lanes::splat(Scalar, self.lambda), tol).get(0), self.lowest());
-                let is_endless = here.pace * self.lambda.max(1.0) < 1e-30
+                let is_endless = here.dv_per_t * self.lambda.max(1.0) < 1e-30
                     || lowest.is_some_and(|(v, _)| v < LOWEST_V_PU);
                 if let Some(lambda_max) =
                     here.nose(tolerance).or(is_endless.then_some(f64::INFINITY))
                 {
                     return (Collapse { lambda_max, lowest, fragile_from }, Some(here));
                 }
-                (t, share) = (here.step(tolerance).min(longest / here.pace), 1.0);
-                (longest, foothold) = (2.0 * longest, Some(here));
-            } else if stride > SHORTEST_STRIDE && foothold.is_some() {
-                (t, share, longest) =
-                    (0.5 * t, if longest < stride { 0.5 * share } else { share }, 0.5 * stride);
-            } else if fragile_from.is_none() && stability > Stability::Lost {
+                (t, share) = (here.next_t(tolerance).min(longest / here.dv_per_t), 1.0);
+                (longest, stable_point) = (2.0 * longest, Some(here));
+            } else if move_length > SHORTEST_MOVE && stable_point.is_some() {
+                (t, share, longest) = (
+                    0.5 * t,
+                    if longest < move_length { 0.5 * share } else { share },
+                    0.5 * move_length,
+                );
+            } else if fragile_from.is_none() && stability > Stability::Unstable {
                 (fragile_from, share, longest) = (Some(self.lambda), 1.0, f64::INFINITY);
-                let Some(last) = &foothold else { continue };
-                t = (STRIDE_PAST_SYMMETRY / last.pace).min(0.5 * last.to_top());
+                let Some(last) = &stable_point else { continue };
+                t = (MOVE_PAST_SYMMETRY / last.dv_per_t).min(0.5 * last.to_top());
             } else {
                 break;
             }
-            if let Some(last) = &foothold {
-                self.step_from(last, t, share);
+            if let Some(last) = &stable_point {
+                self.move_from(last, t, share);
             }
         }
         let lambda_max = bracket::bisect(self, tol);
@@ -176,34 +186,36 @@ impl<'s, 'a> Tracer<'s, 'a> {
     }
 
     /// After `factorise`.
-    fn foothold(&self) -> Foothold {
+    fn stable_point(&self) -> StablePoint {
         let system = &*self.system;
         let mut c = system.residual.clone();
         let (mut w, mut h) = (vec![0.0; c.len()], vec![0.0; c.len()]);
         system.solve(&mut c);
         system.growth(&mut w);
         system.solve(&mut w);
-        system.bend(&w, &mut h);
+        system.second_derivative(&w, &mut h);
         system.solve(&mut h);
         let mut weakest = ([system.circuit.ground(); 2], Phasor::ZERO);
         let mut most = 0.0;
-        for leg in &system.legs {
-            let (along, rho) = (across(&w, leg.nodes), leg.u.norm_sqr());
-            let weakness = along.norm_sqr() * across(&h, leg.nodes).norm_sqr() / (rho * rho);
+        for connection in &system.connections {
+            let (along, rho) = (across(&w, connection.nodes), connection.u.norm_sqr());
+            let weakness = along.norm_sqr() * across(&h, connection.nodes).norm_sqr() / (rho * rho);
             if weakness > most {
-                (most, weakest) = (weakness, (leg.nodes, along / (size(along) * rho.sqrt())));
+                (most, weakest) =
+                    (weakness, (connection.nodes, along / (magnitude(along) * rho.sqrt())));
             }
         }
         let [by_c, g, g_slope] = [&c, &w, &h].map(|term| dot(weakest.1, across(term, weakest.0)));
         let alpha = -by_c / g;
         c.iter_mut().zip(&w).for_each(|(c, w)| *c += alpha * w);
-        let (off, pace) = (system.largest_share(&c), system.largest_share(&w));
+        let (off_curve, dv_per_t) =
+            (system.largest_relative_change(&c), system.largest_relative_change(&w));
         let (v, lambda) = (system.v.clone(), self.lambda);
-        Foothold { v, lambda, terms: [c, w, h], alpha, weakest, g, g_slope, off, pace }
+        StablePoint { v, lambda, terms: [c, w, h], alpha, weakest, g, g_slope, off_curve, dv_per_t }
     }
 
     /// `share` is that of the correction.
-    fn step_from(&mut self, from: &Foothold, t: f64, share: f64) {
+    fn move_from(&mut self, from: &StablePoint, t: f64, share: f64) {
         let ([c, w, h], d_lambda) = (&from.terms, from.d_lambda(t));
         for (k, v) in self.system.v.iter_mut().enumerate() {
             *v = from.v[k] + share * c[k] + d_lambda * w[k] + 0.5 * t * t * h[k];
@@ -212,23 +224,26 @@ impl<'s, 'a> Tracer<'s, 'a> {
     }
 
     fn lowest(&self) -> Option<(f64, Pair)> {
-        let loads = self.system.legs.iter().filter(|leg| leg.growth != [0.0; 2]);
-        loads.map(|leg| (size(leg.u) / leg.rated_pu, leg.nodes)).min_by(|a, b| a.0.total_cmp(&b.0))
+        let loads =
+            self.system.connections.iter().filter(|connection| connection.growth != [0.0; 2]);
+        loads
+            .map(|connection| (magnitude(connection.u) / connection.rated_pu, connection.nodes))
+            .min_by(|a, b| a.0.total_cmp(&b.0))
     }
 }
 
-impl Trials for Tracer<'_, '_> {
+impl Trials for CurveTracer<'_, '_> {
     fn solve(&mut self, lambda: f64) -> bool {
         self.system.v.copy_from_slice(&self.solved.0);
         self.set_lambda(lambda);
-        let is_solved = self.system.newton(EXACT);
+        let is_solved = self.system.newton(FINAL_TOLERANCE);
         if is_solved {
             self.solved = (self.system.v.clone(), lambda);
         }
         is_solved
     }
 
-    fn seed(&mut self) -> Option<f64> {
+    fn first_solution(&mut self) -> Option<f64> {
         Some(self.solved.1)
     }
 
@@ -240,7 +255,7 @@ impl Trials for Tracer<'_, '_> {
 impl System<'_> {
     pub(super) fn collapse(&mut self, plan: &[Unit], tol: f64) -> Collapse {
         let none = Collapse { lambda_max: f64::NAN, lowest: None, fragile_from: None };
-        Tracer::start(self, plan).map_or(none, |mut tracer| tracer.trace(tol).0)
+        CurveTracer::start(self, plan).map_or(none, |mut tracer| tracer.trace(tol).0)
     }
 }
 
@@ -259,10 +274,12 @@ impl Circuit {
         let mut found = system.collapse(plan, if method == Method::Nose { tol } else { 1e-3 });
         if method != Method::Nose
             && found.lambda_max.is_finite()
-            && let Some(mut tracer) = Tracer::start(&mut system, plan)
+            && let Some(mut tracer) = CurveTracer::start(&mut system, plan)
         {
             found.lambda_max = match method {
-                Method::Step => bracket::step(&mut tracer, tol, found.lambda_max, keep_going)?,
+                Method::Step => {
+                    bracket::raise_by_increments(&mut tracer, tol, found.lambda_max, keep_going)?
+                }
                 _ => bracket::bisect(&mut tracer, tol),
             };
         }
@@ -274,17 +291,17 @@ impl Circuit {
         self.check_plan(plan)?;
         let mut system = System::new(self);
         let (mut seeds, mut lambda_max) = (vec![0.0; system.v.len()], f64::NAN);
-        if let Some(mut tracer) = Tracer::start(&mut system, plan) {
+        if let Some(mut tracer) = CurveTracer::start(&mut system, plan) {
             let (found, last) = tracer.trace(GRADIENT_TOLERANCE);
             lambda_max = found.lambda_max;
             if lambda_max.is_finite() {
                 // At the nose, the weakest voltage stays put only if λ makes up for the injection.
-                let Foothold { weakest, g, .. } = last.unwrap_or_else(|| {
+                let StablePoint { weakest, g, .. } = last.unwrap_or_else(|| {
                     tracer.system.assemble();
                     tracer.system.factorise();
-                    tracer.foothold()
+                    tracer.stable_point()
                 });
-                pass(&mut seeds, weakest.0, -weakest.1 / g);
+                add_across(&mut seeds, weakest.0, -weakest.1 / g);
                 return Ok((lambda_max, system.by_injection(seeds, 0.0)));
             }
         }

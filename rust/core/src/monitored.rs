@@ -16,7 +16,7 @@ use crate::network::Terminal;
 use crate::sweep::Sweep;
 use crate::{Error, Network};
 
-pub const GAUGES_PER_BUS: usize = 5;
+pub const MONITORED_PER_BUS: usize = 5;
 
 /// The least and the greatest reading of each gauge. Only voltages have a least.
 #[derive(Debug, Clone, Copy)]
@@ -37,7 +37,7 @@ pub(crate) struct BusBounds {
 impl Bounds<'_> {
     pub(crate) fn by_bus(&self, network: &Network) -> Result<Vec<BusBounds>, Error> {
         let n = network.bus_count();
-        let fits = [self.lower.len(), self.upper.len()] == [GAUGES_PER_BUS * n; 2];
+        let fits = [self.lower.len(), self.upper.len()] == [MONITORED_PER_BUS * n; 2];
         require(fits, "give two bounds for each gauge")?;
         let at = |bus: usize| BusBounds {
             v_min_pu: self.lower[bus],

@@ -12,14 +12,14 @@ use crate::sweep::Sweep;
 const MOST_SWEEPS: usize = 8;
 /// Convergence is quadratic, so after a step of this many times the root of the allowed mismatch
 /// it pays to look whether that is reached.
-const PROMISING_STEP: f64 = 100.0;
+const PROMISING_UPDATE: f64 = 100.0;
 
-pub(crate) struct Settled<S: Simd> {
+pub(crate) struct Solved<S: Simd> {
     /// 1 in the lanes that have a solution, else 0.
     pub solved: Lanes<S>,
 }
 
-impl<S: Simd> Settled<S> {
+impl<S: Simd> Solved<S> {
     /// NaN in the lanes without a solution.
     #[inline(always)]
     pub fn mask(&self, value: Lanes<S>) -> Lanes<S> {
@@ -31,9 +31,14 @@ impl<S: Simd> Sweep<'_, S> {
     /// Solves the first `lanes` lanes until their equations' residuals add up to less than
     /// `mismatch`, and leaves the flows up to date. No lane's result depends on another.
     #[inline(always)]
-    pub(crate) fn settle(&mut self, lambda: Lanes<S>, lanes: usize, mismatch: f64) -> Settled<S> {
+    pub(crate) fn solve_lanes(
+        &mut self,
+        lambda: Lanes<S>,
+        lanes: usize,
+        mismatch: f64,
+    ) -> Solved<S> {
         let (zero, one) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, 1.0));
-        let promising = PROMISING_STEP * mismatch.sqrt();
+        let promising = PROMISING_UPDATE * mismatch.sqrt();
         for state in &mut self.states {
             state.v = one;
         }
@@ -41,9 +46,9 @@ impl<S: Simd> Sweep<'_, S> {
         let (mut active, mut solved, mut has_flows) = (one, zero, false);
         for _ in 0..MOST_SWEEPS {
             active = active * self.linearise::<false>(lambda);
-            let step = self.correct(active);
-            active = one.like(f64::INFINITY).if_above(step, active, zero);
-            let is_near = one.like(promising).if_above(step, active, zero);
+            let update = self.correct(active);
+            active = one.like(f64::INFINITY).if_above(update, active, zero);
+            let is_near = one.like(promising).if_above(update, active, zero);
             has_flows = (0..lanes).any(|lane| is_near.get(lane) > 0.0);
             if has_flows {
                 let is_done = one.like(mismatch).if_above(self.flow(lambda), is_near, zero);
@@ -55,17 +60,17 @@ impl<S: Simd> Sweep<'_, S> {
         }
         for lane in 0..lanes {
             if solved.get(lane) == 0.0 {
-                solved.set(lane, f64::from(self.settle_alone(lane, lambda.get(lane))));
+                solved.set(lane, f64::from(self.solve_alone(lane, lambda.get(lane))));
                 has_flows = false;
             }
         }
         if !has_flows {
             self.flow(lambda);
         }
-        Settled { solved }
+        Solved { solved }
     }
 
-    fn settle_alone(&mut self, lane: usize, load_factor: f64) -> bool {
+    fn solve_alone(&mut self, lane: usize, load_factor: f64) -> bool {
         let added: Vec<Injection> = (self.tree.forward())
             .map(|(j, node)| {
                 let generation = self.terms[j].generation;

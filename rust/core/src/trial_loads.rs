@@ -8,15 +8,15 @@ use crate::plan::Injection;
 use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 
-const RUNGS_EACH_WAY: i32 = 40;
+const TRIALS_EACH_WAY: i32 = 40;
 /// A load that moves no lossless v by more than this does what no load does.
 const NEGLIGIBLE_DV: f64 = 1.0 / 64.0;
 /// Near the nose, the losses make v fall about this many times as far.
 const NEAR_NOSE_FALL: f64 = 1.35;
 const LEAST_START_V: f64 = 0.3;
 /// A trial is likely to settle after a step this small, or this many sweeps without failing.
-const TELLING_STEP: f64 = 0.05;
-const TELLING_SWEEPS: usize = 6;
+const PROMISING_UPDATE: f64 = 0.05;
+const TRIAL_SWEEPS: usize = 6;
 
 /// The v of each node if nothing were lost, which is above the true one: `unloaded − λ·fall`.
 pub(crate) struct Lossless {
@@ -72,23 +72,23 @@ impl Lossless {
     }
 
     /// The load factors to try, in turn. Those at which a voltage would vanish are left out.
-    pub fn rungs(&self) -> impl Iterator<Item = f64> + use<> {
+    pub fn load_factors(&self) -> impl Iterator<Item = f64> + use<> {
         let steepest = self.fall.iter().fold(0.0, |most: f64, fall| most.max(fall.abs()));
         let vanishing = self.vanishing();
-        let rungs = (1..=RUNGS_EACH_WAY).map(|k| (f64::from(k * (k + 20)) / 120.0).exp2());
-        let others = rungs.flat_map(|rung| [rung, 1.0 / rung]);
-        let telling = others.filter(move |lambda| lambda * steepest > NEGLIGIBLE_DV);
-        [1.0, 0.0].into_iter().chain(telling).filter(move |&lambda| lambda < vanishing)
+        let load_factors = (1..=TRIALS_EACH_WAY).map(|k| (f64::from(k * (k + 20)) / 120.0).exp2());
+        let others = load_factors.flat_map(|factor| [factor, 1.0 / factor]);
+        let distinct = others.filter(move |lambda| lambda * steepest > NEGLIGIBLE_DV);
+        [1.0, 0.0].into_iter().chain(distinct).filter(move |&lambda| lambda < vanishing)
     }
 }
 
 /// Tries one plan at a rung in each lane.
-pub(crate) struct Ladder<'a, S: Vectors> {
+pub(crate) struct SolvabilityTest<'a, S: Vectors> {
     tree: &'a Tree,
     sweep: Sweep<'a, S>,
 }
 
-impl<'a, S: Vectors> Ladder<'a, S> {
+impl<'a, S: Vectors> SolvabilityTest<'a, S> {
     #[inline(always)]
     pub fn new(simd: S, tree: &'a Tree, in_lanes: &'a Tree<S::Real>) -> Self {
         Self { tree, sweep: Sweep::new(simd, in_lanes) }
@@ -96,37 +96,37 @@ impl<'a, S: Vectors> Ladder<'a, S> {
 
     /// False if the plan's power flow fails at every rung.
     #[inline(always)]
-    pub fn may_hold(&mut self, plan: &[Injection]) -> bool {
+    pub fn may_have_solution(&mut self, plan: &[Injection]) -> bool {
         if self.tree.is_compensated {
             return true; // a negative pivot is no failure there
         }
         let lossless = Lossless::of(self.tree, plan);
-        let rungs: Vec<f64> = lossless.rungs().collect();
+        let load_factors: Vec<f64> = lossless.load_factors().collect();
         (0..Lanes::<S>::COUNT).for_each(|lane| self.sweep.connect(lane, plan.iter().copied()));
-        let mut holds = false;
-        for rungs in rungs.chunks(Lanes::<S>::COUNT) {
-            holds = holds || self.any_holds(&lossless, rungs);
+        let mut converges = false;
+        for load_factors in load_factors.chunks(Lanes::<S>::COUNT) {
+            converges = converges || self.any_converges(&lossless, load_factors);
         }
         (0..Lanes::<S>::COUNT).for_each(|lane| self.sweep.disconnect(lane, plan.iter().copied()));
-        holds
+        converges
     }
 
     #[inline(always)]
-    fn any_holds(&mut self, lossless: &Lossless, rungs: &[f64]) -> bool {
+    fn any_converges(&mut self, lossless: &Lossless, load_factors: &[f64]) -> bool {
         let zero = Lanes::splat(self.sweep.simd, 0.0);
         let (mut lambda, mut alive) = (zero, zero.like(1.0));
         for lane in 0..Lanes::<S>::COUNT {
-            lambda.set(lane, rungs[lane % rungs.len()]);
+            lambda.set(lane, load_factors[lane % load_factors.len()]);
         }
         lossless.start(&mut self.sweep, lambda);
-        for _ in 0..TELLING_SWEEPS {
+        for _ in 0..TRIAL_SWEEPS {
             alive = alive * self.sweep.linearise::<false>(lambda);
             if alive.sum() == 0.0 {
                 return false;
             }
-            let step = self.sweep.correct(alive);
-            alive = zero.like(f64::INFINITY).if_above(step, alive, zero);
-            if zero.like(TELLING_STEP).if_above(step, alive, zero).sum() > 0.0 {
+            let update = self.sweep.correct(alive);
+            alive = zero.like(f64::INFINITY).if_above(update, alive, zero);
+            if zero.like(PROMISING_UPDATE).if_above(update, alive, zero).sum() > 0.0 {
                 return true;
             }
         }
