@@ -4,9 +4,9 @@ use pulp::{Simd, WithSimd};
 
 use crate::error::require;
 use crate::lanes::{Lanes, SimdLevel};
+use crate::limits::{Bounds, BusBounds, LimitCheck};
 use crate::loadability::check_tolerance;
 use crate::mixed_precision::MixedPrecisionBatch;
-use crate::monitored::{Bounds, BusBounds};
 use crate::newton::Newton;
 use crate::sweep::Sweep;
 use crate::threads::spread;
@@ -108,7 +108,7 @@ impl WithSimd for FlowBatchJob<'_> {
                 lambda.set(lane, load_factors[first + lane]);
             }
             let solved = sweep.solve_lanes(lambda, results.len(), ROUNDING);
-            let [loss, violation] = flow_result(&sweep, plans.network, bounds);
+            let [loss, violation] = loss_and_violation(&sweep, plans.network, bounds);
             let (loss, violation) = (solved.mask(loss), solved.mask(violation));
             for (lane, result) in results.iter_mut().enumerate() {
                 *result = FlowResult { p_loss_mw: loss.get(lane), violation: violation.get(lane) };
@@ -120,19 +120,18 @@ impl WithSimd for FlowBatchJob<'_> {
 
 /// The fields of [`FlowResult`].
 #[inline(always)]
-fn flow_result<S: Simd>(
+fn loss_and_violation<S: Simd>(
     sweep: &Sweep<S>,
     network: &Network,
     bounds: &[BusBounds],
 ) -> [Lanes<S>; 2] {
-    let zero = Lanes::splat(sweep.simd, 0.0);
-    let (mut loss, mut usage, mut violation) = (zero, zero, zero.like(f64::NEG_INFINITY));
+    let (mut loss, mut check) =
+        (Lanes::splat(sweep.simd, 0.0), LimitCheck::<S, true>::new(sweep.simd));
     for (terminal, bounds) in network.terminals.iter().zip(bounds) {
         let read = sweep.read(terminal);
         loss = loss + read.p_loss_mw;
-        usage = usage.max(read.usage(bounds.weights));
-        let under = zero.like(bounds.v_min_pu) - read.v_pu;
-        violation = violation.max(under.max(read.v_pu - zero.like(bounds.v_max_pu)));
+        check.add_voltage(read.v_pu, bounds.v_pu, None);
+        check.add_loading(bounds.flows.squared_loading(&read), None);
     }
-    [loss, violation.max(usage.sqrt() - zero.like(1.0))]
+    [loss, check.worst()]
 }

@@ -21,6 +21,7 @@ mod bracket;
 mod error;
 mod flows;
 mod lanes;
+mod limits;
 mod loadability;
 mod mesh;
 mod mixed_precision;
@@ -46,15 +47,15 @@ pub use batch::{BatchOptions, FlowResult};
 pub use error::Error;
 pub use flows::PowerFlow;
 pub use lanes::SimdLevel;
+pub use limits::{Bounds, EXTREMES, Limits};
 pub use loadability::Method;
 pub use mesh::{Configurations, Mesh, MeshFlowResult, OpenEnd, PlaceBounds};
-pub use monitored::{Bounds, MONITORED_PER_BUS};
+pub use monitored::MONITORED_PER_BUS;
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
 pub use sensitivity::{NoseGradient, Readings};
 pub use series::{
-    CAPACITY_CRITERIA, EXTREMES, Factors, HostedUnit, Limits, OpenEndLoss, ProfiledInjection, Runs,
-    Steps,
+    CAPACITY_CRITERIA, Factors, HostedUnit, OpenEndLoss, ProfiledInjection, Runs, Steps,
 };
 pub use topology::{Link, Topology};
 pub use transposed::GRADIENT_ROWS;

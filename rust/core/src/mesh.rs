@@ -5,6 +5,7 @@ use pulp::Scalar;
 use crate::bracket::Trials;
 use crate::error::require;
 use crate::lanes::Lanes;
+use crate::limits::{FlowBounds, LimitCheck, NO_SOLUTION};
 use crate::loadability::{check_tolerance, find_nose};
 use crate::newton::Newton;
 use crate::plan::Injection;
@@ -100,9 +101,9 @@ impl Mesh {
         let sizes = [bounds.v_min_pu.len(), bounds.v_max_pu.len(), bounds.flows.len()];
         let (n, branch_count) = (self.buses.len(), self.branches.len());
         require(sizes == [n, n, branch_count], "give bounds for each bus and branch")?;
-        let weights: Vec<_> = bounds.flows.iter().map(|at| at.map(|most| most.powi(-2))).collect();
+        let flow_bounds: Vec<_> = bounds.flows.iter().copied().map(FlowBounds::new).collect();
         self.solve_each(batch, threads, results, |item, radial| {
-            self.flow_result(&radial, load_factors[item], bounds, &weights)
+            self.flow_result(&radial, load_factors[item], bounds, &flow_bounds)
         })
     }
 
@@ -167,9 +168,9 @@ impl Mesh {
         radial: &Radial,
         load_factor: f64,
         bounds: PlaceBounds,
-        weights: &[[f64; 4]],
+        flow_bounds: &[FlowBounds],
     ) -> MeshFlowResult {
-        let (network, none) = (&radial.network, f64::NAN);
+        let (network, none) = (&radial.network, NO_SOLUTION);
         let mut newton = Newton::new(&network.tree, &radial.plan);
         if !newton.solve(load_factor) {
             let (p_loss_mw, total_loss_mw) = (none, none);
@@ -182,26 +183,28 @@ impl Mesh {
         }
         let mut sweep = newton.sweep;
         sweep.flow(Lanes::splat(Scalar, load_factor));
-        let (mut loss, mut total, mut usage) = (0.0, 0.0, 0.0_f64);
-        let (mut under, mut over) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+        let (mut loss, mut total, mut check) = (0.0, 0.0, LimitCheck::<_, true>::new(Scalar));
         for (bus, terminal) in network.terminals.iter().enumerate() {
             if radial.is_left_out[bus] {
                 continue;
             }
             let read = sweep.read(terminal);
-            under = under.max(bounds.v_min_pu[bus] - read.v_pu.get(0));
-            over = over.max(read.v_pu.get(0) - bounds.v_max_pu[bus]);
+            check.add_voltage(read.v_pu, [bounds.v_min_pu[bus], bounds.v_max_pu[bus]], None);
             let Some(link) = network.topology.link[bus] else { continue };
-            let [a, b, c, d] = weights[link.branch];
-            let sent_first = if terminal.is_from_end { [b, a, d, c] } else { [a, b, c, d] };
-            usage = usage.max(read.usage(sent_first).get(0));
+            let from_first = flow_bounds[link.branch];
+            let sent_first = if terminal.is_from_end { from_first.reversed() } else { from_first };
+            check.add_loading(sent_first.squared_loading(&read), None);
             loss += read.p_loss_mw.get(0);
             total += (read.p_mw[0] - read.p_mw[1]).get(0);
         }
         for end in radial.open_end_rows.iter().filter_map(|&row| self.open_ends[row]) {
             total += end.p_mw * sweep.read(&network.terminals[end.bus]).v_pu.get(0).powi(2);
         }
-        let loaded_violation = under.max(usage.sqrt() - 1.0);
-        MeshFlowResult { p_loss_mw: loss, total_loss_mw: total, loaded_violation, over_pu: over }
+        MeshFlowResult {
+            p_loss_mw: loss,
+            total_loss_mw: total,
+            loaded_violation: check.worst_of_load().get(0),
+            over_pu: check.over_pu.get(0),
+        }
     }
 }

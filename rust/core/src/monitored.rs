@@ -10,48 +10,11 @@
 
 use pulp::Simd;
 
-use crate::error::require;
 use crate::lanes::Lanes;
 use crate::network::Terminal;
 use crate::sweep::Sweep;
-use crate::{Error, Network};
 
 pub const MONITORED_PER_BUS: usize = 5;
-
-/// The least and the greatest reading of each gauge. Only voltages have a least.
-#[derive(Debug, Clone, Copy)]
-pub struct Bounds<'a> {
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
-}
-
-/// The bounds at one bus, in the form that the batches compare with.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct BusBounds {
-    pub v_min_pu: f64,
-    pub v_max_pu: f64,
-    /// 1/bound² of the four flows.
-    pub weights: [f64; 4],
-}
-
-impl Bounds<'_> {
-    pub(crate) fn by_bus(&self, network: &Network) -> Result<Vec<BusBounds>, Error> {
-        let n = network.bus_count();
-        let fits = [self.lower.len(), self.upper.len()] == [MONITORED_PER_BUS * n; 2];
-        require(fits, "give two bounds for each gauge")?;
-        let at = |bus: usize| BusBounds {
-            v_min_pu: self.lower[bus],
-            v_max_pu: self.upper[bus],
-            weights: weights(self.upper, n, bus),
-        };
-        Ok((0..n).map(at).collect())
-    }
-}
-
-/// 1/limit² of the four flows at one of `n` buses, from limits by gauge.
-pub(crate) fn weights(limits: &[f64], n: usize, bus: usize) -> [f64; 4] {
-    [1, 2, 3, 4].map(|block| limits[block * n + bus].powi(-2))
-}
 
 /// What is read at one bus.
 #[derive(Clone, Copy)]
@@ -63,16 +26,6 @@ pub(crate) struct BusReadings<S: Simd> {
     pub p_loss_mw: Lanes<S>,
     /// The P that enters that branch, and that leaves it.
     pub p_mw: [Lanes<S>; 2],
-}
-
-impl<S: Simd> BusReadings<S> {
-    /// The square of the largest flow as a share of its bound.
-    #[inline(always)]
-    pub fn usage(&self, weights: [f64; 4]) -> Lanes<S> {
-        let ([a, b, c, d], like) = (self.flows, self.v_pu);
-        let powers = (a * like.like(weights[0])).max(b * like.like(weights[1]));
-        powers.max((c * like.like(weights[2])).max(d * like.like(weights[3])))
-    }
 }
 
 impl<S: Simd> Sweep<'_, S> {

@@ -4,6 +4,7 @@ use pulp::Simd;
 
 use crate::bracket::Trials;
 use crate::lanes::Lanes;
+use crate::limits::Solved;
 use crate::newton::Newton;
 use crate::plan::Injection;
 use crate::sweep::Sweep;
@@ -13,19 +14,6 @@ const MOST_SWEEPS: usize = 8;
 /// Convergence is quadratic, so after a step of this many times the root of the allowed mismatch
 /// it pays to look whether that is reached.
 const PROMISING_UPDATE: f64 = 100.0;
-
-pub(crate) struct Solved<S: Simd> {
-    /// 1 in the lanes that have a solution, else 0.
-    pub solved: Lanes<S>,
-}
-
-impl<S: Simd> Solved<S> {
-    /// NaN in the lanes without a solution.
-    #[inline(always)]
-    pub fn mask(&self, value: Lanes<S>) -> Lanes<S> {
-        self.solved.if_above(value.like(0.0), value, value.like(f64::NAN))
-    }
-}
 
 impl<S: Simd> Sweep<'_, S> {
     /// Solves the first `lanes` lanes until their equations' residuals add up to less than
@@ -67,7 +55,7 @@ impl<S: Simd> Sweep<'_, S> {
         if !has_flows {
             self.flow(lambda);
         }
-        Solved { solved }
+        Solved(solved)
     }
 
     fn solve_alone(&mut self, lane: usize, load_factor: f64) -> bool {

@@ -2,11 +2,15 @@
 
 use std::collections::HashMap;
 
+use pulp::Scalar;
+
 use super::Unit;
 use super::circuit::Circuit;
 use super::flow::{OperatingCondition, Retries};
 use super::system::System;
 use crate::error::require;
+use crate::lanes::Lanes;
+use crate::limits::{Extremes, NO_SOLUTION, loading};
 use crate::loadability::check_tolerance;
 use crate::threads::spread_singly;
 use crate::{EXTREMES, Error, Limits};
@@ -100,9 +104,9 @@ impl Circuit {
                     )
                 };
                 if is_solved {
-                    system.reduce(limits, before.as_deref(), row);
+                    system.summarise(limits, before.as_deref(), row);
                 } else {
-                    row.fill(f64::NAN);
+                    row.fill(NO_SOLUTION);
                 }
             }
         });
@@ -111,38 +115,33 @@ impl Circuit {
 }
 
 impl System<'_> {
-    fn reduce(&self, limits: Limits, before: Option<&[f64]>, row: &mut [f64]) {
+    fn summarise(&self, limits: Limits, before: Option<&[f64]>, row: &mut [f64]) {
         let (circuit, values) = (self.circuit, self.read());
-        let (voltage_count, flows) =
-            (circuit.tables.monitored_voltages.len(), &circuit.monitored_flows);
+        let (voltages, flows) = (circuit.tables.monitored_voltages.len(), &circuit.monitored_flows);
         let (lower, upper) = (limits.bounds.lower, limits.bounds.upper);
-        let [mut highest, mut loading, mut usage, mut change] = [0.0_f64; 4];
-        let (mut lowest, mut under, mut over) =
-            (f64::INFINITY, f64::NEG_INFINITY, f64::NEG_INFINITY);
-        for (k, &v) in values[..voltage_count].iter().enumerate() {
-            let was = before.map_or(f64::NAN, |before| before[k]);
-            (lowest, highest, change) =
-                (lowest.min(v), highest.max(v), change.max((v - was).abs()));
-            (under, over) = (under.max(lower[k].min(was) - v), over.max(v - upper[k].max(was)));
+        let one_lane = |value: f64| Lanes::splat(Scalar, value);
+        let mut extremes = Extremes::<_, false>::new(Scalar);
+        for (k, &v_pu) in values[..voltages].iter().enumerate() {
+            let v_before = before.map(|before| one_lane(before[k]));
+            extremes.add_voltage(one_lane(v_pu), [lower[k], upper[k]], v_before);
         }
-        let mut first = voltage_count;
+        let mut first = voltages;
         for of_branch in flows.chunk_by(|a, b| a.edge == b.edge) {
             let powers = first..first + of_branch.len();
             let own = powers.clone().chain(powers.map(|k| k + flows.len()));
-            let most = |values: &[f64], of: &[f64]| {
-                let limited = own.clone().filter(|&k| of[k].is_finite());
-                limited.fold(0.0_f64, |most, k| most.max(values[k] / of[k]))
+            let loading_of = |values: &[f64], bounds: &[f64]| {
+                loading(own.clone().map(|k| (values[k], bounds[k])))
             };
-            loading = loading.max(most(&values, limits.ratings));
-            usage =
-                usage.max(most(&values, upper) / before.map_or(1.0, |b| most(b, upper).max(1.0)));
+            extremes.add_loading(
+                loading_of(&values, upper),
+                loading_of(&values, limits.ratings),
+                before.map(|before| loading_of(before, upper)),
+            );
             first += of_branch.len();
         }
-        let (losses, rest) = row.split_at_mut(values.len() - circuit.monitored_count());
-        losses.copy_from_slice(&values[circuit.monitored_count()..]);
-        let figures =
-            [lowest, highest, loading, under, over, usage - 1.0, change, self.export_mw()];
-        for (cell, &value) in rest.iter_mut().zip(figures.iter().chain(&values)) {
+        let losses = std::array::from_fn(|k| one_lane(values[circuit.monitored_count() + k]));
+        let figures = extremes.row(losses, one_lane(self.export_mw())).map(|figure| figure.get(0));
+        for (cell, &value) in row.iter_mut().zip(figures.iter().chain(&values)) {
             *cell = value;
         }
     }

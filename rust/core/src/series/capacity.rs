@@ -11,7 +11,7 @@ use pulp::{Simd, WithSimd};
 use super::{StepSolver, Steps};
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::monitored::BusBounds;
+use crate::limits::{BusBounds, relaxed_lower, relaxed_upper};
 use crate::power::Power;
 use crate::{Bounds, Error, SimdLevel};
 
@@ -84,10 +84,10 @@ impl WithSimd for CapacityJob<'_> {
             // How far v may fall and rise: at each node, and then anywhere below it.
             for (terminal, bounds) in network.terminals.iter().zip(bounds) {
                 let v = sweep.states[terminal.node].v;
-                let [least, most] = [bounds.v_min_pu.max(0.0), bounds.v_max_pu]
+                let [least, most] = [bounds.v_pu[0].max(0.0), bounds.v_pu[1]]
                     .map(|pu| pu * pu * terminal.per_v_open2[1]);
                 headroom[terminal.node] =
-                    [(v - v.like(least)).max(zero), (v.like(most) - v).max(zero)];
+                    [v - relaxed_lower(v.like(least), v), relaxed_upper(v.like(most), v) - v];
             }
             for (j, node) in nodes.iter().enumerate().skip(1).rev() {
                 let ([down, up], [own_down, own_up]) = (headroom[node.parent], headroom[j]);
@@ -103,11 +103,8 @@ impl WithSimd for CapacityJob<'_> {
                     let (v, [down, up], flow) =
                         (sweep.states[j].v, headroom[j], sweep.branch_flow(terminal));
                     let flow = Power { p: flow.received[0], q: flow.received[1] };
-                    let [power, current] = [1, 3]
-                        .map(|end| bounds[bus].weights[end - 1].max(bounds[bus].weights[end]));
-                    let most =
-                        (v.like(1.0 / power).min(v * v.like(terminal.v_open_pu.powi(2) / current)))
-                            .max(flow.dot(flow));
+                    let most = bounds[bus].flows.squared_mva_at(v, terminal.v_open_pu.powi(2));
+                    let most = relaxed_upper(most, flow.dot(flow));
                     let own = [
                         positive_root(quadratic, sigma, down),
                         sigma.if_above(zero, up / sigma, no_limit),

@@ -49,7 +49,7 @@ impl WithSimd for EnergyJob<'_> {
                 solver.connect(lane, &self.plan, 0);
                 weight.set(lane, hours.get(lane).copied().unwrap_or(0.0));
             }
-            let solved = solver.solve().solved;
+            let solved = solver.solve().0;
             if (0..Lanes::<S>::COUNT).any(|lane| solved.get(lane) == 0.0) {
                 return None;
             }

@@ -5,29 +5,10 @@ use pulp::{Simd, WithSimd};
 use super::{StepSolver, Steps};
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::monitored::{BusBounds, BusReadings, MONITORED_PER_BUS, weights};
+use crate::limits::{BusBounds, EXTREMES, Extremes, FlowBounds, Limits};
+use crate::monitored::MONITORED_PER_BUS;
 use crate::threads::spread;
-use crate::{BatchOptions, Bounds, Error, Plans};
-
-/// What is found for each run; all NaN without a solution.
-///
-/// `p_loss_mw` is I²R, `series_loss_mw` adds that of the stubs, and `total_loss_mw` the branches'
-/// shunts. The worst breaches of each kind are in pu or a share of the bound, and negative within
-/// it. `v_change_pu` is the largest distance from the same step without the plan, and `export_mw`
-/// the most that one source takes in.
-pub const EXTREMES: [&str; 11] = [
-    "p_loss_mw",
-    "series_loss_mw",
-    "total_loss_mw",
-    "v_min_pu",
-    "v_max_pu",
-    "max_loading",
-    "under_pu",
-    "over_pu",
-    "overload",
-    "v_change_pu",
-    "export_mw",
-];
+use crate::{BatchOptions, Error, Plans};
 
 /// Which plan is solved at which step, run by run.
 #[derive(Debug, Clone, Copy)]
@@ -37,17 +18,6 @@ pub struct Runs<'a> {
     pub step: &'a [i64],
     /// On every load of every step.
     pub load_factor: f64,
-}
-
-/// What a solution is held against.
-#[derive(Debug, Clone, Copy)]
-pub struct Limits<'a> {
-    pub bounds: Bounds<'a>,
-    /// By gauge, the flow that counts as a loading of 1.
-    pub ratings: &'a [f64],
-    /// Whether each step is also solved without the plan, at its own load. Only then is there a
-    /// `v_change_pu`, and a bound that this solution passes is moved out to it.
-    pub with_before: bool,
 }
 
 impl Steps<'_> {
@@ -66,12 +36,16 @@ impl Steps<'_> {
         require(runs.plan.len() == count, "give a plan and a step for each run")?;
         require(within(runs.plan, runs.plans.len()), "a run names no plan")?;
         require(within(runs.step, self.len()), "a run names no step")?;
-        require(limits.ratings.len() == MONITORED_PER_BUS * n, "give a rating for each gauge")?;
+        require(
+            limits.ratings.len() == MONITORED_PER_BUS * n,
+            "give a rating for each monitored quantity",
+        )?;
         let width = EXTREMES.len() + n * usize::from(results.len() > count * EXTREMES.len());
         require(results.len() == count * width, "give room for one row per run")?;
         let bounds = &limits.bounds.by_bus(self.network)?;
-        let ratings: &Vec<_> = &(0..n).map(|bus| weights(limits.ratings, n, bus)).collect();
-        let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.weights);
+        let ratings: &Vec<_> =
+            &(0..n).map(|bus| FlowBounds::at_bus(limits.ratings, n, bus)).collect();
+        let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.flows);
         let ratings = if are_bounds { &[] } else { &ratings[..] };
         let with_before = limits.with_before;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
@@ -96,7 +70,7 @@ struct ExtremesJob<'a, 'b> {
     runs: Runs<'a>,
     bounds: &'a [BusBounds],
     /// Empty if they are the same as the bounds.
-    ratings: &'a [[f64; 4]],
+    ratings: &'a [FlowBounds],
     with_before: bool,
     rows: &'a mut [&'b mut [f64]],
 }
@@ -120,7 +94,10 @@ impl WithSimd for ExtremesJob<'_, '_> {
                 before.clear();
                 for (terminal, bounds) in terminals.iter().zip(self.bounds) {
                     let read = solver.sweep.read(terminal);
-                    before.push([solved.mask(read.v_pu), solved.mask(read.usage(bounds.weights))]);
+                    before.push([
+                        solved.mask(read.v_pu),
+                        solved.mask(bounds.flows.squared_loading(&read)),
+                    ]);
                 }
             }
             solver.set_powers(runs.load_factor);
@@ -128,7 +105,7 @@ impl WithSimd for ExtremesJob<'_, '_> {
                 solver.connect(lane, &runs.plans, runs.plan[first + lane] as usize);
             }
             let solved = solver.solve();
-            for (column, found) in self.reduce(&solver, &before).into_iter().enumerate() {
+            for (column, found) in self.summarise(&solver, &before).into_iter().enumerate() {
                 put(rows, column, solved.mask(found));
             }
             for (column, terminal) in (EXTREMES.len()..rows[0].len()).zip(terminals) {
@@ -148,34 +125,33 @@ fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
 impl ExtremesJob<'_, '_> {
     /// `before` is empty, or holds each bus's voltage and usage without the plan.
     #[inline(always)]
-    fn reduce<S: Simd>(&self, solver: &StepSolver<S>, before: &[[Lanes<S>; 2]]) -> [Lanes<S>; 11] {
+    fn summarise<S: Simd>(
+        &self,
+        solver: &StepSolver<S>,
+        before: &[[Lanes<S>; 2]],
+    ) -> [Lanes<S>; EXTREMES.len()] {
         let network = self.steps.network;
         let zero = Lanes::splat(solver.sweep.simd, 0.0);
-        let (one, none) = (zero.like(1.0), zero.like(f64::NEG_INFINITY));
-        let [mut loss, mut total, mut highest, mut loading, mut usage, mut change] = [zero; 6];
-        let (mut lowest, mut under, mut over) = (zero - none, none, none);
-        let (mut export, mut exported) = (none, zero);
+        let mut extremes = Extremes::<S, true>::new(solver.sweep.simd);
+        let (mut loss, mut total) = (zero, zero);
+        let (mut export, mut exported) = (zero.like(f64::NEG_INFINITY), zero);
         for &bus in &network.topology.depth_first {
             let (terminal, bounds) = (&network.terminals[bus], &self.bounds[bus]);
             let read = solver.sweep.read(terminal);
-            let BusReadings { v_pu, p_mw: [sent, received], .. } = read;
+            let [sent, received] = read.p_mw;
             (loss, total) = (loss + read.p_loss_mw, total + (sent - received));
-            (lowest, highest) = (lowest.min(v_pu), highest.max(v_pu));
-            let (mut least, mut most) = (zero.like(bounds.v_min_pu), zero.like(bounds.v_max_pu));
-            let mut used = read.usage(bounds.weights);
-            loading = loading.max(if self.ratings.is_empty() {
-                used
+            let loading = bounds.flows.squared_loading(&read);
+            let rated = if self.ratings.is_empty() {
+                loading
             } else {
-                read.usage(self.ratings[bus])
-            });
-            if let Some(&[v_before, used_before]) = before.get(bus) {
-                // These keep their second argument where the first is NaN.
-                (least, most) = (v_before.min(least), v_before.max(most));
-                used = used / used_before.max(one);
-                change = change.max((v_pu - v_before).abs());
-            }
-            (under, over) = (under.max(least - v_pu), over.max(v_pu - most));
-            usage = usage.max(used);
+                self.ratings[bus].squared_loading(&read)
+            };
+            let (v_before, loading_before) = match before.get(bus) {
+                Some(&[v_pu, loading]) => (Some(v_pu), Some(loading)),
+                None => (None, None),
+            };
+            extremes.add_voltage(read.v_pu, bounds.v_pu, v_before);
+            extremes.add_loading(loading, rated, loading_before);
             // Each source comes just before the buses that it feeds.
             if network.tree.nodes[terminal.node].parent == 0 {
                 if terminal.node > 0 {
@@ -190,19 +166,6 @@ impl ExtremesJob<'_, '_> {
             let v = solver.sweep.states[node].v;
             (series, total) = (series + v * v.like(in_series), total + v * v.like(in_all));
         }
-        let (loading, overload) = (loading.sqrt(), usage.sqrt() - one);
-        [
-            loss,
-            series,
-            total,
-            lowest,
-            highest,
-            loading,
-            under,
-            over,
-            overload,
-            change,
-            export.max(exported),
-        ]
+        extremes.row([loss, series, total], export.max(exported))
     }
 }

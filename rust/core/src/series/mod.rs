@@ -14,12 +14,12 @@ mod extremes;
 use pulp::Simd;
 
 pub use capacity::{CAPACITY_CRITERIA, HostedUnit};
-pub use extremes::{EXTREMES, Limits, Runs};
+pub use extremes::Runs;
 
 use crate::error::require;
 use crate::lanes::Lanes;
+use crate::limits::Solved;
 use crate::power::Power;
-use crate::simd_newton::Solved;
 use crate::sweep::Sweep;
 use crate::{Error, Network, Plans};
 

@@ -1,0 +1,285 @@
+//! The limit check: how far a solution is beyond the bounds on its voltages and flows.
+//!
+//! Every solver hands its readings to this module, so the rule is written only here:
+//!
+//! ```text
+//! under_pu = max over voltages of  min(v_min, v₀) − v
+//! over_pu  = max over voltages of  v − max(v_max, v₀)
+//! overload = max over branches of  u / max(1, u₀) − 1
+//! ```
+//!
+//! Here v is a voltage in pu, and u is a branch's loading: the largest of its flows, each divided
+//! by its own bound. A violation is positive beyond a bound and negative within it. v₀ and u₀ are
+//! the same readings without the plan. They move out any bound that the feeder already violates,
+//! so that a plan is blamed only for what it makes worse. They are optional, and a NaN among them
+//! moves nothing. A power flow without a solution has [`NO_SOLUTION`] for every figure.
+//!
+//! The code is generic over SIMD lanes. A solver of one case at a time uses one lane, [`Scalar`].
+
+use pulp::{Scalar, Simd};
+
+use crate::error::require;
+use crate::lanes::Lanes;
+use crate::monitored::{BusReadings, MONITORED_PER_BUS};
+use crate::{Error, Network};
+
+/// What stands for every figure of a power flow that has no solution.
+pub(crate) const NO_SOLUTION: f64 = f64::NAN;
+
+/// The figures that summarise one power flow, in the order of a row of results. All are NaN if it
+/// has no solution.
+///
+/// - `p_loss_mw` is the I²R of the closed branches. `series_loss_mw` adds that of the branches that
+///   are open at one end, and `total_loss_mw` also adds what the branches' shunts lose.
+/// - `max_loading` is the largest flow divided by its rating.
+/// - `under_pu`, `over_pu` and `overload` are the worst violations of the lower voltage bounds, the
+///   upper voltage bounds and the flow bounds. `overload` is a fraction of the bound. Each is
+///   negative if all of its bounds hold.
+/// - `v_change_pu` is the largest change of a voltage from the same time step without the plan.
+/// - `export_mw` is the most power that flows back into any one source.
+pub const EXTREMES: [&str; 11] = [
+    "p_loss_mw",
+    "series_loss_mw",
+    "total_loss_mw",
+    "v_min_pu",
+    "v_max_pu",
+    "max_loading",
+    "under_pu",
+    "over_pu",
+    "overload",
+    "v_change_pu",
+    "export_mw",
+];
+
+/// The lower and the upper bound of each monitored quantity, in pu or MVA. An infinite bound is no
+/// bound, and the lower bounds of flows are ignored.
+#[derive(Debug, Clone, Copy)]
+pub struct Bounds<'a> {
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+/// All that a solution is compared with to give its [`EXTREMES`].
+#[derive(Debug, Clone, Copy)]
+pub struct Limits<'a> {
+    pub bounds: Bounds<'a>,
+    /// For each monitored quantity, the flow in MVA at which `max_loading` would be 1.
+    pub ratings: &'a [f64],
+    /// Whether each time step is also solved without the plan, at a load factor of 1. If so, a
+    /// bound that this solution violates is moved out to its reading, and `v_change_pu` is
+    /// measured from it. Otherwise `v_change_pu` is 0.
+    pub with_before: bool,
+}
+
+/// The bounds at one bus of a balanced network.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct BusBounds {
+    /// The lowest and the highest voltage.
+    pub v_pu: [f64; 2],
+    pub flows: FlowBounds,
+}
+
+impl Bounds<'_> {
+    /// Regroups by bus the bounds of a balanced network, which are in the order of
+    /// [`crate::monitored`].
+    pub(crate) fn by_bus(&self, network: &Network) -> Result<Vec<BusBounds>, Error> {
+        let n = network.bus_count();
+        let fits = [self.lower.len(), self.upper.len()] == [MONITORED_PER_BUS * n; 2];
+        require(fits, "give two bounds for each monitored quantity")?;
+        let at = |bus: usize| BusBounds {
+            v_pu: [self.lower[bus], self.upper[bus]],
+            flows: FlowBounds::at_bus(self.upper, n, bus),
+        };
+        Ok((0..n).map(at).collect())
+    }
+}
+
+/// The bounds on the four flows of a balanced branch, in the order of [`BusReadings::flows`].
+/// They are kept as 1/bound², so that a check needs neither a division nor a square root.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct FlowBounds([f64; 4]);
+
+impl FlowBounds {
+    pub fn new(mva: [f64; 4]) -> Self {
+        Self(mva.map(|bound| bound.powi(-2)))
+    }
+
+    /// Picks the bounds of the branch that feeds `bus` from those of all monitored quantities.
+    pub fn at_bus(all_mva: &[f64], bus_count: usize, bus: usize) -> Self {
+        Self::new([1, 2, 3, 4].map(|block| all_mva[block * bus_count + bus]))
+    }
+
+    /// The same bounds for a branch that is fed from its other end.
+    pub fn reversed(self) -> Self {
+        let [a, b, c, d] = self.0;
+        Self([b, a, d, c])
+    }
+
+    /// Returns the square of the branch's loading.
+    #[inline(always)]
+    pub fn squared_loading<S: Simd>(self, read: &BusReadings<S>) -> Lanes<S> {
+        let ([a, b, c, d], like, weights) = (read.flows, read.v_pu, self.0);
+        let powers = (a * like.like(weights[0])).max(b * like.like(weights[1]));
+        powers.max((c * like.like(weights[2])).max(d * like.like(weights[3])))
+    }
+
+    /// Returns the square of the most MVA that the branch may carry, by the tighter of its two
+    /// ends, when its squared voltage in pu is `v·v_scale`.
+    #[inline(always)]
+    pub fn squared_mva_at<S: Simd>(self, v: Lanes<S>, v_scale: f64) -> Lanes<S> {
+        let [a, b, c, d] = self.0;
+        v.like(1.0 / a.max(b)).min(v * v.like(v_scale / c.max(d)))
+    }
+}
+
+/// Returns the loading of a branch with any number of flows, given as (flow, bound) in MVA.
+pub(crate) fn loading(flows: impl Iterator<Item = (f64, f64)>) -> Lanes<Scalar> {
+    let bounded = flows.filter(|(_, bound)| bound.is_finite());
+    Lanes::splat(Scalar, bounded.fold(0.0_f64, |most, (flow, bound)| most.max(flow / bound)))
+}
+
+/// Returns a lower bound, moved down to the reading without the plan if that is below it.
+#[inline(always)]
+pub(crate) fn relaxed_lower<S: Simd>(bound: Lanes<S>, before: Lanes<S>) -> Lanes<S> {
+    // `min` and `max` return their argument where `self` is NaN.
+    before.min(bound)
+}
+
+/// Returns an upper bound, moved up to the reading without the plan if that is above it.
+#[inline(always)]
+pub(crate) fn relaxed_upper<S: Simd>(bound: Lanes<S>, before: Lanes<S>) -> Lanes<S> {
+    before.max(bound)
+}
+
+/// Which lanes have a solution: 1 in those that do, and 0 in the rest.
+#[derive(Clone, Copy)]
+pub(crate) struct Solved<S: Simd>(pub Lanes<S>);
+
+impl<S: Simd> Solved<S> {
+    /// Returns `value` in the lanes that have a solution, and [`NO_SOLUTION`] in the rest.
+    #[inline(always)]
+    pub fn mask(self, value: Lanes<S>) -> Lanes<S> {
+        self.0.if_above(value.like(0.0), value, value.like(NO_SOLUTION))
+    }
+}
+
+/// The worst violation of each kind, among the readings that have been added so far.
+///
+/// `SQUARED` says that loadings are given as their squares. The balanced solvers have the squares
+/// of their flows at hand, and so take one square root for a network instead of four for a bus.
+#[derive(Clone, Copy)]
+pub(crate) struct LimitCheck<S: Simd, const SQUARED: bool> {
+    pub under_pu: Lanes<S>,
+    pub over_pu: Lanes<S>,
+    loading: Lanes<S>,
+}
+
+impl<S: Simd, const SQUARED: bool> LimitCheck<S, SQUARED> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        let none = Lanes::splat(simd, f64::NEG_INFINITY);
+        Self { under_pu: none, over_pu: none, loading: Lanes::splat(simd, 0.0) }
+    }
+
+    /// Checks a voltage against its lower and upper bound. `before` is its value without the plan.
+    #[inline(always)]
+    pub fn add_voltage(&mut self, v_pu: Lanes<S>, bounds: [f64; 2], before: Option<Lanes<S>>) {
+        let (mut lower, mut upper) = (v_pu.like(bounds[0]), v_pu.like(bounds[1]));
+        if let Some(before) = before {
+            (lower, upper) = (relaxed_lower(lower, before), relaxed_upper(upper, before));
+        }
+        self.under_pu = (lower - v_pu).max(self.under_pu);
+        self.over_pu = (v_pu - upper).max(self.over_pu);
+    }
+
+    /// Checks a branch's loading, whose bound is 1. `before` is its value without the plan.
+    #[inline(always)]
+    pub fn add_loading(&mut self, mut loading: Lanes<S>, before: Option<Lanes<S>>) {
+        if let Some(before) = before {
+            loading = loading / relaxed_upper(loading.like(1.0), before);
+        }
+        self.loading = loading.max(self.loading);
+    }
+
+    /// How far the worst flow is above its bound, as a fraction of that bound.
+    #[inline(always)]
+    pub fn overload(&self) -> Lanes<S> {
+        Self::unsquared(self.loading) - self.loading.like(1.0)
+    }
+
+    /// The worst violation of the limits that more load makes worse: undervoltage and overload.
+    #[inline(always)]
+    pub fn worst_of_load(&self) -> Lanes<S> {
+        self.under_pu.max(self.overload())
+    }
+
+    /// The worst violation of any kind.
+    #[inline(always)]
+    pub fn worst(&self) -> Lanes<S> {
+        self.over_pu.max(self.worst_of_load())
+    }
+
+    #[inline(always)]
+    fn unsquared(loading: Lanes<S>) -> Lanes<S> {
+        if SQUARED { loading.sqrt() } else { loading }
+    }
+}
+
+/// A [`LimitCheck`] that also keeps the extreme readings, to give a row of [`EXTREMES`].
+pub(crate) struct Extremes<S: Simd, const SQUARED: bool> {
+    check: LimitCheck<S, SQUARED>,
+    v_min_pu: Lanes<S>,
+    v_max_pu: Lanes<S>,
+    v_change_pu: Lanes<S>,
+    rated_loading: Lanes<S>,
+}
+
+impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        let zero = Lanes::splat(simd, 0.0);
+        Self {
+            check: LimitCheck::new(simd),
+            v_min_pu: zero.like(f64::INFINITY),
+            v_max_pu: zero,
+            v_change_pu: zero,
+            rated_loading: zero,
+        }
+    }
+
+    /// As [`LimitCheck::add_voltage`]. Where `before` is NaN, so is `v_change_pu`.
+    #[inline(always)]
+    pub fn add_voltage(&mut self, v_pu: Lanes<S>, bounds: [f64; 2], before: Option<Lanes<S>>) {
+        self.check.add_voltage(v_pu, bounds, before);
+        (self.v_min_pu, self.v_max_pu) = (self.v_min_pu.min(v_pu), self.v_max_pu.max(v_pu));
+        if let Some(before) = before {
+            self.v_change_pu = self.v_change_pu.max((v_pu - before).abs());
+        }
+    }
+
+    /// As [`LimitCheck::add_loading`]. `rated` is the loading by the ratings, not by the bounds.
+    #[inline(always)]
+    pub fn add_loading(&mut self, loading: Lanes<S>, rated: Lanes<S>, before: Option<Lanes<S>>) {
+        self.check.add_loading(loading, before);
+        self.rated_loading = rated.max(self.rated_loading);
+    }
+
+    /// Returns the [`EXTREMES`], given their three losses and the export.
+    #[inline(always)]
+    pub fn row(&self, losses_mw: [Lanes<S>; 3], export_mw: Lanes<S>) -> [Lanes<S>; EXTREMES.len()] {
+        let [p_loss_mw, series_loss_mw, total_loss_mw] = losses_mw;
+        [
+            p_loss_mw,
+            series_loss_mw,
+            total_loss_mw,
+            self.v_min_pu,
+            self.v_max_pu,
+            LimitCheck::<S, SQUARED>::unsquared(self.rated_loading),
+            self.check.under_pu,
+            self.check.over_pu,
+            self.check.overload(),
+            self.v_change_pu,
+            export_mw,
+        ]
+    }
+}
