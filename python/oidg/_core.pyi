@@ -104,8 +104,8 @@ class Series:
 
     def extremes(
         self,
-        plans: _Batch,
-        runs: Sequence[NDArray[np.int64]],
+        injections: _Batch,
+        steps: NDArray[np.int64],
         limits: Sequence[NDArray[np.float64]],
         *,
         load_factor: float,

@@ -55,13 +55,13 @@ impl PySeries {
         })
     }
 
-    #[pyo3(signature = (plans, runs, limits, *, load_factor, with_before, with_voltages, threads))]
+    #[pyo3(signature = (injections, steps, limits, *, load_factor, with_before, with_voltages, threads))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
         py: Python<'py>,
-        plans: Batch<'py>,
-        runs: [PyReadonlyArray1<i64>; 2],
+        injections: Batch<'py>,
+        steps: PyReadonlyArray1<i64>,
         limits: [Floats; 3],
         load_factor: f64,
         with_before: bool,
@@ -69,14 +69,14 @@ impl PySeries {
         threads: usize,
     ) -> PyResult<Matrix<'py>> {
         let network = self.network.get();
-        let (plan, step) = (runs[0].as_slice()?, runs[1].as_slice()?);
-        let runs = Runs { plans: network.batch(&plans)?, plan, step, load_factor };
+        let (count, steps) = (steps.len(), steps.as_slice()?);
+        let runs = Runs { injections: network.batch(&injections)?, steps, load_factor };
         let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
         let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
         let width = EXTREMES.len() + usize::from(with_voltages) * network.0.bus_count();
-        let (options, mut results) = (batch_options(threads, None)?, vec![0.0; step.len() * width]);
+        let (options, mut results) = (batch_options(threads, None)?, vec![0.0; count * width]);
         self.solve(py, |steps| steps.extremes(runs, limits, options, &mut results))?;
-        Ok(Array2::from_shape_vec((step.len(), width), results).map_err(invalid)?.into_pyarray(py))
+        Ok(Array2::from_shape_vec((count, width), results).map_err(invalid)?.into_pyarray(py))
     }
 
     fn energy<'py>(

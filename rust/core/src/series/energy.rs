@@ -46,7 +46,8 @@ impl WithSimd for EnergyJob<'_> {
             solver.set_powers(1.0);
             let mut weight = zero;
             for lane in 0..Lanes::<S>::COUNT {
-                solver.connect(lane, &self.plan, 0);
+                let output = solver.factors[0].get(lane);
+                solver.sweep.connect(lane, self.plan.injections(0).map(|unit| unit.times(output)));
                 weight.set(lane, hours.get(lane).copied().unwrap_or(0.0));
             }
             let solved = solver.solve().0;

@@ -13,9 +13,8 @@ use crate::{BatchOptions, Error, Plans};
 /// Which plan is solved at which step, run by run.
 #[derive(Debug, Clone, Copy)]
 pub struct Runs<'a> {
-    pub plans: Plans<'a>,
-    pub plan: &'a [i64],
-    pub step: &'a [i64],
+    pub injections: Plans<'a>,
+    pub steps: &'a [i64],
     /// On every load of every step.
     pub load_factor: f64,
 }
@@ -30,12 +29,13 @@ impl Steps<'_> {
         options: BatchOptions,
         results: &mut [f64],
     ) -> Result<(), Error> {
-        let (n, count) = (self.network.bus_count(), runs.step.len());
-        self.check_plans(&runs.plans)?;
-        let within = |rows: &[i64], end: usize| rows.iter().all(|&row| (row as usize) < end);
-        require(runs.plan.len() == count, "give a plan and a step for each run")?;
-        require(within(runs.plan, runs.plans.len()), "a run names no plan")?;
-        require(within(runs.step, self.len()), "a run names no step")?;
+        let (n, count) = (self.network.bus_count(), runs.steps.len());
+        self.check_plans(&runs.injections)?;
+        require(runs.injections.len() == count, "give injections and a step for each run")?;
+        require(
+            runs.steps.iter().all(|&step| (step as usize) < self.len()),
+            "a run names no step",
+        )?;
         require(
             limits.ratings.len() == MONITORED_PER_BUS * n,
             "give a rating for each monitored quantity",
@@ -50,7 +50,12 @@ impl Steps<'_> {
         let with_before = limits.with_before;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
         spread(n, options.threads, &mut rows, |first, rows| {
-            let runs = Runs { plan: &runs.plan[first..], step: &runs.step[first..], ..runs };
+            let own = first..first + rows.len();
+            let runs = Runs {
+                injections: runs.injections.slice(own.clone()),
+                steps: &runs.steps[own],
+                ..runs
+            };
             options.simd.run(ExtremesJob {
                 steps: *self,
                 runs,
@@ -86,8 +91,9 @@ impl WithSimd for ExtremesJob<'_, '_> {
             std::mem::take(&mut self.rows).chunks_mut(Lanes::<S>::COUNT).enumerate()
         {
             let first = group * Lanes::<S>::COUNT;
-            solver
-                .load_steps(runs.step[first..first + rows.len()].iter().map(|&step| step as usize));
+            solver.load_steps(
+                runs.steps[first..first + rows.len()].iter().map(|&step| step as usize),
+            );
             if self.with_before {
                 solver.set_powers(1.0);
                 let solved = solver.solve();
@@ -102,7 +108,7 @@ impl WithSimd for ExtremesJob<'_, '_> {
             }
             solver.set_powers(runs.load_factor);
             for lane in 0..rows.len() {
-                solver.connect(lane, &runs.plans, runs.plan[first + lane] as usize);
+                solver.sweep.connect(lane, runs.injections.injections(first + lane));
             }
             let solved = solver.solve();
             for (column, found) in self.summarise(&solver, &before).into_iter().enumerate() {

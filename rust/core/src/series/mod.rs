@@ -165,13 +165,6 @@ impl<'a, S: Simd> StepSolver<'a, S> {
         }
     }
 
-    /// Adds a plan to a lane, at its step's output.
-    #[inline(always)]
-    fn connect(&mut self, lane: usize, plans: &Plans, plan: usize) {
-        let output = self.factors[0].get(lane);
-        self.sweep.connect(lane, plans.injections(plan).map(|unit| unit.times(output)));
-    }
-
     /// The loads are part of each lane's net generation, so the tree's own count for nothing.
     #[inline(always)]
     fn solve(&mut self) -> Solved<S> {

@@ -125,6 +125,12 @@ impl Plan {
         self.on(network).lambda_max(method, tol, &mut || true).unwrap()
     }
 
+    pub fn times(&self, factor: f64) -> Self {
+        let mut plan = self.clone();
+        plan.p_mw.iter_mut().chain(&mut plan.q_mvar).for_each(|power| *power *= factor);
+        plan
+    }
+
     pub fn joined(plans: &[Self]) -> Self {
         Self {
             bus: plans.iter().flat_map(|plan| plan.bus.clone()).collect(),

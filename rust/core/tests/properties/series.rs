@@ -35,11 +35,10 @@ fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<ProfiledInjection>)
 
 /// The voltages at one step, and the MW that the branches take in.
 fn alone(feeder: &Feeder, plan: &Plan, row: &[f64]) -> (Vec<f64>, f64) {
-    let (mut feeder, mut plan) = (feeder.clone(), plan.clone());
+    let (mut feeder, plan) = (feeder.clone(), plan.times(row[0]));
     for bus in &mut feeder.buses {
         (bus.p_gen_mw, bus.q_gen_mvar) = (row[2] * bus.p_gen_mw, row[2] * bus.q_gen_mvar);
     }
-    plan.p_mw.iter_mut().chain(&mut plan.q_mvar).for_each(|power| *power *= row[0]);
     let flow = plan.on(&feeder.network()).power_flow(row[1]).unwrap().unwrap();
     (flow.v_pu, flow.p_from_mw.iter().chain(&flow.p_to_mw).sum())
 }
@@ -64,8 +63,9 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
         });
         let (none, order) =
             (vec![f64::INFINITY; MONITORED_PER_BUS * n], Vec::from_iter(0..STEPS as i64));
-        let runs =
-            Runs { plans: plan.on(&network), plan: &[0; STEPS], step: &order, load_factor: 1.0 };
+        let all = Plan::joined(&Vec::from_iter(values.chunks(3).map(|row| plan.times(row[0]))));
+        let units = network.plans(STEPS, &all.bus, &all.p_mw, &all.q_mvar).unwrap();
+        let runs = Runs { injections: units, steps: &order, load_factor: 1.0 };
         let limits = Limits {
             bounds: Bounds { lower: &none, upper: &none },
             ratings: &none,
