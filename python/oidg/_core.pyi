@@ -1,4 +1,15 @@
-"""The compiled solvers. Private: buses and branches go by row, and power is in MW and Mvar."""
+"""The compiled solvers. This module is private.
+
+Buses and branches are given by their row, and power is in MW and Mvar. Solvers release the GIL.
+
+A gradient has three rows, each with an entry for every bus: the derivative by the MW injected
+there, the derivative by the Mvar, and an estimate of the second derivative by either.
+
+A violation is how far a reading is beyond its bound: in pu for a voltage, and as a fraction of the
+bound for a flow. It is negative if the bound holds. rust/core/src/limits.rs states the rule, and
+defines the columns of `EXTREMES`: p_loss_mw, series_loss_mw, total_loss_mw, v_min_pu, v_max_pu,
+max_loading, under_pu, over_pu, overload, v_change_pu and export_mw. All are NaN without a solution.
+"""
 
 from collections.abc import Sequence
 from typing import Self, TypeAlias, final
@@ -24,8 +35,9 @@ __all__ = [
     "simd_levels",
 ]
 
-#: Bus rows, MW and Mvar: of one plan, or of many as arrays of shape (plans, units).
+#: The bus rows, the MW and the Mvar of the units of one plan.
 _Plan: TypeAlias = tuple[Sequence[int], Sequence[float], Sequence[float]]
+#: The same for many plans, as arrays of shape (plans, units) in C order.
 _Batch: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]
 
 __version__: str
@@ -33,51 +45,86 @@ BUS_COLUMNS: tuple[str, ...]
 BRANCH_COLUMNS: tuple[str, ...]
 
 class LoopError(ValueError):
-    """`args` are the rows of the loop's branches, and whether they join two sources instead."""
+    """The closed branches form a loop, or a path between two sources.
+
+    `args` holds the rows of those branches, and whether they join two sources.
+    """
 
 class IslandError(ValueError):
-    """`args[0]` holds the rows of the buses that no source reaches."""
+    """Some buses are not connected to any source. `args[0]` holds their rows."""
 
 def builtin_feeders() -> dict[str, str]:
-    """The text of each built-in feeder, by name."""
+    """Return the text of each built-in feeder, by name."""
 
 def find_tree(
     bus_count: int, ends: NDArray[np.int64], in_service: NDArray[np.bool_], sources: Sequence[int]
 ) -> list[NDArray[np.int64]]:
-    """For each bus its parent and the branch from there, and the buses in depth-first order."""
+    """Return each bus's parent, the branch from there, and the buses in depth-first order.
+
+    `ends` holds the two bus rows of each branch. A source has -1 for its parent and its branch.
+    Raises `LoopError` or `IslandError` unless the network is radial.
+    """
 
 def simd_levels() -> list[str]:
-    """The instruction sets that batches can use on this CPU, fastest first."""
+    """Return the instruction sets that batches can use on this CPU, fastest first."""
 
 @final
 class Network:
-    """An immutable radial network. Its solvers release the GIL."""
+    """An immutable balanced radial network with constant-power loads.
+
+    Its monitored quantities are five blocks, each with an entry for every bus: the voltage in pu,
+    the MVA sent into and received from the branch that feeds the bus, and the current sent and
+    received, as MVA at 1 pu.
+    """
 
     def __new__(cls, tables: Tables) -> Self: ...
     def section_of_buses(self) -> NDArray[np.int64]:
-        """For each bus the part of the network that collapses with it, or -1."""
+        """Return the section of each bus, or -1 if the bus cannot affect any nose.
+
+        A section is a part of the network whose voltages collapse independently of the rest.
+        """
 
     def model(self) -> dict[str, NDArray[np.float64]]:
-        """The fields of `oidg.solvers.interface.BranchFlowModel`."""
+        """Return the coefficients of the branch flow equations, by bus.
+
+        The keys are the fields of `oidg.solvers.interface.BranchFlowModel`.
+        """
 
     def lambda_max(self, plan: _Plan, method: str, tol: float) -> float:
-        """NaN without any operating point. OverflowError if stepping would run out of steps."""
+        """Return λmax to within `tol`: NaN without any operating point, and inf without load.
+
+        `method` is "nose", "bisection" or "step". The last raises the load in increments of `tol`,
+        and raises OverflowError if that would take too many.
+        """
 
     def power_flow(self, plan: _Plan, load_factor: float) -> dict[str, NDArray[np.float64]] | None:
-        """The array fields of `oidg.PowerFlow`, or None without a solution."""
+        """Solve the plan with all loads times `load_factor`.
+
+        Returns the array fields of `oidg.PowerFlow`, or None if there is no solution.
+        """
 
     def nose_gradient(self, plan: _Plan) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The nose of each section, and by (row, bus) the gradient of that bus's section."""
+        """Return λmax of each section, and a gradient of shape (3, buses).
+
+        Each bus has the derivatives of the λmax of its own section.
+        """
 
     def readings(
         self, plan: _Plan, load_factor: float, chosen: Sequence[int]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """Every gauge of gauges.rs and then the loss, with gradients by (chosen, row, bus)."""
+        """Return every monitored quantity followed by the loss in MW, and some gradients.
+
+        The gradients are those of the `chosen` entries, with shape (chosen, 3, buses). Returns None
+        if there is no solution.
+        """
 
     def lambda_max_batch(
         self, plans: _Batch, tol: float, threads: int, simd: str | None = None
     ) -> tuple[NDArray[np.float64], int]:
-        """λmax of each plan, and how many plans fell back on bisection."""
+        """Return λmax of each plan, and the number of plans that fell back on bisection.
+
+        `simd` is one of `simd_levels()`, by default the fastest.
+        """
 
     def flow_batch(
         self,
@@ -86,11 +133,15 @@ class Network:
         bounds: Sequence[NDArray[np.float64]],
         threads: int,
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Each plan's loss in MW, and its worst breach of the lower and upper bounds by gauge."""
+        """Solve each plan at its own load factor, and return its loss in MW and worst violation.
+
+        `bounds` holds the lower and the upper bound of every monitored quantity. Both results are
+        NaN for a plan without a solution.
+        """
 
 @final
 class Series:
-    """The steps of a profile on one network. See rust/core/src/series."""
+    """The time steps of a profile on one `Network`. See rust/core/src/series."""
 
     def __new__(
         cls,
@@ -100,7 +151,13 @@ class Series:
         powers: NDArray[np.float64],
         stubs: Sequence[tuple[int, float, float]],
     ) -> Self:
-        """Factors are by (step, column). A share is (bus, column, is load) and (MW, Mvar)."""
+        """Replace the network's loads and generation by injections that follow factors.
+
+        Placed side by side, `tables` hold the factors by (time step, column). Each injection has a
+        row (bus, column, whether it is a load) in `places`, and a row (MW, Mvar) in `powers`.
+        `stubs` are the branches that are open at one end. Each is given as its connected bus, and
+        the MW that it loses at 1 pu in its series impedance and in total.
+        """
 
     def extremes(
         self,
@@ -113,12 +170,26 @@ class Series:
         with_voltages: bool,
         threads: int,
     ) -> NDArray[np.float64]:
-        """A row for each (plan, step) of `runs`. `limits` are the two bounds and the ratings."""
+        """Solve one power flow for each run, and return a row of `EXTREMES` for each.
+
+        `injections` has shape (runs, units) and holds what the new units inject in each run; no
+        factor is applied to it. `steps` holds the time step of each run, and `load_factor`
+        multiplies every load. `limits` holds the lower bounds, the upper bounds and the ratings of
+        the monitored quantities.
+
+        `with_before` also solves each step without the new units, at a load factor of 1, and moves
+        any bound that is violated there out to that reading. `with_voltages` appends the voltage of
+        each bus to every row.
+        """
 
     def energy(
         self, plan: _Plan, hours: NDArray[np.float64]
     ) -> tuple[float, NDArray[np.float64]] | None:
-        """The MWh lost and their gradient by (1, row, bus), if every step has a solution."""
+        """Return the MWh lost over all time steps, and its gradient of shape (1, 3, buses).
+
+        The plan's output follows column 0 of the factors, and each step lasts for its `hours`.
+        Returns None if any step has no solution.
+        """
 
     def capacities(
         self,
@@ -126,19 +197,35 @@ class Series:
         bounds: Sequence[NDArray[np.float64]],
         some: Sequence[int],
     ) -> NDArray[np.float32]:
-        """Estimates by (criterion, bus, step), for a range of steps."""
+        """Estimate how large a unit each bus could take, by (criterion, bus, time step).
+
+        `connection` describes the unit: its MW and its Mvar per unit of size, the most that it may
+        change a voltage in pu, and the most MW that its source may take back. Its output follows
+        column 0 of the factors. `bounds` holds the lower and the upper bounds, and `some` the start
+        and the stop of a range of time steps. The criteria are v_min, v_max, thermal, v_change and
+        export.
+        """
 
 @final
 class Mesh:
-    """A network with its ties. `switched` are the open and the unsure branches of mesh.rs."""
+    """A balanced network with tie branches, whose radial configurations are solved in batches.
 
-    def __new__(
-        cls, tables: Tables, open_ends: Sequence[tuple[int, float, float] | None]
-    ) -> Self: ...
+    `switched` holds two arrays of branch rows, each with a row for every configuration. The first
+    lists the open branches. The second lists the unsure ones, padded with -1: closed branches that
+    a search may yet open. The buses that they feed draw nothing, and are not checked.
+    """
+
+    def __new__(cls, tables: Tables, open_ends: Sequence[tuple[int, float, float] | None]) -> Self:
+        """Take a network in which every branch that may close is in service.
+
+        `open_ends` gives for each branch the (bus, MW, Mvar) that it draws at 1 pu while it is
+        open, or None. The shunts in `tables` must not include these.
+        """
+
     def noses(
         self, switched: Sequence[NDArray[np.int64]], plans: _Batch, tol: float, threads: int
     ) -> NDArray[np.float64]:
-        """λmax of each configuration with its plan."""
+        """Return λmax of each configuration with its plan, to within `tol`."""
 
     def flows(
         self,
@@ -148,27 +235,49 @@ class Mesh:
         bounds: tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]],
         threads: int,
     ) -> NDArray[np.float64]:
-        """For each configuration, a row of the fields of `MeshVerdict`."""
+        """Solve each configuration with its plan and load factor, and return a row for each.
+
+        The columns are the I²R loss in MW, the total loss in MW, the worst undervoltage or
+        overload, and the worst overvoltage. All are NaN without a solution.
+
+        `bounds` holds the lowest and the highest voltage of each bus, and a row for each branch:
+        the most MVA at its from and to ends, and then the most current at each.
+        """
 
 @final
 class Circuit:
-    """A feeder node by node. See rust/core/src/nodal."""
+    """A feeder that is unbalanced, or whose loads depend on voltage. See rust/core/src/nodal.
+
+    Its monitored quantities are the voltages of `tables.probes` in pu, then the MVA at each of the
+    `monitored_flows`, and then the current at each, as MVA at 1 pu. Its gradients are taken with
+    the regulators' taps held.
+    """
 
     def __new__(cls, tables: NodalTables) -> Self: ...
     def monitored_flows(self) -> list[tuple[int, int]]:
-        """Of each: the bus that its branch feeds, and its node."""
+        """Return each place where a flow is monitored, as (the bus its branch feeds, node)."""
 
     def collapse(
         self, plan: _Plan, method: str, tol: float
     ) -> tuple[float, tuple[float, list[int]] | None, float | None]:
-        """The fields of `Collapse` in trace.rs."""
+        """Return λmax as `Network.lambda_max` does, and two facts about the end of the curve.
+
+        The first is the lowest voltage across any load, in pu of its rating, with that load's two
+        nodes. The second is the load factor beyond which the slightest unbalance could cause a
+        collapse. Each is None if there is no such thing.
+        """
 
     def power_flow(
         self, plan: _Plan, load_factor: float
     ) -> tuple[NDArray[np.complex128], NDArray[np.complex128], NDArray[np.float64]] | None:
-        """The voltages by node, the currents by flow gauge, and the taps."""
+        """Return the voltage of each node, the current of each monitored flow, and the taps.
 
-    def nose_gradient(self, plan: _Plan) -> tuple[float, NDArray[np.float64]]: ...
+        Returns None if there is no solution.
+        """
+
+    def nose_gradient(self, plan: _Plan) -> tuple[float, NDArray[np.float64]]:
+        """Return λmax and its gradient of shape (3, buses), which is 0 if λmax is not finite."""
+
     def readings(
         self,
         plan: _Plan,
@@ -176,9 +285,16 @@ class Circuit:
         chosen: Sequence[int],
         powers: NDArray[np.float64] | None = None,
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-        """Every gauge and then three losses, with gradients by (chosen, row, bus)."""
+        """Return every monitored quantity followed by the three losses, and some gradients.
 
-    def noses(self, batch: _Batch, tol: float, threads: int) -> NDArray[np.float64]: ...
+        The losses are the first three of `EXTREMES`. The gradients are those of the `chosen`
+        entries, with shape (chosen, 3, buses). `powers` replaces each bus's MW and Mvar of load and
+        of generation, and has shape (buses, 4). Returns None if there is no solution.
+        """
+
+    def noses(self, batch: _Batch, tol: float, threads: int) -> NDArray[np.float64]:
+        """Return λmax of each plan, to within `tol`."""
+
     def extremes(
         self,
         batch: _Batch,
@@ -190,5 +306,13 @@ class Circuit:
         with_before: bool = False,
         with_voltages: bool = False,
     ) -> NDArray[np.float64]:
-        """A row for each plan. `runs` are the powers by step and bus, and each plan's step and
-        load factor."""
+        """Solve each plan of `batch`, and return a row of `EXTREMES` for each.
+
+        `runs` holds the buses' powers, each plan's time step, and each plan's load factor. The
+        powers are those of `readings`, for one time step after another. If they are empty, the only
+        step is step 0, with the circuit's own powers.
+
+        With `holds_taps`, the regulators settle at a load factor of 1 and then stay. `limits` and
+        `with_before` are as in `Series.extremes`. `with_voltages` appends every monitored voltage
+        to each row.
+        """

@@ -1,4 +1,4 @@
-//! `Circuit`: the solver that goes node by node.
+//! `Circuit`: the nodal solver, for unbalanced feeders and loads that depend on voltage.
 
 use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
@@ -17,7 +17,9 @@ type Table<'py> = PyReadonlyArray2<'py, f64>;
 type CollapseTuple = (f64, Option<(f64, [usize; 2])>, Option<f64>);
 type FlowArrays<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>);
 
-/// `oidg.solvers.nodal_tables.NodalTables`, which names the columns.
+/// The attributes of Python's `oidg.solvers.nodal_tables.NodalTables`. `converted` names the
+/// columns of each table. `legs` are the loads' connections, `unit_legs` those of new units, and
+/// `probes` the monitored voltages.
 #[derive(FromPyObject)]
 struct NodalTables<'py> {
     buses: Table<'py>,
@@ -32,7 +34,7 @@ struct NodalTables<'py> {
     is_compensated: bool,
 }
 
-/// A row number in a table of floats; -1 is none.
+/// Reads a row number from a table of floats, where -1 stands for none.
 fn row(number: f64) -> Option<usize> {
     (number >= 0.0).then_some(number as usize)
 }
@@ -59,7 +61,7 @@ impl NodalTables<'_> {
                 .ok_or_else(|| invalid("a unit's connection names no bus"))?;
             bus.unit_connections.push(pair(plus, minus));
         }
-        let (held, loss_shifts) = rows(self.nodes.as_array())?
+        let (held, loss_offsets) = rows(self.nodes.as_array())?
             .map(|[re, im, a, b, c]| (Complex64::new(re, im), [a, b, c]))
             .unzip();
         let admittances =
@@ -87,7 +89,7 @@ impl NodalTables<'_> {
             buses,
             order: self.order,
             held,
-            loss_shifts,
+            loss_offsets,
             admittances: admittances.collect(),
             connections: connections.collect(),
             regulators: rows(self.regulators.as_array())?.map(regulator).collect(),
@@ -102,7 +104,7 @@ impl NodalTables<'_> {
 
 fn regulator(cells: [f64; 17]) -> Regulator {
     let [bus, a, b, c, d, r, x, set_pu, band_pu, limit_pu, tap, rest @ ..] = cells;
-    let [lowest, highest, step, tap_per_pu, most_tap_steps, delay_s] = rest;
+    let [lowest, highest, tap_step, tap_per_pu, most_tap_steps, delay_s] = rest;
     Regulator {
         tapped_bus: bus as usize,
         sensed: pair(a, b),
@@ -112,7 +114,7 @@ fn regulator(cells: [f64; 17]) -> Regulator {
         band_pu,
         limit_pu,
         tap,
-        taps: [lowest, highest, step],
+        taps: [lowest, highest, tap_step],
         tap_per_pu,
         most_tap_steps,
         delay_s,

@@ -9,7 +9,7 @@ mod series;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
-/// Compiles files of `feeders/` in, so that installed users have the only copy of the data.
+/// Compiles files of `feeders/` into the module, so that the package needs no second copy of them.
 macro_rules! feeders {
     ($($name:literal),*) => {
         [$(($name, include_str!(concat!("../../../feeders/", $name, ".feeder")))),*]

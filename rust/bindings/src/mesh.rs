@@ -8,7 +8,8 @@ use pyo3::prelude::*;
 use crate::errors::raise;
 use crate::network::{Batch, Matrix, Tables, Vector, invalid, rows};
 
-/// The open and the unsure branches, each by (configuration, any).
+/// The rows of the open branches and of the unsure ones, each with one row of the array for each
+/// configuration. See [`Configurations`].
 type Switched<'py> = [PyReadonlyArray2<'py, i64>; 2];
 
 #[pyclass(frozen, name = "Mesh", module = "oidg._core")]

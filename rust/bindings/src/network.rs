@@ -27,13 +27,13 @@ pub type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 pub type Stack<'py> = Bound<'py, PyArray3<f64>>;
-/// Bus rows, MW and Mvar of one plan.
+/// The bus rows, the MW and the Mvar of the units of one plan.
 pub type PlanColumns = (Vec<i64>, Vec<f64>, Vec<f64>);
 /// The same for many plans, each of shape (plans, units).
 pub type Batch<'py> =
     (PyReadonlyArray2<'py, i64>, PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>);
 
-/// `oidg.solvers.balanced.Tables`.
+/// The attributes of Python's `oidg.solvers.balanced.Tables`.
 #[derive(FromPyObject)]
 pub struct Tables<'py> {
     pub base_mva: f64,
@@ -192,7 +192,7 @@ impl PyNetwork {
     }
 }
 
-/// For each bus its parent and the branch from there, and the buses in depth-first order.
+/// Returns each bus's parent, the branch from that parent, and the buses in depth-first order.
 #[pyfunction]
 pub fn find_tree<'py>(
     py: Python<'py>,
@@ -247,7 +247,8 @@ pub fn method_named(name: &str) -> PyResult<Method> {
     }
 }
 
-/// Runs work that asks now and then whether to keep going, which it is not to after Ctrl-C.
+/// Runs `work` with a function that it should call now and then, and that returns false after
+/// Ctrl-C. The signal's exception then replaces the result.
 pub fn interruptible<T>(
     work: impl FnOnce(&mut (dyn FnMut() -> bool + Send)) -> PyResult<T>,
 ) -> PyResult<T> {
@@ -268,6 +269,7 @@ pub fn batch_options(threads: usize, simd: Option<&str>) -> PyResult<BatchOption
     Ok(BatchOptions { threads, simd })
 }
 
+/// Iterates over the rows of a table, which must have `N` columns.
 pub fn rows<T: Element + Copy, const N: usize>(
     table: ArrayView2<'_, T>,
 ) -> PyResult<impl Iterator<Item = [T; N]>> {
@@ -277,7 +279,7 @@ pub fn rows<T: Element + Copy, const N: usize>(
     Ok((0..table.nrows()).map(move |row| std::array::from_fn(|column| table[[row, column]])))
 }
 
-/// Row numbers as an array, with -1 for none.
+/// Returns row numbers as an array, with -1 for `None`.
 fn indices(py: Python<'_>, rows: impl Iterator<Item = Option<usize>>) -> Vector<'_, i64> {
     PyArray1::from_iter(py, rows.map(|row| row.map_or(-1, |row| row as i64)))
 }

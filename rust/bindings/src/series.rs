@@ -1,4 +1,4 @@
-//! `Series`: the steps of a profile on one network.
+//! `Series`: the time steps of a profile on one network.
 
 use numpy::ndarray::{Array2, Array3};
 use numpy::{
@@ -45,6 +45,7 @@ impl PySeries {
                 ProfiledInjection { bus, column, is_load: is_load != 0, p_mw, q_mvar }
             })
             .collect();
+        // A stub is a branch that is open at one end.
         let open_ends =
             stubs.into_iter().map(|(bus, a, b)| OpenEndLoss { bus, loss_mw: [a, b] }).collect();
         Ok(Self {
@@ -117,7 +118,7 @@ impl PySeries {
 }
 
 impl PySeries {
-    /// Runs a solver on the steps, without the GIL.
+    /// Borrows the tables of factors and runs a solver on their time steps, without the GIL.
     fn solve<T: Send>(
         &self,
         py: Python<'_>,

@@ -1,6 +1,7 @@
-//! Micro-benchmarks of the sweep, and the arithmetic limit to hold them against.
+//! Micro-benchmarks of the sweep, and of the CPU's peak arithmetic rate to compare them with.
 //!
-//! `cargo bench -p oidg-core`. An item is one bus of one plan, or one vector instruction.
+//! Run them with `cargo bench -p oidg-core`. An item is one bus of one plan, or one vector
+//! instruction.
 
 use divan::counter::ItemsCount;
 use divan::{Bencher, black_box};
@@ -17,7 +18,7 @@ fn main() {
     divan::main();
 }
 
-/// Runs `job` on a trunk with a lateral of five buses at every tenth, with random plans.
+/// Times `job` with random plans, on a trunk that has a lateral of five buses at every tenth bus.
 fn with_plans(bencher: Bencher, count: usize, mut job: impl FnMut(Plans)) {
     let buses = [Bus { p_load_mw: 0.05, q_load_mvar: 0.03, ..Bus::default() }; BUSES];
     let parent = |bus: usize| if bus % 15 == 1 && bus > 1 { bus - 6 } else { bus - 1 };

@@ -1,4 +1,4 @@
-//! Many plans at once, across SIMD lanes and threads.
+//! Solves many plans at once, across SIMD lanes and threads.
 
 use pulp::{Simd, WithSimd};
 
@@ -12,25 +12,29 @@ use crate::sweep::Sweep;
 use crate::threads::spread;
 use crate::{Error, Network, Plans, bracket};
 
-/// A mismatch at which a limit that is just met does not seem broken.
+/// The sum of residuals at which a power flow counts as solved. It is this small so that a limit
+/// that is only just met does not appear to be violated.
 const ROUNDING: f64 = 1e-13;
 
+/// The most threads that a batch may use, and its instruction set.
 #[derive(Debug, Clone, Copy)]
 pub struct BatchOptions {
     pub threads: usize,
     pub simd: SimdLevel,
 }
 
-/// What a search needs of a power flow; NaN if there is none.
+/// The loss and the limit check of one power flow. Both are NaN if it has no solution.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct FlowResult {
     pub p_loss_mw: f64,
-    /// How far the worst gauge is beyond its bound, in pu or as a share; negative within it.
+    /// The worst violation of any bound: in pu for a voltage, and as a fraction of the bound for a
+    /// flow. It is negative if all bounds hold.
     pub violation: f64,
 }
 
 impl Plans<'_> {
-    /// Writes λmax of every plan, by the fast route. Returns how many fell back on bisection.
+    /// Writes λmax of every plan to within `tol`, by continuation. Returns the number of plans for
+    /// which that failed, so that bisection was used.
     pub fn lambda_max_batch(
         &self,
         tol: f64,
@@ -48,7 +52,7 @@ impl Plans<'_> {
         })
     }
 
-    /// Writes the verdict on every plan, each at its own load factor.
+    /// Solves every plan at its own load factor, and writes its loss and its worst violation.
     pub fn flow_batch(
         &self,
         load_factors: &[f64],
@@ -70,7 +74,8 @@ impl Plans<'_> {
         Ok(())
     }
 
-    /// Runs `work` on pieces of the batch, and sums what it returns.
+    /// Calls `work` on pieces of the batch, with the number of each piece's first plan, and returns
+    /// the sum of what it returns.
     fn spread<T: Send>(
         &self,
         threads: usize,
@@ -85,7 +90,7 @@ impl Plans<'_> {
     }
 }
 
-/// Power flows from a flat start, a vector of plans at a time.
+/// Solves power flows from a flat start, with one plan in each lane.
 struct FlowBatchJob<'a> {
     plans: Plans<'a>,
     load_factors: &'a [f64],
@@ -118,7 +123,7 @@ impl WithSimd for FlowBatchJob<'_> {
     }
 }
 
-/// The fields of [`FlowResult`].
+/// Returns the fields of [`FlowResult`] from a solved sweep.
 #[inline(always)]
 fn loss_and_violation<S: Simd>(
     sweep: &Sweep<S>,

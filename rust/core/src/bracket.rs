@@ -1,6 +1,13 @@
-//! λmax by trial power flows: the paper's bisection, and the classical stepping.
+//! λmax by trial power flows, for any solver that implements [`Trials`].
 //!
-//! Both return a load factor that was solved, NaN if none is, and infinity if all are.
+//! Both methods begin at any load factor λ that has a solution.
+//!
+//! - Bisection, the method of the paper, doubles λ until a power flow fails, and then halves the
+//!   interval between the solved and the failed λ.
+//! - The classical method raises λ by a fixed increment until a power flow fails.
+//!
+//! Both return a load factor that was solved. They return NaN if no load factor has a solution, and
+//! infinity if every one has.
 
 use pulp::Scalar;
 
@@ -13,23 +20,25 @@ const UNBOUNDED_LAMBDA: f64 = 1e30;
 const MOST_TRIALS: usize = 2_000;
 const MOST_INCREMENTS: u32 = 100_000_000;
 
-/// The absolute tolerance at a load factor: relative below 1, and never finer than rounding.
+/// Returns the absolute tolerance at a load factor. `tol` is relative below λ = 1, and the result
+/// is never finer than rounding allows.
 #[inline(always)]
 pub(crate) fn tolerance_at<S: Vectors>(lambda: Lanes<S>, tol: f64) -> Lanes<S> {
     let share = lambda.max(lambda.like(1e-6)).min(lambda.like(1.0));
     (lambda.like(tol) * share).max(lambda.like(1e-13) * lambda)
 }
 
-/// Power flows of one plan, each from the last that was solved.
+/// A solver of one plan's power flows, each of which starts from the last solution.
 pub(crate) trait Trials {
     /// Whether a stable solution is found at this load factor.
     fn solve(&mut self, lambda: f64) -> bool;
-    /// Any load factor with a solution.
+    /// Finds a load factor that has a solution, if there is any.
     fn first_solution(&mut self) -> Option<f64>;
+    /// Whether there is any load for λ to raise.
     fn is_loaded(&self) -> bool;
 }
 
-/// Bisection to within `tol` below the nose.
+/// Returns a load factor within `tol` below the nose, by bisection.
 pub(crate) fn bisect(trials: &mut impl Trials, tol: f64) -> f64 {
     match trials.first_solution() {
         None => f64::NAN,
@@ -38,7 +47,8 @@ pub(crate) fn bisect(trials: &mut impl Trials, tol: f64) -> f64 {
     }
 }
 
-/// Whether a solution exists at `lambda`, if need be by following the curve up to it.
+/// Solves at `lambda`, and returns whether that succeeded. If a direct attempt fails, it follows
+/// the curve there from another solution.
 pub(crate) fn reach(trials: &mut impl Trials, lambda: f64) -> bool {
     trials.solve(lambda)
         || trials.first_solution().is_some_and(|start| {
@@ -50,7 +60,8 @@ pub(crate) fn reach(trials: &mut impl Trials, lambda: f64) -> bool {
         })
 }
 
-/// Follows the curve up from `solved`. Returns the nose, or `None` once `ceiling` is solved.
+/// Raises λ from `solved` by doubling and bisection. Returns the nose, or `None` if `ceiling` turns
+/// out to have a solution.
 fn raise_to_nose(trials: &mut impl Trials, mut solved: f64, ceiling: f64, tol: f64) -> Option<f64> {
     let mut failed = None;
     for _ in 0..MOST_TRIALS {
@@ -75,8 +86,9 @@ fn raise_to_nose(trials: &mut impl Trials, mut solved: f64, ceiling: f64, tol: f
     Some(f64::NAN)
 }
 
-/// Raises λ by `increment` until the power flow fails. `keep_going` is asked before each step.
-/// `nose` serves only to refuse at once a step so small that the steps would run out.
+/// Raises λ by `increment` until the power flow fails, and returns the last λ that was solved. It
+/// calls `keep_going` before each increment. `nose` is an estimate of the result, used only to
+/// refuse at once an increment so small that there would be too many.
 pub(crate) fn raise_by_increments(
     trials: &mut impl Trials,
     increment: f64,

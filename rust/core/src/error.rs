@@ -1,4 +1,6 @@
-/// Why a network or a request was refused. Buses and branches are rows of the input.
+//! The errors of this crate.
+
+/// Why a network or a request was refused. Buses and branches are given as rows of the input.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum Error {
     #[error("branches {branches:?} form a loop or join two sources")]
@@ -17,6 +19,7 @@ pub enum Error {
     Interrupted,
 }
 
+/// Returns [`Error::Invalid`] with the message `otherwise`, unless the condition holds.
 pub(crate) fn require(holds: bool, otherwise: &'static str) -> Result<(), Error> {
     if holds { Ok(()) } else { Err(Error::Invalid(otherwise)) }
 }

@@ -11,7 +11,8 @@ use crate::power::Power;
 use crate::sweep::Sweep;
 use crate::{Error, Plans, bracket};
 
-/// Flows enter the branch at the named end, as in MATPOWER. An open branch has zeros.
+/// A solved power flow, by bus and by branch. As in MATPOWER, a flow is positive into the branch at
+/// the named end. An open branch has zeros.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PowerFlow {
     pub v_pu: Vec<f64>,
@@ -29,16 +30,18 @@ pub struct PowerFlow {
 
 /// The flows in the branch that feeds a bus, all in the direction away from the source.
 pub(crate) struct BranchFlow<S: Simd> {
-    /// Out of the series impedance.
+    /// The (P, Q) that leaves the series impedance.
     pub series: [Lanes<S>; 2],
+    /// The squared current in the series impedance.
     pub l: Lanes<S>,
-    /// At the two terminals, outside the branch's own shunts.
+    /// The (P, Q) at the branch's two terminals, so that its own shunts are included.
     pub sent: [Lanes<S>; 2],
     pub received: [Lanes<S>; 2],
 }
 
 impl<S: Simd> Sweep<'_, S> {
-    /// Valid after `flow` or `linearise::<true>`.
+    /// Returns the flows in the branch that feeds a bus. It must follow `flow` or
+    /// `linearise::<true>`.
     #[inline(always)]
     pub(crate) fn branch_flow(&self, terminal: &Terminal) -> BranchFlow<S> {
         let simd = self.simd;
@@ -63,12 +66,15 @@ impl<S: Simd> Sweep<'_, S> {
 }
 
 impl<'a> Plans<'a> {
+    /// Solves a plan at a load factor. Returns the sweep linearised at the solution, if there is
+    /// one.
     pub(crate) fn solved(&self, plan: &'a [Injection], lambda: f64) -> Option<Sweep<'a, Scalar>> {
         let mut newton = Newton::new(&self.network.tree, plan);
         bracket::reach(&mut newton, lambda).then(|| newton.into_linearised(lambda))
     }
 
-    /// The power flow of the only plan with all loads times `load_factor`, if there is one.
+    /// Solves the power flow with all loads times `load_factor`. `self` must hold exactly one plan.
+    /// Returns `None` if there is no solution.
     pub fn power_flow(&self, load_factor: f64) -> Result<Option<PowerFlow>, Error> {
         require(load_factor.is_finite(), "the load factor must be finite")?;
         let (network, plan) = (self.network, self.single()?);

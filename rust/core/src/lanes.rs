@@ -1,7 +1,8 @@
-//! A number per SIMD lane with ordinary operators, and the choice of instruction set.
+//! A vector of numbers, one in each SIMD lane, with ordinary operators; and the choice of
+//! instruction set.
 //!
-//! Everything that takes [`Lanes`] is `#[inline(always)]`: code is compiled for the chosen
-//! instructions only if it is inlined into [`SimdLevel::run`].
+//! Every function that takes [`Lanes`] is `#[inline(always)]`, because code is compiled for the
+//! chosen instruction set only if it is inlined into [`SimdLevel::run`].
 
 use std::ops::{Add, Div, Mul, Sub};
 
@@ -62,7 +63,7 @@ vectors!(Single<S>, f32, f32s, |self| self.0; splat_f32s, greater_than_f32s, sel
     add(a, b) = add_f32s, sub(a, b) = sub_f32s, mul(a, b) = mul_f32s, div(a, b) = div_f32s,
     mul_add(a, b, c) = mul_add_e_f32s, abs(a) = abs_f32s, sqrt(a) = sqrt_f32s);
 
-/// One number in each lane. Lanes never mix, so a plan cannot depend on its neighbours.
+/// One number in each lane. Lanes never mix, so a plan's result cannot depend on the other plans.
 #[derive(Clone, Copy)]
 pub(crate) struct Lanes<S: Vectors> {
     simd: S,
@@ -113,25 +114,26 @@ impl<S: Vectors> Lanes<S> {
         self.with(self.simd.sqrt(self.values))
     }
 
-    /// `value` in every lane.
+    /// Returns `value` in every lane, with the instruction set of `self`.
     #[inline(always)]
     pub fn like(self, value: f64) -> Self {
         Self::splat(self.simd, value)
     }
 
-    /// `then` in the lanes where `self > other`; `otherwise` in the rest, NaN among them.
+    /// Returns `then` in the lanes where `self > other`, and `otherwise` in the rest, which include
+    /// those where either is NaN.
     #[inline(always)]
     pub fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
         self.with(self.simd.if_above([self.values, other.values], [then.values, otherwise.values]))
     }
 
-    /// The larger value. A NaN in `other` is kept and one in `self` is dropped, on every CPU.
+    /// Returns the larger value. If either is NaN it returns `other`, on every CPU.
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
         self.if_above(other, self, other)
     }
 
-    /// The smaller value, with NaN as for `max`.
+    /// Returns the smaller value. If either is NaN it returns `other`, on every CPU.
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
         other.if_above(self, self, other)

@@ -1,20 +1,27 @@
 //! Power flow and maximum loadability (λmax) of radial feeders.
 //!
-//! [`nodal`] solves unbalanced feeders, and loads that depend on voltage. All else is for balanced
-//! feeders with constant-power loads. Read those modules in this order:
+//! λ is a factor on every load, and λmax is its value at the nose of the PV curve, where the
+//! voltage collapses. A plan is a set of new generating units (DG), each with a bus, a P and a Q.
 //!
-//! - `topology` and `network` turn bus and branch tables into a `tree` without taps.
-//! - `sweep` is the kernel: one Newton step in O(n), generic over SIMD `lanes`.
-//! - `newton` repeats it at a fixed load, and `flows` reads the results off.
-//! - `bracket` (bisection, stepping) and `nose` (the fast route) find λmax; `loadability` picks.
-//!   `trial_loads` looks for any load that can be carried, and `mixed_precision` climbs to many noses at once.
-//! - `monitored` are what limits apply to.
-//! - `simd_newton` solves a power flow in every lane. `batch` spreads plans over lanes and `threads`,
-//!   and `series` the steps of a profile.
-//! - `mesh` solves the radial configurations of a network with ties.
-//! - `sensitivity` gives gradients, from the sweep `transposed`, for each of the `sections`.
+//! [`nodal`] solves unbalanced feeders, and loads that depend on voltage. The other modules are for
+//! balanced feeders with constant-power loads. Read them in this order:
 //!
-//! Power is in MW, Mvar and MVA throughout. Buses and branches go by their row in the input.
+//! - `topology` and `network` turn the bus and branch tables into a `tree` without taps.
+//! - `sweep` is the kernel: one Newton iteration in O(n), generic over SIMD `lanes`.
+//! - `newton` repeats it at a fixed load, and `flows` reads the results from the solution.
+//!   `trial_loads` lists the load factors to try when no solution is known yet.
+//! - `bracket` finds λmax by trial power flows, and `nose` finds it faster by continuation.
+//!   `loadability` chooses between them, and `mixed_precision` finds the noses of many plans.
+//! - `monitored` defines the quantities that limits apply to, and `limits` checks them. The nodal
+//!   solver uses `limits` too.
+//! - `simd_newton` solves one power flow in each lane. `batch` spreads plans over lanes and
+//!   `threads`, and `series` does the same with the time steps of a profile.
+//! - `mesh` solves the radial configurations of a network that has tie branches.
+//! - `sensitivity` gives gradients by solving the sweep's equations `transposed`. It gives that of
+//!   λmax for each of the `sections`, which are the parts that collapse independently.
+//!
+//! Power is in MW, Mvar and MVA throughout. Buses and branches are numbered by their row in the
+//! input. "Above" and "below" mean towards the source and away from it.
 
 mod batch;
 mod bracket;

@@ -10,12 +10,13 @@ use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 use crate::{Error, Plans, bracket};
 
+/// How λmax is found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
-    /// The fast route, with bisection wherever its result does not check out.
+    /// Continuation, with bisection as a fallback if it gives up.
     Nose,
     Bisection,
-    /// Steps of the size of the tolerance.
+    /// Load increments of the size of the tolerance.
     Step,
 }
 
@@ -24,8 +25,9 @@ pub(crate) fn check_tolerance(tol: f64) -> Result<(), Error> {
 }
 
 impl Plans<'_> {
-    /// λmax of the only plan to within `tol`: NaN without any operating point, infinite without
-    /// load. Stepping can take long, so it stops when `keep_going` returns false.
+    /// Returns λmax to within `tol`. `self` must hold exactly one plan. The result is NaN if the
+    /// plan has no operating point, and infinite if there is no load. [`Method::Step`] can take
+    /// long, so it stops when `keep_going` returns false.
     pub fn lambda_max(
         &self,
         method: Method,
@@ -45,7 +47,8 @@ impl Plans<'_> {
     }
 }
 
-/// λmax and, if that is finite, a sweep with pivots and tangent from just below it.
+/// Returns λmax and a sweep. If λmax is finite, the sweep holds the pivots and the tangent of a
+/// point just below it.
 pub(crate) fn find_nose<'a>(
     tree: &'a Tree,
     plan: &[Injection],

@@ -1,4 +1,13 @@
-//! A network with its ties, whose radial configurations are solved in batches.
+//! Solves many radial configurations of a network that has tie branches.
+//!
+//! For each configuration:
+//!
+//! 1. Open its branches and find the tree that remains. A loop or an island is an error.
+//! 2. Add what each open branch still draws as a shunt at its connected end.
+//! 3. Remove the loads, generation and shunts behind the [`Configurations::unsure`] branches.
+//! 4. Build a [`Network`], and solve it with the configuration's plan.
+//!
+//! The configurations have different trees, so they are spread over threads but not over lanes.
 
 use pulp::Scalar;
 
@@ -13,7 +22,7 @@ use crate::threads::spread;
 use crate::trial_loads::Lossless;
 use crate::{Branch, Bus, Error, Network, Source, Topology};
 
-/// What a branch draws at 1 pu while it is open, from the one bus where it stays connected.
+/// What an open branch draws at 1 pu from the one bus to which it stays connected.
 #[derive(Debug, Clone, Copy)]
 pub struct OpenEnd {
     pub bus: usize,
@@ -21,47 +30,56 @@ pub struct OpenEnd {
     pub q_mvar: f64,
 }
 
-/// A branch is closed if it is `in_service`, unless a configuration opens it.
+/// A network that may have loops. A branch is closed if it is `in_service` and the configuration
+/// does not open it.
 #[derive(Debug)]
 pub struct Mesh {
     pub base_mva: f64,
-    /// Their shunts leave out the `open_ends`.
+    /// The shunts of these buses must not include the `open_ends`.
     pub buses: Vec<Bus>,
     pub branches: Vec<Branch>,
     pub sources: Vec<Source>,
-    /// By branch.
+    /// One for each branch; `None` if the branch draws nothing when it is open.
     pub open_ends: Vec<Option<OpenEnd>>,
 }
 
-/// Configurations, each with a plan. Every slice holds one after another.
+/// A batch of configurations, each with a plan. Every slice holds `count` rows of equal length.
 #[derive(Debug, Clone, Copy)]
 pub struct Configurations<'a> {
     pub count: usize,
+    /// The branches that each configuration opens.
     pub open: &'a [i64],
-    /// Closed branches, or -1. The buses that they feed are left out: they draw and break nothing.
+    /// Closed branches that a search may yet open, padded with -1. The buses that they feed are
+    /// left out: they draw nothing, and their limits are not checked. Where those buses only draw
+    /// power, the result is a bound on every configuration that feeds them in some way.
     pub unsure: &'a [i64],
+    /// The bus, the MW and the Mvar of each unit of each plan.
     pub bus: &'a [i64],
     pub p_mw: &'a [f64],
     pub q_mvar: &'a [f64],
 }
 
-/// Limits by place, which hold in every configuration.
+/// Bounds for each bus and for each end of each branch, which apply in every configuration.
 #[derive(Debug, Clone, Copy)]
 pub struct PlaceBounds<'a> {
     pub v_min_pu: &'a [f64],
     pub v_max_pu: &'a [f64],
-    /// By branch: the MVA at its `from` and its `to` end, and the current at each.
+    /// For each branch, the most MVA at its `from` end and at its `to` end, and then the most
+    /// current at each, as MVA at 1 pu.
     pub flows: &'a [[f64; 4]],
 }
 
-/// A power flow of one configuration; NaN if there is none.
+/// The losses and the limit check of one configuration. All are NaN if it has no solution.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct MeshFlowResult {
+    /// The I²R of the closed branches.
     pub p_loss_mw: f64,
-    /// With what the shunts of the branches lose.
+    /// The same, plus what the branches' shunts and the open-ended branches lose.
     pub total_loss_mw: f64,
-    /// The worst breach of the limits that more load tightens, and of the upper voltage limits.
+    /// The worst violation of the limits that more load makes worse: of a lower voltage bound in
+    /// pu, or of a flow bound as a fraction of it. It is negative if they all hold.
     pub loaded_violation: f64,
+    /// The worst violation of an upper voltage bound.
     pub over_pu: f64,
 }
 
@@ -74,7 +92,7 @@ struct Radial {
 }
 
 impl Mesh {
-    /// Writes λmax of every configuration.
+    /// Writes λmax of every configuration, to within `tol`.
     pub fn noses(
         &self,
         batch: Configurations,
@@ -89,7 +107,7 @@ impl Mesh {
         })
     }
 
-    /// Writes the verdict on every configuration, each at its own load factor.
+    /// Solves every configuration at its own load factor, and writes its losses and violations.
     pub fn flows(
         &self,
         batch: Configurations,
@@ -131,6 +149,7 @@ impl Mesh {
         require(refused == 0, "a configuration is not radial, or its plan is not valid")
     }
 
+    /// Builds the network and the plan of configuration number `item`.
     fn radial(&self, batch: Configurations, item: usize) -> Result<Radial, Error> {
         fn of_item<T>(all: &[T], count: usize, item: usize) -> &[T] {
             &all[item * (all.len() / count)..][..all.len() / count]

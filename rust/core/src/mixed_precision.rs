@@ -1,7 +1,11 @@
-//! The fast route for many plans, in two legs: in `f32` almost to the top, and the rest in `f64`.
+//! λmax of many plans, by the continuation of `nose` in two precisions.
 //!
-//! The first leg only finds a place to start from, so every nose is still accepted in `f64`.
-//! A lane takes the next plan as soon as it is done.
+//! 1. The first stage runs in `f32`, which has twice the lanes, until a plan is almost at its nose.
+//! 2. The second stage continues from that point in `f64`, and accepts the nose.
+//!
+//! The first stage only finds a starting point, so it does not limit the accuracy. A plan that
+//! keeps failing in it is tested for having any operating point at all. In both stages, a lane
+//! takes the next plan as soon as it is free.
 
 use pulp::{Simd, WithSimd};
 
@@ -11,18 +15,21 @@ use crate::nose::{Continuation, Outcome, Progress, start_of};
 use crate::tree::Start;
 use crate::trial_loads::SolvabilityTest;
 
-/// The legs take turns after this many plans, so that each has the cache to itself for a while.
+/// The stages take turns after this many plans, so that each has the cache to itself for a while.
 const QUEUE_LENGTH: usize = 64;
-/// A plan that needs more of the first leg starts afresh, as `f32` may be what holds it back.
+/// A plan that needs more sweeps than this in `f32` starts again in `f64`, because rounding may be
+/// what holds it back.
 const MOST_SINGLE_SWEEPS: u32 = 24;
 
-/// Whether it is time to ask if a plan has any operating point at all.
+/// Whether a continuation is going so badly that its plan should be tested for having any operating
+/// point.
 fn may_have_no_solution(progress: Progress) -> bool {
     let has_failed_twice = progress.has_just_failed && progress.failures == 2;
     (has_failed_twice && !progress.has_met_curve) || progress.sweeps == MOST_SINGLE_SWEEPS
 }
 
-/// Writes each plan's nose, or NaN if it has none. Returns the plans that it gave up on.
+/// A job that writes each plan's λmax, or NaN if the plan has no operating point. It returns the
+/// numbers of the plans on which the continuation gave up.
 pub(crate) struct MixedPrecisionBatch<'a> {
     pub plans: Plans<'a>,
     pub tol: f64,
@@ -81,7 +88,7 @@ impl WithSimd for MixedPrecisionBatch<'_> {
     }
 }
 
-/// A climb, and the plan in each of its lanes.
+/// The continuation in one precision, and the number of the plan in each of its lanes.
 struct Stage<'a, S: Vectors> {
     continuation: Continuation<'a, S>,
     plans: Plans<'a>,

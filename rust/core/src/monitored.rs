@@ -1,12 +1,12 @@
-//! Gauges: the quantities that limits apply to, and how far a solution is beyond their bounds.
+//! The monitored quantities of a balanced network, which are those that limits apply to.
 //!
-//! They come in blocks, each with an entry for every bus:
+//! They are listed in five blocks, each with one entry for every bus:
 //!
-//! 0. its voltage in pu;
-//! 1. the MVA sent into the branch that feeds it;
+//! 0. the bus's voltage in pu;
+//! 1. the MVA sent into the branch that feeds the bus;
 //! 2. the MVA received from that branch;
 //! 3. the current sent, as MVA at 1 pu;
-//! 4. the current received.
+//! 4. the current received, in the same unit.
 
 use pulp::Simd;
 
@@ -14,22 +14,23 @@ use crate::lanes::Lanes;
 use crate::network::Terminal;
 use crate::sweep::Sweep;
 
+/// The number of blocks of monitored quantities.
 pub const MONITORED_PER_BUS: usize = 5;
 
-/// What is read at one bus.
+/// The monitored quantities of one bus, and the active power in the branch that feeds it.
 #[derive(Clone, Copy)]
 pub(crate) struct BusReadings<S: Simd> {
     pub v_pu: Lanes<S>,
-    /// The squares of the four flows.
+    /// The squares of the four flows, in the order of blocks 1 to 4.
     pub flows: [Lanes<S>; 4],
     /// I²R of the branch that feeds the bus.
     pub p_loss_mw: Lanes<S>,
-    /// The P that enters that branch, and that leaves it.
+    /// The P that enters that branch, and the P that leaves it.
     pub p_mw: [Lanes<S>; 2],
 }
 
 impl<S: Simd> Sweep<'_, S> {
-    /// Valid after `flow` or `linearise::<true>`.
+    /// Returns the readings at a bus. It must follow `flow` or `linearise::<true>`.
     #[inline(always)]
     pub(crate) fn read(&self, terminal: &Terminal) -> BusReadings<S> {
         let (node, state) = (&self.tree.nodes[terminal.node], &self.states[terminal.node]);

@@ -8,7 +8,8 @@ use crate::sections::Section;
 use crate::topology::Topology;
 use crate::tree::{Node, Tree, found_once};
 
-/// Loads grow with λ; generation and shunts do not. A shunt draws `g` and supplies `b` at 1 pu.
+/// The powers at a bus. Loads grow with λ, but generation and shunts do not. At 1 pu, the shunt
+/// draws `g_shunt_mw` and supplies `b_shunt_mvar`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Bus {
     pub p_load_mw: f64,
@@ -49,14 +50,14 @@ pub struct Source {
     pub angle_deg: f64,
 }
 
-/// What ties a bus back to the user's network.
+/// What is needed to turn the values at a tree's node back into those of the user's bus.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Terminal {
-    /// 0 at a source.
+    /// The bus's node in the tree, which is 0 for every source.
     pub node: usize,
     /// The voltage at no load, without shunts.
     pub v_open_pu: f64,
-    /// 1/v_open_pu², at the next bus towards the source and here.
+    /// 1/v_open_pu² of the bus's parent, and of the bus itself.
     pub per_v_open2: [f64; 2],
     pub angle_open_deg: f64,
     /// Whether the branch that feeds this bus has its `from` end here.
@@ -65,8 +66,10 @@ pub(crate) struct Terminal {
     pub half_shunt: (f64, f64),
 }
 
-/// A bus's voltage at no load; and, for v as a share of that voltage squared, the impedance that
-/// feeds the bus, all that its shunts draw, and what each end of its branch draws.
+/// The columns of [`Network::model`]. `v_open_pu` is a bus's voltage at no load, and the others go
+/// with v = (V / `v_open_pu`)². `r` and `x` are the impedance of the branch that feeds the bus. Per
+/// unit of v, `p_shunt` and `q_shunt` are drawn by all shunts at the bus together, and `p_end` and
+/// `q_end` by each end of that branch.
 pub const MODEL_COLUMNS: [&str; 7] =
     ["v_open_pu", "r", "x", "p_shunt", "q_shunt", "p_end", "q_end"];
 
@@ -75,16 +78,18 @@ pub const MODEL_COLUMNS: [&str; 7] =
 pub struct Network {
     pub(crate) tree: Tree,
     pub(crate) topology: Topology,
-    /// By bus.
+    /// One for each bus.
     pub(crate) terminals: Vec<Terminal>,
     pub(crate) branch_count: usize,
-    /// The buses next to a source.
+    /// The feeder heads: the buses that a source feeds directly.
     pub(crate) heads: Vec<usize>,
     sections: OnceLock<Vec<Section>>,
     rounded: OnceLock<Tree<f32>>,
 }
 
 impl Network {
+    /// Checks the tables and builds the network. The closed branches must form one tree under each
+    /// source.
     pub fn new(
         base_mva: f64,
         buses: &[Bus],
@@ -95,7 +100,7 @@ impl Network {
         Self::on(topology, base_mva, buses, branches, sources)
     }
 
-    /// As `new`, with the topology that was found for these tables.
+    /// As `new`, for a caller that has already found the topology of these tables.
     pub(crate) fn on(
         topology: Topology,
         base_mva: f64,
@@ -177,6 +182,7 @@ impl Network {
         })
     }
 
+    /// The tree in `f32`, which is built on first use.
     pub(crate) fn rounded_tree(&self) -> &Tree<f32> {
         found_once(&self.rounded, || self.tree.rounded())
     }

@@ -1,4 +1,8 @@
-//! The power flow of one plan at a fixed load: Newton sweeps until they settle or fail.
+//! The power flow of one plan at a fixed load factor, by Newton's method.
+//!
+//! 1. Start from the last solution, or from the lossless voltages if there is none yet.
+//! 2. Sweep backward. Fail if the pivots show that the point is not on the stable side of the nose.
+//! 3. Sweep forward to update v, and repeat from 2 until the largest |dv|/v is negligible.
 
 use pulp::Scalar;
 
@@ -9,7 +13,7 @@ use crate::sweep::Sweep;
 use crate::tree::Tree;
 use crate::trial_loads::Lossless;
 
-/// Convergence is quadratic, so the error after a relative step this small is rounding.
+/// Convergence is quadratic, so after a relative update this small only rounding error is left.
 const CONVERGED_UPDATE: f64 = 1e-9;
 /// At the nose itself each sweep only halves the error.
 const MOST_SWEEPS: usize = 60;
@@ -32,7 +36,8 @@ impl<'a> Newton<'a> {
         Self { sweep, lossless: Lossless::of(tree, plan), solved_v: Vec::new() }
     }
 
-    /// The sweep, with flows and pivots up to date at the last solution, found at `lambda`.
+    /// Returns the sweep with its flows and pivots computed at the last solution, whose load factor
+    /// must be `lambda`.
     pub fn into_linearised(mut self, lambda: f64) -> Sweep<'a, Scalar> {
         self.restore();
         self.sweep.linearise::<true>(one_lane(lambda));
@@ -49,9 +54,11 @@ impl<'a> Newton<'a> {
         }
     }
 
+    /// Whether the point is stable although some pivots are negative.
+    ///
     /// A series capacitor lets the subtree below it pass the nose that it would have on a stiff
-    /// source. A pivot there turns negative together with the capacitor's own, and the pair
-    /// leaves the Jacobian's determinant positive.
+    /// source. A pivot in that subtree then turns negative together with the capacitor's own, and
+    /// such a pair leaves the Jacobian's determinant positive.
     fn is_stable_by_compensation(&self) -> bool {
         let Sweep { tree, states, .. } = &self.sweep;
         if !tree.is_compensated {

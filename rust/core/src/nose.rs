@@ -1,20 +1,21 @@
-//! The fast route to λmax: climb the stable side of the PV curve, one sweep a step.
+//! λmax by continuation: follow the stable side of the PV curve, with one sweep for each move.
 //!
-//! A sweep gives each node's correction c, tangent w, curvature h and drift g. Hold the weakest
-//! node's voltage, and the curve is α = −c/w away in λ. Then move by t along it:
+//! A sweep gives each node's correction c, tangent w, curvature h and drift g (see `sweep`). The
+//! weakest node is the one with the largest curvature. With its voltage held, the curve is α = −c/w
+//! away in λ. From there, a move of length t along the curve is:
 //!
 //! ```text
 //! dv = c + w·dλ + g·t + h·t·(α + t/2)    at every node
 //! dλ = α + t·(t* − t/2)·h/w              at the weakest, where t* = (w − g)/h − α
 //! ```
 //!
-//! So λ is a parabola in t with its top at t*. Each step goes most of the way there, and is halved
-//! if it lands where a pivot is not positive. Staying on the stable side rules out a wrong fold,
-//! and as the weakest node is chosen afresh each time, the climb follows the collapse when DG
-//! moves it to another lateral.
+//! So λ is a parabola in t, with its top at t*. Each move goes most of the way to the top, and is
+//! halved if it lands where a pivot is not positive. Staying on the stable side rules out finding a
+//! wrong fold. The weakest node is chosen afresh for each move, so the continuation follows the
+//! collapse when DG shifts it to another lateral.
 //!
-//! A nose is accepted only from a point with all pivots positive, less than the tolerance below
-//! the top, where no node has more than a small step left. Otherwise the caller bisects.
+//! A nose is accepted only from a point where all pivots are positive, λ is less than the tolerance
+//! below the top, and no node has more than a small move left. Otherwise the caller bisects.
 
 use pulp::Scalar;
 
@@ -27,27 +28,33 @@ use crate::tree::{Start, Tree, found_once};
 
 const MOST_SWEEPS: u32 = 40;
 
-// These trade the number of sweeps against overshooting. None bears on the result's accuracy.
-/// Where climbs start, as a share of λmax without DG.
+// The constants below trade the number of sweeps against the risk of overshooting the nose. None of
+// them affects the accuracy of the result.
+
+/// The λ at which a continuation starts, as a fraction of λmax without DG.
 const START_SHARE: f64 = 0.94;
-/// The share of the way to the top that a step leaves: more, the less the parabola is trusted.
+/// A move stops short of the top by a fraction of the way, between these two. The fraction grows
+/// with the change in v, because the parabola is less accurate over a long move.
 const LEAST_MARGIN: f64 = 0.04;
 const MOST_MARGIN: f64 = 0.4;
 const MARGIN_PER_DV: f64 = 4.0;
-/// Voltage left in hand for a point that is off the curve by a share s of λ: about 3s².
+/// From a point that is off the curve by a fraction s of λ, a move stops short by a further 3s² or
+/// so in v.
 const RESERVE_PER_SQUARE: f64 = 3.0;
 const LEAST_RESERVE: f64 = 0.02;
-/// No step cuts a squared voltage to less than this share, which keeps it positive.
+/// No move cuts a squared voltage to less than this fraction of itself, which keeps it positive.
 const LEAST_V_SHARE: f64 = 0.05;
-/// After a failed step, no node goes more than this share of the way to its own fold.
+/// After a failed move, no node goes more than this fraction of the way to its own fold.
 const OWN_FOLD_SHARE: f64 = 0.97;
-/// A step that changes no v by more than this share starts close to the curve.
+/// If a move changes no v by more than this fraction, it started close to the curve.
 const CLOSE_DV: f64 = 0.2;
+/// If a move changes no v by more than this fraction, the voltages are taken to be at rest.
 const STILL_DV: f64 = 0.003;
-/// After two failed steps in a row, the climb restarts with voltages this much higher.
+/// After two failed moves in a row, the continuation restarts with every v higher by this fraction.
 const RESTART_LIFT: f64 = 0.25;
 
-/// Where every climb on a tree begins: high on the curve without DG.
+/// Returns the point where every continuation on a tree begins: near the nose of the curve without
+/// DG.
 pub(crate) fn start_of(tree: &Tree) -> &Start {
     found_once(&tree.nose_start, || find_start(tree))
 }
@@ -62,7 +69,7 @@ fn find_start(tree: &Tree) -> Start {
     }
 }
 
-/// How a lane stands after a step.
+/// The state of a lane after a move.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Outcome {
     Running,
@@ -72,12 +79,13 @@ pub(crate) enum Outcome {
 
 /// The parabola at each lane's weakest node.
 struct Parabola<S: Vectors> {
+    /// w.
     tangent: Lanes<S>,
-    /// α.
+    /// α, the distance in λ to the curve.
     onto_curve: Lanes<S>,
     /// w/h, which on the curve is twice the distance in λ to the nose.
     width: Lanes<S>,
-    /// t*.
+    /// t*, the length of the move to the top.
     to_top: Lanes<S>,
 }
 
@@ -102,7 +110,8 @@ impl<S: Vectors> Parabola<S> {
         self.onto_curve + t * (self.to_top - t.like(0.5) * t) / self.width
     }
 
-    /// The top where it is within the tolerance of the curve and the curve is close by, else NaN.
+    /// Returns λ at the top of the parabola if this point is close to the curve and within the
+    /// tolerance of that top. Otherwise returns NaN.
     #[inline(always)]
     fn checked_nose(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> Lanes<S> {
         let twice = tolerance + tolerance;
@@ -118,7 +127,8 @@ impl<S: Vectors> Parabola<S> {
         nose
     }
 
-    /// The t of the next step, and 1 where it goes as near the top as any need go.
+    /// Returns the t of the next move, and a flag that is 1 where this move gets as near to the top
+    /// as the tolerance needs.
     #[inline(always)]
     fn next_move(&self, lambda: Lanes<S>, tolerance: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
         let (away, width) = (self.onto_curve.abs(), self.width.abs());
@@ -127,39 +137,40 @@ impl<S: Vectors> Parabola<S> {
             (dv * dv.like(MARGIN_PER_DV)).max(dv.like(LEAST_MARGIN)).min(dv.like(MOST_MARGIN));
         let off = away / (lambda.abs() + away + width);
         let reserve = off * (off * off.like(RESERVE_PER_SQUARE)).max(off.like(LEAST_RESERVE));
-        // Going closer than the tolerance needs would only drown this lateral's pivot in rounding
-        // while a twin lateral is still settling.
+        // Going closer than the tolerance needs would lose this lateral's pivot in rounding error
+        // while a nearly identical lateral is still converging.
         let near_enough = (width.like(0.8) * tolerance * width).sqrt();
         let short_of_top = (margin * dv + reserve) / self.tangent.abs();
         let t = self.to_top - short_of_top.max(near_enough);
         let is_last = (near_enough * t.like(1.5)).if_above(short_of_top, t.like(1.0), t.like(0.0));
-        // Far off the curve, the parabola says nothing about where a long way back would lead.
+        // Far from the curve the parabola is unreliable, so a move backwards is limited in length.
         (t.max(away.like(-2.0) * away - near_enough), is_last)
     }
 }
 
+/// How the continuation of one lane has gone so far.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Progress {
     pub sweeps: u32,
     pub failures: u32,
-    /// Whether a stable point has been close to a solution.
+    /// Whether any stable point so far was close to the curve.
     pub has_met_curve: bool,
     pub has_just_failed: bool,
 }
 
-/// An independent climb in each lane.
+/// An independent continuation in each lane.
 pub(crate) struct Continuation<'a, S: Vectors> {
     pub sweep: Sweep<'a, S>,
     tol: f64,
     lambda: Lanes<S>,
-    /// The last stable point: its λ, and its v by node.
+    /// The last stable point: its λ, and its v at each node.
     stable_lambda: Lanes<S>,
     stable_v: Vec<Lanes<S>>,
-    /// NaN until it is accepted.
+    /// λmax in the lanes where it has been accepted, and NaN in the rest.
     nose: Lanes<S>,
     /// 1 in the lanes whose next sweep is likely to be accepted.
     has_arrived: Lanes<S>,
-    /// 1 in the lanes whose plan has had a failed step.
+    /// 1 in the lanes whose plan has had a failed move.
     has_failed: Lanes<S>,
     progress: Vec<Progress>,
 }
@@ -181,8 +192,9 @@ impl<'a, S: Vectors> Continuation<'a, S> {
         }
     }
 
-    /// Starts a plan in a lane that has no DG connected.
-    // Inlined, this copy and the next would become scatters and gathers, which are slower.
+    /// Starts a plan from the point `at`, in a lane that has no DG connected.
+    // If this copy and that of `next_point` were inlined, they would become scatters and gathers,
+    // which are slower.
     #[inline(never)]
     pub fn begin(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>, at: &Start) {
         self.sweep.connect(lane, plan);
@@ -195,14 +207,14 @@ impl<'a, S: Vectors> Continuation<'a, S> {
         self.progress[lane] = Progress::default();
     }
 
-    /// Where a lane would sweep next.
+    /// Returns the point at which a lane would make its next sweep.
     #[inline(never)]
     pub fn next_point(&self, lane: usize) -> Start {
         let v = self.sweep.states.iter().map(|state| state.v.get(lane)).collect();
         Start { lambda: self.lambda.get(lane), v }
     }
 
-    /// One sweep and one step in every lane.
+    /// Makes one sweep and one move in every lane.
     #[inline(always)]
     pub fn advance(&mut self) {
         let (lambda, zero) = (self.lambda, self.lambda.like(0.0));
@@ -234,16 +246,18 @@ impl<'a, S: Vectors> Continuation<'a, S> {
             };
         }
 
-        // What the parabola leaves out is of second order in the step.
+        // The error of the parabola is of second order in the move, so the move must be small.
         let (nose, none) = (parabola.checked_nose(lambda, tolerance), lambda.like(f64::NAN));
         let nose = tolerance.if_above(nose * largest_dv * largest_dv, nose, none);
         self.nose = stable.if_above(zero, nose, none);
-        // After a failure another lateral may be about to take over, so wait until all is still.
+        // After a failure another lateral may be about to become the weakest, so wait until all
+        // voltages are at rest.
         let is_still_moving = largest_dv.if_above(largest_dv.like(STILL_DV), self.has_failed, zero);
         self.has_arrived = is_still_moving.if_above(zero, zero, stable * is_last);
     }
 
-    /// Returns the largest |dv|/v.
+    /// Moves every v by its correction plus these multiples of w, g and h. Returns the largest
+    /// |dv|/v.
     #[inline(always)]
     fn apply_move(
         &mut self,
@@ -260,7 +274,8 @@ impl<'a, S: Vectors> Continuation<'a, S> {
             let mut dv = state.drift.mul_add(by_drift, state.curvature.mul_add(by_curvature, dv));
             largest_dv = largest_dv.max((dv * state.inverse_v).abs());
             if any_has_failed {
-                // A step sized for the weakest lateral can push its twin over that one's own fold.
+                // A move sized for the weakest lateral can push a nearly identical one over its own
+                // fold.
                 let own_t = state.tangent * Lanes::splat(simd, OWN_FOLD_SHARE) - state.drift;
                 let at_fold = (own_t / state.curvature).mul_add(state.tangent, state.correction);
                 dv = zero.if_above(state.curvature * self.has_failed, dv.max(at_fold), dv);
@@ -271,8 +286,9 @@ impl<'a, S: Vectors> Continuation<'a, S> {
         largest_dv
     }
 
-    /// Puts a lane back on its last stable point, at first the feeder at no load, and makes the
-    /// next step half of the failed one. If that has failed too, the step goes uphill instead.
+    /// Puts a lane back on its last stable point, which at first is the feeder at no load, and
+    /// makes the next move half of the failed one. After a second failure in a row, the next move
+    /// raises the voltages instead.
     #[inline(always)]
     fn backtrack(&mut self, lane: usize) {
         let progress = self.progress[lane];
@@ -311,7 +327,8 @@ impl<'a, S: Vectors> Continuation<'a, S> {
 }
 
 impl Continuation<'_, Scalar> {
-    /// Climbs to the end. On success the sweep holds the pivots of the last stable point.
+    /// Runs one plan to the end, and returns λmax unless the continuation gives up. On success the
+    /// sweep holds the pivots of the last stable point.
     pub fn alone(&mut self, plan: &[Injection], start: &Start) -> Option<f64> {
         self.begin(0, plan.iter().copied(), start);
         loop {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::error::require;
 use crate::{Error, Network};
 
-/// What one unit supplies to a node of a tree.
+/// The MW and Mvar that one unit supplies to a node of a tree.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Injection {
     pub node: usize,
@@ -20,7 +20,7 @@ impl Injection {
     }
 }
 
-/// Plans of equally many units, checked against one network.
+/// A batch of plans that all have the same number of units, checked against one network.
 #[derive(Debug, Clone, Copy)]
 pub struct Plans<'a> {
     pub(crate) network: &'a Network,
@@ -32,7 +32,7 @@ pub struct Plans<'a> {
 }
 
 impl Network {
-    /// `count` plans, one after another in each slice. Units at one bus add up.
+    /// Checks `count` plans, which follow one another in each slice. Units at the same bus add up.
     pub fn plans<'a>(
         &'a self,
         count: usize,
@@ -65,7 +65,7 @@ impl Plans<'_> {
         })
     }
 
-    /// The units of the only plan.
+    /// Returns the units of a batch that holds exactly one plan, and an error for any other batch.
     pub(crate) fn single(&self) -> Result<Vec<Injection>, Error> {
         require(self.count == 1, "this call takes exactly one plan")?;
         Ok(self.injections(0).collect())

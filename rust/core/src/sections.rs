@@ -1,4 +1,4 @@
-//! The parts of a tree that collapse on their own.
+//! Sections: the parts of a tree whose voltages collapse independently of each other.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -6,28 +6,28 @@ use std::sync::OnceLock;
 use crate::transposed::GRADIENT_ROWS;
 use crate::tree::{Node, Tree, distances};
 
-/// A bus is stiff if its impedance to the source is this small beside the feeder's largest.
+/// A bus is stiff if its impedance to the source is at most this fraction of the feeder's largest.
 const STIFF_FRACTION: f64 = 1e-8;
 
-/// A part of a tree that collapses on its own, as only a stiff bus joins it to the rest.
+/// A subtree that is joined to the rest only at a stiff bus, and so has a nose of its own.
 #[derive(Debug)]
 pub(crate) struct Section {
-    /// Node `k` of `tree`, for k ≥ 1, is node `nodes.start + k - 1` of the whole.
+    /// Node `k` of `tree`, for k ≥ 1, is node `nodes.start + k - 1` of the whole tree.
     pub nodes: Range<usize>,
     pub tree: Tree,
-    /// Its nose without any plan.
+    /// The section's nose without any plan, found on first use.
     pub bare: OnceLock<SectionNose>,
 }
 
 #[derive(Debug)]
 pub(crate) struct SectionNose {
     pub lambda_max: f64,
-    /// By node of the section, without its root.
+    /// One entry for each node of the section except its root.
     pub gradient: Vec<[f64; GRADIENT_ROWS]>,
 }
 
 impl Tree {
-    /// The subtrees that hang off stiff buses and carry load.
+    /// Returns the subtrees that are fed from a stiff bus and have some load.
     pub fn sections(&self) -> Vec<Section> {
         let distance = distances(&self.nodes);
         let stiff = STIFF_FRACTION * distance.iter().copied().fold(0.0, f64::max);

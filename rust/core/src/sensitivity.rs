@@ -15,29 +15,29 @@ use crate::transposed::{GRADIENT_ROWS, Seed};
 use crate::tree::{Tree, found_once};
 use crate::{Error, Network, Plans};
 
-/// A gradient from δλ below the nose is off by about √δλ.
+/// A gradient taken δλ below the nose has an error of about √δλ, so the nose must be found closely.
 const NOSE_TOLERANCE: f64 = 1e-11;
 
-/// The nose of each section: a part of the network that collapses on its own.
-/// λmax is the least of them.
+/// The nose of each section, which is a part of the network that collapses independently. The
+/// network's λmax is the least of them.
 #[derive(Debug, Clone)]
 pub struct NoseGradient {
     pub lambda_max: Vec<f64>,
-    /// [`GRADIENT_ROWS`] by bus, of the nose of the bus's section.
+    /// [`GRADIENT_ROWS`] rows by bus. Each bus has the derivatives of the nose of its own section.
     pub gradient: Vec<f64>,
 }
 
-/// A power flow as the limits and the loss objective see it.
+/// Values read from a solved power flow, with the gradients of some of them.
 #[derive(Debug, Clone)]
 pub struct Readings {
-    /// Of every gauge, and last the loss in MW.
+    /// The function that returns them says which they are.
     pub values: Vec<f64>,
-    /// For each chosen entry, [`GRADIENT_ROWS`] by bus.
+    /// For each value that the caller chose, [`GRADIENT_ROWS`] rows by bus.
     pub gradients: Vec<f64>,
 }
 
 impl Sweep<'_, Scalar> {
-    /// Adds the partial derivatives of an entry of [`Readings::values`].
+    /// Sets `seeds` to the partial derivatives of one entry of [`Readings::values`].
     fn seed_reading(
         &self,
         seeds: &mut [Seed<Scalar>],
@@ -49,7 +49,7 @@ impl Sweep<'_, Scalar> {
         let terminal = &network.terminals[bus];
         let (j, node) = (terminal.node, &self.tree.nodes[terminal.node]);
         let (zero, value) = (Lanes::splat(Scalar, 0.0), Lanes::splat(Scalar, value));
-        // A reading in proportion to |S| has this gradient by P and Q.
+        // This is the gradient by P and Q of a reading that is proportional to |S|.
         let direction = |[p, q]: [Lanes<Scalar>; 2]| {
             Power { p, q }.times(value.if_above(zero, value / (p * p + q * q), zero))
         };
@@ -84,7 +84,7 @@ impl Network {
         self.terminals.iter().map(|terminal| by_node[terminal.node]).collect()
     }
 
-    /// Appends a gradient, row by row and in bus order.
+    /// Appends a gradient that is given by node, as rows in the order of the buses.
     pub(crate) fn append_by_bus(
         &self,
         of_node: impl Fn(usize) -> [f64; GRADIENT_ROWS],
@@ -103,7 +103,8 @@ fn rows_of(seed: &Seed<Scalar>) -> [f64; GRADIENT_ROWS] {
 fn section_nose(tree: &Tree, plan: &[Injection]) -> SectionNose {
     let (lambda_max, sweep) = find_nose(tree, plan, start_of(tree), NOSE_TOLERANCE);
     let mut seeds = vec![Seed::none(Scalar); sweep.states.len()];
-    // At the nose, the weakest voltage stays put only if λ makes up for the injection.
+    // At the nose, an injection changes λmax by as much as it takes to keep the weakest voltage
+    // where it is.
     let tangents = sweep.states.iter().map(|state| state.tangent.get(0)).enumerate();
     let weakest = tangents.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
     if let Some((node, tangent)) = weakest.filter(|_| lambda_max.is_finite()) {
@@ -114,7 +115,8 @@ fn section_nose(tree: &Tree, plan: &[Injection]) -> SectionNose {
 }
 
 impl Plans<'_> {
-    /// The noses of the only plan and their gradient, which is 0 where a nose is not finite.
+    /// Returns the nose of each section and its gradient, which is 0 where a nose is not finite.
+    /// `self` must hold exactly one plan.
     pub fn nose_gradient(&self) -> Result<NoseGradient, Error> {
         let (network, plan) = (self.network, self.single()?);
         let mut by_node = vec![[0.0; GRADIENT_ROWS]; network.tree.nodes.len()];
@@ -133,7 +135,8 @@ impl Plans<'_> {
         Ok(result)
     }
 
-    /// All readings of the only plan and the gradients of those `chosen`, if it has a solution.
+    /// Returns every monitored quantity and then the loss in MW, with the gradients of the `chosen`
+    /// entries. `self` must hold exactly one plan. Returns `None` if there is no solution.
     pub fn readings(&self, load_factor: f64, chosen: &[usize]) -> Result<Option<Readings>, Error> {
         let (network, plan) = (self.network, self.single()?);
         let (n, loss) = (network.bus_count(), MONITORED_PER_BUS * network.bus_count());

@@ -1,4 +1,10 @@
-//! A power flow in every lane at once, from a flat start.
+//! Newton's method in every SIMD lane at once, from a flat start.
+//!
+//! 1. Set v = 1 at every node.
+//! 2. Sweep all lanes together. A lane drops out when it converges, when one of its pivots is not
+//!    positive, or when one of its v would not stay positive.
+//! 3. Give each lane that has not converged to the scalar solver in `newton`, which has a better
+//!    start and allows more iterations.
 
 use pulp::Simd;
 
@@ -11,13 +17,13 @@ use crate::sweep::Sweep;
 
 /// A lane that needs more sweeps than this is solved on its own.
 const MOST_SWEEPS: usize = 8;
-/// Convergence is quadratic, so after a step of this many times the root of the allowed mismatch
-/// it pays to look whether that is reached.
+/// The residuals are computed only once an update is less than this many times the square root of
+/// the allowed mismatch. Convergence is quadratic, so before that they would be too large.
 const PROMISING_UPDATE: f64 = 100.0;
 
 impl<S: Simd> Sweep<'_, S> {
-    /// Solves the first `lanes` lanes until their equations' residuals add up to less than
-    /// `mismatch`, and leaves the flows up to date. No lane's result depends on another.
+    /// Solves the first `lanes` lanes until the sum of |F| is less than `mismatch`, and leaves the
+    /// flows up to date. Returns which lanes have a solution. No lane's result depends on another.
     #[inline(always)]
     pub(crate) fn solve_lanes(
         &mut self,
@@ -30,7 +36,8 @@ impl<S: Simd> Sweep<'_, S> {
         for state in &mut self.states {
             state.v = one;
         }
-        // A lane that is done is frozen, so its neighbours' further sweeps do not touch it.
+        // A lane that has finished is frozen, so that further sweeps for other lanes leave it as it
+        // is.
         let (mut active, mut solved, mut has_flows) = (one, zero, false);
         for _ in 0..MOST_SWEEPS {
             active = active * self.linearise::<false>(lambda);
@@ -58,6 +65,7 @@ impl<S: Simd> Sweep<'_, S> {
         Solved(solved)
     }
 
+    /// Solves one lane with the scalar solver, and returns whether it has a solution.
     fn solve_alone(&mut self, lane: usize, load_factor: f64) -> bool {
         let added: Vec<Injection> = (self.tree.forward())
             .map(|(j, node)| {

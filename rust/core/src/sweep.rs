@@ -1,4 +1,4 @@
-//! The kernel: a backward/forward sweep that is an exact Newton step, in O(n).
+//! The kernel: a backward/forward sweep that is an exact Newton iteration, in O(n).
 //!
 //! For node j with parent i, v is the squared voltage, and P, Q arrive at j through r + jx:
 //!
@@ -8,8 +8,8 @@
 //! F = v_i − v − 2(r·P + x·Q) − (r² + x²)·l = 0
 //! ```
 //!
-//! These are the branch flow equations (Baran and Wu, doi:10.1109/61.19265), exact on a tree.
-//! The backward pass computes P and Q from v, and with them their linearisation:
+//! These are the branch flow equations (Baran and Wu, doi:10.1109/61.19265), exact on a tree. The
+//! backward pass computes P and Q from v, and with them their linearisation:
 //!
 //! ```text
 //! dP = a·dv + e        dQ = b·dv + f
@@ -20,7 +20,7 @@
 //! The forward pass applies the last line. Every pivot D is positive on the stable side of the
 //! nose. Four right-hand sides (e, f) share the pivots:
 //!
-//! - the correction c, Newton's step, driven by F;
+//! - the correction c, Newton's update, driven by F;
 //! - the tangent w = dv/dλ, driven by the loads;
 //! - the curvature h = d²v/dλ², driven by l'' = 2[(P' − P·w/v)² + (Q' − Q·w/v)²]/v;
 //! - the drift g, by which the correction changes the tangent: the same form in w and c.
@@ -32,7 +32,8 @@ use crate::plan::Injection;
 use crate::power::Power;
 use crate::tree::{Node, Tree};
 
-/// What the forward passes need of a node. On a large feeder, memory is what they wait for.
+/// The values of a node that the forward passes need. They are kept apart from the [`Terms`]
+/// because on a large feeder those passes are limited by memory traffic.
 #[derive(Clone, Copy)]
 pub(crate) struct State<S: Vectors> {
     pub v: Lanes<S>,
@@ -45,21 +46,23 @@ pub(crate) struct State<S: Vectors> {
     pub drift: Lanes<S>,
 }
 
-/// What only the backward passes need of a node.
+/// The values of a node that only the backward passes need.
 #[derive(Clone, Copy)]
 pub(crate) struct Terms<S: Vectors> {
     /// Existing generation plus DG.
     pub generation: Power<S>,
-    /// (2P/v, 2Q/v): how l follows P and Q.
+    /// (2P/v, 2Q/v), the derivatives of l by P and Q.
     pub l_slope: Power<S>,
-    /// (a, b).
+    /// (a, b), the derivatives of P and Q by v.
     pub slope: Power<S>,
-    /// (e, f) of the correction and of the tangent.
+    /// (e, f) of the correction.
     offset: Power<S>,
+    /// (e, f) of the tangent.
     growth: Power<S>,
 }
 
-/// What a subtree asks of its parent: its flow, (a, b), and (e, f) of correction and tangent.
+/// What a subtree adds to the equations of its parent: its (P, Q), its (a, b), and the (e, f) of
+/// the correction and of the tangent.
 #[derive(Clone, Copy)]
 struct SubtreeFlow<S: Vectors> {
     flow: Power<S>,
@@ -81,7 +84,7 @@ impl<S: Vectors> Add for SubtreeFlow<S> {
     }
 }
 
-/// The same for the second-order terms: (e, f) of curvature and drift.
+/// What a subtree adds to the (e, f) of its parent's curvature and drift.
 #[derive(Clone, Copy)]
 struct SecondOrder<S: Vectors> {
     curvature: Power<S>,
@@ -122,7 +125,7 @@ impl<S: Vectors> Impedance<S> {
     }
 }
 
-/// A branch with its pivot, through which any right-hand side can be carried.
+/// A branch with its pivot, which is all that is needed to eliminate it from a right-hand side.
 #[derive(Clone, Copy)]
 struct FactorisedBranch<S: Vectors> {
     branch: Impedance<S>,
@@ -131,7 +134,7 @@ struct FactorisedBranch<S: Vectors> {
 }
 
 impl<S: Vectors> FactorisedBranch<S> {
-    /// From what the first backward pass stored. Recomputing is cheaper than storing more.
+    /// Rebuilds it from what `linearise::<true>` stored. Recomputing is cheaper than storing more.
     #[inline(always)]
     fn of(branch: Impedance<S>, terms: &Terms<S>, inverse_pivot: Lanes<S>) -> Self {
         let Terms { l_slope, slope, .. } = *terms;
@@ -139,7 +142,8 @@ impl<S: Vectors> FactorisedBranch<S> {
         Self { branch, inverse_pivot, sent_slope: slope.plus(branch.z, l_v).times(inverse_pivot) }
     }
 
-    /// Returns m/D, and (e, f) for the parent.
+    /// Eliminates the node from one right-hand side. Returns its m/D, and the (e, f) that it adds
+    /// to its parent.
     #[inline(always)]
     fn carry(self, ef: Power<S>, l_e: Lanes<S>, residual: Lanes<S>) -> (Lanes<S>, Power<S>) {
         let m = self.branch.drop(residual, ef, l_e);
@@ -147,11 +151,11 @@ impl<S: Vectors> FactorisedBranch<S> {
     }
 }
 
-/// One plan per lane on one tree, with the working memory to sweep it.
+/// The working memory to solve one plan in each lane, all on the same tree.
 pub(crate) struct Sweep<'a, S: Vectors> {
     pub simd: S,
     pub tree: &'a Tree<S::Real>,
-    /// By node. The root's v is 1, and its c, w, h and g are 0.
+    /// One for each node. The root's v is 1, and its c, w, h and g are 0.
     pub states: Vec<State<S>>,
     pub terms: Vec<Terms<S>>,
     subtree_slots: Vec<SubtreeFlow<S>>,
@@ -199,7 +203,7 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         }
     }
 
-    /// How the flow sent into a node's branch follows the parent's v.
+    /// Returns the derivative of the (P, Q) sent into a node's branch by the parent's v.
     #[inline(always)]
     pub fn sent_slope(&self, node: usize) -> Power<S> {
         let branch = Impedance::of(self.simd, &self.tree.nodes[node]);
@@ -216,7 +220,8 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         }
     }
 
-    /// Takes a plan's DG off a lane, and leaves no rounding error behind for the next plan.
+    /// Removes a plan's DG from a lane. It restores the tree's own generation instead of
+    /// subtracting, so that no rounding error is left for the next plan.
     #[inline(always)]
     pub fn disconnect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
         for unit in plan {
@@ -226,8 +231,9 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         }
     }
 
-    /// The backward pass, for the correction and optionally the tangent and the [`Terms`]. Returns
-    /// 1 in the lanes where every pivot is positive, and 0 in the rest. Every v must be positive.
+    /// The backward pass for the correction. With `TANGENT`, it also starts the tangent and stores
+    /// the [`Terms`]. Every v must be positive. Returns 1 in the lanes where every pivot is
+    /// positive, and 0 in the rest.
     #[inline(always)]
     pub fn linearise<const TANGENT: bool>(&mut self, lambda: Lanes<S>) -> Lanes<S> {
         let simd = self.simd;
@@ -259,7 +265,7 @@ impl<'a, S: Vectors> Sweep<'a, S> {
 
                 let l_slope = per_v + per_v;
                 let l_v = l_slope.dot_add(slope, zero - l * inverse_v);
-                // `drop` from −1 gives −D.
+                // Starting `drop` from −1 gives −D.
                 let inverse_pivot = minus_one / branch.drop(minus_one, slope, l_v);
                 stable = inverse_pivot.if_above(zero, stable, zero);
 
@@ -283,7 +289,7 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         stable
     }
 
-    /// A backward pass for the flows alone. Returns the sum of every |F|.
+    /// A backward pass that updates only the flows. Returns the sum of |F| over all nodes.
     #[inline(always)]
     pub fn flow(&mut self, lambda: Lanes<S>) -> Lanes<S> {
         let simd = self.simd;
@@ -330,8 +336,8 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         largest
     }
 
-    /// After `linearise::<true>`: the passes that complete c, w, h and g. Returns the number of
-    /// the weakest node, which has the largest curvature.
+    /// Completes c, w, h and g, and must follow `linearise::<true>`. Returns the number of the
+    /// weakest node, which is the one with the largest curvature.
     #[inline(always)]
     pub fn differentiate(&mut self) -> Lanes<S> {
         let simd = self.simd;

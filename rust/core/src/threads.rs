@@ -1,20 +1,23 @@
-//! Shares a batch out among threads.
+//! Divides a batch among threads.
 //!
-//! Threads live for one call, so there is no pool for `fork` to break or for callers to share.
+//! The threads last for one call, so there is no pool that `fork` could break or that callers would
+//! have to share.
 
 use std::sync::Mutex;
 use std::thread;
 
-/// Items times buses in a piece of work for one thread: about a millisecond.
+/// The least size of a piece of work, as items times buses. It takes about a millisecond.
 const PIECE_SIZE: usize = 16_000;
+/// The same for the nodal solver, as items times nodes.
 const NODAL_PIECE_SIZE: usize = 500;
-/// A new thread can take a millisecond or two to reach a core, so it needs this many pieces to pay.
+/// A new thread can take a millisecond or two to start, so it is worth having only if there are
+/// this many pieces for it.
 const LEAST_PIECES_PER_THREAD: usize = 4;
-/// Lanes idle while the last items of a piece finish, so a piece fills them several times.
+/// Lanes are idle while the last items of a piece finish, so a piece must fill them several times.
 const LEAST_ITEMS_PER_PIECE: usize = 64;
 
-/// Runs `work` on pieces of `results`, each with the number of its first item, and sums what it
-/// returns. Each item costs about one solution of `bus_count` buses.
+/// Calls `work` on pieces of `results`, with the number of each piece's first item, and returns the
+/// sum of what it returns. Each item should cost about one solution of `bus_count` buses.
 pub(crate) fn spread<T: Send>(
     bus_count: usize,
     threads: usize,
@@ -24,7 +27,7 @@ pub(crate) fn spread<T: Send>(
     in_pieces((PIECE_SIZE / bus_count).max(LEAST_ITEMS_PER_PIECE), threads, results, work)
 }
 
-/// The same for items that are solved node by node, without lanes.
+/// As [`spread`], for the nodal solver, which takes one item at a time and has no lanes.
 pub(crate) fn spread_singly<T: Send>(
     node_count: usize,
     threads: usize,
@@ -47,7 +50,7 @@ fn in_pieces<T: Send>(
     if threads <= 1 {
         return work(0, results);
     }
-    // Several pieces a thread, so that one that is held up does not hold up the call.
+    // Each thread takes several pieces, so that one slow thread does not delay the whole call.
     let piece = (results.len() / (32 * threads)).max(least);
     let pieces = Mutex::new(results.chunks_mut(piece).enumerate());
     let take_pieces = || {
@@ -58,7 +61,7 @@ fn in_pieces<T: Send>(
         total
     };
     thread::scope(|scope| {
-        // If the system refuses a thread, the others take its share.
+        // If the system refuses to start a thread, the others do its work.
         let helpers: Vec<_> = (1..threads)
             .filter_map(|_| thread::Builder::new().spawn_scoped(scope, take_pieces).ok())
             .collect();

@@ -2,18 +2,19 @@
 
 use crate::{Branch, Error, Source};
 
-/// How a bus is fed.
+/// The bus and the branch from which a bus is fed.
 #[derive(Debug, Clone, Copy)]
 pub struct Link {
     pub parent: usize,
     pub branch: usize,
 }
 
+/// The trees that the closed branches form, one under each source.
 #[derive(Debug)]
 pub struct Topology {
     /// Every bus, each followed at once by the buses that it feeds.
     pub depth_first: Vec<usize>,
-    /// By bus; `None` at a source.
+    /// How each bus is fed; `None` at a source.
     pub link: Vec<Option<Link>>,
 }
 
@@ -57,7 +58,7 @@ impl Topology {
     }
 }
 
-/// The branches of the loop, in order along it.
+/// Returns the error for the loop that `branch` closes, with its branches in order along the loop.
 fn loop_closed_by(branch: usize, ends: [usize; 2], link: &[Option<Link>]) -> Error {
     let [(mut left, left_source), (mut right, right_source)] = ends.map(|mut bus| {
         let mut path = Vec::new();

@@ -1,4 +1,12 @@
-//! The sweep's equations transposed: the derivative of one quantity by the load at every node.
+//! The adjoint method: one solve of the sweep's equations, transposed, gives the derivative of one
+//! quantity by the load at every node.
+//!
+//! 1. The caller sets each node's [`Seed`] to the partial derivatives of the quantity by that
+//!    node's v, P and Q.
+//! 2. A backward pass sums the derivatives by v towards the source, dividing by each pivot D.
+//! 3. A forward pass turns them into the total derivatives by each node's P and Q.
+//!
+//! The symbols are those of `sweep`.
 
 use pulp::Simd;
 
@@ -6,16 +14,18 @@ use crate::lanes::Lanes;
 use crate::power::Power;
 use crate::sweep::Sweep;
 
-/// The rows of a gradient: by bus ∂/∂P, ∂/∂Q and the [`Seed::second_derivative`].
+/// A gradient has three rows, each with an entry for every bus: the derivative by the MW injected
+/// there, the derivative by the Mvar, and an estimate of the second derivative by either.
 pub const GRADIENT_ROWS: usize = 3;
 
-/// The partial derivatives of a quantity by a node's v, and by its P and Q.
+/// The partial derivatives of a quantity by one node's v, and by its P and Q. They are the
+/// right-hand side of the transposed equations.
 #[derive(Clone, Copy)]
 pub(crate) struct Seed<S: Simd> {
     pub v: Lanes<S>,
     pub flow: Power<S>,
-    /// The second derivative by P or Q, as far as it comes from the squares in l on the node's
-    /// path. That is nearly all of it for power that moves to a node close by.
+    /// The part of the second derivative by P or Q that comes from the squares in l along the
+    /// node's path. When power is shifted between nearby nodes, that part is nearly all of it.
     pub second_derivative: Lanes<S>,
 }
 
@@ -26,7 +36,8 @@ impl<S: Simd> Seed<S> {
         Self { v: zero, flow: Power::splat(simd, 0.0, 0.0), second_derivative: zero }
     }
 
-    /// After [`Sweep::transposed`]: the rows of a gradient by an injection of `output` per unit.
+    /// Returns the node's [`GRADIENT_ROWS`], by the size of a unit that injects `output` times its
+    /// size. It must follow [`Sweep::transposed`].
     #[inline(always)]
     pub fn by_injection(&self, output: Lanes<S>) -> [Lanes<S>; GRADIENT_ROWS] {
         let zero = output.like(0.0);
@@ -39,7 +50,8 @@ impl<S: Simd> Seed<S> {
 }
 
 impl<S: Simd> Sweep<'_, S> {
-    /// After `linearise::<true>`: turns each node's seed into the derivative by its load, in `flow`.
+    /// Solves the transposed equations in place, so that each seed's `flow` becomes the derivative
+    /// by that node's load. It must follow `linearise::<true>`.
     #[inline(always)]
     pub(crate) fn transposed(&self, seeds: &mut [Seed<S>]) {
         let simd = self.simd;
@@ -61,7 +73,7 @@ impl<S: Simd> Sweep<'_, S> {
         }
     }
 
-    /// Adds the partial derivatives of `weight·l` at a node.
+    /// Adds the partial derivatives of `weight·l` to a node's seed.
     #[inline(always)]
     pub(crate) fn seed_l(&self, seeds: &mut [Seed<S>], node: usize, weight: Lanes<S>) {
         let (seed, l_slope) = (&mut seeds[node], self.terms[node].l_slope);

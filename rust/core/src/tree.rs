@@ -14,20 +14,21 @@ pub(crate) struct Node<Real = f64> {
     pub parent: usize,
     pub r: Real,
     pub x: Real,
-    /// Drawn per unit of λ.
+    /// The load, drawn per unit of λ.
     pub p_load: Real,
     pub q_load: Real,
-    /// Supplied whatever λ is.
+    /// The generation, which does not depend on λ.
     pub p_gen: Real,
     pub q_gen: Real,
-    /// Drawn per unit of v.
+    /// The shunts, drawn per unit of v.
     pub p_shunt: Real,
     pub q_shunt: Real,
     /// −2r, −2x and −(r² + x²). [`Tree::new`] fills them in.
     pub drop_factors: [Real; 3],
 }
 
-/// Where a backward pass parks a lateral's sum until it reaches the junction.
+/// A backward pass keeps the sum of a junction's laterals in a slot until it reaches the junction.
+/// These are the slots that one node uses.
 #[derive(Debug, Clone, Copy, Default)]
 struct JunctionSlots {
     /// The slot that this node collects from, if it has more than one child.
@@ -36,7 +37,7 @@ struct JunctionSlots {
     deposit: Option<u32>,
 }
 
-/// A solved load factor and its v, by node.
+/// A point from which a continuation starts: a load factor, and the v of each node.
 #[derive(Debug)]
 pub(crate) struct Start {
     pub lambda: f64,
@@ -47,19 +48,22 @@ pub(crate) struct Start {
 pub(crate) struct Tree<Real = f64> {
     pub nodes: Vec<Node<Real>>,
     junction_slots: Vec<JunctionSlots>,
-    /// The runs of nodes in which each is the parent of the next, with the parent of the first.
+    /// The chains of nodes in which each is the parent of the next, each with the parent of its
+    /// first node.
     lines: Vec<(usize, Range<usize>)>,
     pub slot_count: usize,
     /// Whether any load lies behind an impedance. Without that, λmax is infinite.
     pub is_loaded: bool,
-    /// Whether any reactance is negative: a series capacitor, or a leg of a transformer's star.
+    /// Whether any reactance is negative, as in a series capacitor or in one branch of the star
+    /// equivalent of a three-winding transformer.
     pub is_compensated: bool,
     pub has_shunts: bool,
-    /// The start of the fast route.
+    /// The point where every continuation starts, found on first use.
     pub nose_start: OnceLock<Start>,
 }
 
-/// Not `get_or_init` alone, whose lock a `fork` could catch held for as long as `find` takes.
+/// Returns the value in `cell`, calling `find` if it is empty. Unlike `get_or_init`, it holds no
+/// lock while `find` runs, because a `fork` during that time would leave the child locked out.
 pub(crate) fn found_once<T>(cell: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
     cell.get().unwrap_or_else(|| {
         let found = find();
@@ -162,7 +166,8 @@ impl<Real> Tree<Real> {
     }
 
     /// Visits the items of all nodes but the root, parents first. `visit` gets the node's number,
-    /// its item, and a copy of its parent's, of which along a line the used parts stay in registers.
+    /// its item, and a copy of its parent's item. Along a line, the parts of that copy that are
+    /// used stay in registers.
     #[inline(always)]
     pub fn descend<T: Copy>(&self, items: &mut [T], mut visit: impl FnMut(usize, &mut T, T)) {
         for (parent, line) in &self.lines {

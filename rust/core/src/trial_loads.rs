@@ -1,7 +1,12 @@
 //! The load factors at which a plan is tried before it is said to have no operating point.
 //!
-//! Today's load fails on an overloaded feeder, and no load fails too if DG is so large that it
-//! needs load to absorb it. The rungs are closest near 1.
+//! One trial is not enough. An overloaded feeder has no solution at λ = 1, and a feeder with very
+//! large DG has none at λ = 0, because it needs load to absorb the power. So 1 and 0 are tried
+//! first, and then factors above and below 1 in turn, spaced more widely the further they are from
+//! 1.
+//!
+//! The lossless (LinDistFlow) voltages give each trial its start, and rule out the factors that
+//! cannot have a solution.
 
 use crate::lanes::{Lanes, Vectors};
 use crate::plan::Injection;
@@ -9,19 +14,21 @@ use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 
 const TRIALS_EACH_WAY: i32 = 40;
-/// A load that moves no lossless v by more than this does what no load does.
+/// A load factor that changes no lossless v by more than this is skipped, as being the same as 0.
 const NEGLIGIBLE_DV: f64 = 1.0 / 64.0;
-/// Near the nose, the losses make v fall about this many times as far.
+/// Near the nose, the true v has fallen about this many times as far as the lossless one.
 const NEAR_NOSE_FALL: f64 = 1.35;
 const LEAST_START_V: f64 = 0.3;
-/// A trial is likely to settle after a step this small, or this many sweeps without failing.
+/// A trial is taken to converge once its relative update is this small, or once it has made
+/// `TRIAL_SWEEPS` sweeps without failing.
 const PROMISING_UPDATE: f64 = 0.05;
 const TRIAL_SWEEPS: usize = 6;
 
-/// The v of each node if nothing were lost, which is above the true one: `unloaded − λ·fall`.
+/// The v of each node if the branches had no losses, which is `unloaded − λ·fall`.
 pub(crate) struct Lossless {
     unloaded: Vec<f64>,
     fall: Vec<f64>,
+    /// Whether this is an upper bound on the true v, as it is unless a reactance is negative.
     is_bound: bool,
 }
 
@@ -46,7 +53,8 @@ impl Lossless {
         Self { unloaded, fall, is_bound: !tree.is_compensated }
     }
 
-    /// Puts a sweep above the solution, where pivots are positive: at 1, or here if that is higher.
+    /// Starts a sweep above the solution, where the pivots are positive. Each v is set to its
+    /// lossless value or to 1, whichever is higher.
     #[inline(always)]
     pub fn start<S: Vectors>(&self, sweep: &mut Sweep<S>, lambda: Lanes<S>) {
         for ((state, &v), &fall) in sweep.states.iter_mut().zip(&self.unloaded).zip(&self.fall) {
@@ -54,14 +62,15 @@ impl Lossless {
         }
     }
 
-    /// The load factor at which a voltage vanishes. No nose lies above it.
+    /// Returns the least load factor at which a lossless v reaches 0. No nose lies above it.
     fn vanishing(&self) -> f64 {
         (self.unloaded.iter().zip(&self.fall))
             .filter(|&(_, &fall)| self.is_bound && fall > 0.0)
             .fold(f64::INFINITY, |least, (v, fall)| least.min(v / fall))
     }
 
-    /// A start for a climb, where no solution is known: a single line has its nose here.
+    /// Returns a start for a continuation when no solution is known. Its λ is half of that at which
+    /// a lossless v reaches 0, which is where a single line has its nose.
     pub fn near_nose(mut self) -> Start {
         let half = 0.5 * self.vanishing();
         let lambda = if half > 0.0 && half.is_finite() { half } else { 0.0 };
@@ -71,7 +80,8 @@ impl Lossless {
         Start { lambda, v: self.unloaded }
     }
 
-    /// The load factors to try, in turn. Those at which a voltage would vanish are left out.
+    /// Returns the load factors to try, in order. Those at which a lossless v would reach 0 are
+    /// left out.
     pub fn load_factors(&self) -> impl Iterator<Item = f64> + use<> {
         let steepest = self.fall.iter().fold(0.0, |most: f64, fall| most.max(fall.abs()));
         let vanishing = self.vanishing();
@@ -82,7 +92,7 @@ impl Lossless {
     }
 }
 
-/// Tries one plan at a rung in each lane.
+/// A quick test of whether a plan has any operating point, with one trial load factor in each lane.
 pub(crate) struct SolvabilityTest<'a, S: Vectors> {
     tree: &'a Tree,
     sweep: Sweep<'a, S>,
@@ -94,11 +104,12 @@ impl<'a, S: Vectors> SolvabilityTest<'a, S> {
         Self { tree, sweep: Sweep::new(simd, in_lanes) }
     }
 
-    /// False if the plan's power flow fails at every rung.
+    /// Returns false only if the plan's power flow fails at every trial load factor.
     #[inline(always)]
     pub fn may_have_solution(&mut self, plan: &[Injection]) -> bool {
         if self.tree.is_compensated {
-            return true; // a negative pivot is no failure there
+            // Behind a series capacitor, a negative pivot does not prove a failure.
+            return true;
         }
         let lossless = Lossless::of(self.tree, plan);
         let load_factors: Vec<f64> = lossless.load_factors().collect();

@@ -3,7 +3,8 @@
 use bytemuck::Pod;
 pub(super) use pulp::NullaryFnOnce as Pass;
 
-/// Runs a pass over the edges with AVX2 where there is that, which takes inlining all of it.
+/// Runs a pass over the edges, with AVX2 if the CPU has it. Only code that is inlined into the pass
+/// is compiled for AVX2.
 pub(super) fn with_avx2<P: Pass>(pass: P) -> P::Output {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = pulp::x86::V3::try_new() {
@@ -12,10 +13,10 @@ pub(super) fn with_avx2<P: Pass>(pass: P) -> P::Output {
     pass.call()
 }
 
-/// By column.
+/// A matrix, stored column by column.
 pub(super) type Block<const ROWS: usize, const COLUMNS: usize> = [[f64; ROWS]; COLUMNS];
 
-/// The vector or block that starts at `at`.
+/// Returns the vector or block that starts at the index `at`.
 #[inline(always)]
 pub(super) fn view<T: Pod>(numbers: &[f64], at: usize) -> &T {
     &bytemuck::cast_slice(&numbers[at..at + size_of::<T>() / 8])[0]
@@ -86,7 +87,7 @@ pub(super) fn invert<const N: usize>(block: &mut Block<N, N>) -> Option<u32> {
     Some(negative)
 }
 
-/// Calls a method that is generic over the rows of an edge's two buses.
+/// Calls a method with the numbers of rows of an edge's two buses as its const parameters.
 macro_rules! sized {
     ($edge:expr, $own:ident.$method:ident($($argument:expr),*)) => {
         sized!(@ $edge, $own.$method($($argument),*), 2 2, 4 2, 6 2, 8 2, 2 4, 4 4, 6 4, 8 4, 2 6, 4 6, 6 6, 8 6, 2 8, 4 8, 6 8)

@@ -1,13 +1,15 @@
 //! A circuit, checked and laid out for the solver.
 //!
-//! An edge's currents are taken from d = V − T·V_above, where T picks for each of its bus's nodes
-//! the node above that it follows:
+//! An edge joins a bus, with voltages V, to the bus above it. Each of its bus's nodes follows the
+//! node above to which it is most strongly coupled, and the matrix T selects those nodes. The
+//! currents into the edge's two ends are computed from the difference d = V − T·V_above:
 //!
 //! ```text
 //! I = A·d + B·V_above        I_above = C·d + E·V_above
 //! ```
 //!
-//! On a line B and E hold only the charging, so a switch of 1e8 S loses no digits.
+//! On a line, B and E hold only the charging. So even a switch of 1e8 S loses no digits to
+//! cancellation.
 
 use std::ops::Range;
 
@@ -18,18 +20,22 @@ use crate::error::require;
 
 pub(super) const MOST_NODES: usize = 4;
 
-/// What feeds a bus. Its ranges are of numbers in a vector, two for each node.
+/// All elements between a bus and its parent.
 #[derive(Debug, Clone)]
 pub(super) struct Edge {
     pub bus: usize,
+    /// The places of the bus's nodes in a vector, which has two numbers for each node.
     pub own: Range<usize>,
+    /// The same for the parent's nodes.
     pub above: Range<usize>,
-    /// T, by number within the two buses.
+    /// T: for each place within `own`, the place within `above` that it follows.
     pub follows: [u8; 2 * MOST_NODES],
-    /// Where A, B, C and E start: among the tapped blocks if it has a regulator.
+    /// Where A, B, C and E start: in `System::tapped` if the edge has a regulator, and otherwise in
+    /// `Circuit::blocks`.
     pub blocks: usize,
     pub is_tapped: bool,
-    /// Where the diagonal blocks of its two buses start, its factors, and its currents.
+    /// Where the diagonal blocks of its bus and of the parent start in the working memory. The next
+    /// two fields say the same of its factors and its currents.
     pub diagonals: [usize; 2],
     pub factors: usize,
     pub currents: usize,
@@ -40,7 +46,7 @@ impl Edge {
         self.own.len() + self.above.len()
     }
 
-    /// Adds an entry of Y to the blocks.
+    /// Adds `value` to the edge's blocks, at the row and column of an entry of Y.
     pub fn add(&self, blocks: &mut [f64], entry: &Admittance, value: Phasor) {
         let (n, m) = (self.own.len(), self.above.len());
         let (row, column) = (2 * entry.row, 2 * entry.column);
@@ -60,12 +66,12 @@ impl Edge {
     }
 }
 
-/// Multiplying by a phasor, as a 2×2 block.
+/// Returns the real 2×2 block, by column, that multiplies by this phasor.
 pub(super) fn as_block(value: Phasor) -> [f64; 4] {
     [value.re, value.im, -value.im, value.re]
 }
 
-/// Adds a 2×2 block within one of so many rows.
+/// Adds a 2×2 block into a larger one that has `rows` rows, starting at the index `corner`.
 #[inline(always)]
 pub(super) fn add_to(blocks: &mut [f64], corner: usize, rows: usize, part: [f64; 4]) {
     for (offset, value) in [0, 1, rows, rows + 1].into_iter().zip(part) {
@@ -73,20 +79,21 @@ pub(super) fn add_to(blocks: &mut [f64], corner: usize, rows: usize, part: [f64;
     }
 }
 
-/// A conductor at one end of the branch that feeds a bus.
+/// A place where the flow is monitored: one conductor at one end of the branch that feeds a bus.
 #[derive(Debug, Clone, Copy)]
 pub struct MonitoredFlow {
     pub fed_bus: usize,
     pub node: usize,
     pub(super) edge: usize,
-    /// Its place among the currents.
+    /// The number of its phasor in `System::currents`.
     pub(super) current: usize,
 }
 
+/// The solution from which every other starts.
 #[derive(Debug, Clone)]
 pub(super) struct BaseCase {
     pub v: Vec<f64>,
-    /// 1 if it is with the circuit's own powers, and 0 if without any.
+    /// The factor on the circuit's own powers in this solution: 1, or 0 if they have no solution.
     pub share: f64,
 }
 
@@ -94,22 +101,24 @@ pub(super) struct BaseCase {
 #[derive(Debug)]
 pub struct Circuit {
     pub(super) tables: CircuitTables,
-    /// Parents first.
+    /// In an order that has parents first.
     pub(super) edges: Vec<Edge>,
     pub(super) blocks: Vec<f64>,
     pub(super) shunts: Vec<Admittance>,
-    /// The entries of each edge that has a regulator, with the edge's number.
+    /// The entries of Y of the edges that have a regulator, each with the number of its edge.
     pub(super) tapped: Vec<(usize, Admittance)>,
-    /// By node its bus; by bus its first node, and where its diagonal block starts.
+    /// The bus of each node.
     pub(super) bus_of: Vec<usize>,
+    /// The first node of each bus.
     pub(super) first_node: Vec<usize>,
+    /// Where the diagonal block of each bus starts.
     pub(super) diagonal: Vec<usize>,
-    /// The numbers of the sources and of ground in a vector.
+    /// The places in a vector of the sources' nodes and of ground.
     pub(super) held: Vec<Range<usize>>,
     /// The sizes of the working memory.
     pub(super) sizes: Sizes,
     pub(super) monitored_flows: Vec<MonitoredFlow>,
-    /// Where every solution starts from: the circuit as it is, or else without any power.
+    /// `None` if the circuit has no solution even without any load or generation.
     pub(super) base: Option<BaseCase>,
 }
 
@@ -122,6 +131,7 @@ pub(super) struct Sizes {
 }
 
 impl Circuit {
+    /// Checks the tables, lays them out, and solves the base case.
     pub fn new(mut tables: CircuitTables) -> Result<Self, Error> {
         let counts = tables.buses.iter().map(|bus| bus.node_count);
         require(counts.clone().all(|n| (1..=MOST_NODES).contains(&n)), "a bus has 1 to 4 nodes")?;
@@ -129,7 +139,7 @@ impl Circuit {
             counts.clone().enumerate().flat_map(|(bus, n)| std::iter::repeat_n(bus, n)).collect();
         check(&tables, &bus_of)?;
         for connection in &mut tables.connections {
-            // From here on, shares are those at 1 pu.
+            // From here on, the fractions are those at 1 pu instead of at the rated voltage.
             connection.fractions = [0, 1].map(|k| {
                 connection.fractions[k] / connection.rated_pu.powf(connection.exponents[k])
             });
@@ -184,7 +194,8 @@ impl Circuit {
         }
     }
 
-    /// Where the 2×2 block of two nodes of one bus starts among the diagonals, and its rows.
+    /// Locates the 2×2 block of two nodes of one bus. Returns where it starts among the diagonal
+    /// blocks, and the number of rows of that bus's block.
     #[inline(always)]
     pub(super) fn corner(&self, row: usize, column: usize) -> (usize, usize) {
         let bus = self.bus_of[row];
@@ -241,7 +252,7 @@ impl Circuit {
     }
 }
 
-/// The running sums, from 0 to the total.
+/// Returns where each of these sizes starts if they are laid end to end, and last their total.
 fn starts(sizes: impl Iterator<Item = usize>) -> Vec<usize> {
     let sums = sizes.scan(0, |sum, size| {
         *sum += size;
@@ -250,6 +261,7 @@ fn starts(sizes: impl Iterator<Item = usize>) -> Vec<usize> {
     std::iter::once(0).chain(sums).collect()
 }
 
+/// Refuses tables whose buses, nodes and regulators do not fit together.
 fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
     let CircuitTables { buses, regulators, .. } = tables;
     let mut is_placed = vec![false; buses.len()];
@@ -260,7 +272,7 @@ fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
         is_placed[bus] = true;
     }
     require(is_placed.iter().all(|&placed| placed), "a bus is missing from the order")?;
-    let by_node = [tables.held.len(), tables.loss_shifts.len()];
+    let by_node = [tables.held.len(), tables.loss_offsets.len()];
     require(by_node == [bus_of.len(); 2], "give a voltage and the losses of each node")?;
     let is_pair = |[plus, minus]: Pair| {
         plus < bus_of.len() && (minus == bus_of.len() || bus_of.get(minus) == bus_of.get(plus))

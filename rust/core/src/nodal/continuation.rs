@@ -1,15 +1,19 @@
-//! λmax: follow the stable side of the curve, with the taps held, one factorisation a step.
+//! λmax by continuation: follow the stable side of the PV curve with the taps held, with one
+//! factorisation for each move.
 //!
-//! A point gives the correction c, the tangent w = dV/dλ and the curvature h. Let s be the way that
-//! the weakest leg's voltage has gone, as a share of itself, with g = ds/dλ and g' its own slope:
+//! Each point gives Newton's correction c, the tangent w = dV/dλ and the curvature h = d²V/dλ². The
+//! weakest connection is the one whose voltage has the largest product of tangent and curvature.
+//! Let s be the distance that this voltage moves, as a fraction of itself, with g = ds/dλ and g' =
+//! d²s/dλ². A move of length t is:
 //!
 //! ```text
 //! dλ = α + t − t²·g'/(2g)        t = ds/g, and α takes back what c adds to s
 //! dV = c + w·dλ + h·t²/2
 //! ```
 //!
-//! So λ is a parabola with its top at t = g/g'. A step goes most of the way there, and is halved if
-//! it lands beyond a fold or far from the curve.
+//! So λ is a parabola in t, with its top at t = g/g'. A move goes most of the way to the top, and
+//! is halved if it lands beyond a fold or far from the curve. If even the shortest moves fail,
+//! bisection takes over.
 
 use pulp::Scalar;
 
@@ -24,54 +28,59 @@ use crate::loadability::check_tolerance;
 use crate::{Error, Method};
 
 const MOST_MOVES: usize = 400;
-/// No step changes a leg's voltage by more than this share.
+/// No move changes a connection's voltage by more than this fraction.
 const LONGEST_MOVE: f64 = 0.3;
-/// A step has failed if it must be corrected by this share of its length.
+/// A move has failed if it needs a correction of more than this fraction of its length.
 const MOST_CORRECTION: f64 = 0.3;
-/// The share of the way to the top that a step leaves, per share of voltage that is left.
+/// A move stops short of the top by a fraction of the way, between these two. The fraction is
+/// `MARGIN_PER_DV` times the relative change of voltage that remains to the top.
 const LEAST_MARGIN: f64 = 0.03;
 const MOST_MARGIN: f64 = 0.3;
 const MARGIN_PER_DV: f64 = 2.0;
-/// If steps this short still fail, something other than a fold is in the way.
+/// If moves this short still fail, something other than a fold is in the way.
 const SHORTEST_MOVE: f64 = 1e-7;
-/// The step over a point where only symmetry keeps the curve from folding.
+/// The length of the move that passes a point where only symmetry keeps the curve from folding.
 const MOVE_PAST_SYMMETRY: f64 = 0.01;
-/// A curve that gets this low in pu without folding has no nose.
+/// If a load's voltage gets this low without a fold, the curve is taken to have no nose.
 const LOWEST_V_PU: f64 = 0.01;
-/// The load factors at which a first solution is sought.
+/// The load factors at which a first solution is sought, in order.
 const START_LOAD_FACTORS: [f64; 7] = [1.0, 0.0, 0.5, 2.0, 4.0, 8.0, 0.25];
-/// A gradient from δλ below the nose is off by about √δλ.
+/// A gradient taken δλ below the nose has an error of about √δλ, so the nose must be found closely.
 const GRADIENT_TOLERANCE: f64 = 1e-10;
 
-/// How a curve ends.
+/// How a PV curve ends.
 #[derive(Debug, Clone, Copy)]
 pub struct Collapse {
-    /// Infinite if there is no nose, and NaN without any operating point.
+    /// Infinite if the curve has no nose, and NaN if there is no operating point.
     pub lambda_max: f64,
-    /// The lowest voltage across a load there, in pu of its rating, and that load's nodes.
+    /// The lowest voltage across any load at the end of the curve, in pu of that load's rated
+    /// voltage, and the load's nodes.
     pub lowest: Option<(f64, Pair)>,
-    /// The load factor beyond which the least unbalance could fold the curve.
+    /// The load factor beyond which the slightest unbalance could cause a collapse, if there is
+    /// one.
     pub fragile_from: Option<f64>,
 }
 
-/// A stable point near the curve, and the way on from it.
+/// A stable point near the curve, with the derivatives that predict the next move.
 struct StablePoint {
     v: Vec<f64>,
     lambda: f64,
     /// c + α·w, w and h.
     terms: [Vec<f64>; 3],
     alpha: f64,
-    /// The weakest leg, and the direction whose product with its voltage is s.
+    /// The nodes of the weakest connection, and the direction whose dot product with a change of
+    /// its voltage gives s.
     weakest: (Pair, Phasor),
     g: f64,
     g_slope: f64,
-    /// As shares of a leg's voltage: the largest correction, and the largest move per unit of t.
+    /// The largest correction of any connection's voltage, as a fraction of that voltage.
     off_curve: f64,
+    /// The largest change of any connection's voltage per unit of t, as a fraction of that voltage.
     dv_per_t: f64,
 }
 
 impl StablePoint {
-    /// The t of the top.
+    /// Returns the t at the top of the parabola, which is infinite if it has no top.
     fn to_top(&self) -> f64 {
         if self.g_slope > 0.0 { self.g / self.g_slope } else { f64::INFINITY }
     }
@@ -80,7 +89,8 @@ impl StablePoint {
         t - 0.5 * t * t * self.g_slope / self.g
     }
 
-    /// The top, if it is within the tolerance and all else is at rest.
+    /// Returns λ at the top if this point is within the tolerance of it, and no voltage has far
+    /// left to move.
     fn nose(&self, tolerance: f64) -> Option<f64> {
         let (t, lambda) = (self.to_top(), self.lambda + self.alpha);
         let (left, blurred) = (self.dv_per_t * t + self.off_curve, t + self.off_curve / self.g);
@@ -88,6 +98,7 @@ impl StablePoint {
         is_near.then_some(lambda + 0.5 * t)
     }
 
+    /// Returns the length of the next move.
     fn next_t(&self, tolerance: f64) -> f64 {
         let (top, longest) = (self.to_top(), LONGEST_MOVE / self.dv_per_t);
         if top.is_infinite() {
@@ -95,23 +106,25 @@ impl StablePoint {
         }
         let margin = (MARGIN_PER_DV * self.g * top).clamp(LEAST_MARGIN, MOST_MARGIN) * top;
         let reserve = (self.off_curve / self.g * (20.0 * self.off_curve).clamp(0.3, 1.0)).min(top);
-        // Going closer than the tolerance needs would only drown the pivots in rounding.
+        // Going closer than the tolerance needs would only lose the pivots in rounding error.
         let near_enough = (0.1 * tolerance * top).sqrt().min(top);
         (top - (margin + reserve).max(near_enough)).min(longest)
     }
 }
 
-/// A system on its curve.
+/// Moves a system along its PV curve.
 struct CurveTracer<'s, 'a> {
     system: &'s mut System<'a>,
     lambda: f64,
+    /// For each connection, the part of its power that does not grow with λ.
     fixed: Vec<[f64; 2]>,
-    /// The last true solution, and its load factor.
+    /// The voltages and the load factor of the last converged solution.
     solved: (Vec<f64>, f64),
 }
 
 impl<'s, 'a> CurveTracer<'s, 'a> {
-    /// At today's load with the taps settled, or else at another load with the base case's.
+    /// Finds a first solution: at λ = 1 with the regulators settled, or else at another load factor
+    /// with the taps of the base case.
     fn start(system: &'s mut System<'a>, plan: &[Unit]) -> Option<Self> {
         let lambda = START_LOAD_FACTORS.into_iter().find(|&lambda| {
             let condition = OperatingCondition::of(plan, lambda);
@@ -135,7 +148,8 @@ impl<'s, 'a> CurveTracer<'s, 'a> {
         }
     }
 
-    /// The end of the curve and, unless that took bisection, the last point before it.
+    /// Follows the curve to its end. Also returns the last stable point, unless bisection was
+    /// needed.
     fn trace(&mut self, tol: f64) -> (Collapse, Option<StablePoint>) {
         let (mut stable_point, mut fragile_from): (Option<StablePoint>, _) = (None, None);
         let (mut t, mut share, mut longest) = (0.0_f64, 1.0, f64::INFINITY);
@@ -185,7 +199,7 @@ impl<'s, 'a> CurveTracer<'s, 'a> {
         (Collapse { lambda_max, lowest: self.lowest(), fragile_from }, None)
     }
 
-    /// After `factorise`.
+    /// Computes the derivatives at the present point. It must follow `factorise`.
     fn stable_point(&self) -> StablePoint {
         let system = &*self.system;
         let mut c = system.residual.clone();
@@ -214,7 +228,7 @@ impl<'s, 'a> CurveTracer<'s, 'a> {
         StablePoint { v, lambda, terms: [c, w, h], alpha, weakest, g, g_slope, off_curve, dv_per_t }
     }
 
-    /// `share` is that of the correction.
+    /// Makes a move of length `t` from a point, applying the fraction `share` of its correction.
     fn move_from(&mut self, from: &StablePoint, t: f64, share: f64) {
         let ([c, w, h], d_lambda) = (&from.terms, from.d_lambda(t));
         for (k, v) in self.system.v.iter_mut().enumerate() {
@@ -223,6 +237,7 @@ impl<'s, 'a> CurveTracer<'s, 'a> {
         self.set_lambda(from.lambda + share * from.alpha + d_lambda);
     }
 
+    /// Returns the present value of [`Collapse::lowest`].
     fn lowest(&self) -> Option<(f64, Pair)> {
         let loads =
             self.system.connections.iter().filter(|connection| connection.growth != [0.0; 2]);
@@ -260,7 +275,8 @@ impl System<'_> {
 }
 
 impl Circuit {
-    /// The nose of a plan, and what else is to know of it. See [`crate::Plans::lambda_max`].
+    /// Returns λmax of a plan, and how its curve ends. The arguments are those of
+    /// [`crate::Plans::lambda_max`].
     pub fn collapse(
         &self,
         plan: &[Unit],
@@ -270,7 +286,8 @@ impl Circuit {
         check_tolerance(tol)?;
         self.check_plan(plan)?;
         let mut system = System::new(self);
-        // Trials cannot tell a nose from the end of a curve that has none.
+        // Continuation always runs first, because trial power flows cannot tell a nose from the end
+        // of a curve that has none.
         let mut found = system.collapse(plan, if method == Method::Nose { tol } else { 1e-3 });
         if method != Method::Nose
             && found.lambda_max.is_finite()
@@ -286,7 +303,8 @@ impl Circuit {
         Ok(found)
     }
 
-    /// λmax and, with the taps held, its gradient by bus. That is 0 where λmax is not finite.
+    /// Returns λmax and its gradient with the taps held, as [`crate::GRADIENT_ROWS`] rows by bus.
+    /// The gradient is 0 if λmax is not finite.
     pub fn nose_gradient(&self, plan: &[Unit]) -> Result<(f64, Vec<f64>), Error> {
         self.check_plan(plan)?;
         let mut system = System::new(self);
@@ -295,7 +313,8 @@ impl Circuit {
             let (found, last) = tracer.trace(GRADIENT_TOLERANCE);
             lambda_max = found.lambda_max;
             if lambda_max.is_finite() {
-                // At the nose, the weakest voltage stays put only if λ makes up for the injection.
+                // At the nose, an injection changes λmax by as much as it takes to keep the weakest
+                // voltage where it is.
                 let StablePoint { weakest, g, .. } = last.unwrap_or_else(|| {
                     tracer.system.assemble();
                     tracer.system.factorise();

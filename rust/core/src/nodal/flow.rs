@@ -1,34 +1,47 @@
-//! The power flow: Newton's method from the base case, in smaller moves wherever that fails.
+//! The nodal power flow, by Newton's method from the base case.
+//!
+//! 1. Start from the voltages, the taps and the powers of the base case.
+//! 2. Change the powers to those that are wanted, and solve to a coarse tolerance. If that fails,
+//!    go back to the last solution and make the change in increments of half the size.
+//! 3. Let the regulators settle.
+//! 4. Solve to the final tolerance.
+//!
+//! Updates and tolerances are relative: a change in a connection's voltage, divided by that
+//! voltage.
 
 use super::circuit::{BaseCase, Circuit};
 use super::system::{ConnectionState, Stability, System};
 use super::{LoadConnection, Unit, across};
 
-/// As shares of a leg's voltage: the error that is left in the end, and on the way.
+/// The error allowed in a result.
 pub(super) const FINAL_TOLERANCE: f64 = 1e-12;
+/// The error allowed in the solutions on the way to a result.
 pub(super) const COARSE_TOLERANCE: f64 = 3e-6;
-/// A step below the first is rounding, and one below the second is if the steps stop shrinking.
+/// An update below this is only rounding error.
 const ROUNDING: f64 = 1e-11;
+/// An update below this is also taken for rounding error if the updates have stopped shrinking.
 const STALLED: f64 = 1e-8;
-/// At the nose itself each step only halves the error.
+/// At the nose itself each iteration only halves the error.
 const MOST_ITERATIONS: usize = 50;
-/// The factors serve again after a step this small, and this much smaller than the last.
+/// The factors are reused after an update that is below this, and also less than `FAST_RATIO` times
+/// the one before.
 const SMALL_UPDATE: f64 = 0.02;
 const FAST_RATIO: f64 = 0.08;
+/// An update of this size or more counts as divergence.
 const LARGEST_UPDATE: f64 = 0.9;
 
-/// How many moves may fail before there is taken to be no solution.
+/// How many load increments may fail before it is concluded that there is no solution.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Retries {
-    /// In a search, where a plan near the edge is of no use anyway.
+    /// For a search, which has no use for a plan that is close to collapse.
     Few = 4,
     Many = 40,
 }
 
-/// What is drawn and supplied.
+/// The loads, the generation and the new units of one power flow.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct OperatingCondition<'a> {
-    /// By bus, in place of the circuit's own.
+    /// If given, these replace the [`super::NodalBus::powers`] of each bus.
     pub powers: Option<&'a [[f64; 4]]>,
     pub plan: &'a [Unit],
     pub load_factor: f64,
@@ -41,6 +54,8 @@ impl<'a> OperatingCondition<'a> {
 }
 
 impl Circuit {
+    /// Solves the circuit without any power, and from there with its own powers. Returns the second
+    /// solution if it exists, and otherwise the first.
     pub(super) fn solve_base(&self) -> Option<BaseCase> {
         let mut system = System::new(self);
         system.newton(FINAL_TOLERANCE).then_some(())?;
@@ -56,17 +71,18 @@ impl Circuit {
 }
 
 impl System<'_> {
-    /// Solves a demand and lets the taps settle. The currents are then up to date.
+    /// Solves a power flow and lets the regulators settle. Returns whether there is a solution. If
+    /// so, the currents are up to date.
     pub fn solve_condition(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
         self.reach_from_base(condition, retries) && self.settle_taps() && self.finish()
     }
 
-    /// Solves a demand roughly, with the taps of the base case.
+    /// Solves a power flow to the coarse tolerance, with the taps of the base case.
     pub fn reach_from_base(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
         self.circuit.base.as_ref().is_some_and(|base| self.reach_from(base, condition, retries))
     }
 
-    /// From a solution, to one whose loads are greater by `by` times their own. The taps stay.
+    /// Raises the load factor of a solution by `by`, and solves again with the taps held.
     pub fn grow(&mut self, by: f64, retries: Retries) -> bool {
         let grown = |connection: &ConnectionState| {
             [0, 1].map(|k| connection.power[k] + by * connection.growth[k])
@@ -129,7 +145,8 @@ impl System<'_> {
         self.reach(&target, retries)
     }
 
-    /// Takes the legs from their powers to these.
+    /// Changes the connections' powers to `target`, in smaller increments wherever Newton's method
+    /// fails. Returns whether it got there.
     fn reach(&mut self, target: &[[f64; 2]], retries: Retries) -> bool {
         let start: Vec<[f64; 2]> =
             self.connections.iter().map(|connection| connection.power).collect();
@@ -153,8 +170,8 @@ impl System<'_> {
         true
     }
 
-    /// Whether the steps settle, on the stable side. They are tested, and not the mismatches,
-    /// which a switch's admittance would blow up.
+    /// Iterates from `v`, and returns whether it converged on the stable side of the nose. The test
+    /// is on the updates, because the large admittance of a switch would inflate the mismatches.
     pub fn newton(&mut self, tolerance: f64) -> bool {
         let (mut last, mut reuses_factors) = (f64::INFINITY, false);
         let mut update = vec![0.0; self.v.len()];
@@ -179,7 +196,7 @@ impl System<'_> {
         false
     }
 
-    /// The most that a change of the voltages moves any leg's, as a share of it.
+    /// Returns the largest |du|/|u| of any connection, for this change of the nodes' voltages.
     pub fn largest_relative_change(&self, change: &[f64]) -> f64 {
         let squares = self.connections.iter().map(|connection| {
             across(change, connection.nodes).norm_sqr() / connection.u.norm_sqr()

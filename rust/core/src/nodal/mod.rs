@@ -1,17 +1,25 @@
-//! Feeders node by node: unbalanced ones, and any whose loads depend on voltage.
+//! The nodal solver, for unbalanced feeders and for loads that depend on voltage.
+//!
+//! It applies Newton's method to Kirchhoff's current law at every node:
 //!
 //! ```text
 //! F = Y·V + Cᵀ·i = 0        u = C·V        i = (p·|u|^(a−2) − j·q·|u|^(b−2))·u
 //! ```
 //!
-//! Each load or generator is some legs, with a voltage u across each. All elements between two
-//! buses are one edge, so the edges form a tree and Newton's method takes O(n). Voltages are in pu
-//! and admittances in MVA at 1 pu. Read the modules in this order:
+//! A node is one conductor of a bus, V holds the nodes' voltages, and Y is the admittance matrix.
+//! Each load or generator consists of connections between two nodes, or between a node and ground,
+//! with the incidence matrix C. A connection has the voltage u across it and draws the current i.
+//! At 1 pu it draws p + jq, and a and b are the exponents of its load model.
 //!
-//! - `tables` are the input, and `circuit` lays them out for the solver.
-//! - `system` assembles and factorises the equations, in small `blocks`.
-//! - `flow` solves them, and lets the `regulators` settle. `continuation` follows the curve to its nose.
-//! - `readings` are the gauges and their gradients, and `runs` solve many plans at many steps.
+//! All elements between two buses form one edge, so the edges form a tree and a Newton iteration
+//! takes O(n). Voltages are in pu, and admittances in MVA at 1 pu. Read the modules in this order:
+//!
+//! - `tables` are the input, and `circuit` checks them and lays them out for the solver.
+//! - `system` assembles and factorises the equations, using the small matrices of `blocks`.
+//! - `flow` solves them, and `regulators` moves the taps.
+//! - `continuation` follows the PV curve to its nose.
+//! - `readings` gives the monitored quantities and their gradients.
+//! - `runs` solves many plans at many time steps.
 
 mod blocks;
 mod circuit;
@@ -31,19 +39,19 @@ pub use tables::{Admittance, CircuitTables, LoadConnection, NodalBus, Pair, Regu
 
 type Phasor = num_complex::Complex64;
 
-/// The phasor at a node of a vector.
+/// Returns a node's phasor from a vector that holds a real and an imaginary part for each node.
 #[inline(always)]
 fn at(vector: &[f64], node: usize) -> Phasor {
     Phasor::new(vector[2 * node], vector[2 * node + 1])
 }
 
-/// The difference between two nodes.
+/// Returns the first node's phasor minus the second's.
 #[inline(always)]
 fn across(vector: &[f64], [plus, minus]: Pair) -> Phasor {
     at(vector, plus) - at(vector, minus)
 }
 
-/// Adds a value at one node, and takes it off the other.
+/// Adds a value to the first node's phasor, and subtracts it from the second's.
 #[inline(always)]
 fn add_across(vector: &mut [f64], [plus, minus]: Pair, value: Phasor) {
     vector[2 * plus] += value.re;
@@ -57,7 +65,7 @@ fn dot(a: Phasor, b: Phasor) -> f64 {
     a.re * b.re + a.im * b.im
 }
 
-/// `norm` guards against overflow, which is slow and not needed here.
+/// Returns |value|. `Complex::norm` guards against overflow, which is slow and not needed here.
 #[inline(always)]
 fn magnitude(value: Phasor) -> f64 {
     value.norm_sqr().sqrt()

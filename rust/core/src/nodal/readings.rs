@@ -1,7 +1,12 @@
-//! What is read off a solution, and the gradients of that by the injection at every bus.
+//! The values that are read from a nodal solution, and their gradients by the injection at every
+//! bus.
 //!
-//! The gauges are the probes' voltages, then the MVA at each [`MonitoredFlow`], then the current at
-//! each as MVA at 1 pu. The three losses of `EXTREMES` follow them.
+//! The monitored quantities are, in order: the monitored voltages in pu, the MVA at each
+//! [`MonitoredFlow`], and the current at each as MVA at 1 pu. The readings are those quantities,
+//! followed by the three losses of [`crate::EXTREMES`].
+//!
+//! A gradient takes one solve with the transposed Jacobian. Its right-hand side, the seeds, holds
+//! the partial derivatives of the reading by the nodes' voltages.
 
 use super::circuit::{Circuit, Edge, MonitoredFlow};
 use super::flow::{OperatingCondition, Retries};
@@ -12,12 +17,14 @@ use crate::{Error, GRADIENT_ROWS, Readings};
 
 pub(super) const LOSSES: usize = 3;
 
-/// A solution.
+/// A solved power flow.
 #[derive(Debug, Clone)]
 pub struct NodalFlow {
-    /// By node, and into the branch at each [`MonitoredFlow`].
+    /// The voltage of each node.
     pub v_pu: Vec<Phasor>,
+    /// The current into the branch at each [`MonitoredFlow`], as MVA at 1 pu.
     pub currents: Vec<Phasor>,
+    /// The tap at which each regulator settled.
     pub taps: Vec<f64>,
 }
 
@@ -26,11 +33,12 @@ impl Circuit {
         &self.monitored_flows
     }
 
+    /// The number of monitored quantities.
     pub fn monitored_count(&self) -> usize {
         self.tables.monitored_voltages.len() + 2 * self.monitored_flows.len()
     }
 
-    /// The solution with all loads times `load_factor`, if there is one.
+    /// Solves a plan with all loads times `load_factor`. Returns `None` if there is no solution.
     pub fn power_flow(&self, plan: &[Unit], load_factor: f64) -> Result<Option<NodalFlow>, Error> {
         require(load_factor.is_finite(), "the load factor must be finite")?;
         self.check_plan(plan)?;
@@ -48,7 +56,8 @@ impl Circuit {
         ))
     }
 
-    /// All readings and, with the taps held, the gradients of those `chosen`. `powers` are by bus.
+    /// Returns all readings, and the gradients of the `chosen` ones with the taps held. If `powers`
+    /// are given, they replace those of each bus. Returns `None` if there is no solution.
     pub fn readings(
         &self,
         plan: &[Unit],
@@ -72,6 +81,7 @@ impl Circuit {
 }
 
 impl System<'_> {
+    /// Returns all readings of the present solution.
     pub fn read(&self) -> Vec<f64> {
         let Circuit { tables, monitored_flows, .. } = self.circuit;
         let mut values = Vec::with_capacity(self.circuit.monitored_count() + LOSSES);
@@ -91,14 +101,15 @@ impl System<'_> {
             lost_mw += dot(v, i);
         }
         let mut losses = [lost_mw; LOSSES];
-        for (node, shifts) in tables.loss_shifts.iter().enumerate() {
-            losses = std::array::from_fn(|k| losses[k] + shifts[k] * at(&self.v, node).norm_sqr());
+        for (node, offsets) in tables.loss_offsets.iter().enumerate() {
+            losses = std::array::from_fn(|k| losses[k] + offsets[k] * at(&self.v, node).norm_sqr());
         }
         values.extend(losses);
         values
     }
 
-    /// The most that any one source takes in.
+    /// Returns the most MW that flow back into any one source. It is negative if all of them supply
+    /// power.
     pub fn export_mw(&self) -> f64 {
         let buses = &self.circuit.tables.buses;
         let mut by_source: Vec<(usize, f64)> = Vec::new();
@@ -119,7 +130,7 @@ impl System<'_> {
         by_source.into_iter().fold(f64::NEG_INFINITY, |most, (_, mw)| most.max(mw))
     }
 
-    /// Of an entry of `read`, after `factorise`.
+    /// Returns the gradient of one entry of `read`. It must follow `factorise`.
     fn gradient(&self, entry: usize) -> Vec<f64> {
         let Circuit { tables, monitored_flows, edges, .. } = self.circuit;
         let (mut seeds, ground) = (vec![0.0; self.v.len()], self.circuit.ground());
@@ -136,8 +147,8 @@ impl System<'_> {
                     at(&self.v, monitored.node),
                 );
             }
-            for (node, shifts) in tables.loss_shifts.iter().enumerate() {
-                add_across(&mut seeds, [node, ground], at(&self.v, node) * (2.0 * shifts[loss]));
+            for (node, offsets) in tables.loss_offsets.iter().enumerate() {
+                add_across(&mut seeds, [node, ground], at(&self.v, node) * (2.0 * offsets[loss]));
             }
             return self.by_injection(seeds, 1.0);
         }
@@ -161,7 +172,8 @@ impl System<'_> {
         self.by_injection(seeds, 0.0)
     }
 
-    /// Adds the partial derivatives of a gauge's current in the direction `weight`.
+    /// Adds to `seeds` the partial derivatives of the dot product of `weight` with a monitored
+    /// current.
     fn seed_current(
         &self,
         seeds: &mut [f64],
@@ -184,8 +196,9 @@ impl System<'_> {
         }
     }
 
-    /// The [`GRADIENT_ROWS`] by bus, of the quantity whose partial derivatives by the voltages are
-    /// `seeds`, and which grows by `per_loss` with each MW that is lost.
+    /// Returns [`GRADIENT_ROWS`] rows by bus, for the quantity whose partial derivatives by the
+    /// voltages are `seeds`. `per_loss` is how much that quantity grows with each MW of loss, and
+    /// enters only the second derivative.
     pub fn by_injection(&self, mut seeds: Vec<f64>, per_loss: f64) -> Vec<f64> {
         self.solve_transposed(&mut seeds);
         let (tables, count) = (&self.circuit.tables, self.circuit.bus_count());

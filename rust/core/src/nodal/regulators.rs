@@ -1,4 +1,8 @@
 //! Tap changers, which settle as they do in a static solution of OpenDSS.
+//!
+//! 1. Each regulator that is outside its band, or above its voltage limit, works out its next tap.
+//! 2. Of those regulators, the ones with the shortest delay move.
+//! 3. The power flow is solved again, and this repeats until no regulator moves.
 
 use super::flow::COARSE_TOLERANCE;
 use super::system::System;
@@ -7,11 +11,12 @@ use super::{Phasor, across, at, magnitude};
 
 /// Regulators that still hunt after this many moves stay where they are.
 const MOST_MOVES: usize = 40;
-/// A move goes this share of the way to the set point, and at least one step.
+/// A move goes this fraction of the way to the set point, and at least one tap step.
 const MOVE_SHARE: f64 = 0.7;
 
 impl System<'_> {
-    /// False if a move leaves no solution.
+    /// Moves the taps until they settle. Returns false if a move leaves the circuit without a
+    /// solution.
     pub fn settle_taps(&mut self) -> bool {
         let regulators = &self.circuit.tables.regulators;
         for _ in 0..MOST_MOVES {
@@ -30,7 +35,7 @@ impl System<'_> {
         true
     }
 
-    /// Where a regulator goes next, if it moves.
+    /// Returns the tap to which a regulator would move next, or `None` if it stays.
     fn next_tap(&self, number: usize) -> Option<f64> {
         let (regulator, tap) = (&self.circuit.tables.regulators[number], self.taps[number]);
         let [lowest, highest, tap_step] = regulator.taps;
@@ -59,7 +64,7 @@ impl System<'_> {
         self.apply_taps();
     }
 
-    /// Brings the blocks of the edges with a regulator up to date.
+    /// Rebuilds the blocks of the edges that have a regulator, from the present taps.
     pub fn apply_taps(&mut self) {
         self.tapped.fill(0.0);
         for (edge, entry) in &self.circuit.tapped {
@@ -68,6 +73,7 @@ impl System<'_> {
         }
     }
 
+    /// Returns the value of an entry of Y at the present tap of its regulator.
     fn at_its_tap(&self, entry: &Admittance) -> Phasor {
         let Some(number) = entry.regulator else { return entry.value };
         let tapped_bus = self.circuit.tables.regulators[number].tapped_bus;

@@ -1,4 +1,4 @@
-//! Many plans at many steps, across threads.
+//! Solves many plans at many time steps with the nodal solver, across threads.
 
 use std::collections::HashMap;
 
@@ -15,23 +15,26 @@ use crate::loadability::check_tolerance;
 use crate::threads::spread_singly;
 use crate::{EXTREMES, Error, Limits};
 
-/// So many steps' solutions without a plan are kept for the next run at that step.
+/// The solutions without a plan are cached for about this many time steps, for later runs at the
+/// same step.
 const KEPT_STEPS: usize = 8;
 
-/// Which plan is solved at which step and load, run by run.
+/// The power flows to solve. `plans`, `steps` and `load_factors` have one entry for each run.
 #[derive(Debug, Clone, Copy)]
 pub struct NodalRuns<'a> {
     pub plans: &'a [Vec<Unit>],
-    /// By step, what each bus draws and supplies. Without any, the circuit's own is step 0.
+    /// The [`super::NodalBus::powers`] of every bus, for one time step after another. If this is
+    /// empty, the only step is step 0, with the circuit's own powers.
     pub powers: &'a [[f64; 4]],
     pub steps: &'a [i64],
     pub load_factors: &'a [f64],
-    /// Whether the taps stay where they settle at the step's own load.
+    /// If true, the regulators settle at a load factor of 1 and are then held while the load
+    /// changes. Otherwise they settle at the run's load factor.
     pub holds_taps: bool,
 }
 
 impl Circuit {
-    /// Writes λmax of every plan.
+    /// Writes λmax of every plan, to within `tol`.
     pub fn noses(
         &self,
         plans: &[Vec<Unit>],
@@ -51,8 +54,8 @@ impl Circuit {
         Ok(())
     }
 
-    /// Writes a row of [`EXTREMES`] for each run, followed by each probe's voltage if the rows of
-    /// `results` are that much wider.
+    /// Writes a row of [`EXTREMES`] for each run. If `results` has room for it, each row continues
+    /// with every monitored voltage in pu.
     pub fn extremes(
         &self,
         runs: NodalRuns,
@@ -115,6 +118,8 @@ impl Circuit {
 }
 
 impl System<'_> {
+    /// Writes the row of a solved run. `before` holds the readings without the plan, if there are
+    /// any.
     fn summarise(&self, limits: Limits, before: Option<&[f64]>, row: &mut [f64]) {
         let (circuit, values) = (self.circuit, self.read());
         let (voltages, flows) = (circuit.tables.monitored_voltages.len(), &circuit.monitored_flows);

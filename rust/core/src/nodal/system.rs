@@ -1,6 +1,10 @@
-//! The equations at one point, their factors, and the solves with those.
+//! The nodal equations at one point: their residual, the factors of their Jacobian J, and solves
+//! with those factors.
 //!
-//! From the leaves up, with K the derivative of all that hangs on a bus:
+//! A, B, C, E and T describe an edge, as in `circuit`. K is the derivative, by a bus's voltages, of
+//! the current drawn by everything at and below that bus. The buses are eliminated from the leaves
+//! up, which also reduces a right-hand side r. The voltage changes dV then follow from the source
+//! down:
 //!
 //! ```text
 //! G = (A + K)⁻¹        W = G·(B + K·T)        K_above += E − C·W
@@ -16,15 +20,16 @@ use super::circuit::{Circuit, Edge, add_to, as_block};
 use super::tables::{LoadConnection, Pair};
 use super::{Phasor, across, add_across, at, dot};
 
-/// A leg that has some power, with what it was at the last assembly.
+/// A connection of a load, a generator or a unit, with its voltage at the last assembly.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct ConnectionState {
     pub nodes: Pair,
-    /// Its admittance goes with these powers of ρ = |u|²: for P, and for Q.
+    /// Its conductance and its susceptance are proportional to these powers κ of ρ = |u|².
     pub kappa: [f64; 2],
     pub rated_pu: f64,
-    /// The MW and Mvar drawn at 1 pu: now, and per unit of λ.
+    /// The MW and Mvar that it draws at 1 pu.
     pub power: [f64; 2],
+    /// The derivative of `power` by λ.
     pub growth: [f64; 2],
     pub u: Phasor,
     pub rho_to_kappa: [f64; 2],
@@ -45,7 +50,8 @@ impl ConnectionState {
         }
     }
 
-    /// The admittance of some power, and its first two derivatives by ln ρ.
+    /// Returns the admittance that draws (p, q) at 1 pu under this load model, at the present
+    /// voltage, and its first two derivatives by ln ρ.
     #[inline(always)]
     pub fn admittances(&self, [p, q]: [f64; 2]) -> [Phasor; 3] {
         let (g, b, [k_p, k_q]) = (p * self.rho_to_kappa[0], -q * self.rho_to_kappa[1], self.kappa);
@@ -65,26 +71,30 @@ impl ConnectionState {
     }
 }
 
-/// What the pivots say of a point.
+/// Which side of the nose a point is on, judged by the signs of the pivots.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stability {
-    /// A bus's block has lost its sign: the point is beyond a fold.
+    /// The determinant of a bus's block has changed its sign, so the point is beyond a fold.
     Unstable,
-    /// Two pivots of one bus have, as when a feeder is kept from folding only by its symmetry.
+    /// Two pivots of one bus are negative, which leaves its determinant positive. This happens when
+    /// only the symmetry of its phases keeps a feeder from collapsing.
     Fragile,
+    /// No pivot is negative, or they are negative in pairs because of a series capacitor.
     Stable,
 }
 
-/// A point of one circuit, with the working memory to solve it.
+/// An operating point of one circuit, with the working memory to solve for it.
 pub(super) struct System<'a> {
     pub circuit: &'a Circuit,
-    /// By node, and last ground.
+    /// The voltage of each node and last of ground, as real and imaginary parts.
     pub v: Vec<f64>,
     pub connections: Vec<ConnectionState>,
     pub taps: Vec<f64>,
-    /// After an assembly: −F, and the currents into each edge.
+    /// −F at the last assembly.
     pub residual: Vec<f64>,
+    /// The currents into both ends of each edge at the last assembly.
     pub currents: Vec<f64>,
+    /// The blocks of the edges that have a regulator, at the present taps.
     pub tapped: Vec<f64>,
     diagonals: Vec<f64>,
     factors: Vec<f64>,
@@ -109,13 +119,13 @@ impl<'a> System<'a> {
         system
     }
 
-    /// An edge's A, B, C and E, one after another.
+    /// Returns a slice that starts with an edge's A, B, C and E, one after another.
     #[inline(always)]
     pub fn blocks_of<'b>(circuit: &'b Circuit, tapped: &'b [f64], edge: &Edge) -> &'b [f64] {
         &(if edge.is_tapped { tapped } else { &circuit.blocks })[edge.blocks..]
     }
 
-    /// Brings the legs, the currents and the residual up to date with `v`.
+    /// Computes the connections' voltages, the edges' currents and the residual from `v`.
     pub fn assemble(&mut self) {
         with_avx2(Assembly(self));
     }
@@ -156,7 +166,7 @@ impl<'a> System<'a> {
         subtract_at(&mut self.residual, edge.above.start, &sent);
     }
 
-    /// After `assemble`: factorises the Jacobian.
+    /// Factorises the Jacobian, and returns what its pivots show. It must follow `assemble`.
     pub fn factorise(&mut self) -> Stability {
         with_avx2(Factorisation(self))
     }
@@ -200,6 +210,8 @@ impl<'a> System<'a> {
         }
     }
 
+    /// Eliminates an edge's bus, and stores G and T − W. Returns the number of negative pivots, or
+    /// `None` if the block is singular.
     #[inline(always)]
     fn eliminate<const N: usize, const M: usize>(&mut self, edge: &Edge) -> Option<u32> {
         let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
@@ -298,7 +310,7 @@ impl<'a> System<'a> {
         }
     }
 
-    /// After `assemble`: −∂F/∂λ.
+    /// Sets x to −∂F/∂λ. It must follow `assemble`.
     pub fn growth(&self, x: &mut [f64]) {
         x.fill(0.0);
         for connection in &self.connections {
@@ -310,13 +322,14 @@ impl<'a> System<'a> {
         }
     }
 
-    /// Less the second derivative of F as λ grows by 1 and the voltages by `tangent`.
+    /// Sets x to minus the second derivative of F along the direction in which λ grows by 1 and the
+    /// voltages by `tangent`.
     pub fn second_derivative(&self, tangent: &[f64], x: &mut [f64]) {
         x.fill(0.0);
         for connection in &self.connections {
             let (u, w, per_rho) =
                 (connection.u, across(tangent, connection.nodes), 1.0 / connection.u.norm_sqr());
-            // Of ln ρ.
+            // These are the first and the second derivative of ln ρ along that direction.
             let first = 2.0 * dot(u, w) * per_rho;
             let second = 2.0 * w.norm_sqr() * per_rho - first * first;
             let [_, slope, curvature] = connection.admittances(connection.power);
@@ -334,6 +347,7 @@ fn subtract_at<const N: usize>(vector: &mut [f64], start: usize, part: &[f64; N]
     *target = plus(*target, -1.0, part);
 }
 
+// These three wrap a method each as a `Pass`, so that it is inlined into `with_avx2`.
 struct Assembly<'s, 'a>(&'s mut System<'a>);
 struct Factorisation<'s, 'a>(&'s mut System<'a>);
 struct Substitution<'s, 'a>(&'s System<'a>, &'s mut [f64]);

@@ -7,86 +7,99 @@ pub type Pair = [usize; 2];
 
 #[derive(Debug, Clone)]
 pub struct NodalBus {
-    /// From one to four.
+    /// The number of its conductors, from one to four.
     pub node_count: usize,
-    /// `None` at a source, whose voltages are held.
+    /// The bus that feeds it, or `None` at a source, whose voltages are held.
     pub parent: Option<usize>,
-    /// False if what feeds it is a source's own impedance, which has no gauges and no loss.
+    /// False if the bus is fed through a source's internal impedance, whose flows are not monitored
+    /// and whose loss is not counted.
     pub has_branch: bool,
-    /// The MW and Mvar of its load, and of its generation.
+    /// The MW and Mvar of its load, and then those of its generation.
     pub powers: [f64; 4],
-    /// Roughly r and x of its branch in pu per MVA, for the bend of a gradient.
+    /// The approximate r and x of its branch in pu per MVA. They serve only to estimate the second
+    /// derivative in a gradient.
     pub impedance: [f64; 2],
-    /// The legs among which a unit's power is shared.
+    /// The connections among which a new unit at this bus divides its power equally.
     pub unit_connections: Vec<Pair>,
 }
 
 /// An entry of Y.
 #[derive(Debug, Clone, Copy)]
 pub struct Admittance {
-    /// The bus that its edge feeds, or `None` for a shunt.
+    /// The bus that is fed by the edge to which this entry belongs, or `None` for a shunt.
     pub edge: Option<usize>,
-    /// The one whose transformer it is part of, at a tap of 1.
+    /// The regulator whose transformer this entry belongs to, if any. `value` is then for a tap of
+    /// 1.
     pub regulator: Option<usize>,
     pub row: usize,
     pub column: usize,
     pub value: Phasor,
 }
 
+/// A part of a bus's load or generation, connected between two nodes. A three-phase wye load has
+/// three connections to its neutral or to ground, and a delta load has three between phases.
 #[derive(Debug, Clone, Copy)]
 pub struct LoadConnection {
     pub nodes: Pair,
     pub is_load: bool,
-    /// Of its bus's P and Q, at `rated_pu` across it.
+    /// The fractions of its bus's P and Q that it takes when the voltage across it is `rated_pu`.
     pub fractions: [f64; 2],
+    /// The powers of the voltage with which its P and Q vary: 0 for constant power, 1 for constant
+    /// current, and 2 for constant impedance.
     pub exponents: [f64; 2],
     pub rated_pu: f64,
 }
 
-/// A tap changer, which holds |u + z·i| within a band.
+/// A tap changer. It keeps |u + z·i| within a band around `set_pu`, where z is the `compensation`
+/// for the line drop.
 #[derive(Debug, Clone, Copy)]
 pub struct Regulator {
     /// The bus of the winding that has the taps.
     pub tapped_bus: usize,
-    /// Where u is measured. `winding` is that of the transformer, whose first node takes in i.
+    /// The nodes across which u is measured.
     pub sensed: Pair,
+    /// The nodes of the transformer's winding. i is the current into the first of them.
     pub winding: Pair,
     pub compensation: Phasor,
     pub set_pu: f64,
+    /// The full width of the band.
     pub band_pu: f64,
-    /// The most that the winding's own voltage may be.
+    /// The highest voltage that the winding itself may have.
     pub limit_pu: f64,
+    /// The tap from which every solution starts.
     pub tap: f64,
-    /// The lowest tap, the highest, and one step.
+    /// The lowest tap, the highest tap, and the size of one tap step.
     pub taps: [f64; 3],
-    /// The change of the tap that raises u by 1 pu, and the most steps in one move: 0 if frozen.
+    /// The change of the tap that raises u by 1 pu.
     pub tap_per_pu: f64,
+    /// The most tap steps in one move. It is 0 for a regulator that is frozen.
     pub most_tap_steps: f64,
-    /// Of those that want to move, the ones with the least delay do.
+    /// Of the regulators that need to move, only those with the shortest delay do so in a round.
     pub delay_s: f64,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct CircuitTables {
     pub buses: Vec<NodalBus>,
-    /// Every bus after its parent.
+    /// All buses, in an order in which each comes after its parent.
     pub order: Vec<usize>,
-    /// By node: its voltage if it is held.
+    /// The voltage of each node. Only those of the sources' nodes are held.
     pub held: Vec<Phasor>,
-    /// By node, the MW at 1 pu that turn the edges' loss into each of the three `EXTREMES` of it.
-    pub loss_shifts: Vec<[f64; 3]>,
+    /// For each node, the MW at 1 pu to add to the edges' loss to get each of the three losses of
+    /// [`crate::EXTREMES`].
+    pub loss_offsets: Vec<[f64; 3]>,
     pub admittances: Vec<Admittance>,
     pub connections: Vec<LoadConnection>,
     pub regulators: Vec<Regulator>,
-    /// The voltage gauges, each with its factor.
+    /// The nodes across which each monitored voltage is measured, and a factor on its magnitude.
     pub monitored_voltages: Vec<(Pair, f64)>,
-    /// The factor on a flow gauge: 3 if a node is one phase of three.
+    /// A factor on every monitored flow: 3 if a node is one phase of three, and otherwise 1.
     pub phases: f64,
     /// Whether there is a series capacitor, behind which pivots turn negative in pairs.
     pub is_compensated: bool,
 }
 
-/// A new unit.
+/// A new unit of a plan, with the power that it supplies.
 #[derive(Debug, Clone, Copy)]
 pub struct Unit {
     pub bus: usize,

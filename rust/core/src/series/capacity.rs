@@ -1,8 +1,15 @@
-//! How large a unit each bus could take at each step, estimated for all buses in O(n).
+//! Estimates how large a unit each bus could take at each time step, for all buses in O(n).
 //!
-//! A unit of size s changes v by about σ·s − |z|²·s², with σ = 2(r + ratio·x) and z summed over
-//! the path that a bus shares with it, and takes s·(1 + j·ratio) off the flows on its own path.
-//! The errors are much alike from step to step, so this ranks the steps that are worth solving.
+//! Each step is solved once without the unit. A unit of size s that injects s·(p + jq) then has two
+//! effects, where z = r + jx is summed over the path that a bus shares with the unit:
+//!
+//! ```text
+//! dv ≈ σ·s − |z|²·(p² + q²)·s²    σ = 2(r·p + x·q)     on the squared voltage v of that bus
+//! dS ≈ −s·(p + jq)                                     on each flow on the unit's own path
+//! ```
+//!
+//! Each limit gives the s at which it is reached. The error of these estimates is much the same at
+//! every step, so they serve to rank the steps, and to pick those that are worth solving exactly.
 
 use std::ops::Range;
 
@@ -15,20 +22,24 @@ use crate::limits::{BusBounds, relaxed_lower, relaxed_upper};
 use crate::power::Power;
 use crate::{Bounds, Error, SimdLevel};
 
-/// What each estimate is the limit of.
+/// The limits for which a size is estimated, in the order of the results.
 pub const CAPACITY_CRITERIA: [&str; 5] = ["v_min", "v_max", "thermal", "v_change", "export"];
 
-/// A unit, and the limits on it beyond the network's own.
+/// The unit whose size is estimated, with the limits that apply to it besides the network's bounds.
 #[derive(Debug, Clone, Copy)]
 pub struct HostedUnit {
     /// MW and Mvar per unit of size.
     pub direction: [f64; 2],
+    /// The most that the unit may change any voltage.
     pub v_change_pu: f64,
+    /// The most power that may flow back into the unit's source.
     pub export_mw: f64,
 }
 
 impl Steps<'_> {
-    /// Writes sizes by (criterion, bus, some step): infinite where there is no limit or no output.
+    /// Writes the estimated sizes by (criterion, bus, step in `range`). The unit's output follows
+    /// column 0 of the factors. A size is infinite where the criterion sets no limit, where the
+    /// output is 0, and where the step has no solution.
     pub fn capacities(
         &self,
         range: Range<usize>,
@@ -81,7 +92,8 @@ impl WithSimd for CapacityJob<'_> {
             solver.set_powers(1.0);
             let solved = solver.solve();
             let sweep = &solver.sweep;
-            // How far v may fall and rise: at each node, and then anywhere below it.
+            // Find how far v may fall and rise at each node, and then the least of that in its
+            // subtree.
             for (terminal, bounds) in network.terminals.iter().zip(bounds) {
                 let v = sweep.states[terminal.node].v;
                 let [least, most] = [bounds.v_pu[0].max(0.0), bounds.v_pu[1]]
@@ -138,13 +150,13 @@ impl WithSimd for CapacityJob<'_> {
     }
 }
 
-/// Of a·s² − b·s = c, for c ≥ 0.
+/// Returns the positive root s of a·s² − b·s = c, for c ≥ 0.
 #[inline(always)]
 fn positive_root<S: Simd>(a: Lanes<S>, b: Lanes<S>, c: Lanes<S>) -> Lanes<S> {
     (b + (b * b + a.like(4.0) * a * c).sqrt()) / (a + a)
 }
 
-/// The P that the source of a bus next to it sends into all of its branches.
+/// For a bus next to a source, returns the MW that this source sends into all of its branches.
 #[inline(always)]
 fn supplied<S: Simd>(solver: &StepSolver<S>, bus: usize) -> Lanes<S> {
     let network = solver.steps.network;

@@ -1,4 +1,7 @@
-//! The energy that is lost over all steps, with its gradient.
+//! The energy lost over all time steps, and its gradient.
+//!
+//! Each step is solved, and one transposed sweep gives the gradient of its loss. The losses and the
+//! gradients are then summed, weighted by the hours that each step stands for.
 
 use pulp::{Simd, WithSimd};
 
@@ -9,8 +12,9 @@ use crate::transposed::{GRADIENT_ROWS, Seed};
 use crate::{Error, Plans, Readings, SimdLevel};
 
 impl Steps<'_> {
-    /// The MWh lost in the branches, their shunts included, with the only plan; and the gradient
-    /// by the size of a unit at each bus. `None` if a step has no solution.
+    /// Returns the MWh that the branches lose, their shunts included, and its gradient by the size
+    /// of a unit at each bus. `plan` must hold one plan, whose output follows column 0 of the
+    /// factors. Returns `None` if any step has no solution.
     pub fn energy(
         &self,
         plan: Plans,
@@ -40,7 +44,8 @@ impl WithSimd for EnergyJob<'_> {
         let mut seeds = vec![Seed::none(simd); nodes.len()];
         let (mut lost, mut by_node) = (zero, vec![[zero; GRADIENT_ROWS]; nodes.len()]);
         for (group, hours) in self.hours.chunks(Lanes::<S>::COUNT).enumerate() {
-            // Spare lanes repeat a step for no time, so that all hold finite numbers.
+            // Spare lanes repeat a step with a weight of 0, so that every lane holds finite
+            // numbers.
             let first = group * Lanes::<S>::COUNT;
             solver.load_steps((0..Lanes::<S>::COUNT).map(|lane| first + lane % hours.len()));
             solver.set_powers(1.0);

@@ -1,4 +1,7 @@
-//! What a plan does at a step, and how far that is beyond the limits.
+//! Solves the new units' injections at time steps, and summarises each solution as [`EXTREMES`].
+//!
+//! With [`Limits::with_before`], each step is first solved without the new units, and `limits`
+//! relaxes the bounds by that solution.
 
 use pulp::{Simd, WithSimd};
 
@@ -10,18 +13,20 @@ use crate::monitored::MONITORED_PER_BUS;
 use crate::threads::spread;
 use crate::{BatchOptions, Error, Plans};
 
-/// Which plan is solved at which step, run by run.
+/// The power flows to solve. A run is one set of injections at one time step.
 #[derive(Debug, Clone, Copy)]
 pub struct Runs<'a> {
+    /// For each run, what the new units inject. No factor is applied to it.
     pub injections: Plans<'a>,
+    /// For each run, the number of its time step.
     pub steps: &'a [i64],
-    /// On every load of every step.
+    /// A further factor on every load, in every run.
     pub load_factor: f64,
 }
 
 impl Steps<'_> {
-    /// Writes a row of [`EXTREMES`] for each run, followed by each bus's voltage if the rows of
-    /// `results` are that much wider.
+    /// Writes a row of [`EXTREMES`] for each run. If `results` has room for it, each row continues
+    /// with the voltage of every bus in pu.
     pub fn extremes(
         &self,
         runs: Runs,
@@ -74,7 +79,7 @@ struct ExtremesJob<'a, 'b> {
     steps: Steps<'a>,
     runs: Runs<'a>,
     bounds: &'a [BusBounds],
-    /// Empty if they are the same as the bounds.
+    /// Empty if the ratings equal the bounds, which saves computing each loading twice.
     ratings: &'a [FlowBounds],
     with_before: bool,
     rows: &'a mut [&'b mut [f64]],
@@ -121,6 +126,7 @@ impl WithSimd for ExtremesJob<'_, '_> {
     }
 }
 
+/// Writes each lane's value into one column of that lane's row.
 #[inline(always)]
 fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
     for (lane, row) in rows.iter_mut().enumerate() {
@@ -129,7 +135,8 @@ fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
 }
 
 impl ExtremesJob<'_, '_> {
-    /// `before` is empty, or holds each bus's voltage and usage without the plan.
+    /// Returns the [`EXTREMES`] of the solved lanes. `before` is either empty, or holds for each
+    /// bus the voltage and the squared loading without the new units.
     #[inline(always)]
     fn summarise<S: Simd>(
         &self,
@@ -158,7 +165,8 @@ impl ExtremesJob<'_, '_> {
             };
             extremes.add_voltage(read.v_pu, bounds.v_pu, v_before);
             extremes.add_loading(loading, rated, loading_before);
-            // Each source comes just before the buses that it feeds.
+            // In depth-first order a source comes just before the buses that it feeds, so the
+            // export of one source is complete when the next is reached.
             if network.tree.nodes[terminal.node].parent == 0 {
                 if terminal.node > 0 {
                     exported = exported - sent;

@@ -1,10 +1,11 @@
-//! Power flows through the steps of a profile, with steps across SIMD lanes and threads.
+//! Power flows at the time steps of a profile, with the steps spread over SIMD lanes and threads.
 //!
-//! A step's loads are made from its row of factors as its lane is filled, so nothing is ever held
-//! by step and bus unless voltages are asked for.
+//! A step is a row of factors, and every load and generator follows one column. The powers of a
+//! step are computed when it enters a lane, so no table by step and bus is held, unless the caller
+//! asks for the voltages.
 //!
-//! - `extremes` tells what a plan does at each step, and how far that is beyond the limits.
-//! - `energy` sums the losses, with their gradient.
+//! - `extremes` solves given injections at given steps, and checks the limits.
+//! - `energy` sums the losses over all steps, with their gradient.
 //! - `capacity` estimates how large a unit each bus could take at each step.
 
 mod capacity;
@@ -23,39 +24,43 @@ use crate::power::Power;
 use crate::sweep::Sweep;
 use crate::{Error, Network, Plans};
 
-/// The residuals' sum at which a step counts as solved. Voltages are then within 1e-10 pu or so.
+/// The sum of residuals at which a step counts as solved. Voltages are then within about 1e-10 pu.
 const MISMATCH: f64 = 2e-10;
 
-/// Power at a bus that follows one column of factors.
+/// A load or a generator whose power at each step is (`p_mw`, `q_mvar`) times the factor in one
+/// column.
 #[derive(Debug, Clone, Copy)]
 pub struct ProfiledInjection {
     pub bus: usize,
     pub column: usize,
-    /// Drawn and scaled by a load factor, or else supplied.
+    /// A load draws its power and is also scaled by the load factor. A generator supplies it.
     pub is_load: bool,
     pub p_mw: f64,
     pub q_mvar: f64,
 }
 
-/// A branch that is open at its far end. The network has what it draws as a shunt at `bus`.
+/// The loss of a branch that is connected at `bus` and open at its other end. The network already
+/// includes what the branch draws, as a shunt at that bus.
 #[derive(Debug, Clone, Copy)]
 pub struct OpenEndLoss {
     pub bus: usize,
-    /// What it loses at 1 pu: in its series impedance, and in all.
+    /// The loss at 1 pu: in the series impedance alone, and in total.
     pub loss_mw: [f64; 2],
 }
 
-/// The steps of one network. Their shares take the place of its own loads and generation.
+/// A network with the time steps of a profile. The profile's injections replace the network's own
+/// loads and generation.
 #[derive(Debug, Clone, Copy)]
 pub struct Steps<'a> {
     network: &'a Network,
-    /// Side by side, these have a row for each step. Column 0 is the output of every new unit.
+    /// Placed side by side, these form one table with a row for each step. `energy` and
+    /// `capacities` take column 0 as the output of the new units.
     tables: &'a [Factors<'a>],
     injections: &'a [ProfiledInjection],
     open_ends: &'a [OpenEndLoss],
 }
 
-/// Some columns of factors, row by row.
+/// Some columns of the table of factors, stored row by row.
 #[derive(Debug, Clone, Copy)]
 pub struct Factors<'a> {
     pub values: &'a [f64],
@@ -63,6 +68,7 @@ pub struct Factors<'a> {
 }
 
 impl Network {
+    /// Checks a profile against this network, and returns its time steps.
     pub fn steps<'a>(
         &'a self,
         tables: &'a [Factors],
@@ -94,7 +100,8 @@ impl Steps<'_> {
         self.tables.iter().map(|table| table.columns).sum()
     }
 
-    /// Each stub's node, and its losses per unit of the tree's v.
+    /// Yields the node of each open-ended branch, with its two losses in MW per unit of the tree's
+    /// v.
     #[inline(always)]
     fn open_ends(&self) -> impl Iterator<Item = (usize, [f64; 2])> {
         self.open_ends.iter().map(|open_end| {
@@ -108,14 +115,15 @@ impl Steps<'_> {
     }
 }
 
-/// Solves a vector of steps at a time.
+/// Solves one time step in each lane.
 struct StepSolver<'a, S: Simd> {
     steps: Steps<'a>,
     sweep: Sweep<'a, S>,
-    /// The steps in the lanes, by column.
+    /// For each column, the factor of the step in each lane.
     factors: Vec<Lanes<S>>,
-    /// Each share's node, column, MW and Mvar: of the loads, and of the generation.
+    /// The node, the column and the (MW, Mvar) of each load, and then of each generator.
     injections: [Vec<(usize, usize, [f64; 2])>; 2],
+    /// The number of lanes in use.
     lanes: usize,
 }
 
@@ -131,7 +139,7 @@ impl<'a, S: Simd> StepSolver<'a, S> {
         Self { steps, sweep: Sweep::new(simd, tree), factors, injections, lanes: 0 }
     }
 
-    /// Puts these steps into the first lanes.
+    /// Puts the factors of these steps into the first lanes.
     #[inline(always)]
     fn load_steps(&mut self, steps: impl Iterator<Item = usize>) {
         self.lanes = 0;
@@ -148,7 +156,7 @@ impl<'a, S: Simd> StepSolver<'a, S> {
         }
     }
 
-    /// Sets every node's power as the steps have it, without any plan.
+    /// Sets every node's net generation from the factors in the lanes, without any plan.
     #[inline(always)]
     fn set_powers(&mut self, load_factor: f64) {
         let (simd, terms) = (self.sweep.simd, &mut self.sweep.terms[..]);
@@ -165,7 +173,8 @@ impl<'a, S: Simd> StepSolver<'a, S> {
         }
     }
 
-    /// The loads are part of each lane's net generation, so the tree's own count for nothing.
+    /// Solves the lanes in use. The loads are already part of the net generation, so λ is 0 to
+    /// leave out the tree's own loads.
     #[inline(always)]
     fn solve(&mut self) -> Solved<S> {
         self.sweep.solve_lanes(Lanes::splat(self.sweep.simd, 0.0), self.lanes, MISMATCH)

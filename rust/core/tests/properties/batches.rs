@@ -1,11 +1,12 @@
-//! The fast route against bisection, at every SIMD level.
+//! Batches against single plans, and continuation against bisection, at every SIMD level.
 
 use fastrand::Rng;
 use oidg_core::{BatchOptions, Bounds, FlowResult, MONITORED_PER_BUS, Method, SimdLevel};
 
 use crate::random::{Feeder, Plan, assert_near, batch, between};
 
-/// Checks the plans of many feeders, and that the fast route really gave nearly all the answers.
+/// Checks the plans of many feeders, and that nearly all were solved without falling back on
+/// bisection.
 fn agrees_with_bisection(cases: u64, make: impl Fn(&mut Rng) -> (Feeder, Vec<Plan>)) {
     let (mut solved, mut fallbacks) = (0, 0);
     for seed in 0..cases {

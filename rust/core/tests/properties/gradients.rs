@@ -4,19 +4,20 @@ use fastrand::Rng;
 
 use crate::random::{Feeder, Plan, assert_near};
 
-/// The change of `values` with P (part 0) or Q (part 1) supplied at a bus.
+/// Returns the central differences of `values` by the P (`part` 0) or the Q (`part` 1) supplied at
+/// a bus.
 fn differences(
     plan: &Plan,
     bus: usize,
     part: usize,
     values: impl Fn(&Plan) -> Vec<f64>,
 ) -> Vec<f64> {
-    let step = 1e-5;
-    let [above, below] = [step, -step].map(|change| {
+    let delta = 1e-5;
+    let [above, below] = [delta, -delta].map(|change| {
         let [p_mw, q_mvar] = [0, 1].map(|k| vec![if k == part { change } else { 0.0 }]);
         values(&Plan::joined(&[plan.clone(), Plan { bus: vec![bus as i64], p_mw, q_mvar }]))
     });
-    above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * step)).collect()
+    above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * delta)).collect()
 }
 
 fn cases() -> impl Iterator<Item = (u64, Feeder, Plan)> {

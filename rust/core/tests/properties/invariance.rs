@@ -1,4 +1,4 @@
-//! What must not matter.
+//! Results must not depend on the order of the input's rows, or on the MVA base.
 
 use fastrand::Rng;
 use oidg_core::Method;

@@ -1,4 +1,4 @@
-//! The core against closed forms, the circuit laws, and itself by another route.
+//! Tests of the core against closed forms, the circuit laws, and its own independent methods.
 
 mod batches;
 mod circuit_laws;

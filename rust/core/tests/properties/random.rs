@@ -33,7 +33,7 @@ impl Feeder {
         Self { base_mva: 1.0, buses, branches, sources }
     }
 
-    /// Lines and loads only, mostly in long laterals.
+    /// A feeder of lines and loads only, mostly in long laterals.
     pub fn plain(rng: &mut Rng, bus_count: usize) -> Self {
         let size = bus_count as f64;
         let mut feeder = Self::of(vec![Bus::default()], Vec::new());
@@ -46,7 +46,8 @@ impl Feeder {
         feeder
     }
 
-    /// Also shunts, charging, taps and shifts either way, generation, couplers and a second source.
+    /// A feeder that also has shunts, charging, taps and phase shifts in either direction,
+    /// generation, branches without impedance, and sometimes a second source.
     pub fn with_everything(rng: &mut Rng) -> Self {
         let bus_count = rng.usize(4..60);
         let mut feeder = Self::plain(rng, bus_count);
@@ -104,7 +105,7 @@ impl Feeder {
         Network::new(self.base_mva, &self.buses, &self.branches, &self.sources).unwrap()
     }
 
-    /// Three units, each of up to `share` of the load.
+    /// A plan of three units, each of up to the fraction `share` of the total load.
     pub fn plan(&self, rng: &mut Rng, share: f64) -> Plan {
         let total_mw: f64 = self.buses.iter().map(|bus| bus.p_load_mw).sum();
         let p_mw: Vec<f64> = (0..3).map(|_| between(rng, 0.0, share * total_mw)).collect();
@@ -140,7 +141,7 @@ impl Plan {
     }
 }
 
-/// λmax of each plan by the fast route, and the number of fallbacks.
+/// Returns λmax of each plan from a batch, and the number of plans that fell back on bisection.
 pub fn batch(
     network: &Network,
     plans: &[Plan],

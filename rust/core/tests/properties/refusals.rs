@@ -57,7 +57,7 @@ fn stepping_stops_when_asked() {
 #[test]
 fn stepping_that_would_run_out_does_not_start() {
     let network = feeder(2, &[(0, 1)]).network();
-    let mut no_step = || panic!("it took a step");
-    let result = Plan::default().on(&network).lambda_max(Method::Step, 1e-12, &mut no_step);
+    let mut no_increment = || panic!("it raised the load");
+    let result = Plan::default().on(&network).lambda_max(Method::Step, 1e-12, &mut no_increment);
     assert!(matches!(result, Err(Error::TooManyIncrements(_))));
 }

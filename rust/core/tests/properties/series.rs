@@ -1,4 +1,4 @@
-//! The steps of a profile against one network for each step.
+//! The time steps of a profile, against a separate network for each step.
 
 use fastrand::Rng;
 use oidg_core::{
@@ -10,7 +10,7 @@ use crate::random::{Feeder, Plan, assert_near, between};
 
 const STEPS: usize = 11;
 
-/// Rows of (output, load, generation), and the shares that follow them.
+/// Returns rows of factors for (output, load, generation), and the injections that follow them.
 fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<ProfiledInjection>) {
     let injections = feeder.buses.iter().enumerate().flat_map(|(bus, own)| {
         [
@@ -33,7 +33,8 @@ fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<ProfiledInjection>)
     ((0..3 * STEPS).map(|_| between(rng, 0.0, 1.0)).collect(), injections.collect())
 }
 
-/// The voltages at one step, and the MW that the branches take in.
+/// Solves one step as a network of its own. Returns the voltages, and the MW that the branches
+/// lose.
 fn alone(feeder: &Feeder, plan: &Plan, row: &[f64]) -> (Vec<f64>, f64) {
     let (mut feeder, plan) = (feeder.clone(), plan.times(row[0]));
     for bus in &mut feeder.buses {
