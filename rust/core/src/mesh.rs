@@ -50,8 +50,9 @@ pub struct Configurations<'a> {
     /// The branches that each configuration opens.
     pub open: &'a [i64],
     /// Closed branches that a search may yet open, padded with -1. The buses that they feed are
-    /// left out: they draw nothing, and their limits are not checked. Where those buses only draw
-    /// power, the result is a bound on every configuration that feeds them in some way.
+    /// left out: they draw nothing, and their limits are not checked. If those buses only draw
+    /// power, then however they are fed in the end, the loss and the `loaded_violation` can be no
+    /// lower than this result, and λmax no higher.
     pub unsure: &'a [i64],
     /// The bus, the MW and the Mvar of each unit of each plan.
     pub bus: &'a [i64],
@@ -133,6 +134,15 @@ impl Mesh {
         solve: impl Fn(usize, Radial) -> T + Sync,
     ) -> Result<(), Error> {
         require(results.len() == batch.count, "give room for one result per configuration")?;
+        let lengths = [
+            batch.open.len(),
+            batch.unsure.len(),
+            batch.bus.len(),
+            batch.p_mw.len(),
+            batch.q_mvar.len(),
+        ];
+        let is_whole = |length: &usize| length.is_multiple_of(batch.count);
+        require(lengths.iter().all(is_whole), "give rows of equal length for all configurations")?;
         let is_known = |end: &OpenEnd| end.bus < self.buses.len();
         let fits = self.open_ends.len() == self.branches.len();
         require(fits && self.open_ends.iter().flatten().all(is_known), "open ends do not fit")?;

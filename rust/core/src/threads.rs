@@ -24,7 +24,7 @@ pub(crate) fn spread<T: Send>(
     results: &mut [T],
     work: impl Fn(usize, &mut [T]) -> usize + Sync,
 ) -> usize {
-    in_pieces((PIECE_SIZE / bus_count).max(LEAST_ITEMS_PER_PIECE), threads, results, work)
+    in_pieces((PIECE_SIZE / bus_count.max(1)).max(LEAST_ITEMS_PER_PIECE), threads, results, work)
 }
 
 /// As [`spread`], for the nodal solver, which takes one item at a time and has no lanes.

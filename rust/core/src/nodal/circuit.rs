@@ -264,6 +264,11 @@ fn starts(sizes: impl Iterator<Item = usize>) -> Vec<usize> {
 /// Refuses tables whose buses, nodes and regulators do not fit together.
 fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
     let CircuitTables { buses, regulators, .. } = tables;
+    require(!buses.is_empty(), "give at least one bus")?;
+    require(
+        regulators.iter().all(|each| each.tapped_bus < buses.len()),
+        "a regulator names no bus",
+    )?;
     let mut is_placed = vec![false; buses.len()];
     for &bus in &tables.order {
         let follows =
