@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use oidg_core::{BatchOptions, Bounds, FlowResult, MONITORED_PER_BUS, Method, SimdLevel};
 
-use crate::random::{Feeder, Plan, assert_near, batch, between};
+use crate::random::{Feeder, Plan, assert_near, batch, between, bits};
 
 /// Checks the plans of many feeders, and that nearly all were solved without falling back on
 /// bisection.
@@ -108,7 +108,6 @@ fn a_result_depends_on_neither_neighbours_nor_threads() {
     let network = feeder.network();
     let mut plans: Vec<Plan> = (0..60_000).map(|k| feeder.plan(rng, [1e-3, 0.5][k % 2])).collect();
     plans[7].q_mvar[0] = -1e9;
-    let bits = |noses: &[f64]| noses.iter().map(|nose| nose.to_bits()).collect::<Vec<_>>();
     for simd in SimdLevel::available() {
         let (together, _) = batch(&network, &plans, simd, 1);
         let unsolved: Vec<usize> = (0..plans.len()).filter(|&k| together[k].is_nan()).collect();

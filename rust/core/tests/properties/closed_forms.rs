@@ -4,11 +4,11 @@ use oidg_core::{Branch, Bus, Method};
 
 use crate::random::{Feeder, Plan, assert_near, load};
 
-const METHODS: [(Method, f64); 3] =
+pub const METHODS: [(Method, f64); 3] =
     [(Method::Nose, 1e-7), (Method::Bisection, 1e-7), (Method::Step, 1e-3)];
 
 /// The nose of one load behind one impedance.
-fn two_bus_nose(r: f64, x: f64, p: f64, q: f64) -> f64 {
+pub fn two_bus_nose(r: f64, x: f64, p: f64, q: f64) -> f64 {
     0.5 / (r * p + x * q + r.hypot(x) * p.hypot(q))
 }
 
@@ -18,7 +18,7 @@ fn assert_nose(feeder: &Feeder, plan: &Plan, expected: f64) {
     }
 }
 
-fn two_buses(r: f64, x: f64, bus: Bus) -> Feeder {
+pub fn two_buses(r: f64, x: f64, bus: Bus) -> Feeder {
     Feeder::of(vec![Bus::default(), bus], vec![Branch::line(0, 1, r, x)])
 }
 

@@ -2,9 +2,13 @@
 
 mod batches;
 mod circuit_laws;
+mod circuits;
 mod closed_forms;
 mod gradients;
 mod invariance;
+mod limits;
+mod mesh;
+mod nodal;
 mod random;
 mod refusals;
 mod series;

@@ -1,7 +1,7 @@
 //! Seeded random feeders and plans.
 
 use fastrand::Rng;
-use oidg_core::{BatchOptions, Branch, Bus, Method, Network, SimdLevel, Source};
+use oidg_core::{BatchOptions, Branch, Bus, EXTREMES, Method, Network, SimdLevel, Source};
 
 #[derive(Debug, Clone)]
 pub struct Feeder {
@@ -159,4 +159,14 @@ pub fn batch(
 pub fn assert_near(found: f64, expected: f64, tolerance: f64, context: impl std::fmt::Debug) {
     let agree = found == expected || (found - expected).abs() <= tolerance;
     assert!(agree, "found {found}, expected {expected} ± {tolerance}: {context:?}");
+}
+
+/// Returns the bits of each value, so that results can be compared exactly even where they are NaN.
+pub fn bits(values: &[f64]) -> Vec<u64> {
+    values.iter().map(|value| value.to_bits()).collect()
+}
+
+/// Returns the place of a figure in a row of [`EXTREMES`].
+pub fn column(name: &str) -> usize {
+    EXTREMES.iter().position(|own| *own == name).unwrap()
 }

@@ -6,7 +6,7 @@ use oidg_core::{
     SimdLevel,
 };
 
-use crate::random::{Feeder, Plan, assert_near, between};
+use crate::random::{Feeder, Plan, assert_near, between, bits};
 
 const STEPS: usize = 11;
 
@@ -102,4 +102,29 @@ fn malformed_steps() {
     assert!(network.steps(&table(&[1.0; 3], 2), &[], &[]).is_err());
     assert!(network.steps(&table(&[], 0), &[], &[]).is_err());
     assert!(network.steps(&table(&[1.0], 1), &[injection], &[]).is_err());
+}
+
+#[test]
+fn each_run_keeps_its_own_injections_and_step_on_any_number_of_threads() {
+    // This many runs are enough for three threads.
+    let (rng, count) = (&mut Rng::with_seed(0), 5_000);
+    let feeder = Feeder::plain(rng, 40);
+    let (network, (values, injections)) = (feeder.network(), profile(&feeder, rng));
+    let tables = [Factors { values: &values, columns: 3 }];
+    let steps = network.steps(&tables, &injections, &[]).unwrap();
+    let plans = Plan::joined(&Vec::from_iter((0..count).map(|_| feeder.plan(rng, 0.4))));
+    let order: Vec<i64> = (0..count).map(|_| rng.i64(0..STEPS as i64)).collect();
+    let units = network.plans(count, &plans.bus, &plans.p_mw, &plans.q_mvar).unwrap();
+    let ones = [1.0; MONITORED_PER_BUS * 40];
+    let limits =
+        Limits { bounds: Bounds { lower: &ones, upper: &ones }, ratings: &ones, with_before: true };
+    let solve = |order: &[i64], threads| {
+        let options = BatchOptions { threads, simd: SimdLevel::available().next().unwrap() };
+        let mut rows = vec![0.0; order.len() * EXTREMES.len()];
+        let runs = Runs { injections: units, steps: order, load_factor: 1.0 };
+        steps.extremes(runs, limits, options, &mut rows).map(|()| bits(&rows))
+    };
+    assert_eq!(solve(&order, 3).unwrap(), solve(&order, 1).unwrap());
+    assert!(solve(&order[1..], 1).is_err());
+    assert!(solve(&vec![STEPS as i64; count], 1).is_err());
 }
