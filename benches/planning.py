@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,10 @@ from scipy.optimize import differential_evolution
 import oidg
 from against_peers import PeerCall
 from oidg.model.progress import ignore_progress
+from oidg.planning.optimize import OptimizeTask
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scorer import Scorer
-from oidg.planning.search import Search
 from oidg.planning.vortex.explore import explore
 from optima import reference_rows
 from timing import duration, print_table
@@ -30,13 +31,17 @@ _PAPER_GRID = Path(__file__).parents[1] / "examples" / "paper_grid.toml"
 
 def _differential_evolution(problem: Problem) -> float:
     """SciPy's defaults but for a tolerance near ours, on our penalised objective in batches."""
-    scorer, count = Scorer(problem), problem.n_dg
+    scorer, count = Scorer(problem), problem.space.n_dg
 
     def plans(points: np.ndarray) -> Plan:
         sites, sizes, ratios = (np.ascontiguousarray(p.T) for p in points.reshape(3, count, -1))
-        return Plan(problem.sites[np.rint(sites).astype(int)], sizes, ratios)
+        return Plan(problem.space.sites[np.rint(sites).astype(int)], sizes, ratios)
 
-    ranges = [(0, len(problem.sites) - 1), (0, problem.sizes.most), problem.kind.ratios]
+    ranges = [
+        (0, len(problem.space.sites) - 1),
+        (0, problem.space.sizes.most),
+        problem.space.kind.ratios,
+    ]
     found = differential_evolution(
         lambda points: -scorer(plans(points)).penalised,
         np.repeat(ranges, count, axis=0),
@@ -59,12 +64,13 @@ def _share_in_core(problem: Problem) -> float:
         in_core_s += time.perf_counter() - start
         return result
 
-    solver = problem.table.solver
+    solver = problem.base_case.table.solver
     wrapped = {name: partial(timed, getattr(solver, name)) for name in ("noses", "flows")}
     with mock.patch.multiple(solver, **wrapped):
         start = time.perf_counter()
         for seed in range(10):
-            explore(Scorer(problem), Search(seed=seed, polish=False), ignore_progress)
+            settings = {**problem.settings, "seed": seed, "polish": False}
+            explore(Scorer(replace(problem, settings=settings)), ignore_progress)
         return in_core_s / (time.perf_counter() - start)
 
 
@@ -77,7 +83,8 @@ def _study() -> None:
 def planning() -> None:
     """Each job takes turns with the peer, so that both meet the same machine."""
     feeder = oidg.load_feeder("case69")
-    problem, measure = Problem(feeder, 3, pf="optimal"), PeerCall().measure
+    problem = OptimizeTask(feeder, {"n_dg": 3, "pf": "optimal"}).problem
+    measure = PeerCall().measure
 
     def row(name: str, job: Callable[[], object], rounds: int, value: str = "") -> list[str]:
         seconds, calls = measure(job, rounds)

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 import oidg
 from oidg.model.progress import ignore_progress
-from oidg.planning.problem.definition import Problem
+from oidg.planning.optimize import OptimizeTask
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scorer import Scorer, Scores
-from oidg.planning.search import Search
+from oidg.planning.problem.ranking import Scores
+from oidg.planning.problem.scorer import Scorer
 from oidg.planning.vortex.explore import explore
 
 UNITS = 3
@@ -44,17 +44,20 @@ def balanced_plans(feeder: oidg.Feeder) -> Plans:
     batches: list[Plan] = []
 
     class Recorder(Scorer):
-        def better(self, plans: Plan, *bars: Any) -> tuple[NDArray[np.int64], Scores] | None:
+        def score_promising(
+            self, plans: Plan, *bars: Any
+        ) -> tuple[NDArray[np.int64], Scores] | None:
             batches.append(plans)
-            return super().better(plans, *bars)
+            return super().score_promising(plans, *bars)
 
     # Without limits to hold it back, a search goes all the way to where the laterals balance.
     limits = oidg.Limits(v_min_pu=0, v_max_pu=2, s_max_mva=1e6)
-    problem = Problem(feeder, UNITS, pf="optimal", limits=limits)
+    options = {"n_dg": UNITS, "pf": "optimal", "limits": limits}
+    options |= {"iterations": 100, "population": 40, "polish": False}
     kept: list[Plan] = []
     for seed in range(8):
-        search = Search(seed=seed, iterations=100, population=40, polish=False)
-        explore(Recorder(problem), search, ignore_progress)
+        problem = OptimizeTask(feeder, options | {"seed": seed}).problem
+        explore(Recorder(problem), ignore_progress)
         kept += batches[-50:]
     rows, sizes, ratios = map(np.concatenate, zip(*kept, strict=True))
     distinct = np.diff(np.sort(rows)).all(axis=1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from oidg._core import __version__
 
 if TYPE_CHECKING:
-    from oidg.analysis.evaluation.base_case import evaluate
+    from oidg.analysis.evaluation.evaluate import evaluate
     from oidg.analysis.evaluation.indices import Indices
     from oidg.analysis.evaluation.loadability import Loadability, loadability
     from oidg.analysis.evaluation.result import Evaluation
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 # Each loads on first use, so that no caller and no command waits for what it does not use.
 _LAZY = {
     "analysis.limits.applied": "AppliedLimit",
-    "analysis.evaluation.base_case": "evaluate",
+    "analysis.evaluation.evaluate": "evaluate",
     "analysis.flows.nose_batch": "lambda_max_batch",
     "analysis.limits.constraints": "Constraint",
     "analysis.flows.pv_curve": "PVCurve pv_curve",

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import oidg
 from oidg.report.plots import plot_pv_curves
 from oidg.solvers import solver_for
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 from opendss_engine import VILLAGE, Engine, feeder_of, in_three_phases, random_script, village
 from reference import optimum
 

@@ -3,7 +3,6 @@
 import random
 import shlex
 from datetime import datetime, timedelta
-from typing import Annotated
 
 import numpy as np
 import openpyxl
@@ -14,9 +13,9 @@ from typer.testing import CliRunner
 
 import oidg
 from oidg import InputError, load_profile
+from oidg.analysis.options import EVALUATE
 from oidg.cli.feeder_options import takes_feeder
-from oidg.cli.option_groups import filled_by
-from oidg.cli.profile_options import profile_options
+from oidg.cli.library_options import takes_flags
 from oidg.io.profiles import as_profile
 
 from .fuzzing import damaged
@@ -258,10 +257,10 @@ def run():
     app, got = typer.Typer(), []
 
     @app.command()
-    @filled_by("profile", profile_options)
     @takes_feeder
-    def command(feeder: oidg.Feeder, profile: Annotated[oidg.Profile | None, typer.Option()]):
-        got.append(profile)
+    @takes_flags(EVALUATE)
+    def command(feeder: oidg.Feeder, keywords: dict):
+        got.append(keywords["profile"])
 
     def run(*arguments):
         words = ["case33bw", *map(str, arguments)]

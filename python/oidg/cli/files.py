@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Annotated
 
 from oidg.analysis.evaluation.result import Evaluation
-from oidg.cli.help import FILES
 from oidg.cli.option_groups import option
 from oidg.cli.output import print_result, stderr
+from oidg.io.native.writer import check_feeder_path, save_feeder
 from oidg.io.opendss.export import require_circuit, to_opendss
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
+from oidg.model.options import Panel
 from oidg.report.exports import check_plots, write_csv, write_plots, write_report
 from oidg.report.kinds import Result
 from oidg.report.own_files import DSS_SEAL, check_files, check_page, write_page
@@ -21,7 +22,7 @@ from oidg.report.text import plain
 _CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "nodes.csv", "hosting.csv")
 
 
-_option = partial(option, panel=FILES)
+_option = partial(option, panel=Panel.FILES)
 ReportOption = Annotated[
     Path | None, _option("--report", "FILE.html", "Write a self-contained HTML report.")
 ]
@@ -85,6 +86,39 @@ def file_options(
 ) -> OutputFiles:
     """All of these options as one group."""
     return OutputFiles(report, plots, plot_format, csv)
+
+
+@dataclass(frozen=True)
+class SavedFeeder:
+    """Where a switched feeder is to be saved, if anywhere."""
+
+    path: Path | None
+    overwrite: bool
+
+    def write(self, result: Evaluation) -> None:
+        """Write the switched feeder, if that was asked for."""
+        if self.path is not None:
+            save_feeder(result.feeder, self.path, overwrite=self.overwrite)
+            print_written([self.path])
+
+
+def save_options(
+    save: Annotated[
+        Path | None,
+        option(
+            "--save", "FILE", "Save the switched feeder, without any new units.", Panel.SWITCHING
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool, option("--overwrite", None, "Let --save replace an existing file.", Panel.SWITCHING)
+    ] = False,
+) -> SavedFeeder:
+    """These two flags as one group. The path is checked now, before the long work."""
+    if save is not None:
+        check_feeder_path(save, overwrite=overwrite)
+    elif overwrite:
+        raise InputError("--overwrite needs --save FILE.")
+    return SavedFeeder(save, overwrite)
 
 
 def check_script(path: Path | None, feeder: Feeder) -> None:

@@ -1,19 +1,74 @@
-"""Lets several commands share a group of options, which one function declares and converts."""
+"""Gives a command its flags in groups, most of which come from the library's tables of options."""
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any
 
 import typer
 
-Command = Callable[..., None]
+from oidg.model.options import SWITCH, Option, Options, Panel, assembled, flattened
+
+Command = Callable[..., Any]
 
 
-def option(flag: str, metavar: str | None, text: str, panel: str | None, **settings: Any) -> Any:
-    """An option with its help text, under a heading of `--help`."""
+def option(flag: str, metavar: str | None, text: str, panel: Panel | None) -> Any:
+    """A flag that only the command line has, such as one that names a file to write."""
     # Without a metavar, a switch would show as <bool>.
-    return typer.Option(flag, metavar=metavar or "", help=text, rich_help_panel=panel, **settings)
+    return typer.Option(flag, metavar=metavar or "", help=text, rich_help_panel=panel)
+
+
+def flags_of(options: Options, prefix: str = "") -> Callable[..., dict[str, Any]]:
+    """A group for `filled_by` with a flag for each of these options. It returns their keywords.
+
+    `prefix` keeps the parameters apart from those of another group with the same keys.
+    """
+    flagged = {
+        key: replace(each, **each.on_command_line)
+        for key, each in flattened(options).items()
+        if each.flags
+    }
+
+    def keywords(**typed: Any) -> dict[str, Any]:
+        values = {key: _value(each, typed[prefix + key]) for key, each in flagged.items()}
+        # An option without its flag gets the library's default, unless it has one of its own here.
+        given = {key: e.default for key, e in flagged.items() if "default" in e.on_command_line}
+        given |= {key: value for key, value in values.items() if value is not None}
+        return assembled(options, given)
+
+    vars(keywords)["__signature__"] = inspect.Signature(
+        [_parameter(prefix + key, each) for key, each in flagged.items()]
+    )
+    return keywords
+
+
+def _parameter(name: str, each: Option) -> inspect.Parameter:
+    """The parameter from which typer makes the flag of an option."""
+    default: Any = None
+    kind = each.syntax.typed_as | None
+    if each.syntax is SWITCH:
+        default, kind = False, bool
+    elif not each.default_text:  # so the default is a plain value, which typer can show itself
+        default = each.default
+    flag = typer.Option(
+        *each.flags,
+        metavar="" if kind is bool else each.placeholder or None,
+        help=each.help,
+        rich_help_panel=each.panel,
+        show_default=each.default_text != "none" and (each.default_text or True),
+    )
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=default, annotation=Annotated[kind, flag])
+
+
+def _value(each: Option, typed: Any) -> Any:
+    """The plain value of an option from what typer has read, or None if its flag was not given."""
+    if each.syntax is SWITCH:
+        return (not each.default) if typed else None
+    if each.syntax.splits_at_commas and typed:
+        return [item.strip() for text in typed for item in text.split(",") if item.strip()]
+    return None if typed == [] else typed
 
 
 def filled_by(
@@ -27,18 +82,19 @@ def filled_by(
 
     def decorate(command: Command) -> Command:
         own = inspect.signature(command, eval_str=True).parameters
-        # `--help` follows this order, so the outermost decorator's group comes last.
+        # The group's flags take the parameter's place, which is also their place in `--help`.
         parameters = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for parameter in (*own.values(), *shared.values())
-            if parameter is not own[name]
+            for key, each in own.items()
+            for parameter in (shared.values() if key == name else [each])
+            if parameter.kind is not parameter.VAR_KEYWORD
         ]
 
         @functools.wraps(command)
-        def run(**arguments: Any) -> None:
+        def run(**arguments: Any) -> Any:
             seen = {keyword: arguments[own] for keyword, own in (sees or {}).items()}
             value = group(**{key: arguments.pop(key) for key in shared}, **seen, **fixed)
-            command(**arguments, **{name: value})
+            return command(**arguments, **{name: value})
 
         # typer builds the command line from these two.
         vars(run)["__signature__"] = inspect.Signature(parameters)

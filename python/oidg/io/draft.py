@@ -12,6 +12,7 @@ from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections, Draw, as_load_model, balanced_connections
+from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.limits import HIGHEST_V_PU
@@ -43,6 +44,7 @@ class Draft:
     base_mva: float
     legs: Connections | None = None
     circuit: Circuit | None = None
+    units: tuple[DG, ...] = ()
     name: str
     description: str = ""
     notes: list[str] = field(default_factory=list)
@@ -69,7 +71,7 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
     check_size(len(draft.buses), MOST_BUSES, "buses")
     draft = replace(draft, notes=list(draft.notes))
     if draft.circuit is not None and (
-        options.sources or (options.open_branches and not draft.has_opened)
+        options.source or (options.open_branches and not draft.has_opened)
     ):
         raise InputError(
             "An unbalanced feeder takes no --source, and --open only as its script is read."
@@ -83,8 +85,8 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         draft.notes.append(
             "The regulators' taps are frozen as asked, where the base case has them."
         )
-    if options.sources:
-        _move_sources(draft, options.sources)
+    if options.source:
+        _move_sources(draft, options.source)
     if (v_pu := options.v_source_pu) is not None:
         before = listing(dict.fromkeys(f"{source.v_pu:g}" for source in draft.sources))
         draft.sources = tuple(replace(source, v_pu=v_pu) for source in draft.sources)

@@ -1,21 +1,23 @@
 """`load_feeder`: read a feeder, and refuse assumed units that give an absurd power flow."""
 
+from __future__ import annotations
+
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, Unpack
 
 from oidg.io.draft import Draft, build_feeder
 from oidg.io.formats import read_source
 from oidg.io.messages import located
-from oidg.io.options import ColumnNames, ReadOptions
+from oidg.io.options import LOAD_FEEDER, FeederOptions, ReadOptions
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
-from oidg.model.open_branches import BranchName
-from oidg.model.values import Label
+from oidg.model.options import takes_options
 from oidg.solvers import solver_for
-from oidg.solvers.interface import DEFAULT_TOLERANCE, NO_PLAN
+from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.interface import DEFAULT_TOLERANCE
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -38,55 +40,25 @@ _UNUSUALLY_STRONG_LAMBDA = 30.0
 _UNUSUALLY_WEAK_LAMBDA = 0.1
 
 
+@takes_options(LOAD_FEEDER)
 def load_feeder(
-    feeder: FeederLike,
-    /,
-    *more_paths: TableLike,
-    base_kv: float | None = None,
-    base_mva: float | None = None,
-    load_unit: str | None = None,
-    impedance_unit: str | None = None,
-    source: Label | Iterable[Label] | None = None,
-    open_branches: str | Iterable[BranchName] | None = None,
-    columns: ColumnNames | None = None,
-    v_source_pu: float | None = None,
-    make_radial: bool = False,
-    load_model: str | None = None,
-    taps: str | None = None,
+    feeder: FeederLike, /, *more_paths: TableLike, **keywords: Unpack[FeederOptions]
 ) -> Feeder:
-    """Read a built-in feeder by name, one or more files or DataFrames, or a pandapower net.
-
-    The options supply what the data leave out, and `notes` on the result say what was assumed.
+    """Read a feeder. The options supply what its data leave out.
 
     Args:
-        base_kv: Line-to-line base voltage. It is never assumed.
-        base_mva: Base power of per-unit data.
-        load_unit: "W", "kW", "MW" or "pu", where no header says. Tables default to kW.
-        impedance_unit: "ohm" or "pu", where no header says. Tables default to ohms.
-        source: The bus, or the buses, that the grid feeds.
-        open_branches: Branches to take out of service, as ["8-21"] or [(8, 21)].
-        columns: What a table's columns hold, in order ("-,from,to,r,x,p,q") or by their headers
-            ({"p": "Load1", "q": "Load2"}). "skip=NAME" leaves out a column, sheet or scalar.
-        v_source_pu: The voltage at which every source is held, in place of the data's.
-        make_radial: Open a branch of each loop and close a tie to each island, as a start for
-            `reconfigure`. That counts its operations from the data as they are.
-        load_model: "power", "current", "impedance", "zip:Z,I,P" or "exp:P,Q" for every load, in
-            place of the data's.
-        taps: "frozen" keeps the regulators where the base case has them. By default they "act".
+        feeder: The name of a built-in feeder, the path of a file, a DataFrame, a list of paths or
+            DataFrames, or a pandapower net. A `Feeder` is returned with the options applied.
+        more_paths: Further tables of the same feeder, such as its loads. Default: none.
+
+    Returns:
+        The `Feeder`. Its `notes` say what was assumed.
+
+    Example:
+        >>> oidg.load_feeder("case69", v_source_pu=1.02)
+        <Feeder 'case69': 69 buses, 3.8021 MW of load>
     """
-    options = ReadOptions.checked(
-        base_kv=base_kv,
-        base_mva=base_mva,
-        load_unit=load_unit,
-        impedance_unit=impedance_unit,
-        source=source,
-        open_branches=open_branches,
-        columns=columns,
-        v_source_pu=v_source_pu,
-        make_radial=make_radial,
-        load_model=load_model,
-        taps=taps,
-    )
+    options = ReadOptions.of(keywords)
     given = list(feeder) if isinstance(feeder, list | tuple) else [feeder]
     draft = read_source([*given, *more_paths], options)
     if isinstance(draft, Feeder):

@@ -26,12 +26,14 @@ _TABLE_ENTRIES_PER_BUS = 8
 _LEAST_TABLE_ENTRIES = 1_000_000
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Feeder:
     """A radial network: its closed branches form one tree under each source.
 
     It is balanced unless it has a `circuit`, and its loads draw constant power but for its `legs`.
-    `notes` say what a reader assumed. Feeders are equal when their electrical data are.
+    `units` are the existing units that are known one by one. Their power is included in the
+    generation columns of `buses`. `notes` say what a reader assumed. Two feeders are equal when
+    their electrical data are.
     """
 
     buses: Buses
@@ -40,6 +42,7 @@ class Feeder:
     base_mva: float = 1.0
     legs: Connections | None = None
     circuit: Circuit | None = None
+    units: tuple[DG, ...] = field(default=(), compare=False)
     name: str = field(default="feeder", compare=False)
     description: str = field(default="", compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
@@ -58,6 +61,7 @@ class Feeder:
             raise FeederError(f"Bus {bus} is listed as a source twice. List it once.")
         if not self.branches.in_service.any():
             raise FeederError("The feeder has no closed branch. It needs at least one.")
+        object.__setattr__(self, "units", self.with_own_labels(as_plan(self.units)))
         _ = self._tree  # finds loops and islands now
 
     @classmethod
@@ -126,9 +130,11 @@ class Feeder:
 
     def with_generation(self, dgs: Iterable[DG]) -> "Feeder":
         """A copy in which these units are part of the feeder's existing generation."""
-        columns = self.buses.columns()
+        columns, units = self.buses.columns(), as_plan(dgs)
+        if not units:
+            return self  # with the solver that it has built already
         p_mw, q_mvar = self.buses.p_gen_mw.copy(), self.buses.q_gen_mvar.copy()
-        for dg in as_plan(dgs):
+        for dg in units:
             p_mw[self.bus_index(dg.bus)] += dg.p_mw
             q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
         legs = self.legs
@@ -142,7 +148,13 @@ class Feeder:
                 shares[name] = getattr(legs, name) * np.where(legs.is_load, 1, kept)
             legs = legs.with_columns(**shares)
         buses = Buses(**columns | {"p_gen_mw": p_mw, "q_gen_mvar": q_mvar})
-        return replace(self, buses=buses, legs=legs)
+        return replace(self, buses=buses, legs=legs, units=(*self.units, *units))
+
+    @property
+    def units_with_series(self) -> tuple[DG, ...]:
+        """The existing units that follow a series of their own. The others behave like the rest
+        of their bus's generation."""
+        return tuple(unit for unit in self.units if unit.follows is not None)
 
     def with_taps(self, taps: Floats) -> "Feeder":
         """A copy whose regulators are frozen at these ratios."""
@@ -318,6 +330,12 @@ class Feeder:
     def __getstate__(self) -> dict[str, Any]:
         # A solver cannot be pickled; all that is derived is made again on first use.
         return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Feeder):
+            return NotImplemented
+        compared = [*(each.name for each in fields(self) if each.compare), "units_with_series"]
+        return all(getattr(self, name) == getattr(other, name) for name in compared)
 
     def __hash__(self) -> int:
         return hash((self.buses.label, self.sources))

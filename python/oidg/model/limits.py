@@ -9,6 +9,7 @@ import numpy as np
 from oidg.model.documents import fields_of
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
+from oidg.model.options import SWITCH, Option, Panel, declared, with_arguments
 from oidg.model.values import Floats, as_choice, as_flag, as_number
 
 #: How far a voltage (in pu) or a loading (as a fraction) may pass its limit by rounding alone.
@@ -21,21 +22,61 @@ class _Default(float):
     """A limit that nobody gave. It stays so through `replace`, `asdict` and pickling."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Limits:
-    """Voltage and thermal limits. One that is given replaces the feeder's own, everywhere.
+    """The voltage and thermal limits that a plan must keep.
 
-    Where none is given, the tighter of the feeder's and the default applies, or with
-    `feeder_limits` the feeder's alone. `excuse_breaches` relaxes each limit that is broken without
-    the plan to "no worse than before". `defaults` names the voltage limits that were not given;
-    it is for making the same limits again from `to_dict`.
+    A limit that you give replaces the feeder's own, at every bus or branch. So
+    `Limits(v_min_pu=0.95)` is not equal to `Limits()`, which keeps a tighter limit of the feeder's.
+
+    Args:
+        defaults: The voltage limits that count as not given, although a value is passed. It lets
+            `Limits(**limits.to_dict())` make equal limits. Default: none.
+
+    Example:
+        >>> oidg.evaluate("case69", limits=oidg.Limits(v_min_pu=0.9, s_max_mva=5)).feasible
+        True
     """
 
-    v_min_pu: float = _Default(0.95)
-    v_max_pu: float = _Default(1.10)
-    s_max_mva: float | None = None
-    feeder_limits: bool = False
-    excuse_breaches: bool = False
+    v_min_pu: float = Option(
+        "--v-min PU",
+        "The lowest voltage that any bus may have, in pu.",
+        default=_Default(0.95),
+        default_text="0.95, or the feeder's own if that is tighter",
+        label="Lower voltage limit, pu",
+        panel=Panel.LIMITS,
+    ).as_field()
+    v_max_pu: float = Option(
+        "--v-max PU",
+        "The highest voltage that any bus may have, in pu.",
+        default=_Default(1.10),
+        default_text="1.1, or the feeder's own if that is tighter",
+        label="Upper voltage limit, pu",
+        panel=Panel.LIMITS,
+    ).as_field()
+    s_max_mva: float | None = Option(
+        "--s-max MVA",
+        "One rating for every branch, in MVA.",
+        default_text="the feeder's own ratings",
+        label="Rating of every branch, MVA",
+        panel=Panel.LIMITS,
+    ).as_field()
+    feeder_limits: bool = Option(
+        "--feeder-limits",
+        "Use the feeder's own limits, even where they are wider than the defaults.",
+        SWITCH,
+        default=False,
+        label="The feeder's own limits alone",
+        panel=Panel.LIMITS,
+    ).as_field()
+    excuse_breaches: bool = Option(
+        "--excuse-breaches",
+        "Accept a limit that is violated without the plan, as long as the plan makes it no worse.",
+        SWITCH,
+        default=False,
+        label="Existing violations excused",
+        panel=Panel.LIMITS,
+    ).as_field()
     defaults: InitVar[Iterable[str]] = ()
 
     def __post_init__(self, defaults: Iterable[str]) -> None:
@@ -59,6 +100,12 @@ class Limits:
                 f"The lower voltage limit ({self.v_min_pu:g} pu) must be below the upper "
                 f"({self.v_max_pu:g} pu)."
             )
+
+    def __eq__(self, other: object) -> bool:
+        return self.to_dict() == other.to_dict() if isinstance(other, Limits) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.v_min_pu, self.v_max_pu, self.s_max_mva))
 
     def is_given(self, name: str) -> bool:
         """Whether the user gave this limit: "v_min_pu", "v_max_pu" or "s_max_mva"."""
@@ -106,10 +153,11 @@ class Limits:
         return fields_of(self) | {"defaults": [n for n in _SIDES if not self.is_given(n)]}
 
 
-def as_limits(limits: Limits | None) -> Limits:
-    """The given limits, or the default ones."""
-    if limits is None:
-        return Limits()
+Limits.__doc__ = with_arguments(Limits.__doc__, declared(Limits))
+
+
+def as_limits(name: str, limits: Limits | None) -> Limits:
+    """The check of an option that holds limits."""
     if not isinstance(limits, Limits):
-        raise InputError(f"limits must be an oidg.Limits, not {limits!r}.")
+        raise InputError(f"{name} must be an oidg.Limits, not {limits!r}.")
     return limits

@@ -11,6 +11,8 @@ from oidg.model.tables import Branches, Buses
 from oidg.model.values import Bools, Floats, Label, as_label
 
 BranchName = str | tuple[Label, Label]
+#: The value of the option `switchable`.
+Switchable = str | Iterable[BranchName] | None
 
 
 def branch_texts(option: str, names: object) -> tuple[str, ...]:

@@ -2,17 +2,20 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from oidg.model.dg import as_series_name
 from oidg.model.errors import InputError
 from oidg.model.values import Floats, Label, as_label
 
 #: Ten years of quarter-hours are 350,000.
 MOST_STEPS = 10_000_000
+#: The series that a unit can follow in every profile: its `output`, and full output throughout.
+BUILT_IN_SERIES = ("output", "constant")
 
 
 class Part(NamedTuple):
@@ -44,6 +47,7 @@ class Profile:
         series, parts: Factors by (step, series), and what follows them.
         time: When each step starts. It only serves to name the steps.
         notes: What a reader assumed.
+        outputs: Further series like `output`, by name. A unit follows one with `DG(follows=NAME)`.
     """
 
     load: Floats
@@ -58,6 +62,9 @@ class Profile:
     time: NDArray[np.datetime64] | None
     name: str
     notes: tuple[str, ...]
+    outputs: Mapping[str, Floats]
+    #: False if `generation` was left at its default, so that existing units never vary.
+    has_generation: bool = field(init=False)
 
     def __init__(
         self,
@@ -74,8 +81,9 @@ class Profile:
         time: ArrayLike | None = None,
         name: str = "profile",
         notes: Iterable[str] = (),
+        outputs: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        columns = _Columns()
+        columns = _StepArrays()
         own: dict[str, Any] = {
             "load": columns.add("load", load, by_bus=True),
             "output": columns.add("output", output, most=1.0),
@@ -90,11 +98,16 @@ class Profile:
             own[key] = {
                 as_label(b): columns.add(f"{key}[{b}]", v) for b, v in (by_bus or {}).items()
             }
+        own["outputs"] = {
+            name: columns.add(f"outputs[{name!r}]", values, most=1.0)
+            for name, values in _by_series_name(outputs).items()
+        }
         own["time"] = columns.add_times(time)
+        has_generation = bool(own["generation"].ndim or own["generation"] != 1)
         own = {key: columns.filled(value) for key, value in own.items()}
         own["series"] = np.zeros((columns.count, 0)) if series is None else own["series"]
         own |= {"parts": tuple(map(Part._make, parts)), "name": str(name), "notes": tuple(notes)}
-        vars(self).update(own)
+        vars(self).update(own, has_generation=has_generation)
         self._check()
 
     def _check(self) -> None:
@@ -131,9 +144,10 @@ class Profile:
     def checksum(self) -> str:
         """A digest of all that bears on a result."""
         by_bus = self.bus_load, self.bus_load_mw
-        digest = hashlib.sha256(repr([self.parts, *map(list, by_bus)]).encode())
+        digest = hashlib.sha256(repr([self.parts, *map(list, by_bus), *self.outputs]).encode())
         arrays = self.load, self.output, self.hours, self.q_load, self.generation, self.series
-        for array in (*arrays, *by_bus[0].values(), *by_bus[1].values(), self.time):
+        by_key = (values for table in (*by_bus, self.outputs) for values in table.values())
+        for array in (*arrays, *by_key, self.time):
             digest.update(repr(None if array is None else array.shape).encode())
             if array is not None:
                 digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
@@ -145,7 +159,7 @@ class Profile:
         return about | {"notes": list(self.notes), "sha256": self.checksum()}
 
 
-class _Columns:
+class _StepArrays:
     """Checks arrays by step, and that they have equally many."""
 
     def __init__(self) -> None:
@@ -209,6 +223,18 @@ class _Columns:
         if isinstance(value, dict):
             return {key: self.filled(item) for key, item in value.items()}
         return value if value is None else np.broadcast_to(value, (self.count, *value.shape[1:]))
+
+
+def _by_series_name(outputs: Mapping[str, ArrayLike] | None) -> dict[str, ArrayLike]:
+    if not isinstance(outputs, Mapping | None):
+        raise InputError("outputs maps each name to its values by step, as in {'wind': [...]}.")
+    named: dict[str, ArrayLike] = {}
+    for given, values in (outputs or {}).items():
+        name = as_series_name(given)
+        if name in (*BUILT_IN_SERIES, *named):
+            raise InputError(f"There is a series named {name!r} already. Choose another name.")
+        named[name] = values
+    return named
 
 
 def _bad_value(name: str, place: list[int], value: float, most: float) -> InputError:

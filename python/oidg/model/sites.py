@@ -1,6 +1,7 @@
 """The buses that may take a unit."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.tables import label_column
-from oidg.model.values import Ints, Label
+from oidg.model.values import Bools, Ints, Label
 
 
 def require_all_phases(feeder: Feeder, rows: ArrayLike) -> None:
@@ -21,17 +22,29 @@ def require_all_phases(feeder: Feeder, rows: ArrayLike) -> None:
         )
 
 
+@dataclass(frozen=True, eq=False)
 class Sites:
-    """`rows` are in depth-first order, which keeps neighbours in the list close on the feeder."""
+    """The buses that may take a new unit, and the two options that chose them.
 
-    def __init__(
-        self, feeder: Feeder, candidates: Iterable[Label] | None, exclude: Iterable[Label] | None
-    ) -> None:
+    `rows` are in depth-first order, so that neighbours in the list are close on the feeder.
+    `candidates` and `exclude` hold the feeder's own labels.
+    """
+
+    rows: Ints
+    candidates: list[Label] | None
+    exclude: list[Label]
+
+    @classmethod
+    def of(
+        cls, feeder: Feeder, candidates: Iterable[Label] | None, exclude: Iterable[Label] | None
+    ) -> "Sites":
+        """The `candidates`, or else all three-phase buses but the sources, less `exclude`."""
+
         def rows_of(name: str, labels: Iterable[Label]) -> list[int]:
             return sorted(set(map(feeder.bus_index, label_column(name, labels))))
 
         labels, allowed = feeder.buses.label, (feeder.parent_index >= 0) & feeder.has_all_phases
-        self.candidates = None
+        named = None
         if candidates is not None:
             rows = rows_of("candidates", candidates)
             require_all_phases(feeder, rows)
@@ -42,17 +55,18 @@ class Sites:
                         "Take it off the candidates."
                     )
             allowed &= np.isin(np.arange(len(allowed)), rows)
-            self.candidates = [labels[row] for row in rows]
-        self._labels = labels
-        self.rows: Ints = feeder.depth_first[allowed[feeder.depth_first]]
+            named = [labels[row] for row in rows]
         excluded = rows_of("exclude", () if exclude is None else exclude)
-        self.exclude = [labels[row] for row in excluded]
-        self.leave_out(excluded)
+        allowed[excluded] = False
+        in_order = feeder.depth_first[allowed[feeder.depth_first]]
+        return cls(in_order, named, [labels[row] for row in excluded])
 
-    def leave_out(self, rows: list[int]) -> None:
-        """Exclude those of these buses that are sites."""
-        goes = np.isin(self.rows, rows)
-        self.exclude = list(
-            dict.fromkeys([*self.exclude, *(self._labels[row] for row in self.rows[goes])])
-        )
-        self.rows = self.rows[~goes]
+    def without(self, feeder: Feeder, is_left_out: Bools) -> "Sites":
+        """These sites less some more buses, which are marked by row."""
+        goes = is_left_out[self.rows]
+        exclude = [*self.exclude, *(feeder.buses.label[row] for row in self.rows[goes])]
+        return Sites(self.rows[~goes], self.candidates, exclude)
+
+    def settings(self) -> dict[str, list[Label] | None]:
+        """The options that give these sites again."""
+        return {"candidates": self.candidates, "exclude": self.exclude}

@@ -1,8 +1,9 @@
 """What a new unit may be: its type, power factor and size."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from oidg.model.errors import InputError
 from oidg.model.values import Floats, as_count, as_number
 
 _DEFAULT_PF_RANGE = (0.8, 1.0)
-#: Keeps a size such as 0.3 from missing the third step of 0.1 by rounding.
-_STEP_SLACK = 1e-9
+#: Keeps a size such as 0.3 from missing the third multiple of 0.1 by rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
 class UnitKind:
-    """A unit supplies P = `active`·size and Q = ratio·size, for a ratio in `ratios`.
+    """The paper's type of the new units, and the power factors that they may have.
 
-    So its size is in MW, except that type 2, which supplies only Q, is sized in Mvar.
+    A search describes a unit by two variables, its size and its ratio. The unit supplies
+    P = `active`·size and Q = ratio·size. So the size is in MW and the ratio is Q/P, except that
+    type 2, which supplies only Q, is sized in Mvar and has the ratio 1.
     """
 
     dg_type: int
@@ -35,7 +38,7 @@ class UnitKind:
             dg_type = as_count("dg_type", dg_type, least=1, most=4)
         has_range = pf_min is not None or pf_max is not None
         if dg_type == 2:
-            if has_range or pf not in (None, 0):
+            if has_range or pf not in (None, 0, "0", "0.0"):
                 raise InputError("Type 2 supplies only Q, so it takes no power factor. Omit it.")
             return cls(dg_type=2, pf=0.0)
         if pf is None:
@@ -65,7 +68,7 @@ class UnitKind:
         """What a size is measured in."""
         return "Mvar" if self.dg_type == 2 else "MW"
 
-    @property
+    @cached_property
     def ratios(self) -> tuple[float, float]:
         """The least and the greatest Mvar per unit of size."""
         if self.dg_type == 2:
@@ -74,7 +77,7 @@ class UnitKind:
         low, high = (math.tan(math.acos(pf or 1.0)) for pf in ends)
         return (0.0 - high, 0.0 - low) if self.dg_type == 3 else (low, high)
 
-    @property
+    @cached_property
     def leanest_ratio(self) -> float:
         """The ratio that takes the least apparent power for its size."""
         return min(self.ratios, key=abs)
@@ -84,9 +87,21 @@ class UnitKind:
         """Whether the search chooses the power factor."""
         return self.ratios[0] < self.ratios[1]
 
+    def power(self, sizes: Floats, ratios: Floats) -> tuple[Floats, Floats]:
+        """The MW and Mvar of units with these sizes and ratios, at full output."""
+        return self.active * sizes, sizes * ratios
+
     def apparent(self, ratio: Floats | float) -> Floats:
         """MVA per unit of size."""
         return np.hypot(self.active, ratio)
+
+    def per_size(self, per_mw: Floats, per_mvar: Floats, ratios: Floats) -> Floats:
+        """A function's derivative by a unit's size, from its derivatives by P and by Q."""
+        return self.active * per_mw + ratios * per_mvar
+
+    def settings(self) -> dict[str, Any]:
+        """The options that give this kind again."""
+        return asdict(self)
 
 
 def _power_factor(name: str, value: float | str) -> float:
@@ -105,27 +120,28 @@ def _power_factor(name: str, value: float | str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class SizeRange:
-    """The sizes that a unit may have: from `least` to `most`, both whole multiples of `step`."""
+    """The sizes that a unit may have. With an `increment`, they are its whole multiples."""
 
     least: float
     most: float
-    step: float | None
+    increment: float | None
 
     @classmethod
-    def within(cls, least: float, most: float, step: float | None) -> "SizeRange":
-        """The sizes between two bounds. It is empty if `least` comes out above `most`."""
-        if step is not None:
-            least = whole_increments(math.ceil(least / step - _STEP_SLACK), step)
-            most = whole_increments(math.floor(most / step + _STEP_SLACK), step)
-        return cls(least=least, most=most, step=step)
+    def within(cls, least: float, most: float, increment: float | None) -> "SizeRange":
+        """The sizes between two bounds. If there is none, `least` comes out above `most`."""
+        if increment is not None:
+            least = whole_increments(math.ceil(least / increment - _ROUNDING), increment)
+            most = whole_increments(math.floor(most / increment + _ROUNDING), increment)
+        return cls(least=least, most=most, increment=increment)
 
     def nearest(self, sizes: Floats) -> Floats:
-        """The allowed sizes that are nearest to these."""
-        if self.step is None:
+        """These sizes, rounded to the nearest allowed multiple if there is an increment."""
+        if self.increment is None:
             return sizes
-        return np.clip((np.rint(sizes / self.step) * self.step).round(12), self.least, self.most)
+        rounded = (np.rint(sizes / self.increment) * self.increment).round(12)
+        return np.clip(rounded, self.least, self.most)
 
 
-def whole_increments(count: int, step: float) -> float:
-    """`count` steps, without the rounding error that would print as 0.30000000000000004."""
-    return round(count * step, 12)
+def whole_increments(count: int, increment: float) -> float:
+    """`count` increments, without the rounding error that would print as 0.30000000000000004."""
+    return round(count * increment, 12)

@@ -1,126 +1,76 @@
-"""The best open switches, without any new units."""
+"""`reconfigure`: the best switches to open, without any new units."""
 
-from collections.abc import Iterable
-from dataclasses import asdict
-from typing import Any
+from __future__ import annotations
 
-from oidg.analysis.evaluation.base_case import BaseCase
+from dataclasses import replace
+from typing import Unpack
+
 from oidg.io.loading import FeederLike, load_feeder
-from oidg.io.profiles import ProfileLike
-from oidg.model.dg import DG
-from oidg.model.limits import Limits
-from oidg.model.progress import ProgressCallback, ignore_progress
-from oidg.model.values import as_choice
+from oidg.model.options import Settings, checked, settings_of, takes_options
+from oidg.model.progress import ignore_progress
 from oidg.planning.blas import one_blas_thread
-from oidg.planning.problem.aim import Aim
-from oidg.planning.problem.objectives import SWITCHING_OBJECTIVES
+from oidg.planning.options import (
+    CERTIFY_TIME_LIMIT_S,
+    RECONFIGURE,
+    SHORT_TIME_LIMIT_S,
+    ReconfigureOptions,
+)
+from oidg.planning.problem.definition import Problem
 from oidg.planning.results import Reconfiguration
-from oidg.planning.search import DEFAULT_TIME_LIMIT_S, Search
-from oidg.planning.switching.alone import SHORT_TIME_LIMIT_S, SwitchSearch
+from oidg.planning.switching.alone import SwitchSearch
 from oidg.planning.switching.scorer import ConfigurationScorer
-from oidg.planning.switching.switches import Switchable, Switches
-from oidg.solvers.threads import as_threads
+from oidg.planning.switching.switches import Switches
 
 
-def reconfigure(
-    feeder: FeederLike,
-    *,
-    objective: str = "loadability",
-    switchable: Switchable = None,
-    max_operations: int | None = None,
-    limits: Limits | None = None,
-    existing: Iterable[DG] | None = (),
-    light_load: float | None = None,
-    profile: ProfileLike | None = None,
-    min_lambda_max: float | None = None,
-    min_headroom: float | None = None,
-    max_loss: float | str | None = None,
-    seed: int = Search.seed,
-    certify: bool = False,
-    time_limit_s: float | None = None,
-    threads: int | None = 1,
-    progress: ProgressCallback | None = None,
-) -> Reconfiguration:
-    """Find the best radial configuration within the limits, or the closest if there is none.
+@takes_options(RECONFIGURE)
+def reconfigure(feeder: FeederLike, **options: Unpack[ReconfigureOptions]) -> Reconfiguration:
+    """Find the best radial configuration within the limits, by opening and closing branches.
 
-    One configuration serves all steps. Among equal ones, it takes the fewest operations. The data
-    may have their ties closed. The arguments that are not named here are those of `optimize`.
+    One configuration serves all time steps. Among equally good ones, it takes the one with the
+    fewest operations. It proves the result best whenever that fits into the time limit.
 
     Args:
-        objective: "loadability", "headroom" or "loss".
-        switchable: The branches that may change, as ["8-21"] or [(8, 21)], or "all" lines. The
-            default is the data's switches if they have any, and else every line.
-        max_operations: How many branches may change. Moving an open point takes two.
-        certify, time_limit_s: A proof is tried wherever it may fit the time limit. That is 20 s,
-            or 600 s with `certify`.
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options. Its ties may be
+            closed in the data.
+
+    Returns:
+        A `Reconfiguration`, whose `switching` says what to open and close. If no configuration
+        keeps the limits, it holds the closest one, and `feasible` is False.
+
+    Example:
+        >>> limits = oidg.Limits(v_min_pu=0.9)
+        >>> result = oidg.reconfigure("case33bw", objective="loss", limits=limits)
+        >>> result.switching.operations, round(result.value, 4)
+        (8, 0.1396)
     """
-    problem = SwitchingProblem(
-        feeder,
-        objective=objective,
-        switchable=switchable,
-        max_operations=max_operations,
-        limits=limits,
-        existing=existing,
-        light_load=light_load,
-        profile=profile,
-        min_lambda_max=min_lambda_max,
-        min_headroom=min_headroom,
-        max_loss=max_loss,
-    )
-    search = Search(
-        seed=seed, certify=certify or time_limit_s is not None, time_limit_s=time_limit_s
-    )
-    return solve_switching(problem, search, threads=threads, progress=progress)
+    return ReconfigureTask(feeder, options).solve()
 
 
-class SwitchingProblem:
-    """The arguments of `reconfigure`, checked. `asked` are its floors and its cap on the loss."""
+class ReconfigureTask:
+    """One call of `reconfigure`. Making it checks all input, and `solve` does the work."""
 
-    def __init__(
-        self,
-        feeder: FeederLike,
-        *,
-        objective: str = "loadability",
-        switchable: Switchable = None,
-        max_operations: int | None = None,
-        limits: Limits | None = None,
-        existing: Iterable[DG] | None = (),
-        light_load: float | None = None,
-        profile: ProfileLike | None = None,
-        **asked: Any,
-    ) -> None:
-        feeder = load_feeder(feeder, make_radial=True)
-        base_case = BaseCase(feeder, limits, existing, light_load, profile)
-        as_choice("The objective of switching alone", objective, SWITCHING_OBJECTIVES)
-        self.switches = Switches(base_case.feeder, switchable, max_operations)
-        self.aim = Aim(base_case.switched(base_case.feeder.branches.in_service), objective, asked)
+    def __init__(self, feeder: FeederLike, options: Settings) -> None:
+        settings = checked(RECONFIGURE, options)
+        settings["certify"] |= settings["time_limit_s"] is not None
+        self.problem = Problem.of(load_feeder(feeder, make_radial=True), settings | {"n_dg": 0})
+        self._switches = Switches(self.problem.feeder, settings)
+        #: The options as they were understood.
+        self.settings = settings_of(
+            RECONFIGURE, {**self.problem.settings, **self._switches.settings()}
+        )
 
-    def settings(self) -> dict[str, Any]:
-        """Every argument, with the defaults filled in."""
-        return self.aim.settings() | self.switches.settings()
-
-
-@one_blas_thread()
-def solve_switching(
-    problem: SwitchingProblem,
-    search: Search,
-    *,
-    threads: int | None = 1,
-    progress: ProgressCallback | None = None,
-) -> Reconfiguration:
-    """`reconfigure`, for a problem and settings that are already checked."""
-    judge = ConfigurationScorer(problem.aim, problem.switches, as_threads(threads))
-    switching, limit_s = (
-        SwitchSearch(judge, search.seed, progress or ignore_progress),
-        search.time_limit_s,
-    )
-    if limit_s is None:
-        limit_s = DEFAULT_TIME_LIMIT_S if search.certify else SHORT_TIME_LIMIT_S
-    certificate = switching.run(limit_s)
-    used = {key: asdict(search)[key] for key in ("seed", "certify", "time_limit_s")}
-    return Reconfiguration(
-        **vars(switching.result),
-        settings=problem.settings() | used,
-        evaluations=judge.evaluations,
-        certificate=certificate,
-    )
+    @one_blas_thread()
+    def solve(self) -> Reconfiguration:
+        """Search the configurations, and try to prove the best."""
+        settings = self.problem.settings
+        limit_s = settings["time_limit_s"]
+        if limit_s is None:
+            limit_s = CERTIFY_TIME_LIMIT_S if settings["certify"] else SHORT_TIME_LIMIT_S
+        scorer = ConfigurationScorer(self.problem, self._switches)
+        search = SwitchSearch(scorer, settings["progress"] or ignore_progress)
+        certificate = search.run(limit_s)
+        return Reconfiguration(
+            **vars(replace(search.result, settings=self.settings)),
+            evaluations=scorer.evaluations,
+            certificate=certificate,
+        )

@@ -12,7 +12,7 @@ from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.switching import Pairs
 from oidg.model.values import Label
-from oidg.planning.problem.objectives import Loadability, Objective, objective_for
+from oidg.planning.problem.objectives import LOADABILITY, Objective, objective_for
 
 #: The largest relative gap at which a plan is called optimal.
 OPTIMAL_GAP = 1e-4
@@ -37,12 +37,13 @@ class Certificate:
     covers: Literal["everything", "this configuration"] = "everything"
 
 
-NOT_RELAXED = Certificate(
-    status="gap",
-    bound=None,
-    gap=None,
-    message="No bound is claimed: the relaxation needs a balanced feeder with constant power.",
-)
+def no_bound(reason: str) -> Certificate:
+    """The certificate of a problem that the convex relaxation cannot express."""
+    return Certificate(
+        status="gap", bound=None, gap=None, message=f"No bound is claimed: {reason}."
+    )
+
+
 PROVEN_INFEASIBLE = Certificate(
     status="infeasible", bound=None, gap=None, message="Proven: no plan meets the limits."
 )
@@ -80,9 +81,6 @@ class SearchResult(Evaluation):
         names += ["certificate"] if self.certificate else []
         own = {name: jsonable(getattr(self, name)) for name in names}
         return {**super().to_dict(), "seed": self.settings["seed"], **own}
-
-    def _settings(self) -> dict[str, Any]:
-        return dict(self.settings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +134,7 @@ class OptimizationResult(SearchResult):
         return super().to_dict() | {name: jsonable(getattr(self, name)) for name in names}
 
     def _is_to_raise_nose(self) -> bool:
-        return objective_for(self.settings) is Loadability
+        return objective_for(self.settings) is LOADABILITY
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,8 @@
-"""The stages of a search, each repeated until its plan holds at every step of the profile.
+"""Runs the three stages of a search: Vortex search, the polish, and the certificate.
 
-Few steps bind. A stage plans on those that are known to, the plan is checked on all, and the worst
-offenders join the problem.
+Each stage works on only the few time steps that are known to bind. Its plan is then checked at all
+steps. If it does worse at some, they are added and the stage runs again, until the plan holds at
+every step of the profile.
 """
 
 import time
@@ -9,6 +10,8 @@ import time
 import numpy as np
 
 from oidg.model.progress import ProgressCallback
+from oidg.planning.criteria.base import ConvexCriterion
+from oidg.planning.options import CERTIFY_TIME_LIMIT_S
 from oidg.planning.polish.moves import Polisher
 from oidg.planning.polish.refine import refine
 from oidg.planning.polish.scan import scanned
@@ -16,63 +19,60 @@ from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.scorer import Scorer
-from oidg.planning.results import NOT_RELAXED, Certificate
-from oidg.planning.search import DEFAULT_TIME_LIMIT_S, Search
+from oidg.planning.results import Certificate, no_bound
 from oidg.planning.vortex.explore import explore
-from oidg.solvers.interface import NO_PLAN
 
-#: A result is judged on all steps in any case, so running out only makes it worse or infeasible.
+#: How often a stage is repeated with more steps. The final result is checked at all steps in any
+#: case, so running out of rounds can give a worse or infeasible plan, but never a wrong figure.
 _MOST_ROUNDS = 12
 
 
 class Stages:
-    """The search of one problem, which learns its deciding steps as it goes."""
+    """The search of one problem. Its `scorer` holds the binding steps that it has found so far."""
 
-    def __init__(self, problem: Problem, threads: int, progress: ProgressCallback) -> None:
-        self.scorer, self._progress = Scorer(problem, threads), progress
-        problem.base_case.steps.threads = threads
+    def __init__(self, problem: Problem, progress: ProgressCallback) -> None:
+        self.problem, self.scorer, self._progress = problem, Scorer(problem), progress
         if problem.base_case.profile is not None and problem.obstacle is None:
-            # No DG shows the steps of heavy load, and much of it everywhere those of reverse flow.
-            size = problem.typical_total / len(problem.sites)
-            sizes, ratios = np.full((2, len(problem.sites)), [[size], [problem.kind.leanest_ratio]])
-            self._learn_from(None)
-            self._learn_from(
-                Plan(problem.sites, np.minimum(sizes, problem.site_capacities), ratios)
-            )
+            # The feeder without DG shows the steps of heavy load. With DG spread over every site,
+            # it shows those of reverse flow.
+            space = problem.space
+            sizes = np.minimum(space.typical_mva / len(space.sites), space.site_capacities)
+            ratios = np.full(len(sizes), space.kind.leanest_ratio)
+            self.scorer.add_binding_steps(None)
+            self.scorer.add_binding_steps(Plan(space.sites, sizes, ratios))
 
-    def _learn_from(self, plan: Plan | None) -> bool:
-        problem = self.scorer.problem
-        truer = problem.truer_at(NO_PLAN if plan is None else problem.rows(plan))
-        self.scorer.problem = truer or problem
-        return truer is not None
+    def explored(self) -> tuple[Plan, list[float]]:
+        """The plan of Vortex search, and its best feasible objective after each iteration.
 
-    def explored(self, search: Search) -> tuple[Plan, list[float]]:
-        """The plan of Vortex search, and its history. The polish, if any, learns on from there."""
+        If the polish follows, Vortex search runs only once, and leaves further rounds to it.
+        """
         for _ in range(_MOST_ROUNDS // 2):
-            plan, history = explore(self.scorer, search, self._progress)
-            if not self._learn_from(plan) or search.polish:
+            plan, history = explore(self.scorer, self._progress)
+            if not self.scorer.add_binding_steps(plan) or self.problem.settings["polish"]:
                 break
         return plan, history
 
     def polished(self, start: Plan) -> Plan:
-        """The best plan that the polish reaches."""
-        if not self.scorer.problem.feeder.has_acting_taps:
+        """The best plan that the polish reaches from `start`."""
+        if not self.problem.feeder.has_acting_taps:
             return self._refined(start)
-        # Taps move in steps, which gradients do not see. So polish with them held, and then scan.
+        # Gradients do not see that taps jump. So polish with the taps held, and then search
+        # around that plan without gradients and with the taps acting.
         starts = [start, self._holding_taps(start)._refined(start)]
-        if self.scorer.problem.sizes.step is None:
+        if self.problem.space.sizes.increment is None:
             starts.append(self._holding_taps(starts[-1]).sized(starts[-1]))
         for _ in range(_MOST_ROUNDS):
             plan = scanned(self.scorer, starts, self._progress)
-            if not self._learn_from(plan):
+            if not self.scorer.add_binding_steps(plan):
                 break
             starts.append(plan)
         return plan
 
     def _holding_taps(self, plan: Plan) -> "Stages":
-        problem = self.scorer.problem
-        model = problem.on(problem.base_case.holding_taps(problem.rows(plan)))
-        return Stages(model, self.scorer.threads, self._progress)
+        """A search on the feeder with its regulators frozen where this plan leaves them."""
+        problem = self.problem
+        held = problem.base_case.holding_taps(problem.space.injections(plan))
+        return Stages(problem.on(held), self._progress)
 
     def _refined(self, start: Plan) -> Plan:
         plan = start
@@ -84,42 +84,53 @@ class Stages:
         return self._better(plan, start)
 
     def sized(self, start: Plan) -> Plan:
-        """The plan with the best free sizes for its buses."""
+        """The plan with the best sizes for its buses. They need not be whole increments."""
         plan = Sizer(self.scorer).size(start).plan
         return self._resized(plan) or plan
 
     def assessed(self, plan: Plan) -> Sized:
-        """A plan as it is, at all steps."""
-        self._learn_from(plan)
+        """A plan as it is, with its score over all steps."""
+        self.scorer.add_binding_steps(plan)
         return Sizer(self.scorer).assess(plan)
 
     def _resized(self, plan: Plan) -> Plan | None:
-        """The plan sized on its buses for all steps; None if it was so already."""
+        """The plan, sized again on the same buses until no further step binds.
+
+        It is None if the plan needed no more steps than were known. Sizes in whole increments are
+        kept, and only the power factors change.
+        """
         resized = None
         for _ in range(_MOST_ROUNDS):
-            if not self._learn_from(plan):
+            if not self.scorer.add_binding_steps(plan):
                 break
-            is_stepped = self.scorer.problem.sizes.step is not None
-            resized = plan = (
-                Sizer(self.scorer).size(plan, (plan.sizes,) * 2 if is_stepped else None).plan
-            )
+            keeps_sizes = self.problem.space.sizes.increment is not None
+            bounds = (plan.sizes, plan.sizes) if keeps_sizes else None
+            resized = plan = Sizer(self.scorer).size(plan, bounds).plan
         return resized
 
-    def _better(self, plan: Plan, given: Plan) -> Plan:
-        """No stage returns less than it was given. Each plan is judged where it is known truly."""
-        sizer = Sizer(self.scorer)
-        found = sizer.assess(plan)
-        if sizer.assess(given).beats(found) and self._learn_from(given):
-            sizer = Sizer(self.scorer)
-        return given if sizer.assess(given).beats(found) else plan
+    def _better(self, found: Plan, start: Plan) -> Plan:
+        """The better of the two, so that the polish never returns less than it was given.
 
-    def certified(self, plan: Plan, time_limit_s: float | None) -> tuple[Plan, Certificate]:
-        """The best plan met, and the bound. One from some of the steps is valid for all."""
+        `found` has been checked at all steps. If `start` seems better, it is checked at all too.
+        """
+        sizer = Sizer(self.scorer)
+        to_beat = sizer.assess(found)
+        if sizer.assess(start).beats(to_beat) and self.scorer.add_binding_steps(start):
+            sizer = Sizer(self.scorer)
+        return start if sizer.assess(start).beats(to_beat) else found
+
+    def certified(self, plan: Plan) -> tuple[Plan, Certificate]:
+        """The bound on all plans, and the best plan met on the way, which may still be `plan`.
+
+        The bound comes from the binding steps alone. It holds for the whole profile, since more
+        steps can only rule more plans out.
+        """
         from oidg.planning.certificate.branch_and_bound import certify_plan  # loads Clarabel
 
-        if self.scorer.problem.table.solver.branch_flow_model() is None:
-            return plan, NOT_RELAXED
-        deadline = time.monotonic() + (
-            DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
-        )
+        if self.problem.base_case.table.solver.branch_flow_model() is None:
+            return plan, no_bound("the relaxation needs a balanced feeder with constant power")
+        if not all(isinstance(each, ConvexCriterion) for each in self.scorer.binding.criteria):
+            return plan, no_bound("the relaxation cannot express this objective")
+        limit_s = self.problem.settings["time_limit_s"]
+        deadline = time.monotonic() + (CERTIFY_TIME_LIMIT_S if limit_s is None else limit_s)
         return certify_plan(self.scorer, plan, deadline, self._progress, self._resized)

@@ -17,7 +17,6 @@ from oidg.planning.problem.objectives import objective_for
 
 Row: TypeAlias = dict[str, Any]
 
-_LEADING_SETTINGS = ("n_dg", "pf", "penetration", "objective")
 _STATE_KEYS = ("p_loss_mw", "q_loss_mvar", "vp", "vsi", "max_loading")
 _OF_BEST_RUN = (
     "seed",
@@ -62,23 +61,29 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "value_dg_alone": ("dg_alone", "value"),
     "value_switching_alone": ("switching_alone", "value"),
 }
-#: What later releases added stands last, so that no column of a table ever moves.
-_ADDED_COLUMNS = (
-    *(
-        "value_before",
-        "loss_mwh",
-        "lightest_load_factor",
-        "warnings",
-        "best_loss_mwh",
-        "best_lightest_load_factor",
-        "best_warnings",
-        "limits",
-    ),
-    *("feeder_limits", "excuse_breaches", "v_source_pu", "light_load", "profile"),
-    *("min_lambda_max", "min_headroom", "max_loss"),
-    *("reconfigure", "switchable", "max_operations", "switching", "best_switching", "operations"),
-    *("value_dg_alone", "value_switching_alone", "load_model", "taps", "unbalance"),
-)
+#: The released columns of results.csv and of summary.csv. Any other column stands after them, so
+#: that none of these ever moves.
+_RELEASED_RESULT_COLUMNS = """
+    case feeder n_dg pf penetration objective seed feasible lambda_max plan alr rlr sli vpi vsim
+    nbvv p_loss_mw q_loss_mvar vp vsi max_loading lowest_v_pu highest_v_pu first_limit_load_factor
+    lambda_max_before p_loss_mw_before value vortex_value vortex_feasible certificate bound gap
+    evaluations violation time_s error dg_type pf_min pf_max candidates exclude size_min_mw
+    size_max_mw size_step_mw existing v_min_pu v_max_pu s_max_mva iterations population polish
+    certify time_limit_s value_before loss_mwh lightest_load_factor warnings limits feeder_limits
+    excuse_breaches v_source_pu light_load profile min_lambda_max min_headroom max_loss reconfigure
+    switchable max_operations switching operations value_dg_alone value_switching_alone load_model
+    taps unbalance
+"""
+_RELEASED_SUMMARY_COLUMNS = """
+    case feeder n_dg pf penetration objective runs feasible_runs failed_runs best mean worst std
+    time_s best_seed best_plan best_lambda_max best_p_loss_mw best_first_limit_load_factor
+    best_certificate best_gap lambda_max_before p_loss_mw_before dg_type pf_min pf_max candidates
+    exclude size_min_mw size_max_mw size_step_mw existing v_min_pu v_max_pu s_max_mva iterations
+    population polish certify time_limit_s value_before best_loss_mwh best_lightest_load_factor
+    best_warnings limits feeder_limits excuse_breaches v_source_pu light_load profile
+    min_lambda_max min_headroom max_loss reconfigure switchable max_operations best_switching
+    load_model taps
+"""
 
 
 class Run(NamedTuple):
@@ -125,7 +130,7 @@ class CaseResult:
 
     def rows(self) -> list[Row]:
         """A row for each run."""
-        return [self._with_settings(run.columns()) for run in self.runs]
+        return [self._with_settings(run.columns(), _RELEASED_RESULT_COLUMNS) for run in self.runs]
 
     def summary(self) -> Row:
         """Statistics over the feasible runs, and the best of them."""
@@ -147,16 +152,14 @@ class CaseResult:
                 "time_s": statistics.fmean(r["time_s"] for r in finished) if finished else None,
                 **{f"best_{key}": best.get(key) for key in _OF_BEST_RUN},
                 **{key: finished[0][key] if finished else None for key in _OF_ANY_RUN},
-            }
+            },
+            _RELEASED_SUMMARY_COLUMNS,
         )
 
-    def _with_settings(self, columns: Row) -> Row:
-        """What tells most cases apart comes first, and the other settings last."""
-        settings = {"feeder": self.feeder_name, **self.settings}
-        leading = {key: settings.pop(key) for key in ("feeder", *_LEADING_SETTINGS)}
-        row = {"case": self.number, **leading, **columns, **settings}
-        added = {key: row.pop(key) for key in _ADDED_COLUMNS if key in row}
-        return row | added
+    def _with_settings(self, columns: Row, released: str) -> Row:
+        """These columns and the case's settings, with the `released` ones first and in order."""
+        row = {"case": self.number, "feeder": self.feeder_name, **columns, **self.settings}
+        return {key: row[key] for key in released.split()} | row
 
 
 class StudyHeading(NamedTuple):

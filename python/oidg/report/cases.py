@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from oidg.model.options import TEXT, Syntax
 from oidg.planning.problem.objectives import Wording, objective_for
-from oidg.planning.settings import SETTING_KEYS
 from oidg.planning.study_results import Row
+from oidg.planning.study_settings import SETTINGS
 from oidg.report.numbers import MISSING, counted, decimals_for, fixed
 from oidg.report.text import plain
 
@@ -29,7 +30,7 @@ def varying_keys(rows: Sequence[Row]) -> list[str]:
         is_implied = key in _IMPLIED_BY_PF and all(row["dg_type"] in (1, 4) for row in with_units)
         return distinct("pf", key) > distinct("pf") if is_implied else distinct(key) > 1
 
-    return list(filter(varies, dict.fromkeys(("feeder", "pf", "penetration", *SETTING_KEYS))))
+    return list(filter(varies, dict.fromkeys(("feeder", "pf", "penetration", *SETTINGS))))
 
 
 def grouped(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
@@ -57,9 +58,14 @@ def heading(key: str) -> str:
 
 
 def setting_text(key: str, value: Any) -> str:
-    """A setting's value in a table."""
-    if key == "penetration" and value is not None:
-        return f"{100 * value:.6g} %"
+    """The value of a study's setting, or the name of its feeder, as a cell of a table."""
+    return cell_text(SETTINGS[key].syntax if key in SETTINGS else TEXT, value)
+
+
+def cell_text(syntax: Syntax, value: Any) -> str:
+    """The plain value of an option as a cell of a table."""
+    if syntax.to_cell is not None and value is not None:
+        return syntax.to_cell(value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):

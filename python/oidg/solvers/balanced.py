@@ -11,6 +11,7 @@ from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.open_branches import drawn_when_open, open_ends
 from oidg.model.values import Bools, Floats, Ints
+from oidg.solvers.injections import InjectionBatch, Injections, StepInjections
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
     Bounds,
@@ -18,13 +19,10 @@ from oidg.solvers.interface import (
     Extremes,
     FlowResults,
     HostedUnit,
-    InjectionBatch,
-    Injections,
     Linearised,
     Monitored,
     Quantity,
     Runs,
-    StepInjections,
 )
 
 #: The blocks of rust/core/src/monitored.rs.
@@ -87,7 +85,7 @@ class BalancedSolver:
         return self.network.section_of_buses()
 
     def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Floats] | None:
-        return self.network.power_flow(plan, load_factor)
+        return self.network.power_flow(plan[:3], load_factor)
 
     def settled_taps(self, plan: Injections) -> Floats:
         return np.zeros(0)
@@ -98,18 +96,18 @@ class BalancedSolver:
     def readings(
         self, plan: Injections, load_factor: float, differentiated: Ints
     ) -> Linearised | None:
-        found = self.network.readings(plan, load_factor, differentiated.tolist())
+        found = self.network.readings(plan[:3], load_factor, differentiated.tolist())
         return found and Linearised(found[0][:-1], found[1])
 
     def loss(self, plan: Injections) -> Linearised | None:
-        found = self.network.readings(plan, 1.0, [len(_BLOCKS) * len(self._parent)])
+        found = self.network.readings(plan[:3], 1.0, [len(_BLOCKS) * len(self._parent)])
         return found and Linearised(found[0][-1:], found[1])
 
     def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
-        return self.network.lambda_max(plan, method, tol)
+        return self.network.lambda_max(plan[:3], method, tol)
 
     def nose_gradient(self, plan: Injections) -> Linearised:
-        noses, gradient = self.network.nose_gradient(plan)
+        noses, gradient = self.network.nose_gradient(plan[:3])
         return Linearised(noses, gradient[None])
 
     def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
@@ -118,10 +116,13 @@ class BalancedSolver:
     def flows(
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
-        return FlowResults(*self.network.verdict_batch(plans, load_factors, bounds, threads))
+        return FlowResults(*self.network.flow_batch(plans, load_factors, bounds, threads))
 
-    def over(self, shares: StepInjections) -> "_BalancedSteps":
-        return _BalancedSteps(Series(self.network, *shares, self._stubs), len(self._parent))
+    def over(self, steps: StepInjections) -> "_BalancedSteps":
+        places = np.column_stack([steps.buses, steps.columns, steps.is_load])
+        powers = np.column_stack([steps.p_mw, steps.q_mvar])
+        series = Series(self.network, steps.tables, places, powers, self._stubs)
+        return _BalancedSteps(series, len(self._parent))
 
     def branch_flow_model(self) -> BranchFlowModel:
         return BranchFlowModel(**self.network.model())
@@ -159,8 +160,8 @@ class _BalancedSteps:
         for first in range(0, len(rows), chunk):
             part = slice(first, first + chunk)
             rows[part] = self._series.extremes(
-                runs.plans,
-                (runs.plan[part], runs.step[part]),
+                runs.injections.rows(part),
+                runs.step[part],
                 (*bounds, ratings),
                 load_factor=runs.load_factor,
                 with_before=with_before,
@@ -170,7 +171,7 @@ class _BalancedSteps:
         return Extremes._make((*rows.T[:figures], rows[:, figures:]))
 
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
-        found = self._series.energy(plan, hours)
+        found = self._series.energy(plan[:3], hours)
         return found and Linearised(np.array(found[:1]), found[1])
 
     def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:

@@ -9,7 +9,8 @@ from oidg.model.feeder import Feeder
 from oidg.model.open_branches import drawn_when_open, open_ends, shunts_after
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.balanced import Tables
-from oidg.solvers.interface import InjectionBatch, PlaceBounds
+from oidg.solvers.injections import InjectionBatch
+from oidg.solvers.interface import PlaceBounds
 
 #: Fine enough to tell equal configurations from nearly equal ones.
 _NOSE_TOLERANCE = 1e-8

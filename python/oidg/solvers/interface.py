@@ -1,64 +1,26 @@
 """What every solver offers. Buses and branches go by row, and input is already checked."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oidg.model.dg import DG
-from oidg.model.feeder import Feeder
 from oidg.model.values import Bools, Floats, Ints
+from oidg.solvers.injections import InjectionBatch, Injections, StepInjections, power_at
 
 DEFAULT_TOLERANCE = 1e-6
-
-
-class Injections(NamedTuple):
-    """One plan."""
-
-    buses: Sequence[int]
-    p_mw: Sequence[float]
-    q_mvar: Sequence[float]
-
-    @classmethod
-    def of(cls, feeder: Feeder, dgs: Iterable[DG]) -> "Injections":
-        """The plan of these units."""
-        buses, p_mw, q_mvar = [], [], []
-        for dg in dgs:
-            buses.append(feeder.bus_index(dg.bus))
-            p_mw.append(dg.p_mw)
-            q_mvar.append(dg.q_mvar)
-        return cls(buses, p_mw, q_mvar)
-
-    def times(self, output: float) -> "Injections":
-        """The plan at a share of its size."""
-        if output == 1:
-            return self
-        return Injections(
-            self.buses, [output * p for p in self.p_mw], [output * q for q in self.q_mvar]
-        )
-
-    def as_batch(self) -> "InjectionBatch":
-        """A batch of this plan alone."""
-        powers = (np.array([column], dtype=np.float64) for column in self[1:])
-        return InjectionBatch(np.array([self.buses], dtype=np.int64), *powers)
-
-
-class InjectionBatch(NamedTuple):
-    """Many plans, as C-ordered arrays of shape (plans, units)."""
-
-    buses: Ints
-    p_mw: Floats
-    q_mvar: Floats
-
-
-NO_PLAN = Injections((), (), ())
 
 
 #: The rows of a gradient: per MW, per Mvar, and the bend. That is the second derivative by either,
 #: as far as it comes from the losses on the bus's path. It only guides the search, and may be 0.
 GRADIENT_ROWS = 3
+
+
+def by_full_output(gradients: Floats, output: float) -> Floats:
+    """Gradients by a unit's power at full output, from those by its power at this share of that."""
+    return gradients * [[output], [output], [output**2]]
 
 
 class Linearised(NamedTuple):
@@ -150,25 +112,28 @@ class BranchFlowModel(NamedTuple):
     q_end: Floats
 
 
-class StepInjections(NamedTuple):
-    """All loads and generation at each step, as powers that follow columns of factors."""
-
-    #: Side by side, by (step, column). Column 0 is the output of every new unit.
-    tables: Sequence[Floats]
-    #: By share: its bus, its column, and whether it is a load; its MW and Mvar.
-    places: Ints
-    powers: Floats
-
-
 class Runs(NamedTuple):
-    """Which of some plans is solved at which step, run by run."""
+    """Some power flows over a profile. Each run is one plan at one time step."""
 
-    plans: InjectionBatch
-    plan: Ints
+    #: By (run, unit), what the plan's units supply at the run's step.
+    injections: InjectionBatch
     step: Ints
+    #: Multiplies the loads of every step.
     load_factor: float = 1.0
-    #: Whether regulators stay where they settle at the step's own load, as for λmax.
+    #: Whether regulators stay where they settle at the step's own load, as they do for λmax.
     holds_taps: bool = False
+
+    @classmethod
+    def of_plan(cls, plan: Injections, steps: Ints, outputs: Floats) -> "Runs":
+        """One plan at each of these steps. `outputs` is the first table of `StepInjections`."""
+        buses = np.tile(np.array(plan.buses, dtype=np.int64), (len(steps), 1))
+        powers = map(np.ascontiguousarray, power_at(plan, outputs.take(steps, axis=0)))
+        return cls(InjectionBatch(buses, *powers), steps)
+
+    @classmethod
+    def of_pairs(cls, plans: InjectionBatch, rows: Ints, steps: Ints, outputs: Floats) -> "Runs":
+        """Plan `rows[k]` at step `steps[k]`, for each k."""
+        return cls(plans.rows(rows).at(outputs.take(steps, axis=0)), steps)
 
 
 class Extremes(NamedTuple):
@@ -280,7 +245,7 @@ class Solver(Protocol):
     ) -> FlowResults:
         """What a search needs of each plan's power flow."""
 
-    def over(self, shares: StepInjections) -> StepSolver:
+    def over(self, steps: StepInjections) -> StepSolver:
         """The solver of these steps."""
 
     def branch_flow_model(self) -> BranchFlowModel | None:

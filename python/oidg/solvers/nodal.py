@@ -1,6 +1,6 @@
 """The solver of unbalanced feeders, and of any whose loads depend on voltage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,22 +14,20 @@ from oidg.model.feeder import Feeder
 from oidg.model.sites import require_all_phases
 from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import BalancedSolver
+from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections, StepInjections
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
     GRADIENT_ROWS,
-    NO_PLAN,
     Bounds,
     Collapse,
     Extremes,
     FlowResults,
     HostedUnit,
-    InjectionBatch,
-    Injections,
     Linearised,
     Monitored,
     Quantity,
     Runs,
-    StepInjections,
+    by_full_output,
 )
 from oidg.solvers.nodal_flow import flow_fields
 from oidg.solvers.nodal_tables import NodeLayout
@@ -52,7 +50,7 @@ class NodalSolver:
             self.circuit = Circuit(self.layout.tables())
         except ValueError as error:
             raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
-        fed_bus, node = np.array(self.circuit.flow_gauges(), dtype=np.int64).reshape(-1, 2).T
+        fed_bus, node = np.array(self.circuit.monitored_flows(), dtype=np.int64).reshape(-1, 2).T
         self._ends = feeder.parent_branch[fed_bus], node
         self.monitored_count = len(self.layout.probes) + 2 * len(node)
         self.effort = self.layout.ground
@@ -80,10 +78,10 @@ class NodalSolver:
             ),
         )
 
-    def checked(self, plan: Injections) -> Injections:
-        """The plan, if its units can be connected."""
+    def checked(self, plan: Injections) -> tuple[Sequence[int], Sequence[float], Sequence[float]]:
+        """The plan as the core takes it. It raises if a unit's bus lacks a phase."""
         require_all_phases(self.feeder, plan.buses)
-        return plan
+        return plan[:3]
 
     def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Any] | None:
         found = self.circuit.power_flow(self.checked(plan), load_factor)
@@ -130,19 +128,17 @@ class NodalSolver:
     def _by_bus(self, gradients: Floats) -> Floats:
         return gradients[:, :, : len(self.feeder.buses)]
 
-    def chunks(
-        self, plans: InjectionBatch, rows: Ints, threads: int
-    ) -> Iterator[tuple[slice, InjectionBatch]]:
-        """These rows of a batch, a few at a time."""
+    def chunks(self, plans: InjectionBatch, threads: int) -> Iterator[tuple[slice, InjectionBatch]]:
+        """The batch in parts that are small enough for one call of the core, with their rows."""
         require_all_phases(self.feeder, plans.buses)
         length = threads * (1 + _CHUNK_SIZE // self.layout.ground)
-        for first in range(0, len(rows), length):
+        for first in range(0, len(plans.buses), length):
             part = slice(first, first + length)
-            yield part, InjectionBatch._make(column[rows[part]] for column in plans)
+            yield part, plans.rows(part)
 
     def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         results = np.empty(len(plans.buses))
-        for part, some in self.chunks(plans, np.arange(len(results)), threads):
+        for part, some in self.chunks(plans, threads):
             results[part] = self.circuit.noses(some, tol, threads)
         return results
 
@@ -150,7 +146,7 @@ class NodalSolver:
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
         rows = np.empty((len(load_factors), _FIGURES))
-        for part, some in self.chunks(plans, np.arange(len(rows)), threads):
+        for part, some in self.chunks(plans, threads):
             today = np.zeros((0, 4)), np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
             rows[part] = self.circuit.extremes(
                 some, today, (*bounds, bounds.upper), threads=threads
@@ -158,8 +154,8 @@ class NodalSolver:
         found = Extremes._make((*rows.T, rows[:, :0]))
         return FlowResults(found.p_loss_mw, np.max(list(found.violations.values()), axis=0))
 
-    def over(self, shares: StepInjections) -> "_NodalSteps":
-        return _NodalSteps(self, shares)
+    def over(self, steps: StepInjections) -> "_NodalSteps":
+        return _NodalSteps(self, steps)
 
     def branch_flow_model(self) -> None:
         return None
@@ -168,26 +164,13 @@ class NodalSolver:
 class _NodalSteps:
     """See `StepSolver`."""
 
-    def __init__(self, solver: NodalSolver, shares: StepInjections) -> None:
-        self._solver, self._shares = solver, shares
+    def __init__(self, solver: NodalSolver, steps: StepInjections) -> None:
+        self._solver, self._steps = solver, steps
 
     def _powers(self, steps: Ints) -> Floats:
-        """By (step and bus, load P and Q or generation P and Q)."""
-        tables, (bus, column, is_load), count = (
-            self._shares.tables,
-            self._shares.places.T,
-            self._solver.layout.bus_count,
-        )
-        factors = np.concatenate([table[steps] for table in tables], axis=1)[:, column]
-        cells = (4 * (count * np.arange(len(steps))[:, None] + bus) + 2 * (1 - is_load))[
-            ..., None
-        ] + [0, 1]
-        powers = factors[..., None] * self._shares.powers
-        return (
-            np.bincount(cells.ravel(), powers.ravel(), 4 * count * len(steps))
-            .astype(np.float64)
-            .reshape(-1, 4)
-        )
+        """A row for each step and bus: the load's MW and Mvar, and the generation's."""
+        by_bus = self._steps.by_bus(self._steps.factors(steps), self._solver.layout.bus_count)
+        return by_bus.reshape(-1, 4)
 
     def extremes(
         self,
@@ -202,11 +185,10 @@ class _NodalSteps:
         solver, layout, count = self._solver, self._solver.layout, len(self._solver.feeder.buses)
         rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
         firsts = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
-        for part, (buses, p_mw, q_mvar) in solver.chunks(runs.plans, runs.plan, threads):
+        for part, injections in solver.chunks(runs.injections, threads):
             steps, places = np.unique(runs.step[part], return_inverse=True)
-            output = self._shares.tables[0][runs.step[part], :1]
             found = solver.circuit.extremes(
-                (buses, output * p_mw, output * q_mvar),
+                injections,
                 (
                     self._powers(steps),
                     places.astype(np.int64),
@@ -226,14 +208,12 @@ class _NodalSteps:
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
         lost, gradient = np.zeros(1), np.zeros((1, GRADIENT_ROWS, len(self._solver.feeder.buses)))
         for step in np.flatnonzero(hours).tolist():
-            output = float(self._shares.tables[0][step, 0])
-            found = self._solver.loss(
-                plan.times(output), _TOTAL_LOSS, self._powers(np.array([step]))
-            )
+            outputs = self._steps.tables[0][step]
+            found = self._solver.loss(plan.at(outputs), _TOTAL_LOSS, self._powers(np.array([step])))
             if found is None:
                 return None
             lost += hours[step] * found.values
-            gradient += hours[step] * found.gradients * [[output], [output], [output**2]]
+            gradient += by_full_output(hours[step] * found.gradients, float(outputs[0]))
         return Linearised(lost, gradient)
 
     def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
@@ -272,5 +252,6 @@ class _NodalSteps:
     def _light_enough(self) -> StepInjections:
         """The outline may not carry what the feeder does, without its capacitors and regulators."""
         nose = self._outline.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
-        share = np.where(self._shares.places[:, 2:], np.fmin(1.0, nose / 2), 1.0)
-        return self._shares._replace(powers=share * self._shares.powers)
+        steps = self._steps
+        share = np.where(steps.is_load, np.fmin(1.0, nose / 2), 1.0)
+        return steps._replace(p_mw=share * steps.p_mw, q_mvar=share * steps.q_mvar)

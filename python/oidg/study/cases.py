@@ -2,21 +2,19 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from oidg._core import __version__
 from oidg.model.errors import OidgError
 from oidg.model.feeder import Feeder
-from oidg.model.penetration import typed_penetration
 from oidg.model.profile import Profile
-from oidg.planning.settings import search_of
-from oidg.planning.tasks import task_of
+from oidg.planning.study_settings import task_of
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """One problem and how to search it. `settings` has every one of `SETTING_KEYS`."""
+    """One problem and how to search it. `settings` has every one of `SETTINGS`."""
 
     feeder_name: str
     feeder: Feeder
@@ -55,10 +53,8 @@ class Job:
             return Outcome(error=f"A worker has oidg {__version__}. Install {self.version} on it.")
         started = time.perf_counter()
         try:
-            search = replace(search_of(self.settings), seed=self.seed)
-            cap = self.settings["penetration"]
-            settings = {**self.settings, "penetration": cap and typed_penetration(cap)}
-            result = task_of(self.feeder, self.profile, settings).solve(search)
+            settings = {**self.settings, "seed": self.seed}
+            result = task_of(self.feeder, self.profile, settings).solve()
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Rust is no Exception

@@ -19,8 +19,7 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
 from oidg.model.values import as_count
-from oidg.planning.settings import identity
-from oidg.planning.tasks import checked_settings
+from oidg.planning.study_settings import SETTINGS, checked_settings, identity
 from oidg.study.cases import Case
 from oidg.study.keys import CASE_KEYS, TOP_KEYS, check_keys, is_list
 from oidg.study.named_inputs import NamedInputs, named_feeders, named_profiles
@@ -30,7 +29,7 @@ FORMAT = 1
 _MOST_RUNS = 100_000
 
 #: One value of these is itself a list, so it takes a list of lists to make an axis of the grid.
-_LIST_KEYS = ("candidates", "exclude", "existing", "switchable")
+_LIST_KEYS = [key for key, option in SETTINGS.items() if option.syntax.is_list and key != "profile"]
 
 
 @dataclass(frozen=True, kw_only=True)

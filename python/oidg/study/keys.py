@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from oidg.model.errors import InputError, listing, suggestion
-from oidg.planning.settings import SETTING_KEYS
+from oidg.planning.study_settings import SETTINGS
 
-CASE_KEYS = ("feeder", *SETTING_KEYS, "seeds")
+CASE_KEYS = ("feeder", *SETTINGS, "seeds")
 TOP_KEYS = ("format", "title", "feeders", "profiles", "case", *CASE_KEYS)
 #: The command line's words for which the nearest spelling would be a wrong hint.
 _FLAG_NAMES = {"dgs": "n_dg", "units": "n_dg", "open": "open_branches", "path": "files"}

@@ -10,7 +10,7 @@ from oidg.io.atomic import check_folder, write_atomically
 from oidg.io.native.writer import format_feeder
 from oidg.model.errors import InputError
 from oidg.model.profile import Profile
-from oidg.planning.settings import identity
+from oidg.planning.study_settings import identity
 from oidg.study.cases import Job, Outcome
 
 #: The version of the stored runs.

@@ -1,12 +1,13 @@
-//! Micro-benchmarks of the sweep, and the arithmetic limit to hold them against.
+//! Micro-benchmarks of the sweep, and of the CPU's peak arithmetic rate to compare them with.
 //!
-//! `cargo bench -p oidg-core`. An item is one bus of one plan, or one vector instruction.
+//! Run them with `cargo bench -p oidg-core`. An item is one bus of one plan, or one vector
+//! instruction.
 
 use divan::counter::ItemsCount;
 use divan::{Bencher, black_box};
 use oidg_core::{
-    BatchOptions, Bounds, Branch, Bus, GAUGES_PER_BUS, Method, Network, Plans, SimdLevel, Source,
-    Verdict,
+    BatchOptions, Bounds, Branch, Bus, FlowResult, MONITORED_PER_BUS, Method, Network, Plans,
+    SimdLevel, Source,
 };
 use pulp::{Simd, WithSimd};
 
@@ -17,7 +18,7 @@ fn main() {
     divan::main();
 }
 
-/// Runs `job` on a trunk with a lateral of five buses at every tenth, with random plans.
+/// Times `job` with random plans, on a trunk that has a lateral of five buses at every tenth bus.
 fn with_plans(bencher: Bencher, count: usize, mut job: impl FnMut(Plans)) {
     let buses = [Bus { p_load_mw: 0.05, q_load_mvar: 0.03, ..Bus::default() }; BUSES];
     let parent = |bus: usize| if bus % 15 == 1 && bus > 1 { bus - 6 } else { bus - 1 };
@@ -50,11 +51,13 @@ fn nose_batch(bencher: Bencher, level: &str) {
 
 #[divan::bench(args = levels())]
 fn power_flow_batch(bencher: Bencher, level: &str) {
-    let (options, mut results) = (at(level), [Verdict::default(); PLANS]);
-    let bounds =
-        Bounds { lower: &[0.95; GAUGES_PER_BUS * BUSES], upper: &[5.0; GAUGES_PER_BUS * BUSES] };
+    let (options, mut results) = (at(level), [FlowResult::default(); PLANS]);
+    let bounds = Bounds {
+        lower: &[0.95; MONITORED_PER_BUS * BUSES],
+        upper: &[5.0; MONITORED_PER_BUS * BUSES],
+    };
     with_plans(bencher, PLANS, |plans| {
-        drop(plans.verdict_batch(&[1.0; PLANS], bounds, options, &mut results))
+        drop(plans.flow_batch(&[1.0; PLANS], bounds, options, &mut results))
     });
 }
 

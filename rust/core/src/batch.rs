@@ -1,36 +1,40 @@
-//! Many plans at once, across SIMD lanes and threads.
+//! Solves many plans at once, across SIMD lanes and threads.
 
 use pulp::{Simd, WithSimd};
 
 use crate::error::require;
-use crate::gauges::{Bounds, BusBounds};
 use crate::lanes::{Lanes, SimdLevel};
+use crate::limits::{Bounds, BusBounds, LimitCheck};
 use crate::loadability::check_tolerance;
+use crate::mixed_precision::MixedPrecisionBatch;
 use crate::newton::Newton;
-use crate::relay::Relay;
 use crate::sweep::Sweep;
 use crate::threads::spread;
 use crate::{Error, Network, Plans, bracket};
 
-/// A mismatch at which a limit that is just met does not seem broken.
+/// The sum of residuals at which a power flow counts as solved. It is this small so that a limit
+/// that is only just met does not appear to be violated.
 const ROUNDING: f64 = 1e-13;
 
+/// The most threads that a batch may use, and its instruction set.
 #[derive(Debug, Clone, Copy)]
 pub struct BatchOptions {
     pub threads: usize,
     pub simd: SimdLevel,
 }
 
-/// What a search needs of a power flow; NaN if there is none.
+/// The loss and the limit check of one power flow. Both are NaN if it has no solution.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Verdict {
+pub struct FlowResult {
     pub p_loss_mw: f64,
-    /// How far the worst gauge is beyond its bound, in pu or as a share; negative within it.
-    pub breach: f64,
+    /// The worst violation of any bound: in pu for a voltage, and as a fraction of the bound for a
+    /// flow. It is negative if all bounds hold.
+    pub violation: f64,
 }
 
 impl Plans<'_> {
-    /// Writes λmax of every plan, by the fast route. Returns how many fell back on bisection.
+    /// Writes λmax of every plan to within `tol`, by continuation. Returns the number of plans for
+    /// which that failed, so that bisection was used.
     pub fn lambda_max_batch(
         &self,
         tol: f64,
@@ -39,7 +43,7 @@ impl Plans<'_> {
     ) -> Result<usize, Error> {
         check_tolerance(tol)?;
         self.spread(options.threads, results, |_, plans, results| {
-            let given_up = options.simd.run(Relay { plans, tol, results });
+            let given_up = options.simd.run(MixedPrecisionBatch { plans, tol, results });
             for &plan in &given_up {
                 let units: Vec<_> = plans.injections(plan).collect();
                 results[plan] = bracket::bisect(&mut Newton::new(&plans.network.tree, &units), tol);
@@ -48,18 +52,18 @@ impl Plans<'_> {
         })
     }
 
-    /// Writes the verdict on every plan, each at its own load factor.
-    pub fn verdict_batch(
+    /// Solves every plan at its own load factor, and writes its loss and its worst violation.
+    pub fn flow_batch(
         &self,
         load_factors: &[f64],
         bounds: Bounds,
         options: BatchOptions,
-        results: &mut [Verdict],
+        results: &mut [FlowResult],
     ) -> Result<(), Error> {
         require(load_factors.len() == self.len(), "give one load factor per plan")?;
         let bounds = &bounds.by_bus(self.network)?;
         self.spread(options.threads, results, |first, plans, results| {
-            options.simd.run(PowerFlows {
+            options.simd.run(FlowBatchJob {
                 plans,
                 load_factors: &load_factors[first..],
                 bounds,
@@ -70,7 +74,8 @@ impl Plans<'_> {
         Ok(())
     }
 
-    /// Runs `work` on pieces of the batch, and sums what it returns.
+    /// Calls `work` on pieces of the batch, with the number of each piece's first plan, and returns
+    /// the sum of what it returns.
     fn spread<T: Send>(
         &self,
         threads: usize,
@@ -85,15 +90,15 @@ impl Plans<'_> {
     }
 }
 
-/// Power flows from a flat start, a vector of plans at a time.
-struct PowerFlows<'a> {
+/// Solves power flows from a flat start, with one plan in each lane.
+struct FlowBatchJob<'a> {
     plans: Plans<'a>,
     load_factors: &'a [f64],
     bounds: &'a [BusBounds],
-    results: &'a mut [Verdict],
+    results: &'a mut [FlowResult],
 }
 
-impl WithSimd for PowerFlows<'_> {
+impl WithSimd for FlowBatchJob<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -107,28 +112,31 @@ impl WithSimd for PowerFlows<'_> {
                 sweep.connect(lane, plans.injections(first + lane));
                 lambda.set(lane, load_factors[first + lane]);
             }
-            let settled = sweep.settle(lambda, results.len(), ROUNDING);
-            let [loss, breach] = verdict(&sweep, plans.network, bounds);
-            let (loss, breach) = (settled.mask(loss), settled.mask(breach));
+            let solved = sweep.solve_lanes(lambda, results.len(), ROUNDING);
+            let [loss, violation] = loss_and_violation(&sweep, plans.network, bounds);
+            let (loss, violation) = (solved.mask(loss), solved.mask(violation));
             for (lane, result) in results.iter_mut().enumerate() {
-                *result = Verdict { p_loss_mw: loss.get(lane), breach: breach.get(lane) };
+                *result = FlowResult { p_loss_mw: loss.get(lane), violation: violation.get(lane) };
                 sweep.disconnect(lane, plans.injections(first + lane));
             }
         }
     }
 }
 
-/// The fields of [`Verdict`].
+/// Returns the fields of [`FlowResult`] from a solved sweep.
 #[inline(always)]
-fn verdict<S: Simd>(sweep: &Sweep<S>, network: &Network, bounds: &[BusBounds]) -> [Lanes<S>; 2] {
-    let zero = Lanes::splat(sweep.simd, 0.0);
-    let (mut loss, mut usage, mut breach) = (zero, zero, zero.like(f64::NEG_INFINITY));
+fn loss_and_violation<S: Simd>(
+    sweep: &Sweep<S>,
+    network: &Network,
+    bounds: &[BusBounds],
+) -> [Lanes<S>; 2] {
+    let (mut loss, mut check) =
+        (Lanes::splat(sweep.simd, 0.0), LimitCheck::<S, true>::new(sweep.simd));
     for (terminal, bounds) in network.terminals.iter().zip(bounds) {
         let read = sweep.read(terminal);
         loss = loss + read.p_loss_mw;
-        usage = usage.max(read.usage(bounds.weights));
-        let under = zero.like(bounds.v_min_pu) - read.v_pu;
-        breach = breach.max(under.max(read.v_pu - zero.like(bounds.v_max_pu)));
+        check.add_voltage(read.v_pu, bounds.v_pu, None);
+        check.add_loading(bounds.flows.squared_loading(&read), None);
     }
-    [loss, breach.max(usage.sqrt() - zero.like(1.0))]
+    [loss, check.worst()]
 }

@@ -4,18 +4,19 @@ use pulp::Scalar;
 
 use crate::error::require;
 use crate::newton::Newton;
-use crate::nose::{Climb, start_of};
+use crate::nose::{Continuation, start_of};
 use crate::plan::Injection;
 use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 use crate::{Error, Plans, bracket};
 
+/// How λmax is found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
-    /// The fast route, with bisection wherever its result does not check out.
+    /// Continuation, with bisection as a fallback if it gives up.
     Nose,
     Bisection,
-    /// Steps of the size of the tolerance.
+    /// Load increments of the size of the tolerance.
     Step,
 }
 
@@ -24,8 +25,9 @@ pub(crate) fn check_tolerance(tol: f64) -> Result<(), Error> {
 }
 
 impl Plans<'_> {
-    /// λmax of the only plan to within `tol`: NaN without any operating point, infinite without
-    /// load. Stepping can take long, so it stops when `keep_going` returns false.
+    /// Returns λmax to within `tol`. `self` must hold exactly one plan. The result is NaN if the
+    /// plan has no operating point, and infinite if there is no load. [`Method::Step`] can take
+    /// long, so it stops when `keep_going` returns false.
     pub fn lambda_max(
         &self,
         method: Method,
@@ -39,22 +41,23 @@ impl Plans<'_> {
             Method::Bisection => Ok(bracket::bisect(&mut Newton::new(tree, &plan), tol)),
             Method::Step => {
                 let nose = find_nose(tree, &plan, start_of(tree), 1e-3).0;
-                bracket::step(&mut Newton::new(tree, &plan), tol, nose, keep_going)
+                bracket::raise_by_increments(&mut Newton::new(tree, &plan), tol, nose, keep_going)
             }
         }
     }
 }
 
-/// λmax and, if that is finite, a sweep with pivots and tangent from just below it.
+/// Returns λmax and a sweep. If λmax is finite, the sweep holds the pivots and the tangent of a
+/// point just below it.
 pub(crate) fn find_nose<'a>(
     tree: &'a Tree,
     plan: &[Injection],
     start: &Start,
     tol: f64,
 ) -> (f64, Sweep<'a, Scalar>) {
-    let mut climb = Climb::new(Scalar, tree, tol);
-    if let Some(nose) = climb.alone(plan, start) {
-        return (nose, climb.sweep);
+    let mut continuation = Continuation::new(Scalar, tree, tol);
+    if let Some(nose) = continuation.alone(plan, start) {
+        return (nose, continuation.sweep);
     }
     let mut newton = Newton::new(tree, plan);
     let nose = bracket::bisect(&mut newton, tol);

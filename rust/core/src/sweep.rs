@@ -1,4 +1,4 @@
-//! The kernel: a backward/forward sweep that is an exact Newton step, in O(n).
+//! The kernel: a backward/forward sweep that is an exact Newton iteration, in O(n).
 //!
 //! For node j with parent i, v is the squared voltage, and P, Q arrive at j through r + jx:
 //!
@@ -8,8 +8,8 @@
 //! F = v_i − v − 2(r·P + x·Q) − (r² + x²)·l = 0
 //! ```
 //!
-//! These are the branch flow equations (Baran and Wu, doi:10.1109/61.19265), exact on a tree.
-//! The backward pass computes P and Q from v, and with them their linearisation:
+//! These are the branch flow equations (Baran and Wu, doi:10.1109/61.19265), exact on a tree. The
+//! backward pass computes P and Q from v, and with them their linearisation:
 //!
 //! ```text
 //! dP = a·dv + e        dQ = b·dv + f
@@ -20,7 +20,7 @@
 //! The forward pass applies the last line. Every pivot D is positive on the stable side of the
 //! nose. Four right-hand sides (e, f) share the pivots:
 //!
-//! - the correction c, Newton's step, driven by F;
+//! - the correction c, Newton's update, driven by F;
 //! - the tangent w = dv/dλ, driven by the loads;
 //! - the curvature h = d²v/dλ², driven by l'' = 2[(P' − P·w/v)² + (Q' − Q·w/v)²]/v;
 //! - the drift g, by which the correction changes the tangent: the same form in w and c.
@@ -32,7 +32,8 @@ use crate::plan::Injection;
 use crate::power::Power;
 use crate::tree::{Node, Tree};
 
-/// What the forward passes need of a node. On a large feeder, memory is what they wait for.
+/// The values of a node that the forward passes need. They are kept apart from the [`Terms`]
+/// because on a large feeder those passes are limited by memory traffic.
 #[derive(Clone, Copy)]
 pub(crate) struct State<S: Vectors> {
     pub v: Lanes<S>,
@@ -45,30 +46,32 @@ pub(crate) struct State<S: Vectors> {
     pub drift: Lanes<S>,
 }
 
-/// What only the backward passes need of a node.
+/// The values of a node that only the backward passes need.
 #[derive(Clone, Copy)]
 pub(crate) struct Terms<S: Vectors> {
     /// Existing generation plus DG.
     pub generation: Power<S>,
-    /// (2P/v, 2Q/v): how l follows P and Q.
+    /// (2P/v, 2Q/v), the derivatives of l by P and Q.
     pub l_slope: Power<S>,
-    /// (a, b).
+    /// (a, b), the derivatives of P and Q by v.
     pub slope: Power<S>,
-    /// (e, f) of the correction and of the tangent.
+    /// (e, f) of the correction.
     offset: Power<S>,
+    /// (e, f) of the tangent.
     growth: Power<S>,
 }
 
-/// What a subtree asks of its parent: its flow, (a, b), and (e, f) of correction and tangent.
+/// What a subtree adds to the equations of its parent: its (P, Q), its (a, b), and the (e, f) of
+/// the correction and of the tangent.
 #[derive(Clone, Copy)]
-struct Demand<S: Vectors> {
+struct SubtreeFlow<S: Vectors> {
     flow: Power<S>,
     slope: Power<S>,
     offset: Power<S>,
     growth: Power<S>,
 }
 
-impl<S: Vectors> Add for Demand<S> {
+impl<S: Vectors> Add for SubtreeFlow<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -81,14 +84,14 @@ impl<S: Vectors> Add for Demand<S> {
     }
 }
 
-/// The same for the second-order terms: (e, f) of curvature and drift.
+/// What a subtree adds to the (e, f) of its parent's curvature and drift.
 #[derive(Clone, Copy)]
-struct Bends<S: Vectors> {
+struct SecondOrder<S: Vectors> {
     curvature: Power<S>,
     drift: Power<S>,
 }
 
-impl<S: Vectors> Add for Bends<S> {
+impl<S: Vectors> Add for SecondOrder<S> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -122,16 +125,16 @@ impl<S: Vectors> Impedance<S> {
     }
 }
 
-/// A branch with its pivot, through which any right-hand side can be carried.
+/// A branch with its pivot, which is all that is needed to eliminate it from a right-hand side.
 #[derive(Clone, Copy)]
-struct Factor<S: Vectors> {
+struct FactorisedBranch<S: Vectors> {
     branch: Impedance<S>,
     inverse_pivot: Lanes<S>,
     sent_slope: Power<S>,
 }
 
-impl<S: Vectors> Factor<S> {
-    /// From what the first backward pass stored. Recomputing is cheaper than storing more.
+impl<S: Vectors> FactorisedBranch<S> {
+    /// Rebuilds it from what `linearise::<true>` stored. Recomputing is cheaper than storing more.
     #[inline(always)]
     fn of(branch: Impedance<S>, terms: &Terms<S>, inverse_pivot: Lanes<S>) -> Self {
         let Terms { l_slope, slope, .. } = *terms;
@@ -139,7 +142,8 @@ impl<S: Vectors> Factor<S> {
         Self { branch, inverse_pivot, sent_slope: slope.plus(branch.z, l_v).times(inverse_pivot) }
     }
 
-    /// Returns m/D, and (e, f) for the parent.
+    /// Eliminates the node from one right-hand side. Returns its m/D, and the (e, f) that it adds
+    /// to its parent.
     #[inline(always)]
     fn carry(self, ef: Power<S>, l_e: Lanes<S>, residual: Lanes<S>) -> (Lanes<S>, Power<S>) {
         let m = self.branch.drop(residual, ef, l_e);
@@ -147,15 +151,15 @@ impl<S: Vectors> Factor<S> {
     }
 }
 
-/// One plan per lane on one tree, with the working memory to sweep it.
+/// The working memory to solve one plan in each lane, all on the same tree.
 pub(crate) struct Sweep<'a, S: Vectors> {
     pub simd: S,
     pub tree: &'a Tree<S::Real>,
-    /// By node. The root's v is 1, and its c, w, h and g are 0.
+    /// One for each node. The root's v is 1, and its c, w, h and g are 0.
     pub states: Vec<State<S>>,
     pub terms: Vec<Terms<S>>,
-    demand_slots: Vec<Demand<S>>,
-    bend_slots: Vec<Bends<S>>,
+    subtree_slots: Vec<SubtreeFlow<S>>,
+    second_order_slots: Vec<SecondOrder<S>>,
     flow_slots: Vec<Power<S>>,
 }
 
@@ -184,25 +188,26 @@ impl<'a, S: Vectors> Sweep<'a, S> {
                 growth: none,
             });
         }
-        let demand = Demand { flow: none, slope: none, offset: none, growth: none };
-        let demand_slots = vec![demand; tree.slot_count];
-        let bend_slots = vec![Bends { curvature: none, drift: none }; tree.slot_count];
+        let no_flow = SubtreeFlow { flow: none, slope: none, offset: none, growth: none };
+        let subtree_slots = vec![no_flow; tree.slot_count];
+        let second_order_slots =
+            vec![SecondOrder { curvature: none, drift: none }; tree.slot_count];
         Self {
             simd,
             tree,
             states,
             terms,
-            demand_slots,
-            bend_slots,
+            subtree_slots,
+            second_order_slots,
             flow_slots: vec![none; tree.slot_count],
         }
     }
 
-    /// How the flow sent into a node's branch follows the parent's v.
+    /// Returns the derivative of the (P, Q) sent into a node's branch by the parent's v.
     #[inline(always)]
     pub fn sent_slope(&self, node: usize) -> Power<S> {
         let branch = Impedance::of(self.simd, &self.tree.nodes[node]);
-        Factor::of(branch, &self.terms[node], self.states[node].inverse_pivot).sent_slope
+        FactorisedBranch::of(branch, &self.terms[node], self.states[node].inverse_pivot).sent_slope
     }
 
     /// Adds a plan's DG to a lane.
@@ -215,7 +220,8 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         }
     }
 
-    /// Takes a plan's DG off a lane, and leaves no rounding error behind for the next plan.
+    /// Removes a plan's DG from a lane. It restores the tree's own generation instead of
+    /// subtracting, so that no rounding error is left for the next plan.
     #[inline(always)]
     pub fn disconnect(&mut self, lane: usize, plan: impl IntoIterator<Item = Injection>) {
         for unit in plan {
@@ -225,8 +231,9 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         }
     }
 
-    /// The backward pass, for the correction and optionally the tangent and the [`Terms`]. Returns
-    /// 1 in the lanes where every pivot is positive, and 0 in the rest. Every v must be positive.
+    /// The backward pass for the correction. With `TANGENT`, it also starts the tangent and stores
+    /// the [`Terms`]. Every v must be positive. Returns 1 in the lanes where every pivot is
+    /// positive, and 0 in the rest.
     #[inline(always)]
     pub fn linearise<const TANGENT: bool>(&mut self, lambda: Lanes<S>) -> Lanes<S> {
         let simd = self.simd;
@@ -235,8 +242,8 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         let (states, all_terms) = (&mut self.states[..], &mut self.terms[..]);
         let (has_shunts, mut stable) = (self.tree.has_shunts, one);
         self.tree.backward(
-            Demand { flow: none, slope: none, offset: none, growth: none },
-            &mut self.demand_slots,
+            SubtreeFlow { flow: none, slope: none, offset: none, growth: none },
+            &mut self.subtree_slots,
             #[inline(always)]
             |j, node, below| {
                 let parent_v = states[node.parent].v;
@@ -258,15 +265,16 @@ impl<'a, S: Vectors> Sweep<'a, S> {
 
                 let l_slope = per_v + per_v;
                 let l_v = l_slope.dot_add(slope, zero - l * inverse_v);
-                // `drop` from −1 gives −D.
+                // Starting `drop` from −1 gives −D.
                 let inverse_pivot = minus_one / branch.drop(minus_one, slope, l_v);
                 stable = inverse_pivot.if_above(zero, stable, zero);
 
                 let sent_slope = slope.plus(branch.z, l_v).times(inverse_pivot);
-                let factor = Factor { branch, inverse_pivot, sent_slope };
+                let factor = FactorisedBranch { branch, inverse_pivot, sent_slope };
                 (state.inverse_v, state.inverse_pivot) = (inverse_v, inverse_pivot);
 
-                let mut sent = Demand { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
+                let mut sent =
+                    SubtreeFlow { flow: flow.plus(branch.z, l), slope: sent_slope, ..below };
                 (state.correction, sent.offset) =
                     factor.carry(below.offset, l_slope.dot(below.offset), residual);
                 if TANGENT {
@@ -281,7 +289,7 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         stable
     }
 
-    /// A backward pass for the flows alone. Returns the sum of every |F|.
+    /// A backward pass that updates only the flows. Returns the sum of |F| over all nodes.
     #[inline(always)]
     pub fn flow(&mut self, lambda: Lanes<S>) -> Lanes<S> {
         let simd = self.simd;
@@ -328,8 +336,8 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         largest
     }
 
-    /// After `linearise::<true>`: the passes that complete c, w, h and g. Returns the number of
-    /// the weakest node, which has the largest curvature.
+    /// Completes c, w, h and g, and must follow `linearise::<true>`. Returns the number of the
+    /// weakest node, which is the one with the largest curvature.
     #[inline(always)]
     pub fn differentiate(&mut self) -> Lanes<S> {
         let simd = self.simd;
@@ -345,12 +353,13 @@ impl<'a, S: Vectors> Sweep<'a, S> {
         );
         let none = Power::splat(simd, 0.0, 0.0);
         self.tree.backward(
-            Bends { curvature: none, drift: none },
-            &mut self.bend_slots,
+            SecondOrder { curvature: none, drift: none },
+            &mut self.second_order_slots,
             #[inline(always)]
             |j, node, below| {
                 let (state, terms) = (&mut states[j], &all_terms[j]);
-                let factor = Factor::of(Impedance::of(simd, node), terms, state.inverse_pivot);
+                let factor =
+                    FactorisedBranch::of(Impedance::of(simd, node), terms, state.inverse_pivot);
                 let per_dv = terms.slope.plus(terms.l_slope, minus_half);
                 let along_w = terms.growth.plus(per_dv, state.tangent);
                 let along_c = terms.offset.plus(per_dv, state.correction);

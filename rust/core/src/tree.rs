@@ -14,29 +14,30 @@ pub(crate) struct Node<Real = f64> {
     pub parent: usize,
     pub r: Real,
     pub x: Real,
-    /// Drawn per unit of λ.
+    /// The load, drawn per unit of λ.
     pub p_load: Real,
     pub q_load: Real,
-    /// Supplied whatever λ is.
+    /// The generation, which does not depend on λ.
     pub p_gen: Real,
     pub q_gen: Real,
-    /// Drawn per unit of v.
+    /// The shunts, drawn per unit of v.
     pub p_shunt: Real,
     pub q_shunt: Real,
     /// −2r, −2x and −(r² + x²). [`Tree::new`] fills them in.
     pub drop_factors: [Real; 3],
 }
 
-/// Where a backward pass parks a lateral's sum until it reaches the junction.
+/// A backward pass keeps the sum of a junction's laterals in a slot until it reaches the junction.
+/// These are the slots that one node uses.
 #[derive(Debug, Clone, Copy, Default)]
-struct Parking {
+struct JunctionSlots {
     /// The slot that this node collects from, if it has more than one child.
     collect: Option<u32>,
     /// The slot that this node adds to, unless it is a first child.
     deposit: Option<u32>,
 }
 
-/// A solved load factor and its v, by node.
+/// A point from which a continuation starts: a load factor, and the v of each node.
 #[derive(Debug)]
 pub(crate) struct Start {
     pub lambda: f64,
@@ -46,20 +47,23 @@ pub(crate) struct Start {
 #[derive(Debug)]
 pub(crate) struct Tree<Real = f64> {
     pub nodes: Vec<Node<Real>>,
-    parking: Vec<Parking>,
-    /// The runs of nodes in which each is the parent of the next, with the parent of the first.
+    junction_slots: Vec<JunctionSlots>,
+    /// The chains of nodes in which each is the parent of the next, each with the parent of its
+    /// first node.
     lines: Vec<(usize, Range<usize>)>,
     pub slot_count: usize,
     /// Whether any load lies behind an impedance. Without that, λmax is infinite.
     pub is_loaded: bool,
-    /// Whether any reactance is negative: a series capacitor, or a leg of a transformer's star.
+    /// Whether any reactance is negative, as in a series capacitor or in one branch of the star
+    /// equivalent of a three-winding transformer.
     pub is_compensated: bool,
     pub has_shunts: bool,
-    /// The start of the fast route.
+    /// The point where every continuation starts, found on first use.
     pub nose_start: OnceLock<Start>,
 }
 
-/// Not `get_or_init` alone, whose lock a `fork` could catch held for as long as `find` takes.
+/// Returns the value in `cell`, calling `find` if it is empty. Unlike `get_or_init`, it holds no
+/// lock while `find` runs, because a `fork` during that time would leave the child locked out.
 pub(crate) fn found_once<T>(cell: &OnceLock<T>, find: impl FnOnce() -> T) -> &T {
     cell.get().unwrap_or_else(|| {
         let found = find();
@@ -72,10 +76,10 @@ impl Tree {
         for Node { r, x, drop_factors, .. } in &mut nodes {
             *drop_factors = [-2.0 * *r, -2.0 * *x, -(r.powi(2) + x.powi(2))];
         }
-        let mut parking = vec![Parking::default(); nodes.len()];
+        let mut junction_slots = vec![JunctionSlots::default(); nodes.len()];
         for (j, node) in nodes.iter().enumerate().skip(1) {
             if node.parent != j - 1 {
-                parking[node.parent].collect = Some(0);
+                junction_slots[node.parent].collect = Some(0);
             }
         }
         // A junction's slot is the number of junctions above it, which keeps the slots few.
@@ -83,9 +87,10 @@ impl Tree {
         slots_used[0] = 1;
         for (j, node) in nodes.iter().enumerate().skip(1) {
             let above = slots_used[node.parent];
-            parking[j].collect = parking[j].collect.map(|_| above);
-            parking[j].deposit = parking[node.parent].collect.filter(|_| node.parent != j - 1);
-            slots_used[j] = above + u32::from(parking[j].collect.is_some());
+            junction_slots[j].collect = junction_slots[j].collect.map(|_| above);
+            junction_slots[j].deposit =
+                junction_slots[node.parent].collect.filter(|_| node.parent != j - 1);
+            slots_used[j] = above + u32::from(junction_slots[j].collect.is_some());
         }
         let draws = |node: &Node| node.p_load != 0.0 || node.q_load != 0.0;
         Self {
@@ -95,7 +100,7 @@ impl Tree {
             has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
             nose_start: OnceLock::new(),
             lines: lines_of(&nodes),
-            parking,
+            junction_slots,
             nodes,
         }
     }
@@ -116,7 +121,7 @@ impl Tree {
         };
         Tree {
             nodes: self.nodes.iter().map(rounded).collect(),
-            parking: self.parking.clone(),
+            junction_slots: self.junction_slots.clone(),
             lines: self.lines.clone(),
             slot_count: self.slot_count,
             is_loaded: self.is_loaded,
@@ -140,12 +145,14 @@ impl<Real> Tree<Real> {
     ) {
         slots[0] = zero;
         let mut below = zero;
-        for (j, (node, parking)) in self.nodes.iter().zip(&self.parking).enumerate().skip(1).rev() {
-            if let Some(slot) = parking.collect {
+        for (j, (node, junction_slots)) in
+            self.nodes.iter().zip(&self.junction_slots).enumerate().skip(1).rev()
+        {
+            if let Some(slot) = junction_slots.collect {
                 below = below + std::mem::replace(&mut slots[slot as usize], zero);
             }
             below = visit(j, node, below);
-            if let Some(slot) = parking.deposit {
+            if let Some(slot) = junction_slots.deposit {
                 slots[slot as usize] = slots[slot as usize] + below;
                 below = zero;
             }
@@ -159,7 +166,8 @@ impl<Real> Tree<Real> {
     }
 
     /// Visits the items of all nodes but the root, parents first. `visit` gets the node's number,
-    /// its item, and a copy of its parent's, of which along a line the used parts stay in registers.
+    /// its item, and a copy of its parent's item. Along a line, the parts of that copy that are
+    /// used stay in registers.
     #[inline(always)]
     pub fn descend<T: Copy>(&self, items: &mut [T], mut visit: impl FnMut(usize, &mut T, T)) {
         for (parent, line) in &self.lines {

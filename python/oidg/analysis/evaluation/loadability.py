@@ -1,28 +1,32 @@
 """How far a feeder is from collapse, where it is weakest, and where DG would help most."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from oidg.analysis.flows.nose import Method, as_tolerance, lambda_max
+from oidg.analysis.evaluation.base_case import BaseCase
+from oidg.analysis.flows.nose import as_tolerance, lambda_max
 from oidg.analysis.flows.nose_warnings import about_nose
 from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
 from oidg.analysis.flows.sensitivity import sensitivities
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
-from oidg.analysis.limits.table import LimitTable
+from oidg.analysis.options import LOADABILITY, LoadabilityOptions, Method
 from oidg.analysis.shown import Shown
 from oidg.io.loading import FeederLike, as_feeder
-from oidg.model.dg import DG, as_plan
+from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
-from oidg.model.limits import Limits, as_limits
-from oidg.model.values import Label, as_count
-from oidg.solvers.interface import DEFAULT_TOLERANCE, Injections
+from oidg.model.options import checked, takes_options
+from oidg.model.values import Label
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import DEFAULT_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,10 @@ class Site:
 
 @dataclass(frozen=True, kw_only=True)
 class Loadability(Shown):
-    """How far a feeder is from collapse. A feeder that never collapses has no curve."""
+    """How far a feeder is from voltage collapse. A feeder that never collapses has no `curve`.
+
+    `dgs` are all the units that were added to `feeder`: those of the plan, and the `existing` ones.
+    """
 
     feeder: Feeder
     dgs: tuple[DG, ...]
@@ -61,6 +68,8 @@ class Loadability(Shown):
     #: As in `State`.
     weakest_node: str | None = None
     nose_warnings: tuple[str, ...] = ()
+    #: Those of `dgs` that are there without the plan too.
+    existing: tuple[DG, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints. Its PV curve is that of the weakest bus."""
@@ -76,6 +85,7 @@ class Loadability(Shown):
             "excused",
             "weakest_node",
             "nose_warnings",
+            "existing",
         )
         curve = self.curve and {
             "bus": self.curve.weakest_bus,
@@ -87,30 +97,41 @@ class Loadability(Shown):
         return {**document_header(self.feeder), **jsonable(own)}
 
 
+@takes_options(LOADABILITY)
 def loadability(
-    feeder: FeederLike,
-    dgs: Iterable[DG] | None = (),
-    *,
-    method: Method = "nose",
-    tol: float | None = None,
-    limits: Limits | None = None,
-    top: int = 5,
+    feeder: FeederLike, dgs: Iterable[DG] | None = (), **options: Unpack[LoadabilityOptions]
 ) -> Loadability:
-    """λmax with the first limit, the PV curve, and the `top` weakest buses and best sites."""
-    feeder, top = as_feeder(feeder), as_count("top (--top)", top, least=0)
-    plan, table = feeder.with_own_labels(as_plan(dgs)), LimitTable(feeder, as_limits(limits))
-    nose = lambda_max(feeder, plan, method=method, tol=tol)
-    first = LoadScan(table, Injections.of(feeder, plan), lambda_max(feeder, plan)).first_limit()
+    """Find how much more load the feeder can carry, where it is weakest, and where DG helps most.
+
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+
+    Returns:
+        A `Loadability` with λmax, the `first_limit` to be violated as the load grows, the
+        `weakest_buses`, the `best_sites` for more DG, and the PV `curve`.
+
+    Example:
+        >>> result = oidg.loadability("case69", top=1)
+        >>> round(result.lambda_max, 3), result.weakest_buses[0].bus
+        (3.212, 65)
+    """
+    settings, given = checked(LOADABILITY, {"dgs": dgs, **options}), as_feeder(feeder)
+    base_case, method, top = BaseCase.of(given, settings), settings["method"], settings["top"]
+    feeder, table = base_case.feeder, base_case.table
+    plan = feeder.with_own_labels(settings["dgs"])
+    injections = Injections.of(feeder, plan)
+    nose = lambda_max(feeder, plan, method=method, tol=settings["tol"])
     result = Loadability(
-        feeder=feeder,
-        dgs=plan,
+        feeder=given,
+        dgs=plan + base_case.existing,
+        existing=base_case.existing,
         method=method,
         lambda_max=nose,
-        first_limit=first,
-        tol=as_tolerance(tol, method),
+        first_limit=LoadScan(table, injections, lambda_max(feeder, plan)).first_limit(),
+        tol=as_tolerance(settings["tol"], method),
         applied_limits=applied_limits(table),
         excused=table.excused,
-        **about_nose(feeder, Injections.of(feeder, plan), nose),
+        **about_nose(feeder, injections, nose),
     )
     if math.isinf(nose):
         return result

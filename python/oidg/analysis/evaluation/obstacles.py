@@ -5,7 +5,7 @@ import numpy as np
 from oidg.analysis.steps.operating_points import OperatingPoint
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Ints
-from oidg.solvers.interface import NO_PLAN
+from oidg.solvers.injections import NO_PLAN
 
 #: Each costs a sweep. The worst of each lateral come first.
 _MOST_BREACHES_EXAMINED = 64

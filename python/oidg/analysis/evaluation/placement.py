@@ -11,7 +11,8 @@ from oidg.model.dg import DG
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
 from oidg.solvers import solver_for
-from oidg.solvers.interface import DEFAULT_TOLERANCE, Injections
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import DEFAULT_TOLERANCE
 
 #: Noses within this share of each other are taken to set λmax together.
 _TIED = 1e-4
@@ -47,9 +48,9 @@ def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
 def independence_warning(feeder: Feeder, dgs: tuple[DG, ...], after: State) -> Iterator[str]:
     """A source holds its voltage, so a unit does nothing for a nose on the other side of it."""
     if point := after.nose_point:
-        if not point.output:
+        if not point.highest_output(after._plan):
             return
-        feeder, dgs = point.table.feeder, point.supplied(dgs)
+        feeder, dgs = point.table.feeder, point.units(after._plan)
     solver = solver_for(feeder)
     if math.isinf(after.lambda_max) or (len(feeder.sources) == 1 and solver.sections.max() < 1):
         return

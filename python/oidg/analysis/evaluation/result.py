@@ -1,6 +1,7 @@
 """A plan judged: before and after, the indices, and the limits."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from oidg.analysis.evaluation.indices import Indices
@@ -8,12 +9,12 @@ from oidg.analysis.evaluation.placement import busbar_warning, independence_warn
 from oidg.analysis.evaluation.state import State
 from oidg.analysis.evaluation.warnings import output_warning, warnings_of
 from oidg.analysis.limits.applied import AppliedLimit
-from oidg.analysis.limits.constraints import Constraint
+from oidg.analysis.limits.constraints import BINDING_MARGIN, Constraint
 from oidg.analysis.shown import Shown
 from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
-from oidg.model.limits import Limits
+from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.profile import Profile
 from oidg.model.switching import Pairs, Switching
 
@@ -45,6 +46,8 @@ class Evaluation(Shown):
     profile: Profile | None = None
     light_load: float | None = None
     switching: Switching | None = None
+    #: The keywords that repeat the result on the feeder as it was passed in.
+    settings: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     @property
     def open_branches(self) -> Pairs:
@@ -86,6 +89,7 @@ class Evaluation(Shown):
         of_plan = warnings_of(self.dgs, self.before, self.after, self.light_load)
         return (
             *of_nose,
+            *(self.after.series.warnings if self.after.series else ()),
             *self.after.nose_warnings,
             *of_plan,
             *busbar_warning(self.feeder, self.dgs),
@@ -117,9 +121,15 @@ class Evaluation(Shown):
                 name: state.series and state.series.summary()
                 for name, state in (("before", self.before), ("after", self.after))
             },
-            "settings": jsonable(self._settings()),
+            "settings": jsonable(dict(self.settings)),
         }
 
-    def _settings(self) -> dict[str, Any]:
-        names = ("penetration", "limits", "existing", "light_load", "profile")
-        return {name: getattr(self, name) for name in names}
+
+def with_constraints(result: Evaluation, more: Iterable[Constraint]) -> Evaluation:
+    """The result with more limits checked. Those that are neither violated nor bind are dropped."""
+    every = sorted((*result.violations, *result.binding, *more), key=lambda c: -c.severity)
+    return replace(
+        result,
+        violations=tuple(c for c in every if c.severity > LIMIT_TOLERANCE),
+        binding=tuple(c for c in every if -BINDING_MARGIN <= c.severity <= LIMIT_TOLERANCE),
+    )

@@ -9,11 +9,12 @@ from oidg.analysis.flows.nose_warnings import about_nose
 from oidg.analysis.flows.power_flow import PowerFlow, try_power_flow
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
 from oidg.analysis.limits.table import LimitTable
-from oidg.analysis.steps.operating_points import OperatingPoint
+from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.analysis.steps.time_series import TimeSeries
+from oidg.analysis.steps.worst_steps import WorstSteps
 from oidg.model.dg import DG
 from oidg.model.values import Floats, Label
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import NO_PLAN, Injections
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,8 @@ class State:
     unbalance: float | None = None
     unbalance_bus: Label | None = None
     taps: dict[str, int] | None = None
+    #: With a `nose_point`: the plan's units and the series that they follow, in the solver's form.
+    _plan: Injections = field(default=NO_PLAN, repr=False, compare=False)
 
 
 def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
@@ -108,4 +111,39 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
         max_loading=None if np.isnan(closed).all() else float(np.nanmax(closed)),
         flow=flow,
         loading=loading,
+    )
+
+
+def measure_over(steps: Steps, dgs: tuple[DG, ...]) -> State:
+    """The state of a feeder with these units, over all steps."""
+    series = TimeSeries(steps, dgs)
+    if steps.profile is None:  # light load sets neither λmax nor the first limit
+        state = measure(steps.table, dgs)
+    else:
+        plan = steps.injections_of(dgs)
+        worst = WorstSteps(steps, plan, series._found)
+        (nose, nose_step), peak = worst.nose(), steps.point(steps.peak)
+        at_nose = steps.point(nose_step)
+        state = State(
+            lambda_max=nose,
+            first_limit=worst.first_limit(),
+            step=peak.step,
+            loss_mwh=None if series.unsolved_steps else series.loss_mwh,
+            nose_point=at_nose,
+            _plan=plan,
+            **about_nose(at_nose.table.feeder, at_nose.injections(plan), nose),
+        )
+        state = with_flow(state, peak.table, peak.units(plan))
+        if (state.first_limit.load_factor or 0) >= 1:
+            state = with_light_limit(state, worst.light_limit())
+    lowest, highest, loading = series.lowest_voltage, series.highest_voltage, series.highest_loading
+    state = replace(state, series=series, max_loading=loading.value if loading else None)
+    if lowest is None or highest is None:
+        return state
+    return replace(
+        state,
+        v_min_pu=lowest.value,
+        v_min_bus=lowest.bus,
+        v_max_pu=highest.value,
+        v_max_bus=highest.bus,
     )

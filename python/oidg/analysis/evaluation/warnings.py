@@ -13,11 +13,14 @@ _NOTICEABLE_RISE = 5e-4
 
 
 def output_warning(after: State) -> Iterator[str]:
-    """Solar gives nothing at an evening peak."""
+    """Warns if λmax is set at a step where the units supply little, as solar at an evening peak."""
     nose = after.nose_point
-    if nose is not None and nose.output < _LITTLE_OUTPUT:
-        effect = f"supply {100 * nose.output:.0f} % of their size, so they raise it little"
-        effect = effect if nose.output else "supply nothing, so no plan can raise it further"
+    if nose is None:
+        return
+    output = nose.highest_output(after._plan)
+    if output < _LITTLE_OUTPUT:
+        effect = f"supply {100 * output:.0f} % of their size, so they raise it little"
+        effect = effect if output else "supply nothing, so no plan can raise it further"
         yield (
             f"λmax is set {nose.when}, where the new units {effect}: --objective loss or hosting "
             "suits such units better."

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal, get_args
 
+from oidg.analysis.options import METHODS, Method
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.values import as_choice, as_number
 from oidg.solvers import solver_for
-from oidg.solvers.interface import DEFAULT_TOLERANCE, Injections
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import DEFAULT_TOLERANCE
 
-Method = Literal["nose", "bisection", "step"]
-METHODS = get_args(Method)
 _CLASSICAL_STEP = 1e-3
 #: An error of today's whole load. Beyond that, a result says nothing.
 _WIDEST_TOLERANCE = 1.0

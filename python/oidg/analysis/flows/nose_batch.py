@@ -12,7 +12,8 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints, as_number
 from oidg.solvers import solver_for
-from oidg.solvers.interface import DEFAULT_TOLERANCE, InjectionBatch
+from oidg.solvers.injections import InjectionBatch
+from oidg.solvers.interface import DEFAULT_TOLERANCE
 from oidg.solvers.threads import as_threads
 
 #: Plans times buses per call of the core. This bounds working memory and the wait for Ctrl-C.

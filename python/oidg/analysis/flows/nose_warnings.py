@@ -5,7 +5,7 @@ from typing import TypedDict
 
 from oidg.model.feeder import Feeder
 from oidg.solvers import solver_for
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 
 #: Motors have stalled and electronics have dropped out long before this.
 _MEANINGLESS_PU = 0.3

@@ -14,7 +14,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.phases import Phases
 from oidg.model.values import Floats, Label, as_number
 from oidg.solvers import solver_for
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

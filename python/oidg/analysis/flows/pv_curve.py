@@ -14,7 +14,7 @@ from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Label, as_count
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 
 _NOSE_TOLERANCE = 1e-9
 _MOST_POINTS = 10_000

@@ -11,7 +11,7 @@ from oidg.model.dg import DG, as_plan
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Label, as_count
 from oidg.solvers import solver_for
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

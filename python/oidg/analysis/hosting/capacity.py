@@ -1,9 +1,11 @@
 """Hosting capacity: how large one unit can be at each bus, and what stops it."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -12,24 +14,25 @@ from oidg.analysis.hosting.search import CapacitySearch
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.table import NO_GRADIENTS
+from oidg.analysis.options import HOSTING, HostingOptions
 from oidg.analysis.shown import Shown
 from oidg.analysis.steps.operating_points import OperatingPoint
+from oidg.analysis.steps.warnings import generation_warnings
 from oidg.io.loading import FeederLike
-from oidg.io.profiles import ProfileLike
-from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.feeder import Feeder
-from oidg.model.limits import Limits, as_limits
-from oidg.model.progress import ProgressCallback, ignore_progress
+from oidg.model.limits import Limits
+from oidg.model.options import Settings, checked, settings_of, takes_options
+from oidg.model.progress import ignore_progress
 from oidg.model.sites import Sites
 from oidg.model.unit_kind import UnitKind
-from oidg.model.values import Floats, Label, as_number
-from oidg.solvers.interface import NO_PLAN, HostedUnit, Injections, Quantity
-from oidg.solvers.threads import as_threads
+from oidg.model.values import Floats, Label
+from oidg.solvers.injections import NO_PLAN, Injections
+from oidg.solvers.interface import HostedUnit, Quantity
 
-#: A change that is given as a bare number above this is surely in per cent.
-_LARGEST_CHANGE_PU = 0.5
+#: The options that limit the unit itself, in the order of the fields of `HostedUnit`.
+_OWN_LIMITS = ("max_v_change_pu", "max_export_mw")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +67,8 @@ class HostingCapacity(Shown):
     excused: tuple[Constraint, ...]
     is_exhaustive: bool
     settings: Mapping[str, Any]
+    #: What is easily missed about the inputs, each with its remedy.
+    warnings: tuple[str, ...] = ()
 
     @property
     def p_mw(self) -> Floats:
@@ -74,78 +79,62 @@ class HostingCapacity(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ("buses", "applied_limits", "excused", "is_exhaustive", "settings")
+        names = ("buses", "applied_limits", "excused", "is_exhaustive", "settings", "warnings")
         return {**document_header(self.feeder), **{n: jsonable(getattr(self, n)) for n in names}}
 
 
-def hosting_capacity(
-    feeder: FeederLike,
-    *,
-    pf: float = 1.0,
-    dg_type: int | None = None,
-    limits: Limits | None = None,
-    max_v_change_pu: float | None = None,
-    max_export_mw: float | None = None,
-    light_load: float | None = None,
-    profile: ProfileLike | None = None,
-    candidates: Iterable[Label] | None = None,
-    exclude: Iterable[Label] | None = None,
-    existing: Iterable[DG] | None = (),
-    threads: int | None = 1,
-    progress: ProgressCallback | None = None,
-) -> HostingCapacity:
-    """For each bus alone, raise one unit from zero until a limit breaks at any step.
+@takes_options(HOSTING)
+def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> HostingCapacity:
+    """For each bus alone, find the largest unit that keeps the limits at every step.
 
-    A limit that is broken without the unit counts only if the unit makes it worse.
+    The unit grows from zero until it violates a limit. A limit that is violated without the unit
+    counts only if the unit makes it worse.
 
     Args:
-        pf, dg_type: The unit's power factor. Type 4 supplies Q, and type 3 absorbs it.
-        max_v_change_pu: The most that any voltage may change if the unit trips, such as 0.03.
-        max_export_mw: The most that may flow back into any one source.
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+
+    Returns:
+        A `HostingCapacity`. Its `buses` give each capacity in MW, with the limit that sets it.
+
+    Example:
+        >>> result = oidg.hosting_capacity("case69", candidates=[27], light_load=0.3)
+        >>> round(result.buses[0].p_mw, 2), result.buses[0].limit
+        (0, 'v_max')
     """
-    kind = UnitKind.of(dg_type, pf, None, None) if dg_type != 2 else None
-    if kind is None or kind.pf == "optimal":
-        raise InputError(
-            "Hosting capacity is of a unit that supplies P at a fixed power factor, such as --pf "
-            "0.95."
-        )
+    settings = checked(HOSTING, options)
+    kind, limits = _fixed_kind(settings), settings["limits"] or Limits()
     unit = HostedUnit(
         1.0,
         kind.ratios[0],
-        _voltage_change(max_v_change_pu),
-        math.inf
-        if max_export_mw is None
-        else as_number("max_export_mw (--max-export)", max_export_mw, least=0),
+        *(math.inf if settings[key] is None else settings[key] for key in _OWN_LIMITS),
     )
-    limits = as_limits(limits)
-    base_case = BaseCase(
-        feeder, replace(limits, excuse_breaches=True), existing, light_load, profile
-    )
-    steps, sites = base_case.steps, Sites(base_case.feeder, candidates, exclude)
-    steps.threads = as_threads(threads)
+    base_case = BaseCase.of(feeder, settings | {"limits": replace(limits, excuse_breaches=True)})
+    sites = Sites.of(base_case.feeder, settings["candidates"], settings["exclude"])
     _check(base_case, sites)
-    search = CapacitySearch(steps, np.sort(sites.rows), unit, progress or ignore_progress)
+    progress = settings["progress"] or ignore_progress
+    search = CapacitySearch(base_case.steps, np.sort(sites.rows), unit, progress)
     search.run()
-    settings: dict[str, Any] = {"pf": kind.pf, "dg_type": kind.dg_type, "limits": limits}
-    settings |= {"max_v_change_pu": max_v_change_pu, "max_export_mw": max_export_mw}
-    settings |= {"candidates": sites.candidates, "exclude": sites.exclude}
-    settings |= {name: getattr(base_case, name) for name in ("light_load", "profile", "existing")}
+    understood = base_case.settings() | kind.settings() | sites.settings() | {"limits": limits}
     return HostingCapacity(
         feeder=base_case.feeder,
         buses=tuple(_capacities(base_case, search, unit)),
         applied_limits=applied_limits(base_case.table),
         excused=base_case.excused,
         is_exhaustive=search.is_exhaustive,
-        settings=settings,
+        settings=settings_of(HOSTING, settings | understood),
+        warnings=generation_warnings(base_case.steps),
     )
 
 
-def _voltage_change(value: float | None) -> float:
-    name = "max_v_change_pu (--max-v-change)"
-    change_pu = math.inf if value is None else as_number(name, value, above=0)
-    if _LARGEST_CHANGE_PU < change_pu < math.inf:
-        raise InputError(f"{name} is per unit: for {change_pu:g} %, give {change_pu / 100:g}.")
-    return change_pu
+def _fixed_kind(settings: Settings) -> UnitKind:
+    dg_type = settings["dg_type"]
+    kind = None if dg_type == 2 else UnitKind.of(dg_type, settings["pf"], None, None)
+    if kind is None or kind.has_free_ratio:
+        raise InputError(
+            "Hosting capacity is of a unit that supplies P at a fixed power factor, such as --pf "
+            "0.95."
+        )
+    return kind
 
 
 def _check(base_case: BaseCase, sites: Sites) -> None:
@@ -183,10 +172,9 @@ def _capacities(
             "collapse" if math.isnan(violations[limit][site]) else limit,
             steps.point(step),
         )
-        beyond = point.output * float(search.beyond[site])
-        at_bus, at_branch = _place(
-            point, Injections([row], [beyond], [beyond * unit.reactive]), limit
-        )
+        beyond_mw = float(search.beyond[site])
+        too_large = Injections([row], [beyond_mw], [beyond_mw * unit.reactive])
+        at_bus, at_branch = _place(point, point.injections(too_large), limit)
         yield BusCapacity(
             bus=labels[row],
             p_mw=p_mw,

@@ -11,7 +11,8 @@ from oidg.analysis.steps.operating_points import Steps
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Bools, Floats, Ints
-from oidg.solvers.interface import HostedUnit, InjectionBatch, Runs
+from oidg.solvers.injections import InjectionBatch
+from oidg.solvers.interface import HostedUnit, Runs
 
 #: Up to this many sites × steps × buses, a few seconds' work, every step is solved for every site.
 _EXHAUSTIVE_WORK = 4e8
@@ -68,7 +69,8 @@ class CapacitySearch:
         """By criterion, how far it is broken with each of these sites at its step, and of the
         size that `sizes` has for that site. An export that is there already is no violation."""
         powers = (np.nan_to_num(sizes, posinf=0)[:, None] * part for part in self._unit[:2])
-        runs = Runs(InjectionBatch(self.sites[:, None].copy(), *powers), site, step)
+        plans = InjectionBatch(self.sites[:, None], *powers)
+        runs = Runs.of_pairs(plans, site, step, self._steps.outputs)
         found = self._steps.run(runs, with_before=self._with_before)
         allowed_mw = np.maximum(self._unit.export_mw, self._steps.before.export_mw[step])
         return found.violations | {
@@ -126,7 +128,7 @@ class CapacitySearch:
             while site.size:
                 violation = self._violation(site, step, self.within)
                 failing = np.flatnonzero((violation > 0) & (self.within[site] > 0))
-                order = failing[np.lexsort((-breach[failing], site[failing]))]
+                order = failing[np.lexsort((-violation[failing], site[failing]))]
                 site, step = site[order], step[order]
                 is_worst = np.arange(len(site)) - np.searchsorted(site, site) < _OFFENDERS_AT_ONCE
                 self.beyond[site], self.within[site] = self.within[site], 0.0

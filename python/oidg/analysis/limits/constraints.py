@@ -1,16 +1,10 @@
 """Which limits a plan breaks, and which it only just keeps."""
 
-import math
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from oidg.model.dg import DG
 from oidg.model.documents import fields_of
-from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE
-from oidg.model.penetration import PenetrationCap
 from oidg.model.values import Label
 
 Kind = Literal[
@@ -25,6 +19,7 @@ Kind = Literal[
     "lambda_max",
     "headroom",
     "loss",
+    "reactive",
 ]
 
 #: A limit binds if the plan is this close to it.
@@ -42,6 +37,7 @@ _SUBJECTS: dict[Kind, str] = {
     "lambda_max": "λmax",
     "headroom": "Headroom",
     "loss": "The loss",
+    "reactive": "Reactive power",
 }
 
 
@@ -101,21 +97,3 @@ class Constraint:
     def to_dict(self) -> dict[str, Any]:
         """The constraint as it stands in JSON."""
         return fields_of(self) | {"excess": self.excess, "message": str(self)}
-
-
-def plan_constraints(
-    feeder: Feeder, dgs: tuple[DG, ...], cap: PenetrationCap
-) -> Iterator[Constraint]:
-    """The penetration cap, each unit that draws power, and each bus with too many units."""
-    if dgs and math.isfinite(cap.total):
-        total = sum(dg.s_mva for dg in dgs)
-        yield Constraint(kind="penetration", value=total, limit=cap.total, unit=cap.unit)
-    for dg in dgs:
-        if dg.p_mw < 0:
-            yield Constraint(
-                kind="size", value=dg.p_mw, limit=0.0, unit="MW", bus=dg.bus, is_upper=False
-            )
-    for row, count in Counter(feeder.bus_index(dg.bus) for dg in dgs).items():
-        allowed = int(feeder.parent_index[row] >= 0)
-        if count > allowed:
-            yield Constraint(kind="site", value=count, limit=allowed, bus=feeder.buses.label[row])

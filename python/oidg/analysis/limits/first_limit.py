@@ -10,7 +10,7 @@ import numpy as np
 from oidg.analysis.limits.table import LimitTable
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Label
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 
 _SCAN_POINTS = 16
 _HALVINGS = 26

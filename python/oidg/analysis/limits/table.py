@@ -15,15 +15,8 @@ from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers import solver_for
-from oidg.solvers.interface import (
-    NO_PLAN,
-    Bounds,
-    Injections,
-    Linearised,
-    Monitored,
-    PlaceBounds,
-    Quantity,
-)
+from oidg.solvers.injections import NO_PLAN, Injections
+from oidg.solvers.interface import Bounds, Linearised, Monitored, PlaceBounds, Quantity
 
 NO_GRADIENTS: Ints = np.zeros(0, dtype=np.int64)
 

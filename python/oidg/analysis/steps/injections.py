@@ -1,55 +1,68 @@
-"""A profile laid onto a feeder: which power at which bus follows which column of factors."""
+"""Lays a profile onto a feeder: which part of each bus's power follows which column of factors."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from oidg.model.errors import InputError
+from oidg.model.dg import DG
+from oidg.model.errors import InputError, listing
 from oidg.model.feeder import Feeder
-from oidg.model.profile import Profile
+from oidg.model.profile import BUILT_IN_SERIES, Profile
 from oidg.model.values import Floats, Ints, Label
-from oidg.solvers.interface import StepInjections
+from oidg.solvers.injections import Injections, StepInjections
 
-#: What is left of a bus's power beside its parts is rounding if it is below this.
+#: A part of a bus's power that is smaller than this is only rounding, and is left out.
 _NOTHING_MW = 1e-12
 
 
-def shares_of(feeder: Feeder, profile: Profile, light_load: float | None) -> StepInjections:
-    """The steps of the profile, and last that of light load if there is one."""
-    columns, buses = _Columns(feeder, profile), feeder.buses
+def unit_injections(feeder: Feeder, dgs: Iterable[DG], profile: Profile | None) -> Injections:
+    """These units at full output, each with the column of factors that it follows."""
+    units = list(dgs)
+    injections = Injections.of(feeder, units)
+    if profile is None or all(unit.follows is None for unit in units):
+        return injections
+    names = [*BUILT_IN_SERIES, *profile.outputs]
+    for unit in units:
+        if unit.follows not in (None, *names):
+            raise InputError(
+                f"The unit at bus {unit.bus} follows {unit.follows!r}, and {profile.name} has no "
+                f"such series. Choose from {listing(names)}, or give the profile a column with "
+                f"the header output@{unit.follows}."
+            )
+    return injections._replace(columns=[names.index(unit.follows or "output") for unit in units])
+
+
+def step_injections(
+    feeder: Feeder, profile: Profile | None, light_load: float | None
+) -> StepInjections:
+    """The feeder's power at each step of the profile, or else at today's load as the only step.
+
+    With `light_load`, one more step follows. It has that share of the load and full generation.
+    """
+    units = unit_injections(feeder, feeder.units_with_series if profile else (), profile)
+    _check_phases(feeder, units)
+    profile = profile or Profile()
+    columns, buses = _FactorColumns(feeder, profile), feeder.buses
+    # By bus, the MW and Mvar of the load and of the generation that have no series of their own.
     rest = {
         True: np.column_stack([buses.p_load_mw, buses.q_load_mvar]),
         False: np.column_stack([buses.p_gen_mw, buses.q_gen_mvar]),
     }
-    load = columns.by_bus("load", profile.load, is_load=True)
-    q_load = (
-        load.copy()
-        if profile.q_load is None
-        else columns.by_bus("q_load", profile.q_load, is_load=True)
-    )
-    generation = columns.by_bus("generation", profile.generation, is_load=False)
-    for bus, values in (*profile.bus_load.items(), *profile.bus_load_mw.items()):
-        row = columns.row_of(bus)
-        stated_mw = buses.p_load_mw[row]
-        if not (stated_mw if bus in profile.bus_load_mw else rest[True][row].any()):
-            raise InputError(
-                f"{profile.name} has a column for bus {bus}, where {feeder.name} has no load to "
-                "scale. Give the bus its load in the feeder, or leave the column out."
-            )
-        factors = values / stated_mw if bus in profile.bus_load_mw else values
-        load[row] = q_load[row] = columns.add(factors, is_load=True)
-
-    places: list[Ints] = []
-    powers: list[Floats] = []
+    load, q_load = _load_columns(feeder, profile, columns)
+    generation = columns.add_by_bus("generation", profile.generation, is_load=False)
+    entries: list[tuple[Ints, Floats, Floats, Ints, Ints]] = []
 
     def follow(rows: Ints, p_columns: Ints, q_columns: Ints, power: Floats, is_load: bool) -> None:
-        # P and Q that follow one column are one share, which halves the kernel's work.
-        is_one = p_columns == q_columns
-        for own, parts in (
-            (p_columns, (np.ones_like(is_one), is_one)),
-            (q_columns, (0 * is_one, ~is_one)),
-        ):
-            places.append(np.column_stack([rows, own, np.full(len(rows), int(is_load))]))
-            powers.append(power * np.column_stack(parts))
+        # P and Q that follow the same column share one entry, which halves the kernel's work.
+        (p_mw, q_mvar), is_same = power.T, p_columns == q_columns
+        kinds = np.full(len(rows), is_load)
+        entries.append((rows, p_mw, q_mvar * is_same, p_columns, kinds))
+        entries.append((rows, 0 * p_mw, q_mvar * ~is_same, q_columns, kinds))
+        np.subtract.at(rest[is_load], rows, power)
 
+    if units.buses:
+        own, power = np.array(units.columns), np.column_stack([units.p_mw, units.q_mvar])
+        follow(np.array(units.buses), own, own, power, is_load=False)
     for is_load, (p_columns, q_columns) in ((True, (load, q_load)), (False, (generation,) * 2)):
         if parts := [part for part in profile.parts if part.is_load == is_load]:
             rows = np.array([columns.row_of(part.bus) for part in parts])
@@ -57,48 +70,90 @@ def shares_of(feeder: Feeder, profile: Profile, light_load: float | None) -> Ste
             series = np.array([(part.p_series, part.q_series) for part in parts])
             p_series, q_series = columns.of_series(is_load and light_load is not None) + series.T
             follow(rows, p_series, q_series, power, is_load)
-            np.subtract.at(rest[is_load], rows, power)
-        follow(np.arange(len(buses)), p_columns, q_columns, rest[is_load], is_load)
-    kept = (abs(np.concatenate(powers)) > _NOTHING_MW).any(axis=1)
-    return StepInjections(
-        columns.tables(light_load), np.concatenate(places)[kept], np.concatenate(powers)[kept]
-    )
+        follow(np.arange(len(buses)), p_columns, q_columns, rest[is_load].copy(), is_load)
+    rows, p_mw, q_mvar, followed, is_loads = map(np.concatenate, zip(*entries, strict=True))
+    kept = np.maximum(abs(p_mw), abs(q_mvar)) > _NOTHING_MW
+    arrays = (array[kept] for array in (rows, p_mw, q_mvar, followed, is_loads))
+    return StepInjections(columns.tables(light_load), *arrays)
 
 
-class _Columns:
-    """The tables of factors. A profile's own arrays serve as they are, without a copy."""
+def _check_phases(feeder: Feeder, units: Injections) -> None:
+    """The nodal solver spreads a bus's generation over its phases in fixed shares. That would be
+    wrong for a bus whose generators differ both in their phases and in their series."""
+    if feeder.circuit is None or feeder.legs is None or not units.buses:
+        return
+    for bus, is_load in zip(feeder.legs.bus, feeder.legs.is_load, strict=True):
+        if not is_load and feeder.bus_index(bus) in units.buses:
+            raise InputError(
+                f"Bus {bus} of {feeder.name} has a generator already, so an existing unit there "
+                "cannot follow a series of its own. Let both follow the profile's generation, or "
+                "put the unit at the next bus."
+            )
+
+
+def _load_columns(feeder: Feeder, profile: Profile, columns: "_FactorColumns") -> tuple[Ints, Ints]:
+    """By bus, the columns that its load's P and Q follow."""
+    buses = feeder.buses
+    load = columns.add_by_bus("load", profile.load, is_load=True)
+    q_load = load.copy()
+    if profile.q_load is not None:
+        q_load = columns.add_by_bus("q_load", profile.q_load, is_load=True)
+    for bus, values in (*profile.bus_load.items(), *profile.bus_load_mw.items()):
+        row, is_in_mw = columns.row_of(bus), bus in profile.bus_load_mw
+        stated_mw = buses.p_load_mw[row]
+        if not stated_mw and (is_in_mw or not buses.q_load_mvar[row]):
+            raise InputError(
+                f"{profile.name} has a column for bus {bus}, where {feeder.name} has no load to "
+                "scale. Give the bus its load in the feeder, or leave the column out."
+            )
+        factors = values / stated_mw if is_in_mw else values
+        load[row] = q_load[row] = columns.add(factors, is_load=True)
+    return load, q_load
+
+
+class _FactorColumns:
+    """Collects the tables of factors, and numbers their columns.
+
+    A profile's arrays by (step, bus) can be large, so they are used as they are, without a copy.
+    """
 
     def __init__(self, feeder: Feeder, profile: Profile) -> None:
         self._feeder, self._profile, self._count = feeder, profile, 0
         self._tables: list[tuple[Floats, bool]] = []
         self._series: dict[bool, int] = {}
-        self.add(profile.output, is_load=False)
+        # In the order of the names in `unit_injections`.
+        outputs = [profile.output, np.ones(len(profile)), *profile.outputs.values()]
+        self.add(np.column_stack(outputs), is_load=False)
 
     def add(self, factors: Floats, *, is_load: bool) -> int:
-        """Returns the number of the first new column."""
+        """Add one column or several, and return the number of the first."""
         table = np.ascontiguousarray(factors).reshape(len(factors), -1)
         self._tables.append((table, is_load))
         self._count += table.shape[1]
         return self._count - table.shape[1]
 
-    def of_series(self, is_lightened: bool) -> int:
-        """The first column of the profile's series. Only light load needs them a second time."""
-        if is_lightened not in self._series:
-            self._series[is_lightened] = self.add(self._profile.series, is_load=is_lightened)
-        return self._series[is_lightened]
-
-    def by_bus(self, name: str, factors: Floats, *, is_load: bool) -> Ints:
-        """Returns the column that each bus follows."""
+    def add_by_bus(self, name: str, factors: Floats, *, is_load: bool) -> Ints:
+        """Add one column for all buses or one for each, and return the column of each bus."""
         count = len(self._feeder.buses)
         if factors.ndim == 2 and factors.shape[1] != count:
             raise InputError(
                 f"{name} of the profile has {factors.shape[1]} columns, and {self._feeder.name} "
-                "has "
-                f"{count} buses. Give one for each bus, in the order of feeder.buses.label."
+                f"has {count} buses. Give one for each bus, in the order of feeder.buses.label."
             )
         return self.add(factors, is_load=is_load) + np.arange(count) * (factors.ndim == 2)
 
+    def of_series(self, is_lightened: bool) -> int:
+        """The first column of `Profile.series`.
+
+        Loads and generators share those columns, unless there is a step of light load. It lowers
+        only the loads, so they then get a copy.
+        """
+        if is_lightened not in self._series:
+            self._series[is_lightened] = self.add(self._profile.series, is_load=is_lightened)
+        return self._series[is_lightened]
+
     def row_of(self, bus: Label) -> int:
+        """The row of a bus that the profile names."""
         try:
             return self._feeder.bus_index(bus)
         except InputError as error:
@@ -108,6 +163,7 @@ class _Columns:
             ) from None
 
     def tables(self, light_load: float | None) -> list[Floats]:
+        """The finished tables, with a last row for any light load."""
         if light_load is None:
             return [table for table, _ in self._tables]
         return [

@@ -1,7 +1,7 @@
-"""Operating points: today's load, or each of the steps that take its place."""
+"""The time steps at which a plan is checked. Each is an operating point of the feeder."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,57 +9,75 @@ import numpy as np
 from oidg.analysis.flows.power_flow import with_settled_taps
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.table import LimitTable
-from oidg.analysis.steps.injections import shares_of
+from oidg.analysis.steps.injections import step_injections, unit_injections
 from oidg.model.dg import DG
-from oidg.model.errors import InputError
 from oidg.model.profile import Profile
 from oidg.model.tables import Buses
-from oidg.model.values import Floats, Ints, as_number
-from oidg.solvers.interface import NO_PLAN, Extremes, Injections, Runs, StepInjections
+from oidg.model.values import Floats, Ints
+from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections, StepInjections
+from oidg.solvers.interface import Extremes, Runs
+
+_BUS_POWERS = ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar")
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """The feeder and its limits at one step, where each new unit supplies `output` of its size."""
+    """The feeder at one time step. `table` holds the limits, on a feeder with the step's power."""
 
     table: LimitTable
-    output: float = 1.0
+    #: The share of its size that a unit supplies here, for each series that units can follow.
+    outputs: Floats = field(repr=False)
+    #: None for today's load, and for the mean of several steps.
     step: int | None = None
     #: Such as "at step 12 (2016-07-01 12:00)"; "" for today's load.
     when: str = ""
 
-    def supplied(self, dgs: tuple[DG, ...]) -> tuple[DG, ...]:
-        """The units at this output."""
-        if self.output == 1:
-            return dgs
-        return tuple(DG(dg.bus, self.output * dg.p_mw, self.output * dg.q_mvar) for dg in dgs)
+    @cached_property
+    def output(self) -> float:
+        """The share for the units that follow the profile's `output`, as those of a search do."""
+        return float(self.outputs[0])
+
+    @cached_property
+    def _is_at_full_output(self) -> bool:
+        return bool((self.outputs == 1).all())
+
+    def injections(self, plan: Injections) -> Injections:
+        """What the units of a plan supply here."""
+        return plan if self._is_at_full_output else plan.at(self.outputs)
+
+    def batch_injections(self, plans: InjectionBatch) -> InjectionBatch:
+        """What the units of many plans supply here."""
+        return plans if self._is_at_full_output else plans.at(self.outputs)
+
+    def units(self, plan: Injections) -> tuple[DG, ...]:
+        """The units of a plan, with the power that they supply here."""
+        return self.injections(plan).as_units(self.table.feeder)
+
+    def highest_output(self, plan: Injections) -> float:
+        """The greatest share of its size that any unit of a plan supplies here."""
+        return float(self.outputs[plan.columns].max())
 
     def constraints(self, plan: Injections) -> list[Constraint] | None:
-        """The limits that are broken or bind, worst first. None without a solution."""
-        margins = self.table.margins(plan.times(self.output))
+        """The limits that a plan violates or only just keeps here, worst first.
+
+        It is None if the power flow has no solution.
+        """
+        margins = self.table.margins(self.injections(plan))
         return margins and list(map(self.dated, self.table.constraints(margins.values)))
 
     def dated(self, constraint: Constraint) -> Constraint:
-        """A constraint that says at which step it applies."""
-        return (
-            constraint if self.step is None else replace(constraint, step=self.step, when=self.when)
-        )
-
-
-def as_light_load(value: float | None) -> float | None:
-    """A share of today's load."""
-    if value is None:
-        return None
-    share = as_number("light_load (--light-load)", value, least=0)
-    if share > 1:
-        raise InputError(
-            f"light_load (--light-load) is a share of today's load, such as 0.3, not {share:g}."
-        )
-    return share
+        """The constraint with this step's number and time."""
+        if self.step is None:
+            return constraint
+        return replace(constraint, step=self.step, when=self.when)
 
 
 class Steps:
-    """The steps of a profile, or else today's load as step 0; and last any step of light load."""
+    """The steps of a profile, or else today's load as step 0. A step of light load comes last.
+
+    `run` solves many steps at once and gives a few figures for each. `point` gives one step as a
+    feeder of its own, for everything that needs more detail or gradients.
+    """
 
     def __init__(
         self,
@@ -70,65 +88,67 @@ class Steps:
         *,
         taps_for: Injections | None = None,
     ) -> None:
-        """With `taps_for`, each `point` has its regulators frozen where that plan has them."""
-        self._taps_for = taps_for
-        self.table, self.profile, self.light_load, self.threads = (
-            table,
-            profile,
-            light_load,
-            threads,
-        )
-        self.shares = shares_of(table.feeder, profile or Profile(), light_load)
-        self.solver = table.solver.over(self.shares)
-        self.output: Floats = self.shares.tables[0][:, 0]
+        """With `taps_for`, each `point` has its regulators frozen where that plan leaves them."""
+        self.table, self.profile, self.light_load = table, profile, light_load
+        self.threads, self._taps_for = threads, taps_for
+        self.injections = step_injections(table.feeder, profile, light_load)
+        self.solver = table.solver.over(self.injections)
+        #: By (step, series), the share of its size that a unit supplies.
+        self.outputs: Floats = self.injections.tables[0]
+        #: By step, the share for the units that follow the profile's `output`.
+        self.output: Floats = self.outputs[:, 0]
+        #: By step, how long it lasts. The step of light load takes no time.
         self.hours: Floats = np.zeros(len(self.output))
         self.hours[: len(profile or [0])] = 1.0 if profile is None else profile.hours
-        self._points = {} if profile else {0: self._point_with(table, 1.0)}
+        self._points = {} if profile else {0: self._point_with(table, self.outputs[0])}
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    def injections_of(self, dgs: Iterable[DG]) -> Injections:
+        """A plan's units at full output, each with the series that it follows."""
+        return unit_injections(self.table.feeder, dgs, self.profile)
 
     def time_of(self, step: int) -> str | None:
         """When a step starts, if the profile has times."""
         return self.profile.time_of(step) if self.profile and step < len(self.profile) else None
 
     def when(self, step: int) -> str:
-        """A step in words."""
+        """A step in words, such as "at step 12" or "at light load"; "" for today's load."""
         if self.light_load is not None and step == len(self) - 1:
             return "at light load"
         time = self.time_of(step)
         return "" if self.profile is None else f"at step {step}" + (f" ({time})" if time else "")
 
     def point(self, step: int) -> OperatingPoint:
-        """One step as a feeder of its own."""
+        """The operating point of one step."""
         if step not in self._points:
-            factors = np.concatenate([table[step] for table in self.shares.tables])
-            self._points[step] = replace(self.point_of(factors), step=step, when=self.when(step))
+            point = self.point_of(self.injections.factors(step))
+            self._points[step] = replace(point, step=step, when=self.when(step))
         return self._points[step]
 
     def point_of(self, factors: Floats) -> OperatingPoint:
-        """The operating point of one row of factors, which need not be that of any step."""
-        feeder, (bus, column, is_load) = self.table.feeder, self.shares.places.T
-        power = np.zeros((2, len(feeder.buses), 2))
-        np.add.at(power, (is_load, bus), self.shares.powers * factors[column, None])
-        names = ("p_gen_mw", "q_gen_mvar", "p_load_mw", "q_load_mvar")
-        own = dict(zip(names, (*power[0].T, *power[1].T), strict=True))
-        feeder = replace(feeder, buses=Buses(**feeder.buses.columns() | own))
-        table = LimitTable(feeder, self.table.limits, self.table.allowed)
-        return self._point_with(table, float(factors[0]))
+        """The operating point of any row of factors, such as the mean of several steps."""
+        feeder = self.table.feeder
+        (powers,) = self.injections.by_bus(factors[None], len(feeder.buses))
+        buses = Buses(**feeder.buses.columns() | dict(zip(_BUS_POWERS, powers.T, strict=True)))
+        at_step = replace(feeder, buses=buses, units=())
+        table = LimitTable(at_step, self.table.limits, self.table.allowed)
+        return self._point_with(table, factors[: self.outputs.shape[1]])
 
-    def _point_with(self, table: LimitTable, output: float) -> OperatingPoint:
+    def _point_with(self, table: LimitTable, outputs: Floats) -> OperatingPoint:
         if self._taps_for is not None:
-            frozen = with_settled_taps(table.feeder, self._taps_for.times(output))
+            frozen = with_settled_taps(table.feeder, self._taps_for.at(outputs))
             table = LimitTable(frozen, table.limits, table.by_place())
-        return OperatingPoint(table, output)
+        return OperatingPoint(table, outputs)
 
     def total_mw(self, *, is_load: bool) -> Floats:
         """By step, the P of all loads, or of all existing generation."""
-        (_, column, kind), tables = self.shares.places.T, self.shares.tables
+        injections, tables = self.injections, self.injections.tables
         ends = np.cumsum([table.shape[1] for table in tables])
-        by_column = np.bincount(column, self.shares.powers[:, 0] * (kind == is_load), ends[-1])
-        parts = np.split(by_column.astype(np.float64), ends[:-1])
+        p_mw = injections.p_mw * (injections.is_load == is_load)
+        by_column = np.bincount(injections.columns, p_mw, ends[-1]).astype(np.float64)
+        parts = np.split(by_column, ends[:-1])
         return np.asarray(sum(table @ part for table, part in zip(tables, parts, strict=True)))
 
     @cached_property
@@ -138,20 +158,24 @@ class Steps:
 
     @cached_property
     def before(self) -> Extremes:
-        """Every step without a plan, against the limits as they are stated."""
+        """Every step without a plan. Its violations are those of the limits with none excused."""
         return self.run(self.runs_of(NO_PLAN), with_before=False)
 
     def runs_of(
         self, plan: Injections, steps: Ints | None = None, load_factor: float = 1.0
     ) -> Runs:
-        """One plan at these steps, or at all."""
+        """The runs of one plan at these steps, or at all steps."""
         steps = np.arange(len(self)) if steps is None else steps
-        return Runs(plan.as_batch(), np.zeros_like(steps), steps, load_factor)
+        return Runs.of_plan(plan, steps, self.outputs)._replace(load_factor=load_factor)
 
     def run(
         self, runs: Runs, *, with_before: bool | None = None, with_voltages: bool = False
     ) -> Extremes:
-        """Solve some runs. By default, violations are excused if the limits say so."""
+        """Solve these runs, and check them against the limits.
+
+        `with_before` also solves each step without the plan, and excuses what is violated there.
+        By default that is done if the limits excuse violations.
+        """
         return self.solver.extremes(
             runs,
             self.table.stated,
@@ -162,23 +186,26 @@ class Steps:
         )
 
     def tightest(self, found: Extremes, above: float, *, count: int = 1) -> Iterator[int]:
-        """The first step without a solution, and of each kind of limit the `count` steps at which
-        it is tightest, as far as their violation is above this."""
+        """The worst steps in `found`, which holds one run for each step.
+
+        They are the first step without a solution, and for each kind of limit up to `count` steps
+        whose violation is greatest and is more than `above`.
+        """
         yield from np.flatnonzero(np.isnan(found.v_min_pu))[:1].tolist()
         for violation in found.violations.values():
             near = np.flatnonzero(violation > above)
             for _ in range(min(count, len(near))):
                 worst = violation[near].argmax()
                 yield int(near[worst])
-                # A step that is just the same would show nothing new.
+                # A step with the very same violation is a repeat, and would show nothing new.
                 if not (near := near[violation[near] != violation[near[worst]]]).size:
                     break
 
     def averaged(self, groups: list[Ints]) -> tuple[StepInjections, Floats]:
-        """The mean step of each group, and its hours."""
+        """One step for each group of steps, with the group's mean factors; and each one's hours."""
         hours = np.array([self.hours[group].sum() for group in groups])
-        means = [
-            np.concatenate([self.hours[g] @ table[g] for table in self.shares.tables])
-            for g in groups
+        sums = [
+            np.concatenate([self.hours[group] @ table[group] for table in self.injections.tables])
+            for group in groups
         ]
-        return self.shares._replace(tables=[np.array(means) / hours[:, None]]), hours
+        return self.injections._replace(tables=[np.array(sums) / hours[:, None]]), hours

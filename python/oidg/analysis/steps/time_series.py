@@ -1,25 +1,29 @@
 """A feeder with a plan through every step of a profile."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from oidg.analysis.flows.power_flow import try_power_flow
 from oidg.analysis.limits.applied import applied_limits
 from oidg.analysis.limits.table import LimitTable
+from oidg.analysis.options import TIME_SERIES, TimeSeriesOptions
 from oidg.analysis.shown import Shown
 from oidg.analysis.steps.operating_points import Steps
+from oidg.analysis.steps.warnings import generation_warnings
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.io.profiles import ProfileLike, as_profile
-from oidg.model.dg import DG, as_plan
+from oidg.model.dg import DG
 from oidg.model.documents import document_header, jsonable
-from oidg.model.limits import LIMIT_TOLERANCE, Limits, as_limits
-from oidg.model.values import Floats, Label, as_flag
-from oidg.solvers.interface import Injections
-from oidg.solvers.threads import as_threads
+from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.options import checked, takes_options
+from oidg.model.values import Floats, Label
+from oidg.solvers.injections import power_at
 
 _TOTALS = ("hours", "load_mwh", "generation_mwh", "dg_mwh", "loss_mwh", "series_loss_mwh")
 
@@ -47,7 +51,7 @@ class TimeSeries(Shown):
     def __init__(self, steps: Steps, dgs: tuple[DG, ...], *, with_voltages: bool = False) -> None:
         self.feeder, self.profile, self.dgs = steps.table.feeder, steps.profile, dgs
         self.limits = steps.table.limits
-        self._steps, self._plan = steps, Injections.of(self.feeder, dgs)
+        self._steps, self._plan = steps, steps.injections_of(dgs)
         self._found = found = steps.run(steps.runs_of(self._plan), with_voltages=with_voltages)
         self.step_hours = steps.hours
         self.v_min_pu, self.v_max_pu = found.v_min_pu, found.v_max_pu
@@ -81,7 +85,7 @@ class TimeSeries(Shown):
     @property
     def dg_mw(self) -> Floats:
         """The plan's units."""
-        return self._steps.output * float(sum(self._plan.p_mw))
+        return np.asarray(power_at(self._plan, self._steps.outputs)[0].sum(axis=1))
 
     @property
     def load_mwh(self) -> float:
@@ -97,6 +101,11 @@ class TimeSeries(Shown):
     def dg_mwh(self) -> float:
         """The energy of the plan's units."""
         return self._energy(self.dg_mw)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is easily missed about the profile, each with its remedy."""
+        return generation_warnings(self._steps)
 
     @property
     def hours_beyond(self) -> dict[str, float]:
@@ -126,10 +135,10 @@ class TimeSeries(Shown):
         step = int(np.nanargmax(sign * values))
         point, branches = self._steps.point(step), self.feeder.branches
         if bus_of_flow is None:
-            row = np.nan_to_num(point.table.loading(self._plan.times(point.output))).argmax()
+            row = np.nan_to_num(point.table.loading(point.injections(self._plan))).argmax()
             place: dict[str, Any] = {"branch": (branches.from_bus[row], branches.to_bus[row])}
         else:
-            flow = try_power_flow(point.table.feeder, point.supplied(self.dgs), 1.0)
+            flow = try_power_flow(point.table.feeder, point.units(self._plan), 1.0)
             place = {"bus": getattr(flow, bus_of_flow, None)}
         time = self.time_of(step)
         return Extreme(value=float(values[step]), step=step, time=time, when=point.when, **place)
@@ -144,28 +153,42 @@ class TimeSeries(Shown):
         """The summary as a JSON document."""
         limits = applied_limits(self._steps.table)
         own = jsonable({"profile": self.profile, "dgs": self.dgs, "applied_limits": limits})
-        return {**document_header(self.feeder), **own, **self.summary()}
+        return {
+            **document_header(self.feeder),
+            **own,
+            **self.summary(),
+            "warnings": list(self.warnings),
+        }
 
     def __repr__(self) -> str:
         return f"<TimeSeries of {len(self.step_hours)} steps: {self.loss_mwh:.6g} MWh lost>"
 
 
+@takes_options(TIME_SERIES)
 def time_series(
     feeder: FeederLike,
     profile: ProfileLike,
     dgs: Iterable[DG] | None = (),
-    *,
-    limits: Limits | None = None,
-    voltages: bool = False,
-    threads: int | None = 1,
+    **options: Unpack[TimeSeriesOptions],
 ) -> TimeSeries:
-    """Solve every step, with each unit at that step's share of its size.
+    """Solve the power flow at every step of a profile.
 
-    Memory grows with steps times buses only if `voltages` asks for those of every bus. No result
-    depends on `threads`; None uses every core.
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+        profile: A `Profile`, or anything that `load_profile` reads without options.
+
+    Returns:
+        A `TimeSeries` with the losses, extreme voltages and highest loading of each step, and
+        their totals. A step without a solution holds NaN.
+
+    Example:
+        >>> year = oidg.time_series("case69", "example", [oidg.DG(61, 1.8)])
+        >>> print(f"{year.loss_mwh:.0f} MWh")
+        0 MWh
     """
-    feeder = as_feeder(feeder)
-    table = LimitTable(feeder, as_limits(limits))
-    steps = Steps(table, as_profile(profile), None, as_threads(threads))
-    plan = feeder.with_own_labels(as_plan(dgs))
-    return TimeSeries(steps, plan, with_voltages=as_flag("voltages", voltages))
+    settings = checked(TIME_SERIES, {"dgs": dgs, **options})
+    with_existing = as_feeder(feeder).with_generation(settings["existing"])
+    table = LimitTable(with_existing, settings["limits"] or Limits())
+    steps = Steps(table, as_profile(profile), None, settings["threads"])
+    plan = with_existing.with_own_labels(settings["dgs"])
+    return TimeSeries(steps, plan, with_voltages=settings["voltages"])

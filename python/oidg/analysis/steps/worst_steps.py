@@ -10,15 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from oidg.analysis.evaluation.state import State, measure, with_flow, with_light_limit
-from oidg.analysis.flows.nose_warnings import about_nose
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
 from oidg.analysis.steps.operating_points import Steps
-from oidg.analysis.steps.time_series import TimeSeries
-from oidg.model.dg import DG
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Bools, Ints
-from oidg.solvers.interface import DEFAULT_TOLERANCE, Extremes, Injections
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import DEFAULT_TOLERANCE, Extremes
 
 #: Load factors that differ by less than this share are the same.
 _RESOLUTION = 2e-7
@@ -100,13 +97,13 @@ class WorstSteps:
     def _nose_at(self, step: int) -> float:
         point = self._steps.point(step)
         nose = point.table.solver.lambda_max(
-            self._plan.times(point.output), "nose", DEFAULT_TOLERANCE
+            point.injections(self._plan), "nose", DEFAULT_TOLERANCE
         )
         return 0.0 if math.isnan(nose) else nose
 
     def _scan(self, step: int) -> LoadScan:
         point = self._steps.point(step)
-        return LoadScan(point.table, self._plan.times(point.output), self._nose_at(step))
+        return LoadScan(point.table, point.injections(self._plan), self._nose_at(step))
 
     def _first_limit_at(self, step: int) -> FirstLimit:
         return replace(self._scan(step).first_limit(), step=step)
@@ -114,37 +111,3 @@ class WorstSteps:
 
 def _breaks(found: Extremes) -> Bools:
     return found.violation > LIMIT_TOLERANCE
-
-
-def measure_over(steps: Steps, dgs: tuple[DG, ...]) -> State:
-    """The state of a feeder with these units, over all steps."""
-    series = TimeSeries(steps, dgs)
-    if steps.profile is None:  # light load sets neither λmax nor the first limit
-        state = measure(steps.table, dgs)
-    else:
-        plan = Injections.of(steps.table.feeder, dgs)
-        worst = WorstSteps(steps, plan, series._found)
-        (nose, nose_step), peak = worst.nose(), steps.point(steps.peak)
-        at_nose = steps.point(nose_step)
-        state = State(
-            lambda_max=nose,
-            first_limit=worst.first_limit(),
-            step=peak.step,
-            loss_mwh=None if series.unsolved_steps else series.loss_mwh,
-            nose_point=at_nose,
-            **about_nose(at_nose.table.feeder, plan.times(at_nose.output), nose),
-        )
-        state = with_flow(state, peak.table, peak.supplied(dgs))
-        if (state.first_limit.load_factor or 0) >= 1:
-            state = with_light_limit(state, worst.light_limit())
-    lowest, highest, loading = series.lowest_voltage, series.highest_voltage, series.highest_loading
-    state = replace(state, series=series, max_loading=loading.value if loading else None)
-    if lowest is None or highest is None:
-        return state
-    return replace(
-        state,
-        v_min_pu=lowest.value,
-        v_min_bus=lowest.bus,
-        v_max_pu=highest.value,
-        v_max_bus=highest.bus,
-    )

@@ -180,7 +180,7 @@ def _add_sources(
 ) -> None:
     """As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there."""
     labels, types = draft.buses.label, bus["BUS_TYPE"]
-    named = {part.strip() for source in options.sources for part in str(source).split(",")}
+    named = {part.strip() for source in options.source for part in str(source).split(",")}
     references = np.flatnonzero(types == BUS_TYPES["REF"]).tolist()
     controlled = [row for row in set_voltages if types[row] == BUS_TYPES["PV"]]
     rows = [row for row in references if row in set_voltages]

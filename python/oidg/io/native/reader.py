@@ -17,6 +17,7 @@ from oidg.io.options import ReadOptions
 from oidg.io.per_unit import base_ohm
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections
+from oidg.model.dg import DG
 from oidg.model.errors import FeederError, listing, suggestion
 from oidg.model.records import Labels, Records
 from oidg.model.tables import Branches, Buses, Source
@@ -36,6 +37,7 @@ _COLUMNS: dict[str, tuple[str, ...]] = {
 }
 _REQUIRED = tuple(_COLUMNS)
 _COLUMNS |= {title: tuple(f.name for f in fields(kind)) for title, kind in syntax.RECORDS.items()}
+_COLUMNS["units"] = syntax.UNIT_COLUMNS
 _TABLE_TITLE = re.compile(r"^[^\S\n]*+\[(.*)", re.MULTILINE)
 
 
@@ -108,6 +110,7 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
         base_mva=base_mva or 1.0,
         legs=_records(Connections, tables["legs"]) if "legs" in tables else None,
         circuit=_circuit(tables),
+        units=_units(tables["units"]) if "units" in tables else (),
         name=settings["name"][0] if settings["name"] else PurePath(origin).stem,
         description="".join(settings["description"]),
         notes=settings["note"],
@@ -202,6 +205,12 @@ def _records(kind: type[_Records], table: _Table) -> _Records:
         for f in fields(kind)
     }
     return kind(**columns)
+
+
+def _units(table: _Table) -> tuple[DG, ...]:
+    parsers = syntax.parse_label, _number, _number, syntax.parse_text
+    columns: list[Any] = list(map(table.column, syntax.UNIT_COLUMNS, parsers))
+    return tuple(DG(*unit, follows=series) for *unit, series in zip(*columns, strict=True))
 
 
 def _circuit(tables: dict[str, _Table]) -> Circuit | None:

@@ -11,7 +11,7 @@ from oidg.model.errors import FeederError
 from oidg.model.records import Records
 from oidg.model.values import Label
 
-VERSION = 2
+VERSION = 3
 #: Finds the line that opens every file, after any comments.
 SIGNATURE = re.compile(r"(?:[^\S\n]*+(?:#.*)?+\n)*+[^\S\n]*+oidg[ \t]+feeder\b(.*)", re.IGNORECASE)
 
@@ -42,6 +42,9 @@ RECORDS: dict[str, type[Records]] = {
     "admittances": Admittances,
     "regulators": Regulators,
 }
+#: The columns of [units], which version 3 brought. It lists the existing units that follow a series
+#: of their own. Their power is also counted in the generation of [buses].
+UNIT_COLUMNS = ("bus", "p_mw", "q_mvar", "follows")
 
 _CELL = re.compile(r'"(?:[^"\\]|\\.)*+"|#.*|\S[^\s#]*')
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,4000})(?:\.0*)?")

@@ -7,6 +7,7 @@ import numpy as np
 
 from oidg.io.native import syntax
 from oidg.io.per_unit import branch_kv
+from oidg.model.dg import DG
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.tables import Branches, Buses
@@ -72,13 +73,22 @@ def format_feeder(feeder: Feeder) -> str:
     version = max(syntax.SINCE_VERSION.get(name, 1) for name in bus_columns | branch_columns)
     records = {"legs": feeder.legs, **(vars(feeder.circuit) if feeder.circuit else {})}
     records = {title: table for title, table in records.items() if table is not None}
-    lines = [f"oidg feeder {syntax.VERSION if records else version}", ""]
+    version = 3 if feeder.units_with_series else 2 if records else version
+    lines = [f"oidg feeder {version}", ""]
     lines += [f"{key} = {syntax.format_text(value)}" for key, value in settings]
     lines += _table("sources", source_columns) + _table("buses", bus_columns)
     lines += _table("branches", branch_columns)
     for title, table in records.items():
         lines += _table(title, {name: _cells(column) for name, column in table.columns().items()})
+    if units := feeder.units_with_series:
+        cells = zip(*map(_unit_cells, units), strict=True)
+        lines += _table("units", dict(zip(syntax.UNIT_COLUMNS, map(list, cells), strict=True)))
     return "\n".join([*lines, ""])
+
+
+def _unit_cells(unit: DG) -> tuple[str, ...]:
+    bus, series = map(syntax.format_label, (unit.bus, str(unit.follows)))
+    return bus, _number(unit.p_mw), _number(unit.q_mvar), series
 
 
 def _cells(column: tuple[Label, ...] | Floats) -> list[str]:

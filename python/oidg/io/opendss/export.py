@@ -7,7 +7,7 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.sites import require_all_phases
 from oidg.solvers import solver_for
-from oidg.solvers.interface import Injections
+from oidg.solvers.injections import Injections
 
 _CONSTANT_POWER = "model=1 status=fixed vminpu=0.01 vmaxpu=100"
 

@@ -27,8 +27,8 @@ from oidg.model.groups import Groups
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Floats, Ints, Label
 from oidg.solvers import solver_for
-from oidg.solvers.interface import NO_PLAN
-from oidg.solvers.nodal_tables import Layout
+from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.nodal_tables import NodeLayout
 
 _PASSIVE = ("line", *TRANSFORMERS, "reactor", "capacitor")
 _CONTROLS = (
@@ -306,7 +306,7 @@ def _is_grounded(source: Element) -> bool:
 
 def _limited_pu(feeder: Feeder, v_pu: Phasors | None = None) -> Floats:
     """The voltages that limits apply to: of these phasors by node, or else of oidg's solution."""
-    layout = Layout(feeder)
+    layout = NodeLayout(feeder)
     if v_pu is None:
         read = solver_for(feeder).readings(NO_PLAN, 1.0, np.zeros(0, dtype=np.int64))
         return read.values[: len(layout.probes)] if read else np.full(len(layout.probes), np.inf)

@@ -34,7 +34,7 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
         raise FeederError("The net holds numbers too large or small to compute with.") from None
     sections = reader.sections
     grids = reader.external_grids()
-    roots = find_buses(options.sources, tuple(reader.bus_kv)) or [grid.bus for grid in grids]
+    roots = find_buses(options.source, tuple(reader.bus_kv)) or [grid.bus for grid in grids]
     if not roots:
         raise FeederError("The net has no ext_grid in service. Add one, or give --source.")
     connected = Groups((section.start, section.end) for section in sections if section.closed)

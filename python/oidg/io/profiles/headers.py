@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from oidg.io.tables.cells import parse_label
+from oidg.model.dg import SERIES_NAME
 from oidg.model.values import Label
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
@@ -39,11 +40,16 @@ _SUPPLY = re.compile(r"\b(gen|generat\w+|produ[ck]\w+|export\w*|yield|erzeug\w+|
 _REACTIVE = re.compile(r"\b(q|reactive|[km]?varh?|blind\w*)\b")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(r"(?:^|(?<=[\s_,/]))([^\s_,/]+)$")
+_NAMED_OUTPUT = re.compile(rf"output\s*@\s*({SERIES_NAME.pattern})", re.I)
 _BUS = re.compile(r"(?:(?:bus|node)[\s_.#-]*)?([0-9]{1,18})|(?:bus|node)[\s_]+(\S.*)", re.I)
 
 
 class Meaning(NamedTuple):
-    """A column's role ("" if it is not understood), its unit, and its bus if it has one."""
+    """A column's role ("" if it is not understood) and its unit.
+
+    `bus` tells apart the columns of a role that may have several. It is the bus of a load, or for
+    the role "outputs" the name of the series.
+    """
 
     role: str
     unit: str = ""
@@ -55,6 +61,8 @@ def meaning_of(header: str) -> Meaning:
     name, unit = _without_unit(header[:200].strip())
     if unit is None:
         return Meaning("")
+    if series := _NAMED_OUTPUT.fullmatch(name):
+        return Meaning("outputs", unit, series[1].lower())
     words = " ".join(re.findall(r"[^\W_]+", name.lower()))
     if bus := _BUS.fullmatch(name):
         return Meaning("bus", unit, parse_label(bus[1] or bus[2]))

@@ -1,10 +1,13 @@
 """`load_profile`: tell what each source is, read it, and join load and output."""
 
+from __future__ import annotations
+
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 from oidg.io.files import decode, read_bytes
 from oidg.io.formats import WORKBOOK_MARKS
@@ -14,62 +17,38 @@ from oidg.io.profiles import ProfileLike
 from oidg.io.profiles.alignment import lined_up
 from oidg.io.profiles.cutting import cut
 from oidg.io.profiles.lengths import with_hours
-from oidg.io.profiles.options import ColumnChoices, ProfileOptions
+from oidg.io.profiles.options import LOAD_PROFILE, LoadProfileOptions, ProfileOptions
 from oidg.io.profiles.reading import read_series
 from oidg.io.profiles.series import OUTPUT, Series
 from oidg.io.profiles.simbench import series_of_json, series_of_net
 from oidg.io.profiles.table import find_table
 from oidg.io.tables.grids import workbook_grids
 from oidg.model.errors import InputError, listing
+from oidg.model.options import takes_options
 from oidg.model.profile import Profile
 
 _EXAMPLE = "example"
 _EXAMPLE_NOTE = "The example profile is invented: a winter and a summer day, weighted to a year."
 
 
+@takes_options(LOAD_PROFILE)
 def load_profile(
-    source: ProfileLike,
-    /,
-    *more_paths: PathLike,
-    output: PathLike | None = None,
-    columns: ColumnChoices | None = None,
-    skip_columns: str | Iterable[str] | None = None,
-    step_minutes: float | None = None,
-    gaps: str | None = None,
-    date_order: str | None = None,
-    decimal_mark: str | None = None,
-    stamps: str | None = None,
-    utc_offset_hours: float | None = None,
-    rated_kw: float | None = None,
+    source: ProfileLike, /, *more_paths: PathLike, **keywords: Unpack[LoadProfileOptions]
 ) -> Profile:
-    """Read steps of load and output from one or two files, a SimBench net, or "example".
-
-    The options supply what the data leave out, and `notes` on the result say how each series was
-    scaled and lined up.
+    """Read time steps of load and output. The options supply what the data leave out.
 
     Args:
-        output: The file of the new units' output, where its content does not tell.
-        columns: What columns hold, by header or place: {"load": "Feeder 3", "61 (kW)": "#4"}.
-        skip_columns: Columns to leave out.
-        step_minutes: The step of a file without times. Rows with times are averaged into it.
-        gaps: "fill" draws straight lines across missing steps, and "skip" leaves them out.
-        date_order: "dmy", "mdy" or "ymd".
-        decimal_mark: "." or ",".
-        stamps: Whether the load's times mark the "start" or the "end" of their steps.
-        utc_offset_hours: How far a local series' standard time is ahead of one in UTC.
-        rated_kw: The power that the output is divided by, in place of the file's or its peak.
+        source: The path of a file, a list of paths, a SimBench net, or "example".
+        more_paths: A second file, if load and output are in two. Default: none.
+
+    Returns:
+        The `Profile`. Its `notes` say how each series was scaled and lined up.
+
+    Example:
+        >>> oidg.load_profile("example")
+        <Profile 'example': 48 steps, 8760 hours>
     """
-    options = ProfileOptions.checked(
-        columns=columns,
-        skip_columns=skip_columns,
-        step_minutes=step_minutes,
-        gaps=gaps,
-        date_order=date_order,
-        decimal_mark=decimal_mark,
-        stamps=stamps,
-        utc_offset_hours=utc_offset_hours,
-        rated_kw=rated_kw,
-    )
+    options, output = ProfileOptions.of(keywords), keywords.get("output")
     sources = [*(source if isinstance(source, list | tuple) else [source]), *more_paths]
     if isinstance(source, Profile) and not more_paths and output is None:
         if options != ProfileOptions():

@@ -1,17 +1,152 @@
-"""What the user says about a profile that its files leave out."""
+"""The options of `load_profile`: what the user says about a profile that its files leave out."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from functools import partial
+from typing import Annotated, TypeAlias, TypedDict
 
+from oidg.io.loading import PathLike
 from oidg.io.messages import quoted
 from oidg.model.errors import InputError
+from oidg.model.options import TEXT, TEXTS, Option, Panel, Settings, checked, declared
 from oidg.model.values import as_choice, as_number
 
-ColumnChoices: TypeAlias = str | Iterable[str] | Mapping[str, str]
+ColumnRoles: TypeAlias = str | Iterable[str] | Mapping[str, str]
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _LONGEST_STEP_MINUTES = 366 * 24 * 60
+_ReaderOption = partial(Option, panel=Panel.READING_PROFILE)
+
+
+def _between(name: str, value: float, least: float, most: float) -> float:
+    number = as_number(name, value)
+    if not least <= number <= most:
+        raise InputError(f"{name} must lie between {least:.3g} and {most:g}, not at {number:g}.")
+    return number
+
+
+def _texts(value: object) -> tuple[str, ...]:
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(str(item).strip() for item in items)
+
+
+def _roles(name: str, columns: ColumnRoles) -> tuple[tuple[str, str], ...]:
+    if isinstance(columns, Mapping):
+        columns = [f"{role}={header}" for role, header in columns.items()]
+    parted = [text.partition("=") for text in _texts(columns)]
+    for role, _, header in parted:
+        if not (role and header):
+            raise InputError(
+                f"{name} pairs what a column holds with its header, as in 'load=Feeder 3', not "
+                f"{quoted(role + header)}."
+            )
+    return tuple((role.strip(), header.strip()) for role, _, header in parted)
+
+
+class LoadProfileOptions(TypedDict, total=False):
+    """The keywords of `load_profile`."""
+
+    output: Annotated[
+        PathLike | None,
+        _ReaderOption(
+            "--output-profile FILE",
+            "The file that holds the new units' output, if its headers do not say so.",
+            TEXT,
+            default_text="none",
+        ),
+    ]
+    columns: Annotated[
+        ColumnRoles | None,
+        _ReaderOption(
+            "--profile-column ROLE=HEADER",
+            "What a column holds, by its header or its place, as in 'load=Feeder 3' or "
+            "'61 (kW)=#4'.",
+            TEXTS,
+            default_text="what the headers say",
+            check=_roles,
+        ),
+    ]
+    skip_columns: Annotated[
+        str | Iterable[str] | None,
+        _ReaderOption(
+            "--profile-skip HEADER",
+            "Columns to leave out, by their headers.",
+            TEXTS,
+            default_text="none",
+            check=lambda _, headers: _texts(headers),
+        ),
+    ]
+    step_minutes: Annotated[
+        float | None,
+        _ReaderOption(
+            "--profile-step MINUTES",
+            "The minutes between rows, for a file that has no time column. If it has one, its rows "
+            "are averaged into steps of this length.",
+            default_text="the file's",
+            check=partial(_between, least=1 / 60, most=_LONGEST_STEP_MINUTES),
+        ),
+    ]
+    gaps: Annotated[
+        str | None,
+        _ReaderOption(
+            "--profile-gaps fill|skip",
+            "With 'fill', missing steps are interpolated. With 'skip', they are left out.",
+            TEXT,
+            default_text="a gap is an error",
+            check=partial(as_choice, choices=("fill", "skip")),
+        ),
+    ]
+    date_order: Annotated[
+        str | None,
+        _ReaderOption(
+            "--profile-dates dmy|mdy|ymd",
+            "The order of day, month and year in the dates: 'dmy', 'mdy' or 'ymd'.",
+            TEXT,
+            default_text="the one order that fits all dates",
+            check=partial(as_choice, choices=DATE_ORDERS),
+        ),
+    ]
+    decimal_mark: Annotated[
+        str | None,
+        _ReaderOption(
+            "--profile-decimal MARK",
+            "The decimal mark of the numbers: '.' or ','.",
+            TEXT,
+            default_text="the one that the numbers show",
+            check=partial(as_choice, choices=(".", ",")),
+        ),
+    ]
+    stamps: Annotated[
+        str | None,
+        _ReaderOption(
+            "--profile-stamps start|end",
+            "Whether each time of the load marks the 'start' or the 'end' of its step.",
+            TEXT,
+            default_text="what the times show",
+            check=partial(as_choice, choices=("start", "end")),
+        ),
+    ]
+    utc_offset_hours: Annotated[
+        float | None,
+        _ReaderOption(
+            "--profile-utc-offset HOURS",
+            "How many hours local standard time is ahead of UTC, if one file is in each.",
+            default_text="none",
+            check=partial(_between, least=-12, most=14),
+        ),
+    ]
+    rated_kw: Annotated[
+        float | None,
+        _ReaderOption(
+            "--profile-rated-kw KW",
+            "The rated power in kW that the series of output is divided by.",
+            default_text="the file's, or else the series' peak",
+            check=partial(as_number, least=1e-9),
+        ),
+    ]
+
+
+LOAD_PROFILE = declared(LoadProfileOptions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,34 +166,15 @@ class ProfileOptions:
     used: set[object] = field(default_factory=set, compare=False)
 
     @classmethod
-    def checked(
-        cls,
-        *,
-        columns: ColumnChoices | None,
-        skip_columns: str | Iterable[str] | None,
-        step_minutes: float | None,
-        gaps: str | None,
-        date_order: str | None,
-        decimal_mark: str | None,
-        stamps: str | None,
-        utc_offset_hours: float | None,
-        rated_kw: float | None,
-    ) -> "ProfileOptions":
-        """Options from the loose forms in which a caller may give them."""
-        step, offset = "step_minutes (--profile-step)", "utc_offset_hours (--profile-utc-offset)"
-        if rated_kw is not None:
-            rated_kw = as_number("rated_kw (--profile-rated-kw)", rated_kw, least=1e-9)
-        return cls(
-            columns=_choices(columns),
-            skip_columns=tuple(_texts(skip_columns)),
-            step_s=_seconds(step, step_minutes, 60, 1 / 60, _LONGEST_STEP_MINUTES),
-            gaps=_word("gaps (--profile-gaps)", gaps, "fill", "skip"),
-            date_order=_word("date_order (--profile-dates)", date_order, *DATE_ORDERS),
-            decimal_mark=_word("decimal_mark (--profile-decimal)", decimal_mark, ".", ","),
-            stamps=_word("stamps (--profile-stamps)", stamps, "start", "end"),
-            utc_offset_s=_seconds(offset, utc_offset_hours, 3600, -12, 14),
-            rated_kw=rated_kw,
-        )
+    def of(cls, given: Settings) -> "ProfileOptions":
+        """Check the keywords of `load_profile`. `output` names a file, and is not kept here."""
+        values = {key: v for key, v in checked(LOAD_PROFILE, given).items() if v is not None}
+        values.pop("output", None)
+        if "step_minutes" in values:
+            values["step_s"] = round(60 * values.pop("step_minutes"))
+        if "utc_offset_hours" in values:
+            values["utc_offset_s"] = round(3600 * values.pop("utc_offset_hours"))
+        return cls(**values)
 
     def refuse_unused(self) -> None:
         """Raise for an option that was meant to change the numbers, and found nothing to change."""
@@ -75,36 +191,3 @@ class ProfileOptions:
             raise InputError("--profile-step does not apply: the steps have their hours already.")
         if self.rated_kw and "rated_kw" not in self.used:
             raise InputError("--profile-rated-kw does not apply: there is no series of output.")
-
-
-def _word(name: str, value: str | None, *words: str) -> str | None:
-    return None if value is None else as_choice(name, value, words)
-
-
-def _seconds(name: str, value: float | None, unit_s: int, least: float, most: float) -> int | None:
-    if value is None:
-        return None
-    number = as_number(name, value)
-    if not least <= number <= most:
-        raise InputError(f"{name} must lie between {least:.3g} and {most:g}, not at {number:g}.")
-    return round(number * unit_s)
-
-
-def _texts(value: object) -> list[str]:
-    if value is None:
-        return []
-    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return [str(item).strip() for item in items]
-
-
-def _choices(columns: ColumnChoices | None) -> tuple[tuple[str, str], ...]:
-    if isinstance(columns, Mapping):
-        columns = [f"{role}={header}" for role, header in columns.items()]
-    parted = [text.partition("=") for text in _texts(columns)]
-    for role, _, header in parted:
-        if not (role and header):
-            raise InputError(
-                "columns (--profile-column) pairs what a column holds with its header, as in "
-                f"'load=Feeder 3', not {quoted(role + header)}."
-            )
-    return tuple((role.strip(), header.strip()) for role, _, header in parted)

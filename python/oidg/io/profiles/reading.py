@@ -65,7 +65,7 @@ def read_series(table: Table, options: ProfileOptions, holds: str, *, is_alone: 
 
 
 def _columns(table: Table, roles: Roles, options: ProfileOptions) -> list[Column]:
-    places = roles.having("load", "output", "generation", "bus", "hours")
+    places = roles.having("load", "output", "generation", "bus", "outputs", "hours")
     cells = [table.columns[k] for k in places]
     # Columns that are not used still show the file's decimal mark.
     others = [column[:1000] for k, column in enumerate(table.columns) if k not in roles.meanings]
@@ -134,6 +134,8 @@ def _scaled(
     role, unit, bus = column.meaning
     if role == "output":
         return (role, None), output_shares(column, solar, options)
+    if role == "outputs":  # the rated power in the options is that of the main output
+        return (role, bus), output_shares(column, None, replace(options, rated_kw=None))
     if role == "bus" and unit and unit not in FACTOR_PER_UNIT:
         return ("bus_load_mw", bus), bus_mw(column)
     factors = load_factors(column, is_timed=clock is not None)

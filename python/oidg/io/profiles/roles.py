@@ -12,7 +12,7 @@ from oidg.io.profiles.stamps import is_stamp
 from oidg.io.profiles.table import Table
 from oidg.model.errors import InputError, listing
 
-_SERIES = ("load", "output", "generation", "bus")
+_SERIES = ("load", "output", "generation", "bus", "outputs")
 _TIMES = ("time", *CALENDAR)
 _SAMPLED_CELLS = 200
 
@@ -87,8 +87,9 @@ def _chosen(table: Table, options: ProfileOptions, holds: str) -> dict[int, Mean
         meaning = meaning_of(role)
         if meaning.role not in (*_SERIES, *_TIMES, "hours"):
             raise InputError(
-                "--profile-column takes load, output, generation, hours, time, hour or a bus such "
-                f"as 61, perhaps with a unit as in 'load (kW)', not {quoted(role)}."
+                "--profile-column takes load, output, output@NAME, generation, hours, time, hour "
+                "or a bus such as 61, perhaps with a unit as in 'load (kW)', not "
+                f"{quoted(role)}."
             )
         is_output = meaning.role == "output"
         if holds == "any" or meaning.role not in _SERIES or is_output == (holds == "output"):

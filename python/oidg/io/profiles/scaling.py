@@ -53,19 +53,25 @@ class Column:
 
     def with_unit(self, unit: str) -> str:
         """The option that gives the column a unit."""
-        role = self.meaning.role if self.meaning.bus is None else f"bus {self.meaning.bus}"
-        return choice(self.table, f"{role} ({unit})", self.place)
+        return choice(self.table, f"{self._role('bus')} ({unit})", self.place)
 
     def note(self, how: str) -> None:
         """Say how the column was read."""
-        role = self.meaning.role if self.meaning.bus is None else f"load of bus {self.meaning.bus}"
-        self.table.notes.append(f"The {role} is {self.name}, {how}.")
+        self.table.notes.append(f"The {self._role('load of bus')} is {self.name}, {how}.")
+
+    def _role(self, of_bus: str) -> str:
+        role, _, bus = self.meaning
+        if role == "outputs":
+            return f"output@{bus}"
+        return role if bus is None else f"{of_bus} {bus}"
 
 
 def check_signs(column: Column) -> None:
     """Refuse a negative value, but for the little that an inverter draws at night."""
     role, values = column.meaning.role, column.values
-    least = -_STANDBY_SHARE * column.peak if role == "output" and column.meaning.unit else 0.0
+    least = (
+        -_STANDBY_SHARE * column.peak if role.startswith("output") and column.meaning.unit else 0.0
+    )
     if (is_low := values < min(least, 0.0)).any():
         index = int(is_low.argmax())
         remedy = "Correct the cell."
@@ -140,7 +146,8 @@ def output_shares(column: Column, solar: Solar | None, options: ProfileOptions) 
     rated_kw = options.rated_kw or (solar.rated_kw if solar else None)
     if rated_kw is None or rated_kw <= 0 or unit in FACTOR_PER_UNIT:
         if unit not in FACTOR_PER_UNIT and (unit or (column.is_inferred and peak > 1)):
-            return _by_peak(column, "full output (--profile-rated-kw gives the rated power)")
+            hint = " (--profile-rated-kw gives the rated power)" * (column.meaning.bus is None)
+            return _by_peak(column, f"full output{hint}")
         shares = column.values * FACTOR_PER_UNIT.get(unit, 1.0)
         if (shares > 1).any():
             raise column.table.error(

@@ -63,10 +63,10 @@ class Series:
         whole = {role: values[kept] for (role, bus), values in self.values.items() if bus is None}
         by_bus = {
             role: {bus: v[kept] for (own, bus), v in self.values.items() if own == role}
-            for role in ("bus_load", "bus_load_mw")
+            for role in ("bus_load", "bus_load_mw", "outputs")
         }
         if "load" not in whole and not self.parts:
-            others = "other " if any(by_bus.values()) else ""
+            others = "other " if by_bus["bus_load"] or by_bus["bus_load_mw"] else ""
             notes.append(
                 f"There is no series for the {others}loads: they stay as the feeder has them."
             )
@@ -77,6 +77,7 @@ class Series:
             generation=whole.get("generation", 1.0),
             bus_load=by_bus["bus_load"],
             bus_load_mw=by_bus["bus_load_mw"],
+            outputs={str(name): values for name, values in by_bus["outputs"].items()},
             series=whole.get("series"),
             parts=self.parts,
             time=time,

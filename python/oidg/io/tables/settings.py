@@ -95,7 +95,7 @@ class Settings:
         )
         buses = [int(each.value) for each in self._numbers("source") if each.value.is_integer()]
         return replace(
-            options, base_kv=base_kv, base_mva=base_mva, sources=options.sources or tuple(buses)
+            options, base_kv=base_kv, base_mva=base_mva, source=options.source or tuple(buses)
         )
 
     def base_powers_mva(self, asked_mva: float | None) -> dict[float, Statement]:

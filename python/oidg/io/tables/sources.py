@@ -40,7 +40,7 @@ def find_sources(
     topology: Topology, tables: list[Placed], units: Units, settings: Settings
 ) -> tuple[Source, ...]:
     """The sources by option or setting, else by a type column, else by the feeder's shape."""
-    buses = find_buses(units.options.sources, tuple(topology.labels))
+    buses = find_buses(units.options.source, tuple(topology.labels))
     marked = _marked(topology, tables, buses, units)
     if not buses and not marked:
         bus, reason = _inferred(topology)

@@ -81,13 +81,17 @@ class _BranchAndBound:
         self._sizer, self._resized = Sizer(scorer), resized
         self.best, self.deadline = self._sizer.assess(plan), deadline
         self._problem = problem = scorer.problem
-        self._noise = _NOISE * problem.typical_total
+        self._noise = _NOISE * problem.space.typical_mva
         self._ages = itertools.count()
         self._tried: set[tuple[float, ...]] = set()
         self._unbounded_regions = self._steps_since_stuck = 0
-        self._place_of = {bus: place for place, bus in enumerate(problem.sites.tolist())}
+        self._place_of = {bus: place for place, bus in enumerate(problem.space.sites.tolist())}
         everything = Group(
-            0, len(problem.sites), problem.n_dg, problem.sizes.least, problem.sizes.most
+            0,
+            len(problem.space.sites),
+            problem.space.n_dg,
+            problem.space.sizes.least,
+            problem.space.sizes.most,
         )
         self._everything = Region((everything,))
         self._relax()
@@ -99,9 +103,12 @@ class _BranchAndBound:
         self._bound = math.inf
 
     def _relax(self) -> None:
-        self._relaxation = Relaxation(self._problem)
+        self._relaxation = Relaxation(self._problem, self._sizer.binding)
         self._tightening = tightening(
-            self._relaxation, self._everything, self._problem.kind.has_free_ratio, self._farthest
+            self._relaxation,
+            self._everything,
+            self._problem.space.kind.has_free_ratio,
+            self._farthest,
         )
 
     def _farthest(self, window: Window, sign: int) -> RelaxedSolution:
@@ -167,7 +174,9 @@ class _BranchAndBound:
     def _holds_best(self, region: Region) -> bool:
         (buses, *own), columns = self.best.plan, np.zeros((2, len(self._place_of)))
         columns[:, [self._place_of[bus] for bus in buses.tolist()]] = own
-        return not self.best.violation and admits(region, Plan(self._problem.sites, *columns), 0.0)
+        return not self.best.violation and admits(
+            region, Plan(self._problem.space.sites, *columns), 0.0
+        )
 
     def _split(self, region: Region, bound: float, relaxed: RelaxedSolution) -> None:
         self._try_as_plan(region, relaxed)
@@ -193,15 +202,15 @@ class _BranchAndBound:
         places = np.sort(
             np.concatenate([group.largest(relaxed.spread.sizes) for group in region.groups])
         )
-        sizes = problem.sizes.nearest(relaxed.spread.sizes[places])
-        is_stepped = problem.sizes.step is not None
+        sizes = problem.space.sizes.nearest(relaxed.spread.sizes[places])
+        is_stepped = problem.space.sizes.increment is not None
         # Where currents are bounded, the same buses may have several local optima.
-        rough = np.round(sizes / (_APART * problem.typical_total)) * bool(region.windows)
+        rough = np.round(sizes / (_APART * problem.space.typical_mva)) * bool(region.windows)
         key = (*places.tolist(), *(sizes if is_stepped else rough).tolist())
-        if key in self._tried or not problem.has_room_for(sizes if is_stepped else sizes[:0]):
+        if key in self._tried or not problem.space.has_room_for(sizes if is_stepped else sizes[:0]):
             return
         self._tried.add(key)
-        plan = Plan(problem.sites[places], sizes, relaxed.spread.ratios[places])
+        plan = Plan(problem.space.sites[places], sizes, relaxed.spread.ratios[places])
         sized = self._sizer.size(plan, (sizes, sizes) if is_stepped else None)
         if sized.beats(self.best):
             lean = finished(self._sizer, sized)
@@ -211,7 +220,7 @@ class _BranchAndBound:
         """Take a better plan, unless it is no better once it holds at all steps."""
         if (plan := self._resized(sized.plan)) is not None:
             self._sizer = Sizer(self._sizer.scorer)
-            self._problem, solves = self._sizer.problem, self._relaxation.solves
+            solves = self._relaxation.solves
             self._relax()
             self._relaxation.solves = solves
             sized = self._sizer.assess(plan)
@@ -240,7 +249,9 @@ class _BranchAndBound:
         why = {
             "time_limit": "the time limit was reached",
             "interrupt": "the search was interrupted",
-            None: self._problem.objective.inexact,
+            None: "the convex relaxation is not exact here"
+            if self._sizer.binding.objective.covers_all_steps
+            else "the bound is that of a few mean steps, which lose less than all steps",
         }[stopped]
         status: Literal["optimal", "gap", "infeasible"] = "gap"
         if value == -math.inf:

@@ -22,8 +22,8 @@ def parts_of(
     region: Region, relaxed: RelaxedSolution, excess: float, problem: Problem, supplies: Supplies
 ) -> list[Region]:
     """Empty if no split can help. The bound has to fall by `excess`."""
-    sizes = relaxed.spread.sizes if relaxed.spread else np.zeros(len(problem.sites))
-    by_groups = split_groups(region, sizes, problem.sizes.step)
+    sizes = relaxed.spread.sizes if relaxed.spread else np.zeros(len(problem.space.sites))
+    by_groups = split_groups(region, sizes, problem.space.sizes.increment)
     if relaxed.supplies is None or not relaxed.is_false:
         return by_groups
     least, most = relaxed.supplies[:, 0], relaxed.supplies[:, 1]
@@ -36,8 +36,8 @@ def parts_of(
             return by_groups
     # The secants' slack at the solution, and a little for the planes'.
     slack = ((totals - least) * (most - totals)).clip(0) + _PLANE_SLACK * (most - least) ** 2
-    slack[most - least < _NARROW * problem.typical_total] = 0
-    slack[1] *= problem.kind.has_free_ratio
+    slack[most - least < _NARROW * problem.space.typical_mva] = 0
+    slack[1] *= problem.space.kind.has_free_ratio
     blame = gains * slack / np.maximum(slack.sum(axis=0), 1e-300)
     # Branches with the same sites of the region below them are narrowed together.
     listed = region.listed()

@@ -21,8 +21,9 @@ from oidg.planning.certificate.copies import FeederCopy, Tree
 from oidg.planning.certificate.currents import CurrentBounds
 from oidg.planning.certificate.regions import Groups, Region, Window
 from oidg.planning.certificate.supplies import Supplies
+from oidg.planning.criteria.base import ConvexCriterion, Criterion, Sum
+from oidg.planning.problem.binding_steps import BindingSteps
 from oidg.planning.problem.definition import Problem
-from oidg.planning.problem.objectives import Sum
 from oidg.planning.problem.plan import Plan
 
 #: The limits are left out until a relaxed solution breaks one by this much.
@@ -58,10 +59,10 @@ class _Probe(NamedTuple):
 class Relaxation:
     """Bounds regions of one problem."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, feeder = problem, problem.feeder
-        base_mva = max(problem.typical_total, math.hypot(feeder.p_load_mw, feeder.q_load_mvar))
-        model = problem.table.solver.branch_flow_model()
+    def __init__(self, problem: Problem, binding: BindingSteps) -> None:
+        self._problem, self._binding, feeder = problem, binding, problem.feeder
+        base_mva = max(problem.space.typical_mva, math.hypot(feeder.p_load_mw, feeder.q_load_mvar))
+        model = problem.base_case.table.solver.branch_flow_model()
         assert model is not None  # `Stages` claims no bound without one
         self._tree = Tree(feeder, model, base_mva)
         self._program = program = ConeProgram()
@@ -75,21 +76,25 @@ class Relaxation:
         program.rows(">= 0", 1, (1, self._violation))
         #: Each region adds its units' P and their MVA to these two.
         self._total_rows = program.rows("== 0", 2, (1, self._totals))
-        if math.isfinite(problem.cap.total):
+        if problem.space.is_capped:
             program.rows(
-                ">= 0", 1, (problem.usable_cap / base_mva, CONSTANT), (-1, self._totals[1:])
+                ">= 0", 1, (problem.space.usable_mva / base_mva, CONSTANT), (-1, self._totals[1:])
             )
-        for each in problem.requirements:
-            weights, variables = each.objective.relaxed(self)
+        for each, criterion in binding.requirements:
+            weights, variables = self._convex_form(criterion)
             sign = each.objective.sign
             self._require(program, (sign * weights / each.limit, variables), sign)
-        weights, variables = problem.objective.relaxed(self)
+        weights, variables = self._convex_form(binding.objective)
         self._objective = self._priced(weights * problem.objective.sign / problem.scale, variables)
+
+    def _convex_form(self, criterion: Criterion) -> Sum:
+        assert isinstance(criterion, ConvexCriterion)  # `Stages` claims no bound otherwise
+        return criterion.convex_form(self)
 
     def load_factor(
         self, points: Sequence[OperatingPoint], typical: float, *, within_limits: bool
     ) -> Sum:
-        """See `objectives.RelaxedSolution`."""
+        """See `ConvexModel`."""
         share = self._program.variables(1)
         self._program.rows(">= 0", 1, (1, share))
         copies = [
@@ -102,14 +107,14 @@ class Relaxation:
         return np.array([typical]), share
 
     def loss(self, point: OperatingPoint, *, with_shunts: bool) -> Sum:
-        """See `objectives.RelaxedSolution`."""
+        """See `ConvexModel`."""
         copy = self._copy_at(point)
         at_ends = with_shunts * self._tree.model.p_end
         weights = np.concatenate([copy.r * copy.base_mva, at_ends, at_ends])
         return weights, np.concatenate([copy.current, copy.v, copy.parent_v])
 
     def total(self, *, apparent: bool) -> Sum:
-        """See `objectives.RelaxedSolution`."""
+        """See `ConvexModel`."""
         return np.array([self._tree.base_mva]), self._totals[[int(apparent)]]
 
     def _copy_at(self, point: OperatingPoint) -> FeederCopy:
@@ -154,17 +159,17 @@ class Relaxation:
 
     def _add_broken_limits(self, relaxed: RelaxedSolution) -> list[bool]:
         """For each copy with a broken limit, whether the program has gained anything."""
-        plan = relaxed.spread and self._problem.rows(relaxed.spread)
+        plan = relaxed.spread and self._problem.space.injections(relaxed.spread)
 
         def broken(point: OperatingPoint, load_factor: float) -> Ints | None:
-            margins = plan and point.table.margins(plan.times(point.output), load_factor)
+            margins = plan and point.table.margins(point.injections(plan), load_factor)
             if margins is None:
                 return NO_GRADIENTS
             return rows if (rows := np.flatnonzero(margins.values < -_BREACH)).size else None
 
         added = [
             self._hold(self._copy_at(point), rows, relaxed)
-            for point in self._problem.limits.points
+            for point in self._binding.limits.points
             if (rows := broken(point, 1.0)) is not None
         ]
         for copy in self._grown:
@@ -180,7 +185,7 @@ class Relaxation:
             return True
         if copy in self._currents or relaxed.x is None or relaxed.x[self._violation[0]] > _BREACH:
             return False
-        self._currents[copy] = CurrentBounds(copy, self._problem.kind.active)
+        self._currents[copy] = CurrentBounds(copy, self._problem.space.kind.active)
         return True
 
     def _solve(
@@ -201,11 +206,11 @@ class Relaxation:
             bounded.append((currents, ranges, currents.state(program, ranges, self._violation)))
         listed = region.listed()
         size = self._add_sizes(program, region.groups, supplies[0, 1, self.supplies.site_places])
-        program.add(self._total_rows[:1].repeat(len(size)), (-problem.kind.active, size))
+        program.add(self._total_rows[:1].repeat(len(size)), (-problem.space.kind.active, size))
         ratio, reactive = self._add_apparent(program, size)
         at = self.supplies.site_places[listed]
         for copy in self._copies:
-            program.add(copy.p_balance[at], (problem.kind.active * copy.supply, size))
+            program.add(copy.p_balance[at], (problem.space.kind.active * copy.supply, size))
             program.add(copy.q_balance[at], (ratio * copy.supply, reactive))
 
         def total(window: Window, sign: int) -> Sum:
@@ -225,10 +230,10 @@ class Relaxation:
         bound *= 1 if probe is None else base_mva
         if x is None or dual is None:
             return RelaxedSolution(bound, supplies=supplies if bounded else None)
-        sizes, ratios = np.zeros((2, len(problem.sites)))
+        sizes, ratios = np.zeros((2, len(problem.space.sites)))
         sizes[listed] = base_mva * np.maximum(x[size], 0)
         ratios[listed] = ratio * x[reactive] / np.maximum(x[size], 1e-12)
-        spread = Plan(problem.sites, sizes, np.clip(ratios, *problem.kind.ratios))
+        spread = Plan(problem.space.sites, sizes, np.clip(ratios, *problem.space.kind.ratios))
         if not bounded:
             return RelaxedSolution(bound, spread, x)
         gains = np.sum(
@@ -246,7 +251,7 @@ class Relaxation:
 
     def _add_sizes(self, program: ConeProgram, groups: Groups, most_by_site: Floats) -> Ints:
         """A size for each site of the groups, within the bounds of its group and of its site."""
-        sizes, base_mva, whole_cap = [], self._tree.base_mva, self._problem.usable_size
+        sizes, base_mva, whole_cap = [], self._tree.base_mva, self._problem.space.usable_size
         for group in groups:
             count, least = group.stop - group.start, group.least_size / base_mva
             size = program.variables(count)
@@ -271,7 +276,7 @@ class Relaxation:
 
     def _add_apparent(self, program: ConeProgram, size: Ints) -> tuple[float, Ints]:
         """The total MVA, and the power factor's range. Returns Q as factor and variable."""
-        kind, count = self._problem.kind, len(size)
+        kind, count = self._problem.space.kind, len(size)
         least_ratio, most_ratio = kind.ratios
         cap = self._total_rows[1:]
         if not kind.has_free_ratio:

@@ -19,13 +19,13 @@ class Supplies:
     """Of one problem. `known` holds for all plans that could still be the best."""
 
     def __init__(self, problem: Problem, tree: Tree) -> None:
-        self._kind, self._parent = problem.kind, tree.parent.tolist()
+        self._kind, self._parent = problem.space.kind, tree.parent.tolist()
         self._rounding, self._cap = _ROUNDING * tree.base_mva, _ENDLESS * tree.base_mva
-        if np.isfinite(problem.cap.total):
-            self._cap = problem.usable_cap * (1 + _ROUNDING)
+        if problem.space.is_capped:
+            self._cap = problem.space.usable_mva * (1 + _ROUNDING)
         #: The size at and above which a group's greatest is only the reach of the searches.
-        self._whole_cap = problem.usable_size
-        self.site_places = tree.place[problem.sites]
+        self._whole_cap = problem.space.usable_size
+        self.site_places = tree.place[problem.space.sites]
         places = np.arange(len(tree.fed))
         #: For each branch, the stretch of the list of sites that lies below it.
         self.starts, self.stops = self.site_places.searchsorted([places, places + tree.fed_count])

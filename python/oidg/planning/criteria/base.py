@@ -1,6 +1,12 @@
-"""What the searches know of a limit or an objective: the least of some smooth functions of a plan.
+"""A criterion: an objective or a constraint, in the form that the searches need.
 
-Higher is better. A condition holds where its least function is not negative.
+Most quantities of interest are the worst of many. λmax is the least nose of all sections and time
+steps, and a plan keeps the limits if its least margin is not negative. Such a least value has
+kinks, where gradients mislead. So a criterion is the least of several *terms*, each of which is a
+smooth function of the units' power.
+
+Higher is always better: a loss enters with a minus sign. As a constraint, a criterion holds where
+it is not negative.
 """
 
 from abc import ABC, abstractmethod
@@ -10,96 +16,94 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
-from oidg.model.values import Bools, Floats, Ints
-from oidg.solvers.interface import FlowResults, InjectionBatch, Injections, Linearised
+from oidg.model.values import Floats, Ints
+from oidg.planning.criteria.batch import PlanBatch
+from oidg.solvers.injections import NO_PLAN, Injections
+from oidg.solvers.interface import Linearised
+
+#: A linear expression in a convex program: the weights, and the variables that they multiply.
+Sum = tuple[Floats, Ints]
 
 
-class PlanBatch:
-    """A batch of plans, which is solved once at each point for all criteria."""
+class ConvexModel(Protocol):
+    """The quantities that the certificate's convex program can express.
 
-    #: Whether values must tell equal from nearly equal, as no sizing follows.
-    is_exact = False
+    The program admits every real plan and more, so its optimum is a bound on all real plans.
+    """
 
-    def __init__(self, plans: InjectionBatch, threads: int) -> None:
-        self.plans, self.threads = plans, threads
-        self._verdicts: dict[OperatingPoint, FlowResults] = {}
-        self._noses: dict[OperatingPoint, Floats] = {}
+    def load_factor(
+        self, points: Sequence[OperatingPoint], typical: float, *, within_limits: bool
+    ) -> Sum:
+        """A factor by which the loads of all these points can grow, within the limits if asked.
 
-    def some(self, rows: Ints | Bools) -> "PlanBatch":
-        """A batch of some of the plans."""
-        return PlanBatch(InjectionBatch._make(column[rows] for column in self.plans), self.threads)
+        `typical` is roughly its value, and serves only to scale the program.
+        """
 
-    def at(self, point: OperatingPoint) -> InjectionBatch:
-        """The plans at the point's output."""
-        (buses, p_mw, q_mvar), output = self.plans, point.output
-        return self.plans if output == 1 else InjectionBatch(buses, output * p_mw, output * q_mvar)
+    def loss(self, point: OperatingPoint, *, with_shunts: bool) -> Sum:
+        """The loss at an operating point, in MW."""
 
-    def noses(self, point: OperatingPoint) -> Floats:
-        """λmax of each plan."""
-        if point not in self._noses:
-            self._noses[point] = point.table.solver.noses(self.at(point), self.threads)
-        return self._noses[point]
-
-    def flows(self, point: OperatingPoint) -> FlowResults:
-        """The power flows, against the point's limits."""
-        if point not in self._verdicts:
-            table, today = point.table, np.ones(len(self.plans.buses))
-            self._verdicts[point] = table.solver.flows(
-                self.at(point), today, table.bounds, self.threads
-            )
-        return self._verdicts[point]
-
-    def violation_under_growth(
-        self, point: OperatingPoint, rows: Ints, load_factors: Floats
-    ) -> Floats:
-        """For some plans, the worst violation of the limits that more load tightens."""
-        some, table = self.some(rows).at(point), point.table
-        return table.solver.flows(some, load_factors, table.growth_bounds, self.threads).violation
-
-    def lost_mwh(self, model: "EnergyModel") -> Floats:
-        """By plan."""
-        return model.lost_with(self.plans, self.threads)
-
-
-class EnergyModel(Protocol):
-    """The energy lost over a profile."""
-
-    @property
-    def weighted_points(self) -> list[tuple[OperatingPoint, float]]:
-        """Points and their hours."""
-
-    def lost_with(self, plans: InjectionBatch, threads: int) -> Floats:
-        """MWh, by plan."""
+    def total(self, *, apparent: bool) -> Sum:
+        """The sum of the units' MW, or of their MVA."""
 
 
 class Criterion(ABC):
-    """The least of `count` smooth terms."""
+    """The least of `count` smooth terms. A subclass defines `least` and `terms`."""
 
     count = 1
-    #: What every term gains with each MVA of the plan. The gradients leave this out.
+    #: What every term gains for each MVA of the plan's total size. The gradients leave this part
+    #: out, because it depends on each unit's power factor and not on its bus.
     per_mva = 0.0
+
+    @property
+    def covers_all_steps(self) -> bool:
+        """False if it is computed on a few averaged steps that stand for a long profile."""
+        return True
 
     @abstractmethod
     def least(self, batch: PlanBatch) -> Floats:
-        """By plan; NaN without a solution."""
+        """The least term of each plan of a batch; NaN where the power flow has no solution."""
 
     @abstractmethod
     def terms(self, plan: Injections, differentiated: Ints) -> Linearised | None:
-        """All terms, with the gradients of some, in rising order. None without a solution."""
+        """The value of every term for one plan, and the gradients of those in `differentiated`.
+
+        `differentiated` is in rising order. The result is None if the power flow has no solution.
+        """
 
     def nearly_active(self, values: Floats) -> Ints:
-        """The terms that a sizing should follow from a plan with these values."""
+        """The terms that may soon be the least, given the values of all. Only these need a
+        gradient while the plan is sized."""
         return np.arange(self.count)
 
-    def truer_at(self, plan: Injections, seen_on: Steps | None = None) -> Self | None:
-        """A criterion may rest on a few of the steps. If all of them say otherwise of this plan,
-        this is one that agrees with them there. `seen_on` are those of another configuration."""
+    def with_binding_steps(self, plan: Injections, steps: Steps | None = None) -> Self | None:
+        """The criterion extended so that it agrees with the whole profile for this plan.
+
+        A criterion looks at only a few time steps. This checks the plan at all of them, and is
+        None if they show nothing new. `steps` are those of another configuration to check on.
+        """
         return None
+
+    def typical_value(self) -> float | None:
+        """The size of its value without a plan, by which the searches scale an objective.
+
+        If that is 0 or None, they use the size of a typical plan in MVA instead.
+        """
+        before = self.terms(NO_PLAN, NO_GRADIENTS)
+        return before and abs(float(before.values.min()))
+
+
+class ConvexCriterion(Criterion):
+    """A criterion that the certificate can bound. With any other, no proof is claimed."""
+
+    @abstractmethod
+    def convex_form(self, model: ConvexModel) -> Sum:
+        """The quantity in the certificate's program, in its own unit and without a minus sign."""
 
 
 class Scaled(Criterion):
-    """Another criterion divided by `scale`, less `offset`."""
+    """Another criterion, divided by `scale` and then lowered by `offset`."""
 
     def __init__(self, inner: Criterion, scale: float, offset: float = 0.0) -> None:
         self._inner, self._scale, self._offset = inner, scale, offset
@@ -119,11 +123,13 @@ class Scaled(Criterion):
 
 
 class AllOf(Criterion):
-    """The terms of several criteria, one after another."""
+    """The least of several criteria. Its terms are theirs, one criterion after another."""
 
     def __init__(self, parts: Sequence[Criterion]) -> None:
         starts = np.cumsum([0, *(part.count for part in parts)]).tolist()
-        self._parts, self.count = list(zip(parts, starts, starts[1:], strict=False)), starts[-1]
+        #: Each part with the range of its terms.
+        self._parts = list(zip(parts, starts, starts[1:], strict=False))
+        self.count = starts[-1]
 
     def least(self, batch: PlanBatch) -> Floats:
         return reduce(np.minimum, [part.least(batch) for part, _, _ in self._parts])
@@ -133,12 +139,10 @@ class AllOf(Criterion):
             return self._parts[0][0].terms(plan, differentiated)
         found = []
         for part, start, stop in self._parts:
-            own = part.terms(
-                plan, differentiated[slice(*differentiated.searchsorted((start, stop)))] - start
-            )
-            if own is None:
+            own = differentiated[slice(*differentiated.searchsorted((start, stop)))] - start
+            if (terms := part.terms(plan, own)) is None:
                 return None
-            found.append(own)
+            found.append(terms)
         return Linearised(*map(np.concatenate, zip(*found, strict=True)))
 
     def nearly_active(self, values: Floats) -> Ints:

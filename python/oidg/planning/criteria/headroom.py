@@ -1,113 +1,146 @@
-"""How far the loads of one operating point can grow before a limit breaks."""
+"""The headroom as a criterion: the factor by which the loads can grow before a limit is violated.
+
+There is one term for each voltage and thermal limit, which is the load factor at which that limit
+is reached. One last term is the load factor of the voltage collapse (the nose), in case that comes
+first.
+"""
 
 from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
+from oidg.analysis.flows.nose_warnings import has_fading_loads
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.analysis.steps.worst_steps import WorstSteps
 from oidg.model.values import Floats, Ints
-from oidg.planning.criteria.base import PlanBatch
-from oidg.planning.criteria.noses import Noses
-from oidg.planning.criteria.over_steps import ACTIVATED_AT_ONCE, AtPoint
-from oidg.solvers.interface import Injections, Linearised
+from oidg.planning.criteria.base import ConvexCriterion, ConvexModel, Sum
+from oidg.planning.criteria.batch import PlanBatch
+from oidg.planning.criteria.limits import ACTIVATED_AT_ONCE
+from oidg.planning.criteria.noses import LeastNose, NosesAtPoint
+from oidg.planning.criteria.over_steps import AtPoint, OverSteps
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import Linearised
 
 _MOST_ITERATIONS = 60
-#: The last step that is taken in a batch, by a secant and by halving; and for one plan.
-_LAST_STEPS, _EXACT_LAST_STEPS, _LAST_STEP = (2e-3, 3e-5), (1e-9, 1e-9), 1e-6
-#: The change of the factor over which a margin's slope is taken.
-_NUDGE = 1e-6
-#: A margin that falls more slowly than this is taken not to fall.
+#: For a batch: the relative change of the load factor below which the root counts as found, after
+#: a secant iteration and after a bisection. A secant iteration is far more exact than its length.
+_ROUGH_TOLERANCES, _EXACT_TOLERANCES = (2e-3, 3e-5), (1e-9, 1e-9)
+#: For one plan: the change of the load factor below which Newton's method stops.
+_NEWTON_TOLERANCE = 1e-6
+#: The change of the load factor over which each margin's slope is taken, as a finite difference.
+_DIFFERENCE = 1e-6
+#: A margin that falls more slowly than this as the load grows is taken never to reach zero.
 _LEAST_SLOPE = 1e-7
-#: Where a term that plays no part stands, above the least.
+#: A term that plays no part is put this far above the least, and gets no gradient.
 _FAR = 10.0
-_WATCHED_SHARE = 0.1
+#: A term is nearly active if it is within this share of the least.
+_NEARLY_ACTIVE_SHARE = 0.1
 
 
-class Growth(AtPoint):
-    """For each limit, the load factor at which it breaks; and last that of the collapse."""
+class HeadroomAtPoint(AtPoint):
+    """The terms at one operating point."""
 
     def __init__(self, point: OperatingPoint) -> None:
         super().__init__(point)
-        self.count, self._noses = len(self.table.bound) + 1, Noses(point)
-        #: Successive plans are much alike, so each solve starts from the last.
+        self.count, self._noses = len(self.table.bound) + 1, NosesAtPoint(point)
+        # Successive plans are much alike, so each solve starts from the last plan's headroom.
         self._latest = 1.0
 
-    @staticmethod
-    def worst_steps(steps: Steps, plan: Injections) -> Iterable[int]:
-        return [(WorstSteps(steps, plan).first_limit().step if steps.profile else 0) or 0]
-
     def least(self, batch: PlanBatch) -> Floats:
-        """By secants, which are kept within a bracket. Under a broken limit it is only rough."""
+        """For each plan, the load factor at which its worst violation reaches zero.
+
+        It is found by the secant method, with bisection wherever a secant leaves the bracket. A
+        plan that violates a limit at today's load gets 1 less its violation, which only ranks it.
+        """
         violation = partial(batch.violation_under_growth, self.point)
-        last_secant, last_halving = _EXACT_LAST_STEPS if batch.is_exact else _LAST_STEPS
+        of_secant, of_bisection = _EXACT_TOLERANCES if batch.is_exact else _ROUGH_TOLERANCES
         rows = np.arange(len(batch.plans.buses))
         today = violation(rows, np.ones(len(rows)))
         result, rows = 1 - today, rows[today <= 0]
+        # From here on, the arrays hold only the plans in `rows`, whose root is still sought.
         low, high = np.ones(len(rows)), np.full(len(rows), np.inf)
-        old, old_breach, new = low, today[rows], np.full(len(rows), max(self._latest, 1.2))
+        old, old_violation, new = low, today[rows], np.full(len(rows), max(self._latest, 1.2))
         for _ in range(_MOST_ITERATIONS):
             if not rows.size:
                 break
-            new_breach = violation(rows, new)
-            low, high = np.where(new_breach <= 0, (new, high), (low, new))
+            new_violation = violation(rows, new)
+            low, high = np.where(new_violation <= 0, (new, high), (low, new))
             with np.errstate(all="ignore"):
-                secant = new - new_breach * (new - old) / (new_breach - old_breach)
+                secant = new - new_violation * (new - old) / (new_violation - old_violation)
             is_inside = (secant >= low) & (secant <= np.minimum(high, 4 * low))
-            result[rows] = guess = np.where(
-                is_inside, secant, np.minimum((low + high) / 2, 2 * low)
-            )
-            is_open = abs(guess - new) > np.where(is_inside, last_secant, last_halving) * new
-            rows, low, high, old, old_breach, new = (
-                column[is_open] for column in (rows, low, high, new, new_breach, guess)
+            middle = np.minimum((low + high) / 2, 2 * low)  # doubles while there is no upper end
+            result[rows] = guess = np.where(is_inside, secant, middle)
+            goes_on = abs(guess - new) > np.where(is_inside, of_secant, of_bisection) * new
+            rows, low, high, old, old_violation, new = (
+                column[goes_on] for column in (rows, low, high, new, new_violation, guess)
             )
         return result
 
     def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised | None:
-        """By Newton's method on the limit that its tangent says will break first."""
-        rows, factor, below_nose = (
-            differentiated[differentiated < self.count - 1],
-            self._latest,
-            np.inf,
-        )
+        """Newton's method finds the load factor of the first limit, which is the least term.
+
+        Each other term is extrapolated from there along its margin's slope. A term's gradient is
+        that of its margin, divided by how fast the margin falls as the load grows.
+        """
+        rows = differentiated[differentiated < self.count - 1]  # those that are not the nose
+        factor, below_nose = self._latest, np.inf
         for _ in range(_MOST_ITERATIONS):
             here = self.table.margins(supplied, factor)
-            lighter = here and self.table.margins(supplied, factor - _NUDGE)
-            if here is None or lighter is None:
+            lighter = here and self.table.margins(supplied, factor - _DIFFERENCE)
+            if here is None or lighter is None:  # past the nose: go back to just below it, once
                 if np.isfinite(below_nose):
                     return None
-                factor = below_nose = self._nose(supplied).values[0] - 10 * _NUDGE
+                factor = below_nose = self._least_nose(supplied).values[0] - 10 * _DIFFERENCE
                 continue
-            fall = np.maximum((lighter.values - here.values) / _NUDGE, _LEAST_SLOPE)
-            reach = np.where(fall > _LEAST_SLOPE, here.values / fall, np.inf)
-            step = min(reach.min(initial=np.inf), max(factor, 1.0), below_nose - factor)
-            if abs(step) <= _LAST_STEP or factor + step <= 0:
+            fall = np.maximum((lighter.values - here.values) / _DIFFERENCE, _LEAST_SLOPE)
+            distance = np.where(fall > _LEAST_SLOPE, here.values / fall, np.inf)
+            change = min(distance.min(initial=np.inf), max(factor, 1.0), below_nose - factor)
+            if abs(change) <= _NEWTON_TOLERANCE or factor + change <= 0:
                 break
-            factor += step
+            factor += change
         else:
             return None
         self._latest = max(factor, 1.0)
         slopes = (self.table.margins(supplied, factor, rows) if rows.size else None) or here
-        per_margin = np.where(reach[rows] < _FAR, 1 / fall[rows], 0.0)
+        per_margin = np.where(distance[rows] < _FAR, 1 / fall[rows], 0.0)
         nose = Linearised(np.array([factor + _FAR]), np.zeros((1, *slopes.gradients.shape[1:])))
-        if factor >= below_nose - _LAST_STEP:
-            # At the nose every margin falls without end, and says nothing of where it would break.
-            nose, reach, per_margin = self._nose(supplied), reach + _FAR, 0 * per_margin
+        if factor >= below_nose - _NEWTON_TOLERANCE:
+            # The collapse comes first. Every margin falls infinitely fast at the nose, so the
+            # slopes say nothing of where the limits would be reached.
+            nose, distance, per_margin = self._least_nose(supplied), distance + _FAR, 0 * per_margin
         gradients = [
             per_margin[:, None, None] * slopes.gradients,
             nose.gradients[: len(differentiated) - len(rows)],
         ]
         return Linearised(
-            np.append(factor + reach.clip(max=_FAR), nose.values), np.concatenate(gradients)
+            np.append(factor + distance.clip(max=_FAR), nose.values), np.concatenate(gradients)
         )
 
-    def _nose(self, supplied: Injections) -> Linearised:
+    def _least_nose(self, supplied: Injections) -> Linearised:
         noses, gradients = self._noses.terms_at_point(supplied, np.arange(self._noses.count))
         least = [noses.argmin()]
         return Linearised(noses[least], gradients[least])
 
     def nearly_active(self, values: Floats) -> Ints:
-        below = values.min() + _WATCHED_SHARE * max(values.min(), 1)
+        below = values.min() + _NEARLY_ACTIVE_SHARE * max(values.min(), 1)
         rows = self.table.tightest(values[:-1], below)[:ACTIVATED_AT_ONCE]
         return np.append(rows, self.count - 1) if values[-1] < below else rows
+
+
+class LeastHeadroom(OverSteps, ConvexCriterion):
+    """The least headroom of any step."""
+
+    at_point = HeadroomAtPoint
+
+    @staticmethod
+    def worst_steps(steps: Steps, plan: Injections) -> Iterable[int]:
+        return [(WorstSteps(steps, plan).first_limit().step if steps.profile else 0) or 0]
+
+    def typical_value(self) -> float:
+        if not has_fading_loads(self.steps.table.feeder):
+            LeastNose(self.steps).typical_value()  # raises if the feeder has no load that can grow
+        return max(super().typical_value() or 1.0, 1.0)
+
+    def convex_form(self, model: ConvexModel) -> Sum:
+        return model.load_factor(self.points, self.typical_value(), within_limits=True)

@@ -1,85 +1,63 @@
-"""Criteria that hold at each operating point, and rest on the few steps that decide."""
+"""Criteria that are the worst over all time steps, computed on the few steps that can be the worst.
 
-import copy
+A year has thousands of steps, but only a handful ever decide: the peak, the sunniest light load,
+and so on. `OverSteps` starts with a few, and gains more whenever a plan turns out to be worse at a
+step that it lacks. This is constraint generation.
+"""
+
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Self
+from typing import ClassVar, Self
 
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
-from oidg.model.limits import LIMIT_TOLERANCE
-from oidg.model.values import Floats, Ints
-from oidg.planning.criteria.base import AllOf, Criterion, PlanBatch
-from oidg.solvers.interface import Injections, Linearised
-
-#: Only the tightest limits are differentiated at first, and any that a sizing then breaks are added.
-ACTIVATED_AT_ONCE = 6
-_WATCHED_MARGIN = 0.02
+from oidg.model.values import Ints
+from oidg.planning.criteria.base import AllOf, Criterion
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import Linearised, by_full_output
 
 
 class AtPoint(Criterion):
-    """A criterion at one operating point. Subclasses see the units at the point's output."""
+    """A criterion at one operating point, where the units may supply less than their size."""
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point, self.table = point, point.table
 
-    @staticmethod
-    @abstractmethod
-    def worst_steps(steps: Steps, plan: Injections) -> Iterable[int]:
-        """The steps at which this criterion decides for a plan."""
-
     @abstractmethod
     def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised | None:
-        """`terms`, by what the units supply."""
+        """Like `terms`, but as a function of the power that the units supply at this point."""
 
     def terms(self, plan: Injections, differentiated: Ints) -> Linearised | None:
-        output = self.point.output
-        found = self.terms_at_point(plan.times(output), differentiated)
-        if found is None or output == 1:
+        found = self.terms_at_point(self.point.injections(plan), differentiated)
+        if found is None or self.point.output == 1:
             return found
-        return found._replace(gradients=found.gradients * [[output], [output], [output**2]])
+        return found._replace(gradients=by_full_output(found.gradients, self.point.output))
 
 
 class OverSteps(AllOf):
-    """A criterion at the steps that have decided for some plan so far."""
+    """The least of one kind of criterion over some steps. `points` are their operating points."""
 
-    def __init__(self, kind: type[AtPoint], steps: Steps, known: Iterable[int]) -> None:
-        self._kind, self._steps = kind, steps
-        self._rest_on(known)
+    #: The criterion at each step.
+    at_point: ClassVar[type[AtPoint]]
 
-    def _rest_on(self, known: Iterable[int]) -> None:
-        self._known = sorted(set(known))
-        self.points = list(map(self._steps.point, self._known))
-        AllOf.__init__(self, list(map(self._kind, self.points)))
+    def __init__(self, steps: Steps, binding: Iterable[int] | None = None) -> None:
+        """`binding` are the numbers of the steps to look at; by default the `first_steps`."""
+        self.steps = steps
+        self._binding = sorted(set(self.first_steps(steps) if binding is None else binding))
+        self.points = list(map(steps.point, self._binding))
+        super().__init__(list(map(self.at_point, self.points)))
 
-    def truer_at(self, plan: Injections, seen_on: Steps | None = None) -> Self | None:
-        if len(self._known) == len(self._steps):
-            return None
-        new = set(self._kind.worst_steps(seen_on or self._steps, plan)).difference(self._known)
-        if not new:
-            return None
-        twin = copy.copy(self)
-        twin._rest_on([*self._known, *new])
-        return twin
-
-
-class WithinLimits(AtPoint):
-    """The margins to the voltage and thermal limits."""
-
-    def __init__(self, point: OperatingPoint) -> None:
-        super().__init__(point)
-        self.count = len(self.table.bound)
+    @classmethod
+    def first_steps(cls, steps: Steps) -> Iterable[int]:
+        """The steps to start with, before any plan is known."""
+        return [steps.peak]
 
     @staticmethod
+    @abstractmethod
     def worst_steps(steps: Steps, plan: Injections) -> Iterable[int]:
-        return steps.tightest(steps.run(steps.runs_of(plan)), LIMIT_TOLERANCE / 2)
+        """The steps at which the criterion is least for a plan, from a pass through all steps."""
 
-    def least(self, batch: PlanBatch) -> Floats:
-        return -trial.flows(self.point).violation
-
-    def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised | None:
-        return self.table.margins(supplied, 1.0, differentiated)
-
-    def nearly_active(self, values: Floats) -> Ints:
-        return self.table.tightest(values, max(values.min(), 0) + _WATCHED_MARGIN)[
-            :ACTIVATED_AT_ONCE
-        ]
+    def with_binding_steps(self, plan: Injections, steps: Steps | None = None) -> Self | None:
+        if len(self._binding) == len(self.steps):
+            return None
+        new = set(self.worst_steps(steps or self.steps, plan)).difference(self._binding)
+        return type(self)(self.steps, [*self._binding, *new]) if new else None

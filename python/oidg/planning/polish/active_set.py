@@ -5,7 +5,8 @@ import numpy as np
 from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.model.values import Floats
 from oidg.planning.criteria.base import Criterion
-from oidg.solvers.interface import Injections, Linearised
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import Linearised
 
 #: A search that passes an unwatched limit by this much is wasting its steps.
 _ASTRAY = 0.02

@@ -8,8 +8,9 @@ import numpy as np
 
 from oidg.model.unit_kind import whole_increments
 from oidg.planning.polish.moves import Polisher
-from oidg.planning.polish.sizing import SizeBounds, Sized
+from oidg.planning.polish.sizing import Sized
 from oidg.planning.problem.plan import Plan
+from oidg.planning.problem.space import SizeBounds
 
 _MOST_NODES = 600
 #: Where even free sizes break a limit, all that is left to find is the closest plan.
@@ -26,16 +27,16 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
     sizer, problem = polisher.sizer, polisher.sizer.problem
     best = sizer.size(fallback, (fallback.sizes, fallback.sizes))
     ages = itertools.count()
-    frontier: list[tuple[float, float, int, Sized, SizeBounds | None]] = []
+    frontier: list[tuple[tuple[float, ...], int, Sized, SizeBounds | None]] = []
     queued: set[frozenset[int]] = set()
 
     def push(sized: Sized, bounds: SizeBounds | None) -> None:
-        heapq.heappush(frontier, (*sized.rank, next(ages), sized, bounds))
+        heapq.heappush(frontier, (sized.rank, next(ages), sized, bounds))
 
     def push_new(candidates: list[Sized]) -> None:
         for sized in candidates:
             buses = frozenset(sized.plan.buses.tolist())
-            if len(buses) == problem.n_dg and buses not in queued:
+            if len(buses) == problem.space.n_dg and buses not in queued:
                 queued.add(buses)
                 push(polisher.size(sized.plan, best), None)
 
@@ -44,7 +45,7 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
         is_unit = np.arange(len(least)) == unit
         smaller = least, np.where(is_unit, whole_increments(below, step), most)
         larger = np.where(is_unit, whole_increments(below + 1, step), least), most
-        parts = [part for part in (smaller, larger) if problem.has_room_for(part[0])]
+        parts = [part for part in (smaller, larger) if problem.space.has_room_for(part[0])]
         return [(sizer.size(sized.plan, p, rival=best), p) for p in parts]
 
     push_new(list(polisher.sized.values()))
@@ -55,14 +56,14 @@ def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
             break
         if bounds is None:
             push_new([polisher.moved(sized, move) for move in polisher.steps(sized)])
-            bounds = sizer.bounds(problem.n_dg)
+            bounds = problem.space.size_bounds(problem.space.n_dg)
         # Dive to a whole plan, and leave the other branch of each split for later.
         while sized.beats(best):
             nodes += 1
-            whole = problem.sizes.nearest(sized.plan.sizes)
+            whole = problem.space.sizes.nearest(sized.plan.sizes)
             off_step = abs(sized.plan.sizes - whole) / step
             if off_step.max() <= _WHOLE:
-                if problem.has_room_for(whole):
+                if problem.space.has_room_for(whole):
                     fixed = sizer.size(sized.plan, (whole, whole))
                     best = fixed if fixed.beats(best) else best
                 break

@@ -10,8 +10,8 @@ import numpy as np
 
 from oidg.model.values import Floats
 from oidg.planning.polish.sizing import Sized
-from oidg.planning.problem.definition import Problem
-from oidg.planning.problem.scorer import VALUE_TOLERANCE
+from oidg.planning.problem.ranking import VALUE_TOLERANCE
+from oidg.planning.problem.space import SearchSpace
 
 #: A hope counts only this share of the bend, and this many times the gain from re-sizing.
 _BEND_SHARE, _RESIZING = 0.9, 2.0
@@ -22,18 +22,18 @@ _STRAIGHT = 1e-30
 class MoveGains:
     """Arrays go by bus, or by (unit, bus) for a unit's move to that bus."""
 
-    def __init__(self, problem: Problem, sized: Sized) -> None:
-        self._problem, self._prices, self._plan = problem, sized.prices, sized.plan
-        kind, (per_mw, per_mvar, bend), buses = problem.kind, sized.prices, sized.plan.buses
+    def __init__(self, space: SearchSpace, sized: Sized) -> None:
+        self._space, self._prices, self._plan = space, sized.prices, sized.plan
+        kind, (per_mw, per_mvar, bend), buses = space.kind, sized.prices, sized.plan.buses
         slack = np.sqrt(np.maximum(sized.cap_price**2 - per_mvar**2, 1e-300))
         #: The best ratio for a unit at each bus, and what it then gains per unit of size.
         self.ratios = np.clip(per_mvar / slack, *kind.ratios)
-        self.gains = kind.active * per_mw + self.ratios * per_mvar
+        self.gains = kind.per_size(per_mw, per_mvar, self.ratios)
         self.gains -= sized.cap_price * kind.apparent(self.ratios)
-        self.is_free = problem.site_map.is_site.copy()
+        self.is_free = space.site_map.is_site.copy()
         self.is_free[buses] = False
         self._to_source = np.maximum(-bend, _STRAIGHT)
-        self._to_unit = np.maximum(problem.site_map.apart(-bend, buses.tolist()), _STRAIGHT)
+        self._to_unit = np.maximum(space.site_map.apart(-bend, buses.tolist()), _STRAIGHT)
         self._mva = (sized.plan.sizes * kind.apparent(sized.plan.ratios))[:, None]
         self._earned = sized.plan.sizes[:, None] * (self.gains - self.gains[buses, None])
 
@@ -44,14 +44,14 @@ class MoveGains:
 
     def hopes(self, units: list[int], buses: list[int]) -> Floats:
         """For some moves, the most that they might gain once all units are re-sized."""
-        homes, allowed = self._plan.buses[units], self._problem.sizes
+        homes, allowed = self._plan.buses[units], self._space.sizes
         mva, earned, bend = (
             self._mva[units, 0],
             self._earned[units, buses],
             self._to_unit[units, buses],
         )
         change = np.hypot(*(self._prices[:2, buses] - self._prices[:2, homes]))
-        if not self._problem.kind.has_free_ratio:
+        if not self._space.kind.has_free_ratio:
             change = abs(self.gains[buses] - self.gains[homes])
         imbalance = np.maximum(change, mva * bend - earned / np.maximum(mva, _STRAIGHT))
         resized = _RESIZING * imbalance**2 / 2 * self._give(units, buses)
@@ -63,8 +63,8 @@ class MoveGains:
     def additions(self, size: float | None = None) -> tuple[Floats, Floats]:
         """The gain of one more unit, -inf without a free site; and its size, the best or this."""
         give = 1 / self._to_source + (1 / self._to_unit).sum(axis=0)
-        bend = self._problem.kind.apparent(self.ratios) ** 2 / give
-        most = self._problem.size_limits
+        bend = self._space.kind.apparent(self.ratios) ** 2 / give
+        most = self._space.likely_most_sizes
         if size is None:
             sizes = np.clip(self.gains / bend, VALUE_TOLERANCE, np.maximum(most, VALUE_TOLERANCE))
         else:

@@ -17,7 +17,8 @@ from oidg.model.values import Floats
 from oidg.planning.polish.move_gains import MoveGains
 from oidg.planning.polish.sizing import Sized, Sizer
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scorer import VALUE_TOLERANCE, Scorer
+from oidg.planning.problem.ranking import VALUE_TOLERANCE
+from oidg.planning.problem.scorer import Scorer
 
 #: Bounds the work on any feeder. The built-in ones need a few hundred.
 _MOST_SIZINGS = 10_000
@@ -56,10 +57,10 @@ class Polisher:
         self.sizer = Sizer(scorer)
         self.sized: dict[frozenset[int], Sized] = {}
         self._scorer, self._problem, self._progress = scorer, scorer.problem, progress
-        self._map = scorer.problem.site_map
+        self._space, self._map = scorer.problem.space, scorer.problem.space.site_map
         self._jump_targets = self._problem.affordable(_JUMP_TARGETS, _FEWEST_JUMP_TARGETS)
         self._last_evaluation = math.inf
-        if self._problem.table.solver.effort:
+        if self._problem.has_slow_solver:
             self._last_evaluation = scorer.evaluations + self._problem.affordable(
                 *_SLOW_EVALUATIONS
             )
@@ -87,8 +88,8 @@ class Polisher:
 
     def build_up(self) -> Sized:
         """A plan made by adding one unit at a time where it helps most."""
-        current = self.size(self._problem.smallest_plan().at(slice(0)))
-        for _ in range(self._problem.n_dg):
+        current = self.size(self._space.smallest_plan().at(slice(0)))
+        for _ in range(self._space.n_dg):
             current = self._slide(next(self._additions(current, even_if_futile=True)), current)
         return current
 
@@ -123,7 +124,7 @@ class Polisher:
     def _outlook(self, current: Sized) -> MoveGains:
         """Several kinds of move start from one plan in turn."""
         if self._latest is None or self._latest[0] is not current:
-            self._latest = current, MoveGains(self._problem, current)
+            self._latest = current, MoveGains(self._space, current)
         return self._latest[1]
 
     def _first_better(self, moves: Iterable[Sized], current: Sized) -> Sized | None:
@@ -198,7 +199,7 @@ class Polisher:
                 return
             key = min(left, key=lambda key: self.sized[key].rank)
             done.add(key)
-            free = np.setdiff1d(self._problem.sites, list(key))
+            free = np.setdiff1d(self._space.sites, list(key))
             targets = free[:: 1 + count * len(free) // _RELOCATIONS].tolist()
             tried += max(count * len(targets), 1)
             # The best of all, since starting afresh after each small gain would take long.
@@ -207,33 +208,32 @@ class Polisher:
 
     def _at_best_site(self, plan: Plan, unit: int, gains: Floats) -> Iterator[Sized]:
         """The plan with one unit at the free site where it scores best, if there is any."""
-        free = self._problem.sites[gains[self._problem.sites] > -np.inf]
+        free = self._space.sites[gains[self._space.sites] > -np.inf]
         if len(free) > 2 * self._jump_targets:
             likeliest = free[np.argsort(-gains[free], kind="stable")[: self._jump_targets]]
             free = np.union1d(likeliest, free[:: 1 + len(free) // self._jump_targets])
         if free.size:
             plans = plan.copies(len(free))
             plans.buses[:, unit] = free
-            plans.sizes[:, unit] = np.minimum(plan.sizes[unit], self._problem.size_limits[free])
+            plans.sizes[:, unit] = np.minimum(plan.sizes[unit], self._space.likely_most_sizes[free])
             yield self.size(plans.at(self._scorer(plans).penalised.argmax()))
 
     def _insertions(self, current: Sized) -> Iterator[Sized]:
         """The plan with one more unit, of an equal share of the cap, where that scores best."""
-        plan, kind, cap = current.plan, self._problem.kind, self._problem.usable_cap
+        plan, kind, cap = current.plan, self._space.kind, self._space.usable_mva
         share, ratio = cap / (len(plan.buses) + 1), sum(kind.ratios) / 2
-        used = max(float(plan.sizes @ kind.apparent(plan.ratios)), cap - share)
-        shrunk = plan._replace(sizes=plan.sizes * ((cap - share) / used if used else 0))
-        size = min(share / float(kind.apparent(ratio)), self._problem.sizes.most)
+        shrunk = self._space.scaled_to(cap - share, plan, 0.0)
+        size = min(share / float(kind.apparent(ratio)), self._space.sizes.most)
         gains, _ = self._outlook(current).additions(size)
         yield from self._at_best_site(shrunk.plus(-1, size, ratio), -1, gains)
 
     def _additions(self, current: Sized, *, even_if_futile: bool = False) -> Iterator[Sized]:
         """The plan with one more unit, at each of the free sites where the gain has a peak."""
         outlook = self._outlook(current)
-        (gains, sizes), sites = outlook.additions(), self._problem.sites
+        (gains, sizes), sites = outlook.additions(), self._space.sites
         sites = sites[outlook.is_free[sites]]
         if not even_if_futile:
-            sites = sites[outlook.gains[sites] * self._problem.sizes.most > VALUE_TOLERANCE]
+            sites = sites[outlook.gains[sites] * self._space.sizes.most > VALUE_TOLERANCE]
         higher: set[int] = set()
         peaks = 0
         for bus in sites[np.argsort(-gains[sites], kind="stable")].tolist():

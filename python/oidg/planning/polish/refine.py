@@ -25,7 +25,7 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
     found = polisher.improve(polisher.adopt(start))
     if found.beats(best):
         best = found
-    step = polisher.sizer.problem.sizes.step
+    step = polisher.sizer.problem.space.sizes.increment
     if step is not None:
         list(polisher.relocations(best))  # steps may suit buses that free sizes pass by
         best = best_in_steps(polisher, start, step)
@@ -35,8 +35,8 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
 def finished(sizer: Sizer, best: Sized) -> Sized:
     """The plan with its last digits and without waste: a unit that adds nothing gets size zero."""
     problem, lean = sizer.problem, best
-    is_stepped = problem.sizes.step is not None
-    if problem.sizes.least == 0:
+    is_stepped = problem.space.sizes.increment is not None
+    if problem.space.sizes.least == 0:
         for bus in best.plan.buses[np.argsort(best.plan.sizes, kind="stable")]:
             rest = lean.plan.at(lean.plan.buses != bus)
             smaller = sizer.size(rest, (rest.sizes, rest.sizes) if is_stepped else None)
@@ -48,14 +48,16 @@ def finished(sizer: Sizer, best: Sized) -> Sized:
         lean = _trimmed(sizer, lean)
     # Where an idle unit stands means nothing, so it takes the first free site on every seed.
     plan = lean.plan
-    for bus in problem.sites[~np.isin(problem.sites, plan.buses)][: problem.n_dg - len(plan.buses)]:
-        plan = plan.plus(bus, 0.0, problem.kind.leanest_ratio)
+    for bus in problem.space.sites[~np.isin(problem.space.sites, plan.buses)][
+        : problem.space.n_dg - len(plan.buses)
+    ]:
+        plan = plan.plus(bus, 0.0, problem.space.kind.leanest_ratio)
     return replace(lean, plan=plan)
 
 
 def _trimmed(sizer: Sizer, best: Sized) -> Sized:
     """Shrink each unit that is larger than it need be, as when another lateral sets λmax."""
-    allowed, floor = sizer.problem.sizes, best.value - _TRIMMING_COST
+    allowed, floor = sizer.problem.space.sizes, best.value - _TRIMMING_COST
 
     def with_size(unit: int, size: float) -> Sized | None:
         sizes = best.plan.sizes.copy()
@@ -64,7 +66,7 @@ def _trimmed(sizer: Sizer, best: Sized) -> Sized:
         return smaller if smaller.value >= floor and not smaller.violation else None
 
     for unit, size in enumerate(best.plan.sizes.tolist()):
-        too_small, enough = allowed.least, size - (allowed.step or _WORTH_TRIMMING * size)
+        too_small, enough = allowed.least, size - (allowed.increment or _WORTH_TRIMMING * size)
         if enough < too_small or (smaller := with_size(unit, enough)) is None:
             continue
         for _ in range(_HALVINGS):

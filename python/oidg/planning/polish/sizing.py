@@ -21,8 +21,11 @@ from oidg.planning.polish.active_set import ActiveSet, ActiveSetGrew
 from oidg.planning.polish.estimates import ceiling, curvature
 from oidg.planning.polish.maximin import ACCURACY, Point, maximin
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.scorer import UNSOLVED, VALUE_TOLERANCE, Scorer, unsolved_violation
-from oidg.solvers.interface import GRADIENT_ROWS, NO_PLAN, Linearised
+from oidg.planning.problem.ranking import UNSOLVED, VALUE_TOLERANCE, Score, unsolved_violation
+from oidg.planning.problem.scorer import Scorer
+from oidg.planning.problem.space import SizeBounds
+from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.interface import GRADIENT_ROWS, Linearised
 
 #: The search aims this far inside each limit, as it may end a little outside its aim.
 _CLEARANCE = 4 * ACCURACY
@@ -39,7 +42,6 @@ _GRACE = LIMIT_TOLERANCE / 10
 _COMPLIANT_MARGIN = 1e-4
 
 _Stage = Literal["carry", "comply", "improve"]
-SizeBounds = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,30 @@ class Sized:
     """
 
     plan: Plan
-    value: float
-    violation: float
+    score: Score
     prices: Floats
     cap_price: float = 0.0
     #: If sizing was given up as hopeless: the most that its stage might have reached.
     hope: float | None = None
+
+    @property
+    def value(self) -> float:
+        """That of its score."""
+        return self.score.value
+
+    @property
+    def violation(self) -> float:
+        """That of its score. A sized plan always keeps the rules for units."""
+        return self.score.violation
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """A sort key that puts the best plan first."""
+        return self.score.rank
+
+    def beats(self, other: "Sized") -> bool:
+        """Whether this plan is better than the other by more than the solvers' error."""
+        return self.score.beats(other.score)
 
     def is_settled_against(self, rival: "Sized | None") -> bool:
         """Whether more sizing could not change how this plan compares with `rival`."""
@@ -66,11 +86,6 @@ class Sized:
             return self.hope < -rival.violation
         return not rival.violation and self.hope < rival.value
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Sorts plans best first."""
-        return self.violation, -self.value
-
     def distance_to(self, other: "Sized") -> float:
         """In value or else in violation; 0 if only one of the two keeps the limits."""
         if self.violation or other.violation:
@@ -79,29 +94,19 @@ class Sized:
             )
         return abs(self.value - other.value)
 
-    def beats(self, other: "Sized") -> bool:
-        """Whether this plan is closer to the limits or, within them, has a better value."""
-        if self.violation or other.violation:
-            return self.violation < other.violation - min(VALUE_TOLERANCE, other.violation / 2)
-        return self.value > other.value + VALUE_TOLERANCE
-
 
 class Sizer:
     """Sizes plans of one problem."""
 
     def __init__(self, scorer: Scorer) -> None:
         self.problem, self.scorer = scorer.problem, scorer
-        conditions = scorer.problem.conditions
+        #: The binding steps as they were when this sizer was made.
+        self.binding = scorer.binding
+        conditions = self.binding.constraints
         unchanged = conditions.terms(NO_PLAN, NO_GRADIENTS)
         margins = np.ones(conditions.count) if unchanged is None else unchanged.values
         #: False for a limit that is just met without DG, as when excused, and may not be clearable.
         self.movable = abs(margins) > _ON_LIMIT
-
-    def bounds(self, count: int) -> SizeBounds:
-        """The least and the greatest size of each of `count` units."""
-        # The polish passes through plans with a unit more or less, which need only rank its moves.
-        least = self.problem.sizes.least if count == self.problem.n_dg else 0.0
-        return np.full(count, least), np.full(count, self.problem.sizes.most)
 
     def assess(self, plan: Plan) -> Sized:
         """A plan as it is, without prices."""
@@ -111,8 +116,9 @@ class Sizer:
         self, start: Plan, bounds: SizeBounds | None = None, *, rival: Sized | None = None
     ) -> Sized:
         """Size the units of `start`. It may give up once it is clear that `rival` stays better."""
-        sizing = _Sizing(self, start.buses, bounds or self.bounds(len(start.buses)), rival)
-        best = sizing.assessed(sizing.within_cap(start))
+        bounds = bounds or self.problem.space.size_bounds(len(start.buses))
+        sizing = _Sizing(self, start.buses, bounds, rival)
+        best = sizing.assessed(self.problem.space.within_cap(start, bounds))
         if best.violation >= UNSOLVED:
             best = sizing.run("carry", best)
         if 0 < best.violation < UNSOLVED:
@@ -122,7 +128,9 @@ class Sizer:
     def sharpen(self, sized: Sized) -> Sized:
         """A feasible plan with free sizes, sized to more digits than comparing plans takes."""
         buses = sized.plan.buses
-        sizing = _Sizing(self, buses, self.bounds(len(buses)), None, _FINAL_ACCURACY)
+        sizing = _Sizing(
+            self, buses, self.problem.space.size_bounds(len(buses)), None, _FINAL_ACCURACY
+        )
         sharp = sizing.run("improve", sizing.assessed(sized.plan))
         return sized if sized.beats(sharp) else sharp
 
@@ -140,46 +148,29 @@ class _Sizing:
     ) -> None:
         self._accuracy = accuracy
         self._sizer, self._buses, self._rival = sizer, buses, rival
-        self._kind, self._cap = sizer.problem.kind, sizer.problem.usable_cap
+        self._kind, self._cap = sizer.problem.space.kind, sizer.problem.space.usable_mva
         self._least, self._most = bounds
-        self._ratio_range = sizer.problem.kind.ratios
+        self._ratio_range = sizer.problem.space.kind.ratios
         self._has_free_ratio = self._kind.has_free_ratio
         self._no_prices = np.zeros((GRADIENT_ROWS, len(sizer.problem.feeder.buses)))
         self._goal, self._conditions = (
-            ActiveSet(sizer.problem.goal),
-            ActiveSet(sizer.problem.conditions),
+            ActiveSet(sizer.binding.goal),
+            ActiveSet(sizer.binding.constraints),
         )
-
-    def within_cap(self, plan: Plan) -> Plan:
-        """The plan moved within the bounds and shrunk, as little as it takes, to fit the cap."""
-        sizes = np.clip(plan.sizes, self._least, self._most)
-        ratios = np.clip(plan.ratios, *self._ratio_range)
-        ratios[abs(ratios - self._kind.leanest_ratio) < _GRACE] = self._kind.leanest_ratio  # noise
-        room = self._cap * (1 - 1e-15 * len(sizes))
-        apparent = self._kind.apparent(ratios)
-        used, least_used = float(sizes @ apparent), float(self._least @ apparent)
-        if used <= room:
-            return Plan(plan.buses, sizes, ratios)
-        if least_used <= room:
-            share = (room - least_used) / (used - least_used)
-            return Plan(plan.buses, self._least + share * (sizes - self._least), ratios)
-        leanest = self._kind.leanest_ratio
-        leanest_used = float(self._least.sum() * self._kind.apparent(leanest))
-        # Apparent power is convex in the ratio, so this share is on the safe side.
-        share = (room - leanest_used) / (least_used - leanest_used) if leanest_used < room else 0
-        return Plan(plan.buses, self._least, leanest + share * (ratios - leanest))
 
     def assessed(self, plan: Plan) -> Sized:
         """The plan's value and violation. Its tightest limits are watched from now on."""
         self._sizer.scorer.evaluations += 1
-        rows = self._sizer.problem.rows(plan)
+        rows = self._sizer.problem.space.injections(plan)
         worst = self._conditions.least(rows)
         value = None if worst is None else self._goal.least(rows)
         if worst is None or value is None:
-            noses = self._sizer.problem.noses.terms(rows, NO_GRADIENTS)
+            noses = self._sizer.binding.noses.terms(rows, NO_GRADIENTS)
             violation = unsolved_violation(np.array([noses.values.min(initial=1) if noses else 1]))
-            return Sized(plan, 0.0, float(violation[0]), self._no_prices)
-        return Sized(plan, value, -worst if worst < -LIMIT_TOLERANCE / 2 else 0.0, self._no_prices)
+            return Sized(plan, Score(0.0, float(violation[0])), self._no_prices)
+        return Sized(
+            plan, Score(value, -worst if worst < -LIMIT_TOLERANCE / 2 else 0.0), self._no_prices
+        )
 
     def run(self, stage: _Stage, best: Sized) -> Sized:
         """Search until it has neither missed a term nor stalled."""
@@ -191,10 +182,7 @@ class _Sizing:
                     found, converged = self._search(stage, start, best, accuracy)
                     break
             has_improved = found.beats(best)
-            if best.beats(found):
-                best = replace(found, plan=best.plan, value=best.value, violation=best.violation)
-            else:
-                best = found
+            best = replace(found, plan=best.plan, score=best.score) if best.beats(found) else found
             if found.hope is not None or (stage != "improve" and not found.violation):
                 break
             start = best.plan
@@ -219,11 +207,11 @@ class _Sizing:
 
     def _functions(self, stage: _Stage, plan: Plan) -> tuple[Linearised, int] | None:
         """The stage's terms followed by its margins, and the number of terms."""
-        problem, rows = self._sizer.problem, self._sizer.problem.rows(plan)
+        binding, rows = self._sizer.binding, self._sizer.problem.space.injections(plan)
         self._sizer.scorer.evaluations += 1
         if stage == "carry":
-            count = problem.noses.count
-            noses = problem.noses.terms(rows, np.arange(count))
+            count = binding.noses.count
+            noses = binding.noses.terms(rows, np.arange(count))
             return (noses, count) if noses and count else None
         limits, movable = self._conditions.watched(rows), self._sizer.movable[self._conditions.rows]
         if stage == "comply":
@@ -250,11 +238,11 @@ class _Sizing:
         if first is None:
             return self.assessed(start), False
         latest, term_count = first
-        per_mva = self._sizer.problem.goal.per_mva if stage == "improve" else 0.0
+        per_mva = self._sizer.binding.goal.per_mva if stage == "improve" else 0.0
         problem, target = self._sizer.problem, self._target(stage)
         if target > -math.inf:
             terms = latest.values[:term_count], latest.gradients[:term_count]
-            if (hope := ceiling(problem, start, *terms, per_mva) + VALUE_TOLERANCE) < target:
+            if (hope := ceiling(problem.space, start, *terms, per_mva) + VALUE_TOLERANCE) < target:
                 return replace(best, hope=hope), False
         # SLSQP stalls on a limit that is just met and that these units cannot move, so lift it.
         reach = cap * abs(latest.gradients[:, :2, self._buses]).sum(axis=(1, 2))
@@ -281,7 +269,7 @@ class _Sizing:
                 at_units = gradients.take(self._buses, axis=2)
                 by_p, by_q = at_units[:, 0], at_units[:, 1]
                 rows = np.empty((len(by_p) + 1, len(x)))
-                rows[:-1, :count] = cap * (kind.active * by_p + ratios * by_q)
+                rows[:-1, :count] = cap * kind.per_size(by_p, by_q, ratios)
                 rows[-1, :count] = -apparent
                 if self._has_free_ratio:
                     rows[:-1, count:] = sizes * by_q
@@ -305,13 +293,13 @@ class _Sizing:
             term_count,
             x_start,
             (lower, upper),
-            curvature(problem, start, latest.gradients[latest.values[:term_count].argmin()]),
+            curvature(problem.space, start, latest.gradients[latest.values[:term_count].argmin()]),
             target=target,
             accuracy=accuracy,
             most_iterations=problem.affordable(*_MOST_ITERATIONS),
         )
         sized = replace(
-            self.assessed(self.within_cap(plan_at(found.x))),
+            self.assessed(problem.space.within_cap(plan_at(found.x), (self._least, self._most))),
             prices=np.einsum("i,ijk", found.weights[:-1], latest.gradients),
             cap_price=float(found.weights[-1]) / cap - per_mva,
             hope=found.hope,

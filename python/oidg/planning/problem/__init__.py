@@ -1,1 +1,6 @@
-"""What is asked: the units, the objective and the conditions, and how a plan scores on them."""
+"""What is asked, and how good a plan is.
+
+A `Problem` never changes. It has an objective, requirements, and a `SearchSpace` that owns the
+variables. Beside it, `BindingSteps` holds the time steps that a search has found to matter, and a
+`Scorer` gives each plan its `Scores` at those steps.
+"""

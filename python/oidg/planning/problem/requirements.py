@@ -1,4 +1,4 @@
-"""Floors and caps on other objectives than the one that is optimised."""
+"""Floors and caps on quantities that could be objectives too: λmax, the headroom and the loss."""
 
 import re
 from collections.abc import Iterator
@@ -8,29 +8,31 @@ from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.limits.constraints import Constraint, Kind
 from oidg.model.errors import InputError
+from oidg.model.options import Settings
 from oidg.model.values import as_number
 from oidg.planning.criteria.base import Criterion, Scaled
-from oidg.planning.problem.objectives import Headroom, Loadability, Objective, objective_named
+from oidg.planning.problem.objectives import HEADROOM, LOADABILITY, Objective, objective_named
 
+#: A number with an optional unit, such as "100%", "150kW" or "0.9 GWh".
 _AMOUNT = re.compile(r"\s*(\S+?)\s*(%|[kmg]wh?)?\s*", re.IGNORECASE)
-_PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3}
+_MEGA_PER_PREFIX = {"k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 class Requirement(NamedTuple):
-    """An objective that must be no worse than `limit`."""
+    """An objective whose value must be no worse than `limit`. `kind` names it in a result."""
 
     kind: Kind
     objective: Objective
     limit: float
     unit: str = ""
 
-    def criterion(self) -> Criterion:
-        """Its margin, as a share of the limit."""
+    def margin(self, criterion: Criterion) -> Criterion:
+        """The objective's criterion as a constraint: how far inside the limit, as a share of it."""
         objective = self.objective
-        return Scaled(objective, self.limit, objective.sign + objective.accuracy / self.limit)
+        return Scaled(criterion, self.limit, objective.sign + objective.accuracy / self.limit)
 
     def constraints(self, result: Evaluation) -> Iterator[Constraint]:
-        """The verdict, unless the plan lacks a value because it breaks another limit."""
+        """The plan's value beside the limit. A plan has none if it violates another limit badly."""
         value = self.objective.value(result.after, result.dgs)
         if value is not None:
             is_upper = self.objective.sign < 0
@@ -39,35 +41,24 @@ class Requirement(NamedTuple):
             )
 
 
-def requirements_of(
-    base_case: BaseCase,
-    min_lambda_max: float | None,
-    min_headroom: float | None,
-    max_loss: float | str | None,
-) -> Iterator[Requirement]:
-    """Those that these options of `optimize` state."""
-    if min_lambda_max is not None:
-        floor = as_number("min_lambda_max (--min-lambda-max)", min_lambda_max, above=0)
-        yield Requirement("lambda_max", Loadability(base_case.steps), floor)
-    if min_headroom is not None:
-        floor = as_number("min_headroom (--min-headroom)", min_headroom)
-        if floor < 1:
-            raise InputError(
-                f"A headroom of {floor:g} is less than today's load. It is a factor: for 30 % more "
-                "load, give --min-headroom 1.3."
-            )
-        yield Requirement("headroom", Headroom(base_case.steps), floor)
-    if max_loss is not None:
-        yield loss_cap(base_case, _loss_limit(base_case, max_loss))
+def requirements_of(base_case: BaseCase, settings: Settings) -> Iterator[Requirement]:
+    """The requirements that a search's options state."""
+    if settings["min_lambda_max"] is not None:
+        yield Requirement("lambda_max", LOADABILITY, settings["min_lambda_max"])
+    if settings["min_headroom"] is not None:
+        yield Requirement("headroom", HEADROOM, settings["min_headroom"])
+    if settings["max_loss"] is not None:
+        yield loss_cap(base_case, _loss_limit(base_case, settings["max_loss"]))
 
 
 def loss_cap(base_case: BaseCase, limit: float) -> Requirement:
-    """A cap in MW, or over a profile in MWh."""
-    loss = objective_named("loss", base_case.profile)(base_case.steps)
+    """A cap on the loss. `limit` is in MW, or over a profile in MWh."""
+    loss = objective_named("loss", base_case.profile)
     return Requirement("loss", loss, limit, "MWh" if base_case.profile else "MW")
 
 
 def _loss_limit(base_case: BaseCase, given: float | str) -> float:
+    """The option `max_loss` in MW, or over a profile in MWh."""
     name, own_unit = "max_loss (--max-loss)", "MWh" if base_case.profile else "MW"
     forms = f"a share of the loss without DG (100%), or an amount such as 150k{own_unit[1:]}"
     unit = ""
@@ -92,4 +83,4 @@ def _loss_limit(base_case: BaseCase, given: float | str) -> float:
         raise InputError(
             f"A loss of {amount:g} {own_unit} is more than the whole load. Give {name} as {forms}."
         )
-    return amount * _PREFIXES[unit[:1].lower() or "m"]
+    return amount * _MEGA_PER_PREFIX[unit[:1].lower() or "m"]

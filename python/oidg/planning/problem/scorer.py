@@ -1,117 +1,79 @@
-"""Scores whole batches of plans: the objective, and how far each limit is broken."""
+"""Scores batches of plans for one search, and keeps what that search has found out so far."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from oidg.model.values import Floats, Ints
-from oidg.planning.criteria.base import PlanBatch
-from oidg.planning.problem.aim import Aim
-from oidg.planning.problem.definition import CAP_ROUNDING, Problem
+from oidg.planning.criteria.batch import PlanBatch
+from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
+from oidg.planning.problem.ranking import PENALTY_FACTOR, UNSOLVED, Scores
+from oidg.solvers.injections import NO_PLAN
 
-#: Values closer than this count as equal.
-VALUE_TOLERANCE = 1e-7
-#: Per pu of voltage, or per share of a rating or of the cap. Values are near 1, and relaxing a
-#: limit gains far less than this, so no violation pays.
-_PENALTY_FACTOR = 100.0
-#: A limit that is just met, as by a source or an excused bus, may seem broken by this much.
-_ROUNDING = 1e-12
-#: The violation of a plan without a power flow solution, beyond any that has one in practice.
-UNSOLVED = 1e3
-#: A smaller gain is left to the polish. The second is for a slow solver.
-_WORTH_SOLVING = (1e-6, 1e-4)
-#: Of a batch that may be screened, a slow solver gets only a few: those with the highest ceilings.
-_SLOW_PLANS = (6, 3)
-
-
-def unsolved_violation(noses: Floats) -> Floats:
-    """Of plans without a solution today. Under overload, a higher λmax is closer to one."""
-    return UNSOLVED + np.where(noses < 1, 1 - noses, 1)
-
-
-class Scores(NamedTuple):
-    """By plan. Violations are 0 where the limits hold."""
-
-    #: The problem's goal; 0 if it has none.
-    value: Floats
-    #: The worst of the problem's conditions.
-    network_violation: Floats
-    #: Penetration and distinct sites, which any plan can be made to keep.
-    plan_violation: Floats
-
-    @property
-    def penalised(self) -> Floats:
-        """What Vortex search maximises."""
-        return self.value - _PENALTY_FACTOR * (self.network_violation + self.plan_violation)
-
-    def best(self) -> int:
-        """The best feasible plan, or else the closest. The limits decide, not the penalties."""
-        return int(np.lexsort((-self.value, self.network_violation, self.plan_violation))[0])
-
-
-def plan_violation(problem: Problem, plans: Plan) -> Floats:
-    """By plan, how far it is beyond the cap, and how many of its units share a site."""
-    share = (plans.sizes * problem.kind.apparent(plans.ratios)).sum(axis=1)
-    in_order = np.sort(plans.buses, axis=1)
-    shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)
-    return np.asarray(np.maximum(share / problem.reach - (1 + CAP_ROUNDING), 0) + shared_sites)
-
-
-def network_violation(aim: Aim, batch: PlanBatch) -> Floats:
-    """By plan, the worst of the conditions; NaN without a solution."""
-    violation = -aim.conditions.least(batch)
-    return np.where(violation <= _ROUNDING, 0.0, violation)
-
-
-def scores_of(aim: Aim, batch: PlanBatch, network: Floats, own: Floats) -> Scores:
-    """The scores of plans with these violations."""
-    value = aim.goal.least(batch)
-    if math.isnan(network.sum() + value.sum()):
-        unsolved = np.isnan(network + value)
-        network[unsolved] = unsolved_violation(aim.noses.least(batch.some(unsolved)))
-        value[unsolved] = 0
-    return Scores(value, network, own)
+#: A plan that can gain less than this is not solved, since the polish will make that gain anyway.
+_LEAST_GAIN, _LEAST_GAIN_IF_SLOW = 1e-6, 1e-4
+#: With a slow solver, only this many of a batch's most promising plans are solved: on a small
+#: feeder, and on the largest.
+_MOST_SLOW_PLANS, _FEWEST_SLOW_PLANS = 6, 3
 
 
 class Scorer:
-    """Scores plans for one problem, and counts them."""
+    """The state of one search. `binding` grows as it goes, and `evaluations` counts its plans."""
 
-    def __init__(self, problem: Problem, threads: int = 1) -> None:
-        self.problem, self.threads, self.evaluations = problem, threads, 0
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.binding, self.evaluations = problem, problem.first_steps, 0
+
+    def add_binding_steps(self, plan: Plan | None) -> bool:
+        """Check a plan at all steps, and from now on include those at which it does worse.
+
+        None is the feeder without new units. The result tells whether any step was added.
+        """
+        injections = NO_PLAN if plan is None else self.problem.space.injections(plan)
+        extended = self.binding.extended_for(injections)
+        self.binding = extended or self.binding
+        return extended is not None
 
     def __call__(self, plans: Plan) -> Scores:
+        """The scores of a batch, at the binding steps."""
         self.evaluations += len(plans.buses)
-        batch = PlanBatch(self.problem.batch_rows(plans), self.threads)
-        return scores_of(
-            self.problem,
-            batch,
-            network_violation(self.problem, batch),
-            plan_violation(self.problem, plans),
-        )
+        batch, rule_violation = self._batch(plans), self.problem.space.rule_violation(plans)
+        return self.binding.scores(batch, self.binding.violation(batch), rule_violation)
 
-    def better(
-        self, plans: Plan, ceilings: Floats, floor: float, closest: float
+    def score_promising(
+        self, plans: Plan, upper_bounds: Floats, to_beat: float, least_violation: float
     ) -> tuple[Ints, Scores] | None:
-        """Those plans, if any, whose penalised score may pass `floor` by a gain worth solving, or
-        whose violation is below `closest`, with their scores. `ceilings` bound their values, so
-        that few need a λmax."""
+        """Score only those plans of a batch that may be better than the best so far.
+
+        A plan may be better if its penalised score can pass `to_beat`, or if its violation is below
+        `least_violation`. `upper_bounds` bound each plan's value, so most plans are ruled out
+        unsolved. More are ruled out by their power flow, before the objective is solved.
+
+        It returns the rows of the remaining plans and their scores, or None if none remains.
+        """
         self.evaluations += len(plans.buses)
-        own = plan_violation(self.problem, plans)
-        is_slow = bool(self.problem.table.solver.effort)
-        gains = ceilings - floor - _WORTH_SOLVING[is_slow] - _PENALTY_FACTOR * own
-        allowance = np.maximum(gains / _PENALTY_FACTOR, np.where(own, 0, closest))
+        is_slow, rule_violation = (
+            self.problem.has_slow_solver,
+            self.problem.space.rule_violation(plans),
+        )
+        least_gain = _LEAST_GAIN_IF_SLOW if is_slow else _LEAST_GAIN
+        gains = upper_bounds - to_beat - least_gain - PENALTY_FACTOR * rule_violation
+        # The greatest violation of the limits with which each plan could still be the better one.
+        allowance = np.maximum(gains / PENALTY_FACTOR, np.where(rule_violation, 0, least_violation))
         kept = np.flatnonzero(allowance > 0)
-        if floor > -math.inf and is_slow:
-            likeliest = np.argsort(-gains[kept], kind="stable")
-            kept = kept[likeliest[: self.problem.affordable(*_SLOW_PLANS)]]
+        if to_beat > -math.inf and is_slow:
+            count = self.problem.affordable(_MOST_SLOW_PLANS, _FEWEST_SLOW_PLANS)
+            kept = kept[np.argsort(-gains[kept], kind="stable")[:count]]
         if not kept.size:
             return None
-        batch = PlanBatch(self.problem.batch_rows(plans.at(kept)), self.threads)
-        network = network_violation(self.problem, batch)
-        is_left = np.fmin(network, UNSOLVED) < allowance[kept]
-        if not is_left.all():
-            kept, network = kept[is_left], network[is_left]
-            batch = PlanBatch(self.problem.batch_rows(plans.at(kept)), self.threads)
-        return (kept, scores_of(self.problem, batch, network, own[kept])) if kept.size else None
+        batch = self._batch(plans.at(kept))
+        violation = self.binding.violation(batch)
+        remains = np.fmin(violation, UNSOLVED) < allowance[kept]
+        if not remains.any():
+            return None
+        if not remains.all():
+            kept, violation, batch = kept[remains], violation[remains], batch.some(remains)
+        return kept, self.binding.scores(batch, violation, rule_violation[kept])
+
+    def _batch(self, plans: Plan) -> PlanBatch:
+        return PlanBatch(self.problem.space.batch_injections(plans), self.problem.base_case.threads)

@@ -4,6 +4,7 @@ Many walkers step at once, so that the core gets whole batches. Now and then the
 replaced by a copy of the best. More of that would lose the narrow optima.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from oidg.planning.problem.plan import Plan
 from oidg.planning.switching.loops import exchanged
 from oidg.planning.switching.scorer import ConfigurationScorer, Scored
 from oidg.planning.switching.unit_moves import UnitMoves
-from oidg.solvers.interface import NO_PLAN
+from oidg.solvers.injections import NO_PLAN
 
 WALKERS = 48
 #: The first and the last temperature, as shares of the best value.
@@ -37,7 +38,7 @@ class Visited(NamedTuple):
 
 
 def anneal(
-    judge: ConfigurationScorer,
+    scorer: ConfigurationScorer,
     starts: tuple[Ints, Plan],
     units: UnitMoves | None,
     random: np.random.Generator,
@@ -46,14 +47,15 @@ def anneal(
 ) -> Visited:
     """The walkers share out the configurations and plans of `starts`."""
     which = np.arange(WALKERS) % len(starts[0])
-    walkers = _Walkers(judge, starts[0][which], random)
+    walkers = _Walkers(scorer, starts[0][which], random)
     plans = starts[1].at(which)
 
     def score(configurations: Ints, plans: Plan) -> Scored:
         if units is None:
-            return judge(configurations, NO_PLAN, is_exact=False)
-        found = judge(configurations, units.problem.batch_rows(plans), is_exact=False)
-        return found._replace(violation=found.violation + units.violation(plans))
+            return scorer(configurations, NO_PLAN, is_exact=False)
+        found = scorer(configurations, units.space.batch_injections(plans), is_exact=False)
+        scores = found.scores._replace(rule_violation=units.space.rule_violation(plans))
+        return found._replace(scores=scores)
 
     here = score(walkers.open, plans)
     visited = [Visited(here, plans)]
@@ -63,8 +65,11 @@ def anneal(
         moved = units.proposed(plans, kind > _SWITCHING_SHARE, heat / _HOTTEST) if units else plans
         there = score(opened, moved)
         visited.append(Visited(there, moved))
-        size = abs(float(here.best().merit)) or 1.0
-        old, new = (each.merit / size - _PENALTY * each.violation for each in (here, there))
+        size = abs(here.best().score.value) or 1.0
+        old, new = (
+            value / size - _PENALTY * (violation + rule_violation)
+            for value, violation, rule_violation in (here.scores, there.scores)
+        )
         is_taken = new - old > heat * np.log(random.random(WALKERS))
         # Each walker goes on as one of these: all as they were, followed by all as proposed.
         source = np.arange(WALKERS) + WALKERS * is_taken
@@ -72,31 +77,25 @@ def anneal(
             standing = np.where(is_taken, new, old)
             source[standing.argmin()] = source[standing.argmax()]
             progress(Progress("Switching", done / rounds))
-        here, plans = (
-            Scored._make(_pick(here, there, source)),
-            Plan._make(_pick(plans, moved, source)),
-        )
+        here, plans = Scored.joined([here, there]).at(source), _joined([plans, moved]).at(source)
         walkers.open, walkers.tables = here.open, np.concatenate([walkers.tables, tables])[source]
     scored, all_plans = zip(*visited, strict=True)
-    return Visited(
-        Scored._make(map(np.concatenate, zip(*scored, strict=True))),
-        Plan._make(map(np.concatenate, zip(*all_plans, strict=True))),
-    )
+    return Visited(Scored.joined(scored), _joined(all_plans))
 
 
-def _pick(old: Scored | Plan, new: Scored | Plan, source: Ints) -> list[Floats | Ints]:
-    return [np.concatenate(both)[source] for both in zip(old, new, strict=True)]
+def _joined(batches: Iterable[Plan]) -> Plan:
+    return Plan._make(map(np.concatenate, zip(*batches, strict=True)))
 
 
 class _Walkers:
     """A configuration for each walker, with its table of loops."""
 
     def __init__(
-        self, judge: ConfigurationScorer, starts: Ints, random: np.random.Generator
+        self, scorer: ConfigurationScorer, starts: Ints, random: np.random.Generator
     ) -> None:
-        self._switches, self._loops, self._random = judge.switches, judge.switches.loops, random
+        self._switches, self._loops, self._random = scorer.switches, scorer.switches.loops, random
         self.open, self.tables = starts, np.array(list(map(self._loops.table, starts)))
-        self._ends = judge.aim.feeder.branch_ends[self._loops.rows]
+        self._ends = scorer.problem.feeder.branch_ends[self._loops.rows]
 
     def proposed(self, moves: Bools) -> tuple[Ints, Bools]:
         """After one exchange by each walker that moves. One too many is made up for by undoing

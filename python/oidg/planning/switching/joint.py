@@ -11,16 +11,16 @@ import numpy as np
 
 from oidg.model.progress import ProgressCallback
 from oidg.model.values import Ints
+from oidg.planning.options import SHORT_TIME_LIMIT_S
 from oidg.planning.problem.definition import Problem
-from oidg.planning.problem.objectives import SWITCHING_OBJECTIVES
 from oidg.planning.problem.plan import Plan
+from oidg.planning.problem.ranking import Scores
 from oidg.planning.results import PROVEN_INFEASIBLE, Alone, OptimizationResult
-from oidg.planning.search import Search
 from oidg.planning.stages import Stages
-from oidg.planning.switching.alone import SHORT_TIME_LIMIT_S, SwitchSearch
+from oidg.planning.switching.alone import SwitchSearch
 from oidg.planning.switching.annealing import anneal
 from oidg.planning.switching.descent import descend, neighbours
-from oidg.planning.switching.scorer import ConfigurationScorer, Scored, scored_as
+from oidg.planning.switching.scorer import ConfigurationScorer, Scored
 from oidg.planning.switching.switches import Switches
 from oidg.planning.switching.unit_moves import UnitMoves
 
@@ -36,34 +36,31 @@ _ONE_CONFIGURATION = (
 
 def solve_jointly(
     problem: Problem,
-    search: Search,
     switches: Switches,
     dg_alone: tuple[Plan, OptimizationResult],
-    threads: int,
     progress: ProgressCallback,
 ) -> OptimizationResult:
     """The result of `optimize` with switching, from the one without."""
     (plan, result), starts, alone = dg_alone, [switches.loops.start], None
-    today = problem.on(problem.base_case.switched(problem.feeder.branches.in_service))
-    judge = ConfigurationScorer(today, switches, threads)
-    if problem.objective_name in SWITCHING_OBJECTIVES:
-        switching = SwitchSearch(judge, search.seed, progress)
+    scorer = ConfigurationScorer(problem, switches)
+    if not problem.objective.needs_units:
+        switching = SwitchSearch(scorer, progress)
         switching.run(SHORT_TIME_LIMIT_S)
         starts.append(switching.best)
         alone = Alone.of(switching.result, problem.objective)
-    joint = JointSearch(problem, judge, progress)
-    _, plan, stages = joint.run(starts, plan, search.seed)
+    joint = JointSearch(problem, scorer, progress)
+    _, plan, stages = joint.run(starts, plan)
     certificate = None
-    if search.certify:
+    if problem.settings["certify"]:
         certificate = PROVEN_INFEASIBLE
-        if stages.scorer.problem.obstacle is None:
-            plan, certificate = stages.certified(plan, search.time_limit_s)
+        if stages.problem.obstacle is None:
+            plan, certificate = stages.certified(plan)
         message = f"{certificate.message} {_ONE_CONFIGURATION}"
         certificate = replace(certificate, message=message, covers="this configuration")
     return replace(
         result,
-        **vars(stages.scorer.problem.evaluate(plan)),
-        evaluations=result.evaluations + judge.evaluations + joint.evaluations,
+        **vars(replace(stages.problem.evaluate(plan), settings=result.settings)),
+        evaluations=result.evaluations + scorer.evaluations + joint.evaluations,
         certificate=certificate,
         dg_alone=Alone.of(result, problem.objective),
         switching_alone=alone,
@@ -73,84 +70,87 @@ def solve_jointly(
 class Choice(NamedTuple):
     """A configuration with a plan, and the search that knows its steps."""
 
+    #: Holds this one configuration.
     scored: Scored
     plan: Plan
     stages: Stages
 
+    @property
+    def open(self) -> Ints:
+        """The open switches."""
+        return np.asarray(self.scored.open[0])
+
 
 class JointSearch:
-    """The `judge` has the same aim as the `problem`, and the same scale."""
+    """The `scorer` has the same aim as the `problem`, and the same scale."""
 
     def __init__(
-        self, problem: Problem, judge: ConfigurationScorer, progress: ProgressCallback
+        self, problem: Problem, scorer: ConfigurationScorer, progress: ProgressCallback
     ) -> None:
-        self._problem, self._judge, self._progress = problem, judge, progress
+        self._problem, self._scorer, self._progress = problem, scorer, progress
         self._stages: dict[frozenset[int], Stages] = {}
         self._polished: set[frozenset[int]] = set()
 
     @property
     def evaluations(self) -> int:
-        """Those on single configurations. The judge counts its own."""
+        """Those on single configurations. The scorer counts its own."""
         return sum(stages.scorer.evaluations for stages in self._stages.values())
 
-    def run(self, starts: list[Ints], plan: Plan, seed: int) -> Choice:
+    def run(self, starts: list[Ints], plan: Plan) -> Choice:
         """From these configurations, each with this plan. None of them ends up better."""
-        judge, random = self._judge, np.random.default_rng(seed)
-        units = UnitMoves(self._problem, judge.switches.may_close, random)
-        rounds = _ROUNDS_PER_CHOICE * (len(starts[0]) + self._problem.n_dg)
+        scorer, random = self._scorer, np.random.default_rng(self._problem.settings["seed"])
+        units = UnitMoves(self._problem.space, scorer.switches.may_close, random)
+        rounds = _ROUNDS_PER_CHOICE * (len(starts[0]) + self._problem.space.n_dg)
         plans = plan.copies(len(starts))
         choices = [self._judged(starts[0], plan), *(self._sized(s, plan) for s in starts[1:])]
-        choices.append(self._judged(starts[-1], self._problem.smallest_plan()))
+        choices.append(self._judged(starts[-1], self._problem.space.smallest_plan()))
         for _ in range(_RUNS):
             visited = anneal(
-                judge, (np.array(starts), plans), units, random, rounds, self._progress
+                scorer, (np.array(starts), plans), units, random, rounds, self._progress
             )
-            is_valid = units.violation(visited.plans) == 0
+            is_valid = visited.scored.scores.rule_violation == 0
             scored, tried = visited.scored.at(is_valid), visited.plans.at(is_valid)
             for row in scored.distinct(_SIZED_PER_RUN):
                 choices.append(self._sized(scored.open[row], tried.at(row)))
         return self._best([self._improved(each) for each in self._ranked(choices)[:_POLISHED]])
 
     def _improved(self, best: Choice) -> Choice:
-        while (key := frozenset(best.scored.open.tolist())) not in self._polished:
+        while (key := frozenset(best.open.tolist())) not in self._polished:
             self._polished.add(key)
-            if best.stages.scorer.problem.obstacle is None:
-                best = self._judged(best.scored.open, best.stages.polished(best.plan))
-            rows = self._problem.rows(best.plan)
-            nearby = neighbours(self._judge, best.scored.open, rows)
+            if best.stages.problem.obstacle is None:
+                best = self._judged(best.open, best.stages.polished(best.plan))
+            rows = self._problem.space.injections(best.plan)
+            nearby = neighbours(self._scorer, best.open, rows)
             others = [
                 self._sized(nearby.open[row], best.plan) for row in nearby.distinct(_SIZED_NEARBY)
             ]
-            others.append(
-                self._judged(descend(self._judge, best.scored.open, rows).open, best.plan)
-            )
+            others.append(self._judged(descend(self._scorer, best.open, rows).open, best.plan))
             best = self._best([best, *others])
         return best
 
     def _stages_of(self, configuration: Ints) -> Stages:
-        key, judge = frozenset(configuration.tolist()), self._judge
+        key, scorer = frozenset(configuration.tolist()), self._scorer
         if key not in self._stages:
-            base_case = self._problem.base_case.switched(judge.switches.closed(configuration))
-            self._stages[key] = Stages(self._problem.on(base_case), judge.threads, self._progress)
+            switched = self._problem.switched(scorer.switches.closed(configuration))
+            self._stages[key] = Stages(switched, self._progress)
         return self._stages[key]
 
     def _sized(self, configuration: Ints, plan: Plan) -> Choice:
         """Whole steps are left to the polish."""
-        if self._problem.sizes.step is None:
+        if self._problem.space.sizes.increment is None:
             plan = self._stages_of(configuration).sized(plan)
         return self._judged(configuration, plan)
 
     def _judged(self, configuration: Ints, plan: Plan) -> Choice:
         stages = self._stages_of(configuration)
-        found, switches = stages.assessed(plan), self._judge.switches
-        self._judge.learns_from(configuration, self._problem.rows(plan))
+        found, switches = stages.assessed(plan), self._scorer.switches
+        self._scorer.add_binding_steps(configuration, self._problem.space.injections(plan))
         operations = switches.operations(switches.opened(configuration))
-        return Choice(
-            scored_as(configuration, found.violation, found.value, operations), plan, stages
-        )
+        scores = Scores._make(np.array(found.score)[:, None])
+        return Choice(Scored.of(configuration[None], scores, operations), plan, stages)
 
     def _ranked(self, choices: list[Choice]) -> list[Choice]:
-        scored = Scored._make(map(np.array, zip(*(each.scored for each in choices), strict=True)))
+        scored = Scored.joined(each.scored for each in choices)
         return [choices[row] for row in scored.distinct(len(choices))]
 
     def _best(self, choices: list[Choice]) -> Choice:

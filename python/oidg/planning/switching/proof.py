@@ -15,7 +15,7 @@ import numpy as np
 from oidg.model.feeder import Feeder
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Ints
-from oidg.planning.switching.scorer import ConfigurationScorer, Scored
+from oidg.planning.switching.scorer import Configuration, ConfigurationScorer
 
 #: Boxes times buses in a batch. This bounds the wait for the deadline and for Ctrl-C.
 _BATCH_SIZE = 100_000
@@ -24,16 +24,16 @@ _BATCH_SIZE = 100_000
 class ProofOutcome(NamedTuple):
     """The best configuration met, and why the others were not all ruled out, if so."""
 
-    best: Scored
+    best: Configuration
     stopped: Literal["time_limit", "interrupt"] | None
 
 
 class Proof:
-    """That of one judge, which has solved at all of its points before."""
+    """That of one scorer, which has solved at all of its points before."""
 
-    def __init__(self, judge: ConfigurationScorer) -> None:
-        self._judge, switches, loops = judge, judge.switches, judge.switches.loops
-        self._has_bounds = all(_only_draws(point.table.feeder) for point in judge.points)
+    def __init__(self, scorer: ConfigurationScorer) -> None:
+        self._scorer, switches, loops = scorer, scorer.switches, scorer.switches.loops
+        self._has_bounds = all(_only_draws(point.table.feeder) for point in scorer.points)
         self._is_costly = np.logical_and.reduceat(switches.is_operation, loops.first)
         lengths = 1.0 + loops.last - loops.first
         #: Of all radial configurations, whatever operations they take.
@@ -45,7 +45,7 @@ class Proof:
         )
 
     def _within_cap(self) -> float:
-        switches, start = self._judge.switches, self._judge.switches.loops.start
+        switches, start = self._scorer.switches, self._scorer.switches.loops.start
         if switches.opened(start):
             return math.inf
         others = switches.loops.exchanges(start)
@@ -54,10 +54,10 @@ class Proof:
         most = min(switches.most_opened, len(start))
         return math.fsum(float(math.comb(len(others), count)) for count in range(min(most, 20) + 1))
 
-    def run(self, best: Scored, deadline: float, progress: ProgressCallback) -> ProofOutcome:
+    def run(self, best: Configuration, deadline: float, progress: ProgressCallback) -> ProofOutcome:
         """Ctrl-C ends it early, like the deadline."""
-        switches, loops = self._judge.switches, self._judge.switches.loops
-        batch = 1 + _BATCH_SIZE // len(self._judge.aim.feeder.buses)
+        switches, loops = self._scorer.switches, self._scorer.switches.loops
+        batch = 1 + _BATCH_SIZE // len(self._scorer.problem.feeder.buses)
         chains = loops.open_chains(self._is_costly, switches.most_opened)
         try:
             while some := list(itertools.islice(chains, batch)):
@@ -70,21 +70,21 @@ class Proof:
                         continue
                     best, left = self._sifted(taken, best)
                     boxes += [_halves(left)] if len(left) else []
-                    progress(Progress("Proving", None, f"{self._judge.evaluations:,} solved"))
+                    progress(Progress("Proving", None, f"{self._scorer.evaluations:,} solved"))
         except KeyboardInterrupt:
             return ProofOutcome(best, "interrupt")
         return ProofOutcome(best, None)
 
-    def _sifted(self, boxes: Ints, best: Scored) -> tuple[Scored, Ints]:
+    def _sifted(self, boxes: Ints, best: Configuration) -> tuple[Configuration, Ints]:
         """Boxes go by (box, first or last, chain). Returns those that may hold a better one."""
-        switches = self._judge.switches
+        switches = self._scorer.switches
         boxes = boxes[switches.opened(boxes[:, 0], boxes[:, 1]) <= switches.most_opened]
         is_single = (boxes[:, 0] == boxes[:, 1]).all(axis=1)
         is_solved, is_left = is_single | self._has_bounds, ~is_single
-        found = self._judge(boxes[is_solved, 0], until=boxes[is_solved, 1], to_beat=best)
-        if (singles := found.at(is_single[is_solved])).beats(best).any():
+        found = self._scorer(boxes[is_solved, 0], until=boxes[is_solved, 1], to_beat=best.score)
+        if (singles := found.at(is_single[is_solved])).beat(best).any():
             best = singles.best()
-        is_left[is_solved] &= found.beats(best)
+        is_left[is_solved] &= found.beat(best)
         return best, boxes[is_left]
 
 

@@ -1,17 +1,19 @@
 """Scores configurations, with or without new units, by the same criteria as any plan."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from oidg.analysis.steps.operating_points import OperatingPoint
 from oidg.model.values import Bools, Floats, Ints
-from oidg.planning.criteria.base import EnergyModel, PlanBatch
-from oidg.planning.problem.aim import Aim
-from oidg.planning.problem.scorer import VALUE_TOLERANCE, network_violation, scores_of
+from oidg.planning.criteria.batch import EnergyModel, PlanBatch
+from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.ranking import VALUE_TOLERANCE, Score, Scores
 from oidg.planning.switching.switches import Switches
 from oidg.solvers.configurations import ConfigurationFlows, Configurations, ConfigurationSolver
-from oidg.solvers.interface import NO_PLAN, FlowResults, InjectionBatch, Injections
+from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections
+from oidg.solvers.interface import FlowResults
 
 #: What an operation costs of the goal. It is just enough to decide between equal values.
 _OPERATION_COST = VALUE_TOLERANCE / 2
@@ -19,56 +21,62 @@ _OPERATION_COST = VALUE_TOLERANCE / 2
 _VIOLATION_DECIMALS = 9
 
 
-class Scored(NamedTuple):
-    """Configurations by (configuration, open switch); or one of them."""
+class Configuration(NamedTuple):
+    """One set of open switches, with its score."""
 
     open: Ints
-    violation: Floats
-    #: The goal, less a trifle for each operation.
-    merit: Floats
+    score: Score
 
-    def at(self, index: Any) -> "Scored":
-        """The same numpy index applied to each column."""
-        return Scored(self.open[index], self.violation[index], self.merit[index])
 
-    def order(self) -> Ints:
-        """Best first: the closest to the limits, and of those the greatest merit."""
-        return np.lexsort((-self.merit, self.violation))
+class Scored(NamedTuple):
+    """Configurations by (configuration, open switch), with their scores."""
 
-    def best(self) -> "Scored":
-        """The first in that order."""
-        return self.at(self.order()[0])
+    open: Ints
+    scores: Scores
+
+    @classmethod
+    def of(cls, configurations: Ints, scores: Scores, operations: Ints) -> "Scored":
+        """Scores in which equal violations tie, and the fewer operations then break a tie."""
+        value = scores.value - _OPERATION_COST * operations
+        violation = scores.violation.round(_VIOLATION_DECIMALS)
+        return cls(configurations, scores._replace(value=value, violation=violation))
+
+    @classmethod
+    def joined(cls, parts: "Iterable[Scored]") -> "Scored":
+        """All configurations of these, one part after another."""
+        opens, scores = zip(*parts, strict=True)
+        return cls(np.concatenate(opens), Scores._make(np.concatenate(scores, axis=1)))
+
+    def at(self, rows: Ints | Bools) -> "Scored":
+        """Some of the configurations."""
+        return Scored(self.open[rows], self.scores.at(rows))
+
+    def best(self) -> Configuration:
+        """The configuration that ranks first."""
+        row = self.scores.order()[0]
+        return Configuration(self.open[row], self.scores.of(row))
 
     def distinct(self, count: int) -> list[int]:
         """The rows of the best few that differ in their open switches."""
         found: dict[frozenset[int], int] = {}
-        for row in self.order().tolist():
+        for row in self.scores.order().tolist():
             found.setdefault(frozenset(self.open[row].tolist()), row)
             if len(found) == count:
                 break
         return list(found.values())
 
-    def beats(self, other: "Scored") -> Bools:
-        """Which of these come before another in that order."""
-        is_level = self.violation == other.violation
-        return np.asarray(
-            (self.violation < other.violation) | (is_level & (self.merit > other.merit))
-        )
-
-
-def scored_as(
-    configurations: Ints, violation: Floats | float, value: Floats | float, operations: Ints
-) -> Scored:
-    """Configurations with these figures."""
-    merit = np.asarray(value - _OPERATION_COST * operations)
-    return Scored(configurations, np.asarray(np.round(violation, _VIOLATION_DECIMALS)), merit)
+    def beat(self, other: Configuration) -> Bools:
+        """Which of these rank before another configuration."""
+        return self.scores.rank_before(other.score)
 
 
 class ConfigurationScorer:
-    """It learns the steps that bind from the configurations that it is shown."""
+    """Scores configurations for one search, and keeps the binding steps that it has found."""
 
-    def __init__(self, aim: Aim, switches: Switches, threads: int) -> None:
-        self.aim, self.switches, self.threads, self.evaluations = aim, switches, threads, 0
+    def __init__(self, problem: Problem, switches: Switches) -> None:
+        # As a switched feeder, today's has excused limits that hold for every configuration.
+        self.problem = problem.switched(problem.feeder.branches.in_service)
+        self.switches, self.binding, self.evaluations = switches, self.problem.first_steps, 0
         self._solvers: dict[OperatingPoint, ConfigurationSolver] = {}
 
     def __call__(
@@ -78,12 +86,12 @@ class ConfigurationScorer:
         *,
         until: Ints | None = None,
         is_exact: bool = True,
-        to_beat: Scored | None = None,
+        to_beat: Score | None = None,
     ) -> Scored:
         """With `until`, each open switch may be any from that one up to this, along its chain.
         The buses in between are left out, and the operations are the fewest possible. Those whose
         value rules them out beside `to_beat` may be given an infinite violation unseen."""
-        count, switches = len(configurations), self.switches
+        count, switches, binding = len(configurations), self.switches, self.binding
         self.evaluations += count
         if isinstance(plans, Injections):
             plans = InjectionBatch._make(
@@ -92,28 +100,30 @@ class ConfigurationScorer:
         rows, unsure = switches.loops.rows, np.zeros((count, 0), dtype=np.int64)
         if until is not None:
             unsure = np.where(until > configurations, rows[until], -1)
-        batch = _SwitchedTrial(self, Configurations(rows[configurations], unsure), plans, is_exact)
-        operations = switches.operations(switches.opened(configurations, until))
+        batch = _SwitchedBatch(self, Configurations(rows[configurations], unsure), plans, is_exact)
         if to_beat is None or to_beat.violation:
-            value, violation, _ = scores_of(
-                self.aim, batch, network_violation(self.aim, batch), np.zeros(count)
-            )
+            scores = binding.scores(batch, binding.violation(batch), np.zeros(count))
         else:
-            value, violation = self.aim.goal.least(batch), np.full(count, np.inf)
-            if (hopeful := value > to_beat.merit).any():
-                violation[hopeful] = network_violation(self.aim, batch.some(hopeful))
+            value, violation = binding.goal.least(batch), np.full(count, np.inf)
+            if (hopeful := value > to_beat.value).any():
+                violation[hopeful] = binding.violation(batch.some(hopeful))
             violation[np.isnan(violation)] = np.inf
-        return scored_as(configurations, violation, value, operations)
+            scores = Scores(value, violation, np.zeros(count))
+        operations = switches.operations(switches.opened(configurations, until))
+        return Scored.of(configurations, scores, operations)
 
-    def learns_from(self, configuration: Ints, plan: Injections = NO_PLAN) -> bool:
-        """Whether all steps say otherwise of this configuration, and now count."""
-        base_case = self.aim.base_case
+    def add_binding_steps(self, configuration: Ints, plan: Injections = NO_PLAN) -> bool:
+        """Check a configuration at all steps, and from now on include those at which it does worse.
+
+        The result tells whether any step was added.
+        """
+        base_case = self.problem.base_case
         if base_case.profile is None:
             return False
         steps = base_case.switched(self.switches.closed(configuration)).steps
-        truer = self.aim.truer_at(plan, steps)
-        self.aim = truer or self.aim
-        return truer is not None
+        extended = self.binding.extended_for(plan, steps)
+        self.binding = extended or self.binding
+        return extended is not None
 
     def solver(self, point: OperatingPoint) -> ConfigurationSolver:
         """That of one operating point."""
@@ -128,23 +138,23 @@ class ConfigurationScorer:
         return list(self._solvers)
 
 
-class _SwitchedTrial(PlanBatch):
+class _SwitchedBatch(PlanBatch):
     """Each plan is on a configuration of its own."""
 
     def __init__(
         self,
-        judge: ConfigurationScorer,
+        scorer: ConfigurationScorer,
         switched: Configurations,
         plans: InjectionBatch,
         is_exact: bool,
     ) -> None:
-        super().__init__(plans, judge.threads)
-        self._judge, self._switched, self.is_exact = judge, switched, is_exact
+        super().__init__(plans, scorer.problem.base_case.threads)
+        self._scorer, self._switched, self.is_exact = scorer, switched, is_exact
         self._flows: dict[OperatingPoint, ConfigurationFlows] = {}
 
-    def some(self, rows: Ints | Bools) -> "_SwitchedTrial":
+    def some(self, rows: Ints | Bools) -> "_SwitchedBatch":
         switched = Configurations._make(column[rows] for column in self._switched)
-        some = _SwitchedTrial(self._judge, switched, super().some(rows).plans, self.is_exact)
+        some = _SwitchedBatch(self._scorer, switched, super().some(rows).plans, self.is_exact)
         some._noses = {point: noses[rows] for point, noses in self._noses.items()}
         for point, flows in self._flows.items():
             some._flows[point] = ConfigurationFlows._make(column[rows] for column in flows)
@@ -152,7 +162,7 @@ class _SwitchedTrial(PlanBatch):
 
     def noses(self, point: OperatingPoint) -> Floats:
         if point not in self._noses:
-            solver = self._judge.solver(point)
+            solver = self._scorer.solver(point)
             self._noses[point] = solver.noses(self._switched, self.at(point), self.threads)
         return self._noses[point]
 
@@ -165,7 +175,7 @@ class _SwitchedTrial(PlanBatch):
     def violation_under_growth(
         self, point: OperatingPoint, rows: Ints, load_factors: Floats
     ) -> Floats:
-        some, solver = self.some(rows), self._judge.solver(point)
+        some, solver = self.some(rows), self._scorer.solver(point)
         return solver.flows(
             some._switched, some.at(point), load_factors, self.threads
         ).violation_under_growth
@@ -176,6 +186,6 @@ class _SwitchedTrial(PlanBatch):
 
     def _flows_at(self, point: OperatingPoint) -> ConfigurationFlows:
         if point not in self._flows:
-            today, solver = np.ones(len(self.plans.buses)), self._judge.solver(point)
+            today, solver = np.ones(len(self.plans.buses)), self._scorer.solver(point)
             self._flows[point] = solver.flows(self._switched, self.at(point), today, self.threads)
         return self._flows[point]

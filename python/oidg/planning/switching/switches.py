@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from oidg.model.errors import InputError, TopologyError, listing
 from oidg.model.feeder import Feeder
-from oidg.model.open_branches import BranchName, branch_texts, named_branches
+from oidg.model.open_branches import branch_texts, named_branches
+from oidg.model.options import Settings
 from oidg.model.spanning import connected, spanning
-from oidg.model.values import Bools, Ints, as_count
+from oidg.model.values import Bools, Ints
 from oidg.planning.switching.loops import Loops, loops_of
 
-Switchable: TypeAlias = str | Iterable[BranchName] | None
 _EVERY_LINE = "all"
 _MOST_NAMED = 40
 
@@ -21,14 +21,14 @@ _MOST_NAMED = 40
 class Switches:
     """The switches on a feeder's loops. A configuration is the set of open ones, by number."""
 
-    def __init__(self, feeder: Feeder, switchable: Switchable, max_operations: int | None) -> None:
+    def __init__(self, feeder: Feeder, settings: Settings) -> None:
         if feeder.circuit is not None:
             raise InputError(
                 f"{feeder.name} is unbalanced, and switching is only for balanced feeders."
             )
         if feeder.legs is not None:
             raise InputError("Switching is only for constant-power loads. Give --load-model power.")
-        branches, self._feeder = feeder.branches, feeder
+        branches, self._feeder, switchable = feeder.branches, feeder, settings["switchable"]
         self._names = list(branch_texts("switchable", switchable))
         is_switch = self._switchable(switchable is None)
         #: By branch, its state in the data.
@@ -46,7 +46,7 @@ class Switches:
         self.is_operation: Bools = self.closed_today[self.loops.rows]
         self._least = int((closed != self.closed_today).sum())
         self._opened_at_least = int(self.is_operation[self.loops.start].sum())
-        self.max_operations = self._checked_cap(max_operations)
+        self.max_operations = self._checked_cap(settings["max_operations"])
 
     def opened(self, configurations: Ints, until: Ints | None = None) -> Ints:
         """How many branches each opens that are closed today; with `until`, the fewest if each open
@@ -130,20 +130,10 @@ class Switches:
         )
         raise InputError(f"{name} has no ties, so it has only one configuration. {remedy}")
 
-    def _checked_cap(self, given: int | None) -> int | None:
-        if given is None:
-            return None
-        cap = as_count("max_operations (--max-operations)", given, least=0)
-        if cap < self._least:
+    def _checked_cap(self, cap: int | None) -> int | None:
+        if cap is not None and cap < self._least:
             raise InputError(
                 f"It takes {self._least} operations to make {self._feeder.name} radial. Allow at "
                 "least that many with --max-operations."
             )
         return cap
-
-
-def switching_settings(switches: Switches | None) -> dict[str, Any]:
-    """The options of `optimize` that ask for these switches, or for none."""
-    if switches is None:
-        return {"reconfigure": False, "switchable": None, "max_operations": None}
-    return {"reconfigure": True, **switches.settings()}

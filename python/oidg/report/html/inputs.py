@@ -1,7 +1,6 @@
 """What went into a result: the feeder, the settings, and the command that repeats it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -9,54 +8,15 @@ import numpy as np
 
 from oidg.io.catalogue import builtin_feeder, builtin_names
 from oidg.io.profiles import as_profile
-from oidg.model.dg import DG, typed_dg
+from oidg.model.dg import DG
 from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
-from oidg.model.penetration import typed_penetration
+from oidg.model.limits import Limits
+from oidg.model.options import Option, Options, Settings, declared
 from oidg.model.profile import Profile
-from oidg.report.cases import setting_text
+from oidg.report.cases import cell_text
 from oidg.report.html.elements import bullets, command_line, facts, note, section, tag
 from oidg.report.numbers import significant
-
-#: Each setting's flag, and its name on the page.
-_SETTINGS = {
-    "n_dg": ("--dgs", "Units"),
-    "dgs": ("--dg", "Plan (bus:MW:Mvar)"),
-    "objective": ("--objective", "Objective"),
-    "dg_type": ("--dg-type", "DG type"),
-    "pf": ("--pf", "Power factor"),
-    "pf_min": ("--pf-min", "Lowest power factor"),
-    "pf_max": ("--pf-max", "Highest power factor"),
-    "penetration": ("--penetration", "Penetration cap"),
-    "v_min_pu": ("--v-min", "Lower voltage limit, pu"),
-    "v_max_pu": ("--v-max", "Upper voltage limit, pu"),
-    "s_max_mva": ("--s-max", "Rating of every branch, MVA"),
-    "feeder_limits": ("--feeder-limits", "The feeder's own limits alone"),
-    "excuse_breaches": ("--excuse-breaches", "Existing violations excused"),
-    "candidates": ("--candidates", "Candidate buses"),
-    "exclude": ("--exclude", "Excluded buses"),
-    "size_min_mw": ("--size-min", "Least size, MW"),
-    "size_max_mw": ("--size-max", "Greatest size, MW"),
-    "size_step_mw": ("--size-step", "Size step, MW"),
-    "existing": ("--existing", "Existing units (bus:MW:Mvar)"),
-    "light_load": ("--light-load", "Light load, × today's"),
-    "profile": ("--profile", "Profile"),
-    "min_lambda_max": ("--min-lambda-max", "Least λmax"),
-    "min_headroom": ("--min-headroom", "Least headroom"),
-    "max_loss": ("--max-loss", "Greatest loss"),
-    "max_v_change_pu": ("--max-v-change", "Greatest voltage change, pu"),
-    "max_export_mw": ("--max-export", "Greatest export, MW"),
-    "reconfigure": ("--reconfigure", "Switching too"),
-    "switchable": ("--switchable", "Switchable branches"),
-    "max_operations": ("--max-operations", "Most operations"),
-    "points": ("--points", "Points"),
-    "seed": ("--seed", "Seed"),
-    "iterations": ("--iterations", "Iterations"),
-    "population": ("--population", "Population"),
-    "polish": ("--no-polish", "Polish"),
-    "certify": ("--certify", "Certificate"),
-    "time_limit_s": ("--time-limit", "Time limit, s"),
-}
 
 
 def feeder_facts(feeder: Feeder) -> list[Element]:
@@ -109,18 +69,21 @@ def _power(p_mw: float, q_mvar: float) -> str:
 
 
 def input_sections(
-    feeder: Feeder, command_name: str, arguments: Mapping[str, Any], typed: Sequence[str] | None
+    feeder: Feeder,
+    command_name: str,
+    options: Options,
+    settings: Settings,
+    typed: Sequence[str] | None,
 ) -> list[Element]:
-    """The feeder, the settings and the command."""
-    settings = _settings(arguments)
-    size_unit = "Mvar" if settings.get("dg_type") == 2 else "MW"
-    shown = {
-        name.replace(", MW", f", {size_unit}"): setting_text(key, settings[key])
-        for key, (_, name) in _SETTINGS.items()
-        if key in settings
-    }
-    name = _built_in_name(feeder, arguments["existing"])
-    command = ["oidg", command_name, name or "FEEDER", *_flags(settings)]
+    """The sections on the feeder, the profile, and the settings with the command that repeats them.
+
+    `options` are those of the command, and `typed` is the command as the user gave it, if known.
+    """
+    used = list(_used_options(options, settings))
+    shown = {option.label: cell_text(option.syntax, value) for option, value in used}
+    name = _built_in_name(feeder, settings["existing"])
+    command = ["oidg", command_name, name or "FEEDER"]
+    command += (word for option, value in used for word in _arguments(option, value))
     parts = [facts(shown), command_line(command)]
     if stand_ins := [word for word in ("FEEDER", "PROFILE") if word in command]:
         parts += [
@@ -128,7 +91,7 @@ def input_sections(
             for word in stand_ins
         ]
         parts += [note("It was run as:"), command_line(typed)] if typed else []
-    profile = arguments.get("profile")
+    profile = settings.get("profile")
     of_profile = [section("The profile", *profile_facts(profile))] if profile else []
     return [
         section("The feeder", *feeder_facts(feeder)),
@@ -137,19 +100,18 @@ def input_sections(
     ]
 
 
-def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that are in use, with the limits among them and units as text."""
-    settings = dict(arguments)
-    limits = settings.pop("limits")
-    # Typed out, a default would replace the feeder's own limit.
-    settings |= {key: value for key, value in asdict(limits).items() if limits.is_given(key)}
-    for key in ("dgs", "existing"):
-        settings[key] = list(map(typed_dg, settings.get(key, ())))
-    if profile := settings.get("profile"):
-        settings["profile"] = "example" if profile == as_profile("example") else "PROFILE"
-    if settings.get("dg_type") == 2:
-        del settings["pf"]
-    return {key: value for key, value in settings.items() if value not in (None, [])}
+def _used_options(options: Options, settings: Settings) -> Iterator[tuple[Option, Any]]:
+    """Each option that has a value, with that value as a plain number or text."""
+    for key, option in options.items():
+        value = settings.get(key)
+        if isinstance(value, Limits):
+            # A default limit is left out: if it were typed, it would replace the feeder's own.
+            given = {name: own for name, own in vars(value).items() if value.is_given(name)}
+            yield from _used_options(declared(Limits), given)
+        elif isinstance(value, Profile):
+            yield option, "example" if value == as_profile("example") else "PROFILE"
+        elif value is not None and (plain := option.syntax.to_plain(value)) != []:
+            yield option, plain
 
 
 def _built_in_name(feeder: Feeder, existing: Sequence[DG]) -> str | None:
@@ -161,16 +123,12 @@ def _built_in_name(feeder: Feeder, existing: Sequence[DG]) -> str | None:
     return feeder.name if is_same and built_in.with_generation(existing) == feeder else None
 
 
-def _flags(settings: Mapping[str, Any]) -> Iterator[str]:
-    for key, (flag, _) in _SETTINGS.items():
-        if key not in settings:
-            continue
-        value = settings[key]
-        if isinstance(value, bool):
-            yield from [flag] if value != flag.startswith("--no-") else []
-        elif key in ("dgs", "existing"):
-            yield from (word for unit in value for word in (flag, unit))
-        elif isinstance(value, list):
-            yield from (flag, ",".join(map(str, value)))
-        else:
-            yield from (flag, typed_penetration(value) if key == "penetration" else str(value))
+def _arguments(option: Option, value: Any) -> list[str]:
+    """The words of a command line that give an option this plain value."""
+    flag, syntax = option.flags[0], option.syntax
+    if isinstance(value, bool):
+        return [flag] if value != option.default else []
+    texts = list(map(syntax.to_argument, value if isinstance(value, list) else [value]))
+    if syntax.splits_at_commas:
+        texts = [",".join(texts)]
+    return [word for text in texts for word in (flag, text)]

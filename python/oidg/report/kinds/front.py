@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.evaluation.state import State
 from oidg.model.documents import fields_of
+from oidg.planning.options import PARETO
 from oidg.planning.results import ParetoFront
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
@@ -114,7 +115,7 @@ class FrontDescription(Description[ParetoFront]):
         yield section("The plans", table(rows, text_columns=(0, 6)), note(words.FIRST_LIMIT_NOTE))
         if not front.feasible:
             yield constraints_section("Limits broken", front.points[0].violations)
-        yield from input_sections(front.feeder, "pareto", front.settings, command)
+        yield from input_sections(front.feeder, "pareto", PARETO, front.settings, command)
 
 
 def _lightest(state: State) -> str:

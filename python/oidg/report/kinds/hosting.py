@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity
+from oidg.analysis.options import HOSTING
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
 from oidg.report.figures import Plot, single_plot
@@ -65,6 +66,7 @@ class HostingDescription(Description[HostingCapacity]):
                 "Each bus was solved at the steps that an estimate found tightest. With few "
                 "--candidates, every step is."
             )
+        yield from result.warnings
         yield from limits_in_words(result.applied_limits, result.excused)
 
     def _grid(self, buses: Sequence[BusCapacity]) -> Grid:
@@ -115,7 +117,7 @@ class HostingDescription(Description[HostingCapacity]):
         result, grid = self.result, self._grid(self.result.buses)
         yield section("Figure", *map(figure, self.plots()))
         yield section("By bus", grid_table(grid))
-        yield from input_sections(result.feeder, "hosting", result.settings, command)
+        yield from input_sections(result.feeder, "hosting", HOSTING, result.settings, command)
 
 
 def _place(bus: BusCapacity) -> str:

@@ -37,6 +37,11 @@ class SeriesDescription(Description[TimeSeries]):
         )
 
     def details(self) -> Iterator[str]:
+        yield from self.result.warnings
+        yield from self.figures()
+
+    def figures(self) -> Iterator[str]:
+        """The energies, the extremes and the hours beyond each limit, in sentences."""
         series = self.result
         flows = {
             "loads draw": series.load_mwh,

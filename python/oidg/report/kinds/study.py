@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from xml.etree.ElementTree import Element
 
-from oidg.planning.settings import SETTING_KEYS
 from oidg.planning.study_results import Row, StudyResult
+from oidg.planning.study_settings import SETTINGS
 from oidg.report.cases import grouped, loss_of_best, setting_text, statistics_table, varying_keys
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Grid, Line
@@ -130,7 +130,7 @@ def _inputs(study: StudyResult, rows: list[Row]) -> list[Element]:
     varying = varying_keys(rows)
     texts = {
         key: " or ".join(dict.fromkeys(setting_text(key, row[key]) for row in rows))
-        for key in SETTING_KEYS
+        for key in SETTINGS
         if key not in varying
     }
     shared = facts({key: text for key, text in texts.items() if text != MISSING})

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from oidg.planning.problem.objectives import Loadability, objective_for, objective_named
+from oidg.planning.problem.objectives import LOADABILITY, objective_for, objective_named
 from oidg.planning.study_results import Row
 from oidg.report.cases import case_in_words, grouped, loss_of_best, varying_keys
 from oidg.report.kinds.plan.words import loss_in_words, plan_in_words
@@ -50,7 +50,7 @@ def _best_case(rows: list[Row], keys: list[str]) -> str:
         else ""
     )
     others = {
-        Loadability: f"λmax {significant(row['best_lambda_max'])}",
+        LOADABILITY: f"λmax {significant(row['best_lambda_max'])}",
         objective_named(
             "loss", row["profile"]
         ): f"{loss_in_words(loss_of_best(row), row['profile'])} of losses",

@@ -66,6 +66,6 @@ def _curves(result: Evaluation | PVCurve) -> Iterator[tuple[str, PVCurve, style.
     for name, state, dgs, look in plans:
         point = state.nose_point
         feeder = result.feeder if state is result.after else result.feeder_before
-        at = (point.table.feeder, point.supplied(dgs)) if point else (feeder, dgs)
+        at = (point.table.feeder, point.units(state._plan)) if point else (feeder, dgs)
         with suppress(OidgError):  # a feeder that never collapses has no curve
             yield name + (f", step {point.step}, bus" if point else ", bus"), pv_curve(*at), look

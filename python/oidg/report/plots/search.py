@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from oidg.planning.problem.objectives import Loadability, objective_for, objective_named
+from oidg.planning.problem.objectives import LOADABILITY, objective_for, objective_named
 from oidg.planning.results import OptimizationResult, ParetoFront
 from oidg.report.numbers import significant
 from oidg.report.plots import style
@@ -62,4 +62,4 @@ def plot_pareto(front: ParetoFront, *, ax: Axes | None = None) -> Axes:
     ax.margins(0.1)
     ax.ticklabel_format(axis="x", useOffset=False)
     add_labels(ax, labels, segments_of(x, y, pieces=16))
-    return style.finish(ax, loss.wording.axis, Loadability.wording.axis)
+    return style.finish(ax, loss.wording.axis, LOADABILITY.wording.axis)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from oidg.model.errors import InputError
 from oidg.model.values import as_choice
-from oidg.planning.problem.objectives import Loadability
+from oidg.planning.problem.objectives import LOADABILITY
 from oidg.planning.study_results import Row, StudyResult
 from oidg.report.cases import case_in_words, grouped, varying_keys, wording_of
 from oidg.report.plots import style
@@ -48,7 +48,7 @@ def _draw_cases(ax: Axes, rows: Sequence[Row]) -> Axes:
     keys = [key for key in keys if key != x_key]
     # Cases with different objectives are compared by λmax, which all of them have.
     is_mixed = len(set(map(wording_of, rows))) > 1
-    wording = Loadability.wording if is_mixed else wording_of(rows[0])
+    wording = LOADABILITY.wording if is_mixed else wording_of(rows[0])
     best, before_key = (
         ("best_lambda_max", "lambda_max_before") if is_mixed else ("best", "value_before")
     )

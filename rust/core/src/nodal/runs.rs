@@ -1,33 +1,40 @@
-//! Many plans at many steps, across threads.
+//! Solves many plans at many time steps with the nodal solver, across threads.
 
 use std::collections::HashMap;
 
+use pulp::Scalar;
+
 use super::Unit;
 use super::circuit::Circuit;
-use super::flow::{Demand, Patience};
+use super::flow::{OperatingCondition, Retries};
 use super::system::System;
 use crate::error::require;
+use crate::lanes::Lanes;
+use crate::limits::{Extremes, NO_SOLUTION, loading};
 use crate::loadability::check_tolerance;
 use crate::threads::spread_singly;
-use crate::{Comparison, EXTREMES, Error};
+use crate::{EXTREMES, Error, Limits};
 
-/// So many steps' solutions without a plan are kept for the next run at that step.
+/// The solutions without a plan are cached for about this many time steps, for later runs at the
+/// same step.
 const KEPT_STEPS: usize = 8;
 
-/// Which plan is solved at which step and load, run by run.
+/// The power flows to solve. `plans`, `steps` and `load_factors` have one entry for each run.
 #[derive(Debug, Clone, Copy)]
 pub struct NodalRuns<'a> {
     pub plans: &'a [Vec<Unit>],
-    /// By step, what each bus draws and supplies. Without any, the circuit's own is step 0.
+    /// The [`super::NodalBus::powers`] of every bus, for one time step after another. If this is
+    /// empty, the only step is step 0, with the circuit's own powers.
     pub powers: &'a [[f64; 4]],
     pub steps: &'a [i64],
     pub load_factors: &'a [f64],
-    /// Whether the taps stay where they settle at the step's own load.
+    /// If true, the regulators settle at a load factor of 1 and are then held while the load
+    /// changes. Otherwise they settle at the run's load factor.
     pub holds_taps: bool,
 }
 
 impl Circuit {
-    /// Writes λmax of every plan.
+    /// Writes λmax of every plan, to within `tol`.
     pub fn noses(
         &self,
         plans: &[Vec<Unit>],
@@ -47,12 +54,12 @@ impl Circuit {
         Ok(())
     }
 
-    /// Writes a row of [`EXTREMES`] for each run, followed by each probe's voltage if the rows of
-    /// `results` are that much wider.
+    /// Writes a row of [`EXTREMES`] for each run. If `results` has room for it, each row continues
+    /// with every monitored voltage in pu.
     pub fn extremes(
         &self,
         runs: NodalRuns,
-        against: Comparison,
+        limits: Limits,
         threads: usize,
         results: &mut [f64],
     ) -> Result<(), Error> {
@@ -62,39 +69,47 @@ impl Circuit {
         let steps = (runs.powers.len() / n).max(1);
         require(runs.steps.iter().all(|&step| (step as usize) < steps), "a run names no step")?;
         require(runs.powers.len().is_multiple_of(n), "give each bus its powers")?;
-        let limits = [against.bounds.lower, against.bounds.upper, against.ratings];
+        let columns = [limits.bounds.lower, limits.bounds.upper, limits.ratings];
         require(
-            limits.iter().all(|l| l.len() == self.gauge_count()),
-            "give each gauge its limits",
+            columns.iter().all(|l| l.len() == self.monitored_count()),
+            "give each monitored quantity its limits",
         )?;
         let has_voltages = results.len() > count * EXTREMES.len();
-        let width = EXTREMES.len() + usize::from(has_voltages) * self.tables.probes.len();
+        let width =
+            EXTREMES.len() + usize::from(has_voltages) * self.tables.monitored_voltages.len();
         require(results.len() == count * width, "give room for one row per run")?;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
         spread_singly(self.ground(), threads, &mut rows, |first, rows| {
             let (mut system, mut befores) = (System::new(self), HashMap::new());
             for (run, row) in (first..).zip(rows) {
                 let (step, load_factor) = (runs.steps[run] as usize, runs.load_factors[run]);
-                let today =
-                    Demand { powers: runs.powers.chunks(n).nth(step), plan: &[], load_factor: 1.0 };
+                let today = OperatingCondition {
+                    powers: runs.powers.chunks(n).nth(step),
+                    plan: &[],
+                    load_factor: 1.0,
+                };
                 if befores.len() > KEPT_STEPS {
                     befores.clear();
                 }
                 let before = befores.entry(step).or_insert_with(|| {
-                    let is_solved = against.with_before && system.operate(today, Patience::Much);
+                    let is_solved =
+                        limits.with_before && system.solve_condition(today, Retries::Many);
                     is_solved.then(|| system.read())
                 });
-                let demand = Demand { plan: &runs.plans[run], ..today };
+                let condition = OperatingCondition { plan: &runs.plans[run], ..today };
                 let is_solved = if runs.holds_taps {
-                    system.operate(demand, Patience::Little)
-                        && system.grow(load_factor - 1.0, Patience::Much)
+                    system.solve_condition(condition, Retries::Few)
+                        && system.grow(load_factor - 1.0, Retries::Many)
                 } else {
-                    system.operate(Demand { load_factor, ..demand }, Patience::Little)
+                    system.solve_condition(
+                        OperatingCondition { load_factor, ..condition },
+                        Retries::Few,
+                    )
                 };
                 if is_solved {
-                    system.reduce(against, before.as_deref(), row);
+                    system.summarise(limits, before.as_deref(), row);
                 } else {
-                    row.fill(f64::NAN);
+                    row.fill(NO_SOLUTION);
                 }
             }
         });
@@ -103,37 +118,35 @@ impl Circuit {
 }
 
 impl System<'_> {
-    fn reduce(&self, against: Comparison, before: Option<&[f64]>, row: &mut [f64]) {
+    /// Writes the row of a solved run. `before` holds the readings without the plan, if there are
+    /// any.
+    fn summarise(&self, limits: Limits, before: Option<&[f64]>, row: &mut [f64]) {
         let (circuit, values) = (self.circuit, self.read());
-        let (probes, gauges) = (circuit.tables.probes.len(), &circuit.flow_gauges);
-        let (lower, upper) = (against.bounds.lower, against.bounds.upper);
-        let [mut highest, mut loading, mut usage, mut change] = [0.0_f64; 4];
-        let (mut lowest, mut under, mut over) =
-            (f64::INFINITY, f64::NEG_INFINITY, f64::NEG_INFINITY);
-        for (k, &v) in values[..probes].iter().enumerate() {
-            let was = before.map_or(f64::NAN, |before| before[k]);
-            (lowest, highest, change) =
-                (lowest.min(v), highest.max(v), change.max((v - was).abs()));
-            (under, over) = (under.max(lower[k].min(was) - v), over.max(v - upper[k].max(was)));
+        let (voltages, flows) = (circuit.tables.monitored_voltages.len(), &circuit.monitored_flows);
+        let (lower, upper) = (limits.bounds.lower, limits.bounds.upper);
+        let one_lane = |value: f64| Lanes::splat(Scalar, value);
+        let mut extremes = Extremes::<_, false>::new(Scalar);
+        for (k, &v_pu) in values[..voltages].iter().enumerate() {
+            let v_before = before.map(|before| one_lane(before[k]));
+            extremes.add_voltage(one_lane(v_pu), [lower[k], upper[k]], v_before);
         }
-        let mut first = probes;
-        for of_branch in gauges.chunk_by(|a, b| a.edge == b.edge) {
+        let mut first = voltages;
+        for of_branch in flows.chunk_by(|a, b| a.edge == b.edge) {
             let powers = first..first + of_branch.len();
-            let own = powers.clone().chain(powers.map(|k| k + gauges.len()));
-            let most = |values: &[f64], of: &[f64]| {
-                let limited = own.clone().filter(|&k| of[k].is_finite());
-                limited.fold(0.0_f64, |most, k| most.max(values[k] / of[k]))
+            let own = powers.clone().chain(powers.map(|k| k + flows.len()));
+            let loading_of = |values: &[f64], bounds: &[f64]| {
+                loading(own.clone().map(|k| (values[k], bounds[k])))
             };
-            loading = loading.max(most(&values, against.ratings));
-            usage =
-                usage.max(most(&values, upper) / before.map_or(1.0, |b| most(b, upper).max(1.0)));
+            extremes.add_loading(
+                loading_of(&values, upper),
+                loading_of(&values, limits.ratings),
+                before.map(|before| loading_of(before, upper)),
+            );
             first += of_branch.len();
         }
-        let (losses, rest) = row.split_at_mut(values.len() - circuit.gauge_count());
-        losses.copy_from_slice(&values[circuit.gauge_count()..]);
-        let figures =
-            [lowest, highest, loading, under, over, usage - 1.0, change, self.export_mw()];
-        for (cell, &value) in rest.iter_mut().zip(figures.iter().chain(&values)) {
+        let losses = std::array::from_fn(|k| one_lane(values[circuit.monitored_count() + k]));
+        let figures = extremes.row(losses, one_lane(self.export_mw())).map(|figure| figure.get(0));
+        for (cell, &value) in row.iter_mut().zip(figures.iter().chain(&values)) {
             *cell = value;
         }
     }

@@ -1,136 +1,132 @@
-//! What a plan does at a step, and how far that is beyond the limits.
+//! Solves the new units' injections at time steps, and summarises each solution as [`EXTREMES`].
+//!
+//! With [`Limits::with_before`], each step is first solved without the new units, and `limits`
+//! relaxes the bounds by that solution.
 
 use pulp::{Simd, WithSimd};
 
-use super::{Stepper, Steps};
+use super::{StepSolver, Steps};
 use crate::error::require;
-use crate::gauges::{BusBounds, BusReadings, GAUGES_PER_BUS, weights};
 use crate::lanes::Lanes;
+use crate::limits::{BusBounds, EXTREMES, Extremes, FlowBounds, Limits};
+use crate::monitored::MONITORED_PER_BUS;
 use crate::threads::spread;
-use crate::{BatchOptions, Bounds, Error, Plans};
+use crate::{BatchOptions, Error, Plans};
 
-/// What is found for each run; all NaN without a solution.
-///
-/// `p_loss_mw` is I²R, `series_loss_mw` adds that of the stubs, and `total_loss_mw` the branches'
-/// shunts. The worst breaches of each kind are in pu or a share of the bound, and negative within
-/// it. `v_change_pu` is the largest distance from the same step without the plan, and `export_mw`
-/// the most that one source takes in.
-pub const EXTREMES: [&str; 11] = [
-    "p_loss_mw",
-    "series_loss_mw",
-    "total_loss_mw",
-    "v_min_pu",
-    "v_max_pu",
-    "max_loading",
-    "under_pu",
-    "over_pu",
-    "overload",
-    "v_change_pu",
-    "export_mw",
-];
-
-/// Which plan is solved at which step, run by run.
+/// The power flows to solve. A run is one set of injections at one time step.
 #[derive(Debug, Clone, Copy)]
 pub struct Runs<'a> {
-    pub plans: Plans<'a>,
-    pub plan: &'a [i64],
-    pub step: &'a [i64],
-    /// On every load of every step.
+    /// For each run, what the new units inject. No factor is applied to it.
+    pub injections: Plans<'a>,
+    /// For each run, the number of its time step.
+    pub steps: &'a [i64],
+    /// A further factor on every load, in every run.
     pub load_factor: f64,
 }
 
-/// What a solution is held against.
-#[derive(Debug, Clone, Copy)]
-pub struct Comparison<'a> {
-    pub bounds: Bounds<'a>,
-    /// By gauge, the flow that counts as a loading of 1.
-    pub ratings: &'a [f64],
-    /// Whether each step is also solved without the plan, at its own load. Only then is there a
-    /// `v_change_pu`, and a bound that this solution passes is moved out to it.
-    pub with_before: bool,
-}
-
 impl Steps<'_> {
-    /// Writes a row of [`EXTREMES`] for each run, followed by each bus's voltage if the rows of
-    /// `results` are that much wider.
+    /// Writes a row of [`EXTREMES`] for each run. If `results` has room for it, each row continues
+    /// with the voltage of every bus in pu.
     pub fn extremes(
         &self,
         runs: Runs,
-        against: Comparison,
+        limits: Limits,
         options: BatchOptions,
         results: &mut [f64],
     ) -> Result<(), Error> {
-        let (n, count) = (self.network.bus_count(), runs.step.len());
-        self.check_plans(&runs.plans)?;
-        let within = |rows: &[i64], end: usize| rows.iter().all(|&row| (row as usize) < end);
-        require(runs.plan.len() == count, "give a plan and a step for each run")?;
-        require(within(runs.plan, runs.plans.len()), "a run names no plan")?;
-        require(within(runs.step, self.len()), "a run names no step")?;
-        require(against.ratings.len() == GAUGES_PER_BUS * n, "give a rating for each gauge")?;
+        let (n, count) = (self.network.bus_count(), runs.steps.len());
+        self.check_plans(&runs.injections)?;
+        require(runs.injections.len() == count, "give injections and a step for each run")?;
+        require(
+            runs.steps.iter().all(|&step| (step as usize) < self.len()),
+            "a run names no step",
+        )?;
+        require(
+            limits.ratings.len() == MONITORED_PER_BUS * n,
+            "give a rating for each monitored quantity",
+        )?;
         let width = EXTREMES.len() + n * usize::from(results.len() > count * EXTREMES.len());
         require(results.len() == count * width, "give room for one row per run")?;
-        let bounds = &against.bounds.by_bus(self.network)?;
-        let ratings: &Vec<_> = &(0..n).map(|bus| weights(against.ratings, n, bus)).collect();
-        let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.weights);
+        let bounds = &limits.bounds.by_bus(self.network)?;
+        let ratings: &Vec<_> =
+            &(0..n).map(|bus| FlowBounds::at_bus(limits.ratings, n, bus)).collect();
+        let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.flows);
         let ratings = if are_bounds { &[] } else { &ratings[..] };
-        let with_before = against.with_before;
+        let with_before = limits.with_before;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
         spread(n, options.threads, &mut rows, |first, rows| {
-            let runs = Runs { plan: &runs.plan[first..], step: &runs.step[first..], ..runs };
-            options.simd.run(Job { steps: *self, runs, bounds, ratings, with_before, rows });
+            let own = first..first + rows.len();
+            let runs = Runs {
+                injections: runs.injections.slice(own.clone()),
+                steps: &runs.steps[own],
+                ..runs
+            };
+            options.simd.run(ExtremesJob {
+                steps: *self,
+                runs,
+                bounds,
+                ratings,
+                with_before,
+                rows,
+            });
             0
         });
         Ok(())
     }
 }
 
-struct Job<'a, 'b> {
+struct ExtremesJob<'a, 'b> {
     steps: Steps<'a>,
     runs: Runs<'a>,
     bounds: &'a [BusBounds],
-    /// Empty if they are the same as the bounds.
-    ratings: &'a [[f64; 4]],
+    /// Empty if the ratings equal the bounds, which saves computing each loading twice.
+    ratings: &'a [FlowBounds],
     with_before: bool,
     rows: &'a mut [&'b mut [f64]],
 }
 
-impl WithSimd for Job<'_, '_> {
+impl WithSimd for ExtremesJob<'_, '_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let (runs, terminals) = (self.runs, &self.steps.network.terminals);
-        let (mut stepper, mut before) = (Stepper::new(simd, self.steps), Vec::new());
+        let (mut solver, mut before) = (StepSolver::new(simd, self.steps), Vec::new());
         for (group, rows) in
             std::mem::take(&mut self.rows).chunks_mut(Lanes::<S>::COUNT).enumerate()
         {
             let first = group * Lanes::<S>::COUNT;
-            stepper.take(runs.step[first..first + rows.len()].iter().map(|&step| step as usize));
+            solver.load_steps(
+                runs.steps[first..first + rows.len()].iter().map(|&step| step as usize),
+            );
             if self.with_before {
-                stepper.fill(1.0);
-                let settled = stepper.settle();
+                solver.set_powers(1.0);
+                let solved = solver.solve();
                 before.clear();
                 for (terminal, bounds) in terminals.iter().zip(self.bounds) {
-                    let read = stepper.sweep.read(terminal);
-                    before
-                        .push([settled.mask(read.v_pu), settled.mask(read.usage(bounds.weights))]);
+                    let read = solver.sweep.read(terminal);
+                    before.push([
+                        solved.mask(read.v_pu),
+                        solved.mask(bounds.flows.squared_loading(&read)),
+                    ]);
                 }
             }
-            stepper.fill(runs.load_factor);
+            solver.set_powers(runs.load_factor);
             for lane in 0..rows.len() {
-                stepper.connect(lane, &runs.plans, runs.plan[first + lane] as usize);
+                solver.sweep.connect(lane, runs.injections.injections(first + lane));
             }
-            let settled = stepper.settle();
-            for (column, found) in self.reduce(&stepper, &before).into_iter().enumerate() {
-                put(rows, column, settled.mask(found));
+            let solved = solver.solve();
+            for (column, found) in self.summarise(&solver, &before).into_iter().enumerate() {
+                put(rows, column, solved.mask(found));
             }
             for (column, terminal) in (EXTREMES.len()..rows[0].len()).zip(terminals) {
-                put(rows, column, settled.mask(stepper.sweep.read(terminal).v_pu));
+                put(rows, column, solved.mask(solver.sweep.read(terminal).v_pu));
             }
         }
     }
 }
 
+/// Writes each lane's value into one column of that lane's row.
 #[inline(always)]
 fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
     for (lane, row) in rows.iter_mut().enumerate() {
@@ -138,38 +134,39 @@ fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
     }
 }
 
-impl Job<'_, '_> {
-    /// `before` is empty, or holds each bus's voltage and usage without the plan.
+impl ExtremesJob<'_, '_> {
+    /// Returns the [`EXTREMES`] of the solved lanes. `before` is either empty, or holds for each
+    /// bus the voltage and the squared loading without the new units.
     #[inline(always)]
-    fn reduce<S: Simd>(&self, stepper: &Stepper<S>, before: &[[Lanes<S>; 2]]) -> [Lanes<S>; 11] {
+    fn summarise<S: Simd>(
+        &self,
+        solver: &StepSolver<S>,
+        before: &[[Lanes<S>; 2]],
+    ) -> [Lanes<S>; EXTREMES.len()] {
         let network = self.steps.network;
-        let zero = Lanes::splat(stepper.sweep.simd, 0.0);
-        let (one, none) = (zero.like(1.0), zero.like(f64::NEG_INFINITY));
-        let [mut loss, mut total, mut highest, mut loading, mut usage, mut change] = [zero; 6];
-        let (mut lowest, mut under, mut over) = (zero - none, none, none);
-        let (mut export, mut exported) = (none, zero);
+        let zero = Lanes::splat(solver.sweep.simd, 0.0);
+        let mut extremes = Extremes::<S, true>::new(solver.sweep.simd);
+        let (mut loss, mut total) = (zero, zero);
+        let (mut export, mut exported) = (zero.like(f64::NEG_INFINITY), zero);
         for &bus in &network.topology.depth_first {
             let (terminal, bounds) = (&network.terminals[bus], &self.bounds[bus]);
-            let read = stepper.sweep.read(terminal);
-            let BusReadings { v_pu, p_mw: [sent, received], .. } = read;
+            let read = solver.sweep.read(terminal);
+            let [sent, received] = read.p_mw;
             (loss, total) = (loss + read.p_loss_mw, total + (sent - received));
-            (lowest, highest) = (lowest.min(v_pu), highest.max(v_pu));
-            let (mut least, mut most) = (zero.like(bounds.v_min_pu), zero.like(bounds.v_max_pu));
-            let mut used = read.usage(bounds.weights);
-            loading = loading.max(if self.ratings.is_empty() {
-                used
+            let loading = bounds.flows.squared_loading(&read);
+            let rated = if self.ratings.is_empty() {
+                loading
             } else {
-                read.usage(self.ratings[bus])
-            });
-            if let Some(&[v_before, used_before]) = before.get(bus) {
-                // These keep their second argument where the first is NaN.
-                (least, most) = (v_before.min(least), v_before.max(most));
-                used = used / used_before.max(one);
-                change = change.max((v_pu - v_before).abs());
-            }
-            (under, over) = (under.max(least - v_pu), over.max(v_pu - most));
-            usage = usage.max(used);
-            // Each source comes just before the buses that it feeds.
+                self.ratings[bus].squared_loading(&read)
+            };
+            let (v_before, loading_before) = match before.get(bus) {
+                Some(&[v_pu, loading]) => (Some(v_pu), Some(loading)),
+                None => (None, None),
+            };
+            extremes.add_voltage(read.v_pu, bounds.v_pu, v_before);
+            extremes.add_loading(loading, rated, loading_before);
+            // In depth-first order a source comes just before the buses that it feeds, so the
+            // export of one source is complete when the next is reached.
             if network.tree.nodes[terminal.node].parent == 0 {
                 if terminal.node > 0 {
                     exported = exported - sent;
@@ -179,23 +176,10 @@ impl Job<'_, '_> {
             }
         }
         let mut series = loss;
-        for (node, [in_series, in_all]) in self.steps.stubs() {
-            let v = stepper.sweep.states[node].v;
+        for (node, [in_series, in_all]) in self.steps.open_ends() {
+            let v = solver.sweep.states[node].v;
             (series, total) = (series + v * v.like(in_series), total + v * v.like(in_all));
         }
-        let (loading, overload) = (loading.sqrt(), usage.sqrt() - one);
-        [
-            loss,
-            series,
-            total,
-            lowest,
-            highest,
-            loading,
-            under,
-            over,
-            overload,
-            change,
-            export.max(exported),
-        ]
+        extremes.row([loss, series, total], export.max(exported))
     }
 }

@@ -4,19 +4,20 @@ use fastrand::Rng;
 
 use crate::random::{Feeder, Plan, assert_near};
 
-/// The change of `values` with P (part 0) or Q (part 1) supplied at a bus.
+/// Returns the central differences of `values` by the P (`part` 0) or the Q (`part` 1) supplied at
+/// a bus.
 fn differences(
     plan: &Plan,
     bus: usize,
     part: usize,
     values: impl Fn(&Plan) -> Vec<f64>,
 ) -> Vec<f64> {
-    let step = 1e-5;
-    let [above, below] = [step, -step].map(|change| {
+    let delta = 1e-5;
+    let [above, below] = [delta, -delta].map(|change| {
         let [p_mw, q_mvar] = [0, 1].map(|k| vec![if k == part { change } else { 0.0 }]);
         values(&Plan::joined(&[plan.clone(), Plan { bus: vec![bus as i64], p_mw, q_mvar }]))
     });
-    above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * step)).collect()
+    above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * delta)).collect()
 }
 
 fn cases() -> impl Iterator<Item = (u64, Feeder, Plan)> {
@@ -57,7 +58,7 @@ fn of_the_nose_of_each_section() {
 fn of_voltages_flows_currents_and_the_loss() {
     for (seed, feeder, plan) in cases() {
         let (network, n) = (feeder.network(), feeder.buses.len());
-        let all: Vec<usize> = (0..=oidg_core::GAUGES_PER_BUS * n).collect();
+        let all: Vec<usize> = (0..=oidg_core::MONITORED_PER_BUS * n).collect();
         let found = plan.on(&network).readings(0.9, &all).unwrap().unwrap();
         for (bus, part) in (0..n).flat_map(|bus| [(bus, 0), (bus, 1)]) {
             let values =
@@ -73,10 +74,10 @@ fn of_voltages_flows_currents_and_the_loss() {
 }
 
 #[test]
-fn the_bend_is_roughly_the_second_derivative() {
+fn the_third_row_is_roughly_the_second_derivative() {
     for (seed, feeder, plan) in cases() {
         let (network, n) = (feeder.network(), feeder.buses.len());
-        let loss = [oidg_core::GAUGES_PER_BUS * n];
+        let loss = [oidg_core::MONITORED_PER_BUS * n];
         let at = |plan: &Plan| plan.on(&network).readings(0.2, &loss).unwrap().unwrap().gradients;
         let found = at(&plan);
         for bus in 0..n {

@@ -1,32 +1,45 @@
-//! The steps of a profile against one network for each step.
+//! The time steps of a profile, against a separate network for each step.
 
 use fastrand::Rng;
 use oidg_core::{
-    BatchOptions, Bounds, Comparison, EXTREMES, Factors, GAUGES_PER_BUS, Runs, Share, SimdLevel,
+    BatchOptions, Bounds, EXTREMES, Factors, Limits, MONITORED_PER_BUS, ProfiledInjection, Runs,
+    SimdLevel,
 };
 
-use crate::random::{Feeder, Plan, assert_near, between};
+use crate::random::{Feeder, Plan, assert_near, between, bits};
 
 const STEPS: usize = 11;
 
-/// Rows of (output, load, generation), and the shares that follow them.
-fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<Share>) {
-    let shares = feeder.buses.iter().enumerate().flat_map(|(bus, own)| {
+/// Returns rows of factors for (output, load, generation), and the injections that follow them.
+fn profile(feeder: &Feeder, rng: &mut Rng) -> (Vec<f64>, Vec<ProfiledInjection>) {
+    let injections = feeder.buses.iter().enumerate().flat_map(|(bus, own)| {
         [
-            Share { bus, column: 1, is_load: true, p_mw: own.p_load_mw, q_mvar: own.q_load_mvar },
-            Share { bus, column: 2, is_load: false, p_mw: own.p_gen_mw, q_mvar: own.q_gen_mvar },
+            ProfiledInjection {
+                bus,
+                column: 1,
+                is_load: true,
+                p_mw: own.p_load_mw,
+                q_mvar: own.q_load_mvar,
+            },
+            ProfiledInjection {
+                bus,
+                column: 2,
+                is_load: false,
+                p_mw: own.p_gen_mw,
+                q_mvar: own.q_gen_mvar,
+            },
         ]
     });
-    ((0..3 * STEPS).map(|_| between(rng, 0.0, 1.0)).collect(), shares.collect())
+    ((0..3 * STEPS).map(|_| between(rng, 0.0, 1.0)).collect(), injections.collect())
 }
 
-/// The voltages at one step, and the MW that the branches take in.
+/// Solves one step as a network of its own. Returns the voltages, and the MW that the branches
+/// lose.
 fn alone(feeder: &Feeder, plan: &Plan, row: &[f64]) -> (Vec<f64>, f64) {
-    let (mut feeder, mut plan) = (feeder.clone(), plan.clone());
+    let (mut feeder, plan) = (feeder.clone(), plan.times(row[0]));
     for bus in &mut feeder.buses {
         (bus.p_gen_mw, bus.q_gen_mvar) = (row[2] * bus.p_gen_mw, row[2] * bus.q_gen_mvar);
     }
-    plan.p_mw.iter_mut().chain(&mut plan.q_mvar).for_each(|power| *power *= row[0]);
     let flow = plan.on(&feeder.network()).power_flow(row[1]).unwrap().unwrap();
     (flow.v_pu, flow.p_from_mw.iter().chain(&flow.p_to_mw).sum())
 }
@@ -37,9 +50,9 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
         let rng = &mut Rng::with_seed(seed);
         let feeder = Feeder::with_everything(rng);
         let (network, n, plan) = (feeder.network(), feeder.buses.len(), feeder.plan(rng, 0.4));
-        let (values, shares) = profile(&feeder, rng);
+        let (values, injections) = profile(&feeder, rng);
         let tables = [Factors { values: &values, columns: 3 }];
-        let steps = network.steps(&tables, &shares, &[]).unwrap();
+        let steps = network.steps(&tables, &injections, &[]).unwrap();
         let hours: Vec<f64> = (0..STEPS).map(|_| rng.f64()).collect();
         let energy = |plan: &Plan| -> f64 {
             values.chunks(3).zip(&hours).map(|(row, h)| h * alone(&feeder, plan, row).1).sum()
@@ -50,17 +63,18 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
             energy(&changed)
         });
         let (none, order) =
-            (vec![f64::INFINITY; GAUGES_PER_BUS * n], Vec::from_iter(0..STEPS as i64));
-        let runs =
-            Runs { plans: plan.on(&network), plan: &[0; STEPS], step: &order, load_factor: 1.0 };
-        let against = Comparison {
+            (vec![f64::INFINITY; MONITORED_PER_BUS * n], Vec::from_iter(0..STEPS as i64));
+        let all = Plan::joined(&Vec::from_iter(values.chunks(3).map(|row| plan.times(row[0]))));
+        let units = network.plans(STEPS, &all.bus, &all.p_mw, &all.q_mvar).unwrap();
+        let runs = Runs { injections: units, steps: &order, load_factor: 1.0 };
+        let limits = Limits {
             bounds: Bounds { lower: &none, upper: &none },
             ratings: &none,
             with_before: false,
         };
         for simd in SimdLevel::available() {
             let mut found = vec![0.0; STEPS * (EXTREMES.len() + n)];
-            steps.extremes(runs, against, BatchOptions { threads: 1, simd }, &mut found).unwrap();
+            steps.extremes(runs, limits, BatchOptions { threads: 1, simd }, &mut found).unwrap();
             for (found, row) in found.chunks(EXTREMES.len() + n).zip(values.chunks(3)) {
                 for (&v_pu, expected) in
                     found[EXTREMES.len()..].iter().zip(alone(&feeder, &plan, row).0)
@@ -84,8 +98,33 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
 fn malformed_steps() {
     let network = Feeder::plain(&mut Rng::with_seed(0), 3).network();
     let table = |values, columns| [Factors { values, columns }];
-    let share = Share { bus: 3, column: 0, is_load: true, p_mw: 1.0, q_mvar: 0.0 };
+    let injection = ProfiledInjection { bus: 3, column: 0, is_load: true, p_mw: 1.0, q_mvar: 0.0 };
     assert!(network.steps(&table(&[1.0; 3], 2), &[], &[]).is_err());
     assert!(network.steps(&table(&[], 0), &[], &[]).is_err());
-    assert!(network.steps(&table(&[1.0], 1), &[share], &[]).is_err());
+    assert!(network.steps(&table(&[1.0], 1), &[injection], &[]).is_err());
+}
+
+#[test]
+fn each_run_keeps_its_own_injections_and_step_on_any_number_of_threads() {
+    // This many runs are enough for three threads.
+    let (rng, count) = (&mut Rng::with_seed(0), 5_000);
+    let feeder = Feeder::plain(rng, 40);
+    let (network, (values, injections)) = (feeder.network(), profile(&feeder, rng));
+    let tables = [Factors { values: &values, columns: 3 }];
+    let steps = network.steps(&tables, &injections, &[]).unwrap();
+    let plans = Plan::joined(&Vec::from_iter((0..count).map(|_| feeder.plan(rng, 0.4))));
+    let order: Vec<i64> = (0..count).map(|_| rng.i64(0..STEPS as i64)).collect();
+    let units = network.plans(count, &plans.bus, &plans.p_mw, &plans.q_mvar).unwrap();
+    let ones = [1.0; MONITORED_PER_BUS * 40];
+    let limits =
+        Limits { bounds: Bounds { lower: &ones, upper: &ones }, ratings: &ones, with_before: true };
+    let solve = |order: &[i64], threads| {
+        let options = BatchOptions { threads, simd: SimdLevel::available().next().unwrap() };
+        let mut rows = vec![0.0; order.len() * EXTREMES.len()];
+        let runs = Runs { injections: units, steps: order, load_factor: 1.0 };
+        steps.extremes(runs, limits, options, &mut rows).map(|()| bits(&rows))
+    };
+    assert_eq!(solve(&order, 3).unwrap(), solve(&order, 1).unwrap());
+    assert!(solve(&order[1..], 1).is_err());
+    assert!(solve(&vec![STEPS as i64; count], 1).is_err());
 }

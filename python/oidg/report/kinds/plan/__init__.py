@@ -5,6 +5,8 @@ from typing import TypeVar
 from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.options import EVALUATE
+from oidg.planning.options import OPTIMIZE, RECONFIGURE
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult, Reconfiguration, SearchResult
 from oidg.report.columns import Columns
@@ -27,7 +29,7 @@ _UNPROVEN = "This is the best plan that the search found; no proof of optimality
 class PlanDescription(Description[_Plan]):
     """A given plan."""
 
-    label, command = "Evaluation", "evaluate"
+    label, command, options = "Evaluation", "evaluate", EVALUATE
 
     def headline(self) -> str:
         result, verdict = self.result, "keeps every limit"
@@ -63,7 +65,7 @@ class PlanDescription(Description[_Plan]):
             yield words.binding_in_words(result.binding)
         yield from result.warnings
         if result.profile and result.after.series:
-            yield from SeriesDescription(result.after.series).details()
+            yield from SeriesDescription(result.after.series).figures()
         if result.cause is not None and result.cause not in self.headline():
             yield result.cause
         yield from words.limits_in_words(result.applied_limits, result.excused)
@@ -120,18 +122,24 @@ class PlanDescription(Description[_Plan]):
         yield from plan_sections(result)
         yield from (section(title, grid_table(grid)) for title, grid in self.more_grids())
         yield section("Figures", *map(figure, self.plots()))
-        yield from input_sections(result.feeder_before, self.command, self.arguments(), command)
+        yield from input_sections(
+            result.feeder_before, self.command, self.options, self.arguments(), command
+        )
         yield from appendix(result)
 
     def arguments(self) -> dict[str, object]:
-        """What the result was asked for with."""
-        return {"dgs": self.result.dgs, **self.result._settings()}
+        """The options that repeat the result. Without a cap, `evaluate` must be told so."""
+        return {
+            **self.result.settings,
+            "dgs": self.result.dgs,
+            "penetration": self.result.penetration,
+        }
 
 
 class OptimizedDescription(PlanDescription[OptimizationResult]):
     """A plan that was searched for."""
 
-    label, command = "DG plan", "optimize"
+    label, command, options = "DG plan", "optimize", OPTIMIZE
 
     def headline(self) -> str:
         switching = self.result.switching
@@ -202,7 +210,7 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
 class ReconfiguredDescription(PlanDescription[Reconfiguration]):
     """A configuration that was searched for."""
 
-    label, command = "Switching plan", "reconfigure"
+    label, command, options = "Switching plan", "reconfigure", RECONFIGURE
 
     def headline(self) -> str:
         result, switching = self.result, self.result.switching

@@ -1,27 +1,34 @@
 //! The load factors at which a plan is tried before it is said to have no operating point.
 //!
-//! Today's load fails on an overloaded feeder, and no load fails too if DG is so large that it
-//! needs load to absorb it. The rungs are closest near 1.
+//! One trial is not enough. An overloaded feeder has no solution at λ = 1, and a feeder with very
+//! large DG has none at λ = 0, because it needs load to absorb the power. So 1 and 0 are tried
+//! first, and then factors above and below 1 in turn, spaced more widely the further they are from
+//! 1.
+//!
+//! The lossless (LinDistFlow) voltages give each trial its start, and rule out the factors that
+//! cannot have a solution.
 
 use crate::lanes::{Lanes, Vectors};
 use crate::plan::Injection;
 use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 
-const RUNGS_EACH_WAY: i32 = 40;
-/// A load that moves no lossless v by more than this does what no load does.
+const TRIALS_EACH_WAY: i32 = 40;
+/// A load factor that changes no lossless v by more than this is skipped, as being the same as 0.
 const NEGLIGIBLE_DV: f64 = 1.0 / 64.0;
-/// Near the nose, the losses make v fall about this many times as far.
+/// Near the nose, the true v has fallen about this many times as far as the lossless one.
 const NEAR_NOSE_FALL: f64 = 1.35;
 const LEAST_START_V: f64 = 0.3;
-/// A trial is likely to settle after a step this small, or this many sweeps without failing.
-const TELLING_STEP: f64 = 0.05;
-const TELLING_SWEEPS: usize = 6;
+/// A trial is taken to converge once its relative update is this small, or once it has made
+/// `TRIAL_SWEEPS` sweeps without failing.
+const PROMISING_UPDATE: f64 = 0.05;
+const TRIAL_SWEEPS: usize = 6;
 
-/// The v of each node if nothing were lost, which is above the true one: `unloaded − λ·fall`.
+/// The v of each node if the branches had no losses, which is `unloaded − λ·fall`.
 pub(crate) struct Lossless {
     unloaded: Vec<f64>,
     fall: Vec<f64>,
+    /// Whether this is an upper bound on the true v, as it is unless a reactance is negative.
     is_bound: bool,
 }
 
@@ -46,7 +53,8 @@ impl Lossless {
         Self { unloaded, fall, is_bound: !tree.is_compensated }
     }
 
-    /// Puts a sweep above the solution, where pivots are positive: at 1, or here if that is higher.
+    /// Starts a sweep above the solution, where the pivots are positive. Each v is set to its
+    /// lossless value or to 1, whichever is higher.
     #[inline(always)]
     pub fn start<S: Vectors>(&self, sweep: &mut Sweep<S>, lambda: Lanes<S>) {
         for ((state, &v), &fall) in sweep.states.iter_mut().zip(&self.unloaded).zip(&self.fall) {
@@ -54,14 +62,15 @@ impl Lossless {
         }
     }
 
-    /// The load factor at which a voltage vanishes. No nose lies above it.
+    /// Returns the least load factor at which a lossless v reaches 0. No nose lies above it.
     fn vanishing(&self) -> f64 {
         (self.unloaded.iter().zip(&self.fall))
             .filter(|&(_, &fall)| self.is_bound && fall > 0.0)
             .fold(f64::INFINITY, |least, (v, fall)| least.min(v / fall))
     }
 
-    /// A start for a climb, where no solution is known: a single line has its nose here.
+    /// Returns a start for a continuation when no solution is known. Its λ is half of that at which
+    /// a lossless v reaches 0, which is where a single line has its nose.
     pub fn near_nose(mut self) -> Start {
         let half = 0.5 * self.vanishing();
         let lambda = if half > 0.0 && half.is_finite() { half } else { 0.0 };
@@ -71,62 +80,64 @@ impl Lossless {
         Start { lambda, v: self.unloaded }
     }
 
-    /// The load factors to try, in turn. Those at which a voltage would vanish are left out.
-    pub fn rungs(&self) -> impl Iterator<Item = f64> + use<> {
+    /// Returns the load factors to try, in order. Those at which a lossless v would reach 0 are
+    /// left out.
+    pub fn load_factors(&self) -> impl Iterator<Item = f64> + use<> {
         let steepest = self.fall.iter().fold(0.0, |most: f64, fall| most.max(fall.abs()));
         let vanishing = self.vanishing();
-        let rungs = (1..=RUNGS_EACH_WAY).map(|k| (f64::from(k * (k + 20)) / 120.0).exp2());
-        let others = rungs.flat_map(|rung| [rung, 1.0 / rung]);
-        let telling = others.filter(move |lambda| lambda * steepest > NEGLIGIBLE_DV);
-        [1.0, 0.0].into_iter().chain(telling).filter(move |&lambda| lambda < vanishing)
+        let load_factors = (1..=TRIALS_EACH_WAY).map(|k| (f64::from(k * (k + 20)) / 120.0).exp2());
+        let others = load_factors.flat_map(|factor| [factor, 1.0 / factor]);
+        let distinct = others.filter(move |lambda| lambda * steepest > NEGLIGIBLE_DV);
+        [1.0, 0.0].into_iter().chain(distinct).filter(move |&lambda| lambda < vanishing)
     }
 }
 
-/// Tries one plan at a rung in each lane.
-pub(crate) struct Ladder<'a, S: Vectors> {
+/// A quick test of whether a plan has any operating point, with one trial load factor in each lane.
+pub(crate) struct SolvabilityTest<'a, S: Vectors> {
     tree: &'a Tree,
     sweep: Sweep<'a, S>,
 }
 
-impl<'a, S: Vectors> Ladder<'a, S> {
+impl<'a, S: Vectors> SolvabilityTest<'a, S> {
     #[inline(always)]
     pub fn new(simd: S, tree: &'a Tree, in_lanes: &'a Tree<S::Real>) -> Self {
         Self { tree, sweep: Sweep::new(simd, in_lanes) }
     }
 
-    /// False if the plan's power flow fails at every rung.
+    /// Returns false only if the plan's power flow fails at every trial load factor.
     #[inline(always)]
-    pub fn may_hold(&mut self, plan: &[Injection]) -> bool {
+    pub fn may_have_solution(&mut self, plan: &[Injection]) -> bool {
         if self.tree.is_compensated {
-            return true; // a negative pivot is no failure there
+            // Behind a series capacitor, a negative pivot does not prove a failure.
+            return true;
         }
         let lossless = Lossless::of(self.tree, plan);
-        let rungs: Vec<f64> = lossless.rungs().collect();
+        let load_factors: Vec<f64> = lossless.load_factors().collect();
         (0..Lanes::<S>::COUNT).for_each(|lane| self.sweep.connect(lane, plan.iter().copied()));
-        let mut holds = false;
-        for rungs in rungs.chunks(Lanes::<S>::COUNT) {
-            holds = holds || self.any_holds(&lossless, rungs);
+        let mut converges = false;
+        for load_factors in load_factors.chunks(Lanes::<S>::COUNT) {
+            converges = converges || self.any_converges(&lossless, load_factors);
         }
         (0..Lanes::<S>::COUNT).for_each(|lane| self.sweep.disconnect(lane, plan.iter().copied()));
-        holds
+        converges
     }
 
     #[inline(always)]
-    fn any_holds(&mut self, lossless: &Lossless, rungs: &[f64]) -> bool {
+    fn any_converges(&mut self, lossless: &Lossless, load_factors: &[f64]) -> bool {
         let zero = Lanes::splat(self.sweep.simd, 0.0);
         let (mut lambda, mut alive) = (zero, zero.like(1.0));
         for lane in 0..Lanes::<S>::COUNT {
-            lambda.set(lane, rungs[lane % rungs.len()]);
+            lambda.set(lane, load_factors[lane % load_factors.len()]);
         }
         lossless.start(&mut self.sweep, lambda);
-        for _ in 0..TELLING_SWEEPS {
+        for _ in 0..TRIAL_SWEEPS {
             alive = alive * self.sweep.linearise::<false>(lambda);
             if alive.sum() == 0.0 {
                 return false;
             }
-            let step = self.sweep.correct(alive);
-            alive = zero.like(f64::INFINITY).if_above(step, alive, zero);
-            if zero.like(TELLING_STEP).if_above(step, alive, zero).sum() > 0.0 {
+            let update = self.sweep.correct(alive);
+            alive = zero.like(f64::INFINITY).if_above(update, alive, zero);
+            if zero.like(PROMISING_UPDATE).if_above(update, alive, zero).sum() > 0.0 {
                 return true;
             }
         }

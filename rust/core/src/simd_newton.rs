@@ -1,49 +1,49 @@
-//! A power flow in every lane at once, from a flat start.
+//! Newton's method in every SIMD lane at once, from a flat start.
+//!
+//! 1. Set v = 1 at every node.
+//! 2. Sweep all lanes together. A lane drops out when it converges, when one of its pivots is not
+//!    positive, or when one of its v would not stay positive.
+//! 3. Give each lane that has not converged to the scalar solver in `newton`, which has a better
+//!    start and allows more iterations.
 
 use pulp::Simd;
 
 use crate::bracket::Trials;
 use crate::lanes::Lanes;
+use crate::limits::Solved;
 use crate::newton::Newton;
 use crate::plan::Injection;
 use crate::sweep::Sweep;
 
 /// A lane that needs more sweeps than this is solved on its own.
 const MOST_SWEEPS: usize = 8;
-/// Convergence is quadratic, so after a step of this many times the root of the allowed mismatch
-/// it pays to look whether that is reached.
-const PROMISING_STEP: f64 = 100.0;
-
-pub(crate) struct Settled<S: Simd> {
-    /// 1 in the lanes that have a solution, else 0.
-    pub solved: Lanes<S>,
-}
-
-impl<S: Simd> Settled<S> {
-    /// NaN in the lanes without a solution.
-    #[inline(always)]
-    pub fn mask(&self, value: Lanes<S>) -> Lanes<S> {
-        self.solved.if_above(value.like(0.0), value, value.like(f64::NAN))
-    }
-}
+/// The residuals are computed only once an update is less than this many times the square root of
+/// the allowed mismatch. Convergence is quadratic, so before that they would be too large.
+const PROMISING_UPDATE: f64 = 100.0;
 
 impl<S: Simd> Sweep<'_, S> {
-    /// Solves the first `lanes` lanes until their equations' residuals add up to less than
-    /// `mismatch`, and leaves the flows up to date. No lane's result depends on another.
+    /// Solves the first `lanes` lanes until the sum of |F| is less than `mismatch`, and leaves the
+    /// flows up to date. Returns which lanes have a solution. No lane's result depends on another.
     #[inline(always)]
-    pub(crate) fn settle(&mut self, lambda: Lanes<S>, lanes: usize, mismatch: f64) -> Settled<S> {
+    pub(crate) fn solve_lanes(
+        &mut self,
+        lambda: Lanes<S>,
+        lanes: usize,
+        mismatch: f64,
+    ) -> Solved<S> {
         let (zero, one) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, 1.0));
-        let promising = PROMISING_STEP * mismatch.sqrt();
+        let promising = PROMISING_UPDATE * mismatch.sqrt();
         for state in &mut self.states {
             state.v = one;
         }
-        // A lane that is done is frozen, so its neighbours' further sweeps do not touch it.
+        // A lane that has finished is frozen, so that further sweeps for other lanes leave it as it
+        // is.
         let (mut active, mut solved, mut has_flows) = (one, zero, false);
         for _ in 0..MOST_SWEEPS {
             active = active * self.linearise::<false>(lambda);
-            let step = self.correct(active);
-            active = one.like(f64::INFINITY).if_above(step, active, zero);
-            let is_near = one.like(promising).if_above(step, active, zero);
+            let update = self.correct(active);
+            active = one.like(f64::INFINITY).if_above(update, active, zero);
+            let is_near = one.like(promising).if_above(update, active, zero);
             has_flows = (0..lanes).any(|lane| is_near.get(lane) > 0.0);
             if has_flows {
                 let is_done = one.like(mismatch).if_above(self.flow(lambda), is_near, zero);
@@ -55,17 +55,18 @@ impl<S: Simd> Sweep<'_, S> {
         }
         for lane in 0..lanes {
             if solved.get(lane) == 0.0 {
-                solved.set(lane, f64::from(self.settle_alone(lane, lambda.get(lane))));
+                solved.set(lane, f64::from(self.solve_alone(lane, lambda.get(lane))));
                 has_flows = false;
             }
         }
         if !has_flows {
             self.flow(lambda);
         }
-        Settled { solved }
+        Solved(solved)
     }
 
-    fn settle_alone(&mut self, lane: usize, load_factor: f64) -> bool {
+    /// Solves one lane with the scalar solver, and returns whether it has a solution.
+    fn solve_alone(&mut self, lane: usize, load_factor: f64) -> bool {
         let added: Vec<Injection> = (self.tree.forward())
             .map(|(j, node)| {
                 let generation = self.terms[j].generation;

@@ -1,0 +1,37 @@
+"""Warns when a profile leaves the existing generation at full output day and night."""
+
+from oidg.analysis.steps.operating_points import Steps
+from oidg.model.dg import DG, typed_dg
+from oidg.model.profile import BUILT_IN_SERIES, Part
+
+#: Generation below this is only what rounding leaves of a bus's total.
+_NOTHING_MW = 1e-9
+
+
+def generation_warnings(steps: Steps) -> tuple[str, ...]:
+    """One warning if the new units' output varies and some existing generation has no series."""
+    profile, feeder = steps.profile, steps.table.feeder
+    if profile is None or profile.has_generation or profile.output.min() == profile.output.max():
+        return ()
+    with_series: list[DG | Part] = [
+        *feeder.units_with_series,
+        *(p for p in profile.parts if not p.is_load),
+    ]
+    constant_mw = feeder.buses.p_gen_mw.copy()
+    for unit in with_series:
+        constant_mw[feeder.bus_index(unit.bus)] -= unit.p_mw
+    total_mw = constant_mw[constant_mw > _NOTHING_MW].sum()
+    if not total_mw:
+        return ()
+    remedy = "Give the profile that column"
+    for unit in [unit for unit in feeder.units if unit.follows is None and unit.p_mw > 0][:1]:
+        typed = typed_dg(unit).removesuffix(":0.0")
+        varying, constant = BUILT_IN_SERIES
+        remedy += (
+            f", or give each unit a series: --existing {typed}@{varying} follows the output of "
+            f"the new units, and @{constant} confirms full output"
+        )
+    return (
+        f"{total_mw:.4g} MW of existing generation runs at full output at every step, day and "
+        f"night, because the profile has no generation column. {remedy}.",
+    )

@@ -1,0 +1,73 @@
+"""The settings of one case of a study, and the search that they ask for.
+
+A study holds the options of `optimize` as one flat table of plain values: `v_min_pu` stands in
+place of `limits`, units are texts, and a profile is only its name. This module is in `planning`,
+and not in `study`, because the reports need its keys too.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from oidg.io.loading import load_feeder
+from oidg.io.options import ModelOptions
+from oidg.model.feeder import Feeder
+from oidg.model.limits import Limits
+from oidg.model.options import Settings, assembled, checked, declared, flattened
+from oidg.model.profile import Profile
+from oidg.model.values import as_count
+from oidg.planning.options import OPTIMIZE, RECONFIGURE
+
+if TYPE_CHECKING:
+    from oidg.planning.optimize import OptimizeTask
+    from oidg.planning.reconfigure import ReconfigureTask
+
+_LIMITS, _MODEL = declared(Limits), declared(ModelOptions)
+#: What a study file may set for a case, besides its feeder and its seeds.
+SETTINGS = {
+    key: option
+    for key, option in {**flattened(OPTIMIZE), **_MODEL}.items()
+    if option.label and key != "seed"
+}
+
+
+def task_of(
+    feeder: Feeder, profile: Profile | None, settings: Settings
+) -> "OptimizeTask | ReconfigureTask":
+    """The search that these settings ask for. With `reconfigure`, 0 units is switching alone."""
+    from oidg.planning.optimize import OptimizeTask  # loads SciPy, which a report does not need
+    from oidg.planning.reconfigure import ReconfigureTask
+
+    feeder = load_feeder(feeder, **assembled(_MODEL, settings))
+    is_switched = settings.get("reconfigure") is True
+    if feeder.branches.is_toggled.any() and not is_switched:
+        feeder.switched(feeder.branches.closed_in_data)  # raises, since the data are not radial
+    if is_switched and as_count("n_dg", settings["n_dg"], least=0) == 0:
+        return ReconfigureTask(feeder, assembled(RECONFIGURE, settings) | {"profile": profile})
+    return OptimizeTask(feeder, assembled(OPTIMIZE, settings) | {"profile": profile})
+
+
+def checked_settings(feeder: Feeder, profile: Profile | None, given: Settings) -> dict[str, Any]:
+    """A plain value for every one of `SETTINGS`. It raises unless they state a problem.
+
+    For switching alone, the settings of units are None.
+    """
+    task = task_of(feeder, profile, given)
+    limits = task.settings["limits"]
+    of_search = {
+        key: OPTIMIZE[key] for key in ("iterations", "population", "polish", "reconfigure")
+    }
+    values = checked(of_search, assembled(of_search, given)) | {"n_dg": task.problem.space.n_dg}
+    values |= task.settings | {key: getattr(limits, key) for key in _LIMITS}
+    values |= {key: given.get(key) for key in ("profile", *_MODEL)}
+    values["v_source_pu"] = values["v_source_pu"] and task.problem.feeder.sources[0].v_pu
+    return {
+        key: None if values.get(key) is None else option.syntax.to_plain(values[key])
+        for key, option in SETTINGS.items()
+    }
+
+
+def identity(settings: Settings) -> dict[str, Any]:
+    """Checked settings as JSON values that differ whenever the results can.
+
+    The settings alone do not show whether a voltage limit was given or is the default.
+    """
+    return {**settings, **Limits(**assembled(_LIMITS, settings)).to_dict()}
