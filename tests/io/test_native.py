@@ -102,7 +102,7 @@ def test_a_typed_file_is_read(write, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("feeder 1", "feeder 3", "version 3.*newer oidg"),
+        ("feeder 1", "feeder 4", "version 4.*newer oidg"),
         ("oidg feeder 1", "", "opens with the line"),
         ("base_kv =", "base_kw =", "line 4.*Did you mean 'base_kv'"),
         ("base_kv = 11", "", "base voltage"),
