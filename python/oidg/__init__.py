@@ -1,4 +1,28 @@
-"""Site and size distributed generation on radial feeders for the most loadability."""
+"""Site and size distributed generation (DG) on radial feeders for the most loadability.
+
+Loadability is measured by λmax, the largest factor on all loads at which the power flow still has a
+solution. A plan is a list of generating units, each a `DG`. Power is in MW and Mvar, and voltages
+are per unit (pu). Wherever a feeder is needed, a built-in name or a file's path will do.
+
+- Describe a problem with `load_feeder` or `Feeder.from_branches`, `Limits`, and `load_profile` or
+  `Profile`. `builtin_feeders` lists the feeders that come with oidg.
+- Solve one load level with `power_flow`, `lambda_max`, `lambda_max_batch`, `pv_curve` and
+  `sensitivities`.
+- Analyse a feeder or a plan with `evaluate`, `loadability`, `time_series` and `hosting_capacity`.
+- Search for a plan with `optimize` or `pareto`, and for the best branches to open with
+  `reconfigure`. `run_study` runs many searches from one file.
+- Pass results on with `write_report`, `write_csv`, `write_plots` and `to_dataframes`, and feeders
+  with `save_feeder`, `to_opendss` and `to_pandapower`.
+
+Every error that oidg raises on purpose is an `OidgError`.
+
+Example:
+    >>> round(oidg.lambda_max("case69"), 3)
+    3.212
+    >>> result = oidg.evaluate("case69", [oidg.DG(61, p_mw=1.8, q_mvar=0.9)])
+    >>> result.feasible, round(result.lambda_max, 3)
+    (True, 4.136)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -50,7 +74,8 @@ if TYPE_CHECKING:
     from oidg.report.exports import to_dataframes, write_csv, write_plots, write_report
     from oidg.study.run import run_study
 
-# Each loads on first use, so that no caller and no command waits for what it does not use.
+# The public names, by module. Each module is imported on first use, so that no caller and no
+# command waits for what it does not use.
 _LAZY = {
     "analysis.limits.applied": "AppliedLimit",
     "analysis.evaluation.evaluate": "evaluate",

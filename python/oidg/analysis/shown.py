@@ -4,7 +4,11 @@ from typing import Any
 
 
 class Shown:
-    """The wording is the report layer's, which is the one import that points upwards."""
+    """A base class that gives a result its text and its HTML.
+
+    The report layer writes both. This is the only place where a lower layer imports that one, and
+    it does so on first use.
+    """
 
     def __str__(self) -> str:
         from oidg.report.display import as_text

@@ -1,4 +1,8 @@
-"""An unbalanced feeder node by node. Voltages are in pu of each bus's base to ground."""
+"""An unbalanced feeder as a circuit: its nodes, its admittance matrix and its regulators.
+
+A node is one conductor at one bus, either a phase or a neutral. Voltages are in pu of each bus's
+line-to-ground base voltage.
+"""
 
 from dataclasses import dataclass
 
@@ -7,17 +11,19 @@ import numpy as np
 from oidg.model.records import Labels, Records
 from oidg.model.values import Bools, Floats, Ints
 
-#: In `Admittances.branch`; and in a column of nodes.
+#: The values of `Admittances.branch` for the entries of a shunt, and of a source's impedance.
 SHUNT, SOURCE = -1, -2
+#: Stands for ground in a column that holds rows of `Nodes`.
 GROUND = -1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Nodes(Records):
-    """One to four rows for each bus, in the order of the bus table.
+    """One row for each node. A bus has one to four, and the buses follow the bus table's order.
 
-    Limits hold for the phases: to ground or, where that is not tied down, between them. At a
-    source, `emf_…` is the voltage behind its impedance, per pu of the source's `v_pu`.
+    `node` is the node's number at its bus. Voltage limits apply only to phases: to the voltage to
+    ground where the node `is_grounded`, and otherwise to the voltage between phases. At a source,
+    `emf_real` + j·`emf_imag` is the voltage behind its impedance, divided by the source's `v_pu`.
     """
 
     bus: Labels
@@ -28,16 +34,17 @@ class Nodes(Records):
     emf_imag: Floats
 
     def name(self, row: int) -> str:
-        """As OpenDSS writes it: BUS.NODE."""
+        """The name of a node as OpenDSS writes it: BUS.NODE."""
         return f"{self.bus[row]}.{self.node[row]}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Admittances(Records):
-    """The entries of the admittance matrix, in MVA at 1 pu, between rows of the nodes.
+    """The entries g + jb of the admittance matrix, in MW and Mvar at 1 pu.
 
-    Each belongs to a row of the branches, to a `SHUNT` or to a `SOURCE`'s impedance. One that is of
-    a `regulator` (else -1) is for a tap of 1.
+    `row` and `column` are rows of `Nodes`. `branch` is the row of the branch that an entry belongs
+    to, or else `SHUNT` or `SOURCE`. `regulator` is the row of the regulator whose transformer it
+    belongs to, or -1. A regulator's entries are given for a tap ratio of 1.
     """
 
     branch: Ints
@@ -50,10 +57,12 @@ class Admittances(Records):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Regulators(Records):
-    """Tap changers. Nodes are rows of the nodes, or `GROUND`.
+    """The tap changers. A column that names a node holds a row of `Nodes`, or `GROUND`.
 
-    Each holds |u + (r + jx)·i| within a band, where u is across the sensed nodes and i enters the
-    winding. The winding's own voltage stays below `limit_pu`. `tap` is the base case's ratio.
+    Each keeps |u + (r + jx)·i| within a band of width `band_pu` around `set_pu`. Here u is the
+    voltage across the sensed nodes, i is the current into the winding, and r + jx is the line drop
+    compensation. It also keeps the winding's own voltage below `limit_pu`. `tap` is the ratio in
+    the base case.
     """
 
     name: Labels
@@ -75,23 +84,26 @@ class Regulators(Records):
     tap_step: Floats
     #: The change of the tap that raises u by 1 pu.
     tap_per_pu: Floats
-    #: In one move; 0 if it is frozen.
+    #: The most tap steps in one move. It is 0 for a regulator that is frozen.
     most_steps: Floats
     delay_s: Floats
 
     def frozen_at(self, taps: Floats) -> "Regulators":
-        """Held at these ratios."""
+        """A copy in which the regulators are held at these tap ratios."""
         return self.with_columns(tap=taps, most_steps=0.0)
 
     def positions(self, taps: Floats) -> dict[str, int]:
-        """Ratios as steps from the middle of the range, by transformer."""
+        """By transformer, its tap ratio as a number of tap steps from the middle of its range."""
         steps = np.rint((taps - (self.tap_min + self.tap_max) / 2) / self.tap_step)
         return {str(name): int(step) for name, step in zip(self.transformer, steps, strict=True)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Circuit:
-    """What is solved of an unbalanced feeder. Its branch table then only outlines this."""
+    """The model of an unbalanced feeder that is solved.
+
+    The branch table of such a feeder gives its topology, but only approximates its impedances.
+    """
 
     nodes: Nodes
     admittances: Admittances

@@ -1,4 +1,9 @@
-"""Loads that depend on voltage, and loads and generators between single nodes."""
+"""How loads and generators are connected, and how their power depends on the voltage.
+
+A connection is a part of a bus's load or generation that lies between two nodes of the bus. A wye
+load has one from each phase to the neutral or to ground, and a delta load has three between the
+phases. A load model is a sum of terms, each of which varies as a power of the voltage.
+"""
 
 import math
 from collections import defaultdict
@@ -13,14 +18,15 @@ from oidg.model.values import Bools, Floats, Ints, Label
 _FORMS = (
     "power, current, impedance, zip:Z,I,P such as zip:0.4,0.3,0.3, or exp:P,Q such as exp:1.5,3"
 )
+#: The exponent of the voltage in each load model that has a name.
 _NAMED = {"power": 0.0, "current": 1.0, "impedance": 2.0}
-#: Shares as they are printed add up to 1 within this.
+#: The shares of a ZIP model may miss a sum of 1 by this much, as they are typed with few digits.
 _ROUNDING = 1e-6
 STEEPEST_EXPONENT = 20.0
 
 
 class LoadTerm(NamedTuple):
-    """A part of a load: these shares of its P and Q go with these powers of the voltage."""
+    """One term of a load model: it draws `p_share`·P·V^`p_exponent`, and likewise for Q."""
 
     p_share: float = 1.0
     q_share: float = 1.0
@@ -33,13 +39,13 @@ CONSTANT_POWER: Model = (LoadTerm(),)
 
 
 def zip_model(of_p: Iterable[float], of_q: Iterable[float]) -> Model:
-    """From the shares of impedance, current and power."""
+    """The ZIP model with these shares of constant impedance, current and power, for P and for Q."""
     parts = zip(of_p, of_q, (2.0, 1.0, 0.0), strict=True)
     return tuple(LoadTerm(p, q, exponent, exponent) for p, q, exponent in parts if p or q)
 
 
 def as_load_model(text: object) -> Model:
-    """The value of `--load-model`."""
+    """The load model that a value of `--load-model` describes."""
     kind, _, rest = str(text).strip().lower().partition(":")
     if kind in _NAMED and not rest:
         return (LoadTerm(1, 1, _NAMED[kind], _NAMED[kind]),)
@@ -73,10 +79,12 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Connections(Records):
-    """How each bus's load and generation are made up. What is left of them is constant power.
+    """One row for each term of each connection of a load or a generator.
 
-    A leg has these shares of its bus's P and Q at `rated_pu` across it, and they go with these
-    powers of that voltage. On a balanced feeder it lies from node 1 to node 0, which is ground.
+    A row takes `p_share` of its bus's P when the voltage across it is `rated_pu`, and that power
+    varies with the voltage to the power of `p_exponent`. The same holds for Q. Whatever part of a
+    bus's power the rows leave over is constant power. On a balanced feeder, every connection lies
+    between node 1 and node 0, which is ground.
     """
 
     bus: Labels
@@ -91,7 +99,7 @@ class Connections(Records):
 
     @classmethod
     def of(cls, draws: Iterable[Draw]) -> "Connections":
-        """Of all that is drawn and supplied at their buses."""
+        """The connections of these loads and generators, which must be all those at their buses."""
         totals: dict[tuple[Label, bool], complex] = defaultdict(complex)
         parts: dict[tuple[Label, int, int, bool, float, float, float], complex] = defaultdict(
             complex
@@ -112,16 +120,17 @@ class Connections(Records):
 
     @property
     def depends_on_voltage(self) -> bool:
-        """Whether any load does."""
+        """Whether the power of any connection varies with the voltage."""
         return bool(
             (self.p_exponent * self.p_share).any() or (self.q_exponent * self.q_share).any()
         )
 
     def with_model(self, model: Model) -> "Connections":
-        """Every load of these legs with this model."""
+        """A copy in which every load has this model. Generators keep their own."""
         merged: dict[tuple[Label, int, int, bool, float], complex] = defaultdict(complex)
         kept = []
         for *place, p_exponent, q_exponent, p_share, q_share in self.rows():
+            # `place` holds the bus, the two nodes, `is_load` and `rated_pu`.
             if place[3]:
                 merged[place[0], place[1], place[2], True, place[4]] += complex(p_share, q_share)
             else:
@@ -136,11 +145,11 @@ class Connections(Records):
 
 
 def balanced_connections(draws: Iterable[Draw]) -> Connections | None:
-    """Those of a balanced feeder's loads; None if all draw constant power."""
+    """The connections of a balanced feeder's loads, or None if all draw constant power."""
     draws = list(draws)
     varied = {draw.bus for draw in draws if any(term[2:] != (0, 0) for term in draw.model)}
-    legs = Connections.of(draw for draw in draws if draw.bus in varied)
-    return legs if legs.depends_on_voltage else None
+    connections = Connections.of(draw for draw in draws if draw.bus in varied)
+    return connections if connections.depends_on_voltage else None
 
 
 def _share(bus: Label, part: float, total: float) -> float:

@@ -52,7 +52,7 @@ class DG:
 
     @classmethod
     def parse(cls, text: str) -> DG:
-        """The unit that a text such as "61:1.8", "61:1.8:0.9" or "61:1.8@wind" describes.
+        """The unit that a `text` such as "61:1.8", "61:1.8:0.9" or "61:1.8@wind" describes.
 
         The form is BUS:MW[:MVAR][@SERIES]. If the bus's label holds a colon, MVAR must be given.
         """
@@ -125,5 +125,5 @@ def _parsed_units(units: Iterable[object]) -> list[DG]:
     return parsed
 
 
-#: Of an option that lists units.
+#: How an option that lists units is typed and stored.
 UNITS = Syntax(list[str], from_plain=_parsed_units, to_plain=lambda dgs: list(map(typed_dg, dgs)))

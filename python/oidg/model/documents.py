@@ -1,4 +1,4 @@
-"""Results as strict JSON values."""
+"""Converts results to values that strict JSON can hold."""
 
 import math
 from dataclasses import fields, is_dataclass
@@ -24,7 +24,7 @@ def document_header(feeder: Feeder) -> dict[str, Any]:
 
 
 def jsonable(value: Any) -> Any:
-    """Plain dicts, lists and scalars. NaN and infinity, which JSON lacks, become None."""
+    """The value as plain dicts, lists and scalars. JSON lacks NaN and inf, so they become None."""
     if hasattr(value, "to_dict"):
         return jsonable(value.to_dict())
     if is_dataclass(value):
@@ -41,5 +41,5 @@ def jsonable(value: Any) -> Any:
 
 
 def fields_of(record: Any) -> dict[str, Any]:
-    """The fields of a dataclass as JSON values, but for the bulky ones that its repr omits."""
+    """The fields of a dataclass as JSON values, without the bulky ones that its repr omits."""
     return {f.name: jsonable(getattr(record, f.name)) for f in fields(record) if f.repr}

@@ -25,7 +25,7 @@ class NoSolutionError(OidgError):
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """Join items for a message, and cut a long list short."""
+    """Join items with commas for a message. Those after the first `most` are only counted."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest

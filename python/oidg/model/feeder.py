@@ -1,5 +1,7 @@
 """The feeder: immutable, and validated once when it is made."""
 
+from __future__ import annotations
+
 import math
 import shlex
 from collections import Counter
@@ -21,19 +23,42 @@ from oidg.model.spanning import has_no_ratio, likely_ties, spanning
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
 from oidg.model.values import Bools, Floats, Ints, Label, as_label, as_number
 
+#: The search for the label that a user misspelt is slow, so it looks at no more than these.
 _MOST_LABELS_TO_SUGGEST_FROM = 10_000
+#: `Feeder._row_table` may have this many entries for each bus, and `_LEAST_TABLE_ENTRIES` more.
 _TABLE_ENTRIES_PER_BUS = 8
 _LEAST_TABLE_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Feeder:
-    """A radial network: its closed branches form one tree under each source.
+    """A radial distribution network, whose closed branches form one tree under each source.
 
-    It is balanced unless it has a `circuit`, and its loads draw constant power but for its `legs`.
-    `units` are the existing units that are known one by one. Their power is included in the
-    generation columns of `buses`. `notes` say what a reader assumed. Two feeders are equal when
-    their electrical data are.
+    Most feeders come from `load_feeder` or `Feeder.from_branches`. A feeder cannot be changed, and
+    two feeders are equal when their electrical data are. Each argument becomes an attribute.
+
+    Args:
+        buses: The bus table, a `Buses`.
+        branches: The branch table, a `Branches`.
+        sources: A `Source` for each bus whose voltage the upstream grid holds.
+        base_mva: The base power of the branches' per-unit values, in MVA. Default: 1.
+        legs: How the loads and generators are connected, and how they depend on the voltage.
+            `load_feeder` fills this in. Default: None, so that all are of constant power.
+        circuit: The node-by-node model of an unbalanced feeder, which `load_feeder` also fills in.
+            Default: None, for a balanced feeder.
+        units: The existing units that are known one by one, as `DG`. Their power must already be in
+            the generation columns of `buses`; `with_generation` does both. Default: none.
+        name: What messages and reports call the feeder. Default: "feeder".
+        description: Free text about the feeder. Default: "".
+        notes: The assumptions that were made in reading the feeder from a file. Default: none.
+
+    Example:
+        >>> oidg.Feeder(
+        ...     buses=oidg.Buses(label=[1, 2], base_kv=11, p_load_mw=[0, 1.5]),
+        ...     branches=oidg.Branches(from_bus=[1], to_bus=[2], r_pu=0.004, x_pu=0.002),
+        ...     sources=(oidg.Source(1),),
+        ... )
+        <Feeder 'feeder': 2 buses, 1.5 MW of load>
     """
 
     buses: Buses
@@ -80,10 +105,36 @@ class Feeder:
         v_source_pu: float = 1.0,
         base_mva: float = 1.0,
         name: str = "feeder",
-    ) -> "Feeder":
-        """A feeder at one voltage level, from one row per branch. Loads sit at `to_bus`.
+    ) -> Feeder:
+        """Make a feeder with one voltage level from a table that has one row for each branch.
 
-        Without `source`, it is the one bus that is never a `to_bus`.
+        A single number in place of a numeric column applies to every branch.
+
+        Args:
+            from_bus, to_bus: The labels of the buses at the two ends of each branch.
+            r_ohm, x_ohm: The series resistance and reactance of each branch, in ohms.
+            p_mw, q_mvar: The load at the `to_bus` of each branch, in MW and Mvar.
+            base_kv: The nominal line-to-line voltage, in kV.
+            rating_mva: The thermal rating of each branch, in MVA. Default: inf, for no rating.
+            source: The bus that the grid feeds. Default: the one bus that is never a `to_bus`.
+            v_source_pu: The voltage of the source, in pu. Default: 1.
+            base_mva: The base power of the per-unit values, in MVA. Default: 1.
+            name: What messages and reports call the feeder. Default: "feeder".
+
+        Returns:
+            A balanced `Feeder` with constant-power loads.
+
+        Example:
+            >>> oidg.Feeder.from_branches(
+            ...     from_bus=[1, 2],
+            ...     to_bus=[2, 3],
+            ...     r_ohm=0.5,
+            ...     x_ohm=0.3,
+            ...     p_mw=[1.0, 0.5],
+            ...     q_mvar=0.2,
+            ...     base_kv=11,
+            ... )
+            <Feeder 'feeder': 3 buses, 1.5 MW of load>
         """
         starts, ends = label_column("from_bus", from_bus), label_column("to_bus", to_bus)
         named = Branches(from_bus=starts, to_bus=ends, r_pu=0, x_pu=0)
@@ -100,7 +151,7 @@ class Feeder:
         row_of = {label: row for row, label in enumerate(labels)}
         load_rows = np.array([row_of[bus] for bus in ends], dtype=np.int64)
         receiving = set(ends)
-        # If there is no such bus, any will do: the branches then hold a loop, which is reported.
+        # If every bus is a `to_bus`, the branches hold a loop. Any source will do to report it.
         roots = [bus for bus in labels if bus not in receiving] or labels[:1]
         feeder = cls(
             buses=Buses(
@@ -128,8 +179,8 @@ class Feeder:
             )
         return feeder
 
-    def with_generation(self, dgs: Iterable[DG]) -> "Feeder":
-        """A copy in which these units are part of the feeder's existing generation."""
+    def with_generation(self, dgs: Iterable[DG]) -> Feeder:
+        """A copy in which `dgs`, a list of `DG`, are part of the feeder's existing generation."""
         columns, units = self.buses.columns(), as_plan(dgs)
         if not units:
             return self  # with the solver that it has built already
@@ -138,7 +189,8 @@ class Feeder:
             p_mw[self.bus_index(dg.bus)] += dg.p_mw
             q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
         legs = self.legs
-        if legs is not None:  # the generators that are there keep their power, and so lose in share
+        if legs is not None:
+            # Each generator's connection keeps its power, so its share of the bus's total changes.
             rows, shares = list(map(self.bus_index, legs.bus)), {}
             for name, old, new in (
                 ("p_share", columns["p_gen_mw"], p_mw),
@@ -152,12 +204,14 @@ class Feeder:
 
     @property
     def units_with_series(self) -> tuple[DG, ...]:
-        """The existing units that follow a series of their own. The others behave like the rest
-        of their bus's generation."""
+        """The existing units that follow a series of their own.
+
+        The other units behave like the rest of their bus's generation.
+        """
         return tuple(unit for unit in self.units if unit.follows is not None)
 
-    def with_taps(self, taps: Floats) -> "Feeder":
-        """A copy whose regulators are frozen at these ratios."""
+    def with_taps(self, taps: Floats) -> Feeder:
+        """A copy whose regulators are frozen at `taps`, which holds one ratio for each."""
         if self.circuit is None:
             return self
         frozen = self.circuit.regulators.frozen_at(taps)
@@ -165,7 +219,7 @@ class Feeder:
 
     @property
     def has_acting_taps(self) -> bool:
-        """Whether any regulator moves."""
+        """Whether the feeder has a regulator that is not frozen."""
         return self.circuit is not None and bool(self.circuit.regulators.most_steps.any())
 
     @cached_property
@@ -178,23 +232,23 @@ class Feeder:
             np.bincount(rows[self.circuit.nodes.is_phase], minlength=len(self.buses)), 3
         )
 
-    def switched(self, closed: Bools) -> "Feeder":
-        """A copy in which these branches, by row, are closed and all others are open."""
+    def switched(self, closed: Bools) -> Feeder:
+        """A copy with other branches closed. `closed` holds True or False for every branch."""
         buses, branches = switched_tables(self.buses, self.branches, self.base_mva, closed)
         return replace(self, buses=buses, branches=branches)
 
     def with_own_labels(self, dgs: Iterable[DG]) -> tuple[DG, ...]:
-        """These units with each bus as the feeder labels it: 61 for "61"."""
+        """The units `dgs`, each with its bus as the feeder labels it, such as 61 for "61"."""
         return tuple(replace(dg, bus=self.buses.label[self.bus_index(dg.bus)]) for dg in dgs)
 
     @property
     def p_load_mw(self) -> float:
-        """Total active load."""
+        """The total active load, in MW."""
         return float(self.buses.p_load_mw.sum())
 
     @property
     def q_load_mvar(self) -> float:
-        """Total reactive load."""
+        """The total reactive load, in Mvar."""
         return float(self.buses.q_load_mvar.sum())
 
     @cached_property
@@ -204,7 +258,7 @@ class Feeder:
 
     @cached_property
     def is_line(self) -> Bools:
-        """By branch, whether it is no transformer."""
+        """By branch, whether it is a line or a switch, and not a transformer."""
         start_kv, end_kv = self.buses.base_kv[self.branch_ends].T
         return np.asarray(has_no_ratio(self.branches) & (start_kv == end_kv))
 
@@ -224,7 +278,10 @@ class Feeder:
         return self._tree[2]
 
     def bus_index(self, bus: Label) -> int:
-        """The row of a bus in `buses` and in every per-bus result. "61" finds bus 61."""
+        """The row in `buses`, and in every result by bus, of the bus with the label `bus`.
+
+        A number may be given as text: "61" finds bus 61.
+        """
         label = as_label(bus)
         row = self._row_of.get(label)
         if row is None:
@@ -246,7 +303,11 @@ class Feeder:
 
     @cached_property
     def _row_table(self) -> Ints | None:
-        """The row of each integer label at `label + 1`, and -1 between them and at both ends."""
+        """An array for looking up many labels at once, whose entry `label + 1` is that bus's row.
+
+        All other entries are -1, including the first and the last. It is None unless all labels are
+        integers that are small enough and not negative.
+        """
         labels = self.buses.label
         longest = _TABLE_ENTRIES_PER_BUS * len(labels) + _LEAST_TABLE_ENTRIES
         numbers = [label for label in labels if type(label) is int and 0 <= label < longest]
@@ -258,7 +319,7 @@ class Feeder:
 
     @cached_property
     def _derived(self) -> dict[str, Any]:
-        """What the layers above work out from this feeder once, such as its solver."""
+        """A cache for what other layers work out from this feeder, such as its solver."""
         return {}
 
     @cached_property
@@ -301,10 +362,10 @@ class Feeder:
         )
 
     def _surplus_branches(self) -> tuple[list[str], list[str]]:
-        """The closed branches that each close a loop, and those that double another."""
+        """The names of the branches that close a loop, and of those that repeat another."""
         branches = self.branches
         closed = np.flatnonzero(branches.in_service).tolist()
-        # Ties are usually listed last.
+        # Likely ties are closed last. The sort is stable, which helps as files list ties last too.
         order = sorted(closed, key=likely_ties(branches).item)
         is_kept = spanning(branches, self.sources, order)
         surplus, repeated, seen = [], [], set()

@@ -1,4 +1,4 @@
-"""Which buses are connected, before there is a feeder to ask."""
+"""Tracks which buses are connected, for networks that are not yet a valid `Feeder`."""
 
 from collections.abc import Iterable
 
@@ -14,7 +14,7 @@ class Groups:
             self.join(start, end)
 
     def of(self, bus: Label) -> Label:
-        """The bus that stands for the set of this one."""
+        """The representative of the set that holds `bus`. Connected buses have the same one."""
         parent = self._parent
         while (above := parent.get(bus, bus)) != bus:
             parent[bus] = parent.get(above, above)
@@ -22,7 +22,7 @@ class Groups:
         return bus
 
     def join(self, start: Label, end: Label) -> bool:
-        """Connect two buses. False if they were connected already."""
+        """Connect two buses. Returns False if they were connected already."""
         start, end = self.of(start), self.of(end)
         self._parent[end] = start
         return start != end

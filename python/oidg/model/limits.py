@@ -19,7 +19,7 @@ _SIDES = ("v_min_pu", "v_max_pu")
 
 
 class _Default(float):
-    """A limit that nobody gave. It stays so through `replace`, `asdict` and pickling."""
+    """Marks a limit that the user did not give. It survives `replace`, `asdict` and pickling."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -108,13 +108,13 @@ class Limits:
         return hash((self.v_min_pu, self.v_max_pu, self.s_max_mva))
 
     def is_given(self, name: str) -> bool:
-        """Whether the user gave this limit: "v_min_pu", "v_max_pu" or "s_max_mva"."""
+        """Whether the user gave the limit `name`: "v_min_pu", "v_max_pu" or "s_max_mva"."""
         return not isinstance(getattr(self, name), _Default | None)
 
     def voltages_pu(self, feeder: Feeder) -> tuple[Floats, Floats]:
-        """The lowest and the highest voltage that each bus of a feeder may have."""
-        lowest = -self._ceilings(feeder, "v_min_pu", sign=-1, none=0.0)
-        highest = self._ceilings(feeder, "v_max_pu", sign=1, none=np.inf)
+        """The lowest and the highest voltage that each bus of `feeder` may have, in pu."""
+        lowest = -self._signed_limits(feeder, "v_min_pu", sign=-1, no_limit=0.0)
+        highest = self._signed_limits(feeder, "v_max_pu", sign=1, no_limit=np.inf)
         for row in np.flatnonzero(lowest > highest)[:1]:
             raise InputError(
                 f"At bus {feeder.buses.label[row]} the lower voltage limit ({lowest[row]:g} pu) is "
@@ -123,12 +123,17 @@ class Limits:
             )
         return lowest, highest
 
-    def _ceilings(self, feeder: Feeder, name: str, *, sign: int, none: float) -> Floats:
-        """One side's limits by bus, times a `sign` that makes the lesser the tighter."""
+    def _signed_limits(self, feeder: Feeder, name: str, *, sign: int, no_limit: float) -> Floats:
+        """The lower or the upper voltage limit of each bus, multiplied by `sign`.
+
+        The sign is -1 for the lower limits, so that on both sides the smaller number is the tighter
+        limit. `no_limit` is the value by which the bus table says that a bus has no limit.
+        """
         asked, is_source = sign * getattr(self, name), feeder.parent_index < 0
-        # A file's limits at a source often only pin its voltage.
-        own: Floats = sign * np.where(is_source, none, getattr(feeder.buses, name))
-        is_stated = own != sign * none
+        # The feeder's own limits at a source are ignored, as files often use them only to fix the
+        # source's voltage.
+        own: Floats = sign * np.where(is_source, no_limit, getattr(feeder.buses, name))
+        is_stated = own != sign * no_limit
         if self.is_given(name) or not is_stated.any():
             return np.full(len(own), asked)
         if self.feeder_limits:
@@ -136,17 +141,21 @@ class Limits:
         return own.clip(max=asked)
 
     def ratings_mva(self, feeder: Feeder) -> Floats:
-        """The rating that applies to each branch of a feeder; inf where there is none."""
+        """The rating in MVA that applies to each branch of `feeder`; inf where there is none."""
         if self.s_max_mva is None:
             return feeder.branches.rating_mva
         return np.full(len(feeder.branches), self.s_max_mva)
 
     def end_ratings(self, feeder: Feeder) -> tuple[Floats, Floats]:
-        """What applies of the `rated_v_pu` and the `max_loading` of a feeder's branches."""
-        rated_v_pu, shares = feeder.branches.rated_v_pu, feeder.branches.max_loading
+        """The `rated_v_pu` and the `max_loading` that apply to the branches of `feeder`.
+
+        Both have the shape (branches, 2), for the from end and the to end. `Branches` defines them.
+        A rating given as `s_max_mva` always limits the power, and may be used in full.
+        """
+        rated_v_pu, max_loading = feeder.branches.rated_v_pu, feeder.branches.max_loading
         if self.s_max_mva is not None:
-            return np.zeros_like(rated_v_pu), np.ones_like(shares)
-        return rated_v_pu, shares if self.feeder_limits else shares.clip(max=1.0)
+            return np.zeros_like(rated_v_pu), np.ones_like(max_loading)
+        return rated_v_pu, max_loading if self.feeder_limits else max_loading.clip(max=1.0)
 
     def to_dict(self) -> dict[str, Any]:
         """The limits as they stand in JSON, and as the constructor takes them."""
@@ -157,7 +166,7 @@ Limits.__doc__ = with_arguments(Limits.__doc__, declared(Limits))
 
 
 def as_limits(name: str, limits: Limits | None) -> Limits:
-    """The check of an option that holds limits."""
+    """Return the value of the option `name`, or raise if it is not a `Limits`."""
     if not isinstance(limits, Limits):
         raise InputError(f"{name} must be an oidg.Limits, not {limits!r}.")
     return limits

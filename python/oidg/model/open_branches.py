@@ -1,4 +1,8 @@
-"""Opening and closing branches. One that stays connected at an end is a shunt there."""
+"""Opens and closes branches, and finds them by the names that users give.
+
+A branch that is opened at only one end stays energised from the other, where it still draws its
+charging current and iron loss. That power is added to the shunt of the bus at the connected end.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,12 +15,15 @@ from oidg.model.tables import Branches, Buses
 from oidg.model.values import Bools, Floats, Label, as_label
 
 BranchName = str | tuple[Label, Label]
-#: The value of the option `switchable`.
+#: What the option `switchable` accepts.
 Switchable = str | Iterable[BranchName] | None
 
 
 def branch_texts(option: str, names: object) -> tuple[str, ...]:
-    """Branches as FROM-TO, from one text or from a list of texts or pairs."""
+    """The branches that an option names, each as "FROM-TO".
+
+    `names` is one text, or a list of texts or of pairs of buses.
+    """
 
     def items(value: object) -> list[object]:
         is_many = isinstance(value, Iterable) and not isinstance(value, str)
@@ -33,7 +40,10 @@ def branch_texts(option: str, names: object) -> tuple[str, ...]:
 
 
 def named_branches(branches: Branches, texts: Iterable[str], verb: str) -> Bools:
-    """Which branches are named FROM-TO, in either direction. A text may list several."""
+    """By branch, whether one of the texts names it as FROM-TO or as TO-FROM.
+
+    A text may list several names, with commas between them. `verb` completes the error message.
+    """
     rows_of = defaultdict(list)
     for row, (start, end) in enumerate(zip(branches.from_bus, branches.to_bus, strict=True)):
         rows_of[f"{start}-{end}"].append(row)
@@ -52,8 +62,11 @@ def named_branches(branches: Branches, texts: Iterable[str], verb: str) -> Bools
 
 
 def open_ends(branches: Branches) -> Bools:
-    """By (branch, from or to): where it is connected while open. Opening a closed branch opens
-    all its switches, so that is the far end of one with a single switch."""
+    """By (branch, from or to), whether that end is connected when the branch is open.
+
+    For a branch that is open now, the table says so. Opening a closed branch opens all of its
+    switches, so an end stays connected only if the branch's one switch is at the other end.
+    """
     switches = np.column_stack([branches.has_switch_from, branches.has_switch_to])
     is_live = np.column_stack([branches.is_live_from, branches.is_live_to])
     return np.where(branches.in_service[:, None], switches[:, ::-1] & ~switches, is_live)
@@ -61,8 +74,11 @@ def open_ends(branches: Branches) -> Bools:
 
 @np.errstate(all="ignore")
 def drawn_when_open(branches: Branches) -> tuple[NDArray[np.complex128], Floats]:
-    """By (branch, the end that is connected), in pu at 1 pu: the power that it draws, and the
-    part of that which its series impedance loses."""
+    """What each branch consumes when it is connected at only one end, to a voltage of 1 pu.
+
+    Returns the complex power that it draws, and the active power that its series impedance loses.
+    Both are in pu, by (branch, connected end).
+    """
     half = (branches.g_pu + 1j * branches.b_pu) / 2
     current = half / (1 + half * (branches.r_pu + 1j * branches.x_pu))
     scale = np.column_stack([branches.tap**-2, np.ones(len(branches))])
@@ -74,7 +90,8 @@ def drawn_when_open(branches: Branches) -> tuple[NDArray[np.complex128], Floats]
 def shunts_after(
     buses: Buses, branches: Branches, base_mva: float, closed: Bools
 ) -> dict[str, Floats]:
-    """The shunt columns of the buses once these branches, and no others, are closed."""
+    """The two shunt columns of the bus table, once exactly the `closed` branches are closed."""
+    # By branch: 1 if it is being opened, -1 if it is being closed, and otherwise 0.
     opening = branches.in_service.astype(np.float64) - closed
     drawn_mva, row_of = base_mva * drawn_when_open(branches)[0], None
     g_mw, b_mvar = buses.g_shunt_mw.copy(), buses.b_shunt_mvar.copy()
@@ -89,8 +106,10 @@ def shunts_after(
 def switched_tables(
     buses: Buses, branches: Branches, base_mva: float, closed: Bools, *, is_toggled: bool = False
 ) -> tuple[Buses, Branches]:
-    """The tables with these branches closed and the others open. `is_toggled` records that the
-    data had it otherwise."""
+    """The bus and branch tables with the `closed` branches closed and all others open.
+
+    With `is_toggled`, the branches whose state now differs from the input data are marked so.
+    """
     is_live = open_ends(branches) & ~closed[:, None]
     changes = {"in_service": closed, "is_live_from": is_live[:, 0], "is_live_to": is_live[:, 1]}
     changes["is_toggled"] = is_toggled & (closed != branches.closed_in_data)

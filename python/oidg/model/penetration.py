@@ -16,7 +16,10 @@ NO_CAP = "none"
 
 
 class _Checked(float):
-    """A fraction that is known to be meant, so that a result's settings can be passed in again."""
+    """A fraction that was given as a percentage, and so is accepted however large it is.
+
+    This lets the settings of a result be passed in again.
+    """
 
 
 def as_penetration(value: float | str) -> float:
@@ -54,7 +57,7 @@ def _in_per_cent(fraction: float) -> str:
     return NO_CAP if math.isinf(fraction) else f"{100 * fraction:.6g} %"
 
 
-#: Of an option that holds a penetration.
+#: How an option that holds a penetration is typed and shown.
 PENETRATION = Syntax(str, to_argument=_typed_penetration, to_cell=_in_per_cent)
 
 

@@ -7,10 +7,20 @@ from oidg.model.values import Floats, Ints
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Phases:
-    """The first arrays follow `names`, such as "611.3". `taps` are in steps, by transformer.
+    """The power flow of an unbalanced feeder at each node, which is one conductor at one bus.
 
-    `v_pu` is to ground. `limited_pu` is what the limits apply to: the same, or on an ungrounded
-    section the voltage to the next phase, and NaN at a neutral.
+    Attributes:
+        names: By node, its name as BUS.NODE, such as "611.3".
+        bus_rows: By node, the row of its bus in `feeder.buses`.
+        numbers: By node, its number at that bus.
+        v_pu, angle_deg: By node, the voltage to ground, in pu and degrees.
+        limited_pu: By node, the voltage in pu that the limits apply to. It equals `v_pu`, except
+            that it is the voltage to the next phase on an ungrounded section, and NaN at a neutral.
+        highest_pu: By bus, the highest `limited_pu` of its phases.
+        unbalance: By bus, the negative-sequence voltage divided by the positive-sequence voltage.
+            It is NaN at a bus that does not have three phases.
+        i_ka: By (branch, from or to), the current in kA of the conductor that carries most.
+        taps: By transformer, the regulator's position in tap steps from the middle of its range.
     """
 
     names: tuple[str, ...] = field(repr=False)
@@ -19,9 +29,7 @@ class Phases:
     v_pu: Floats = field(repr=False)
     angle_deg: Floats = field(repr=False)
     limited_pu: Floats = field(repr=False)
-    #: By bus: its highest phase, and the negative sequence over the positive, if it has three.
     highest_pu: Floats = field(repr=False)
     unbalance: Floats = field(repr=False)
-    #: By (branch, from or to), in the conductor that carries most.
     i_ka: Floats = field(repr=False)
     taps: dict[str, int]

@@ -1,9 +1,11 @@
-"""A profile: the steps of load and generation that a plan must hold through."""
+"""A profile: the time steps of load and generation at which a plan must keep the limits."""
+
+from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,12 +18,16 @@ from oidg.model.values import Floats, Label, as_label
 MOST_STEPS = 10_000_000
 #: The series that a unit can follow in every profile: its `output`, and full output throughout.
 BUILT_IN_SERIES = ("output", "constant")
+#: Optional arrays by step: one for each of some buses, or one for each name.
+ByBus: TypeAlias = Mapping[Any, ArrayLike] | None
+ByName: TypeAlias = Mapping[str, ArrayLike] | None
 
 
 class Part(NamedTuple):
-    """A load or a generator among several at a bus, whose P and Q follow series of their own.
+    """One of several loads or generators at a bus, whose P and Q follow series of their own.
 
-    The series are columns of `Profile.series`. The rest of the bus follows the profile's own.
+    `p_series` and `q_series` are columns of `Profile.series`. The rest of the bus's power follows
+    the profile's `load` or `generation`.
     """
 
     bus: Label
@@ -34,20 +40,32 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Profile:
-    """Steps, counted from 0, that take the place of today's load. A single number fills all steps.
+    """Time steps of load and generation, which take the place of today's load.
+
+    Steps are counted from 0. A single number in place of an array applies to all steps. An array by
+    (step, bus) has its columns in the order of `feeder.buses`. `load_profile` reads files.
 
     Args:
-        load: The factor on every load, by step, or by (step, bus) in the feeder's order.
-        output: The share of its size that every new unit supplies, from 0 to 1.
-        hours: How long each step lasts, or what it weighs.
-        q_load: The factor on the loads' Q, where that differs from `load`.
-        generation: The factor on existing generation, by step or by (step, bus).
-        bus_load: For single buses, factors by step in place of `load`.
-        bus_load_mw: The same as MW. The bus keeps its power factor.
-        series, parts: Factors by (step, series), and what follows them.
-        time: When each step starts. It only serves to name the steps.
-        notes: What a reader assumed.
-        outputs: Further series like `output`, by name. A unit follows one with `DG(follows=NAME)`.
+        load: The factor on every load, by step or by (step, bus). Default: 1.
+        output: By step, the share of its size that a new unit supplies, from 0 to 1. Default: 1.
+        hours: By step, its duration in hours, which is its weight in sums of energy. Default: 1.
+        q_load: The factor on the loads' Q, by step or by (step, bus). Default: the same as `load`.
+        generation: The factor on existing generation, by step or by (step, bus). Default: 1.
+        bus_load: Maps a bus to its own factors by step, which replace `load` there. Default: none.
+        bus_load_mw: Maps a bus to its load in MW by step. The bus keeps its power factor. Default:
+            none.
+        series: Factors by (step, series), for the `parts` to follow. Default: none.
+        parts: Single loads and generators that follow columns of `series`, each given as (bus,
+            is_load, p_mw, q_mvar, column for P, column for Q). Default: none.
+        time: The date and time at which each step starts. It only names the steps. Default: none.
+        name: What messages and reports call the profile. Default: "profile".
+        notes: The assumptions that were made in reading the profile from a file. Default: none.
+        outputs: Further series like `output`, by name. A unit follows one of them with `DG(...,
+            follows=NAME)`. Default: none.
+
+    Example:
+        >>> oidg.Profile(load=[0.4, 1.0, 0.7], output=[0.0, 0.9, 0.2], hours=8)
+        <Profile 'profile': 3 steps, 24 hours>
     """
 
     load: Floats
@@ -74,14 +92,14 @@ class Profile:
         *,
         q_load: ArrayLike | None = None,
         generation: ArrayLike = 1.0,
-        bus_load: Mapping[Any, ArrayLike] | None = None,
-        bus_load_mw: Mapping[Any, ArrayLike] | None = None,
+        bus_load: ByBus = None,
+        bus_load_mw: ByBus = None,
         series: ArrayLike | None = None,
         parts: Iterable[Part] = (),
         time: ArrayLike | None = None,
         name: str = "profile",
         notes: Iterable[str] = (),
-        outputs: Mapping[str, ArrayLike] | None = None,
+        outputs: ByName = None,
     ) -> None:
         columns = _StepArrays()
         own: dict[str, Any] = {
@@ -134,7 +152,7 @@ class Profile:
         return len(self)
 
     def time_of(self, step: int) -> str | None:
-        """When a step starts, as in "2016-07-01 12:15", if the profile has times."""
+        """When the `step` with this number starts, as in "2016-07-01 12:15"; None without times."""
         if self.time is None:
             return None
         return (
@@ -142,7 +160,7 @@ class Profile:
         )
 
     def checksum(self) -> str:
-        """A digest of all that bears on a result."""
+        """The SHA-256 digest of all the data that can affect a result."""
         by_bus = self.bus_load, self.bus_load_mw
         digest = hashlib.sha256(repr([self.parts, *map(list, by_bus), *self.outputs]).encode())
         arrays = self.load, self.output, self.hours, self.q_load, self.generation, self.series
@@ -154,13 +172,13 @@ class Profile:
         return digest.hexdigest()
 
     def to_dict(self) -> dict[str, Any]:
-        """What JSON says of the profile. It does not hold the steps themselves."""
+        """A summary of the profile for JSON. It does not hold the steps themselves."""
         about = {"name": self.name, "steps": len(self), "hours": float(self.hours.sum())}
         return about | {"notes": list(self.notes), "sha256": self.checksum()}
 
 
 class _StepArrays:
-    """Checks arrays by step, and that they have equally many."""
+    """Checks a profile's arrays one by one, and that all have the same number of steps."""
 
     def __init__(self) -> None:
         self.count, self._counted_by = 1, ""
@@ -174,6 +192,7 @@ class _StepArrays:
         most: float = np.inf,
         by_bus: bool = False,
     ) -> Floats | None:
+        """The values as a checked array. Only with `by_bus` may it have a second dimension."""
         if values is None:
             return None
         try:
@@ -219,13 +238,13 @@ class _StepArrays:
         self.count, self._counted_by = len(array), name
 
     def filled(self, value: Any) -> Any:
-        """An array, or each in a mapping, with a value for every step and read-only."""
+        """The array, or each array in a dict, as a read-only view with a row for every step."""
         if isinstance(value, dict):
             return {key: self.filled(item) for key, item in value.items()}
         return value if value is None else np.broadcast_to(value, (self.count, *value.shape[1:]))
 
 
-def _by_series_name(outputs: Mapping[str, ArrayLike] | None) -> dict[str, ArrayLike]:
+def _by_series_name(outputs: ByName) -> dict[str, ArrayLike]:
     if not isinstance(outputs, Mapping | None):
         raise InputError("outputs maps each name to its values by step, as in {'wind': [...]}.")
     named: dict[str, ArrayLike] = {}

@@ -1,4 +1,4 @@
-"""How long work tells its caller where it is."""
+"""How a long calculation reports its progress to the caller."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,13 @@ from typing import TypeAlias
 
 @dataclass(frozen=True)
 class Progress:
-    """`fraction` of the stage is done, or None if that cannot be known."""
+    """A report that is passed to the `progress` function of a long calculation.
+
+    Attributes:
+        stage: What is being done, such as "Polishing".
+        fraction: How much of the stage is done, from 0 to 1, or None if that cannot be known.
+        detail: Further text, such as the number of power flows so far.
+    """
 
     stage: str
     fraction: float | None = None
@@ -18,4 +24,4 @@ ProgressCallback: TypeAlias = Callable[[Progress], None]
 
 
 def ignore_progress(_: Progress) -> None:
-    """The callback of a caller who does not ask."""
+    """Do nothing. This is the callback when the caller gives none."""

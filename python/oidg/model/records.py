@@ -1,17 +1,18 @@
-"""Tables whose columns are declared once, by their types."""
+"""Read-only tables that convert and check each column according to its type annotation."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
-from oidg.model.tables import Table, check_column, label_column, number_column
+from oidg.model.tables import ColumnTable, check_column, label_column, number_column
 from oidg.model.values import Bools, Floats, Ints, Label
 
 Labels = tuple[Label, ...]
 _WHOLE = ("a whole number", lambda x: (x == np.rint(x)) & (abs(x) < 2**53))
 _FLAG = ("true or false", lambda x: (x == 0) | (x == 1))
 _FINITE = ("a finite number", np.isfinite)
+#: For each annotation, the type of the stored array and the rule that its values must keep.
 _KINDS: dict[Any, Any] = {
     Ints: (np.int64, _WHOLE),
     Bools: (np.bool_, _FLAG),
@@ -20,8 +21,11 @@ _KINDS: dict[Any, Any] = {
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Records(Table):
-    """Columns of `Labels`, `Ints`, `Bools` or finite `Floats`. The first sets the length."""
+class Records(ColumnTable):
+    """A table whose fields are columns of `Labels`, `Ints`, `Bools` or finite `Floats`.
+
+    The first column sets the number of rows. A single number fills a numeric column.
+    """
 
     def __post_init__(self) -> None:
         kind = type(self).__name__.lower()
@@ -41,12 +45,12 @@ class Records(Table):
 
     @classmethod
     def of_rows(cls, rows: list[Any]) -> Self:
-        """From a sequence of cells for each row."""
+        """Make the table from its rows, each with its cells in the order of the fields."""
         columns = zip(*rows, strict=True) if rows else [()] * len(fields(cls))
         return cls(**{f.name: cells for f, cells in zip(fields(cls), columns, strict=True)})
 
     def rows(self) -> list[tuple[Any, ...]]:
-        """The inverse of `of_rows`."""
+        """The rows as tuples, in the form that `of_rows` takes."""
         columns = (c if isinstance(c, tuple) else c.tolist() for c in self.columns().values())
         return list(zip(*columns, strict=True))
 

@@ -13,7 +13,7 @@ from oidg.model.values import Bools, Ints, Label
 
 
 def require_all_phases(feeder: Feeder, rows: ArrayLike) -> None:
-    """Raise unless a unit can be connected at each of these bus rows."""
+    """Raise unless each of these bus rows has the three phases that a unit needs."""
     rows = np.asarray(rows, dtype=np.int64).ravel()
     for row in rows[~feeder.has_all_phases[rows]][:1]:
         raise InputError(
@@ -38,7 +38,7 @@ class Sites:
     def of(
         cls, feeder: Feeder, candidates: Iterable[Label] | None, exclude: Iterable[Label] | None
     ) -> "Sites":
-        """The `candidates`, or else all three-phase buses but the sources, less `exclude`."""
+        """The `candidates`, or else all three-phase buses but the sources, without `exclude`."""
 
         def rows_of(name: str, labels: Iterable[Label]) -> list[int]:
             return sorted(set(map(feeder.bus_index, label_column(name, labels))))
@@ -62,7 +62,7 @@ class Sites:
         return cls(in_order, named, [labels[row] for row in excluded])
 
     def without(self, feeder: Feeder, is_left_out: Bools) -> "Sites":
-        """These sites less some more buses, which are marked by row."""
+        """These sites without the buses that `is_left_out` marks, by bus row."""
         goes = is_left_out[self.rows]
         exclude = [*self.exclude, *(feeder.buses.label[row] for row in self.rows[goes])]
         return Sites(self.rows[~goes], self.candidates, exclude)

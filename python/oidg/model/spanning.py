@@ -1,4 +1,4 @@
-"""Which branches to close so that a meshed network becomes radial."""
+"""Chooses the branches to close so that a meshed network becomes radial (a spanning tree)."""
 
 from collections.abc import Iterable
 
@@ -10,13 +10,17 @@ from oidg.model.values import Bools, Floats
 
 
 def connected(branches: Branches, sources: Iterable[Source], closed: Bools) -> Groups:
-    """The buses that these branches join. All sources count as one."""
+    """The sets of buses that the `closed` branches connect. All sources count as connected."""
     first, *others = (source.bus for source in sources)
     return Groups([*((first, bus) for bus in others), *branches.pairs(closed)])
 
 
 def spanning(branches: Branches, sources: Iterable[Source], order: Iterable[int]) -> Bools:
-    """Close these rows in turn, but for those that would make a loop or join two sources."""
+    """By branch, whether it is closed in the tree that Kruskal's algorithm builds.
+
+    The branch rows in `order` are closed in turn, except for any that would make a loop or connect
+    two sources.
+    """
     closed = np.zeros(len(branches), np.bool_)
     groups = connected(branches, sources, closed)
     for row in order:
@@ -25,12 +29,12 @@ def spanning(branches: Branches, sources: Iterable[Source], order: Iterable[int]
 
 
 def has_no_ratio(branches: Branches) -> Bools:
-    """Which branches have neither a ratio nor a phase shift."""
+    """By branch, whether its turns ratio is 1 and it has no phase shift."""
     return np.asarray((branches.tap == 1) & (branches.shift_deg == 0))
 
 
 def likely_ties(branches: Branches) -> Floats:
-    """Higher for the branches that are likelier to be ties: lines, and those with a switch."""
+    """By branch, a score for how likely it is to be a tie: 2 for a switch, plus 1 for a line."""
     has_impedance = (branches.r_pu != 0) | (branches.x_pu != 0)
     has_switch = branches.has_switch_from | branches.has_switch_to
     return np.asarray(2.0 * has_switch + (has_no_ratio(branches) & has_impedance))

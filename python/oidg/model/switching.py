@@ -1,4 +1,4 @@
-"""What is switched to get from one configuration to another."""
+"""The switching operations that lead from one configuration of a feeder to another."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +12,12 @@ Pairs = tuple[tuple[Label, Label], ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Switching:
-    """The branches `to_close` and `to_open`, as pairs of buses. `today` is the feeder before."""
+    """The branches that must be switched to reach a new configuration.
+
+    Attributes:
+        to_close, to_open: The branches to close and to open, each as (from_bus, to_bus).
+        today: The feeder before the switching.
+    """
 
     to_close: Pairs
     to_open: Pairs
@@ -20,7 +25,10 @@ class Switching:
 
     @classmethod
     def between(cls, today: Feeder, switched: Feeder) -> "Switching":
-        """From the state that the data give, which need not have been radial."""
+        """The operations that turn the feeder `today` into the feeder `switched`.
+
+        They start from the switch states in the input data, which need not have been radial.
+        """
         branches, now = today.branches, switched.branches.in_service
         before = branches.closed_in_data
         return cls(
@@ -35,13 +43,13 @@ class Switching:
         return len(self.to_close) + len(self.to_open)
 
     def __str__(self) -> str:
-        """Such as "close 21-8 and 9-15; open 7-8 and 14-15"."""
-        steps = []
+        """The operations in words, such as "close 21-8 and 9-15; open 7-8 and 14-15"."""
+        clauses = []
         for verb, pairs in (("close", self.to_close), ("open", self.to_open)):
             if pairs:
                 *others, last = (f"{start}-{end}" for start, end in pairs)
-                steps.append(f"{verb} {', '.join(others)}{' and ' if others else ''}{last}")
-        return "; ".join(steps) or "switch nothing"
+                clauses.append(f"{verb} {', '.join(others)}{' and ' if others else ''}{last}")
+        return "; ".join(clauses) or "switch nothing"
 
     def to_dict(self) -> dict[str, Any]:
         """The switching as it stands in JSON."""

@@ -1,5 +1,7 @@
 """The bus table, the branch table and the sources of a feeder, each valid on its own."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -38,19 +40,20 @@ def number_column(name: str, values: ArrayLike, rows: int) -> Floats:
     return column
 
 
+#: What a column must hold, in words for the error message, and the test of that for each row.
 _Rule = tuple[str, Callable[[Floats], Bools]]
 _FINITE: _Rule = ("a finite number", np.isfinite)
 _NOT_NEGATIVE: _Rule = ("a finite number, 0 or more", lambda x: np.isfinite(x) & (x >= 0))
 _POSITIVE: _Rule = ("a finite number above 0", lambda x: np.isfinite(x) & (x > 0))
 _RATING: _Rule = ("above 0 (inf for no rating)", lambda x: x > 0)
-_CEILING: _Rule = ("above 0 (inf for no limit)", lambda x: x > 0)
+_UPPER_LIMIT: _Rule = ("above 0 (inf for no limit)", lambda x: x > 0)
 _FLAG: _Rule = ("true or false", lambda x: (x == 0) | (x == 1))
 
 
 def check_column(
     name: str, column: Floats, row_name: Callable[[int], str], rule: _Rule = _FINITE
 ) -> Floats:
-    """The column, if every row keeps the rule."""
+    """Return the column, or raise for the first row that fails the rule."""
     wanted, holds = rule
     bad = np.flatnonzero(~holds(column))
     if bad.size:
@@ -59,7 +62,7 @@ def check_column(
     return column
 
 
-class Table:
+class ColumnTable:
     """Columns of equal length that compare by value and stay read-only through pickling."""
 
     def columns(self) -> dict[str, Any]:
@@ -77,11 +80,26 @@ class Table:
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Buses(Table):
-    """One row per bus. Loads grow with λ; generation and shunts do not.
+class Buses(ColumnTable):
+    """The bus table of a `Feeder`, with one row for each bus.
 
-    A shunt draws `g_shunt_mw` and supplies `b_shunt_mvar` at 1 pu. A `base_kv` of 0 is unknown.
-    `v_min_pu` and `v_max_pu` are the feeder's own voltage limits; 0 and inf are none.
+    Each argument becomes a read-only attribute of the same name, and a single number fills its
+    column. The load factor λ scales the loads, but neither the generation nor the shunts.
+
+    Args:
+        label: The name of each bus, as a whole number or a text.
+        base_kv: The nominal line-to-line voltage in kV, or 0 if it is unknown.
+        p_load_mw, q_load_mvar: The load, in MW and Mvar. Default: 0.
+        p_gen_mw, q_gen_mvar: The existing generation, in MW and Mvar. Default: 0.
+        g_shunt_mw: The MW that the bus's shunt draws at 1 pu. Default: 0.
+        b_shunt_mvar: The Mvar that the shunt supplies at 1 pu, as a capacitor does. Default: 0.
+        v_min_pu: The feeder's own lower voltage limit, in pu. Default: 0, which is no limit.
+        v_max_pu: The feeder's own upper voltage limit, in pu. Default: inf, which is no limit.
+
+    Example:
+        >>> buses = oidg.Buses(label=[1, 2, 3], base_kv=11, p_load_mw=[0, 1.0, 0.5])
+        >>> buses.base_kv.tolist()
+        [11.0, 11.0, 11.0]
     """
 
     label: tuple[Label, ...]
@@ -120,7 +138,7 @@ class Buses(Table):
             ("g_shunt_mw", g_shunt_mw, _FINITE),
             ("b_shunt_mvar", b_shunt_mvar, _FINITE),
             ("v_min_pu", v_min_pu, _NOT_NEGATIVE),
-            ("v_max_pu", v_max_pu, _CEILING),
+            ("v_max_pu", v_max_pu, _UPPER_LIMIT),
         ):
             column = number_column(name, values, len(labels))
             check_column(name, column, lambda row: f"bus {labels[row]}", rule)
@@ -131,20 +149,38 @@ class Buses(Table):
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Branches(Table):
-    """One row per branch, in MATPOWER's model and per unit of the feeder's `base_mva`.
+class Branches(ColumnTable):
+    """The branch table of a `Feeder`, with one row for each line, transformer or switch.
 
-    An ideal transformer (`tap`, `shift_deg`) sits at `from_bus`. A π section follows it, with
-    half of `g_pu + j·b_pu` at each end. A branch that is not `in_service` is an open tie.
+    The model is MATPOWER's: an ideal transformer at `from_bus`, followed by a π section. Impedances
+    and admittances are per unit on the feeder's `base_mva`. Each argument becomes a read-only
+    attribute of the same name, and a single number fills its column.
 
-    A rating limits apparent power at an end whose `rated_v_…_pu` is 0. Otherwise it limits the
-    current there, to that of `rating_mva` at this voltage. `max_loading_…` is the share of the
-    rating that may be used at each end.
+    Args:
+        from_bus, to_bus: The labels of the buses at the two ends.
+        r_pu, x_pu: The series resistance and reactance, in pu.
+        g_pu, b_pu: The total shunt conductance and susceptance, in pu. Half is at each end of the π
+            section. Default: 0.
+        tap: The off-nominal turns ratio of the ideal transformer. Default: 1.
+        shift_deg: Its phase shift, in degrees. Default: 0.
+        rating_mva: The thermal rating, in MVA. Default: inf, which is no rating.
+        in_service: Whether the branch is closed. An open branch is a tie. Default: True.
+        rated_v_from_pu, rated_v_to_pu: If this is above 0, the rating limits the current at that
+            end, to the current that `rating_mva` gives at this voltage in pu. Default: 0, so that
+            the rating limits the apparent power.
+        max_loading_from, max_loading_to: The share of the rating that may be used at that end.
+            Default: 1.
+        is_live_from, is_live_to: Whether an open branch is still connected at that end. The power
+            that it draws there must be included in that bus's shunt, and counts as an energy loss.
+            Default: False.
+        has_switch_from, has_switch_to: Whether the data show a switch at that end. Default: False.
+        is_toggled: Whether the branch was opened or closed only to make the feeder radial, so that
+            the input data have it in the other state. Default: False.
 
-    An open branch that `is_live_from` or `is_live_to` is still connected at that end. What it draws
-    is part of that bus's shunt, and counts as a loss of energy. `has_switch_…` tells at which ends
-    it can be opened, where the data say so. A branch `is_toggled` if the data have it the other
-    way, and it was opened or closed only to make the feeder radial.
+    Example:
+        >>> branches = oidg.Branches(from_bus=[1, 2], to_bus=[2, 3], r_pu=0.004, x_pu=0.002)
+        >>> len(branches), branches.name(1)
+        (2, '2-3')
     """
 
     from_bus: tuple[Label, ...]
@@ -227,31 +263,41 @@ class Branches(Table):
 
     @property
     def rated_v_pu(self) -> Floats:
-        """By (branch, from or to)."""
+        """`rated_v_from_pu` and `rated_v_to_pu` side by side, with the shape (branches, 2)."""
         return np.column_stack([self.rated_v_from_pu, self.rated_v_to_pu])
 
     @property
     def max_loading(self) -> Floats:
-        """By (branch, from or to)."""
+        """`max_loading_from` and `max_loading_to` side by side, with the shape (branches, 2)."""
         return np.column_stack([self.max_loading_from, self.max_loading_to])
 
     @property
     def closed_in_data(self) -> Bools:
-        """`in_service`, before any branch was toggled."""
+        """By branch, whether it is closed in the input data, before any was toggled."""
         return np.asarray(self.in_service ^ self.is_toggled)
 
     def pairs(self, which: Bools) -> tuple[tuple[Label, Label], ...]:
-        """The two buses of each of some branches."""
+        """The (from_bus, to_bus) of each branch for which the boolean array `which` is true."""
         return tuple(compress(zip(self.from_bus, self.to_bus, strict=True), which))
 
     def name(self, row: int) -> str:
-        """A branch as users write it: FROM-TO."""
+        """The name of the branch in this `row` of the table, as users write it: FROM-TO."""
         return f"{self.from_bus[row]}-{self.to_bus[row]}"
 
 
 @dataclass(frozen=True)
 class Source:
-    """A bus whose voltage the upstream grid holds."""
+    """A bus whose voltage the upstream grid holds: a slack bus.
+
+    Args:
+        bus: The label of the bus.
+        v_pu: The magnitude of the voltage, in pu. Default: 1.
+        angle_deg: Its angle, in degrees. Default: 0.
+
+    Example:
+        >>> oidg.Source(1, v_pu=1.03)
+        Source(bus=1, v_pu=1.03, angle_deg=0.0)
+    """
 
     bus: Label
     v_pu: float = 1.0

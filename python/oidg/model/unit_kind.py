@@ -60,7 +60,7 @@ class UnitKind:
 
     @property
     def active(self) -> float:
-        """MW per unit of size."""
+        """The MW per unit of size: 1, or 0 for type 2."""
         return 0.0 if self.dg_type == 2 else 1.0
 
     @property
@@ -92,7 +92,7 @@ class UnitKind:
         return self.active * sizes, sizes * ratios
 
     def apparent(self, ratio: Floats | float) -> Floats:
-        """MVA per unit of size."""
+        """The MVA per unit of size, for a unit with this ratio."""
         return np.hypot(self.active, ratio)
 
     def per_size(self, per_mw: Floats, per_mvar: Floats, ratios: Floats) -> Floats:

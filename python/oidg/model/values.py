@@ -1,4 +1,8 @@
-"""Checks of single values, shared by everything that takes them from a user."""
+"""Checks of single values from a user. Each returns the value as a plain type, or raises.
+
+`name` is what the error message calls the value. `least` and `most` are inclusive bounds, and
+`above` is an exclusive one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -61,14 +65,14 @@ def as_count(name: str, value: object, *, least: int, most: int | None = None) -
 
 
 def as_flag(name: str, value: object) -> bool:
-    """True or false."""
+    """The value as a bool. 0 and 1 are accepted too."""
     if not isinstance(value, Integral | float | np.bool_) or value not in (True, False):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
 def as_choice(name: str, value: object, choices: Sequence[str]) -> str:
-    """One of a few words."""
+    """The value, if it is one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         allowed = ", ".join(map(repr, choices))
         hint = suggestion(str(value), choices)

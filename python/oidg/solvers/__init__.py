@@ -1,4 +1,8 @@
-"""The compiled solvers, behind the one `interface` that all other code uses."""
+"""The Python side of the compiled solvers. All other code uses them through `interface.Solver`.
+
+`balanced` solves balanced feeders with constant-power loads, and `nodal` solves all others.
+`configurations` solves one balanced feeder with many different sets of open branches.
+"""
 
 from oidg.model.feeder import Feeder
 from oidg.solvers.balanced import BalancedSolver

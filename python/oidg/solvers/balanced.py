@@ -1,4 +1,8 @@
-"""The solver of balanced feeders with constant-power loads. It knows the core's output."""
+"""The solver of balanced feeders with constant-power loads.
+
+The core does the work, by backward/forward sweeps (rust/core/src/sweep.rs). This module hands it
+the feeder's tables, and turns the arrays that it returns into the types of `interface`.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -25,14 +29,20 @@ from oidg.solvers.interface import (
     Runs,
 )
 
-#: The blocks of rust/core/src/monitored.rs.
+#: The core lists its monitored quantities in five blocks, each with an entry for every bus: the
+#: voltage, the power sent into and received from the branch that feeds the bus, and the current
+#: sent and received. See rust/core/src/monitored.rs.
 _BLOCKS = (Quantity.VOLTAGE, Quantity.POWER, Quantity.POWER, Quantity.CURRENT, Quantity.CURRENT)
-#: Runs times buses per call of the core and thread. This bounds the wait for Ctrl-C.
+#: The most runs × buses for each thread in one call of the core. This bounds the wait for Ctrl-C.
 _CHUNK_SIZE = 8_000_000
 
 
 class Tables(NamedTuple):
-    """A feeder as the core takes it. A source is (row, pu, degrees)."""
+    """A feeder as the core takes it. The core reads these fields by name.
+
+    `buses` has the `BUS_COLUMNS`, and `branches` the `BRANCH_COLUMNS`. `ends` holds the two bus
+    rows of each branch. A source is (bus row, voltage in pu, angle in degrees).
+    """
 
     base_mva: float
     buses: Floats
@@ -43,7 +53,7 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Tables":
-        """Those of a feeder as it is."""
+        """The tables of a feeder, with its branches open and closed as they are now."""
         return cls(
             base_mva=feeder.base_mva,
             buses=np.column_stack([getattr(feeder.buses, n) for n in BUS_COLUMNS]),
@@ -55,13 +65,13 @@ class Tables(NamedTuple):
 
 
 class BalancedSolver:
-    """See `Solver`."""
+    """The `Solver` of a balanced feeder with constant-power loads."""
 
     effort = 0
 
     def __init__(self, feeder: Feeder) -> None:
-        self._parent, self._feed = feeder.parent_index, feeder.parent_branch
-        self._stubs = stubs_of(feeder)
+        self._parent, self._parent_branch = feeder.parent_index, feeder.parent_branch
+        self._open_losses = open_branch_losses(feeder)
         try:
             self.network = Network(Tables.of(feeder))
         except ValueError as error:
@@ -75,7 +85,7 @@ class BalancedSolver:
         return Monitored(
             quantity=np.repeat(_BLOCKS, count),
             bus=np.concatenate([buses, above, buses, above, buses]),
-            branch=np.concatenate([np.full(count, -1), *[self._feed] * 4]),
+            branch=np.concatenate([np.full(count, -1), *[self._parent_branch] * 4]),
             upstream=np.concatenate([above, np.arange(count, len(_BLOCKS) * count)]),
             phase=np.zeros(len(_BLOCKS) * count, dtype=np.int64),
         )
@@ -97,6 +107,7 @@ class BalancedSolver:
         self, plan: Injections, load_factor: float, differentiated: Ints
     ) -> Linearised | None:
         found = self.network.readings(plan[:3], load_factor, differentiated.tolist())
+        # The core appends the loss to the monitored quantities.
         return found and Linearised(found[0][:-1], found[1])
 
     def loss(self, plan: Injections) -> Linearised | None:
@@ -121,16 +132,19 @@ class BalancedSolver:
     def over(self, steps: StepInjections) -> "_BalancedSteps":
         places = np.column_stack([steps.buses, steps.columns, steps.is_load])
         powers = np.column_stack([steps.p_mw, steps.q_mvar])
-        series = Series(self.network, steps.tables, places, powers, self._stubs)
+        series = Series(self.network, steps.tables, places, powers, self._open_losses)
         return _BalancedSteps(series, len(self._parent))
 
     def branch_flow_model(self) -> BranchFlowModel:
         return BranchFlowModel(**self.network.model())
 
 
-def stubs_of(feeder: Feeder) -> list[tuple[int, float, float]]:
-    """For each branch that is open at one end: its other bus, and the MW that it loses at 1 pu,
-    in its series impedance and in all."""
+def open_branch_losses(feeder: Feeder) -> list[tuple[int, float, float]]:
+    """The losses of the branches that are open at one end and energised from the other.
+
+    Each is given as the row of its connected bus, the MW that its series impedance loses at 1 pu,
+    and the MW that it loses in total at 1 pu.
+    """
     rows, ends = np.nonzero(open_ends(feeder.branches) & ~feeder.branches.in_service[:, None])
     if not rows.size:
         return []
@@ -140,7 +154,7 @@ def stubs_of(feeder: Feeder) -> list[tuple[int, float, float]]:
 
 
 class _BalancedSteps:
-    """See `StepSolver`."""
+    """The `StepSolver` of a balanced feeder. The core holds the time steps, as a `Series`."""
 
     def __init__(self, series: Series, bus_count: int) -> None:
         self._series, self._bus_count = series, bus_count

@@ -68,7 +68,7 @@ class InjectionBatch(NamedTuple):
         return _OUTPUT_COLUMN
 
     def rows(self, which: Ints | Bools | slice) -> "InjectionBatch":
-        """Some of the plans."""
+        """The batch of the plans that `which` selects."""
         return InjectionBatch(self.buses[which], self.p_mw[which], self.q_mvar[which])
 
     def at(self, factors: Floats) -> "InjectionBatch":
@@ -109,5 +109,5 @@ def power_at(
     units: Injections | InjectionBatch | StepInjections, factors: Floats
 ) -> tuple[Floats, Floats]:
     """The MW and Mvar of each unit or load, at the time steps that have these rows of factors."""
-    shares = factors[..., units.columns]
-    return shares * units.p_mw, shares * units.q_mvar
+    followed = factors[..., units.columns]
+    return followed * units.p_mw, followed * units.q_mvar

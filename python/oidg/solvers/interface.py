@@ -1,4 +1,14 @@
-"""What every solver offers. Buses and branches go by row, and input is already checked."""
+"""The interface that every solver offers, and the types that pass through it.
+
+Buses and branches are given by their rows in the feeder's tables, and all input is already checked.
+
+- A plan is the power that some new units inject. The load factor multiplies all loads.
+- The nose is the end of the PV curve, and λmax is the load factor there.
+- A monitored quantity is a voltage or a branch flow that a limit can apply to. Its value in one
+  power flow is a reading.
+- A violation is how far a reading is beyond its bound: in pu for a voltage, and as a share of the
+  bound for a flow. It is negative if the bound holds.
+"""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -10,28 +20,37 @@ from numpy.typing import NDArray
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch, Injections, StepInjections, power_at
 
+#: How far a computed λmax may be below the true nose, as a load factor.
 DEFAULT_TOLERANCE = 1e-6
 
 
-#: The rows of a gradient: per MW, per Mvar, and the bend. That is the second derivative by either,
-#: as far as it comes from the losses on the bus's path. It only guides the search, and may be 0.
+#: A gradient has three rows, each with an entry for every bus: the derivative by the MW injected
+#: there, the derivative by the Mvar, and an estimate of the second derivative by either. The
+#: estimate counts only the losses on the path to the bus. It merely guides the search, and may be
+#: 0.
 GRADIENT_ROWS = 3
 
 
 def by_full_output(gradients: Floats, output: float) -> Floats:
-    """Gradients by a unit's power at full output, from those by its power at this share of that."""
+    """Convert gradients by the power that a unit supplies into gradients by its full output.
+
+    `output` is the share of its full output that the unit supplies.
+    """
     return gradients * [[output], [output], [output**2]]
 
 
 class Linearised(NamedTuple):
-    """Functions of a plan, and the gradients of the differentiated ones by (function, row, bus)."""
+    """The values of some functions of a plan, and the gradients of those that were asked for.
+
+    `gradients` has the shape (differentiated functions, `GRADIENT_ROWS`, buses).
+    """
 
     values: Floats
     gradients: Floats
 
 
 class Quantity(IntEnum):
-    """What a gauge measures: pu, MVA, or a current as MVA at 1 pu."""
+    """The kind of a monitored quantity: voltage in pu, power in MVA, or current as MVA at 1 pu."""
 
     VOLTAGE = 0
     POWER = 1
@@ -39,36 +58,38 @@ class Quantity(IntEnum):
 
 
 class Monitored(NamedTuple):
-    """All that a solver measures and a limit can apply to, by gauge."""
+    """What a solver's monitored quantities are. Each array has one entry for each of them."""
 
+    #: Its kind, as a `Quantity`.
     quantity: Ints
     bus: Ints
-    #: The branch that is measured at its end at `bus`, or -1.
+    #: For a flow, the branch, which is measured at its end at `bus`. It is -1 for a voltage.
     branch: Ints
-    #: A like gauge nearer the source whose reading is close to this one's; itself if none is.
+    #: For a voltage, the index of the same phase's voltage one bus nearer the source. For a flow,
+    #: and where there is no such voltage, it is the quantity's own index.
     upstream: Ints
-    #: The node that is measured, as 12 between nodes 1 and 2; 0 on a balanced feeder.
+    #: The number of the measured node, or 12 for between nodes 1 and 2; 0 on a balanced feeder.
     phase: Ints
 
 
 class Bounds(NamedTuple):
-    """The least and the greatest reading, by gauge."""
+    """The least and the greatest allowed reading of each monitored quantity; ±inf for no bound."""
 
     lower: Floats
     upper: Floats
 
 
 class PlaceBounds(NamedTuple):
-    """Limits by place, whichever branches are closed."""
+    """The limits by bus and by branch end. Unlike `Bounds`, they hold for any configuration."""
 
     v_min_pu: Floats
     v_max_pu: Floats
-    #: By (branch, from or to): the most that may flow, and whether that is a current.
+    #: By (branch, from or to): the most MVA that may flow, and whether that limits the current.
     flow: Floats
     is_current: Bools
 
     def widened_to(self, other: "PlaceBounds") -> "PlaceBounds":
-        """The looser of the two at each place."""
+        """The looser of these limits and the `other`, at each bus and branch end."""
         return self._replace(
             v_min_pu=np.minimum(self.v_min_pu, other.v_min_pu),
             v_max_pu=np.maximum(self.v_max_pu, other.v_max_pu),
@@ -77,37 +98,39 @@ class PlaceBounds(NamedTuple):
 
 
 class Collapse(NamedTuple):
-    """How the PV curve ends, where that is not simply at a nose of constant power."""
+    """How the PV curve ends, on a feeder that is unbalanced or whose loads depend on voltage."""
 
-    #: The load with the lowest voltage: that in pu, its bus row, and its name.
+    #: The lowest voltage across any load there in pu, that load's bus row, and its node's name.
     v_pu: float
     bus: int
     node: str
-    #: The load factor beyond which the least unbalance could bring the collapse on.
+    #: The load factor beyond which the slightest unbalance could cause a collapse, if there is one.
     fragile_from: float | None
 
 
 class FlowResults(NamedTuple):
-    """By plan; NaN without a solution. The worst `violation` is in pu or a share of its bound."""
+    """By plan, the loss in MW and the worst violation. Both are NaN without a solution."""
 
     p_loss_mw: Floats
     violation: Floats
 
 
 class BranchFlowModel(NamedTuple):
-    """The coefficients of the kernel's equations, by bus, with taps and the MVA base folded in.
+    """The coefficients of the branch flow equations that the balanced solver solves, by bus.
 
-    They go with power in MW and Mvar, and with v = (V / `v_open_pu`)², which is 1 at a source.
+    The taps and the MVA base are folded into them. They apply to power in MW and Mvar, and to the
+    squared voltage v = (V / `v_open_pu`)², which is 1 at a source.
     """
 
+    #: The voltage that the bus would have if no current flowed.
     v_open_pu: Floats
-    #: Of the branch that feeds the bus.
+    #: The resistance and the reactance of the branch that feeds the bus.
     r: Floats
     x: Floats
-    #: Drawn per unit of v by the bus's shunt and all branch ends at it.
+    #: The power per unit of v that the bus's shunt and all branch ends at the bus draw together.
     p_shunt: Floats
     q_shunt: Floats
-    #: Drawn per unit of v by each end of the branch that feeds the bus.
+    #: The power per unit of v that each end of the branch that feeds the bus draws.
     p_end: Floats
     q_end: Floats
 
@@ -137,25 +160,34 @@ class Runs(NamedTuple):
 
 
 class Extremes(NamedTuple):
-    """By run; NaN without a solution. rust/core/src/series/extremes.rs defines them."""
+    """The figures that summarise each run's power flow. All are NaN for a run without a solution.
+
+    They are in the order of `EXTREMES` in rust/core/src/limits.rs.
+    """
 
     p_loss_mw: Floats
+    #: `p_loss_mw` is the I²R of the closed branches. This adds that of branches open at one end.
     series_loss_mw: Floats
+    #: This also adds what the branches' shunts lose.
     total_loss_mw: Floats
     v_min_pu: Floats
     v_max_pu: Floats
+    #: The largest flow divided by its rating.
     max_loading: Floats
+    #: The worst violations of the lower voltage bounds, the upper ones, and the bounds on flows.
     under_pu: Floats
     over_pu: Floats
     overload: Floats
+    #: The largest change of a voltage from the same step without the plan; 0 unless `with_before`.
     v_change_pu: Floats
+    #: The most power that flows back into any one source.
     export_mw: Floats
-    #: By (run, bus), with no columns unless they were asked for.
+    #: The voltages by (run, bus). There are no columns unless they were asked for.
     v_pu: Floats
 
     @property
     def violations(self) -> dict[str, Floats]:
-        """How far each kind of limit is broken at worst; negative where all of them hold."""
+        """For each kind of limit, its worst violation in each run; negative if none is violated."""
         return {"v_min": self.under_pu, "v_max": self.over_pu, "thermal": self.overload}
 
     @property
@@ -166,16 +198,19 @@ class Extremes(NamedTuple):
 
 
 class HostedUnit(NamedTuple):
-    """One unit's MW and Mvar per unit of size, and the limits on it beyond the feeder's."""
+    """The unit whose hosting capacity is sought, with two limits besides those of the feeder."""
 
+    #: The MW and the Mvar that it supplies per unit of size.
     active: float
     reactive: float
+    #: The most that it may change any voltage.
     v_change_pu: float = np.inf
+    #: The most power that may flow back into a source.
     export_mw: float = np.inf
 
 
 class StepSolver(Protocol):
-    """The power flows of one feeder through some steps."""
+    """Solves one feeder at the time steps of a profile."""
 
     def extremes(
         self,
@@ -187,55 +222,77 @@ class StepSolver(Protocol):
         with_voltages: bool,
         threads: int,
     ) -> Extremes:
-        """`with_before` moves each bound out to the same step's reading without the plan."""
+        """Solve each run, and compare its readings with the bounds.
+
+        `ratings` holds for each monitored quantity the flow that counts as a loading of 100 %.
+        `with_before` also solves each step without the plan, and moves any bound that is violated
+        there out to that reading. `with_voltages` fills in `Extremes.v_pu`.
+        """
 
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
-        """The MWh that the branches lose, their shunts included."""
+        """The MWh that the branches and their shunts lose over all steps, with its gradient.
+
+        It is None if a step has no solution.
+        """
 
     def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
-        """Roughly the size of one unit at which a limit breaks, by (criterion, bus, step)."""
+        """Estimate the size at which one unit reaches a limit, by (criterion, bus, step).
+
+        The criteria are v_min, v_max, thermal, v_change and export. A size is inf if there is no
+        such limit. rust/core/src/series/capacity.rs gives the method.
+        """
 
 
 class Solver(Protocol):
-    """The flows, noses and gradients of one feeder. None or NaN stands for no solution.
+    """The power flows, noses and gradients of one feeder. None or NaN stands for no solution.
 
-    Regulators settle at the load that is asked for. λmax and gradients hold them there.
+    In a power flow, the regulators settle at the load that is asked for. For λmax they settle at
+    today's load and then stay. Gradients are taken with the taps held.
     """
 
     @property
     def monitored(self) -> Monitored:
-        """What `readings` reads."""
+        """The monitored quantities, in the order of `readings`."""
 
     @property
     def sections(self) -> Ints:
-        """For each bus, the number of the part of the feeder that collapses with it, or -1."""
+        """By bus, the number of its section, or -1 if the bus cannot affect any nose.
+
+        A section is a part of the feeder whose voltages collapse independently of the rest.
+        """
 
     @property
     def effort(self) -> int:
-        """The nodes that each plan costs, or 0 where plans are too cheap to be worth saving."""
+        """A measure of the time that one plan takes to solve, by which searches limit their work.
+
+        It is the number of nodes, or 0 for a solver that is so fast that no limit is needed.
+        """
 
     def power_flow(self, plan: Injections, load_factor: float) -> Mapping[str, Any] | None:
-        """The fields of a `PowerFlow`."""
+        """The solution as keyword arguments of `PowerFlow`, or None if there is none."""
 
     def settled_taps(self, plan: Injections) -> Floats | None:
-        """The ratio of each regulator."""
+        """The tap ratio at which each regulator settles with this plan, at today's load."""
 
     def collapse(self, plan: Injections) -> Collapse | None:
-        """None if there is no more to tell than λmax."""
+        """How the PV curve ends, or None if this solver has nothing to add to λmax."""
 
     def readings(
         self, plan: Injections, load_factor: float, differentiated: Ints
     ) -> Linearised | None:
-        """Every gauge."""
+        """The value of every monitored quantity, and the gradients of the `differentiated` ones."""
 
     def loss(self, plan: Injections) -> Linearised | None:
-        """The loss in MW."""
+        """The active loss in MW at today's load, with its gradient."""
 
     def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
-        """The nose. Raises OverflowError if stepping would run out of steps."""
+        """λmax to within `tol`. The method "step" raises OverflowError if `tol` is far too fine."""
 
     def nose_gradient(self, plan: Injections) -> Linearised:
-        """The nose of each section. One gradient holds, at each bus, that of its own section."""
+        """λmax of each section, and one gradient for all of them.
+
+        At each bus, the gradient holds the derivatives of the λmax of that bus's own section.
+        """
 
     def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         """λmax of each plan."""
@@ -243,10 +300,10 @@ class Solver(Protocol):
     def flows(
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
-        """What a search needs of each plan's power flow."""
+        """The loss and the worst violation of each plan, at that plan's own load factor."""
 
     def over(self, steps: StepInjections) -> StepSolver:
-        """The solver of these steps."""
+        """A solver for the same feeder with the loads and generation of these time steps."""
 
     def branch_flow_model(self) -> BranchFlowModel | None:
-        """The equations that the certificate relaxes, if they are this feeder's."""
+        """The equations that the certificate relaxes, or None if they do not fit this feeder."""

@@ -1,4 +1,9 @@
-"""The solver of unbalanced feeders, and of any whose loads depend on voltage."""
+"""The solver of unbalanced feeders, and of any feeder whose loads depend on voltage.
+
+The core solves the nodal equations of the whole circuit (rust/core/src/nodal), in which a node is
+one conductor at one bus. This module calls it, and turns its results by node into the types of
+`interface`. `nodal_tables` builds its input.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -32,17 +37,21 @@ from oidg.solvers.interface import (
 from oidg.solvers.nodal_flow import flow_fields
 from oidg.solvers.nodal_tables import NodeLayout
 
-#: Runs times nodes per call of the core and thread. This bounds memory and the wait for Ctrl-C.
+#: The most runs × nodes for each thread in one call of the core. This bounds the memory, and the
+#: wait for Ctrl-C.
 _CHUNK_SIZE = 300_000
+#: The number of fields of `Extremes` that hold one number for each run, which is all but `v_pu`.
 _FIGURES = len(Extremes._fields) - 1
-#: Of the three losses that follow the monitored.
+#: The core appends three losses to its readings. These are the places of `p_loss_mw` and
+#: `total_loss_mw` among them.
 _LOSS, _TOTAL_LOSS = 0, 2
-#: An outline does not show what regulators do, so its estimates leave each voltage this much room.
+#: The balanced approximation has no regulators, so its voltages can be far off. Its estimates
+#: therefore use upper voltage limits that are at least this far above 1 pu.
 _LEAST_ROOM_PU = 0.04
 
 
 class NodalSolver:
-    """See `Solver`."""
+    """The `Solver` of a feeder that is unbalanced, or whose loads depend on voltage."""
 
     def __init__(self, feeder: Feeder) -> None:
         self.feeder, self.layout = feeder, NodeLayout(feeder)
@@ -51,6 +60,7 @@ class NodalSolver:
         except ValueError as error:
             raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
         fed_bus, node = np.array(self.circuit.monitored_flows(), dtype=np.int64).reshape(-1, 2).T
+        #: The branch row and the node of each monitored flow.
         self._ends = feeder.parent_branch[fed_bus], node
         self.monitored_count = len(self.layout.probes) + 2 * len(node)
         self.effort = self.layout.ground
@@ -58,10 +68,13 @@ class NodalSolver:
 
     @cached_property
     def monitored(self) -> Monitored:
+        """First the voltage of each phase, then the power of each flow, and then its current."""
         layout, (branch, node), (plus, minus) = self.layout, self._ends, self.layout.probes.T
         numbers = layout.circuit.nodes.node * (self.feeder.circuit is not None)
         buses, phases = layout.bus_of[plus], numbers[plus]
-        probe_of = {at: k for k, at in enumerate(zip(buses.tolist(), phases.tolist(), strict=True))}
+        voltage_at = {
+            at: k for k, at in enumerate(zip(buses.tolist(), phases.tolist(), strict=True))
+        }
         above = zip(self.feeder.parent_index[buses].tolist(), phases.tolist(), strict=True)
         between = 10 * phases + numbers.take(minus, mode="clip")
         counts = [len(plus), len(node), len(node)]
@@ -70,7 +83,7 @@ class NodalSolver:
             bus=layout.bus_of[np.concatenate([plus, node, node])],
             branch=np.concatenate([np.full(len(plus), -1), branch, branch]),
             upstream=np.append(
-                [probe_of.get(at, own) for own, at in enumerate(above)],
+                [voltage_at.get(at, own) for own, at in enumerate(above)],
                 np.arange(len(plus), self.monitored_count),
             ),
             phase=np.concatenate(
@@ -114,6 +127,7 @@ class NodalSolver:
     def loss(
         self, plan: Injections, which: int = _LOSS, powers: Floats | None = None
     ) -> Linearised | None:
+        """One of the core's losses in MW. `powers` replaces the buses' load and generation."""
         entry = self.monitored_count + which
         found = self.circuit.readings(self.checked(plan), 1.0, [entry], powers)
         return found and Linearised(found[0][[entry]], self._by_bus(found[1]))
@@ -126,6 +140,7 @@ class NodalSolver:
         return Linearised(np.array([nose]), self._by_bus(gradient[None]))
 
     def _by_bus(self, gradients: Floats) -> Floats:
+        """The gradients without the extra buses that the layout puts behind the sources."""
         return gradients[:, :, : len(self.feeder.buses)]
 
     def chunks(self, plans: InjectionBatch, threads: int) -> Iterator[tuple[slice, InjectionBatch]]:
@@ -147,6 +162,7 @@ class NodalSolver:
     ) -> FlowResults:
         rows = np.empty((len(load_factors), _FIGURES))
         for part, some in self.chunks(plans, threads):
+            # An empty table of powers tells the core to use the feeder's own, as step 0.
             today = np.zeros((0, 4)), np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
             rows[part] = self.circuit.extremes(
                 some, today, (*bounds, bounds.upper), threads=threads
@@ -162,7 +178,7 @@ class NodalSolver:
 
 
 class _NodalSteps:
-    """See `StepSolver`."""
+    """The `StepSolver` of a `NodalSolver`. Each call sends the core the powers of its steps."""
 
     def __init__(self, solver: NodalSolver, steps: StepInjections) -> None:
         self._solver, self._steps = solver, steps
@@ -184,7 +200,7 @@ class _NodalSteps:
     ) -> Extremes:
         solver, layout, count = self._solver, self._solver.layout, len(self._solver.feeder.buses)
         rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
-        firsts = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
+        first_phase = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
         for part, injections in solver.chunks(runs.injections, threads):
             steps, places = np.unique(runs.step[part], return_inverse=True)
             found = solver.circuit.extremes(
@@ -202,7 +218,9 @@ class _NodalSteps:
             )
             rows[part, :_FIGURES] = found[:, :_FIGURES]
             if with_voltages:
-                rows[part, _FIGURES:] = np.minimum.reduceat(found[:, _FIGURES:], firsts, axis=1)
+                rows[part, _FIGURES:] = np.minimum.reduceat(
+                    found[:, _FIGURES:], first_phase, axis=1
+                )
         return Extremes._make((*rows.T[:_FIGURES], rows[:, _FIGURES:]))
 
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
@@ -217,9 +235,12 @@ class _NodalSteps:
         return Linearised(lost, gradient)
 
     def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
-        """Those of the feeder's balanced outline, with constant power."""
+        """The estimates for a balanced approximation of the feeder, with constant-power loads."""
         feeder, monitored = self._solver.feeder, self._solver.monitored
-        outline = self._outline
+        balanced = self._balanced
+        # Each bus and branch gets the tightest bound of its phases. The tables are by (side,
+        # quantity, place), where the places are the buses and then the branches. Lower bounds are
+        # negated, so that the minimum is the tightest on both sides.
         tables = np.full((2, len(Quantity), len(feeder.buses) + len(feeder.branches)), np.inf)
 
         def places(of: Monitored) -> tuple[Ints, Ints]:
@@ -228,18 +249,19 @@ class _NodalSteps:
         for table, side in zip(tables, (-bounds.lower, bounds.upper), strict=True):
             np.minimum.at(table, places(monitored), side)
         lower, upper = (
-            sign * table[places(outline.monitored)]
+            sign * table[places(balanced.monitored)]
             for sign, table in zip((-1, 1), tables, strict=True)
         )
-        is_voltage = outline.monitored.quantity == Quantity.VOLTAGE
-        upper[(outline.monitored.branch < 0) & ~is_voltage] = np.inf
+        is_voltage = balanced.monitored.quantity == Quantity.VOLTAGE
+        upper[(balanced.monitored.branch < 0) & ~is_voltage] = np.inf
         if feeder.circuit is not None:
             lower[is_voltage] = -np.inf
             upper[is_voltage] = np.maximum(upper[is_voltage], 1 + _LEAST_ROOM_PU)
-        return outline.over(self._light_enough).capacities(unit, Bounds(lower, upper), steps)
+        return balanced.over(self._lightened_steps).capacities(unit, Bounds(lower, upper), steps)
 
     @cached_property
-    def _outline(self) -> BalancedSolver:
+    def _balanced(self) -> BalancedSolver:
+        """A solver of the bus and branch tables alone, without the circuit or the load models."""
         feeder = self._solver.feeder
         sources = (
             feeder.sources
@@ -249,9 +271,12 @@ class _NodalSteps:
         return BalancedSolver(replace(feeder, legs=None, circuit=None, sources=sources))
 
     @cached_property
-    def _light_enough(self) -> StepInjections:
-        """The outline may not carry what the feeder does, without its capacitors and regulators."""
-        nose = self._outline.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
+    def _lightened_steps(self) -> StepInjections:
+        """The steps, with the loads scaled down if the balanced approximation's λmax is below 2.
+
+        It lacks the feeder's capacitors and regulators, so it might not carry the full load.
+        """
+        nose = self._balanced.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
         steps = self._steps
-        share = np.where(steps.is_load, np.fmin(1.0, nose / 2), 1.0)
-        return steps._replace(p_mw=share * steps.p_mw, q_mvar=share * steps.q_mvar)
+        scale = np.where(steps.is_load, np.fmin(1.0, nose / 2), 1.0)
+        return steps._replace(p_mw=scale * steps.p_mw, q_mvar=scale * steps.q_mvar)

@@ -1,4 +1,4 @@
-"""The fields of a `PowerFlow`, from the voltages and currents of the nodal solver."""
+"""Works out the fields of a `PowerFlow` from the nodal solver's complex voltages and currents."""
 
 import math
 from typing import Any
@@ -12,23 +12,31 @@ from oidg.model.values import Floats, Ints
 from oidg.solvers.nodal_tables import NodeLayout, end_conductances
 
 Phasors = NDArray[np.complex128]
-_ROTATIONS = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
+#: Its rows turn three phase voltages into 3 times their positive and negative sequence.
+_TO_SEQUENCES = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
 
 
 def flow_fields(
     layout: NodeLayout, ends: tuple[Ints, Ints], v: Phasors, currents: Phasors, taps: Floats
 ) -> dict[str, Any]:
-    """`ends` are the branch and the node of each current. A bus's voltage is its lowest phase's."""
+    """The keyword arguments of a `PowerFlow`, from the solver's result.
+
+    `v` is the voltage of each node in pu. `currents` are those that enter the branches, and `ends`
+    holds the branch row and the node of each of them. `taps` are the regulators' ratios. The
+    voltage that is reported for a bus is that of its lowest phase.
+    """
     feeder, (branch, node), (plus, minus) = layout.feeder, ends, layout.probes.T
+    # For each current, its branch and the end at which it enters: 0 for from, and 1 for to.
     at = branch, (layout.bus_of[node] == feeder.branch_ends[branch, 1]).astype(np.int64)
     s_mva = np.zeros((len(feeder.branches), 2), dtype=np.complex128)
     np.add.at(s_mva, at, v[node] * currents.conj())
     limited_pu = layout.probe_factors * abs(v[plus] - np.append(v, 0)[minus])
-    firsts = np.searchsorted(layout.bus_of[plus], np.arange(len(feeder.buses)))
+    # By bus, the index of the first of its monitored voltages.
+    first_phase = np.searchsorted(layout.bus_of[plus], np.arange(len(feeder.buses)))
     lost = s_mva.sum(axis=1)
     fields: dict[str, Any] = {
-        "v_pu": np.minimum.reduceat(limited_pu, firsts),
-        "angle_deg": np.degrees(np.angle(v[plus[firsts]])),
+        "v_pu": np.minimum.reduceat(limited_pu, first_phase),
+        "angle_deg": np.degrees(np.angle(v[plus[first_phase]])),
         "p_from_mw": s_mva[:, 0].real,
         "q_from_mvar": s_mva[:, 0].imag,
         "p_to_mw": s_mva[:, 1].real,
@@ -43,8 +51,9 @@ def flow_fields(
             i_ka, at, abs(currents) * math.sqrt(3) / feeder.buses.base_kv[layout.bus_of[node]]
         )
         by_node[plus], unbalance = limited_pu, np.full(len(feeder.buses), np.nan)
-        three = v[plus[firsts[feeder.has_all_phases, None] + np.arange(3)]]
-        sequences = np.sort(abs(three @ _ROTATIONS.T), axis=1)  # whichever way the phases turn
+        phase_voltages = v[plus[first_phase[feeder.has_all_phases, None] + np.arange(3)]]
+        # The larger one is taken as the positive sequence, whichever way the phases rotate.
+        sequences = np.sort(abs(phase_voltages @ _TO_SEQUENCES.T), axis=1)
         unbalance[feeder.has_all_phases] = sequences[:, 0] / sequences[:, 1]
         fields["stability_index"] = np.full(len(feeder.buses), np.nan)
         fields["phases"] = Phases(
@@ -54,7 +63,7 @@ def flow_fields(
             v_pu=np.abs(v[:count]),
             angle_deg=np.degrees(np.angle(v[:count])),
             limited_pu=by_node,
-            highest_pu=np.maximum.reduceat(limited_pu, firsts),
+            highest_pu=np.maximum.reduceat(limited_pu, first_phase),
             unbalance=unbalance,
             i_ka=i_ka,
             taps=feeder.circuit.regulators.positions(taps),
@@ -63,6 +72,7 @@ def flow_fields(
 
 
 def _series_losses(feeder: Feeder, v: Phasors, lost: Phasors) -> Phasors:
+    """By branch, I²R + jI²X: all the power that is `lost` in it, less what its shunts draw."""
     branches, squares = feeder.branches, abs(v[feeder.branch_ends]) ** 2
     half_mvar = feeder.base_mva * branches.in_service * branches.b_pu / 2
     charging = half_mvar * (squares[:, 0] / branches.tap**2 + squares[:, 1])
@@ -70,7 +80,10 @@ def _series_losses(feeder: Feeder, v: Phasors, lost: Phasors) -> Phasors:
 
 
 def _stability(feeder: Feeder, v: Phasors) -> Floats:
-    """The index of Chakravorty and Das, with the sending voltage referred through any ratio."""
+    """By bus, the voltage stability index of Chakravorty and Das; NaN at a source.
+
+    The sending voltage is first referred through the branch's ratio and phase shift.
+    """
     branches, feeds = feeder.branches, feeder.parent_branch
     ratio = (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))[feeds]
     is_to_end = feeder.branch_ends[feeds, 1] == np.arange(len(v))

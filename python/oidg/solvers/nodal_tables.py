@@ -1,4 +1,9 @@
-"""A feeder as the nodal solver of the core takes it. A balanced one has one node a bus."""
+"""Builds the tables that the core's nodal solver takes, from a feeder.
+
+A node is one conductor at one bus, and a balanced feeder has one node at each bus. The feeder's own
+nodes come first, then those behind the sources' impedances, and ground is the last. A connection is
+a part of a load or a generator that lies between two nodes.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -11,39 +16,56 @@ from oidg.model.connections import Connections
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
-from oidg.solvers.balanced import stubs_of
+from oidg.solvers.balanced import open_branch_losses
 
-#: In pu per MVA. It stands for no impedance, which has no admittance.
+#: A branch without impedance has no finite admittance, so it gets this reactance, in pu per MVA.
 _COUPLER_PU = 1e-9
+#: A share of a bus's power that is smaller than this is only rounding, and is left out.
 _NO_SHARE = 1e-9
 _BUS_POWERS = ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar")
 
 
 class NodalTables(NamedTuple):
-    """See rust/bindings/src/circuit.rs for the columns. Ground is the node after the last."""
+    """A circuit as the core takes it. rust/bindings/src/circuit.rs reads these fields by name.
 
+    Each comment gives the columns of a table. rust/core/src/nodal/tables.rs says what they mean.
+    """
+
+    #: Number of nodes, parent bus, whether a branch feeds it, the four `_BUS_POWERS`, r and x.
     buses: Floats
+    #: The buses in an order in which each comes after its parent.
     order: list[int]
+    #: Real and imaginary voltage, which is held at a source, and an offset for each of three
+    #: losses.
     nodes: Floats
+    #: The connections among which a new unit divides its power: bus, and two nodes.
     unit_legs: Floats
+    #: The bus that the entry's branch feeds (-1 for a shunt), regulator, two nodes, g and b.
     admittances: Floats
+    #: The connections of the loads and generators: two nodes, whether it is a load, shares of P and
+    #: Q, exponents of P and Q, and rated voltage.
     legs: Floats
+    #: The tapped bus, and then the columns of `Regulators` from `sensed_from` on.
     regulators: Floats
+    #: The monitored voltages: two nodes, and a factor on the magnitude of the voltage between them.
     probes: Floats
+    #: A factor on every monitored flow: 3 if a node is one phase of three, and otherwise 1.
     phases: float
+    #: Whether the feeder has a series capacitor.
     is_compensated: bool
 
 
 class NodeLayout:
-    """Where a feeder's buses and nodes are in the core.
+    """The numbering of a feeder's buses and nodes in the core.
 
-    Each source with an impedance has one more bus behind it, after the feeder's own.
+    The sources of an unbalanced feeder have an impedance. So each gets an extra bus behind that
+    impedance, which holds its EMF. These buses come after the feeder's own.
     """
 
     def __init__(self, feeder: Feeder) -> None:
-        self.feeder, self.circuit = feeder, feeder.circuit or _single_line(feeder)
+        self.feeder, self.circuit = feeder, feeder.circuit or _balanced_circuit(feeder)
         nodes, count = self.circuit.nodes, len(feeder.buses)
-        #: By node.
+        #: By node, the row of its bus.
         self.bus_of: Ints = np.array(list(map(feeder.bus_index, nodes.bus)), dtype=np.int64)
         phases = np.bincount(self.bus_of[nodes.is_phase], minlength=count)
         if (np.diff(self.bus_of) < 0).any() or not ((phases > 0) & (phases < 4)).all():
@@ -54,17 +76,20 @@ class NodeLayout:
         self._emf_buses = self._sources if feeder.circuit else []
         self._emf_nodes = [np.flatnonzero(self.bus_of == bus) for bus in self._emf_buses]
         self.bus_count = count + len(self._emf_buses)
+        #: The number of the ground node, which is also the count of all other nodes.
         self.ground = len(nodes) + sum(map(len, self._emf_nodes))
-        #: By phase: its node, and what it is measured against.
-        self.probes: Ints = self._probes()
+        #: The monitored voltages, one for each phase of each bus, each as its two nodes.
+        self.probes: Ints = self._voltage_pairs()
+        #: The factor that puts each in pu: 1 for a voltage to ground, and 1/√3 between two phases.
         self.probe_factors: Floats = np.where(self.probes[:, 1] == self.ground, 1, 3**-0.5)
 
     @cached_property
     def node_names(self) -> tuple[str, ...]:
-        """BUS.NODE, by node."""
+        """By node, its name as BUS.NODE."""
         return tuple(map(self.circuit.nodes.name, range(len(self.bus_of))))
 
-    def _probes(self) -> Ints:
+    def _voltage_pairs(self) -> Ints:
+        """Pair each phase's node with ground or, if it is ungrounded, with the bus's next phase."""
         phases = np.flatnonzero(self.circuit.nodes.is_phase)
         buses = self.bus_of[phases]
         first, end = (np.searchsorted(buses, buses, side) for side in ("left", "right"))
@@ -73,7 +98,7 @@ class NodeLayout:
         return np.column_stack([phases, np.where(is_grounded, self.ground, following)])
 
     def tables(self) -> NodalTables:
-        """All that the core needs."""
+        """The tables from which the core builds its `Circuit`."""
         feeder, branches = self.feeder, self.feeder.branches
         return NodalTables(
             buses=self._buses(),
@@ -81,7 +106,7 @@ class NodeLayout:
             nodes=self._nodes(),
             unit_legs=_table(self.bus_of[self.probes[:, 0]], *self.probes.T),
             admittances=self._admittances(),
-            legs=self._legs(),
+            legs=self._connections(),
             regulators=self._regulators(),
             probes=_table(*self.probes.T, self.probe_factors),
             phases=3.0 if feeder.circuit else 1.0,
@@ -113,17 +138,22 @@ class NodeLayout:
         ]
         emf = set_pu[self.bus_of] * (nodes.emf_real + 1j * nodes.emf_imag)
         held = np.concatenate([emf, *(emf[rows] for rows in self._emf_nodes)])
-        shifts = np.zeros((self.ground, 3))
+        # The core's loss is all that the closed branches consume. On a balanced feeder, these MW at
+        # 1 pu take the branches' shunts out of the first two losses of `Extremes`, and add the
+        # branches that are open at one end to the last two.
+        loss_offsets = np.zeros((self.ground, 3))
         if feeder.circuit is None:
-            np.subtract.at(shifts[:, 0], feeder.branch_ends, end_conductances(feeder))
-            shifts[:, 1] = shifts[:, 0]
-            for bus, *lost_mw in stubs_of(feeder):
-                shifts[bus, 1:] += lost_mw
-        return _table(held.real, held.imag, *shifts.T)
+            np.subtract.at(loss_offsets[:, 0], feeder.branch_ends, end_conductances(feeder))
+            loss_offsets[:, 1] = loss_offsets[:, 0]
+            for bus, *lost_mw in open_branch_losses(feeder):
+                loss_offsets[bus, 1:] += lost_mw
+        return _table(held.real, held.imag, *loss_offsets.T)
 
     def _admittances(self) -> Floats:
         feeder, entries = self.feeder, self.circuit.admittances
-        fed_bus = np.full(len(feeder.branches), len(feeder.buses) + self.bus_count)  # none is valid
+        # The core names a branch by the bus that it feeds. An open branch feeds none, so it gets
+        # a number that is out of range.
+        fed_bus = np.full(len(feeder.branches), len(feeder.buses) + self.bus_count)
         fed = np.flatnonzero(feeder.parent_branch >= 0)
         fed_bus[feeder.parent_branch[fed]] = fed
         of_source = entries.branch == SOURCE
@@ -132,7 +162,8 @@ class NodeLayout:
         own = _table(
             edge, entries.regulator, entries.row, entries.column, entries.g_mw, entries.b_mvar
         )
-        # A source's current goes with the voltage across its impedance.
+        # A source's current is Y·(V − EMF). So each of its entries is repeated with the opposite
+        # sign, in the column of the node behind the impedance.
         behind, to_emf = np.full(len(self.bus_of), -1), own[of_source]
         for rows in self._emf_nodes:
             behind[rows] = max(behind.max() + 1, len(self.bus_of)) + np.arange(len(rows))
@@ -142,9 +173,9 @@ class NodeLayout:
         )
         return np.concatenate([own, to_emf])
 
-    def _legs(self) -> Floats:
-        legs, nodes = self.feeder.legs or Connections.of_rows([]), self.circuit.nodes
-        buses = np.array(list(map(self.feeder.bus_index, legs.bus)), dtype=np.int64)
+    def _connections(self) -> Floats:
+        given, nodes = self.feeder.legs or Connections.of_rows([]), self.circuit.nodes
+        buses = np.array(list(map(self.feeder.bus_index, given.bus)), dtype=np.int64)
         row_of = {
             at: row
             for row, at in enumerate(zip(self.bus_of.tolist(), nodes.node.tolist(), strict=True))
@@ -154,16 +185,17 @@ class NodeLayout:
                 row_of.get(at, -1) if at[1] else self.ground
                 for at in zip(buses.tolist(), end.tolist(), strict=True)
             ]
-            for end in (legs.from_node, legs.to_node)
+            for end in (given.from_node, given.to_node)
         )
         shares, exponents = (
-            np.array([legs.p_share, legs.q_share]),
-            np.array([legs.p_exponent, legs.q_exponent]),
+            np.array([given.p_share, given.q_share]),
+            np.array([given.p_exponent, given.q_exponent]),
         )
-        tables = [_table(*ends, legs.is_load, *shares, *exponents, legs.rated_pu)]
+        tables = [_table(*ends, given.is_load, *shares, *exponents, given.rated_pu)]
+        # The rest of each bus's load and generation is constant power, equal on all its phases.
         at = self.bus_of[self.probes[:, 0]]
         for is_load in (True, False):
-            own = shares * (legs.is_load == is_load)
+            own = shares * (given.is_load == is_load)
             rest = 1 - np.array([np.bincount(buses, part, len(self.feeder.buses)) for part in own])
             rest = (rest * (abs(rest) > _NO_SHARE) / np.bincount(at))[:, at]
             tables.append(
@@ -180,13 +212,14 @@ class NodeLayout:
 
 
 def end_conductances(feeder: Feeder) -> Floats:
-    """By (branch, from or to) of a balanced feeder, the MW that its shunt loses at 1 pu."""
+    """By (branch, from or to), the MW that a balanced branch's shunt loses at that end at 1 pu."""
     branches = feeder.branches
     half_mw = feeder.base_mva * branches.in_service * branches.g_pu / 2
     return np.column_stack([half_mw / branches.tap**2, half_mw])
 
 
-def _single_line(feeder: Feeder) -> Circuit:
+def _balanced_circuit(feeder: Feeder) -> Circuit:
+    """A balanced feeder as a circuit with one node at each bus, by MATPOWER's branch model."""
     buses, branches = feeder.buses, feeder.branches
     z = (branches.r_pu + 1j * branches.x_pu) / feeder.base_mva
     series = 1 / np.where(abs(z) < _COUPLER_PU, _COUPLER_PU * 1j, z)

@@ -8,7 +8,7 @@ _MOST_THREADS = 1024
 
 
 def as_threads(threads: int | None) -> int:
-    """A number of threads, where None means one per core."""
+    """The checked number of threads. None gives one for each core."""
     if threads is None:
         return usable_cores()
     return as_count("threads", threads, least=1, most=_MOST_THREADS)

@@ -1,6 +1,6 @@
 """The base case: a feeder with its existing units, limits and time steps, but without a plan.
 
-`evaluate` and every search judge their plans against one, so they agree on what a plan does.
+`evaluate` and every search compare their plans with one, so they agree on what a plan does.
 """
 
 from collections.abc import Iterable, Iterator
@@ -51,7 +51,7 @@ class BaseCase:
 
     @classmethod
     def of(cls, feeder: FeederLike, settings: Settings) -> "BaseCase":
-        """The base case that some checked options state. Those that are missing play no part."""
+        """The base case that these checked options describe. Some of them may be absent."""
         feeder, profile = as_feeder(feeder), settings.get("profile")
         existing = feeder.with_own_labels(settings["existing"])
         return cls(
@@ -107,7 +107,11 @@ class BaseCase:
 
     @cached_property
     def _widest_bounds(self) -> PlaceBounds:
-        """The limits by place, moved out until they excuse the violations of every step."""
+        """The limits by bus and branch, moved out until they excuse the violations of every step.
+
+        They start as the excused bounds of the peak step. The steps that still violate them most
+        are added, until none is left.
+        """
         if not self.table.excuses:
             return self.table.by_place()
         allowed, seen = self.steps.point(self.steps.peak).table.by_place(), {self.steps.peak}
@@ -129,13 +133,17 @@ class BaseCase:
     def _measure(self, dgs: tuple[DG, ...]) -> State:
         return measure_over(self.steps, dgs) if self.has_steps else measure(self.table, dgs)
 
-    def _tightest(self, found: Extremes | None, above: float) -> list[OperatingPoint]:
+    def _tightest_points(self, found: Extremes | None, above: float) -> list[OperatingPoint]:
+        """The operating points whose violations in `found` are greatest, and exceed `above`.
+
+        Without `found`, today's load is the only point.
+        """
         steps = [0] if found is None else self.steps.tightest(found, above, count=_STEPS_NAMED)
         return list(map(self.steps.point, dict.fromkeys(steps)))
 
     @cached_property
     def _violated_before(self) -> list[OperatingPoint]:
-        return self._tightest(self.steps.before if self.has_steps else None, LIMIT_TOLERANCE)
+        return self._tightest_points(self.steps.before if self.has_steps else None, LIMIT_TOLERANCE)
 
     @cached_property
     def excused(self) -> tuple[Constraint, ...]:
@@ -188,7 +196,9 @@ class BaseCase:
     def _network_constraints(self, dgs: tuple[DG, ...], after: State) -> Iterator[Constraint]:
         """The voltage and thermal limits that are violated or bind, at the tightest steps."""
         plan = self.steps.injections_of(dgs)
-        for point in self._tightest(after.series._found if after.series else None, -BINDING_MARGIN):
+        for point in self._tightest_points(
+            after.series._found if after.series else None, -BINDING_MARGIN
+        ):
             if (constraints := point.constraints(plan)) is None:
                 # If λmax is above 1, the cause is too much generation, and no load factor is named.
                 nose = after.lambda_max if after.lambda_max < 1 else 0.0
@@ -200,6 +210,7 @@ class BaseCase:
 
 
 def _worst_at_each_place(constraints: Iterable[Constraint]) -> tuple[Constraint, ...]:
+    """The most severe constraint of each kind at each bus or branch, worst first."""
     worst: dict[object, Constraint] = {}
     for constraint in sorted(constraints, key=lambda constraint: -constraint.severity):
         worst.setdefault((constraint.kind, constraint.bus, constraint.branch), constraint)

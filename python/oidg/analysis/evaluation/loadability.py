@@ -48,9 +48,25 @@ class Site:
 
 @dataclass(frozen=True, kw_only=True)
 class Loadability(Shown):
-    """How far a feeder is from voltage collapse. A feeder that never collapses has no `curve`.
+    """How far a feeder is from voltage collapse. `print` shows a summary.
 
-    `dgs` are all the units that were added to `feeder`: those of the plan, and the `existing` ones.
+    Attributes:
+        feeder: The feeder as it was passed in.
+        dgs: All units that were added to `feeder`: those of the plan, and the `existing` ones.
+        method: How λmax was found.
+        lambda_max: The largest factor on all loads at which the power flow has a solution.
+        first_limit: The first voltage or thermal limit to be violated as the load grows.
+        weakest_buses: The buses with the lowest voltage at the nose, each as `bus` and `v_nose_pu`.
+        best_sites: The buses where one more MW raises λmax most, each as `bus`, `lambda_per_mw` and
+            `lambda_per_mvar`.
+        curve: The `PVCurve`, or None for a feeder that never collapses.
+        tol: How far below the true nose `lambda_max` may be.
+        applied_limits: Which limits applied, and where each came from.
+        excused: The limits that are violated without the plan, and only had to get no worse.
+        weakest_node: The node of the load with the lowest voltage at the nose. It is None on a
+            balanced feeder with constant-power loads.
+        nose_warnings: Reasons to be careful with λmax, each in one sentence.
+        existing: The units among `dgs` that are there without the plan too.
     """
 
     feeder: Feeder
@@ -61,14 +77,11 @@ class Loadability(Shown):
     weakest_buses: tuple[WeakBus, ...] = ()
     best_sites: tuple[Site, ...] = ()
     curve: PVCurve | None = None
-    #: How far below the true nose `lambda_max` may be.
     tol: float = DEFAULT_TOLERANCE
     applied_limits: tuple[AppliedLimit, ...] = ()
     excused: tuple[Constraint, ...] = ()
-    #: As in `State`.
     weakest_node: str | None = None
     nose_warnings: tuple[str, ...] = ()
-    #: Those of `dgs` that are there without the plan too.
     existing: tuple[DG, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:

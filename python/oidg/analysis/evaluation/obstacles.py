@@ -1,4 +1,8 @@
-"""Limits that are broken where no unit can reach, so that a search would be in vain."""
+"""Finds violations that no new unit can remove, so that a search for a plan would be in vain.
+
+Such an obstacle is a source whose fixed voltage is outside the limits, or a violated limit whose
+gradient is zero at every allowed site, or a violation at a time step when the units supply nothing.
+"""
 
 import numpy as np
 
@@ -7,13 +11,16 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Ints
 from oidg.solvers.injections import NO_PLAN
 
-#: Each costs a sweep. The worst of each lateral come first.
-_MOST_BREACHES_EXAMINED = 64
+#: The gradient of each violation costs a sweep. The worst of each lateral is examined first.
+_MOST_VIOLATIONS_EXAMINED = 64
 _EXCUSE = "or let it stand with --excuse-breaches"
 
 
 def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
-    """Why no plan on these bus rows can keep the limits, with the remedy; None if one might."""
+    """A message that says why no plan can keep the limits at this point, and what to do.
+
+    `sites` are the bus rows that may take a unit. It is None if some plan might keep the limits.
+    """
     table, feeder = point.table, point.table.feeder
     # An unbalanced feeder's source has an impedance, so its bus is not held.
     for source in () if table.excused or feeder.circuit else feeder.sources:
@@ -31,14 +38,14 @@ def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
     before = table.margins(NO_PLAN)
     if before is None:
         return None
-    broken = table.tightest(before.values, -LIMIT_TOLERANCE)[:_MOST_BREACHES_EXAMINED]
-    slopes = table.margins(NO_PLAN, 1.0, broken) or before
-    for row, gradient in zip(broken, slopes.gradients[:, :2], strict=True):
+    violated = table.tightest(before.values, -LIMIT_TOLERANCE)[:_MOST_VIOLATIONS_EXAMINED]
+    slopes = table.margins(NO_PLAN, 1.0, violated) or before
+    for row, gradient in zip(violated, slopes.gradients[:, :2], strict=True):
         violation = point.dated(table.constraint(row, before.values[row]))
         if not gradient.any():
             return (
-                f"{violation} The source holds it there, and no DG can change that. Set the source's "
-                f"voltage with --v-source, change the limit, {_EXCUSE}."
+                f"{violation} The source holds it there, and no DG can change that. Set the "
+                f"source's voltage with --v-source, change the limit, {_EXCUSE}."
             )
         if not np.any(gradient[:, sites]):
             return (
@@ -49,7 +56,7 @@ def obstacle(point: OperatingPoint, sites: Ints) -> str | None:
 
 
 def obstacle_without_output(point: OperatingPoint) -> str | None:
-    """The same for a step at which the new units supply nothing."""
+    """A message about the worst violation at a step where the new units supply nothing, or None."""
     constraints = point.constraints(NO_PLAN)
     if constraints is None:
         return (
@@ -59,8 +66,7 @@ def obstacle_without_output(point: OperatingPoint) -> str | None:
     return (
         (
             f"{constraints[0]} The new units supply nothing then, so no plan can change that. "
-            "Change "
-            f"the limit, {_EXCUSE}."
+            f"Change the limit, {_EXCUSE}."
         )
         if constraints
         else None

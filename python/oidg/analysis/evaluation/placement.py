@@ -1,4 +1,4 @@
-"""Warnings about where units stand, which a plan's figures do not show."""
+"""Warnings about units at sites where they do little good, which a plan's figures do not show."""
 
 import math
 from collections.abc import Iterator
@@ -18,8 +18,8 @@ from oidg.solvers.interface import DEFAULT_TOLERANCE
 _TIED = 1e-4
 
 
-def _way_up(feeder: Feeder, row: int) -> list[int]:
-    """The rows from a bus to its source."""
+def _path_to_source(feeder: Feeder, row: int) -> list[int]:
+    """The rows of the buses from this one to its source, including both."""
     rows = [row]
     while feeder.parent_index[rows[-1]] >= 0:
         rows.append(int(feeder.parent_index[rows[-1]]))
@@ -27,7 +27,7 @@ def _way_up(feeder: Feeder, row: int) -> list[int]:
 
 
 def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
-    """Of units that only transformers and couplers part from a source."""
+    """Warn of units that have only transformers and couplers between them and a source."""
     branches = feeder.branches
     has_length = feeder.is_line & ((branches.r_pu != 0) | (branches.x_pu != 0))
     buses = [
@@ -35,7 +35,7 @@ def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
         for dg in dgs
         if dg.s_mva
         and not has_length[
-            feeder.parent_branch[_way_up(feeder, feeder.bus_index(dg.bus))[:-1]]
+            feeder.parent_branch[_path_to_source(feeder, feeder.bus_index(dg.bus))[:-1]]
         ].any()
     ]
     if buses:
@@ -46,7 +46,12 @@ def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
 
 
 def independence_warning(feeder: Feeder, dgs: tuple[DG, ...], after: State) -> Iterator[str]:
-    """A source holds its voltage, so a unit does nothing for a nose on the other side of it."""
+    """Warn of units that add nothing to λmax, because it is set in another section.
+
+    A source holds its voltage, so the sections of the feeder that it feeds collapse independently.
+    The critical sections are those whose nose is λmax. A unit elsewhere is useless if λmax stays
+    the same without it. There is also a warning if one section is critical and a unit has size 0.
+    """
     if point := after.nose_point:
         if not point.highest_output(after._plan):
             return
@@ -55,17 +60,19 @@ def independence_warning(feeder: Feeder, dgs: tuple[DG, ...], after: State) -> I
     if math.isinf(after.lambda_max) or (len(feeder.sources) == 1 and solver.sections.max() < 1):
         return
     noses, gradient = solver.nose_gradient(Injections.of(feeder, dgs))
-    setting = np.flatnonzero(noses <= after.lambda_max * (1 + _TIED))
-    matters = np.isin(solver.sections, setting) & gradient[0, :2].any(axis=0)
+    critical = np.flatnonzero(noses <= after.lambda_max * (1 + _TIED))
+    matters = np.isin(solver.sections, critical) & gradient[0, :2].any(axis=0)
     needed = [dg for dg in dgs if dg.s_mva]
     for dg in [dg for dg in needed if not matters[feeder.bus_index(dg.bus)]]:
         rest = [other for other in needed if other is not dg]
         if lambda_max(feeder, rest) >= after.lambda_max - 2 * DEFAULT_TOLERANCE:
             needed = rest
-    futile = [dg.bus for dg in dgs if dg.s_mva and dg not in needed]
-    if matters.any() and (futile or (len(setting) == 1 and not all(dg.s_mva for dg in dgs))):
-        *_, head, source = (feeder.buses.label[r] for r in _way_up(feeder, int(matters.argmax())))
-        units = f"The DG at bus {listing(futile)}" if futile else "DG anywhere else"
+    useless = [dg.bus for dg in dgs if dg.s_mva and dg not in needed]
+    if matters.any() and (useless or (len(critical) == 1 and not all(dg.s_mva for dg in dgs))):
+        *_, head, source = (
+            feeder.buses.label[r] for r in _path_to_source(feeder, int(matters.argmax()))
+        )
+        units = f"The DG at bus {listing(useless)}" if useless else "DG anywhere else"
         yield (
             f"λmax is set by the part that the source at bus {source} feeds through bus {head}, "
             f"which is independent of the rest. {units} adds nothing to it."

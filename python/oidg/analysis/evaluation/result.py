@@ -1,4 +1,4 @@
-"""A plan judged: before and after, the indices, and the limits."""
+"""`Evaluation`: the feeder before and after a plan, and the limits that the plan violates."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,17 +18,31 @@ from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.profile import Profile
 from oidg.model.switching import Pairs, Switching
 
-#: What a document says of the limits themselves.
+#: The keys of a JSON document that describe the limits themselves.
 LIMIT_KEYS = ("applied_limits", "excused", "cause")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(Shown):
-    """What a plan does. `feeder` includes the `existing` units; `violations` are worst first.
+    """What a plan does to a feeder. `print` shows a summary.
 
-    `excused` are the limits that are broken without the plan and only had to get no worse. `cause`
-    says why no plan can keep the limits, where that is plain without a search. After `switching`,
-    `feeder` is the new configuration and `before` is the state of today's.
+    Attributes:
+        feeder: The feeder, which includes the `existing` units and any `switching`.
+        dgs: The units of the plan.
+        existing: The units that were given as connected already.
+        limits: The voltage and thermal `Limits`.
+        penetration: The cap on the plan's total size, as a share of the load; inf for no cap.
+        before: The `State` without the plan, and before any switching.
+        after: The `State` with the plan.
+        violations: A `Constraint` for each limit that the plan violates, worst first.
+        binding: A `Constraint` for each limit that the plan only just keeps.
+        applied_limits: Which limits applied, and where each came from.
+        excused: The limits that are violated without the plan, and only had to get no worse.
+        cause: Why no plan can keep the limits, if that is clear without a search.
+        profile: The `Profile` at whose time steps the plan was checked, if any.
+        light_load: The share of today's load at which it was also checked, if any.
+        switching: The branches that the plan opens and closes, if it reconfigures the feeder.
+        settings: The keywords that repeat the result on the feeder as it was passed in.
     """
 
     feeder: Feeder
@@ -46,7 +60,6 @@ class Evaluation(Shown):
     profile: Profile | None = None
     light_load: float | None = None
     switching: Switching | None = None
-    #: The keywords that repeat the result on the feeder as it was passed in.
     settings: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     @property
@@ -56,12 +69,12 @@ class Evaluation(Shown):
 
     @property
     def feeder_before(self) -> Feeder:
-        """The feeder of `before`."""
+        """The feeder before any switching, which is the one that `before` describes."""
         return self.switching.today if self.switching else self.feeder
 
     @property
     def changes_anything(self) -> bool:
-        """Whether there is an `after` to set against `before`."""
+        """Whether the plan has any unit or switching, so that `after` can differ from `before`."""
         return bool(self.dgs or self.switching)
 
     @property
@@ -76,7 +89,7 @@ class Evaluation(Shown):
 
     @property
     def indices(self) -> Indices:
-        """The paper's indices."""
+        """The improvements that the plan brings, in per cent."""
         return Indices.between(self.before, self.after)
 
     @property
@@ -96,6 +109,7 @@ class Evaluation(Shown):
         )
 
     def _is_to_raise_nose(self) -> bool:
+        """Whether the plan is taken to aim at a higher λmax, so that warnings about that apply."""
         return bool(self.dgs)
 
     def to_dict(self) -> dict[str, Any]:

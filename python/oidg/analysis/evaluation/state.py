@@ -1,4 +1,7 @@
-"""The measures of a feeder with or without a plan, at one load."""
+"""Measures a feeder with or without a plan: λmax, the first limit, the losses and the voltages.
+
+`measure` does so at today's load, and `measure_over` over the time steps of a profile.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -19,14 +22,36 @@ from oidg.solvers.injections import NO_PLAN, Injections
 
 @dataclass(frozen=True, kw_only=True)
 class State:
-    """A feeder with or without a plan. What needs a solution at today's load is None without one.
+    """The figures of a feeder with or without a plan.
 
-    `vp` is Σ(V − 1)², `vsi` the least stability index, `nbvv` the number of buses outside the
-    voltage limits, and `max_loading` the highest flow as a fraction of its rating, if any has one.
-    The limits hold within `load_range`, below which the `light_limit` breaks, if one does.
+    Those that need a power flow are None if it has no solution. Over several time steps, λmax, the
+    first and the light limit, the extreme voltages and `max_loading` are each those of its own
+    worst step. The other figures are those of `step`.
 
-    Over several steps, λmax, the limits and the extremes are those of the worst step for each. The
-    other figures and `flow` are those of `step`, which has the most load.
+    Attributes:
+        lambda_max: The largest factor on all loads at which the power flow has a solution.
+        first_limit: The first limit to be violated as the load grows.
+        p_loss_mw, q_loss_mvar: The total losses, in MW and Mvar.
+        v_min_pu, v_min_bus: The lowest voltage in pu, and its bus.
+        v_max_pu, v_max_bus: The highest voltage in pu, and its bus.
+        vp: The voltage profile index, Σ(V − 1)² over all buses.
+        vsi: The least voltage stability index of any bus; None on an unbalanced feeder.
+        nbvv: The number of buses outside the voltage limits.
+        max_loading: The highest flow as a share of its rating; None without ratings.
+        flow: The `PowerFlow`.
+        loading: By branch, the flow as a share of the rating; NaN without a rating.
+        load_range: The lowest and the highest load factor between which all limits hold.
+        light_limit: The limit that is violated below that range, if there is one.
+        step: Over a profile, the time step with the most load.
+        loss_mwh: The energy lost over a profile in MWh, if every step has a solution.
+        series: The `TimeSeries` of all steps, with a profile or a light load.
+        nose_point: Over a profile, the operating point at which λmax is least.
+        weakest_node: The node of the load with the lowest voltage at the nose. It is None on a
+            balanced feeder with constant-power loads.
+        nose_warnings: Reasons to be careful with λmax, each in one sentence.
+        unbalance, unbalance_bus: On an unbalanced feeder, the greatest ratio of negative-sequence
+            to positive-sequence voltage, and its bus.
+        taps: On an unbalanced feeder, each regulator's position in tap steps, by transformer.
     """
 
     lambda_max: float
@@ -42,21 +67,15 @@ class State:
     nbvv: int | None = None
     max_loading: float | None = None
     flow: PowerFlow | None = field(default=None, repr=False, compare=False)
-    #: By branch, as a fraction of the rating; NaN without one.
     loading: Floats | None = field(default=None, repr=False, compare=False)
     load_range: tuple[float, float] | None = None
     light_limit: FirstLimit | None = None
     step: int | None = None
-    #: Over a profile, if every step has a solution.
     loss_mwh: float | None = None
     series: TimeSeries | None = field(default=None, repr=False, compare=False)
-    #: Where λmax is least.
     nose_point: OperatingPoint | None = field(default=None, repr=False, compare=False)
-    #: Unless the feeder is balanced and of constant power: the lowest load at the nose, and what
-    #: there is to say of that nose.
     weakest_node: str | None = None
     nose_warnings: tuple[str, ...] = ()
-    #: On an unbalanced feeder: the greatest negative over positive sequence voltage, and the taps.
     unbalance: float | None = None
     unbalance_bus: Label | None = None
     taps: dict[str, int] | None = None
@@ -65,7 +84,7 @@ class State:
 
 
 def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
-    """The state of a feeder with these units."""
+    """The state of the table's feeder with these units, at today's load."""
     feeder, plan = table.feeder, Injections.of(table.feeder, dgs)
     nose = lambda_max(feeder, dgs)
     scan = LoadScan(table, plan, nose)
@@ -77,13 +96,13 @@ def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
 
 
 def with_light_limit(state: State, light: FirstLimit | None) -> State:
-    """The state with the range of loads between this limit and its first."""
+    """The state with this `light_limit`, and the `load_range` from there to its first limit."""
     load_range = (light and light.load_factor) or 0.0, state.first_limit.load_factor or 0.0
     return replace(state, light_limit=light, load_range=load_range)
 
 
 def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
-    """The state with the figures of this power flow, if there is one."""
+    """The state with the figures of the power flow with these units, if it has a solution."""
     feeder, plan = table.feeder, Injections.of(table.feeder, dgs)
     flow = try_power_flow(feeder, dgs, 1.0)
     if flow is None:

@@ -1,19 +1,20 @@
-"""What is easily missed about a plan that keeps its limits."""
+"""Warnings about drawbacks of a plan that are easily missed, because they violate no limit."""
 
 from collections.abc import Iterator
 
 from oidg.analysis.evaluation.state import State
 from oidg.model.dg import DG
 
-#: Few feeders fall below this share of their peak.
+#: The light load that a warning suggests. Few feeders fall below this share of their peak.
 _USUAL_LIGHT_LOAD = 0.3
+#: A unit that supplies less than this share of its size does little for λmax.
 _LITTLE_OUTPUT = 0.25
-#: A smaller rise would print as 0.0 %.
+#: A smaller relative rise of the losses would print as 0.0 %.
 _NOTICEABLE_RISE = 5e-4
 
 
 def output_warning(after: State) -> Iterator[str]:
-    """Warns if λmax is set at a step where the units supply little, as solar at an evening peak."""
+    """Warn if λmax is set at a step where the units supply little, as solar does in the evening."""
     nose = after.nose_point
     if nose is None:
         return
@@ -30,7 +31,7 @@ def output_warning(after: State) -> Iterator[str]:
 def warnings_of(
     dgs: tuple[DG, ...], before: State, after: State, light_load: float | None
 ) -> Iterator[str]:
-    """Each in one sentence."""
+    """Warn if the plan violates a limit at a light load that was not checked, or raises losses."""
     if not any(dg.s_mva for dg in dgs):
         return
     light = after.light_limit

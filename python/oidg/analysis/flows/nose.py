@@ -1,5 +1,7 @@
 """λmax of one plan: the largest factor on all loads at which the power flow has a solution."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 
@@ -12,15 +14,16 @@ from oidg.solvers import solver_for
 from oidg.solvers.injections import Injections
 from oidg.solvers.interface import DEFAULT_TOLERANCE
 
-_CLASSICAL_STEP = 1e-3
-#: An error of today's whole load. Beyond that, a result says nothing.
+#: The increment of the load factor for the method "step".
+_DEFAULT_LOAD_INCREMENT = 1e-3
+#: This tolerance is an error as large as today's whole load. With more, a result would say nothing.
 _WIDEST_TOLERANCE = 1.0
 
 
 def as_tolerance(tol: float | None, method: Method = "nose") -> float:
-    """How far λmax may be off, where None is the method's default."""
+    """The checked tolerance of λmax, as a load factor. None gives the method's default."""
     if tol is None:
-        return _CLASSICAL_STEP if method == "step" else DEFAULT_TOLERANCE
+        return _DEFAULT_LOAD_INCREMENT if method == "step" else DEFAULT_TOLERANCE
     tol = as_number("tol", tol, above=0)
     if tol > _WIDEST_TOLERANCE:
         raise InputError(
@@ -37,11 +40,31 @@ def lambda_max(
     method: Method = "nose",
     tol: float | None = None,
 ) -> float:
-    """The nose of the PV curve, to within `tol`, with DG and existing generation held fixed.
+    """Find λmax, the largest factor on all loads at which the power flow has a solution.
 
-    "nose" is the fast route, "bisection" the paper's method, and "step" the classical one, whose
-    step is `tol`. The default `tol` is 1e-6, or 0.001 for "step". An overloaded feeder gives less
-    than 1 and one without load gives inf. Raises NoSolutionError if no load can be carried.
+    This is the nose of the PV curve. The units and any existing generation stay fixed as the load
+    grows, and voltage and thermal limits play no part.
+
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+        dgs: The units of the plan, as a list of `DG`. Default: none.
+        method: "nose" is the fast method, "bisection" is the paper's, and "step" is the classical
+            one, which raises the load factor in increments of `tol`. Default: "nose".
+        tol: How far the result may be below the true nose, as a load factor. Default: 1e-6, or
+            0.001 for the method "step".
+
+    Returns:
+        λmax. It is below 1 if the feeder cannot carry today's load, and inf if it never collapses,
+        as when it has no load.
+
+    Raises:
+        NoSolutionError: If the power flow has no solution at any load.
+
+    Example:
+        >>> round(oidg.lambda_max("case69"), 3)
+        3.212
+        >>> round(oidg.lambda_max("case69", [oidg.DG(61, 1.8, 0.9)]), 3)
+        4.136
     """
     feeder = as_feeder(feeder)
     plan = Injections.of(feeder, as_plan(dgs))

@@ -1,5 +1,7 @@
 """λmax of many plans in one call."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +18,8 @@ from oidg.solvers.injections import InjectionBatch
 from oidg.solvers.interface import DEFAULT_TOLERANCE
 from oidg.solvers.threads import as_threads
 
-#: Plans times buses per call of the core. This bounds working memory and the wait for Ctrl-C.
+#: The most plans × buses for each thread in one call of the core. This bounds the memory, and the
+#: wait for Ctrl-C.
 _CHUNK_SIZE = 4_000_000
 _LEAST_PLANS_PER_CHUNK = 64
 _MOST_PLANS_PER_CHUNK = 65_536
@@ -31,10 +34,25 @@ def lambda_max_batch(
     tol: float = DEFAULT_TOLERANCE,
     threads: int | None = 1,
 ) -> Floats:
-    """λmax of each row of (plans, units) arrays of bus labels, MW and Mvar.
+    """Find λmax for many plans at once, which is much faster than calling `lambda_max` for each.
 
-    The arrays broadcast. A plan without any operating point gives NaN. No result depends on the
-    other plans or on `threads`; None uses every core.
+    The three arrays must broadcast to one shape, (plans, units). No plan's result depends on the
+    other plans, or on `threads`.
+
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+        buses: The label of each unit's bus.
+        p_mw: The active power that each unit supplies, in MW.
+        q_mvar: The reactive power that each unit supplies, in Mvar. Default: 0.
+        tol: How far a result may be below the true nose, as a load factor. Default: 1e-6.
+        threads: The number of threads, or None for one on each core. Default: 1.
+
+    Returns:
+        An array with λmax of each plan. It is NaN for a plan that has no solution at any load.
+
+    Example:
+        >>> oidg.lambda_max_batch("case69", buses=[[27], [61]], p_mw=1.8).round(3).tolist()
+        [3.289, 3.918]
     """
     feeder, threads = as_feeder(feeder), as_threads(threads)
     tol = as_tolerance(tol)
@@ -72,6 +90,7 @@ def _same_shape(*columns: ArrayLike) -> tuple[NDArray[Any], ...]:
 
 
 def _sizes(name: str, values: NDArray[Any], first_plan: int) -> Floats:
+    """The powers as a float array for the core. It raises for the first that is not finite."""
     if values.dtype.kind not in "iuf":
         raise InputError(f"{name} must hold real numbers, not {values.dtype}.")
     sizes = np.require(values, np.float64, ["C", "A"])
@@ -83,7 +102,7 @@ def _sizes(name: str, values: NDArray[Any], first_plan: int) -> Floats:
 
 
 def _label_lookup(feeder: Feeder, labels: NDArray[Any]) -> Callable[[NDArray[Any]], Ints]:
-    """A function from an array of labels to bus rows: by table for integers, if one fits."""
+    """A function that turns an array of labels into bus rows, by a lookup table if there is one."""
 
     def one_by_one(part: NDArray[Any]) -> Ints:
         flat = part.ravel().tolist()

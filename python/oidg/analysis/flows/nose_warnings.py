@@ -1,4 +1,7 @@
-"""What there is to say of a nose besides λmax, where loads depend on voltage or phases differ."""
+"""Warnings about λmax on feeders that are unbalanced, or whose loads depend on voltage.
+
+On those, the PV curve may have no nose, or a nose that says little about the real feeder.
+"""
 
 import math
 from typing import TypedDict
@@ -7,26 +10,28 @@ from oidg.model.feeder import Feeder
 from oidg.solvers import solver_for
 from oidg.solvers.injections import Injections
 
-#: Motors have stalled and electronics have dropped out long before this.
+#: No load model holds below this voltage: motors have stalled and electronics have dropped out.
 _MEANINGLESS_PU = 0.3
+#: On a feeder with higher voltages, a bus below this that lacks a phase is a customer's service.
 _LOW_VOLTAGE_KV = 1.0
+#: The remedy that a message offers where λmax does not exist or means little.
 INSTEAD = "Use --objective headroom, or --load-model power for the cautious λmax."
 
 
 class AboutNose(TypedDict):
-    """Fields of a result."""
+    """The fields of `State` and of `Loadability` that describe the nose."""
 
     weakest_node: str | None
     nose_warnings: tuple[str, ...]
 
 
 def has_fading_loads(feeder: Feeder) -> bool:
-    """Whether some loads fall with the voltage, so that there need be no nose."""
+    """Whether some loads depend on the voltage. If they fall with it, there may be no nose."""
     return feeder.legs is not None and feeder.legs.depends_on_voltage
 
 
 def about_nose(feeder: Feeder, plan: Injections, lambda_max: float) -> AboutNose:
-    """For a plan whose nose is known."""
+    """The weakest node at the nose and any warnings, for a plan whose `lambda_max` is known."""
     end = solver_for(feeder).collapse(plan)
     if end is None:
         return {"weakest_node": None, "nose_warnings": ()}

@@ -1,5 +1,7 @@
 """The power flow of a feeder with a plan in place."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,13 +21,23 @@ from oidg.solvers.injections import Injections
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PowerFlow:
-    """A solution. Arrays follow the rows of `feeder.buses` or of `feeder.branches`.
+    """A solved power flow. Its arrays follow the rows of `feeder.buses` or `feeder.branches`.
 
-    Flows enter the branch at the named end, as in MATPOWER; an open branch has zeros. Losses are
-    those of the series impedance, I²R and I²X. `stability_index` is NaN at a source.
+    On an unbalanced feeder, `v_pu` is that of each bus's lowest phase, powers are summed over the
+    phases, currents are those of the most loaded conductor, and losses include the iron losses.
 
-    An unbalanced feeder has its nodes in `phases`. `v_pu` is then each bus's lowest phase, powers
-    are of all phases, currents of the highest, and losses include the iron losses.
+    Attributes:
+        feeder, dgs, load_factor: The feeder, the units and the factor on all loads that were
+            solved.
+        v_pu, angle_deg: By bus, the voltage in pu and its angle in degrees.
+        stability_index: By bus, the voltage stability index of the branch that feeds it. It is NaN
+            at a source, and on an unbalanced feeder.
+        p_from_mw, q_from_mvar: By branch, the MW and Mvar that enter it at `from_bus`, as in
+            MATPOWER. An open branch has zeros.
+        p_to_mw, q_to_mvar: By branch, the MW and Mvar that enter it at `to_bus`.
+        branch_p_loss_mw, branch_q_loss_mvar: By branch, the losses in its series impedance, I²R in
+            MW and I²X in Mvar.
+        phases: On an unbalanced feeder, the results for each node, as `Phases`. Otherwise None.
     """
 
     feeder: Feeder
@@ -49,12 +61,12 @@ class PowerFlow:
 
     @property
     def p_loss_mw(self) -> float:
-        """Total active loss."""
+        """The total active loss, in MW."""
         return float(self.branch_p_loss_mw.sum())
 
     @property
     def q_loss_mvar(self) -> float:
-        """Total reactive loss."""
+        """The total reactive loss, in Mvar."""
         return float(self.branch_q_loss_mvar.sum())
 
     @property
@@ -101,7 +113,10 @@ class PowerFlow:
 
 
 def with_settled_taps(feeder: Feeder, plan: Injections) -> Feeder:
-    """The feeder with its regulators frozen where they settle with a plan, if they do."""
+    """The feeder with its regulators frozen at the taps where they settle with this plan.
+
+    If that power flow has no solution, they are frozen at their initial taps.
+    """
     if feeder.circuit is None or not feeder.has_acting_taps:
         return feeder
     taps = solver_for(feeder).settled_taps(plan)
@@ -109,7 +124,7 @@ def with_settled_taps(feeder: Feeder, plan: Injections) -> Feeder:
 
 
 def try_power_flow(feeder: Feeder, dgs: tuple[DG, ...], load_factor: float) -> PowerFlow | None:
-    """The solution, or None if there is none."""
+    """The power flow, or None if it has no solution."""
     arrays = solver_for(feeder).power_flow(Injections.of(feeder, dgs), load_factor)
     if arrays is None:
         return None
@@ -119,9 +134,23 @@ def try_power_flow(feeder: Feeder, dgs: tuple[DG, ...], load_factor: float) -> P
 def power_flow(
     feeder: FeederLike, dgs: Iterable[DG] | None = (), *, load_factor: float = 1.0
 ) -> PowerFlow:
-    """Solve the feeder with these units connected and all loads times `load_factor`.
+    """Solve the power flow of a feeder with these units connected.
 
-    Raises NoSolutionError if the feeder cannot carry that load.
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+        dgs: The units of the plan, as a list of `DG`. Default: none.
+        load_factor: The factor on all loads. Generation is not scaled. Default: 1.
+
+    Returns:
+        A `PowerFlow` with the voltage of each bus, and the flows and losses of each branch.
+
+    Raises:
+        NoSolutionError: If the feeder cannot carry that load, or export that much generation.
+
+    Example:
+        >>> flow = oidg.power_flow("case69")
+        >>> round(flow.v_min_pu, 4), flow.v_min_bus, round(flow.p_loss_mw, 3)
+        (0.9092, 65, 0.225)
     """
     feeder, plan = as_feeder(feeder), as_plan(dgs)
     load_factor = as_number("load_factor", load_factor, least=0)

@@ -1,5 +1,7 @@
 """The PV curve: every bus's voltage as the load grows to the nose."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -22,7 +24,14 @@ _MOST_POINTS = 10_000
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PVCurve:
-    """The stable half of the curve. `v_pu` is (points, buses); its last point is the nose."""
+    """The upper, stable half of the PV curve of every bus. Its last point is the nose.
+
+    Attributes:
+        feeder: The feeder that was solved.
+        lambda_max: The load factor at the nose.
+        load_factor: By point, the factor on all loads, in rising order.
+        v_pu: By (point, bus), the voltage in pu. An unbalanced bus gives its lowest phase.
+    """
 
     feeder: Feeder
     lambda_max: float
@@ -31,7 +40,7 @@ class PVCurve:
 
     @property
     def load_mw(self) -> Floats:
-        """The total nominal load at each point."""
+        """By point, the total nominal load in MW."""
         return self.load_factor * self.feeder.p_load_mw
 
     @property
@@ -41,10 +50,26 @@ class PVCurve:
 
 
 def pv_curve(feeder: FeederLike, dgs: Iterable[DG] | None = (), *, points: int = 40) -> PVCurve:
-    """Solve from no load up to λmax, with the points closer together near the nose.
+    """Trace the voltage of every bus as the load grows from zero to λmax.
 
-    Light loads at which the feeder cannot export its generation are left out. Regulators stay
-    where they settle at today's load, and of an unbalanced bus this has the lowest phase.
+    The points lie closer together near the nose. Light loads at which the feeder cannot export its
+    generation are left out. Regulators stay at the taps where they settle at today's load.
+
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+        dgs: The units of the plan, as a list of `DG`. Default: none.
+        points: The number of load factors to solve, from 2 to 10,000. Default: 40.
+
+    Returns:
+        A `PVCurve` with the load factors, and the voltages in pu by (point, bus).
+
+    Raises:
+        InputError: If the feeder never collapses, so that the curve has no end.
+
+    Example:
+        >>> curve = oidg.pv_curve("case69")
+        >>> curve.v_pu.shape, curve.weakest_bus, round(curve.lambda_max, 3)
+        ((40, 69), 65, 3.212)
     """
     feeder, plan = as_feeder(feeder), as_plan(dgs)
     points = as_count("points", points, least=2, most=_MOST_POINTS)

@@ -1,5 +1,7 @@
 """How λmax and the losses respond to a little more DG at each bus."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -16,10 +18,15 @@ from oidg.solvers.injections import Injections
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sensitivities:
-    """Derivatives by the power supplied at each bus, in the order of `feeder.buses`.
+    """Derivatives by the power that is supplied at each bus, in the order of `feeder.buses`.
 
-    Those of λmax are 0 outside the part of the feeder that collapses first. Those of the loss, in
-    MW, are at today's load, and NaN if the feeder cannot carry that.
+    Attributes:
+        feeder: The feeder that was solved.
+        lambda_max: λmax with the plan.
+        lambda_per_mw, lambda_per_mvar: The rise of λmax per MW and per Mvar. They are 0 outside the
+            part of the feeder that collapses first.
+        loss_per_mw, loss_per_mvar: The rise of the active loss at today's load, in MW per MW and
+            per Mvar. They are NaN if the feeder cannot carry that load.
     """
 
     feeder: Feeder
@@ -30,7 +37,14 @@ class Sensitivities:
     loss_per_mvar: Floats = field(repr=False)
 
     def best_sites(self, count: int = 5) -> list[Label]:
-        """The buses where one more MW raises λmax most, best first."""
+        """The buses where one more MW raises λmax most, best first.
+
+        Args:
+            count: The most buses to list. Default: 5.
+
+        Returns:
+            The labels of three-phase buses. One where more power does not raise λmax is left out.
+        """
         count = as_count("count", count, least=0)
         best = np.argsort(-self.lambda_per_mw, kind="stable")
         best = best[self.feeder.has_all_phases[best]][:count]
@@ -38,7 +52,21 @@ class Sensitivities:
 
 
 def sensitivities(feeder: FeederLike, dgs: Iterable[DG] | None = ()) -> Sensitivities:
-    """Exact derivatives for every bus at once, with these units in place."""
+    """Find how λmax and the losses change with a little more power at each bus.
+
+    The derivatives are exact, and are found for all buses at once.
+
+    Args:
+        feeder: A `Feeder`, or anything that `load_feeder` reads without options.
+        dgs: The units that are in place, as a list of `DG`. Default: none.
+
+    Returns:
+        `Sensitivities`, with the derivatives per MW and per Mvar as arrays by bus.
+
+    Example:
+        >>> oidg.sensitivities("case69").best_sites(3)
+        [65, 64, 63]
+    """
     feeder, plan = as_feeder(feeder), as_plan(dgs)
     nose = lambda_max(feeder, plan)
     solver, rows = solver_for(feeder), Injections.of(feeder, plan)

@@ -37,9 +37,19 @@ _OWN_LIMITS = ("max_v_change_pu", "max_export_mw")
 
 @dataclass(frozen=True, kw_only=True)
 class BusCapacity:
-    """The largest unit at one bus, and the `limit` that stops it at `at_bus` or `at_branch`.
+    """The largest unit that one bus can take, and the limit that sets its size.
 
-    `p_mw` is inf where the limit is "none". `step` is None without a profile or light load.
+    Attributes:
+        bus: The label of the bus.
+        p_mw, q_mvar: The unit's power at full output, in MW and Mvar. `p_mw` is inf if nothing
+            limits it.
+        limit: What a larger unit would violate: "v_max", "v_min", "thermal", "v_change" or
+            "export". It is "collapse" if the power flow would have no solution, and "none" if
+            nothing limits the unit.
+        at_bus, at_branch: Where that limit applies: a bus label, or (from_bus, to_bus).
+        step: The time step at which it is reached; None without a profile or a light load.
+        time: When that step starts, if the profile has times.
+        when: That step in words, such as "at light load".
     """
 
     bus: Label
@@ -55,10 +65,19 @@ class BusCapacity:
 
 @dataclass(frozen=True, kw_only=True)
 class HostingCapacity(Shown):
-    """The capacity of each bus alone, in the order of the bus table. They do not add up.
+    """The hosting capacity of each bus. `print` shows a summary.
 
-    `excused` are the limits that are broken without the unit, and only may not get worse. Unless
-    `is_exhaustive`, each bus was solved only at the steps that an estimate found tightest.
+    Each capacity is for a unit at that bus alone, so the capacities cannot be added up.
+
+    Attributes:
+        feeder: The feeder, which includes any existing units.
+        buses: A `BusCapacity` for each site, in the order of the bus table.
+        applied_limits: Which limits applied, and where each came from.
+        excused: The limits that are violated without the unit, and only had to get no worse.
+        is_exhaustive: Whether every bus was checked at every time step. Otherwise, most were
+            checked only at the steps that an estimate found tightest.
+        settings: The keywords that repeat the result.
+        warnings: What is easily missed about the inputs, each with its remedy.
     """
 
     feeder: Feeder
@@ -67,12 +86,11 @@ class HostingCapacity(Shown):
     excused: tuple[Constraint, ...]
     is_exhaustive: bool
     settings: Mapping[str, Any]
-    #: What is easily missed about the inputs, each with its remedy.
     warnings: tuple[str, ...] = ()
 
     @property
     def p_mw(self) -> Floats:
-        """By the rows of `feeder.buses`; NaN at a bus that is no site."""
+        """The capacities in MW, by the rows of `feeder.buses`; NaN at a bus that is not a site."""
         p_mw = np.full(len(self.feeder.buses), np.nan)
         p_mw[[self.feeder.bus_index(bus.bus) for bus in self.buses]] = [b.p_mw for b in self.buses]
         return p_mw
@@ -99,7 +117,7 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
     Example:
         >>> result = oidg.hosting_capacity("case69", candidates=[27], light_load=0.3)
         >>> round(result.buses[0].p_mw, 2), result.buses[0].limit
-        (0, 'v_max')
+        (2.22, 'v_max')
     """
     settings = checked(HOSTING, options)
     kind, limits = _fixed_kind(settings), settings["limits"] or Limits()
@@ -153,12 +171,15 @@ def _check(base_case: BaseCase, sites: Sites) -> None:
 def _capacities(
     base_case: BaseCase, search: CapacitySearch, unit: HostedUnit
 ) -> Iterator[BusCapacity]:
+    """The capacity of each site, with the limit that is violated most just above it."""
     steps, labels = base_case.steps, base_case.feeder.buses.label
-    violations = search.violations(np.arange(len(search.sites)), search.step, search.beyond)
+    violations = search.violations(
+        np.arange(len(search.sites)), search.binding_step, search.infeasible
+    )
     for site, (row, step) in enumerate(
-        zip(search.sites.tolist(), search.step.tolist(), strict=True)
+        zip(search.sites.tolist(), search.binding_step.tolist(), strict=True)
     ):
-        p_mw = float(search.within[site])
+        p_mw = float(search.feasible[site])
         if math.isinf(p_mw):
             yield BusCapacity(
                 bus=labels[row],
@@ -172,9 +193,9 @@ def _capacities(
             "collapse" if math.isnan(violations[limit][site]) else limit,
             steps.point(step),
         )
-        beyond_mw = float(search.beyond[site])
-        too_large = Injections([row], [beyond_mw], [beyond_mw * unit.reactive])
-        at_bus, at_branch = _place(point, point.injections(too_large), limit)
+        infeasible_mw = float(search.infeasible[site])
+        too_large = Injections([row], [infeasible_mw], [infeasible_mw * unit.reactive])
+        at_bus, at_branch = _place_of_violation(point, point.injections(too_large), limit)
         yield BusCapacity(
             bus=labels[row],
             p_mw=p_mw,
@@ -188,10 +209,10 @@ def _capacities(
         )
 
 
-def _place(
+def _place_of_violation(
     point: OperatingPoint, plan: Injections, limit: str
 ) -> tuple[Label | None, tuple[Label, Label] | None]:
-    """The bus or the branch where a plan that is just too large breaks this kind of limit."""
+    """The bus or the branch where a plan that is just too large violates this kind of limit."""
     table, feeder = point.table, point.table.feeder
     if limit == "export":
         row = plan.buses[0]
@@ -205,5 +226,5 @@ def _place(
             change = abs(after.values - before.values) * (monitored.quantity == Quantity.VOLTAGE)
             return feeder.buses.label[monitored.bus[change.argmax()]], None
     margins = table.margins(plan)
-    broken = (c for c in table.constraints(margins.values) if c.kind == limit) if margins else ()
-    return next(((c.bus, c.branch) for c in broken), (None, None))
+    violated = (c for c in table.constraints(margins.values) if c.kind == limit) if margins else ()
+    return next(((c.bus, c.branch) for c in violated), (None, None))

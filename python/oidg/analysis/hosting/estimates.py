@@ -1,4 +1,9 @@
-"""Estimates of how large a unit each bus can take, and the steps at which they are least."""
+"""Quick estimates of how large a unit each bus can take, and of the time steps that limit it.
+
+The solver estimates a size for every criterion, bus and step, from one power flow for each step. A
+criterion is one kind of limit: v_min, v_max, thermal, v_change or export. This module reduces those
+estimates over the steps, a chunk of steps at a time.
+"""
 
 from collections.abc import Iterator
 
@@ -10,34 +15,45 @@ from oidg.model.unit_kind import UnitKind
 from oidg.model.values import Floats, Ints
 from oidg.solvers.interface import HostedUnit
 
-#: Steps times buses that are estimated at once, which bounds the memory.
+#: The most steps × buses that are estimated at once, which bounds the memory.
 _CHUNK_SIZE = 1_000_000
 
 
 def _chunks(steps: Steps, unit: HostedUnit) -> Iterator[tuple[range, NDArray[np.float32]]]:
+    """Each chunk of steps, with its estimated sizes by (criterion, bus, step)."""
     length = 1 + _CHUNK_SIZE // len(steps.table.feeder.buses)
     for first in range(0, len(steps), length):
-        some = range(first, min(first + length, len(steps)))
-        yield some, steps.solver.capacities(unit, steps.table.stated, some)
+        chunk = range(first, min(first + length, len(steps)))
+        yield chunk, steps.solver.capacities(unit, steps.table.stated, chunk)
 
 
 def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
-    """By bus, over all criteria and steps, at the power factor that allows most; inf where
-    nothing limits a unit."""
+    """By bus, the least estimated size over all criteria and steps; inf if nothing limits it.
+
+    If the kind has a range of power factors, the end of that range that allows more is taken.
+    """
     units = (HostedUnit(kind.active, ratio) for ratio in dict.fromkeys(kind.ratios))
     least = [[sizes.min(axis=(0, 2)) for _, sizes in _chunks(steps, unit)] for unit in units]
     return np.array(np.min(least, axis=1).max(axis=0), dtype=np.float64)
 
 
 def tightest_steps(steps: Steps, unit: HostedUnit, count: int) -> tuple[Ints, Floats]:
-    """By (criterion, bus, rank): the `count` steps with the least estimates, and those."""
+    """The `count` steps with the smallest estimated sizes, and those sizes.
+
+    Both arrays are by (criterion, bus, rank), with the smallest size first.
+    """
     kept_steps = kept_sizes = None
-    for some, sizes in _chunks(steps, unit):
-        numbers = np.broadcast_to(np.array(some, dtype=np.int32), sizes.shape)
+    for chunk, sizes in _chunks(steps, unit):
+        step_numbers = np.broadcast_to(np.array(chunk, dtype=np.int32), sizes.shape)
         if kept_steps is not None and kept_sizes is not None:
-            numbers, sizes = np.dstack([kept_steps, numbers]), np.dstack([kept_sizes, sizes])
+            step_numbers, sizes = (
+                np.dstack([kept_steps, step_numbers]),
+                np.dstack([kept_sizes, sizes]),
+            )
         least = np.argpartition(sizes, min(count, sizes.shape[2]) - 1)[:, :, :count]
-        kept_steps, kept_sizes = (np.take_along_axis(x, least, axis=2) for x in (numbers, sizes))
+        kept_steps, kept_sizes = (
+            np.take_along_axis(x, least, axis=2) for x in (step_numbers, sizes)
+        )
     assert kept_steps is not None and kept_sizes is not None  # a profile has a step
     order = np.argsort(kept_sizes, kind="stable")
     ranked_steps, ranked_sizes = (np.take_along_axis(x, order, 2) for x in (kept_steps, kept_sizes))

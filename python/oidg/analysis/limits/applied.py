@@ -16,10 +16,16 @@ _ORIGINS = {"default": "default", "given": "as given", "feeder": "the feeder's o
 
 @dataclass(frozen=True, kw_only=True)
 class AppliedLimit:
-    """The limits of one kind and origin, which lie from `least` to `most` at `count` places.
+    """A summary of the limits of one kind and one origin that applied to a result.
 
-    A voltage is in pu. A rating of "power" is in MVA, and so is one of "current", at the rated
-    voltage. "loading" is a share of the rating that differs from all of it.
+    Attributes:
+        kind: "v_min" and "v_max" are voltage limits, in pu. "power" is a rating in MVA, and
+            "current" is a current rating, given as MVA at the rated voltage. "loading" is the share
+            of a rating that may be used, where that is not 1.
+        origin: "default", "given" by the user, or "feeder" for the feeder's own.
+        least, most: The lowest and the highest of these limits.
+        count: The number of buses or branches that have them.
+        is_everywhere: Whether those are all the buses, or all the closed branches.
     """
 
     kind: Literal["v_min", "v_max", "power", "current", "loading"]
@@ -48,7 +54,7 @@ class AppliedLimit:
 
 
 def applied_limits(table: LimitTable) -> tuple[AppliedLimit, ...]:
-    """The voltage limits, and then the ratings of the closed branches."""
+    """Summarise the voltage limits of a table, and then the ratings of its closed branches."""
     return tuple(
         AppliedLimit(
             kind=kind,
@@ -64,6 +70,7 @@ def applied_limits(table: LimitTable) -> tuple[AppliedLimit, ...]:
 
 
 def _groups(table: LimitTable) -> Iterator[tuple[Any, Origin, Floats, Any]]:
+    """Each kind and origin, with the limits by bus or branch, and a mask of where they apply."""
     feeder, limits = table.feeder, table.limits
     for kind, v_pu in (("v_min", table.v_min_pu), ("v_max", table.v_max_pu)):
         name, is_limited = f"{kind}_pu", (v_pu > 0) & np.isfinite(v_pu)

@@ -1,4 +1,4 @@
-"""Which limits a plan breaks, and which it only just keeps."""
+"""`Constraint`: one limit that a plan violates or only just keeps, as results report it."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -22,7 +22,7 @@ Kind = Literal[
     "reactive",
 ]
 
-#: A limit binds if the plan is this close to it.
+#: A limit binds if the plan is this close to it, on the scale of `Constraint.severity`.
 BINDING_MARGIN = 1e-6
 
 _SUBJECTS: dict[Kind, str] = {
@@ -43,9 +43,19 @@ _SUBJECTS: dict[Kind, str] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Constraint:
-    """One limit at one place, and the plan's value there. `branch` is (from_bus, to_bus).
+    """One limit at one place, and the plan's value there.
 
-    Over a profile, `step` is where the limit is tightest, and `when` says that in words.
+    Attributes:
+        kind: What is limited, such as "v_min", "v_max", "thermal" or "penetration". "collapse"
+            means that the power flow has no solution.
+        value, limit: The plan's value and the limit on it, both in `unit`.
+        unit: Such as "pu", "MVA" or "kA"; "" for a pure number.
+        bus, branch: Where the limit applies: a bus label, or (from_bus, to_bus). Both are None for
+            a limit on the whole plan.
+        is_upper: Whether the limit is an upper one.
+        step, when: Over several time steps, the one at which the limit is tightest, as a number and
+            in words.
+        phase: On an unbalanced feeder, the phase, such as "3", or "1-2" between two phases.
     """
 
     kind: Kind
@@ -57,7 +67,6 @@ class Constraint:
     is_upper: bool = True
     step: int | None = None
     when: str = ""
-    #: On an unbalanced feeder, such as "3", or "1-2" between two phases.
     phase: str | None = None
 
     @property

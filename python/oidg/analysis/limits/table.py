@@ -1,6 +1,18 @@
-"""The one statement of a feeder's voltage and thermal limits, as bounds on its solver's monitored.
+"""A feeder's voltage and thermal limits, as bounds on the quantities that its solver monitors.
 
-FlowResults, the first limit, penalties, sizing and the certificate all read this table.
+The monitored quantities are the voltages, and the power and the current at the ends of the
+branches. A reading is the value of one of them in a power flow. Each finite bound is one row of the
+table, and the margin of a row says how far the reading is inside that bound:
+
+- for a lower voltage limit, reading − bound, in pu;
+- for an upper voltage limit, bound − reading, in pu;
+- for a flow, 1 − reading / bound.
+
+So a negative margin is a violation. If the limits excuse existing violations, a bound that is
+violated without a plan is moved out to that reading, and a plan must only make it no worse.
+
+Batches of power flows, the first limit, the penalties, the sizing and the certificate all take
+their limits from this table, so they agree with each other.
 """
 
 import math
@@ -18,84 +30,106 @@ from oidg.solvers import solver_for
 from oidg.solvers.injections import NO_PLAN, Injections
 from oidg.solvers.interface import Bounds, Linearised, Monitored, PlaceBounds, Quantity
 
+#: Passed as `differentiated` when only values are wanted.
 NO_GRADIENTS: Ints = np.zeros(0, dtype=np.int64)
 
 
 class LimitTable:
-    """A row for each bound. Its margin is in pu or a share of the bound, and negative beyond it."""
+    """The limits of one feeder, in two forms.
+
+    `bounds`, `stated` and `ratings` are by monitored quantity, as the solver takes them.
+    `monitored`, `is_upper`, `bound` and all margins are by row, with the lower bounds first.
+    `v_min_pu` and `v_max_pu` are the voltage limits by bus, with nothing excused.
+    """
 
     def __init__(self, feeder: Feeder, limits: Limits, allowed: PlaceBounds | None = None) -> None:
-        """`allowed` takes the place of the limits' own bounds, and of any excuse."""
+        """If `allowed` is given, it replaces the bounds of `limits`, and no more is excused."""
         self.feeder, self.limits, self.solver = feeder, limits, solver_for(feeder)
         monitored, self.allowed = self.solver.monitored, allowed
         self.v_min_pu, self.v_max_pu = limits.voltages_pu(feeder)
-        rated_v_pu, shares = limits.end_ratings(feeder)
+        rated_v_pu, max_loading = limits.end_ratings(feeder)
+        # By (branch, end). A current rating is converted to MVA at 1 pu, as currents are read.
         ratings = limits.ratings_mva(feeder)[:, None] / np.where(rated_v_pu > 0, rated_v_pu, 1)
         lowest = np.where(self.v_min_pu > 0, self.v_min_pu, -np.inf)
-        self._places = places = allowed or PlaceBounds(
-            lowest, self.v_max_pu, shares * ratings, rated_v_pu > 0
+        self._place_bounds = places = allowed or PlaceBounds(
+            lowest, self.v_max_pu, max_loading * ratings, rated_v_pu > 0
         )
         is_voltage = monitored.quantity == Quantity.VOLTAGE
-        end = self._ends(monitored)
+        end = self._branch_ends(monitored)
         measure = np.where(places.is_current[end], Quantity.CURRENT, Quantity.POWER)
+        # Each branch end has both a monitored power and a current. Its rating limits one of them.
         is_rated = (monitored.quantity == measure) & (monitored.branch >= 0)
-        #: By gauge, the flow that counts as a loading of 100 %.
+        #: By monitored quantity, the flow that counts as a loading of 100 %; inf if there is none.
         self.ratings = np.where(is_rated, ratings[end], np.inf)
-        self._state(
+        self._set_bounds(
             np.where(is_voltage, places.v_min_pu[monitored.bus], -np.inf),
             np.select(
                 [is_voltage, is_rated], [places.v_max_pu[monitored.bus], places.flow[end]], np.inf
             ),
         )
-        #: The bounds before any is excused.
+        #: The bounds as the limits state them, before any violation is excused.
         self.stated = self.bounds
-        #: The limits that are broken without a plan, and only have to get no worse.
+        #: The limits that are violated without a plan, and only have to get no worse.
         self.excused: tuple[Constraint, ...] = ()
         if self.excuses and (before := self.solver.readings(NO_PLAN, 1.0, NO_GRADIENTS)):
-            near = self.constraints(self._margins_of(before.values))
-            self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
-            lower, upper = self.bounds
-            usage = np.ones(len(feeder.branches) + 1)
-            np.maximum.at(usage, monitored.branch, before.values / upper)
-            upper = np.where(
-                is_voltage, np.maximum(upper, before.values), upper * usage[monitored.branch]
-            )
-            self._state(np.minimum(lower, before.values), upper)
+            self._excuse(before.values)
+
+    def _excuse(self, before: Floats) -> None:
+        """Record the violations among the readings without a plan, and move their bounds out."""
+        near = self.constraints(self._margins_of(before))
+        self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
+        monitored, (lower, upper) = self.solver.monitored, self.bounds
+        # All bounds of an overloaded branch grow by the same factor, which is its worst loading.
+        # The extra last entry takes the voltages, whose branch is -1, and is not used.
+        loading = np.ones(len(self.feeder.branches) + 1)
+        np.maximum.at(loading, monitored.branch, before / upper)
+        is_voltage = monitored.quantity == Quantity.VOLTAGE
+        upper = np.where(is_voltage, np.maximum(upper, before), upper * loading[monitored.branch])
+        self._set_bounds(np.minimum(lower, before), upper)
 
     @property
     def excuses(self) -> bool:
-        """Whether each bound moves out to the reading without a plan."""
+        """Whether a bound that is violated without a plan is moved out to that reading."""
         return self.limits.excuse_breaches and self.allowed is None
 
     @cached_property
     def growth_bounds(self) -> Bounds:
-        """Without the upper voltage limits, which are left behind as the load grows."""
+        """The bounds without the upper voltage limits, which matter less as the load grows."""
         is_voltage = self.solver.monitored.quantity == Quantity.VOLTAGE
         return self.bounds._replace(upper=np.where(is_voltage, np.inf, self.bounds.upper))
 
     def by_place(self) -> PlaceBounds:
-        """The bounds, as they would hold with other branches closed."""
-        places, monitored = PlaceBounds._make(map(np.copy, self._places)), self.monitored
-        is_voltage, (branch, end) = monitored.quantity == Quantity.VOLTAGE, self._ends(monitored)
+        """The bounds by bus and by branch end, including any that were moved out as excused.
+
+        In this form they can be applied to the feeder with other branches closed or other taps.
+        """
+        places, monitored = PlaceBounds._make(map(np.copy, self._place_bounds)), self.monitored
+        is_voltage, (branch, end) = (
+            monitored.quantity == Quantity.VOLTAGE,
+            self._branch_ends(monitored),
+        )
         low, high, flow = ~self.is_upper, self.is_upper & is_voltage, ~is_voltage
         np.minimum.at(places.v_min_pu, monitored.bus[low], self.bound[low])
         np.maximum.at(places.v_max_pu, monitored.bus[high], self.bound[high])
         np.maximum.at(places.flow, (branch[flow], end[flow]), self.bound[flow])
         return places
 
-    def _ends(self, monitored: Monitored) -> tuple[Ints, Ints]:
+    def _branch_ends(self, monitored: Monitored) -> tuple[Ints, Ints]:
+        """For each monitored flow, its branch and its end: 0 for from, and 1 for to."""
         is_to = monitored.bus == self.feeder.branch_ends[monitored.branch, 1]
         return monitored.branch, is_to.astype(np.int64)
 
-    def _state(self, lower: Floats, upper: Floats) -> None:
+    def _set_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Take these bounds by monitored quantity, and make a row for each finite one."""
         self.bounds = Bounds(lower, upper)
         side, self._monitored_row = np.isfinite(self.bounds).nonzero()
-        #: By row: what is limited, whether from above, and to what.
+        #: By row: the quantity that is limited, whether the bound is an upper one, and the bound.
         self.monitored = Monitored._make(
             column[self._monitored_row] for column in self.solver.monitored
         )
         self.is_upper: Bools = side == 1
         self.bound: Floats = np.array(self.bounds)[side, self._monitored_row]
+        # A margin is linear in the reading: offset + slope·reading.
         unit = np.where(self.monitored.quantity == Quantity.VOLTAGE, 1.0, self.bound)
         self._slope: Floats = np.where(self.is_upper, -1, 1) / unit
         self._offset: Floats = np.where(self.is_upper, 1, -1) * (self.bound / unit)
@@ -106,7 +140,10 @@ class LimitTable:
     def margins(
         self, plan: Injections, load_factor: float = 1.0, differentiated: Ints = NO_GRADIENTS
     ) -> Linearised | None:
-        """The margin of every row, or None without a solution."""
+        """The margin of every row with this plan, and the gradients of the `differentiated` rows.
+
+        It is None if the power flow has no solution.
+        """
         read = self.solver.readings(plan, load_factor, self._monitored_row[differentiated])
         return read and Linearised(
             self._margins_of(read.values),
@@ -114,16 +151,20 @@ class LimitTable:
         )
 
     def tightest(self, margins: Floats, below: float) -> Ints:
-        """The rows with a margin below this, tightest first. Those that are tighter than their
-        neighbours lead, so that a long sagging line cannot crowd out another lateral."""
+        """The rows whose margin is less than `below`, with the most important first.
+
+        The local minima of the margin along the feeder come first, and then the other rows. Each
+        group is sorted by margin. So the many low buses of one long line cannot crowd out the
+        lowest bus of another lateral.
+        """
         close = np.flatnonzero(margins < below)
-        is_overshadowed = margins[self._upstream] < margins
-        is_overshadowed[self._upstream[margins < margins[self._upstream]]] = True
-        return close[np.lexsort((margins[close], is_overshadowed[close]))]
+        has_tighter_neighbour = margins[self._upstream_row] < margins
+        has_tighter_neighbour[self._upstream_row[margins < margins[self._upstream_row]]] = True
+        return close[np.lexsort((margins[close], has_tighter_neighbour[close]))]
 
     @cached_property
-    def _upstream(self) -> Ints:
-        """For each row, that of the same limit one bus nearer the source, or else itself."""
+    def _upstream_row(self) -> Ints:
+        """By row, the row of the same voltage limit one bus nearer the source, or else itself."""
         rows, side = np.arange(len(self.bound)), self.is_upper.astype(np.int64)
         row_of = np.full(np.shape(self.bounds), -1)
         row_of[side, self._monitored_row] = rows
@@ -131,12 +172,12 @@ class LimitTable:
         return np.where(above < 0, rows, above)
 
     def outside(self, flow: PowerFlow) -> Bools:
-        """Which buses are outside their voltage limits."""
+        """By bus, whether its voltage is outside its limits, whether or not that is excused."""
         is_low = flow.v_pu < self.v_min_pu - LIMIT_TOLERANCE
         return is_low | (flow.v_highest_pu > self.v_max_pu + LIMIT_TOLERANCE)
 
     def loading(self, plan: Injections) -> Floats:
-        """By branch, the flow as a share of the rating; NaN without either."""
+        """By branch, the flow as a share of the rating; NaN without a rating or a solution."""
         loading = np.full(len(self.feeder.branches), np.nan)
         if read := self.solver.readings(plan, 1.0, NO_GRADIENTS):
             loading[np.isfinite(self.limits.ratings_mva(self.feeder))] = 0.0
@@ -146,8 +187,11 @@ class LimitTable:
         return loading
 
     def constraints(self, margins: Floats) -> Iterator[Constraint]:
-        """The limits that are broken or bind, worst first; only the worst of a branch, and of
-        each side of a bus's band."""
+        """The limits that are violated or bind at these margins, worst first.
+
+        Each branch gives only its worst row. Each bus gives at most its worst lower limit and its
+        worst upper limit.
+        """
         near, seen = np.flatnonzero(margins <= BINDING_MARGIN), set()
         for row in near[np.argsort(margins[near], kind="stable")].tolist():
             branch = self.monitored.branch[row]
@@ -157,7 +201,7 @@ class LimitTable:
                 yield self.constraint(row, margins[row])
 
     def constraint(self, row: int, margin: float) -> Constraint:
-        """One row with this margin, in the user's terms."""
+        """The `Constraint` of one row at this margin, with the user's labels and units."""
         reading = (margin - self._offset[row]) / self._slope[row]
         value, limit, is_upper = float(reading), float(self.bound[row]), bool(self.is_upper[row])
         number = int(self.monitored.phase[row])

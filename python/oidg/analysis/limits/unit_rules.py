@@ -23,7 +23,10 @@ _KIND_KEYS = [field.name for field in fields(UnitKind)]
 
 @dataclass(frozen=True)
 class UnitRules:
-    """`kind` is None for a plan whose type was not stated, so that any power factor will do."""
+    """The penetration cap, and the kind of unit that a plan may have.
+
+    `kind` is None for a plan whose type was not stated, so that any power factor will do.
+    """
 
     cap: PenetrationCap
     kind: UnitKind | None

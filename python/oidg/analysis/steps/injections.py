@@ -1,4 +1,8 @@
-"""Lays a profile onto a feeder: which part of each bus's power follows which column of factors."""
+"""Applies a profile to a feeder, by giving each part of a bus's power a column of factors.
+
+A column holds one factor for each time step. Units and loads that have a series of their own are
+split off first. The rest of each bus's power follows the profile's `load` or `generation`.
+"""
 
 from collections.abc import Iterable
 
@@ -53,7 +57,7 @@ def step_injections(
     entries: list[tuple[Ints, Floats, Floats, Ints, Ints]] = []
 
     def follow(rows: Ints, p_columns: Ints, q_columns: Ints, power: Floats, is_load: bool) -> None:
-        # P and Q that follow the same column share one entry, which halves the kernel's work.
+        # P and Q that follow the same column share one entry, which halves the core's work.
         (p_mw, q_mvar), is_same = power.T, p_columns == q_columns
         kinds = np.full(len(rows), is_load)
         entries.append((rows, p_mw, q_mvar * is_same, p_columns, kinds))
@@ -78,8 +82,11 @@ def step_injections(
 
 
 def _check_phases(feeder: Feeder, units: Injections) -> None:
-    """The nodal solver spreads a bus's generation over its phases in fixed shares. That would be
-    wrong for a bus whose generators differ both in their phases and in their series."""
+    """Raise if a unit with its own series shares a bus with a generator on given phases.
+
+    The nodal solver spreads a bus's generation over its phases in fixed shares. That would be wrong
+    for a bus whose generators differ both in their phases and in their series.
+    """
     if feeder.circuit is None or feeder.legs is None or not units.buses:
         return
     for bus, is_load in zip(feeder.legs.bus, feeder.legs.is_load, strict=True):

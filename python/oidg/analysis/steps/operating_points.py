@@ -34,7 +34,7 @@ class OperatingPoint:
 
     @cached_property
     def output(self) -> float:
-        """The share for the units that follow the profile's `output`, as those of a search do."""
+        """The share of its size that a unit supplies here if it follows the profile's `output`."""
         return float(self.outputs[0])
 
     @cached_property
@@ -158,7 +158,7 @@ class Steps:
 
     @cached_property
     def before(self) -> Extremes:
-        """Every step without a plan. Its violations are those of the limits with none excused."""
+        """The power flow of every step without a plan. None of its violations is excused."""
         return self.run(self.runs_of(NO_PLAN), with_before=False)
 
     def runs_of(
@@ -202,7 +202,10 @@ class Steps:
                     break
 
     def averaged(self, groups: list[Ints]) -> tuple[StepInjections, Floats]:
-        """One step for each group of steps, with the group's mean factors; and each one's hours."""
+        """Replace each group of steps by one step with its mean factors, weighted by hours.
+
+        Returns the injections at those mean steps, and the total hours of each.
+        """
         hours = np.array([self.hours[group].sum() for group in groups])
         sums = [
             np.concatenate([self.hours[group] @ table[group] for table in self.injections.tables])

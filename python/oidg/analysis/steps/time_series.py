@@ -1,4 +1,4 @@
-"""A feeder with a plan through every step of a profile."""
+"""`time_series`: the power flow of a feeder with a plan, at every time step of a profile."""
 
 from __future__ import annotations
 
@@ -30,7 +30,15 @@ _TOTALS = ("hours", "load_mwh", "generation_mwh", "dg_mwh", "loss_mwh", "series_
 
 @dataclass(frozen=True, kw_only=True)
 class Extreme:
-    """The most extreme value of all steps, and its place. `when` is the step in words."""
+    """The highest or the lowest value of a quantity over all time steps, and where it occurs.
+
+    Attributes:
+        value: A voltage in pu, or a loading as a share of the rating.
+        step: The number of the time step.
+        time: When that step starts, if the profile has times.
+        when: The step in words, such as "at step 12".
+        bus, branch: The bus of a voltage, or the (from_bus, to_bus) of a loading.
+    """
 
     value: float
     step: int
@@ -41,11 +49,24 @@ class Extreme:
 
 
 class TimeSeries(Shown):
-    """Arrays go by step, and hold NaN at the `unsolved_steps`, which the losses' sums leave out.
+    """The power flows at all time steps. `print` shows a summary.
 
-    `p_loss_mw` is I²R in the closed branches. `series_loss_mwh` adds that of branches that are open
-    at one end, and `total_loss_mw` and `loss_mwh` also the iron losses. `v_pu` is by (step, bus),
-    or None unless it was asked for.
+    The arrays are by step. Results are NaN at the `unsolved_steps`, which the sums of the losses
+    leave out.
+
+    Attributes:
+        feeder, profile, dgs, limits: What was solved. `feeder` includes any existing units.
+        step_hours: The duration of each step, in hours.
+        hours: The duration of all steps together.
+        v_min_pu, v_max_pu: The lowest and the highest voltage of each step, in pu.
+        max_loading: The highest flow of each step, as a share of its rating; NaN without ratings.
+        p_loss_mw: The I²R loss of the closed branches at each step, in MW.
+        total_loss_mw: The whole loss at each step, in MW. It also counts the iron losses, and the
+            branches that are open at one end.
+        loss_mwh: The energy of `total_loss_mw`, in MWh.
+        series_loss_mwh: The I²R part of `loss_mwh`, including branches that are open at one end.
+        v_pu: The voltages by (step, bus) in pu, or None unless `voltages=True` was given.
+        unsolved_steps: The numbers of the steps at which the power flow has no solution.
     """
 
     def __init__(self, steps: Steps, dgs: tuple[DG, ...], *, with_voltages: bool = False) -> None:
@@ -66,7 +87,7 @@ class TimeSeries(Shown):
         self.unsolved_steps = tuple(np.flatnonzero(np.isnan(self.v_min_pu)).tolist())
 
     def time_of(self, step: int) -> str | None:
-        """When a step starts, if the profile has times."""
+        """When the `step` with this number starts, or None if the profile has no times."""
         return self._steps.time_of(step)
 
     def _energy(self, p_mw: Floats) -> float:
@@ -74,17 +95,17 @@ class TimeSeries(Shown):
 
     @cached_property
     def load_mw(self) -> Floats:
-        """All loads."""
+        """By step, the total load in MW."""
         return self._steps.total_mw(is_load=True)
 
     @cached_property
     def generation_mw(self) -> Floats:
-        """The existing generation."""
+        """By step, the total existing generation in MW."""
         return self._steps.total_mw(is_load=False)
 
     @property
     def dg_mw(self) -> Floats:
-        """The plan's units."""
+        """By step, the MW that the plan's units supply together."""
         return np.asarray(power_at(self._plan, self._steps.outputs)[0].sum(axis=1))
 
     @property
@@ -109,27 +130,34 @@ class TimeSeries(Shown):
 
     @property
     def hours_beyond(self) -> dict[str, float]:
-        """For how long some limit of each kind is broken, and there is no solution."""
-        broken = {kind: by > LIMIT_TOLERANCE for kind, by in self._found.violations.items()}
-        broken["collapse"] = np.isnan(self.v_min_pu)
-        return {kind: float(self.step_hours[steps].sum()) for kind, steps in broken.items()}
+        """The hours for which a limit is violated, by its kind: "v_min", "v_max" or "thermal".
+
+        "collapse" gives the hours for which the power flow has no solution.
+        """
+        violated = {kind: by > LIMIT_TOLERANCE for kind, by in self._found.violations.items()}
+        violated["collapse"] = np.isnan(self.v_min_pu)
+        return {kind: float(self.step_hours[steps].sum()) for kind, steps in violated.items()}
 
     @cached_property
     def lowest_voltage(self) -> Extreme | None:
-        """In pu. None if no step has a solution."""
+        """The lowest voltage of any step, in pu. It is None if no step has a solution."""
         return self._extreme(self.v_min_pu, -1, "v_min_bus")
 
     @cached_property
     def highest_voltage(self) -> Extreme | None:
-        """In pu."""
+        """The highest voltage of any step, in pu. It is None if no step has a solution."""
         return self._extreme(self.v_max_pu, 1, "v_max_bus")
 
     @cached_property
     def highest_loading(self) -> Extreme | None:
-        """As a fraction of the rating. None without ratings."""
+        """The highest flow of any step, as a share of its rating. It is None without ratings."""
         return self._extreme(self.max_loading, 1, None)
 
     def _extreme(self, values: Floats, sign: int, bus_of_flow: str | None) -> Extreme | None:
+        """The step where `sign`·`values` is greatest, which is solved again to find the place.
+
+        `bus_of_flow` is the attribute of `PowerFlow` that names the bus, or None for a loading.
+        """
         if np.isnan(values).all():
             return None
         step = int(np.nanargmax(sign * values))
@@ -144,7 +172,7 @@ class TimeSeries(Shown):
         return Extreme(value=float(values[step]), step=step, time=time, when=point.when, **place)
 
     def summary(self) -> dict[str, Any]:
-        """All but the arrays, as JSON values."""
+        """The totals and the extremes as JSON values, without the arrays."""
         extremes = ("lowest_voltage", "highest_voltage", "highest_loading")
         names = (*_TOTALS, *extremes, "hours_beyond", "unsolved_steps")
         return {"steps": len(self.step_hours), **{n: jsonable(getattr(self, n)) for n in names}}
@@ -184,7 +212,7 @@ def time_series(
     Example:
         >>> year = oidg.time_series("case69", "example", [oidg.DG(61, 1.8)])
         >>> print(f"{year.loss_mwh:.0f} MWh")
-        0 MWh
+        609 MWh
     """
     settings = checked(TIME_SERIES, {"dgs": dgs, **options})
     with_existing = as_feeder(feeder).with_generation(settings["existing"])

@@ -1,7 +1,9 @@
-"""The measures of a plan over all steps, from the few steps that decide them.
+"""Finds the time steps that set a plan's λmax and its first limit, by solving few in detail.
 
-One step gives a first value. Any step that does worse then fails a power flow at that load factor,
-so one pass through the profile finds them all, and a bisection among those finds the worst.
+The load factor multiplies the loads of every step. A few likely steps, such as the peak, are solved
+exactly, and the worst of them gives an incumbent load factor. A step that is worse must fail at
+that load factor: it has no solution, or violates a limit. So one batch of power flows finds all
+such steps. Bisecting the load factor among them leaves the one that fails first.
 """
 
 import math
@@ -22,17 +24,17 @@ _RESOLUTION = 2e-7
 
 
 class WorstSteps:
-    """For one plan, the step that sets each measure, and its value there."""
+    """The worst steps of one plan. `found` holds its power flows at all steps, if known."""
 
     def __init__(self, steps: Steps, plan: Injections, found: Extremes | None = None) -> None:
         self._steps, self._plan = steps, plan
         self._found = found or steps.run(steps.runs_of(plan))
 
     def nose(self) -> tuple[float, int]:
-        """The least λmax. It is 0 if some step has no operating point at any load."""
+        """The least λmax of any step, and that step. λmax is 0 if no load has a solution there."""
         is_solved = not np.isnan(self._found.v_min_pu).any()
-        seeds = {self._steps.peak, int(np.nan_to_num(self._found.v_min_pu).argmin())}
-        least = min((self._nose_at(step), step) for step in seeds)
+        likely = {self._steps.peak, int(np.nan_to_num(self._found.v_min_pu).argmin())}
+        least = min((self._nose_at(step), step) for step in likely)
         step = self._first_to_fail(
             lambda found: np.isnan(found.v_min_pu),
             float(is_solved),
@@ -42,29 +44,29 @@ class WorstSteps:
         return least if step is None else min(least, (self._nose_at(step), step))
 
     def first_limit(self) -> FirstLimit:
-        """The first limit to break as every step's loads grow."""
+        """The first limit to be violated as the loads of all steps grow by one factor."""
 
         def rank(first: FirstLimit) -> float:
             return -1.0 if first.load_factor is None else first.load_factor
 
         found = self._found
-        broken = np.flatnonzero(found.violation > LIMIT_TOLERANCE)
-        seeds = {
+        violated = np.flatnonzero(found.violation > LIMIT_TOLERANCE)
+        likely = {
             self._steps.peak,
-            *self._steps.tightest(found, LIMIT_TOLERANCE if broken.size else -1),
+            *self._steps.tightest(found, LIMIT_TOLERANCE if violated.size else -1),
         }
-        first = min(map(self._first_limit_at, sorted(seeds)), key=rank)
+        first = min(map(self._first_limit_at, sorted(likely)), key=rank)
         if first.load_factor is None:
             return first
-        among = broken if broken.size else None
+        among = violated if violated.size else None
         step = self._first_to_fail(
-            _breaks, float(not broken.size), first.load_factor * (1 - _RESOLUTION), among
+            _violates, float(not violated.size), first.load_factor * (1 - _RESOLUTION), among
         )
         return first if step is None else min(first, self._first_limit_at(step), key=rank)
 
     def light_limit(self) -> FirstLimit | None:
-        """The first limit to break as every step's loads fall, for a plan that keeps them all."""
-        step = self._first_to_fail(_breaks, 1.0, 0.0)
+        """The first limit to be violated as all loads fall, for a plan that keeps the limits."""
+        step = self._first_to_fail(_violates, 1.0, 0.0)
         light = None if step is None else self._scan(step).light_limit(1.0)
         return light and replace(light, step=step)
 
@@ -72,27 +74,31 @@ class WorstSteps:
         self,
         fails: Callable[[Extremes], Bools],
         holds_at: float,
-        tried_at: float,
+        fails_at: float,
         among: Ints | None = None,
         *,
         holds_taps: bool = False,
     ) -> int | None:
-        """On the way from one load factor to another, or None if no step fails at the second."""
+        """The step that fails first as the load factor moves from `holds_at` to `fails_at`.
+
+        `fails` says which runs of a batch fail, and only the steps `among` are tried, if given. It
+        is None if no step fails at `fails_at`.
+        """
 
         def failing(steps: Ints, load_factor: float) -> Ints:
             runs = self._steps.runs_of(self._plan, steps, load_factor)
             return steps[fails(self._steps.run(runs._replace(holds_taps=holds_taps)))]
 
-        if math.isinf(tried_at):
+        if math.isinf(fails_at):
             return None
-        suspects = failing(np.arange(len(self._steps)) if among is None else among, tried_at)
-        while len(suspects) > 1 and abs(tried_at - holds_at) > _RESOLUTION * max(tried_at, 1):
-            middle = (holds_at + tried_at) / 2
-            if (fewer := failing(suspects, middle)).size:
-                suspects, tried_at = fewer, middle
+        candidates = failing(np.arange(len(self._steps)) if among is None else among, fails_at)
+        while len(candidates) > 1 and abs(fails_at - holds_at) > _RESOLUTION * max(fails_at, 1):
+            middle = (holds_at + fails_at) / 2
+            if (fewer := failing(candidates, middle)).size:
+                candidates, fails_at = fewer, middle
             else:
                 holds_at = middle
-        return int(suspects[0]) if suspects.size else None
+        return int(candidates[0]) if candidates.size else None
 
     def _nose_at(self, step: int) -> float:
         point = self._steps.point(step)
@@ -109,5 +115,5 @@ class WorstSteps:
         return replace(self._scan(step).first_limit(), step=step)
 
 
-def _breaks(found: Extremes) -> Bools:
+def _violates(found: Extremes) -> Bools:
     return found.violation > LIMIT_TOLERANCE
