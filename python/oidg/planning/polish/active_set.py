@@ -1,4 +1,10 @@
-"""The terms of a criterion that a sizing follows. Most never matter, and get no gradient."""
+"""The active set of a criterion: those of its terms that the optimiser is shown.
+
+A criterion is the least of many smooth terms, such as one margin for each voltage limit. Most terms
+never come near being the least, and their gradients are costly. So the values of all terms are
+computed, but only the active ones are differentiated. A term becomes active once it is nearly the
+least, and stays active for the rest of the sizing.
+"""
 
 import numpy as np
 
@@ -8,49 +14,60 @@ from oidg.planning.criteria.base import Criterion
 from oidg.solvers.injections import Injections
 from oidg.solvers.interface import Linearised
 
-#: A search that passes an unwatched limit by this much is wasting its steps.
-_ASTRAY = 0.02
+#: If an inactive constraint is violated by this much more than any active one, the optimiser is
+#: wasting its iterations and should start again. It is in pu, or a share of the limit.
+_RESTART_VIOLATION = 0.02
 
 
 class ActiveSetGrew(Exception):
-    """A search has broken a limit that it did not follow. That is watched from now on."""
+    """Stops the optimiser, because a constraint that it was not shown has become active."""
 
 
 class ActiveSet:
-    """A criterion, and those of its terms that have come near enough to be followed."""
+    """A criterion and its active terms. `rows` holds their indices, in rising order."""
 
     def __init__(self, criterion: Criterion) -> None:
         self._criterion, self.rows = criterion, NO_GRADIENTS
+        #: The plan of the last call to `active_terms`, and the values of all terms for that plan.
         self._latest: tuple[Injections, Floats] | None = None
 
     def least(self, plan: Injections) -> float | None:
-        """The least of all terms. The tightest are watched from now on."""
+        """The least of all terms for a plan, or None if its power flow has no solution.
+
+        The terms that are nearly the least become active.
+        """
         if self._latest is not None and self._latest[0] == plan:
             values = self._latest[1]
         elif found := self._criterion.terms(plan, NO_GRADIENTS):
             values = found.values
         else:
             return None
-        self._follow(values)
+        self._activate(values)
         return float(values.min())
 
-    def watched(self, plan: Injections) -> Linearised | None:
-        """The terms that are followed."""
+    def active_terms(self, plan: Injections) -> Linearised | None:
+        """The values and gradients of the active terms; None if the power flow has no solution."""
         found = self._criterion.terms(plan, self.rows)
         if found is None:
             return None
         self._latest = plan, found.values
         return Linearised(found.values[self.rows], found.gradients)
 
-    def check_course(self) -> None:
-        """Raise `ActiveSetGrew` if the latest plan breaks a condition far more than any watched one."""
-        if self._latest is not None and (least := (values := self._latest[1]).min()) < -_ASTRAY:
-            count = len(self.rows)
-            if least < values[self.rows].min(initial=0) - _ASTRAY:
-                self._follow(values)
+    def check_inactive(self) -> None:
+        """Raise `ActiveSetGrew` if an inactive constraint is violated far more than any active one.
+
+        It checks the plan of the last call to `active_terms`, and activates the violated terms.
+        """
+        if self._latest is None:
+            return
+        values, count = self._latest[1], len(self.rows)
+        if (least := values.min()) < -_RESTART_VIOLATION:
+            if least < values[self.rows].min(initial=0) - _RESTART_VIOLATION:
+                self._activate(values)
             if len(self.rows) > count:
                 raise ActiveSetGrew
 
-    def _follow(self, values: Floats) -> None:
+    def _activate(self, values: Floats) -> None:
+        """Add the nearly active terms to the set, given the values of all terms."""
         if len(self.rows) < self._criterion.count:
             self.rows = np.union1d(self.rows, self._criterion.nearly_active(values))

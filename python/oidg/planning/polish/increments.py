@@ -1,4 +1,13 @@
-"""Sizes in whole steps: a branch and bound on sizes, over the polish's best sets of buses."""
+"""Finds the best plan whose sizes are whole multiples of a size increment, by branch and bound.
+
+A node is a set of buses with bounds on each unit's size. Its relaxation is the plan with the best
+continuous sizes within those bounds, which no plan in whole increments can beat. A node is split at
+the unit whose size is furthest from a whole increment, into the sizes below and the sizes above.
+
+The root nodes are the sets of buses that the local search has sized. Opening a root adds the sets
+that differ from it by one unit's move to a neighbouring site. The search takes the best open node,
+and dives from it to a plan in whole increments. The best such plan so far is the incumbent.
+"""
 
 import heapq
 import itertools
@@ -12,64 +21,69 @@ from oidg.planning.polish.sizing import Sized
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.space import SizeBounds
 
+#: No further dive starts after this many nodes.
 _MOST_NODES = 600
-#: Where even free sizes break a limit, all that is left to find is the closest plan.
+#: The limit if even the best relaxation is infeasible. Only the least violation is then sought.
 _MOST_INFEASIBLE_NODES = 40
-#: As a share of a step.
-_WHOLE = 1e-6
+#: A size counts as whole if it is within this share of an increment from a multiple.
+_INTEGRALITY_TOLERANCE = 1e-6
 
 
-def best_in_steps(polisher: Polisher, fallback: Plan, step: float) -> Sized:
-    """The best stepped plan on the buses that the polish has sized, and on those near them.
+def best_in_increments(polisher: Polisher, fallback: Plan, increment: float) -> Sized:
+    """The best plan in whole increments, on the buses that `polisher` has sized or near them.
 
-    `fallback` is already in steps. A plan with free sizes bounds the stepped ones on its buses.
+    `fallback` is the first incumbent, so its sizes must be whole increments already. `increment` is
+    in MW, or in Mvar for units that supply only Q.
     """
-    sizer, problem = polisher.sizer, polisher.sizer.problem
-    best = sizer.size(fallback, (fallback.sizes, fallback.sizes))
-    ages = itertools.count()
-    frontier: list[tuple[tuple[float, ...], int, Sized, SizeBounds | None]] = []
-    queued: set[frozenset[int]] = set()
+    sizer, space = polisher.sizer, polisher.sizer.problem.space
+    incumbent = sizer.size(fallback, (fallback.sizes, fallback.sizes))
+    tie_breakers = itertools.count()
+    # A heap of (rank, tie breaker, relaxation, bounds). The bounds are None for a root node.
+    open_nodes: list[tuple[tuple[float, ...], int, Sized, SizeBounds | None]] = []
+    roots: set[frozenset[int]] = set()
 
-    def push(sized: Sized, bounds: SizeBounds | None) -> None:
-        heapq.heappush(frontier, (sized.rank, next(ages), sized, bounds))
+    def push(relaxed: Sized, bounds: SizeBounds | None) -> None:
+        heapq.heappush(open_nodes, (relaxed.rank, next(tie_breakers), relaxed, bounds))
 
-    def push_new(candidates: list[Sized]) -> None:
+    def push_new_roots(candidates: list[Sized]) -> None:
         for sized in candidates:
             buses = frozenset(sized.plan.buses.tolist())
-            if len(buses) == problem.space.n_dg and buses not in queued:
-                queued.add(buses)
-                push(polisher.size(sized.plan, best), None)
+            if len(buses) == space.n_dg and buses not in roots:
+                roots.add(buses)
+                push(polisher.size(sized.plan, incumbent), None)
 
-    def children(sized: Sized, bounds: SizeBounds, unit: int) -> list[tuple[Sized, SizeBounds]]:
-        (least, most), below = bounds, math.floor(sized.plan.sizes[unit] / step)
+    def branch(relaxed: Sized, bounds: SizeBounds, unit: int) -> list[tuple[Sized, SizeBounds]]:
+        """The relaxation and the bounds of each child node that fits under the penetration cap."""
+        (least, most), below = bounds, math.floor(relaxed.plan.sizes[unit] / increment)
         is_unit = np.arange(len(least)) == unit
-        smaller = least, np.where(is_unit, whole_increments(below, step), most)
-        larger = np.where(is_unit, whole_increments(below + 1, step), least), most
-        parts = [part for part in (smaller, larger) if problem.space.has_room_for(part[0])]
-        return [(sizer.size(sized.plan, p, rival=best), p) for p in parts]
+        smaller = least, np.where(is_unit, whole_increments(below, increment), most)
+        larger = np.where(is_unit, whole_increments(below + 1, increment), least), most
+        parts = [part for part in (smaller, larger) if space.has_room_for(part[0])]
+        return [(sizer.size(relaxed.plan, part, incumbent=incumbent), part) for part in parts]
 
-    push_new(list(polisher.sized.values()))
+    push_new_roots(list(polisher.sized.values()))
     nodes = 0
-    while frontier and nodes < _MOST_NODES:
-        *_, sized, bounds = heapq.heappop(frontier)
-        if not sized.beats(best) or (sized.violation and nodes > _MOST_INFEASIBLE_NODES):
+    while open_nodes and nodes < _MOST_NODES:
+        *_, relaxed, bounds = heapq.heappop(open_nodes)
+        if not relaxed.beats(incumbent) or (relaxed.violation and nodes > _MOST_INFEASIBLE_NODES):
             break
         if bounds is None:
-            push_new([polisher.moved(sized, move) for move in polisher.steps(sized)])
-            bounds = problem.space.size_bounds(problem.space.n_dg)
-        # Dive to a whole plan, and leave the other branch of each split for later.
-        while sized.beats(best):
+            moves = polisher.neighbour_moves(relaxed)
+            push_new_roots([polisher.moved(relaxed, move) for move in moves])
+            bounds = space.size_bounds(space.n_dg)
+        # Dive: follow the better child of each split, and leave the other for later.
+        while relaxed.beats(incumbent):
             nodes += 1
-            whole = problem.space.sizes.nearest(sized.plan.sizes)
-            off_step = abs(sized.plan.sizes - whole) / step
-            if off_step.max() <= _WHOLE:
-                if problem.space.has_room_for(whole):
-                    fixed = sizer.size(sized.plan, (whole, whole))
-                    best = fixed if fixed.beats(best) else best
+            whole = space.sizes.nearest(relaxed.plan.sizes)
+            fractions = abs(relaxed.plan.sizes - whole) / increment
+            if fractions.max() <= _INTEGRALITY_TOLERANCE:
+                if space.has_room_for(whole):
+                    rounded = sizer.size(relaxed.plan, (whole, whole))
+                    incumbent = rounded if rounded.beats(incumbent) else incumbent
                 break
-            parts = children(sized, bounds, int(off_step.argmax()))
-            parts.sort(key=lambda part: part[0].rank)
-            (sized, bounds), *others = parts
+            children = branch(relaxed, bounds, int(fractions.argmax()))
+            children.sort(key=lambda child: child[0].rank)
+            (relaxed, bounds), *others = children
             for other in others:
                 push(*other)
-    return best
+    return incumbent

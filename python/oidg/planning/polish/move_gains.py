@@ -1,7 +1,13 @@
-"""What the moves from a sized plan would gain, estimated without solving anything.
+"""Estimates what moving, adding or removing a unit would gain, without solving a power flow.
 
-Power S that moves from one bus to another gains the difference of their prices, less ½·bend·S² for
-the bends between them. The estimates only say which moves are worth sizing.
+Sizing a plan yields each bus's *marginal value*: what one more MW or Mvar there would add to the
+objective, from the Lagrange multipliers. It also yields the objective's second derivative by the
+power at each bus, whose negative is called *curvature* here. Curvature comes from the losses, so it
+adds up along a path as resistance does. Moving a power S from bus a to bus b then gains about
+
+    S·(marginal value at b - marginal value at a) - ½·S²·(curvature of the path from a to b).
+
+Gains are in units of the scaled objective. They only decide which moves are worth sizing exactly.
 """
 
 from functools import cached_property
@@ -13,71 +19,97 @@ from oidg.planning.polish.sizing import Sized
 from oidg.planning.problem.ranking import VALUE_TOLERANCE
 from oidg.planning.problem.space import SearchSpace
 
-#: A hope counts only this share of the bend, and this many times the gain from re-sizing.
-_BEND_SHARE, _RESIZING = 0.9, 2.0
-#: Stands for no bend, also where the goal is convex, as under an upper voltage limit.
-_STRAIGHT = 1e-30
+#: To err on the high side, an upper bound counts only this share of a path's curvature.
+_CURVATURE_SHARE = 0.9
+#: For the same reason, it counts this multiple of the estimated gain from re-sizing.
+_RESIZING_FACTOR = 2.0
+#: Replaces a divisor of 0. It also replaces a negative curvature, which arises where the objective
+#: is convex, as under an upper voltage limit.
+_TINY = 1e-30
 
 
 class MoveGains:
-    """Arrays go by bus, or by (unit, bus) for a unit's move to that bus."""
+    """The estimates for one sized plan. Arrays are by bus, or by (unit, the bus it moves to)."""
 
     def __init__(self, space: SearchSpace, sized: Sized) -> None:
-        self._space, self._prices, self._plan = space, sized.prices, sized.plan
-        kind, (per_mw, per_mvar, bend), buses = space.kind, sized.prices, sized.plan.buses
-        slack = np.sqrt(np.maximum(sized.cap_price**2 - per_mvar**2, 1e-300))
-        #: The best ratio for a unit at each bus, and what it then gains per unit of size.
-        self.ratios = np.clip(per_mvar / slack, *kind.ratios)
-        self.gains = kind.per_size(per_mw, per_mvar, self.ratios)
-        self.gains -= sized.cap_price * kind.apparent(self.ratios)
+        self._space, self._marginal_values, self._plan = space, sized.marginal_values, sized.plan
+        kind, buses = space.kind, sized.plan.buses
+        per_mw, per_mvar, second_derivative = sized.marginal_values
+        # The best ratio r maximises per_mvar·r - cost_per_mva·√(1 + r²).
+        root = np.sqrt(np.maximum(sized.cost_per_mva**2 - per_mvar**2, 1e-300))
+        #: By bus, the best ratio of Q to size for a unit there.
+        self.ratios = np.clip(per_mvar / root, *kind.ratios)
+        #: By bus, the marginal value of a unit's size at that ratio, less the cost of its MVA.
+        self.net_values = kind.per_size(per_mw, per_mvar, self.ratios)
+        self.net_values -= sized.cost_per_mva * kind.apparent(self.ratios)
+        #: By bus, whether it is an allowed site that has no unit yet.
         self.is_free = space.site_map.is_site.copy()
         self.is_free[buses] = False
-        self._to_source = np.maximum(-bend, _STRAIGHT)
-        self._to_unit = np.maximum(space.site_map.apart(-bend, buses.tolist()), _STRAIGHT)
+        self._curvature_to_source = np.maximum(-second_derivative, _TINY)
+        self._curvature_to_unit = np.maximum(
+            space.site_map.apart(-second_derivative, buses.tolist()), _TINY
+        )
         self._mva = (sized.plan.sizes * kind.apparent(sized.plan.ratios))[:, None]
-        self._earned = sized.plan.sizes[:, None] * (self.gains - self.gains[buses, None])
+        self._linear_gains = sized.plan.sizes[:, None] * (
+            self.net_values - self.net_values[buses, None]
+        )
 
     @cached_property
-    def moves(self) -> Floats:
-        """The gain of each move with no size changed; -inf where there is no free site."""
-        return np.where(self.is_free, self._earned - self._mva**2 / 2 * self._to_unit, -np.inf)
+    def at_fixed_sizes(self) -> Floats:
+        """By (unit, bus), the gain of that move if no size changes; -inf if the bus is not free."""
+        gains = self._linear_gains - self._mva**2 / 2 * self._curvature_to_unit
+        return np.where(self.is_free, gains, -np.inf)
 
-    def hopes(self, units: list[int], buses: list[int]) -> Floats:
-        """For some moves, the most that they might gain once all units are re-sized."""
-        homes, allowed = self._plan.buses[units], self._space.sizes
-        mva, earned, bend = (
-            self._mva[units, 0],
-            self._earned[units, buses],
-            self._to_unit[units, buses],
-        )
-        change = np.hypot(*(self._prices[:2, buses] - self._prices[:2, homes]))
+    def upper_bounds(self, units: list[int], buses: list[int]) -> Floats:
+        """For each move of `units[i]` to `buses[i]`, the most that it may gain after re-sizing.
+
+        These are generous estimates, and not strict bounds.
+        """
+        origins, allowed = self._plan.buses[units], self._space.sizes
+        mva, linear_gain = self._mva[units, 0], self._linear_gains[units, buses]
+        curvature, marginal = self._curvature_to_unit[units, buses], self._marginal_values
+        change = np.hypot(*(marginal[:2, buses] - marginal[:2, origins]))
         if not self._space.kind.has_free_ratio:
-            change = abs(self.gains[buses] - self.gains[homes])
-        imbalance = np.maximum(change, mva * bend - earned / np.maximum(mva, _STRAIGHT))
-        resized = _RESIZING * imbalance**2 / 2 * self._give(units, buses)
-        # The goal is concave, so a unit gains nothing where its output is worth no more.
-        worth = np.maximum(self.gains * allowed.most, self.gains * allowed.least)
-        hopes = earned - _BEND_SHARE * mva**2 / 2 * bend + resized
-        return np.asarray(np.minimum(hopes, worth[buses] - worth[homes]))
+            change = abs(self.net_values[buses] - self.net_values[origins])
+        # The move leaves the objective with about this slope by the unit's power. Re-sizing to the
+        # top of that parabola gains slope² / (2·curvature).
+        slope = np.maximum(change, mva * curvature - linear_gain / np.maximum(mva, _TINY))
+        resizing_gain = _RESIZING_FACTOR * slope**2 / 2 * self._inverse_curvature(units, buses)
+        quadratic_bound = linear_gain - _CURVATURE_SHARE * mva**2 / 2 * curvature + resizing_gain
+        # The objective is concave, so no move gains more than the marginal values alone predict
+        # with the most favourable size.
+        worth = np.maximum(self.net_values * allowed.most, self.net_values * allowed.least)
+        return np.asarray(np.minimum(quadratic_bound, worth[buses] - worth[origins]))
 
     def additions(self, size: float | None = None) -> tuple[Floats, Floats]:
-        """The gain of one more unit, -inf without a free site; and its size, the best or this."""
-        give = 1 / self._to_source + (1 / self._to_unit).sum(axis=0)
-        bend = self._space.kind.apparent(self.ratios) ** 2 / give
+        """By bus, the gain from one more unit there, and that unit's size.
+
+        The size is the best one unless `size` is given, and at most what the bus is likely to take.
+        The gain is -inf if the bus is not free.
+        """
+        inverse = 1 / self._curvature_to_source + (1 / self._curvature_to_unit).sum(axis=0)
+        curvature = self._space.kind.apparent(self.ratios) ** 2 / inverse
         most = self._space.likely_most_sizes
         if size is None:
-            sizes = np.clip(self.gains / bend, VALUE_TOLERANCE, np.maximum(most, VALUE_TOLERANCE))
+            best_sizes = self.net_values / curvature
+            sizes = np.clip(best_sizes, VALUE_TOLERANCE, np.maximum(most, VALUE_TOLERANCE))
         else:
             sizes = np.minimum(size, most)
-        return np.where(self.is_free, sizes * (self.gains - bend * sizes / 2), -np.inf), sizes
+        gains = sizes * (self.net_values - curvature * sizes / 2)
+        return np.where(self.is_free, gains, -np.inf), sizes
 
-    def removals(self) -> Floats:
-        """By unit, what the plan would lose without it."""
+    def removal_losses(self) -> Floats:
+        """By unit, how much the objective would fall without it, once the others are re-sized."""
         units = list(range(len(self._mva)))
-        return np.asarray(self._mva[:, 0] ** 2 / 2 / self._give(units, self._plan.buses.tolist()))
+        inverse = self._inverse_curvature(units, self._plan.buses.tolist())
+        return np.asarray(self._mva[:, 0] ** 2 / 2 / inverse)
 
-    def _give(self, units: list[int], buses: list[int]) -> Floats:
-        """How readily the source and the other units make up for these: 1 over a bend."""
-        by_unit = 1 / self._to_unit[:, buses]
+    def _inverse_curvature(self, units: list[int], buses: list[int]) -> Floats:
+        """For each `units[i]` placed at `buses[i]`, 1 over the curvature by that unit's power.
+
+        The source and the other units make up for a change in that power. The paths to them act
+        like resistances in parallel, so the inverses of their curvatures add.
+        """
+        by_unit = 1 / self._curvature_to_unit[:, buses]
         by_unit[units, range(len(units))] = 0
-        return np.asarray(1 / self._to_source[buses] + by_unit.sum(axis=0))
+        return np.asarray(1 / self._curvature_to_source[buses] + by_unit.sum(axis=0))

@@ -1,7 +1,13 @@
-"""The last stage where regulators act: a search without gradients, on the true scores.
+"""A search without gradients, which ends the polish on feeders whose regulators change their taps.
 
-Each tap step takes a little off λmax at once, so along a unit's size the goal is a sawtooth, whose
-best point is just before a step. Grids find the right tooth, and finer ones its edge.
+Each tap step lowers λmax a little, all at once. So the objective is a sawtooth along a unit's size,
+and is best just before a tap step. Gradients do not see this, so plans are scored in batches with
+the taps acting.
+
+The search is a coordinate search, which improves one unit at a time. It scores that unit at many
+sites, and then runs line searches along its size and its *ratio* (Q divided by size) at the best
+of them. A line search uses a coarse grid to find the right tooth, and finer grids to find its edge.
+Whenever one unit changes, the others shrink as needed to keep the penetration cap.
 """
 
 from collections.abc import Callable
@@ -15,117 +21,144 @@ from oidg.planning.problem.ranking import VALUE_TOLERANCE, WORST
 from oidg.planning.problem.scorer import Scorer
 from oidg.planning.vortex.tangent import Tangent
 
-_MOST_SWEEPS = 3
-#: Plans times buses that one unit's search for a site may take, and the fewest plans.
-_SITE_WORK, _LEAST_SITE_PLANS = 120_000, 48
+# In each pair of constants, the first applies on most feeders and the second with the slowest
+# solvers.
+
+#: The rounds of the search, in each of which every unit is improved once.
+_MOST_ROUNDS, _FEWEST_ROUNDS = 3, 2
+#: How many of the best sites get line searches, if the plan has several units.
+_SHORTLIST, _SHORTEST_SHORTLIST = 2, 1
+#: The same if the plan has only one unit.
+_SHORTLIST_ALONE, _SHORTEST_SHORTLIST_ALONE = 8, 4
+#: How many grids a line search scores.
+_GRIDS, _FEWEST_GRIDS = 7, 3
+#: The points of its first grid.
+_COARSE_POINTS, _FEWEST_COARSE_POINTS = 25, 9
+
+#: The points of each later grid.
+_FINE_POINTS = 6
+#: A round that changes the score by no more than this is the last.
+_ROUND_TOLERANCE = 1e3 * VALUE_TOLERANCE
+#: The batch that compares sites for one unit has about this many plans, divided by the number of
+#: buses and by the square of the number of units.
+_SITE_BUDGET = 120_000
+#: That budget is never taken to be fewer plans than this.
+_LEAST_SITE_PLANS = 48
+#: If the budget allows, each site is scored with up to this many sizes.
 _MOST_SIZES_PER_SITE = 12
-#: So many of the best sites get a line search, for one unit alone and for each of several.
-_LEADERS_ALONE, _LEADERS = 8, 2
-#: The points of a line search's first grid and of each finer one, and how many grids it takes.
-_COARSE, _FINE, _GRIDS = 25, 6, 7
-_FEWEST_COARSE, _FEWEST_GRIDS = 9, 3
 
 
 def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> Plan:
-    """The best plan met, from the best of these."""
-    scan = _Scan(scorer)
-    scan.offer(Plan._make(map(np.array, zip(*starts, strict=True))))
-    for sweep in range(
-        scorer.problem.affordable(_MOST_SWEEPS, 2) if scorer.problem.space.n_dg > 1 else 1
-    ):
-        before = scan.score
-        for unit in range(scorer.problem.space.n_dg):
-            progress(Progress("Following the taps", None, f"round {sweep + 1}, unit {unit + 1}"))
+    """The best plan that the search finds. It begins at the best of `starts`."""
+    scan, n_dg = _Scan(scorer), scorer.problem.space.n_dg
+    scan.score_batch(Plan._make(map(np.array, zip(*starts, strict=True))))
+    rounds = scorer.problem.affordable(_MOST_ROUNDS, _FEWEST_ROUNDS) if n_dg > 1 else 1
+    for number in range(1, rounds + 1):
+        before = scan.best_score
+        for unit in range(n_dg):
+            progress(Progress("Following the taps", None, f"round {number}, unit {unit + 1}"))
             scan.improve(unit)
-        if np.allclose(before, scan.score, rtol=0, atol=1e3 * VALUE_TOLERANCE):
+        if np.allclose(before, scan.best_score, rtol=0, atol=_ROUND_TOLERANCE):
             break
     return scan.best
 
 
 class _Scan:
-    def __init__(self, scorer: Scorer) -> None:
-        self._scorer, self._problem = scorer, scorer.problem
-        self.best, self.score = scorer.problem.space.smallest_plan(), WORST
+    """The state of the search: the best plan of all that it has scored, and that plan's score."""
 
-    def offer(self, plans: Plan) -> Ints:
-        """Keep the best of a batch if it is the best so far. Returns its rows, best first."""
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer, self._problem, self._space = scorer, scorer.problem, scorer.problem.space
+        self.best, self.best_score = self._space.smallest_plan(), WORST
+
+    def score_batch(self, plans: Plan) -> Ints:
+        """Score a batch and return its rows, best first. A plan better than `best` replaces it."""
         scores = self._scorer(plans)
         order = scores.order()
-        if (score := scores.of(order[0])).rank < self.score.rank:
-            self.best, self.score = plans.at(order[0]), score
+        if (score := scores.of(order[0])).rank < self.best_score.rank:
+            self.best, self.best_score = plans.at(order[0]), score
         return order
 
     def improve(self, unit: int) -> None:
-        """Try one unit at other sites, and at the best of them along its size and its ratio."""
-        problem, plans = self._problem, self._relocated(unit)
-        ranked = plans.at(self.offer(plans))
-        firsts = np.sort(np.unique(ranked.buses[:, unit], return_index=True)[1])
-        count = problem.affordable(
-            *((_LEADERS, 1) if problem.space.n_dg > 1 else (_LEADERS_ALONE, 4))
-        )
-        for row in firsts[:count]:
-            leader = self._along_size(ranked.at(row), unit, keeps_total=False)
-            if problem.space.kind.has_free_ratio:
-                self._along_size(self._along_ratio(leader, unit), unit, keeps_total=False)
-        if problem.space.n_dg > 1:
+        """Try one unit at other sites, and search along its size and ratio at the best of them."""
+        space, plans = self._space, self._relocated(unit)
+        ranked = plans.at(self.score_batch(plans))
+        best_row_of_each_site = np.sort(np.unique(ranked.buses[:, unit], return_index=True)[1])
+        if space.n_dg > 1:
+            count = self._problem.affordable(_SHORTLIST, _SHORTEST_SHORTLIST)
+        else:
+            count = self._problem.affordable(_SHORTLIST_ALONE, _SHORTEST_SHORTLIST_ALONE)
+        for row in best_row_of_each_site[:count]:
+            resized = self._along_size(ranked.at(row), unit, keeps_total=False)
+            if space.kind.has_free_ratio:
+                self._along_size(self._along_ratio(resized, unit), unit, keeps_total=False)
+        if space.n_dg > 1:
             self._along_size(self.best, unit, keeps_total=True)
 
     def _relocated(self, unit: int) -> Plan:
-        problem, best = self._problem, self.best
-        free = problem.space.sites[~np.isin(problem.space.sites, np.delete(best.buses, unit))]
-        count = max(
-            _SITE_WORK // (problem.space.n_dg**2 * len(problem.feeder.buses)), _LEAST_SITE_PLANS
-        )
-        if len(free) > count:
+        """A batch of copies of the best plan, with one unit at many sites and of several sizes."""
+        space, best = self._space, self.best
+        free = space.sites[~np.isin(space.sites, np.delete(best.buses, unit))]
+        budget = max(_SITE_BUDGET // (space.n_dg**2 * len(space.feeder.buses)), _LEAST_SITE_PLANS)
+        if len(free) > budget:
+            # Keep the sites that the tangent plane rates highest, the unit's own site with its
+            # neighbours, and an even sample of all.
             tangent, plans = Tangent(self._scorer), best.copies(len(free))
             tangent.move_to(best)
             plans.buses[:, unit] = free
-            likeliest = free[np.argsort(-tangent.ceilings(plans), kind="stable")[: count // 2]]
-            near = [best.buses[unit], *problem.space.site_map.neighbours[int(best.buses[unit])]]
-            chosen = np.concatenate([likeliest, near, free[:: 1 + 2 * len(free) // count]])
+            likeliest = free[np.argsort(-tangent.upper_bounds(plans), kind="stable")[: budget // 2]]
+            near = [best.buses[unit], *space.site_map.neighbours[int(best.buses[unit])]]
+            chosen = np.concatenate([likeliest, near, free[:: 1 + 2 * len(free) // budget]])
             free = np.intersect1d(free, chosen)
-        others = min(count // len(free), _MOST_SIZES_PER_SITE) - 1
-        shares = np.linspace(1, 0, max(others, 0), endpoint=False)
+        # Each site gets the unit's present size, and then shares of the most it is likely to take.
+        further_sizes = min(budget // len(free), _MOST_SIZES_PER_SITE) - 1
+        shares = np.linspace(1, 0, max(further_sizes, 0), endpoint=False)
         plans = best.copies(len(free) * (1 + len(shares)))
         plans.buses[:, unit] = np.tile(free, 1 + len(shares))
-        plans.sizes[len(free) :, unit] = np.outer(
-            shares, problem.space.likely_most_sizes[free]
-        ).ravel()
-        return self._problem.space.with_room_for(plans, unit)
+        plans.sizes[len(free) :, unit] = np.outer(shares, space.likely_most_sizes[free]).ravel()
+        return space.with_room_for(plans, unit)
 
     def _along_size(self, plan: Plan, unit: int, *, keeps_total: bool) -> Plan:
-        allowed, total = (
-            self._problem.space.sizes,
-            plan.sizes @ self._problem.space.kind.apparent(plan.ratios),
-        )
+        """The best plan of a line search along one unit's size.
 
-        def at(sizes: Floats) -> Plan:
+        With `keeps_total`, the other units shrink or grow so that the total MVA stays the same.
+        """
+        space, allowed = self._space, self._space.sizes
+        total_mva = float(plan.sizes @ space.kind.apparent(plan.ratios)) if keeps_total else None
+
+        def plans_at(sizes: Floats) -> Plan:
             plans = plan.copies(len(sizes))
             plans.sizes[:, unit] = sizes
-            return self._problem.space.with_room_for(
-                plans, unit, float(total) if keeps_total else None
-            )
+            return space.with_room_for(plans, unit, total_mva)
 
-        most = max(self._problem.space.likely_most_sizes[plan.buses[unit]], plan.sizes[unit])
-        return self._line(at, allowed.least, min(2 * most, allowed.most), plan.sizes[unit])
+        likely_most = max(space.likely_most_sizes[plan.buses[unit]], plan.sizes[unit])
+        most = min(2 * likely_most, allowed.most)
+        return self._line_search(plans_at, allowed.least, most, plan.sizes[unit])
 
     def _along_ratio(self, plan: Plan, unit: int) -> Plan:
-        kind = self._problem.space.kind
+        """The best plan of a line search along one unit's ratio, with that unit's MVA held."""
+        kind = self._space.kind
 
-        def at(ratios: Floats) -> Plan:
+        def plans_at(ratios: Floats) -> Plan:
             plans = plan.copies(len(ratios))
             plans.ratios[:, unit] = ratios
             plans.sizes[:, unit] *= kind.apparent(plan.ratios[unit]) / kind.apparent(ratios)
-            return self._problem.space.with_room_for(plans, unit)
+            return self._space.with_room_for(plans, unit)
 
-        return self._line(at, *kind.ratios, plan.ratios[unit])
+        return self._line_search(plans_at, *kind.ratios, plan.ratios[unit])
 
-    def _line(self, at: Callable[[Floats], Plan], low: float, high: float, start: float) -> Plan:
-        coarse = self._problem.affordable(_COARSE, _FEWEST_COARSE)
-        places = np.unique(np.append(np.linspace(low, high, coarse), start))
+    def _line_search(
+        self, plans_at: Callable[[Floats], Plan], low: float, high: float, start: float
+    ) -> Plan:
+        """The best plan for one variable between `low` and `high`, found on ever finer grids.
+
+        `plans_at` turns values of the variable into a batch. The first grid includes `start`. Each
+        later one includes the best point so far, and spans the interval between its neighbours.
+        """
+        coarse = self._problem.affordable(_COARSE_POINTS, _FEWEST_COARSE_POINTS)
+        grid = np.unique(np.append(np.linspace(low, high, coarse), start))
         for _ in range(self._problem.affordable(_GRIDS, _FEWEST_GRIDS)):
-            plans = at(places)
-            row = int(self.offer(plans)[0])
-            ends = places[max(row - 1, 0)], places[min(row + 1, len(places) - 1)]
-            places = np.unique(np.append(np.linspace(*ends, _FINE), places[row]))
+            plans = plans_at(grid)
+            row = int(self.score_batch(plans)[0])
+            ends = grid[max(row - 1, 0)], grid[min(row + 1, len(grid) - 1)]
+            grid = np.unique(np.append(np.linspace(*ends, _FINE_POINTS), grid[row]))
         return plans.at(row)

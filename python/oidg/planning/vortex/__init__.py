@@ -1,1 +1,4 @@
-"""The first stage, and the paper's method: Vortex search with penalties."""
+"""The first stage of a search: Vortex search with penalties, as in Latreche et al. (2019).
+
+`algorithm` is the general method, and `explore` applies it to plans.
+"""

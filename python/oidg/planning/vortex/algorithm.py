@@ -1,4 +1,10 @@
-"""Vortex search (Doğan and Ölmez, doi:10.1016/j.ins.2014.08.053). It knows nothing of feeders."""
+"""Vortex search (Doğan and Ölmez, doi:10.1016/j.ins.2014.08.053), which maximises over a box.
+
+Each iteration draws a population of candidates from a Gaussian around the best point so far,
+beginning at the centre of the box. The Gaussian's standard deviation, the *radius*, shrinks from
+about half the box's width towards 0. A coordinate that falls outside the box is drawn again,
+uniformly within it. This module knows nothing of feeders.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -7,11 +13,15 @@ from scipy.special import gammaincinv
 
 from oidg.model.values import Floats
 
+#: The probability at which the inverse incomplete gamma function is taken to give the radii.
 _GAMMA_QUANTILE = 0.1
 
 
 def radii(iterations: int) -> Floats:
-    """The radius of each iteration, as a multiple of half the box."""
+    """The radius of each iteration, as a multiple of half the box's width.
+
+    It follows the inverse incomplete gamma function, whose shape parameter falls from 1 towards 0.
+    """
     shape = 1 - np.arange(iterations) / iterations
     return np.asarray(gammaincinv(shape, _GAMMA_QUANTILE), np.float64) / _GAMMA_QUANTILE
 
@@ -27,7 +37,8 @@ def vortex_search(
 ) -> Iterator[Floats]:
     """Maximise `score` over a box, and yield the best point after each iteration.
 
-    `score` takes candidates as rows and returns a number for each.
+    `lower` and `upper` are the corners of the box. `score` takes an array by (candidate,
+    coordinate) with `population` rows, and returns a number for each row.
     """
     random = np.random.default_rng(seed)
     width = upper - lower

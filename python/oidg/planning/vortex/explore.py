@@ -1,7 +1,12 @@
-"""The paper's method: Vortex search over sites, sizes and power factors, with penalties.
+"""Vortex search over the units' sites, sizes and power factors, as in Latreche et al. (2019).
 
-Ahead of the polish it takes two short cuts. Each site's size is drawn on a scale of its own, and a
-plan is solved only as far as it takes to see that it is no better than the best.
+The search is steered by a penalised score: the objective less a multiple of the violations. The
+plan that it returns, the *incumbent*, is chosen by the strict ranking instead, in which any
+feasible plan comes before any infeasible one.
+
+If the polish (a local search) follows, two short cuts apply. Each unit's size is drawn from a range
+that suits its site. And a plan is solved only as far as it takes to see that it is no better than
+the incumbent, starting with an upper bound from the tangent plane at the incumbent.
 """
 
 import math
@@ -18,26 +23,29 @@ from oidg.planning.vortex.tangent import Tangent
 
 
 def explore(scorer: Scorer, progress: ProgressCallback) -> tuple[Plan, list[float]]:
-    """The best plan met, and the best feasible objective after each iteration."""
+    """The best plan found, and its objective after each iteration (NaN while it is infeasible)."""
     problem, space, settings = scorer.problem, scorer.problem.space, scorer.problem.settings
-    best, best_plan = WORST, space.smallest_plan()
-    floor, tangent = -math.inf, Tangent(scorer)
+    incumbent, incumbent_score = space.smallest_plan(), WORST
+    # Without the polish these two never change, so no plan is ruled out.
+    to_beat, tangent = -math.inf, Tangent(scorer)
 
     def score(plans: Plan) -> Floats:
-        nonlocal best, best_plan, floor
-        penalised = np.full(len(plans.buses), -math.inf)
-        if found := scorer.score_promising(plans, tangent.ceilings(plans), floor, best.violation):
+        """Each plan's penalised score, or -inf if it is ruled out. It updates the incumbent."""
+        nonlocal incumbent, incumbent_score, to_beat
+        penalised, bounds = np.full(len(plans.buses), -math.inf), tangent.upper_bounds(plans)
+        if found := scorer.score_promising(plans, bounds, to_beat, incumbent_score.violation):
             rows, scores = found
-            penalised[rows], row = scores.penalised, scores.order()[0]
-            if (leader := scores.of(row)).rank < best.rank:
-                best, best_plan = leader, plans.at(rows[row])
+            penalised[rows], best = scores.penalised, scores.order()[0]
+            if (best_score := scores.of(best)).rank < incumbent_score.rank:
+                incumbent, incumbent_score = plans.at(rows[best]), best_score
                 if settings["polish"]:
-                    floor = penalised[rows[row]]
-                    tangent.move_to(best_plan)
+                    to_beat = penalised[rows[best]]
+                    tangent.move_to(incumbent)
         return penalised
 
-    # However short the search, it then ends on a plan with distinct sites, within the cap.
-    score(best_plan.at(np.newaxis))
+    # The smallest plan has distinct sites and keeps the penetration cap. Scoring it first ensures
+    # that the result does too, however short the search is.
+    score(incumbent.at(np.newaxis))
     history: list[float] = []
     for _ in vortex_search(
         lambda points: score(space.plans_at(points, sizes_by_site=settings["polish"])),
@@ -46,6 +54,7 @@ def explore(scorer: Scorer, progress: ProgressCallback) -> tuple[Plan, list[floa
         population=settings["population"],
         seed=settings["seed"],
     ):
-        history.append(problem.objective_of(best.value) if best.is_feasible else math.nan)
+        is_feasible = incumbent_score.is_feasible
+        history.append(problem.objective_of(incumbent_score.value) if is_feasible else math.nan)
         progress(Progress("Vortex search", len(history) / settings["iterations"]))
-    return best_plan, history
+    return incumbent, history
