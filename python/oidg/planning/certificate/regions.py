@@ -1,4 +1,17 @@
-"""Sets of plans, and how to split one into smaller ones that together hold all of its plans."""
+"""Regions, which are the sets of plans at the nodes of the branch and bound, and how to split them.
+
+The candidate sites are listed in depth-first order, so the sites below any branch are consecutive.
+A *position* is an index into that list. A region is described by:
+
+- *site ranges*, each of which says how many units stand between two positions, and how large
+  each of them may be;
+- *total bounds*, each of which bounds the total size or the total Q of the units in one subtree.
+
+A *relaxed plan* is a `Plan` with an entry for every site. It may spread the DG of a site range over
+more sites than the range has units. Sizes are in MW, or in Mvar for units that supply only Q.
+
+Each way to split a region returns children that together hold all of its plans.
+"""
 
 import itertools
 import math
@@ -11,13 +24,21 @@ from oidg.model.unit_kind import whole_increments
 from oidg.model.values import Floats, Ints
 from oidg.planning.problem.plan import Plan
 
+#: If no more than this share of the total size is misplaced, the relaxed sizes do not show where
+#: to cut a site range.
+_NEGLIGIBLE_SHARE = 1e-4
 
-class Group(NamedTuple):
-    """`units` units on distinct sites from `start` to before `stop` of the depth-first list."""
+
+class SiteRange(NamedTuple):
+    """A number of units that stand on distinct sites, at positions from `start` to before `stop`.
+
+    The `sizes` that the methods take are those of a relaxed plan, by position.
+    """
 
     start: int
     stop: int
     units: int
+    #: The bounds on the size of each unit.
     least_size: float
     most_size: float
 
@@ -27,20 +48,24 @@ class Group(NamedTuple):
         return self.stop - self.start == self.units
 
     def largest(self, sizes: Floats) -> Ints:
-        """The places in the list of the sites with most of these sizes, one for each unit."""
+        """The positions of the largest sizes in the range, one for each unit, the largest first."""
         return self.start + np.argsort(-sizes[self.start : self.stop], kind="stable")[: self.units]
 
     def misplaced(self, sizes: Floats) -> float:
-        """How much of these sizes lies on sites beyond one for each unit."""
+        """The total size in the range outside its `largest` sites. For a real plan it is 0."""
         return float(sizes[self.start : self.stop].sum() - sizes[self.largest(sizes)].sum())
 
 
-#: They lie on separate stretches of the list. As units have no order, no plan is counted twice.
-Groups: TypeAlias = tuple[Group, ...]
+#: Ranges that do not overlap, in rising order. Units are not numbered, so plans that differ only
+#: in the order of their units are not searched twice.
+SiteRanges: TypeAlias = tuple[SiteRange, ...]
 
 
-class Window(NamedTuple):
-    """The range of the units' total size, or of their Q, on a stretch of the list."""
+class TotalBounds(NamedTuple):
+    """Bounds on the total size, or the total Q in Mvar, of the units in one subtree.
+
+    The subtree's sites are those at positions from `start` to before `stop`.
+    """
 
     is_reactive: bool
     start: int
@@ -48,113 +73,135 @@ class Window(NamedTuple):
     least: float
     most: float
 
-    def total(self, spread: Plan) -> float:
-        """What a plan with a unit at each site has there."""
-        sizes = spread.sizes * spread.ratios if self.is_reactive else spread.sizes
+    def total(self, relaxed_plan: Plan) -> float:
+        """The value that the bounded total has in a relaxed plan."""
+        sizes = relaxed_plan.sizes * relaxed_plan.ratios if self.is_reactive else relaxed_plan.sizes
         return float(sizes[self.start : self.stop].sum())
 
 
 class Region(NamedTuple):
-    """The plans that have their units in these groups, and are within all windows."""
+    """The plans that have their units in these site ranges, and keep all of these total bounds."""
 
-    groups: Groups
-    windows: tuple[Window, ...] = ()
+    site_ranges: SiteRanges
+    total_bounds: tuple[TotalBounds, ...] = ()
 
-    def listed(self) -> Ints:
-        """The places in the list of all sites of the groups."""
-        return np.concatenate([np.arange(group.start, group.stop) for group in self.groups])
+    def positions(self) -> Ints:
+        """The positions of all sites that may have a unit, in rising order."""
+        return np.concatenate([np.arange(sites.start, sites.stop) for sites in self.site_ranges])
 
 
-def admits(region: Region, spread: Plan, slack: float) -> bool:
-    """Whether a plan with a unit at each site is within the region's relaxation."""
-    if not all(w.least - slack <= w.total(spread) <= w.most + slack for w in region.windows):
+def admits(region: Region, relaxed_plan: Plan, tolerance: float) -> bool:
+    """Whether a relaxed plan keeps the region's bounds on sizes and totals, within a tolerance.
+
+    As in the relaxation, the number of sites that it uses in a range is not checked.
+    """
+    if not all(
+        bounds.least - tolerance <= bounds.total(relaxed_plan) <= bounds.most + tolerance
+        for bounds in region.total_bounds
+    ):
         return False
-    total, sizes = 0.0, spread.sizes
-    for group in region.groups:
-        own = sizes[group.start : group.stop]
-        inside = own.sum()
-        total += inside
+    in_ranges, sizes = 0.0, relaxed_plan.sizes
+    for sites in region.site_ranges:
+        own = sizes[sites.start : sites.stop]
+        total = own.sum()
+        in_ranges += total
         if (
-            not group.units * group.least_size - slack
-            <= inside
-            <= group.units * group.most_size + slack
-            or own.max() > group.most_size + slack
-            or (group.is_full and own.min() < group.least_size - slack)
+            not sites.units * sites.least_size - tolerance
+            <= total
+            <= sites.units * sites.most_size + tolerance
+            or own.max() > sites.most_size + tolerance
+            or (sites.is_full and own.min() < sites.least_size - tolerance)
         ):
             return False
-    return bool(sizes.sum() - total <= slack)
+    return bool(sizes.sum() - in_ranges <= tolerance)
 
 
-def split_groups(region: Region, sizes: Floats, step: float | None) -> list[Region]:
-    """Parts that cut off the relaxed `sizes`: by sites first, then by steps. Empty at a leaf."""
-    groups = region.groups
-    open_groups = [g for g in groups if not g.is_full or (step is not None and g.units > 1)]
-    if open_groups:
-        group = max(open_groups, key=lambda g: (g.misplaced(sizes), g.stop - g.start))
-        parts = _split_sites(group, sizes)
-    elif step is not None and (loose := [g for g in groups if g.least_size < g.most_size]):
-        group = max(loose, key=lambda g: abs(math.remainder(sizes[g.start], step)))
-        parts = _split_sizes(group, float(sizes[group.start]), step)
+def split_discrete(region: Region, sizes: Floats, increment: float | None) -> list[Region]:
+    """Branch on a discrete choice, guided by the relaxed `sizes`.
+
+    Sites come first: the range with the most misplaced size is cut in two. If sizes come in whole
+    increments, this goes on until each unit has a range to itself, and then the size that is
+    farthest from a whole increment is branched on. The list is empty if no choice is left.
+    """
+    ranges = region.site_ranges
+    divisible = [r for r in ranges if not r.is_full or (increment is not None and r.units > 1)]
+    if divisible:
+        sites = max(divisible, key=lambda r: (r.misplaced(sizes), r.stop - r.start))
+        parts = _split_sites(sites, sizes)
+    elif increment is not None and (unfixed := [r for r in ranges if r.least_size < r.most_size]):
+        sites = max(unfixed, key=lambda r: abs(math.remainder(sizes[r.start], increment)))
+        parts = _split_size(sites, float(sizes[sites.start]), increment)
     else:
         return []
-    return _replaced(region, group, parts)
+    return _children(region, sites, parts)
 
 
-def split_across(region: Region, sizes: Floats, window: Window) -> list[Region]:
-    """Parts of the group, if any, of which only some sites are in the window. The cut is beside its
-    largest size, as splitting the window would have to be repeated at each branch up to there."""
-    for group, end in itertools.product(region.groups, (window.start, window.stop)):
-        if group.start < end < group.stop and not group.is_full:
-            largest = int(group.largest(sizes)[0])
-            return _replaced(region, group, _shared_out(group, largest + (largest < end)))
+def split_straddling_range(region: Region, sizes: Floats, subtree: TotalBounds) -> list[Region]:
+    """Branch on a site range that lies partly inside a subtree. The list is empty if none does.
+
+    The range is cut right beside the site with its largest relaxed size. Branching on the subtree's
+    total instead would have to be repeated for each branch on the way to that site.
+    """
+    for sites, edge in itertools.product(region.site_ranges, (subtree.start, subtree.stop)):
+        if sites.start < edge < sites.stop and not sites.is_full:
+            largest = int(sites.largest(sizes)[0])
+            return _children(region, sites, _cut_at(sites, largest + (largest < edge)))
     return []
 
 
-def _replaced(region: Region, group: Group, parts: Iterator[Groups]) -> list[Region]:
-    rest = tuple(other for other in region.groups if other != group)
-    return [Region(tuple(sorted(rest + part)), region.windows) for part in parts]
+def split_total(region: Region, bounds: TotalBounds, at: float) -> list[Region]:
+    """Branch on a subtree total: one child has it below `at`, and the other above.
 
-
-def split_window(region: Region, window: Window, at: float) -> list[Region]:
-    """The parts below and above a point of a window that holds all of the region's plans."""
-    others = tuple(other for other in region.windows if other[:3] != window[:3])
+    `bounds` must hold for all plans of the region. It replaces any earlier bounds on that total.
+    """
+    others = tuple(other for other in region.total_bounds if other[:3] != bounds[:3])
     return [
-        Region(_drawn_into(region.groups, part), (*others, part))
-        for part in (window._replace(most=at), window._replace(least=at))
+        Region(_confined_to_subtree(region.site_ranges, half), (*others, half))
+        for half in (bounds._replace(most=at), bounds._replace(least=at))
     ]
 
 
-def _drawn_into(groups: Groups, window: Window) -> Groups:
-    """A window that cannot be empty holds the only unit that can reach it."""
-    near = [g for g in groups if g.start < window.stop and window.start < g.stop]
-    if window.least <= 0 <= window.most or len(near) != 1 or near[0].units != 1:
-        return groups
-    inside = near[0]._replace(
-        start=max(near[0].start, window.start), stop=min(near[0].stop, window.stop)
-    )
-    return tuple(inside if group == near[0] else group for group in groups)
+def _children(region: Region, sites: SiteRange, parts: Iterator[SiteRanges]) -> list[Region]:
+    """One region for each of `parts`, in which that part takes the place of the range `sites`."""
+    rest = tuple(other for other in region.site_ranges if other != sites)
+    return [Region(tuple(sorted(rest + part)), region.total_bounds) for part in parts]
 
 
-def _split_sites(group: Group, sizes: Floats) -> Iterator[Groups]:
-    """Cut where half of the size lies on each side."""
-    running = np.cumsum(sizes[group.start : group.stop])
-    if group.misplaced(sizes) > 1e-4 * sizes.sum():
-        cut = group.start + 1 + int(abs(running[:-1] - running[-1] / 2).argmin())
+def _confined_to_subtree(ranges: SiteRanges, bounds: TotalBounds) -> SiteRanges:
+    """The site ranges, narrowed by what the bounds on a subtree's total imply.
+
+    If the total cannot be 0, and only one unit can stand in the subtree, that unit must be there.
+    """
+    reaching = [r for r in ranges if r.start < bounds.stop and bounds.start < r.stop]
+    if bounds.least <= 0 <= bounds.most or len(reaching) != 1 or reaching[0].units != 1:
+        return ranges
+    only = reaching[0]
+    inside = only._replace(start=max(only.start, bounds.start), stop=min(only.stop, bounds.stop))
+    return tuple(inside if sites == only else sites for sites in ranges)
+
+
+def _split_sites(sites: SiteRange, sizes: Floats) -> Iterator[SiteRanges]:
+    """Cut a range where half of its relaxed size lies on each side, or else in the middle."""
+    running = np.cumsum(sizes[sites.start : sites.stop])
+    if sites.misplaced(sizes) > _NEGLIGIBLE_SHARE * sizes.sum():
+        cut = sites.start + 1 + int(abs(running[:-1] - running[-1] / 2).argmin())
     else:
-        cut = (group.start + group.stop) // 2
-    return _shared_out(group, cut)
+        cut = (sites.start + sites.stop) // 2
+    return _cut_at(sites, cut)
 
 
-def _shared_out(group: Group, cut: int) -> Iterator[Groups]:
-    fewest = max(0, group.units - (group.stop - cut))
-    for before in range(fewest, min(group.units, cut - group.start) + 1):
-        first = group._replace(stop=cut, units=before)
-        second = group._replace(start=cut, units=group.units - before)
+def _cut_at(sites: SiteRange, cut: int) -> Iterator[SiteRanges]:
+    """Each way to divide a range's units between its sites before position `cut` and the rest."""
+    fewest = max(0, sites.units - (sites.stop - cut))
+    for before in range(fewest, min(sites.units, cut - sites.start) + 1):
+        first = sites._replace(stop=cut, units=before)
+        second = sites._replace(start=cut, units=sites.units - before)
         yield tuple(half for half in (first, second) if half.units)
 
 
-def _split_sizes(group: Group, size: float, step: float) -> Iterator[Groups]:
-    fewest, most = round(group.least_size / step), round(group.most_size / step)
-    below = min(max(math.floor(size / step), fewest), most - 1)
-    yield (group._replace(most_size=whole_increments(below, step)),)
-    yield (group._replace(least_size=whole_increments(below + 1, step)),)
+def _split_size(unit: SiteRange, size: float, increment: float) -> Iterator[SiteRanges]:
+    """Divide one unit's sizes into the whole increments below its relaxed `size`, and above it."""
+    fewest, most = round(unit.least_size / increment), round(unit.most_size / increment)
+    below = min(max(math.floor(size / increment), fewest), most - 1)
+    yield (unit._replace(most_size=whole_increments(below, increment)),)
+    yield (unit._replace(least_size=whole_increments(below + 1, increment)),)

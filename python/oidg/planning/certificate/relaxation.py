@@ -1,9 +1,22 @@
-"""The convex relaxation of a region of plans, with DG spread freely over each group's sites.
+"""The convex relaxation of a region of plans, whose optimum is an upper bound on all of them.
 
-Copies of the feeder share the DG: those that the objective asks for, and one within the limits at
-each operating point where a relaxed solution has broken one. The limits may be passed at a price,
-as the solver is far more reliable on feasible programs. Once a solution dodges a limit that the
-program holds, the currents of that copy are bounded from above too.
+It is a second-order cone program that relaxes two things. The DG of each site range may be spread
+over all sites of that range, and the DistFlow equation l·v = P² + Q² becomes l·v ≥ P² + Q², with l
+and v the squared current and voltage. The objective is scaled to be near 1, and is maximised.
+
+The program holds several *copies* of the feeder's equations, which share the same DG. It starts
+with those that the objective and the requirements need, and grows by constraint generation:
+
+1. The real power flow of each relaxed solution is solved at every binding operating point. A limit
+   that it violates is added to the copy for that point.
+2. If it violates a limit that the program already holds, the solution has used a *relaxation
+   error*, l·v > P² + Q², to evade it. That copy then gets *envelopes*, which bound its currents
+   from above, given the range of the DG below each branch (the *subtree totals*).
+
+The solver is far more reliable on feasible programs. So the limits, requirements, envelopes and
+bounds on totals share one *slack variable*, by which they may be violated at a penalty.
+
+The variables for the units' power are in units of the tree's `base_mva`.
 """
 
 import math
@@ -12,52 +25,83 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.analysis.steps.operating_points import OperatingPoint
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.certificate.cone_program import CONSTANT, ConeProgram
 from oidg.planning.certificate.copies import FeederCopy, Tree
-from oidg.planning.certificate.currents import CurrentBounds
-from oidg.planning.certificate.regions import Groups, Region, Window
-from oidg.planning.certificate.supplies import Supplies
+from oidg.planning.certificate.envelopes import CurrentEnvelopes, FlowRanges
+from oidg.planning.certificate.regions import Region, SiteRanges, TotalBounds
+from oidg.planning.certificate.subtree_totals import SubtreeTotals
 from oidg.planning.criteria.base import ConvexCriterion, Criterion, Sum
 from oidg.planning.problem.binding_steps import BindingSteps
 from oidg.planning.problem.definition import Problem
 from oidg.planning.problem.plan import Plan
 
-#: The limits are left out until a relaxed solution breaks one by this much.
-_BREACH = 1e-6
-#: Of passing the limits. Any price gives a valid bound, and one above their worth a tight one.
-_BREACH_PRICE = 200.0
-#: In units of the base: no size is held to less, which would only upset the solver.
-_LEAST_BOUND = 1e-6
+#: A limit is left out of the program until a relaxed solution violates it by more than this.
+_VIOLATION_TOLERANCE = 1e-6
+#: The slack variable counts as zero up to this value.
+_SLACK_TOLERANCE = 1e-6
+#: A region is infeasible if the slack variable cannot be brought down to this value. It leaves room
+#: for the tolerance within which a plan counts as keeping its limits.
+_INFEASIBLE_SLACK = 3 * LIMIT_TOLERANCE
+#: What a unit of slack costs in the objective. Any penalty gives a valid bound, and one above the
+#: constraints' multipliers gives a tight one.
+_SLACK_PENALTY = 200.0
+#: An upper bound on a size is raised to at least this, in units of the base. A smaller one would
+#: only make the program badly scaled.
+_LEAST_SIZE_BOUND = 1e-6
+#: Stands in for a size of 0 when a site's Q is divided by its size.
+_TINY_SIZE = 1e-12
+_NO_ROWS: Ints = np.zeros(0, dtype=np.int64)
 
 
 class RelaxedSolution(NamedTuple):
-    """`bound` is a value of the goal. The plan, with a unit at each site, is there if solved."""
+    """The result of solving the relaxation of one region."""
 
+    #: An upper bound on what was maximised. It is -inf if the region is infeasible, and inf if the
+    #: solve proved nothing.
     bound: float
-    spread: Plan | None = None
+    #: The solution as a plan with an entry for every site, and as the values of all variables.
+    #: Both are None if the solver found no solution.
+    plan: Plan | None = None
     x: Floats | None = None
-    #: Where currents are bounded: the region's `Supplies`, and by fed bus what the bound owes to
-    #: the false current in its branch.
-    supplies: Floats | None = None
-    false_gains: Floats | None = None
-    #: Whether the true power flow of the plan breaks a limit.
-    is_false: bool = False
+    #: If the program had envelopes: the ranges of the subtree totals that they were built from.
+    total_ranges: Floats | None = None
+    #: If it had envelopes and was solved: by branch, roughly how much the relaxation error in that
+    #: branch adds to the bound.
+    error_gains: Floats | None = None
+    #: Whether the real power flow of `plan` violates a limit, or could not be checked.
+    violates_limits: bool = False
 
 
-class _Probe(NamedTuple):
-    """The arguments of `Relaxation.farthest`."""
+class _RegionProgram(NamedTuple):
+    """The cone program of one region, without an objective."""
 
-    window: Window
-    sign: int
-    cutoff: float
+    program: ConeProgram
+    #: The positions of the region's sites in the site list, and the variable of each one's size.
+    positions: Ints
+    size: Ints
+    #: The Q at each of those sites is `q_factor` times its variable in `reactive`.
+    q_factor: float
+    reactive: Ints
+    total_ranges: Floats
+    #: For each copy with envelopes: those, the ranges that they span here, and their rows.
+    envelopes: list[tuple[CurrentEnvelopes, FlowRanges, Ints]]
+
+    def subtree_total(self, bounds: TotalBounds, sign: int) -> Sum:
+        """The total that `bounds` applies to, times `sign`, as a linear expression."""
+        inside = (self.positions >= bounds.start) & (self.positions < bounds.stop)
+        factor, variables = (self.q_factor, self.reactive) if bounds.is_reactive else (1, self.size)
+        return np.full(inside.sum(), sign * factor), variables[inside]
 
 
 class Relaxation:
-    """Bounds regions of one problem."""
+    """Bounds the regions of one problem. It is the `ConvexModel` that the criteria are stated in.
+
+    It keeps the part of the program that all regions share. Each solve adds one region's units and
+    envelopes to a copy of that part.
+    """
 
     def __init__(self, problem: Problem, binding: BindingSteps) -> None:
         self._problem, self._binding, feeder = problem, binding, problem.feeder
@@ -67,14 +111,19 @@ class Relaxation:
         self._tree = Tree(feeder, model, base_mva)
         self._program = program = ConeProgram()
         self._copies: list[FeederCopy] = []
-        #: The copies at a point's own load, and those at a grown one that keep the limits.
-        self._at: dict[OperatingPoint, FeederCopy] = {}
-        self._grown: list[FeederCopy] = []
-        self._currents: dict[FeederCopy, CurrentBounds] = {}
-        self.supplies, self.solves = Supplies(problem, self._tree), 0
-        self._violation, self._totals = program.variables(1), program.variables(2)
-        program.rows(">= 0", 1, (1, self._violation))
-        #: Each region adds its units' P and their MVA to these two.
+        #: The copies whose load is that of their operating point.
+        self._copy_by_point: dict[OperatingPoint, FeederCopy] = {}
+        #: The copies whose load factor is a variable, and which have to keep the limits.
+        self._headroom_copies: list[FeederCopy] = []
+        self._envelopes: dict[FeederCopy, CurrentEnvelopes] = {}
+        self.subtrees = SubtreeTotals(problem, self._tree)
+        #: How many programs have been solved.
+        self.solves = 0
+        self._slack = program.variables(1)
+        #: The variables of the units' total P and total MVA.
+        self._totals = program.variables(2)
+        program.rows(">= 0", 1, (1, self._slack))
+        #: The equations that define those two. Each region subtracts its own units from them.
         self._total_rows = program.rows("== 0", 2, (1, self._totals))
         if problem.space.is_capped:
             program.rows(
@@ -85,29 +134,27 @@ class Relaxation:
             sign = each.objective.sign
             self._require(program, (sign * weights / each.limit, variables), sign)
         weights, variables = self._convex_form(binding.objective)
-        self._objective = self._priced(weights * problem.objective.sign / problem.scale, variables)
+        self._objective = weights * problem.objective.sign / problem.scale, variables
 
-    def _convex_form(self, criterion: Criterion) -> Sum:
-        assert isinstance(criterion, ConvexCriterion)  # `Stages` claims no bound otherwise
-        return criterion.convex_form(self)
+    # The quantities that criteria can ask for.
 
     def load_factor(
         self, points: Sequence[OperatingPoint], typical: float, *, within_limits: bool
     ) -> Sum:
-        """See `ConvexModel`."""
-        share = self._program.variables(1)
-        self._program.rows(">= 0", 1, (1, share))
+        """See `ConvexModel`. It adds a copy for each point, and all share one load factor."""
+        factor = self._program.variables(1)  # in units of `typical`
+        self._program.rows(">= 0", 1, (1, factor))
         copies = [
-            FeederCopy(self._program, self._tree, at, int(share[0]), typical) for at in points
+            FeederCopy(self._program, self._tree, at, int(factor[0]), typical) for at in points
         ]
         self._copies += copies
         for copy in copies if within_limits else ():
-            copy.state_limits(NO_GRADIENTS, self._violation)
-            self._grown.append(copy)
-        return np.array([typical]), share
+            copy.add_limits(_NO_ROWS, self._slack)
+            self._headroom_copies.append(copy)
+        return np.array([typical]), factor
 
     def loss(self, point: OperatingPoint, *, with_shunts: bool) -> Sum:
-        """See `ConvexModel`."""
+        """See `ConvexModel`. It is Σ r·l, plus what the branches' shunts draw if that is asked."""
         copy = self._copy_at(point)
         at_ends = with_shunts * self._tree.model.p_end
         weights = np.concatenate([copy.r * copy.base_mva, at_ends, at_ends])
@@ -117,174 +164,224 @@ class Relaxation:
         """See `ConvexModel`."""
         return np.array([self._tree.base_mva]), self._totals[[int(apparent)]]
 
+    def _convex_form(self, criterion: Criterion) -> Sum:
+        assert isinstance(criterion, ConvexCriterion)  # `Stages` claims no bound otherwise
+        return criterion.convex_form(self)
+
     def _copy_at(self, point: OperatingPoint) -> FeederCopy:
-        if point not in self._at:
-            self._at[point] = FeederCopy(self._program, self._tree, point)
-            self._copies.append(self._at[point])
-        return self._at[point]
+        """The copy at an operating point's own load, which is added on first use."""
+        if point not in self._copy_by_point:
+            self._copy_by_point[point] = FeederCopy(self._program, self._tree, point)
+            self._copies.append(self._copy_by_point[point])
+        return self._copy_by_point[point]
 
-    def bound(self, region: Region, low_enough: float, time_limit_s: float) -> RelaxedSolution:
-        """Bound a region, with no more effort once the bound is `low_enough`.
+    # What the branch and bound asks for.
 
-        A limit joins the program, for good, once a solution breaks it.
+    @property
+    def has_envelopes(self) -> bool:
+        """Whether any copy has envelopes. Only then do narrower subtree totals lower a bound."""
+        return bool(self._envelopes)
+
+    def bound(self, region: Region, prune_at: float, time_limit_s: float) -> RelaxedSolution:
+        """Bound the objective in a region, adding constraints until none is missing.
+
+        It stops early once the bound is at most `prune_at`. What it adds stays for all regions.
         """
-        relaxed = self._solve(region, self._objective, time_limit_s)
-        while relaxed.bound > low_enough:
-            added = self._add_broken_limits(relaxed)
-            relaxed = relaxed._replace(is_false=bool(added))
+        objective = self._penalised(self._objective)
+        relaxed = self._solve(self._program_of(region), objective, time_limit_s)
+        while relaxed.bound > prune_at:
+            added = self._add_violated_limits(relaxed)
+            relaxed = relaxed._replace(violates_limits=bool(added))
             if not any(added):
                 break
-            tighter = self._solve(region, self._objective, time_limit_s)
+            tighter = self._solve(self._program_of(region), objective, time_limit_s)
             if tighter.bound == math.inf:
                 break
             relaxed = tighter
-        if relaxed.bound > low_enough and (
-            relaxed.x is None or relaxed.x[self._violation[0]] > _BREACH
-        ):
-            least_breach = -self._solve(region, (-np.ones(1), self._violation), time_limit_s).bound
-            if least_breach > 3 * LIMIT_TOLERANCE:
+        if relaxed.bound > prune_at and self._may_need_slack(relaxed):
+            minus_slack = -np.ones(1), self._slack
+            least_slack = -self._solve(self._program_of(region), minus_slack, time_limit_s).bound
+            if least_slack > _INFEASIBLE_SLACK:
                 return RelaxedSolution(-math.inf)
         return relaxed
 
-    @property
-    def bounds_currents(self) -> bool:
-        """Whether the ranges of `supplies` bear on the bounds."""
-        return bool(self._currents)
-
-    def farthest(
-        self, region: Region, window: Window, sign: int, cutoff: float, time_limit_s: float
+    def maximise_total(
+        self, region: Region, bounds: TotalBounds, sign: int, cutoff: float, time_limit_s: float
     ) -> RelaxedSolution:
-        """Bound `sign` times the total of a window, over the plans whose goal reaches `cutoff`."""
-        return self._solve(region, self._objective, time_limit_s, _Probe(window, sign, cutoff))
+        """For bound tightening: maximise `sign` times the subtree total that `bounds` applies to.
 
-    def _add_broken_limits(self, relaxed: RelaxedSolution) -> list[bool]:
-        """For each copy with a broken limit, whether the program has gained anything."""
-        plan = relaxed.spread and self._problem.space.injections(relaxed.spread)
+        Only plans whose scaled objective reaches `cutoff` count. The bound is in MW or Mvar.
+        """
+        if (built := self._program_of(region)) is None:
+            return RelaxedSolution(-math.inf)
+        if math.isfinite(cutoff):
+            self._require(built.program, self._objective, cutoff)
+        found = self._solve(built, self._penalised(built.subtree_total(bounds, sign)), time_limit_s)
+        return found._replace(bound=found.bound * self._tree.base_mva)
 
-        def broken(point: OperatingPoint, load_factor: float) -> Ints | None:
+    # Constraint generation.
+
+    def _add_violated_limits(self, relaxed: RelaxedSolution) -> list[bool]:
+        """Check a solution with the real power flow, and add constraints against its violations.
+
+        The list has an entry for each copy with a violation: whether anything could be added to it.
+        """
+        plan = relaxed.plan and self._problem.space.injections(relaxed.plan)
+
+        def violated(point: OperatingPoint, load_factor: float) -> Ints | None:
+            """The violated rows of the point's limit table, or None if all limits are kept.
+
+            If there is no plan, or its power flow fails, that is a violation of no particular row.
+            """
             margins = plan and point.table.margins(point.injections(plan), load_factor)
             if margins is None:
-                return NO_GRADIENTS
-            return rows if (rows := np.flatnonzero(margins.values < -_BREACH)).size else None
+                return _NO_ROWS
+            rows = np.flatnonzero(margins.values < -_VIOLATION_TOLERANCE)
+            return rows if rows.size else None
 
         added = [
-            self._hold(self._copy_at(point), rows, relaxed)
+            self._enforce(self._copy_at(point), rows, relaxed)
             for point in self._binding.limits.points
-            if (rows := broken(point, 1.0)) is not None
+            if (rows := violated(point, 1.0)) is not None
         ]
-        for copy in self._grown:
-            rows = (
-                None if relaxed.x is None else broken(copy.point, copy.scale * relaxed.x[copy.load])
-            )
-            added += [] if rows is None else [copy.state_limits(rows, self._violation)]
+        if relaxed.x is not None:
+            added += [
+                copy.add_limits(rows, self._slack)
+                for copy in self._headroom_copies
+                if (rows := violated(copy.point, copy.scale * relaxed.x[copy.load])) is not None
+            ]
         return added
 
-    def _hold(self, copy: FeederCopy, broken: Ints, relaxed: RelaxedSolution) -> bool:
-        """State the broken limits or, if that is done, bound the currents. False if that is too."""
-        if copy.state_limits(broken, self._violation):
+    def _enforce(self, copy: FeederCopy, violated: Ints, relaxed: RelaxedSolution) -> bool:
+        """Add the violated limits to a copy or, if it has them already, give it envelopes.
+
+        Returns whether anything was added. A solution that uses the slack gets no envelopes, since
+        its violation need not come from a relaxation error.
+        """
+        if copy.add_limits(violated, self._slack):
             return True
-        if copy in self._currents or relaxed.x is None or relaxed.x[self._violation[0]] > _BREACH:
+        if copy in self._envelopes or self._may_need_slack(relaxed):
             return False
-        self._currents[copy] = CurrentBounds(copy, self._problem.space.kind.active)
+        self._envelopes[copy] = CurrentEnvelopes(copy, self._problem.space.kind.active)
         return True
 
-    def _solve(
-        self,
-        region: Region,
-        objective: Sum,
-        time_limit_s: float,
-        probe: _Probe | None = None,
-    ) -> RelaxedSolution:
-        problem, program, base_mva = self._problem, self._program.copy(), self._tree.base_mva
-        supplies = self.supplies.of_region(region) if self._currents else self.supplies.known
-        if supplies is None:
-            return RelaxedSolution(-math.inf)
-        bounded = []
-        for currents in self._currents.values():
-            if (ranges := currents.ranges(supplies)) is None:
-                return RelaxedSolution(-math.inf)
-            bounded.append((currents, ranges, currents.state(program, ranges, self._violation)))
-        listed = region.listed()
-        size = self._add_sizes(program, region.groups, supplies[0, 1, self.supplies.site_places])
-        program.add(self._total_rows[:1].repeat(len(size)), (-problem.space.kind.active, size))
-        ratio, reactive = self._add_apparent(program, size)
-        at = self.supplies.site_places[listed]
+    def _may_need_slack(self, relaxed: RelaxedSolution) -> bool:
+        """Whether the slack variable is above zero in a solution, or there is no solution."""
+        return relaxed.x is None or bool(relaxed.x[self._slack[0]] > _SLACK_TOLERANCE)
+
+    # The program of one region.
+
+    def _program_of(self, region: Region) -> _RegionProgram | None:
+        """The shared program plus a region's envelopes, units and bounds on subtree totals.
+
+        It is None if bound propagation alone shows that the region holds no feasible plan.
+        """
+        program, subtrees, base_mva = self._program.copy(), self.subtrees, self._tree.base_mva
+        total_ranges = subtrees.ranges_in(region) if self._envelopes else subtrees.global_ranges
+        if total_ranges is None:
+            return None
+        envelopes = []
+        for each in self._envelopes.values():
+            if (ranges := each.flow_ranges(total_ranges)) is None:
+                return None
+            envelopes.append((each, ranges, each.add_to(program, ranges, self._slack)))
+
+        positions, active = region.positions(), self._problem.space.kind.active
+        most_by_site = total_ranges[0, 1, subtrees.site_places]
+        size = self._add_sizes(program, region.site_ranges, most_by_site)
+        program.add(self._total_rows[:1].repeat(len(size)), (-active, size))
+        q_factor, reactive = self._add_reactive_power(program, size)
+        places = subtrees.site_places[positions]
         for copy in self._copies:
-            program.add(copy.p_balance[at], (problem.space.kind.active * copy.supply, size))
-            program.add(copy.q_balance[at], (ratio * copy.supply, reactive))
+            program.add(copy.p_balance[places], (active * copy.dg_factor, size))
+            program.add(copy.q_balance[places], (q_factor * copy.dg_factor, reactive))
 
-        def total(window: Window, sign: int) -> Sum:
-            inside = (listed >= window.start) & (listed < window.stop)
-            factor, variables = (ratio, reactive) if window.is_reactive else (1, size)
-            return np.full(inside.sum(), sign * factor), variables[inside]
-
-        for window in region.windows:
-            self._require(program, total(window, 1), window.least / base_mva)
-            self._require(program, total(window, -1), -window.most / base_mva)
-        if probe is not None:
-            if math.isfinite(probe.cutoff):
-                self._require(program, (objective[0][:-1], objective[1][:-1]), probe.cutoff)
-            objective = self._priced(*total(probe.window, probe.sign))
-        self.solves += 1
-        bound, x, dual = program.maximise(*objective, time_limit_s, is_thin=bool(bounded))
-        bound *= 1 if probe is None else base_mva
-        if x is None or dual is None:
-            return RelaxedSolution(bound, supplies=supplies if bounded else None)
-        sizes, ratios = np.zeros((2, len(problem.space.sites)))
-        sizes[listed] = base_mva * np.maximum(x[size], 0)
-        ratios[listed] = ratio * x[reactive] / np.maximum(x[size], 1e-12)
-        spread = Plan(problem.space.sites, sizes, np.clip(ratios, *problem.space.kind.ratios))
-        if not bounded:
-            return RelaxedSolution(bound, spread, x)
-        gains = np.sum(
-            [each.gains(ranges, rows, x, dual) for each, ranges, rows in bounded], axis=0
+        built = _RegionProgram(
+            program, positions, size, q_factor, reactive, total_ranges, envelopes
         )
-        return RelaxedSolution(bound, spread, x, supplies, gains)
+        for bounds in region.total_bounds:
+            self._require(program, built.subtree_total(bounds, 1), bounds.least / base_mva)
+            self._require(program, built.subtree_total(bounds, -1), -bounds.most / base_mva)
+        return built
 
-    def _require(self, program: ConeProgram, total: Sum, least: float) -> None:
-        """That a sum reaches `least`, but for the violation."""
-        row = program.rows(">= 0", 1, (-least, CONSTANT), (1, self._violation))
-        program.add(row.repeat(len(total[1])), total)
+    def _solve(
+        self, built: _RegionProgram | None, objective: Sum, time_limit_s: float
+    ) -> RelaxedSolution:
+        """Maximise an expression over a region's program. None stands for an infeasible region."""
+        if built is None:
+            return RelaxedSolution(-math.inf)
+        space, envelopes = self._problem.space, built.envelopes
+        self.solves += 1
+        bound, x, dual = built.program.maximise(*objective, time_limit_s, is_narrow=bool(envelopes))
+        if x is None or dual is None:
+            return RelaxedSolution(bound, total_ranges=built.total_ranges if envelopes else None)
+        size, q = x[built.size], built.q_factor * x[built.reactive]
+        sizes, ratios = np.zeros((2, len(space.sites)))
+        sizes[built.positions] = self._tree.base_mva * np.maximum(size, 0)
+        ratios[built.positions] = q / np.maximum(size, _TINY_SIZE)
+        plan = Plan(space.sites, sizes, np.clip(ratios, *space.kind.ratios))
+        if not envelopes:
+            return RelaxedSolution(bound, plan, x)
+        gains = [each.error_gains(ranges, rows, x, dual) for each, ranges, rows in envelopes]
+        return RelaxedSolution(bound, plan, x, built.total_ranges, np.sum(gains, axis=0))
 
-    def _priced(self, weights: Floats, variables: Ints) -> Sum:
-        return np.append(weights, -_BREACH_PRICE), np.append(variables, self._violation)
+    def _require(self, program: ConeProgram, expression: Sum, least: float) -> None:
+        """Add the constraint expression + slack ≥ least."""
+        row = program.rows(">= 0", 1, (-least, CONSTANT), (1, self._slack))
+        program.add(row.repeat(len(expression[1])), expression)
 
-    def _add_sizes(self, program: ConeProgram, groups: Groups, most_by_site: Floats) -> Ints:
-        """A size for each site of the groups, within the bounds of its group and of its site."""
-        sizes, base_mva, whole_cap = [], self._tree.base_mva, self._problem.space.usable_size
-        for group in groups:
-            count, least = group.stop - group.start, group.least_size / base_mva
+    def _penalised(self, objective: Sum) -> Sum:
+        """An objective less the penalty on the slack variable."""
+        weights, variables = objective
+        return np.append(weights, -_SLACK_PENALTY), np.append(variables, self._slack)
+
+    def _add_sizes(self, program: ConeProgram, ranges: SiteRanges, most_by_site: Floats) -> Ints:
+        """Add a size for each site of the ranges, with its bounds, and return those variables.
+
+        `most_by_site` is a further upper bound on the size at each site of the site list.
+        """
+        sizes, base_mva, usable_size = [], self._tree.base_mva, self._problem.space.usable_size
+        for sites in ranges:
+            count, least = sites.stop - sites.start, sites.least_size / base_mva
             size = program.variables(count)
             sizes.append(size)
-            if group.is_full and group.least_size == group.most_size:
+            if sites.is_full and sites.least_size == sites.most_size:
                 program.rows("== 0", count, (1, size), (-least, CONSTANT))
                 continue
-            program.rows(">= 0", count, (1, size), (-least * group.is_full, CONSTANT))
-            if least > 0 and not group.is_full:
-                total = program.rows(">= 0", 1, (-least * group.units, CONSTANT))
+            # Unless every site has a unit, the least size bounds only the sum over the range.
+            program.rows(">= 0", count, (1, size), (-least * sites.is_full, CONSTANT))
+            if least > 0 and not sites.is_full:
+                total = program.rows(">= 0", 1, (-least * sites.units, CONSTANT))
                 program.add(total.repeat(count), (1, size))
-            most = most_by_site[group.start : group.stop]
-            most = most.clip(max=group.most_size) if group.most_size < whole_cap else most
-            if most.min() < whole_cap:
-                # Each size takes its share of one unit.
-                shares = 1 / np.maximum(most / base_mva, _LEAST_BOUND)
-                total = program.rows(">= 0", 1, (group.units, CONSTANT))
-                program.add(total.repeat(count), (-shares, size))
-                if group.units > 1:
-                    program.rows(">= 0", count, (-shares, size), (1, CONSTANT))
+            # An upper bound of `usable_size` or more adds nothing to the cap. Without a cap it only
+            # says how far the searches look, and is no rule of the problem.
+            most = most_by_site[sites.start : sites.stop]
+            most = most.clip(max=sites.most_size) if sites.most_size < usable_size else most
+            if most.min() < usable_size:
+                # A size divided by its upper bound is the relaxed binary "this site has a unit".
+                # Each of these is at most 1, and their sum is at most the number of units.
+                per_size = 1 / np.maximum(most / base_mva, _LEAST_SIZE_BOUND)
+                total = program.rows(">= 0", 1, (sites.units, CONSTANT))
+                program.add(total.repeat(count), (-per_size, size))
+                if sites.units > 1:
+                    program.rows(">= 0", count, (-per_size, size), (1, CONSTANT))
         return np.concatenate(sizes)
 
-    def _add_apparent(self, program: ConeProgram, size: Ints) -> tuple[float, Ints]:
-        """The total MVA, and the power factor's range. Returns Q as factor and variable."""
+    def _add_reactive_power(self, program: ConeProgram, size: Ints) -> tuple[float, Ints]:
+        """Add each site's Q within the range of the power factor, and count its MVA in the total.
+
+        Returns Q as a factor and the variables that it multiplies. At a fixed power factor those
+        are the sizes themselves.
+        """
         kind, count = self._problem.space.kind, len(size)
         least_ratio, most_ratio = kind.ratios
-        cap = self._total_rows[1:]
+        mva_row = self._total_rows[1:]
         if not kind.has_free_ratio:
-            program.add(cap.repeat(count), (-kind.apparent(least_ratio), size))
+            program.add(mva_row.repeat(count), (-kind.apparent(least_ratio), size))
             return least_ratio, size
         reactive, apparent = program.variables(count), program.variables(count)
         program.rows(">= 0", count, (1, reactive), (-least_ratio, size))
         program.rows(">= 0", count, (-1, reactive), (most_ratio, size))
         program.norms(count, [(1, apparent)], [(1, size)], [(1, reactive)])
-        program.add(cap.repeat(count), (-1, apparent))
+        program.add(mva_row.repeat(count), (-1, apparent))
         return 1.0, reactive

@@ -1,4 +1,15 @@
-"""Narrows the DG below each branch, once for all regions, to what a better plan could have."""
+"""Optimisation-based bound tightening of the subtree totals, at the root node.
+
+A *subtree total* is the size, or the Q, of all DG below one branch. The narrower its range, the
+tighter are the envelopes on the currents. So each total is maximised and minimised over the root's
+relaxation, with the added constraint that the objective is no worse than the incumbent's. The
+results hold for every plan that could still be the best, and so for every node.
+
+Ranges are indexed by *component* (0 for the size, 1 for Q), *side* (0 for the lower bound, 1 for
+the upper) and branch. A *pass* tightens one side of one component at every branch. A *round* makes
+passes over all sides and components, and repeats each while it pays. Each bound costs a solve, so
+rounds take turns with the branching, and none starts before the relaxation has envelopes.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,67 +18,87 @@ from typing import Literal
 import numpy as np
 
 from oidg.model.values import Floats
-from oidg.planning.certificate.regions import Region, Window
+from oidg.planning.certificate.regions import Region, TotalBounds
 from oidg.planning.certificate.relaxation import Relaxation, RelaxedSolution
+from oidg.planning.certificate.subtree_totals import SubtreeTotals
 
-#: An end of a range is left alone if a solution has come within this share of the width.
-_NEAR = 0.05
-#: A pass that narrows the ranges by this share, on average, is made again at once.
-_FRUITFUL = 0.08
-#: As a share of a range's width, against the solver's error.
-_MARGIN = 1e-6
-#: The first round is due after so many solves for each branch. The pause after a round is this
-#: many times all solves so far, less those before that round.
-_HEAD_START, _PAUSE = 1.5, 3
+#: A bound is skipped if an earlier solution of the pass came within this share of the range's
+#: width of it, since it could then move by no more than that.
+_NEARLY_ATTAINED = 0.05
+#: A pass is repeated at once if it has narrowed the ranges by more than this share, on average.
+_WORTH_REPEATING = 0.08
+#: When passes are compared, a range counts as at least this wide, in MW or Mvar.
+_LEAST_WIDTH = 1e-3
+#: A new bound is loosened by this share of the range's width, to allow for the solver's error.
+_SAFETY_MARGIN = 1e-6
+#: The first round starts once the branching has made this many solves per branch of the feeder.
+_FIRST_ROUND_AFTER = 1.5
+#: After a round, the branching gets this many times the number of all solves so far, less the
+#: number that were made before that round.
+_PAUSE = 3
 
-#: Bounds a sign times the total of a window, over all plans that could still be the best.
-Farthest = Callable[[Window, int], RelaxedSolution]
-Turn = Literal["idle", "narrowing", "narrowed"]
+#: Maximises a subtree total times a sign, over the relaxed plans that are no worse than the
+#: incumbent.
+MaximiseTotal = Callable[[TotalBounds, int], RelaxedSolution]
+#: "idle": it is the branching's turn. "solved": one program was solved. "pass_done": a pass has
+#: ended, so the root's bound may have fallen.
+Turn = Literal["idle", "solved", "pass_done"]
 
 
-def tightening(
-    relaxation: Relaxation, everything: Region, has_free_ratio: bool, farthest: Farthest
+def bound_tightening(
+    relaxation: Relaxation, root: Region, has_free_ratio: bool, maximise_total: MaximiseTotal
 ) -> Iterator[Turn]:
-    """Solves one program at a time, and is idle while it is the branching's turn."""
-    due = _HEAD_START * len(relaxation.supplies.starts)
+    """An endless generator that narrows `relaxation.subtrees.global_ranges`.
+
+    Each `next` solves at most one program, so the caller can keep its deadline. Q is tightened only
+    if the power factor is free (`has_free_ratio`), because otherwise it follows from the size.
+    """
+    subtrees = relaxation.subtrees
+    next_round_at = _FIRST_ROUND_AFTER * len(subtrees.starts)
     while True:
-        while not relaxation.bounds_currents or relaxation.solves < due:
+        while not relaxation.has_envelopes or relaxation.solves < next_round_at:
             yield "idle"
-        first = relaxation.solves
-        for end in (1, 0):
-            for part in range(1 + has_free_ratio):
-                width: Floats | float = math.inf
-                while (narrower := _widths(relaxation, everything, part)) is not None and (
-                    np.mean(narrower / width) < 1 - _FRUITFUL
+        solves_before = relaxation.solves
+        for side in (1, 0):
+            for component in range(1 + has_free_ratio):
+                old_widths: Floats | float = math.inf
+                while (widths := _widths(subtrees, root, component)) is not None and (
+                    np.mean(widths / old_widths) < 1 - _WORTH_REPEATING
                 ):
-                    width = narrower
-                    yield from _narrow(relaxation, everything, part, end, farthest)
-                    yield "narrowed"
-        due = relaxation.solves + _PAUSE * max(relaxation.solves, 1) - first
+                    old_widths = widths
+                    yield from _one_pass(subtrees, root, component, side, maximise_total)
+                    yield "pass_done"
+        next_round_at = relaxation.solves + _PAUSE * max(relaxation.solves, 1) - solves_before
 
 
-def _widths(relaxation: Relaxation, everything: Region, part: int) -> Floats | None:
-    ranges = relaxation.supplies.of_region(everything)
-    return None if ranges is None else np.maximum(ranges[part, 1] - ranges[part, 0], 1e-3)
+def _widths(subtrees: SubtreeTotals, root: Region, component: int) -> Floats | None:
+    """By branch, the width of one component's range, or None if the ranges leave no plan."""
+    if (ranges := subtrees.ranges_in(root)) is None:
+        return None
+    return np.asarray(np.maximum(ranges[component, 1] - ranges[component, 0], _LEAST_WIDTH))
 
 
-def _narrow(
-    relaxation: Relaxation, everything: Region, part: int, end: int, farthest: Farthest
+def _one_pass(
+    subtrees: SubtreeTotals, root: Region, component: int, side: int, maximise_total: MaximiseTotal
 ) -> Iterator[Turn]:
-    """One end of each range, from the leaves inwards, as each narrows the flows above it."""
-    supplies, sign = relaxation.supplies, 2 * end - 1
-    ranges, seen = supplies.of_region(everything), np.full(len(supplies.starts), -math.inf)
-    for place in reversed(range(len(seen))):
+    """Tighten one side of one component's range at every branch.
+
+    It starts at the leaves, because each new bound also narrows the flows nearer the source. Totals
+    are multiplied by `sign`, so that a lower bound is treated as an upper bound too.
+    """
+    sign = 2 * side - 1
+    ranges, attained = subtrees.ranges_in(root), np.full(len(subtrees.starts), -math.inf)
+    for place in reversed(range(len(attained))):
         if ranges is None:
             return
-        window, known = supplies.window(ranges, part, place), sign * ranges[part, end, place]
-        width = window.most - window.least
-        if width <= 0 or known - seen[place] <= _NEAR * width:
+        bounds = subtrees.bounds_of(ranges, component, place)
+        old_bound, width = sign * ranges[component, side, place], bounds.most - bounds.least
+        if width <= 0 or old_bound - attained[place] <= _NEARLY_ATTAINED * width:
             continue
-        found = farthest(window, sign)
-        if -math.inf < (bound := found.bound + _MARGIN * width) < known:
-            supplies.known[part, end, place] = sign * bound
-            ranges = supplies.of_region(everything)
-        if found.spread is not None:
-            seen = np.maximum(seen, sign * supplies.of_plan(found.spread)[part])
-        yield "narrowing"
+        found = maximise_total(bounds, sign)
+        if -math.inf < (new_bound := found.bound + _SAFETY_MARGIN * width) < old_bound:
+            subtrees.global_ranges[component, side, place] = sign * new_bound
+            ranges = subtrees.ranges_in(root)
+        if found.plan is not None:
+            attained = np.maximum(attained, sign * subtrees.of_plan(found.plan)[component])
+        yield "solved"
