@@ -1,4 +1,8 @@
-"""What `optimize` and `pareto` return."""
+"""What `optimize`, `reconfigure` and `pareto` return.
+
+A search's result is an `Evaluation` of the best plan, together with the objective's value, how the
+plan was found, and any `Certificate` of how much better another plan could be.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,12 +24,21 @@ OPTIMAL_GAP = 1e-4
 
 @dataclass(frozen=True, kw_only=True)
 class Certificate:
-    """How far any plan within the limits could be better than the one returned.
+    """What is proven of a result: how much better any plan within the limits could be.
 
-    No such plan has a value better than `bound`. `gap` is the distance from the
-    plan to the bound, relative to the plan. `bound` is None if the status is "infeasible" or if
-    no valid bound is known, and `gap` is also None without a feasible plan. `message` says why.
-    Where units and switches were chosen together, it `covers` only "this configuration".
+    Attributes:
+        status: "optimal" if the gap is at most 1e-4, "infeasible" if it is proven that no plan
+            keeps the limits, and otherwise "gap".
+        bound: No plan within the limits has a better value than this. It is in the unit of the
+            result's `value`. It is None if the status is "infeasible", or if no valid bound is
+            known.
+        gap: The distance from the plan's value to the bound, as a share of the plan's value. It is
+            None without a bound or without a feasible plan.
+        message: A sentence that says what was proven, or why nothing was.
+        relaxations: How many convex relaxations were solved. `reconfigure` needs none.
+        stopped: "time_limit" or "interrupt" (Ctrl-C) if the proof ended early, and otherwise None.
+        covers: "everything", or "this configuration" where units and switches were chosen
+            together. Another configuration may then do better than the bound.
     """
 
     status: Literal["optimal", "gap", "infeasible"]
@@ -38,7 +51,7 @@ class Certificate:
 
 
 def no_bound(reason: str) -> Certificate:
-    """The certificate of a problem that the convex relaxation cannot express."""
+    """A certificate that claims nothing, for a problem that the relaxation cannot express."""
     return Certificate(
         status="gap", bound=None, gap=None, message=f"No bound is claimed: {reason}."
     )
@@ -51,9 +64,14 @@ PROVEN_INFEASIBLE = Certificate(
 
 @dataclass(frozen=True, kw_only=True)
 class SearchResult(Evaluation):
-    """The best that a search found, or the closest if nothing is feasible.
+    """The best plan that a search found, or the closest to the limits if none is feasible.
 
-    `settings` are the keyword arguments that repeat the result on the feeder as it was passed in.
+    It has all attributes of an `Evaluation`, and these.
+
+    Attributes:
+        settings: The keyword arguments that repeat the result on the feeder as it was passed in.
+        evaluations: How many plans and configurations the search scored.
+        certificate: What is proven of the result, or None if no proof was tried.
     """
 
     settings: Mapping[str, Any]
@@ -67,12 +85,16 @@ class SearchResult(Evaluation):
 
     @property
     def value(self) -> float | None:
-        """The objective with the plan: a load factor, or MW, MWh or MVA."""
+        """The objective's value with the plan, or None if it has none, as without a power flow.
+
+        It is a load factor for "loadability" and "headroom", MW for "loss" (MWh over a profile)
+        and for "hosting", and MVA for "least-size".
+        """
         return objective_for(self.settings).value(self.after, self.dgs)
 
     @property
     def value_before(self) -> float | None:
-        """The same without the plan."""
+        """The objective's value without the plan and before any switching, in the same unit."""
         return objective_for(self.settings).value(self.before, ())
 
     def to_dict(self) -> dict[str, Any]:
@@ -85,12 +107,35 @@ class SearchResult(Evaluation):
 
 @dataclass(frozen=True, kw_only=True)
 class Reconfiguration(SearchResult):
-    """The best configuration without new units. `feeder` has it, and `switching` leads to it."""
+    """The best configuration without new units, or the closest to the limits if none is feasible.
+
+    It has all attributes of an `Evaluation`, in which `before` is the state of today's
+    configuration and `after` is that of the new one.
+
+    Attributes:
+        feeder: The feeder in the new configuration.
+        switching: The branches to close and to open, and the number of operations.
+        open_branches: Every branch that is then open, as a pair of buses.
+        objective: The name of what was optimised.
+        value: The objective in the new configuration: a load factor for "loadability" and
+            "headroom", and MW for "loss" (MWh over a profile). None if it has no value.
+        value_before: The objective in today's configuration, in the same unit.
+        certificate: Whether the configuration is proven to be the best, and if not, why.
+        evaluations: How many configurations were scored, including the proof's bounds.
+        settings: The keyword arguments that repeat the result on the feeder as it was passed in.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Alone:
-    """The best that one means gives without the other, in the objective's unit."""
+    """The best result of new units alone or of switching alone, to compare with both together.
+
+    Attributes:
+        value: The objective, in the unit of the joint result's `value`. None if it has no value.
+        feasible: Whether every limit is kept.
+        dgs: The new units. There are none for switching alone.
+        open_branches: Every branch that is open, as a pair of buses.
+    """
 
     value: float | None
     feasible: bool
@@ -99,7 +144,7 @@ class Alone:
 
     @classmethod
     def of(cls, result: Evaluation, objective: Objective) -> "Alone":
-        """The outline of a result."""
+        """The summary of a full `result`, with its value under `objective`."""
         return cls(
             value=objective.value(result.after, result.dgs),
             feasible=result.feasible,
@@ -110,11 +155,28 @@ class Alone:
 
 @dataclass(frozen=True, kw_only=True)
 class OptimizationResult(SearchResult):
-    """The best plan found, or the closest if none is feasible, and how it was found.
+    """The best plan found, or the closest to the limits if none is feasible, and how it was found.
 
-    Values are in the objective's unit. `vortex_value` is that of Vortex search alone, and `history`
-    holds its best feasible value after each iteration (NaN before the first). With `reconfigure`
-    both are of today's configuration, as is `dg_alone`.
+    It has all attributes of an `Evaluation`, such as `dgs`, `feasible`, `before` and `after`. With
+    `reconfigure`, the figures of Vortex search are those of today's configuration.
+
+    Attributes:
+        objective: The name of what was optimised.
+        value: The objective with the plan. It is a load factor for "loadability" and "headroom",
+            MW for "loss" (MWh over a profile) and for "hosting", and MVA for "least-size". None if
+            it has no value. All values below are in the same unit.
+        value_before: The objective without the plan, and before any switching.
+        certificate: How much better any other plan could be. None without `certify`.
+        idle_buses: The buses of the units whose best size is zero.
+        evaluations: How many plans and configurations the search scored.
+        vortex_value: The objective with the plan of Vortex search, before the polish.
+        vortex_feasible: Whether that plan keeps every limit.
+        history: The best feasible value after each iteration of Vortex search. It is NaN until a
+            feasible plan is found.
+        dg_alone: With `reconfigure`, the best plan on today's configuration. Otherwise None.
+        switching_alone: With `reconfigure`, the best configuration without new units. None
+            otherwise, and for "hosting" and "least-size", which mean nothing without units.
+        settings: The keyword arguments that repeat the result on the feeder as it was passed in.
     """
 
     vortex_value: float | None
@@ -139,9 +201,15 @@ class OptimizationResult(SearchResult):
 
 @dataclass(frozen=True, kw_only=True)
 class ParetoFront(Shown):
-    """Plans from the least loss to the greatest λmax, none of them better than another in both.
+    """The trade-off between loss and λmax: plans of which none is better than another in both.
 
-    If no plan is feasible, `points` holds only the closest.
+    Attributes:
+        points: An `Evaluation` of each plan, from the least loss to the greatest λmax. If no plan
+            is feasible, it holds only the one that is closest to the limits.
+        feeder: The feeder, with its existing units.
+        before: The state of the feeder without any of the plans.
+        feasible: Whether the plans keep every limit.
+        settings: The keyword arguments that repeat the result on the feeder as it was passed in.
     """
 
     points: tuple[Evaluation, ...]
@@ -154,7 +222,7 @@ class ParetoFront(Shown):
 
     @property
     def before(self) -> State:
-        """The feeder without any of the plans."""
+        """The state of the feeder without any of the plans."""
         return self.points[0].before
 
     @property

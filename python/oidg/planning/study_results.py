@@ -1,4 +1,10 @@
-"""What a study found: a row for each run, and the statistics of each case over its seeds."""
+"""The result of a study, and its two tables.
+
+A *case* is one feeder with one set of options for `optimize`. A *run* solves a case with one random
+seed, and its result is kept as a JSON document. The table results.csv has a row for each run, which
+is read from that document. The table summary.csv has a row for each case, with the statistics of
+the objective over its feasible runs.
+"""
 
 import math
 import statistics
@@ -15,10 +21,13 @@ from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
 from oidg.planning.problem.objectives import objective_for
 
+#: One row of a table: the value in each column, by the column's name.
 Row: TypeAlias = dict[str, Any]
 
+#: The figures of the state with the plan that become columns under their own names.
 _STATE_KEYS = ("p_loss_mw", "q_loss_mvar", "vp", "vsi", "max_loading")
-_OF_BEST_RUN = (
+#: The columns that a summary takes from the case's best run, with "best_" before their names.
+_BEST_RUN_COLUMNS = (
     "seed",
     "plan",
     "lambda_max",
@@ -31,8 +40,9 @@ _OF_BEST_RUN = (
     "warnings",
     "switching",
 )
-_OF_ANY_RUN = ("lambda_max_before", "p_loss_mw_before", "value_before", "limits")
-#: Where each column of a run's row stands in the document of its result.
+#: The columns that do not depend on the seed. A summary takes them from the first finished run.
+_SHARED_COLUMNS = ("lambda_max_before", "p_loss_mw_before", "value_before", "limits")
+#: For each column of a run's row, the keys that lead to its value in the result's document.
 _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "feasible": ("feasible",),
     "lambda_max": ("after", "lambda_max"),
@@ -61,7 +71,7 @@ _RESULT_COLUMNS: dict[str, tuple[str, ...]] = {
     "value_dg_alone": ("dg_alone", "value"),
     "value_switching_alone": ("switching_alone", "value"),
 }
-#: The released columns of results.csv and of summary.csv. Any other column stands after them, so
+#: The columns of results.csv whose positions users rely on. Any other column comes after them, so
 #: that none of these ever moves.
 _RELEASED_RESULT_COLUMNS = """
     case feeder n_dg pf penetration objective seed feasible lambda_max plan alr rlr sli vpi vsim
@@ -74,6 +84,7 @@ _RELEASED_RESULT_COLUMNS = """
     switchable max_operations switching operations value_dg_alone value_switching_alone load_model
     taps unbalance
 """
+#: The columns of summary.csv that never move.
 _RELEASED_SUMMARY_COLUMNS = """
     case feeder n_dg pf penetration objective runs feasible_runs failed_runs best mean worst std
     time_s best_seed best_plan best_lambda_max best_p_loss_mw best_first_limit_load_factor
@@ -87,7 +98,15 @@ _RELEASED_SUMMARY_COLUMNS = """
 
 
 class Run(NamedTuple):
-    """One seed of a case. `result` is the document that `oidg optimize --json` prints."""
+    """One case, solved with one seed.
+
+    Attributes:
+        seed: The seed of the search's random numbers.
+        result: The document that `oidg optimize --json` prints, or None if the run failed.
+        seconds: How long the run took, or None if it failed.
+        error: Why the run failed, or None.
+        was_stored: Whether the run was read from the study's folder, and not solved again.
+    """
 
     seed: int
     result: dict[str, Any] | None
@@ -96,8 +115,8 @@ class Run(NamedTuple):
     was_stored: bool
 
     def columns(self) -> Row:
-        """The run's own columns. Those of a failed run are None, but for its error."""
-        row = {name: _found(self.result, path) for name, path in _RESULT_COLUMNS.items()}
+        """The run's row without the case's settings. A failed run has only its seed and error."""
+        row = {name: _value_at(self.result, path) for name, path in _RESULT_COLUMNS.items()}
         row["violation"] = row["limits"] = None
         if self.result is not None:
             row["plan"] = tuple(DG(dg["bus"], dg["p_mw"], dg["q_mvar"]) for dg in row["plan"])
@@ -111,7 +130,8 @@ class Run(NamedTuple):
         return {"seed": self.seed, **row, "time_s": self.seconds, "error": self.error}
 
 
-def _found(document: Any, path: tuple[str, ...]) -> Any:
+def _value_at(document: Any, path: tuple[str, ...]) -> Any:
+    """The value under these nested keys, or None if any of them is missing."""
     for key in path:
         document = None if document is None else document.get(key)
     return document
@@ -119,7 +139,16 @@ def _found(document: Any, path: tuple[str, ...]) -> Any:
 
 @dataclass(frozen=True)
 class CaseResult:
-    """A case with its runs."""
+    """A case with its runs.
+
+    Attributes:
+        number: The case's position in the study, counted from 1.
+        feeder_name: The feeder's name in the study.
+        feeder: The feeder itself.
+        settings: The case's options, which become columns of both tables.
+        runs: One run for each seed.
+        profile: The case's profile, or None if it has none.
+    """
 
     number: int
     feeder_name: str
@@ -129,11 +158,11 @@ class CaseResult:
     profile: Profile | None = None
 
     def rows(self) -> list[Row]:
-        """A row for each run."""
+        """The case's rows of results.csv: one for each run."""
         return [self._with_settings(run.columns(), _RELEASED_RESULT_COLUMNS) for run in self.runs]
 
     def summary(self) -> Row:
-        """Statistics over the feasible runs, and the best of them."""
+        """The case's row of summary.csv: statistics of the feasible runs, and the best of them."""
         rows = [run.columns() for run in self.runs]
         finished = [row for row in rows if row["error"] is None]
         sign = -objective_for(self.settings).sign
@@ -150,14 +179,14 @@ class CaseResult:
                 "worst": values[-1] if values else None,
                 "std": statistics.stdev(values) if len(values) > 1 else None,
                 "time_s": statistics.fmean(r["time_s"] for r in finished) if finished else None,
-                **{f"best_{key}": best.get(key) for key in _OF_BEST_RUN},
-                **{key: finished[0][key] if finished else None for key in _OF_ANY_RUN},
+                **{f"best_{key}": best.get(key) for key in _BEST_RUN_COLUMNS},
+                **{key: finished[0][key] if finished else None for key in _SHARED_COLUMNS},
             },
             _RELEASED_SUMMARY_COLUMNS,
         )
 
     def _with_settings(self, columns: Row, released: str) -> Row:
-        """These columns and the case's settings, with the `released` ones first and in order."""
+        """One row of `columns` and the case's settings, led by the names in `released`."""
         row = {"case": self.number, "feeder": self.feeder_name, **columns, **self.settings}
         return {key: row[key] for key in released.split()} | row
 
@@ -170,7 +199,22 @@ class StudyHeading(NamedTuple):
 
 
 class StudyResult(Shown):
-    """The runs of a study, in the order of its file."""
+    """What `run_study` returns: the study's two tables, with cases in the order of its file.
+
+    Each row of a table is a dict by column name. Units are in the names, as in `p_loss_mw` and
+    `time_s`. The objective's values (`value`, `best`, `mean`, `worst` and `std`) are in the unit of
+    `OptimizationResult.value`.
+
+    Attributes:
+        runs: The rows of results.csv: one for each case and seed.
+        summary: The rows of summary.csv: one for each case, with statistics of its feasible runs.
+        failed: How many runs ended in an error. An infeasible plan is not an error.
+        reused: How many runs were read from the study's folder, and not solved again.
+        title: The study's title, or else the name of its file.
+        text: The text of the study file, or None if the study was given as a mapping.
+        feeders: Each `Feeder`, by its name in the study.
+        profiles: Each `Profile`, by its name in the study.
+    """
 
     def __init__(self, study: StudyHeading, cases: tuple[CaseResult, ...]) -> None:
         self._study, self._cases = study, cases
@@ -182,7 +226,7 @@ class StudyResult(Shown):
 
     @property
     def text(self) -> str | None:
-        """The study file; None if the study was given as a mapping."""
+        """The text of the study file, or None if the study was given as a mapping."""
         return self._study.text
 
     @property
@@ -212,7 +256,7 @@ class StudyResult(Shown):
 
     @property
     def reused(self) -> int:
-        """How many runs the folder held already."""
+        """How many runs were read from the study's folder, and not solved again."""
         return sum(run.was_stored for case in self._cases for run in case.runs)
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,22 +1,29 @@
-"""Branch exchange: take the best single exchange, for as long as one helps."""
+"""Local search by branch exchange.
+
+A configuration is a set of open switches that leaves the feeder radial. A branch exchange closes
+one of them and opens another switch on the loop that this makes, so the feeder is radial again. The
+descent scores every possible exchange, takes the best, and repeats until none is an improvement.
+"""
 
 from oidg.model.values import Ints
-from oidg.planning.switching.scorer import Configuration, ConfigurationScorer, Scored
+from oidg.planning.switching.scorer import ConfigurationScorer, ScoredBatch, ScoredConfiguration
 from oidg.solvers.injections import NO_PLAN, Injections
 
 
 def neighbours(
     scorer: ConfigurationScorer, configuration: Ints, plan: Injections = NO_PLAN
-) -> Scored:
-    """The configurations that are one exchange away, and within the cap on operations."""
+) -> ScoredBatch:
+    """Score every configuration that is one exchange away and keeps the cap on operations."""
     switches = scorer.switches
     others = switches.loops.exchanges(configuration)
-    return scorer(others[switches.opened(others) <= switches.most_opened], plan)
+    return scorer(others[switches.newly_opened(others) <= switches.most_newly_opened], plan)
 
 
-def descend(scorer: ConfigurationScorer, start: Ints, plan: Injections = NO_PLAN) -> Configuration:
-    """A configuration that no single exchange improves, with this plan in place."""
+def descend(
+    scorer: ConfigurationScorer, start: Ints, plan: Injections = NO_PLAN
+) -> ScoredConfiguration:
+    """The local optimum that exchanges reach from `start`, with the units of `plan` held fixed."""
     best = scorer(start[None], plan).best()
-    while (others := neighbours(scorer, best.open, plan)).beat(best).any():
+    while (others := neighbours(scorer, best.open, plan)).rank_before(best).any():
         best = others.best()
     return best

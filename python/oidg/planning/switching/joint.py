@@ -1,7 +1,14 @@
-"""Units and switches together. The best of either alone is no part of the best of both.
+"""Chooses the new units and the open switches together.
 
-Annealing over both finds promising configurations. The best are sized exactly, and the polish and
-branch exchanges then take turns on the few that lead.
+The best configuration (set of open switches) depends on the units, and the best units depend on the
+configuration. So choosing one after the other misses the joint optimum. This search is a heuristic:
+
+1. It starts from the best plan for today's configuration, both on that configuration and on the
+   best one without units.
+2. Simulated annealing moves switches and units at once, in several independent runs.
+3. On the best configurations of each run, the units are sized exactly.
+4. The few leading solutions are improved by turns: the polish (the local search of `optimize`)
+   moves and resizes the units, and branch exchange moves the open points.
 """
 
 from dataclasses import replace
@@ -20,14 +27,19 @@ from oidg.planning.stages import Stages
 from oidg.planning.switching.alone import SwitchSearch
 from oidg.planning.switching.annealing import anneal
 from oidg.planning.switching.descent import descend, neighbours
-from oidg.planning.switching.scorer import ConfigurationScorer, Scored
+from oidg.planning.switching.scorer import ConfigurationScorer, ScoredBatch
 from oidg.planning.switching.switches import Switches
 from oidg.planning.switching.unit_moves import UnitMoves
 
-#: Independent runs of annealing, and the rounds of each for every open switch and every unit.
-_RUNS, _ROUNDS_PER_CHOICE = 3, 50
-#: How many configurations are sized: of each run, and next to a polished one.
-_SIZED_PER_RUN, _SIZED_NEARBY = 7, 6
+#: The number of independent runs of annealing.
+_RUNS = 3
+#: Each run makes this many iterations for every open switch and for every unit.
+_ITERATIONS_PER_VARIABLE = 50
+#: The units are sized exactly on this many of the best configurations of each run.
+_SIZED_PER_RUN = 7
+#: After a polish, they are sized on this many of the best configurations one exchange away.
+_SIZED_NEIGHBOURS = 6
+#: This many of the leading solutions are improved by the polish and by branch exchange.
 _POLISHED = 3
 _ONE_CONFIGURATION = (
     "That covers only the units on this one configuration; another configuration may do better."
@@ -40,14 +52,18 @@ def solve_jointly(
     dg_alone: tuple[Plan, OptimizationResult],
     progress: ProgressCallback,
 ) -> OptimizationResult:
-    """The result of `optimize` with switching, from the one without."""
-    (plan, result), starts, alone = dg_alone, [switches.loops.start], None
+    """The result of `optimize` with switching.
+
+    `dg_alone` is the best plan on today's configuration, with its result. If a certificate is
+    asked for, it bounds only the plans on the configuration that is chosen.
+    """
+    (plan, result), starts, switching_alone = dg_alone, [switches.loops.start], None
     scorer = ConfigurationScorer(problem, switches)
     if not problem.objective.needs_units:
         switching = SwitchSearch(scorer, progress)
         switching.run(SHORT_TIME_LIMIT_S)
-        starts.append(switching.best)
-        alone = Alone.of(switching.result, problem.objective)
+        starts.append(switching.incumbent)
+        switching_alone = Alone.of(switching.result, problem.objective)
     joint = JointSearch(problem, scorer, progress)
     _, plan, stages = joint.run(starts, plan)
     certificate = None
@@ -63,16 +79,17 @@ def solve_jointly(
         evaluations=result.evaluations + scorer.evaluations + joint.evaluations,
         certificate=certificate,
         dg_alone=Alone.of(result, problem.objective),
-        switching_alone=alone,
+        switching_alone=switching_alone,
     )
 
 
-class Choice(NamedTuple):
-    """A configuration with a plan, and the search that knows its steps."""
+class JointSolution(NamedTuple):
+    """One configuration with one plan of units."""
 
-    #: Holds this one configuration.
-    scored: Scored
+    #: A batch of one row: the configuration, and its score with the plan over all time steps.
+    scored: ScoredBatch
     plan: Plan
+    #: The search for units on this configuration, which holds the steps that bind there.
     stages: Stages
 
     @property
@@ -82,49 +99,63 @@ class Choice(NamedTuple):
 
 
 class JointSearch:
-    """The `scorer` has the same aim as the `problem`, and the same scale."""
+    """One search over units and switches.
+
+    `scorer` must have been made from `problem`, so that the scores of both can be compared.
+    """
 
     def __init__(
         self, problem: Problem, scorer: ConfigurationScorer, progress: ProgressCallback
     ) -> None:
         self._problem, self._scorer, self._progress = problem, scorer, progress
+        #: The search for units on each configuration that has been tried, by its open switches.
         self._stages: dict[frozenset[int], Stages] = {}
+        #: The configurations whose units have been polished. None is polished twice.
         self._polished: set[frozenset[int]] = set()
 
     @property
     def evaluations(self) -> int:
-        """Those on single configurations. The scorer counts its own."""
+        """How many plans were scored on fixed configurations. The scorer keeps its own count."""
         return sum(stages.scorer.evaluations for stages in self._stages.values())
 
-    def run(self, starts: list[Ints], plan: Plan) -> Choice:
-        """From these configurations, each with this plan. None of them ends up better."""
-        scorer, random = self._scorer, np.random.default_rng(self._problem.settings["seed"])
-        units = UnitMoves(self._problem.space, scorer.switches.may_close, random)
-        rounds = _ROUNDS_PER_CHOICE * (len(starts[0]) + self._problem.space.n_dg)
+    def run(self, starts: list[Ints], plan: Plan) -> JointSolution:
+        """The best solution found from the configurations in `starts`, each with `plan`.
+
+        The first start is the one that `plan` was made for. The starts compete too, so the result
+        is no worse than any of them.
+        """
+        scorer, space = self._scorer, self._problem.space
+        random = np.random.default_rng(self._problem.settings["seed"])
+        units = UnitMoves(space, scorer.switches.may_close, random)
+        iterations = _ITERATIONS_PER_VARIABLE * (len(starts[0]) + space.n_dg)
         plans = plan.copies(len(starts))
-        choices = [self._judged(starts[0], plan), *(self._sized(s, plan) for s in starts[1:])]
-        choices.append(self._judged(starts[-1], self._problem.space.smallest_plan()))
+        found = [self._assessed(starts[0], plan), *(self._sized(s, plan) for s in starts[1:])]
+        # With the smallest units, this is as close as a plan can come to switching alone.
+        found.append(self._assessed(starts[-1], space.smallest_plan()))
         for _ in range(_RUNS):
             visited = anneal(
-                scorer, (np.array(starts), plans), units, random, rounds, self._progress
+                scorer, (np.array(starts), plans), units, random, iterations, self._progress
             )
-            is_valid = visited.scored.scores.rule_violation == 0
-            scored, tried = visited.scored.at(is_valid), visited.plans.at(is_valid)
-            for row in scored.distinct(_SIZED_PER_RUN):
-                choices.append(self._sized(scored.open[row], tried.at(row)))
-        return self._best([self._improved(each) for each in self._ranked(choices)[:_POLISHED]])
+            keeps_rules = visited.scored.scores.rule_violation == 0
+            scored, tried = visited.scored.at(keeps_rules), visited.plans.at(keeps_rules)
+            for row in scored.best_distinct(_SIZED_PER_RUN):
+                found.append(self._sized(scored.open[row], tried.at(row)))
+        return self._best([self._improved(each) for each in self._ranked(found)[:_POLISHED]])
 
-    def _improved(self, best: Choice) -> Choice:
+    def _improved(self, best: JointSolution) -> JointSolution:
+        """Polish and exchange by turns, until the best is on a configuration already polished."""
         while (key := frozenset(best.open.tolist())) not in self._polished:
             self._polished.add(key)
             if best.stages.problem.obstacle is None:
-                best = self._judged(best.open, best.stages.polished(best.plan))
-            rows = self._problem.space.injections(best.plan)
-            nearby = neighbours(self._scorer, best.open, rows)
+                best = self._assessed(best.open, best.stages.polished(best.plan))
+            injections = self._problem.space.injections(best.plan)
+            nearby = neighbours(self._scorer, best.open, injections)
             others = [
-                self._sized(nearby.open[row], best.plan) for row in nearby.distinct(_SIZED_NEARBY)
+                self._sized(nearby.open[row], best.plan)
+                for row in nearby.best_distinct(_SIZED_NEIGHBOURS)
             ]
-            others.append(self._judged(descend(self._scorer, best.open, rows).open, best.plan))
+            descended = descend(self._scorer, best.open, injections)
+            others.append(self._assessed(descended.open, best.plan))
             best = self._best([best, *others])
         return best
 
@@ -135,23 +166,31 @@ class JointSearch:
             self._stages[key] = Stages(switched, self._progress)
         return self._stages[key]
 
-    def _sized(self, configuration: Ints, plan: Plan) -> Choice:
-        """Whole steps are left to the polish."""
+    def _sized(self, configuration: Ints, plan: Plan) -> JointSolution:
+        """The plan on this configuration, with the best sizes for its buses.
+
+        Sizes that must be whole increments stay as they are, since only the polish can set those.
+        """
         if self._problem.space.sizes.increment is None:
             plan = self._stages_of(configuration).sized(plan)
-        return self._judged(configuration, plan)
+        return self._assessed(configuration, plan)
 
-    def _judged(self, configuration: Ints, plan: Plan) -> Choice:
+    def _assessed(self, configuration: Ints, plan: Plan) -> JointSolution:
+        """The plan as it is on this configuration, with its score over all time steps.
+
+        Any new step that binds it is also added to the scorer of configurations.
+        """
         stages = self._stages_of(configuration)
         found, switches = stages.assessed(plan), self._scorer.switches
         self._scorer.add_binding_steps(configuration, self._problem.space.injections(plan))
-        operations = switches.operations(switches.opened(configuration))
+        operations = switches.operations(switches.newly_opened(configuration))
         scores = Scores._make(np.array(found.score)[:, None])
-        return Choice(Scored.of(configuration[None], scores, operations), plan, stages)
+        return JointSolution(ScoredBatch.of(configuration[None], scores, operations), plan, stages)
 
-    def _ranked(self, choices: list[Choice]) -> list[Choice]:
-        scored = Scored.joined(each.scored for each in choices)
-        return [choices[row] for row in scored.distinct(len(choices))]
+    def _ranked(self, solutions: list[JointSolution]) -> list[JointSolution]:
+        """The best solution on each distinct configuration, best first."""
+        scored = ScoredBatch.joined(each.scored for each in solutions)
+        return [solutions[row] for row in scored.best_distinct(len(solutions))]
 
-    def _best(self, choices: list[Choice]) -> Choice:
-        return self._ranked(choices)[0]
+    def _best(self, solutions: list[JointSolution]) -> JointSolution:
+        return self._ranked(solutions)[0]

@@ -1,8 +1,17 @@
-"""Which sets of open switches leave a network radial.
+"""The radial configurations of a network, described by its fundamental loops.
 
-Each open switch has the one loop that closing it would make. A branch exchange closes it and opens
-another on that loop, and every other loop through the new one then runs round the other way: the
-two loops add up modulo 2. All configurations are reached like this.
+In a radial network the closed branches form a spanning tree, with all sources taken as one bus.
+Closing one open switch would make exactly one loop: the *fundamental loop* of that switch. A
+*branch exchange* closes the switch and opens another one on its loop, which gives another spanning
+tree. Every radial configuration can be reached by such exchanges.
+
+An exchange also changes each other loop that ran through the newly opened switch. That loop now
+runs the other way round the exchanged loop, so it becomes the sum of the two loops modulo 2. The
+loops can therefore be kept up to date without walking the tree again.
+
+Switches that lie on exactly the same loops are in series, and form a *chain*. At most one switch of
+a chain can be open, since a second would cut off the buses between them. Whether a configuration is
+radial depends only on which chains are open.
 """
 
 from collections.abc import Iterator
@@ -13,9 +22,12 @@ from oidg.model.feeder import Feeder
 from oidg.model.values import Bools, Floats, Ints
 
 
-def loops_of(feeder: Feeder, ties: list[int]) -> list[dict[int, int]]:
-    """For each open branch, the rows of its loop in order, from the source's side and back. Each
-    has the loop's direction there: 1 away from the source, and -1 towards it."""
+def fundamental_loops(feeder: Feeder, ties: list[int]) -> list[dict[int, int]]:
+    """The loop that each of these open branches would close in a radial feeder.
+
+    Each loop maps the rows of its branches to its direction there: 1 away from the source, and -1
+    towards it. The rows are in order: down the tree, across the tie (with 1), and back up.
+    """
     parents, feeds = feeder.parent_index.tolist(), feeder.parent_branch.tolist()
 
     def to_source(bus: int) -> list[int]:
@@ -35,9 +47,11 @@ def loops_of(feeder: Feeder, ties: list[int]) -> list[dict[int, int]]:
 
 
 class Loops:
-    """Switches that lie on the very same loops form a chain, of which at most one can be open.
+    """The switches on a network's loops, grouped into chains.
 
-    They are numbered chain by chain, and in order along each.
+    It is made from the `fundamental_loops` of the open `ties`, with only their switches kept.
+    Switches are numbered chain by chain, and in order along each chain. A *configuration* is an
+    array of the numbers of the open switches. Its entry k is the open switch of its loop k.
     """
 
     def __init__(self, paths: list[dict[int, int]], ties: list[int]) -> None:
@@ -49,72 +63,96 @@ class Loops:
         for row, loops in lies_on.items():
             chains.setdefault(frozenset(loops), []).append(row)
         lengths = np.array(list(map(len, chains.values())), dtype=np.int64)
-        #: By switch: its branch, and its chain.
+        #: By switch, its row in the branch table.
         self.rows: Ints = np.array([row for chain in chains.values() for row in chain], np.int64)
+        #: By switch, its chain.
         self.chain_of: Ints = np.repeat(np.arange(len(chains)), lengths)
-        #: By chain: its first and its last switch.
+        #: By chain, its last switch.
         self.last: Ints = lengths.cumsum() - 1
+        #: By chain, its first switch.
         self.first: Ints = self.last + 1 - lengths
         number_of = {row: number for number, row in enumerate(self.rows.tolist())}
-        #: The configuration that the loops were found on.
+        #: The configuration in which the `ties` are open.
         self.start: Ints = np.array([number_of[tie] for tie in ties], dtype=np.int64)
-        heads = self.rows[self.first].tolist()
-        self._directed = np.array([[path.get(row, 0) for row in heads] for path in paths])
-        self._directed = self._directed.reshape(len(paths), len(heads))
-        self._table: Bools = self._directed != 0
+        first_rows = self.rows[self.first].tolist()
+        directions = np.array([[path.get(row, 0) for row in first_rows] for path in paths])
+        #: By (loop of `start`, chain): the loop's direction on the chain, or 0 if it is not on it.
+        self._loop_matrix = directions.reshape(len(paths), len(first_rows))
+        self._start_incidence: Bools = self._loop_matrix != 0
 
-    def table(self, configuration: Ints) -> Bools:
-        """By (open switch, chain): whether the chain is on its loop."""
-        table, is_placed = self._table.copy(), np.zeros(len(configuration), dtype=np.bool_)
-        places = []
+    def incidence(self, configuration: Ints) -> Bools:
+        """By (loop, chain), whether the chain lies on that fundamental loop of a configuration.
+
+        It begins with the loops of `start`, and brings in the open chains by one exchange each.
+        That is Gauss-Jordan elimination modulo 2.
+        """
+        incidence, is_used = self._start_incidence.copy(), np.zeros(len(configuration), np.bool_)
+        pivots = []
         for chain in self.chain_of[configuration].tolist():
-            places.append(place := int((table[:, chain] & ~is_placed).argmax()))
-            is_placed[place] = True
-            table = exchanged(table[None], np.array([place]), np.array([chain]))[0]
-        return table[places]
+            pivots.append(loop := int((incidence[:, chain] & ~is_used).argmax()))
+            is_used[loop] = True
+            batch = incidence_after_exchange(incidence[None], np.array([loop]), np.array([chain]))
+            incidence = batch[0]
+        return incidence[pivots]
 
     def exchanges(self, configuration: Ints) -> Ints:
-        """Every configuration that is one branch exchange away."""
-        places, switches = self.table(configuration)[:, self.chain_of].nonzero()
-        others = np.tile(configuration, (len(places), 1))
-        others[np.arange(len(places)), places] = switches
-        return np.asarray(others[switches != configuration[places]])
+        """Every configuration that is one branch exchange away, by (configuration, loop)."""
+        loops, switches = self.incidence(configuration)[:, self.chain_of].nonzero()
+        others = np.tile(configuration, (len(loops), 1))
+        others[np.arange(len(loops)), loops] = switches
+        return np.asarray(others[switches != configuration[loops]])
 
     def count(self, weights: Floats) -> float:
-        """The sum, over all sets of open chains, of the product of their weights. By Kirchhoff's
-        theorem that is a determinant, here of the loops."""
+        """The number of radial configurations, if each chain can be opened in `weights` ways.
+
+        That is the sum, over all radial sets of open chains, of the product of their weights. By
+        Kirchhoff's matrix-tree theorem it is det(B W Bᵀ), where B is the loop matrix and W has the
+        weights on its diagonal.
+        """
         with np.errstate(over="ignore"):
-            return float(np.linalg.det((self._directed * weights) @ self._directed.T))
+            return float(np.linalg.det((self._loop_matrix * weights) @ self._loop_matrix.T))
 
     def open_chains(self, is_costly: Bools, most_costly: int) -> Iterator[list[int]]:
-        """Every set of chains that can be open together, with at most so many costly ones."""
-        costly = _bits(is_costly)
+        """Yield each set of chains whose opening leaves the network radial, exactly once.
+
+        Sets with more than `most_costly` of the chains that `is_costly` marks are left out.
+        """
+        costly = _as_bits(is_costly)
 
         def choose(loops: list[int], allowed: int, spare: int) -> Iterator[list[int]]:
+            """Every way to break `loops` by opening `allowed` chains, at most `spare` of them
+            costly. Each loop, like `allowed`, is an integer with one bit for each chain."""
             if not loops:
                 yield []
                 return
             usable = allowed if spare else allowed & ~costly
+            # Branching on the loop with the fewest options finds dead ends soonest.
             loop = min(loops, key=lambda loop: (loop & usable).bit_count())
             rest, options = [other for other in loops if other != loop], loop & usable
             while options:
-                # This is the first open chain of the loop, so those before it stay closed.
+                # Open the lowest option. Those tried before stay closed, so no set comes twice.
                 bit = options & -options
                 options, allowed = options ^ bit, allowed ^ bit
                 others = [other ^ loop if other & bit else other for other in rest]
                 for chosen in choose(others, allowed, spare - bool(bit & costly)):
                     yield [*chosen, bit.bit_length() - 1]
 
-        return choose(list(map(_bits, self._table)), (1 << len(self.first)) - 1, most_costly)
+        every_chain = (1 << len(self.first)) - 1
+        return choose(list(map(_as_bits, self._start_incidence)), every_chain, most_costly)
 
 
-def exchanged(tables: Bools, places: Ints, chains: Ints) -> Bools:
-    """Each of some tables, after the switch at one place has given way to one of this chain."""
-    each = np.arange(len(tables))
-    is_through = tables[each, :, chains]
-    is_through[each, places] = False
-    return np.asarray(tables ^ (is_through[:, :, None] & tables[each, places][:, None]))
+def incidence_after_exchange(incidence: Bools, loops: Ints, chains: Ints) -> Bools:
+    """The `incidence` of many configurations, by (configuration, loop, chain), after an exchange.
+
+    In configuration i, the open point of loop `loops[i]` moves to chain `chains[i]`. That loop is
+    added, modulo 2, to every other loop through the chain.
+    """
+    each = np.arange(len(incidence))
+    is_through = incidence[each, :, chains]
+    is_through[each, loops] = False
+    return np.asarray(incidence ^ (is_through[:, :, None] & incidence[each, loops][:, None]))
 
 
-def _bits(flags: Bools) -> int:
-    return sum(1 << place for place in np.flatnonzero(flags).tolist())
+def _as_bits(flags: Bools) -> int:
+    """The integer whose bit k is `flags[k]`."""
+    return sum(1 << index for index in np.flatnonzero(flags).tolist())

@@ -1,4 +1,14 @@
-"""Scores configurations, with or without new units, by the same criteria as any plan."""
+"""Scores batches of configurations, with or without new units.
+
+A configuration is a set of open switches that leaves the feeder radial, given as an array of switch
+numbers. It is scored by the same criteria as any plan of units, and ranked by the same rule: first
+by its violation of the limits, and then by the objective. Between equal configurations, the one
+that takes fewer switching operations wins.
+
+The criteria ask a `PlanBatch` for their power flows. So all that is needed here is a batch that
+solves each plan on a configuration of its own. Only the time steps that are known to bind are
+solved.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -15,49 +25,51 @@ from oidg.solvers.configurations import ConfigurationFlows, Configurations, Conf
 from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections
 from oidg.solvers.interface import FlowResults
 
-#: What an operation costs of the goal. It is just enough to decide between equal values.
+#: What each operation takes off the scaled objective. It is just enough to break a tie.
 _OPERATION_COST = VALUE_TOLERANCE / 2
 #: Violations that agree to this many decimals are equal.
 _VIOLATION_DECIMALS = 9
 
 
-class Configuration(NamedTuple):
+class ScoredConfiguration(NamedTuple):
     """One set of open switches, with its score."""
 
     open: Ints
     score: Score
 
 
-class Scored(NamedTuple):
-    """Configurations by (configuration, open switch), with their scores."""
+class ScoredBatch(NamedTuple):
+    """Many configurations, with their scores."""
 
+    #: The numbers of the open switches, by (configuration, loop).
     open: Ints
     scores: Scores
 
     @classmethod
-    def of(cls, configurations: Ints, scores: Scores, operations: Ints) -> "Scored":
-        """Scores in which equal violations tie, and the fewer operations then break a tie."""
+    def of(cls, configurations: Ints, scores: Scores, operations: Ints) -> "ScoredBatch":
+        """The batch with its scores adjusted, so that of two equal configurations the one with
+        fewer `operations` ranks first. Violations are rounded, so that noise does not decide."""
         value = scores.value - _OPERATION_COST * operations
         violation = scores.violation.round(_VIOLATION_DECIMALS)
         return cls(configurations, scores._replace(value=value, violation=violation))
 
     @classmethod
-    def joined(cls, parts: "Iterable[Scored]") -> "Scored":
-        """All configurations of these, one part after another."""
+    def joined(cls, parts: "Iterable[ScoredBatch]") -> "ScoredBatch":
+        """One batch that holds these batches, one after another."""
         opens, scores = zip(*parts, strict=True)
         return cls(np.concatenate(opens), Scores._make(np.concatenate(scores, axis=1)))
 
-    def at(self, rows: Ints | Bools) -> "Scored":
+    def at(self, rows: Ints | Bools) -> "ScoredBatch":
         """Some of the configurations."""
-        return Scored(self.open[rows], self.scores.at(rows))
+        return ScoredBatch(self.open[rows], self.scores.at(rows))
 
-    def best(self) -> Configuration:
+    def best(self) -> ScoredConfiguration:
         """The configuration that ranks first."""
         row = self.scores.order()[0]
-        return Configuration(self.open[row], self.scores.of(row))
+        return ScoredConfiguration(self.open[row], self.scores.of(row))
 
-    def distinct(self, count: int) -> list[int]:
-        """The rows of the best few that differ in their open switches."""
+    def best_distinct(self, count: int) -> list[int]:
+        """The rows of the best `count` configurations, best first, with any repeats left out."""
         found: dict[frozenset[int], int] = {}
         for row in self.scores.order().tolist():
             found.setdefault(frozenset(self.open[row].tolist()), row)
@@ -65,7 +77,7 @@ class Scored(NamedTuple):
                 break
         return list(found.values())
 
-    def beat(self, other: Configuration) -> Bools:
+    def rank_before(self, other: ScoredConfiguration) -> Bools:
         """Which of these rank before another configuration."""
         return self.scores.rank_before(other.score)
 
@@ -74,7 +86,8 @@ class ConfigurationScorer:
     """Scores configurations for one search, and keeps the binding steps that it has found."""
 
     def __init__(self, problem: Problem, switches: Switches) -> None:
-        # As a switched feeder, today's has excused limits that hold for every configuration.
+        # Today's feeder is treated as a switched one. Its excused limits are then stated for each
+        # bus and branch, in the form that holds for every configuration.
         self.problem = problem.switched(problem.feeder.branches.in_service)
         self.switches, self.binding, self.evaluations = switches, self.problem.first_steps, 0
         self._solvers: dict[OperatingPoint, ConfigurationSolver] = {}
@@ -87,10 +100,19 @@ class ConfigurationScorer:
         until: Ints | None = None,
         is_exact: bool = True,
         to_beat: Score | None = None,
-    ) -> Scored:
-        """With `until`, each open switch may be any from that one up to this, along its chain.
-        The buses in between are left out, and the operations are the fewest possible. Those whose
-        value rules them out beside `to_beat` may be given an infinite violation unseen."""
+    ) -> ScoredBatch:
+        """Score configurations, which are given by (configuration, loop).
+
+        Args:
+            plans: One plan for each configuration, or a single plan for all of them.
+            until: Asks for bounds, and has the shape of `configurations`. Each open switch then
+                stands for the range from itself to this switch, along the same chain of switches
+                in series. The buses inside the ranges are left out, and the fewest operations
+                that the ranges allow are counted.
+            is_exact: False if rough values will do.
+            to_beat: The incumbent's score. If that is feasible, a configuration whose objective
+                is no better gets an infinite violation, and its limits are not checked.
+        """
         count, switches, binding = len(configurations), self.switches, self.binding
         self.evaluations += count
         if isinstance(plans, Injections):
@@ -99,18 +121,19 @@ class ConfigurationScorer:
             )
         rows, unsure = switches.loops.rows, np.zeros((count, 0), dtype=np.int64)
         if until is not None:
+            # The first switch of a range is opened, and the buses behind its last are left out.
             unsure = np.where(until > configurations, rows[until], -1)
         batch = _SwitchedBatch(self, Configurations(rows[configurations], unsure), plans, is_exact)
         if to_beat is None or to_beat.violation:
             scores = binding.scores(batch, binding.violation(batch), np.zeros(count))
         else:
             value, violation = binding.goal.least(batch), np.full(count, np.inf)
-            if (hopeful := value > to_beat.value).any():
-                violation[hopeful] = binding.violation(batch.some(hopeful))
+            if (may_win := value > to_beat.value).any():
+                violation[may_win] = binding.violation(batch.some(may_win))
             violation[np.isnan(violation)] = np.inf
             scores = Scores(value, violation, np.zeros(count))
-        operations = switches.operations(switches.opened(configurations, until))
-        return Scored.of(configurations, scores, operations)
+        operations = switches.operations(switches.newly_opened(configurations, until))
+        return ScoredBatch.of(configurations, scores, operations)
 
     def add_binding_steps(self, configuration: Ints, plan: Injections = NO_PLAN) -> bool:
         """Check a configuration at all steps, and from now on include those at which it does worse.
@@ -126,7 +149,7 @@ class ConfigurationScorer:
         return extended is not None
 
     def solver(self, point: OperatingPoint) -> ConfigurationSolver:
-        """That of one operating point."""
+        """The solver of all configurations at an operating point. It is made on first use."""
         if point not in self._solvers:
             table, may_close = point.table, self.switches.may_close
             self._solvers[point] = ConfigurationSolver(table.feeder, may_close, table.by_place())
@@ -134,12 +157,12 @@ class ConfigurationScorer:
 
     @property
     def points(self) -> list[OperatingPoint]:
-        """Those at which anything has been solved."""
+        """The operating points at which any configuration has been solved so far."""
         return list(self._solvers)
 
 
 class _SwitchedBatch(PlanBatch):
-    """Each plan is on a configuration of its own."""
+    """A batch of plans in which each plan is solved on a configuration of its own."""
 
     def __init__(
         self,
@@ -168,7 +191,7 @@ class _SwitchedBatch(PlanBatch):
 
     def flows(self, point: OperatingPoint) -> FlowResults:
         flows, unsure = self._flows_at(point), self._switched.unsure
-        # The load of the buses that are left out could still bring a high voltage down.
+        # A bound must ignore overvoltages, since the load that is left out could still lower them.
         over_pu = np.where((unsure >= 0).any(axis=1), -np.inf, flows.over_pu)
         return FlowResults(flows.p_loss_mw, np.maximum(flows.violation_under_growth, over_pu))
 

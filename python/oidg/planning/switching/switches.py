@@ -1,4 +1,13 @@
-"""Which branches may be opened or closed, and how many of them."""
+"""Which branches may be opened or closed, and how many switching operations that takes.
+
+A *switch* is a branch whose state may change. It is *normally closed* if it is closed today, which
+means in the feeder's data, and otherwise normally open. An *operation* changes one branch from
+today's state. A *configuration* is a set of open switches that leaves the feeder radial.
+
+The data need not be radial. So the searches start from the spanning tree that takes the fewest
+operations. All spanning trees have the same number of branches. Each further normally closed switch
+that is opened therefore takes two operations, because a normally open one must close in its place.
+"""
 
 from collections.abc import Iterable
 from itertools import compress
@@ -12,14 +21,20 @@ from oidg.model.open_branches import branch_texts, named_branches
 from oidg.model.options import Settings
 from oidg.model.spanning import connected, spanning
 from oidg.model.values import Bools, Ints
-from oidg.planning.switching.loops import Loops, loops_of
+from oidg.planning.switching.loops import Loops, fundamental_loops
 
+#: The value of `switchable` that makes every line a switch.
 _EVERY_LINE = "all"
+#: An error message names at most this many branches.
 _MOST_NAMED = 40
 
 
 class Switches:
-    """The switches on a feeder's loops. A configuration is the set of open ones, by number."""
+    """The switches on a feeder's loops, and the cap on operations.
+
+    Configurations are arrays of switch numbers, as `loops` defines them. Making it raises if the
+    feeder cannot be switched, or has no configuration to change to.
+    """
 
     def __init__(self, feeder: Feeder, settings: Settings) -> None:
         if feeder.circuit is not None:
@@ -31,53 +46,63 @@ class Switches:
         branches, self._feeder, switchable = feeder.branches, feeder, settings["switchable"]
         self._names = list(branch_texts("switchable", switchable))
         is_switch = self._switchable(switchable is None)
-        #: By branch, its state in the data.
+        #: By branch, whether it is closed in the data.
         self.closed_today: Bools = branches.closed_in_data
         #: By branch, whether it is closed unless a configuration opens it.
         self.may_close: Bools = self.closed_today | is_switch
+        # Kruskal's algorithm: close the branches that are no switches first, then those that are
+        # closed today, and then the rest. Within each group, those now in service come first.
         order = np.lexsort((~branches.in_service, ~self.closed_today, is_switch))
         closed = spanning(branches, feeder.sources, order[self.may_close[order]].tolist())
         self._check_all_are_fed(closed)
         ties = np.flatnonzero(self.may_close & ~closed).tolist()
-        paths = loops_of(feeder.switched(closed), ties)
+        paths = fundamental_loops(feeder.switched(closed), ties)
         self._check_loops(ties, list(map(list, paths)), is_switch)
-        self.loops = Loops([{r: way for r, way in p.items() if is_switch[r]} for p in paths], ties)
-        #: By switch, whether opening it is an operation.
-        self.is_operation: Bools = self.closed_today[self.loops.rows]
-        self._least = int((closed != self.closed_today).sum())
-        self._opened_at_least = int(self.is_operation[self.loops.start].sum())
+        switch_paths = [{row: way for row, way in path.items() if is_switch[row]} for path in paths]
+        self.loops = Loops(switch_paths, ties)
+        #: By switch, whether it is closed today, so that opening it is an operation.
+        self.is_normally_closed: Bools = self.closed_today[self.loops.rows]
+        #: The operations that lead to `loops.start`. No configuration takes fewer.
+        self._least_operations = int((closed != self.closed_today).sum())
+        self._least_newly_opened = int(self.is_normally_closed[self.loops.start].sum())
         self.max_operations = self._checked_cap(settings["max_operations"])
 
-    def opened(self, configurations: Ints, until: Ints | None = None) -> Ints:
-        """How many branches each opens that are closed today; with `until`, the fewest if each open
-        switch may be any up to that one."""
-        if until is None:
-            return np.asarray(self.is_operation[configurations].sum(axis=-1))
-        free_before = np.append(0, (~self.is_operation).cumsum())
-        return np.asarray((free_before[until + 1] == free_before[configurations]).sum(axis=-1))
+    def newly_opened(self, configurations: Ints, until: Ints | None = None) -> Ints:
+        """For each configuration, how many normally closed switches it opens.
 
-    def operations(self, opened: Ints) -> Ints:
-        """Of configurations that open so many branches that are closed today."""
-        return self._least + 2 * (opened - self._opened_at_least)
+        With `until`, each open switch stands for the range from itself to that switch. The result
+        is then the least possible count: the number of ranges without a normally open switch.
+        """
+        if until is None:
+            return np.asarray(self.is_normally_closed[configurations].sum(axis=-1))
+        # By switch, how many normally open switches have a lower number.
+        open_before = np.append(0, (~self.is_normally_closed).cumsum())
+        return np.asarray((open_before[until + 1] == open_before[configurations]).sum(axis=-1))
+
+    def operations(self, newly_opened: Ints) -> Ints:
+        """The number of operations that configurations take, from their `newly_opened` counts."""
+        return self._least_operations + 2 * (newly_opened - self._least_newly_opened)
 
     @property
-    def most_opened(self) -> int:
-        """How many of the branches that are closed today a configuration may open."""
+    def most_newly_opened(self) -> int:
+        """How many normally closed switches a configuration may open, within `max_operations`."""
         if self.max_operations is None:
             return len(self.loops.start)
-        return self._opened_at_least + (self.max_operations - self._least) // 2
+        return self._least_newly_opened + (self.max_operations - self._least_operations) // 2
 
     def closed(self, configuration: Ints) -> Bools:
-        """By branch."""
+        """By branch, whether it is closed in this configuration."""
         closed = self.may_close.copy()
         closed[self.loops.rows[configuration]] = False
         return closed
 
     def settings(self) -> dict[str, Any]:
-        """The options, as plain values."""
+        """The options `switchable` and `max_operations`, as plain values for a result."""
         return {"switchable": self._names or None, "max_operations": self.max_operations}
 
     def _switchable(self, is_default: bool) -> Bools:
+        """By branch, whether it is a switch. The default is the switches of the data if they have
+        any, and otherwise every line."""
         feeder, branches = self._feeder, self._feeder.branches
         has_switch = branches.has_switch_from | branches.has_switch_to
         if is_default:
@@ -103,6 +128,7 @@ class Switches:
             )
 
     def _check_loops(self, ties: list[int], paths: list[list[int]], is_switch: Bools) -> None:
+        """Raise if no configuration is radial, or if today's is the only one."""
         branches, name = self._feeder.branches, self._feeder.name
         for path in paths:
             if not is_switch[path].any():
@@ -131,9 +157,9 @@ class Switches:
         raise InputError(f"{name} has no ties, so it has only one configuration. {remedy}")
 
     def _checked_cap(self, cap: int | None) -> int | None:
-        if cap is not None and cap < self._least:
+        if cap is not None and cap < self._least_operations:
             raise InputError(
-                f"It takes {self._least} operations to make {self._feeder.name} radial. Allow at "
-                "least that many with --max-operations."
+                f"It takes {self._least_operations} operations to make {self._feeder.name} radial. "
+                "Allow at least that many with --max-operations."
             )
         return cap
