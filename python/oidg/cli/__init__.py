@@ -1,6 +1,7 @@
-"""The `oidg` command: it parses options, calls the library and prints.
+"""The `oidg` command: it parses options, calls the library and prints the result.
 
-This module imports next to nothing, so that Ctrl-C is in hand before the loading starts.
+Each subcommand has a module of its name, and `program` puts them together. This module imports
+almost nothing, so that the handler of Ctrl-C is installed before the slow imports start.
 """
 
 import os
@@ -11,7 +12,7 @@ _EXIT_INTERRUPTED = 130
 
 
 def main() -> None:
-    """Run the command line."""
+    """Run the command line. Ctrl-C ends it with exit code 130 and no traceback."""
     is_interrupted = False
 
     def interrupt(*_: object) -> None:
@@ -20,7 +21,8 @@ def main() -> None:
         raise KeyboardInterrupt
 
     def drop_interrupt(lost: "sys.UnraisableHookArgs") -> None:
-        # Raised within a finaliser, as during an import, it would be printed and then ignored.
+        # Python only prints a KeyboardInterrupt that is raised in a finaliser, as can happen during
+        # an import, and then carries on. So the process has to exit here.
         if lost.exc_type is KeyboardInterrupt:
             os._exit(_EXIT_INTERRUPTED)
         sys.__unraisablehook__(lost)
@@ -33,7 +35,8 @@ def main() -> None:
 
         run()
     except (KeyboardInterrupt, Exception):
-        if not is_interrupted:  # an extension that is loading turns it into another error
+        # Ctrl-C during the import of an extension module can arrive as another kind of error.
+        if not is_interrupted:
             raise
         sys.exit(_EXIT_INTERRUPTED)
     finally:
@@ -43,7 +46,7 @@ def main() -> None:
 
 
 def __getattr__(name: str) -> object:
-    """`app` is the whole typer application, for those who embed or inspect it."""
+    """Build `app`, the typer application with all commands, for code that embeds or inspects it."""
     if name != "app":
         raise AttributeError(f"module 'oidg.cli' has no attribute {name!r}")
     from oidg.cli.program import app_of

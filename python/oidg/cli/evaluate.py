@@ -1,4 +1,4 @@
-"""`oidg evaluate`: what a given plan does."""
+"""`oidg evaluate`: compare a feeder with and without a given plan, and check the limits."""
 
 import oidg
 from oidg.analysis.options import EVALUATE
@@ -21,9 +21,9 @@ def evaluate(
     dss: DssOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show the power flow, λmax, indices and violations of a plan, or of none.
+    """Show the power flow, λmax, indices and violations of a plan, or of the feeder as it is.
 
-    Exits with 0 whatever limits the plan breaks.
+    Exits with 0 even if the plan violates limits.
 
     Example: oidg evaluate case69 --dg 61:1.8:0.9
     """

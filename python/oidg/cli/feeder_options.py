@@ -1,4 +1,8 @@
-"""The FEEDER argument and the reader's flags, which every command shares."""
+"""The FEEDER argument, and the flags that say how to read it, for all commands that take a feeder.
+
+A command declares a parameter `feeder` and uses one of the decorators at the end of this module.
+The decorator adds the argument and the flags, loads the feeder and passes it to the command.
+"""
 
 from typing import Annotated, Any
 
@@ -32,17 +36,22 @@ def print_notes(read: Feeder | Profile) -> None:
 
 @filled_by("reading", flags_of(LOAD_FEEDER))
 def _read(feeder: _FeederArgument, reading: dict[str, Any], **how: bool) -> Feeder:
-    """`how` holds `make_radial` and `with_notes`, which are the command's choice and no flags."""
+    """Load the feeder that the command line names.
+
+    `how` may hold `make_radial` and `with_notes`. The command chooses those, and they are not
+    flags.
+    """
     loaded = load_feeder(feeder, **reading, make_radial=how.get("make_radial", False))
     if how.get("with_notes", True):
         print_notes(loaded)
     return loaded
 
 
-#: Gives a command FEEDER and the reader's flags in place of its parameter `feeder`.
+#: Replaces a command's parameter `feeder` by FEEDER and the reader's flags.
 takes_feeder = filled_by("feeder", _read)
-#: The same for a command that shows the reader's notes itself.
+#: Like `takes_feeder`, for a command that prints the reader's notes itself.
 takes_feeder_quietly = filled_by("feeder", _read, with_notes=False)
-#: The same for commands that take data which are not radial: always, or with --reconfigure.
+#: Like `takes_feeder`, but a meshed network is accepted and made radial.
 takes_mesh = filled_by("feeder", _read, make_radial=True)
+#: Like `takes_mesh` if --reconfigure is given, and otherwise like `takes_feeder`.
 takes_feeder_or_mesh = filled_by("feeder", _read, sees={"make_radial": "reconfigure"})

@@ -1,4 +1,4 @@
-"""`oidg feeders`: the built-in feeders."""
+"""`oidg feeders`: list the built-in feeders."""
 
 from rich.table import Table
 

@@ -1,4 +1,8 @@
-"""The options by which a command also writes files: a report, plots and CSV tables."""
+"""The flags that make a command write files: a report, plots, CSV tables, a feeder or a script.
+
+Every path is checked before the computation starts, so that a long search is not lost to a path
+that cannot be written. The files are written afterwards, and named on standard error.
+"""
 
 import sys
 from dataclasses import dataclass
@@ -38,7 +42,10 @@ CsvOption = Annotated[
 
 @dataclass(frozen=True)
 class OutputFiles:
-    """The files asked for. Making this checks their paths, so do it before the long work."""
+    """The report, plots and CSV tables that the user asked for.
+
+    Constructing this checks the paths, so construct it before the computation.
+    """
 
     report: Path | None = None
     plots: Path | None = None
@@ -62,7 +69,7 @@ class OutputFiles:
                 raise InputError(f"{report} cannot be both the report and a folder. Rename one.")
 
     def deliver(self, result: Result, *, as_json: bool) -> None:
-        """Print a result, and write its files even if the reader has closed the pipe."""
+        """Print a result and write its files, even if printing fails because a pipe was closed."""
         try:
             print_result(result, as_json=as_json)
         finally:
@@ -84,7 +91,7 @@ def file_options(
     plot_format: PlotFormatOption = "png",
     csv: CsvOption = None,
 ) -> OutputFiles:
-    """All of these options as one group."""
+    """The flags --report, --plots, --plot-format and --csv, as a group for `filled_by`."""
     return OutputFiles(report, plots, plot_format, csv)
 
 
@@ -113,7 +120,7 @@ def save_options(
         bool, option("--overwrite", None, "Let --save replace an existing file.", Panel.SWITCHING)
     ] = False,
 ) -> SavedFeeder:
-    """These two flags as one group. The path is checked now, before the long work."""
+    """The flags --save and --overwrite, as a group for `filled_by`. The path is checked at once."""
     if save is not None:
         check_feeder_path(save, overwrite=overwrite)
     elif overwrite:
@@ -122,27 +129,30 @@ def save_options(
 
 
 def check_script(path: Path | None, feeder: Feeder) -> None:
-    """Of `--dss`, before the long work."""
+    """Raise if `--dss` was given and its OpenDSS script cannot be written for this feeder."""
     if path is not None:
         require_circuit(feeder)
         check_page(path, DSS_SEAL)
 
 
 def write_script(path: Path | None, result: Evaluation) -> None:
-    """Write `--dss`, if that was asked for."""
+    """Write the plan's units as an OpenDSS script, if `--dss` was given."""
     if path is not None:
         write_page(path, to_opendss(result.feeder, result.dgs), DSS_SEAL)
         print_written([path])
 
 
 def print_written(paths: list[Path]) -> None:
-    """Name files on standard error."""
+    """Tell the user, on standard error, that these files were written."""
     for path in paths:
         stderr.print(f"Wrote {plain(path)}", soft_wrap=True)
 
 
 def _typed_command() -> list[str] | None:
-    """The command line, which alone knows the feeder's files, if oidg is the program that runs."""
+    """The command line as it was typed, or None if another program has called oidg.
+
+    A report quotes it, because the result does not record which files the feeder was read from.
+    """
     program = Path(sys.argv[0])
     is_oidg = program.stem == "oidg" or program.parts[-2:] == ("oidg", "__main__.py")
     return ["oidg", *sys.argv[1:]] if is_oidg else None

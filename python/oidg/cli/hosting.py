@@ -1,4 +1,4 @@
-"""`oidg hosting`: how much DG each bus can take."""
+"""`oidg hosting`: the hosting capacity, which is how much generation each bus can take."""
 
 import oidg
 from oidg.analysis.options import HOSTING
@@ -17,7 +17,7 @@ from oidg.model.feeder import Feeder
 def hosting(
     feeder: Feeder, *, keywords: Keywords, files: OutputFiles, as_json: JsonFlag = False
 ) -> None:
-    """Show the largest unit that each bus can take alone, and the limit that stops it.
+    """Show the largest unit that each bus can take alone, and the limit that sets its size.
 
     Example: oidg hosting case69 --v-max 1.05 --light-load 0.3
     """

@@ -53,6 +53,7 @@ def inspect(
 
 
 def _summary(feeder: Feeder) -> dict[str, Any]:
+    """The feeder's key figures, as `--json` prints them. The text output is made from them too."""
     buses, branches = feeder.buses, feeder.branches
     flow = try_power_flow(feeder, (), 1.0)
     ends = zip(branches.from_bus, branches.to_bus, strict=True)
@@ -79,6 +80,7 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
 
 
 def _by_node(phases: Phases) -> dict[str, Any]:
+    """An unbalanced power flow's greatest unbalance, its taps, and the voltage of each node."""
     columns = {name: getattr(phases, name).tolist() for name in ("v_pu", "angle_deg", "limited_pu")}
     nodes = {
         name: {key: cells[row] for key, cells in columns.items()}
@@ -110,6 +112,7 @@ def _print_summary(summary: dict[str, Any], more: dict[str, str]) -> None:
 
 
 def _rows(summary: dict[str, Any]) -> dict[str, str]:
+    """The rows of the printed table, as a text for each label."""
     kv = listing(f"{level:.6g} kV" for level in summary["base_kv"]) or "voltage unknown"
     rows = {
         "Buses": str(summary["buses"]),

@@ -1,4 +1,4 @@
-"""`oidg loadability`: how far a feeder is from collapse."""
+"""`oidg loadability`: how far the load can grow before the voltage collapses."""
 
 import oidg
 from oidg.analysis.options import LOADABILITY

@@ -1,4 +1,4 @@
-"""`oidg optimize`: the best plan."""
+"""`oidg optimize`: search for the best sites, sizes and power factors of new units."""
 
 import typer
 

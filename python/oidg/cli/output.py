@@ -1,4 +1,4 @@
-"""Where commands write: results to standard output, and all else to standard error."""
+"""Where commands print: results go to standard output, and everything else to standard error."""
 
 import json
 import sys
@@ -34,5 +34,5 @@ def print_result(result: "Result", *, as_json: bool) -> None:
 
 
 def print_json(document: dict[str, Any]) -> None:
-    """Print strict JSON."""
+    """Print a document as standard JSON, which allows neither NaN nor infinity."""
     sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")

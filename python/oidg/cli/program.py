@@ -1,4 +1,7 @@
-"""Finds the command that was asked for, and runs it."""
+"""Build the typer application and run it.
+
+Only the module of the command that was asked for is imported, which keeps the start quick.
+"""
 
 import io
 import sys
@@ -9,12 +12,12 @@ from typing import Annotated
 import typer
 
 from oidg._core import __version__
-from oidg.cli.help import Command, Program
+from oidg.cli.help import SortedCommand, SortedGroup
 from oidg.model.errors import OidgError
 from oidg.report.text import SPELL_OUT, plain
 
 _EXIT_BAD_INPUT = 2
-#: Each is a function in the module of its name.
+#: The subcommands, in the order of `--help`. Each is the function NAME in `oidg.cli.NAME`.
 COMMANDS = (
     *("optimize", "hosting", "loadability", "reconfigure", "pareto", "evaluate", "study"),
     *("inspect", "feeders"),
@@ -46,9 +49,9 @@ def _oidg(
 
 
 def app_of(names: Iterable[str] = COMMANDS) -> typer.Typer:
-    """The program with these commands, which are loaded now."""
+    """Import the named commands, and return a typer application that has them."""
     app = typer.Typer(
-        cls=Program,
+        cls=SortedGroup,
         callback=_oidg,
         no_args_is_help=True,
         add_completion=False,
@@ -56,12 +59,12 @@ def app_of(names: Iterable[str] = COMMANDS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in names:
-        app.command(cls=Command)(getattr(import_module(f"oidg.cli.{name}"), name))
+        app.command(cls=SortedCommand)(getattr(import_module(f"oidg.cli.{name}"), name))
     return app
 
 
 def run() -> None:
-    """Bad input ends in one message and exit code 2."""
+    """Run the command in `sys.argv`. Bad input ends with one error message and exit code 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)  # a legacy code page lacks λ and the minus sign

@@ -1,4 +1,4 @@
-"""A progress bar on standard error, for work that lasts."""
+"""Show the progress of a long computation on standard error."""
 
 import time
 from collections.abc import Iterator
@@ -10,13 +10,13 @@ from oidg.cli.output import stderr
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.report.text import plain
 
-#: Where standard error is a file or a pipe, a line this often stands in for the bar.
+#: If standard error is a file or a pipe, there is no bar. A line is printed this often instead.
 _LINE_INTERVAL_S = 5.0
 
 
 @contextmanager
 def progress_bar() -> Iterator[ProgressCallback]:
-    """A callback that shows progress until the block ends."""
+    """Yield a progress callback that shows a bar for the current stage until the block ends."""
     if not stderr.is_terminal:
         yield _lines()
         return
@@ -46,6 +46,7 @@ def progress_bar() -> Iterator[ProgressCallback]:
 
 
 def _lines() -> ProgressCallback:
+    """A progress callback that prints a plain line, at most once in `_LINE_INTERVAL_S`."""
     due = time.monotonic() + _LINE_INTERVAL_S
 
     def show(progress: Progress) -> None:

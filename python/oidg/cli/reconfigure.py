@@ -1,4 +1,4 @@
-"""`oidg reconfigure`: the best open switches."""
+"""`oidg reconfigure`: search for the best switches to open."""
 
 import typer
 

@@ -1,4 +1,4 @@
-"""`oidg study`: many cases and seeds from one file."""
+"""`oidg study`: run `optimize` for the many cases and seeds of a study file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -35,7 +35,7 @@ def study(
     plot_format: PlotFormatOption = "png",
     as_json: JsonFlag = False,
 ) -> None:
-    """Run many cases and seeds. The same command resumes a study that was stopped."""
+    """Run many cases and seeds. To resume a study that was stopped, repeat the command."""
     from oidg.study.run import CSV_FILES, REPORT_FILE, run_study
 
     files = OutputFiles(plots=plots, plot_format=plot_format)
@@ -53,6 +53,7 @@ def study(
 
 
 def _print_remarks(result: StudyResult) -> None:
+    """Print the readers' notes, the count of reused runs and the first errors on standard error."""
     for feeder in result.feeders.values():
         print_notes(feeder)
     for profile in result.profiles.values():

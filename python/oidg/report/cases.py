@@ -1,4 +1,9 @@
-"""The cases of a study: the names by which they are told apart, and their statistics."""
+"""Name the cases of a study, and tabulate their statistics.
+
+A case is one optimisation problem, which is run with one or more random seeds. A `Row` here is a
+row of the study's summary: one case's settings, and the statistics of its runs. Cases are named by
+only those settings that differ between them.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,19 +15,21 @@ from oidg.planning.study_settings import SETTINGS
 from oidg.report.numbers import MISSING, counted, decimals_for, fixed
 from oidg.report.text import plain
 
-#: For DG types 1 and 4, these follow from the power factor unless the study sets them apart.
+#: For DG types 1 and 4, these settings usually follow from the power factor. They name a case only
+#: if they differ between cases with the same power factor.
 _IMPLIED_BY_PF = ("dg_type", "pf_min", "pf_max")
 _HEADINGS = {"feeder": "Feeder", "n_dg": "Units", "pf": "pf"}
 _HEADINGS |= {"penetration": "Penetration", "objective": "Objective"}
 
 
 def varying_keys(rows: Sequence[Row]) -> list[str]:
-    """The settings that tell these cases apart."""
-
+    """The keys of the settings that differ between these cases, and so tell them apart."""
     with_units = [row for row in rows if row["n_dg"]]
 
     def distinct(*keys: str) -> int:
-        # Switching alone has none of the settings of units, and is told apart by having no units.
+        """The number of different combinations of values that these keys have."""
+        # A case that only switches has no units, so its settings for units are None. That does not
+        # count as another value, because `n_dg` already tells such a case apart.
         is_unset = all(row[keys[-1]] is None for row in rows if not row["n_dg"])
         return len({repr([row[key] for key in keys]) for row in (with_units if is_unset else rows)})
 
@@ -34,7 +41,7 @@ def varying_keys(rows: Sequence[Row]) -> list[str]:
 
 
 def grouped(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
-    """The rows that agree in these keys, in the order in which they first appear."""
+    """Group the rows that have the same values for `keys`, in the order of first appearance."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
         groups.setdefault(repr([row[key] for key in keys]), []).append(row)
@@ -42,18 +49,18 @@ def grouped(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
 
 
 def wording_of(row: Row) -> Wording:
-    """How the values of a case are shown."""
+    """The name, unit and scale factor with which a case's objective is shown."""
     return objective_for(row).wording
 
 
 def loss_of_best(row: Row) -> float | None:
-    """That of a case's best plan: MW, or over a profile MWh."""
+    """The loss of a case's best plan: in MW, or in MWh if the case has a profile."""
     loss: float | None = row["best_p_loss_mw" if row["profile"] is None else "best_loss_mwh"]
     return loss
 
 
 def heading(key: str) -> str:
-    """A setting's name above a column."""
+    """The column heading for a setting."""
     return _HEADINGS.get(key, key)
 
 
@@ -63,7 +70,7 @@ def setting_text(key: str, value: Any) -> str:
 
 
 def cell_text(syntax: Syntax, value: Any) -> str:
-    """The plain value of an option as a cell of a table."""
+    """The text of a table cell for an option's value, which is given in its JSON form."""
     if syntax.to_cell is not None and value is not None:
         return syntax.to_cell(value)
     if isinstance(value, bool):
@@ -76,7 +83,7 @@ def cell_text(syntax: Syntax, value: Any) -> str:
 
 
 def case_in_words(row: Row, keys: Sequence[str]) -> str:
-    """Such as "case69, pf optimal, 3 units"."""
+    """Name a case by its values for `keys`, as in "case69, pf optimal, 3 units"."""
     return ", ".join(_setting_in_words(key, row[key]) for key in keys)
 
 
@@ -88,7 +95,10 @@ def _setting_in_words(key: str, value: Any) -> str:
 
 
 def statistics_table(rows: list[Row]) -> list[list[str]]:
-    """The table that papers print, headings first. With one seed it has no mean or spread."""
+    """A table of each case's best, mean and worst objective, with the headings in its first row.
+
+    If no case has more than one seed, the mean, the worst and the standard deviation are left out.
+    """
     keys = varying_keys(rows) or ["feeder"]
     unit = " or ".join(dict.fromkeys(w.unit or w.noun for w in map(wording_of, rows)))
     has_spread = any(row["runs"] > 1 for row in rows)

@@ -1,4 +1,8 @@
-"""What each kind of result tells of itself. The terminal, pages, plots and CSV draw on this."""
+"""`Description`, which says what to show of a result, whatever the format of the output.
+
+Each kind of result has a subclass in `oidg.report.kinds`. It supplies sentences, tables and plots,
+from which the terminal output, the HTML page, the plot files and the CSV files are made.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -16,25 +20,34 @@ _BRIEF_LINES = 4
 
 
 class Line(NamedTuple):
-    """A sentence for the terminal."""
+    """A sentence to print. `style` is a style of the rich library, such as "bold red"."""
 
     text: str
     style: str = ""
 
 
-class Grid(NamedTuple):
-    """A table whose first row holds the headings. All but `text_columns` hold numbers."""
+class TextTable(NamedTuple):
+    """A table of formatted cells, whose first row holds the headings.
+
+    The columns listed in `text_columns` are aligned left. The others hold numbers and are aligned
+    right.
+    """
 
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)
-    #: Whether a narrow terminal gets long lines, since a folded number would be misread.
-    is_rigid: bool = False
+    #: Whether the table keeps its full width in a narrow terminal. Otherwise long cells are folded,
+    #: and a folded number could be misread.
+    keeps_width: bool = False
 
 
 class Description(Generic[_Result]):
-    """One result. A kind overrides what it has to show, and refuses the rest."""
+    """What to show of one result.
 
-    #: What the page calls this kind.
+    A subclass overrides the methods for what its kind of result can show. If it has no report or no
+    tables, asking for them raises an `InputError`.
+    """
+
+    #: The name of this kind of result, which the HTML page shows above its title.
     label = ""
 
     def __init__(self, result: _Result) -> None:
@@ -47,7 +60,7 @@ class Description(Generic[_Result]):
 
     @property
     def is_good(self) -> bool:
-        """Whether the answer is the one hoped for."""
+        """Whether the result is good news, such as a feasible plan. Bad news is shown in red."""
         return bool(getattr(self.result, "feasible", True))
 
     def headline(self) -> str:
@@ -55,32 +68,35 @@ class Description(Generic[_Result]):
         raise self._lacks("report")
 
     def details(self) -> Iterable[str]:
-        """The sentences that back the headline."""
+        """The sentences that support the headline."""
         return ()
 
     def brief(self) -> Iterable[str]:
-        """The few of them that `print` shows."""
+        """The few sentences that `print(result)` shows below the headline."""
         return islice(self.details(), _BRIEF_LINES)
 
-    def screen(self) -> Iterable[Line | Grid]:
-        """What the command prints, and a notebook shows."""
+    def screen(self) -> Iterable[Line | TextTable]:
+        """The lines and tables that the command prints, and that a notebook shows."""
         yield from self.opening()
         yield from map(Line, self.details())
 
     def tables(self) -> dict[str, Columns]:
-        """Every table, by the name of its file."""
+        """The tables of the CSV files and DataFrames, by file name without its extension."""
         raise self._lacks("tables")
 
     def plots(self) -> Iterable[Plot]:
-        """The plots, in the order of the page."""
+        """The plots, in the order in which the HTML page shows them."""
         return ()
 
     def sections(self, command: Sequence[str] | None) -> Iterable[Element]:
-        """The page below its answer. `command` is what the user typed, if that is known."""
+        """The sections of the HTML page that follow the headline and the details.
+
+        `command` is the command line that the user typed, if that is known.
+        """
         raise self._lacks("report")
 
     def opening(self) -> Iterator[Line]:
-        """The first lines on the screen: the feeder, and the answer."""
+        """The first lines on the screen: the feeder's size and load, and then the headline."""
         feeder: Feeder = self.result.feeder
         load = f"{significant(feeder.p_load_mw)} MW and {significant(feeder.q_load_mvar)} Mvar"
         yield Line(f"{feeder.name}: {len(feeder.buses)} buses, {load} of load", "dim")

@@ -1,4 +1,10 @@
-"""A result as files and DataFrames."""
+"""The public functions that export a result: as an HTML report, plots, CSV files or DataFrames.
+
+They take their content from the result's `Description`. They replace an existing file only if oidg
+wrote it and it has not been changed since.
+"""
+
+from __future__ import annotations
 
 import csv
 import io
@@ -20,16 +26,32 @@ from oidg.report.own_files import check_files, write_files, write_page
 from oidg.report.text import plain
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
-#: Where a spreadsheet would start a formula. Many split their cells at semicolons.
+#: Matches where a spreadsheet would see the start of a formula. That includes the place after a
+#: semicolon, because many spreadsheets split cells there.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
 def write_report(
     result: Result, path: str | os.PathLike[str], *, command: Sequence[str] | None = None
 ) -> Path:
-    """Write a result as one HTML page, and return the path.
+    """Write a result as one HTML page, which needs no other file and no network.
 
-    `command` is the command line that gave the result, if the page is to quote it.
+    An existing file is replaced only if oidg wrote it and it has not been changed since.
+
+    Args:
+        result: A result of `evaluate`, `optimize`, `reconfigure`, `pareto`, `loadability`,
+            `hosting_capacity`, `time_series` or `run_study`.
+        path: The file to write.
+        command: The words of the command line that gave the result. The page quotes them if it
+            cannot name the feeder's or the profile's files otherwise. Default: none.
+
+    Returns:
+        The path of the file.
+
+    Example:
+        >>> result = oidg.loadability("case33mg")
+        >>> oidg.write_report(result, "report.html").name
+        'report.html'
     """
     description, target = describe(result), as_path("path", path)
     write_page(target, page(description, command))
@@ -37,7 +59,7 @@ def write_report(
 
 
 def check_plots(folder: Path, plot_format: str) -> None:
-    """Raise unless the plots of any result may be written in this folder."""
+    """Raise unless the format is known and every plot's file may be written in this folder."""
     as_choice("The plot format", plot_format, _PLOT_FORMATS)
     check_files(folder, (f"{name}.{plot_format}" for name in get_args(PlotName)))
 
@@ -45,24 +67,70 @@ def check_plots(folder: Path, plot_format: str) -> None:
 def write_plots(
     result: Result, folder: str | os.PathLike[str], *, plot_format: str = "png"
 ) -> list[Path]:
-    """Write each plot of a result to a "png", "svg" or "pdf" file, and return the paths."""
+    """Write each plot of a result to a file of its own.
+
+    An existing file is replaced only if oidg wrote it and it has not been changed since.
+
+    Args:
+        result: Any result that `write_report` takes, or a `PVCurve`.
+        folder: The folder to write to. It is created if it does not exist.
+        plot_format: "png", "svg" or "pdf". Default: "png".
+
+    Returns:
+        The paths of the files.
+
+    Example:
+        >>> result = oidg.loadability("case33mg")
+        >>> [path.name for path in oidg.write_plots(result, "plots", plot_format="svg")]
+        ['pv_curves.svg']
+    """
     as_choice("The plot format", plot_format, _PLOT_FORMATS)
     files = {f"{p.name}.{plot_format}": p.render(plot_format) for p in describe(result).plots()}
     return write_files(as_path("folder", folder), files)
 
 
 def write_csv(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write a result's tables to a folder, and return the paths.
+    """Write each table of a result to a CSV file of its own.
 
-    They are buses.csv and branches.csv, with front.csv for a Pareto front, or results.csv and
-    summary.csv for a study. Text that a spreadsheet would run as a formula gets a ' in front.
+    A plan has buses.csv and branches.csv, with nodes.csv on an unbalanced feeder and steps.csv over
+    a profile. A Pareto front adds front.csv to those. A study has results.csv and summary.csv, a
+    hosting capacity has hosting.csv, and a time series has steps.csv. The result of `loadability`
+    has weakest_buses.csv and best_sites.csv.
+
+    Text that a spreadsheet would run as a formula gets a ' in front. An existing file is replaced
+    only if oidg wrote it and it has not been changed since.
+
+    Args:
+        result: Any result that `write_report` takes.
+        folder: The folder to write to. It is created if it does not exist.
+
+    Returns:
+        The paths of the files.
+
+    Example:
+        >>> result = oidg.evaluate("case69", [oidg.DG(61, 1.8, 0.9)])
+        >>> [path.name for path in oidg.write_csv(result, "tables")]
+        ['buses.csv', 'branches.csv']
     """
     files = {f"{name}.csv": _csv(columns) for name, columns in describe(result).tables().items()}
     return write_files(as_path("folder", folder), files)
 
 
 def to_dataframes(result: Result) -> dict[str, Any]:
-    """The tables of `write_csv` as pandas DataFrames, by name: "buses", "branches" and so on."""
+    """Return the tables of `write_csv` as pandas DataFrames. This needs pandas to be installed.
+
+    Args:
+        result: Any result that `write_report` takes.
+
+    Returns:
+        A DataFrame for each table, by name: "buses", "branches" and so on. Units are in the names
+        of the columns, and a missing value is NaN.
+
+    Example:
+        >>> tables = oidg.to_dataframes(oidg.evaluate("case69"))
+        >>> list(tables), round(float(tables["buses"]["v_pu"].min()), 4)
+        (['buses', 'branches'], 0.9092)
+    """
     try:
         import pandas
     except ImportError:
@@ -74,7 +142,7 @@ def to_dataframes(result: Result) -> dict[str, Any]:
 
 
 def _with_nan(cells: list[Any]) -> list[Any]:
-    """NaN for what is missing, as pandas has it, so that an empty column is still of numbers."""
+    """Replace None by NaN, so that pandas takes even a column without any value as numeric."""
     return [math.nan if cell is None else cell for cell in cells]
 
 
@@ -84,7 +152,8 @@ def _csv(columns: Columns) -> bytes:
     writer.writerow(columns)
     writer.writerows(zip(*(map(_cell, cells) for cells in columns.values()), strict=True))
     text = file.getvalue()
-    # Excel reads UTF-8 only after a byte order mark, which other readers are spared if possible.
+    # Excel recognises UTF-8 only by a byte order mark. The mark can trouble other programs, so a
+    # file that is all ASCII is written without it.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 

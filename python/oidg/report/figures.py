@@ -1,4 +1,7 @@
-"""A figure of a result, and its bytes in a file. matplotlib is loaded only to draw it."""
+"""`Plot`, a figure that is described now and drawn later, into the bytes of a PNG, SVG or PDF file.
+
+matplotlib is slow to import, so it is imported only when a plot is rendered.
+"""
 
 import io
 import warnings
@@ -23,15 +26,17 @@ PlotName = Literal[
     "hosting",
 ]
 
-#: In inches. A figure of this width and the greatest height fits on an A4 or Letter page.
-_WIDTH, HEIGHT, _GREATEST_HEIGHT = 7.2, 2.9, 8.2
-#: PV curves have a second axis, in MW.
+#: A figure's width and default height, in inches.
+_WIDTH, HEIGHT = 7.2, 2.9
+#: The greatest height, in inches, with which a figure still fits on an A4 or Letter page.
+_GREATEST_HEIGHT = 8.2
+#: The height of the PV curves, in inches. They need room for a second x axis, in MW.
 PV_HEIGHT = 3.4
 _STYLE = {
     "font.size": 9,
     "savefig.dpi": 200,
-    "svg.fonttype": "none",  # as text, which a browser shows in any script
-    "svg.hashsalt": "oidg",  # the same result gives the same bytes
+    "svg.fonttype": "none",  # keep text as text, so that a browser can show any alphabet
+    "svg.hashsalt": "oidg",  # fixed, so that the same result gives the same bytes
     "pdf.fonttype": 42,
     "agg.path.chunksize": 10_000,
 }
@@ -40,7 +45,7 @@ _WITHOUT_DATE = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": Non
 
 @dataclass(frozen=True)
 class Plot:
-    """A figure that is not drawn yet. `height` is in inches."""
+    """A figure that is not drawn yet. `draw` fills an empty `Figure`, and `height` is in inches."""
 
     name: PlotName
     caption: str
@@ -48,13 +53,17 @@ class Plot:
     height: float
 
     def render(self, plot_format: str) -> bytes:
-        """The file's content. Neither pyplot's figures nor the user's style play a part."""
+        """Draw the figure, and return the content of its file in the format "png", "svg" or "pdf".
+
+        This neither touches pyplot's figures nor depends on the user's matplotlib style.
+        """
         import matplotlib.style
         from matplotlib.figure import Figure
 
         file = io.BytesIO()
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            # In SVG the font only serves to measure. Elsewhere the missing letter shows as a box.
+            # A letter that the font lacks needs no warning. In SVG the font is used only to measure
+            # the text, and in the other formats the letter shows as a box.
             warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently")
             figure = Figure(
                 figsize=(_WIDTH, min(self.height, _GREATEST_HEIGHT)), layout="constrained"
@@ -82,7 +91,10 @@ _CAPTIONS: dict[PlotName, str] = {
 def single_plot(
     name: PlotName, result: Any, height: float = HEIGHT, when: str = "today's load"
 ) -> Plot:
-    """The figure of one function of `oidg.report.plots`."""
+    """The `Plot` that calls the function `plot_<name>` of `oidg.report.plots` on the result.
+
+    `height` is in inches. `when` names the operating point in the caption.
+    """
 
     def draw(figure: "Figure") -> None:
         getattr(import_module("oidg.report.plots"), f"plot_{name}")(result, ax=figure.subplots())

@@ -1,4 +1,4 @@
-"""Numbers as people read them."""
+"""Format numbers and lists for sentences and tables. A missing value is shown as a dash."""
 
 import math
 from collections.abc import Sequence
@@ -9,36 +9,36 @@ _MINUS = "−"
 
 
 def fixed(value: float | None, decimals: int) -> str:
-    """A number with this many decimals, and no sign on what rounds to zero."""
+    """Format a number with a fixed number of decimals. A value that rounds to zero has no sign."""
     if value is None or math.isnan(value):
         return MISSING
     return f"{value:z.{decimals}f}".replace("inf", "∞").replace("-", _MINUS)
 
 
 def decimals_for(size: float | None, digits: int = 4) -> int:
-    """The decimals that give a number of this size so many significant digits."""
+    """The number of decimals, from 0 to 9, that shows `size` with `digits` significant digits."""
     if not size or not math.isfinite(size):
         return 0
     return min(max(digits - 1 - math.floor(math.log10(abs(size))), 0), 9)
 
 
 def significant(value: float | None, digits: int = 4) -> str:
-    """A number with so many significant digits, never with an exponent."""
+    """Format a number with `digits` significant digits, and never with an exponent."""
     return fixed(value, decimals_for(value, digits))
 
 
 def valued(value: float | None, factor: float, unit: str, digits: int = 4) -> str:
-    """A number in another unit, such as "225.0 kW"."""
+    """Multiply a value by `factor` and format it with its unit, as in "225.0 kW"."""
     return f"{significant(value and factor * value, digits)} {unit}".rstrip()
 
 
 def kilo(value: float | None) -> float | None:
-    """kW from MW, or kvar from Mvar."""
+    """Convert MW to kW, or Mvar to kvar."""
     return None if value is None else KW_PER_MW * value
 
 
 def change(before: float | None, after: float | None) -> str:
-    """The change in per cent with its sign, or a dash where it has no meaning."""
+    """The relative change as a signed percentage, or a dash if it is not defined."""
     if not before or after is None or not math.isfinite(before + after):
         return MISSING
     text = fixed(100 * (after - before) / abs(before), 1)
@@ -46,11 +46,11 @@ def change(before: float | None, after: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 unit" or "3 units"."""
+    """A count with its noun, as in "1 unit" or "3 units"."""
     return f"{fixed(count, 0)} {noun if count == 1 else noun + 's'}"
 
 
 def in_words(items: Sequence[str], most: int = 6) -> str:
-    """Such as "a, b and c", or "a, b and 7 more"."""
+    """Join items as in "a, b and c". More than `most` items are cut short: "a, b and 7 more"."""
     shown = [*items[: most - 1], f"{len(items) - most + 1} more"] if len(items) > most else items
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

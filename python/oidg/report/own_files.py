@@ -1,7 +1,9 @@
-"""Replace a file only if oidg wrote it and nobody has changed it since.
+"""Write output files, and replace a file only if oidg wrote it and nobody has changed it since.
 
-A page ends with its own checksum, so that it stays one file. CSV files and pictures have no place
-for one: their folder keeps a list of the checksums of what was written there.
+oidg recognises its own files by their SHA-256 checksums. An HTML page or an OpenDSS script ends
+with its own checksum in a comment, called the seal, so that it needs no second file. CSV files and
+pictures have no place for a comment. Their checksums are listed in a hidden file in their folder,
+called the ledger.
 """
 
 import hashlib
@@ -12,13 +14,13 @@ from oidg.io.atomic import check_folder, write_atomically, writing
 from oidg.model.errors import InputError
 
 _LEDGER = ".oidg-written"
-#: What stands before and after a checksum, to make it a comment.
+#: The text before and the text after a checksum, which make it a comment in the file's language.
 Seal = tuple[bytes, bytes]
 HTML_SEAL, DSS_SEAL = (b"\n<!-- oidg sha256 ", b" -->\n"), (b"! oidg sha256 ", b"\n")
 
 
 def check_page(path: Path, seal: Seal = HTML_SEAL) -> None:
-    """Raise unless a page may be written here."""
+    """Raise unless a page or script may be written: the file is new, empty or correctly sealed."""
     check_folder(path.parent)
     content = _existing_content(path)
     if content and content != _sealed(content.rpartition(seal[0])[0], seal):
@@ -26,13 +28,13 @@ def check_page(path: Path, seal: Seal = HTML_SEAL) -> None:
 
 
 def write_page(path: Path, page: str, seal: Seal = HTML_SEAL) -> None:
-    """Write an HTML page, or a script."""
+    """Write an HTML page or an OpenDSS script, with its seal at the end."""
     check_page(path, seal)
     write_atomically(path, _sealed(page.encode(), seal))
 
 
 def check_files(folder: Path, names: Iterable[str]) -> None:
-    """Raise unless these files may be written in the folder."""
+    """Raise unless each of these files in the folder is new, empty or listed in the ledger."""
     check_folder(folder)
     written = _existing_content(folder / _LEDGER).split()
     for name in names:
@@ -42,9 +44,10 @@ def check_files(folder: Path, names: Iterable[str]) -> None:
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> list[Path]:
-    """Write files by name, and return their paths."""
+    """Write files into a folder from their contents by name, and return their paths."""
     check_files(folder, contents)
-    # The list comes first: a kill in between must not leave a file that seems to be the user's.
+    # The ledger is written first. Otherwise a process that is killed in between would leave files
+    # that seem to be the user's.
     written = _existing_content(folder / _LEDGER).split()
     checksums = dict.fromkeys([*written, *map(_checksum, contents.values())])
     write_atomically(folder / _LEDGER, b"\n".join(checksums) + b"\n")

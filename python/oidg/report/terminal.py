@@ -1,4 +1,4 @@
-"""Prints a result's lines and tables in a terminal."""
+"""Print a result's lines and tables in a terminal, with the rich library."""
 
 from collections.abc import Iterable
 
@@ -7,37 +7,39 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from oidg.report.description import Grid, Line
+from oidg.report.description import Line, TextTable
 from oidg.report.text import plain, spelled
 
 _UNLIMITED_WIDTH = 10_000
 
 
-def print_screen(console: Console, parts: Iterable[Line | Grid]) -> None:
-    """Print each part, with names from users' files made safe."""
+def print_screen(console: Console, parts: Iterable[Line | TextTable]) -> None:
+    """Print each line or table. Control characters, as in a name from a file, are escaped."""
     for part in parts:
         if isinstance(part, Line):
-            # A sentence stays on one line, for the terminal to wrap and for grep to find.
+            # No line breaks are put into a sentence: the terminal wraps it, and grep finds it.
             console.print(plain(part.text), style=part.style, soft_wrap=True)
         else:
             console.print(_table(console, part), crop=False)
 
 
-def _table(console: Console, grid: Grid) -> Table:
-    # Spelled out before the columns are measured.
+def _table(console: Console, text_table: TextTable) -> Table:
+    # Symbols that the terminal lacks are spelled out now, so that the columns' widths allow for it.
     headings, *rows = (
-        [Text(spelled(plain(cell), console.encoding)) for cell in row] for row in grid.rows
+        [Text(spelled(plain(cell), console.encoding)) for cell in row] for row in text_table.rows
     )
     columns = (
-        Column(heading, justify="left" if k in grid.text_columns else "right", overflow="fold")
+        Column(
+            heading, justify="left" if k in text_table.text_columns else "right", overflow="fold"
+        )
         for k, heading in enumerate(headings)
     )
     table = Table(
-        *columns, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, int(not grid.is_rigid))
+        *columns, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, int(not text_table.keeps_width))
     )
     for row in rows:
         table.add_row(*row)
-    if grid.is_rigid:
+    if text_table.keeps_width:
         unlimited = console.options.update_width(_UNLIMITED_WIDTH)
         table.width = console.measure(table, options=unlimited).maximum
     return table

@@ -1,15 +1,20 @@
-"""Text made safe to show: names from users' files, and signs that a code page lacks."""
+"""Make text safe to print.
+
+Names from users' files may hold control characters, which `plain` escapes. A terminal's encoding
+may lack symbols such as λ, which `spelled` and the error handler `SPELL_OUT` write in ASCII.
+"""
 
 import codecs
 
-#: The `errors` of a stream that is to keep the meaning of what it cannot encode.
+#: The name of a codec error handler, for a stream's `errors`, that spells out what the stream
+#: cannot encode.
 SPELL_OUT = "oidg.spell_out"
 _SPELLINGS = {"λ": "lambda", "−": "-", "–": "-", "×": "x", "∞": "inf", "…": "...", "°": "deg"}
 _SPELLINGS |= {"Ω": "ohm", "µ": "u", "μ": "u", "Σ": "sum", "≤": "<=", "≥": ">=", "²": "^2"}
 
 
 def plain(value: object) -> str:
-    """The value as one line of text, with anything that could steer a terminal spelled out."""
+    """The value as one line of text, with control and other unprintable characters escaped."""
     text = str(value)
     if text.isprintable():
         return text
@@ -17,7 +22,10 @@ def plain(value: object) -> str:
 
 
 def spelled(text: str, encoding: str) -> str:
-    """The text in what an encoding has: "lambda" for λ, "-" for −, and else the escaped code."""
+    """Replace the characters that an encoding lacks: λ by "lambda", for example.
+
+    A character that has no spelling is replaced by its escape code.
+    """
     return text if text.isascii() else text.encode(encoding, SPELL_OUT).decode(encoding)
 
 

@@ -1,4 +1,8 @@
-"""A case of a study, and one run of it."""
+"""The cases of a study, and the jobs that run them.
+
+A case is one optimisation problem with its search settings and a list of random seeds. A job is one
+case with one seed, and is what a worker process receives. The worker sends back an outcome.
+"""
 
 import time
 from collections.abc import Mapping
@@ -13,8 +17,11 @@ from oidg.planning.study_settings import task_of
 
 
 @dataclass(frozen=True, kw_only=True)
-class Case:
-    """One problem and how to search it. `settings` has every one of `SETTINGS`."""
+class StudyCase:
+    """One optimisation problem, the settings of its search, and the seeds to run it with.
+
+    `settings` has a value for every key of `SETTINGS`, including those left at their default.
+    """
 
     feeder_name: str
     feeder: Feeder
@@ -24,7 +31,7 @@ class Case:
 
 
 class Outcome(NamedTuple):
-    """What became of a job: the document of its result, or else why there is none."""
+    """What a job gave: its result as a JSON document and its run time, or else an error message."""
 
     result: dict[str, Any] | None = None
     seconds: float | None = None
@@ -32,14 +39,17 @@ class Outcome(NamedTuple):
 
     @classmethod
     def of_error(cls, error: BaseException) -> "Outcome":
-        """The outcome of a job that raised."""
+        """The outcome of a job that raised `error`. An unexpected error is named by its type."""
         kind = "" if isinstance(error, OidgError) else f"{type(error).__name__}: "
         return cls(error=f"{kind}{error}")
 
 
 @dataclass(frozen=True)
 class Job:
-    """One seed of one case: all that a worker needs, which has no access to files."""
+    """One case with one seed. It carries all of its data, since a worker may not see the files.
+
+    `version` is the version of oidg that made the job. A worker with another version refuses it.
+    """
 
     feeder: Feeder
     settings: Mapping[str, Any]
@@ -48,7 +58,7 @@ class Job:
     profile: Profile | None = None
 
     def run(self) -> Outcome:
-        """Solve the problem. A failure is returned, so that the other jobs go on."""
+        """Solve the problem. An error is returned and not raised, so that the other jobs go on."""
         if self.version != __version__:
             return Outcome(error=f"A worker has oidg {__version__}. Install {self.version} on it.")
         started = time.perf_counter()
@@ -57,7 +67,7 @@ class Job:
             result = task_of(self.feeder, self.profile, settings).solve()
         except (KeyboardInterrupt, SystemExit):
             raise
-        except BaseException as error:  # a panic in Rust is no Exception
+        except BaseException as error:  # a Rust panic does not derive from Exception
             return Outcome.of_error(error)
         if result.certificate and result.certificate.stopped == "interrupt":
             return Outcome(error="The worker was interrupted.")

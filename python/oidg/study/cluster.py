@@ -1,4 +1,8 @@
-"""Run jobs on a Dask cluster. Its scheduler gives the jobs of a lost worker to the others."""
+"""Run a study's jobs on a Dask cluster. A job is one case with one random seed.
+
+Each job becomes one Dask task. If a worker is lost, the scheduler gives its tasks to the others.
+Dask is optional, so it is imported only when a scheduler is used.
+"""
 
 import asyncio
 import logging
@@ -39,19 +43,22 @@ def run_on_cluster(
 
 @contextmanager
 def _without_lost_connections() -> Iterator[None]:
-    """Dask logs a lost scheduler with tracebacks. The error that is raised says it once."""
+    """Hide the tracebacks that Dask logs when it loses the scheduler.
 
-    def is_news(record: logging.LogRecord) -> bool:
+    `run_on_cluster` reports the loss once, in the error that it raises.
+    """
+
+    def is_kept(record: logging.LogRecord) -> bool:
         error = record.exc_info[1] if record.exc_info else None
         is_lost = isinstance(error, OSError | asyncio.CancelledError)
         return not (is_lost or "reconnect" in record.getMessage())
 
     logger = logging.getLogger("distributed.client")
-    logger.addFilter(is_news)
+    logger.addFilter(is_kept)
     try:
         yield
     finally:
-        logger.removeFilter(is_news)
+        logger.removeFilter(is_kept)
 
 
 def _connect(address: str) -> Any:
@@ -72,9 +79,11 @@ def _connect(address: str) -> Any:
 
 
 def _submit(client: Any, jobs: Mapping[str, Job]) -> dict[Any, str]:
-    # Bulky data travel once, as a task: unlike scattered data, that survives the loss of a worker.
-    bulky = {id(item): item for job in jobs.values() for item in (job.feeder, job.profile)}
-    sent = {key: client.submit(pickle.loads, pickle.dumps(item)) for key, item in bulky.items()}
+    """Submit a task for each job, and return the jobs' keys by their futures."""
+    # Feeders and profiles are large, so each is sent once and shared by its jobs. It is sent as a
+    # task and not scattered, because Dask can repeat a task after the loss of a worker.
+    shared = {id(item): item for job in jobs.values() for item in (job.feeder, job.profile)}
+    sent = {key: client.submit(pickle.loads, pickle.dumps(item)) for key, item in shared.items()}
     return {
         client.submit(
             _run,
@@ -88,6 +97,7 @@ def _submit(client: Any, jobs: Mapping[str, Job]) -> dict[Any, str]:
 
 
 def _run(feeder: Feeder, profile: Profile | None, rest: bytes) -> Outcome:
+    """On a worker: rebuild a job from its shared data and its other fields, and run it."""
     return Job(**pickle.loads(rest) | {"feeder": feeder, "profile": profile}).run()
 
 

@@ -1,4 +1,9 @@
-"""Read a study file, check all of it, and spell its grids out as cases."""
+"""Read a study file, check all of it, and expand it into a list of cases.
+
+Each [[case]] table, together with the keys at the top of the file, defines a grid. A key that is
+given a list of values is an axis of that grid, and every combination of the axes' values is one
+case. All cases are checked here, so that a mistake shows before the first run starts.
+"""
 
 import itertools
 import json
@@ -20,29 +25,30 @@ from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
 from oidg.model.values import as_count
 from oidg.planning.study_settings import SETTINGS, checked_settings, identity
-from oidg.study.cases import Case
+from oidg.study.cases import StudyCase
 from oidg.study.keys import CASE_KEYS, TOP_KEYS, check_keys, is_list
 from oidg.study.named_inputs import NamedInputs, named_feeders, named_profiles
 
-#: The version of study files.
+#: The version of the study file's format.
 FORMAT = 1
 _MOST_RUNS = 100_000
 
-#: One value of these is itself a list, so it takes a list of lists to make an axis of the grid.
+#: The settings whose single value is already a list, such as `candidates`. To vary one of them, a
+#: study gives a list of lists.
 _LIST_KEYS = [key for key, option in SETTINGS.items() if option.syntax.is_list and key != "profile"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """Checked cases. `text` is the file that they come from, if there is one."""
+    """A study's checked cases. `text` is the content of its file, or None if it has no file."""
 
     title: str
-    cases: tuple[Case, ...]
+    cases: tuple[StudyCase, ...]
     text: str | None
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
-    """The study in a TOML file, or in a mapping with the same keys."""
+    """Read and check a study from a TOML file, or from a mapping with the same keys."""
     if isinstance(source, Mapping):
         return _study(source, Path(), "Study", None)
     path = as_path("The study", source)
@@ -59,6 +65,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
 
 
 def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | None) -> Study:
+    """Check a parsed study. Its paths are relative to `folder`. `title` is its default title."""
     version = as_count("format", document.get("format", FORMAT), least=1)
     if version > FORMAT:
         raise InputError(f"The study has format {version}; this oidg reads {FORMAT}. Upgrade oidg.")
@@ -70,9 +77,9 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
     is_switched = any(value is True for grid in grids for value in grid.axes.get("reconfigure", ()))
     feeders = named_feeders(document, folder, make_radial=is_switched)
     profiles = named_profiles(document, folder)
-    cases: dict[str, Case] = {}
+    cases: dict[str, StudyCase] = {}
     for case in itertools.chain.from_iterable(grid.cases(feeders, profiles) for grid in grids):
-        # Overlapping grids must not count a run twice.
+        # A case that is in several grids is kept once, with the seeds of all of them.
         key = json.dumps([case.feeder_name, identity(case.settings)])
         earlier = cases[key].seeds if key in cases else ()
         cases[key] = replace(case, seeds=tuple(dict.fromkeys(earlier + case.seeds)))
@@ -80,6 +87,7 @@ def _study(document: Mapping[str, Any], folder: Path, title: str, text: str | No
 
 
 def _grids(document: Mapping[str, Any]) -> list["_CaseGrid"]:
+    """A grid for each [[case]] table, or a single grid if the study has no such table."""
     tables = document.get("case", [{}])
     if not (is_list(tables) and tables and all(isinstance(table, Mapping) for table in tables)):
         raise InputError("Start each case with [[case]], in double brackets.")
@@ -96,7 +104,10 @@ def _grids(document: Mapping[str, Any]) -> list["_CaseGrid"]:
 
 
 class _CaseGrid:
-    """Every combination of the values that one table gives."""
+    """The cases of one table: every combination of the values that it gives to its keys.
+
+    `where` names the table in error messages.
+    """
 
     def __init__(self, table: dict[str, Any], where: str) -> None:
         self.where = where
@@ -113,7 +124,9 @@ class _CaseGrid:
         self.axes = {key: _axis(key, value) for key, value in table.items()}
         self.runs = math.prod(map(len, self.axes.values())) * len(self.seeds)
 
-    def cases(self, feeders: NamedInputs[Feeder], profiles: NamedInputs[Profile]) -> Iterator[Case]:
+    def cases(
+        self, feeders: NamedInputs[Feeder], profiles: NamedInputs[Profile]
+    ) -> Iterator[StudyCase]:
         for values in itertools.product(*self.axes.values()):
             given = dict(zip(self.axes, values, strict=True))
             name, feeder = feeders.named(given["feeder"])
@@ -126,7 +139,7 @@ class _CaseGrid:
                 varied = [f"{key} = {given[key]!r}" for key in given if len(self.axes[key]) > 1]
                 point = f", at {', '.join(varied)}" if varied else ""
                 raise InputError(f"In {self.where}{point}: {error}") from None
-            yield Case(
+            yield StudyCase(
                 feeder_name=name,
                 feeder=feeder,
                 settings=settings,
@@ -136,6 +149,7 @@ class _CaseGrid:
 
 
 def _axis(key: str, value: Any) -> list[Any]:
+    """The values that a key takes in the grid. A key that does not vary has one."""
     if key not in _LIST_KEYS or (key, value) == ("switchable", "all"):
         return list(value) if is_list(value) else [value]
     if not is_list(value):
@@ -144,6 +158,7 @@ def _axis(key: str, value: Any) -> list[Any]:
 
 
 def _seeds(value: Any) -> tuple[int, ...]:
+    """The seeds of a case, from a list of seeds or from a count n, which means 0 to n - 1."""
     if is_list(value):
         return tuple(as_count("Each of the seeds", seed, least=0) for seed in value)
     return tuple(range(as_count("seeds (a count, or a list)", value, least=1, most=_MOST_RUNS)))

@@ -1,4 +1,4 @@
-"""The keys of a study file, and the check of a table's."""
+"""The keys that a study file may have, and the error message for any other key."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +8,16 @@ from oidg.planning.study_settings import SETTINGS
 
 CASE_KEYS = ("feeder", *SETTINGS, "seeds")
 TOP_KEYS = ("format", "title", "feeders", "profiles", "case", *CASE_KEYS)
-#: The command line's words for which the nearest spelling would be a wrong hint.
+#: The key that a user means by one of these words, most of which are names of flags. The key with
+#: the closest spelling would be the wrong hint for them.
 _FLAG_NAMES = {"dgs": "n_dg", "units": "n_dg", "open": "open_branches", "path": "files"}
 
 
 def check_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> None:
-    """Refuse an unknown key, with the likeliest remedy."""
+    """Raise if a table has a key that is not `known`, and suggest the likeliest remedy.
+
+    `where` names the table in the message, as in "in [[case]] 2".
+    """
     for key in table:
         if key in known:
             continue
@@ -27,5 +31,5 @@ def check_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> 
 
 
 def is_list(value: object) -> bool:
-    """Whether a value holds several."""
+    """Whether a value is a list of values. From Python, tuples and ranges count too."""
     return isinstance(value, list | tuple | range)

@@ -1,7 +1,11 @@
-"""Run jobs on this machine's cores.
+"""Run a study's jobs in worker processes on this machine. A job is one case with one seed.
 
-The workers of loky and of `multiprocessing` outlive a killed parent, and when one of them dies
-every pending job fails. The latter also run the caller's script again.
+Each worker runs `oidg.study.worker`. A thread of this process sends it one pickled job at a time
+through a pipe, and waits for the outcome. If a worker dies, a new one tries its job again.
+
+The process pools of loky and `multiprocessing` are not used, because their workers outlive a killed
+parent, and every pending job fails when one worker dies. `multiprocessing` also runs the caller's
+script again in each worker.
 """
 
 import os
@@ -16,15 +20,15 @@ from threading import Lock
 
 from oidg.study.cases import Job, Outcome
 
-#: A job that loses this many workers is taken to be the cause.
+#: If this many workers die on the same job, the job is taken to be the cause, and fails.
 _ATTEMPTS = 2
 
 
 def run_locally(jobs: Mapping[str, Job], workers: int) -> Generator[tuple[str, Outcome]]:
     """Yield each job's key and outcome as it finishes. Closing the generator ends the workers."""
-    crew = [_Worker() for _ in range(min(workers, len(jobs)))]
+    pool = [_Worker() for _ in range(min(workers, len(jobs)))]
     idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
-    for worker in crew:
+    for worker in pool:
         idle.put(worker)
 
     def run(job: Job) -> Outcome:
@@ -34,32 +38,32 @@ def run_locally(jobs: Mapping[str, Job], workers: int) -> Generator[tuple[str, O
         finally:
             idle.put(worker)
 
-    threads = ThreadPoolExecutor(len(crew))
+    threads = ThreadPoolExecutor(len(pool))
     try:
         keys = {threads.submit(run, job): key for key, job in jobs.items()}
         for future in as_completed(keys):
             yield keys[future], future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        for worker in crew:
-            worker.dismiss()
+        for worker in pool:
+            worker.kill_for_good()
         threads.shutdown()
-        for worker in crew:
+        for worker in pool:
             worker.clear()
 
 
 class _Worker:
-    """A process that starts with its first job, and again after it dies."""
+    """A worker process. It is started for its first job, and started again if it has died."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._is_dismissed = False
+        self._is_killed = False
         self._lock = Lock()
 
     def run(self, job: Job) -> Outcome:
         for _ in range(_ATTEMPTS):
             with self._lock:
-                if self._is_dismissed:
+                if self._is_killed:
                     break
                 process = self._process = self._process or _start_process()
             assert process.stdin is not None and process.stdout is not None
@@ -72,15 +76,15 @@ class _Worker:
                 self.clear()
         return Outcome(error="The worker died twice on this run. It may be short of memory.")
 
-    def dismiss(self) -> None:
-        """End the process now, from any thread, and start no other."""
+    def kill_for_good(self) -> None:
+        """Kill the process now, and never start another. Any thread may call this."""
         with self._lock:
-            self._is_dismissed = True
+            self._is_killed = True
             if self._process is not None:
                 self._process.kill()
 
     def clear(self) -> None:
-        """End the process, and release its pipes."""
+        """Kill the process, close its pipes and wait for it to end."""
         with self._lock:
             process, self._process = self._process, None
         if process is not None:
@@ -91,7 +95,7 @@ class _Worker:
 
 
 def _start_process() -> "subprocess.Popen[bytes]":
-    # In a group of its own the worker does not see Ctrl-C, which is for the parent to handle.
+    # In a process group of its own, the worker does not receive Ctrl-C. The parent handles that.
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "oidg.study.worker"],
         stdin=subprocess.PIPE,

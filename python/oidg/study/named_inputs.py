@@ -1,4 +1,9 @@
-"""The feeders and profiles of a study, each read once. Paths start at the study file's folder."""
+"""Load the feeders and profiles that a study's cases name, each of them only once.
+
+A case names its feeder in one of three ways: by the name of a [feeders.NAME] table in the study
+file, by a built-in name, or by a path. The table can list several files and options for the reader.
+Profiles work in the same way. Paths are relative to the study file's folder.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +25,12 @@ _Data = TypeVar("_Data")
 
 
 class NamedInputs(Generic[_Data]):
-    """What a case's key `word` may name: something built in, a file, or a [`word`s.NAME] table."""
+    """The feeders of a study, or its profiles, by name.
+
+    `word` is "feeder" or "profile", `kind` is the class of such an input, and `load` reads one.
+    `document` is the parsed study file, whose tables are loaded at once. Any other name is loaded
+    when a case first uses it.
+    """
 
     def __init__(
         self,
@@ -42,7 +52,7 @@ class NamedInputs(Generic[_Data]):
         self._read = {name: self._from_table(name, table) for name, table in tables.items()}
 
     def named(self, given: object) -> tuple[str, _Data]:
-        """The name that a case gives, and what it stands for."""
+        """Return the name that a case gives, as text, and the feeder or profile that it names."""
         if not isinstance(given, str | os.PathLike):
             raise InputError(
                 f"{self._word} must be a name or a path, not {given!r}. "
@@ -54,6 +64,7 @@ class NamedInputs(Generic[_Data]):
         return name, self._read[name]
 
     def _known_source(self, name: str) -> str:
+        """Like `_source`, but raise if the name is neither built in nor an existing file."""
         source = self._source(name)
         if name in self._built_in or os.path.exists(source):  # noqa: PTH110 (Path's can raise)
             return source
@@ -63,6 +74,7 @@ class NamedInputs(Generic[_Data]):
         )
 
     def _from_table(self, name: str, table: object) -> _Data:
+        """Load the input of one table. From Python, the table may also be a loaded input."""
         where = f"[{self._word}s.{name}]"
         if isinstance(table, self._kind):
             return table
@@ -77,7 +89,7 @@ class NamedInputs(Generic[_Data]):
             raise InputError(f'{where} must be a table with files = ["FILE", ...].')
         options = dict(table)
         files = options.pop("files")
-        if options.get("output") is not None:  # a profile's second file
+        if options.get("output") is not None:  # a profile's file of DG output is a path too
             options["output"] = self._source(options["output"])
         try:
             return self._load(
@@ -87,6 +99,7 @@ class NamedInputs(Generic[_Data]):
             raise type(error)(f"In {where}: {error}") from None
 
     def _source(self, name: object) -> str:
+        """What to pass to `load`: a built-in name unchanged, or a path in the study's folder."""
         if isinstance(name, str) and name in self._built_in:
             return name
         return str(self._folder / as_path(f"A {self._word}'s file", name))
@@ -95,11 +108,11 @@ class NamedInputs(Generic[_Data]):
 def named_feeders(
     document: Mapping[str, Any], folder: Path, *, make_radial: bool
 ) -> NamedInputs[Feeder]:
-    """The feeders."""
+    """The feeders of a parsed study file. `make_radial` is passed on to `load_feeder`."""
     load = partial(load_feeder, make_radial=make_radial)
     return NamedInputs("feeder", Feeder, load, builtin_names(), document, folder)
 
 
 def named_profiles(document: Mapping[str, Any], folder: Path) -> NamedInputs[Profile]:
-    """The profiles."""
+    """The profiles of a parsed study file."""
     return NamedInputs("profile", Profile, load_profile, ["example"], document, folder)

@@ -1,4 +1,6 @@
-"""`run_study`: the runs of a study, and then its CSV files and its report."""
+"""`run_study`: read a study, do the runs that are not stored yet, and write tables and a report."""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Mapping
@@ -25,15 +27,29 @@ def run_study(
     scheduler: str | None = None,
     progress: ProgressCallback | None = None,
 ) -> StudyResult:
-    """Run every case and seed of a study, but for the runs that the folder `out` holds already.
+    """Run `optimize` for every case and seed of a study, and write the results to a folder.
 
-    Writes results.csv, summary.csv and report.html there. A run that fails is recorded in them.
+    The folder gets results.csv, summary.csv and report.html, and each finished run is stored in its
+    subfolder runs/. Stored runs are not repeated, so the same call resumes a study that was
+    stopped. A run that fails raises no error: it is recorded in the results, and the next call
+    tries it again.
 
     Args:
-        study: A TOML study file, or a mapping with the same keys.
-        workers: How many processes to use on this machine. The default is one for each core.
-        scheduler: The address of a Dask scheduler, to run on its cluster instead.
-        progress: Is called with a `Progress` after each run.
+        study: The path of a TOML study file, or a mapping with the same keys.
+        out: The folder to write to. It is created if it does not exist.
+        workers: The number of processes to use on this machine. Default: one for each core.
+        scheduler: The address of a Dask scheduler, such as "tcp://127.0.0.1:8786", to run on its
+            cluster. It cannot be combined with `workers`. Default: run on this machine.
+        progress: A function that is called with a `Progress` after each run. Default: none.
+
+    Returns:
+        A `StudyResult`, with a row for each run in `runs` and a row for each case in `summary`.
+
+    Example:
+        >>> study = {"feeder": "case33mg", "n_dg": [1, 2], "objective": "loss"}
+        >>> result = oidg.run_study(study, "my_study", workers=1)
+        >>> [(row["n_dg"], round(row["best_p_loss_mw"], 3)) for row in result.summary]
+        [(1, 0.115), (2, 0.087)]
     """
     checked, folder = read_study(study), as_path("out", out)
     check_files(folder, CSV_FILES)

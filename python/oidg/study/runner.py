@@ -1,4 +1,8 @@
-"""Run what a study's folder does not hold yet."""
+"""Complete a study: load the runs that are stored already, and do the others.
+
+A run is one case with one random seed. The missing runs go as jobs to local worker processes or to
+a Dask cluster, and each is stored as soon as it finishes, so a stopped study can resume.
+"""
 
 from collections.abc import Generator, Mapping
 from contextlib import closing
@@ -10,7 +14,7 @@ from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import as_count
 from oidg.planning.study_results import CaseResult, Run, StudyHeading, StudyResult
 from oidg.solvers.threads import usable_cores
-from oidg.study.cases import Case, Job, Outcome
+from oidg.study.cases import Job, Outcome, StudyCase
 from oidg.study.cluster import run_on_cluster
 from oidg.study.definition import Study
 from oidg.study.local import run_locally
@@ -27,7 +31,10 @@ def complete_study(
     scheduler: str | None,
     progress: ProgressCallback,
 ) -> StudyResult:
-    """Store each run in `folder` as it finishes. A failed run is not stored, so it is retried."""
+    """Do the runs that `folder` does not hold yet, and return the results of all runs.
+
+    A failed run is not stored, so the next call tries it again.
+    """
     workers = _checked_workers(workers, scheduler)
     store = RunStore(folder)
     jobs = {store.key(job): job for case in study.cases for job in _jobs(case)}
@@ -47,7 +54,7 @@ def complete_study(
             outcomes[key] = outcome
             report()
 
-    def runs(case: Case) -> tuple[Run, ...]:
+    def runs(case: StudyCase) -> tuple[Run, ...]:
         keys = {job.seed: store.key(job) for job in _jobs(case)}
         return tuple(Run(seed, *outcomes[key], key in stored) for seed, key in keys.items())
 
@@ -59,6 +66,7 @@ def complete_study(
 
 
 def _checked_workers(workers: int | None, scheduler: str | None) -> int:
+    """Check both arguments, and return the number of processes for a local run."""
     if scheduler is not None:
         if not isinstance(scheduler, str) or not scheduler.strip():
             raise InputError(f"scheduler must be an address, as text, not {scheduler!r}.")
@@ -69,7 +77,7 @@ def _checked_workers(workers: int | None, scheduler: str | None) -> int:
     return as_count("workers", workers, least=1, most=_MOST_WORKERS)
 
 
-def _jobs(case: Case) -> list[Job]:
+def _jobs(case: StudyCase) -> list[Job]:
     return [Job(case.feeder, case.settings, seed, __version__, case.profile) for seed in case.seeds]
 
 

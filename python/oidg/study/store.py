@@ -1,4 +1,9 @@
-"""Finished runs on disk, one file each, named after everything that decides their result."""
+"""Keep a study's finished runs on disk, as one JSON file each.
+
+A run's key, which is also its file's name, is a hash of everything that decides its result. A
+stored run is therefore reused only if none of that has changed. Each file also holds a checksum of
+its content, which shows whether it is damaged.
+"""
 
 import hashlib
 import json
@@ -13,7 +18,7 @@ from oidg.model.profile import Profile
 from oidg.planning.study_settings import identity
 from oidg.study.cases import Job, Outcome
 
-#: The version of the stored runs.
+#: The version of the format of the stored runs.
 FORMAT = 1
 _Data = TypeVar("_Data")
 
@@ -24,18 +29,21 @@ class RunStore:
     def __init__(self, folder: Path) -> None:
         check_folder(folder)
         self._folder = folder
-        # By identity: feeders that are equal may still differ in the name that their runs store.
+        # The checksums are cached by `id`, because two feeders that compare equal may have
+        # different names, and a stored run includes the name. Keeping the object keeps its `id`
+        # from being reused.
         self._checksums: dict[int, tuple[object, str]] = {}
 
     def key(self, job: Job) -> str:
-        """A name that changes with the data, any setting, the seed or oidg's version."""
+        """A hash of the job's feeder, profile, settings and seed, and of oidg's version."""
         data = (
-            self._once(job.feeder, format_feeder),
-            job.profile and self._once(job.profile, Profile.to_dict),
+            self._cached_checksum(job.feeder, format_feeder),
+            job.profile and self._cached_checksum(job.profile, Profile.to_dict),
         )
         return _checksum([data, identity(job.settings), job.seed, job.version])[:32]
 
-    def _once(self, data: _Data, content: Callable[[_Data], object]) -> str:
+    def _cached_checksum(self, data: _Data, content: Callable[[_Data], object]) -> str:
+        """The checksum of `content(data)`, which is computed only once for each object."""
         if id(data) not in self._checksums:
             self._checksums[id(data)] = data, _checksum(content(data))
         return self._checksums[id(data)][1]

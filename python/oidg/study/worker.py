@@ -1,6 +1,8 @@
-"""A worker process: pickled jobs come in on standard input, and outcomes leave on standard output.
+"""The main program of a local worker process of a study.
 
-It ends when its input does, even in the middle of a job, and so cannot outlive its parent.
+It reads pickled jobs from standard input, runs them, and writes their pickled outcomes to standard
+output. A separate thread does the reading, and ends the process as soon as the input closes, even
+in the middle of a job. So a worker cannot outlive its parent.
 """
 
 import os
@@ -24,7 +26,8 @@ def _receive(pipe: IO[bytes], jobs: "queue.SimpleQueue[Any]") -> None:
 
 def main() -> None:
     """Run jobs until the parent closes the pipe or dies."""
-    # The pipes move to descriptors of their own, where no library can print or read in between.
+    # Move the pipes to new file descriptors, so that a library that prints or reads cannot corrupt
+    # the pickled data.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)

@@ -1,1 +1,1 @@
-"""The parts of a report: one HTML page that needs no other file, no script and no network."""
+"""Build a report as one HTML page, which needs no other file, no script and no network."""

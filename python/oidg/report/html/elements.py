@@ -1,4 +1,8 @@
-"""The parts of a page. They are built as a tree, so a user's text can never become markup."""
+"""The building blocks of an HTML report, and `page`, which puts a whole report together.
+
+The page is built as an element tree and not from strings, so a user's text is always escaped and
+can never become markup.
+"""
 
 import base64
 import shlex
@@ -8,18 +12,22 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from oidg._core import __version__
-from oidg.report.description import Description, Grid
+from oidg.report.description import Description, TextTable
 from oidg.report.figures import Plot
 from oidg.report.numbers import counted
 from oidg.report.text import plain
 
-#: A browser is slow to open a longer table, and nobody reads it.
+#: The most rows that a table shows. A browser is slow to open more, and nobody reads them.
 MOST_ROWS = 2000
+#: The page's content security policy: no scripts, and nothing that is loaded from elsewhere.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def tag(name: str, *content: Element | str, **attributes: str) -> Element:
-    """An element with its text first and then its children. `class_` stands for `class`."""
+    """An HTML element. The strings in `content` become its text, and the elements follow that.
+
+    Write `class_` for the attribute `class`.
+    """
     element = Element(name, {key.rstrip("_"): value for key, value in attributes.items()})
     text = "".join(plain(item) for item in content if isinstance(item, str))
     element.text = text.replace(" %", "\N{NO-BREAK SPACE}%")
@@ -34,7 +42,7 @@ def section(title: str, *content: Element) -> Element:
 
 
 def folded(title: str, *content: Element) -> Element:
-    """A long part, which is shown and printed only if the reader opens it."""
+    """A collapsed section, which is shown and printed only if the reader opens it."""
     return tag("details", tag("summary", title), *content)
 
 
@@ -44,7 +52,7 @@ def note(text: str) -> Element:
 
 
 def bullets(lines: Iterable[str]) -> Element:
-    """A list."""
+    """A bulleted list."""
     return tag("ul", *(tag("li", line) for line in lines))
 
 
@@ -78,25 +86,25 @@ def table(rows: Sequence[Sequence[str]], *, text_columns: Sequence[int] = (0,)) 
     return tag("div", *parts, class_="table")
 
 
-def grid_table(grid: Grid) -> Element:
-    """A table that the terminal shows too, with the same columns of text."""
-    return table(grid.rows, text_columns=grid.text_columns)
+def html_table(text_table: TextTable) -> Element:
+    """The HTML form of a table that is also printed in the terminal."""
+    return table(text_table.rows, text_columns=text_table.text_columns)
 
 
 def facts(values: dict[str, str]) -> Element:
-    """Names with their values."""
+    """A definition list of names and their values."""
     pairs = (tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
     return tag("dl", *pairs)
 
 
 def figure(plot: Plot) -> Element:
-    """A plot as a vector picture inside the page."""
+    """Render a plot as SVG, and embed it in the page with its caption."""
     source = "data:image/svg+xml;base64," + base64.b64encode(plot.render("svg")).decode()
     return tag("figure", tag("img", src=source, alt=plot.caption), tag("figcaption", plot.caption))
 
 
 def page(report: Description[Any], command: Sequence[str] | None) -> str:
-    """The whole page, which leads with the answer."""
+    """The HTML text of a whole report: the headline and its details, and then the sections."""
     style = Element("style")
     style.text = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     head = tag(

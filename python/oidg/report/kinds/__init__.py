@@ -1,4 +1,4 @@
-"""One description for each kind of result."""
+"""A subclass of `Description` for each kind of result, which says what to show of that result."""
 
 from typing import Any, TypeAlias
 
@@ -22,6 +22,7 @@ Result: TypeAlias = (
     Evaluation | ParetoFront | Loadability | PVCurve | HostingCapacity | TimeSeries | StudyResult
 )
 
+#: The first match is used, so the subclasses of `Evaluation` must come before it.
 _KINDS: dict[type, type[Description[Any]]] = {
     OptimizationResult: OptimizedDescription,
     Reconfiguration: ReconfiguredDescription,
@@ -36,7 +37,7 @@ _KINDS: dict[type, type[Description[Any]]] = {
 
 
 def describe(result: Result) -> Description[Any]:
-    """The description of a result of any kind."""
+    """Return the `Description` of a result. Raise an `InputError` if it is not a known result."""
     for kind, description in _KINDS.items():
         if isinstance(result, kind):
             return description(result)

@@ -1,4 +1,9 @@
-"""The result of `pareto`."""
+"""What to show of a result of `pareto`: a front of plans that trade λmax against losses.
+
+λmax is the load factor at which the voltage collapses. The plans, or points, are numbered from the
+least losses to the greatest λmax. If no plan keeps the limits, the front holds only the plan that
+comes closest.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,25 +15,29 @@ from oidg.model.documents import fields_of
 from oidg.planning.options import PARETO
 from oidg.planning.results import ParetoFront
 from oidg.report.columns import Columns, columns_of_rows
-from oidg.report.description import Description, Grid, Line
+from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import Plot, single_plot
 from oidg.report.html.elements import figure, note, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import PlanDescription, words
-from oidg.report.kinds.plan.grids import first_limit_cell
 from oidg.report.kinds.plan.page import constraints_section
+from oidg.report.kinds.plan.text_tables import first_limit_cell
 from oidg.report.numbers import MISSING, fixed, significant
 
 
 class _Closest(PlanDescription[Evaluation]):
-    """The only plan of a front, whose headline has named any cause."""
+    """Describes the plan of a front that has only one.
+
+    Its headline is that of an infeasible front. `remarks` therefore does not repeat the cause of
+    the infeasibility, which that headline names.
+    """
 
     def headline(self) -> str:
         return words.no_plan_found(self.result)
 
 
 class FrontDescription(Description[ParetoFront]):
-    """The plans that trade λmax against losses, or else the closest to the limits."""
+    """Shows the plans of the front, or the closest plan if none keeps the limits."""
 
     label = "Loadability against losses"
 
@@ -58,7 +67,7 @@ class FrontDescription(Description[ParetoFront]):
             )
         yield from self._remarks()
 
-    def screen(self) -> Iterator[Line | Grid]:
+    def screen(self) -> Iterator[Line | TextTable]:
         front = self.result
         yield from self.opening()
         if not front.feasible:
@@ -79,7 +88,7 @@ class FrontDescription(Description[ParetoFront]):
                 [str(number), *cells(point.after), first],
                 *([*[""] * 5, unit] for unit in more),
             ]
-        yield Grid(rows, text_columns=(0, 4, 5))
+        yield TextTable(rows, text_columns=(0, 4, 5))
         yield from map(Line, self._remarks())
 
     def _remarks(self) -> Iterator[str]:
@@ -119,10 +128,12 @@ class FrontDescription(Description[ParetoFront]):
 
 
 def _lightest(state: State) -> str:
+    """The lowest load factor at which the limits hold, as a cell of a table."""
     return fixed(state.load_range and state.load_range[0], 3)
 
 
 def _position(state: State) -> str:
+    """A state's place in the trade-off, as in "λmax 3.212 with 225.0 kW of losses"."""
     nose = f"λmax {significant(state.lambda_max)}"
     if state.p_loss_mw is None:
         return f"{nose} and no power flow solution at today's load"
@@ -158,7 +169,7 @@ def _front_row(number: int, point: Evaluation) -> dict[str, Any]:
 
 
 def _stacked(tables: Sequence[Columns]) -> Columns:
-    """The tables of a front's points one below the other."""
+    """Stack one table for each point of the front, with a first column for the point's number."""
     rows = len(next(iter(tables[0].values())))
     return {
         "point": [number for number in range(1, len(tables) + 1) for _ in range(rows)],

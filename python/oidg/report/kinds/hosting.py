@@ -1,4 +1,4 @@
-"""The result of `hosting_capacity`."""
+"""What to show of a result of `hosting_capacity`: the largest unit that each bus can take alone."""
 
 import math
 import statistics
@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity
 from oidg.analysis.options import HOSTING
 from oidg.report.columns import Columns, columns_of_rows
-from oidg.report.description import Description, Grid, Line
+from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import Plot, single_plot
-from oidg.report.html.elements import figure, grid_table, section
+from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan.words import limits_in_words
 from oidg.report.numbers import decimals_for, fixed, in_words
@@ -25,20 +25,24 @@ _CRITERIA = {
     "collapse": "voltage collapse",
     "none": "no limit",
 }
-#: A longer table shows only this many of its least and of its greatest rows on the screen.
-_MOST_ROWS_ON_SCREEN, _ROWS_AT_EACH_END = 150, 15
+#: With more buses than this, the screen shows only the least and the greatest capacities.
+_MOST_ROWS_ON_SCREEN = 150
+#: How many of the least capacities it then shows, and how many of the greatest.
+_ROWS_AT_EACH_END = 15
 
 
 class HostingDescription(Description[HostingCapacity]):
-    """Each bus's capacity, with the criterion, the place and the step that set it."""
+    """Shows each bus's capacity, with the limit that sets it, and where and when that binds."""
 
     label = "Hosting capacity"
 
     def _mw(self, p_mw: float) -> str:
+        """Format a capacity in MW. All get the same 3 to 5 decimals, chosen for their median."""
         finite = [bus.p_mw for bus in self.result.buses if math.isfinite(bus.p_mw)] or [1]
         return fixed(p_mw, min(max(decimals_for(statistics.median(finite), 3), 3), 5))
 
     def headline(self) -> str:
+        # The buses are listed twice, so that there are two ends even if there is only one bus.
         least, *_, most = sorted(self.result.buses * 2, key=lambda bus: bus.p_mw)
         if least is most:
             return f"Bus {most.bus} can take {self._mw(most.p_mw)} MW."
@@ -69,7 +73,7 @@ class HostingDescription(Description[HostingCapacity]):
         yield from result.warnings
         yield from limits_in_words(result.applied_limits, result.excused)
 
-    def _grid(self, buses: Sequence[BusCapacity]) -> Grid:
+    def _text_table(self, buses: Sequence[BusCapacity]) -> TextTable:
         has_steps = any(bus.step is not None for bus in buses)
         decimals = len(self._mw(0).partition(".")[2])
         rows = [["Bus", "MW", "Set by", "Where", "When"]]
@@ -83,16 +87,16 @@ class HostingDescription(Description[HostingCapacity]):
             ]
             for bus in buses
         )
-        return Grid([row[: 4 + has_steps] for row in rows], text_columns=(0, 2, 3, 4))
+        return TextTable([row[: 4 + has_steps] for row in rows], text_columns=(0, 2, 3, 4))
 
-    def screen(self) -> Iterator[Line | Grid]:
+    def screen(self) -> Iterator[Line | TextTable]:
         yield from self.opening()
         buses = self.result.buses
         if len(buses) <= _MOST_ROWS_ON_SCREEN:
-            yield self._grid(buses)
+            yield self._text_table(buses)
         else:
             by_size = sorted(buses, key=lambda bus: bus.p_mw)
-            yield self._grid(by_size[:_ROWS_AT_EACH_END] + by_size[-_ROWS_AT_EACH_END:])
+            yield self._text_table(by_size[:_ROWS_AT_EACH_END] + by_size[-_ROWS_AT_EACH_END:])
             yield Line(
                 "These are the least and the greatest. --csv, --json and --report have all "
                 f"{len(buses):,} buses."
@@ -114,9 +118,9 @@ class HostingDescription(Description[HostingCapacity]):
         return [single_plot("hosting", self.result, diagram_inches(self.result.feeder))]
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
-        result, grid = self.result, self._grid(self.result.buses)
+        result, text_table = self.result, self._text_table(self.result.buses)
         yield section("Figure", *map(figure, self.plots()))
-        yield section("By bus", grid_table(grid))
+        yield section("By bus", html_table(text_table))
         yield from input_sections(result.feeder, "hosting", HOSTING, result.settings, command)
 
 

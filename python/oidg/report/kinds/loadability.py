@@ -1,4 +1,8 @@
-"""The result of `loadability`, and a PV curve on its own."""
+"""What to show of a result of `loadability`, and of a PV curve on its own.
+
+A PV curve is the voltage against the load factor. It ends at its nose, where the voltage collapses,
+and λmax is the load factor there.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,26 +12,27 @@ from oidg.analysis.evaluation.loadability import Loadability
 from oidg.analysis.flows.pv_curve import PVCurve
 from oidg.model.documents import fields_of
 from oidg.report.columns import Columns, columns_of_rows
-from oidg.report.description import Description, Grid, Line
+from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import PV_HEIGHT, Plot, single_plot
-from oidg.report.html.elements import figure, grid_table, section
+from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import feeder_facts
 from oidg.report.kinds.plan.words import limits_in_words, plan_in_words
 from oidg.report.numbers import decimals_for, fixed, significant
 from oidg.solvers.interface import DEFAULT_TOLERANCE
 
+#: About this many points of the PV curve are listed in its table.
 _CURVE_ROWS = 8
 
 
 class CurveDescription(Description[PVCurve]):
-    """A curve is only drawn."""
+    """A PV curve has a plot, but no report and no tables."""
 
     def plots(self) -> list[Plot]:
         return [single_plot("pv_curves", self.result, PV_HEIGHT)]
 
 
 class LoadabilityDescription(Description[Loadability]):
-    """λmax, the first limit, the weakest buses, the best sites and the PV curve."""
+    """Shows λmax, the first limit, the weakest buses, the best sites and the PV curve."""
 
     label = "Loadability"
 
@@ -62,21 +67,22 @@ class LoadabilityDescription(Description[Loadability]):
         if self.result.curve is None and not self.result.nose_warnings:
             yield "A feeder that never collapses has no PV curve."
 
-    def screen(self) -> Iterator[Line | Grid]:
+    def screen(self) -> Iterator[Line | TextTable]:
         yield from super().screen()
-        yield from self._grids()
+        yield from self._text_tables()
 
-    def _grids(self) -> Iterator[Grid]:
+    def _text_tables(self) -> Iterator[TextTable]:
+        """Tables of the weakest buses, the best sites, and some points of the PV curve."""
         result, curve = self.result, self.result.curve
         if curve is None:
             return
         weakest = [[str(bus.bus), fixed(bus.v_nose_pu, 4)] for bus in result.weakest_buses]
-        yield Grid([["Weakest bus", "Voltage at the nose, pu"], *weakest])
+        yield TextTable([["Weakest bus", "Voltage at the nose, pu"], *weakest])
         sites = [
             [str(site.bus), significant(site.lambda_per_mw), significant(site.lambda_per_mvar)]
             for site in result.best_sites
         ]
-        yield Grid([["Best site", "λmax per MW", "λmax per Mvar"], *sites])
+        yield TextTable([["Best site", "λmax per MW", "λmax per Mvar"], *sites])
         v_pu = curve.v_pu[:, result.feeder.bus_index(curve.weakest_bus)]
         stride = max(len(v_pu) // _CURVE_ROWS, 1)
         shown = range((len(v_pu) - 1) % stride, len(v_pu), stride)
@@ -84,7 +90,7 @@ class LoadabilityDescription(Description[Loadability]):
             [fixed(curve.load_factor[k], 4), significant(curve.load_mw[k]), fixed(v_pu[k], 4)]
             for k in shown
         ]
-        yield Grid(
+        yield TextTable(
             [["Load factor", "Load, MW", f"Voltage at bus {curve.weakest_bus}, pu"], *points]
         )
 
@@ -97,6 +103,6 @@ class LoadabilityDescription(Description[Loadability]):
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         if self.result.curve:
-            grids = map(grid_table, self._grids())
-            yield section("Towards the collapse", *map(figure, self.plots()), *grids)
+            text_tables = map(html_table, self._text_tables())
+            yield section("Towards the collapse", *map(figure, self.plots()), *text_tables)
         yield section("The feeder", *feeder_facts(self.result.feeder))

@@ -1,4 +1,4 @@
-"""The result of `time_series`."""
+"""What to show of a result of `time_series`, which has a power flow for each step of a profile."""
 
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
@@ -21,7 +21,7 @@ _BEYOND = {
 
 
 class SeriesDescription(Description[TimeSeries]):
-    """Energy, extremes, and the hours beyond each limit."""
+    """Shows the energies, the extreme voltages and loading, and the hours beyond each limit."""
 
     label = "Time series"
 
@@ -38,9 +38,9 @@ class SeriesDescription(Description[TimeSeries]):
 
     def details(self) -> Iterator[str]:
         yield from self.result.warnings
-        yield from self.figures()
+        yield from self.summary_sentences()
 
-    def figures(self) -> Iterator[str]:
+    def summary_sentences(self) -> Iterator[str]:
         """The energies, the extremes and the hours beyond each limit, in sentences."""
         series = self.result
         flows = {
@@ -91,7 +91,11 @@ class SeriesDescription(Description[TimeSeries]):
 
 
 def step_columns(series: TimeSeries, before: TimeSeries | None) -> Columns:
-    """A row for each step. Columns that end in `_before` are without the plan."""
+    """A table with a row for each time step.
+
+    `before` is the same series without the plan. If it is given, it adds the columns that end in
+    `_before`.
+    """
     steps = range(len(series.step_hours))
     arrays = {"hours": series.step_hours} | {
         name: getattr(series, name) for name in ("load_mw", "generation_mw", "dg_mw")

@@ -1,4 +1,8 @@
-"""The result of `run_study`."""
+"""What to show of a result of `run_study`.
+
+A study has cases, each of which is an optimisation problem that is run with one or more seeds. A
+`Row` here is a row of the study's summary: one case's settings and the statistics of its runs.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +13,7 @@ from oidg.planning.study_results import Row, StudyResult
 from oidg.planning.study_settings import SETTINGS
 from oidg.report.cases import grouped, loss_of_best, setting_text, statistics_table, varying_keys
 from oidg.report.columns import Columns, columns_of_rows
-from oidg.report.description import Description, Grid, Line
+from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import Plot
 from oidg.report.html.elements import code, facts, figure, note, section, table, tag
 from oidg.report.html.inputs import feeder_facts, profile_facts
@@ -21,7 +25,7 @@ _MOST_PANELS = 8
 
 
 class StudyDescription(Description[StudyResult]):
-    """The statistics and the best plan of each case."""
+    """Shows the statistics and the best plan of each case."""
 
     label = "Study"
 
@@ -47,9 +51,9 @@ class StudyDescription(Description[StudyResult]):
     def details(self) -> Iterator[str]:
         return cases_in_words(self._rows)
 
-    def screen(self) -> Iterator[Line | Grid]:
+    def screen(self) -> Iterator[Line | TextTable]:
         yield Line(self.title, "bold")
-        yield Grid(statistics_table(self._rows), text_columns=(), is_rigid=True)
+        yield TextTable(statistics_table(self._rows), text_columns=(), keeps_width=True)
         yield from map(Line, (self.headline(), *self.details()))
 
     def tables(self) -> dict[str, Columns]:
@@ -59,7 +63,10 @@ class StudyDescription(Description[StudyResult]):
         }
 
     def plots(self) -> Iterator[Plot]:
-        """A panel for each combination of the settings but the units and the penetration."""
+        """One figure, with a panel for each group of cases.
+
+        The cases of a group differ only in their number of units and their penetration.
+        """
         from oidg.report.plots.study import draw_panels
 
         keys = [key for key in varying_keys(self._rows) if key not in ("n_dg", "penetration")]
@@ -108,6 +115,7 @@ def _best_plans(rows: list[Row]) -> list[Element]:
 
 
 def _advice(row: Row) -> str:
+    """The cell "What to build": a case's best plan and what is proven of it, or why it has none."""
     if row["failed_runs"] == row["runs"]:
         return "every run failed"
     if not row["feasible_runs"]:
@@ -127,6 +135,7 @@ def _failures(study: StudyResult) -> Element:
 
 
 def _inputs(study: StudyResult, rows: list[Row]) -> list[Element]:
+    """The section "To repeat this": the settings that all cases share, and the study file."""
     varying = varying_keys(rows)
     texts = {
         key: " or ".join(dict.fromkeys(setting_text(key, row[key]) for row in rows))

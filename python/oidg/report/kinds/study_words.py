@@ -1,4 +1,7 @@
-"""A study in plain words."""
+"""The sentences that sum up a study.
+
+A `Row` is a row of the study's summary: one case's settings, and the statistics of its runs.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,7 +15,7 @@ _MOST_FEEDERS_IN_WORDS = 8
 
 
 def cases_in_words(rows: list[Row]) -> Iterator[str]:
-    """The best case of each feeder, and the cases without a plan."""
+    """Sentences on failed runs, each feeder's best case, infeasible cases, limits and seeds."""
     keys = varying_keys(rows)
     if failed := sum(row["failed_runs"] for row in rows):
         yield f"{counted(failed, 'run')} failed. The same command tries them again."
@@ -41,6 +44,10 @@ def _case_name(row: Row, keys: Sequence[str]) -> str:
 
 
 def _best_case(rows: list[Row], keys: list[str]) -> str:
+    """Describe the best of these cases, which share a feeder, an objective and a profile.
+
+    `keys` are the settings by which the case is named.
+    """
     objective = objective_for(rows[0])
     row, wording = max(rows, key=lambda row: objective.sign * row["best"]), objective.wording
     value, before = (valued(row[k], wording.factor, wording.unit) for k in ("best", "value_before"))

@@ -1,4 +1,7 @@
-"""Plots of results. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
+"""Plots of results, drawn with matplotlib.
+
+Each function draws on the axes `ax`, or on a new pyplot figure, and returns the axes.
+"""
 
 from oidg.report.plots.curves import plot_pv_curves
 from oidg.report.plots.one_line import plot_hosting, plot_one_line

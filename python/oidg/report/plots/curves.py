@@ -1,4 +1,4 @@
-"""PV curves, up to the nose."""
+"""Plot PV curves: a bus's voltage against the load factor, up to the nose, where it collapses."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,12 +15,29 @@ from oidg.report.numbers import significant
 from oidg.report.plots import style
 from oidg.report.plots.labels import Label, add_labels, segments_of
 
-#: Below the load factor's axis, as a share of the height.
+#: The position of the second x axis, in MW, as a share of the plot's height. It is negative because
+#: that axis lies below the axis of the load factor.
 _MW_AXIS_AT = -0.24
 
 
 def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> Axes:
-    """The voltage of the bus that is lowest at the nose, as the load grows: before and after."""
+    """Plot the weakest bus's voltage, in pu, as all loads grow together up to the collapse.
+
+    The weakest bus is the one with the lowest voltage at the nose. A plan has one curve without it
+    and one with it, and each nose is labelled with its λmax.
+
+    Args:
+        result: A result of `evaluate`, `optimize`, `reconfigure` or `pv_curve`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_pv_curves
+        >>> ax = plot_pv_curves(oidg.evaluate("case69", [oidg.DG(61, 1.8, 0.9)]))
+        >>> ax.figure.savefig("pv_curves.png")
+    """
     style.check_kind(result, Evaluation, PVCurve)
     ax = style.axes_or_new(ax)
     noses, segments, loads_mw = [], [], set()
@@ -44,7 +61,8 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
     ax.axvline(1, color=style.INK, linewidth=0.7, label="Today's load")
     ax.margins(0.14)
     ax.set_xlim(left=0)
-    # Over a profile, the curves can be of steps with different loads.
+    # The axis in MW needs one base load. Over a profile, the curves can be those of time steps with
+    # different loads, and then that axis is left out.
     if len(loads_mw) == 1 and (load_mw := loads_mw.pop()) > 0:
         both_ways = partial(np.multiply, load_mw), partial(np.multiply, 1 / load_mw)
         ax.secondary_xaxis(_MW_AXIS_AT, both_ways).set_xlabel("Load (MW)")
@@ -54,6 +72,7 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
 
 
 def _curves(result: Evaluation | PVCurve) -> Iterator[tuple[str, PVCurve, style.Look]]:
+    """The curves to draw, each with its style and its legend text up to the bus's name."""
     if isinstance(result, PVCurve):
         yield "Bus", result, style.AFTER
         return

@@ -1,4 +1,9 @@
-"""A schematic drawing of a feeder: each branch is one step to the right, without open ties."""
+"""Draw a schematic one-line diagram of a feeder.
+
+`layout` puts the buses on a grid, each one column to the right of the bus that feeds it. A branch
+runs vertically from that parent and then horizontally to its bus. Open ties are not drawn. Sizes of
+markers are in typographic points, and a "row" is a bus's index in the bus table.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,12 +18,14 @@ from oidg.report.plots import style
 from oidg.report.plots.labels import ABOVE_OR_BELOW, RIGHT, Label, add_labels
 from oidg.report.plots.layout import Layout, lay_out
 
+#: On a larger feeder, only the sources and the buses with a remark are named.
 _MOST_BUSES_WITH_NAMES = 700
 _MOST_MAJOR_LABELS = 30
 _LARGEST_BUS_POINTS = 7.0
-#: The frame around a bus, as a multiple of its size.
+#: The size of the square around a bus, as a multiple of the bus's diameter.
 _FRAME_SCALE = 1.35
-_LEAST_STEP_FOR_ALL_NAMES = 9.0
+#: If neighbouring buses are closer than this, in points, only the ends of laterals are named.
+_LEAST_SPACING_FOR_ALL_NAMES = 9.0
 _LONGEST_COLOUR_BAR_INCHES = 2.5
 _CLOSING: style.Look = {"label": "Close", "color": style.BLUE, "linewidth": 3}
 _OPENING: style.Look = {
@@ -30,7 +37,11 @@ _OPENING: style.Look = {
 
 
 class Diagram:
-    """The branches are drawn at once. Then colour and mark the buses, and `finish`."""
+    """A one-line diagram that is being drawn.
+
+    Constructing it draws the branches. Then colour and mark the buses, and call `finish`. In the
+    methods, `which` is a mask over the buses, and `name` is the text for the legend or colour bar.
+    """
 
     def __init__(self, ax: Axes, feeder: Feeder) -> None:
         self._ax, self._feeder = ax, feeder
@@ -44,10 +55,11 @@ class Diagram:
         ax.set_xlim(-margin_x, layout.x.max() + margin_x)
         ax.set_ylim(layout.y.min() - margin_y, layout.y.max() + margin_y)
         ax.set_axis_off()
-        # The distance between neighbours on the grid, across or down, whichever is less.
-        steps = np.array([np.ptp(layout.x), np.ptp(layout.y)]) + 2
-        self._step_points = float((72 * np.array(ax.bbox.size) / ax.figure.dpi / steps).min())
-        self._diameter = min(max(self._step_points, 1.5), _LARGEST_BUS_POINTS)
+        # The spacing is the distance between neighbours on the grid, in points: horizontal or
+        # vertical, whichever is less.
+        cells = np.array([np.ptp(layout.x), np.ptp(layout.y)]) + 2
+        self._spacing_points = float((72 * np.array(ax.bbox.size) / ax.figure.dpi / cells).min())
+        self._diameter = min(max(self._spacing_points, 1.5), _LARGEST_BUS_POINTS)
         self._has_frames = False
 
     def _dots(self, scale: float = 1.0) -> style.Look:
@@ -59,11 +71,11 @@ class Diagram:
         }
 
     def grey(self, which: Bools, name: str) -> None:
-        """Draw buses that have no value."""
+        """Draw these buses in grey, to show that they have no value."""
         self.mark(which, name, self._dots() | {"color": style.GREY})
 
     def colour(self, values: Floats, scale: Normalize, name: str) -> None:
-        """Draw each bus in the colour of its value."""
+        """Draw each bus in the colour of its value, and add a colour bar."""
         ax = self._ax
         buses = ax.scatter(*self._layout, c=values, cmap="viridis", norm=scale, **self._dots())
         length = min(0.9, _LONGEST_COLOUR_BAR_INCHES * ax.figure.dpi / ax.bbox.height)
@@ -71,7 +83,7 @@ class Diagram:
         ax.figure.colorbar(buses, cax=bar, label=name, format="%g")
 
     def frame(self, which: Bools, name: str) -> None:
-        """Draw a square around buses."""
+        """Draw a square around each of these buses."""
         self._has_frames = bool(which.any())
         look = {"marker": "s", "facecolors": "none", "edgecolors": style.VERMILLION, "zorder": 2.5}
         self.mark(
@@ -81,12 +93,12 @@ class Diagram:
         )
 
     def mark(self, which: Bools, name: str, look: style.Look) -> None:
-        """Draw a symbol on buses."""
+        """Draw a marker on each of these buses."""
         if which.any():
             self._ax.scatter(self._layout.x[which], self._layout.y[which], label=name, **look)
 
     def mark_switching(self, switching: Switching) -> None:
-        """Stress the branches that close, and draw those that open across the tree."""
+        """Highlight the branches that close, and draw those that open as straight dashed lines."""
         points, row_of = np.column_stack(self._layout).astype(float), self._feeder.bus_index
         gap, closing, opening = np.full(2, np.nan), [], []
         for pair in switching.to_close:
@@ -116,7 +128,11 @@ class Diagram:
         self.mark(generating, "Existing generation", existing)
 
     def finish(self, facts: Mapping[int, list[str]]) -> Axes:
-        """Write these facts at their bus rows, and name the other buses where there is room."""
+        """Add the labels and the legend, and return the axes.
+
+        `facts` holds remarks by bus row, such as a unit's size. Those buses and the sources are
+        labelled first, and the other buses are named where there is room.
+        """
         feeder, (x, y) = self._feeder, self._layout
         rows = [*dict.fromkeys([*facts, *np.flatnonzero(feeder.parent_index < 0).tolist()])]
         texts = {
@@ -133,13 +149,17 @@ class Diagram:
         return self._ax
 
     def _names(self, named: set[int]) -> Iterator[Label]:
-        """Between crowded lines a name could belong to either, so then only ends are named."""
+        """Minor labels for the buses that are not `named` yet, with the ends of laterals first.
+
+        If the lines are close together, a name between two of them could belong to either. Then
+        only the ends are named, on their right.
+        """
         feeder, layout = self._feeder, self._layout
         if len(feeder.buses) > _MOST_BUSES_WITH_NAMES:
             return
         radius = self._diameter / 2 * (_FRAME_SCALE if self._has_frames else 1)
         is_end = ~np.isin(np.arange(len(feeder.buses)), feeder.parent_index)
-        is_crowded = self._step_points < _LEAST_STEP_FOR_ALL_NAMES
+        is_crowded = self._spacing_points < _LEAST_SPACING_FOR_ALL_NAMES
         for row in np.argsort(~is_end, kind="stable").tolist():
             if row in named or (is_crowded and not is_end[row]):
                 continue
@@ -149,7 +169,7 @@ class Diagram:
 
 
 def _branch_segments(feeder: Feeder, layout: Layout) -> Floats:
-    """Each branch goes up or down from its parent, and then to the right."""
+    """The vertical and horizontal line segments of all branches, with shape (segment, end, xy)."""
     fed = np.flatnonzero(feeder.parent_index >= 0)
     parents, points = feeder.parent_index[fed], np.column_stack(layout).astype(float)
     corners = np.column_stack([points[parents, 0], points[fed, 1]])
@@ -158,7 +178,10 @@ def _branch_segments(feeder: Feeder, layout: Layout) -> Floats:
 
 
 def _merged(upright: Floats) -> Floats:
-    """Of the segments that leave a bus in one direction, only the longest needs drawing."""
+    """Keep only the longest of the vertical segments that leave a bus in the same direction.
+
+    The shorter ones lie under it.
+    """
     rise = upright[:, 1, 1] - upright[:, 0, 1]
     longest_first = np.argsort(-np.abs(rise))
     starts = np.column_stack([upright[:, 0], np.sign(rise)])[longest_first]

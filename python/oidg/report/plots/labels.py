@@ -1,4 +1,10 @@
-"""Labels that find a free place each time they are drawn, whatever the size of the axes."""
+"""Labels for the points of a plot, which avoid each other and the plot's lines.
+
+The labels are placed greedily, in the order given. Each tries a list of positions around its point,
+and takes the first whose bounding box is clear. This is done in screen coordinates each time that
+the figure is drawn, so it works for axes of any size. A leader is a thin line from a point to a
+label that had to move away from it.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
@@ -15,22 +21,25 @@ from numpy.typing import ArrayLike
 from oidg.model.values import Floats
 from oidg.report.plots.style import INK
 
+#: Directions (x, y) from a point in which its label may stand, best first.
 Sides: TypeAlias = tuple[tuple[int, int], ...]
-#: Where a label may stand from its point, best first.
 ABOVE_OR_BELOW: Sides = ((0, 1), (0, -1))
 RIGHT: Sides = ((1, 0),)
 ANY_SIDE: Sides = (*ABOVE_OR_BELOW, *RIGHT, (-1, 0))
-#: A label that moves away, by so many points, gets a line. It slants, so as not to seem a branch.
-_SLANTS: Sides = ((1, 1), (1, -1), (-1, 1), (-1, -1))
-_FARTHER = (3, 9, 16, 26, 38, 54)
-_PADDING = np.array([1.0, 0.0])  # the box of a line of text has room above and below
+#: The directions for a label with a leader. They are diagonal, so that the leader is not mistaken
+#: for a branch.
+_DIAGONALS: Sides = ((1, 1), (1, -1), (-1, 1), (-1, -1))
+#: The extra distances, in points, that a label with a leader tries in turn.
+_LEADER_DISTANCES = (3, 9, 16, 26, 38, 54)
+#: The margin (x, y) around a label, in points. A text's own box has room above and below already.
+_PADDING = np.array([1.0, 0.0])
 
 
 class Label(NamedTuple):
-    """Text for a marker of `radius` points at (x, y).
+    """The text for a marker at (x, y) in data coordinates, whose `radius` is in points.
 
-    A minor label is left out unless there is room right beside its point. A major one moves away,
-    or covers lines, if it must. No label ever covers another.
+    A minor label is left out unless there is room right beside its point. A major label moves away
+    if it must, or else covers lines. No label ever covers another.
     """
 
     x: float
@@ -42,6 +51,8 @@ class Label(NamedTuple):
 
 
 class _Place(NamedTuple):
+    """A possible position of a label, in pixels: its box, and the two ends of its leader if any."""
+
     box: Floats
     leader: Floats | None
 
@@ -49,30 +60,34 @@ class _Place(NamedTuple):
 def add_labels(
     ax: Axes, labels: Sequence[Label], segments: ArrayLike, *, point_radius: float = 0.0
 ) -> None:
-    """Add labels, the first with the first choice, that keep clear of (n, 2, 2) line segments.
+    """Add labels to the axes. Earlier labels have the first choice of position.
 
-    `point_radius` is that of the markers at the segments' ends, in points.
+    The labels keep clear of `segments`, which are lines in data coordinates with shape (segment,
+    end, xy), and of markers at the segments' ends whose radius is `point_radius` points.
     """
     artist = _Labels(labels, np.reshape(segments, (-1, 2, 2)), point_radius)
     artist.set(zorder=10, in_layout=False)
     ax.add_artist(artist)
 
 
-def segments_of(x: ArrayLike, y: ArrayLike, pieces: int = 4) -> Floats:
-    """A curve as short segments. A label avoids the whole rectangle around each."""
+def segments_of(x: ArrayLike, y: ArrayLike, subdivisions: int = 4) -> Floats:
+    """Cut a curve into short segments for `add_labels`, with shape (segment, end, xy).
+
+    A label avoids the whole bounding box of each segment, so short segments leave it more room.
+    """
     corners = np.arange(np.size(x))
-    along = np.linspace(0, corners[-1], pieces * len(corners) + 1)
+    along = np.linspace(0, corners[-1], subdivisions * len(corners) + 1)
     points = np.column_stack([np.interp(along, corners, np.asarray(v, float)) for v in (x, y)])
     return np.stack([points[:-1], points[1:]], axis=1)
 
 
 class _Labels(Artist):
-    """Boxes are rows of (left, bottom, right, top) on the screen."""
+    """The artist that places and draws labels. A box is (left, bottom, right, top) in pixels."""
 
     def __init__(self, labels: Sequence[Label], segments: Floats, point_radius: float) -> None:
         super().__init__()
         self._labels, self._segments, self._point_radius = labels, segments, point_radius
-        #: The labels of the last drawing.
+        #: The texts that found a place when the figure was last drawn.
         self.placed: list[Text] = []
 
     def draw(self, renderer: RendererBase) -> None:
@@ -113,10 +128,18 @@ class _Labels(Artist):
         return text
 
     def _places(self, label: Label, point: Floats, size: Floats, scale: float) -> Iterator[_Place]:
+        """The positions within the axes for a label of this size in pixels, nearest first.
+
+        `scale` is the number of pixels in a point.
+        """
         assert self.axes is not None
         frame = self.axes.bbox
         rings = [(0, label.sides)]
-        rings += [(farther, _SLANTS) for farther in _FARTHER] if label.rank == "major" else []
+        rings += (
+            [(farther, _DIAGONALS) for farther in _LEADER_DISTANCES]
+            if label.rank == "major"
+            else []
+        )
         for farther, sides in rings:
             gap = scale * (label.radius + 0.2 + farther)
             for centre in point + np.array(sides) * (gap + size / 2):
@@ -136,14 +159,17 @@ class _Labels(Artist):
 
 
 def _boxes(segments: Floats) -> Floats:
+    """The bounding box of each segment."""
     return np.hstack([segments.min(axis=1), segments.max(axis=1)])
 
 
 def _around(points: Floats, radius: Floats | float) -> Floats:
+    """The square box that reaches `radius` from each point."""
     return np.hstack([points - radius, points + radius])
 
 
 def _is_clear(place: _Place, boxes: Floats) -> bool:
+    """Whether a label's box overlaps none of these boxes."""
     left, bottom, right, top = place.box
     beside = (boxes[:, 0] >= right) | (boxes[:, 2] <= left)
     return bool((beside | (boxes[:, 1] >= top) | (boxes[:, 3] <= bottom)).all())

@@ -1,7 +1,11 @@
-"""Where each bus goes in a drawing. Time grows with the number of buses, and nothing recurses.
+"""Place a feeder's buses on a grid for the one-line diagram.
 
-A tree is cut into runs: from each bus, its run goes on towards the farthest end, and every other
-branch starts a lateral. A run is one horizontal line, and x counts the branches from the source.
+The tree is cut into runs, which are unbranched paths of buses. At each bus, the run continues
+towards the farthest end, and every other branch starts a new run, called a lateral. The main run
+starts at the source. Each run is drawn as one horizontal line, and a bus's x is the number of
+branches between it and the source. A "row" is a bus's index in the bus table.
+
+The time taken grows with the number of buses, and there is no recursion, so deep feeders work.
 """
 
 from collections import defaultdict
@@ -14,15 +18,20 @@ from oidg.model.values import Ints
 
 
 class Layout(NamedTuple):
-    """By bus row, a point on a grid. No two buses share one, and no two branches cross."""
+    """Each bus's point on the grid, by row. No two buses share a point, and no branches cross."""
 
     x: Ints
     y: Ints
 
 
 def runs_of(feeder: Feeder) -> list[list[int]]:
-    """The bus rows of each run from its start outwards. Runs follow the order of the bus table."""
+    """Cut the feeder into runs, and return the bus rows of each from its start outwards.
+
+    The runs are sorted by the row of their first bus.
+    """
     parents, order = feeder.parent_index.tolist(), feeder.depth_first.tolist()
+    # For each bus, `reach` counts the branches to the farthest end below it, and `onward` is the
+    # child that leads there. Of equal children, the one with the lowest row is taken.
     reach, onward = [0] * len(parents), [-1] * len(parents)
     for row in reversed(order):
         parent = parents[row]
@@ -38,7 +47,10 @@ def runs_of(feeder: Feeder) -> list[list[int]]:
 
 
 def lay_out(feeder: Feeder) -> Layout:
-    """Put each source's tree below the last, with its laterals above and below its main run."""
+    """Place all buses. Each source's tree goes below the one before it.
+
+    A tree's laterals lie both above and below its main run.
+    """
     parents = feeder.parent_index.tolist()
     depths = [0] * len(parents)
     for row in feeder.depth_first.tolist():
@@ -58,14 +70,17 @@ def lay_out(feeder: Feeder) -> Layout:
 def _heights(
     main: list[int], laterals: dict[int, list[list[int]]], depths: list[int]
 ) -> tuple[list[int], Ints]:
-    """The rows of one tree, and their heights above its main run.
+    """The bus rows of one tree, and the y of each relative to the main run.
 
-    Each lateral goes just outside all that is drawn over its stretch. The far laterals go first,
-    so the way from a lateral back to its own run is always clear.
+    `laterals` holds the runs that branch off each bus, and `depths` holds each bus's x. A skyline
+    on each side of the main run records how far out the drawing reaches at each x. A lateral goes
+    just outside the skyline over its stretch of x, and one that leaves the main run takes the side
+    where that is nearer. The laterals farthest from the source are placed first, so the vertical
+    line from a lateral back to its parent run never crosses another.
     """
 
     def laterals_of(run: list[int]) -> list[list[int]]:
-        """With the first to be drawn last: the farthest, and of those the shortest."""
+        """A run's laterals, in reverse order of placing: the farthest and shortest comes last."""
         return [
             lateral
             for row in run
@@ -91,5 +106,5 @@ def _heights(
 
 
 def diagram_inches(feeder: Feeder) -> float:
-    """The height that gives each line of the drawing its room."""
+    """The height of the figure, in inches, that leaves room for each horizontal line."""
     return 1.5 + 0.27 * (int(np.ptp(lay_out(feeder).y)) + 1)

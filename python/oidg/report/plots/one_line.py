@@ -1,4 +1,4 @@
-"""The one-line diagram, coloured by voltage or by hosting capacity."""
+"""The one-line diagram of a feeder, with its buses coloured by voltage or by hosting capacity."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,16 +11,33 @@ from oidg.report.numbers import significant
 from oidg.report.plots import style
 from oidg.report.plots.diagram import Diagram
 
+#: The colour scale spans at least this much, so that tiny differences do not look large.
 _LEAST_VOLTAGE_SPAN_PU = 0.01
-#: Capacities that differ by more than this factor get a logarithmic scale, of at most the second.
-_LINEAR_RANGE, _LOGARITHMIC_RANGE = 30, 1e4
+#: The colour scale is logarithmic if the greatest capacity is over this many times the lower
+#: quartile.
+_LINEAR_RANGE = 30
+#: The greatest ratio between the two ends of a logarithmic scale.
+_LOGARITHMIC_RANGE = 1e4
 
 
 def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
-    """The feeder with the plan in place. Buses are named where there is room.
+    """Draw the feeder with a plan in place, and colour each bus by its voltage in pu.
 
-    The drawing is schematic: each branch is one step to the right. A tie that stays open is not
-    drawn.
+    New units, switching operations and buses outside the voltage limits are marked, and buses are
+    named where there is room. The drawing is schematic: each bus is one column to the right of the
+    bus that feeds it. A tie that stays open is not drawn.
+
+    Args:
+        result: A result of `evaluate`, `optimize` or `reconfigure`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_one_line
+        >>> ax = plot_one_line(oidg.evaluate("case69", [oidg.DG(61, 1.8, 0.9)]))
+        >>> ax.figure.savefig("one_line.png")
     """
     style.check_kind(result, Evaluation)
     feeder, flow = result.feeder, result.after.flow
@@ -46,7 +63,22 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_hosting(result: HostingCapacity, *, ax: Axes | None = None) -> Axes:
-    """The feeder, with each bus coloured by the largest unit that it can take alone."""
+    """Draw the feeder, and colour each bus by the largest unit that it can take alone, in MW.
+
+    A bus is grey if it is not a candidate site, or if no limit bounds its capacity.
+
+    Args:
+        result: A result of `hosting_capacity`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_hosting
+        >>> ax = plot_hosting(oidg.hosting_capacity("case33mg"))
+        >>> ax.figure.savefig("hosting.png")
+    """
     style.check_kind(result, HostingCapacity)
     diagram, p_mw = Diagram(style.axes_or_new(ax), result.feeder), result.p_mw
     known = np.flatnonzero(np.isfinite(p_mw))

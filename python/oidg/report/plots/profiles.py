@@ -1,4 +1,9 @@
-"""Voltages and flows along the feeder, with its buses side by side, one run after another."""
+"""Plot bus voltages and branch flows along the feeder.
+
+The feeder is cut into runs, which are unbranched paths of buses: the main line and each lateral
+(see `layout`). The runs stand one after another on the x axis. A "place" is a position on that
+axis, counted from 1.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -14,13 +19,32 @@ from oidg.report.kinds.plan.words import before_name
 from oidg.report.plots import style
 from oidg.report.plots.layout import runs_of
 
+#: With more buses than this, markers are smaller and lines are thinner.
 _MOST_BUSES_WITH_MARKERS = 150
-_LONGEST_LEVEL_TICK = 7
+#: If a name on the x axis has more characters than this, all names are set vertically.
+_LONGEST_HORIZONTAL_NAME = 7
 _PHASE_COLOURS = (style.BLUE, style.GREEN, "#CC79A7", style.INK)
 
 
 def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
-    """Each bus's voltage before and after, and the limits. A line joins only connected buses."""
+    """Plot each bus's voltage, in pu, before and after a plan, with the voltage limits.
+
+    The buses are ordered lateral by lateral, and a line joins only buses that are connected. An
+    unbalanced feeder has a line for each phase. Over a profile, the step with the most load is
+    shown.
+
+    Args:
+        result: A result of `evaluate`, `optimize` or `reconfigure`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_voltage_profile
+        >>> ax = plot_voltage_profile(oidg.evaluate("case69", [oidg.DG(61, 1.8, 0.9)]))
+        >>> ax.figure.savefig("voltage_profile.png")
+    """
     style.check_kind(result, Evaluation)
     ax, feeder = style.axes_or_new(ax), result.feeder
     states = _solved_states(result)
@@ -50,7 +74,23 @@ def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
-    """Each closed branch's flow before and after: in per cent if all have ratings, else in MVA."""
+    """Plot the flow in each closed branch before and after a plan.
+
+    Flows are in per cent of the rating if every branch has a rating, and otherwise in MVA. Over a
+    profile, the step with the most load is shown.
+
+    Args:
+        result: A result of `evaluate`, `optimize` or `reconfigure`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_branch_loading
+        >>> ax = plot_branch_loading(oidg.evaluate("case69", [oidg.DG(61, 1.8, 0.9)]))
+        >>> ax.figure.savefig("branch_loading.png")
+    """
     style.check_kind(result, Evaluation)
     ax, feeder = style.axes_or_new(ax), result.feeder
     states = _solved_states(result)
@@ -63,7 +103,7 @@ def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     for name, flow, look in states:
         loading = (result.after if flow is result.after.flow else result.before).loading
         heights = 100 * loading if is_rated and loading is not None else flow.s_mva
-        _draw_steps(ax, heights[rows], name, is_outline=look is style.AFTER)
+        _draw_bars(ax, heights[rows], name, is_outline=look is style.AFTER)
     if is_rated:
         _draw_limit(ax, 100 * shares, "Rating" if (shares == 1).all() else "Limit")
     elif np.isfinite(ratings_mva).any():
@@ -77,7 +117,7 @@ def plot_branch_loading(result: Evaluation, *, ax: Axes | None = None) -> Axes:
 def _lines(
     name: str, flow: PowerFlow, look: style.Look
 ) -> Iterator[tuple[str | None, Floats, style.Look]]:
-    """The voltages by bus: one line, or one for each phase."""
+    """The legend text, voltages by bus and style of each line: one line, or one for each phase."""
     if (phases := flow.phases) is None:
         yield name, flow.v_pu, look
         return
@@ -95,6 +135,7 @@ def _lines(
 
 
 def _solved_states(result: Evaluation) -> list[tuple[str, PowerFlow, style.Look]]:
+    """The legend text, power flow and style of the states before and after, if they are solved."""
     states = [(style.BEFORE_NAME, result.after.flow, style.AFTER)]
     if result.changes_anything:
         states = [
@@ -105,11 +146,13 @@ def _solved_states(result: Evaluation) -> list[tuple[str, PowerFlow, style.Look]
 
 
 def _branch_rows(feeder: Feeder) -> list[int]:
+    """The rows of the closed branches, in the order of the buses that they feed on the x axis."""
     rows = feeder.parent_branch[np.concatenate(runs_of(feeder))]
     return list(rows[rows >= 0])
 
 
-def _draw_steps(ax: Axes, heights: Floats, name: str, *, is_outline: bool) -> None:
+def _draw_bars(ax: Axes, heights: Floats, name: str, *, is_outline: bool) -> None:
+    """Draw a bar at each place, as one outline or as one filled grey area."""
     x = np.repeat(np.arange(len(heights) + 1) + 0.5, 2)
     y = np.pad(np.repeat(heights, 2), 1)
     common: style.Look = {"label": name, "rasterized": len(heights) > style.MOST_VECTOR_BUSES}
@@ -121,7 +164,7 @@ def _draw_steps(ax: Axes, heights: Floats, name: str, *, is_outline: bool) -> No
 
 
 def _draw_limit(ax: Axes, limits: Floats, name: str | None) -> None:
-    """A limit by place. There is a gap where a place has none."""
+    """Draw a limit that has a value for each place. There is a gap where a place has no limit."""
     if (limits == limits[0]).all() and 0 < limits[0] < np.inf:
         ax.axhline(limits[0], label=name, **style.LIMIT)
     else:
@@ -132,7 +175,7 @@ def _draw_limit(ax: Axes, limits: Floats, name: str | None) -> None:
 
 
 def _draw_ratings(ax: Axes, ratings_mva: Floats) -> None:
-    """A rating far above every flow would flatten the plot, so it is off the top."""
+    """Mark the ratings, except those so far above every flow that they would flatten the plot."""
     places = np.flatnonzero(ratings_mva <= 3 * ax.get_ylim()[1])
     if len(places):
         look: style.Look = {"marker": "_", "linestyle": "none", "color": style.VERMILLION}
@@ -140,7 +183,7 @@ def _draw_ratings(ax: Axes, ratings_mva: Floats) -> None:
 
 
 def _name_places(ax: Axes, count: int, name_of: Callable[[int], object]) -> None:
-    """Put the names of places 1 to `count` on the x axis."""
+    """Label the x axis, whose places are 1 to `count`. `name_of` takes an index from 0."""
 
     def tick(x: float, _: int) -> str:
         return style.shown(name_of(int(x) - 1), 16) if x == int(x) and 1 <= x <= count else ""
@@ -150,5 +193,5 @@ def _name_places(ax: Axes, count: int, name_of: Callable[[int], object]) -> None
         MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
     )
     ax.xaxis.set_major_formatter(FuncFormatter(tick))
-    if max(len(str(name_of(place))) for place in range(count)) > _LONGEST_LEVEL_TICK:
+    if max(len(str(name_of(place))) for place in range(count)) > _LONGEST_HORIZONTAL_NAME:
         ax.tick_params(axis="x", labelrotation=90)

@@ -1,4 +1,4 @@
-"""How a search went, and the trade-off that it found."""
+"""Plots of the results of searches: the convergence of `optimize`, and the front of `pareto`."""
 
 import math
 
@@ -14,7 +14,22 @@ from oidg.report.plots.labels import Label, add_labels, segments_of
 
 
 def plot_convergence(result: OptimizationResult, *, ax: Axes | None = None) -> Axes:
-    """The best feasible value at each iteration of Vortex search, the final one, and the bound."""
+    """Plot the best feasible objective value at each iteration of Vortex search.
+
+    The value of the final plan is marked too, and so is the proven bound if there is one.
+
+    Args:
+        result: A result of `optimize`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_convergence
+        >>> ax = plot_convergence(oidg.optimize("case33mg", 1))
+        >>> ax.figure.savefig("convergence.png")
+    """
     style.check_kind(result, OptimizationResult)
     ax = style.axes_or_new(ax)
     wording = objective_for(result.settings).wording
@@ -40,7 +55,22 @@ def plot_convergence(result: OptimizationResult, *, ax: Axes | None = None) -> A
 
 
 def plot_pareto(front: ParetoFront, *, ax: Axes | None = None) -> Axes:
-    """λmax against losses for each plan, numbered from the least losses, and without any."""
+    """Plot λmax against losses for each plan of a Pareto front, and for the feeder without new DG.
+
+    The plans are numbered from the one with the least losses.
+
+    Args:
+        front: A result of `pareto`.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_pareto
+        >>> ax = plot_pareto(oidg.pareto("case33mg", 1, points=3))
+        >>> ax.figure.savefig("pareto.png")
+    """
     style.check_kind(front, ParetoFront)
     ax = style.axes_or_new(ax)
     loss = objective_named("loss", front.points[0].profile)
@@ -61,5 +91,5 @@ def plot_pareto(front: ParetoFront, *, ax: Axes | None = None) -> Axes:
         )
     ax.margins(0.1)
     ax.ticklabel_format(axis="x", useOffset=False)
-    add_labels(ax, labels, segments_of(x, y, pieces=16))
+    add_labels(ax, labels, segments_of(x, y, subdivisions=16))
     return style.finish(ax, loss.wording.axis, LOADABILITY.wording.axis)

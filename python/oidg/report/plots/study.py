@@ -1,4 +1,7 @@
-"""A study's best values against the number of units and the penetration."""
+"""Plot the best objective value of a study's cases against the number of units or the penetration.
+
+A `Row` is a row of the study's summary: one case's settings, and the statistics of its runs.
+"""
 
 import itertools
 import math
@@ -23,10 +26,25 @@ _LONGEST_LEGEND = 60
 def plot_study(
     study: StudyResult, *, where: Mapping[str, Any] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The best λmax of each case against its units, with a line for each penetration.
+    """Plot each case's best objective value against its number of units.
 
-    Any other setting that varies also gets lines of its own, unless `where` picks one value, as in
-    {"feeder": "case69", "pf": "optimal"}. If all cases share another objective, that is shown.
+    There is a line for each penetration, and for each value of any other setting that varies. If
+    the penetration varies and the number of units does not, the penetration is on the x axis. Cases
+    with different objectives are compared by λmax. A case without a feasible plan leaves a gap.
+
+    Args:
+        study: A result of `run_study`.
+        where: Values of the summary's columns that select the cases to plot, as in {"feeder":
+            "case69", "pf": "optimal"}. Default: all cases.
+        ax: The matplotlib axes to draw on. Default: those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from oidg.report.plots import plot_study
+        >>> study = oidg.run_study({"feeder": "case33mg", "n_dg": [1, 2]}, "my_study", workers=1)
+        >>> plot_study(study).figure.savefig("study.png")
     """
     style.check_kind(study, StudyResult)
     rows = study.summary
@@ -39,7 +57,7 @@ def plot_study(
 
 
 def _draw_cases(ax: Axes, rows: Sequence[Row]) -> Axes:
-    """`plot_study` for some rows of the summary. A case without a feasible plan leaves a gap."""
+    """Draw the plot of `plot_study` for these rows of the summary."""
     if not any(row["feasible_runs"] for row in rows):
         return style.say(ax, "No plan within the limits")
     keys = varying_keys(rows)
@@ -72,7 +90,10 @@ def _draw_cases(ax: Axes, rows: Sequence[Row]) -> Axes:
 
 
 def draw_panels(figure: Figure, panels: list[list[Row]], keys: list[str]) -> None:
-    """A panel for each group of cases, titled by these settings."""
+    """Draw a panel for each group of cases, with the group's values for `keys` as its title.
+
+    Panels with the same feeder and objective share their y axis.
+    """
     columns = min(len(panels), 2)
     parts = figure.subfigures(math.ceil(len(panels) / columns), columns, squeeze=False)
     first_of_feeder: dict[tuple[str, str], Any] = {}

@@ -1,6 +1,7 @@
-"""What all plots share. The colours are Okabe and Ito's, which colour-blind readers tell apart.
+"""The colours, line styles and helper functions that all plots share.
 
-No meaning rests on colour alone: series also differ in their marker, line or fill.
+The colours are Okabe and Ito's, which colour-blind readers can tell apart. No meaning rests on
+colour alone: series also differ in their marker, line or fill.
 """
 
 from typing import Any, TypeAlias
@@ -24,13 +25,13 @@ UNIT: Look = {"marker": "^", "s": 80, "color": ORANGE, "edgecolors": INK, "zorde
 BEFORE_NAME, AFTER_NAME = "Without new DG", "With the plan"
 NO_SOLUTION = "The power flow has no solution at today's load."
 
-#: With more buses than this, vector files hold the data as a picture, and stay small.
+#: With more buses than this, the data are rasterised, so that SVG and PDF files stay small.
 MOST_VECTOR_BUSES = 3000
 _LONGEST_NAME = 24
 
 
 def check_kind(result: object, *kinds: type) -> None:
-    """Raise unless a plot can show this."""
+    """Raise an `InputError` unless the result is of one of the kinds that a plot can show."""
     if not isinstance(result, kinds):
         names = " or ".join(f"oidg.{kind.__name__}" for kind in kinds)
         raise InputError(f"This plot takes an {names}, not a {type(result).__name__}.")
@@ -46,7 +47,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def shown(name: object, longest: int = _LONGEST_NAME) -> str:
-    """A name from a user's file, shortened, and never taken for a formula."""
+    """Make a name from a user's file fit for a plot.
+
+    A name of more than `longest` characters is shortened in the middle. Dollar signs are escaped,
+    so that matplotlib does not read a formula.
+    """
     text = plain(name)
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"
@@ -64,7 +69,7 @@ def finish(ax: Axes, x_label: str, y_label: str) -> Axes:
 
 
 def add_legend(ax: Axes, *, columns: int = 4) -> None:
-    """A legend above the axes, where it covers no data."""
+    """Add a legend above the axes, where it covers no data, in as many `columns` as fit."""
     handles, names = ax.get_legend_handles_labels()
     if not handles:
         return
@@ -84,7 +89,7 @@ def add_legend(ax: Axes, *, columns: int = 4) -> None:
 
 
 def say(ax: Axes, message: str) -> Axes:
-    """Show why there is nothing to plot."""
+    """Show a message in place of the plot, to say why there is nothing to draw."""
     ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes, color=GREY)
     ax.set_axis_off()
     return ax

@@ -1,4 +1,10 @@
-"""The result of `evaluate`, and that of `optimize`."""
+"""What to show of a plan: a result of `evaluate`, `optimize` or `reconfigure`.
+
+A plan is a set of new units, a change of the switches, or both. Its result compares the feeder's
+state before and after the plan. The classes here choose and order what is shown. The sentences come
+from `words`, the short tables from `text_tables`, the CSV tables from `columns`, and the HTML
+sections from `page`.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
@@ -10,24 +16,34 @@ from oidg.planning.options import OPTIMIZE, RECONFIGURE
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult, Reconfiguration, SearchResult
 from oidg.report.columns import Columns
-from oidg.report.description import Description, Grid, Line
+from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import HEIGHT, PV_HEIGHT, Plot, single_plot
-from oidg.report.html.elements import figure, grid_table, section
+from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import words
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns, node_columns
-from oidg.report.kinds.plan.grids import alone_grid, before_and_after_grid, phase_grids, units_grid
 from oidg.report.kinds.plan.page import appendix, plan_sections
+from oidg.report.kinds.plan.text_tables import (
+    alone_table,
+    before_and_after_table,
+    phase_tables,
+    units_table,
+)
 from oidg.report.kinds.series import SeriesDescription, step_columns
 from oidg.report.numbers import counted, valued
 
 _Plan = TypeVar("_Plan", bound=Evaluation)
+#: The height, in inches, of the convergence plot of an infeasible search, which holds only a
+#: message.
 _HEIGHT_OF_A_REMARK = 1.2
 _UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
 
 
 class PlanDescription(Description[_Plan]):
-    """A given plan."""
+    """Describes a plan that the user gave to `evaluate`, and is the base for those of searches.
+
+    `command` and `options` are the subcommand that repeats the result and its table of options.
+    """
 
     label, command, options = "Evaluation", "evaluate", EVALUATE
 
@@ -59,34 +75,34 @@ class PlanDescription(Description[_Plan]):
             yield result.certificate.message
 
     def remarks(self) -> Iterator[str]:
-        """What a table of before and after leaves out, besides the violations."""
+        """The sentences that follow the violations: binding limits, warnings and applied limits."""
         result = self.result
         if result.feasible and (result.changes_anything or result.binding):
             yield words.binding_in_words(result.binding)
         yield from result.warnings
         if result.profile and result.after.series:
-            yield from SeriesDescription(result.after.series).figures()
+            yield from SeriesDescription(result.after.series).summary_sentences()
         if result.cause is not None and result.cause not in self.headline():
             yield result.cause
         yield from words.limits_in_words(result.applied_limits, result.excused)
 
-    def screen(self) -> Iterator[Line | Grid]:
+    def screen(self) -> Iterator[Line | TextTable]:
         yield from self.opening()
         yield from self.body()
 
-    def body(self) -> Iterator[Line | Grid]:
-        """The screen below the answer."""
+    def body(self) -> Iterator[Line | TextTable]:
+        """The tables and sentences that the screen shows below the headline."""
         if any(dg.s_mva for dg in self.result.dgs):
-            yield units_grid(self.result)
-        yield before_and_after_grid(self.result)
-        yield from (grid for _, grid in self.more_grids())
+            yield units_table(self.result)
+        yield before_and_after_table(self.result)
+        yield from (text_table for _, text_table in self.more_text_tables())
         warnings = self.result.warnings
         for text in (*words.violations_in_words(self.result.violations), *self.remarks()):
             yield Line(text, "yellow" if text in warnings else "")
 
-    def more_grids(self) -> Iterator[tuple[str, Grid]]:
-        """Further short tables, with their titles."""
-        yield from phase_grids(self.result)
+    def more_text_tables(self) -> Iterator[tuple[str, TextTable]]:
+        """Any further short tables, each with its title."""
+        yield from phase_tables(self.result)
 
     def tables(self) -> dict[str, Columns]:
         result = self.result
@@ -110,7 +126,7 @@ class PlanDescription(Description[_Plan]):
             else f"step {result.after.step}, which has the most load"
         )
         yield single_plot("one_line", result, diagram_inches(result.feeder), when)
-        # Long names stand upright below the axis.
+        # Long bus names are set vertically below the axis, and need more height.
         longest = max(len(str(bus)) for bus in result.feeder.buses.label)
         height = HEIGHT + 0.06 * min(max(longest - 3, 0), 16)
         yield single_plot("voltage_profile", result, height, when)
@@ -120,7 +136,9 @@ class PlanDescription(Description[_Plan]):
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result = self.result
         yield from plan_sections(result)
-        yield from (section(title, grid_table(grid)) for title, grid in self.more_grids())
+        yield from (
+            section(title, html_table(text_table)) for title, text_table in self.more_text_tables()
+        )
         yield section("Figures", *map(figure, self.plots()))
         yield from input_sections(
             result.feeder_before, self.command, self.options, self.arguments(), command
@@ -128,7 +146,10 @@ class PlanDescription(Description[_Plan]):
         yield from appendix(result)
 
     def arguments(self) -> dict[str, object]:
-        """The options that repeat the result. Without a cap, `evaluate` must be told so."""
+        """The values of the options with which the command repeats this result.
+
+        The penetration is taken from the result, so that the command also says if there was no cap.
+        """
         return {
             **self.result.settings,
             "dgs": self.result.dgs,
@@ -137,7 +158,7 @@ class PlanDescription(Description[_Plan]):
 
 
 class OptimizedDescription(PlanDescription[OptimizationResult]):
-    """A plan that was searched for."""
+    """Describes the plan that `optimize` found, and how its search went."""
 
     label, command, options = "DG plan", "optimize", OPTIMIZE
 
@@ -147,10 +168,10 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
             f" {words.switching_in_words(switching)}" if switching else ""
         )
 
-    def more_grids(self) -> Iterator[tuple[str, Grid]]:
-        yield from super().more_grids()
+    def more_text_tables(self) -> Iterator[tuple[str, TextTable]]:
+        yield from super().more_text_tables()
         if self.result.switching:
-            yield "Each means alone", alone_grid(self.result)
+            yield "Each means alone", alone_table(self.result)
 
     def _units_in_words(self) -> str:
         result, proof = self.result, self.result.certificate
@@ -179,7 +200,7 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
             if result.before.flow and (result.before.first_limit.load_factor or 0) < 1:
                 yield "--excuse-breaches lets the limits stand that are broken without DG too."
 
-    def screen(self) -> Iterator[Line | Grid]:
+    def screen(self) -> Iterator[Line | TextTable]:
         yield from super().screen()
         if self.result.cause is not None:
             return
@@ -208,7 +229,7 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
 
 
 class ReconfiguredDescription(PlanDescription[Reconfiguration]):
-    """A configuration that was searched for."""
+    """Describes the configuration of the switches that `reconfigure` found."""
 
     label, command, options = "Switching plan", "reconfigure", RECONFIGURE
 

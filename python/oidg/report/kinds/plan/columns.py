@@ -1,4 +1,8 @@
-"""A plan's results by bus and by branch."""
+"""A plan's results by bus, by node and by branch, as columns for CSV files and long HTML tables.
+
+A column whose name ends in `_before` holds the value without the plan. A value is missing if the
+power flow has no solution. A node is one conductor of a bus on an unbalanced feeder.
+"""
 
 import numpy as np
 
@@ -11,9 +15,10 @@ _BRANCH_FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "s_mva")
 
 
 def bus_columns(result: Evaluation) -> Columns:
-    """A row for each bus. Columns that end in `_before` are without the plan."""
+    """A table with a row for each bus: its load, generation, voltage and voltage limits."""
     feeder, flow = result.feeder, result.after.flow
-    # Over a profile, powers are those of the step that the flow is of.
+    # Over a profile, the power flow is that of one step, so the powers are taken from that step
+    # too.
     buses, dgs = (flow.feeder.buses, flow.dgs) if flow else (feeder.buses, result.dgs)
     p_dg_mw, q_dg_mvar = np.zeros((2, len(buses)))
     for dg in dgs:
@@ -41,7 +46,7 @@ def bus_columns(result: Evaluation) -> Columns:
 
 
 def node_columns(result: Evaluation) -> Columns:
-    """A row for each node of an unbalanced feeder."""
+    """A table with a row for each node of an unbalanced feeder, and its voltage."""
     assert result.feeder.circuit is not None
     nodes = result.feeder.circuit.nodes
     columns = {
@@ -53,7 +58,7 @@ def node_columns(result: Evaluation) -> Columns:
 
 
 def branch_columns(result: Evaluation) -> Columns:
-    """A row for each branch. Columns that end in `_before` are without the plan."""
+    """A table with a row for each branch: its rating, flows, losses and any switching operation."""
     branches = result.feeder.branches
     ratings_mva = result.limits.ratings_mva(result.feeder)
     ratings_mva = np.where(np.isfinite(ratings_mva), ratings_mva, np.nan)
@@ -82,9 +87,11 @@ def branch_columns(result: Evaluation) -> Columns:
 
 
 def _states(result: Evaluation) -> tuple[tuple[str, State], ...]:
+    """The states after and before the plan, each with the suffix of its columns."""
     return ("", result.after), ("_before", result.before)
 
 
 def _solved(holder: object, name: str, rows: int) -> Floats:
+    """The array `holder.name`, or `rows` NaNs if the holder or that array is None."""
     values = getattr(holder, name) if holder else None
     return np.full(rows, np.nan) if values is None else np.asarray(values)

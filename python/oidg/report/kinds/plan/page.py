@@ -1,4 +1,7 @@
-"""The parts of a plan's page."""
+"""The sections of a plan's HTML page: key figures, units, before and after, and violated limits.
+
+`appendix` adds the long tables by bus and by branch, which are collapsed.
+"""
 
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
@@ -8,14 +11,15 @@ from oidg.analysis.evaluation.state import State
 from oidg.analysis.limits.constraints import Constraint
 from oidg.model.dg import typed_dg
 from oidg.report.columns import Columns
-from oidg.report.html.elements import folded, grid_table, note, section, table, tag
+from oidg.report.html.elements import folded, html_table, note, section, table, tag
 from oidg.report.kinds.plan.columns import branch_columns, bus_columns
-from oidg.report.kinds.plan.grids import switching_grid, units_grid
+from oidg.report.kinds.plan.text_tables import switching_table, units_table
 from oidg.report.kinds.plan.words import before_name, loss_in_words, loss_of
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
 
 _MOST_CONSTRAINTS_UNFOLDED = 12
-#: A field of `State`, its name, its factor, and the paper's index of its improvement.
+#: The rows of the before-and-after table. Each has a field of `State`, its label, the factor that
+#: converts it to the label's unit, and the field of `Indices` that measures its improvement.
 _MEASURES = (
     ("lambda_max", "λmax", 1, "sli"),
     ("loss_mwh", "Losses over the profile, MWh", 1, None),
@@ -28,7 +32,8 @@ _MEASURES = (
     ("vp", "Voltage deviation VP = Σ(V − 1)²", 1, "vpi"),
     ("vsi", "Voltage stability index VSI", 1, "vsim"),
 )
-#: A column, its heading, its factor, and its decimals if they do not follow its largest value.
+#: How the appendix shows a column: its key, its heading, the factor that converts it to the
+#: heading's unit, and its decimals. If those are None, they are chosen for its largest value.
 _Shown = tuple[str, str, float, int | None]
 _BUS_COLUMNS: tuple[_Shown, ...] = (
     ("p_load_mw", "Load, kW", KW_PER_MW, None),
@@ -52,12 +57,12 @@ _BRANCH_COLUMNS: tuple[_Shown, ...] = (
 
 
 def plan_sections(result: Evaluation) -> Iterator[Element]:
-    """The plan, and its effects."""
+    """The key figures, the units and switching, the before-and-after table, and the violations."""
     yield _tiles(result)
     if any(dg.s_mva for dg in result.dgs):
         yield section("The plan" if result.feasible else "The units", *_units(result))
     if result.switching and result.switching.operations:
-        yield section("Switching", grid_table(switching_grid(result.switching)))
+        yield section("Switching", html_table(switching_table(result.switching)))
     yield section("Before and after" if result.changes_anything else "Measures", *_measures(result))
     if result.violations:
         yield constraints_section("Limits broken", result.violations)
@@ -66,6 +71,8 @@ def plan_sections(result: Evaluation) -> Iterator[Element]:
 
 
 def _tiles(result: Evaluation) -> Element:
+    """A row of boxes with the four key figures, each with its value before the plan."""
+
     def texts(state: State) -> dict[str, str]:
         return {
             "Collapse at load factor": significant(state.lambda_max),
@@ -85,8 +92,8 @@ def _tiles(result: Evaluation) -> Element:
 
 
 def _units(result: Evaluation) -> list[Element]:
-    """A plan's units and their total."""
-    rows = units_grid(result).rows
+    """The table of units. If a limit binds, a note adds their sizes without rounding."""
+    rows = units_table(result).rows
     if not result.binding:
         return [table(rows)]
     exact = " ".join(map(typed_dg, result.dgs))
@@ -122,7 +129,7 @@ def _scaled(value: float | None, factor: float) -> float | None:
 
 
 def constraints_section(title: str, constraints: Sequence[Constraint]) -> Element:
-    """Every one of these limits, worst first."""
+    """A section that lists the constraints, which come worst first. A long list is collapsed."""
     lines = list(map(str, constraints))
     parts = [table([["Worst first"], *zip(lines[:_MOST_CONSTRAINTS_UNFOLDED])])]
     if rest := lines[_MOST_CONSTRAINTS_UNFOLDED:]:
@@ -131,7 +138,7 @@ def constraints_section(title: str, constraints: Sequence[Constraint]) -> Elemen
 
 
 def appendix(result: Evaluation) -> list[Element]:
-    """The results by bus and by branch."""
+    """The collapsed tables of the results by bus and by branch."""
     buses, branches = bus_columns(result), branch_columns(result)
     names = [
         result.feeder.branches.name(row) + ("" if is_closed else " (open)")
@@ -148,6 +155,7 @@ def appendix(result: Evaluation) -> list[Element]:
 def _rows(
     names: list[str], columns: Columns, shown: Sequence[_Shown], result: Evaluation
 ) -> list[Sequence[str]]:
+    """Format the `shown` columns as rows. `names` is the first column, with its heading."""
     texts = [names]
     for key, heading, factor, decimals in shown:
         is_of_plan = key.endswith("_before") or "_dg_" in key

@@ -1,4 +1,9 @@
-"""A plan in plain words."""
+"""The sentences and phrases that describe a plan, for the terminal and the HTML page.
+
+Most compare two values of `State`: the feeder before the plan and after it. `before` is None if the
+plan changes nothing. A load factor multiplies all loads. λmax is the load factor at which the
+voltage collapses, and the first limit is the one that growing load violates first.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,6 +24,7 @@ FIRST_LIMIT_NOTE = (
 _WITHOUT_DG = "Without new DG"
 _MOST_PLACES = 3
 _MOST_SIZE_DECIMALS = 5
+#: The name of a binding constraint, by its kind and by whether it is an upper bound.
 _BOUND_NAMES = {
     ("v_min", False): "the lower voltage limit",
     ("v_max", True): "the upper voltage limit",
@@ -35,12 +41,12 @@ _BOUND_NAMES = {
 
 
 def before_name(result: Evaluation) -> str:
-    """What the state before is called."""
+    """The label of the state before the plan: "Today" if it switches, else "Without new DG"."""
     return "Today" if result.switching else _WITHOUT_DG
 
 
 def plan_in_words(dgs: Sequence[DG], *, most: int = 6) -> str:
-    """Such as "1.800 MW at bus 61". Units of size zero are left out."""
+    """List up to `most` units, as in "1.800 MW at bus 61". Units of size zero are left out."""
     working = [dg for dg in dgs if dg.s_mva]
     if not working:
         return "no new DG"
@@ -67,7 +73,7 @@ def no_plan_found(closest: Evaluation, *, is_proven: bool = False) -> str:
 
 
 def switching_in_words(switching: Switching) -> str:
-    """An instruction."""
+    """A sentence that says which branches to close and to open, and counts the operations."""
     text, count = str(switching), switching.operations
     return f"{text[0].upper()}{text[1:]}" + (f" ({counted(count, 'operation')})." if count else ".")
 
@@ -75,7 +81,7 @@ def switching_in_words(switching: Switching) -> str:
 def limits_in_words(
     applied: Sequence[AppliedLimit], excused: Sequence[Constraint]
 ) -> Iterator[str]:
-    """Which limits applied, and which of them only had to get no worse."""
+    """Sentences on the limits that applied, and on excused violations, which must not get worse."""
     yield f"Limits: {'; '.join(map(str, applied)) or 'none'}."
     if excused:
         yield "These are broken without new DG, and only have to get no worse: " + " ".join(
@@ -84,19 +90,19 @@ def limits_in_words(
 
 
 def loss_in_words(loss: float | None, profile: object) -> str:
-    """A loss in MW, or over a profile in MWh, with the unit in which it is shown."""
+    """Format a loss with its unit. `loss` is in MW, or in MWh if there is a profile."""
     wording = objective_named("loss", profile).wording
     return MISSING if loss is None else valued(loss, wording.factor, wording.unit)
 
 
 def loss_of(state: State) -> tuple[float | None, Profile | None]:
-    """The arguments of `loss_in_words`."""
+    """A state's loss (MW, or MWh over a profile) and its profile, as `loss_in_words` takes them."""
     profile = state.series.profile if state.series else None
     return objective_named("loss", profile).value(state, ()), profile
 
 
 def range_in_words(state: State) -> str:
-    """The loads over which the limits hold."""
+    """A sentence on the range of load factors over which the limits hold."""
     lowest, highest = state.load_range or (0, 0)
     start = significant(lowest, 3) if lowest else "no load"
     below = f" Below that, the {state.light_limit} breaks." if state.light_limit else ""
@@ -104,11 +110,12 @@ def range_in_words(state: State) -> str:
 
 
 def _load(state: State) -> str:
+    """The words for the load that a load factor multiplies."""
     return "today's load" if state.step is None else "the profile's loads"
 
 
 def state_in_words(result: Evaluation) -> Iterator[str]:
-    """What the plan gains and costs."""
+    """Sentences on how the plan changes λmax, the first limit, the losses and the voltages."""
     before = result.before if result.changes_anything else None
     yield _loadability(before, result.after)
     yield first_limit_in_words(before, result.after, before_name(result))
@@ -120,7 +127,7 @@ def state_in_words(result: Evaluation) -> Iterator[str]:
 
 
 def gains_in_words(result: Evaluation) -> Iterator[str]:
-    """Only λmax and the losses."""
+    """Sentences on how the plan changes λmax and the losses: a short form of `state_in_words`."""
     before = result.before if result.changes_anything else None
     yield _loadability(before, result.after)
     if result.after.flow is not None:
@@ -128,15 +135,18 @@ def gains_in_words(result: Evaluation) -> Iterator[str]:
 
 
 def violations_in_words(violations: Sequence[Constraint]) -> Iterator[str]:
-    """The worst of each kind, so that forty low voltages cannot hide one overload."""
+    """A sentence for each kind of violation, with its worst instance and the other places.
+
+    Grouping by kind keeps forty low voltages from hiding one overload.
+    """
     for kind in dict.fromkeys(violation.kind for violation in violations):
         worst, *others = (violation for violation in violations if violation.kind == kind)
         places = in_words([other.place for other in others], _MOST_PLACES)
         yield f"{worst} That limit is also broken at {places}." if others else str(worst)
 
 
-def _moves(before: float, after: float, unit: str = "", *, plural: bool = False) -> str:
-    """Such as "rises from 3.212 to 5.398 (by 68.1 %)"."""
+def _change_in_words(before: float, after: float, unit: str = "", *, plural: bool = False) -> str:
+    """Describe a change, as in "rises from 3.212 to 5.398, by 68.1 %"."""
     start, end, s = significant(before), significant(after), "" if plural else "s"
     if start == end:
         return f"stay{s} at {end}{unit}"
@@ -153,20 +163,25 @@ def _loadability(before: State | None, after: State) -> str:
     nose = significant(after.lambda_max)
     if before is None:
         return f"The voltage collapses at {nose} times {_load(after)} (λmax)."
-    moves = _moves(before.lambda_max, after.lambda_max)
+    moves = _change_in_words(before.lambda_max, after.lambda_max)
     return f"λmax, the multiple of {_load(after)} at which the voltage collapses, {moves}."
 
 
-def first_limit_in_words(before: State | None, after: State, then: str = _WITHOUT_DG) -> str:
-    """The first limit to break as the load grows."""
+def first_limit_in_words(
+    before: State | None, after: State, before_label: str = _WITHOUT_DG
+) -> str:
+    """Say which limit is violated first as the load grows, after the plan and before it.
+
+    `before_label` is the label of the state before.
+    """
     clause = _first_limit_clause(after)
     sentence = clause[0].upper() + clause[1:]
     if before is None:
         return f"{sentence}."
     earlier = _first_limit_clause(before)
     if earlier == clause:
-        return f"{sentence}, as {then[0].lower()}{then[1:]}."
-    return f"{sentence}. {then}, {earlier}."
+        return f"{sentence}, as {before_label[0].lower()}{before_label[1:]}."
+    return f"{sentence}. {before_label}, {earlier}."
 
 
 def _first_limit_clause(state: State) -> str:
@@ -183,17 +198,18 @@ def _first_limit_clause(state: State) -> str:
     return f"the first limit to break is the {first}, at {factor} times {_load(state)}"
 
 
-def _losses(before: State | None, after: State, then: str) -> str:
+def _losses(before: State | None, after: State, before_label: str) -> str:
     loss, profile = loss_of(after)
     if before is None or loss is None:
         return f"Losses are {loss_in_words(loss, profile)}."
     if (earlier := loss_of(before)[0]) is None:
-        return f"Losses are {loss_in_words(loss, profile)}. {then}, the power flow has no solution."
+        unsolved = f"{before_label}, the power flow has no solution."
+        return f"Losses are {loss_in_words(loss, profile)}. {unsolved}"
     _, _, _, unit, factor = objective_named("loss", profile).wording
-    return f"Losses {_moves(factor * earlier, factor * loss, f' {unit}', plural=True)}."
+    return f"Losses {_change_in_words(factor * earlier, factor * loss, f' {unit}', plural=True)}."
 
 
-def _voltages(before: State | None, after: State, then: str) -> str:
+def _voltages(before: State | None, after: State, before_label: str) -> str:
     sentence = (
         f"Voltages lie between {fixed(after.v_min_pu, 4)} pu at bus {after.v_min_bus} "
         f"and {fixed(after.v_max_pu, 4)} pu at bus {after.v_max_bus}."
@@ -201,11 +217,11 @@ def _voltages(before: State | None, after: State, then: str) -> str:
     if before is None or before.v_min_pu is None:
         return sentence
     lowest = f"{fixed(before.v_min_pu, 4)} pu at bus {before.v_min_bus}"
-    return f"{sentence} {then}, the lowest is {lowest}."
+    return f"{sentence} {before_label}, the lowest is {lowest}."
 
 
 def binding_in_words(binding: Sequence[Constraint]) -> str:
-    """The limits that a feasible plan only just keeps."""
+    """Name the binding limits of a feasible plan, which are those that it only just keeps."""
     groups: dict[tuple[str, bool], list[Constraint]] = {}
     for constraint in binding:
         groups.setdefault((constraint.kind, constraint.is_upper), []).append(constraint)

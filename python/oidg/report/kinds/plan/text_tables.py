@@ -1,4 +1,8 @@
-"""A plan's short tables."""
+"""The short tables of a plan, with their cells formatted, for the terminal and the HTML page.
+
+They compare the feeder's `State` before the plan with that after it. λ is the load factor, by which
+all loads are multiplied, and λmax is its value at the voltage collapse.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import zip_longest
@@ -10,15 +14,19 @@ from oidg.analysis.evaluation.state import State
 from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult
-from oidg.report.description import Grid
+from oidg.report.description import TextTable
 from oidg.report.numbers import MISSING, decimals_for, fixed, kilo, significant
 
-#: A name, the cell of a state, and the index of its improvement.
+#: One row of the before-and-after table: its label, a function that formats its cell for a state,
+#: and the field of `Indices` that measures its improvement ("" if there is none).
 _Measure = tuple[str, Callable[[State], str], str]
 
 
-def units_grid(result: Evaluation) -> Grid:
-    """A row for each unit, and their total. Where an idle unit stands means nothing."""
+def units_table(result: Evaluation) -> TextTable:
+    """A row for each unit, and their total.
+
+    A unit of size zero comes last and is shown without its bus, which means nothing.
+    """
     dgs = sorted(result.dgs, key=lambda dg: not dg.s_mva)
     sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in dgs]
     decimals = max(decimals_for(max(dg.s_mva for dg in dgs)), 4)
@@ -27,18 +35,18 @@ def units_grid(result: Evaluation) -> Grid:
         bus, pf = (str(dg.bus), fixed(dg.pf, 3)) if dg.s_mva else ("not needed", "")
         rows.append([bus, *(fixed(power, decimals) for power in size), pf])
     total = ["Total", *(fixed(sum(powers), decimals) for powers in zip(*sizes, strict=True)), ""]
-    return Grid([*rows, total] if len(dgs) > 1 else rows)
+    return TextTable([*rows, total] if len(dgs) > 1 else rows)
 
 
-def switching_grid(switching: Switching) -> Grid:
-    """What closes, beside what opens."""
+def switching_table(switching: Switching) -> TextTable:
+    """The branches to close in one column, and the branches to open in the other."""
     names = ([f"{a}-{b}" for a, b in pairs] for pairs in (switching.to_close, switching.to_open))
     rows = map(list, zip_longest(*names, fillvalue=""))
-    return Grid([["Close", "Open"], *rows], text_columns=(0, 1))
+    return TextTable([["Close", "Open"], *rows], text_columns=(0, 1))
 
 
-def alone_grid(result: OptimizationResult) -> Grid:
-    """What each means gives alone, and both together."""
+def alone_table(result: OptimizationResult) -> TextTable:
+    """The objective today, with switching alone, with DG alone, and with both together."""
     wording = objective_for(result.settings).wording
     lightest, heaviest = result.before.load_range or (0, 0)
     today = lightest <= (1 if result.light_load is None else result.light_load) and heaviest >= 1
@@ -50,11 +58,11 @@ def alone_grid(result: OptimizationResult) -> Grid:
         [name, significant(value and wording.factor * value, 5), "kept" if holds else "broken"]
         for name, value, holds in rows
     )
-    return Grid([["", wording.axis, "Limits"], *cells], text_columns=(0, 2))
+    return TextTable([["", wording.axis, "Limits"], *cells], text_columns=(0, 2))
 
 
 def first_limit_cell(state: State) -> str:
-    """The load factor and the place."""
+    """The load factor at which the first limit is reached, and where that happens."""
     first = state.first_limit
     if first.kind == "collapse":
         where = "collapse"
@@ -66,14 +74,17 @@ def first_limit_cell(state: State) -> str:
 
 
 def unbalance_cell(state: State) -> str:
-    """The greatest, and its place."""
+    """The greatest voltage unbalance in per cent, and its bus."""
     if state.unbalance is None:
         return MISSING
     return f"{100 * state.unbalance:.2f} (bus {state.unbalance_bus})"
 
 
-def phase_grids(result: Evaluation) -> Iterator[tuple[str, Grid]]:
-    """Of an unbalanced feeder: the range of each phase's voltage, and the regulators' taps."""
+def phase_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
+    """Titled tables of each phase's lowest and highest voltage, and of the regulators' taps.
+
+    A balanced feeder has neither.
+    """
     states = {"Before": result.before, "After": result.after} if result.dgs else {"": result.after}
     solved = {
         name: state.flow.phases
@@ -97,14 +108,14 @@ def phase_grids(result: Evaluation) -> Iterator[tuple[str, Grid]]:
                 v_pu = np.where(phases.numbers == number, phases.limited_pu, np.nan)
                 node = int(np.nanargmin(sign * v_pu))
                 rows[-1].append(f"{v_pu[node]:.4f} ({phases.names[node]})")
-    yield "Voltages by phase", Grid(rows)
+    yield "Voltages by phase", TextTable(rows)
     if any_one.taps:
         taps = [
             [name, *(f"{each.taps[name]:+d}" for each in solved.values())] for name in any_one.taps
         ]
         yield (
             "Regulators",
-            Grid([["Regulator", *(f"Tap {name.lower()}".strip() for name in solved)], *taps]),
+            TextTable([["Regulator", *(f"Tap {name.lower()}".strip() for name in solved)], *taps]),
         )
 
 
@@ -113,8 +124,11 @@ def range_cell(state: State) -> str:
     return " to ".join(fixed(end, 3) for end in state.load_range) if state.load_range else MISSING
 
 
-def before_and_after_grid(result: Evaluation) -> Grid:
-    """A row for each measure."""
+def before_and_after_table(result: Evaluation) -> TextTable:
+    """λmax, losses, voltages and other measures before and after the plan, and the improvement.
+
+    If the plan changes nothing, there is only one column of values.
+    """
 
     def voltage(v_pu: float | None, bus: object) -> str:
         return MISSING if v_pu is None else f"{v_pu:.4f} (bus {bus})"
@@ -141,7 +155,7 @@ def before_and_after_grid(result: Evaluation) -> Grid:
         (f"NBVV{at_peak}", lambda state: fixed(state.nbvv, 0), ""),
     ]
     if not result.changes_anything:
-        return Grid(
+        return TextTable(
             [
                 ["", "Over the profile" if result.profile else "Today"],
                 *([name, show(result.after)] for name, show, _ in measures),
@@ -155,4 +169,4 @@ def before_and_after_grid(result: Evaluation) -> Grid:
     rows = (
         [name, show(result.before), show(result.after), index(key)] for name, show, key in measures
     )
-    return Grid([["", "Before", "After", "Improvement"], *rows])
+    return TextTable([["", "Before", "After", "Improvement"], *rows])
