@@ -32,5 +32,13 @@ def builtin_citation(name: str) -> str:
 
 
 def builtin_feeders() -> dict[str, str]:
-    """The name and description of each built-in feeder. `load_feeder` takes the name."""
+    """List the feeders that come with oidg.
+
+    Returns:
+        A dictionary from each feeder's name, which `load_feeder` takes, to its description.
+
+    Example:
+        >>> "case69" in oidg.builtin_feeders()
+        True
+    """
     return {name: read_settings(text)["description"][0] for name, text in _texts().items()}

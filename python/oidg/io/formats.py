@@ -22,7 +22,7 @@ from oidg.model.errors import FeederError, InputError, listing, suggestion
 from oidg.model.feeder import Feeder
 
 if TYPE_CHECKING:
-    from oidg.io.matpower.case import Case
+    from oidg.io.matpower.case import MatpowerCase
     from oidg.io.tables.grids import Grid
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -203,7 +203,7 @@ def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
     return nested_grids(values, name)
 
 
-def _script_case(file: _File, options: ReadOptions) -> "Case | None":
+def _script_case(file: _File, options: ReadOptions) -> "MatpowerCase | None":
     from oidg.io.matpower.script import read_script
 
     if _is_matpower(file.text):

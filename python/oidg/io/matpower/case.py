@@ -20,7 +20,7 @@ _DC_LINE_STATUS = 2
 
 
 @dataclass(frozen=True)
-class Case:
+class MatpowerCase:
     """The matrices by field, and the columns of each that the file's own statements rewrote."""
 
     matrices: dict[str, Floats]
@@ -52,7 +52,7 @@ class Case:
 
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
-def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
+def read_case(case: MatpowerCase, name: str, options: ReadOptions) -> Draft:
     """The network of a case."""
     _refuse_second_conversion(case, options)
     if case.matrices.get("bus3p", np.zeros(0)).size:
@@ -88,14 +88,14 @@ def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
     return without_buses(draft, types == BUS_TYPES["NONE"], "marked isolated (type 4)")
 
 
-def _refuse_second_conversion(case: Case, options: ReadOptions) -> None:
+def _refuse_second_conversion(case: MatpowerCase, options: ReadOptions) -> None:
     if BUS["PD"] in case.rewritten.get("bus", ()) and options.load_unit != "MW":
         options.refuse("load_unit", because="the file's own statements convert its loads")
     if BRANCH["BR_R"] in case.rewritten.get("branch", ()) and options.impedance_unit != "pu":
         options.refuse("impedance_unit", because="the file's own statements convert its impedances")
 
 
-def _base_mva(case: Case, options: ReadOptions) -> float:
+def _base_mva(case: MatpowerCase, options: ReadOptions) -> float:
     stated = case.matrices.get("baseMVA")
     if stated is None and options.base_mva:
         return options.base_mva
@@ -113,7 +113,7 @@ def _bus_numbers(column: Floats, matrix: str, name: str) -> list[int]:
     return list(map(int, column.tolist()))
 
 
-def _running_generators(case: Case) -> dict[str, Floats]:
+def _running_generators(case: MatpowerCase) -> dict[str, Floats]:
     gen = case.columns("gen", GEN, "GEN_STATUS")
     _bus_numbers(gen["GEN_BUS"], "gen", "GEN_BUS")
     return {name: column[gen["GEN_STATUS"] > 0] for name, column in gen.items()}
@@ -151,7 +151,7 @@ def _buses(
     )
 
 
-def _branches(case: Case, buses: Buses, base_mva: float, options: ReadOptions) -> Branches:
+def _branches(case: MatpowerCase, buses: Buses, base_mva: float, options: ReadOptions) -> Branches:
     branch = case.columns("branch", BRANCH, "BR_STATUS")
     to_bus = _bus_numbers(branch["T_BUS"], "branch", "T_BUS")
     base = base_ohm(buses, to_bus, base_mva) if options.impedance_unit == "ohm" else 1.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from oidg.io.matpower.case import FIELDS, Case
+from oidg.io.matpower.case import FIELDS, MatpowerCase
 from oidg.io.matpower.mat_frame import check_frame
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
@@ -29,7 +29,7 @@ def read_variables(content: bytes) -> dict[str, Any]:
     return {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
 
 
-def find_case(variables: dict[str, Any]) -> Case | None:
+def find_case(variables: dict[str, Any]) -> MatpowerCase | None:
     """The one struct that has a `bus` field, or the bare matrices of format version 1."""
     structs = [name for name, value in variables.items() if _is_case(value)]
     if len(structs) > 1 and "mpc" not in structs:
@@ -38,7 +38,9 @@ def find_case(variables: dict[str, Any]) -> Case | None:
         variables = variables["mpc" if "mpc" in structs else structs[0]]
     if not _is_case(variables):
         return None
-    return Case({name: _matrix(name, variables[name]) for name in FIELDS if name in variables})
+    return MatpowerCase(
+        {name: _matrix(name, variables[name]) for name in FIELDS if name in variables}
+    )
 
 
 def _is_case(value: Any) -> bool:

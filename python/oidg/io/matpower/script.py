@@ -10,10 +10,10 @@ from collections import defaultdict
 import numpy as np
 
 from oidg.io.matpower.arrays import Calculator, UnsupportedError, scalar
-from oidg.io.matpower.case import FIELDS, Case
+from oidg.io.matpower.case import FIELDS, MatpowerCase
 from oidg.io.matpower.column_names import BUS, INDEX_FUNCTIONS
 from oidg.io.matpower.expressions import NAME, Expression
-from oidg.io.matpower.statements import COMMENT, CONTINUATION, Statement, split_statements
+from oidg.io.matpower.statements import COMMENT, CONTINUATION, MatlabStatement, split_statements
 from oidg.io.messages import error_at, located, quoted
 from oidg.model.errors import FeederError, InputError
 from oidg.model.values import Floats
@@ -38,9 +38,9 @@ class _UnknownValueError(UnsupportedError):
         self.cause = cause
 
 
-def read_script(text: str, origin: str, base_kv: float | None) -> Case:
+def read_script(text: str, origin: str, base_kv: float | None) -> MatpowerCase:
     """The case that a `.m` file describes. `base_kv` stands in where its baseKV is 0."""
-    script = Script(origin, Calculator(len(text)), base_kv)
+    script = MatlabInterpreter(origin, Calculator(len(text)), base_kv)
     output = None
     for number, statement in enumerate(split_statements(text, origin)):
         first_word = statement.text.split(maxsplit=1)[0].partition("[")[0]
@@ -54,7 +54,7 @@ def read_script(text: str, origin: str, base_kv: float | None) -> Case:
     return script.case(output[1].replace(",", " ").split() if output else [])
 
 
-class Script:
+class MatlabInterpreter:
     """The variables of a file, as its statements set them."""
 
     def __init__(self, origin: str, calculator: Calculator, base_kv: float | None = None) -> None:
@@ -65,7 +65,7 @@ class Script:
         self._variables: dict[str, dict[str, Floats | InputError]] = defaultdict(dict)
         self._rewritten: dict[str, set[int]] = defaultdict(set)
 
-    def run(self, statement: Statement) -> None:
+    def run(self, statement: MatlabStatement) -> None:
         """Carry out one statement."""
         text = statement.text.rstrip()
         if CONTROL_FLOW.match(text) or (
@@ -79,7 +79,7 @@ class Script:
         else:
             self._assign(statement, statement.equals_at)
 
-    def case(self, outputs: list[str]) -> Case:
+    def case(self, outputs: list[str]) -> MatpowerCase:
         """The case in the function's outputs, or else in the one struct that has buses."""
         output = outputs[0] if len(outputs) == 1 else None
         structs = [name for name, fields in self._variables.items() if "bus" in fields]
@@ -90,7 +90,7 @@ class Script:
         if len(outputs) >= len(_VERSION_1_OUTPUTS):
             paths |= zip(_VERSION_1_OUTPUTS, outputs, strict=False)
         found = {name: self.value(path) for name, path in paths.items()}
-        return Case(
+        return MatpowerCase(
             matrices={name: matrix for name, matrix in found.items() if matrix is not None},
             rewritten={name: self._rewritten[path] for name, path in paths.items()},
         )
@@ -142,7 +142,7 @@ class Script:
     def _shows_a_variable(self, text: str) -> bool:
         return bool(NAME.fullmatch(text)) and text.partition(".")[0] in self._variables
 
-    def _assign_several(self, statement: Statement, equals_at: int) -> None:
+    def _assign_several(self, statement: MatlabStatement, equals_at: int) -> None:
         targets, call = statement.text[:equals_at], statement.text[equals_at + 1 :]
         gaps = f"{CONTINUATION}|{COMMENT}"
         names = re.sub(gaps, " ", targets).strip("[] \t").replace(",", " ").split()
@@ -155,7 +155,7 @@ class Script:
         for at, name in enumerate(names):
             self._store(name, scalar(columns[at]) if at < len(columns) else unknown)
 
-    def _assign(self, statement: Statement, equals_at: int) -> None:
+    def _assign(self, statement: MatlabStatement, equals_at: int) -> None:
         target = NAME.match(statement.text)
         if target is None:
             raise _could_change_data(statement.text)

@@ -23,7 +23,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
-class Statement:
+class MatlabStatement:
     """The text of a statement, its first line, and where in the text its `=` stands, if any."""
 
     text: str
@@ -31,7 +31,7 @@ class Statement:
     equals_at: int | None
 
 
-def split_statements(source: str, origin: str) -> Iterator[Statement]:
+def split_statements(source: str, origin: str) -> Iterator[MatlabStatement]:
     """The statements of a file in order. They are split only as far as they are asked for."""
     source = without_block_comments(source)
     line, counted_to, end = 1, 0, 0
@@ -39,7 +39,7 @@ def split_statements(source: str, origin: str) -> Iterator[Statement]:
         line += source.count("\n", counted_to, start)
         counted_to = start
         end, equals_at = _find_end(source, start, f"{origin}, line {line}")
-        yield Statement(source[start:end], line, equals_at)
+        yield MatlabStatement(source[start:end], line, equals_at)
 
 
 def _skip_gap(source: str, at: int) -> int:

@@ -42,7 +42,7 @@ _TABLE_TITLE = re.compile(r"^[^\S\n]*+\[(.*)", re.MULTILINE)
 
 
 @dataclass
-class _Table:
+class _NativeTable:
     origin: str
     title: str
     header: list[str] = field(default_factory=list)
@@ -156,8 +156,8 @@ def _check_word(word: str, allowed: Iterable[str], what: str) -> None:
         raise FeederError(f"{quoted(word)} is not {what}.{hint}")
 
 
-def _read_tables(text: str, origin: str) -> dict[str, _Table]:
-    tables: dict[str, _Table] = {}
+def _read_tables(text: str, origin: str) -> dict[str, _NativeTable]:
+    tables: dict[str, _NativeTable] = {}
     table = None
     for number, line in enumerate(text.split("\n"), start=1):
         cells = syntax.split_cells(line)
@@ -167,7 +167,7 @@ def _read_tables(text: str, origin: str) -> dict[str, _Table]:
                 _check_word(title, _COLUMNS, "a table")
                 if title in tables:
                     raise FeederError(f"The table [{title}] comes twice.")
-                table = tables[title] = _Table(origin, title)
+                table = tables[title] = _NativeTable(origin, title)
             elif cells and table:
                 table.add(cells, number)
         except FeederError as error:
@@ -183,7 +183,7 @@ def _base(settings: dict[str, list[str]], key: str, option: float | None) -> flo
     return as_number(key, _number(settings[key][0].partition("#")[0].strip()), above=0)
 
 
-def _branches(table: _Table, buses: Buses, base_mva: float) -> Branches:
+def _branches(table: _NativeTable, buses: Buses, base_mva: float) -> Branches:
     to_bus = table.column("to_bus", syntax.parse_label)
     columns = table.numbers(syntax.BRANCH_DEFAULTS)
     in_ohms = "r_ohm" in table.header or "x_ohm" in table.header
@@ -199,7 +199,7 @@ def _branches(table: _Table, buses: Buses, base_mva: float) -> Branches:
     return Branches(from_bus=table.column("from_bus", syntax.parse_label), to_bus=to_bus, **columns)
 
 
-def _records(kind: type[_Records], table: _Table) -> _Records:
+def _records(kind: type[_Records], table: _NativeTable) -> _Records:
     columns: dict[str, Any] = {
         f.name: table.column(f.name, syntax.parse_label if f.type == Labels else _number)
         for f in fields(kind)
@@ -207,13 +207,13 @@ def _records(kind: type[_Records], table: _Table) -> _Records:
     return kind(**columns)
 
 
-def _units(table: _Table) -> tuple[DG, ...]:
+def _units(table: _NativeTable) -> tuple[DG, ...]:
     parsers = syntax.parse_label, _number, _number, syntax.parse_text
     columns: list[Any] = list(map(table.column, syntax.UNIT_COLUMNS, parsers))
     return tuple(DG(*unit, follows=series) for *unit, series in zip(*columns, strict=True))
 
 
-def _circuit(tables: dict[str, _Table]) -> Circuit | None:
+def _circuit(tables: dict[str, _NativeTable]) -> Circuit | None:
     titles = [f.name for f in fields(Circuit)]
     if not tables.keys() & titles:
         return None

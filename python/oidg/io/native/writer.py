@@ -21,7 +21,19 @@ _EXISTS = "{} exists. Choose another name, or replace it with overwrite=True (--
 
 
 def save_feeder(feeder: Feeder, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Save a feeder in oidg's own text format, without loss. `load_feeder` reads it back."""
+    """Save a feeder in oidg's own text format, without loss. `load_feeder` reads it back.
+
+    Args:
+        feeder: The `Feeder` to save.
+        path: The file to write, usually with the suffix .feeder. Its folder must exist.
+        overwrite: Whether to replace a file that exists already. Default: False, which raises an
+            `InputError` for such a file.
+
+    Example:
+        >>> oidg.save_feeder(oidg.load_feeder("case69"), "copy.feeder")
+        >>> oidg.load_feeder("copy.feeder")
+        <Feeder 'case69': 69 buses, 3.8021 MW of load>
+    """
     if not isinstance(feeder, Feeder):
         raise InputError(f"save_feeder takes a Feeder from load_feeder, not {feeder!r}.")
     content = format_feeder(feeder).encode()

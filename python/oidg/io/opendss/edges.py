@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oidg._core import IslandError, LoopError, find_tree
-from oidg.io.opendss.solved import Element, Phasors, Solved
+from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit
 from oidg.model.circuit import GROUND
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.groups import Groups
@@ -23,13 +23,13 @@ _UNGROUNDED_RATIO = 100.0
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
-def is_closed(element: Element) -> bool:
+def is_closed(element: DssElement) -> bool:
     """Whether anything passes from its first terminal to another."""
     conductors = element.nodes.shape[1]
     return bool(element.y_siemens[:conductors, conductors:].any())
 
 
-def has_default_rating(element: Element) -> bool:
+def has_default_rating(element: DssElement) -> bool:
     """Whether it is a line that was given none."""
     return (
         element.kind == "line"
@@ -40,7 +40,7 @@ def has_default_rating(element: Element) -> bool:
 class Edge:
     """The elements between two buses."""
 
-    def __init__(self, solved: Solved, elements: list[Element]) -> None:
+    def __init__(self, solved: SolvedCircuit, elements: list[DssElement]) -> None:
         self._solved, self.elements = solved, elements
         self.buses = solved.buses(elements[0])
         self.entries = list(map(solved.entries, elements))
@@ -101,7 +101,7 @@ class Edge:
         )
 
 
-def _amps(element: Element, terminal: int) -> float:
+def _amps(element: DssElement, terminal: int) -> float:
     if (
         "normamps" not in element.values
         or has_default_rating(element)
@@ -114,9 +114,9 @@ def _amps(element: Element, terminal: int) -> float:
     return element.number("normamps") * kvs[0] / kvs[terminal]
 
 
-def edges_of(solved: Solved, elements: list[Element]) -> list[Edge]:
+def edges_of(solved: SolvedCircuit, elements: list[DssElement]) -> list[Edge]:
     """In the order of the script."""
-    between: dict[frozenset[Label], list[Element]] = defaultdict(list)
+    between: dict[frozenset[Label], list[DssElement]] = defaultdict(list)
     for element in elements:
         if len(buses := solved.buses(element)) > 2:
             raise FeederError(

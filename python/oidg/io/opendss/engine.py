@@ -14,7 +14,7 @@ from typing import Any
 
 import dss
 
-from oidg.io.opendss.script import Language, Script
+from oidg.io.opendss.script import DssScriptRunner, Language
 from oidg.model.errors import FeederError, InputError
 
 _SETTINGS = "set maxiterations=200 maxcontroliter=100 tolerance=1e-8"
@@ -88,7 +88,7 @@ def _solved(path: Path, opened: list[str]) -> dict[str, Any]:
         except dss.DSSException as error:
             raise FeederError(f"OpenDSS says: {' '.join(str(error).split())[:400]}") from None
 
-    script = Script(_language(engine), run)
+    script = DssScriptRunner(_language(engine), run)
     script.include(path)
     if not engine.NumCircuits:
         raise FeederError("The script builds no circuit. Name the master file, with New Circuit.")

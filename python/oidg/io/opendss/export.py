@@ -19,10 +19,24 @@ def require_circuit(feeder: Feeder) -> None:
 
 
 def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
-    """The commands that add these units at constant power.
+    """Write a plan as OpenDSS commands, with each unit as a generator of constant power.
 
-    They also set the regulators where oidg has them settle, since a regulator can rest anywhere
-    within its band.
+    The commands also set each regulator to the tap at which it settles in oidg. A regulator can
+    rest anywhere within its band, so OpenDSS might otherwise end at another tap.
+
+    Args:
+        feeder: A `Feeder` that was read from an OpenDSS script.
+        dgs: The units of the plan, as a list of `DG`. Each must be at a three-phase bus. A unit
+            of size zero is left out.
+
+    Returns:
+        The text of a script. In OpenDSS, redirect it after the feeder's own script and then solve.
+
+    Example:
+        >>> feeder = oidg.load_feeder("examples/data/village.dss")
+        >>> script = oidg.to_opendss(feeder, [oidg.DG("mill", 0.5)])
+        >>> script.splitlines()[1].split()[:4]
+        ['New', 'Generator.oidg_1', 'bus1="mill.1.2.3"', 'phases=3']
     """
     require_circuit(feeder)
     assert feeder.circuit is not None

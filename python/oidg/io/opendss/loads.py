@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from oidg.io.opendss.solved import Element, Solved, phasors
+from oidg.io.opendss.solved import DssElement, SolvedCircuit, phasors
 from oidg.model.circuit import GROUND
 from oidg.model.connections import CONSTANT_POWER, Draw, LoadTerm, Model, zip_model
 from oidg.model.errors import FeederError
@@ -13,7 +13,7 @@ _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1)}
 _EXPONENTIAL, _ZIP = 4, 8
 
 
-def leg_nodes(element: Element) -> list[tuple[int, int]]:
+def connection_nodes(element: DssElement) -> list[tuple[int, int]]:
     """The two nodes of each phase. Ground is never the first."""
     nodes, is_wye = element.nodes[0].tolist(), element.values["conn"].lower() == "wye"
     phases = range(element.values["phases"])
@@ -23,10 +23,10 @@ def leg_nodes(element: Element) -> list[tuple[int, int]]:
     return [pair[::-1] if pair[0] == GROUND else pair for pair in pairs]
 
 
-def draws(solved: Solved) -> Iterator[Draw]:
+def draws(solved: SolvedCircuit) -> Iterator[Draw]:
     """A leg for each phase. Generators keep the output at which they were solved."""
     for element in solved.of_kind("load", *GENERATORS):
-        pairs, is_load = leg_nodes(element), element.kind == "load"
+        pairs, is_load = connection_nodes(element), element.kind == "load"
         first = pairs[0][0]
         if is_load:
             factor = (
@@ -61,7 +61,7 @@ def draws(solved: Solved) -> Iterator[Draw]:
             )
 
 
-def _model(load: Element) -> Model:
+def _model(load: DssElement) -> Model:
     number = int(load.number("model"))
     if number == _ZIP:
         shares = list(map(float, load.words("zipv")))

@@ -14,10 +14,10 @@ from oidg.io.opendss.edges import (
     is_closed,
     tree_of,
 )
-from oidg.io.opendss.loads import GENERATORS, draws, leg_nodes
+from oidg.io.opendss.loads import GENERATORS, connection_nodes, draws
 from oidg.io.opendss.process import solved_script
 from oidg.io.opendss.regulators import regulator_row
-from oidg.io.opendss.solved import Element, Phasors, Solved, phasors
+from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit, phasors
 from oidg.io.options import ReadOptions
 from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes, Regulators
 from oidg.model.connections import Connections
@@ -60,13 +60,13 @@ def read_opendss(path: Path, options: ReadOptions) -> Draft:
     options.refuse(
         "load_unit", "impedance_unit", "columns", "base_mva", because="OpenDSS names its units"
     )
-    solved = Solved(solved_script(path, options.open_branches))
+    solved = SolvedCircuit(solved_script(path, options.open_branches))
     if others := [each.name for each in solved.elements if each.kind not in _MODELLED]:
         raise FeederError(
             f"Not modelled: {listing(others, 5)}. Disable it (enabled=no), or replace it by a Load "
             "or a Generator."
         )
-    reader = _Reader(solved)
+    reader = _CircuitReader(solved)
     draft = reader.draft(path.stem)
     if not solved.document["has_converged"]:
         raise FeederError("OpenDSS finds no solution of the base case. Check its loads and units.")
@@ -74,8 +74,8 @@ def read_opendss(path: Path, options: ReadOptions) -> Draft:
     return draft
 
 
-class _Reader:
-    def __init__(self, solved: Solved) -> None:
+class _CircuitReader:
+    def __init__(self, solved: SolvedCircuit) -> None:
         self._solved, self._sources = solved, list(solved.of_kind("vsource"))
         passive = list(solved.of_kind(*_PASSIVE))
         series = [each for each in passive if len(solved.buses(each)) > 1 and is_closed(each)]
@@ -88,7 +88,7 @@ class _Reader:
         self._edges = edges_of(solved, series)
         self._notes: list[str] = []
 
-    def _live_nodes(self, passive: list[Element]) -> tuple[list[Label], list[int]]:
+    def _live_nodes(self, passive: list[DssElement]) -> tuple[list[Label], list[int]]:
         """The buses, and their nodes in that order. Raises if any is in use and dead."""
         solved, groups, used = self._solved, Groups(), set[int]()
         for element in (*passive, *self._sources):
@@ -110,7 +110,9 @@ class _Reader:
                 ]
             for pair in (pair for pair in pairs if GROUND not in pair):
                 groups.join(*pair)
-        legs = [pair for each in solved.of_kind("load", *GENERATORS) for pair in leg_nodes(each)]
+        legs = [
+            pair for each in solved.of_kind("load", *GENERATORS) for pair in connection_nodes(each)
+        ]
         used.update(node for pair in legs for node in pair if node != GROUND)
         # A neutral is tied to no source, and has next to no voltage.
         neutrals = {
@@ -179,7 +181,7 @@ class _Reader:
             has_opened=True,
         )
 
-    def _source(self, element: Element) -> tuple[Source, Phasors]:
+    def _source(self, element: DssElement) -> tuple[Source, Phasors]:
         """And by node its EMF, per pu of its set voltage."""
         solved, nodes = self._solved, element.nodes[0]
         if (element.nodes[1] != GROUND).any() or GROUND in nodes or not element.number("pu") > 0:
@@ -299,7 +301,7 @@ class _Reader:
         return [f"{_IMPEDANCES} That moves today's voltages by up to {shipped_off.max():.4f} pu."]
 
 
-def _is_grounded(source: Element) -> bool:
+def _is_grounded(source: DssElement) -> bool:
     own = source.y_siemens[: source.nodes.shape[1], : source.nodes.shape[1]]
     return bool(abs(own.sum(axis=1)).max() > 0.01 * abs(own).max())
 

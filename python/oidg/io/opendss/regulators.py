@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from oidg.io.opendss.solved import Element, Solved
+from oidg.io.opendss.solved import DssElement, SolvedCircuit
 from oidg.model.circuit import GROUND
 
 _NO_LIMIT_PU = 1e3
 
 
 def regulator_row(
-    solved: Solved, control: Element, transformer: Element | None
+    solved: SolvedCircuit, control: DssElement, transformer: DssElement | None
 ) -> list[Any] | None:
     """A row of `Regulators`, or None for a control that oidg does not run."""
     values = control.values

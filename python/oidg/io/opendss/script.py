@@ -67,7 +67,7 @@ class Language(NamedTuple):
     properties: Callable[[str], Sequence[str]]
 
 
-class Script:
+class DssScriptRunner:
     """`run` sends one command to the engine. `left_out` names what was not run."""
 
     def __init__(self, language: Language, run: Callable[[str], None]) -> None:

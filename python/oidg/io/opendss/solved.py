@@ -25,7 +25,7 @@ def phasors(parts: list[float]) -> Phasors:
 
 
 @dataclass(frozen=True)
-class Element:
+class DssElement:
     """`nodes` are by (terminal, conductor), and `values` the engine's."""
 
     kind: str
@@ -48,7 +48,7 @@ class Element:
         return np.where(abs(y) < _OPEN_SIEMENS, 0, y) if self.kind == "line" else y
 
 
-class Solved:
+class SolvedCircuit:
     """Arrays by node have one more entry, for `GROUND`."""
 
     def __init__(self, document: dict[str, Any]) -> None:
@@ -66,7 +66,7 @@ class Solved:
         self.base_kv: Floats = np.array([*base_kv, 1.0])
         self.v_pu = self.in_pu("voltages")
         self.elements = [
-            Element(
+            DssElement(
                 each["kind"],
                 each["name"],
                 np.reshape(each.get("nodes", [0]), (-1, each.get("conductors", 1))) - 1,
@@ -79,7 +79,7 @@ class Solved:
         """One of the document's solutions."""
         return np.asarray(np.append(phasors(self.document[key]), 0) / (1000 * self.base_kv))
 
-    def of_kind(self, *kinds: str) -> Iterator[Element]:
+    def of_kind(self, *kinds: str) -> Iterator[DssElement]:
         """The enabled elements of these classes."""
         return (element for element in self.elements if element.kind in kinds)
 
@@ -88,13 +88,13 @@ class Solved:
         bus = self.bus_names[node]
         return int(bus) if _WHOLE_NUMBER.fullmatch(bus) else bus
 
-    def buses(self, element: Element) -> list[Label]:
+    def buses(self, element: DssElement) -> list[Label]:
         """Those that an element touches, in the order of its terminals."""
         return list(
             dict.fromkeys(self.label(n) for n in element.nodes.ravel().tolist() if n != GROUND)
         )
 
-    def entries(self, element: Element) -> tuple[Ints, Ints, Phasors]:
+    def entries(self, element: DssElement) -> tuple[Ints, Ints, Phasors]:
         """The rows, columns and values that an element adds to the admittance matrix."""
         nodes, y = element.nodes.ravel(), element.y_siemens
         is_node = nodes != GROUND

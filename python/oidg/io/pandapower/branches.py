@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from oidg.io.pandapower.elements import Element, Net
+from oidg.io.pandapower.elements import Net, NetElement
 from oidg.model.errors import FeederError
 from oidg.model.tables import Branches
 
@@ -90,7 +90,7 @@ def as_branches(sections: list[Section]) -> Branches:
     )
 
 
-def bus_of(element: Element, column: str, bus_kv: dict[int, float]) -> int:
+def bus_of(element: NetElement, column: str, bus_kv: dict[int, float]) -> int:
     """The bus that an element names, checked to exist."""
     bus = element.reference(column)
     if bus not in bus_kv:
@@ -98,7 +98,7 @@ def bus_of(element: Element, column: str, bus_kv: dict[int, float]) -> int:
     return bus
 
 
-def line_section(line: Element, net: Net, bus_kv: dict[int, float]) -> Section:
+def line_section(line: NetElement, net: Net, bus_kv: dict[int, float]) -> Section:
     """A line, or its `parallel` equal lines together."""
     start, end = bus_of(line, "from_bus", bus_kv), bus_of(line, "to_bus", bus_kv)
     base_ohm = bus_kv[start] ** 2 / net.setting("sn_mva")
@@ -120,7 +120,7 @@ def line_section(line: Element, net: Net, bus_kv: dict[int, float]) -> Section:
     )
 
 
-def switch_section(switch: Element, net: Net, bus_kv: dict[int, float]) -> Section:
+def switch_section(switch: NetElement, net: Net, bus_kv: dict[int, float]) -> Section:
     """A switch between two buses."""
     start, end = bus_of(switch, "bus", bus_kv), bus_of(switch, "element", bus_kv)
     closed = bool(switch.number("closed"))
@@ -130,7 +130,7 @@ def switch_section(switch: Element, net: Net, bus_kv: dict[int, float]) -> Secti
     return Section(start, end, cmath.rect(z_pu, math.atan2(1, _SWITCH_R_TO_X)), closed=closed)
 
 
-def transformer_section(trafo: Element, net: Net, bus_kv: dict[int, float]) -> Section:
+def transformer_section(trafo: NetElement, net: Net, bus_kv: dict[int, float]) -> Section:
     """A two-winding transformer at its present tap."""
     start, end = bus_of(trafo, "hv_bus", bus_kv), bus_of(trafo, "lv_bus", bus_kv)
     winding_kv, shift_deg = _tapped_windings(trafo)
@@ -164,13 +164,13 @@ def transformer_section(trafo: Element, net: Net, bus_kv: dict[int, float]) -> S
     )
 
 
-def _max_loading(branch: Element) -> tuple[float, float]:
+def _max_loading(branch: NetElement) -> tuple[float, float]:
     """pandapower fills in 0 for the branches that were given no limit."""
     percent = branch.number("max_loading_percent", 0)
     return (percent / 100,) * 2 if percent > 0 else (1.0, 1.0)
 
 
-def _tapped_windings(trafo: Element) -> tuple[dict[str, float], float]:
+def _tapped_windings(trafo: NetElement) -> tuple[dict[str, float], float]:
     """The voltage of each winding in kV, and the phase shift, after both tap changers."""
     winding_kv = {"hv": trafo.positive("vn_hv_kv"), "lv": trafo.positive("vn_lv_kv")}
     shift_deg = trafo.number("shift_degree", 0)

@@ -12,7 +12,7 @@ _LARGEST = 1e50
 
 
 @dataclass(frozen=True)
-class Element:
+class NetElement:
     """One row of one of a net's tables."""
 
     table: str
@@ -78,13 +78,13 @@ class Net:
     frames: dict[str, Frame]
     settings: dict[str, Any] = field(default_factory=dict)
 
-    def elements(self, table: str) -> Iterator[Element]:
+    def elements(self, table: str) -> Iterator[NetElement]:
         """The rows of a table; none if the net has no such table."""
         frame = self.frames.get(table, Frame([], [], []))
         for index, row in zip(frame.index, frame.data, strict=True):
             if type(index) is not int:
                 raise FeederError(f"The {table} table has the index {index!r:.60}, not a number.")
-            yield Element(table, index, dict(zip(frame.columns, row, strict=True)))
+            yield NetElement(table, index, dict(zip(frame.columns, row, strict=True)))
 
     def setting(self, name: str) -> float:
         """A positive number that holds for the whole net."""

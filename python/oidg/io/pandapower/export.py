@@ -23,10 +23,23 @@ class PlanResult(Protocol):
 
 
 def to_pandapower(net: Any, dgs: Iterable[DG] | PlanResult) -> Any:
-    """A copy of a pandapower net with each unit as a static generator, named "DG 1" and so on.
+    """Add a plan to a copy of a pandapower net.
 
-    Given a whole result, it also does the switching: by an element's switches where it has any,
-    and else by `in_service`.
+    Args:
+        net: The pandapower net that the plan was made for. It is not changed.
+        dgs: The units of the plan, as a list of `DG` whose buses are indices of `net.bus`. It may
+            also be a result of `optimize`, `reconfigure` or `evaluate`, whose switching is then
+            carried out too. A line or transformer is switched by its switches if it has any,
+            and otherwise by its `in_service`.
+
+    Returns:
+        A copy of the net with each unit as a static generator (sgen), named "DG 1" and so on.
+
+    Example:
+        >>> from pandapower.networks import case33bw
+        >>> planned = oidg.to_pandapower(case33bw(), [oidg.DG(5, 2.5)])
+        >>> planned.sgen[["name", "bus", "p_mw"]].values.tolist()
+        [['DG 1', 5, 2.5]]
     """
     units, switching = (dgs.dgs, dgs.switching) if isinstance(dgs, PlanResult) else (dgs, None)
     plan = as_plan(units)

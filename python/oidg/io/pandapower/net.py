@@ -16,7 +16,7 @@ from oidg.io.pandapower.branches import (
     switch_section,
     transformer_section,
 )
-from oidg.io.pandapower.elements import Element, Net
+from oidg.io.pandapower.elements import Net, NetElement
 from oidg.io.pandapower.unmodelled import unmodelled_parts
 from oidg.model.connections import Draw, balanced_connections, zip_model
 from oidg.model.errors import FeederError, listing
@@ -149,7 +149,7 @@ class _NetReader:
 
     def _sections(self) -> list[Section]:
         net, sections, half_open = self._net, [], []
-        switches: dict[tuple[str, int], list[Element]] = defaultdict(list)
+        switches: dict[tuple[str, int], list[NetElement]] = defaultdict(list)
         for switch in net.elements("switch"):
             if switch.text("et") != "b":
                 switches[switch.text("et"), switch.reference("element")].append(switch)
@@ -199,14 +199,14 @@ class _NetReader:
             )
         return sections
 
-    def _limit_by(self, switch: Element, section: Section, ends: set[int]) -> None:
+    def _limit_by(self, switch: NetElement, section: Section, ends: set[int]) -> None:
         if (limit_ka := switch.number("in_ka", 0)) > 0:
             section.limit_current(ends, limit_ka, self.bus_kv)
 
     def _add_shunt(self, bus: int, admittance_pu: complex) -> None:
         self._shunt_mva[bus] += admittance_pu.conjugate() * self._net.setting("sn_mva")
 
-    def _at_live_buses(self, table: str) -> Iterator[tuple[int, Element]]:
+    def _at_live_buses(self, table: str) -> Iterator[tuple[int, NetElement]]:
         for element in self._net.elements(table):
             if element.in_service and (bus := bus_of(element, "bus", self.bus_kv)) in self.live:
                 yield bus, element
@@ -218,11 +218,11 @@ class _NetReader:
         return list(total.values())
 
 
-def _power_of(element: Element) -> complex:
+def _power_of(element: NetElement) -> complex:
     return complex(element.number("p_mw"), element.number("q_mvar")) * element.number("scaling", 1)
 
 
-def _zip_shares(load: Element, side: str) -> list[float]:
+def _zip_shares(load: NetElement, side: str) -> list[float]:
     """Before pandapower 3.1, P and Q had the same."""
     z, i = (
         load.number(f"const_{part}_{side}_percent", load.number(f"const_{part}_percent", 0)) / 100

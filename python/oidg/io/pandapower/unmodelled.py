@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from oidg.io.pandapower.elements import Element, Net
+from oidg.io.pandapower.elements import Net, NetElement
 from oidg.model.errors import listing
 
 _MODELLED = ("bus", "line", "trafo", "switch", "load", "sgen", "shunt", "ext_grid")
@@ -62,14 +62,14 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
     return found
 
 
-def _is_idle_or_source(element: Element) -> bool:
+def _is_idle_or_source(element: NetElement) -> bool:
     if element.table == "storage":
         has_power = element.number("p_mw") or element.number("q_mvar", 0)
         return not (has_power and element.number("scaling", 1))
     return element.table == "gen" and bool(element.number("slack", 0))
 
 
-def _working(net: Net, table: str, live_buses: set[int]) -> Iterator[Element]:
+def _working(net: Net, table: str, live_buses: set[int]) -> Iterator[NetElement]:
     for element in net.elements(table):
         is_live = "bus" not in element.values or element.reference("bus") in live_buses
         if element.in_service and is_live:

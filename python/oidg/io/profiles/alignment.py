@@ -9,21 +9,21 @@ from oidg.io.bounds import check_size
 from oidg.io.profiles.clock import Clock, minutes
 from oidg.io.profiles.lengths import YEAR_STEPS_S, clock_of, is_day, on_clocks
 from oidg.io.profiles.options import ProfileOptions
-from oidg.io.profiles.series import Series
+from oidg.io.profiles.series import ProfileSeries
 from oidg.io.profiles.stamps import DAY_S, HOUR_S, as_text
 from oidg.model.errors import InputError
 from oidg.model.profile import MOST_STEPS
 from oidg.model.values import Ints
 
 
-def lined_up(load: Series, output: Series, options: ProfileOptions) -> Series:
+def lined_up(load: ProfileSeries, output: ProfileSeries, options: ProfileOptions) -> ProfileSeries:
     """One series with the values of both, over the load's period and at the finer step."""
     name = f"{load.name} + {output.name}"
     if _go_row_by_row(load, output):
         hours = output.hours if load.hours is None else load.hours
         notes = [*load.notes, *output.notes, "Load and output are lined up row by row."]
         values = load.values | output.values
-        return Series(name, values, hours, load.clock or output.clock, load.parts, notes)
+        return ProfileSeries(name, values, hours, load.clock or output.clock, load.parts, notes)
     load, output = on_clocks(load, output)
     notes = load.notes + output.notes
     load_repeats = is_day(clock_of(load)) and clock_of(output).span_s > DAY_S
@@ -51,10 +51,10 @@ def lined_up(load: Series, output: Series, options: ProfileOptions) -> Series:
                 f"{minutes(step_s)}."
             )
     hours = None if base.hours is None else base.hours[rows] / parts
-    return Series(name, base.at(rows) | other.at(found), hours, clock, load.parts, notes)
+    return ProfileSeries(name, base.at(rows) | other.at(found), hours, clock, load.parts, notes)
 
 
-def _go_row_by_row(load: Series, output: Series) -> bool:
+def _go_row_by_row(load: ProfileSeries, output: ProfileSeries) -> bool:
     if len(load) != len(output) or (load.clock and output.clock):
         return False
     clock = load.clock or output.clock
@@ -68,7 +68,9 @@ def _go_row_by_row(load: Series, output: Series) -> bool:
     return are_weights or bool(np.allclose(load.hours, output.hours))
 
 
-def _shift_s(base: Series, other: Series, options: ProfileOptions, notes: list[str]) -> int:
+def _shift_s(
+    base: ProfileSeries, other: ProfileSeries, options: ProfileOptions, notes: list[str]
+) -> int:
     """How far the other's standard time is ahead of the base's."""
     offsets = [clock_of(series).utc_offset_s for series in (base, other)]
     if offsets.count(None) == 1 and options.utc_offset_s is not None:
@@ -98,7 +100,7 @@ def _shift_s(base: Series, other: Series, options: ProfileOptions, notes: list[s
     return others_s - own_s
 
 
-def _matching_steps(clock: Clock, other: Series, shift_s: int, notes: list[str]) -> Ints:
+def _matching_steps(clock: Clock, other: ProfileSeries, shift_s: int, notes: list[str]) -> Ints:
     """For each step, the other's step that holds its middle, or -1."""
     others = clock_of(other)
     times_s = clock.start_s + clock.step_s // 2 + shift_s
@@ -132,7 +134,9 @@ def _holding(clock: Clock, times_s: Ints) -> Ints:
     return np.where((since_s >= 0) & (since_s < clock.step_s), steps, -1)
 
 
-def _match_in_other_years(found: Ints, times_s: Ints, other: Series, notes: list[str]) -> None:
+def _match_in_other_years(
+    found: Ints, times_s: Ints, other: ProfileSeries, notes: list[str]
+) -> None:
     clock = clock_of(other)
     own_years = clock.start_s.astype("datetime64[s]").astype("datetime64[Y]")
     years, counts = np.unique(own_years, return_counts=True)

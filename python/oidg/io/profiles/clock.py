@@ -8,7 +8,7 @@ from oidg.io.bounds import check_size
 from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.stamps import DAY_S, HOUR_S, Stamps, as_text
 from oidg.io.profiles.summer_time import summer_rows
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.model.profile import MOST_STEPS
 from oidg.model.values import Ints
 
@@ -62,7 +62,7 @@ def standard_clock(stamps: Stamps, step_s: int, notes: list[str]) -> Clock:
 
 
 def even_steps(
-    table: Table, stamps: Stamps, options: ProfileOptions, *, may_resample: bool
+    table: ProfileTable, stamps: Stamps, options: ProfileOptions, *, may_resample: bool
 ) -> tuple[Clock, Ints]:
     """The steps, in order, and the step of each row. With --profile-gaps, some have no row."""
     notes, rows = table.notes, np.arange(len(table.rows))

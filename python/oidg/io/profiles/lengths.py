@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from oidg.io.profiles.clock import Clock, minutes
-from oidg.io.profiles.series import Series
+from oidg.io.profiles.series import ProfileSeries
 from oidg.io.profiles.stamps import DAY_S, HOUR_S
 from oidg.io.profiles.times import COMMON_YEAR, LEAP_YEAR
 from oidg.model.errors import InputError
@@ -22,14 +22,14 @@ def is_day(clock: Clock) -> bool:
     return clock.calendar == "none" and clock.span_s == DAY_S
 
 
-def with_hours(series: Series) -> Series:
+def with_hours(series: ProfileSeries) -> ProfileSeries:
     """A series that stands alone. Without hours, its steps fill a year or else last an hour."""
     if series.hours is not None:
         return series
     return _assuming(series, YEAR_STEPS_S.get(len(series), HOUR_S), "(--profile-step)")
 
 
-def on_clocks(load: Series, output: Series) -> tuple[Series, Series]:
+def on_clocks(load: ProfileSeries, output: ProfileSeries) -> tuple[ProfileSeries, ProfileSeries]:
     """Both series with clocks that can be compared."""
     load, output = _on_own_hours(load, output), _on_own_hours(output, load)
     if not load.clock and not output.clock:
@@ -42,18 +42,18 @@ def on_clocks(load: Series, output: Series) -> tuple[Series, Series]:
     return _placed(load, output), _placed(output, load)
 
 
-def clock_of(series: Series) -> Clock:
+def clock_of(series: ProfileSeries) -> Clock:
     """The clock of a series that has been given one."""
     assert series.clock is not None
     return series.clock
 
 
-def _assuming(series: Series, step_s: int, remedy: str) -> Series:
+def _assuming(series: ProfileSeries, step_s: int, remedy: str) -> ProfileSeries:
     note = f"{series.name}: It has no times, so a step is taken as {minutes(step_s)} {remedy}."
     return replace(series.with_step(step_s), notes=[*series.notes, note])
 
 
-def _on_own_hours(series: Series, other: Series) -> Series:
+def _on_own_hours(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
     hours = series.hours
     if series.clock or hours is None:
         return series
@@ -67,7 +67,7 @@ def _on_own_hours(series: Series, other: Series) -> Series:
     return series.with_step(step_s)
 
 
-def _step_beside(series: Series, other: Series) -> int:
+def _step_beside(series: ProfileSeries, other: ProfileSeries) -> int:
     count, clock = len(series), clock_of(other)
     if count in YEAR_STEPS_S:
         return YEAR_STEPS_S[count]
@@ -85,7 +85,7 @@ def _step_beside(series: Series, other: Series) -> int:
     raise _mismatch(series, other)
 
 
-def _placed(series: Series, other: Series) -> Series:
+def _placed(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
     """An undated series as one day, as a year from 1 January, or over the other's period."""
     clock, others = clock_of(series), clock_of(other)
     if clock.calendar != "none" or is_day(clock):
@@ -113,7 +113,7 @@ def _placed(series: Series, other: Series) -> Series:
     return replace(series, clock=clock, notes=[*series.notes, note])
 
 
-def _mismatch(series: Series, other: Series) -> InputError:
+def _mismatch(series: ProfileSeries, other: ProfileSeries) -> InputError:
     return InputError(
         f"The {len(series):,} steps of {series.name} do not line up with the {len(other):,} of "
         f"{other.name}. Give both their dates and times, or make them cover the same period, or "

@@ -19,7 +19,7 @@ from oidg.io.profiles.cutting import cut
 from oidg.io.profiles.lengths import with_hours
 from oidg.io.profiles.options import LOAD_PROFILE, LoadProfileOptions, ProfileOptions
 from oidg.io.profiles.reading import read_series
-from oidg.io.profiles.series import OUTPUT, Series
+from oidg.io.profiles.series import OUTPUT, ProfileSeries
 from oidg.io.profiles.simbench import series_of_json, series_of_net
 from oidg.io.profiles.table import find_table
 from oidg.io.tables.grids import workbook_grids
@@ -68,7 +68,9 @@ def load_profile(
         return with_hours(_joined(loads, outputs, options)).as_profile()
 
 
-def _joined(loads: list[Series], outputs: list[Series], options: ProfileOptions) -> Series:
+def _joined(
+    loads: list[ProfileSeries], outputs: list[ProfileSeries], options: ProfileOptions
+) -> ProfileSeries:
     if len(loads) > 1:
         raise InputError(
             "More than one file reads as load. Name the file of output with --output-profile "
@@ -87,7 +89,7 @@ def _joined(loads: list[Series], outputs: list[Series], options: ProfileOptions)
     return lined_up(load, output, options)
 
 
-def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool) -> Series:
+def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool) -> ProfileSeries:
     if isinstance(source, Mapping) and "bus" in source:
         with located("SimBench net"):
             return series_of_net(source, "SimBench net", options)
@@ -114,7 +116,7 @@ def _as_path(source: object) -> Path:
     return path
 
 
-def _read_file(path: Path, options: ProfileOptions, holds: str, *, is_alone: bool) -> Series:
+def _read_file(path: Path, options: ProfileOptions, holds: str, *, is_alone: bool) -> ProfileSeries:
     content = read_bytes(path)
     notes: list[str] = []
     if content.startswith(WORKBOOK_MARKS):

@@ -17,15 +17,17 @@ from oidg.io.profiles.scaling import (
     load_factors,
     output_shares,
 )
-from oidg.io.profiles.series import Key, Series
+from oidg.io.profiles.series import Key, ProfileSeries
 from oidg.io.profiles.solar import Solar, solar_table
 from oidg.io.profiles.stamps import HOUR_S, Stamps
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.io.profiles.times import read_stamps
 from oidg.model.values import Floats, Ints
 
 
-def read_series(table: Table, options: ProfileOptions, holds: str, *, is_alone: bool) -> Series:
+def read_series(
+    table: ProfileTable, options: ProfileOptions, holds: str, *, is_alone: bool
+) -> ProfileSeries:
     """The series in a table. `holds` is "load", "output" or "any", as far as is known."""
     solar = solar_table(table)
     roles = assign_roles(table, options, solar, holds)
@@ -61,10 +63,10 @@ def read_series(table: Table, options: ProfileOptions, holds: str, *, is_alone: 
         table.notes.append(f"Its times{zone} give steps of {minutes(clock.step_s)}.")
     notes = [f"{table.name}: {note}" for note in dict.fromkeys(table.notes)]
     longitude_deg = solar.longitude_deg if solar else None
-    return Series(table.name, values, hours, clock, [], notes, longitude_deg)
+    return ProfileSeries(table.name, values, hours, clock, [], notes, longitude_deg)
 
 
-def _columns(table: Table, roles: Roles, options: ProfileOptions) -> list[Column]:
+def _columns(table: ProfileTable, roles: Roles, options: ProfileOptions) -> list[Column]:
     places = roles.having("load", "output", "generation", "bus", "outputs", "hours")
     cells = [table.columns[k] for k in places]
     # Columns that are not used still show the file's decimal mark.
@@ -94,7 +96,7 @@ def _columns(table: Table, roles: Roles, options: ProfileOptions) -> list[Column
     return columns
 
 
-def _check_all_are_per_cent(table: Table, place: int, values: Floats) -> None:
+def _check_all_are_per_cent(table: ProfileTable, place: int, values: Floats) -> None:
     has_sign = np.array([cell.endswith("%") for cell in table.columns[place]])
     if (lacks_sign := ~has_sign & (np.nan_to_num(values) != 0)).any():
         raise table.error(
@@ -114,7 +116,7 @@ def _check_first_is_a_value(column: Column) -> None:
         )
 
 
-def _on_the_hour(stamps: Stamps, table: Table) -> Stamps:
+def _on_the_hour(stamps: Stamps, table: ProfileTable) -> Stamps:
     """PVGIS stamps an hour with the minute at which the satellite saw the place."""
     if (past_s := stamps.wall_s % HOUR_S).any():
         table.notes.append(f"A time of :{past_s[0] // 60:02} stands for the hour that it is in.")

@@ -9,7 +9,7 @@ from oidg.io.profiles.numbers import is_missing, is_number
 from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.solar import Solar
 from oidg.io.profiles.stamps import is_stamp
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.model.errors import InputError, listing
 
 _SERIES = ("load", "output", "generation", "bus", "outputs")
@@ -30,12 +30,14 @@ class Roles:
         return [k for k, meaning in sorted(self.meanings.items()) if meaning.role in roles]
 
 
-def choice(table: Table, role: str, column: int) -> str:
+def choice(table: ProfileTable, role: str, column: int) -> str:
     """The option that gives a column a role, as it is typed."""
     return f"--profile-column {shlex.quote(f'{role}={table.key(column)}')}"
 
 
-def assign_roles(table: Table, options: ProfileOptions, solar: Solar | None, holds: str) -> Roles:
+def assign_roles(
+    table: ProfileTable, options: ProfileOptions, solar: Solar | None, holds: str
+) -> Roles:
     """The roles of a table's columns. `holds` is "load", "output" or "any", as far as is known."""
     skipped = {k for name in options.skip_columns for k in _named(table, name, name, options)}
     chosen = _chosen(table, options, "output" if solar else holds)
@@ -73,7 +75,7 @@ def assign_roles(table: Table, options: ProfileOptions, solar: Solar | None, hol
     return roles
 
 
-def _named(table: Table, name: str, key: object, options: ProfileOptions) -> list[int]:
+def _named(table: ProfileTable, name: str, key: object, options: ProfileOptions) -> list[int]:
     places = enumerate(table.headers)
     found = [k for k, header in places if name.lower() in (header.lower(), f"#{k + 1}")]
     if found:
@@ -81,7 +83,7 @@ def _named(table: Table, name: str, key: object, options: ProfileOptions) -> lis
     return found
 
 
-def _chosen(table: Table, options: ProfileOptions, holds: str) -> dict[int, Meaning]:
+def _chosen(table: ProfileTable, options: ProfileOptions, holds: str) -> dict[int, Meaning]:
     chosen = {}
     for role, name in options.columns:
         meaning = meaning_of(role)
@@ -98,7 +100,7 @@ def _chosen(table: Table, options: ProfileOptions, holds: str) -> dict[int, Mean
     return chosen
 
 
-def _meaning(table: Table, column: int) -> Meaning:
+def _meaning(table: ProfileTable, column: int) -> Meaning:
     """What the header says, unless the cells say otherwise."""
     meaning, cells = meaning_of(table.headers[column]), table.columns[column]
     filled = [cell for cell in cells if not is_missing(cell)]
@@ -129,7 +131,7 @@ def _may_be_power(header: str) -> bool:
     return not meaning.role and not any(word in header.lower() for word in other_quantities)
 
 
-def _not_understood(table: Table, unknown: list[int], own: str) -> InputError:
+def _not_understood(table: ProfileTable, unknown: list[int], own: str) -> InputError:
     last = unknown[-1]
     first = next((k for k in unknown if _meaning(table, k).role == "power"), unknown[0])
     names = listing(quoted(table.key(k)) for k in unknown)
@@ -142,7 +144,7 @@ def _not_understood(table: Table, unknown: list[int], own: str) -> InputError:
     )
 
 
-def _check(table: Table, roles: Roles, chosen: dict[int, Meaning], own: str) -> None:
+def _check(table: ProfileTable, roles: Roles, chosen: dict[int, Meaning], own: str) -> None:
     if not roles.having(*_SERIES):
         raise table.error(0, f"No column holds load or output. Give one the header {own!r}.")
     seen: dict[object, int] = {}

@@ -9,7 +9,7 @@ from oidg.io.profiles.headers import FACTOR_PER_UNIT, KW_PER_UNIT, KWH_PER_UNIT,
 from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.roles import choice
 from oidg.io.profiles.solar import Solar
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 
@@ -25,7 +25,7 @@ _STANDBY_SHARE = 0.02
 class Column:
     """The numbers of one column by row, with NaN where there is none."""
 
-    table: Table
+    table: ProfileTable
     place: int
     meaning: Meaning
     values: Floats

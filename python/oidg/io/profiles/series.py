@@ -16,7 +16,7 @@ OUTPUT: Key = ("output", None)
 
 
 @dataclass
-class Series:
+class ProfileSeries:
     """Values by step. NaN marks a step that is to be left out, once the series are lined up."""
 
     name: str
@@ -38,7 +38,7 @@ class Series:
             values[steps < 0] = np.nan
         return taken
 
-    def with_step(self, step_s: int, start_s: int = 0, calendar: str = "none") -> "Series":
+    def with_step(self, step_s: int, start_s: int = 0, calendar: str = "none") -> "ProfileSeries":
         """The series on a clock of even steps."""
         starts_s = start_s + np.arange(len(self)) * step_s
         clock = Clock(starts_s, np.zeros_like(starts_s), step_s, calendar)

@@ -8,12 +8,12 @@ import numpy as np
 
 from oidg.io.messages import error_at
 from oidg.io.options import ReadOptions
-from oidg.io.pandapower.elements import Element, Net
+from oidg.io.pandapower.elements import Net, NetElement
 from oidg.io.pandapower.net import read_net
 from oidg.io.pandapower.sources import net_from_json, net_from_object, profiles_from_json
 from oidg.io.profiles.clock import Clock, minutes, standard_clock, usual_step_s
 from oidg.io.profiles.options import ProfileOptions
-from oidg.io.profiles.series import Series
+from oidg.io.profiles.series import ProfileSeries
 from oidg.io.profiles.stamps import DAY_S, HOUR_S, Stamps, parse_clocks, parse_days, parted
 from oidg.model.errors import InputError
 from oidg.model.profile import Part
@@ -25,7 +25,7 @@ _TABLES_OF = {"load": ("load",), "sgen": ("powerplants", "renewables")}
 _SIMBENCH_STEP_S = 900
 
 
-def series_of_net(net: Mapping[str, Any], name: str, options: ProfileOptions) -> Series:
+def series_of_net(net: Mapping[str, Any], name: str, options: ProfileOptions) -> ProfileSeries:
     """The series of a live net."""
     profiles = net.get("profiles")
     frames = profiles.items() if isinstance(profiles, Mapping) else ()
@@ -37,7 +37,7 @@ def series_of_net(net: Mapping[str, Any], name: str, options: ProfileOptions) ->
     return _series(net_from_object(net), tables, name, options)
 
 
-def series_of_json(text: str, name: str, options: ProfileOptions) -> Series:
+def series_of_json(text: str, name: str, options: ProfileOptions) -> ProfileSeries:
     """The series of a net that `pandapower.to_json` saved."""
     net = net_from_json(text)
     tables = {
@@ -47,7 +47,7 @@ def series_of_json(text: str, name: str, options: ProfileOptions) -> Series:
     return _series(net, tables, name, options)
 
 
-def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> Series:
+def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> ProfileSeries:
     timed = (tables.get(key, {}).get("time", ()) for key in ("load", "renewables", "powerplants"))
     times = [str(time) for time in max(timed, key=len)]
     if not times:
@@ -56,7 +56,7 @@ def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> Se
             "a table of load."
         )
     supplied = set(read_net(net, name, ReadOptions()).buses.label)
-    columns = _Columns(tables, len(times), name)
+    columns = _NamedSeries(tables, len(times), name)
     parts = []
     for kind, suffixes in (("load", ("_pload", "_qload")), ("sgen", ("", None))):
         for element in net.elements(kind):
@@ -83,7 +83,7 @@ def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> Se
     hours = np.full(len(times), clock.step_s / HOUR_S)
     values = np.column_stack(columns.values)
     notes = [f"{name}: {note}" for note in notes]
-    return Series(name, {("series", None): values}, hours, clock, parts, notes)
+    return ProfileSeries(name, {("series", None): values}, hours, clock, parts, notes)
 
 
 def _clock(times: list[str], name: str, options: ProfileOptions, notes: list[str]) -> Clock:
@@ -96,7 +96,7 @@ def _clock(times: list[str], name: str, options: ProfileOptions, notes: list[str
     return standard_clock(Stamps(wall_s, "dated"), usual_step_s(wall_s) or _SIMBENCH_STEP_S, notes)
 
 
-class _Columns:
+class _NamedSeries:
     """The series that elements name, each once."""
 
     def __init__(self, tables: _Tables, count: int, name: str) -> None:
@@ -105,7 +105,7 @@ class _Columns:
         self.values: list[Floats] = []
         self.unnamed: set[str] = set()
 
-    def place(self, element: Element, suffix: str | None) -> int:
+    def place(self, element: NetElement, suffix: str | None) -> int:
         """The place of an element's series. Without a suffix or a profile, that is all ones."""
         profile = element.text("profile")
         if not profile:
@@ -116,7 +116,7 @@ class _Columns:
             self.values.append(self._read(element, key[1]) if key[1] else np.ones(self._count))
         return self._places[key]
 
-    def _read(self, element: Element, column: str) -> Floats:
+    def _read(self, element: NetElement, column: str) -> Floats:
         keys = _TABLES_OF[element.table]
         key = next((key for key in keys if column in self._tables.get(key, {})), None)
         if key is None:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.io.tables.cells import parse_number
 from oidg.model.errors import InputError
 
@@ -24,7 +24,7 @@ class Solar:
     longitude_deg: float | None
 
 
-def solar_table(table: Table) -> Solar | None:
+def solar_table(table: ProfileTable) -> Solar | None:
     """None unless the table comes from one of the two."""
     headers = [header.lower() for header in table.headers]
     is_pvgis = any(_PVGIS_TIME.fullmatch(column[0]) for column in table.columns)
@@ -45,7 +45,7 @@ def solar_table(table: Table) -> Solar | None:
     return Solar(column, "W", is_pvgis, *settings)
 
 
-def _setting(table: Table, name: str) -> float | None:
+def _setting(table: ProfileTable, name: str) -> float | None:
     for line in table.above:
         if match := re.search(name + _NUMBER, line[:200], re.I):
             try:

@@ -29,7 +29,7 @@ _SAMPLED_ROWS = 300
 
 
 @dataclass
-class Table:
+class ProfileTable:
     """Cells by column, with the file's number of each row. A missing header is ""."""
 
     name: str
@@ -51,7 +51,7 @@ class Table:
         return header if header and self.headers.count(header) == 1 else f"#{column + 1}"
 
 
-def find_table(grid: Grid) -> Table | None:
+def find_table(grid: Grid) -> ProfileTable | None:
     """The table of a grid, or None if it holds no numbers."""
     rows = [row for row in grid.rows if not row.is_comment or row.cells == ["N/A"]]
     valued = [row for row in rows[:_SAMPLED_ROWS] if NUMBER in kinds_of(row)]
@@ -128,10 +128,12 @@ def _empty_rows(body: list[Row], grid: Grid) -> list[int]:
     return [number for number in range(body[0].number, body[-1].number) if number not in written]
 
 
-def _as_table(grid: Grid, headers: list[str], body: list[Row], usual_width: int) -> Table:
+def _as_table(grid: Grid, headers: list[str], body: list[Row], usual_width: int) -> ProfileTable:
     width = len(headers) or usual_width
     check_size(width, MOST_COLUMNS, "columns")
-    table = Table(grid.name, (headers + [""] * width)[:width], [], [row.number for row in body])
+    table = ProfileTable(
+        grid.name, (headers + [""] * width)[:width], [], [row.number for row in body]
+    )
     for index, row in enumerate(body):
         if len(row.cells) != width:
             if any(row.cells[width:]):
@@ -146,16 +148,16 @@ def _as_table(grid: Grid, headers: list[str], body: list[Row], usual_width: int)
     return table
 
 
-def _list_on_one_line(grid: Grid, row: Row) -> Table:
+def _list_on_one_line(grid: Grid, row: Row) -> ProfileTable:
     header = row.cells[0] if kind_of(row.cells[0]) == TEXT else ""
     cells = row.cells[bool(header) :]
     while not cells[-1]:
         cells.pop()
     check_size(len(cells), MOST_STEPS, "steps")
-    return Table(grid.name, [header], [cells], [row.number] * len(cells), grid.separator)
+    return ProfileTable(grid.name, [header], [cells], [row.number] * len(cells), grid.separator)
 
 
-def _unfolded(table: Table) -> Table:
+def _unfolded(table: ProfileTable) -> ProfileTable:
     """A table with a row for each day and a column for each time, as one with a row a step."""
     slots = [k for k, header in enumerate(table.headers) if is_clock(header)]
     dates = next((column for column in table.columns if is_stamp(column[0])), None)

@@ -11,7 +11,7 @@ from oidg.io.profiles.numbers import is_missing, is_number, parse_column
 from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.roles import Roles, choice, counts_rows
 from oidg.io.profiles.stamps import DAY_S, HOUR_S, Stamps, parse_clocks, parse_days, parted
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.model.values import Floats, Ints
 
 #: The years that stand in where a file has none.
@@ -23,7 +23,7 @@ _UTC = re.compile(r"(?<![a-z])(?:UTC|GMT)(?![a-z/]) ?(?:([+-])([0-9]{1,2})(?::([
 _SPREADSHEET_EPOCH = 25569
 
 
-def read_stamps(table: Table, roles: Roles, options: ProfileOptions) -> Stamps | None:
+def read_stamps(table: ProfileTable, roles: Roles, options: ProfileOptions) -> Stamps | None:
     """The times of a table's rows, if it has any."""
     fields = {roles.meanings[k].role: k for k in roles.having(*CALENDAR)}
     for k in roles.having("time", *CALENDAR):
@@ -65,7 +65,7 @@ def read_stamps(table: Table, roles: Roles, options: ProfileOptions) -> Stamps |
 
 
 def _read_column(
-    table: Table, column: int, unit: str, options: ProfileOptions
+    table: ProfileTable, column: int, unit: str, options: ProfileOptions
 ) -> tuple[Ints | None, Ints | None, Ints | None]:
     """Days, seconds of the day and offsets from UTC, each if the column has them."""
     cells = table.columns[column]
@@ -80,7 +80,7 @@ def _read_column(
 
 
 def _from_numbers(
-    table: Table, column: int, unit: str
+    table: ProfileTable, column: int, unit: str
 ) -> tuple[Ints | None, Ints | None, Ints | None]:
     numbers = _numbers(table, column)
     if 20_000 < numbers.min() <= numbers.max() < 80_000 and not unit:
@@ -103,7 +103,7 @@ def _from_numbers(
     )
 
 
-def _numbers(table: Table, column: int) -> Floats:
+def _numbers(table: ProfileTable, column: int) -> Floats:
     cells = table.columns[column]
     numbers = parse_column(cells, "," if "," in "".join(cells) else ".", table.error)
     if (is_bad := ~((numbers >= 0) & (numbers < 4e9))).any():
@@ -114,7 +114,7 @@ def _numbers(table: Table, column: int) -> Floats:
     return numbers
 
 
-def _calendar_days(table: Table, fields: dict[str, int]) -> Ints:
+def _calendar_days(table: ProfileTable, fields: dict[str, int]) -> Ints:
     month, day = (_numbers(table, fields[name]).astype(np.int64) for name in ("month", "day"))
     if "year" in fields:
         year = _numbers(table, fields["year"]).astype(np.int64)

@@ -11,10 +11,10 @@ from oidg.io.tables.cells import looks_numeric
 from oidg.io.tables.choices import ColumnChoices, layout_option, skip_option
 from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import read_heading
-from oidg.io.tables.known import KV_PER_UNIT, Known
-from oidg.io.tables.settings import Settings
-from oidg.io.tables.statements import Statement, holds_number, statements_in, tells_of_device
-from oidg.io.tables.table import Table
+from oidg.io.tables.known import KV_PER_UNIT, KnownValues
+from oidg.io.tables.settings import FileSettings
+from oidg.io.tables.statements import StatedValue, holds_number, statements_in, tells_of_device
+from oidg.io.tables.table import FeederTable
 from oidg.io.tables.unused_columns import RATING_ROLES, column_fault
 from oidg.io.tables.wording import (
     could_matter,
@@ -39,15 +39,15 @@ _SETTINGS = {
 
 
 @dataclass(frozen=True)
-class Account:
+class UnusedDataCheck:
     """Each row of the files is in a table that was read, in one that was not, or in none."""
 
-    known: Known
+    known: KnownValues
     #: The tables as they were found, and the pieces of them that were read.
-    found: list[Table]
-    read: list[Table]
+    found: list[FeederTable]
+    read: list[FeederTable]
     choices: ColumnChoices
-    settings: Settings
+    settings: FileSettings
 
     def faults(self, grids: list[Grid], options: ReadOptions) -> Iterator[str]:
         """A message for each thing that was not used and could matter."""
@@ -63,12 +63,12 @@ class Account:
                 rows = [row for row in grid.rows if id(row) not in held]
                 yield from self._rows(grid, rows, has_tables=id(grid) in with_tables)
 
-    def _columns(self, table: Table, pieces: list[Table]) -> list[str]:
+    def _columns(self, table: FeederTable, pieces: list[FeederTable]) -> list[str]:
         used = {at: piece.headings[at].role for piece in pieces for at in piece.used}
         unused = (at for at in range(len(table.headings)) if at not in used)
         return list(filter(None, (column_fault(table, at, used, self.known) for at in unused)))
 
-    def _table(self, table: Table) -> list[str]:
+    def _table(self, table: FeederTable) -> list[str]:
         name = table.grid.part or table.grid.file
         cells = (cell for row in table.rows for cell in row.cells)
         is_blanked = table.headings and all(h.is_chosen and not h.role for h in table.headings)
@@ -103,7 +103,7 @@ class Account:
                 use = f"Name its columns, as in {layout_option(table, roles)} for {what}, or"
         return [f"{table.place} {_UNUSED} {use} leave it out with {skip_option(table.place)}."]
 
-    def _statements(self, statements: list[Statement]) -> Iterator[str]:
+    def _statements(self, statements: list[StatedValue]) -> Iterator[str]:
         is_rated = any(table.find(*RATING_ROLES) for table in self.read)
         for each in statements:
             role, is_device = read_heading(each.name).role, names_device(each.name)
@@ -152,7 +152,7 @@ class Account:
                 is_under_unit |= any(_has_input_unit(c) and len(words(c)) < 5 for c in row.cells)
 
 
-def _is_meant(statement: Statement) -> bool:
+def _is_meant(statement: StatedValue) -> bool:
     """Of the numbers that end a sentence, only a voltage in pu is surely a value."""
     return not statement.is_loose or (statement.unit == "pu" and 0.5 < statement.value < 1.5)
 

@@ -10,24 +10,24 @@ from oidg.io.per_unit import base_ohm, branch_kv
 from oidg.io.tables.cells import BLANKS
 from oidg.io.tables.choices import skip_option
 from oidg.io.tables.limits import branch_limits
-from oidg.io.tables.table import Table
-from oidg.io.tables.units import IMPEDANCE, Units, per_length
+from oidg.io.tables.table import FeederTable
+from oidg.io.tables.units import IMPEDANCE, UnitConverter, per_length
 from oidg.model.errors import listing
 from oidg.model.tables import Buses
 from oidg.model.values import Bools, Floats, Label
 
 
 @dataclass(frozen=True)
-class Links:
+class BranchRows:
     """The ends and the status of the rows of one table of branches."""
 
-    table: Table
+    table: FeederTable
     from_bus: list[Label]
     to_bus: list[Label]
     closed: Bools
 
     @classmethod
-    def read(cls, table: Table) -> "Links":
+    def read(cls, table: FeederTable) -> "BranchRows":
         """The links of a table that has a from and a to column."""
         starts, ends = (table.labels(_needed(table, role), role) for role in ("from", "to"))
         if any(same := [start == end for start, end in zip(starts, ends, strict=True)]):
@@ -37,7 +37,7 @@ class Links:
         return cls(table, starts, ends, table.closed())
 
 
-def split_off_source_rows(table: Table) -> Table | None:
+def split_off_source_rows(table: FeederTable) -> FeederTable | None:
     """Move rows with neither a sending bus nor an impedance into a table of buses."""
     start, impedances = _needed(table, "from"), table.find("r", "x")
     is_bare = [cell in BLANKS for cell in table.cells(start)]
@@ -58,7 +58,10 @@ def split_off_source_rows(table: Table) -> Table | None:
 
 
 def branch_columns(
-    links: Links, by_bus: list[tuple[Table, list[Label]]], buses: Buses, units: Units
+    links: BranchRows,
+    by_bus: list[tuple[FeederTable, list[Label]]],
+    buses: Buses,
+    units: UnitConverter,
 ) -> dict[str, Floats]:
     """The numeric columns of `Branches`, for one table."""
     table = links.table
@@ -79,14 +82,14 @@ def branch_columns(
     }
 
 
-def _needed(table: Table, role: str) -> int:
+def _needed(table: FeederTable, role: str) -> int:
     at = table.only(role)
     if at is None:
         raise _no_column(table, role)
     return at
 
 
-def _no_column(table: Table, role: str) -> Exception:
+def _no_column(table: FeederTable, role: str) -> Exception:
     unknown = [repr(h.text[:60]) for h in table.headings if h.text and not h.role]
     hint = f" (not understood: {listing(unknown)})" if unknown else ""
     return error_at(
@@ -96,7 +99,7 @@ def _no_column(table: Table, role: str) -> Exception:
     )
 
 
-def _receiving_rows(links: Links, table: Table, labels: list[Label]) -> list[int]:
+def _receiving_rows(links: BranchRows, table: FeederTable, labels: list[Label]) -> list[int]:
     """Where a bus table holds the impedance of the branch that feeds each bus: each one's row."""
     row_of = {label: row for row, label in enumerate(labels)}
     rows = []
@@ -113,7 +116,11 @@ def _receiving_rows(links: Links, table: Table, labels: list[Label]) -> list[int
 
 
 def _impedances(
-    table: Table, links: Links, rows: list[int] | None, buses: Buses, units: Units
+    table: FeederTable,
+    links: BranchRows,
+    rows: list[int] | None,
+    buses: Buses,
+    units: UnitConverter,
 ) -> dict[str, Floats]:
     """R and X in per unit, from the given rows of a table or from all."""
     picked = np.arange(len(table.rows)) if rows is None else np.array(rows, dtype=np.int64)
@@ -145,7 +152,7 @@ def _impedances(
     return columns
 
 
-def _base_ohm(links: Links, buses: Buses, units: Units) -> Floats:
+def _base_ohm(links: BranchRows, buses: Buses, units: UnitConverter) -> Floats:
     base = base_ohm(buses, links.to_bus, units.options.base_mva or 1.0)
     links.table.require(
         branch_kv(buses, links.from_bus) == branch_kv(buses, links.to_bus),
@@ -156,7 +163,7 @@ def _base_ohm(links: Links, buses: Buses, units: Units) -> Floats:
     return base
 
 
-def _charging(links: Links, buses: Buses, units: Units) -> Floats:
+def _charging(links: BranchRows, buses: Buses, units: UnitConverter) -> Floats:
     table = links.table
     at = table.only("b", table.find("b", "half_b"))
     if at is None or not (values := np.nan_to_num(table.numbers(at))).any():
@@ -180,7 +187,7 @@ def _charging(links: Links, buses: Buses, units: Units) -> Floats:
     return b_pu
 
 
-def _unknown_charging(table: Table, at: int) -> Exception:
+def _unknown_charging(table: FeederTable, at: int) -> Exception:
     return error_at(
         f"{table.name}, column {table.column_name(at)}",
         "This could be line charging, but not in the unit of R and X. Name the columns with "

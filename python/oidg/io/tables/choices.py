@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from oidg.io.messages import quoted
 from oidg.io.tables.grids import Grid
-from oidg.io.tables.headers import Heading, read_heading
-from oidg.io.tables.table import Table
+from oidg.io.tables.headers import ColumnHeading, read_heading
+from oidg.io.tables.table import FeederTable
 from oidg.io.tables.wording import squashed
 from oidg.model.errors import InputError, listing
 
@@ -25,7 +25,7 @@ def skip_option(name: str) -> str:
     return columns_option("skip", name)
 
 
-def layout_option(table: Table, roles: list[str]) -> str:
+def layout_option(table: FeederTable, roles: list[str]) -> str:
     """The option that names all the columns of one table, with - for those beyond `roles`."""
     layout = ",".join([role or "-" for role in roles + [""] * table.width][: table.width])
     target = (table.grid.part or table.grid.file).replace("=", " ")
@@ -37,8 +37,8 @@ class ColumnChoices:
 
     def __init__(self, texts: tuple[str, ...]) -> None:
         #: Each with the file, sheet or matrix that it is for, or "".
-        self.layouts: list[tuple[str, list[Heading]]] = []
-        self._by_header: dict[str, Heading] = {}
+        self.layouts: list[tuple[str, list[ColumnHeading]]] = []
+        self._by_header: dict[str, ColumnHeading] = {}
         self._unmatched: dict[str, str] = {}
         #: The sheets, rows and scalars that were left out.
         self.skipped: list[str] = []
@@ -69,7 +69,7 @@ class ColumnChoices:
             grid.rows = [row for row in grid.rows if not self.skips(grid.place(row))]
         return grids
 
-    def renamed(self, headings: list[Heading]) -> list[Heading]:
+    def renamed(self, headings: list[ColumnHeading]) -> list[ColumnHeading]:
         """A header row with the user's roles, which no other column in it then has."""
         if not self._by_header:
             return headings
@@ -82,7 +82,7 @@ class ColumnChoices:
             for heading, choice in zip(headings, chosen, strict=True)
         ]
 
-    def refuse_unmatched(self, tables: list[Table], *, roles_only: bool = False) -> None:
+    def refuse_unmatched(self, tables: list[FeederTable], *, roles_only: bool = False) -> None:
         """Refuse a name that nothing in the files has. One to skip may be met until the end."""
         headers = [heading.text for table in tables for heading in table.headings if heading.text]
         seen = set(map(squashed, headers))
@@ -96,7 +96,7 @@ class ColumnChoices:
             )
 
 
-def with_role(heading: Heading, choice: Heading) -> Heading:
+def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
     """The header's own unit holds if the user names none, and the role is of the same kind."""
     own = heading.role or heading.guess
     kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
@@ -107,11 +107,11 @@ def with_role(heading: Heading, choice: Heading) -> Heading:
     return replace(choice, unit=unit, text=heading.text, guess=own)
 
 
-def _chosen(name: str) -> Heading:
+def _chosen(name: str) -> ColumnHeading:
     name = name.strip()
     heading = read_heading(name)
     if name.lower() in _SKIP or (heading.role == "id" and name.lower() != "id"):
-        return Heading(is_chosen=True)
+        return ColumnHeading(is_chosen=True)
     if not heading.role:
         raise InputError(f"{quoted(name)} is no role for --columns. Choose from {_ROLES}.")
     return replace(heading, is_chosen=True)

@@ -7,8 +7,8 @@ from oidg.io.bounds import MOST_BUSES, MOST_COLUMNS, MOST_TABLES, check_size
 from oidg.io.tables.cells import count_numeric, looks_numeric
 from oidg.io.tables.choices import ColumnChoices
 from oidg.io.tables.grids import SPACES, Grid, Row
-from oidg.io.tables.headers import Heading, join_words, read_heading, read_two_rows
-from oidg.io.tables.table import Table
+from oidg.io.tables.headers import ColumnHeading, join_words, read_heading, read_two_rows
+from oidg.io.tables.table import FeederTable
 
 _KEYS = {"from", "to", "bus", "id"}
 #: The words for these roles also stand in rows of data.
@@ -17,7 +17,7 @@ _ALSO_DATA = {"load", "slack", "open", "status"}
 _MOST_TEXT_CELLS = 10_000
 
 
-def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
+def find_tables(grid: Grid, choices: ColumnChoices) -> list[FeederTable]:
     """Each header with the rows below it, and each run of numbers that has no header."""
     check_size(max((len(row.cells) for row in grid.rows), default=0), MOST_COLUMNS, "columns")
     headers = list(_headers(grid, choices))
@@ -27,7 +27,7 @@ def find_tables(grid: Grid, choices: ColumnChoices) -> list[Table]:
         rows = [row for row in grid.rows[end:following] if not row.is_comment]
         above = grid.rows[max(start - 10, 0) : start]
         titles = [_text(row) for row in above if not is_data(row)]
-        tables.append(Table(grid, rows, headings, titles, header=grid.rows[start:end]))
+        tables.append(FeederTable(grid, rows, headings, titles, header=grid.rows[start:end]))
     for table in tables:
         check_size(len(table.rows), MOST_BUSES, f"rows in {table.name}")
     return [table for table in tables if table.rows]
@@ -38,7 +38,7 @@ def is_data(row: Row) -> bool:
     return not row.is_comment and count_numeric(row.cells) >= max(2, _filled(row) / 2)
 
 
-def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, list[Heading]]]:
+def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, list[ColumnHeading]]]:
     """Where each header starts and ends among the rows, and what it says."""
     rows, end, text_cells = grid.rows, 0, 0
     for at, row in enumerate(rows):
@@ -91,7 +91,7 @@ def _is_wording(row: Row) -> bool:
     return count_numeric(row.cells) == 0
 
 
-def _score(headings: list[Heading]) -> int:
+def _score(headings: list[ColumnHeading]) -> int:
     roles = {heading.role for heading in headings} - {""}
     return (
         2 * len(roles)
@@ -100,13 +100,13 @@ def _score(headings: list[Heading]) -> int:
     )
 
 
-def _with_guesses(headings: list[Heading]) -> list[Heading]:
+def _with_guesses(headings: list[ColumnHeading]) -> list[ColumnHeading]:
     """The roles that the units suggest, which tell a header in any language."""
     guessed = [replace(heading, role=heading.role or heading.guess) for heading in headings]
-    return guessed + [Heading("x")] * (sum(heading.role == "r" for heading in guessed) > 1)
+    return guessed + [ColumnHeading("x")] * (sum(heading.role == "r" for heading in guessed) > 1)
 
 
-def _is_header(headings: list[Heading], numeric_cells: int, *, is_first: bool) -> bool:
+def _is_header(headings: list[ColumnHeading], numeric_cells: int, *, is_first: bool) -> bool:
     roles = {heading.role for heading in headings} - {""}
     if len(roles) <= numeric_cells:
         return False
@@ -119,15 +119,15 @@ def _is_header(headings: list[Heading], numeric_cells: int, *, is_first: bool) -
     return is_first and ({"from", "to"} <= roles or is_bus_table)
 
 
-def _is_brief(headings: list[Heading]) -> bool:
+def _is_brief(headings: list[ColumnHeading]) -> bool:
     """Whether the first cell is the bus, as in a header and not in a title cut at its spaces."""
     first = next(heading for heading in headings if heading.text)
     return first.role in _KEYS and not any(h.text.lower() in ("data", "system") for h in headings)
 
 
-def _bare_tables(grid: Grid, rows: list[Row]) -> list[Table]:
+def _bare_tables(grid: Grid, rows: list[Row]) -> list[FeederTable]:
     """A new table starts where the width changes after a title or an empty line."""
-    tables: list[Table] = []
+    tables: list[FeederTable] = []
     titles: list[str] = []
     previous = None
     for row in rows:
@@ -138,7 +138,7 @@ def _bare_tables(grid: Grid, rows: list[Row]) -> list[Table]:
             titles.append(_text(row))
             continue
         if previous is None or (not follows and _filled(row) != _filled(previous)):
-            tables.append(Table(grid, [], titles=titles, first_row=row.number))
+            tables.append(FeederTable(grid, [], titles=titles, first_row=row.number))
             titles = []
             check_size(len(tables), MOST_TABLES, f"or more tables in {grid.name}")
         tables[-1].rows.append(row)
@@ -146,7 +146,7 @@ def _bare_tables(grid: Grid, rows: list[Row]) -> list[Table]:
     return [_without_margin(table) for table in tables]
 
 
-def _without_margin(table: Table) -> Table:
+def _without_margin(table: FeederTable) -> FeederTable:
     """A table without its empty columns, which have no place in an order of columns."""
     filled = [at for at in range(table.width) if any(table.cells(at))]
     if filled == list(range(len(filled))):

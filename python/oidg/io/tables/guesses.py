@@ -5,7 +5,7 @@ import numpy as np
 from oidg.io.messages import error_at, quoted
 from oidg.io.tables.cells import BLANKS
 from oidg.io.tables.choices import columns_option, layout_option, skip_option
-from oidg.io.tables.table import Table
+from oidg.io.tables.table import FeederTable
 from oidg.model.errors import listing
 from oidg.model.values import Floats, Label
 
@@ -16,7 +16,7 @@ _ABSURD_Q_TO_P = 10.0
 _FEWEST_LOADS = 3
 
 
-def refuse_loads_of_own_buses(table: Table) -> None:
+def refuse_loads_of_own_buses(table: FeederTable) -> None:
     """In a table of branches, loads after a list of all the buses may be a table of their own."""
     for at in (p_at - 1 for p_at in table.find("p") if p_at):
         heading = table.headings[at]
@@ -32,7 +32,7 @@ def refuse_loads_of_own_buses(table: Table) -> None:
             )
 
 
-def stranger_error(table: Table, at: int, rows: list[int], buses: set[str]) -> Exception:
+def stranger_error(table: FeederTable, at: int, rows: list[int], buses: set[str]) -> Exception:
     """The error for rows whose bus no branch reaches, which may well be the wrong column's."""
     cells = table.cells(at)
     start = f"No branch reaches bus {listing(dict.fromkeys(cells[row] for row in rows))}"
@@ -53,7 +53,7 @@ def stranger_error(table: Table, at: int, rows: list[int], buses: set[str]) -> E
 
 
 def row_counter_doubt(
-    table: Table, labels: list[Label], buses: list[Label], loaded_sources: set[Label]
+    table: FeederTable, labels: list[Label], buses: list[Label], loaded_sources: set[Label]
 ) -> str:
     """Why a column that was only guessed to hold buses looks like a row counter, or ""."""
     at = next(at for at, use in table.used.items() if use == "bus")
@@ -74,7 +74,7 @@ def row_counter_doubt(
     return ""
 
 
-def power_doubt(table: Table, p_at: int, q_at: int, p_mw: Floats, q_mvar: Floats) -> str:
+def power_doubt(table: FeederTable, p_at: int, q_at: int, p_mw: Floats, q_mvar: Floats) -> str:
     """Why the columns taken for P and Q look like something else, or ""."""
     p, q = table.headings[p_at], table.headings[q_at]
     is_loaded = q_mvar != 0
@@ -95,7 +95,7 @@ def power_doubt(table: Table, p_at: int, q_at: int, p_mw: Floats, q_mvar: Floats
     return ""
 
 
-def _rivals(table: Table, at: int, buses: set[str]) -> list[int]:
+def _rivals(table: FeederTable, at: int, buses: set[str]) -> list[int]:
     """The other columns without a role whose cells are buses, and mostly different ones."""
     own = table.cells(at)
     return [
@@ -108,15 +108,15 @@ def _rivals(table: Table, at: int, buses: set[str]) -> list[int]:
     ]
 
 
-def _use_instead(table: Table, at: int) -> str:
+def _use_instead(table: FeederTable, at: int) -> str:
     return f"Column {table.column_name(at)} holds buses: give {_as_bus(table, at)}."
 
 
-def _as_bus(table: Table, at: int) -> str:
+def _as_bus(table: FeederTable, at: int) -> str:
     return _as_role(table, at, "bus")
 
 
-def _as_role(table: Table, at: int, role: str) -> str:
+def _as_role(table: FeederTable, at: int, role: str) -> str:
     if text := table.headings[at].text:
         return columns_option(role, text)
     roles = ["" if heading.role == role else heading.role for heading in table.headings]

@@ -117,7 +117,7 @@ _BY_UNIT = {
 
 
 @dataclass(frozen=True)
-class Heading:
+class ColumnHeading:
     """A column's role and unit, each "" if the header names none, and the header as written."""
 
     role: str = ""
@@ -130,7 +130,7 @@ class Heading:
 
 
 @lru_cache(maxsize=4096)
-def read_heading(text: str) -> Heading:
+def read_heading(text: str) -> ColumnHeading:
     """What one header says."""
     # Neither a legend, "(1 = closed)", nor the column's number, "(4)", is part of the name.
     name = (
@@ -143,13 +143,13 @@ def read_heading(text: str) -> Heading:
             groups = match.groupdict()
             unit = "percent" if "percent" in groups else groups.get("unit") or ""
             unit = "mva" if name == "ratea" else unit.replace("perunit", "pu")  # MATPOWER's name
-            return Heading(role, unit, text)
+            return ColumnHeading(role, unit, text)
     unit = unit_in(text)
     guess = next((role for role, units in _BY_UNIT.items() if re.fullmatch(units, unit)), "")
-    return Heading("", unit, text, guess)
+    return ColumnHeading("", unit, text, guess)
 
 
-def read_two_rows(upper: list[str], lower: list[str]) -> list[Heading]:
+def read_two_rows(upper: list[str], lower: list[str]) -> list[ColumnHeading]:
     """A header in two rows: names above units, or groups above names."""
     headings, group = [], ""
     for at in range(max(len(upper), len(lower))):

@@ -12,7 +12,7 @@ KV_PER_UNIT = {"kv": 1.0, "v": 1e-3, "volt": 1e-3, "volts": 1e-3}
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownValues:
     """The buses, the sources and the base power that were read."""
 
     buses: Buses

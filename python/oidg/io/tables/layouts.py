@@ -8,8 +8,8 @@ import numpy as np
 from oidg.io.messages import error_at
 from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric, parse_label
 from oidg.io.tables.choices import ColumnChoices, skip_option, with_role
-from oidg.io.tables.headers import Heading, read_heading
-from oidg.io.tables.table import Table
+from oidg.io.tables.headers import ColumnHeading, read_heading
+from oidg.io.tables.table import FeederTable
 from oidg.io.tables.wording import is_no_input, names_device, squashed
 from oidg.model.errors import InputError, listing
 from oidg.model.groups import Groups
@@ -19,7 +19,7 @@ from oidg.model.values import Label
 _MANY_OHMS = 5.0
 
 
-def apply_layouts(tables: list[Table], choices: ColumnChoices) -> None:
+def apply_layouts(tables: list[FeederTable], choices: ColumnChoices) -> None:
     """Give each layout of `--columns` to a table of its width."""
     for target, layout in choices.layouts:
         named = [
@@ -35,12 +35,12 @@ def apply_layouts(tables: list[Table], choices: ColumnChoices) -> None:
                 f"--columns names {len(layout)} columns{whose}, but {widths or 'no table is left'}."
             )
         table = max(fitting, key=lambda table: _affinity(table, layout))
-        old = table.headings + [Heading()] * len(layout)
+        old = table.headings + [ColumnHeading()] * len(layout)
         table.headings = [with_role(*pair) for pair in zip(old, layout, strict=False)]
         tables = [other for other in tables if other is not table]
 
 
-def infer_layouts(tables: list[Table]) -> None:
+def infer_layouts(tables: list[FeederTable]) -> None:
     """Give roles to the columns that no header explains, where the feeder lacks what they hold."""
     for table in tables:
         _infer_keys(table)
@@ -65,7 +65,7 @@ def infer_layouts(tables: list[Table]) -> None:
             _set_layout(table, _branch_layout(table, has_loads=has_loads))
 
 
-def ask_for_layout(table: Table) -> Exception:
+def ask_for_layout(table: FeederTable) -> Exception:
     """The error for a table whose columns the numbers do not explain."""
     return error_at(
         f"{table.name}, row {table.rows[0].number}",
@@ -75,7 +75,7 @@ def ask_for_layout(table: Table) -> Exception:
     )
 
 
-def _infer_keys(table: Table) -> None:
+def _infer_keys(table: FeederTable) -> None:
     """Under a header that names the quantities, find the buses in the columns that it does not."""
     if table.find("from", "to", "bus"):
         return
@@ -98,14 +98,14 @@ def _infer_keys(table: Table) -> None:
         table.is_inferred = True
 
 
-def _affinity(table: Table, layout: list[Heading]) -> tuple[bool, bool, bool]:
+def _affinity(table: FeederTable, layout: list[ColumnHeading]) -> tuple[bool, bool, bool]:
     """Of tables with equal widths, a layout is for the one whose numbers suit it."""
     ends = [at for at, heading in enumerate(layout) if heading.role in ("from", "to")]
     is_network = any(_is_network(table, at) for at in ends[:1] or (0, 1))
     return len(table.rows) > 1, is_network == bool(ends), not table.headings
 
 
-def _set_layout(table: Table, names: str) -> None:
+def _set_layout(table: FeederTable, names: str) -> None:
     roles = [role.strip("-") for role in names.split()]
     # A header that could not be matched to the columns may still show that the order is another.
     words = re.split(r"[\s,;|]+", table.titles[-1]) if table.titles else []
@@ -113,11 +113,13 @@ def _set_layout(table: Table, names: str) -> None:
     order = [roles.index(role) for role in named if role in ("r", "x", "p", "q") and role in roles]
     if order != sorted(order):
         raise ask_for_layout(table)
-    table.headings = [Heading(role) for role in roles] + [Heading()] * (table.width - len(roles))
+    table.headings = [ColumnHeading(role) for role in roles] + [ColumnHeading()] * (
+        table.width - len(roles)
+    )
     table.is_inferred = True
 
 
-def _branch_layout(table: Table, *, has_loads: bool) -> str:
+def _branch_layout(table: FeederTable, *, has_loads: bool) -> str:
     first = _first_end(table)
     tail = range(first + 4, _width_in_use(table, least=first + 4))
     names = "- " * first + "from to r x "
@@ -140,15 +142,17 @@ def _branch_layout(table: Table, *, has_loads: bool) -> str:
     raise ask_for_layout(table)
 
 
-def _has_loads_first(table: Table, at: int) -> bool:
+def _has_loads_first(table: FeederTable, at: int) -> bool:
     """Whether R X P Q looks like P Q R X, which would still give a plausible voltage drop."""
-    trial = replace(table, headings=[Heading()] * at + [Heading(role) for role in "rxpq"], used={})
+    trial = replace(
+        table, headings=[ColumnHeading()] * at + [ColumnHeading(role) for role in "rxpq"], used={}
+    )
     r, x, p = (np.abs(np.nan_to_num(trial.numbers(at + k))) for k in range(3))
     has_gaps_like_loads = int(((r + x) == 0).sum()) > max(int((p == 0).sum()), 1)
     return has_gaps_like_loads or float(r.mean()) > max(float(p.mean()), _MANY_OHMS)
 
 
-def _first_end(table: Table) -> int:
+def _first_end(table: FeederTable) -> int:
     """Whether the two ends are the first columns, or follow the branch's own number."""
     starts = [at for at in (0, 1) if _is_network(table, at)]
     if len(starts) == 2 and len(set(table.cells(0))) == len(table.rows) and table.width > 4:
@@ -158,7 +162,7 @@ def _first_end(table: Table) -> int:
     return starts[0]
 
 
-def _is_network(table: Table, first: int) -> bool:
+def _is_network(table: FeederTable, first: int) -> bool:
     """Whether two neighbouring columns join buses into a tree, give or take ties and islands."""
     if not (_holds_labels(table, first) and _holds_labels(table, first + 1)):
         return False
@@ -171,7 +175,7 @@ def _is_network(table: Table, first: int) -> bool:
     return loops_on_one_bus == 0 and not is_one_code and parts <= 1 + len(pairs) // 5
 
 
-def _holds_labels(table: Table, at: int) -> bool:
+def _holds_labels(table: FeederTable, at: int) -> bool:
     cells = set(table.cells(at)) - BLANKS
     return bool(cells) and all(isinstance(_label(c), int) or not looks_numeric(c) for c in cells)
 
@@ -180,17 +184,17 @@ def _label(cell: str) -> Label:
     return parse_label(cell) if cell.isdigit() or looks_numeric(cell) else cell
 
 
-def _values(table: Table, at: int) -> set[Label]:
+def _values(table: FeederTable, at: int) -> set[Label]:
     return set(map(_label, set(table.cells(at)) - BLANKS))
 
 
-def _is_status(table: Table, at: int) -> bool:
+def _is_status(table: FeederTable, at: int) -> bool:
     words = [str(_label(cell)).lower() for cell in table.cells(at)]
     closed = words.count("1") + words.count("closed")
     return set(words) <= {"0", "1", "open", "closed"} and closed > len(words) / 2
 
 
-def _width_in_use(table: Table, *, least: int) -> int:
+def _width_in_use(table: FeederTable, *, least: int) -> int:
     """The width without last columns of zeros, which say nothing whatever they are."""
     width = table.width
     while width > least and _values(table, width - 1) <= {0}:

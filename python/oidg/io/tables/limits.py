@@ -6,9 +6,9 @@ import numpy as np
 
 from oidg.io.draft import voltage_limits
 from oidg.io.per_unit import base_ohm
-from oidg.io.tables.loads import Placed
-from oidg.io.tables.table import Table
-from oidg.io.tables.units import Units
+from oidg.io.tables.loads import TableAtBuses
+from oidg.io.tables.table import FeederTable
+from oidg.io.tables.units import UnitConverter
 from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.tables import Buses
 from oidg.model.values import Floats, Label
@@ -16,7 +16,7 @@ from oidg.model.values import Floats, Label
 _LARGEST_SHARE = 5.0
 
 
-def bus_limits(tables: list[Placed], base_kv: Floats) -> dict[str, Floats]:
+def bus_limits(tables: list[TableAtBuses], base_kv: Floats) -> dict[str, Floats]:
     """The limit columns of `Buses`. Of several rows for one bus, the tightest counts."""
     limits = np.full((2, len(base_kv)), np.nan)
     for placed in tables:
@@ -27,7 +27,7 @@ def bus_limits(tables: list[Placed], base_kv: Floats) -> dict[str, Floats]:
     return voltage_limits(*limits)
 
 
-def _voltages_pu(table: Table, at: int, base_kv: Floats) -> Floats:
+def _voltages_pu(table: FeederTable, at: int, base_kv: Floats) -> Floats:
     heading, values = table.headings[at], table.numbers(at)
     bases: dict[str, Floats | float] = {"percent": 100.0, "kv": base_kv, "v": 1000 * base_kv}
     v_pu = np.where(values == 0, np.nan, values / bases.get(heading.unit, 1.0))
@@ -42,7 +42,7 @@ def _voltages_pu(table: Table, at: int, base_kv: Floats) -> Floats:
 
 
 def branch_limits(
-    table: Table, to_bus: list[Label], buses: Buses, units: Units
+    table: FeederTable, to_bus: list[Label], buses: Buses, units: UnitConverter
 ) -> dict[str, Floats]:
     """The rating columns of `Branches`."""
     mva, is_current = _ratings_mva(table, to_bus, buses, units)
@@ -55,7 +55,7 @@ def branch_limits(
 
 
 def _ratings_mva(
-    table: Table, to_bus: list[Label], buses: Buses, units: Units
+    table: FeederTable, to_bus: list[Label], buses: Buses, units: UnitConverter
 ) -> tuple[Floats, bool]:
     """The ratings at nominal voltage, and whether they are of current."""
     # A bare "rating" may be in MVA, kVA or amperes. A bare current can only be in amperes.
@@ -79,7 +79,7 @@ def _ratings_mva(
     return mva, table.headings[at].role == "current"
 
 
-def _max_loading(table: Table) -> Floats:
+def _max_loading(table: FeederTable) -> Floats:
     if (at := table.only("max_loading")) is None:
         return np.ones(len(table.rows))
     values, unit = np.nan_to_num(table.numbers(at)), table.headings[at].unit

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oidg.io.tables.table import ZIP_ROLES, Table
+from oidg.io.tables.table import ZIP_ROLES, FeederTable
 from oidg.model.connections import STEEPEST_EXPONENT, LoadTerm, Model, zip_model
 from oidg.model.values import Floats
 
@@ -12,7 +12,7 @@ ROLES = (*ZIP_ROLES, "exp_p", "exp_q")
 _ROUNDING = 0.011
 
 
-def models_of(table: Table) -> Iterator[Model]:
+def models_of(table: FeederTable) -> Iterator[Model]:
     """By row. A blank is constant power, and Q has the shares of P unless it has its own."""
     z, i, p, z_q, i_q, p_exponent, q_exponent = (_column(table, role) for role in ROLES)
     first = table.find(*ROLES)[0]
@@ -32,7 +32,7 @@ def models_of(table: Table) -> Iterator[Model]:
         yield zip_model(*shares) if is_zip[row] else (LoadTerm(1, 1, *exponents[:, row]),)
 
 
-def _column(table: Table, role: str) -> Floats:
+def _column(table: FeederTable, role: str) -> Floats:
     if (at := table.only(role)) is None:
         return np.full(len(table.rows), np.nan)
     if role not in ZIP_ROLES:

@@ -8,8 +8,8 @@ import numpy as np
 from oidg.io.tables import load_models
 from oidg.io.tables.choices import columns_option, skip_option
 from oidg.io.tables.guesses import power_doubt
-from oidg.io.tables.table import Table
-from oidg.io.tables.units import POWER, Units
+from oidg.io.tables.table import FeederTable
+from oidg.io.tables.units import POWER, UnitConverter
 from oidg.model.connections import Connections, Draw, balanced_connections
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Bools, Floats, Ints, Label
@@ -26,22 +26,22 @@ _POWERS = {
 
 
 @dataclass(frozen=True)
-class Placed:
+class TableAtBuses:
     """A table, and for each of its rows the bus that it speaks of: its label, and its row."""
 
-    table: Table
+    table: FeederTable
     labels: list[Label]
     bus_rows: Ints
 
 
 def bus_powers(
-    tables: list[Placed], count: int, units: Units
+    tables: list[TableAtBuses], count: int, units: UnitConverter
 ) -> tuple[dict[str, Floats], Connections | None]:
     """The power columns of `Buses`, and the loads' models. A quantity may stand in two tables only
     if they agree."""
     draws: list[Draw] = []
-    found: dict[str, tuple[Table, Floats]] = {}
-    totals: dict[tuple[str, object], tuple[Table, Floats]] = {}
+    found: dict[str, tuple[FeederTable, Floats]] = {}
+    totals: dict[tuple[str, object], tuple[FeederTable, Floats]] = {}
     for placed in tables:
         powers = _row_powers(placed, units)
         if placed.table.find(*load_models.ROLES) and {"p", "q"} <= powers.keys():
@@ -65,7 +65,7 @@ def bus_powers(
     return {_POWERS[role]: total for role, (_, total) in found.items()}, balanced_connections(draws)
 
 
-def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:
+def base_voltages(tables: list[TableAtBuses], count: int, units: UnitConverter) -> Floats:
     """The base voltage of each bus in kV, or 0. One that is alone in the tables holds for all."""
     base_kv = np.zeros(count)
     for placed in tables:
@@ -85,7 +85,7 @@ def base_voltages(tables: list[Placed], count: int, units: Units) -> Floats:
     return np.where(base_kv > 0, base_kv, fallback)
 
 
-def _row_powers(placed: Placed, units: Units) -> dict[str, Floats]:
+def _row_powers(placed: TableAtBuses, units: UnitConverter) -> dict[str, Floats]:
     table = placed.table
     columns = {
         role: units.choose(table, role, "q" if role == "p" else "p", POWER) for role in _POWERS
@@ -114,7 +114,7 @@ def _row_powers(placed: Placed, units: Units) -> dict[str, Floats]:
     return powers
 
 
-def _refuse_half_blank_loads(table: Table, p_at: int | None, q_at: int | None) -> None:
+def _refuse_half_blank_loads(table: FeederTable, p_at: int | None, q_at: int | None) -> None:
     """Two blanks mean no load. One blank beside a value is more likely a value lost."""
     if p_at is None or q_at is None:
         return
@@ -126,7 +126,7 @@ def _refuse_half_blank_loads(table: Table, p_at: int | None, q_at: int | None) -
 
 
 def _from_power_factor(
-    table: Table, pf_at: int, p_mw: Floats | None, units: Units
+    table: FeederTable, pf_at: int, p_mw: Floats | None, units: UnitConverter
 ) -> dict[str, Floats]:
     s_at = table.only("s")
     if p_mw is not None:
@@ -142,7 +142,7 @@ def _from_power_factor(
     return {"p": p_mw, "q": p_mw * np.sqrt(1 - pf**2) / pf}
 
 
-def _check_repeats(placed: Placed, is_loaded: Bools, units: Units) -> None:
+def _check_repeats(placed: TableAtBuses, is_loaded: Bools, units: UnitConverter) -> None:
     """Several loads at a bus add up, unless one looks like a copy of another."""
     table = placed.table
     loaded = np.flatnonzero(is_loaded).tolist()
@@ -176,7 +176,7 @@ def _check_repeats(placed: Placed, is_loaded: Bools, units: Units) -> None:
     units.note(f"{table.name}: bus {listing(repeated)} has several loads, which are added up.")
 
 
-def _require_loads(tables: list[Placed], roles: set[str]) -> None:
+def _require_loads(tables: list[TableAtBuses], roles: set[str]) -> None:
     if {"p", "q"} <= roles:
         return
     unknown = [

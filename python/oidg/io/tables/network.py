@@ -11,22 +11,22 @@ from oidg.io.messages import error_at
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import parallel_groups
 from oidg.io.tables import load_models
-from oidg.io.tables.account import Account
-from oidg.io.tables.branches import Links, branch_columns, split_off_source_rows
+from oidg.io.tables.account import UnusedDataCheck
+from oidg.io.tables.branches import BranchRows, branch_columns, split_off_source_rows
 from oidg.io.tables.choices import ColumnChoices, skip_option
 from oidg.io.tables.finding import find_tables
 from oidg.io.tables.grids import Grid
 from oidg.io.tables.guesses import row_counter_doubt, stranger_error
-from oidg.io.tables.known import Known
+from oidg.io.tables.known import KnownValues
 from oidg.io.tables.layouts import apply_layouts, ask_for_layout, infer_layouts
 from oidg.io.tables.limits import bus_limits
-from oidg.io.tables.loads import Placed, base_voltages, bus_powers
-from oidg.io.tables.parts import Parts
+from oidg.io.tables.loads import TableAtBuses, base_voltages, bus_powers
+from oidg.io.tables.parts import SortedTables
 from oidg.io.tables.roles import roles_by_unit, settle_units
-from oidg.io.tables.settings import Settings
+from oidg.io.tables.settings import FileSettings
 from oidg.io.tables.sources import Topology, find_sources
-from oidg.io.tables.table import Table
-from oidg.io.tables.units import Units
+from oidg.io.tables.table import FeederTable
+from oidg.io.tables.units import UnitConverter
 from oidg.io.tables.wording import holds_no_input
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.tables import Branches, Buses, Source
@@ -55,16 +55,16 @@ def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
 def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     choices = ColumnChoices(options.columns)
     grids = choices.without_skipped(grids)
-    settings = Settings.taken_from(grids, choices)
+    settings = FileSettings.taken_from(grids, choices)
     options = settings.completed(options)
     found = [table for grid in grids for table in find_tables(grid, choices)]
     tables = [table for table in found if not choices.skips(table.place)]
     parts = _sorted_tables(tables, grids, choices)
-    units = Units(options, settings.base_powers_mva(options.base_mva))
+    units = UnitConverter(options, settings.base_powers_mva(options.base_mva))
     parts.buses += filter(None, map(split_off_source_rows, parts.branches))
     for table in parts.branches + parts.buses:
         _refuse_unmodelled(table)
-    links = list(map(Links.read, parts.branches))
+    links = list(map(BranchRows.read, parts.branches))
     from_bus = [bus for link in links for bus in link.from_bus]
     to_bus = [bus for link in links for bus in link.to_bus]
     labels = list(dict.fromkeys(bus for pair in zip(from_bus, to_bus, strict=True) for bus in pair))
@@ -93,8 +93,8 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     loaded = topology.loaded.intersection(source.bus for source in sources)
     units.doubts += filter(None, (row_counter_doubt(*each, labels, loaded) for each in keyed))
     asked = [replace(each, v_pu=options.v_source_pu or each.v_pu) for each in sources]
-    known = Known(buses, (*sources, *asked), options.base_mva or 1.0)
-    account = Account(known, found, parts.buses + parts.branches, choices, settings)
+    known = KnownValues(buses, (*sources, *asked), options.base_mva or 1.0)
+    account = UnusedDataCheck(known, found, parts.buses + parts.branches, choices, settings)
     units.doubts += islice(account.faults(grids, options), _MOST_FAULTS_SHOWN)
     choices.refuse_unmatched(found)
     if choices.skipped:
@@ -117,8 +117,10 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     )
 
 
-def _sorted_tables(tables: list[Table], grids: list[Grid], choices: ColumnChoices) -> Parts:
-    parts = Parts()
+def _sorted_tables(
+    tables: list[FeederTable], grids: list[Grid], choices: ColumnChoices
+) -> SortedTables:
+    parts = SortedTables()
     choices.refuse_unmatched(tables, roles_only=True)
     apply_layouts(tables, choices)
     roles_by_unit(tables, parts.notes)
@@ -165,7 +167,7 @@ def _sorted_tables(tables: list[Table], grids: list[Grid], choices: ColumnChoice
     return parts
 
 
-def _refuse_unmodelled(table: Table) -> None:
+def _refuse_unmodelled(table: FeederTable) -> None:
     neutral = {"must_be_0": 0, "must_be_1": 1} | ({"shift": 0} if table.find("from") else {})
     for at in table.find(*neutral):
         values = table.numbers(at)
@@ -179,7 +181,7 @@ def _refuse_unmodelled(table: Table) -> None:
         )
 
 
-def _refuse_models_apart(table: Table) -> None:
+def _refuse_models_apart(table: FeederTable) -> None:
     for at in table.find(*load_models.ROLES):
         if at not in table.used:
             name = table.column_name(at)
@@ -189,7 +191,7 @@ def _refuse_models_apart(table: Table) -> None:
             )
 
 
-def _bus_labels(table: Table, row_of: dict[Label, int]) -> list[Label]:
+def _bus_labels(table: FeederTable, row_of: dict[Label, int]) -> list[Label]:
     """Of a bus's number and its name, the column that the branches go by."""
     candidates = table.find("bus") or table.find("id")
     texts = set(map(str, row_of)) if len(candidates) > 1 else set()
@@ -200,8 +202,8 @@ def _bus_labels(table: Table, row_of: dict[Label, int]) -> list[Label]:
     return labels
 
 
-def _placed(table: Table, labels: list[Label], row_of: dict[Label, int]) -> Placed:
-    return Placed(table, labels, np.array([row_of[bus] for bus in labels], dtype=np.int64))
+def _placed(table: FeederTable, labels: list[Label], row_of: dict[Label, int]) -> TableAtBuses:
+    return TableAtBuses(table, labels, np.array([row_of[bus] for bus in labels], dtype=np.int64))
 
 
 def _topology(buses: Buses, branches: Branches) -> Topology:
@@ -222,7 +224,7 @@ def _is_total(p_mw: Floats) -> Bools:
     return np.asarray(matches & (rest > 0) & (np.count_nonzero(p_mw) > 3), dtype=np.bool_)
 
 
-def _refuse_duplicates(branches: Branches, links: list[Links]) -> None:
+def _refuse_duplicates(branches: Branches, links: list[BranchRows]) -> None:
     groups = parallel_groups(branches)
     if not groups:
         return
@@ -238,7 +240,7 @@ def _refuse_duplicates(branches: Branches, links: list[Links]) -> None:
 
 
 def _clear_source_rows(
-    powers: dict[str, Floats], sources: list[tuple[int, Source]], units: Units
+    powers: dict[str, Floats], sources: list[tuple[int, Source]], units: UnitConverter
 ) -> None:
     """Remove what a source's row holds as a result: the feeder's total, or the grid's supply."""
     p_mw = powers["p_load_mw"]
@@ -255,7 +257,7 @@ def _clear_source_rows(
             powers[name][row] = 0
 
 
-def _columns_note(table: Table) -> str:
+def _columns_note(table: FeederTable) -> str:
     used = [f"{table.column_name(at)} = {use}" for at, use in sorted(table.used.items())]
     others = [
         table.column_name(at)

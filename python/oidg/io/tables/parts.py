@@ -9,9 +9,9 @@ from oidg.io.messages import error_at
 from oidg.io.tables.cells import BLANKS, count_numeric, is_unreadable, looks_numeric
 from oidg.io.tables.grids import SPACES, Row
 from oidg.io.tables.guesses import refuse_loads_of_own_buses
-from oidg.io.tables.headers import Heading
+from oidg.io.tables.headers import ColumnHeading
 from oidg.io.tables.roles import settle_roles
-from oidg.io.tables.table import POWER_ROLES, Table
+from oidg.io.tables.table import POWER_ROLES, FeederTable
 from oidg.model.errors import listing
 
 _LOAD_ROLES = (*POWER_ROLES, "pf")
@@ -21,14 +21,14 @@ _TOTAL = re.compile(r"(?:grand |sub ?)?(?:totale?s?|sum|summe|suma|Σ)\b", re.IG
 
 
 @dataclass
-class Parts:
+class SortedTables:
     """The tables by what their rows are. One table with both side by side is in both lists."""
 
-    branches: list[Table] = field(default_factory=list)
-    buses: list[Table] = field(default_factory=list)
+    branches: list[FeederTable] = field(default_factory=list)
+    buses: list[FeederTable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def add(self, table: Table) -> bool:
+    def add(self, table: FeederTable) -> bool:
         """Take a table in. False if it holds neither branches nor buses."""
         settle_roles(table, self.notes)
         if table.find("from") and table.find("to"):
@@ -47,7 +47,7 @@ class Parts:
         self.buses.append(self._data_only(table, keys[:1]))
         return True
 
-    def _data_only(self, table: Table, keys: list[int]) -> Table:
+    def _data_only(self, table: FeederTable, keys: list[int]) -> FeederTable:
         rules = _RowRules(
             keys,
             quantities=table.find(*_QUANTITIES),
@@ -118,12 +118,12 @@ class _RowRules:
         return any((looks_numeric(c) and c.strip("0.,")) or is_unreadable(c) for c in values)
 
 
-def _keeping(table: Table, keeps: Callable[[str], bool]) -> Table:
-    headings = [h if keeps(h.role) else Heading(text=h.text) for h in table.headings]
+def _keeping(table: FeederTable, keeps: Callable[[str], bool]) -> FeederTable:
+    headings = [h if keeps(h.role) else ColumnHeading(text=h.text) for h in table.headings]
     return replace(table, headings=headings)
 
 
-def _is_unnamed_total(table: Table, rows: list[Row], keys: list[int]) -> bool:
+def _is_unnamed_total(table: FeederTable, rows: list[Row], keys: list[int]) -> bool:
     """Whether the last row has no bus, and the sum of the loads above it."""
     loads = table.find("p")[:1]
     if not loads or any(cell not in BLANKS for at in keys for cell in rows[-1].cells[at : at + 1]):
@@ -132,7 +132,7 @@ def _is_unnamed_total(table: Table, rows: list[Row], keys: list[int]) -> bool:
     return math.isclose(sum(p for p in above if not math.isnan(p)), last, rel_tol=1e-3)
 
 
-def _check_length(table: Table, row: Row) -> None:
+def _check_length(table: FeederTable, row: Row) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
     width = len(table.headings)
     missing = {heading.role for heading in table.headings[len(row.cells) :]}
@@ -147,6 +147,6 @@ def _check_length(table: Table, row: Row) -> None:
         )
 
 
-def _only_remarks_lack(table: Table, row: Row) -> bool:
+def _only_remarks_lack(table: FeederTable, row: Row) -> bool:
     lacking = table.headings[len(row.cells) :]
     return all(re.match(r"(?i)note|remark|comment", heading.text) for heading in lacking)

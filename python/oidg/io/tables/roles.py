@@ -2,7 +2,7 @@
 
 import re
 
-from oidg.io.tables.table import Table
+from oidg.io.tables.table import FeederTable
 from oidg.io.tables.wording import is_no_input, names_device, squashed
 
 _TERSE = re.compile(r"(?!to)\w{1,2}\.?", re.IGNORECASE)
@@ -14,10 +14,10 @@ _QUALIFIED = re.compile("ph|fase|neutral|ground|earth|imped|^z")
 _REACTANCE = re.compile("^x|rea[ck]?t|blind|indu[ck]|реакт|индукт")
 
 
-def roles_by_unit(tables: list[Table], notes: list[str]) -> None:
+def roles_by_unit(tables: list[FeederTable], notes: list[str]) -> None:
     """Where the feeder lacks a quantity and one unknown column has its unit, take that column."""
 
-    def take(table: Table, at: int, role: str) -> None:
+    def take(table: FeederTable, at: int, role: str) -> None:
         table.amend(at, role=role)
         notes.append(
             f"{table.name}: {table.column_name(at)} is assumed to be {role.upper()}, by its unit."
@@ -41,7 +41,7 @@ def roles_by_unit(tables: list[Table], notes: list[str]) -> None:
             take(table, lengths[0], "length")
 
 
-def settle_units(table: Table) -> None:
+def settle_units(table: FeederTable) -> None:
     """Correct the units of a table's columns by what its cells show, or what a script did."""
     for at, heading in enumerate(table.headings):
         if at in table.grid.rescaled and not (heading.is_chosen and heading.unit):
@@ -50,7 +50,7 @@ def settle_units(table: Table) -> None:
             table.amend(at, unit="percent")
 
 
-def _with_unit_of(table: Table, role: str) -> list[int]:
+def _with_unit_of(table: FeederTable, role: str) -> list[int]:
     return [
         at
         for at in table.find("")
@@ -60,7 +60,7 @@ def _with_unit_of(table: Table, role: str) -> list[int]:
     ]
 
 
-def settle_roles(table: Table, notes: list[str]) -> None:
+def settle_roles(table: FeederTable, notes: list[str]) -> None:
     """Correct the roles of a table's columns in place."""
     _settle_ends(table)
     name = (table.grid.part or table.grid.file).lower()
@@ -77,7 +77,7 @@ def settle_roles(table: Table, notes: list[str]) -> None:
             notes.append(f"{table.name}: {table.column_name(at)} is assumed to be {role.upper()}.")
 
 
-def _settle_ends(table: Table) -> None:
+def _settle_ends(table: FeederTable) -> None:
     for role in ("from", "to"):
         terse = [at for at in table.find(role) if _TERSE.fullmatch(table.headings[at].text)]
         if len(terse) < len(table.find(role)):  # beside "To bus", "Nr" or "I" is something else
@@ -92,6 +92,6 @@ def _settle_ends(table: Table) -> None:
         _rename(table, ends, "type" if buses else "bus")  # beside a bus, Tb is its type
 
 
-def _rename(table: Table, columns: list[int], role: str) -> None:
+def _rename(table: FeederTable, columns: list[int], role: str) -> None:
     for at in columns:
         table.amend(at, role=role)

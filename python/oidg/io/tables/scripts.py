@@ -14,15 +14,20 @@ import numpy as np
 from oidg.io.bounds import MOST_BUSES, MOST_TABLES, check_size
 from oidg.io.matpower.arrays import Calculator
 from oidg.io.matpower.expressions import NAME
-from oidg.io.matpower.script import CONTROL_FLOW, Script
-from oidg.io.matpower.statements import COMMENT, Statement, split_statements, without_block_comments
+from oidg.io.matpower.script import CONTROL_FLOW, MatlabInterpreter
+from oidg.io.matpower.statements import (
+    COMMENT,
+    MatlabStatement,
+    split_statements,
+    without_block_comments,
+)
 from oidg.io.messages import error_at, quoted
 from oidg.io.tables.cells import looks_numeric, normalised, number_text
 from oidg.io.tables.grids import Grid, Row, text_grid
 from oidg.io.tables.headers import read_heading
 from oidg.io.tables.nested import nested_grids
 from oidg.io.tables.settings import kind_of
-from oidg.io.tables.statements import Statement as Scalar
+from oidg.io.tables.statements import StatedValue
 from oidg.io.tables.wording import names_device
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
@@ -47,7 +52,7 @@ class _Matrix:
     comments: list[tuple[int, str]]
     rows: list[tuple[int, str]]
     #: The statement that makes it, until that is run.
-    unrun: Statement | None
+    unrun: MatlabStatement | None
     is_one_row: bool
     is_computed: bool = False
     rescaled: set[int] = field(default_factory=set)
@@ -58,16 +63,16 @@ def script_grids(text: str, file: str) -> list[Grid]:
     if not _MATRIX_START.search(text):
         return []
     check_size(text.count("\n"), MOST_BUSES, "lines in the file")
-    reader = _Reader(file, len(text))
+    reader = _ScriptReader(file, len(text))
     with np.errstate(all="ignore"):
         reader.read(without_block_comments(normalised(text)))
         return reader.grids()
 
 
-class _Reader:
+class _ScriptReader:
     def __init__(self, file: str, characters: int) -> None:
         self._file = file
-        self._script = Script(file, Calculator(characters))
+        self._script = MatlabInterpreter(file, Calculator(characters))
         self._all: list[tuple[str, _Matrix]] = []
         self._matrices: dict[str, _Matrix] = {}
         self._scalars: dict[str, Row] = {}
@@ -88,7 +93,7 @@ class _Reader:
             body_line = line + start[0].count("\n")
             body = text[start.end() : end.start() if end else None]
             source = text[start.start() : at].strip()
-            statement = Statement(source, line, source.index("="))
+            statement = MatlabStatement(source, line, source.index("="))
             self._matrix(
                 start[1], body, body_line, statement, has_tail=bool(end and end[1].strip(" \t,"))
             )
@@ -109,7 +114,7 @@ class _Reader:
         rows_kept = [
             row
             for name, row in self._scalars.items()
-            if name not in used or kind_of(Scalar("", name, math.nan, ""))
+            if name not in used or kind_of(StatedValue("", name, math.nan, ""))
         ]
         remarks = [
             Row(line, [text.lstrip("% \t")], is_comment=True) for line, text in self._comments
@@ -141,7 +146,7 @@ class _Reader:
         return grid
 
     def _matrix(
-        self, name: str, body: str, line: int, statement: Statement, *, has_tail: bool
+        self, name: str, body: str, line: int, statement: MatlabStatement, *, has_tail: bool
     ) -> None:
         code = re.sub(r"\.\.\..*", "", re.sub(COMMENT, "", body))
         has_arithmetic = _ARITHMETIC.search(" " + code)
@@ -179,13 +184,17 @@ class _Reader:
                 statements = list(split_statements(line, self._file))
             except InputError:  # prose, or a statement that goes on in the next line
                 statements = [
-                    Statement(line.strip(), 1, at if (at := line.strip().find("=")) > 0 else None)
+                    MatlabStatement(
+                        line.strip(), 1, at if (at := line.strip().find("=")) > 0 else None
+                    )
                 ]
             comment = line.partition("%")[2] if len(statements) == 1 else ""
             for each in statements:
-                self._statement(Statement(each.text.rstrip(), number, each.equals_at), comment)
+                self._statement(
+                    MatlabStatement(each.text.rstrip(), number, each.equals_at), comment
+                )
 
-    def _statement(self, statement: Statement, comment: str) -> None:
+    def _statement(self, statement: MatlabStatement, comment: str) -> None:
         text = statement.text
         if CONTROL_FLOW.match(text) and not text.startswith("global"):
             self._depth += 1
@@ -206,11 +215,11 @@ class _Reader:
             self._scalar(statement, name, left, comment, is_update=name in inputs)
 
     def _scalar(
-        self, statement: Statement, name: str, left: str, comment: str, *, is_update: bool
+        self, statement: MatlabStatement, name: str, left: str, comment: str, *, is_update: bool
     ) -> None:
         """Keep a variable that is typed out, with an empty cell if it is no single number."""
         right = statement.text.partition("=")[2].strip()
-        kind = kind_of(Scalar("", left, math.nan, ""))
+        kind = kind_of(StatedValue("", left, math.nan, ""))
         if re.search("['\"{]", right) or (is_update and kind != "v_source"):
             return  # text, or a base in another unit
         value = self._value(name) if left == name else None
@@ -228,7 +237,7 @@ class _Reader:
         if is_kept:
             self._scalars[left] = Row(statement.line, [left, cell, comment.strip()])
 
-    def _change(self, name: str, statement: Statement, inputs: set[str]) -> None:
+    def _change(self, name: str, statement: MatlabStatement, inputs: set[str]) -> None:
         """Apply a statement to a matrix of data, and find the columns whose unit it may change."""
         matrix = self._matrices[name]
         self._compute(name)
@@ -254,7 +263,7 @@ class _Reader:
             if may_convert or not is_scaling:
                 matrix.rescaled.add(at)
 
-    def _run(self, statement: Statement, name: str, inputs: set[str]) -> None:
+    def _run(self, statement: MatlabStatement, name: str, inputs: set[str]) -> None:
         for each in inputs & self._matrices.keys():
             self._compute(each)
         if not self._depth:

@@ -11,7 +11,7 @@ from oidg.io.tables.choices import ColumnChoices, skip_option
 from oidg.io.tables.finding import is_data
 from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import read_heading
-from oidg.io.tables.statements import Statement, statements_across, statements_in
+from oidg.io.tables.statements import StatedValue, statements_across, statements_in
 from oidg.io.tables.wording import (
     could_matter,
     is_electrical_unit,
@@ -55,14 +55,14 @@ TOLERANCE = 1e-3
 
 
 @dataclass
-class Settings:
+class FileSettings:
     """The statements by the setting that they give, and under "" those that give none."""
 
-    stated: dict[str, list[Statement]] = field(default_factory=dict)
+    stated: dict[str, list[StatedValue]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def taken_from(cls, grids: list[Grid], choices: ColumnChoices) -> "Settings":
+    def taken_from(cls, grids: list[Grid], choices: ColumnChoices) -> "FileSettings":
         """Take the statements out of the grids, so that no table holds them."""
         settings = cls({kind: [] for kind in (*_NAMES, "")})
         for grid in grids:
@@ -98,7 +98,7 @@ class Settings:
             options, base_kv=base_kv, base_mva=base_mva, source=options.source or tuple(buses)
         )
 
-    def base_powers_mva(self, asked_mva: float | None) -> dict[float, Statement]:
+    def base_powers_mva(self, asked_mva: float | None) -> dict[float, StatedValue]:
         """The base powers whose unit is stated, or plain from their size or from the option."""
         powers = {}
         for each in self._numbers("base_mva"):
@@ -126,7 +126,7 @@ class Settings:
                 self.stated[""].append(each)
         return self._agreed(voltages, "source's voltage", "pu", "--v-source")
 
-    def left_over(self, options: ReadOptions) -> list[Statement]:
+    def left_over(self, options: ReadOptions) -> list[StatedValue]:
         """What set nothing, and the base voltage, which a table's own column may contradict."""
         levels = [
             replace(each, value=_kilovolts(each, options.base_kv), unit="kv")
@@ -136,12 +136,12 @@ class Settings:
             each for each in levels if _same(each.value, options.base_kv or 0)
         ]
 
-    def _numbers(self, kind: str) -> list[Statement]:
+    def _numbers(self, kind: str) -> list[StatedValue]:
         least = 0 if kind == "source" else 1e-6
         return [each for each in self.stated[kind] if least <= each.value < 1e10]
 
     def _agreed(
-        self, found: dict[float, Statement], what: str, unit: str, option: str
+        self, found: dict[float, StatedValue], what: str, unit: str, option: str
     ) -> float | None:
         if not found:
             return None
@@ -155,7 +155,7 @@ class Settings:
         return value
 
 
-def kind_of(statement: Statement) -> str:
+def kind_of(statement: StatedValue) -> str:
     """The setting that a statement gives, or "". Words before its name may be prose or a struct."""
     parts = re.split(r"(?<!\b[pu])[ .]+", statement.name)[-12:]
     if names_device(statement.name) or is_no_input(statement.name):
@@ -176,7 +176,7 @@ def kind_of(statement: Statement) -> str:
     )
 
 
-def _take(grid: Grid, at: int) -> list[Statement]:
+def _take(grid: Grid, at: int) -> list[StatedValue]:
     """The settings in one row, and its other electrical statements that no table can hold."""
     row = grid.rows[at]
     if count_numeric(row.cells) == len(row.cells):
@@ -204,7 +204,7 @@ def _take(grid: Grid, at: int) -> list[Statement]:
     return taken
 
 
-def _take_across(grid: Grid, at: int) -> list[Statement]:
+def _take_across(grid: Grid, at: int) -> list[StatedValue]:
     """Settings under their names, as a table of one row."""
     names, *below = grid.rows[at : at + 3]
     if grid.is_scalars or not below or count_numeric(names.cells):
@@ -232,7 +232,7 @@ def _blank(row: Row, columns: tuple[int, ...]) -> None:
         row.cells[at] = ""
 
 
-def _kilovolts(statement: Statement, asked_kv: float | None) -> float:
+def _kilovolts(statement: StatedValue, asked_kv: float | None) -> float:
     """A voltage from line to line. One that was divided by √3 is that of a phase."""
     kv = statement.value / (1 if statement.value < _FEWEST_VOLTS else 1000)
     if statement.unit == "v" and statement.value >= _FEWEST_VOLTS / 2:

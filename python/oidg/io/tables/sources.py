@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from oidg.io.draft import find_buses
 from oidg.io.tables.cells import looks_numeric, parse_label
 from oidg.io.tables.choices import skip_option
-from oidg.io.tables.loads import Placed
-from oidg.io.tables.settings import Settings
+from oidg.io.tables.loads import TableAtBuses
+from oidg.io.tables.settings import FileSettings
 from oidg.io.tables.statements import holds_number
-from oidg.io.tables.units import Units
+from oidg.io.tables.units import UnitConverter
 from oidg.model.errors import FeederError, listing
 from oidg.model.groups import Groups
 from oidg.model.tables import Source
@@ -37,7 +37,7 @@ class Topology:
 
 
 def find_sources(
-    topology: Topology, tables: list[Placed], units: Units, settings: Settings
+    topology: Topology, tables: list[TableAtBuses], units: UnitConverter, settings: FileSettings
 ) -> tuple[Source, ...]:
     """The sources by option or setting, else by a type column, else by the feeder's shape."""
     buses = find_buses(units.options.source, tuple(topology.labels))
@@ -62,7 +62,7 @@ def find_sources(
     return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in base_kv)
 
 
-def _control_doubt(placed: Placed, sources: set[Label]) -> str:
+def _control_doubt(placed: TableAtBuses, sources: set[Label]) -> str:
     """Why a table of generators seems to hold a voltage away from the sources, or ""."""
     table = placed.table
     if not (table.find("p_gen") and table.find("v")) or table.find("p"):
@@ -85,7 +85,7 @@ def _control_doubt(placed: Placed, sources: set[Label]) -> str:
 
 
 def _marked(
-    topology: Topology, tables: list[Placed], named: list[Label], units: Units
+    topology: Topology, tables: list[TableAtBuses], named: list[Label], units: UnitConverter
 ) -> list[Label]:
     receiving = {end for _, end in topology.closed}
     for placed in tables:
@@ -162,7 +162,7 @@ def _main_part(topology: Topology) -> list[Label]:
 
 
 def _set_voltages(
-    tables: list[Placed], base_kv: dict[Label, float], units: Units
+    tables: list[TableAtBuses], base_kv: dict[Label, float], units: UnitConverter
 ) -> dict[Label, float]:
     """What their rows say of the sources, which are the keys of `base_kv`."""
     voltages: dict[Label, float] = {}

@@ -29,7 +29,7 @@ _LONGEST_TEXT = 500
 
 
 @dataclass(frozen=True)
-class Statement:
+class StatedValue:
     """A name and its value, which is NaN if it is no number. `cells` hold nothing else."""
 
     place: str
@@ -42,7 +42,7 @@ class Statement:
     comment: str = ""
 
 
-def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
+def statements_in(row: Row, grid: Grid) -> Iterator[StatedValue]:
     """What a row states: in neighbouring cells, or within a text."""
     place = grid.place(row)
     if grid.is_scalars and not row.is_comment:
@@ -50,7 +50,7 @@ def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
         comment = _AMOUNT.sub("", comment)  # in "V = 11e3; % 11 kV" it is another number's unit
         unit = unit_in(name) or unit_in(comment) or as_unit(comment)
         number, own_unit = _amount(value, grid) or (math.nan, "")
-        yield Statement(place, name, number, own_unit or unit, (0, 1, 2), comment=comment.strip())
+        yield StatedValue(place, name, number, own_unit or unit, (0, 1, 2), comment=comment.strip())
         return
     pairs = [] if grid.separator == SPACES else list(_in_cells(row.cells, place, grid))
     yield from pairs
@@ -61,11 +61,13 @@ def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
             yield from _in_text(text[:_LONGEST_TEXT], place, grid)
 
 
-def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[Statement]:
+def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[StatedValue]:
     """What a row of names states with the row of values below it."""
     for at, (name, cell) in enumerate(zip(names.cells, values.cells, strict=False)):
         if name and (amount := _amount(cell, grid)):
-            yield Statement(grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,))
+            yield StatedValue(
+                grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,)
+            )
 
 
 def holds_number(cell: str) -> bool:
@@ -83,7 +85,7 @@ def tells_of_device(text: str) -> bool:
     return is_bare or is_added or names_device(text) or names_capacitor(text)
 
 
-def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[Statement]:
+def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[StatedValue]:
     """A name, a number, and a unit before or after it. Two numbers in a run are a table's."""
     filled = [at for at, cell in enumerate(cells) if cell and cell not in ("=", ":")]
     for k, at in enumerate(filled[1:], start=1):
@@ -98,12 +100,12 @@ def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[Statement]:
         ]
         name = " ".join(filter(None, cells[first:at])).rstrip(":= ")
         unit = amount[1] or as_unit(after) or unit_in(name) or as_unit(cells[filled[k - 1]])
-        yield Statement(
+        yield StatedValue(
             place, name, amount[0], unit, tuple(range(first, at + 1 + bool(as_unit(after))))
         )
 
 
-def _in_text(text: str, place: str, grid: Grid) -> Iterator[Statement]:
+def _in_text(text: str, place: str, grid: Grid) -> Iterator[StatedValue]:
     for part in re.split(r"[|;]|, ", text):
         matches = list(_EQUATION.finditer(part))
         is_loose, last_unit = not matches, ""
@@ -111,7 +113,7 @@ def _in_text(text: str, place: str, grid: Grid) -> Iterator[Statement]:
             name = match[1].removeprefix(last_unit).strip()
             unit = as_unit(match[3] or "")
             last_unit = match[3] if unit else ""
-            yield Statement(
+            yield StatedValue(
                 place, name, _number(match[2], grid), unit or unit_in(name), (), is_loose
             )
 

@@ -19,7 +19,7 @@ from oidg.io.tables.cells import (
     parse_plain_numbers,
 )
 from oidg.io.tables.grids import Grid, Row
-from oidg.io.tables.headers import Heading
+from oidg.io.tables.headers import ColumnHeading
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Bools, Floats, Label
 
@@ -42,12 +42,12 @@ _RATIO_ROLES = (
 
 
 @dataclass(eq=False)
-class Table:
+class FeederTable:
     """Rows under one header. Without a header, `headings` is empty until roles are found."""
 
     grid: Grid
     rows: list[Row]
-    headings: list[Heading] = field(default_factory=list)
+    headings: list[ColumnHeading] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
     #: The number of its first row as it was found, before any was dropped.
     first_row: int = 0

@@ -8,8 +8,8 @@ from oidg.io.messages import error_at, quoted
 from oidg.io.options import ReadOptions
 from oidg.io.tables.choices import skip_option
 from oidg.io.tables.settings import TOLERANCE
-from oidg.io.tables.statements import Statement
-from oidg.io.tables.table import Table
+from oidg.io.tables.statements import StatedValue
+from oidg.io.tables.table import FeederTable
 from oidg.model.errors import FeederError
 from oidg.model.values import Floats
 
@@ -24,7 +24,7 @@ _KM_PER_UNIT = {
 
 
 @dataclass(frozen=True)
-class Quantity:
+class QuantityKind:
     """Loads or impedances: the option that names their unit, and the unit usual in the field."""
 
     name: str
@@ -37,7 +37,7 @@ class Quantity:
 
 
 _PER_UNIT = r"p\.?u\b|per[ -]unit"
-POWER = Quantity(
+POWER = QuantityKind(
     "loads",
     "--load-unit",
     "W|kW|MW|pu",
@@ -45,22 +45,24 @@ POWER = Quantity(
     r"kw|kvar|^(?!.*(?:load|power|mw)).*impedance",
     rf"mw\b|mvar|watts|{_PER_UNIT}",
 )
-IMPEDANCE = Quantity("impedances", "--impedance-unit", "ohm|pu", "ohm", "ohm|ω", _PER_UNIT)
+IMPEDANCE = QuantityKind("impedances", "--impedance-unit", "ohm|pu", "ohm", "ohm|ω", _PER_UNIT)
 
 
 @dataclass
-class Units:
+class UnitConverter:
     """Converts columns, and keeps what it had to assume."""
 
     options: ReadOptions
     #: The base powers that the files state, in MVA.
-    stated_mva: dict[float, Statement] = field(default_factory=dict)
+    stated_mva: dict[float, StatedValue] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    assumed: list[Quantity] = field(default_factory=list)
+    assumed: list[QuantityKind] = field(default_factory=list)
     #: Faults that a loop would explain, and that therefore wait for the check of the topology.
     doubts: list[str] = field(default_factory=list)
 
-    def choose(self, table: Table, role: str, partner: str, quantity: Quantity) -> int | None:
+    def choose(
+        self, table: FeederTable, role: str, partner: str, quantity: QuantityKind
+    ) -> int | None:
         """The column for a role. Where ohms and per unit are both given, a complete pair wins."""
         wants_pu = self._option(quantity) == "pu"
         partner_kinds = {_kind(table.headings[at].unit) for at in table.find(partner)}
@@ -73,7 +75,7 @@ class Units:
 
         return table.only(role, by_kind[max(by_kind, key=merit)]) if by_kind else None
 
-    def unit(self, table: Table, at: int, partner: int | None, quantity: Quantity) -> str:
+    def unit(self, table: FeederTable, at: int, partner: int | None, quantity: QuantityKind) -> str:
         """The unit of a column, in lower case. Q shares that of P, and X that of R."""
         option, stated = self._option(quantity), table.headings[at].unit
         if at not in table.grid.rescaled:
@@ -91,11 +93,11 @@ class Units:
             self._assume(table, quantity)
         return stated or (option or quantity.usual).lower()
 
-    def megawatts(self, table: Table, at: int, partner: int | None = None) -> Floats:
+    def megawatts(self, table: FeederTable, at: int, partner: int | None = None) -> Floats:
         """A column of power in MW, Mvar or MVA."""
         return self.in_mega(table, at, self.unit(table, at, partner, POWER))
 
-    def in_mega(self, table: Table, at: int, unit: str) -> Floats:
+    def in_mega(self, table: FeederTable, at: int, unit: str) -> Floats:
         """A column of power in a known unit, in MW, Mvar or MVA."""
         values = table.numbers(at)
         table.used[at] = (
@@ -134,10 +136,10 @@ class Units:
         if text not in self.notes:
             self.notes.append(text)
 
-    def _option(self, quantity: Quantity) -> str | None:
+    def _option(self, quantity: QuantityKind) -> str | None:
         return self.options.load_unit if quantity is POWER else self.options.impedance_unit
 
-    def _assume(self, table: Table, quantity: Quantity) -> None:
+    def _assume(self, table: FeederTable, quantity: QuantityKind) -> None:
         titles = " ".join(table.titles).lower()
         other = re.search(rf"(?<![\w.])(?<![0-9] )(?:{quantity.other_words})", titles)
         if other and not re.search(quantity.harmless_words, titles):
@@ -154,7 +156,7 @@ class Units:
             )
 
 
-def per_length(table: Table, at: int, unit: str) -> Floats | float:
+def per_length(table: FeederTable, at: int, unit: str) -> Floats | float:
     """The lengths by which a column in a unit such as ohm/km is multiplied, or else 1."""
     per = re.search(r"per(?!cent)(.+)", unit)
     if per is None:
@@ -184,7 +186,7 @@ def _kilometres(unit: str) -> float:
     return next(km for start, km in _KM_PER_UNIT.items() if unit.startswith(start))
 
 
-def _scale(unit: str, quantity: Quantity) -> str:
+def _scale(unit: str, quantity: QuantityKind) -> str:
     if unit in ("pu", "percent"):
         return "pu"
     return _power_name(unit, "p") if quantity is POWER else "ohm"

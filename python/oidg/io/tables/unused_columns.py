@@ -8,10 +8,10 @@ import numpy as np
 from oidg.io.tables.cells import BLANKS
 from oidg.io.tables.choices import columns_option, skip_option
 from oidg.io.tables.grids import Row
-from oidg.io.tables.headers import Heading
-from oidg.io.tables.known import KV_PER_UNIT, Known
+from oidg.io.tables.headers import ColumnHeading
+from oidg.io.tables.known import KV_PER_UNIT, KnownValues
 from oidg.io.tables.statements import holds_number, tells_of_device
-from oidg.io.tables.table import POWER_ROLES, Table
+from oidg.io.tables.table import POWER_ROLES, FeederTable
 from oidg.io.tables.wording import could_matter, is_no_input, names_voltage, squashed
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
@@ -25,7 +25,7 @@ _USES = {"p": ("p_gen", "p"), "q": ("qc", "q_gen", "q"), "current": ("imax",)}
 _ROUNDING = 0.02
 
 
-def column_fault(table: Table, at: int, used: dict[int, str], known: Known) -> str:
+def column_fault(table: FeederTable, at: int, used: dict[int, str], known: KnownValues) -> str:
     """The message for an unused column, or "" if it cannot matter. `used` has the others' roles."""
     heading = table.headings[at]
     if not heading.text or (heading.is_chosen and not heading.role):
@@ -60,7 +60,7 @@ def column_fault(table: Table, at: int, used: dict[int, str], known: Known) -> s
     return _message(table, at, used)
 
 
-def _message(table: Table, at: int, used: dict[int, str]) -> str:
+def _message(table: FeederTable, at: int, used: dict[int, str]) -> str:
     heading = table.headings[at]
     roles = _USES.get(heading.role or heading.guess, ())
     free = [role for role in roles if role.replace("qc", "b_shunt") not in used.values()]
@@ -72,7 +72,7 @@ def _message(table: Table, at: int, used: dict[int, str]) -> str:
     )
 
 
-def _is_input(heading: Heading, used_roles: set[str]) -> bool:
+def _is_input(heading: ColumnHeading, used_roles: set[str]) -> bool:
     """Whether a column is of a kind that a power flow needs, and that its table lacks."""
     role = heading.role
     if not role:
@@ -84,7 +84,9 @@ def _is_input(heading: Heading, used_roles: set[str]) -> bool:
     return role in _INPUTS and used_roles.isdisjoint(alike) and not is_vague
 
 
-def _source_voltages(table: Table, at: int, values: Floats, known: Known) -> Floats | None:
+def _source_voltages(
+    table: FeederTable, at: int, values: Floats, known: KnownValues
+) -> Floats | None:
     """What a column of per-unit voltages says of the source. At other buses they are results."""
     is_voltage = names_voltage(table.headings[at].text)
     filled: Floats = values[values != 0]
@@ -97,7 +99,7 @@ def _source_voltages(table: Table, at: int, values: Floats, known: Known) -> Flo
     return np.extract(np.isin(table.cells(keys[0]), list(sources)) & (values != 0), values)
 
 
-def _is_magnitude(table: Table, values: Floats, used: dict[int, str], pair: str) -> bool:
+def _is_magnitude(table: FeederTable, values: Floats, used: dict[int, str], pair: str) -> bool:
     """Whether a column is the kVA of the P and Q beside it, or the Z of the R and X."""
     columns = {role: at for at, role in used.items() if role in tuple(pair)}
     if len(columns) < 2:
@@ -109,8 +111,8 @@ def _is_magnitude(table: Table, values: Floats, used: dict[int, str], pair: str)
     return bool(np.allclose(values, size, rtol=_ROUNDING, atol=_ROUNDING * np.median(size)))
 
 
-def _numbers(table: Table, at: int) -> Floats:
+def _numbers(table: FeederTable, at: int) -> Floats:
     """A column's numbers, with 0 for words, and without marking it as used."""
     cells = (cell if holds_number(cell) else "0" for cell in table.cells(at))
     rows = [Row(row.number, [cell]) for row, cell in zip(table.rows, cells, strict=True)]
-    return replace(table, rows=rows, headings=[Heading("b", "pu")], used={}).numbers(0)
+    return replace(table, rows=rows, headings=[ColumnHeading("b", "pu")], used={}).numbers(0)
