@@ -11,7 +11,7 @@ from oidg.model.errors import InputError
 
 
 def as_path(name: str, value: object) -> Path:
-    """A path that a user gave."""
+    """Check that the user's argument `name` is a path, and return it with ~ expanded."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name} must be a path, not {value!r}.")
     return Path(os.path.expanduser(os.fsdecode(value)))  # noqa: PTH111 (Path's own can raise)
@@ -39,18 +39,21 @@ def check_folder(folder: Path) -> None:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """Write beside the file and then rename. Missing folders are made, and links are followed."""
+    """Write a temporary file in the same folder, and then rename it to `path`.
+
+    Missing folders are made, and symbolic links are followed.
+    """
     with writing(path):
         target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".oidg-{secrets.token_hex(8)}.tmp")
+        temporary = target.with_name(f".oidg-{secrets.token_hex(8)}.tmp")
         try:
-            with draft.open("xb") as file:
+            with temporary.open("xb") as file:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             with suppress(FileNotFoundError):
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
+                temporary.chmod(target.stat().st_mode)
+            temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)

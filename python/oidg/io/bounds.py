@@ -3,19 +3,19 @@
 from oidg.model.errors import FeederError
 
 MOST_BYTES = 500_000_000
-#: Also the lines in one file of tables.
+#: This also limits the lines in one file of tables.
 MOST_BUSES = 2_500_000
-#: One for each bus and one for each branch.
+#: The lines in any text file: enough for one line for each bus and one for each branch.
 MOST_LINES = 2 * MOST_BUSES
 MOST_TABLES = 1_000
 MOST_COLUMNS = 1_000
 #: Numbers in one matrix or cells in one sheet.
 MOST_CELLS = 50_000_000
-#: Brackets within each other in one MATLAB statement.
+#: The depth of nested brackets in one MATLAB statement, or of nested values in a file.
 MOST_NESTING = 50
 
 
 def check_size(count: float, most: int, what: str) -> None:
-    """Refuse a count beyond its limit."""
+    """Raise a `FeederError` if `count` exceeds `most`. `what` names the things counted."""
     if count > most:
         raise FeederError(f"There are {count:,.0f} {what}, and the limit is {most:,}.")

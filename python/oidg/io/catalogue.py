@@ -22,7 +22,7 @@ def builtin_names() -> list[str]:
 
 @cache
 def builtin_feeder(name: str) -> Feeder:
-    """One built-in feeder. Feeders are immutable, so every caller shares it."""
+    """Return the built-in feeder of this name. It is immutable, so all callers share it."""
     return build_feeder(read_native(_texts()[name], name, ReadOptions()), ReadOptions())
 
 

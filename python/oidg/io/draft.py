@@ -1,4 +1,7 @@
-"""What a reader found, and the one path from there to a validated feeder."""
+"""A `Draft` is the network as a reader found it. `build_feeder` makes a `Feeder` of it.
+
+The options that apply to every format, such as `--source` and `--open`, are applied here.
+"""
 
 from dataclasses import dataclass, field, fields, replace
 from itertools import compress
@@ -30,12 +33,14 @@ class Draft:
     """A network whose topology is still unchecked, with the fields of `Feeder` and a few more.
 
     Attributes:
-        origin: The files, for messages.
-        unit_advice: What to do if the units prove wrong; "" if they cannot be.
-        units_assumed: Whether the units are a guess, to be refused if its outcome is absurd.
-        parallel_is_ordinary: Whether two branches between one pair of buses are meant so.
-        unmodelled: Errors that wait for the topology, since a loop is the deeper cause.
-        has_opened: Whether the reader has dealt with `--open` itself.
+        origin: The names of the files that were read, for messages.
+        unit_advice: What the user should do if the units prove wrong. It is "" if the format fixes
+            its units.
+        units_assumed: Whether the reader guessed the units. An absurd power flow is then an error.
+        parallel_is_ordinary: Whether the format allows parallel branches, which are then combined.
+        unmodelled: Error messages that are raised only after the topology has been checked, because
+            a loop may be their real cause.
+        has_opened: Whether the reader has already applied `--open`.
     """
 
     buses: Buses
@@ -57,17 +62,17 @@ class Draft:
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
-        """A finished feeder, opened again so that options can be applied to it."""
+        """Turn a finished feeder back into a draft, so that options can be applied to it."""
         draft = cls(**_feeder_fields(feeder), origin=feeder.name)
         return replace(draft, notes=list(feeder.notes))
 
     def feeder(self) -> Feeder:
-        """The feeder, if it is radial."""
+        """Build the `Feeder`, which raises unless the network is radial."""
         return Feeder(**_feeder_fields(self))
 
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
-    """Apply the options that hold for every format, and validate."""
+    """Apply the options that hold for every format, and return the validated feeder."""
     check_size(len(draft.buses), MOST_BUSES, "buses")
     draft = replace(draft, notes=list(draft.notes))
     if draft.circuit is not None and (
@@ -122,7 +127,10 @@ def _feeder_fields(network: Draft | Feeder) -> dict[str, Any]:
 
 
 def voltage_limits(v_min_pu: ArrayLike, v_max_pu: ArrayLike) -> dict[str, Floats]:
-    """The limit columns of `Buses`. Files write 0 or a blank for none, and pandapower also 2."""
+    """Return the voltage limit columns of `Buses`, with 0 and infinity for no limit.
+
+    Files write 0 or a blank for no limit. pandapower also writes 2 for no upper limit.
+    """
     lowest, highest = np.asarray(v_min_pu, np.float64), np.asarray(v_max_pu, np.float64)
     return {
         "v_min_pu": np.where(np.isfinite(lowest) & (lowest > 0), lowest, 0.0),
@@ -131,7 +139,7 @@ def voltage_limits(v_min_pu: ArrayLike, v_max_pu: ArrayLike) -> dict[str, Floats
 
 
 def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
-    """The draft without these buses and their branches, and with a note that says so."""
+    """Return the draft without the `dropped` buses and their branches, and note the reason."""
     if not dropped.any():
         return draft
     labels = dict.fromkeys(compress(draft.buses.label, dropped))
@@ -158,7 +166,7 @@ def _rows(table: Buses | Branches, kept: Bools) -> dict[str, Any]:
 
 
 def open_branches(branches: Branches, names: tuple[str, ...]) -> Branches:
-    """The branches with those named FROM-TO, in either direction, out of service."""
+    """Return the branches with those in `names` (FROM-TO, either way round) out of service."""
     if not names:
         return branches
     in_service = branches.in_service & ~named_branches(branches, names, "open")
@@ -188,7 +196,7 @@ def _make_radial(draft: Draft) -> None:
 
 
 def find_buses(wanted: tuple[Label, ...], labels: tuple[Label, ...]) -> list[Label]:
-    """The labels that `--source` names. "61" finds bus 61."""
+    """Return the labels of the buses that `--source` names. The text "61" finds bus 61."""
     known: dict[Label, Label] = {str(label): label for label in labels}
     known |= {label: label for label in labels}
     found = []
@@ -211,7 +219,7 @@ def _move_sources(draft: Draft, wanted: tuple[Label, ...]) -> None:
     if before and set(buses) != set(before):
         now = listing(f"{source.bus} at {source.v_pu:g} pu" for source in draft.sources)
         draft.notes.append(f"The source is bus {now} as asked, not bus {listing(before)}.")
-        # A file's limits at its own source only pinned that voltage.
+        # Drop the voltage limits at the file's own source: they only served to fix its voltage.
         was_fed = [bus not in before for bus in draft.buses.label]
         own = draft.buses.columns()
         limits = (np.where(was_fed, own[name], 0.0) for name in ("v_min_pu", "v_max_pu"))
@@ -219,6 +227,7 @@ def _move_sources(draft: Draft, wanted: tuple[Label, ...]) -> None:
 
 
 def _apply_bases(draft: Draft, options: ReadOptions) -> None:
+    """Fill in missing base voltages, and raise if an option contradicts the file's bases."""
     if options.base_mva and abs(draft.base_mva / options.base_mva - 1) > _BASE_TOLERANCE:
         raise FeederError(
             f"The data are on a base of {draft.base_mva:g} MVA, but --base-mva says "

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes bytes, and bytes become text."""
+"""Read a user's file as bytes, within a size limit, and decode the bytes as text."""
 
 import codecs
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from oidg.io.bounds import MOST_BYTES, MOST_LINES, check_size
 from oidg.model.errors import FeederError, InputError
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
+# UTF-32 comes first, because its little-endian byte order mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +32,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> tuple[str, list[str]]:
-    """The text with plain line ends, and a note if its encoding had to be guessed."""
+    """Return the text with Unix line ends, and a note if its encoding had to be guessed."""
     notes = []
     encoding = _unicode_encoding(content)
     try:
@@ -45,7 +45,7 @@ def decode(content: bytes) -> tuple[str, list[str]]:
         encoding = _code_page(content)
         text = content.decode(encoding, errors="replace")
         notes.append(f"The text is not Unicode; its encoding is assumed to be {encoding}.")
-    # Joined files keep their marks in the middle, and DOS ends a file with Ctrl-Z.
+    # Concatenated files have byte order marks in the middle, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise FeederError("This is neither text nor a workbook nor a .mat file.")
@@ -58,7 +58,7 @@ def _unicode_encoding(content: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero half of each digit and Latin letter.
+    # Without a mark, UTF-16 is recognised by the zero byte in each digit and Latin letter.
     head = content[:_SNIFFED_BYTES]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) // 4:
@@ -67,11 +67,13 @@ def _unicode_encoding(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
+    """Guess the code page of a text that is not Unicode, from its lines that are not ASCII."""
     from charset_normalizer import from_bytes
 
     lines = [line for line in content.splitlines() if not line.isascii()]
     sample = b"\n".join(lines[:1000])
-    # Letters of other scripts come in runs. Lone ones are accents, too few to tell a code page by.
+    # Non-Latin letters come in runs of non-ASCII bytes. Isolated bytes are accented letters, which
+    # are too few to identify a code page.
     longest_run = max(map(len, sample.translate(bytes(128) + bytes([1]) * 128).split(b"\0")))
     match = from_bytes(sample, cp_isolation=_CODE_PAGES).best() if longest_run > 2 else None
     return match.encoding if match else _CODE_PAGES[0]

@@ -33,7 +33,7 @@ _MATPOWER_SIGN = (
 _MANY_OUTPUTS = re.compile(r"(?m)^[ \t]*+function[ \t]*+\[(?:[ ,]*+\w++){4}")
 _NEW_CIRCUIT = re.compile(r"(?im)^[ \t]*+new[ \t]++(?:object ?= ?)?\"?circuit\.")
 _OCTAVE_TEXT = re.compile(r"(?m)^# name: \w+\n# type: ")
-#: Formats that users may bring and oidg does not read, with the way round.
+#: Formats that users may bring and oidg does not read, each with advice on what to do instead.
 _UNREAD = dict.fromkeys(
     (".p", ".pkl", ".pickle"), "A pickle can run code. Save the net with to_json."
 )
@@ -45,6 +45,8 @@ _UNREAD |= dict.fromkeys(
 
 @dataclass(frozen=True)
 class _File:
+    """A file and its format. `content` is set for a binary format, and `text` for a text format."""
+
     path: Path
     kind: str
     content: bytes = b""
@@ -53,7 +55,7 @@ class _File:
 
 
 def read_source(sources: list[object], options: ReadOptions) -> Feeder | Draft:
-    """A feeder that is finished already, or the draft of one."""
+    """Read the sources as one draft, or return the `Feeder` or built-in feeder that they are."""
     match sources:
         case []:
             raise InputError("No feeder was given. Name a built-in feeder or a file.")
@@ -109,6 +111,7 @@ def _as_path(source: object) -> Path:
 
 
 def _open(path: Path) -> _File:
+    """Read a file, and tell its format from its content and its suffix."""
     with located(str(path)):
         if path.suffix.lower() == ".dss":
             return _File(path, "opendss")
@@ -135,7 +138,7 @@ def _open(path: Path) -> _File:
 
 
 def _is_matpower(text: str) -> bool:
-    """A struct with buses and branches is a case only if it has MATPOWER's other marks too."""
+    """Whether a script is a MATPOWER case. A struct with buses and branches is not enough."""
     if "=" not in text:
         return False
     has_fields = all(field in text for field in (".bus", ".branch", ".baseMVA"))
@@ -143,6 +146,7 @@ def _is_matpower(text: str) -> bool:
 
 
 def _read_all(files: list[_File], in_memory: list[object], options: ReadOptions) -> Draft:
+    """Read one file that holds a whole feeder, or assemble the tables of all the sources."""
     grids: list[Grid] = []
     for file in files:
         with located(str(file.path)):
@@ -164,7 +168,7 @@ def _read_all(files: list[_File], in_memory: list[object], options: ReadOptions)
 
 
 def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
-    """The whole feeder in a file, or else the grids of its tables."""
+    """Return the draft of a file that holds a whole feeder, or else the grids of its tables."""
     name, stem = file.path.name, file.path.stem
     if file.kind == "native":
         draft = read_native(file.text, str(file.path), options)
@@ -204,6 +208,7 @@ def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
 
 
 def _script_case(file: _File, options: ReadOptions) -> "MatpowerCase | None":
+    """Return the MATPOWER case in a text file, or None if the file is not one."""
     from oidg.io.matpower.script import read_script
 
     if _is_matpower(file.text):

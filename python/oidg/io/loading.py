@@ -1,4 +1,8 @@
-"""`load_feeder`: read a feeder, and refuse assumed units that give an absurd power flow."""
+"""`load_feeder`: read a feeder, and check that the units of its data are plausible.
+
+A wrong unit, such as kW read as MW, is off by orders of magnitude. That shows in λmax, the factor
+by which the loads can grow before the voltage collapses, so λmax serves as the check.
+"""
 
 from __future__ import annotations
 
@@ -32,9 +36,9 @@ TableLike: TypeAlias = PathLike | DataFrameLike
 #: A feeder, a built-in name, tables (one, several, or by name), or a pandapower net.
 FeederLike: TypeAlias = Feeder | TableLike | Sequence[TableLike] | Mapping[str, Any]
 
-#: A feeder that carries this many times its load has no voltage drop to speak of (under 0.1 %).
+#: A feeder whose λmax is above this has almost no voltage drop (under 0.1 %).
 _ABSURDLY_STRONG_LAMBDA = 300.0
-#: Published feeders at full load stay below this. Per-unit impedances taken as ohms often do not.
+#: Published feeders have a λmax below this. It is often higher if per unit is read as ohms.
 _UNUSUALLY_STRONG_LAMBDA = 30.0
 #: Stated units are believed, with a warning if the feeder collapses at this share of its load.
 _UNUSUALLY_WEAK_LAMBDA = 0.1
@@ -73,16 +77,20 @@ def load_feeder(
 
 
 def as_feeder(feeder: FeederLike) -> Feeder:
-    """The feeder itself, or the one that `load_feeder` reads without options."""
+    """Return a `Feeder` as it is, and read anything else with `load_feeder` and no options."""
     return feeder if isinstance(feeder, Feeder) else load_feeder(feeder)
 
 
 def _checked_for_units(feeder: Feeder, draft: Draft) -> Feeder:
-    """Refuse assumed units whose outcome is absurd. Stated ones are believed, with a warning."""
+    """Return the feeder, with a note if its λmax casts doubt on the units of its data.
+
+    If λmax is absurd and the reader had to assume the units, raise instead. Units that the file or
+    the user stated are believed, and only get the note.
+    """
     solver = solver_for(feeder)  # refuses numbers beyond floating point, whatever their units
     if not draft.unit_advice:
         return feeder
-    if feeder.legs is not None:  # the signs below are those of constant power
+    if feeder.legs is not None:  # the thresholds for λmax hold for constant-power loads
         solver = solver_for(replace(feeder, legs=None))
     lambda_max = solver.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
     is_absurd = True

@@ -1,4 +1,4 @@
-"""Pieces of the readers' error messages."""
+"""Helpers for the readers' error messages, which name the file and the place of each fault."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ _LONGEST_QUOTE = 60
 
 @contextmanager
 def located(where: str) -> Iterator[None]:
-    """Open the message of an input error with the place where it arose, unless it has one."""
+    """Put `where` before the message of an `InputError` in the block, unless it has a place."""
     try:
         yield
     except InputError as error:
@@ -20,7 +20,7 @@ def located(where: str) -> Iterator[None]:
 
 
 def error_at(where: str, message: str, kind: type[InputError] = FeederError) -> InputError:
-    """An error that says where it arose, and which `located` therefore leaves as it is."""
+    """Return an error whose message starts with `where`. `located` leaves it unchanged."""
     error = kind(f"{where}: {message}")
     vars(error)["_located"] = True
     return error

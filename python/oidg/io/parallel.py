@@ -1,4 +1,8 @@
-"""Parallel lines or transformers, combined into the one branch that behaves as they do."""
+"""Combine parallel lines or transformers into one equivalent branch.
+
+Each branch is an ideal transformer at its from end, followed by a π section. Parallel branches must
+have the same ratio. Their series admittances and their shunt admittances then add up.
+"""
 
 import math
 from collections import defaultdict
@@ -14,7 +18,7 @@ _RATIO_TOLERANCE = 1e-9
 
 
 def parallel_groups(branches: Branches) -> list[list[int]]:
-    """The rows of each set of closed branches that join the same two buses."""
+    """Return the rows of each group of closed branches that join the same two buses."""
     groups: dict[frozenset[Label], list[int]] = defaultdict(list)
     for row in np.flatnonzero(branches.in_service).tolist():
         groups[frozenset((branches.from_bus[row], branches.to_bus[row]))].append(row)
@@ -22,7 +26,7 @@ def parallel_groups(branches: Branches) -> list[list[int]]:
 
 
 def combine_parallel(branches: Branches) -> tuple[Branches, list[str]]:
-    """The branches with each parallel set as one, and the names of those sets."""
+    """Return the branches with each parallel group as one, and the names of those groups."""
     groups = parallel_groups(branches)
     if not groups:
         return branches, []
@@ -39,14 +43,18 @@ def combine_parallel(branches: Branches) -> tuple[Branches, list[str]]:
 
 @np.errstate(all="ignore")  # Branches refuses what is not finite
 def _equivalent(branches: Branches, rows: list[int]) -> dict[str, float]:
-    """The parameters of one branch, turned like the first of the rows, that replaces them all."""
+    """Return the columns of the one branch that replaces these rows, directed like the first."""
     ratio = branches.tap[rows] * np.exp(1j * np.radians(branches.shift_deg[rows]))
     series = branches.r_pu[rows] + 1j * branches.x_pu[rows]
     shunt = branches.g_pu[rows] + 1j * branches.b_pu[rows]
-    # Turning a branch round carries its π section through the ideal transformer.
-    turned = np.array([branches.from_bus[row] != branches.from_bus[rows[0]] for row in rows])
-    referred = np.where(turned, np.abs(ratio) ** 2, 1.0)
-    series, shunt, ratio = series * referred, shunt / referred, np.where(turned, 1 / ratio, ratio)
+    # To reverse a branch, refer its π section to the other side of its ideal transformer.
+    is_reversed = np.array([branches.from_bus[row] != branches.from_bus[rows[0]] for row in rows])
+    referred = np.where(is_reversed, np.abs(ratio) ** 2, 1.0)
+    series, shunt, ratio = (
+        series * referred,
+        shunt / referred,
+        np.where(is_reversed, 1 / ratio, ratio),
+    )
     if not np.allclose(ratio, ratio[0], rtol=_RATIO_TOLERANCE, atol=0):
         raise TopologyError(
             f"The parallel branches {branches.name(rows[0])} differ in ratio or phase shift, so a "
@@ -63,26 +71,32 @@ def _equivalent(branches: Branches, rows: list[int]) -> dict[str, float]:
         "x_pu": impedance.imag,
         "g_pu": shunt.sum().real,
         "b_pu": shunt.sum().imag,
-        **_ratings(branches, rows, share, turned),
-        **_switches(branches, rows, turned),
+        **_ratings(branches, rows, share, is_reversed),
+        **_switches(branches, rows, is_reversed),
     }
 
 
-def _switches(branches: Branches, rows: list[int], turned: Bools) -> dict[str, float]:
-    """They switch as one if all have their switches at the same ends."""
+def _switches(branches: Branches, rows: list[int], is_reversed: Bools) -> dict[str, float]:
+    """Return the equivalent's switches. It has none unless all rows have them at the same ends."""
     ends = np.column_stack([branches.has_switch_from, branches.has_switch_to])[rows]
-    ends = np.where(turned[:, None], ends[:, ::-1], ends)
+    ends = np.where(is_reversed[:, None], ends[:, ::-1], ends)
     start, end = ends[0] & (ends == ends[0]).all()
     return {"has_switch_from": start, "has_switch_to": end}
 
 
-def _ratings(branches: Branches, rows: list[int], share: Floats, turned: Bools) -> dict[str, float]:
-    """The flows at which the first of the branches reaches its rating, and what it may carry."""
+def _ratings(
+    branches: Branches, rows: list[int], share: Floats, is_reversed: Bools
+) -> dict[str, float]:
+    """Return the rating columns of the equivalent branch.
+
+    `share` is the fraction of the total current that each branch carries. The equivalent reaches
+    its rating, or its greatest allowed loading, as soon as any one of the branches does.
+    """
     ratings_mva = np.where(share > 0, branches.rating_mva[rows] / share, math.inf)
     rating_mva = ratings_mva.min()
     columns = {"rating_mva": rating_mva}
     for end, name in enumerate(("from", "to") if rating_mva < math.inf else ()):
-        own = rows, np.where(turned, 1 - end, end)
+        own = rows, np.where(is_reversed, 1 - end, end)
         rated_v_pu = branches.rated_v_pu[own]
         full = ratings_mva / np.where(rated_v_pu > 0, rated_v_pu, 1)
         columns[f"rated_v_{name}_pu"] = rating_mva / full.min() if rated_v_pu.any() else 0.0

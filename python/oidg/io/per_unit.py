@@ -1,4 +1,4 @@
-"""The base impedance, on which ohms and per unit are converted."""
+"""The base voltage and base impedance of each branch, to convert between ohms and per unit."""
 
 from collections.abc import Iterable
 
@@ -10,15 +10,15 @@ from oidg.model.values import Floats, Label
 
 
 def branch_kv(buses: Buses, ends: Iterable[Label]) -> Floats:
-    """The base voltage at one end of each branch; 0 where it is unknown."""
+    """Return the base voltage in kV of each bus in `ends`, or 0 where it is unknown."""
     base_kv = dict(zip(buses.label, buses.base_kv.tolist(), strict=True))
-    # Any base will do for a bus that is not in the table, which Feeder reports.
+    # Any base will do for a bus that is not in the table, because `Feeder` reports that fault.
     return np.array([base_kv.get(bus, 1.0) for bus in ends], dtype=np.float64)
 
 
 @np.errstate(all="ignore")
 def base_ohm(buses: Buses, to_bus: Iterable[Label], base_mva: float) -> Floats:
-    """The base impedance of each branch: that of its `to_bus`, behind any transformer."""
+    """Return each branch's base impedance in ohms, at its `to_bus`, behind any transformer."""
     base_kv = branch_kv(buses, to_bus)
     if not base_kv.all():
         raise FeederError(

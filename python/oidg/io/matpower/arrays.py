@@ -38,7 +38,7 @@ _ELEMENTWISE: dict[str, Callable[[Floats], Floats]] = {
 }
 FUNCTIONS = frozenset([*_ELEMENTWISE, "zeros", "ones", "size", "length", "numel"])
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
-#: Beyond `MOST_CELLS`, a file may compute so many numbers for each of its characters. Reading
+#: Beyond `MOST_CELLS`, a file may compute this many numbers for each of its characters. Reading
 #: time therefore grows linearly, and a short file cannot run for long.
 _WORK_PER_CHARACTER = 20
 
@@ -53,21 +53,21 @@ def scalar(value: float) -> Floats:
 
 
 class Calculator:
-    """Operations on two-dimensional arrays. It counts the numbers that they produce."""
+    """Operations on 2-D arrays. It counts the numbers that they produce, and limits the total."""
 
     def __init__(self, characters: int) -> None:
         self._most_work = MOST_CELLS + _WORK_PER_CHARACTER * characters
         self._work = 0.0
 
     def spend(self, *shape: float) -> None:
-        """Account for a matrix of this shape before it is made."""
+        """Count a matrix of this shape against the budget, before it is made."""
         cells = math.prod(max(side, 1) for side in shape)
         self._work += cells
         check_size(cells, MOST_CELLS, "numbers in one matrix")
         check_size(self._work, self._most_work, "numbers to compute in this file")
 
     def operate(self, operator: str, left: Floats, right: Floats) -> Floats:
-        """A binary operator. Those without a dot need the scalars that make them elementwise."""
+        """Apply a binary operator elementwise. Matrix products and powers are not supported."""
         is_matrix_algebra = {
             "*": left.size != 1 and right.size != 1,
             "/": right.size != 1,
@@ -83,7 +83,7 @@ class Calculator:
         return np.asarray(_OPERATORS[operator[-1]](left, right))
 
     def call(self, name: str, arguments: list[Floats]) -> Floats:
-        """One of `FUNCTIONS`."""
+        """Call one of `FUNCTIONS`."""
         match name, arguments:
             case (("zeros" | "ones"), [_] | [_, _]):
                 sides = [_whole(side) for argument in arguments for side in argument.flat[:3]]
@@ -132,7 +132,7 @@ class Calculator:
             and index is not None
             and (min(index.shape) > 1 or matrix.size == 1)
         ):
-            return selected.reshape(index.shape, order="F")  # only vector by vector keeps its own
+            return selected.reshape(index.shape, order="F")  # MATLAB gives it the index's shape
         return selected
 
     def assign(self, matrix: Floats, subscripts: list[Subscript], value: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""From the matrices of a MATPOWER case to a draft, with the meaning that `runpf` gives them."""
+"""Convert the matrices of a MATPOWER case to a draft, with the meaning that `runpf` gives them."""
 
 import math
 from dataclasses import dataclass, field
@@ -21,7 +21,11 @@ _DC_LINE_STATUS = 2
 
 @dataclass(frozen=True)
 class MatpowerCase:
-    """The matrices by field, and the columns of each that the file's own statements rewrote."""
+    """The matrices of a case by field name, such as "bus".
+
+    `rewritten` holds, for each matrix, the columns (from 1) that the file's own statements assigned
+    to after it was typed out, as they do to convert units.
+    """
 
     matrices: dict[str, Floats]
     rewritten: dict[str, set[int]] = field(default_factory=dict)
@@ -33,7 +37,7 @@ class MatpowerCase:
         return all(n in self.matrices and self.matrices[n].shape[1] >= least[n] for n in least)
 
     def columns(self, name: str, numbers: dict[str, int], last: str) -> dict[str, Floats]:
-        """The columns of a matrix by name. It must have those up to `last`."""
+        """Return the columns of a matrix by MATPOWER's names. Raise if it ends before `last`."""
         width = numbers[last]
         matrix = self.matrices.get(name, np.zeros((0, 0)))
         if not matrix.size:
@@ -53,7 +57,7 @@ class MatpowerCase:
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
 def read_case(case: MatpowerCase, name: str, options: ReadOptions) -> Draft:
-    """The network of a case."""
+    """Return the draft of a case, without the buses that it marks as isolated."""
     _refuse_second_conversion(case, options)
     if case.matrices.get("bus3p", np.zeros(0)).size:
         raise FeederError("Three-phase data (mpc.bus3p) are not modelled. Give a balanced case.")
@@ -89,6 +93,7 @@ def read_case(case: MatpowerCase, name: str, options: ReadOptions) -> Draft:
 
 
 def _refuse_second_conversion(case: MatpowerCase, options: ReadOptions) -> None:
+    """Refuse a unit option for columns that the file's own statements have converted already."""
     if BUS["PD"] in case.rewritten.get("bus", ()) and options.load_unit != "MW":
         options.refuse("load_unit", because="the file's own statements convert its loads")
     if BRANCH["BR_R"] in case.rewritten.get("branch", ()) and options.impedance_unit != "pu":
@@ -178,7 +183,11 @@ def _branches(case: MatpowerCase, buses: Buses, base_mva: float, options: ReadOp
 def _add_sources(
     draft: Draft, bus: dict[str, Floats], set_voltages: dict[int, float], options: ReadOptions
 ) -> None:
-    """As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there."""
+    """Set the draft's sources, and record other voltage-controlled buses as not modelled.
+
+    As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there.
+    `set_voltages` has the set point in pu of the running generators, by bus row.
+    """
     labels, types = draft.buses.label, bus["BUS_TYPE"]
     named = {part.strip() for source in options.source for part in str(source).split(",")}
     references = np.flatnonzero(types == BUS_TYPES["REF"]).tolist()

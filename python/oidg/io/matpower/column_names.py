@@ -21,5 +21,5 @@ GEN = (
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11)
 )
 
-#: What each function returns, in its order, which is not always that of the columns.
+#: The constants that each MATPOWER function returns, in its order, which is not always by column.
 INDEX_FUNCTIONS = {"idx_bus": BUS_TYPES | BUS, "idx_brch": BRANCH, "idx_gen": GEN}

@@ -35,7 +35,10 @@ _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]++(?=[;\n\]%])")
 
 
 class Expression:
-    """A cursor over one statement. `lookup` gives a variable, or None if there is no such one."""
+    """A parser that evaluates a statement's text from position `at` on.
+
+    `lookup` returns the value of a variable, or None if there is no such variable.
+    """
 
     def __init__(
         self, text: str, at: int, lookup: Callable[[str], Floats | None], calculator: Calculator
@@ -56,7 +59,7 @@ class Expression:
         return value
 
     def subscripts(self, matrix: Floats) -> list[Subscript]:
-        """The list in parentheses at the cursor, as it indexes this matrix."""
+        """Read the subscripts in parentheses at the cursor. `matrix` gives `end` its value."""
         subscripts: list[Subscript] = []
         with self._brackets("(", ")"):
             while not subscripts or self._operator(_COMMA):
@@ -176,7 +179,7 @@ class Expression:
         return np.frombuffer(numbers).reshape(-1, width) if width else np.zeros((0, 0))
 
     def _plain_row(self) -> list[float]:
-        """A row of bare numbers, as nearly all are, read without the parser. Else nothing."""
+        """Read a row of bare numbers quickly, without the parser. Return [] for any other row."""
         row = _PLAIN_ROW.match(self.text, self.at)
         if row is None:
             return []
@@ -219,7 +222,7 @@ class Expression:
         return match[0]
 
     def _operator(self, pattern: re.Pattern[str]) -> str:
-        """Take a token after any spaces. Without the token, the spaces stay: they part cells."""
+        """Consume spaces and a token. If no token follows, keep the spaces: they separate cells."""
         start = self.at
         self._take(_SPACE)
         token = self._take(pattern)

@@ -30,7 +30,10 @@ def read_variables(content: bytes) -> dict[str, Any]:
 
 
 def find_case(variables: dict[str, Any]) -> MatpowerCase | None:
-    """The one struct that has a `bus` field, or the bare matrices of format version 1."""
+    """Return the case in a struct with `bus` and `branch`, or in version 1's bare matrices.
+
+    Return None if the variables hold no case.
+    """
     structs = [name for name, value in variables.items() if _is_case(value)]
     if len(structs) > 1 and "mpc" not in structs:
         raise FeederError(f"The file holds several cases ({listing(structs)}). Keep one.")

@@ -1,4 +1,4 @@
-"""Check the frame of a version 5 to 7 MAT-file before scipy reads it.
+"""Check the structure of a version 5 to 7 MAT-file before scipy reads it.
 
 scipy trusts the type and size tags in compiled code, so one damaged byte can crash the process.
 The layout is that of MathWorks' "MAT-File Format", chapter 1.
@@ -34,6 +34,7 @@ def check_frame(content: bytes) -> None:
 
 
 def _elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
+    """Split bytes into data elements, as (type, content). `order` is the byte order."""
     elements, at = [], 0
     while at < len(data):
         kind, size = struct.unpack_from(order + "II", data, at)

@@ -26,7 +26,7 @@ _HARMLESS = re.compile(
 _RUNS_TEXT = re.compile(r"\b(?:eval|evalc|evalin|feval|assignin)\s*\(")
 CONTROL_FLOW = re.compile(r"(?:if|for|parfor|while|do|switch|try|global|unwind_protect)\b")
 _FUNCTION_OUTPUTS = re.compile(r"function\s*+\[?([\w\s,]++)\]?\s*+=")
-#: Version 1 of the format returns these in this order, whatever it calls them.
+#: A case file of format version 1 returns these matrices in this order, under any names.
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch")
 _ADVICE = "Write the numbers out, or run the file in MATLAB and give oidg the .mat from savecase."
 
@@ -39,7 +39,7 @@ class _UnknownValueError(UnsupportedError):
 
 
 def read_script(text: str, origin: str, base_kv: float | None) -> MatpowerCase:
-    """The case that a `.m` file describes. `base_kv` stands in where its baseKV is 0."""
+    """Return the case that a `.m` file describes. `base_kv` replaces any baseKV that is 0."""
     script = MatlabInterpreter(origin, Calculator(len(text)), base_kv)
     output = None
     for number, statement in enumerate(split_statements(text, origin)):
@@ -55,7 +55,7 @@ def read_script(text: str, origin: str, base_kv: float | None) -> MatpowerCase:
 
 
 class MatlabInterpreter:
-    """The variables of a file, as its statements set them."""
+    """Runs the statements of a file one by one, and holds the variables that they set."""
 
     def __init__(self, origin: str, calculator: Calculator, base_kv: float | None = None) -> None:
         self._origin = origin
@@ -96,14 +96,14 @@ class MatlabInterpreter:
         )
 
     def value(self, path: str) -> Floats | None:
-        """A variable or a field, if it is set. Raises the reason if it could not be computed."""
+        """Return a variable or field, or None if it is unset. Raise if it failed to compute."""
         try:
             return self._lookup(path)
         except _UnknownValueError as error:
             raise error.cause from None
 
     def forget(self, path: str, reason: InputError) -> None:
-        """Mark a variable as one whose value is not known."""
+        """Mark a variable as unknown. `reason` is raised if its value is needed."""
         self._store(path, reason)
 
     def _lookup(self, path: str) -> Floats | None:
@@ -143,6 +143,7 @@ class MatlabInterpreter:
         return bool(NAME.fullmatch(text)) and text.partition(".")[0] in self._variables
 
     def _assign_several(self, statement: MatlabStatement, equals_at: int) -> None:
+        """Run `[a, b, ...] = f`. The values are known only if f is `idx_bus` or its like."""
         targets, call = statement.text[:equals_at], statement.text[equals_at + 1 :]
         gaps = f"{CONTINUATION}|{COMMENT}"
         names = re.sub(gaps, " ", targets).strip("[] \t").replace(",", " ").split()
@@ -176,6 +177,7 @@ class MatlabInterpreter:
             self._store(path, error_at(f"{self._origin}, line {line}", f"{error} {_ADVICE}"))
 
     def _assign_part(self, path: str, cursor: Expression, equals_at: int, value: Floats) -> Floats:
+        """Run `path(subscripts) = value`, and return the changed matrix."""
         matrix = self._lookup(path)
         matrix = np.zeros((0, 0)) if matrix is None else matrix
         subscripts = cursor.subscripts(matrix)

@@ -32,7 +32,7 @@ class MatlabStatement:
 
 
 def split_statements(source: str, origin: str) -> Iterator[MatlabStatement]:
-    """The statements of a file in order. They are split only as far as they are asked for."""
+    """Yield the statements of a file in order, splitting only as far as the caller reads."""
     source = without_block_comments(source)
     line, counted_to, end = 1, 0, 0
     while (start := _skip_gap(source, end)) < len(source):
@@ -48,6 +48,7 @@ def _skip_gap(source: str, at: int) -> int:
 
 
 def _find_end(source: str, start: int, where: str) -> tuple[int, int | None]:
+    """Return where the statement at `start` ends, and the offset of its `=` if it has one."""
     expected: list[str] = []
     equals_at = None
     at = start
@@ -68,7 +69,7 @@ def _find_end(source: str, start: int, where: str) -> tuple[int, int | None]:
 
 
 def without_block_comments(source: str) -> str:
-    """Block comments, which may nest, as empty lines."""
+    """Replace block comments, which may nest, with empty lines, to keep the line numbers."""
     pieces, depth, kept_from, opened_at = [], 0, 0, 0
     for mark in _BLOCK_COMMENT_MARK.finditer(source):
         if mark[1] == "{":

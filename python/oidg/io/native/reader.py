@@ -43,6 +43,8 @@ _TABLE_TITLE = re.compile(r"^[^\S\n]*+\[(.*)", re.MULTILINE)
 
 @dataclass
 class _NativeTable:
+    """The cells of one [table] of the file, with the line number of each row."""
+
     origin: str
     title: str
     header: list[str] = field(default_factory=list)
@@ -85,7 +87,7 @@ class _NativeTable:
 
 
 def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
-    """The network in a text that opens with `syntax.SIGNATURE`."""
+    """Return the draft of the text of a `.feeder` file. `origin` names the file in messages."""
     options.refuse(
         "load_unit", "impedance_unit", "columns", because="a .feeder file names its units"
     )

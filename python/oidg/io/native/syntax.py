@@ -1,4 +1,4 @@
-"""The words of the format, and how a label or a text is written in it."""
+"""The tables and columns of the `.feeder` format, and how it writes labels and text."""
 
 import json
 import math
@@ -21,7 +21,7 @@ _BRANCH_LIMITS |= {"max_loading_from": 1.0, "max_loading_to": 1.0}
 _SWITCHING = dict.fromkeys(
     ("is_live_from", "is_live_to", "has_switch_from", "has_switch_to", "is_toggled"), 0.0
 )
-#: The version that brought each column in, if not the first.
+#: The format version that introduced each column. The other columns are from version 1.
 SINCE_VERSION = dict.fromkeys(_BUS_LIMITS | _BRANCH_LIMITS | _SWITCHING, 2)
 
 #: The columns that may be left out, and the values that they then have.
@@ -59,7 +59,7 @@ def split_cells(line: str) -> list[str]:
 
 
 def parse_text(cell: str) -> str:
-    """Text as it stands, or a JSON string."""
+    """Return the text in a cell. A cell in quotes is read as a JSON string."""
     if not cell.startswith('"'):
         return cell
     try:
@@ -75,7 +75,7 @@ def format_text(text: str) -> str:
 
 
 def parse_label(cell: str) -> Label:
-    """A whole number, or text. Quotes make "7" text."""
+    """Return the bus label in a cell: a whole number, or text. In quotes, "7" is text."""
     number = _WHOLE_NUMBER.fullmatch(cell)
     return int(number[1]) if number else parse_text(cell)
 

@@ -13,7 +13,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.tables import Branches, Buses
 from oidg.model.values import Floats, Label
 
-#: Digits that undo the rounding of a conversion to per unit and back.
+#: Rounding ohms to this many digits removes the error of converting them to per unit and back.
 _OHM_DIGITS = 13
 #: A longer cell sticks out of its column, and does not widen every row.
 _WIDEST_COLUMN = 24
@@ -48,7 +48,7 @@ def save_feeder(feeder: Feeder, path: str | os.PathLike[str], *, overwrite: bool
 
 
 def check_feeder_path(path: Path, *, overwrite: bool) -> None:
-    """Raise if `save_feeder` plainly would."""
+    """Raise now if `save_feeder` would clearly be unable to write to this path."""
     if os.path.lexists(path) and not overwrite:
         raise InputError(_EXISTS.format(path))
     if os.path.isdir(path) or not os.access(path.parent, os.W_OK):  # noqa: PTH112 (Path's raises)
@@ -56,7 +56,7 @@ def check_feeder_path(path: Path, *, overwrite: bool) -> None:
 
 
 def format_feeder(feeder: Feeder) -> str:
-    """The text of the file. Columns that hold only their default are left out."""
+    """Return the text of the file. Columns that hold only their default are left out."""
     buses, branches = feeder.buses, feeder.branches
     settings = [("name", feeder.name)]
     settings += [("description", feeder.description)] if feeder.description else []
@@ -81,7 +81,7 @@ def format_feeder(feeder: Feeder) -> str:
         "v_pu": [_number(source.v_pu) for source in feeder.sources],
         "angle_deg": [_number(source.angle_deg) for source in feeder.sources],
     }
-    # The oldest version that holds this feeder, so that an older oidg reads all that it can.
+    # Write the oldest format version that can hold this feeder, so that an older oidg can read it.
     version = max(syntax.SINCE_VERSION.get(name, 1) for name in bus_columns | branch_columns)
     records = {"legs": feeder.legs, **(vars(feeder.circuit) if feeder.circuit else {})}
     records = {title: table for title, table in records.items() if table is not None}
@@ -109,7 +109,7 @@ def _cells(column: tuple[Label, ...] | Floats) -> list[str]:
 
 @np.errstate(all="ignore")
 def _impedances(feeder: Feeder) -> dict[str, list[str]]:
-    """Ohms, which are easier to edit, where they give back the very same per-unit values."""
+    """Return R and X in ohms, which are easier to edit, or in pu if ohms would lose a bit."""
     base = branch_kv(feeder.buses, feeder.branches.to_bus) ** 2 / feeder.base_mva
     per_unit = np.array([feeder.branches.r_pu, feeder.branches.x_pu])
     ohms = np.array([[float(f"{z:.{_OHM_DIGITS}g}") for z in part] for part in per_unit * base])

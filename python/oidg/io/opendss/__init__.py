@@ -1,5 +1,6 @@
-"""OpenDSS scripts. The engine of dss-python reads them, in a `process` of its own.
+"""Read OpenDSS scripts with the engine of dss-python, which `process` runs in a child process.
 
-There, `script` lets only those commands through that build a circuit, and `engine` takes plain
-numbers off the solved circuit. `reader` makes a feeder of them, and `export` writes a plan back.
+In the child, `script` passes on only the commands that build a circuit, and `engine` writes the
+solved circuit as plain numbers. `reader` makes a feeder of those, and `export` writes a plan as a
+script.
 """

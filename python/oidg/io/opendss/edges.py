@@ -1,4 +1,8 @@
-"""All elements between two buses as one branch, so that banks and services need no special code."""
+"""Combine all the OpenDSS elements between two buses into one branch, called an edge here.
+
+A bank of single-phase transformers or a centre-tapped service then needs no special code. The edges
+give the feeder its tree, and the rows of its branch table.
+"""
 
 import math
 import shlex
@@ -16,21 +20,21 @@ from oidg.model.tables import Branches
 from oidg.model.values import Ints, Label
 
 TRANSFORMERS = ("transformer", "autotrans")
-#: What OpenDSS gives a line whose script states no rating.
+#: The normal and emergency ratings that OpenDSS gives a line if the script states none.
 _DEFAULT_AMPS = (400.0, 600.0)
-#: A section whose zero-sequence impedance is this many times the positive one's is ungrounded.
+#: A bus is ungrounded if its zero-sequence impedance is this many times its positive-sequence one.
 _UNGROUNDED_RATIO = 100.0
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
 def is_closed(element: DssElement) -> bool:
-    """Whether anything passes from its first terminal to another."""
+    """Whether any current can pass from an element's first terminal to another."""
     conductors = element.nodes.shape[1]
     return bool(element.y_siemens[:conductors, conductors:].any())
 
 
 def has_default_rating(element: DssElement) -> bool:
-    """Whether it is a line that was given none."""
+    """Whether an element is a line that still has OpenDSS's default rating."""
     return (
         element.kind == "line"
         and (element.number("normamps"), element.number("emergamps")) == _DEFAULT_AMPS
@@ -38,7 +42,7 @@ def has_default_rating(element: DssElement) -> bool:
 
 
 class Edge:
-    """The elements between two buses."""
+    """All the elements between two buses, and the sum of their admittance matrices."""
 
     def __init__(self, solved: SolvedCircuit, elements: list[DssElement]) -> None:
         self._solved, self.elements = solved, elements
@@ -50,19 +54,25 @@ class Edge:
         np.add.at(self._y, tuple(places.reshape(2, -1)), values)
 
     def _blocks(self, bus: Label) -> tuple[Phasors, Phasors]:
-        """The rows of one bus: to its own nodes, and to the other's."""
+        """Return the admittances from a bus's nodes to its own nodes, and to the other bus's."""
         is_own = np.array([self._solved.label(node) == bus for node in self._nodes.tolist()])
         return self._y[is_own][:, is_own], self._y[is_own][:, ~is_own]
 
     def grounds(self, bus: Label, is_other_grounded: bool) -> bool:
-        """Whether the bus that it feeds is tied to ground."""
+        """Whether `bus`, which this edge feeds, has a zero-sequence path to ground.
+
+        A line passes on the grounding of the bus upstream. A winding may provide its own.
+        """
         own, other = self._blocks(bus)
         least = abs(own).max() / _UNGROUNDED_RATIO
         passes = abs(other.sum(axis=1)).max() > least
         return bool(abs(own.sum(axis=1)).max() > least and (is_other_grounded or not passes))
 
     def columns(self, fed_bus: Label) -> dict[str, Any]:
-        """Its row of `Branches`. The impedance only outlines it, as for a balanced flow."""
+        """Return the edge's row of `Branches`.
+
+        The impedance is only a balanced approximation. The power flow uses the full admittances.
+        """
         own, _ = self._blocks(fed_bus)
         turn = _POSITIVE_SEQUENCE
         y = turn.conj() @ own[:3, :3] @ turn if len(own) > 2 else own.trace()
@@ -80,7 +90,7 @@ class Edge:
         }
 
     def _rating_mva(self, bus: Label) -> float:
-        """The current that its weakest phase may carry at one end, as three-phase MVA at 1 pu."""
+        """Return the rated current of the weakest phase at `bus`, as three-phase MVA at 1 pu."""
         solved, amps = self._solved, defaultdict(list)
         for element in self.elements:
             for terminal, nodes in enumerate(element.nodes.tolist()):
@@ -102,6 +112,7 @@ class Edge:
 
 
 def _amps(element: DssElement, terminal: int) -> float:
+    """Return an element's rated current in amperes at one terminal, or infinity if unrated."""
     if (
         "normamps" not in element.values
         or has_default_rating(element)
@@ -115,7 +126,7 @@ def _amps(element: DssElement, terminal: int) -> float:
 
 
 def edges_of(solved: SolvedCircuit, elements: list[DssElement]) -> list[Edge]:
-    """In the order of the script."""
+    """Group series elements into edges by their two buses, in the order of the script."""
     between: dict[frozenset[Label], list[DssElement]] = defaultdict(list)
     for element in elements:
         if len(buses := solved.buses(element)) > 2:
@@ -128,7 +139,10 @@ def edges_of(solved: SolvedCircuit, elements: list[DssElement]) -> list[Edge]:
 
 
 def tree_of(edges: list[Edge], labels: list[Label], sources: list[Label]) -> list[Ints]:
-    """As `find_tree`, with errors that name the script's own elements."""
+    """Return each bus's parent, its feeding edge, and the buses in depth-first order.
+
+    This is `find_tree`, with errors that name the script's own elements.
+    """
     row_of = {label: row for row, label in enumerate(labels)}
     ends = np.array([[row_of[bus] for bus in edge.buses] for edge in edges], np.int64).reshape(
         -1, 2
@@ -152,7 +166,7 @@ def tree_of(edges: list[Edge], labels: list[Label], sources: list[Label]) -> lis
 
 
 def as_branches(rows: list[dict[str, Any]]) -> Branches:
-    """From the `columns` of edges."""
+    """Return the branch table whose rows come from `Edge.columns`."""
     if not rows:
         raise FeederError("The circuit has no line or transformer. It needs at least one.")
     return Branches(**{name: [row[name] for row in rows] for name in rows[0]})

@@ -1,6 +1,6 @@
 """The child process: solve a script with dss-python, and write what oidg needs as JSON.
 
-Nodes go by the engine's numbers, from 1, with 0 for ground. Values are in volts, amperes, siemens
+Nodes have the engine's numbers, from 1, with 0 for ground. Values are in volts, amperes, siemens
 and kilowatts, and a complex array alternates real and imaginary parts.
 """
 
@@ -18,7 +18,7 @@ from oidg.io.opendss.script import DssScriptRunner, Language
 from oidg.model.errors import FeederError, InputError
 
 _SETTINGS = "set maxiterations=200 maxcontroliter=100 tolerance=1e-8"
-#: Loads keep their model at any voltage, as they do in oidg, and all controls rest.
+#: Loads keep their model at any voltage, as they do in oidg, and all controls are switched off.
 _AS_IN_OIDG = (
     "set controlmode=off maxiterations=2000 tolerance=1e-9",
     "batchedit load..* vminpu=0 vlowpu=0 vmaxpu=100",
@@ -37,11 +37,13 @@ _PROPERTIES = {
 
 
 def _guarded(engine: Any) -> Any:
+    """Forbid an engine to change folder, open editors or windows, and run shell commands."""
     engine.AllowChangeDir = engine.AllowEditor = engine.AllowForms = engine.AllowDOScmd = False
     return engine
 
 
 def _language(engine: Any) -> Language:
+    """Ask the engine for the names of its commands, options and properties."""
     scratch, words = _guarded(engine.NewContext()), engine.Executive
     scratch.Text.Command = "new circuit.scratch"
     classes = [name.lower() for name in engine.Classes]
@@ -63,7 +65,7 @@ def _language(engine: Any) -> Language:
 
 
 def _open_branches(circuit: Any, texts: list[str]) -> None:
-    """Disable every element between two buses, for each FROM-TO of some lists."""
+    """Disable every element between each pair of buses. A text lists pairs as FROM-TO,FROM-TO."""
     between: dict[str, list[str]] = {}
     for _ in circuit.PDElements if texts else ():
         element = circuit.ActiveCktElement
@@ -78,6 +80,11 @@ def _open_branches(circuit: Any, texts: list[str]) -> None:
 
 
 def _solved(path: Path, opened: list[str]) -> dict[str, Any]:
+    """Run a script, solve its circuit twice, and return the document.
+
+    The solution "as_shipped" is with the script's own controls and load limits. The solution
+    "voltages" is with the settings `_AS_IN_OIDG`, so that oidg can check its own against it.
+    """
     engine = _guarded(dss.DSS)
 
     def run(command: str) -> None:
@@ -117,6 +124,7 @@ def _solved(path: Path, opened: list[str]) -> dict[str, Any]:
 
 
 def _element(circuit: Any, index: int) -> dict[str, Any] | None:
+    """Return the properties of one element as plain values, or None if it is disabled."""
     element = circuit.CktElements[index]
     if not element.Enabled:
         return None
@@ -131,7 +139,7 @@ def _element(circuit: Any, index: int) -> dict[str, Any] | None:
         own["currents"] = element.Currents.tolist()
     if kind == "regcontrol":
         transformers = circuit.Transformers
-        with suppress(dss.DSSException):  # that of an autotransformer is not run
+        with suppress(dss.DSSException):  # an autotransformer's regulator is not run
             transformers.Name, transformers.Wdg = own["transformer"], int(own["tapwinding"])
             own["taps"] = [transformers.Tap, transformers.MinTap, transformers.MaxTap]
             own["tap_count"] = transformers.NumTaps
@@ -139,7 +147,7 @@ def _element(circuit: Any, index: int) -> dict[str, Any] | None:
 
 
 def main() -> None:
-    """Standard output holds the one document, whatever the engine prints."""
+    """Write the document to standard output, and divert the engine's prints to standard error."""
     with os.fdopen(os.dup(1), "w") as output:
         os.dup2(2, 1)
         try:

@@ -1,4 +1,4 @@
-"""A plan as a script of generators, to redirect after the feeder's own."""
+"""Write a plan as an OpenDSS script of generators, to be run after the feeder's own script."""
 
 from collections.abc import Iterable
 

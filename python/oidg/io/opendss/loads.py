@@ -1,4 +1,4 @@
-"""The loads and generators of a solved script, as legs between two nodes."""
+"""The loads and generators of a solved circuit, as one connection between two nodes a phase."""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +9,13 @@ from oidg.model.connections import CONSTANT_POWER, Draw, LoadTerm, Model, zip_mo
 from oidg.model.errors import FeederError
 
 GENERATORS = ("generator", "pvsystem")
+#: The voltage exponents of P and Q, by OpenDSS's number for the load model.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1)}
 _EXPONENTIAL, _ZIP = 4, 8
 
 
 def connection_nodes(element: DssElement) -> list[tuple[int, int]]:
-    """The two nodes of each phase. Ground is never the first."""
+    """Return the two nodes that each phase lies between. Ground is never the first."""
     nodes, is_wye = element.nodes[0].tolist(), element.values["conn"].lower() == "wye"
     phases = range(element.values["phases"])
     pairs = [(nodes[k], nodes[-1] if is_wye else nodes[(k + 1) % len(nodes)]) for k in phases]
@@ -24,7 +25,7 @@ def connection_nodes(element: DssElement) -> list[tuple[int, int]]:
 
 
 def draws(solved: SolvedCircuit) -> Iterator[Draw]:
-    """A leg for each phase. Generators keep the output at which they were solved."""
+    """Yield each phase of each load and generator. A generator keeps its solved output."""
     for element in solved.of_kind("load", *GENERATORS):
         pairs, is_load = connection_nodes(element), element.kind == "load"
         first = pairs[0][0]

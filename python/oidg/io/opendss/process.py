@@ -1,4 +1,7 @@
-"""Runs the engine in a child process: it can crash, and its safety switches are process-wide."""
+"""Run the OpenDSS engine in a child process.
+
+The engine can crash, and its safety switches apply to the whole process that it runs in.
+"""
 
 import json
 import os
@@ -17,7 +20,7 @@ _COMMAND = (sys.executable, "-B", "-P", "-m", "oidg.io.opendss.engine")
 
 
 def solved_script(path: Path, opened: Iterable[str]) -> dict[str, Any]:
-    """The document of `engine`, with these branches opened as by `--open`."""
+    """Solve a script with the branches `opened` (FROM-TO), and return `engine`'s document."""
     if find_spec("dss") is None:
         raise FeederError(
             "OpenDSS scripts are read with dss-python, which is not installed. Install oidg's "

@@ -1,4 +1,9 @@
-"""From a script to a draft, which is checked against the engine's own solution."""
+"""Read an OpenDSS script as the draft of an unbalanced feeder.
+
+The engine solves the script and reports each element's admittance matrix. From these the reader
+builds the tables of nodes, admittances and regulators, and a branch for each pair of joined buses.
+Last, oidg solves the feeder itself, and refuses it unless the voltages match the engine's.
+"""
 
 import math
 from pathlib import Path
@@ -45,18 +50,25 @@ _MODELLED = (
     "energymeter",
     "sensor",
 )
-#: In pu: a node below the first is a neutral, and a bus outside the other two has a wrong base.
-_NEUTRAL_PU, _LEAST_PU, _MOST_PU = 0.3, 0.45, 1.8
-#: How far oidg's voltages may be from the engine's, and the difference that is worth a note.
-_AGREEMENT_PU, _NOTICEABLE_PU = 2e-5, 1e-4
+#: A node whose voltage is below this is a neutral.
+_NEUTRAL_PU = 0.3
+#: A bus whose voltage is outside this range has a wrong base voltage.
+_LEAST_PU, _MOST_PU = 0.45, 1.8
+#: How far oidg's voltages may be from the engine's under the same load models.
+_AGREEMENT_PU = 2e-5
+#: A difference from the solution with the script's own settings gets a note from this size on.
+_NOTICEABLE_PU = 1e-4
+#: A bus has at most three phases and a neutral.
 _MOST_NODES = 4
-#: Stands for the sources among the nodes.
-_FED = -2
-_IMPEDANCES = "OpenDSS turns a load outside vminpu to vmaxpu into an impedance, and oidg does not."
+#: An extra node that is joined to every source, to find the nodes that are supplied.
+_SUPPLY = -2
+_LOAD_MODEL_NOTE = (
+    "OpenDSS turns a load outside vminpu to vmaxpu into an impedance, and oidg does not."
+)
 
 
 def read_opendss(path: Path, options: ReadOptions) -> Draft:
-    """The circuit as the script leaves it, solved once with its controls."""
+    """Return the draft of the circuit as the script leaves it, solved once with its controls."""
     options.refuse(
         "load_unit", "impedance_unit", "columns", "base_mva", because="OpenDSS names its units"
     )
@@ -75,6 +87,8 @@ def read_opendss(path: Path, options: ReadOptions) -> Draft:
 
 
 class _CircuitReader:
+    """Builds the tables of a draft from a solved circuit."""
+
     def __init__(self, solved: SolvedCircuit) -> None:
         self._solved, self._sources = solved, list(solved.of_kind("vsource"))
         passive = list(solved.of_kind(*_PASSIVE))
@@ -89,14 +103,14 @@ class _CircuitReader:
         self._notes: list[str] = []
 
     def _live_nodes(self, passive: list[DssElement]) -> tuple[list[Label], list[int]]:
-        """The buses, and their nodes in that order. Raises if any is in use and dead."""
+        """Return the buses in use, and their nodes bus by bus. Raise if a node is not supplied."""
         solved, groups, used = self._solved, Groups(), set[int]()
         for element in (*passive, *self._sources):
             rows, _, _ = solved.entries(element)
             used.update(rows.tolist())
             nodes, y = element.nodes.tolist(), element.y_siemens
             if element.kind == "vsource":
-                pairs = [(_FED, node) for node in nodes[0]]
+                pairs = [(_SUPPLY, node) for node in nodes[0]]
             elif element.kind in TRANSFORMERS:
                 pairs = [(int(rows[0]), node) for node in rows.tolist() if is_closed(element)]
             else:
@@ -110,18 +124,18 @@ class _CircuitReader:
                 ]
             for pair in (pair for pair in pairs if GROUND not in pair):
                 groups.join(*pair)
-        legs = [
+        connections = [
             pair for each in solved.of_kind("load", *GENERATORS) for pair in connection_nodes(each)
         ]
-        used.update(node for pair in legs for node in pair if node != GROUND)
+        used.update(node for pair in connections for node in pair if node != GROUND)
         # A neutral is tied to no source, and has next to no voltage.
         neutrals = {
             node
             for node in used
             if solved.numbers[node] > 3 and abs(solved.v_pu[node]) < _NEUTRAL_PU
         }
-        dead = {node for node in used - neutrals if groups.of(node) != groups.of(_FED)}
-        dead.update(a for a, b in legs if abs(solved.v_pu[a] - solved.v_pu[b]) < 1e-3)
+        dead = {node for node in used - neutrals if groups.of(node) != groups.of(_SUPPLY)}
+        dead.update(a for a, b in connections if abs(solved.v_pu[a] - solved.v_pu[b]) < 1e-3)
         if dead:
             names = listing(solved.names[node] for node in sorted(dead))
             raise TopologyError(
@@ -182,7 +196,7 @@ class _CircuitReader:
         )
 
     def _source(self, element: DssElement) -> tuple[Source, Phasors]:
-        """And by node its EMF, per pu of its set voltage."""
+        """Return a Vsource as a `Source`, and its EMF at each node per pu of its set voltage."""
         solved, nodes = self._solved, element.nodes[0]
         if (element.nodes[1] != GROUND).any() or GROUND in nodes or not element.number("pu") > 0:
             raise FeederError(f"{element.name} must lie between a bus and ground, above 0 pu.")
@@ -222,6 +236,7 @@ class _CircuitReader:
         )
 
     def _regulators(self) -> Regulators:
+        """Return the regulators that oidg runs, and note the controls that it does not run."""
         solved, rows, idle = self._solved, [], []
         free = {each.name.lower(): each for edge in self._edges for each in edge.elements}
         for control in solved.of_kind(*_CONTROLS):
@@ -242,6 +257,7 @@ class _CircuitReader:
         return Regulators.of_rows(rows)
 
     def _admittances(self, regulators: Regulators) -> Admittances:
+        """Return the entries of the admittance matrix, with each regulator at a tap of 1."""
         solved, parts = self._solved, []
         number_of = {f"transformer.{name}": k for k, name in enumerate(regulators.transformer)}
         groups = [(k, edge.elements) for k, edge in enumerate(self._edges)]
@@ -281,9 +297,12 @@ class _CircuitReader:
             )
 
     def compared(self, draft: Draft) -> list[str]:
-        """Raise unless oidg finds the engine's solution. A note tells what OpenDSS would print."""
+        """Raise unless oidg's power flow matches the engine's under the same load models.
+
+        Return a note if OpenDSS with the script's own settings gives noticeably other voltages.
+        """
         if not self._solved.document["is_check_solved"]:
-            return [f"{_IMPEDANCES} Without that, OpenDSS finds no solution of the base case."]
+            return [f"{_LOAD_MODEL_NOTE} Without that, OpenDSS finds no solution of the base case."]
         feeder = draft.feeder()
         assert feeder.circuit is not None
         ours = _limited_pu(feeder.with_taps(feeder.circuit.regulators.tap))
@@ -298,7 +317,9 @@ class _CircuitReader:
             )
         if shipped_off.max() < _NOTICEABLE_PU:
             return []
-        return [f"{_IMPEDANCES} That moves today's voltages by up to {shipped_off.max():.4f} pu."]
+        return [
+            f"{_LOAD_MODEL_NOTE} That moves today's voltages by up to {shipped_off.max():.4f} pu."
+        ]
 
 
 def _is_grounded(source: DssElement) -> bool:
@@ -307,7 +328,10 @@ def _is_grounded(source: DssElement) -> bool:
 
 
 def _limited_pu(feeder: Feeder, v_pu: Phasors | None = None) -> Floats:
-    """The voltages that limits apply to: of these phasors by node, or else of oidg's solution."""
+    """Return the voltage magnitudes to which limits apply, to ground or between phases.
+
+    They are taken from `v_pu`, a phasor for each node, or without it from oidg's own solution.
+    """
     layout = NodeLayout(feeder)
     if v_pu is None:
         read = solver_for(feeder).readings(NO_PLAN, 1.0, np.zeros(0, dtype=np.int64))

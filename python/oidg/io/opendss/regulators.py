@@ -1,4 +1,8 @@
-"""The regulator controls of a solved script."""
+"""Convert an OpenDSS RegControl to a row of `Regulators`.
+
+OpenDSS states the set point, the band and the line-drop compensation in volts on the secondary of
+the potential transformer. They are converted to per unit here.
+"""
 
 import math
 from typing import Any
@@ -12,7 +16,10 @@ _NO_LIMIT_PU = 1e3
 def regulator_row(
     solved: SolvedCircuit, control: DssElement, transformer: DssElement | None
 ) -> list[Any] | None:
-    """A row of `Regulators`, or None for a control that oidg does not run."""
+    """Return a control's values in the order of the columns of `Regulators`.
+
+    Return None for a control that oidg does not run, such as a reversible one.
+    """
     values = control.values
     is_special = values["reversible"].lower() == "yes" or values["cogen"].lower() == "yes"
     if is_special or control.number("ldc_z") or not values["ptphase"].isdigit():

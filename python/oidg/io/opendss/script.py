@@ -1,6 +1,7 @@
-"""A script is a program. This runs only the part of it that builds and solves a circuit.
+"""Run only those commands of an OpenDSS script that build and solve a circuit.
 
-Every command is taken apart and written anew, so the engine sees nothing but what was checked.
+A script is a program, which could write files or load libraries. Every command is therefore parsed
+and written anew, so that the engine sees only what was checked.
 """
 
 import os
@@ -26,13 +27,14 @@ _REFUSED = {
     *("estimate", "capacity", "next", "updatestorage", "finishtimestep", "newactor", "clone"),
     "solveall",
 }
+#: These only place buses on a map, so they are skipped without a note.
 _WITHOUT_MENTION = {"buscoords", "latlongcoords", "giscoords", "setbusxy", "interpolate"}
 _OPTIONS = {
     *("voltagebases", "defaultbasefrequency", "basefrequency", "frequency", "loadmult", "genmult"),
     *("controlmode", "earthmodel", "allocationfactors", "cfactors", "allowduplicates"),
     *("longlinecorrection", "cktmodel", "terminal", "bus"),
 }
-#: oidg sets these itself.
+#: oidg sets these options itself, so they are skipped without a note.
 _OPTIONS_WITHOUT_MENTION = {"maxiterations", "maxcontroliter", "tolerance", "algorithm"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _ACTIONS_THAT_WRITE = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
@@ -52,7 +54,7 @@ class Word(NamedTuple):
 
     @property
     def bare(self) -> str:
-        """The value without them."""
+        """The value without its quotes or brackets."""
         return _unquoted(self.value)
 
     def __str__(self) -> str:
@@ -60,7 +62,7 @@ class Word(NamedTuple):
 
 
 class Language(NamedTuple):
-    """The engine's own words in its own order, by which it resolves abbreviations."""
+    """The engine's commands, options and properties. Their order resolves abbreviations."""
 
     commands: Sequence[str]
     options: Sequence[str]
@@ -68,7 +70,10 @@ class Language(NamedTuple):
 
 
 class DssScriptRunner:
-    """`run` sends one command to the engine. `left_out` names what was not run."""
+    """Reads script files, and passes the allowed commands on to the engine.
+
+    `run` sends one command to the engine. `left_out` collects the commands that were not run.
+    """
 
     def __init__(self, language: Language, run: Callable[[str], None]) -> None:
         self._language, self._run = language, run
@@ -77,7 +82,7 @@ class DssScriptRunner:
         self._folder, self._kind = Path(), ""
 
     def include(self, path: Path, *, stays: bool = False) -> None:
-        """Run a file. With `stays`, later names are relative to its folder."""
+        """Run a file. With `stays`, as after Compile, later paths are relative to its folder."""
         if path.resolve() in self._open or len(self._open) > _MOST_DEPTH:
             chain = " > ".join(each.name for each in (*self._open, path))
             raise FeederError(f"The script includes itself ({chain}). Remove that Redirect.")
@@ -97,6 +102,7 @@ class DssScriptRunner:
         self._folder = self._folder if stays else before
 
     def _obey(self, words: list[Word]) -> None:
+        """Run, skip or refuse one command."""
         first, *rest = words
         if first.name:  # Class.object.property=value, or property=value for the latest object
             owner, _, name = first.name.rpartition(".")
@@ -146,6 +152,7 @@ class DssScriptRunner:
                 self.left_out[f"Set {name}"] = None
 
     def _properties(self, words: list[Word]) -> list[Word]:
+        """Return the properties with full names and paths, without those that write files."""
         kept = []
         for name, word in _named(
             words, self._language.properties(self._kind), f"property of {self._kind}"
@@ -176,6 +183,7 @@ class DssScriptRunner:
 
 
 def _commands(text: str) -> Iterator[tuple[int, list[Word]]]:
+    """Yield the line number and the words of each command, without comments."""
     is_comment = False
     for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1):
         is_comment = is_comment or line.lstrip().startswith("/*")
@@ -195,12 +203,13 @@ def _unquoted(value: str) -> str:
 
 
 def _resolved(word: str, known: Sequence[str]) -> str | None:
+    """Return the known name that a word is, or else the first that it abbreviates, or None."""
     word = word.lower()
     return word if word in known else next((k for k in known if word and k.startswith(word)), None)
 
 
 def _named(words: list[Word], known: Sequence[str], what: str) -> Iterator[tuple[str, Word]]:
-    """A value without a name is that of the property after the last."""
+    """Yield each word with its full name. An unnamed value is for the next property in order."""
     name: str | None = None
     for word in words:
         if not word.bare:
@@ -216,7 +225,7 @@ def _named(words: list[Word], known: Sequence[str], what: str) -> Iterator[tuple
 
 
 def _found(folder: Path, name: str) -> Path | None:
-    """As Windows finds it: in any letter case, and with backslashes."""
+    """Find a path as Windows would, in any letter case and with backslashes, or return None."""
     path = Path("/") if name.startswith("/") else folder
     if os.path.exists(folder / name):  # noqa: PTH110 (Path's can raise)
         return folder / name

@@ -1,4 +1,8 @@
-"""A solved script in oidg's units: nodes by row, voltages in pu, and admittances in MVA at 1 pu."""
+"""The circuit that the OpenDSS engine solved, converted to oidg's units.
+
+A node is one conductor of a bus, such as 675.2. It is identified by its row in the engine's list of
+nodes, counted from 0. Voltages are in pu of the base to ground, and admittances in MVA at 1 pu.
+"""
 
 import re
 from collections.abc import Iterator
@@ -14,19 +18,23 @@ from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats, Ints, Label
 
 Phasors = NDArray[np.complex128]
-#: What the engine leaves of an open conductor is far below this.
+#: The engine gives an open conductor a tiny admittance, which is far below this.
 _OPEN_SIEMENS = 1e-10
 _WHOLE_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
 
 def phasors(parts: list[float]) -> Phasors:
-    """From real and imaginary parts in turn."""
+    """Return the complex array of a list that alternates real and imaginary parts."""
     return np.array(parts, dtype=np.float64).view(np.complex128)
 
 
 @dataclass(frozen=True)
 class DssElement:
-    """`nodes` are by (terminal, conductor), and `values` the engine's."""
+    """One element of the circuit, such as a line or a load.
+
+    `kind` is its OpenDSS class. `nodes` holds the row of each node, indexed by (terminal,
+    conductor). `values` holds its properties as the engine reported them.
+    """
 
     kind: str
     name: str
@@ -34,22 +42,26 @@ class DssElement:
     values: dict[str, Any]
 
     def number(self, name: str) -> float:
-        """A property."""
+        """Return a property as a number."""
         return float(self.values[name])
 
     def words(self, name: str) -> list[str]:
-        """A property that is a list."""
+        """Return the items of a property that is a list, in lower case."""
         return re.findall(r"[^\s,\[\]()]+", self.values[name].lower())
 
     @cached_property
     def y_siemens(self) -> Phasors:
-        """Between its conductors. The engine lists it by column."""
+        """The admittance matrix between its conductors. The engine lists it column by column."""
         y = phasors(self.values["y"]).reshape(self.nodes.size, -1).T
         return np.where(abs(y) < _OPEN_SIEMENS, 0, y) if self.kind == "line" else y
 
 
 class SolvedCircuit:
-    """Arrays by node have one more entry, for `GROUND`."""
+    """The nodes, voltages and elements in the JSON document that `engine` writes.
+
+    `numbers`, `base_kv` and `v_pu` have an entry for each node, and a last one that `GROUND` (-1)
+    indexes. `numbers` holds each node's number within its bus: 2 for 675.2.
+    """
 
     def __init__(self, document: dict[str, Any]) -> None:
         self.document, self.names = document, document["nodes"]
@@ -62,7 +74,7 @@ class SolvedCircuit:
                 f"Bus {listing(dict.fromkeys(lacking))} has no base voltage. End the script with "
                 "Set VoltageBases=[...] and CalcVoltageBases."
             )
-        #: To ground.
+        #: Each node's base voltage to ground.
         self.base_kv: Floats = np.array([*base_kv, 1.0])
         self.v_pu = self.in_pu("voltages")
         self.elements = [
@@ -76,7 +88,7 @@ class SolvedCircuit:
         ]
 
     def in_pu(self, key: str) -> Phasors:
-        """One of the document's solutions."""
+        """Return the node voltages in pu of the solution "voltages" or "as_shipped"."""
         return np.asarray(np.append(phasors(self.document[key]), 0) / (1000 * self.base_kv))
 
     def of_kind(self, *kinds: str) -> Iterator[DssElement]:
@@ -84,12 +96,12 @@ class SolvedCircuit:
         return (element for element in self.elements if element.kind in kinds)
 
     def label(self, node: int) -> Label:
-        """That of a node's bus: 675 for "675", as in every other format."""
+        """Return the label of a node's bus. The name "675" becomes 675, as in other formats."""
         bus = self.bus_names[node]
         return int(bus) if _WHOLE_NUMBER.fullmatch(bus) else bus
 
     def buses(self, element: DssElement) -> list[Label]:
-        """Those that an element touches, in the order of its terminals."""
+        """Return the buses that an element connects to, in the order of its terminals."""
         return list(
             dict.fromkeys(self.label(n) for n in element.nodes.ravel().tolist() if n != GROUND)
         )

@@ -32,12 +32,12 @@ class Section:
     live_end: int | None = None
     #: The buses at which it can be opened.
     switched_at: frozenset[int] = frozenset()
-    #: At the start and at the end, as in `Branches`.
+    #: These two hold the value at the start and at the end, with the meaning of `Branches`.
     rated_v_pu: tuple[float, float] = (0.0, 0.0)
     max_loading: tuple[float, float] = (1.0, 1.0)
 
     def limit_current(self, ends: Iterable[int], limit_ka: float, bus_kv: dict[int, float]) -> None:
-        """Let no more than this flow at these of its two buses, as a switch there demands."""
+        """Limit the current at the buses `ends` to `limit_ka`, the rating of a switch there."""
         start_kv = bus_kv[self.start]
         if self.rating_mva == math.inf:
             self.rating_mva = math.sqrt(3) * start_kv * limit_ka
@@ -51,7 +51,7 @@ class Section:
 
     @property
     def is_coupler(self) -> bool:
-        """Whether it makes one bus of two."""
+        """Whether it is an ideal connection, which makes its two buses electrically one."""
         return self.series == 0 and self.shunt == 0 and not self.transforms
 
     @property
@@ -60,7 +60,7 @@ class Section:
         return self.tap != 1 or self.shift_deg != 0
 
     def admittance_from(self, bus: int) -> complex:
-        """What the bus at one end sees while the other end is open."""
+        """Return the admittance in pu that is seen from `bus` while the other end is open."""
         half = self.shunt / 2
         admittance = half + half / (1 + half * self.series)
         return admittance / self.tap**2 if bus == self.start else admittance
@@ -99,7 +99,7 @@ def bus_of(element: NetElement, column: str, bus_kv: dict[int, float]) -> int:
 
 
 def line_section(line: NetElement, net: Net, bus_kv: dict[int, float]) -> Section:
-    """A line, or its `parallel` equal lines together."""
+    """Return the section of a line. It stands for all of its `parallel` equal circuits."""
     start, end = bus_of(line, "from_bus", bus_kv), bus_of(line, "to_bus", bus_kv)
     base_ohm = bus_kv[start] ** 2 / net.setting("sn_mva")
     length_km, count = line.number("length_km"), line.positive("parallel", 1)
@@ -142,7 +142,7 @@ def transformer_section(trafo: NetElement, net: Net, bus_kv: dict[int, float]) -
     series = complex(vkr, math.copysign(math.sqrt(vk**2 - vkr**2), vk))
     shunt = complex(iron, -math.sqrt(max(no_load**2 - iron**2, 0)))
     if shunt and net.power_flow_options.get("trafo_model") != "pi":
-        # The T model, with the magnetising branch in the middle, as its equivalent π.
+        # Convert the T model, with the magnetising branch in the middle, to its equivalent π.
         star = 1 + series * shunt / 4
         series, shunt = series * star, shunt / star
     to_net_base = (
@@ -151,7 +151,7 @@ def transformer_section(trafo: NetElement, net: Net, bus_kv: dict[int, float]) -
     return Section(
         start,
         end,
-        # Without copper loss, the π of a T has a resistance a rounding below zero.
+        # Without copper loss, the equivalent π can have a very slightly negative resistance.
         series=complex(max(series.real, 0), series.imag) * to_net_base,
         shunt=shunt / to_net_base,
         tap=(winding_kv["hv"] / bus_kv[start]) / (winding_kv["lv"] / bus_kv[end]),
@@ -165,7 +165,7 @@ def transformer_section(trafo: NetElement, net: Net, bus_kv: dict[int, float]) -
 
 
 def _max_loading(branch: NetElement) -> tuple[float, float]:
-    """pandapower fills in 0 for the branches that were given no limit."""
+    """Return the allowed loading at each end as a share. In pandapower, 0 means not given."""
     percent = branch.number("max_loading_percent", 0)
     return (percent / 100,) * 2 if percent > 0 else (1.0, 1.0)
 

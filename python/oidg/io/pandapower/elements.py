@@ -1,4 +1,4 @@
-"""A net as plain values, whether it came as an object or as JSON."""
+"""A pandapower net as plain Python values, whether it came as an object or as JSON."""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ class NetElement:
         return f"{self.table} {self.index}" + (f" ({name[:60]!r})" if name else "")
 
     def number(self, column: str, default: float | None = None) -> float:
-        """A finite number. The default, if any, stands in for a missing one."""
+        """Return a column's finite number, or `default`, if given, where the value is missing."""
         value = self.values.get(column)
         if isinstance(value, (float, int)) and -_LARGEST < value < _LARGEST:
             return float(value)
@@ -38,21 +38,21 @@ class NetElement:
         raise FeederError(f"{column} of {self} is {value!r:.60}. It must be a finite number.")
 
     def positive(self, column: str, default: float | None = None) -> float:
-        """A number that others are divided by."""
+        """Return a column's number, which must be above 0 because it is used as a divisor."""
         value = self.number(column, default)
         if value < 1 / _LARGEST:
             raise FeederError(f"{column} of {self} is {value:g}. It must be above 0.")
         return value
 
     def reference(self, column: str) -> int:
-        """The index of a bus or another element."""
+        """Return the index of the bus or other element that a column refers to."""
         value = self.number(column)
         if not value.is_integer():
             raise FeederError(f"{column} of {self} is {value:g}. It must be an index.")
         return int(self.values[column])
 
     def text(self, column: str) -> str:
-        """Text, or "" if there is none."""
+        """Return a column's text, or "" if it has none."""
         value = self.values.get(column)
         return value if isinstance(value, str) else ""
 
@@ -64,7 +64,7 @@ class NetElement:
 
 @dataclass(frozen=True)
 class Frame:
-    """A table as pandas splits it."""
+    """A DataFrame as plain lists, in pandas' "split" layout. `data` is a list of rows."""
 
     columns: list[str]
     index: list[Any]
@@ -87,7 +87,7 @@ class Net:
             yield NetElement(table, index, dict(zip(frame.columns, row, strict=True)))
 
     def setting(self, name: str) -> float:
-        """A positive number that holds for the whole net."""
+        """Return a positive number that holds for the whole net, such as `sn_mva` or `f_hz`."""
         value = self.settings.get(name)
         if not isinstance(value, (float, int)) or not 1e-9 < value < 1e9:
             raise FeederError(f"{name} of the net is {value!r:.60}. It must be a number above 0.")

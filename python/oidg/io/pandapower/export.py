@@ -80,6 +80,7 @@ class _Link(NamedTuple):
 
 
 def _to_operate(net: Any, pair: tuple[Label, Label], closed: bool) -> list[_Link]:
+    """Return the elements between two buses to close, or to open if `closed` is false."""
     links = [link for link in _links(net, pair) if link.is_closed != closed]
     links = [link for link in links if link.in_service] or links
     if not links or (closed and len(links) > 1):

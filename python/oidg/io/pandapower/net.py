@@ -1,4 +1,8 @@
-"""From a pandapower net to a draft. Buses keep their indices as labels."""
+"""Convert a pandapower net to a draft. Each bus is labelled with its index in `net.bus`.
+
+Lines, transformers and switches between two buses become π sections. A coupler is such a switch
+without impedance, and buses that closed couplers join are fused: they form one busbar.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -26,7 +30,7 @@ from oidg.model.values import Label
 
 
 def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
-    """The part of a net that its external grids and slack generators supply."""
+    """Return the draft of the part of a net that its external grids and slack generators supply."""
     options.refuse("load_unit", "impedance_unit", "columns", because="pandapower names its units")
     try:
         reader = _NetReader(net)
@@ -64,6 +68,8 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
 
 
 class _NetReader:
+    """Reads a net's buses, branches and loads. `live` holds the buses that are in service."""
+
     def __init__(self, net: Net) -> None:
         self._net = net
         count = len(net.frames["bus"].index) if "bus" in net.frames else 0
@@ -107,7 +113,7 @@ class _NetReader:
         )
 
     def loads(self) -> Iterator[Draw]:
-        """Each with its own ZIP shares."""
+        """Yield each load with its ZIP model, unless the net turns voltage dependence off."""
         if self._net.power_flow_options.get("voltage_depend_loads", True):
             for bus, load in self._at_live_buses("load"):
                 power = _power_of(load)
@@ -116,7 +122,11 @@ class _NetReader:
                 )
 
     def resolve_couplers(self) -> Groups:
-        """Remove the loops that are none once coupled buses count as one, and return those."""
+        """Remove the loops that vanish when fused buses count as one, and return the busbars.
+
+        Redundant couplers and the branches that couplers bypass are opened. Branches between the
+        same two busbars get the same two buses, so that they are later combined as parallel.
+        """
         fused = Groups()
         as_read = [(section.start, section.end, section.closed) for section in self.sections]
         closed = [section for section in self.sections if section.closed]
@@ -131,9 +141,9 @@ class _NetReader:
                 continue
             # Branches between the same two busbars are parallel. Give them the same two buses.
             first = first_between.setdefault(frozenset((start, end)), section)
-            step = 1 if fused.of(first.start) == start else -1
-            section.start, section.end = (first.start, first.end)[::step]
-        # What was changed here is right only for as long as those couplers stay closed.
+            direction = 1 if fused.of(first.start) == start else -1
+            section.start, section.end = (first.start, first.end)[::direction]
+        # These changes hold only while the couplers stay closed, so none of them may be switched.
         changed = [
             section
             for section, was in zip(self.sections, as_read, strict=True)
@@ -148,6 +158,7 @@ class _NetReader:
         return fused
 
     def _sections(self) -> list[Section]:
+        """Return a section for each line, transformer and switch between two buses."""
         net, sections, half_open = self._net, [], []
         switches: dict[tuple[str, int], list[NetElement]] = defaultdict(list)
         for switch in net.elements("switch"):
@@ -170,10 +181,10 @@ class _NetReader:
                 if not opened <= ends:
                     raise FeederError(f"A switch of {element} is at a bus where it does not end.")
                 for switch in own:
-                    # pandapower holds a line's switch against the larger of its two currents.
+                    # pandapower compares a line switch's rating with the larger end current.
                     at = ends if table == "line" else ends & {switch.reference("bus")}
                     self._limit_by(switch, section, at)
-                # A dead bus acts on a line as an open switch, and takes a transformer out.
+                # A bus out of service opens that end of a line, but removes a whole transformer.
                 works = element.in_service and (table == "line" or ends <= self.live)
                 energised = (ends & self.live) - opened if works else set()
                 section.closed = energised == ends
@@ -223,7 +234,7 @@ def _power_of(element: NetElement) -> complex:
 
 
 def _zip_shares(load: NetElement, side: str) -> list[float]:
-    """Before pandapower 3.1, P and Q had the same."""
+    """Return the ZIP shares of a load's "p" or "q". Before pandapower 3.1, both had the same."""
     z, i = (
         load.number(f"const_{part}_{side}_percent", load.number(f"const_{part}_percent", 0)) / 100
         for part in "zi"
@@ -232,6 +243,7 @@ def _zip_shares(load: NetElement, side: str) -> list[float]:
 
 
 def _one_per_busbar(grids: list[Source], fused: Groups) -> tuple[Source, ...]:
+    """Keep the first source of each busbar, and raise if another there has another voltage."""
     first_at: dict[Label, Source] = {}
     for grid in grids:
         first = first_at.setdefault(fused.of(grid.bus), grid)

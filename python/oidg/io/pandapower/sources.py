@@ -11,12 +11,12 @@ from typing import Any
 from oidg.io.pandapower.elements import Frame, Net
 from oidg.model.errors import FeederError
 
-#: The tables that take no part in a power flow open with one of these.
+#: The names of the tables that take no part in a power flow start with one of these.
 _NOT_ELEMENTS = ("_", "res_", "bus_geodata", "line_geodata", "profiles")
 
 
 def net_from_object(net: Mapping[Any, Any]) -> Net:
-    """The values of a `pandapowerNet`, which is left untouched."""
+    """Copy the values of a `pandapowerNet` into a `Net`. The original is not changed."""
     frames, settings = {}, {}
     for name, value in net.items():
         if str(name).startswith(_NOT_ELEMENTS):
@@ -43,7 +43,7 @@ def is_net(document: Any) -> bool:
 
 
 def net_from_document(document: Any) -> Net:
-    """The values in parsed JSON from `pandapower.to_json`."""
+    """Return the `Net` in parsed JSON that `pandapower.to_json` wrote."""
     entries = _unwrapped(document)
     if not isinstance(entries, dict) or "bus" not in entries:
         raise FeederError("This JSON is not a pandapower net. Save one with pandapower.to_json.")
@@ -64,12 +64,12 @@ def net_from_document(document: Any) -> Net:
 
 
 def net_from_json(text: str) -> Net:
-    """The values in a file from `pandapower.to_json`."""
+    """Return the `Net` in the text of a file that `pandapower.to_json` wrote."""
     return net_from_document(parse_json(text))
 
 
 def profiles_from_json(text: str) -> dict[str, Frame]:
-    """The tables in `net.profiles` of such a file, where SimBench keeps its year."""
+    """Return the tables in `net.profiles` of a JSON net, which hold SimBench's time series."""
     entries = _unwrapped(parse_json(text))
     tables = _unwrapped(entries.get("profiles")) if isinstance(entries, dict) else None
     named = tables.items() if isinstance(tables, dict) else ()
@@ -78,7 +78,7 @@ def profiles_from_json(text: str) -> dict[str, Frame]:
 
 
 def _plain(cell: Any) -> Any:
-    """numpy's booleans and numbers, which object columns may hold, as Python's."""
+    """Convert a numpy scalar, which a column of objects may hold, to a Python value."""
     return cell.item() if getattr(cell, "shape", None) == () else cell
 
 

@@ -1,4 +1,4 @@
-"""What a net may hold that would change its power flow, and that oidg does not model."""
+"""Find the parts of a pandapower net that affect its power flow but are not modelled by oidg."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,8 @@ _MEANINGS = {
     "trafo3w": "three-winding transformers",
     "storage": "use a load or an sgen for a fixed power",
 }
-#: By table: how the names of columns begin, the value that they must have, and what else means.
+#: For each table, the features that are not modelled. Each has the prefix of its columns, the value
+#: that they have if the feature is unused, and the feature's name for the message.
 _FEATURES = {
     "shunt": [("step_dependency_table", 0.0, "step-dependent shunts")],
     "trafo": [

@@ -1,8 +1,8 @@
 """Profiles of load and generation, from tables, meter exports, solar calculators and SimBench.
 
 `cutting`, `rows` and `table` find the table in a file, and `roles` what each column holds.
-`times` reads the times and `clock` makes even steps of them. `reading` and `scaling` turn the
-numbers into factors, and `alignment` lines the output up with the load.
+`times` reads the times, and `clock` turns them into evenly spaced time steps. `reading` and
+`scaling` turn the numbers into factors, and `alignment` lines the output up with the load.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ ProfileLike: TypeAlias = Profile | PathLike | Sequence[PathLike] | Mapping[str, 
 
 
 def as_profile(value: ProfileLike) -> Profile:
-    """The profile itself, or the one that `load_profile` reads without options."""
+    """Return a `Profile` as it is, and read anything else with `load_profile` and no options."""
     if isinstance(value, Profile):
         return value
     from oidg.io.profiles.loading import load_profile  # only a file needs the readers

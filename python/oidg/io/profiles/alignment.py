@@ -1,4 +1,8 @@
-"""Line a series of output up with one of load."""
+"""Line a series of output up with a series of load, which may differ in step, zone and year.
+
+The base series sets the period. It is the load, unless the load is a single day that repeats. Each
+of its steps takes the other series' value at the same time, or else at the same time of year.
+"""
 
 import math
 from dataclasses import replace
@@ -17,7 +21,7 @@ from oidg.model.values import Ints
 
 
 def lined_up(load: ProfileSeries, output: ProfileSeries, options: ProfileOptions) -> ProfileSeries:
-    """One series with the values of both, over the load's period and at the finer step."""
+    """Return one series with the values of both, at a step length that divides both of theirs."""
     name = f"{load.name} + {output.name}"
     if _go_row_by_row(load, output):
         hours = output.hours if load.hours is None else load.hours
@@ -55,6 +59,7 @@ def lined_up(load: ProfileSeries, output: ProfileSeries, options: ProfileOptions
 
 
 def _go_row_by_row(load: ProfileSeries, output: ProfileSeries) -> bool:
+    """Whether the two series are paired row by row, and not by their times."""
     if len(load) != len(output) or (load.clock and output.clock):
         return False
     clock = load.clock or output.clock
@@ -71,7 +76,7 @@ def _go_row_by_row(load: ProfileSeries, output: ProfileSeries) -> bool:
 def _shift_s(
     base: ProfileSeries, other: ProfileSeries, options: ProfileOptions, notes: list[str]
 ) -> int:
-    """How far the other's standard time is ahead of the base's."""
+    """Return the seconds by which the standard time of `other` is ahead of that of `base`."""
     offsets = [clock_of(series).utc_offset_s for series in (base, other)]
     if offsets.count(None) == 1 and options.utc_offset_s is not None:
         offsets = [options.utc_offset_s if offset is None else offset for offset in offsets]
@@ -101,7 +106,7 @@ def _shift_s(
 
 
 def _matching_steps(clock: Clock, other: ProfileSeries, shift_s: int, notes: list[str]) -> Ints:
-    """For each step, the other's step that holds its middle, or -1."""
+    """For each step of `clock`, return the step of `other` that contains its middle, or -1."""
     others = clock_of(other)
     times_s = clock.start_s + clock.step_s // 2 + shift_s
     if is_day(others):
@@ -128,6 +133,7 @@ def _matching_steps(clock: Clock, other: ProfileSeries, shift_s: int, notes: lis
 
 
 def _holding(clock: Clock, times_s: Ints) -> Ints:
+    """Return the index of the step that contains each time, or -1 if none does."""
     order = np.argsort(clock.start_s, kind="stable")
     steps = order[np.maximum(np.searchsorted(clock.start_s[order], times_s, side="right") - 1, 0)]
     since_s = times_s - clock.start_s[steps]
@@ -137,10 +143,11 @@ def _holding(clock: Clock, times_s: Ints) -> Ints:
 def _match_in_other_years(
     found: Ints, times_s: Ints, other: ProfileSeries, notes: list[str]
 ) -> None:
+    """Fill in each -1 of `found` with the step of `other` at the same date in another year."""
     clock = clock_of(other)
     own_years = clock.start_s.astype("datetime64[s]").astype("datetime64[Y]")
     years, counts = np.unique(own_years, return_counts=True)
-    # The latest whole year serves first. A leap day does not make a year more whole.
+    # Try the most complete year first, and the latest among equals. Leap days do not count.
     counts = np.minimum(counts, 365 * DAY_S // clock.step_s)
     for year in years[np.argsort(counts, kind="stable")[::-1]]:
         if not len(missing := np.flatnonzero(found < 0)):

@@ -1,4 +1,7 @@
-"""Make even steps of a table's times, and account for every row that does not fit."""
+"""Turn a table's times into evenly spaced time steps, and report every row that does not fit.
+
+Wall time is what the file writes, and may jump for summer time. Standard time does not jump.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,29 +15,36 @@ from oidg.io.profiles.table import ProfileTable
 from oidg.model.profile import MOST_STEPS
 from oidg.model.values import Ints
 
-#: Seconds in a time are taken as jitter where the steps are at least this long.
+#: If the steps are at least this long, the times are rounded to whole minutes to remove jitter.
 _SHORTEST_ROUNDED_STEP_S = 240
 
 
 @dataclass(frozen=True)
 class Clock:
-    """When steps start in standard time, and how far the file's own clock is then ahead."""
+    """The times of a series' steps, in seconds.
+
+    Attributes:
+        start_s: The start of each step in standard time.
+        ahead_s: For each step, how far the wall time is ahead of standard time.
+        step_s: The length of a step.
+        calendar: "dated", "yearless" (days and months only) or "none" (no dates).
+        utc_offset_s: How far standard time is ahead of UTC, if the file states it.
+    """
 
     start_s: Ints
     ahead_s: Ints
     step_s: int
     calendar: str
-    #: Of the standard time, if the file states it.
     utc_offset_s: int | None = None
 
     @property
     def span_s(self) -> int:
-        """From the start of the first step to the end of the last."""
+        """The time from the start of the first step to the end of the last."""
         return int(self.start_s[-1] - self.start_s[0]) + self.step_s
 
 
 def usual_step_s(times_s: Ints) -> int | None:
-    """The commonest distance between times."""
+    """Return the most common interval between the times, or None if there is only one time."""
     distances, counts = np.unique(np.diff(np.unique(times_s)), return_counts=True)
     return int(distances[counts.argmax()]) if len(distances) else None
 
@@ -45,7 +55,7 @@ def minutes(seconds: float) -> str:
 
 
 def standard_clock(stamps: Stamps, step_s: int, notes: list[str]) -> Clock:
-    """The times row by row, with summer time taken out."""
+    """Return a clock with one step for each row, converted from wall time to standard time."""
     ahead_s, offset_s = np.zeros_like(stamps.wall_s), None
     if stamps.utc_offsets_s is not None:
         offset_s = int(stamps.utc_offsets_s.min())
@@ -64,11 +74,15 @@ def standard_clock(stamps: Stamps, step_s: int, notes: list[str]) -> Clock:
 def even_steps(
     table: ProfileTable, stamps: Stamps, options: ProfileOptions, *, may_resample: bool
 ) -> tuple[Clock, Ints]:
-    """The steps, in order, and the step of each row. With --profile-gaps, some have no row."""
+    """Return a clock of evenly spaced steps, and for each row the index of its step.
+
+    With --profile-gaps, some steps have no row. With --profile-step, several rows may share a step.
+    That option applies if the times are uneven, or if `may_resample` is true.
+    """
     notes, rows = table.notes, np.arange(len(table.rows))
     distances = np.diff(stamps.wall_s)
     if (distances < 0).sum() > (distances > 0).sum():
-        rows = rows[::-1]  # newest first, which a repeated hour must follow too
+        rows = rows[::-1]  # the newest comes first; sorting alone would not order a repeated hour
     offsets = None if stamps.utc_offsets_s is None else stamps.utc_offsets_s[rows]
     stamps = replace(stamps, wall_s=_rounded(stamps.wall_s[rows], notes), utc_offsets_s=offsets)
     step_s = usual_step_s(stamps.wall_s) or options.step_s or HOUR_S
@@ -126,8 +140,9 @@ def _rounded(wall_s: Ints, notes: list[str]) -> Ints:
 
 
 def _are_ends(stamps: Stamps, written_s: Ints, step_s: int, options: ProfileOptions) -> bool:
+    """Whether the times mark the ends of their steps, and not the starts."""
     if options.stamps:
         return options.stamps == "end"
-    # Whole days that run from one step after midnight up to a midnight.
+    # Times that run from one step after midnight up to a midnight are the ends of whole days.
     first_s, last_s = written_s[0] % DAY_S, written_s[-1] % DAY_S
     return stamps.are_ends or bool(first_s == step_s and last_s == 0)

@@ -1,4 +1,8 @@
-"""Cut a profile's text into cells. Dates and decimal commas mislead a count of numbers."""
+"""Split the text of a profile into cells.
+
+Feeder tables choose the separator that yields the most numbers. Dates and decimal commas would
+mislead that count, so profiles have their own rules.
+"""
 
 import csv
 import re
@@ -13,12 +17,12 @@ _SAMPLED_CHARACTERS = 2000
 _DECIMAL_COMMA = re.compile(
     r"[+-]?(?:[0-9]{1,7}|[0-9]{1,3}(?:\.[0-9]{3})+),[0-9]+(?:[eE][+-]?[0-9]+)?"
 )
-#: It parts no line of a single column, and so leaves each whole.
+#: The separator for a file with one column. Its lines hold no tab, so they stay whole.
 _NO_SEPARATOR = "\t"
 
 
 def cut(text: str, file: str) -> Grid:
-    """The rows of a text file."""
+    """Return the rows and cells of a text file."""
     text = normalised(text)
     try:
         return separated_grid(text, file, _separator(text))
@@ -49,7 +53,10 @@ def _digits(line: str) -> int:
 
 
 def _commas_are_decimal(data: list[str], lines: list[str]) -> bool:
-    """Whether "0,5" is one number. It is two below a header of two, or where the first counts."""
+    """Whether "0,5" is one number, and not two cells.
+
+    It is two cells if the header has a comma too, or if the first parts count the rows.
+    """
     words = [word for line in data for word in line.split() if "," in word]
     if not all(map(_DECIMAL_COMMA.fullmatch, words)):
         return False

@@ -1,4 +1,4 @@
-"""What a header says of its column."""
+"""Read a profile column's role (load, output, time and so on) and its unit from its header."""
 
 import re
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _UNITS |= {"квт": "kW", "мвт": "MW", "hours": "h", "minutes": "min", "seco
 
 #: Columns that together give a time.
 CALENDAR = ("year", "month", "day", "hour", "minute")
-#: A whole name, and its role. "power" is the load, or the output in a file of output.
+#: For each role, a pattern for the whole name. "power" is the load, or in an output file, output.
 _NAMES = {
     "load": "load|load (factor|multiplier|scale|level|profile)|demand",
     "output": "output|(pv|solar|wind|dg)( (output|power|generation|production))?|capacity factor",
@@ -75,7 +75,7 @@ def meaning_of(header: str) -> Meaning:
         return Meaning("", unit)
     if _SOLAR.search(words):
         return Meaning("output", unit)
-    # Whether such a column is new or existing generation, only the user knows.
+    # Only the user knows whether a column of "supply" is new or existing generation.
     return Meaning("supply" if _SUPPLY.search(words) else "power", unit)
 
 
@@ -85,7 +85,7 @@ def is_unit(cell: str) -> bool:
 
 
 def _without_unit(header: str) -> tuple[str, str | None]:
-    """The name and the unit. That is None where brackets hold one of another quantity."""
+    """Split a header into name and unit. The unit is None if brackets hold an unknown one."""
     brackets = list(_BRACKETS.finditer(header))
     for match in reversed(brackets):
         if unit := _UNITS.get(match[1].strip().lower()):

@@ -1,4 +1,7 @@
-"""Give a series without dates a place in time, by its length."""
+"""Infer the step length and the start of a series without dates, from its number of steps.
+
+For example, 8,760 steps are a year of hours. Beside another series, 96 are a day of quarter hours.
+"""
 
 from dataclasses import replace
 
@@ -12,25 +15,25 @@ from oidg.model.errors import InputError
 
 _USUAL_STEPS_S = (3600, 1800, 900, 600, 300, 60)
 _YEARS = {365 * DAY_S: COMMON_YEAR, 366 * DAY_S: LEAP_YEAR}
-#: By the number of steps in a day, or in a year, their length.
+#: The length of a step in seconds, by the number of steps in a day, and likewise in a year.
 _DAY_STEPS_S = {DAY_S // step_s: step_s for step_s in _USUAL_STEPS_S}
 YEAR_STEPS_S = {span_s // step_s: step_s for span_s in _YEARS for step_s in _USUAL_STEPS_S}
 
 
 def is_day(clock: Clock) -> bool:
-    """Whether the steps are those of any one day."""
+    """Whether a clock covers exactly one day and has no date."""
     return clock.calendar == "none" and clock.span_s == DAY_S
 
 
 def with_hours(series: ProfileSeries) -> ProfileSeries:
-    """A series that stands alone. Without hours, its steps fill a year or else last an hour."""
+    """Give a lone series its hours, if it has none. Its steps fill a year, or else last an hour."""
     if series.hours is not None:
         return series
     return _assuming(series, YEAR_STEPS_S.get(len(series), HOUR_S), "(--profile-step)")
 
 
 def on_clocks(load: ProfileSeries, output: ProfileSeries) -> tuple[ProfileSeries, ProfileSeries]:
-    """Both series with clocks that can be compared."""
+    """Return the load and the output with clocks that can be compared, inferring what they lack."""
     load, output = _on_own_hours(load, output), _on_own_hours(output, load)
     if not load.clock and not output.clock:
         step_s = YEAR_STEPS_S.get(len(load)) or _DAY_STEPS_S.get(len(load), HOUR_S)
@@ -54,6 +57,7 @@ def _assuming(series: ProfileSeries, step_s: int, remedy: str) -> ProfileSeries:
 
 
 def _on_own_hours(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
+    """Give a series without a clock one from its hours, which must be equal durations."""
     hours = series.hours
     if series.clock or hours is None:
         return series
@@ -68,6 +72,7 @@ def _on_own_hours(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
 
 
 def _step_beside(series: ProfileSeries, other: ProfileSeries) -> int:
+    """Infer the step length in seconds of a series without times, from the other's clock."""
     count, clock = len(series), clock_of(other)
     if count in YEAR_STEPS_S:
         return YEAR_STEPS_S[count]
@@ -86,7 +91,7 @@ def _step_beside(series: ProfileSeries, other: ProfileSeries) -> int:
 
 
 def _placed(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
-    """An undated series as one day, as a year from 1 January, or over the other's period."""
+    """Take an undated series as a typical day, a year from 1 January, or the other's period."""
     clock, others = clock_of(series), clock_of(other)
     if clock.calendar != "none" or is_day(clock):
         return series

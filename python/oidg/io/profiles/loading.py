@@ -71,6 +71,7 @@ def load_profile(
 def _joined(
     loads: list[ProfileSeries], outputs: list[ProfileSeries], options: ProfileOptions
 ) -> ProfileSeries:
+    """Combine at most one source of load and one of output into one series."""
     if len(loads) > 1:
         raise InputError(
             "More than one file reads as load. Name the file of output with --output-profile "
@@ -90,6 +91,11 @@ def _joined(
 
 
 def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool) -> ProfileSeries:
+    """Read one source.
+
+    `holds` is "load", "output" or "any", as far as is known. `is_alone` says whether it is the
+    profile's only source.
+    """
     if isinstance(source, Mapping) and "bus" in source:
         with located("SimBench net"):
             return series_of_net(source, "SimBench net", options)

@@ -26,7 +26,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number or a percentage in some country."""
+    """Whether a cell is a number or a percentage, in any country's notation."""
     return looks_numeric(cell.translate(_GROUPING))
 
 
@@ -34,7 +34,7 @@ def decimal_mark(columns: Iterable[list[str]], separator: str) -> str | None:
     """The decimal mark of these columns, or None where 1,200 or 1.200 could be either number."""
     cells = {cell.rstrip("% ") for column in columns for cell in column}
     marks = decimal_marks(cells)
-    # In 1,234.5 both stand where a decimal mark could, and the last is one.
+    # Where a number has both marks, as in 1,234.5, the last one is the decimal mark.
     marks = {max(".,", key=c.rfind) for c in cells if "." in c and "," in c} or marks
     if marks:
         return marks.pop() if len(marks) == 1 else None
@@ -47,7 +47,10 @@ def decimal_mark(columns: Iterable[list[str]], separator: str) -> str | None:
 def parse_column(
     cells: list[str], mark: str | None, error: Callable[[int, str], InputError]
 ) -> Floats:
-    """A column's numbers, with NaN where there is none. `error` places a message at an index."""
+    """Return a column's numbers, with NaN for missing ones.
+
+    `mark` is the decimal mark, if known. `error` makes the error for the row at an index.
+    """
     joined = "\n".join(cells)
     if mark == "." or "." not in joined:
         plain = joined.replace(",", ".").split("\n") if mark == "," else cells

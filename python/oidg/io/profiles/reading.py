@@ -1,4 +1,4 @@
-"""From a table to a series: its times, its numbers and its gaps."""
+"""Convert a profile's table to a series: read its times, scale its numbers and fill its gaps."""
 
 from dataclasses import replace
 
@@ -34,8 +34,8 @@ def read_series(
     columns = _columns(table, roles, options)
     stated = next((c for c in columns if c.meaning.role == "hours"), None)
     columns = [column for column in columns if column is not stated]
-    # Of two files, the options on steps and stamps are the load's.
-    leads = is_alone or any(column.meaning.role != "output" for column in columns)
+    # With two files, --profile-step and --profile-stamps apply to the file of load.
+    takes_time_options = is_alone or any(column.meaning.role != "output" for column in columns)
     stamps = read_stamps(table, roles, options)
     if stamps and solar and solar.is_utc:
         stamps = _on_the_hour(stamps, table)
@@ -47,10 +47,10 @@ def read_series(
         if stamps and stamps.calendar != "none":
             clock = standard_clock(stamps, usual_step_s(stamps.wall_s) or HOUR_S, table.notes)
     elif stamps:
-        own = options if leads else replace(options, stamps=None)
-        clock, steps = even_steps(table, stamps, own, may_resample=leads)
+        own = options if takes_time_options else replace(options, stamps=None)
+        clock, steps = even_steps(table, stamps, own, may_resample=takes_time_options)
         hours = np.full(len(clock.start_s), clock.step_s / HOUR_S)
-    elif options.step_s and leads:
+    elif options.step_s and takes_time_options:
         options.used.add("step_s")
         hours = np.full(len(steps), options.step_s / HOUR_S)
     values = {}
@@ -107,6 +107,7 @@ def _check_all_are_per_cent(table: ProfileTable, place: int, values: Floats) -> 
 
 
 def _check_first_is_a_value(column: Column) -> None:
+    """Raise if the first number of a column without a header looks like a bus or a count."""
     first, rest = column.values[0], np.nan_to_num(column.values[1:])
     if first.is_integer() and rest.any() and first > max(2, 5 * rest.max()):
         raise column.table.error(
@@ -117,13 +118,14 @@ def _check_first_is_a_value(column: Column) -> None:
 
 
 def _on_the_hour(stamps: Stamps, table: ProfileTable) -> Stamps:
-    """PVGIS stamps an hour with the minute at which the satellite saw the place."""
+    """Round PVGIS's times down to the hour. Their minute is when the satellite saw the place."""
     if (past_s := stamps.wall_s % HOUR_S).any():
         table.notes.append(f"A time of :{past_s[0] // 60:02} stands for the hour that it is in.")
     return Stamps(stamps.wall_s - past_s, stamps.calendar, np.zeros_like(past_s))
 
 
 def _hours_by_row(column: Column, hours: Floats | None, steps: Ints) -> Floats | None:
+    """Return the hours that each row covers, if the column holds energy and they are known."""
     if hours is None or column.meaning.unit not in KWH_PER_UNIT:
         return None
     shares: Floats = hours[steps] / np.bincount(steps)[steps]
@@ -145,6 +147,7 @@ def _scaled(
 
 
 def _by_step(column: Column, by_row: Floats, steps: Ints, options: ProfileOptions) -> Floats:
+    """Average the rows of each step. A step without a value is NaN, unless gaps are filled."""
     has_value, count = ~np.isnan(by_row), int(steps.max()) + 1
     rows = np.bincount(steps[has_value], minlength=count)
     known = np.flatnonzero(rows)

@@ -1,4 +1,8 @@
-"""Decide what each column of a table holds. No column of numbers is passed over unasked."""
+"""Decide the role of each column of a profile's table: load, output, time and so on.
+
+The user's options come first, and then the headers and the cells. A column of numbers that is not
+understood is an error, unless the user has chosen the columns to use.
+"""
 
 import shlex
 from dataclasses import dataclass, field
@@ -19,7 +23,7 @@ _SAMPLED_CELLS = 200
 
 @dataclass
 class Roles:
-    """The meaning of each column in use, by its place."""
+    """The meaning of each column that is used, by its index."""
 
     meanings: dict[int, Meaning] = field(default_factory=dict)
     #: Columns whose role was inferred, and not stated by a header or an option.
@@ -31,7 +35,7 @@ class Roles:
 
 
 def choice(table: ProfileTable, role: str, column: int) -> str:
-    """The option that gives a column a role, as it is typed."""
+    """Return the command-line option that gives a column this role, ready for a shell."""
     return f"--profile-column {shlex.quote(f'{role}={table.key(column)}')}"
 
 
@@ -84,6 +88,7 @@ def _named(table: ProfileTable, name: str, key: object, options: ProfileOptions)
 
 
 def _chosen(table: ProfileTable, options: ProfileOptions, holds: str) -> dict[int, Meaning]:
+    """Return the meanings that --profile-column gives to this table's columns, by index."""
     chosen = {}
     for role, name in options.columns:
         meaning = meaning_of(role)
@@ -101,7 +106,7 @@ def _chosen(table: ProfileTable, options: ProfileOptions, holds: str) -> dict[in
 
 
 def _meaning(table: ProfileTable, column: int) -> Meaning:
-    """What the header says, unless the cells say otherwise."""
+    """Return a column's meaning from its header, unless its cells contradict the header."""
     meaning, cells = meaning_of(table.headers[column]), table.columns[column]
     filled = [cell for cell in cells if not is_missing(cell)]
     sample = filled[:: len(filled) // _SAMPLED_CELLS + 1]

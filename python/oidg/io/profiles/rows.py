@@ -1,4 +1,8 @@
-"""Tell rows of data from titles, headers, totals and legends, by the kinds of their cells."""
+"""Tell rows of data from titles, headers, totals and legends, by the kinds of their cells.
+
+Each cell's kind is one letter: a number, a time stamp, text, or empty. A table's `shape` is the
+string of these letters in a typical row of its data.
+"""
 
 import re
 
@@ -15,14 +19,14 @@ NUMBER, STAMP, TEXT, EMPTY = "nstx"
 
 
 def kind_of(cell: str) -> str:
-    """The letter for what a cell holds."""
+    """Return the letter for a cell's kind: `NUMBER`, `STAMP`, `TEXT` or `EMPTY`."""
     if is_missing(cell):
         return EMPTY
     return STAMP if is_stamp(cell) else NUMBER if is_number(cell) else TEXT
 
 
 def kinds_of(row: Row) -> str:
-    """A letter for each cell. Those of a usual row of data are the table's shape."""
+    """Return a string with the kind of each cell of a row."""
     return "".join(map(kind_of, row.cells[:MOST_COLUMNS]))
 
 
@@ -38,7 +42,7 @@ def fits(row: Row, shape: str) -> bool:
 
 
 def is_damaged(row: Row) -> bool:
-    """Whether a row above the first sound one is data too, which must not pass for a header."""
+    """Whether a row above the first good row is faulty data, which must not pass for a header."""
     kinds = kinds_of(row)
     words = [cell for cell, kind in zip(row.cells, kinds, strict=False) if kind == TEXT]
     if kinds[0] == STAMP or all(_SPOILT.fullmatch(word[:200]) for word in words):
@@ -48,7 +52,11 @@ def is_damaged(row: Row) -> bool:
 
 
 def end_of_table(rows: list[Row], first: int, shape: str) -> int:
-    """The first of the last rows that are text. Below a legend, only a time still marks data."""
+    """Return the index of the row at which the footer starts, or the number of rows if none does.
+
+    The search goes up from the last row. In a table with times it passes over rows without one,
+    since those may be numbers that belong to a legend.
+    """
     end = len(rows)
     for k in range(len(rows) - 1, first, -1):
         if _is_footer(rows[k], shape):

@@ -1,4 +1,4 @@
-"""From a column's numbers to the factors of a profile, with a note on how."""
+"""Scale a column's numbers to the factors of a profile, and add a note that says how."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,14 @@ from oidg.io.profiles.table import ProfileTable
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 
-#: A series without name or unit is factors if it peaks below the first, and power above the second.
-_HIGHEST_PLAIN_FACTOR, _LOWEST_PLAIN_POWER = 1.5, 3.0
-#: A column of factors that is mostly above this is power without its unit.
-_HIGHEST_USUAL_FACTOR, _HIGHEST_USUAL_FACTOR_OVER_TIME = 10.0, 2.0
+#: A series without a name or a unit holds factors if its peak is at most this.
+_HIGHEST_PLAIN_FACTOR = 1.5
+#: Such a series holds power if its peak is at least this. Between the two, the user must say.
+_LOWEST_PLAIN_POWER = 3.0
+#: A named column without a unit is refused if its median is above this, since it may be power.
+_HIGHEST_USUAL_FACTOR = 10.0
+#: The same limit, for a table that has times.
+_HIGHEST_USUAL_FACTOR_OVER_TIME = 2.0
 #: An inverter draws up to this share of its peak at night.
 _STANDBY_SHARE = 0.02
 
@@ -39,7 +43,7 @@ class Column:
 
     @property
     def subject(self) -> str:
-        """The same at the start of a sentence."""
+        """The column's name with a capital letter, to start a sentence."""
         return self.name[0].upper() + self.name[1:]
 
     @property
@@ -52,11 +56,11 @@ class Column:
         return self.table.error(int(np.nanargmax(self.values)), message)
 
     def with_unit(self, unit: str) -> str:
-        """The option that gives the column a unit."""
+        """Return the command-line option that would give the column this unit."""
         return choice(self.table, f"{self._role('bus')} ({unit})", self.place)
 
     def note(self, how: str) -> None:
-        """Say how the column was read."""
+        """Add a note on how the column was read."""
         self.table.notes.append(f"The {self._role('load of bus')} is {self.name}, {how}.")
 
     def _role(self, of_bus: str) -> str:
@@ -67,7 +71,7 @@ class Column:
 
 
 def check_signs(column: Column) -> None:
-    """Refuse a negative value, but for the little that an inverter draws at night."""
+    """Refuse negative values. The small power that an inverter draws at night is set to 0."""
     role, values = column.meaning.role, column.values
     least = (
         -_STANDBY_SHARE * column.peak if role.startswith("output") and column.meaning.unit else 0.0
@@ -88,7 +92,7 @@ def check_signs(column: Column) -> None:
 
 
 def energy_as_power(column: Column, hours: Floats | None) -> None:
-    """Turn the energy of each row into its mean power. Without hours, only its shape is known."""
+    """Turn a column of energy into mean power, in place. Without `hours` it is left as energy."""
     unit, values = column.meaning.unit, column.values
     if unit not in KWH_PER_UNIT:
         return
@@ -106,7 +110,10 @@ def energy_as_power(column: Column, hours: Floats | None) -> None:
 
 
 def load_factors(column: Column, *, is_timed: bool) -> Floats:
-    """Factors on the feeder's stated load or generation."""
+    """Return a column as factors on the feeder's stated load or generation.
+
+    A column of power is divided by its peak.
+    """
     unit, peak = column.meaning.unit, column.peak
     if unit in FACTOR_PER_UNIT:
         column.note("as factors" if unit == "pu" else "in per cent")
@@ -131,7 +138,7 @@ def load_factors(column: Column, *, is_timed: bool) -> Floats:
 
 
 def bus_mw(column: Column) -> Floats:
-    """The load of a single bus, which is not scaled."""
+    """Return a column as the load of a single bus in MW. It is not scaled to its peak."""
     unit = column.meaning.unit
     if unit not in KW_PER_UNIT:
         remedy = "--profile-step MINUTES" if unit in KWH_PER_UNIT else "the column in kW or MW"
@@ -141,7 +148,7 @@ def bus_mw(column: Column) -> Floats:
 
 
 def output_shares(column: Column, solar: Solar | None, options: ProfileOptions) -> Floats:
-    """Shares of a unit's size."""
+    """Return a column of output as shares of a unit's size, from 0 to 1."""
     unit, peak = column.meaning.unit, column.peak
     rated_kw = options.rated_kw or (solar.rated_kw if solar else None)
     if rated_kw is None or rated_kw <= 0 or unit in FACTOR_PER_UNIT:

@@ -1,4 +1,4 @@
-"""The steps of one source, before they meet those of another."""
+"""The time series that were read from one source, before they are joined into a `Profile`."""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,18 +10,21 @@ from oidg.model.errors import InputError
 from oidg.model.profile import Part, Profile
 from oidg.model.values import Floats, Ints, Label
 
-#: A keyword of `Profile`, with the bus for those that take several.
+#: An argument of `Profile`, and the bus or output name if that argument takes several series.
 Key = tuple[str, Label | None]
 OUTPUT: Key = ("output", None)
 
 
 @dataclass
 class ProfileSeries:
-    """Values by step. NaN marks a step that is to be left out, once the series are lined up."""
+    """The values of one source at each time step.
+
+    NaN marks a step that is left out once load and output have been lined up.
+    """
 
     name: str
     values: dict[Key, Floats]
-    #: None until the source, or the one that it meets, tells.
+    #: The duration or weight of each step. It is None if the source does not give it.
     hours: Floats | None = None
     clock: Clock | None = None
     parts: list[Part] = field(default_factory=list)
@@ -32,21 +35,21 @@ class ProfileSeries:
         return len(next(iter(self.values.values())))
 
     def at(self, steps: Ints) -> dict[Key, Floats]:
-        """The values of these steps, and NaN for the step -1."""
+        """Return the values at these step indices, with NaN for an index of -1."""
         taken = {key: values[steps] for key, values in self.values.items()}
         for values in taken.values():
             values[steps < 0] = np.nan
         return taken
 
     def with_step(self, step_s: int, start_s: int = 0, calendar: str = "none") -> "ProfileSeries":
-        """The series on a clock of even steps."""
+        """Return the series with a clock of evenly spaced steps, each `step_s` seconds long."""
         starts_s = start_s + np.arange(len(self)) * step_s
         clock = Clock(starts_s, np.zeros_like(starts_s), step_s, calendar)
         hours = np.full(len(self), step_s / HOUR_S) if self.hours is None else self.hours
         return replace(self, clock=clock, hours=hours)
 
     def as_profile(self) -> Profile:
-        """The finished profile."""
+        """Return the finished `Profile`, without the steps that lack a value."""
         notes, clock = list(self.notes), self.clock
         kept = np.ones(len(self), np.bool_)
         for values in self.values.values():

@@ -1,4 +1,4 @@
-"""The year of a SimBench net: each load and generator follows the series that it names."""
+"""Read the time series of a SimBench net, where each load and generator names its own series."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,14 +19,14 @@ from oidg.model.errors import InputError
 from oidg.model.profile import Part
 from oidg.model.values import Floats
 
-#: By table of `net.profiles`, its columns.
+#: The columns of each table in `net.profiles`, by name.
 _Tables = dict[str, dict[str, Any]]
 _TABLES_OF = {"load": ("load",), "sgen": ("powerplants", "renewables")}
 _SIMBENCH_STEP_S = 900
 
 
 def series_of_net(net: Mapping[str, Any], name: str, options: ProfileOptions) -> ProfileSeries:
-    """The series of a live net."""
+    """Return the series of a pandapower net object."""
     profiles = net.get("profiles")
     frames = profiles.items() if isinstance(profiles, Mapping) else ()
     tables = {
@@ -97,7 +97,7 @@ def _clock(times: list[str], name: str, options: ProfileOptions, notes: list[str
 
 
 class _NamedSeries:
-    """The series that elements name, each once."""
+    """Collects the series that the loads and generators name, each one once, in `values`."""
 
     def __init__(self, tables: _Tables, count: int, name: str) -> None:
         self._tables, self._count, self._name = tables, count, name
@@ -106,7 +106,10 @@ class _NamedSeries:
         self.unnamed: set[str] = set()
 
     def place(self, element: NetElement, suffix: str | None) -> int:
-        """The place of an element's series. Without a suffix or a profile, that is all ones."""
+        """Return the index in `values` of the series named by an element's profile and `suffix`.
+
+        If the element has no profile, or the suffix is None, the series is all ones.
+        """
         profile = element.text("profile")
         if not profile:
             self.unnamed.add(str(element))

@@ -1,4 +1,4 @@
-"""What PVWatts and PVGIS say in and above their hourly tables."""
+"""Recognise the hourly tables of the solar calculators PVWatts and PVGIS, and their settings."""
 
 import re
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Solar:
 
 
 def solar_table(table: ProfileTable) -> Solar | None:
-    """None unless the table comes from one of the two."""
+    """Return the output column and settings of a PVWatts or PVGIS table, or else None."""
     headers = [header.lower() for header in table.headers]
     is_pvgis = any(_PVGIS_TIME.fullmatch(column[0]) for column in table.columns)
     is_pvgis = is_pvgis or not {"g(i)", "gb(i)", "g(h)", "h_sun"}.isdisjoint(headers)

@@ -1,4 +1,4 @@
-"""Dates and times of day, in the ways that exports spell them."""
+"""Parse time stamps: dates and times of day, in the many forms that exported files use."""
 
 import re
 from collections.abc import Callable
@@ -35,7 +35,11 @@ _CLOCK = re.compile(
 
 @dataclass
 class Stamps:
-    """Times as a file writes them, in seconds from 1970 or, without dates, from a midnight."""
+    """The time of each row as the file writes it.
+
+    `wall_s` counts seconds from 1970 or, without dates, from the first midnight. `are_ends` says
+    whether the times mark the ends of their steps.
+    """
 
     wall_s: Ints
     #: "dated", "yearless" or "none".
@@ -59,7 +63,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def parted(cell: str) -> tuple[str, str]:
-    """The date and the time of day. Of a range, those of its start."""
+    """Split a cell into its date and its time of day. A range gives those of its start."""
     cell = cell[:100].partition(" - ")[0]
     if compact := _COMPACT.fullmatch(cell):
         return cell[:8], f"{compact[4]}:{compact[5]}:{compact[6] or '00'}{compact[7]}"
@@ -88,7 +92,7 @@ def parse_clocks(texts: list[str], error: RowError) -> tuple[Ints, Ints | None]:
 def parse_days(
     texts: list[str], options: ProfileOptions, error: RowError, notes: list[str]
 ) -> Ints:
-    """Days from 1970. The order of day and month is the one that the dates leave possible."""
+    """Return each date as days from 1970, inferring the order of day and month from the dates."""
     distinct = list(dict.fromkeys(texts))
     orders = [options.date_order] if options.date_order else DATE_ORDERS
     readings = {order: [_day(text, order) for text in distinct] for order in orders}
@@ -127,6 +131,7 @@ def as_text(seconds: int, calendar: str) -> str:
 
 
 def _clock(text: str) -> tuple[int, int | None] | None:
+    """Parse a time of day as (seconds from midnight, UTC offset in seconds if any), or None."""
     match = _CLOCK.fullmatch(text.lower().replace("\u202f", " "))
     if not match or (match[5] and match[5] not in _ZONE_HOURS):
         return None
@@ -140,6 +145,7 @@ def _clock(text: str) -> tuple[int, int | None] | None:
 
 
 def _day(text: str, order: str) -> int | None:
+    """Return a date as days from 1970, or None. `order` applies if the text leaves it open."""
     text = _WEEKDAY.sub("", text.lower())
     match = re.fullmatch(_COMPACT_DAY, text) or _DATE.fullmatch(text)
     if not match:

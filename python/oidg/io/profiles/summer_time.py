@@ -7,7 +7,7 @@ import numpy as np
 from oidg.io.profiles.stamps import DAY_S, HOUR_S
 from oidg.model.values import Bools, Ints
 
-#: Summer time starts, and ends, on the first Sunday from (month, day).
+#: Each region's start and end of summer time: the first Sunday on or after (month, day).
 _RULES = (
     ((3, 25), (10, 25)),  # Europe
     ((3, 8), (11, 1)),  # North America
@@ -20,9 +20,10 @@ _NIGHT_S = 4 * HOUR_S
 
 
 def summer_rows(wall_s: Ints, step_s: int) -> Bools | None:
-    """Which times are summer time, if an hour is missing or repeated on a night when clocks change.
+    """Return which times are in summer time, or None if the clock never changes.
 
-    On any other night that is a gap or a fault.
+    A change shows as a missing or repeated hour on a night when some region changes its clocks. On
+    any other night, such an hour is a gap or a fault.
     """
     if step_s > HOUR_S or (np.diff(wall_s) == step_s).all():
         return None
@@ -37,7 +38,7 @@ def summer_rows(wall_s: Ints, step_s: int) -> Bools | None:
 def _by_rule(
     times: Ints, step_s: int, rule: tuple[tuple[int, int], ...], years: list[int]
 ) -> tuple[int, Bools]:
-    """How many of a rule's changes the sorted times show, and which times are then in summer."""
+    """Return how many of a rule's changes the sorted times show, and which times are in summer."""
     changes = sorted(
         (_sunday_s(year, *day), day == rule[0]) for year in years if year < 9999 for day in rule
     )

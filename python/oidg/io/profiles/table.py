@@ -1,4 +1,8 @@
-"""Find the one table among a file's titles, settings, totals and legends."""
+"""Find the table of a profile among a file's titles, settings, totals and legends.
+
+A row's shape lists the kind of each cell: number, time stamp, text or empty. The table is made of
+the rows of the most common shape, weighted towards shapes with many values.
+"""
 
 import re
 from collections import Counter
@@ -30,7 +34,7 @@ _SAMPLED_ROWS = 300
 
 @dataclass
 class ProfileTable:
-    """Cells by column, with the file's number of each row. A missing header is ""."""
+    """A profile's cells by column. `rows` has the file's row numbers. A missing header is ""."""
 
     name: str
     headers: list[str]
@@ -46,7 +50,7 @@ class ProfileTable:
         return error_at(f"{self.name}, row {self.rows[index]}", message, InputError)
 
     def key(self, column: int) -> str:
-        """How an option names a column."""
+        """Return the name by which an option refers to a column: its header, or else as in #2."""
         header = self.headers[column]
         return header if header and self.headers.count(header) == 1 else f"#{column + 1}"
 
@@ -72,7 +76,7 @@ def find_table(grid: Grid) -> ProfileTable | None:
     headers = _take_headers(above, shape, grid.separator)
     if not headers and shape[0] == TEXT and STAMP not in shape:
         return None  # names with numbers are settings
-    body = [row for row in rows[first:end] if row.cells != headers]  # joined files repeat it
+    body = [row for row in rows[first:end] if row.cells != headers]  # joined files repeat headers
     notes = []
     if len(shape) == 1:
         body += [Row(number, [""]) for number in _empty_rows(body, grid)]  # each is an empty cell
@@ -92,7 +96,7 @@ def find_table(grid: Grid) -> ProfileTable | None:
 
 
 def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
-    """Remove the header from the rows above the table. Units may have a row of their own."""
+    """Return the headers, and remove them from `above`. Units may have a row of their own."""
     for k in reversed(range(len(above))):
         cells = above[k].cells
         if separator == SPACES:
@@ -120,7 +124,7 @@ def _with_unit(name: str, cell: str) -> str:
 
 
 def _empty_rows(body: list[Row], grid: Grid) -> list[int]:
-    """The empty rows within a table, unless every other row is empty."""
+    """Return the numbers of the empty rows within a table, unless the file is double-spaced."""
     distances = {after.number - row.number for row, after in pairwise(body)}
     if distances <= {1} or (distances == {2} and len(body) > 2):
         return []
@@ -158,7 +162,7 @@ def _list_on_one_line(grid: Grid, row: Row) -> ProfileTable:
 
 
 def _unfolded(table: ProfileTable) -> ProfileTable:
-    """A table with a row for each day and a column for each time, as one with a row a step."""
+    """Reshape a table with a row for each day and a column for each time to a row for each step."""
     slots = [k for k, header in enumerate(table.headers) if is_clock(header)]
     dates = next((column for column in table.columns if is_stamp(column[0])), None)
     if dates is None:

@@ -1,4 +1,4 @@
-"""Put the time of each row together from the columns that give it."""
+"""Assemble the time of each row from a table's columns of dates and times."""
 
 import re
 import shlex
@@ -14,12 +14,12 @@ from oidg.io.profiles.stamps import DAY_S, HOUR_S, Stamps, parse_clocks, parse_d
 from oidg.io.profiles.table import ProfileTable
 from oidg.model.values import Floats, Ints
 
-#: The years that stand in where a file has none.
+#: The years that are assumed for dates without a year.
 COMMON_YEAR, LEAP_YEAR = 2001, 2000
 
 _END = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|he)(?![a-z])", re.I)
 _UTC = re.compile(r"(?<![a-z])(?:UTC|GMT)(?![a-z/]) ?(?:([+-])([0-9]{1,2})(?::([0-9]{2}))?)?", re.I)
-#: 1970 in the days that spreadsheets count.
+#: The day number that spreadsheets give to 1 January 1970.
 _SPREADSHEET_EPOCH = 25569
 
 
@@ -56,7 +56,7 @@ def read_stamps(table: ProfileTable, roles: Roles, options: ProfileOptions) -> S
     seconds = np.zeros(len(table.rows), np.int64) if seconds is None else seconds
     headers = " ".join(table.headers[k] for k in used)
     are_ends = bool(_END.search(headers)) or (seconds.max() == DAY_S and seconds.min() > 0)
-    if days is None:  # the day turns wherever the time of day falls far back
+    if days is None:  # a new day starts wherever the time of day falls by more than 12 hours
         days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY_S // 2)
     if offsets is None and (zone := _UTC.search(headers)):
         offset_s = int(zone[2] or 0) * HOUR_S + int(zone[3] or 0) * 60
@@ -67,7 +67,7 @@ def read_stamps(table: ProfileTable, roles: Roles, options: ProfileOptions) -> S
 def _read_column(
     table: ProfileTable, column: int, unit: str, options: ProfileOptions
 ) -> tuple[Ints | None, Ints | None, Ints | None]:
-    """Days, seconds of the day and offsets from UTC, each if the column has them."""
+    """Return a column's days, seconds from midnight and UTC offsets, with None for any it lacks."""
     cells = table.columns[column]
     date, clock = parted(cells[0])
     is_compact_date = re.fullmatch(r"(19|20)[0-9]{6}", date)
@@ -82,6 +82,7 @@ def _read_column(
 def _from_numbers(
     table: ProfileTable, column: int, unit: str
 ) -> tuple[Ints | None, Ints | None, Ints | None]:
+    """Like `_read_column`, for spreadsheet day numbers, Unix time or elapsed time in `unit`."""
     numbers = _numbers(table, column)
     if 20_000 < numbers.min() <= numbers.max() < 80_000 and not unit:
         table.notes.append("The times are read as a spreadsheet's day numbers.")

@@ -1,4 +1,8 @@
-"""The account of a read: whatever was not used must be unable to change the answer."""
+"""Check that the data which were not used cannot change the power flow.
+
+Every unused column, table, stated value and row of text is judged by its name and its unit. One
+that looks like an electrical input gives an error that says how to use it or to skip it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,7 +34,7 @@ from oidg.io.tables.wording import (
 from oidg.model.errors import listing
 
 _UNUSED = "is not used, and could change the answer."
-#: By its unit, the setting that an unknown scalar may be, and its option.
+#: For each unit, the setting that an unknown value in that unit may be, and the option for it.
 _SETTINGS = {
     "pu": ("source's voltage", "--v-source"),
     "kv": ("base voltage", "--base-kv"),
@@ -40,7 +44,7 @@ _SETTINGS = {
 
 @dataclass(frozen=True)
 class UnusedDataCheck:
-    """Each row of the files is in a table that was read, in one that was not, or in none."""
+    """Checks the tables that were read, those that were not, and the rows outside any table."""
 
     known: KnownValues
     #: The tables as they were found, and the pieces of them that were read.
@@ -50,7 +54,7 @@ class UnusedDataCheck:
     settings: FileSettings
 
     def faults(self, grids: list[Grid], options: ReadOptions) -> Iterator[str]:
-        """A message for each thing that was not used and could matter."""
+        """Yield a message for each thing that was not used and could change the power flow."""
         held: set[int] = set()
         for table in self.found:
             pieces = [piece for piece in self.read if piece.whole is table.whole]
@@ -128,7 +132,7 @@ class UnusedDataCheck:
             )
 
     def _rows(self, grid: Grid, rows: list[Row], *, has_tables: bool) -> Iterator[str]:
-        """Titles, remarks, and the rows of a sheet in which no table was found."""
+        """Check titles, remarks, and the rows of a sheet in which no table was found."""
         is_under_unit = not has_tables and _is_electrical(grid.part)
         taken = {each for stated in self.settings.stated.values() for each in stated}
         for row in rows:
@@ -153,7 +157,7 @@ class UnusedDataCheck:
 
 
 def _is_meant(statement: StatedValue) -> bool:
-    """Of the numbers that end a sentence, only a voltage in pu is surely a value."""
+    """Whether a stated value is surely one. At the end of a phrase, only a voltage in pu is."""
     return not statement.is_loose or (statement.unit == "pu" and 0.5 < statement.value < 1.5)
 
 

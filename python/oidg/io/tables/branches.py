@@ -1,4 +1,4 @@
-"""The branches of the tables: their ends, impedances, status and ratings."""
+"""Read the branches of feeder tables: their ends, impedances, status and ratings."""
 
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -28,7 +28,7 @@ class BranchRows:
 
     @classmethod
     def read(cls, table: FeederTable) -> "BranchRows":
-        """The links of a table that has a from and a to column."""
+        """Read the ends and the status from a table that has a from and a to column."""
         starts, ends = (table.labels(_needed(table, role), role) for role in ("from", "to"))
         if any(same := [start == end for start, end in zip(starts, ends, strict=True)]):
             row = same.index(True)
@@ -100,7 +100,7 @@ def _no_column(table: FeederTable, role: str) -> Exception:
 
 
 def _receiving_rows(links: BranchRows, table: FeederTable, labels: list[Label]) -> list[int]:
-    """Where a bus table holds the impedance of the branch that feeds each bus: each one's row."""
+    """Return each branch's row in a bus table that lists impedances by receiving bus."""
     row_of = {label: row for row, label in enumerate(labels)}
     rows = []
     for row, bus in enumerate(links.to_bus):
@@ -164,6 +164,7 @@ def _base_ohm(links: BranchRows, buses: Buses, units: UnitConverter) -> Floats:
 
 
 def _charging(links: BranchRows, buses: Buses, units: UnitConverter) -> Floats:
+    """Return each branch's total charging susceptance in pu, or zeros if no column gives it."""
     table = links.table
     at = table.only("b", table.find("b", "half_b"))
     if at is None or not (values := np.nan_to_num(table.numbers(at))).any():

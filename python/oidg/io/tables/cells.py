@@ -1,4 +1,4 @@
-"""What the text in a cell stands for: a number, a bus label or a status."""
+"""Parse the text in a cell as a number, a bus label or a status."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?")
 _SCIENTIFIC = re.compile(r"[0-9](?:\.[0-9]*)?[eE]\+[01]?[0-9]")
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[\s'\u2019][0-9]{3})++(?:[.,][0-9]*)?")
-#: By mark: a number in which that mark could be parting thousands.
+#: For each mark, the pattern of a number in which it could separate thousands.
 _THOUSANDS = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})++(?:\.[0-9]*)?"),
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?:,[0-9]*)?"),
@@ -50,7 +50,7 @@ def cell_text(value: object) -> str:
 
 
 def number_text(value: float) -> str:
-    """A number in full, and in a form that can be read in one way only."""
+    """Write a number with all its digits, in a form that can be read in one way only."""
     text = repr(value).removesuffix(".0")
     # A fourth decimal keeps a true number from looking like one with a thousands separator.
     return text + "0" if text[-4:-3] == "." and "e" not in text else text
@@ -67,7 +67,7 @@ def normalised(text: str) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell is a number in some country."""
+    """Whether a cell is a number, with either a decimal point or a decimal comma."""
     return _NUMBER_LIKE.fullmatch(cell) is not None
 
 
@@ -77,7 +77,7 @@ def count_numeric(cells: Iterable[str]) -> int:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that stand in these numbers where no thousands separator could."""
+    """Return which of "." and "," occur in these cells where they cannot separate thousands."""
     marks = set()
     for cell in cells:
         for mark, thousands in _THOUSANDS.items():
@@ -109,7 +109,7 @@ def _refuse_unreadable(cell: str) -> None:
 
 
 def parse_plain_numbers(cells: list[str]) -> Floats | None:
-    """A whole column at once, if all of it is numbers with decimal points. Else None."""
+    """Parse a whole column quickly if it has only plain numbers, and otherwise return None."""
     if re.search(r"[^0-9.eE+-]", "".join(cells)):
         return None
     try:
@@ -152,7 +152,7 @@ def parse_label(cell: str) -> Label:
 
 
 def parse_closed(cell: str, *, yes_is_closed: bool = True) -> bool:
-    """Whether a status means in service. A blank does."""
+    """Whether a status means in service. A blank cell counts as in service."""
     word = re.sub(r"[\s_.-]", "", str(parse_label(cell)).lower()) if cell not in BLANKS else "on"
     if word in _YES or word in _NO:
         return (word in _YES) == yes_is_closed

@@ -1,4 +1,4 @@
-"""What the user says with `--columns`, and how a message spells such an option."""
+"""Parse the user's `--columns` options, and write such options for use in messages."""
 
 import shlex
 from dataclasses import replace
@@ -33,10 +33,10 @@ def layout_option(table: FeederTable, roles: list[str]) -> str:
 
 
 class ColumnChoices:
-    """Whole layouts in order, single columns by header, and what to skip."""
+    """What `--columns` says: roles for a whole table in order, roles by header, and skips."""
 
     def __init__(self, texts: tuple[str, ...]) -> None:
-        #: Each with the file, sheet or matrix that it is for, or "".
+        #: Each list of roles, with the file, sheet or matrix that it is for ("" for any).
         self.layouts: list[tuple[str, list[ColumnHeading]]] = []
         self._by_header: dict[str, ColumnHeading] = {}
         self._unmatched: dict[str, str] = {}
@@ -55,7 +55,7 @@ class ColumnChoices:
                 self._unmatched[squashed(header)] = header.strip()
 
     def skips(self, *names: str) -> bool:
-        """Whether the user left out the thing that has these names."""
+        """Whether the user asked to skip any of these names. A match is recorded in `skipped`."""
         for key in map(squashed, names if self._by_header else ()):
             if key in self._by_header and not self._by_header[key].role:
                 self.skipped += filter(None, [self._unmatched.pop(key, None)])
@@ -70,7 +70,7 @@ class ColumnChoices:
         return grids
 
     def renamed(self, headings: list[ColumnHeading]) -> list[ColumnHeading]:
-        """A header row with the user's roles, which no other column in it then has."""
+        """Apply the user's roles to a header row. Any other column with such a role loses it."""
         if not self._by_header:
             return headings
         chosen = [self._by_header.get(squashed(heading.text)) for heading in headings]
@@ -83,7 +83,10 @@ class ColumnChoices:
         ]
 
     def refuse_unmatched(self, tables: list[FeederTable], *, roles_only: bool = False) -> None:
-        """Refuse a name that nothing in the files has. One to skip may be met until the end."""
+        """Raise if `--columns` names something that is not in the files.
+
+        With `roles_only`, names to skip are not checked, because they may still match later.
+        """
         headers = [heading.text for table in tables for heading in table.headings if heading.text]
         seen = set(map(squashed, headers))
         seen |= {key for key, choice in self._by_header.items() if roles_only and not choice.role}
@@ -97,7 +100,10 @@ class ColumnChoices:
 
 
 def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
-    """The header's own unit holds if the user names none, and the role is of the same kind."""
+    """Return the heading with the role that the user chose.
+
+    It keeps the header's unit if the user names none and the new role is of the same kind.
+    """
     own = heading.role or heading.guess
     kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
     is_alike = any({own, choice.role} <= kind for kind in kinds) or (
@@ -108,6 +114,7 @@ def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
 
 
 def _chosen(name: str) -> ColumnHeading:
+    """Return the role and unit that one name in `--columns` stands for."""
     name = name.strip()
     heading = read_heading(name)
     if name.lower() in _SKIP or (heading.role == "id" and name.lower() != "id"):

@@ -1,4 +1,7 @@
-"""Find the tables in a grid: their titles, their headers and their rows of data."""
+"""Find the tables in a grid of cells: their titles, their headers and their rows of data.
+
+A header is a row of text that names enough roles, such as "bus" and "p".
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,12 +16,12 @@ from oidg.io.tables.table import FeederTable
 _KEYS = {"from", "to", "bus", "id"}
 #: The words for these roles also stand in rows of data.
 _ALSO_DATA = {"load", "slack", "open", "status"}
-#: So many cells in rows of text are searched for headers. More than that are data, or prose.
+#: The search for headers stops after this many cells of text. Any more must be data or prose.
 _MOST_TEXT_CELLS = 10_000
 
 
 def find_tables(grid: Grid, choices: ColumnChoices) -> list[FeederTable]:
-    """Each header with the rows below it, and each run of numbers that has no header."""
+    """Return a table for each header, and for each run of numbers above the first header."""
     check_size(max((len(row.cells) for row in grid.rows), default=0), MOST_COLUMNS, "columns")
     headers = list(_headers(grid, choices))
     starts = [start for start, _, _ in headers] + [len(grid.rows)]
@@ -39,7 +42,7 @@ def is_data(row: Row) -> bool:
 
 
 def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, list[ColumnHeading]]]:
-    """Where each header starts and ends among the rows, and what it says."""
+    """Yield each header's first row, the row after its last, and its headings."""
     rows, end, text_cells = grid.rows, 0, 0
     for at, row in enumerate(rows):
         if at < end or is_data(row):
@@ -68,7 +71,7 @@ def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, lis
 
 
 def _aligned(row: Row, width: int, separator: str) -> list[str]:
-    """A row's words as one header for each column of the data. Nothing if they do not fit."""
+    """Return a row's words as one header for each of `width` columns, or [] if they do not fit."""
     cells = row.cells
     if row.is_comment:  # it need not use the separator of the data
         for mark in "|,":
@@ -101,7 +104,7 @@ def _score(headings: list[ColumnHeading]) -> int:
 
 
 def _with_guesses(headings: list[ColumnHeading]) -> list[ColumnHeading]:
-    """The roles that the units suggest, which tell a header in any language."""
+    """Fill in the roles that the units suggest. Units reveal a header in any language."""
     guessed = [replace(heading, role=heading.role or heading.guess) for heading in headings]
     return guessed + [ColumnHeading("x")] * (sum(heading.role == "r" for heading in guessed) > 1)
 
@@ -126,7 +129,7 @@ def _is_brief(headings: list[ColumnHeading]) -> bool:
 
 
 def _bare_tables(grid: Grid, rows: list[Row]) -> list[FeederTable]:
-    """A new table starts where the width changes after a title or an empty line."""
+    """Split rows without a header into tables, where the width changes after a gap or title."""
     tables: list[FeederTable] = []
     titles: list[str] = []
     previous = None
@@ -147,7 +150,7 @@ def _bare_tables(grid: Grid, rows: list[Row]) -> list[FeederTable]:
 
 
 def _without_margin(table: FeederTable) -> FeederTable:
-    """A table without its empty columns, which have no place in an order of columns."""
+    """Return the table without its empty columns, which do not count in the order of columns."""
     filled = [at for at in range(table.width) if any(table.cells(at))]
     if filled == list(range(len(filled))):
         return table

@@ -30,7 +30,7 @@ class Row:
 
 @dataclass
 class Grid:
-    """The rows of a file, a sheet or a MATLAB matrix that are not empty."""
+    """The non-empty rows of a file, or of the sheet or MATLAB matrix in it that `part` names."""
 
     file: str
     part: str
@@ -43,7 +43,7 @@ class Grid:
     rescaled: set[int] = field(default_factory=set)
 
     def place(self, row: Row) -> str:
-        """A row in a message. Variables that come from no text have the number 0."""
+        """Name a row for a message. A variable that comes from no text has the row number 0."""
         return f"{self.name}, row {row.number}" if row.number else self.name
 
     @property
@@ -82,7 +82,7 @@ def _filled_lines(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
-    """The grid of some numbered lines, whose separator is found."""
+    """Return the grid of some numbered lines, detecting their separator."""
     lines = _filled_lines(lines)
     check_size(
         max((len(line) for _, line in lines), default=0), _LONGEST_LINE, "characters in a line"
@@ -129,8 +129,8 @@ def _ends_inside_quotes(line: str, separator: str) -> bool:
 
 
 def _fitness(sample: list[str], separator: str) -> tuple[int, int]:
-    """The right separator frees the most numbers, or failing any, parts the most lines."""
-    if separator == SPACES:  # they also free the number in a name such as "Bus 1"
+    """Score a separator by the numbers that it yields, and then by the lines that it splits."""
+    if separator == SPACES:  # spaces would also split a number off a name such as "Bus 1"
         sample = [line for line in sample if not _is_delimited(line)]
     rows = map(_splitter(separator, aligned=False), sample)
     parted = [row for row in rows if len(row) > 1]

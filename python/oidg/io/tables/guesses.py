@@ -1,4 +1,7 @@
-"""Tests of what the reader had to guess: which column holds the bus, and which P and Q."""
+"""Check the reader's guesses of which columns hold the bus, P and Q.
+
+A doubt is the message of an error that is raised after the topology has been checked.
+"""
 
 import numpy as np
 
@@ -12,12 +15,15 @@ from oidg.model.values import Floats, Label
 _LOWEST_USUAL_PF = 0.7
 #: Q is this many times P at a power factor of 0.1.
 _ABSURD_Q_TO_P = 10.0
-#: So many loads must agree before their pattern says anything.
+#: With fewer loads than this, the ratio of Q to P says too little to raise a doubt.
 _FEWEST_LOADS = 3
 
 
 def refuse_loads_of_own_buses(table: FeederTable) -> None:
-    """In a table of branches, loads after a list of all the buses may be a table of their own."""
+    """Raise if the loads in a table of branches follow a column that lists every bus.
+
+    They may then be at those buses, and not at the branches' receiving ends.
+    """
     for at in (p_at - 1 for p_at in table.find("p") if p_at):
         heading = table.headings[at]
         if heading.role not in ("", "id") or heading.is_chosen or not heading.text:
@@ -32,8 +38,8 @@ def refuse_loads_of_own_buses(table: FeederTable) -> None:
             )
 
 
-def stranger_error(table: FeederTable, at: int, rows: list[int], buses: set[str]) -> Exception:
-    """The error for rows whose bus no branch reaches, which may well be the wrong column's."""
+def unknown_bus_error(table: FeederTable, at: int, rows: list[int], buses: set[str]) -> Exception:
+    """Return the error for rows whose bus no branch reaches. The column may be the wrong one."""
     cells = table.cells(at)
     start = f"No branch reaches bus {listing(dict.fromkeys(cells[row] for row in rows))}"
     is_guess = table.headings[at].role == "id" or table.is_inferred
@@ -55,7 +61,7 @@ def stranger_error(table: FeederTable, at: int, rows: list[int], buses: set[str]
 def row_counter_doubt(
     table: FeederTable, labels: list[Label], buses: list[Label], loaded_sources: set[Label]
 ) -> str:
-    """Why a column that was only guessed to hold buses looks like a row counter, or ""."""
+    """Return a message if a column that was guessed to hold buses may only count rows, or ""."""
     at = next(at for at, use in table.used.items() if use == "bus")
     heading, first = table.headings[at], labels[0] if labels else None
     is_guess = not heading.is_chosen and (heading.role == "id" or table.is_inferred)
@@ -75,7 +81,7 @@ def row_counter_doubt(
 
 
 def power_doubt(table: FeederTable, p_at: int, q_at: int, p_mw: Floats, q_mvar: Floats) -> str:
-    """Why the columns taken for P and Q look like something else, or ""."""
+    """Return a message if the column taken for Q looks like something else, or ""."""
     p, q = table.headings[p_at], table.headings[q_at]
     is_loaded = q_mvar != 0
     if q.is_chosen or is_loaded.sum() < _FEWEST_LOADS:

@@ -1,7 +1,8 @@
-"""The role and the unit that a column's header names.
+"""Read a column's role (what it holds, such as "from" or "r") and its unit from its header.
 
-A header is squashed to lower-case letters and digits, and must then match a role's pattern whole.
-A header with a word too many ("P loss", "R (ohm/furlong)") so has no role, and is never misread.
+A header is reduced to lower-case letters and digits, and must then match a role's pattern in full.
+A header with an extra word, such as "P loss" or "R (ohm/furlong)", therefore gets no role and is
+never misread.
 """
 
 import re
@@ -125,13 +126,13 @@ class ColumnHeading:
     text: str = ""
     #: For a header without a role, the one that its unit suggests.
     guess: str = ""
-    #: Whether the user gave the role, or the lack of one.
+    #: Whether the user chose the role, or chose to skip the column.
     is_chosen: bool = False
 
 
 @lru_cache(maxsize=4096)
 def read_heading(text: str) -> ColumnHeading:
-    """What one header says."""
+    """Return the role and the unit that one header names."""
     # Neither a legend, "(1 = closed)", nor the column's number, "(4)", is part of the name.
     name = (
         squashed(re.sub(r"[(\[][^(\[]*=.*|\([0-9]+\)", "", text))
@@ -150,7 +151,7 @@ def read_heading(text: str) -> ColumnHeading:
 
 
 def read_two_rows(upper: list[str], lower: list[str]) -> list[ColumnHeading]:
-    """A header in two rows: names above units, or groups above names."""
+    """Read a header that spans two rows: names above units, or groups above names."""
     headings, group = [], ""
     for at in range(max(len(upper), len(lower))):
         above, below = (row[at] if at < len(row) else "" for row in (upper, lower))
@@ -162,7 +163,7 @@ def read_two_rows(upper: list[str], lower: list[str]) -> list[ColumnHeading]:
 
 
 def join_words(words: list[str], width: int) -> list[str]:
-    """Headers that spaces cut into more words than there are columns, put together again."""
+    """Rejoin the words of headers that were split at spaces, aiming at `width` columns."""
     joined: list[str] = []
     for at, word in enumerate(words):
         both = f"{joined[-1]} {word}" if joined else ""

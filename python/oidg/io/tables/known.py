@@ -1,4 +1,4 @@
-"""What a read has established, so that a number which only repeats it needs no use."""
+"""The values that were read, so that an unused number that only repeats one can be ignored."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class KnownValues:
     base_mva: float
 
     def has(self, values: Floats, unit: str) -> bool:
-        """Whether each value is a base, the source's voltage or the total load, in this unit."""
+        """Whether each value is a base, a source's voltage or the total load, in this unit."""
         levels_kv = np.unique(self.buses.base_kv)
         known = [source.v_pu for source in self.sources] if unit in ("", "pu") else []
         if unit in KV_PER_UNIT:

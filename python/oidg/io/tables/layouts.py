@@ -1,4 +1,7 @@
-"""The roles of columns where no header gives them: from `--columns`, or from the numbers."""
+"""Give roles to columns that no header explains, from `--columns` or from their numbers.
+
+A role is what a column holds. A layout lists a table's roles in order, as in no,from,to,r,x,p,q.
+"""
 
 import re
 from dataclasses import replace
@@ -15,12 +18,12 @@ from oidg.model.errors import InputError, listing
 from oidg.model.groups import Groups
 from oidg.model.values import Label
 
-#: Few feeders have branches of more than this on average.
+#: Few feeders have a mean branch resistance above this.
 _MANY_OHMS = 5.0
 
 
 def apply_layouts(tables: list[FeederTable], choices: ColumnChoices) -> None:
-    """Give each layout of `--columns` to a table of its width."""
+    """Apply each layout of `--columns` to the best-fitting table with that many columns."""
     for target, layout in choices.layouts:
         named = [
             t
@@ -41,7 +44,7 @@ def apply_layouts(tables: list[FeederTable], choices: ColumnChoices) -> None:
 
 
 def infer_layouts(tables: list[FeederTable]) -> None:
-    """Give roles to the columns that no header explains, where the feeder lacks what they hold."""
+    """Infer roles from the numbers, for the branches or loads that no header has provided."""
     for table in tables:
         _infer_keys(table)
     bare = [table for table in tables if not table.headings and len(table.rows) > 1]
@@ -66,7 +69,7 @@ def infer_layouts(tables: list[FeederTable]) -> None:
 
 
 def ask_for_layout(table: FeederTable) -> Exception:
-    """The error for a table whose columns the numbers do not explain."""
+    """Return the error for a table whose roles cannot be inferred from its numbers."""
     return error_at(
         f"{table.name}, row {table.rows[0].number}",
         f"There is no known header, and the numbers do not tell what the {table.width} columns "
@@ -76,7 +79,7 @@ def ask_for_layout(table: FeederTable) -> Exception:
 
 
 def _infer_keys(table: FeederTable) -> None:
-    """Under a header that names the quantities, find the buses in the columns that it does not."""
+    """Find the bus columns of a table whose header names the quantities but not the buses."""
     if table.find("from", "to", "bus"):
         return
     unknown = [
@@ -99,7 +102,7 @@ def _infer_keys(table: FeederTable) -> None:
 
 
 def _affinity(table: FeederTable, layout: list[ColumnHeading]) -> tuple[bool, bool, bool]:
-    """Of tables with equal widths, a layout is for the one whose numbers suit it."""
+    """Return a sort key for how well a table's numbers suit a layout. Higher is better."""
     ends = [at for at, heading in enumerate(layout) if heading.role in ("from", "to")]
     is_network = any(_is_network(table, at) for at in ends[:1] or (0, 1))
     return len(table.rows) > 1, is_network == bool(ends), not table.headings
@@ -120,6 +123,7 @@ def _set_layout(table: FeederTable, names: str) -> None:
 
 
 def _branch_layout(table: FeederTable, *, has_loads: bool) -> str:
+    """Infer the roles of a table of branches without a header, or raise if they are unclear."""
     first = _first_end(table)
     tail = range(first + 4, _width_in_use(table, least=first + 4))
     names = "- " * first + "from to r x "
@@ -143,17 +147,20 @@ def _branch_layout(table: FeederTable, *, has_loads: bool) -> str:
 
 
 def _has_loads_first(table: FeederTable, at: int) -> bool:
-    """Whether R X P Q looks like P Q R X, which would still give a plausible voltage drop."""
-    trial = replace(
+    """Whether the four columns from `at` on look like P Q R X, and not R X P Q.
+
+    The swap would still give a plausible voltage drop, so no later check would catch it.
+    """
+    as_rxpq = replace(
         table, headings=[ColumnHeading()] * at + [ColumnHeading(role) for role in "rxpq"], used={}
     )
-    r, x, p = (np.abs(np.nan_to_num(trial.numbers(at + k))) for k in range(3))
+    r, x, p = (np.abs(np.nan_to_num(as_rxpq.numbers(at + k))) for k in range(3))
     has_gaps_like_loads = int(((r + x) == 0).sum()) > max(int((p == 0).sum()), 1)
     return has_gaps_like_loads or float(r.mean()) > max(float(p.mean()), _MANY_OHMS)
 
 
 def _first_end(table: FeederTable) -> int:
-    """Whether the two ends are the first columns, or follow the branch's own number."""
+    """Return the index of the from column: 0, or 1 if the branch's own number comes first."""
     starts = [at for at in (0, 1) if _is_network(table, at)]
     if len(starts) == 2 and len(set(table.cells(0))) == len(table.rows) and table.width > 4:
         return 1  # a branch that is numbered after its receiving bus
@@ -163,7 +170,7 @@ def _first_end(table: FeederTable) -> int:
 
 
 def _is_network(table: FeederTable, first: int) -> bool:
-    """Whether two neighbouring columns join buses into a tree, give or take ties and islands."""
+    """Whether column `first` and the next join buses into a tree, allowing for ties and islands."""
     if not (_holds_labels(table, first) and _holds_labels(table, first + 1)):
         return False
     columns = (table.cells(first), table.cells(first + 1))
@@ -195,7 +202,7 @@ def _is_status(table: FeederTable, at: int) -> bool:
 
 
 def _width_in_use(table: FeederTable, *, least: int) -> int:
-    """The width without last columns of zeros, which say nothing whatever they are."""
+    """Return the width without trailing columns of zeros, which have no effect in any role."""
     width = table.width
     while width > least and _values(table, width - 1) <= {0}:
         width -= 1

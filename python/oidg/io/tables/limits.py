@@ -1,4 +1,4 @@
-"""The limits in the tables: each bus's voltages, and each branch's rating."""
+"""Read the limits in feeder tables: each bus's voltage limits, and each branch's rating."""
 
 import math
 
@@ -13,11 +13,12 @@ from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.tables import Buses
 from oidg.model.values import Floats, Label
 
+#: No branch is allowed more than this many times its rating, so a larger number is in per cent.
 _LARGEST_SHARE = 5.0
 
 
 def bus_limits(tables: list[TableAtBuses], base_kv: Floats) -> dict[str, Floats]:
-    """The limit columns of `Buses`. Of several rows for one bus, the tightest counts."""
+    """Return the voltage limit columns of `Buses`. If a bus has several, the tightest counts."""
     limits = np.full((2, len(base_kv)), np.nan)
     for placed in tables:
         for side, role, tighter in zip(limits, ("v_min", "v_max"), (np.fmax, np.fmin), strict=True):
@@ -57,7 +58,7 @@ def branch_limits(
 def _ratings_mva(
     table: FeederTable, to_bus: list[Label], buses: Buses, units: UnitConverter
 ) -> tuple[Floats, bool]:
-    """The ratings at nominal voltage, and whether they are of current."""
+    """Return the ratings in MVA at nominal voltage, and whether they are limits on current."""
     # A bare "rating" may be in MVA, kVA or amperes. A bare current can only be in amperes.
     columns = [at for at in table.find("rating") if table.headings[at].unit] + table.find("current")
     if not columns:

@@ -1,4 +1,4 @@
-"""The ZIP shares or the exponents that stand beside the loads of a table."""
+"""Read the load models, as ZIP shares or exponents, from the columns beside a table's loads."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,12 @@ from oidg.model.connections import STEEPEST_EXPONENT, LoadTerm, Model, zip_model
 from oidg.model.values import Floats
 
 ROLES = (*ZIP_ROLES, "exp_p", "exp_q")
+#: The ZIP shares may miss a sum of 1 by this much, as they do when rounded to two decimals.
 _ROUNDING = 0.011
 
 
 def models_of(table: FeederTable) -> Iterator[Model]:
-    """By row. A blank is constant power, and Q has the shares of P unless it has its own."""
+    """Yield each row's load model. A blank is constant power, and Q has P's shares by default."""
     z, i, p, z_q, i_q, p_exponent, q_exponent = (_column(table, role) for role in ROLES)
     first = table.find(*ROLES)[0]
     z, i = np.nan_to_num([z, i])

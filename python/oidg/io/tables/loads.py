@@ -1,4 +1,4 @@
-"""What the tables put at each bus: loads, generation, shunts and the base voltage."""
+"""Read what feeder tables put at each bus: loads, generation, shunts and the base voltage."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _POWERS = {
 
 @dataclass(frozen=True)
 class TableAtBuses:
-    """A table, and for each of its rows the bus that it speaks of: its label, and its row."""
+    """A table, with the bus of each of its rows as a label and as a row of `Buses`."""
 
     table: FeederTable
     labels: list[Label]
@@ -37,8 +37,10 @@ class TableAtBuses:
 def bus_powers(
     tables: list[TableAtBuses], count: int, units: UnitConverter
 ) -> tuple[dict[str, Floats], Connections | None]:
-    """The power columns of `Buses`, and the loads' models. A quantity may stand in two tables only
-    if they agree."""
+    """Return the power columns of `Buses` for `count` buses, and the load models if any.
+
+    A quantity may be given in two tables only if they agree.
+    """
     draws: list[Draw] = []
     found: dict[str, tuple[FeederTable, Floats]] = {}
     totals: dict[tuple[str, object], tuple[FeederTable, Floats]] = {}
@@ -66,7 +68,7 @@ def bus_powers(
 
 
 def base_voltages(tables: list[TableAtBuses], count: int, units: UnitConverter) -> Floats:
-    """The base voltage of each bus in kV, or 0. One that is alone in the tables holds for all."""
+    """Return each bus's base voltage in kV, or 0. If the tables give only one, it holds for all."""
     base_kv = np.zeros(count)
     for placed in tables:
         table = placed.table
@@ -86,6 +88,7 @@ def base_voltages(tables: list[TableAtBuses], count: int, units: UnitConverter) 
 
 
 def _row_powers(placed: TableAtBuses, units: UnitConverter) -> dict[str, Floats]:
+    """Return a table's powers by role, with a value in MW or Mvar for each row."""
     table = placed.table
     columns = {
         role: units.choose(table, role, "q" if role == "p" else "p", POWER) for role in _POWERS
@@ -115,7 +118,7 @@ def _row_powers(placed: TableAtBuses, units: UnitConverter) -> dict[str, Floats]
 
 
 def _refuse_half_blank_loads(table: FeederTable, p_at: int | None, q_at: int | None) -> None:
-    """Two blanks mean no load. One blank beside a value is more likely a value lost."""
+    """Raise if only one of P and Q is blank, as if a value were lost. Two blanks are no load."""
     if p_at is None or q_at is None:
         return
     for at, other in ((p_at, q_at), (q_at, p_at)):
@@ -143,7 +146,7 @@ def _from_power_factor(
 
 
 def _check_repeats(placed: TableAtBuses, is_loaded: Bools, units: UnitConverter) -> None:
-    """Several loads at a bus add up, unless one looks like a copy of another."""
+    """Note that several loads at a bus are added up, or record a doubt if they look like a slip."""
     table = placed.table
     loaded = np.flatnonzero(is_loaded).tolist()
     counts = Counter(map(placed.labels.__getitem__, loaded))

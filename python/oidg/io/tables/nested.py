@@ -91,7 +91,7 @@ def _mapping_leaves(
 
 
 def _unpacked(value: Any) -> Any:
-    """An array as lists: MATLAB holds even scalars and vectors in two dimensions."""
+    """Convert an array to a scalar or to lists. MATLAB holds even scalars in two dimensions."""
     if hasattr(value, "toarray"):
         check_size(np.prod(value.shape, dtype=float), MOST_CELLS, "numbers in one matrix")
         value = value.toarray()
@@ -119,7 +119,7 @@ def _record_rows(records: Iterable[Mapping[Any, Any]]) -> list[list[str]]:
 
 
 def _fields(value: Any, name: str, depth: int) -> Iterator[tuple[str, str]]:
-    """The cells of a record. Those within a field have its name before theirs."""
+    """Yield the (name, text) of each cell of a record. Nested names start with their parent's."""
     check_size(depth, MOST_NESTING, "or more levels within each other")
     for key, each in value.items() if isinstance(value, Mapping) else enumerate(value, start=1):
         each, path = _unpacked(each), f"{name} {key}".strip()

@@ -1,4 +1,9 @@
-"""Assemble the tables of one or more files into a draft."""
+"""Assemble the tables of one or more files into the draft of a feeder.
+
+A grid holds the cells of one file or sheet, and may contain several tables. Each column gets a
+role, such as "from" or "p". The tables are sorted into those of branches and those of buses, and
+read. The source is then found, and last the data that were not used are checked.
+"""
 
 import re
 from dataclasses import replace
@@ -16,7 +21,7 @@ from oidg.io.tables.branches import BranchRows, branch_columns, split_off_source
 from oidg.io.tables.choices import ColumnChoices, skip_option
 from oidg.io.tables.finding import find_tables
 from oidg.io.tables.grids import Grid
-from oidg.io.tables.guesses import row_counter_doubt, stranger_error
+from oidg.io.tables.guesses import row_counter_doubt, unknown_bus_error
 from oidg.io.tables.known import KnownValues
 from oidg.io.tables.layouts import apply_layouts, ask_for_layout, infer_layouts
 from oidg.io.tables.limits import bus_limits
@@ -32,7 +37,7 @@ from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Bools, Floats, Label
 
-#: How near a source's load must be to the sum of the others to be their total, rounded.
+#: A load at the source is taken as the total of the others if it matches within this share.
 _TOTAL_TOLERANCE = 1e-3
 _MOST_FAULTS_SHOWN = 5
 _SPEAKS_OF_UNITS = re.compile(r"(?<![a-z])units?(?![a-z])", re.IGNORECASE)
@@ -40,7 +45,7 @@ _SPEAKS_OF_UNITS = re.compile(r"(?<![a-z])units?(?![a-z])", re.IGNORECASE)
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
 def read_tables(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
-    """The network in the grids of all the files."""
+    """Return the draft of the feeder in the grids of all the files. Hidden sheets are not read."""
     hidden = listing(grid.name for grid in grids if grid.is_hidden and grid.rows)
     note = f"Hidden, and so not read: {hidden}. Unhide a sheet to use it." if hidden else ""
     try:
@@ -120,6 +125,7 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
 def _sorted_tables(
     tables: list[FeederTable], grids: list[Grid], choices: ColumnChoices
 ) -> SortedTables:
+    """Give the columns their roles, and sort the tables into those of branches and of buses."""
     parts = SortedTables()
     choices.refuse_unmatched(tables, roles_only=True)
     apply_layouts(tables, choices)
@@ -182,6 +188,7 @@ def _refuse_unmodelled(table: FeederTable) -> None:
 
 
 def _refuse_models_apart(table: FeederTable) -> None:
+    """Refuse a column of load models in a table that does not hold the loads' P and Q."""
     for at in table.find(*load_models.ROLES):
         if at not in table.used:
             name = table.column_name(at)
@@ -192,13 +199,13 @@ def _refuse_models_apart(table: FeederTable) -> None:
 
 
 def _bus_labels(table: FeederTable, row_of: dict[Label, int]) -> list[Label]:
-    """Of a bus's number and its name, the column that the branches go by."""
+    """Return each row's bus. Of several bus columns, use the one that matches the branches best."""
     candidates = table.find("bus") or table.find("id")
     texts = set(map(str, row_of)) if len(candidates) > 1 else set()
     at = max(candidates, key=lambda at: len(texts.intersection(table.cells(at))))
     labels = table.labels(at, "bus")
-    if strangers := [row for row, bus in enumerate(labels) if bus not in row_of]:
-        raise stranger_error(table, at, strangers, set(map(str, row_of)))
+    if unknown := [row for row, bus in enumerate(labels) if bus not in row_of]:
+        raise unknown_bus_error(table, at, unknown, set(map(str, row_of)))
     return labels
 
 

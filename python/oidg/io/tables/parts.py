@@ -22,14 +22,14 @@ _TOTAL = re.compile(r"(?:grand |sub ?)?(?:totale?s?|sum|summe|suma|Σ)\b", re.IG
 
 @dataclass
 class SortedTables:
-    """The tables by what their rows are. One table with both side by side is in both lists."""
+    """The tables of branches and of buses. One that has both side by side is in both lists."""
 
     branches: list[FeederTable] = field(default_factory=list)
     buses: list[FeederTable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def add(self, table: FeederTable) -> bool:
-        """Take a table in. False if it holds neither branches nor buses."""
+        """Add a table to the list for its kind. Return False if it has neither kind of row."""
         settle_roles(table, self.notes)
         if table.find("from") and table.find("to"):
             if table.find("bus") and table.find(*_LOAD_ROLES):
@@ -48,6 +48,7 @@ class SortedTables:
         return True
 
     def _data_only(self, table: FeederTable, keys: list[int]) -> FeederTable:
+        """Return the table without empty rows, totals and remarks. `keys` are its bus columns."""
         rules = _RowRules(
             keys,
             quantities=table.find(*_QUANTITIES),
@@ -81,7 +82,11 @@ class SortedTables:
 
 @dataclass(frozen=True)
 class _RowRules:
-    """Which rows are not data. A row in doubt is data, so that its fault is reported."""
+    """Tells which rows are not data. A doubtful row counts as data, so its fault is reported.
+
+    `keys` are the columns of buses, and `quantities` those of impedances and powers. `is_numbered`
+    says whether most buses are numbers, and `is_spaced` whether spaces separate the cells.
+    """
 
     keys: list[int]
     quantities: list[int]
@@ -89,7 +94,7 @@ class _RowRules:
     is_spaced: bool
 
     def is_empty(self, cells: list[str]) -> bool:
-        """A legend under the header, or a row of the longer table beside this one."""
+        """Whether a row has no bus and no value, as where a longer table stands beside this one."""
         return all(cells[at] in BLANKS for at in self.keys) and not self._has_value(cells)
 
     def is_total(self, cells: list[str]) -> bool:

@@ -1,4 +1,8 @@
-"""The roles that a header alone cannot settle: they depend on the other columns, or on a name."""
+"""Settle the roles of columns that a header alone leaves open.
+
+A role is what a column holds. It may depend on the table's other columns, or on the name of its
+sheet or file: P in a sheet "Generators" is generation.
+"""
 
 import re
 
@@ -9,7 +13,8 @@ _TERSE = re.compile(r"(?!to)\w{1,2}\.?", re.IGNORECASE)
 _LOADS = re.compile("load|bus|node|demand")
 _GENERATORS = re.compile(r"(?<![a-z])(?:s?gens?|generat\w+|dgs?|ders?|pvs?|solar|wind)(?![a-z])")
 _CAPACITORS = re.compile(r"(?<![a-z])(?:caps?|capacitors?)(?![a-z])")
-#: Words that make a quantity a part of what a power flow needs, or something else.
+#: These mark a column as one phase's part, or as a neutral, ground or impedance value. Its unit
+#: alone then gives it no role.
 _QUALIFIED = re.compile("ph|fase|neutral|ground|earth|imped|^z")
 _REACTANCE = re.compile("^x|rea[ck]?t|blind|indu[ck]|реакт|индукт")
 
@@ -42,7 +47,7 @@ def roles_by_unit(tables: list[FeederTable], notes: list[str]) -> None:
 
 
 def settle_units(table: FeederTable) -> None:
-    """Correct the units of a table's columns by what its cells show, or what a script did."""
+    """Correct the units of columns that hold percentages, or that a script has rescaled."""
     for at, heading in enumerate(table.headings):
         if at in table.grid.rescaled and not (heading.is_chosen and heading.unit):
             table.amend(at, unit="")

@@ -1,7 +1,7 @@
-"""The matrices and scalars of a MATLAB script that is no MATPOWER case.
+"""Read the matrices and scalars of a MATLAB script that is not a MATPOWER case.
 
-Such a script often goes on to solve the feeder. Its data are the variables that are typed out, and
-the rest is followed only as far as it changes them.
+Such a script often goes on to solve the feeder. Its data are the variables whose numbers are typed
+out. The other statements are interpreted only as far as they change those data.
 """
 
 import math
@@ -47,11 +47,11 @@ _LEAST_SCALING, _MOST_SCALING = 0.25, 4.0
 
 @dataclass
 class _Matrix:
-    """A matrix as typed. Its numbers are computed only if they differ from its text."""
+    """A matrix as it is typed. Its text is used, unless arithmetic changes its numbers."""
 
     comments: list[tuple[int, str]]
     rows: list[tuple[int, str]]
-    #: The statement that makes it, until that is run.
+    #: The statement that defines the matrix, or None once it has been run.
     unrun: MatlabStatement | None
     is_one_row: bool
     is_computed: bool = False
@@ -70,6 +70,8 @@ def script_grids(text: str, file: str) -> list[Grid]:
 
 
 class _ScriptReader:
+    """Goes through a script, and collects its typed matrices, scalars and comments."""
+
     def __init__(self, file: str, characters: int) -> None:
         self._file = file
         self._script = MatlabInterpreter(file, Calculator(characters))
@@ -79,6 +81,7 @@ class _ScriptReader:
         self._comments: list[tuple[int, str]] = []
         #: For each variable, the names that went into it.
         self._inputs: dict[str, set[str]] = {}
+        #: How many blocks, such as `if` or `for`, are open.
         self._depth = 0
 
     def read(self, text: str) -> None:
@@ -238,7 +241,7 @@ class _ScriptReader:
             self._scalars[left] = Row(statement.line, [left, cell, comment.strip()])
 
     def _change(self, name: str, statement: MatlabStatement, inputs: set[str]) -> None:
-        """Apply a statement to a matrix of data, and find the columns whose unit it may change."""
+        """Apply a statement to a matrix of data, and mark columns whose unit it may change."""
         matrix = self._matrices[name]
         self._compute(name)
         is_one_cell = re.match(r"[\w.]++\([\w ]++,[\w ]++\)", statement.text)
@@ -276,6 +279,7 @@ class _ScriptReader:
         return self._script.forget(name, error_at(f"{self._file}, line {statement.line}", message))
 
     def _compute(self, name: str) -> None:
+        """Run the statement that defines a matrix, unless it has been run already."""
         matrix = self._matrices[name]
         if (statement := matrix.unrun) is not None:
             matrix.unrun = None

@@ -1,4 +1,8 @@
-"""The base voltage, the base power and the source, where a file states them beside its tables."""
+"""Find the settings that a file states beside its tables.
+
+These are the base voltage, the base power, the source's bus and the source's voltage. A statement
+is a name with one value, such as "Vbase = 12.66 kV".
+"""
 
 import math
 import re
@@ -42,12 +46,12 @@ _NAMES = {
     ),
     "source": re.compile(f"{_SOURCE}(?:bus|node)(?:no|number|id)?|slack|swing"),
 }
-#: So many rows at each end of a grid are searched. A setting between them stops the read.
+#: This many rows at each end of a grid are searched. A setting between them causes an error later.
 _ROWS_SEARCHED = 300
 _FACTOR = re.compile("scal|multipl|factor$", re.IGNORECASE)
 #: A source's voltage lies in this range, in pu.
 _LOWEST_PU, _HIGHEST_PU = 0.8, 1.2
-#: From here on a voltage is in volts, unless it is said to be in kV.
+#: A voltage of at least this is taken to be in volts, unless its unit is stated as kV.
 _FEWEST_VOLTS = 200
 _HIGHEST_KV = 1500
 #: Two figures for one setting may differ by their rounding.
@@ -56,7 +60,7 @@ TOLERANCE = 1e-3
 
 @dataclass
 class FileSettings:
-    """The statements by the setting that they give, and under "" those that give none."""
+    """The stated values by the setting that they give. Those that give none are under ""."""
 
     stated: dict[str, list[StatedValue]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -77,7 +81,7 @@ class FileSettings:
         return settings
 
     def completed(self, options: ReadOptions) -> ReadOptions:
-        """The options, with the bases and the source that they leave to the file."""
+        """Return the options, with the bases and the source filled in from the file if unset."""
         levels = {_kilovolts(each, options.base_kv): each for each in self._numbers("base_kv")}
         if options.base_kv and levels and not any(_same(kv, options.base_kv) for kv in levels):
             kv, first = next(iter(levels.items()))
@@ -99,7 +103,11 @@ class FileSettings:
         )
 
     def base_powers_mva(self, asked_mva: float | None) -> dict[float, StatedValue]:
-        """The base powers whose unit is stated, or plain from their size or from the option."""
+        """Return the stated base powers in MVA, each with its statement.
+
+        A missing unit is inferred from `asked_mva` or from the size. If it cannot be, the statement
+        is left out.
+        """
         powers = {}
         for each in self._numbers("base_mva"):
             unit = each.unit or next(iter(re.findall("[km]va", squashed(each.name))), "")
@@ -111,7 +119,7 @@ class FileSettings:
         return powers
 
     def source_voltage_pu(self, base_kv: float) -> float | None:
-        """The voltage that is stated for a source on this base, which is 0 if unknown."""
+        """Return the source's stated voltage in pu, or None. `base_kv` is 0 if it is unknown."""
         voltages = {}
         for each in self.stated["v_source"]:
             v_pu = each.value / 100 if each.unit == "percent" else each.value
@@ -127,7 +135,10 @@ class FileSettings:
         return self._agreed(voltages, "source's voltage", "pu", "--v-source")
 
     def left_over(self, options: ReadOptions) -> list[StatedValue]:
-        """What set nothing, and the base voltage, which a table's own column may contradict."""
+        """Return the statements that must still be checked against the feeder.
+
+        They are those that set nothing, and the base voltage, which a column may contradict.
+        """
         levels = [
             replace(each, value=_kilovolts(each, options.base_kv), unit="kv")
             for each in self._numbers("base_kv")
@@ -143,6 +154,7 @@ class FileSettings:
     def _agreed(
         self, found: dict[float, StatedValue], what: str, unit: str, option: str
     ) -> float | None:
+        """Return the one value that all the statements give, or None. Raise if they disagree."""
         if not found:
             return None
         value, first = next(iter(found.items()))
@@ -156,7 +168,7 @@ class FileSettings:
 
 
 def kind_of(statement: StatedValue) -> str:
-    """The setting that a statement gives, or "". Words before its name may be prose or a struct."""
+    """Return the setting that a statement gives, or "". Leading words or a struct are ignored."""
     parts = re.split(r"(?<!\b[pu])[ .]+", statement.name)[-12:]
     if names_device(statement.name) or is_no_input(statement.name):
         return ""
@@ -177,7 +189,7 @@ def kind_of(statement: StatedValue) -> str:
 
 
 def _take(grid: Grid, at: int) -> list[StatedValue]:
-    """The settings in one row, and its other electrical statements that no table can hold."""
+    """Remove and return a row's settings, and its other electrical values outside any table."""
     row = grid.rows[at]
     if count_numeric(row.cells) == len(row.cells):
         return []
@@ -205,7 +217,7 @@ def _take(grid: Grid, at: int) -> list[StatedValue]:
 
 
 def _take_across(grid: Grid, at: int) -> list[StatedValue]:
-    """Settings under their names, as a table of one row."""
+    """Remove and return the settings of a table with names in row `at` and one row of values."""
     names, *below = grid.rows[at : at + 3]
     if grid.is_scalars or not below or count_numeric(names.cells):
         return []
@@ -233,7 +245,7 @@ def _blank(row: Row, columns: tuple[int, ...]) -> None:
 
 
 def _kilovolts(statement: StatedValue, asked_kv: float | None) -> float:
-    """A voltage from line to line. One that was divided by √3 is that of a phase."""
+    """Return a stated voltage in kV, line to line. One that was divided by √3 is converted back."""
     kv = statement.value / (1 if statement.value < _FEWEST_VOLTS else 1000)
     if statement.unit == "v" and statement.value >= _FEWEST_VOLTS / 2:
         kv = statement.value / 1000

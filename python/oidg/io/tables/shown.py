@@ -1,7 +1,8 @@
-"""The cells whose stored value is not what a spreadsheet shows, which python-calamine hides.
+"""Find the cells of a workbook whose stored value is not what a spreadsheet shows.
 
-They are errors, formulas that were never calculated, and percentages. The formats are Office Open
-XML (ECMA-376), OpenDocument, and the .xls that xlrd reads.
+They are errors, formulas that were never calculated, and percentages. python-calamine, which reads
+the values, does not report them. The formats are Office Open XML (ECMA-376), OpenDocument, and the
+.xls that xlrd reads.
 """
 
 import io
@@ -26,7 +27,7 @@ _UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)\s*+(?!<(?:
 
 
 def shown_cells(content: bytes) -> Iterator[Shown]:
-    """The cells of a workbook that need more than their stored value."""
+    """Yield each cell of a workbook that is shown differently from its stored value."""
     if not content.startswith(b"PK"):
         yield from _xls_cells(content)
         return
@@ -38,7 +39,7 @@ def shown_cells(content: bytes) -> Iterator[Shown]:
 
 
 def _is_percent(number_format: str) -> bool:
-    """A per cent sign in quotes or after a backslash is only text."""
+    """Whether a number format is a percentage. A % in quotes or after a backslash is only text."""
     return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
 
 

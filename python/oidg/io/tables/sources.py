@@ -1,4 +1,4 @@
-"""Which bus the grid feeds, and at what voltage, where a table may or may not say."""
+"""Find the source of a feeder in tables: the bus that the grid feeds, and its voltage."""
 
 import re
 from collections import Counter
@@ -22,7 +22,7 @@ _SOURCE_WORD = re.compile(
 )
 _MODE = re.compile("mode|control|type", re.IGNORECASE)
 _CONTROLS_VOLTAGE = re.compile("2$|pv$|volt", re.IGNORECASE)
-#: Bus types are coded in several ways. By the code of most buses, those that can mark a source.
+#: Bus types are coded in several ways. This maps the most common code to those that mark a source.
 _SOURCE_CODES: dict[str, tuple[str, ...]] = {"1": ("3", "0"), "0": ("3", "1"), "3": ("1", "0")}
 
 
@@ -52,7 +52,7 @@ def find_sources(
     if units.options.v_source_pu is None and (
         v_pu := settings.source_voltage_pu(max(base_kv.values()))
     ):
-        # In a table of buses, 1 is only where a solver starts.
+        # In a table of buses, 1 pu is only a solver's starting value, and contradicts nothing.
         if others := {other for other in voltages.values() if abs(other - v_pu) > 1e-4} - {1}:
             raise FeederError(
                 f"The source's voltage is given as {v_pu:g} pu, and in its row as "
@@ -63,7 +63,7 @@ def find_sources(
 
 
 def _control_doubt(placed: TableAtBuses, sources: set[Label]) -> str:
-    """Why a table of generators seems to hold a voltage away from the sources, or ""."""
+    """Return a message if a generator away from the sources seems to hold a voltage, or ""."""
     table = placed.table
     if not (table.find("p_gen") and table.find("v")) or table.find("p"):
         return ""
@@ -87,6 +87,7 @@ def _control_doubt(placed: TableAtBuses, sources: set[Label]) -> str:
 def _marked(
     topology: Topology, tables: list[TableAtBuses], named: list[Label], units: UnitConverter
 ) -> list[Label]:
+    """Return the buses that a column of bus types or slack flags marks as sources."""
     receiving = {end for _, end in topology.closed}
     for placed in tables:
         for at in placed.table.find("slack", "type"):
@@ -120,7 +121,10 @@ def _source_code(codes: list[str]) -> set[str]:
 
 
 def _inferred(topology: Topology) -> tuple[Label, str]:
-    """Direction, numbering and loads each point to a source. It is taken unless they disagree."""
+    """Return the likely source and the reason, from branch directions, numbering and loads.
+
+    Raise if these signs do not agree on one bus.
+    """
     labels = _main_part(topology)
     receiving = {end for _, end in topology.closed}
     roots = [bus for bus in labels if bus not in receiving]
@@ -154,7 +158,10 @@ def _is_outer(bus: Label, roots: list[Label], topology: Topology) -> bool:
 
 
 def _main_part(topology: Topology) -> list[Label]:
-    """The buses connected to bus 0 or 1, or else the most. Feeder names the rest as islands."""
+    """Return the buses connected to bus 0 or 1, or else those of the largest connected part.
+
+    `Feeder` later reports the other buses as islands.
+    """
     groups, first = Groups(topology.closed), topology.labels[0]
     part_of = list(map(groups.of, topology.labels))
     main = groups.of(first) if first in (0, 1) else Counter(part_of).most_common(1)[0][0]
@@ -164,7 +171,7 @@ def _main_part(topology: Topology) -> list[Label]:
 def _set_voltages(
     tables: list[TableAtBuses], base_kv: dict[Label, float], units: UnitConverter
 ) -> dict[Label, float]:
-    """What their rows say of the sources, which are the keys of `base_kv`."""
+    """Return the voltage in pu that the tables give each source. `base_kv` is keyed by source."""
     voltages: dict[Label, float] = {}
     # A generator's set point overrides the bus table's starting value.
     for placed in sorted(tables, key=lambda placed: bool(placed.table.find("p_gen"))):

@@ -1,4 +1,4 @@
-"""Find the names with one value each that stand beside tables, such as "Base voltage (kV), 11"."""
+"""Find the named single values that stand beside tables, such as "Base voltage (kV), 11"."""
 
 import math
 import re
@@ -30,20 +30,24 @@ _LONGEST_TEXT = 500
 
 @dataclass(frozen=True)
 class StatedValue:
-    """A name and its value, which is NaN if it is no number. `cells` hold nothing else."""
+    """A name with its value and unit. The value is NaN if it is not a number.
+
+    `place` names the row for messages. `cells` lists the columns that hold only this name, value
+    and unit. It is empty for a value that was found within a text.
+    """
 
     place: str
     name: str
     value: float
     unit: str
     cells: tuple[int, ...] = ()
-    #: Whether only a space joins the two, as in a title such as "Feeder 7".
+    #: Whether only a space joins the name and the value, as in a title such as "Feeder 7".
     is_loose: bool = False
     comment: str = ""
 
 
 def statements_in(row: Row, grid: Grid) -> Iterator[StatedValue]:
-    """What a row states: in neighbouring cells, or within a text."""
+    """Yield the values that a row states, in neighbouring cells or within a text."""
     place = grid.place(row)
     if grid.is_scalars and not row.is_comment:
         name, value, comment = row.cells
@@ -62,7 +66,7 @@ def statements_in(row: Row, grid: Grid) -> Iterator[StatedValue]:
 
 
 def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[StatedValue]:
-    """What a row of names states with the row of values below it."""
+    """Yield the values of a row that stand below their names in the row above."""
     for at, (name, cell) in enumerate(zip(names.cells, values.cells, strict=False)):
         if name and (amount := _amount(cell, grid)):
             yield StatedValue(
@@ -86,7 +90,7 @@ def tells_of_device(text: str) -> bool:
 
 
 def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[StatedValue]:
-    """A name, a number, and a unit before or after it. Two numbers in a run are a table's."""
+    """Find a name, then a number, with a unit before or after. Adjacent numbers are table data."""
     filled = [at for at, cell in enumerate(cells) if cell and cell not in ("=", ":")]
     for k, at in enumerate(filled[1:], start=1):
         if looks_numeric(cells[filled[k - 1]]) or not (amount := _amount(cells[at], grid)):

@@ -1,4 +1,7 @@
-"""A table whose columns have roles, and the reading of those columns with errors in place."""
+"""A table of feeder data whose columns have roles, such as "from" or "p".
+
+Its methods parse a column, record it as used, and name the row and column in any error.
+"""
 
 import math
 from collections.abc import Callable
@@ -64,12 +67,12 @@ class FeederTable:
 
     @property
     def name(self) -> str:
-        """The table in a message."""
+        """The name of the table's file and sheet, for messages."""
         return self.grid.name
 
     @property
     def place(self) -> str:
-        """The table among the others in its file or sheet."""
+        """The table's name with its first row, which tells it from others in the same sheet."""
         return f"{self.name} from row {self.first_row}"
 
     @property
@@ -86,7 +89,7 @@ class FeederTable:
         return [at for at, heading in enumerate(self.headings) if heading.role in roles]
 
     def only(self, role: str, among: list[int] | None = None) -> int | None:
-        """The one column with a role, if there is one."""
+        """Return the index of the column with a role, or None. Raise if there are several."""
         found = self.find(role) if among is None else among
         if len(found) > 1:
             raise error_at(
@@ -166,7 +169,7 @@ class FeederTable:
         cells = {cell for text in texts for cell in text.split("\n")}
         if marks := decimal_marks(cells):
             return marks.pop() if len(marks) == 1 else None
-        # Unproven, a point marks decimals, except among commas or in a file from a comma country.
+        # Without proof, assume a decimal point, unless commas or semicolons suggest otherwise.
         return None if self.grid.separator == ";" or any("," in c for c in cells) else "."
 
     def _parsed(self, at: int, parse: Callable[[str], _T]) -> list[_T]:

@@ -1,4 +1,4 @@
-"""The unit of each column: from its header, then from the options, and last by assumption."""
+"""Find the unit of each column: from its header, else from the options, else by assumption."""
 
 import math
 import re
@@ -25,13 +25,14 @@ _KM_PER_UNIT = {
 
 @dataclass(frozen=True)
 class QuantityKind:
-    """Loads or impedances: the option that names their unit, and the unit usual in the field."""
+    """Loads or impedances, with the option that sets their unit and the unit to assume."""
 
     name: str
     option: str
     choices: str
     usual: str
-    #: A title that mentions another unit casts doubt on the usual one, unless it has these words.
+    #: Two patterns. The usual unit is not assumed under a title that matches `other_words`, unless
+    #: it also matches `harmless_words`.
     harmless_words: str
     other_words: str
 
@@ -50,20 +51,23 @@ IMPEDANCE = QuantityKind("impedances", "--impedance-unit", "ohm|pu", "ohm", "ohm
 
 @dataclass
 class UnitConverter:
-    """Converts columns, and keeps what it had to assume."""
+    """Finds the units of columns and converts them. It collects the notes and doubts of a read."""
 
     options: ReadOptions
     #: The base powers that the files state, in MVA.
     stated_mva: dict[float, StatedValue] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     assumed: list[QuantityKind] = field(default_factory=list)
-    #: Faults that a loop would explain, and that therefore wait for the check of the topology.
+    #: Errors that are raised only after the topology is checked, since a loop may be their cause.
     doubts: list[str] = field(default_factory=list)
 
     def choose(
         self, table: FeederTable, role: str, partner: str, quantity: QuantityKind
     ) -> int | None:
-        """The column for a role. Where ohms and per unit are both given, a complete pair wins."""
+        """Return the index of the column to use for a role, or None if there is none.
+
+        If the role is given in several units, the one in which `partner` is also given wins.
+        """
         wants_pu = self._option(quantity) == "pu"
         partner_kinds = {_kind(table.headings[at].unit) for at in table.find(partner)}
         by_kind: dict[str, list[int]] = {}
@@ -76,7 +80,7 @@ class UnitConverter:
         return table.only(role, by_kind[max(by_kind, key=merit)]) if by_kind else None
 
     def unit(self, table: FeederTable, at: int, partner: int | None, quantity: QuantityKind) -> str:
-        """The unit of a column, in lower case. Q shares that of P, and X that of R."""
+        """Return a column's unit in lower case. Without one, it takes that of column `partner`."""
         option, stated = self._option(quantity), table.headings[at].unit
         if at not in table.grid.rescaled:
             stated = stated or ("" if partner is None else table.headings[partner].unit)
@@ -108,7 +112,7 @@ class UnitConverter:
         return values / {"m": 1.0, "k": 1e3}.get(unit[0], 1e6)
 
     def base_mva(self) -> float:
-        """The base that per-unit data need."""
+        """Return the base power for per-unit data. Raise if it is missing or contradicted."""
         for mva, statement in self.stated_mva.items() if self.options.base_mva else ():
             if not math.isclose(mva, self.options.base_mva or 0, rel_tol=TOLERANCE):
                 raise error_at(

@@ -19,14 +19,17 @@ from oidg.model.values import Floats
 RATING_ROLES = ("rating", "current")
 #: The roles that change the answer. The others are keys, results, limits, or checked elsewhere.
 _INPUTS = (*POWER_ROLES, *RATING_ROLES, "r", "x", "b", "half_b", "tap", "kv", "load", "pf")
-#: By the role that a column's unit suggests, the roles as which it can be used.
+#: For the role that a column's unit suggests, the roles that a message offers to use it as.
 _USES = {"p": ("p_gen", "p"), "q": ("qc", "q_gen", "q"), "current": ("imax",)}
-#: A magnitude that was worked out by hand is this near to that of its parts.
+#: A column of kVA or Z may differ by this share from the magnitude of its two parts.
 _ROUNDING = 0.02
 
 
 def column_fault(table: FeederTable, at: int, used: dict[int, str], known: KnownValues) -> str:
-    """The message for an unused column, or "" if it cannot matter. `used` has the others' roles."""
+    """Return the message for unused column `at`, or "" if it cannot matter.
+
+    `used` has the role of each column that was read, by its index.
+    """
     heading = table.headings[at]
     if not heading.text or (heading.is_chosen and not heading.role):
         return ""
@@ -87,7 +90,10 @@ def _is_input(heading: ColumnHeading, used_roles: set[str]) -> bool:
 def _source_voltages(
     table: FeederTable, at: int, values: Floats, known: KnownValues
 ) -> Floats | None:
-    """What a column of per-unit voltages says of the source. At other buses they are results."""
+    """Return a column's voltages at the sources, or None unless it holds voltages in pu.
+
+    Its voltages at other buses are results, which do not matter.
+    """
     is_voltage = names_voltage(table.headings[at].text)
     filled: Floats = values[values != 0]
     if not is_voltage or ((filled < 0.5) | (filled > 1.5)).any():

@@ -51,7 +51,7 @@ _HARMLESS_PHRASE = re.compile(
 
 
 def squashed(text: str) -> str:
-    """Text without case, accents, spaces and punctuation."""
+    """Return the text in lower case, without accents, spaces and punctuation."""
     plain = unicodedata.normalize("NFKD", text).lower().replace("\u2044", "/")
     plain = re.sub(r"(?<![a-z])[uμ]s(?![a-z])", "microsiemens", plain)  # B (µS) is no bus
     return re.sub(r"[\W_]+", "", plain.translate(_SPELT_OUT))
@@ -64,7 +64,7 @@ def words(text: str) -> list[str]:
 
 
 def as_unit(text: str) -> str:
-    """The unit that the whole text is, squashed, or ""."""
+    """Return the text as a squashed unit if the whole of it is one, and otherwise ""."""
     name = squashed(text[:LONGEST_NAME])
     name = _CYRILLIC.get(name, name)
     return (
@@ -120,7 +120,7 @@ def holds_no_input(name: str) -> bool:
 
 
 def is_no_input(text: str) -> bool:
-    """Whether a name is that of a result, a cost or something else that no power flow needs."""
+    """Whether a name denotes a result, a cost or something else that no power flow needs."""
     name = squashed(text[: 3 * LONGEST_NAME])
     if re.search("noload|iron(?!m)|coreloss", name):  # these losses are drawn like a load
         return False

@@ -58,6 +58,7 @@ def _read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
 
 
 def _show(rows: list[list[str]], row: int, column: int, text: str) -> None:
+    """Put a cell's shown text in place of its stored value. It may be `MERGED` or `PERCENT`."""
     rows += [[] for _ in range(row + 1 - len(rows))]
     cells = rows[row]
     cells += [""] * (column + 1 - len(cells))
