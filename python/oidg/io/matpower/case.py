@@ -1,4 +1,4 @@
-"""From the matrices of a MATPOWER case to a draft, with the meaning that `runpf` gives them."""
+"""Convert the matrices of a MATPOWER case to a draft, with the meaning that `runpf` gives them."""
 
 import math
 from dataclasses import dataclass, field
@@ -20,8 +20,12 @@ _DC_LINE_STATUS = 2
 
 
 @dataclass(frozen=True)
-class Case:
-    """The matrices by field, and the columns of each that the file's own statements rewrote."""
+class MatpowerCase:
+    """The matrices of a case by field name, such as "bus".
+
+    `rewritten` holds, for each matrix, the columns (from 1) that the file's own statements assigned
+    to after it was typed out, as they do to convert units.
+    """
 
     matrices: dict[str, Floats]
     rewritten: dict[str, set[int]] = field(default_factory=dict)
@@ -33,7 +37,7 @@ class Case:
         return all(n in self.matrices and self.matrices[n].shape[1] >= least[n] for n in least)
 
     def columns(self, name: str, numbers: dict[str, int], last: str) -> dict[str, Floats]:
-        """The columns of a matrix by name. It must have those up to `last`."""
+        """Return the columns of a matrix by MATPOWER's names. Raise if it ends before `last`."""
         width = numbers[last]
         matrix = self.matrices.get(name, np.zeros((0, 0)))
         if not matrix.size:
@@ -52,8 +56,8 @@ class Case:
 
 
 @np.errstate(all="ignore")  # Buses and Branches refuse what is not finite
-def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
-    """The network of a case."""
+def read_case(case: MatpowerCase, name: str, options: ReadOptions) -> Draft:
+    """Return the draft of a case, without the buses that it marks as isolated."""
     _refuse_second_conversion(case, options)
     if case.matrices.get("bus3p", np.zeros(0)).size:
         raise FeederError("Three-phase data (mpc.bus3p) are not modelled. Give a balanced case.")
@@ -88,14 +92,15 @@ def read_case(case: Case, name: str, options: ReadOptions) -> Draft:
     return without_buses(draft, types == BUS_TYPES["NONE"], "marked isolated (type 4)")
 
 
-def _refuse_second_conversion(case: Case, options: ReadOptions) -> None:
+def _refuse_second_conversion(case: MatpowerCase, options: ReadOptions) -> None:
+    """Refuse a unit option for columns that the file's own statements have converted already."""
     if BUS["PD"] in case.rewritten.get("bus", ()) and options.load_unit != "MW":
         options.refuse("load_unit", because="the file's own statements convert its loads")
     if BRANCH["BR_R"] in case.rewritten.get("branch", ()) and options.impedance_unit != "pu":
         options.refuse("impedance_unit", because="the file's own statements convert its impedances")
 
 
-def _base_mva(case: Case, options: ReadOptions) -> float:
+def _base_mva(case: MatpowerCase, options: ReadOptions) -> float:
     stated = case.matrices.get("baseMVA")
     if stated is None and options.base_mva:
         return options.base_mva
@@ -113,7 +118,7 @@ def _bus_numbers(column: Floats, matrix: str, name: str) -> list[int]:
     return list(map(int, column.tolist()))
 
 
-def _running_generators(case: Case) -> dict[str, Floats]:
+def _running_generators(case: MatpowerCase) -> dict[str, Floats]:
     gen = case.columns("gen", GEN, "GEN_STATUS")
     _bus_numbers(gen["GEN_BUS"], "gen", "GEN_BUS")
     return {name: column[gen["GEN_STATUS"] > 0] for name, column in gen.items()}
@@ -151,7 +156,7 @@ def _buses(
     )
 
 
-def _branches(case: Case, buses: Buses, base_mva: float, options: ReadOptions) -> Branches:
+def _branches(case: MatpowerCase, buses: Buses, base_mva: float, options: ReadOptions) -> Branches:
     branch = case.columns("branch", BRANCH, "BR_STATUS")
     to_bus = _bus_numbers(branch["T_BUS"], "branch", "T_BUS")
     base = base_ohm(buses, to_bus, base_mva) if options.impedance_unit == "ohm" else 1.0
@@ -178,7 +183,11 @@ def _branches(case: Case, buses: Buses, base_mva: float, options: ReadOptions) -
 def _add_sources(
     draft: Draft, bus: dict[str, Floats], set_voltages: dict[int, float], options: ReadOptions
 ) -> None:
-    """As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there."""
+    """Set the draft's sources, and record other voltage-controlled buses as not modelled.
+
+    As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there.
+    `set_voltages` has the set point in pu of the running generators, by bus row.
+    """
     labels, types = draft.buses.label, bus["BUS_TYPE"]
     named = {part.strip() for source in options.source for part in str(source).split(",")}
     references = np.flatnonzero(types == BUS_TYPES["REF"]).tolist()

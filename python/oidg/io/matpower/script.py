@@ -10,10 +10,10 @@ from collections import defaultdict
 import numpy as np
 
 from oidg.io.matpower.arrays import Calculator, UnsupportedError, scalar
-from oidg.io.matpower.case import FIELDS, Case
+from oidg.io.matpower.case import FIELDS, MatpowerCase
 from oidg.io.matpower.column_names import BUS, INDEX_FUNCTIONS
 from oidg.io.matpower.expressions import NAME, Expression
-from oidg.io.matpower.statements import COMMENT, CONTINUATION, Statement, split_statements
+from oidg.io.matpower.statements import COMMENT, CONTINUATION, MatlabStatement, split_statements
 from oidg.io.messages import error_at, located, quoted
 from oidg.model.errors import FeederError, InputError
 from oidg.model.values import Floats
@@ -26,7 +26,7 @@ _HARMLESS = re.compile(
 _RUNS_TEXT = re.compile(r"\b(?:eval|evalc|evalin|feval|assignin)\s*\(")
 CONTROL_FLOW = re.compile(r"(?:if|for|parfor|while|do|switch|try|global|unwind_protect)\b")
 _FUNCTION_OUTPUTS = re.compile(r"function\s*+\[?([\w\s,]++)\]?\s*+=")
-#: Version 1 of the format returns these in this order, whatever it calls them.
+#: A case file of format version 1 returns these matrices in this order, under any names.
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch")
 _ADVICE = "Write the numbers out, or run the file in MATLAB and give oidg the .mat from savecase."
 
@@ -38,9 +38,9 @@ class _UnknownValueError(UnsupportedError):
         self.cause = cause
 
 
-def read_script(text: str, origin: str, base_kv: float | None) -> Case:
-    """The case that a `.m` file describes. `base_kv` stands in where its baseKV is 0."""
-    script = Script(origin, Calculator(len(text)), base_kv)
+def read_script(text: str, origin: str, base_kv: float | None) -> MatpowerCase:
+    """Return the case that a `.m` file describes. `base_kv` replaces any baseKV that is 0."""
+    script = MatlabInterpreter(origin, Calculator(len(text)), base_kv)
     output = None
     for number, statement in enumerate(split_statements(text, origin)):
         first_word = statement.text.split(maxsplit=1)[0].partition("[")[0]
@@ -54,8 +54,8 @@ def read_script(text: str, origin: str, base_kv: float | None) -> Case:
     return script.case(output[1].replace(",", " ").split() if output else [])
 
 
-class Script:
-    """The variables of a file, as its statements set them."""
+class MatlabInterpreter:
+    """Runs the statements of a file one by one, and holds the variables that they set."""
 
     def __init__(self, origin: str, calculator: Calculator, base_kv: float | None = None) -> None:
         self._origin = origin
@@ -65,7 +65,7 @@ class Script:
         self._variables: dict[str, dict[str, Floats | InputError]] = defaultdict(dict)
         self._rewritten: dict[str, set[int]] = defaultdict(set)
 
-    def run(self, statement: Statement) -> None:
+    def run(self, statement: MatlabStatement) -> None:
         """Carry out one statement."""
         text = statement.text.rstrip()
         if CONTROL_FLOW.match(text) or (
@@ -79,7 +79,7 @@ class Script:
         else:
             self._assign(statement, statement.equals_at)
 
-    def case(self, outputs: list[str]) -> Case:
+    def case(self, outputs: list[str]) -> MatpowerCase:
         """The case in the function's outputs, or else in the one struct that has buses."""
         output = outputs[0] if len(outputs) == 1 else None
         structs = [name for name, fields in self._variables.items() if "bus" in fields]
@@ -90,20 +90,20 @@ class Script:
         if len(outputs) >= len(_VERSION_1_OUTPUTS):
             paths |= zip(_VERSION_1_OUTPUTS, outputs, strict=False)
         found = {name: self.value(path) for name, path in paths.items()}
-        return Case(
+        return MatpowerCase(
             matrices={name: matrix for name, matrix in found.items() if matrix is not None},
             rewritten={name: self._rewritten[path] for name, path in paths.items()},
         )
 
     def value(self, path: str) -> Floats | None:
-        """A variable or a field, if it is set. Raises the reason if it could not be computed."""
+        """Return a variable or field, or None if it is unset. Raise if it failed to compute."""
         try:
             return self._lookup(path)
         except _UnknownValueError as error:
             raise error.cause from None
 
     def forget(self, path: str, reason: InputError) -> None:
-        """Mark a variable as one whose value is not known."""
+        """Mark a variable as unknown. `reason` is raised if its value is needed."""
         self._store(path, reason)
 
     def _lookup(self, path: str) -> Floats | None:
@@ -142,7 +142,8 @@ class Script:
     def _shows_a_variable(self, text: str) -> bool:
         return bool(NAME.fullmatch(text)) and text.partition(".")[0] in self._variables
 
-    def _assign_several(self, statement: Statement, equals_at: int) -> None:
+    def _assign_several(self, statement: MatlabStatement, equals_at: int) -> None:
+        """Run `[a, b, ...] = f`. The values are known only if f is `idx_bus` or its like."""
         targets, call = statement.text[:equals_at], statement.text[equals_at + 1 :]
         gaps = f"{CONTINUATION}|{COMMENT}"
         names = re.sub(gaps, " ", targets).strip("[] \t").replace(",", " ").split()
@@ -155,7 +156,7 @@ class Script:
         for at, name in enumerate(names):
             self._store(name, scalar(columns[at]) if at < len(columns) else unknown)
 
-    def _assign(self, statement: Statement, equals_at: int) -> None:
+    def _assign(self, statement: MatlabStatement, equals_at: int) -> None:
         target = NAME.match(statement.text)
         if target is None:
             raise _could_change_data(statement.text)
@@ -176,6 +177,7 @@ class Script:
             self._store(path, error_at(f"{self._origin}, line {line}", f"{error} {_ADVICE}"))
 
     def _assign_part(self, path: str, cursor: Expression, equals_at: int, value: Floats) -> Floats:
+        """Run `path(subscripts) = value`, and return the changed matrix."""
         matrix = self._lookup(path)
         matrix = np.zeros((0, 0)) if matrix is None else matrix
         subscripts = cursor.subscripts(matrix)

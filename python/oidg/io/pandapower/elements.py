@@ -1,4 +1,4 @@
-"""A net as plain values, whether it came as an object or as JSON."""
+"""A pandapower net as plain Python values, whether it came as an object or as JSON."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _LARGEST = 1e50
 
 
 @dataclass(frozen=True)
-class Element:
+class NetElement:
     """One row of one of a net's tables."""
 
     table: str
@@ -24,7 +24,7 @@ class Element:
         return f"{self.table} {self.index}" + (f" ({name[:60]!r})" if name else "")
 
     def number(self, column: str, default: float | None = None) -> float:
-        """A finite number. The default, if any, stands in for a missing one."""
+        """Return a column's finite number, or `default`, if given, where the value is missing."""
         value = self.values.get(column)
         if isinstance(value, (float, int)) and -_LARGEST < value < _LARGEST:
             return float(value)
@@ -38,21 +38,21 @@ class Element:
         raise FeederError(f"{column} of {self} is {value!r:.60}. It must be a finite number.")
 
     def positive(self, column: str, default: float | None = None) -> float:
-        """A number that others are divided by."""
+        """Return a column's number, which must be above 0 because it is used as a divisor."""
         value = self.number(column, default)
         if value < 1 / _LARGEST:
             raise FeederError(f"{column} of {self} is {value:g}. It must be above 0.")
         return value
 
     def reference(self, column: str) -> int:
-        """The index of a bus or another element."""
+        """Return the index of the bus or other element that a column refers to."""
         value = self.number(column)
         if not value.is_integer():
             raise FeederError(f"{column} of {self} is {value:g}. It must be an index.")
         return int(self.values[column])
 
     def text(self, column: str) -> str:
-        """Text, or "" if there is none."""
+        """Return a column's text, or "" if it has none."""
         value = self.values.get(column)
         return value if isinstance(value, str) else ""
 
@@ -64,7 +64,7 @@ class Element:
 
 @dataclass(frozen=True)
 class Frame:
-    """A table as pandas splits it."""
+    """A DataFrame as plain lists, in pandas' "split" layout. `data` is a list of rows."""
 
     columns: list[str]
     index: list[Any]
@@ -78,16 +78,16 @@ class Net:
     frames: dict[str, Frame]
     settings: dict[str, Any] = field(default_factory=dict)
 
-    def elements(self, table: str) -> Iterator[Element]:
+    def elements(self, table: str) -> Iterator[NetElement]:
         """The rows of a table; none if the net has no such table."""
         frame = self.frames.get(table, Frame([], [], []))
         for index, row in zip(frame.index, frame.data, strict=True):
             if type(index) is not int:
                 raise FeederError(f"The {table} table has the index {index!r:.60}, not a number.")
-            yield Element(table, index, dict(zip(frame.columns, row, strict=True)))
+            yield NetElement(table, index, dict(zip(frame.columns, row, strict=True)))
 
     def setting(self, name: str) -> float:
-        """A positive number that holds for the whole net."""
+        """Return a positive number that holds for the whole net, such as `sn_mva` or `f_hz`."""
         value = self.settings.get(name)
         if not isinstance(value, (float, int)) or not 1e-9 < value < 1e9:
             raise FeederError(f"{name} of the net is {value!r:.60}. It must be a number above 0.")

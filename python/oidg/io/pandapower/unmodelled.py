@@ -1,8 +1,8 @@
-"""What a net may hold that would change its power flow, and that oidg does not model."""
+"""Find the parts of a pandapower net that affect its power flow but are not modelled by oidg."""
 
 from collections.abc import Iterator
 
-from oidg.io.pandapower.elements import Element, Net
+from oidg.io.pandapower.elements import Net, NetElement
 from oidg.model.errors import listing
 
 _MODELLED = ("bus", "line", "trafo", "switch", "load", "sgen", "shunt", "ext_grid")
@@ -11,7 +11,8 @@ _MEANINGS = {
     "trafo3w": "three-winding transformers",
     "storage": "use a load or an sgen for a fixed power",
 }
-#: By table: how the names of columns begin, the value that they must have, and what else means.
+#: For each table, the features that are not modelled. Each has the prefix of its columns, the value
+#: that they have if the feature is unused, and the feature's name for the message.
 _FEATURES = {
     "shunt": [("step_dependency_table", 0.0, "step-dependent shunts")],
     "trafo": [
@@ -62,14 +63,14 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
     return found
 
 
-def _is_idle_or_source(element: Element) -> bool:
+def _is_idle_or_source(element: NetElement) -> bool:
     if element.table == "storage":
         has_power = element.number("p_mw") or element.number("q_mvar", 0)
         return not (has_power and element.number("scaling", 1))
     return element.table == "gen" and bool(element.number("slack", 0))
 
 
-def _working(net: Net, table: str, live_buses: set[int]) -> Iterator[Element]:
+def _working(net: Net, table: str, live_buses: set[int]) -> Iterator[NetElement]:
     for element in net.elements(table):
         is_live = "bus" not in element.values or element.reference("bus") in live_buses
         if element.in_service and is_live:

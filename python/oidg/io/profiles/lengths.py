@@ -1,36 +1,39 @@
-"""Give a series without dates a place in time, by its length."""
+"""Infer the step length and the start of a series without dates, from its number of steps.
+
+For example, 8,760 steps are a year of hours. Beside another series, 96 are a day of quarter hours.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from oidg.io.profiles.clock import Clock, minutes
-from oidg.io.profiles.series import Series
+from oidg.io.profiles.series import ProfileSeries
 from oidg.io.profiles.stamps import DAY_S, HOUR_S
 from oidg.io.profiles.times import COMMON_YEAR, LEAP_YEAR
 from oidg.model.errors import InputError
 
 _USUAL_STEPS_S = (3600, 1800, 900, 600, 300, 60)
 _YEARS = {365 * DAY_S: COMMON_YEAR, 366 * DAY_S: LEAP_YEAR}
-#: By the number of steps in a day, or in a year, their length.
+#: The length of a step in seconds, by the number of steps in a day, and likewise in a year.
 _DAY_STEPS_S = {DAY_S // step_s: step_s for step_s in _USUAL_STEPS_S}
 YEAR_STEPS_S = {span_s // step_s: step_s for span_s in _YEARS for step_s in _USUAL_STEPS_S}
 
 
 def is_day(clock: Clock) -> bool:
-    """Whether the steps are those of any one day."""
+    """Whether a clock covers exactly one day and has no date."""
     return clock.calendar == "none" and clock.span_s == DAY_S
 
 
-def with_hours(series: Series) -> Series:
-    """A series that stands alone. Without hours, its steps fill a year or else last an hour."""
+def with_hours(series: ProfileSeries) -> ProfileSeries:
+    """Give a lone series its hours, if it has none. Its steps fill a year, or else last an hour."""
     if series.hours is not None:
         return series
     return _assuming(series, YEAR_STEPS_S.get(len(series), HOUR_S), "(--profile-step)")
 
 
-def on_clocks(load: Series, output: Series) -> tuple[Series, Series]:
-    """Both series with clocks that can be compared."""
+def on_clocks(load: ProfileSeries, output: ProfileSeries) -> tuple[ProfileSeries, ProfileSeries]:
+    """Return the load and the output with clocks that can be compared, inferring what they lack."""
     load, output = _on_own_hours(load, output), _on_own_hours(output, load)
     if not load.clock and not output.clock:
         step_s = YEAR_STEPS_S.get(len(load)) or _DAY_STEPS_S.get(len(load), HOUR_S)
@@ -42,18 +45,19 @@ def on_clocks(load: Series, output: Series) -> tuple[Series, Series]:
     return _placed(load, output), _placed(output, load)
 
 
-def clock_of(series: Series) -> Clock:
+def clock_of(series: ProfileSeries) -> Clock:
     """The clock of a series that has been given one."""
     assert series.clock is not None
     return series.clock
 
 
-def _assuming(series: Series, step_s: int, remedy: str) -> Series:
+def _assuming(series: ProfileSeries, step_s: int, remedy: str) -> ProfileSeries:
     note = f"{series.name}: It has no times, so a step is taken as {minutes(step_s)} {remedy}."
     return replace(series.with_step(step_s), notes=[*series.notes, note])
 
 
-def _on_own_hours(series: Series, other: Series) -> Series:
+def _on_own_hours(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
+    """Give a series without a clock one from its hours, which must be equal durations."""
     hours = series.hours
     if series.clock or hours is None:
         return series
@@ -67,7 +71,8 @@ def _on_own_hours(series: Series, other: Series) -> Series:
     return series.with_step(step_s)
 
 
-def _step_beside(series: Series, other: Series) -> int:
+def _step_beside(series: ProfileSeries, other: ProfileSeries) -> int:
+    """Infer the step length in seconds of a series without times, from the other's clock."""
     count, clock = len(series), clock_of(other)
     if count in YEAR_STEPS_S:
         return YEAR_STEPS_S[count]
@@ -85,8 +90,8 @@ def _step_beside(series: Series, other: Series) -> int:
     raise _mismatch(series, other)
 
 
-def _placed(series: Series, other: Series) -> Series:
-    """An undated series as one day, as a year from 1 January, or over the other's period."""
+def _placed(series: ProfileSeries, other: ProfileSeries) -> ProfileSeries:
+    """Take an undated series as a typical day, a year from 1 January, or the other's period."""
     clock, others = clock_of(series), clock_of(other)
     if clock.calendar != "none" or is_day(clock):
         return series
@@ -113,7 +118,7 @@ def _placed(series: Series, other: Series) -> Series:
     return replace(series, clock=clock, notes=[*series.notes, note])
 
 
-def _mismatch(series: Series, other: Series) -> InputError:
+def _mismatch(series: ProfileSeries, other: ProfileSeries) -> InputError:
     return InputError(
         f"The {len(series):,} steps of {series.name} do not line up with the {len(other):,} of "
         f"{other.name}. Give both their dates and times, or make them cover the same period, or "

@@ -1,9 +1,9 @@
-"""What PVWatts and PVGIS say in and above their hourly tables."""
+"""Recognise the hourly tables of the solar calculators PVWatts and PVGIS, and their settings."""
 
 import re
 from dataclasses import dataclass
 
-from oidg.io.profiles.table import Table
+from oidg.io.profiles.table import ProfileTable
 from oidg.io.tables.cells import parse_number
 from oidg.model.errors import InputError
 
@@ -24,8 +24,8 @@ class Solar:
     longitude_deg: float | None
 
 
-def solar_table(table: Table) -> Solar | None:
-    """None unless the table comes from one of the two."""
+def solar_table(table: ProfileTable) -> Solar | None:
+    """Return the output column and settings of a PVWatts or PVGIS table, or else None."""
     headers = [header.lower() for header in table.headers]
     is_pvgis = any(_PVGIS_TIME.fullmatch(column[0]) for column in table.columns)
     is_pvgis = is_pvgis or not {"g(i)", "gb(i)", "g(h)", "h_sun"}.isdisjoint(headers)
@@ -45,7 +45,7 @@ def solar_table(table: Table) -> Solar | None:
     return Solar(column, "W", is_pvgis, *settings)
 
 
-def _setting(table: Table, name: str) -> float | None:
+def _setting(table: ProfileTable, name: str) -> float | None:
     for line in table.above:
         if match := re.search(name + _NUMBER, line[:200], re.I):
             try:

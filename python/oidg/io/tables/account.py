@@ -1,4 +1,8 @@
-"""The account of a read: whatever was not used must be unable to change the answer."""
+"""Check that the data which were not used cannot change the power flow.
+
+Every unused column, table, stated value and row of text is judged by its name and its unit. One
+that looks like an electrical input gives an error that says how to use it or to skip it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,10 +15,10 @@ from oidg.io.tables.cells import looks_numeric
 from oidg.io.tables.choices import ColumnChoices, layout_option, skip_option
 from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import read_heading
-from oidg.io.tables.known import KV_PER_UNIT, Known
-from oidg.io.tables.settings import Settings
-from oidg.io.tables.statements import Statement, holds_number, statements_in, tells_of_device
-from oidg.io.tables.table import Table
+from oidg.io.tables.known import KV_PER_UNIT, KnownValues
+from oidg.io.tables.settings import FileSettings
+from oidg.io.tables.statements import StatedValue, holds_number, statements_in, tells_of_device
+from oidg.io.tables.table import FeederTable
 from oidg.io.tables.unused_columns import RATING_ROLES, column_fault
 from oidg.io.tables.wording import (
     could_matter,
@@ -30,7 +34,7 @@ from oidg.io.tables.wording import (
 from oidg.model.errors import listing
 
 _UNUSED = "is not used, and could change the answer."
-#: By its unit, the setting that an unknown scalar may be, and its option.
+#: For each unit, the setting that an unknown value in that unit may be, and the option for it.
 _SETTINGS = {
     "pu": ("source's voltage", "--v-source"),
     "kv": ("base voltage", "--base-kv"),
@@ -39,18 +43,18 @@ _SETTINGS = {
 
 
 @dataclass(frozen=True)
-class Account:
-    """Each row of the files is in a table that was read, in one that was not, or in none."""
+class UnusedDataCheck:
+    """Checks the tables that were read, those that were not, and the rows outside any table."""
 
-    known: Known
+    known: KnownValues
     #: The tables as they were found, and the pieces of them that were read.
-    found: list[Table]
-    read: list[Table]
+    found: list[FeederTable]
+    read: list[FeederTable]
     choices: ColumnChoices
-    settings: Settings
+    settings: FileSettings
 
     def faults(self, grids: list[Grid], options: ReadOptions) -> Iterator[str]:
-        """A message for each thing that was not used and could matter."""
+        """Yield a message for each thing that was not used and could change the power flow."""
         held: set[int] = set()
         for table in self.found:
             pieces = [piece for piece in self.read if piece.whole is table.whole]
@@ -63,12 +67,12 @@ class Account:
                 rows = [row for row in grid.rows if id(row) not in held]
                 yield from self._rows(grid, rows, has_tables=id(grid) in with_tables)
 
-    def _columns(self, table: Table, pieces: list[Table]) -> list[str]:
+    def _columns(self, table: FeederTable, pieces: list[FeederTable]) -> list[str]:
         used = {at: piece.headings[at].role for piece in pieces for at in piece.used}
         unused = (at for at in range(len(table.headings)) if at not in used)
         return list(filter(None, (column_fault(table, at, used, self.known) for at in unused)))
 
-    def _table(self, table: Table) -> list[str]:
+    def _table(self, table: FeederTable) -> list[str]:
         name = table.grid.part or table.grid.file
         cells = (cell for row in table.rows for cell in row.cells)
         is_blanked = table.headings and all(h.is_chosen and not h.role for h in table.headings)
@@ -103,7 +107,7 @@ class Account:
                 use = f"Name its columns, as in {layout_option(table, roles)} for {what}, or"
         return [f"{table.place} {_UNUSED} {use} leave it out with {skip_option(table.place)}."]
 
-    def _statements(self, statements: list[Statement]) -> Iterator[str]:
+    def _statements(self, statements: list[StatedValue]) -> Iterator[str]:
         is_rated = any(table.find(*RATING_ROLES) for table in self.read)
         for each in statements:
             role, is_device = read_heading(each.name).role, names_device(each.name)
@@ -128,7 +132,7 @@ class Account:
             )
 
     def _rows(self, grid: Grid, rows: list[Row], *, has_tables: bool) -> Iterator[str]:
-        """Titles, remarks, and the rows of a sheet in which no table was found."""
+        """Check titles, remarks, and the rows of a sheet in which no table was found."""
         is_under_unit = not has_tables and _is_electrical(grid.part)
         taken = {each for stated in self.settings.stated.values() for each in stated}
         for row in rows:
@@ -152,8 +156,8 @@ class Account:
                 is_under_unit |= any(_has_input_unit(c) and len(words(c)) < 5 for c in row.cells)
 
 
-def _is_meant(statement: Statement) -> bool:
-    """Of the numbers that end a sentence, only a voltage in pu is surely a value."""
+def _is_meant(statement: StatedValue) -> bool:
+    """Whether a stated value is surely one. At the end of a phrase, only a voltage in pu is."""
     return not statement.is_loose or (statement.unit == "pu" and 0.5 < statement.value < 1.5)
 
 

@@ -1,12 +1,12 @@
-"""What the user says with `--columns`, and how a message spells such an option."""
+"""Parse the user's `--columns` options, and write such options for use in messages."""
 
 import shlex
 from dataclasses import replace
 
 from oidg.io.messages import quoted
 from oidg.io.tables.grids import Grid
-from oidg.io.tables.headers import Heading, read_heading
-from oidg.io.tables.table import Table
+from oidg.io.tables.headers import ColumnHeading, read_heading
+from oidg.io.tables.table import FeederTable
 from oidg.io.tables.wording import squashed
 from oidg.model.errors import InputError, listing
 
@@ -25,7 +25,7 @@ def skip_option(name: str) -> str:
     return columns_option("skip", name)
 
 
-def layout_option(table: Table, roles: list[str]) -> str:
+def layout_option(table: FeederTable, roles: list[str]) -> str:
     """The option that names all the columns of one table, with - for those beyond `roles`."""
     layout = ",".join([role or "-" for role in roles + [""] * table.width][: table.width])
     target = (table.grid.part or table.grid.file).replace("=", " ")
@@ -33,12 +33,12 @@ def layout_option(table: Table, roles: list[str]) -> str:
 
 
 class ColumnChoices:
-    """Whole layouts in order, single columns by header, and what to skip."""
+    """What `--columns` says: roles for a whole table in order, roles by header, and skips."""
 
     def __init__(self, texts: tuple[str, ...]) -> None:
-        #: Each with the file, sheet or matrix that it is for, or "".
-        self.layouts: list[tuple[str, list[Heading]]] = []
-        self._by_header: dict[str, Heading] = {}
+        #: Each list of roles, with the file, sheet or matrix that it is for ("" for any).
+        self.layouts: list[tuple[str, list[ColumnHeading]]] = []
+        self._by_header: dict[str, ColumnHeading] = {}
         self._unmatched: dict[str, str] = {}
         #: The sheets, rows and scalars that were left out.
         self.skipped: list[str] = []
@@ -55,7 +55,7 @@ class ColumnChoices:
                 self._unmatched[squashed(header)] = header.strip()
 
     def skips(self, *names: str) -> bool:
-        """Whether the user left out the thing that has these names."""
+        """Whether the user asked to skip any of these names. A match is recorded in `skipped`."""
         for key in map(squashed, names if self._by_header else ()):
             if key in self._by_header and not self._by_header[key].role:
                 self.skipped += filter(None, [self._unmatched.pop(key, None)])
@@ -69,8 +69,8 @@ class ColumnChoices:
             grid.rows = [row for row in grid.rows if not self.skips(grid.place(row))]
         return grids
 
-    def renamed(self, headings: list[Heading]) -> list[Heading]:
-        """A header row with the user's roles, which no other column in it then has."""
+    def renamed(self, headings: list[ColumnHeading]) -> list[ColumnHeading]:
+        """Apply the user's roles to a header row. Any other column with such a role loses it."""
         if not self._by_header:
             return headings
         chosen = [self._by_header.get(squashed(heading.text)) for heading in headings]
@@ -82,8 +82,11 @@ class ColumnChoices:
             for heading, choice in zip(headings, chosen, strict=True)
         ]
 
-    def refuse_unmatched(self, tables: list[Table], *, roles_only: bool = False) -> None:
-        """Refuse a name that nothing in the files has. One to skip may be met until the end."""
+    def refuse_unmatched(self, tables: list[FeederTable], *, roles_only: bool = False) -> None:
+        """Raise if `--columns` names something that is not in the files.
+
+        With `roles_only`, names to skip are not checked, because they may still match later.
+        """
         headers = [heading.text for table in tables for heading in table.headings if heading.text]
         seen = set(map(squashed, headers))
         seen |= {key for key, choice in self._by_header.items() if roles_only and not choice.role}
@@ -96,8 +99,11 @@ class ColumnChoices:
             )
 
 
-def with_role(heading: Heading, choice: Heading) -> Heading:
-    """The header's own unit holds if the user names none, and the role is of the same kind."""
+def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
+    """Return the heading with the role that the user chose.
+
+    It keeps the header's unit if the user names none and the new role is of the same kind.
+    """
     own = heading.role or heading.guess
     kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
     is_alike = any({own, choice.role} <= kind for kind in kinds) or (
@@ -107,11 +113,12 @@ def with_role(heading: Heading, choice: Heading) -> Heading:
     return replace(choice, unit=unit, text=heading.text, guess=own)
 
 
-def _chosen(name: str) -> Heading:
+def _chosen(name: str) -> ColumnHeading:
+    """Return the role and unit that one name in `--columns` stands for."""
     name = name.strip()
     heading = read_heading(name)
     if name.lower() in _SKIP or (heading.role == "id" and name.lower() != "id"):
-        return Heading(is_chosen=True)
+        return ColumnHeading(is_chosen=True)
     if not heading.role:
         raise InputError(f"{quoted(name)} is no role for --columns. Choose from {_ROLES}.")
     return replace(heading, is_chosen=True)

@@ -1,4 +1,4 @@
-"""Find the names with one value each that stand beside tables, such as "Base voltage (kV), 11"."""
+"""Find the named single values that stand beside tables, such as "Base voltage (kV), 11"."""
 
 import math
 import re
@@ -29,28 +29,32 @@ _LONGEST_TEXT = 500
 
 
 @dataclass(frozen=True)
-class Statement:
-    """A name and its value, which is NaN if it is no number. `cells` hold nothing else."""
+class StatedValue:
+    """A name with its value and unit. The value is NaN if it is not a number.
+
+    `place` names the row for messages. `cells` lists the columns that hold only this name, value
+    and unit. It is empty for a value that was found within a text.
+    """
 
     place: str
     name: str
     value: float
     unit: str
     cells: tuple[int, ...] = ()
-    #: Whether only a space joins the two, as in a title such as "Feeder 7".
+    #: Whether only a space joins the name and the value, as in a title such as "Feeder 7".
     is_loose: bool = False
     comment: str = ""
 
 
-def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
-    """What a row states: in neighbouring cells, or within a text."""
+def statements_in(row: Row, grid: Grid) -> Iterator[StatedValue]:
+    """Yield the values that a row states, in neighbouring cells or within a text."""
     place = grid.place(row)
     if grid.is_scalars and not row.is_comment:
         name, value, comment = row.cells
         comment = _AMOUNT.sub("", comment)  # in "V = 11e3; % 11 kV" it is another number's unit
         unit = unit_in(name) or unit_in(comment) or as_unit(comment)
         number, own_unit = _amount(value, grid) or (math.nan, "")
-        yield Statement(place, name, number, own_unit or unit, (0, 1, 2), comment=comment.strip())
+        yield StatedValue(place, name, number, own_unit or unit, (0, 1, 2), comment=comment.strip())
         return
     pairs = [] if grid.separator == SPACES else list(_in_cells(row.cells, place, grid))
     yield from pairs
@@ -61,11 +65,13 @@ def statements_in(row: Row, grid: Grid) -> Iterator[Statement]:
             yield from _in_text(text[:_LONGEST_TEXT], place, grid)
 
 
-def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[Statement]:
-    """What a row of names states with the row of values below it."""
+def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[StatedValue]:
+    """Yield the values of a row that stand below their names in the row above."""
     for at, (name, cell) in enumerate(zip(names.cells, values.cells, strict=False)):
         if name and (amount := _amount(cell, grid)):
-            yield Statement(grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,))
+            yield StatedValue(
+                grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,)
+            )
 
 
 def holds_number(cell: str) -> bool:
@@ -83,8 +89,8 @@ def tells_of_device(text: str) -> bool:
     return is_bare or is_added or names_device(text) or names_capacitor(text)
 
 
-def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[Statement]:
-    """A name, a number, and a unit before or after it. Two numbers in a run are a table's."""
+def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[StatedValue]:
+    """Find a name, then a number, with a unit before or after. Adjacent numbers are table data."""
     filled = [at for at, cell in enumerate(cells) if cell and cell not in ("=", ":")]
     for k, at in enumerate(filled[1:], start=1):
         if looks_numeric(cells[filled[k - 1]]) or not (amount := _amount(cells[at], grid)):
@@ -98,12 +104,12 @@ def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[Statement]:
         ]
         name = " ".join(filter(None, cells[first:at])).rstrip(":= ")
         unit = amount[1] or as_unit(after) or unit_in(name) or as_unit(cells[filled[k - 1]])
-        yield Statement(
+        yield StatedValue(
             place, name, amount[0], unit, tuple(range(first, at + 1 + bool(as_unit(after))))
         )
 
 
-def _in_text(text: str, place: str, grid: Grid) -> Iterator[Statement]:
+def _in_text(text: str, place: str, grid: Grid) -> Iterator[StatedValue]:
     for part in re.split(r"[|;]|, ", text):
         matches = list(_EQUATION.finditer(part))
         is_loose, last_unit = not matches, ""
@@ -111,7 +117,7 @@ def _in_text(text: str, place: str, grid: Grid) -> Iterator[Statement]:
             name = match[1].removeprefix(last_unit).strip()
             unit = as_unit(match[3] or "")
             last_unit = match[3] if unit else ""
-            yield Statement(
+            yield StatedValue(
                 place, name, _number(match[2], grid), unit or unit_in(name), (), is_loose
             )
 
