@@ -25,7 +25,7 @@ def random_problem(seed, dg_type, objective):
     feeder = random_feeder(int(random.integers(1000)), int(random.integers(6, 12)), rating_mva=9)
     v_min_pu = pick(0.85, 0.95)
     if pick(True, False):
-        feeder, v_min_pu = with_own_limits(feeder, seed), 0.85  # an own upper limit may be 0.93
+        feeder, v_min_pu = with_own_limits(feeder, seed), 0.5  # below every bus's own upper limit
     sites = np.array(feeder.buses.label)[feeder.parent_index >= 0].tolist()
     day = oidg.Profile(random.uniform(0.3, 1, 6), random.uniform(0, 1, 6), random.uniform(1, 5, 6))
     options = {
@@ -43,6 +43,8 @@ def random_problem(seed, dg_type, objective):
     options |= pick({}, {"light_load": 0.3}, {"profile": day})
     if dg_type in (3, 4):
         options |= pick({}, {"pf": 0.9}, {"pf": 1}, {"pf_min": 0.6, "pf_max": 0.95})
+    if objective == "hosting" and v_min_pu == 0.5:
+        options["size_step_mw"] = None  # such limits may leave no room for even one step
     if objective == "least-size":
         options["min_lambda_max"] = 1.01 * oidg.lambda_max(feeder)
     return feeder, options

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import oidg
 from oidg.report import plots
 from oidg.report.plots.layout import lay_out
+from random_feeders import with_own_limits
 
 from .odd_results import ODD_RESULTS, random_tree, tree, two_sources
 
@@ -75,6 +76,13 @@ def test_the_profile_names_buses_by_their_own_labels(ax):
     for place, v_pu in line(ax, "Without new DG"):
         if not np.isnan(place):
             assert v_pu == result.after.flow.v_pu[int(ax.xaxis.get_major_formatter()(place, 0))]
+
+
+def test_the_profile_draws_limits_that_differ_from_bus_to_bus(ax):
+    feeder = with_own_limits(tree([0, 1, 2], load_mw=0.01), seed=0)
+    plots.plot_voltage_profile(oidg.evaluate(feeder), ax=ax)
+    upper_limits = max((stairs.get_data().values for stairs in ax.patches), key=np.nanmax)
+    assert upper_limits[1:] == pytest.approx(np.minimum(feeder.buses.v_max_pu[1:], 1.05))
 
 
 def test_pv_curves_end_at_the_noses(ax, plan):

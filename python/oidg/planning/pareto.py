@@ -44,7 +44,7 @@ def pareto(feeder: FeederLike, n_dg: int = 1, **options: Unpack[ParetoOptions]) 
     Example:
         >>> front = oidg.pareto("case69", 1, points=3)
         >>> [round(point.lambda_max, 2) for point in front.points]
-        []
+        [3.95, 4.29, 4.65]
     """
     if "objective" in options:
         raise InputError("A Pareto front covers both objectives. Leave the objective out.")

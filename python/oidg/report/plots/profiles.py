@@ -169,9 +169,7 @@ def _draw_limit(ax: Axes, limits: Floats, name: str | None) -> None:
         ax.axhline(limits[0], label=name, **style.LIMIT)
     else:
         shown = np.where((limits > 0) & (limits < np.inf), limits, np.nan)
-        ax.stairs(
-            shown, np.arange(len(limits) + 1) + 0.5, base_case=None, label=name, **style.LIMIT
-        )
+        ax.stairs(shown, np.arange(len(limits) + 1) + 0.5, baseline=None, label=name, **style.LIMIT)
 
 
 def _draw_ratings(ax: Axes, ratings_mva: Floats) -> None:
