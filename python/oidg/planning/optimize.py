@@ -1,4 +1,12 @@
-"""`optimize`: the best sites, sizes and power factors for new units."""
+"""`optimize`: the best sites, sizes and power factors for new units.
+
+It runs up to three stages. Vortex search, a metaheuristic, explores all plans. The *polish* is a
+local search that improves the plan that it found. The *certificate* is a branch and bound that
+proves how far that plan can be from the best. With `reconfigure`, a search of the switches follows.
+
+The options are declared in `options.py`, from where `takes_options` adds them to the signature and
+the docstring.
+"""
 
 from __future__ import annotations
 
@@ -63,19 +71,18 @@ class OptimizeTask:
         # With switching, it is the final configuration that is certified.
         is_certified = settings["certify"] and self._switches is None
         if problem.obstacle is not None:
-            plan = of_vortex = problem.space.smallest_plan()
+            # Some limit is violated where no unit has any effect, so a search cannot help.
+            plan = vortex_plan = problem.space.smallest_plan()
             history = [math.nan] * settings["iterations"]
             certificate = PROVEN_INFEASIBLE if is_certified else None
         else:
-            of_vortex, history = stages.explored()
-            plan, certificate = (
-                stages.polished(of_vortex) if settings["polish"] else of_vortex,
-                None,
-            )
+            vortex_plan, history = stages.explored()
+            plan = stages.polished(vortex_plan) if settings["polish"] else vortex_plan
+            certificate = None
             if is_certified:
                 plan, certificate = stages.certified(plan)
-        after_vortex = problem.evaluate(of_vortex)
-        final = after_vortex if plan is of_vortex else problem.evaluate(plan)
+        after_vortex = problem.evaluate(vortex_plan)
+        final = after_vortex if plan is vortex_plan else problem.evaluate(plan)
         result = OptimizationResult(
             **vars(replace(final, settings=self.settings)),
             evaluations=stages.scorer.evaluations,

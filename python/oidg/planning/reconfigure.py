@@ -51,6 +51,7 @@ class ReconfigureTask:
 
     def __init__(self, feeder: FeederLike, options: Settings) -> None:
         settings = checked(RECONFIGURE, options)
+        # A proof is always tried. `certify` only gives it more time, and so does a time limit.
         settings["certify"] |= settings["time_limit_s"] is not None
         self.problem = Problem.of(load_feeder(feeder, make_radial=True), settings | {"n_dg": 0})
         self._switches = Switches(self.problem.feeder, settings)

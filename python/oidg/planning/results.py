@@ -196,6 +196,7 @@ class OptimizationResult(SearchResult):
         return super().to_dict() | {name: jsonable(getattr(self, name)) for name in names}
 
     def _is_to_raise_nose(self) -> bool:
+        """Whether λmax was the objective, which `Evaluation` asks for its warnings."""
         return objective_for(self.settings) is LOADABILITY
 
 

@@ -1,5 +1,8 @@
 """Runs the three stages of a search: Vortex search, the polish, and the certificate.
 
+Vortex search is a metaheuristic that explores all plans. The polish is a local search from its
+result. The certificate is a branch and bound that proves how far that can be from the best plan.
+
 Each stage works on only the few time steps that are known to bind. Its plan is then checked at all
 steps. If it does worse at some, they are added and the stage runs again, until the plan holds at
 every step of the profile.

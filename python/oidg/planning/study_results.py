@@ -24,7 +24,8 @@ from oidg.planning.problem.objectives import objective_for
 #: One row of a table: the value in each column, by the column's name.
 Row: TypeAlias = dict[str, Any]
 
-#: The figures of the state with the plan that become columns under their own names.
+#: The keys of a result's `after` that become columns with the same names. `vp` and `vsi` are the
+#: paper's indices of the voltage profile and of voltage stability.
 _STATE_KEYS = ("p_loss_mw", "q_loss_mvar", "vp", "vsi", "max_loading")
 #: The columns that a summary takes from the case's best run, with "best_" before their names.
 _BEST_RUN_COLUMNS = (
@@ -165,7 +166,7 @@ class CaseResult:
         """The case's row of summary.csv: statistics of the feasible runs, and the best of them."""
         rows = [run.columns() for run in self.runs]
         finished = [row for row in rows if row["error"] is None]
-        sign = -objective_for(self.settings).sign
+        sign = -objective_for(self.settings).sign  # so that a rising sort puts the best first
         ranked = sorted((r for r in rows if r["feasible"]), key=lambda row: sign * row["value"])
         values = [row["value"] for row in ranked]
         best: Mapping[str, Any] = ranked[0] if ranked else {}

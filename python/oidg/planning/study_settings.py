@@ -39,7 +39,9 @@ def task_of(
     feeder = load_feeder(feeder, **assembled(_MODEL, settings))
     is_switched = settings.get("reconfigure") is True
     if feeder.branches.is_toggled.any() and not is_switched:
-        feeder.switched(feeder.branches.closed_in_data)  # raises, since the data are not radial
+        # The study made this feeder radial for the cases that reconfigure it. Any other case must
+        # take it as the data have it, which raises the error that names the loop or the island.
+        feeder.switched(feeder.branches.closed_in_data)
     if is_switched and as_count("n_dg", settings["n_dg"], least=0) == 0:
         return ReconfigureTask(feeder, assembled(RECONFIGURE, settings) | {"profile": profile})
     return OptimizeTask(feeder, assembled(OPTIMIZE, settings) | {"profile": profile})
@@ -52,13 +54,17 @@ def checked_settings(feeder: Feeder, profile: Profile | None, given: Settings) -
     """
     task = task_of(feeder, profile, given)
     limits = task.settings["limits"]
+    # A task for switching alone lacks these settings, so they are checked here.
     of_search = {
         key: OPTIMIZE[key] for key in ("iterations", "population", "polish", "reconfigure")
     }
     values = checked(of_search, assembled(of_search, given)) | {"n_dg": task.problem.space.n_dg}
+    # What the task has understood replaces what was given, and its limits become flat keys.
     values |= task.settings | {key: getattr(limits, key) for key in _LIMITS}
+    # The profile stays a name, and the options for loading the feeder stay as they were given.
     values |= {key: given.get(key) for key in ("profile", *_MODEL)}
-    values["v_source_pu"] = values["v_source_pu"] and task.problem.feeder.sources[0].v_pu
+    if values["v_source_pu"] is not None:
+        values["v_source_pu"] = task.problem.feeder.sources[0].v_pu  # as a checked float
     return {
         key: None if values.get(key) is None else option.syntax.to_plain(values[key])
         for key, option in SETTINGS.items()
@@ -68,6 +74,7 @@ def checked_settings(feeder: Feeder, profile: Profile | None, given: Settings) -
 def identity(settings: Settings) -> dict[str, Any]:
     """Checked settings as JSON values that differ whenever the results can.
 
-    The settings alone do not show whether a voltage limit was given or is the default.
+    A voltage limit that was given acts differently from an equal default, but the two look alike in
+    JSON. `Limits.to_dict` adds a key that lists the defaults.
     """
     return {**settings, **Limits(**assembled(_LIMITS, settings)).to_dict()}

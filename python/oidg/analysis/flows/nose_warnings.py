@@ -25,7 +25,7 @@ class AboutNose(TypedDict):
     nose_warnings: tuple[str, ...]
 
 
-def has_fading_loads(feeder: Feeder) -> bool:
+def has_voltage_dependent_loads(feeder: Feeder) -> bool:
     """Whether some loads depend on the voltage. If they fall with it, there may be no nose."""
     return feeder.legs is not None and feeder.legs.depends_on_voltage
 
@@ -37,9 +37,12 @@ def about_nose(feeder: Feeder, plan: Injections, lambda_max: float) -> AboutNose
         return {"weakest_node": None, "nose_warnings": ()}
     if math.isinf(lambda_max):
         missing = f"There is no nose, as the loads fade with the voltage: no λmax exists. {INSTEAD}"
-        return {"weakest_node": None, "nose_warnings": (missing,) * has_fading_loads(feeder)}
+        return {
+            "weakest_node": None,
+            "nose_warnings": (missing,) * has_voltage_dependent_loads(feeder),
+        }
     warnings, base_kv = [], feeder.buses.base_kv
-    if end.v_pu < _MEANINGLESS_PU and has_fading_loads(feeder):
+    if end.v_pu < _MEANINGLESS_PU and has_voltage_dependent_loads(feeder):
         warnings.append(
             f"The nose lies at {end.v_pu:.2f} pu, where no load model holds, so λmax means little. "
             + INSTEAD

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.analysis.flows.nose import lambda_max
-from oidg.analysis.flows.nose_warnings import has_fading_loads
+from oidg.analysis.flows.nose_warnings import has_voltage_dependent_loads
 from oidg.analysis.flows.power_flow import try_power_flow, with_settled_taps
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
@@ -75,7 +75,9 @@ def pv_curve(feeder: FeederLike, dgs: Iterable[DG] | None = (), *, points: int =
     points = as_count("points", points, least=2, most=_MOST_POINTS)
     nose = lambda_max(feeder, plan, method="bisection", tol=_NOSE_TOLERANCE)
     if math.isinf(nose):
-        remedy = "Use --load-model power." if has_fading_loads(feeder) else "Give it load."
+        remedy = (
+            "Use --load-model power." if has_voltage_dependent_loads(feeder) else "Give it load."
+        )
         raise InputError(f"{feeder.name} never collapses, so it has no PV curve. {remedy}")
     held = with_settled_taps(feeder, Injections.of(feeder, plan))
     factors = nose * (1 - np.linspace(1, 0, points) ** 2)

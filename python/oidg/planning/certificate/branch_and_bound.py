@@ -1,4 +1,4 @@
-"""Spatial branch and bound over all plans, best first. It can stop at any time with a valid bound.
+"""A best-first branch and bound over all plans. It can stop at any time with a valid bound.
 
 The objective is scaled to be near 1 and is maximised, so every bound here is an upper bound. The
 *incumbent* is the best plan so far. A *node* holds a *region*, which is a set of plans, and a bound
@@ -11,6 +11,11 @@ on them from their convex relaxation. Each iteration takes the open node with th
 A node is *closed* once its bound is within the optimality gap of the incumbent, or if it cannot be
 split. The *global bound* is the highest bound of all nodes, open and closed. Some iterations go to
 bound tightening at the root instead.
+
+Most splits decide where the units stand. But the relaxation may evade a limit through currents that
+are too large to be real. Once it has done so, it gains *envelopes*, which bound each current by
+the range of the total DG below its branch. From then on those ranges are split too (*spatial
+branching*), and a region's `total_bounds` record such splits.
 """
 
 import heapq
@@ -212,14 +217,14 @@ class _BranchAndBound:
         self._try_rounding(region, relaxed)
         excess = max(bound - self._prune_at(), _BOUND_TOLERANCE)
         children = branch(region, relaxed, excess, self._problem, self._relaxation.subtrees)
-        if not children and relaxed.total_ranges is None and self._relaxation.has_envelopes:
-            # It was solved before the currents had envelopes, so it is solved again with them.
-            self._add_node(region, bound, None)
+        had_envelopes = relaxed.total_ranges is not None
+        if not children and not had_envelopes and self._relaxation.has_envelopes:
+            self._add_node(region, bound, None)  # to be solved again, now with envelopes
         elif not children:
             self._closed_bound = max(self._closed_bound, bound)
         # A child that admits its parent's solution need not be solved. That does not hold with
         # envelopes, which are tighter in the child and may cut the solution off.
-        plan = relaxed.plan if relaxed.total_ranges is None else None
+        plan = None if had_envelopes else relaxed.plan
         for child in children:
             is_solved = plan is not None and admits(child, plan, self._size_noise)
             self._add_node(child, bound, relaxed if is_solved else None)
@@ -243,7 +248,9 @@ class _BranchAndBound:
         has_increments = space.sizes.increment is not None
         # Continuous sizes are optimised anyway, so one try for each set of sites is enough. But
         # where spatial branching was needed, the same sites may have several local optima.
-        rough = np.round(sizes / (_SIZE_GRID * space.typical_mva)) * bool(region.total_bounds)
+        rough = np.zeros_like(sizes)
+        if region.total_bounds:
+            rough = np.round(sizes / (_SIZE_GRID * space.typical_mva))
         key = (*positions.tolist(), *(sizes if has_increments else rough).tolist())
         if key in self._tried or (has_increments and not space.has_room_for(sizes)):
             return
@@ -299,7 +306,7 @@ class _BranchAndBound:
             "interrupt": "the search was interrupted",
             None: "the convex relaxation is not exact here"
             if self._sizer.binding.objective.covers_all_steps
-            else "the bound is that of a few mean steps, which lose less than all steps",
+            else "the bound comes from averages of the profile's steps, which understate the loss",
         }[stopped]
         status: Literal["optimal", "gap", "infeasible"] = "gap"
         if value == -math.inf:

@@ -2,9 +2,9 @@
 
 A relaxed solution can differ from a real plan in two ways, and each has its own kind of branching:
 
-- Its discrete choices are fractional. Some DG is *misplaced*, which means that it lies on more
-  sites than there are units, or a size is not a whole increment. Then a range of sites or of sizes
-  is split.
+- Its discrete choices are fractional: DG lies on more sites than there are units, or a size is not
+  a whole increment. Then a range of sites or of sizes is split. In a range of sites with k units,
+  the *misplaced* size is all that lies outside its k largest sites.
 - It has a *relaxation error*: in some branch l·v > P² + Q², with l and v the squared current and
   voltage, and that lets it evade a limit. Then the range of a *subtree total*, the DG's size or Q
   below a branch, is split. This spatial branching tightens the envelopes on the currents.
@@ -58,13 +58,12 @@ def branch(
     discrete = split_discrete(region, sizes, problem.space.sizes.increment)
     if ranges is None or not relaxed.violates_limits:
         return discrete
+    # Where the solver gave no estimate, all branches count alike.
     gains = np.ones(len(subtrees.starts)) if relaxed.error_gains is None else relaxed.error_gains
-    if discrete:
-        misplaced = sum(sites.misplaced(sizes) for sites in region.site_ranges) / (sizes.sum() or 1)
-        explained = gains.sum() / min(excess, 1.0) if plan else 0
-        threshold = _ERROR_THRESHOLD * min(misplaced / _MUCH_MISPLACED, 1) + _LEAST_ERROR_THRESHOLD
-        if explained < threshold:
-            return discrete
+    # Without a feasible incumbent the excess is infinite. The objective's scale, 1, stands in.
+    explained = gains.sum() / min(excess, 1.0) if plan else 0
+    if discrete and explained < _error_threshold(region, sizes):
+        return discrete
     totals = subtrees.of_plan(plan) if plan else (ranges[:, 0] + ranges[:, 1]) / 2
     scores = _branching_scores(region, _envelope_gaps(ranges, totals, problem), gains, subtrees)
     if not scores.any():
@@ -73,7 +72,15 @@ def branch(
     bounds = subtrees.bounds_of(ranges, component, place)
     margin = _LEAST_CHILD_SHARE * (bounds.most - bounds.least)
     at = min(max(totals[component, place], bounds.least + margin), bounds.most - margin)
+    # A range of sites that lies partly inside the chosen subtree is cut first, since the total
+    # depends on whether its units stand inside.
     return split_straddling_range(region, sizes, bounds) or split_total(region, bounds, at)
+
+
+def _error_threshold(region: Region, sizes: Floats) -> float:
+    """How many times the excess the relaxation error must add, for spatial branching to lead."""
+    misplaced = sum(sites.misplaced(sizes) for sites in region.site_ranges) / (sizes.sum() or 1)
+    return float(_ERROR_THRESHOLD * min(misplaced / _MUCH_MISPLACED, 1) + _LEAST_ERROR_THRESHOLD)
 
 
 def _envelope_gaps(ranges: Floats, totals: Floats, problem: Problem) -> Floats:

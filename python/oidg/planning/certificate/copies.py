@@ -4,7 +4,7 @@ Take a bus j with parent i, fed through a branch of impedance r + jx. Its variab
 
     P, Q    the power that arrives at j through that impedance
     l       the squared current in it, which the code calls `current`
-    v       the squared voltage at j, relative to `v_open_pu`, so that it is 1 at a source
+    v       the squared voltage at j, relative to its voltage without any load (`v_open_pu`)
 
 With λ the load factor, which is 1 or a variable, the constraints are:
 
@@ -146,7 +146,8 @@ class FeederCopy:
         feeder, bus, branch = table.feeder, table.monitored.bus[rows], table.monitored.branch[rows]
         # The flow at the sending end also holds the branch's loss. Each end has its own shunt.
         is_sending = feeder.parent_branch[bus] != branch
-        at = tree.place[np.where(is_sending, feeder.branch_ends[branch].sum(axis=1) - bus, bus)]
+        other_end = feeder.branch_ends[branch].sum(axis=1) - bus
+        at = tree.place[np.where(is_sending, other_end, bus)]
         v, side = np.where(is_sending, self.parent_v[at], self.v[at]), np.where(is_sending, 1, -1)
         parts: list[list[Term]] = [
             [

@@ -1,5 +1,7 @@
 """Upper bounds on the currents of a feeder copy, for where the SOCP relaxation is not exact.
 
+A *copy* is the feeder's relaxed DistFlow equations at one operating point.
+
 For each branch, P and Q are the power that arrives at its bus, l is its squared current, and v is
 the bus's squared voltage. The relaxation keeps only l·v ≥ P² + Q² of the equation l·v = P² + Q².
 The difference l·v − P² − Q² is the *relaxation error*. It is a current that does not exist, and the

@@ -137,10 +137,11 @@ def split_discrete(region: Region, sizes: Floats, increment: float | None) -> li
 
 
 def split_straddling_range(region: Region, sizes: Floats, subtree: TotalBounds) -> list[Region]:
-    """Branch on a site range that lies partly inside a subtree. The list is empty if none does.
+    """Split a site range that lies partly inside a subtree, and that has a site to spare.
 
-    The range is cut right beside the site with its largest relaxed size. Branching on the subtree's
-    total instead would have to be repeated for each branch on the way to that site.
+    The list is empty if there is no such range. The cut is right beside the site with the largest
+    relaxed size, on the side that faces the subtree's edge. A split of the subtree's total instead
+    would have to be repeated for each line on the path to that site.
     """
     for sites, edge in itertools.product(region.site_ranges, (subtree.start, subtree.stop)):
         if sites.start < edge < sites.stop and not sites.is_full:

@@ -1,14 +1,19 @@
 """The convex relaxation of a region of plans, whose optimum is an upper bound on all of them.
 
-It is a second-order cone program that relaxes two things. The DG of each site range may be spread
-over all sites of that range, and the DistFlow equation l·v = P² + Q² becomes l·v ≥ P² + Q², with l
-and v the squared current and voltage. The objective is scaled to be near 1, and is maximised.
+A *region* is the set of plans at one node of a branch and bound. The candidate buses, or *sites*,
+are listed in depth-first order. A region consists of *site ranges*: runs of consecutive sites, each
+with a number of units and bounds on their size. The *cap* limits the total MVA of all units.
+
+The relaxation is a second-order cone program that relaxes two things. The DG of each site range may
+be spread over all sites of that range, and the DistFlow equation l·v = P² + Q² becomes
+l·v ≥ P² + Q², with l and v the squared current and voltage. The objective is scaled to be near 1,
+and is maximised.
 
 The program holds several *copies* of the feeder's equations, which share the same DG. It starts
 with those that the objective and the requirements need, and grows by constraint generation:
 
-1. The real power flow of each relaxed solution is solved at every binding operating point. A limit
-   that it violates is added to the copy for that point.
+1. The exact power flow of each relaxed solution is solved at every binding operating point. A
+   limit that it violates is added to the copy for that point.
 2. If it violates a limit that the program already holds, the solution has used a *relaxation
    error*, l·v > P² + Q², to evade it. That copy then gets *envelopes*, which bound its currents
    from above, given the range of the DG below each branch (the *subtree totals*).
@@ -71,7 +76,7 @@ class RelaxedSolution(NamedTuple):
     #: If it had envelopes and was solved: by branch, roughly how much the relaxation error in that
     #: branch adds to the bound.
     error_gains: Floats | None = None
-    #: Whether the real power flow of `plan` violates a limit, or could not be checked.
+    #: Whether a check of `plan` by the exact power flow was tried, and did not pass.
     violates_limits: bool = False
 
 
@@ -353,8 +358,9 @@ class Relaxation:
             if least > 0 and not sites.is_full:
                 total = program.rows(">= 0", 1, (-least * sites.units, CONSTANT))
                 program.add(total.repeat(count), (1, size))
-            # An upper bound of `usable_size` or more adds nothing to the cap. Without a cap it only
-            # says how far the searches look, and is no rule of the problem.
+            # `usable_size` is the most that fits under the cap, or without a cap the largest size
+            # that the heuristic searches try. A bound that high is left out: the cap implies it,
+            # and without a cap the proof must cover larger sizes too.
             most = most_by_site[sites.start : sites.stop]
             most = most.clip(max=sites.most_size) if sites.most_size < usable_size else most
             if most.min() < usable_size:

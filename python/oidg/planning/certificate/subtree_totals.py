@@ -1,5 +1,9 @@
 """The ranges of the subtree totals: how much DG the plans of a region can have below each branch.
 
+A *region* is the set of plans at one node of the branch and bound. It says how many units stand in
+each of some ranges of consecutive sites, and may bound some totals. A unit's *ratio* is its Q
+divided by its size.
+
 A *subtree total* is the sum of the sizes, or of the Q, of all units below one branch. Its range is
 found by bound propagation, with no solver, from the region's own bounds, the number of units, the
 power factors, the penetration cap, and the fact that each total is the sum of those below it.
@@ -32,8 +36,8 @@ class SubtreeTotals:
         self._rounding, self._cap = _ROUNDING * tree.base_mva, _NO_CAP * tree.base_mva
         if problem.space.is_capped:
             self._cap = problem.space.usable_mva * (1 + _ROUNDING)
-        #: A greatest size at or above this only says how far the searches look. It is no rule of
-        #: the problem, so the cap takes its place.
+        #: The largest size that the heuristic searches try. A proof must cover larger ones too, so
+        #: where a region's upper bound is this high, only the cap is taken to limit the size.
         self._usable_size = problem.space.usable_size
         #: For each site, the place of the branch that feeds it.
         self.site_places = tree.place[problem.space.sites]
@@ -59,24 +63,34 @@ class SubtreeTotals:
     def ranges_in(self, region: Region) -> Floats | None:
         """The ranges of the totals in a region, or None if they show that it holds no plan."""
         ranges = self.global_ranges.copy()
-        sizes, reactive = ranges  # views, each by (side, branch)
         for is_reactive, start, stop, least, most in region.total_bounds:
             same, narrowed = (self.starts == start) & (self.stops == stop), ranges[int(is_reactive)]
             narrowed[:, same] = narrowed[:, same].clip([[least], [-np.inf]], [[np.inf], [most]])
+        own = self._narrow_by_unit_counts(ranges[0], region)
+        self._narrow_by_sums_and_ratios(ranges, own)
+        return None if (ranges[:, 0] > ranges[:, 1] + self._rounding).any() else ranges
 
-        # `own` is the range of the size at each bus itself. A subtree holds no more than the number
-        # of units that can stand in it, each at its greatest size.
+    def _narrow_by_unit_counts(self, sizes: Floats, region: Region) -> Floats:
+        """Narrow `sizes` in place: a subtree holds at most the units that can stand in it.
+
+        Returns the range of the size at each bus itself, by (side, branch).
+        """
         own, most_by_count = np.zeros((2, len(self._parent))), np.zeros(len(self._parent))
         for sites in region.site_ranges:
             places = self.site_places[sites.start : sites.stop]
             greatest = sites.most_size if sites.most_size < self._usable_size else self._cap
-            own[0, places] = sites.least_size * sites.is_full
+            own[0, places] = sites.least_size if sites.is_full else 0  # else a site may stay empty
             own[1, places] = np.minimum(greatest, sizes[1, places])
             overlap = np.minimum(self.stops, sites.stop) - np.maximum(self.starts, sites.start)
             most_by_count += overlap.clip(0, sites.units) * own[1, places].max()
         sizes[1] = np.minimum(sizes[1], most_by_count)
+        return own
 
+    def _narrow_by_sums_and_ratios(self, ranges: Floats, own: Floats) -> None:
+        """Narrow `ranges` in place, given the range `own` of the size at each bus itself."""
+        sizes, reactive = ranges  # views, each by (side, branch)
         (least_ratio, most_ratio), cap = self._kind.ratios, self._cap
+        # The most size fits under the cap at the ratio that is nearest to 0.
         most_size = cap / float(self._kind.apparent(self._kind.leanest_ratio))
         sizes[:] = self._propagated(sizes, own, most_size)
         if not self._kind.has_free_ratio:
@@ -94,7 +108,6 @@ class SubtreeTotals:
             least_q = np.maximum(reactive[0], -reactive[1]).clip(0, cap)
             implied_by_q = np.array([least_q / steepest, np.sqrt(cap**2 - least_q**2)])
             sizes[:] = self._propagated(_intersection(sizes, implied_by_q), own, most_size)
-        return None if (ranges[:, 0] > ranges[:, 1] + self._rounding).any() else ranges
 
     def _reactive_ranges(self, sizes: Floats) -> Floats:
         """The ranges of Q that the power factors allow for these ranges of size."""

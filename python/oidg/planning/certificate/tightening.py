@@ -33,8 +33,8 @@ _LEAST_WIDTH = 1e-3
 _SAFETY_MARGIN = 1e-6
 #: The first round starts once the branching has made this many solves per branch of the feeder.
 _FIRST_ROUND_AFTER = 1.5
-#: After a round, the branching gets this many times the number of all solves so far, less the
-#: number that were made before that round.
+#: After a round, the branching gets `_PAUSE`·(all solves so far) - (solves before that round)
+#: solves. So the rounds become rarer, and take a bounded share of the time.
 _PAUSE = 3
 
 #: Maximises a subtree total times a sign, over the relaxed plans that are no worse than the

@@ -52,8 +52,8 @@ class Criterion(ABC):
     """The least of `count` smooth terms. A subclass defines `least` and `terms`."""
 
     count = 1
-    #: What every term gains for each MVA of the plan's total size. The gradients leave this part
-    #: out, because it depends on each unit's power factor and not on its bus.
+    #: For an objective: every term's derivative by the units' total MVA. The gradients leave it
+    #: out and the searches add it, because it depends on each unit's power factor, not on its bus.
     per_mva = 0.0
 
     @property
@@ -81,12 +81,13 @@ class Criterion(ABC):
         """The criterion extended so that it agrees with the whole profile for this plan.
 
         A criterion looks at only a few time steps. This checks the plan at all of them, and is
-        None if they show nothing new. `steps` are those of another configuration to check on.
+        None if they show nothing new. `steps`, if given, are the same time steps on a feeder with
+        other switches open, and the plan is checked there.
         """
         return None
 
     def typical_value(self) -> float | None:
-        """The size of its value without a plan, by which the searches scale an objective.
+        """The magnitude of its value without a plan, by which the searches scale an objective.
 
         If that is 0 or None, they use the size of a typical plan in MVA instead.
         """

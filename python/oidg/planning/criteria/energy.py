@@ -4,6 +4,9 @@ Every step adds to the energy, so no few steps decide it, and solving a whole ye
 would be slow. Instead, similar steps are grouped and each group is replaced by its mean step. The
 error of this model is then removed by a linear correction. That makes the model agree with the
 whole profile, in value and in gradient, at the best plan so far.
+
+The searches call `least` for a batch of plans, and `terms` for one plan with its gradient. After
+each stage they call `with_binding_steps`, which here renews the correction.
 """
 
 from dataclasses import dataclass
@@ -71,6 +74,7 @@ class EnergyLoss(ConvexCriterion):
         return list(zip(self.means.points, self.means.hours.tolist(), strict=True))
 
     def least(self, batch: PlanBatch) -> Floats:
+        """Minus the MWh that each plan of the batch loses."""
         return -batch.lost_mwh(self)
 
     def lost_with(self, plans: InjectionBatch, threads: int) -> Floats:
@@ -89,6 +93,7 @@ class EnergyLoss(ConvexCriterion):
         return np.asarray(lost + self._correction(plans))
 
     def terms(self, plan: Injections, differentiated: Ints) -> Linearised | None:
+        """Minus the MWh that one plan loses, with its gradient unless `differentiated` is empty."""
         lost = self.means.solver.energy(plan, self.means.hours)
         return lost and Linearised(
             -lost.values - self._correction(plan.as_batch()),
@@ -101,12 +106,17 @@ class EnergyLoss(ConvexCriterion):
         return np.asarray(self.offset_mwh + linear)
 
     def with_binding_steps(self, plan: Injections, steps: Steps | None = None) -> Self | None:
-        """The model with a new correction, so that it agrees with all steps at this plan."""
-        if self.covers_all_steps or steps is not None:  # a correction suits only one configuration
+        """The model with a new correction, so that it agrees with all steps at this plan.
+
+        It is None if the model agrees already, or if the plan has no power flow solution. It is
+        also None if `steps` are given, which a search of the switches does. A correction would
+        then suit only one set of open switches.
+        """
+        if self.covers_all_steps or steps is not None:
             return None
         all_steps = self.means.steps
         true = all_steps.solver.energy(plan, all_steps.hours)
-        model = true and self.terms(plan, np.arange(1))
+        model = true and self.terms(plan, differentiated=np.arange(self.count))
         if true is None or model is None:
             return None
         # The model's term has a minus sign, so these sums are the truth less the model.

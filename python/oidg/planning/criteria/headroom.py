@@ -2,7 +2,7 @@
 
 There is one term for each voltage and thermal limit, which is the load factor at which that limit
 is reached. One last term is the load factor of the voltage collapse (the nose), in case that comes
-first.
+first. The headroom is the least term, at the worst time step.
 """
 
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from oidg.analysis.flows.nose_warnings import has_fading_loads
+from oidg.analysis.flows.nose_warnings import has_voltage_dependent_loads
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.analysis.steps.worst_steps import WorstSteps
 from oidg.model.values import Floats, Ints
@@ -82,6 +82,8 @@ class HeadroomAtPoint(AtPoint):
 
         Each other term is extrapolated from there along its margin's slope. A term's gradient is
         that of its margin, divided by how fast the margin falls as the load grows.
+
+        Gradients are returned for the terms that `differentiated` lists, in rising order.
         """
         rows = differentiated[differentiated < self.count - 1]  # those that are not the nose
         factor, below_nose = self._latest, np.inf
@@ -109,10 +111,9 @@ class HeadroomAtPoint(AtPoint):
             # The collapse comes first. Every margin falls infinitely fast at the nose, so the
             # slopes say nothing of where the limits would be reached.
             nose, distance, per_margin = self._least_nose(supplied), distance + _FAR, 0 * per_margin
-        gradients = [
-            per_margin[:, None, None] * slopes.gradients,
-            nose.gradients[: len(differentiated) - len(rows)],
-        ]
+        gradients = [per_margin[:, None, None] * slopes.gradients]
+        if len(differentiated) > len(rows):  # the nose is asked for too
+            gradients.append(nose.gradients)
         return Linearised(
             np.append(factor + distance.clip(max=_FAR), nose.values), np.concatenate(gradients)
         )
@@ -135,11 +136,15 @@ class LeastHeadroom(OverSteps, ConvexCriterion):
 
     @staticmethod
     def worst_steps(steps: Steps, plan: Injections) -> Iterable[int]:
-        return [(WorstSteps(steps, plan).first_limit().step if steps.profile else 0) or 0]
+        """The step that reaches a limit first. It is step 0 without a profile or such a step."""
+        first = WorstSteps(steps, plan).first_limit().step if steps.profile else None
+        return [0 if first is None else first]
 
     def typical_value(self) -> float:
-        if not has_fading_loads(self.steps.table.feeder):
-            LeastNose(self.steps).typical_value()  # raises if the feeder has no load that can grow
+        """The headroom without a plan, but at least 1."""
+        # At constant power, a feeder without a nose has no load that can grow, and this raises.
+        if not has_voltage_dependent_loads(self.steps.table.feeder):
+            LeastNose(self.steps).typical_value()
         return max(super().typical_value() or 1.0, 1.0)
 
     def convex_form(self, model: ConvexModel) -> Sum:

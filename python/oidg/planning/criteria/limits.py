@@ -1,7 +1,10 @@
 """The voltage and thermal limits as a criterion. Its terms are the margins to each limit.
 
 A margin is in pu for a voltage and a share of the rating for a flow. It is negative if the limit is
-violated.
+violated. The criterion is the least margin at any *step*. The steps are those of the profile, or
+without one they are the base load ("today") and perhaps a light load.
+
+Each method is explained in the base classes, `Criterion` and `OverSteps`.
 """
 
 from collections.abc import Iterable
@@ -29,12 +32,16 @@ class MarginsAtPoint(AtPoint):
         self.count = len(self.table.bound)
 
     def least(self, batch: PlanBatch) -> Floats:
+        """Each plan's least margin, which is its worst violation with a minus sign."""
         return -batch.flows(self.point).violation
 
     def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised | None:
-        return self.table.margins(supplied, 1.0, differentiated)
+        """Every margin with these injections, and the gradients of those in `differentiated`."""
+        load_factor = 1.0
+        return self.table.margins(supplied, load_factor, differentiated)
 
     def nearly_active(self, values: Floats) -> Ints:
+        """The few tightest limits, which the optimiser should watch."""
         below = max(values.min(), 0) + _NEARLY_ACTIVE_MARGIN
         return self.table.tightest(values, below)[:ACTIVATED_AT_ONCE]
 
@@ -46,9 +53,12 @@ class LimitMargins(OverSteps):
 
     @classmethod
     def first_steps(cls, steps: Steps) -> Iterable[int]:
-        # Without a profile there are at most two: today's load and light load.
+        """The steps to start with: a profile's peak, or else all of the one or two steps."""
         return range(len(steps)) if steps.profile is None else [steps.peak]
 
     @staticmethod
     def worst_steps(steps: Steps, plan: Injections) -> Iterable[int]:
-        return steps.tightest(steps.run(steps.runs_of(plan)), LIMIT_TOLERANCE / 2)
+        """The steps at which the plan violates the limits most, from a power flow at each."""
+        flows = steps.run(steps.runs_of(plan))
+        # Half the tolerance leaves room, so that the final check of the plan passes.
+        return steps.tightest(flows, LIMIT_TOLERANCE / 2)

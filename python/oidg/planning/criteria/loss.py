@@ -1,4 +1,8 @@
-"""The loss at today's load as a criterion. Its one term is the loss in MW, with a minus sign."""
+"""The loss at today's load as a criterion.
+
+A criterion is the least of some smooth *terms*, and is maximised. This one has a single term: the
+loss in the branches' series impedances in MW, with a minus sign.
+"""
 
 from oidg.analysis.steps.operating_points import Steps
 from oidg.model.values import Floats, Ints
@@ -18,8 +22,10 @@ class PowerLoss(ConvexCriterion):
         return -batch.flows(self._today).p_loss_mw
 
     def terms(self, plan: Injections, differentiated: Ints) -> Linearised | None:
+        """The term, with its gradient unless `differentiated` is empty."""
         loss = self._today.table.solver.loss(plan)
         return loss and Linearised(-loss.values, -loss.gradients[: len(differentiated)])
 
     def convex_form(self, model: ConvexModel) -> Sum:
+        """The loss itself. The certificate applies the sign."""
         return model.loss(self._today, with_shunts=False)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from oidg.analysis.flows.nose_warnings import INSTEAD, has_fading_loads
+from oidg.analysis.flows.nose_warnings import INSTEAD, has_voltage_dependent_loads
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.analysis.steps.worst_steps import WorstSteps
 from oidg.model.errors import InputError
@@ -40,6 +40,7 @@ class NosesAtPoint(AtPoint):
         return np.minimum(batch.noses(self.point), _NEVER)
 
     def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised:
+        """Every section's nose, and the gradients of the sections that `differentiated` lists."""
         plan, found = self._latest
         if found is None or plan != supplied:
             _, found = self._latest = supplied, self.table.solver.nose_gradient(supplied)
@@ -68,11 +69,11 @@ class LeastNose(OverSteps, ConvexCriterion):
         return [WorstSteps(steps, plan).nose()[1] if steps.profile else 0]
 
     def typical_value(self) -> float:
-        """λmax without a plan. It raises if the feeder never collapses."""
+        """λmax without a plan, or 1 if that is 0. It raises if the feeder never collapses."""
         nose = self.points[0].table.solver.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
         if math.isinf(nose):
             feeder = self.steps.table.feeder
-            if has_fading_loads(feeder):
+            if has_voltage_dependent_loads(feeder):
                 raise InputError(
                     f"With these loads {feeder.name} has no nose, and so no λmax. {INSTEAD}"
                 )

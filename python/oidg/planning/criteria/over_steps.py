@@ -24,7 +24,8 @@ class AtPoint(Criterion):
 
     @abstractmethod
     def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised | None:
-        """Like `terms`, but as a function of the power that the units supply at this point."""
+        """The smooth terms whose least is the criterion, with the gradients of those that
+        `differentiated` lists. They are functions of the power that is supplied at this point."""
 
     def terms(self, plan: Injections, differentiated: Ints) -> Linearised | None:
         found = self.terms_at_point(self.point.injections(plan), differentiated)
@@ -57,6 +58,10 @@ class OverSteps(AllOf):
         """The steps at which the criterion is least for a plan, from a pass through all steps."""
 
     def with_binding_steps(self, plan: Injections, steps: Steps | None = None) -> Self | None:
+        """The criterion with the plan's worst steps added, or None if it has them already.
+
+        `steps`, if given, are the same time steps on a feeder with other switches open.
+        """
         if len(self._binding) == len(self.steps):
             return None
         new = set(self.worst_steps(steps or self.steps, plan)).difference(self._binding)

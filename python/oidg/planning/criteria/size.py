@@ -38,7 +38,7 @@ class TotalPower(_TotalSize):
 class TotalRating(_TotalSize):
     """The sum of the units' MVA, with a minus sign since it is to be lowered."""
 
-    per_mva = -1.0  # which is its whole derivative
+    per_mva = -1.0  # the searches add this slope themselves, so the gradients are 0
 
     def least(self, batch: PlanBatch) -> Floats:
         return np.asarray(-np.hypot(batch.plans.p_mw, batch.plans.q_mvar).sum(axis=1))

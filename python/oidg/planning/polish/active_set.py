@@ -56,7 +56,8 @@ class ActiveSet:
     def check_inactive(self) -> None:
         """Raise `ActiveSetGrew` if an inactive constraint is violated far more than any active one.
 
-        It checks the plan of the last call to `active_terms`, and activates the violated terms.
+        It checks the plan of the last call to `active_terms`, and before it raises, it activates
+        the tightest terms.
         """
         if self._latest is None:
             return

@@ -3,8 +3,11 @@
 An upper bound tells whether sizing is worth starting, and a curvature matrix scales the variables
 for the optimiser. The function to maximise is the least of several smooth *terms*. A term's
 gradient has a column for each bus and three rows: the derivative by MW, the derivative by Mvar,
-and an estimate of the second derivative by either. A unit's *ratio* is its Q divided by its size,
-and the *cap* is the greatest total MVA of all units.
+and an estimate of the second derivative by either.
+
+A unit supplies P = `kind.active`·size and Q = *ratio*·size, where `kind.active` is 1, or 0 for a
+unit that supplies only Q. The *cap*, `usable_mva`, is the greatest total MVA of all units, and
+`usable_size` is the greatest sum of sizes that fits under it.
 """
 
 import numpy as np
@@ -26,15 +29,20 @@ def tangent_upper_bound(
     A concave term lies below its tangent plane at `plan`. That plane is highest with all of the
     usable size at the best of the buses, and at the better end of the range of ratios.
 
-    `values` are by term and `gradients` by (term, row, bus). `per_mva` is what each term gains for
-    one MVA of total size, which the gradients leave out.
+    `values` are by term and `gradients` by (term, row, bus). `per_mva` is each term's derivative by
+    the units' total MVA, which the gradients leave out. It is negative where size has a price.
     """
     kind, end_ratios = space.kind, np.array(space.kind.ratios)[:, None, None]
     at_units = gradients.take(plan.buses, axis=2)
     by_p, by_q = at_units[:, 0], at_units[:, 1]
     slopes = kind.per_size(by_p, by_q, plan.ratios) + per_mva * kind.apparent(plan.ratios)
     without_units = values - slopes @ plan.sizes
-    best_slope = kind.per_size(by_p, by_q, end_ratios).max(axis=(0, 2), initial=0.0)
+    end_slopes = kind.per_size(by_p, by_q, end_ratios)
+    # A price on size is left out, which can only raise the bound. With it, the best ratio might lie
+    # between the two ends.
+    if per_mva > 0:
+        end_slopes += per_mva * kind.apparent(end_ratios)
+    best_slope = end_slopes.max(axis=(0, 2), initial=0.0)
     return float((without_units + space.usable_size * best_slope).min())
 
 

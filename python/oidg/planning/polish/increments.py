@@ -1,4 +1,4 @@
-"""Finds the best plan whose sizes are whole multiples of a size increment, by branch and bound.
+"""Searches the plans whose sizes are whole multiples of an increment, by branch and bound.
 
 A node is a set of buses with bounds on each unit's size. Its relaxation is the plan with the best
 continuous sizes within those bounds, which no plan in whole increments can beat. A node is split at
@@ -23,7 +23,7 @@ from oidg.planning.problem.space import SizeBounds
 
 #: No further dive starts after this many nodes.
 _MOST_NODES = 600
-#: The limit if even the best relaxation is infeasible. Only the least violation is then sought.
+#: That number of nodes if even the best relaxation is infeasible. The least violation is sought.
 _MOST_INFEASIBLE_NODES = 40
 #: A size counts as whole if it is within this share of an increment from a multiple.
 _INTEGRALITY_TOLERANCE = 1e-6

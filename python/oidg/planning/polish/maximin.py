@@ -55,7 +55,7 @@ class Maximum(NamedTuple):
     """The point at which a search ended."""
 
     x: Floats
-    #: The Lagrange multipliers of the terms and the constraints; 0 if the search stopped early.
+    #: The Lagrange multipliers of the terms and the constraints; 0 if it gave up or failed.
     multipliers: Floats
     converged: bool
     #: If the search gave up on its target: an estimate of the most that it could have reached.
@@ -199,7 +199,8 @@ class _EpigraphForm:
         here, before = self._latest, self._accepted
         if before is not None and here.violation < _RESTORED_SHARE * before.violation:
             fall, predicted_fall = before.least - here.least, _T_SCALE * (before.zt[-1] - zt[-1])
-            self._credit += 2 * fall * (0 < fall < _MOST_RESTORATION_COST * predicted_fall)
+            if 0 < fall < _MOST_RESTORATION_COST * predicted_fall:
+                self._credit += 2 * fall  # it stays, so that later costs compare with this one
         return -here.least - self._credit
 
 

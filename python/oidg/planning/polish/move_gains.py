@@ -7,6 +7,10 @@ adds up along a path as resistance does. Moving a power S from bus a to bus b th
 
     S·(marginal value at b - marginal value at a) - ½·S²·(curvature of the path from a to b).
 
+A unit also pays `cost_per_mva` for its MVA. That is not money, but what the objective loses because
+the other units get less of the cap on their total (the cap's Lagrange multiplier). A unit's *ratio*
+is its Q divided by its size.
+
 Gains are in units of the scaled objective. They only decide which moves are worth sizing exactly.
 """
 
@@ -71,13 +75,15 @@ class MoveGains:
         change = np.hypot(*(marginal[:2, buses] - marginal[:2, origins]))
         if not self._space.kind.has_free_ratio:
             change = abs(self.net_values[buses] - self.net_values[origins])
-        # The move leaves the objective with about this slope by the unit's power. Re-sizing to the
-        # top of that parabola gains slope² / (2·curvature).
-        slope = np.maximum(change, mva * curvature - linear_gain / np.maximum(mva, _TINY))
+        # After the move, the objective has a slope by the unit's power. If the unit grows, that
+        # is at most the `change` in marginal value. If it shrinks, it is the slope of this module's
+        # formula. Re-sizing along the steeper of the two gains slope² / (2·curvature).
+        of_shrinking = mva * curvature - linear_gain / np.maximum(mva, _TINY)
+        slope = np.maximum(change, of_shrinking)
         resizing_gain = _RESIZING_FACTOR * slope**2 / 2 * self._inverse_curvature(units, buses)
         quadratic_bound = linear_gain - _CURVATURE_SHARE * mva**2 / 2 * curvature + resizing_gain
-        # The objective is concave, so no move gains more than the marginal values alone predict
-        # with the most favourable size.
+        # Where the objective is concave, as it mostly is, no move gains more than the marginal
+        # values alone predict with the most favourable size.
         worth = np.maximum(self.net_values * allowed.most, self.net_values * allowed.least)
         return np.asarray(np.minimum(quadratic_bound, worth[buses] - worth[origins]))
 

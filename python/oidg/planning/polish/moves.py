@@ -32,15 +32,18 @@ from oidg.planning.problem.scorer import Scorer
 
 #: The budget on any feeder, in sets of buses sized. The built-in feeders need a few hundred.
 _MOST_SIZINGS = 10_000
-#: A further budget with a slow solver, in plans solved: on a small feeder, and on the largest.
+#: With the slower nodal solver, there is also a budget of plans solved. It falls from the first
+#: number on a small feeder to the second on the largest.
 _MOST_SLOW_EVALUATIONS, _FEWEST_SLOW_EVALUATIONS = 10_000, 300
 #: At how many separate sites an added unit is tried.
 _ADDITION_SITES = 4
 #: How many of a plan's units are tried as the one that jumps, or as the one that is removed.
 _UNITS_TRIED = 4
 #: A jumping unit is scored at this many sites with the best estimated gain, and at as many more
-#: that are spread over the feeder. The second number applies with the slowest solvers.
-_JUMP_TARGETS, _FEWEST_JUMP_TARGETS = 48, 8
+#: that are spread over the feeder.
+_JUMP_TARGETS = 48
+#: On large feeders with a slow solver, that number falls as far as this.
+_FEWEST_JUMP_TARGETS = 8
 #: A long move that fails is tried again over this share of its path.
 _BACKTRACKING_SHARE = 0.35
 #: A move that has failed is tried again only once its estimated gain is this many times as high.
@@ -63,8 +66,7 @@ class Move(NamedTuple):
 class Polisher:
     """The local search. It remembers every set of buses that it has sized.
 
-    The methods that yield plans size each one only when it is asked for, so nothing is sized
-    beyond the first plan that improves.
+    Candidates come from generators, so the later ones are never sized once a plan improves.
     """
 
     def __init__(self, scorer: Scorer, progress: ProgressCallback) -> None:
@@ -230,9 +232,11 @@ class Polisher:
                 yield self._climb(jumped, current)
 
     def relocations(self, current: Sized) -> Iterator[Sized]:
-        """For each of the best few plans so far, its best move to sites all over the feeder.
+        """Try each unit at sites all over the feeder, which finds gains that no estimate shows.
 
-        Every such move is sized, so this finds gains of which the estimates give no hint.
+        It starts from the best remembered plan that has as many units as `current`, sizes all of
+        its moves, and yields the best. It then goes on with the best plan that it has not yet
+        started from, until about `_RELOCATIONS` moves have been sized.
         """
         count, done, tried = len(current.plan.buses), set[frozenset[int]](), 0
         while tried < _RELOCATIONS:
@@ -242,7 +246,8 @@ class Polisher:
             key = min(left, key=lambda key: self.sized[key].rank)
             done.add(key)
             free = np.setdiff1d(self._space.sites, list(key))
-            targets = free[:: 1 + count * len(free) // _RELOCATIONS].tolist()
+            stride = 1 + count * len(free) // _RELOCATIONS  # skips sites if there are too many
+            targets = free[::stride].tolist()
             tried += max(count * len(targets), 1)
             # Only the best move is yielded, since starting afresh after each small gain is slow.
             moved = (self.moved(self.sized[key], Move(*m)) for m in product(range(count), targets))

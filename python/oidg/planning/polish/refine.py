@@ -38,6 +38,7 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
         # Whole increments may suit other buses than continuous sizes do. This sizes more sets of
         # buses, which the polisher remembers and the branch and bound starts from.
         list(polisher.relocations(best))
+        # `start` has whole increments already, so it is the plan to fall back on.
         best = best_in_increments(polisher, start, increment)
     return finished(polisher.sizer, best)
 

@@ -21,8 +21,8 @@ from oidg.planning.problem.ranking import VALUE_TOLERANCE, WORST
 from oidg.planning.problem.scorer import Scorer
 from oidg.planning.vortex.tangent import Tangent
 
-# In each pair of constants, the first applies on most feeders and the second with the slowest
-# solvers.
+# Large feeders get less effort. So each pair of constants holds the usual number, and the number to
+# which it falls where a power flow is slowest.
 
 #: The rounds of the search, in each of which every unit is improved once.
 _MOST_ROUNDS, _FEWEST_ROUNDS = 3, 2

@@ -57,7 +57,7 @@ _TINY_VIOLATION = 1e-6
 #: A change of a margin that is too small to matter. A limit that is exactly met without DG may be
 #: passed by this much, and units that change a margin by less have no effect on it.
 _NEGLIGIBLE_MARGIN = LIMIT_TOLERANCE / 10
-#: The feasibility stage ends once every margin has reached this.
+#: The feasibility stage ends once every margin that needs clearance has reached this.
 _RESTORED_MARGIN = 1e-4
 
 _Stage = Literal["solvability", "feasibility", "objective"]
@@ -105,7 +105,9 @@ class Sized:
         if self.upper_bound is None or incumbent is None:
             return self.upper_bound is None
         if self.violation and self.upper_bound < 0:
+            # It stopped in the feasibility stage, so the bound is on its least margin.
             return self.upper_bound < -incumbent.violation
+        # Otherwise the bound is on its value. Only a feasible incumbent sets a target for that.
         return not incumbent.violation and self.upper_bound < incumbent.value
 
     def distance_to(self, other: "Sized") -> float:
@@ -131,7 +133,8 @@ class Sizer:
         base_case = constraints.terms(NO_PLAN, NO_GRADIENTS)
         margins = np.ones(constraints.count) if base_case is None else base_case.values
         #: By constraint, whether sizing aims a little inside it. That is not asked of a limit that
-        #: is exactly met without DG, such as an excused one, since no plan may be able to do so.
+        #: is exactly met without DG, since perhaps no plan can get inside it. An example is an
+        #: existing violation that is excused: its limit is moved to the value without DG.
         self.needs_clearance = abs(margins) > _ON_LIMIT
 
     def assess(self, plan: Plan) -> Sized:
@@ -308,7 +311,8 @@ class _Sizing:
         if stage == "feasibility":
             # With a constant as the first term, raising the margins beyond it gains nothing.
             terms = Linearised(np.array([_RESTORED_MARGIN]), self._zero_gradient[None])
-            shift = _RESTORED_MARGIN * ~needs_clearance
+            # A margin that needs no clearance counts as restored at 0.
+            shift = np.where(needs_clearance, 0.0, _RESTORED_MARGIN)
         else:
             terms = margins and self._objective.active_terms(injections)
             shift = np.where(needs_clearance, -_CLEARANCE, _NEGLIGIBLE_MARGIN)

@@ -34,11 +34,11 @@ class SizingVariables:
         self.bounds = lower, upper
 
     def plan_at(self, x: Floats) -> Plan:
-        """The plan that x stands for. It may pass the cap."""
+        """The plan that x stands for. It may exceed the cap."""
         return Plan(self._buses, x[: self._count] * self._cap, self._ratios_at(x))
 
     def cap_margin(self, x: Floats) -> float:
-        """The share of the cap that the units leave unused. It is negative if they pass the cap."""
+        """The share of the cap that the units leave unused. It is negative beyond the cap."""
         return float(1 - x[: self._count] @ self._kind.apparent(self._ratios_at(x)))
 
     def jacobian(self, x: Floats, gradients: Floats, term_count: int, per_mva: float) -> Floats:

@@ -23,7 +23,7 @@ from oidg.planning.problem.ranking import Scores, unsolved_violation
 from oidg.planning.problem.requirements import Requirement
 from oidg.solvers.injections import Injections
 
-#: A limit that is met exactly, as at a source or an excused bus, may seem violated by this much.
+#: A limit that is met exactly, as at a source, may seem violated by this much.
 _ROUNDING = 1e-12
 
 
@@ -37,7 +37,8 @@ class BindingSteps:
     requirements: tuple[tuple[Requirement, Criterion], ...]
     #: λmax, which ranks the plans that cannot carry the load at all.
     noses: LeastNose
-    #: What the objective is divided by, to bring its values near 1.
+    #: What the objective is divided by, to bring its values near 1. `at_start` leaves it at 0 if
+    #: the objective has no typical value, and `Problem.first_steps` then sets it.
     scale: float
 
     @classmethod
@@ -65,7 +66,7 @@ class BindingSteps:
 
     @cached_property
     def constraints(self) -> Criterion:
-        """The margins to all limits and requirements. None is negative for a feasible plan."""
+        """The margins to all limits and requirements. A feasible plan has no negative one."""
         return AllOf([self.limits, *(each.margin(own) for each, own in self.requirements)])
 
     @property

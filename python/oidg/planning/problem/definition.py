@@ -19,7 +19,8 @@ from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.requirements import Requirement, requirements_of
 from oidg.planning.problem.space import SearchSpace
 
-#: On a feeder whose `Solver.effort` is up to this, a search makes all of its trials.
+#: `Solver.effort` grows with the time of one power flow, and is 0 for the fast balanced solver. Up
+#: to this effort, a search makes all of its trials.
 _FULL_EFFORT = 400
 
 
@@ -27,8 +28,11 @@ _FULL_EFFORT = 400
 class Problem:
     """Optimise `objective` over the plans of `space`, within the limits and the `requirements`.
 
-    The limits and the time steps are those of `base_case`. A problem never changes: what a search
-    finds out about it is kept in `BindingSteps`.
+    The voltage and thermal limits and the time steps are those of `base_case`. `space` holds the
+    rules for the units themselves, such as the penetration cap. A requirement is a further target,
+    such as a least λmax.
+
+    A problem never changes: what a search finds out about it is kept in `BindingSteps`.
     """
 
     base_case: BaseCase
@@ -119,7 +123,8 @@ class Problem:
         """
         dgs: tuple[DG, ...] = () if plan is None else self.space.units(plan)
         # With switching, an obstacle proves nothing: another configuration may remove it.
-        cause = None if self.base_case.unswitched else self.obstacle
+        is_switched = self.base_case.unswitched is not None
+        cause = None if is_switched else self.obstacle
         result = self.base_case.evaluate(dgs, self.space.rules, cause)
         required = (c for each in self.requirements for c in each.constraints(result))
         return with_constraints(result, (*self.space.size_constraints(dgs), *required))

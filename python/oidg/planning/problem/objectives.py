@@ -53,7 +53,8 @@ class Objective:
     #: Makes the criterion that the searches maximise, which is the value times `sign`.
     criterion: Callable[[Steps], Criterion]
     wording: Wording
-    #: How far the reported value may be from the true one. A floor on it is aimed that much higher.
+    #: How far the reported value may be from the true one. Where a requirement sets a least value,
+    #: the search aims that much higher.
     accuracy: float = 0.0
     #: The penetration cap where none is given, as a share of the load.
     default_penetration: float = 1.0
@@ -63,7 +64,8 @@ class Objective:
     needs_units: bool = False
     #: The objective that takes this one's place in a problem with a profile.
     over_profile: "Objective | None" = None
-    #: Leaves out the sites at which it would mean nothing, and raises for such a kind of unit.
+    #: Returns the sites at which the objective has a meaning. It raises an `InputError` if it has
+    #: none for this kind of unit.
     usable_sites: Callable[[Steps, UnitKind, Sites], Sites] = lambda steps, kind, sites: sites
 
 
@@ -76,7 +78,8 @@ def _hosting_sites(steps: Steps, kind: UnitKind, sites: Sites) -> Sites:
         )
     if sites.candidates is not None:
         return sites
-    return sites.without(steps.table.feeder, np.isinf(least_estimates(steps, kind)))
+    capacities = least_estimates(steps, kind)
+    return sites.without(steps.table.feeder, np.isinf(capacities))
 
 
 #: λmax, the load factor at which the voltage collapses, at the step where that is least.

@@ -45,6 +45,7 @@ class Score(NamedTuple):
         """Whether this plan ranks first by more than the error of the solvers.
 
         A search that moves only to plans which beat its own cannot be led in circles by rounding.
+        If either plan has a violation, only that is compared. Having none beats having any.
         """
         for own, others in zip(self.rank[:-1], other.rank, strict=False):
             if own or others:
@@ -97,6 +98,7 @@ def _sort_keys(scores: Score | Scores) -> tuple[Any, ...]:
 def unsolved_violation(noses: Floats) -> Floats:
     """The violation of plans that have no power flow solution, from their λmax.
 
-    Among overloaded plans, the one with the higher λmax is closer to having a solution.
+    Among overloaded plans, the one with the higher λmax is closer to having a solution. A
+    plan that fails for another reason ranks last.
     """
     return UNSOLVED + np.where(noses < 1, 1 - noses, 1)

@@ -29,10 +29,12 @@ class Requirement(NamedTuple):
     def margin(self, criterion: Criterion) -> Criterion:
         """The objective's criterion as a constraint: how far inside the limit, as a share of it."""
         objective = self.objective
+        # The criterion is sign·value, so at the limit it is `sign` once it is divided by the limit.
+        # The margin is tightened by the accuracy of the value.
         return Scaled(criterion, self.limit, objective.sign + objective.accuracy / self.limit)
 
     def constraints(self, result: Evaluation) -> Iterator[Constraint]:
-        """The plan's value beside the limit. A plan has none if it violates another limit badly."""
+        """The plan's value beside the limit, unless it has no value, as when its flow fails."""
         value = self.objective.value(result.after, result.dgs)
         if value is not None:
             is_upper = self.objective.sign < 0

@@ -11,7 +11,8 @@ from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.ranking import PENALTY_FACTOR, UNSOLVED, Scores
 from oidg.solvers.injections import NO_PLAN
 
-#: A plan that can gain less than this is not solved, since the polish will make that gain anyway.
+#: A plan that can gain less than this is not solved. The local search that follows (the polish)
+#: will make that gain anyway.
 _LEAST_GAIN, _LEAST_GAIN_IF_SLOW = 1e-6, 1e-4
 #: With a slow solver, only this many of a batch's most promising plans are solved: on a small
 #: feeder, and on the largest.

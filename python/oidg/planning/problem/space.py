@@ -1,8 +1,17 @@
 """The search space: the variables of a plan, their bounds, and the penetration cap.
 
 Each of the `n_dg` units has three variables, which a `Plan` holds: its site, its size, and the
-ratio of its Q to its size. The cap limits the sum of the units' MVA. No search knows more of these
-rules than what it asks here.
+ratio of its Q to its size. Sizes are in MW, or in Mvar for units that supply only Q. The *leanest*
+ratio is the allowed one that is nearest to 0, and so takes the least MVA for a given size.
+
+The cap limits the sum of the units' MVA. Four figures follow from it:
+
+    most_mva      the cap, or without a cap a total that is more than the feeder can host
+    usable_mva    the part of `most_mva` that sizes in whole increments can fill
+    usable_size   the greatest sum of sizes that fits into `usable_mva`
+    typical_mva   a guess at the total of a good plan, which scales steps and tolerances
+
+Every search gets these rules from here, and holds none of its own.
 """
 
 import math
@@ -34,7 +43,7 @@ from oidg.solvers.injections import InjectionBatch, Injections
 #: The least and the greatest size of each unit.
 SizeBounds: TypeAlias = tuple[Floats, Floats]
 
-#: Sizes that add up to the cap exactly may pass it by this share in floating point.
+#: Sizes that add up to the cap exactly may exceed it by this share in floating point.
 _CAP_ROUNDING = 1e-13
 #: Sizes are searched up to this many times the estimate of a site's hosting capacity.
 _BEYOND_ESTIMATE = 3.0
@@ -224,16 +233,19 @@ class SearchSpace:
         rounded to whole increments.
         """
         least, most = bounds or self.size_bounds(self.n_dg)
-        leanest, room = self.kind.leanest_ratio, self.usable_mva * (1 - 1e-15 * len(least))
+        leanest = self.kind.leanest_ratio
+        room = self.usable_mva * (1 - 1e-15 * len(least))  # a little less, since the sum is rounded
         ratios = plans.ratios.clip(*self.kind.ratios)
         ratios[abs(ratios - leanest) < _RATIO_NOISE] = leanest
         clipped = Plan(plans.buses, plans.sizes.clip(least, most), ratios)
         mva_per_size = self.kind.apparent(ratios)
         if (np.vecdot(clipped.sizes, mva_per_size) <= room).all():
             return clipped
-        least_mva, leanest_mva = mva_per_size @ least, least.sum() * self._least_mva_per_size
-        # MVA is convex in the ratio, so this share of each ratio's excess is on the safe side.
-        kept = _share(room - leanest_mva, least_mva - leanest_mva, most=1.0)
+        # The MVA of units at their least sizes: with their own ratios, and with the leanest ratio.
+        at_own, at_leanest = mva_per_size @ least, least.sum() * self._least_mva_per_size
+        # Each ratio keeps this share of its distance from the leanest. It is below 1 only if the
+        # least sizes do not fit. MVA is convex in the ratio, so this share makes them fit.
+        kept = _share(room - at_leanest, at_own - at_leanest, most=1.0)
         ratios = np.where(kept < 1, leanest + kept * (ratios - leanest), ratios)
         return self.scaled_to(room, clipped, least)._replace(ratios=ratios)
 
@@ -249,7 +261,9 @@ class SearchSpace:
     def with_room_for(self, plans: Plan, unit: int, total_mva: float | None = None) -> Plan:
         """A batch in which one unit keeps its size, and the others shrink to fit under the cap.
 
-        With `total_mva`, the others shrink or grow so that each plan has that total.
+        That unit shrinks too if it is too large even beside others of the least size. With
+        `total_mva`, the others shrink or grow so that each plan has that total. The sizes are then
+        rounded to whole increments, which may take a plan over the cap.
         """
         allowed, total = self.sizes, total_mva or self.usable_mva
         sizes, mva_per_size = (
@@ -263,11 +277,11 @@ class SearchSpace:
         return self.rounded(scaled._replace(sizes=scaled.sizes.clip(allowed.least, allowed.most)))
 
     def rounded(self, plans: Plan) -> Plan:
-        """The plans with each size at the nearest whole increment. They may then pass the cap."""
+        """The plans with each size at the nearest whole increment. They may then exceed the cap."""
         return plans._replace(sizes=self.sizes.nearest(plans.sizes))
 
     def rule_violation(self, plans: Plan) -> Floats:
-        """By plan: the share by which it passes the cap, plus how many units share a site."""
+        """By plan: the share by which it exceeds the cap, plus how many units share a site."""
         total_mva = (plans.sizes * self.kind.apparent(plans.ratios)).sum(axis=1)
         in_order = np.sort(plans.buses, axis=1)
         shared_sites = (in_order[:, 1:] == in_order[:, :-1]).sum(axis=1)

@@ -74,7 +74,7 @@ class SwitchSearch:
             self.incumbent = best.open
             if outcome.stopped == "interrupt" or not scorer.add_binding_steps(self.incumbent):
                 return self._certificate(outcome._replace(incumbent=best), proof)
-        return _unproven("the steps that decide did not settle")
+        return _unproven("new time steps kept turning out to matter")
 
     @cached_property
     def result(self) -> Evaluation:
@@ -106,7 +106,7 @@ class SwitchSearch:
                 outcome.stopped,
             )
         if not all(each.covers_all_steps for each in self._scorer.binding.criteria):
-            return _unproven("the configurations were compared on a few mean steps")
+            return _unproven("the configurations were compared on averages of the steps")
         every = f"of the {counted} radial configurations"
         if cap is not None:
             every = f"of the radial configurations within {cap} operations"

@@ -6,7 +6,7 @@ exchange, a change to one unit, or both. The Metropolis rule accepts a move that
 one that loses with the probability exp(-loss / temperature). The temperature falls geometrically.
 Violations of the limits are allowed, but penalised.
 
-All walkers move at once, so that the core can solve their proposals as one batch. Now and then the
+All walkers move at once, so that their proposals are solved as one batch. Now and then the
 worst walker is replaced by a copy of the best. Doing that more often would lose the narrow optima.
 """
 
@@ -117,7 +117,7 @@ class _Walkers:
         self._switches, self._loops, self._random = scorer.switches, scorer.switches.loops, random
         #: By (walker, loop), the switch that is open on each fundamental loop.
         self.open = starts
-        #: By (walker, loop, chain), whether a chain of switches lies on the loop. See `Loops`.
+        #: By (walker, loop, chain), whether a chain of switches in series lies on the loop.
         self.incidence = np.array(list(map(self._loops.incidence, starts)))
         #: By (switch, end), the bus at each end.
         self._ends = scorer.problem.feeder.branch_ends[self._loops.rows]
@@ -125,8 +125,8 @@ class _Walkers:
     def proposed(self, is_moving: Bools) -> tuple[Ints, Bools]:
         """`open` and `incidence` after one random branch exchange by each walker that moves.
 
-        If that exchange passes the cap on operations, a second one tries to put another loop back
-        to a normally open switch. A walker that is still over the cap stays where it is.
+        If that takes more switching operations than are allowed, a second exchange tries to put
+        another loop back to a normally open switch. If it is still too many, the walker stays.
         """
         switches, every_switch = self._switches, np.arange(len(self._loops.rows))
         loop = self._random.integers(self.open.shape[1], size=WALKERS)

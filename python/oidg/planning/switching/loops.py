@@ -115,7 +115,8 @@ class Loops:
     def open_chains(self, is_costly: Bools, most_costly: int) -> Iterator[list[int]]:
         """Yield each set of chains whose opening leaves the network radial, exactly once.
 
-        Sets with more than `most_costly` of the chains that `is_costly` marks are left out.
+        `is_costly` marks the chains whose opening takes a switching operation. Sets with more than
+        `most_costly` of those are left out.
         """
         costly = _as_bits(is_costly)
 

@@ -11,8 +11,8 @@ the headroom, and lower the losses and the violations. So no configuration in th
 than that. A box whose bound does not beat the incumbent is pruned. Any other is split in two, until
 only single configurations remain.
 
-On a feeder with generation, shunts or line charging that bound does not hold. Nothing is pruned
-then, and every configuration is solved.
+That bound does not hold on a feeder with generation, negative loads, shunts, line charging or
+series capacitors. Nothing is pruned then, and every configuration is solved.
 
 Boxes are arrays of switch numbers by (box, end, open chain). End 0 is the first switch of a range,
 and end 1 is the last.

@@ -8,6 +8,11 @@ that takes fewer switching operations wins.
 The criteria ask a `PlanBatch` for their power flows. So all that is needed here is a batch that
 solves each plan on a configuration of its own. Only the time steps that are known to bind are
 solved.
+
+For a branch and bound, it also gives a score that no configuration of a whole family can beat. In
+such a family, each open switch may lie anywhere in a range of switches in series. A bus between the
+first and the last switch of a range is *unsure*: it may be fed from either side. The bound comes
+from solving the feeder without the unsure buses, and so without their load.
 """
 
 from collections.abc import Iterable
@@ -86,8 +91,8 @@ class ConfigurationScorer:
     """Scores configurations for one search, and keeps the binding steps that it has found."""
 
     def __init__(self, problem: Problem, switches: Switches) -> None:
-        # Today's feeder is treated as a switched one. Its excused limits are then stated for each
-        # bus and branch, in the form that holds for every configuration.
+        # Where existing violations are excused, the limits are widened to today's values. Treating
+        # today's feeder as a switched one states them by bus and branch, for any configuration.
         self.problem = problem.switched(problem.feeder.branches.in_service)
         self.switches, self.binding, self.evaluations = switches, self.problem.first_steps, 0
         self._solvers: dict[OperatingPoint, ConfigurationSolver] = {}
@@ -105,10 +110,9 @@ class ConfigurationScorer:
 
         Args:
             plans: One plan for each configuration, or a single plan for all of them.
-            until: Asks for bounds, and has the shape of `configurations`. Each open switch then
-                stands for the range from itself to this switch, along the same chain of switches
-                in series. The buses inside the ranges are left out, and the fewest operations
-                that the ranges allow are counted.
+            until: The last switch of each range, if bounds on families are wanted. It has the
+                shape of `configurations`, which then holds the first switches. A bound counts the
+                fewest operations that its ranges allow.
             is_exact: False if rough values will do.
             to_beat: The incumbent's score. If that is feasible, a configuration whose objective
                 is no better gets an infinite violation, and its limits are not checked.
@@ -121,7 +125,7 @@ class ConfigurationScorer:
             )
         rows, unsure = switches.loops.rows, np.zeros((count, 0), dtype=np.int64)
         if until is not None:
-            # The first switch of a range is opened, and the buses behind its last are left out.
+            # With the first switch of a range open, its last switch feeds just the unsure buses.
             unsure = np.where(until > configurations, rows[until], -1)
         batch = _SwitchedBatch(self, Configurations(rows[configurations], unsure), plans, is_exact)
         if to_beat is None or to_beat.violation:
@@ -193,6 +197,7 @@ class _SwitchedBatch(PlanBatch):
         flows, unsure = self._flows_at(point), self._switched.unsure
         # A bound must ignore overvoltages, since the load that is left out could still lower them.
         over_pu = np.where((unsure >= 0).any(axis=1), -np.inf, flows.over_pu)
+        # The other violations, undervoltage and overload, are those that grow with the load.
         return FlowResults(flows.p_loss_mw, np.maximum(flows.violation_under_growth, over_pu))
 
     def violation_under_growth(

@@ -37,7 +37,7 @@ class Tangent:
             self._intercept = found.values[self._term[0]] - float(self._linear_part(plan))
 
     def upper_bounds(self, plans: Plan) -> Floats:
-        """For each plan of a batch, a value that its scaled objective cannot pass."""
+        """For each plan of a batch, the most that a concave objective can be, scaled."""
         return self._intercept + self._linear_part(plans)
 
     def _linear_part(self, plans: Plan) -> Floats:
@@ -45,6 +45,6 @@ class Tangent:
         kind, per_mva = self._space.kind, self._goal.per_mva
         per_mw, per_mvar = self._slopes.take(plans.buses, axis=1)
         per_size = kind.per_size(per_mw, per_mvar, plans.ratios)
-        if per_mva:
+        if per_mva:  # the objective's own price on size, which its gradient leaves out
             per_size += per_mva * kind.apparent(plans.ratios)
         return np.asarray((plans.sizes * per_size).sum(axis=-1))
