@@ -39,8 +39,8 @@ def task_of(
     feeder = load_feeder(feeder, **assembled(_MODEL, settings))
     is_switched = settings.get("reconfigure") is True
     if feeder.branches.is_toggled.any() and not is_switched:
-        # The study made this feeder radial for the cases that reconfigure it. Any other case must
-        # take it as the data have it, which raises the error that names the loop or the island.
+        # The data are not radial, and the study made them so only for the cases that reconfigure.
+        # This call always raises, with the message that names the loop or the island.
         feeder.switched(feeder.branches.closed_in_data)
     if is_switched and as_count("n_dg", settings["n_dg"], least=0) == 0:
         return ReconfigureTask(feeder, assembled(RECONFIGURE, settings) | {"profile": profile})
@@ -50,11 +50,11 @@ def task_of(
 def checked_settings(feeder: Feeder, profile: Profile | None, given: Settings) -> dict[str, Any]:
     """A plain value for every one of `SETTINGS`. It raises unless they state a problem.
 
-    For switching alone, the settings of units are None.
+    A case that only switches, and places no DG, has None for the settings that concern DG.
     """
     task = task_of(feeder, profile, given)
     limits = task.settings["limits"]
-    # A task for switching alone lacks these settings, so they are checked here.
+    # Every case reports these settings. One that only switches has not checked them yet.
     of_search = {
         key: OPTIMIZE[key] for key in ("iterations", "population", "polish", "reconfigure")
     }
@@ -74,7 +74,7 @@ def checked_settings(feeder: Feeder, profile: Profile | None, given: Settings) -
 def identity(settings: Settings) -> dict[str, Any]:
     """Checked settings as JSON values that differ whenever the results can.
 
-    A voltage limit that was given acts differently from an equal default, but the two look alike in
-    JSON. `Limits.to_dict` adds a key that lists the defaults.
+    A default voltage limit gives way to the feeder's own, and a given one does not. A default is a
+    marked float, and JSON would lose that mark. So `Limits.to_dict` adds a key that lists them.
     """
     return {**settings, **Limits(**assembled(_LIMITS, settings)).to_dict()}

@@ -90,7 +90,7 @@ class SubtreeTotals:
         """Narrow `ranges` in place, given the range `own` of the size at each bus itself."""
         sizes, reactive = ranges  # views, each by (side, branch)
         (least_ratio, most_ratio), cap = self._kind.ratios, self._cap
-        # The most size fits under the cap at the ratio that is nearest to 0.
+        # The cap is on the sum of the units' MVA, so their sizes are largest with the least Q.
         most_size = cap / float(self._kind.apparent(self._kind.leanest_ratio))
         sizes[:] = self._propagated(sizes, own, most_size)
         if not self._kind.has_free_ratio:

@@ -142,7 +142,7 @@ def _grouped(steps: Steps, lasting: Ints) -> list[Ints]:
     features = np.array([load_mw, generation_mw, steps.output * abs(load_mw).max() / 2])
 
     def halved(group: Ints) -> tuple[float, Ints, Ints]:
-        """The variance of the feature that varies most, and the steps on each side of its mean."""
+        """The greatest sum of squares of any feature, and the steps on each side of its mean."""
         own, hours = features[:, group], steps.hours[group]
         off_mean = own - np.average(own, axis=1, weights=hours, keepdims=True)
         spreads = off_mean**2 @ hours

@@ -24,7 +24,7 @@ from oidg.solvers.interface import Linearised
 
 _MOST_ITERATIONS = 60
 #: For a batch: the relative change of the load factor below which the root counts as found, after
-#: a secant iteration and after a bisection. A secant iteration is far more exact than its length.
+#: a secant iteration and after a bisection. A secant step leaves an error far below its length.
 _ROUGH_TOLERANCES, _EXACT_TOLERANCES = (2e-3, 3e-5), (1e-9, 1e-9)
 #: For one plan: the change of the load factor below which Newton's method stops.
 _NEWTON_TOLERANCE = 1e-6
@@ -104,14 +104,16 @@ class HeadroomAtPoint(AtPoint):
         else:
             return None
         self._latest = max(factor, 1.0)
-        slopes = (self.table.margins(supplied, factor, rows) if rows.size else None) or here
+        # The same point once more, now with the margins' gradients by each bus's power.
+        margins = (self.table.margins(supplied, factor, rows) if rows.size else None) or here
+        # The load factor that one unit of each margin is worth.
         per_margin = np.where(distance[rows] < _FAR, 1 / fall[rows], 0.0)
-        nose = Linearised(np.array([factor + _FAR]), np.zeros((1, *slopes.gradients.shape[1:])))
+        nose = Linearised(np.array([factor + _FAR]), np.zeros((1, *margins.gradients.shape[1:])))
         if factor >= below_nose - _NEWTON_TOLERANCE:
             # The collapse comes first. Every margin falls infinitely fast at the nose, so the
             # slopes say nothing of where the limits would be reached.
             nose, distance, per_margin = self._least_nose(supplied), distance + _FAR, 0 * per_margin
-        gradients = [per_margin[:, None, None] * slopes.gradients]
+        gradients = [per_margin[:, None, None] * margins.gradients]
         if len(differentiated) > len(rows):  # the nose is asked for too
             gradients.append(nose.gradients)
         return Linearised(
@@ -142,7 +144,7 @@ class LeastHeadroom(OverSteps, ConvexCriterion):
 
     def typical_value(self) -> float:
         """The headroom without a plan, but at least 1."""
-        # At constant power, a feeder without a nose has no load that can grow, and this raises.
+        # This call is only a check. It raises if the feeder has no load that can grow.
         if not has_voltage_dependent_loads(self.steps.table.feeder):
             LeastNose(self.steps).typical_value()
         return max(super().typical_value() or 1.0, 1.0)

@@ -20,7 +20,7 @@ from oidg.solvers.interface import Linearised
 #: Each gradient costs a sweep, so only this many of the tightest limits join the active set at
 #: once. Any other joins later, if the sizing comes to violate it.
 ACTIVATED_AT_ONCE = 6
-#: A limit is nearly active if its margin is less than this above zero, or above the least margin.
+#: A limit is nearly active if its margin is below max(least margin, 0) plus this.
 _NEARLY_ACTIVE_MARGIN = 0.02
 
 
@@ -37,7 +37,7 @@ class MarginsAtPoint(AtPoint):
 
     def terms_at_point(self, supplied: Injections, differentiated: Ints) -> Linearised | None:
         """Every margin with these injections, and the gradients of those in `differentiated`."""
-        load_factor = 1.0
+        load_factor = 1.0  # the table already holds this point's loads
         return self.table.margins(supplied, load_factor, differentiated)
 
     def nearly_active(self, values: Floats) -> Ints:

@@ -38,8 +38,8 @@ def tangent_upper_bound(
     slopes = kind.per_size(by_p, by_q, plan.ratios) + per_mva * kind.apparent(plan.ratios)
     without_units = values - slopes @ plan.sizes
     end_slopes = kind.per_size(by_p, by_q, end_ratios)
-    # A price on size is left out, which can only raise the bound. With it, the best ratio might lie
-    # between the two ends.
+    # A negative `per_mva` is left out, which can only raise the bound. With it, the best ratio
+    # might lie between the two ends.
     if per_mva > 0:
         end_slopes += per_mva * kind.apparent(end_ratios)
     best_slope = end_slopes.max(axis=(0, 2), initial=0.0)
@@ -51,7 +51,7 @@ def curvature(space: SearchSpace, plan: Plan, gradient: Floats) -> Floats:
 
     The variables are those of `SizingVariables`: each size divided by the cap, and then each ratio
     if the power factor is free. Two units interact through the losses on the path that they share,
-    so their mixed second derivative is that at the bus where their paths from the source part.
+    so their mixed second derivative is that at the last bus that they have in common.
     """
     kind, cap, (buses, sizes, ratios) = space.kind, space.usable_mva, plan
     forks, count = space.site_map.forks(buses.tolist())[:, buses], len(buses)

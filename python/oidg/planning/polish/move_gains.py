@@ -75,9 +75,9 @@ class MoveGains:
         change = np.hypot(*(marginal[:2, buses] - marginal[:2, origins]))
         if not self._space.kind.has_free_ratio:
             change = abs(self.net_values[buses] - self.net_values[origins])
-        # After the move, the objective has a slope by the unit's power. If the unit grows, that
-        # is at most the `change` in marginal value. If it shrinks, it is the slope of this module's
-        # formula. Re-sizing along the steeper of the two gains slope² / (2·curvature).
+        # After the move, the objective has a slope by the unit's power. For a larger unit, the
+        # slope is at most the `change` in marginal value. For a smaller one, it follows from this
+        # module's formula. Re-sizing along the steeper one gains slope² / (2·curvature).
         of_shrinking = mva * curvature - linear_gain / np.maximum(mva, _TINY)
         slope = np.maximum(change, of_shrinking)
         resizing_gain = _RESIZING_FACTOR * slope**2 / 2 * self._inverse_curvature(units, buses)

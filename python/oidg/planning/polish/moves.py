@@ -66,7 +66,7 @@ class Move(NamedTuple):
 class Polisher:
     """The local search. It remembers every set of buses that it has sized.
 
-    Candidates come from generators, so the later ones are never sized once a plan improves.
+    Candidates come from generators, so later kinds of change are not sized once a plan improves.
     """
 
     def __init__(self, scorer: Scorer, progress: ProgressCallback) -> None:

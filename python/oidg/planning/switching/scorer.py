@@ -91,8 +91,8 @@ class ConfigurationScorer:
     """Scores configurations for one search, and keeps the binding steps that it has found."""
 
     def __init__(self, problem: Problem, switches: Switches) -> None:
-        # Where existing violations are excused, the limits are widened to today's values. Treating
-        # today's feeder as a switched one states them by bus and branch, for any configuration.
+        # Where existing violations are excused, the limits are widened to today's values.
+        # `switched` ties those to each bus and branch, so that they hold in any configuration.
         self.problem = problem.switched(problem.feeder.branches.in_service)
         self.switches, self.binding, self.evaluations = switches, self.problem.first_steps, 0
         self._solvers: dict[OperatingPoint, ConfigurationSolver] = {}
