@@ -22,7 +22,7 @@ class Engine:
     def __init__(self, text, *, controls=False):
         self._engine = dss.DSS.NewContext()
         self._engine.AllowChangeDir = False
-        self.run(text, "set maxiterations=5000 maxcontroliter=100 tolerance=1e-10", "solve")
+        self.run(text, "set maxiterations=5000 maxcontroliter=500 tolerance=1e-10", "solve")
         self.run("batchedit load..* vminpu=0 vlowpu=0 vmaxpu=100")
         self.run("" if controls else "set controlmode=off")
         self.circuit = self._engine.ActiveCircuit

@@ -269,9 +269,12 @@ class Circuit:
 
     def power_flow(
         self, plan: _Plan, load_factor: float
-    ) -> tuple[NDArray[np.complex128], NDArray[np.complex128], NDArray[np.float64]] | None:
-        """Return the voltage of each node, the current of each monitored flow, and the taps.
+    ) -> (
+        tuple[NDArray[np.complex128], NDArray[np.complex128], NDArray[np.float64], list[int]] | None
+    ):
+        """Return the voltage of each node and the current of each monitored flow.
 
+        They are followed by the position of each control, and the numbers of those that hunt.
         Returns None if there is no solution.
         """
 

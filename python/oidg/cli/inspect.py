@@ -80,13 +80,14 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
 
 
 def _by_node(phases: Phases) -> dict[str, Any]:
-    """An unbalanced power flow's greatest unbalance, its taps, and the voltage of each node."""
+    """An unbalanced power flow's greatest unbalance, its controls, and the voltage of each node."""
     columns = {name: getattr(phases, name).tolist() for name in ("v_pu", "angle_deg", "limited_pu")}
     nodes = {
         name: {key: cells[row] for key, cells in columns.items()}
         for row, name in enumerate(phases.names)
     }
-    return {"unbalance": np.fmax.reduce(phases.unbalance), "taps": phases.taps, "nodes": nodes}
+    controls = {name: getattr(phases, name) for name in ("taps", "capacitors", "hunting")}
+    return {"unbalance": np.fmax.reduce(phases.unbalance), **controls, "nodes": nodes}
 
 
 def _lambda_max(feeder: Feeder) -> float | None:
@@ -144,4 +145,8 @@ def _rows(summary: dict[str, Any]) -> dict[str, str]:
         rows["Unbalance"] = f"up to {fixed(100 * phases['unbalance'], 2)} %"
         if phases["taps"]:
             rows["Taps"] = ", ".join(f"{name} {tap:+d}" for name, tap in phases["taps"].items())
+        if banks := phases["capacitors"]:
+            rows["Closed steps"] = ", ".join(f"{name} {steps}" for name, steps in banks.items())
+        if phases["hunting"]:
+            rows["Never settle"] = ", ".join(phases["hunting"])
     return rows

@@ -85,10 +85,10 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
     if options.load_model is not None:
         _replace_load_models(draft, options.load_model)
     if options.taps == "frozen" and draft.circuit is not None:
-        regulators = draft.circuit.regulators
-        draft.circuit = replace(draft.circuit, regulators=regulators.frozen_at(regulators.tap))
+        draft.circuit = draft.circuit.frozen()
+        also = " and the switched capacitors" if len(draft.circuit.capacitors) else ""
         draft.notes.append(
-            "The regulators' taps are frozen as asked, where the base case has them."
+            f"The regulators' taps{also} are frozen as asked, where the base case has them."
         )
     if options.source:
         _move_sources(draft, options.source)

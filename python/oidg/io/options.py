@@ -169,7 +169,8 @@ class ModelOptions(TypedDict, total=False):
         str | None,
         _ReaderOption(
             "--taps MODE",
-            "With 'act' the regulators move their taps. With 'frozen' they stay as they are today.",
+            "With 'act' the regulators move their taps, and capacitors switch. With 'frozen' they "
+            "all stay as they are today.",
             TEXT,
             default_text="act",
             label="Taps",

@@ -1,13 +1,21 @@
-"""An unbalanced feeder as a circuit: its nodes, its admittance matrix and its regulators.
+"""An unbalanced feeder as a circuit: its nodes, its admittance matrix and its controls.
 
 A node is one conductor at one bus, either a phase or a neutral. Voltages are in pu of each bus's
 line-to-ground base voltage.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from oidg.model.controls import (
+    CapacitorAdmittances,
+    Capacitors,
+    RegulatorModes,
+    Regulators,
+    SensedCurrents,
+    SensedVoltages,
+)
 from oidg.model.records import Labels, Records
 from oidg.model.values import Bools, Floats, Ints
 
@@ -44,7 +52,8 @@ class Admittances(Records):
 
     `row` and `column` are rows of `Nodes`. `branch` is the row of the branch that an entry belongs
     to, or else `SHUNT` or `SOURCE`. `regulator` is the row of the regulator whose transformer it
-    belongs to, or -1. A regulator's entries are given for a tap ratio of 1.
+    belongs to, or -1. A regulator's entries are given for a tap ratio of 1. Those of switched
+    capacitors are not here, but in `CapacitorAdmittances`.
     """
 
     branch: Ints
@@ -53,49 +62,6 @@ class Admittances(Records):
     column: Ints
     g_mw: Floats
     b_mvar: Floats
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Regulators(Records):
-    """The tap changers. A column that names a node holds a row of `Nodes`, or `GROUND`.
-
-    Each keeps |u + (r + jx)·i| within a band of width `band_pu` around `set_pu`. Here u is the
-    voltage across the sensed nodes, i is the current into the winding, and r + jx is the line drop
-    compensation. It also keeps the winding's own voltage below `limit_pu`. `tap` is the ratio in
-    the base case.
-    """
-
-    name: Labels
-    transformer: Labels
-    tapped_winding: Ints
-    tapped_node: Ints
-    sensed_from: Ints
-    sensed_to: Ints
-    winding_from: Ints
-    winding_to: Ints
-    r_pu: Floats
-    x_pu: Floats
-    set_pu: Floats
-    band_pu: Floats
-    limit_pu: Floats
-    tap: Floats
-    tap_min: Floats
-    tap_max: Floats
-    tap_step: Floats
-    #: The change of the tap that raises u by 1 pu.
-    tap_per_pu: Floats
-    #: The most tap steps in one move. It is 0 for a regulator that is frozen.
-    most_steps: Floats
-    delay_s: Floats
-
-    def frozen_at(self, taps: Floats) -> "Regulators":
-        """A copy in which the regulators are held at these tap ratios."""
-        return self.with_columns(tap=taps, most_steps=0.0)
-
-    def positions(self, taps: Floats) -> dict[str, int]:
-        """By transformer, its tap ratio as a number of tap steps from the middle of its range."""
-        steps = np.rint((taps - (self.tap_min + self.tap_max) / 2) / self.tap_step)
-        return {str(name): int(step) for name, step in zip(self.transformer, steps, strict=True)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,3 +74,37 @@ class Circuit:
     nodes: Nodes
     admittances: Admittances
     regulators: Regulators
+    regulator_modes: RegulatorModes = field(default_factory=RegulatorModes.empty)
+    capacitors: Capacitors = field(default_factory=Capacitors.empty)
+    capacitor_admittances: CapacitorAdmittances = field(default_factory=CapacitorAdmittances.empty)
+    sensed_voltages: SensedVoltages = field(default_factory=SensedVoltages.empty)
+    sensed_currents: SensedCurrents = field(default_factory=SensedCurrents.empty)
+
+    @property
+    def control_names(self) -> list[str]:
+        """Each control in words: first the regulators, and then the switched capacitors."""
+        return [
+            *(f"regulator {name}" for name in self.regulators.transformer),
+            *(f"capacitor {name}" for name in self.capacitors.name),
+        ]
+
+    @property
+    def has_acting_controls(self) -> bool:
+        """Whether any regulator or switched capacitor is not frozen."""
+        return bool(self.regulators.most_steps.any() or self.capacitors.acts.any())
+
+    def taps_and_steps(self, positions: Floats) -> tuple[Floats, Ints]:
+        """Split the positions of all controls into the tap ratios and the closed steps."""
+        taps, steps = np.split(positions, [len(self.regulators)])
+        return taps, steps.astype(np.int64)
+
+    def frozen(self, positions: Floats | None = None) -> "Circuit":
+        """A copy with all controls held at these positions, or else at those of the base case."""
+        taps, steps = self.regulators.tap, self.capacitors.closed_steps
+        if positions is not None:
+            taps, steps = self.taps_and_steps(positions)
+        return replace(
+            self,
+            regulators=self.regulators.frozen_at(taps),
+            capacitors=self.capacitors.with_columns(closed_steps=steps, acts=False),
+        )

@@ -222,6 +222,19 @@ class Feeder:
         """Whether the feeder has a regulator that is not frozen."""
         return self.circuit is not None and bool(self.circuit.regulators.most_steps.any())
 
+    def with_frozen_controls(self, positions: Floats | None = None) -> Feeder:
+        """A copy whose regulators and switched capacitors stay where they are in the base case.
+
+        With `positions`, they stay there instead: at a tap ratio for each regulator, and then a
+        number of closed steps for each capacitor.
+        """
+        return replace(self, circuit=self.circuit.frozen(positions)) if self.circuit else self
+
+    @property
+    def has_acting_controls(self) -> bool:
+        """Whether the feeder has a regulator or a switched capacitor that is not frozen."""
+        return self.circuit is not None and self.circuit.has_acting_controls
+
     @cached_property
     def has_all_phases(self) -> Bools:
         """By bus, whether a three-phase unit can be connected."""

@@ -21,6 +21,9 @@ class Phases:
             It is NaN at a bus that does not have three phases.
         i_ka: By (branch, from or to), the current in kA of the conductor that carries most.
         taps: By transformer, the regulator's position in tap steps from the middle of its range.
+        capacitors: By name, how many steps of each switched capacitor are closed. 0 is off.
+        hunting: The controls that never settle, such as "capacitor c1". The flow is for one of the
+            states that they go through.
     """
 
     names: tuple[str, ...] = field(repr=False)
@@ -33,3 +36,5 @@ class Phases:
     unbalance: Floats = field(repr=False)
     i_ka: Floats = field(repr=False)
     taps: dict[str, int]
+    capacitors: dict[str, int] = field(default_factory=dict)
+    hunting: tuple[str, ...] = ()

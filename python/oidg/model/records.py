@@ -49,6 +49,11 @@ class Records(ColumnTable):
         columns = zip(*rows, strict=True) if rows else [()] * len(fields(cls))
         return cls(**{f.name: cells for f, cells in zip(fields(cls), columns, strict=True)})
 
+    @classmethod
+    def empty(cls) -> Self:
+        """The table without any rows."""
+        return cls.of_rows([])
+
     def rows(self) -> list[tuple[Any, ...]]:
         """The rows as tuples, in the form that `of_rows` takes."""
         columns = (c if isinstance(c, tuple) else c.tolist() for c in self.columns().values())

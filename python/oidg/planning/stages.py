@@ -57,13 +57,13 @@ class Stages:
 
     def polished(self, start: Plan) -> Plan:
         """The best plan that the polish reaches from `start`."""
-        if not self.problem.feeder.has_acting_taps:
+        if not self.problem.feeder.has_acting_controls:
             return self._refined(start)
         # Gradients do not see that taps jump. So polish with the taps held, and then search
         # around that plan without gradients and with the taps acting.
-        starts = [start, self._holding_taps(start)._refined(start)]
+        starts = [start, self._holding_controls(start)._refined(start)]
         if self.problem.space.sizes.increment is None:
-            starts.append(self._holding_taps(starts[-1]).sized(starts[-1]))
+            starts.append(self._holding_controls(starts[-1]).sized(starts[-1]))
         for _ in range(_MOST_ROUNDS):
             plan = scanned(self.scorer, starts, self._progress)
             if not self.scorer.add_binding_steps(plan):
@@ -71,10 +71,10 @@ class Stages:
             starts.append(plan)
         return plan
 
-    def _holding_taps(self, plan: Plan) -> "Stages":
-        """A search on the feeder with its regulators frozen where this plan leaves them."""
+    def _holding_controls(self, plan: Plan) -> "Stages":
+        """A search on the feeder with its controls frozen where this plan leaves them."""
         problem = self.problem
-        held = problem.base_case.holding_taps(problem.space.injections(plan))
+        held = problem.base_case.holding_controls(problem.space.injections(plan))
         return Stages(problem.on(held), self._progress)
 
     def _refined(self, start: Plan) -> Plan:

@@ -97,7 +97,7 @@ class BalancedSolver:
     def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Floats] | None:
         return self.network.power_flow(plan[:3], load_factor)
 
-    def settled_taps(self, plan: Injections) -> Floats:
+    def settled_positions(self, plan: Injections) -> Floats:
         return np.zeros(0)
 
     def collapse(self, plan: Injections) -> None:

@@ -143,7 +143,7 @@ class Runs(NamedTuple):
     step: Ints
     #: Multiplies the loads of every step.
     load_factor: float = 1.0
-    #: Whether regulators stay where they settle at the step's own load, as they do for λmax.
+    #: Whether the controls stay where they settle at the step's own load, as they do for λmax.
     holds_taps: bool = False
 
     @classmethod
@@ -182,6 +182,8 @@ class Extremes(NamedTuple):
     v_change_pu: Floats
     #: The most power that flows back into any one source.
     export_mw: Floats
+    #: How many regulators and capacitors never settle.
+    hunting_controls: Floats
     #: The voltages by (run, bus). There are no columns unless they were asked for.
     v_pu: Floats
 
@@ -246,8 +248,8 @@ class StepSolver(Protocol):
 class Solver(Protocol):
     """The power flows, noses and gradients of one feeder. None or NaN stands for no solution.
 
-    In a power flow, the regulators settle at the load that is asked for. For λmax they settle at
-    today's load and then stay. Gradients are taken with the taps held.
+    In a power flow, the controls settle at the load that is asked for. For λmax they settle at
+    today's load and then stay. Gradients are taken with the controls held.
     """
 
     @property
@@ -271,8 +273,8 @@ class Solver(Protocol):
     def power_flow(self, plan: Injections, load_factor: float) -> Mapping[str, Any] | None:
         """The solution as keyword arguments of `PowerFlow`, or None if there is none."""
 
-    def settled_taps(self, plan: Injections) -> Floats | None:
-        """The tap ratio at which each regulator settles with this plan, at today's load."""
+    def settled_positions(self, plan: Injections) -> Floats | None:
+        """Each regulator's tap ratio, and then each capacitor's closed steps, at today's load."""
 
     def collapse(self, plan: Injections) -> Collapse | None:
         """How the PV curve ends, or None if this solver has nothing to add to λmax."""

@@ -100,7 +100,7 @@ class NodalSolver:
         found = self.circuit.power_flow(self.checked(plan), load_factor)
         return found and flow_fields(self.layout, self._ends, *found)
 
-    def settled_taps(self, plan: Injections) -> Floats | None:
+    def settled_positions(self, plan: Injections) -> Floats | None:
         found = self.circuit.power_flow(self.checked(plan), 1.0)
         return found and found[2]
 

@@ -17,13 +17,19 @@ _TO_SEQUENCES = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
 
 
 def flow_fields(
-    layout: NodeLayout, ends: tuple[Ints, Ints], v: Phasors, currents: Phasors, taps: Floats
+    layout: NodeLayout,
+    ends: tuple[Ints, Ints],
+    v: Phasors,
+    currents: Phasors,
+    positions: Floats,
+    hunting: list[int],
 ) -> dict[str, Any]:
     """The keyword arguments of a `PowerFlow`, from the solver's result.
 
     `v` is the voltage of each node in pu. `currents` are those that enter the branches, and `ends`
-    holds the branch row and the node of each of them. `taps` are the regulators' ratios. The
-    voltage that is reported for a bus is that of its lowest phase.
+    holds the branch row and the node of each of them. `positions` are those of the controls, and
+    `hunting` the numbers of any that never settle. The voltage that is reported for a bus is that
+    of its lowest phase.
     """
     feeder, (branch, node), (plus, minus) = layout.feeder, ends, layout.probes.T
     # For each current, its branch and the end at which it enters: 0 for from, and 1 for to.
@@ -56,6 +62,8 @@ def flow_fields(
         sequences = np.sort(abs(phase_voltages @ _TO_SEQUENCES.T), axis=1)
         unbalance[feeder.has_all_phases] = sequences[:, 0] / sequences[:, 1]
         fields["stability_index"] = np.full(len(feeder.buses), np.nan)
+        circuit = feeder.circuit
+        taps, steps = circuit.taps_and_steps(positions)
         fields["phases"] = Phases(
             names=layout.node_names,
             bus_rows=layout.bus_of,
@@ -66,7 +74,9 @@ def flow_fields(
             highest_pu=np.maximum.reduceat(limited_pu, first_phase),
             unbalance=unbalance,
             i_ka=i_ka,
-            taps=feeder.circuit.regulators.positions(taps),
+            taps=circuit.regulators.positions(taps),
+            capacitors=dict(zip(map(str, circuit.capacitors.name), steps.tolist(), strict=True)),
+            hunting=tuple(circuit.control_names[number] for number in hunting),
         )
     return fields | {"branch_p_loss_mw": lost.real, "branch_q_loss_mvar": lost.imag}
 

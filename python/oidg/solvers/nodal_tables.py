@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes, Regulators
+from oidg.model.circuit import SHUNT, SOURCE, Admittances, Circuit, Nodes
 from oidg.model.connections import Connections
+from oidg.model.controls import Regulators
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import open_branch_losses
+from oidg.solvers.control_tables import ControlTables, control_tables
 
 #: A branch without impedance has no finite admittance, so it gets this reactance, in pu per MVA.
 _COUPLER_PU = 1e-9
@@ -45,8 +47,7 @@ class NodalTables(NamedTuple):
     #: The connections of the loads and generators: two nodes, whether it is a load, shares of P and
     #: Q, exponents of P and Q, and rated voltage.
     legs: Floats
-    #: The tapped bus, and then the columns of `Regulators` from `sensed_from` on.
-    regulators: Floats
+    controls: ControlTables
     #: The monitored voltages: two nodes, and a factor on the magnitude of the voltage between them.
     probes: Floats
     #: A factor on every monitored flow: 3 if a node is one phase of three, and otherwise 1.
@@ -107,7 +108,7 @@ class NodeLayout:
             unit_legs=_table(self.bus_of[self.probes[:, 0]], *self.probes.T),
             admittances=self._admittances(),
             legs=self._connections(),
-            regulators=self._regulators(),
+            controls=control_tables(self.circuit, self.bus_of, self.ground),
             probes=_table(*self.probes.T, self.probe_factors),
             phases=3.0 if feeder.circuit else 1.0,
             is_compensated=bool((branches.x_pu[branches.in_service] < 0).any()),
@@ -205,11 +206,6 @@ class NodeLayout:
             )
         return np.concatenate(tables)
 
-    def _regulators(self) -> Floats:
-        _, _, _, tapped, *columns = self.circuit.regulators.columns().values()
-        nodes = (np.where(column == GROUND, self.ground, column) for column in columns[:4])
-        return _table(self.bus_of.take(tapped, mode="clip"), *nodes, *columns[4:])
-
 
 def end_conductances(feeder: Feeder) -> Floats:
     """By (branch, from or to), the MW that a balanced branch's shunt loses at that end at 1 pu."""
@@ -245,7 +241,7 @@ def _balanced_circuit(feeder: Feeder) -> Circuit:
             g_mw=entries.real,
             b_mvar=entries.imag,
         ),
-        regulators=Regulators.of_rows([]),
+        regulators=Regulators.empty(),
     )
 
 

@@ -3,19 +3,20 @@
 use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use oidg_core::nodal::{
-    self, Admittance, CircuitTables, LoadConnection, NodalBus, NodalRuns, Regulator, Unit,
+    self, Admittance, CircuitTables, LoadConnection, NodalBus, NodalRuns, Unit,
 };
 use oidg_core::{Bounds, EXTREMES, GRADIENT_ROWS, Limits};
 use pyo3::prelude::*;
 
+use crate::controls::ControlTables;
 use crate::errors::raise;
 use crate::network::{
     Batch, Floats, Matrix, PlanColumns, Stack, Vector, interruptible, invalid, method_named, rows,
 };
 
-type Table<'py> = PyReadonlyArray2<'py, f64>;
+pub type Table<'py> = PyReadonlyArray2<'py, f64>;
 type CollapseTuple = (f64, Option<(f64, [usize; 2])>, Option<f64>);
-type FlowArrays<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>);
+type FlowArrays<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>, Vec<usize>);
 
 /// The attributes of Python's `oidg.solvers.nodal_tables.NodalTables`. `converted` names the
 /// columns of each table. `legs` are the loads' connections, `unit_legs` those of new units, and
@@ -28,19 +29,24 @@ struct NodalTables<'py> {
     unit_legs: Table<'py>,
     admittances: Table<'py>,
     legs: Table<'py>,
-    regulators: Table<'py>,
+    controls: ControlTables<'py>,
     probes: Table<'py>,
     phases: f64,
     is_compensated: bool,
 }
 
 /// Reads a row number from a table of floats, where -1 stands for none.
-fn row(number: f64) -> Option<usize> {
+pub fn row(number: f64) -> Option<usize> {
     (number >= 0.0).then_some(number as usize)
 }
 
-fn pair(plus: f64, minus: f64) -> [usize; 2] {
+pub fn pair(plus: f64, minus: f64) -> [usize; 2] {
     [plus, minus].map(|node| row(node).unwrap_or(usize::MAX))
+}
+
+pub fn admittance([edge, regulator, i, j, g, b]: [f64; 6]) -> Admittance {
+    let ([row_node, column], value) = (pair(i, j), Complex64::new(g, b));
+    Admittance { edge: row(edge), regulator: row(regulator), row: row_node, column, value }
 }
 
 impl NodalTables<'_> {
@@ -64,17 +70,7 @@ impl NodalTables<'_> {
         let (held, loss_offsets) = rows(self.nodes.as_array())?
             .map(|[re, im, a, b, c]| (Complex64::new(re, im), [a, b, c]))
             .unzip();
-        let admittances =
-            rows(self.admittances.as_array())?.map(|[edge, regulator, i, j, g, b]| {
-                let ([row_node, column], value) = (pair(i, j), Complex64::new(g, b));
-                Admittance {
-                    edge: row(edge),
-                    regulator: row(regulator),
-                    row: row_node,
-                    column,
-                    value,
-                }
-            });
+        let admittances = rows(self.admittances.as_array())?.map(admittance);
         let connections =
             rows(self.legs.as_array())?.map(|[plus, minus, is_load, p, q, a, b, rated_pu]| {
                 LoadConnection {
@@ -92,32 +88,14 @@ impl NodalTables<'_> {
             loss_offsets,
             admittances: admittances.collect(),
             connections: connections.collect(),
-            regulators: rows(self.regulators.as_array())?.map(regulator).collect(),
+            regulators: self.controls.regulators()?,
+            capacitors: self.controls.capacitors()?,
             monitored_voltages: rows(self.probes.as_array())?
                 .map(|[a, b, by]| (pair(a, b), by))
                 .collect(),
             phases: self.phases,
             is_compensated: self.is_compensated,
         })
-    }
-}
-
-fn regulator(cells: [f64; 17]) -> Regulator {
-    let [bus, a, b, c, d, r, x, set_pu, band_pu, limit_pu, tap, rest @ ..] = cells;
-    let [lowest, highest, tap_step, tap_per_pu, most_tap_steps, delay_s] = rest;
-    Regulator {
-        tapped_bus: bus as usize,
-        sensed: pair(a, b),
-        winding: pair(c, d),
-        compensation: Complex64::new(r, x),
-        set_pu,
-        band_pu,
-        limit_pu,
-        tap,
-        taps: [lowest, highest, tap_step],
-        tap_per_pu,
-        most_tap_steps,
-        delay_s,
     }
 }
 
@@ -177,7 +155,8 @@ impl PyCircuit {
         let flow =
             py.detach(|| self.inner.power_flow(&units(&plan), load_factor)).map_err(raise)?;
         Ok(flow.map(|f| {
-            (f.v_pu.into_pyarray(py), f.currents.into_pyarray(py), f.taps.into_pyarray(py))
+            let positions = f.positions.into_pyarray(py);
+            (f.v_pu.into_pyarray(py), f.currents.into_pyarray(py), positions, f.hunting)
         }))
     }
 

@@ -1,6 +1,7 @@
 //! The private module `oidg._core`. Its interface is documented in `python/oidg/_core.pyi`.
 
 mod circuit;
+mod controls;
 mod errors;
 mod mesh;
 mod network;

@@ -37,7 +37,8 @@ pub(crate) const NO_SOLUTION: f64 = f64::NAN;
 ///   negative if all of its bounds hold.
 /// - `v_change_pu` is the largest change of a voltage from the same time step without the plan.
 /// - `export_mw` is the most power that flows back into any one source.
-pub const EXTREMES: [&str; 11] = [
+/// - `hunting_controls` is the number of regulators and capacitors that do not settle.
+pub const EXTREMES: [&str; 12] = [
     "p_loss_mw",
     "series_loss_mw",
     "total_loss_mw",
@@ -49,6 +50,7 @@ pub const EXTREMES: [&str; 11] = [
     "overload",
     "v_change_pu",
     "export_mw",
+    "hunting_controls",
 ];
 
 /// The lower and the upper bound of each monitored quantity, in pu or MVA. An infinite bound is no
@@ -264,9 +266,14 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
         self.rated_loading = rated.max(self.rated_loading);
     }
 
-    /// Returns the [`EXTREMES`], given their three losses and the export.
+    /// Returns the [`EXTREMES`], given those that are not readings.
     #[inline(always)]
-    pub fn row(&self, losses_mw: [Lanes<S>; 3], export_mw: Lanes<S>) -> [Lanes<S>; EXTREMES.len()] {
+    pub fn row(
+        &self,
+        losses_mw: [Lanes<S>; 3],
+        export_mw: Lanes<S>,
+        hunting_controls: Lanes<S>,
+    ) -> [Lanes<S>; EXTREMES.len()] {
         let [p_loss_mw, series_loss_mw, total_loss_mw] = losses_mw;
         [
             p_loss_mw,
@@ -280,6 +287,7 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
             self.check.overload(),
             self.v_change_pu,
             export_mw,
+            hunting_controls,
         ]
     }
 }

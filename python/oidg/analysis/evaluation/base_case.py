@@ -46,8 +46,8 @@ class BaseCase:
     threads: int
     #: If switching has changed `feeder`: the base case as it is today.
     unswitched: "BaseCase | None" = None
-    #: A plan for which the regulators settle once at each step, to stay there for all other plans.
-    taps_for: Injections | None = None
+    #: A plan for which the controls settle once at each step, to stay there for all other plans.
+    controls_for: Injections | None = None
 
     @classmethod
     def of(cls, feeder: FeederLike, settings: Settings) -> "BaseCase":
@@ -77,7 +77,7 @@ class BaseCase:
     def steps(self) -> Steps:
         """The time steps at which the limits must hold."""
         return Steps(
-            self.table, self.profile, self.light_load, self.threads, taps_for=self.taps_for
+            self.table, self.profile, self.light_load, self.threads, controls_for=self.controls_for
         )
 
     @property
@@ -98,12 +98,12 @@ class BaseCase:
         """
         return replace(self.today, feeder=self.today.feeder.switched(closed), unswitched=self.today)
 
-    def holding_taps(self, plan: Injections) -> "BaseCase":
-        """The base case with the regulators frozen where this plan leaves them.
+    def holding_controls(self, plan: Injections) -> "BaseCase":
+        """The base case with the controls frozen where this plan leaves them.
 
         Without tap steps every quantity is a smooth function of the plan, so gradients apply.
         """
-        return replace(self, taps_for=plan)
+        return replace(self, controls_for=plan)
 
     @cached_property
     def _widest_bounds(self) -> PlaceBounds:

@@ -10,8 +10,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from oidg.analysis.evaluation.base_case import BaseCase
+from oidg.analysis.flows.hunting import hunting_warning
 from oidg.analysis.flows.nose import as_tolerance, lambda_max
 from oidg.analysis.flows.nose_warnings import about_nose
+from oidg.analysis.flows.power_flow import try_power_flow
 from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
 from oidg.analysis.flows.sensitivity import sensitivities
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
@@ -146,6 +148,9 @@ def loadability(
         excused=table.excused,
         **about_nose(feeder, injections, nose),
     )
+    if feeder.has_acting_controls:
+        hunting = hunting_warning(try_power_flow(feeder, plan, 1.0))
+        result = replace(result, nose_warnings=result.nose_warnings + hunting)
     if math.isinf(nose):
         return result
     curve, slopes = pv_curve(feeder, plan), sensitivities(feeder, plan)

@@ -8,6 +8,7 @@ from oidg.analysis.evaluation.indices import Indices
 from oidg.analysis.evaluation.placement import busbar_warning, independence_warning
 from oidg.analysis.evaluation.state import State
 from oidg.analysis.evaluation.warnings import output_warning, warnings_of
+from oidg.analysis.flows.hunting import hunting_warning
 from oidg.analysis.limits.applied import AppliedLimit
 from oidg.analysis.limits.constraints import BINDING_MARGIN, Constraint
 from oidg.analysis.shown import Shown
@@ -99,10 +100,11 @@ class Evaluation(Shown):
         if self._is_to_raise_nose():
             of_nose += output_warning(self.after)
             of_nose += independence_warning(self.feeder, self.dgs, self.after)
+        series = self.after.series
         of_plan = warnings_of(self.dgs, self.before, self.after, self.light_load)
         return (
             *of_nose,
-            *(self.after.series.warnings if self.after.series else ()),
+            *(series.warnings if series else hunting_warning(self.after.flow)),
             *self.after.nose_warnings,
             *of_plan,
             *busbar_warning(self.feeder, self.dgs),

@@ -52,6 +52,7 @@ class State:
         unbalance, unbalance_bus: On an unbalanced feeder, the greatest ratio of negative-sequence
             to positive-sequence voltage, and its bus.
         taps: On an unbalanced feeder, each regulator's position in tap steps, by transformer.
+        capacitors: On an unbalanced feeder, the closed steps of each switched capacitor, by name.
     """
 
     lambda_max: float
@@ -79,6 +80,7 @@ class State:
     unbalance: float | None = None
     unbalance_bus: Label | None = None
     taps: dict[str, int] | None = None
+    capacitors: dict[str, int] | None = None
     #: With a `nose_point`: the plan's units and the series that they follow, in the solver's form.
     _plan: Injections = field(default=NO_PLAN, repr=False, compare=False)
 
@@ -108,7 +110,8 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
     if flow is None:
         return state
     if flow.phases is not None:
-        state, unbalance = replace(state, taps=flow.phases.taps), flow.phases.unbalance
+        state = replace(state, taps=flow.phases.taps, capacitors=flow.phases.capacitors)
+        unbalance = flow.phases.unbalance
         if feeder.has_all_phases.any():
             row = int(np.nanargmax(unbalance))
             state = replace(

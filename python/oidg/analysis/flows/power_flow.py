@@ -112,15 +112,14 @@ class PowerFlow:
         return np.hypot(p_mw, q_mvar) / (math.sqrt(3) * np.where(v_kv > 0, v_kv, np.nan))
 
 
-def with_settled_taps(feeder: Feeder, plan: Injections) -> Feeder:
-    """The feeder with its regulators frozen at the taps where they settle with this plan.
+def with_settled_controls(feeder: Feeder, plan: Injections) -> Feeder:
+    """The feeder with its regulators and capacitors frozen where they settle with this plan.
 
-    If that power flow has no solution, they are frozen at their initial taps.
+    If that power flow has no solution, they are frozen where they are in the base case.
     """
-    if feeder.circuit is None or not feeder.has_acting_taps:
+    if not feeder.has_acting_controls:
         return feeder
-    taps = solver_for(feeder).settled_taps(plan)
-    return feeder.with_taps(feeder.circuit.regulators.tap if taps is None else taps)
+    return feeder.with_frozen_controls(solver_for(feeder).settled_positions(plan))
 
 
 def try_power_flow(feeder: Feeder, dgs: tuple[DG, ...], load_factor: float) -> PowerFlow | None:

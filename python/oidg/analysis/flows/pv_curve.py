@@ -10,7 +10,7 @@ import numpy as np
 
 from oidg.analysis.flows.nose import lambda_max
 from oidg.analysis.flows.nose_warnings import has_voltage_dependent_loads
-from oidg.analysis.flows.power_flow import try_power_flow, with_settled_taps
+from oidg.analysis.flows.power_flow import try_power_flow, with_settled_controls
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
@@ -53,7 +53,7 @@ def pv_curve(feeder: FeederLike, dgs: Iterable[DG] | None = (), *, points: int =
     """Trace the voltage of every bus as the load grows from zero to λmax.
 
     The points lie closer together near the nose. Light loads at which the feeder cannot export its
-    generation are left out. Regulators stay at the taps where they settle at today's load.
+    generation are left out. Regulators and capacitors stay where they settle at today's load.
 
     Args:
         feeder: A `Feeder`, or anything that `load_feeder` reads without options.
@@ -79,7 +79,7 @@ def pv_curve(feeder: FeederLike, dgs: Iterable[DG] | None = (), *, points: int =
             "Use --load-model power." if has_voltage_dependent_loads(feeder) else "Give it load."
         )
         raise InputError(f"{feeder.name} never collapses, so it has no PV curve. {remedy}")
-    held = with_settled_taps(feeder, Injections.of(feeder, plan))
+    held = with_settled_controls(feeder, Injections.of(feeder, plan))
     factors = nose * (1 - np.linspace(1, 0, points) ** 2)
     flows = [flow for factor in factors if (flow := try_power_flow(held, plan, float(factor)))]
     if not flows:

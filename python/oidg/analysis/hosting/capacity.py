@@ -17,10 +17,10 @@ from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.analysis.options import HOSTING, HostingOptions
 from oidg.analysis.shown import Shown
 from oidg.analysis.steps.operating_points import OperatingPoint
-from oidg.analysis.steps.warnings import generation_warnings
+from oidg.analysis.steps.warnings import generation_warnings, hunting_warnings
 from oidg.io.loading import FeederLike
 from oidg.model.documents import document_header, jsonable
-from oidg.model.errors import InputError, NoSolutionError
+from oidg.model.errors import InputError, NoSolutionError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.options import Settings, checked, settings_of, takes_options
@@ -140,8 +140,21 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
         excused=base_case.excused,
         is_exhaustive=search.is_exhaustive,
         settings=settings_of(HOSTING, settings | understood),
-        warnings=generation_warnings(base_case.steps),
+        warnings=tuple(_warnings(base_case, search)),
     )
+
+
+def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
+    steps, feeder = base_case.steps, base_case.feeder
+    yield from generation_warnings(steps)
+    if without_unit := hunting_warnings(steps, NO_PLAN, steps.before):
+        yield from without_unit
+    elif feeder.has_acting_controls and (rows := search.hunting_sites()).size:
+        buses = listing(feeder.buses.label[row] for row in rows)
+        yield (
+            f"With a unit of the full capacity at bus {buses}, some controls never settle. "
+            "Evaluate that unit to see which."
+        )
 
 
 def _fixed_kind(settings: Settings) -> UnitKind:

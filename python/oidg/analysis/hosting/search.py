@@ -25,7 +25,7 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch
-from oidg.solvers.interface import HostedUnit, Runs
+from oidg.solvers.interface import Extremes, HostedUnit, Runs
 
 #: Up to this many sites × steps × buses, which is a few seconds' work, nothing is screened.
 _EXHAUSTIVE_WORK = 4e8
@@ -103,15 +103,23 @@ class CapacitySearch:
         `sizes` holds the unit's size in MW for every site. An export that is there without the unit
         is not a violation.
         """
-        powers = (np.nan_to_num(sizes, posinf=0)[:, None] * part for part in self._unit[:2])
-        plans = InjectionBatch(self.sites[:, None], *powers)
-        runs = Runs.of_pairs(plans, site, step, self._steps.outputs)
-        found = self._steps.run(runs, with_before=self._with_before)
+        found = self._solve(site, step, sizes)
         allowed_mw = np.maximum(self._unit.export_mw, self._steps.before.export_mw[step])
         return found.violations | {
             "v_change": found.v_change_pu - self._unit.v_change_pu,
             "export": found.export_mw - allowed_mw,
         }
+
+    def hunting_sites(self) -> Ints:
+        """The bus rows at which a unit of the full capacity leaves some control unsettled."""
+        found = self._solve(np.arange(len(self.sites)), self.binding_step, self.feasible)
+        return np.asarray(self.sites[found.hunting_controls > 0])
+
+    def _solve(self, site: Ints, step: Ints, sizes: Floats) -> Extremes:
+        powers = (np.nan_to_num(sizes, posinf=0)[:, None] * part for part in self._unit[:2])
+        plans = InjectionBatch(self.sites[:, None], *powers)
+        runs = Runs.of_pairs(plans, site, step, self._steps.outputs)
+        return self._steps.run(runs, with_before=self._with_before)
 
     def _worst_violation(self, site: Ints, step: Ints, sizes: Floats) -> Floats:
         """By pair, a number that is positive if any limit is violated; inf without a solution.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from oidg.analysis.flows.power_flow import with_settled_taps
+from oidg.analysis.flows.power_flow import with_settled_controls
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.table import LimitTable
 from oidg.analysis.steps.injections import step_injections, unit_injections
@@ -86,11 +86,11 @@ class Steps:
         light_load: float | None,
         threads: int = 1,
         *,
-        taps_for: Injections | None = None,
+        controls_for: Injections | None = None,
     ) -> None:
-        """With `taps_for`, each `point` has its regulators frozen where that plan leaves them."""
+        """With `controls_for`, each `point` has its controls frozen where that plan puts them."""
         self.table, self.profile, self.light_load = table, profile, light_load
-        self.threads, self._taps_for = threads, taps_for
+        self.threads, self._controls_for = threads, controls_for
         self.injections = step_injections(table.feeder, profile, light_load)
         self.solver = table.solver.over(self.injections)
         #: By (step, series), the share of its size that a unit supplies.
@@ -137,8 +137,8 @@ class Steps:
         return self._point_with(table, factors[: self.outputs.shape[1]])
 
     def _point_with(self, table: LimitTable, outputs: Floats) -> OperatingPoint:
-        if self._taps_for is not None:
-            frozen = with_settled_taps(table.feeder, self._taps_for.at(outputs))
+        if self._controls_for is not None:
+            frozen = with_settled_controls(table.feeder, self._controls_for.at(outputs))
             table = LimitTable(frozen, table.limits, table.by_place())
         return OperatingPoint(table, outputs)
 

@@ -15,7 +15,7 @@ from oidg.analysis.limits.table import LimitTable
 from oidg.analysis.options import TIME_SERIES, TimeSeriesOptions
 from oidg.analysis.shown import Shown
 from oidg.analysis.steps.operating_points import Steps
-from oidg.analysis.steps.warnings import generation_warnings
+from oidg.analysis.steps.warnings import generation_warnings, hunting_warnings
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.io.profiles import ProfileLike, as_profile
 from oidg.model.dg import DG
@@ -125,8 +125,9 @@ class TimeSeries(Shown):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """What is easily missed about the profile, each with its remedy."""
-        return generation_warnings(self._steps)
+        """What is easily missed about the profile or the controls, each with its remedy."""
+        hunting = hunting_warnings(self._steps, self._plan, self._found)
+        return generation_warnings(self._steps) + hunting
 
     @property
     def hours_beyond(self) -> dict[str, float]:

@@ -1,11 +1,29 @@
-"""Warns when a profile leaves the existing generation at full output day and night."""
+"""What is easily missed in a run over time steps: constant generation, and controls that hunt."""
 
+import numpy as np
+
+from oidg.analysis.flows.hunting import TODAY, hunting_warning
+from oidg.analysis.flows.power_flow import try_power_flow
 from oidg.analysis.steps.operating_points import Steps
 from oidg.model.dg import DG, typed_dg
 from oidg.model.profile import BUILT_IN_SERIES, Part
+from oidg.solvers.injections import Injections
+from oidg.solvers.interface import Extremes
 
 #: Generation below this is only what rounding leaves of a bus's total.
 _NOTHING_MW = 1e-9
+
+
+def hunting_warnings(steps: Steps, plan: Injections, found: Extremes) -> tuple[str, ...]:
+    """One warning if controls hunt at any step. `found` holds the plan's run at every step."""
+    hunting = np.flatnonzero(found.hunting_controls > 0)
+    if not hunting.size:
+        return ()
+    point, others = steps.point(int(hunting[0])), len(hunting) - 1
+    when = point.when or TODAY
+    if others:
+        when += f", nor at {others} more of the {len(steps)} steps"
+    return hunting_warning(try_power_flow(point.table.feeder, point.units(plan), 1.0), when)
 
 
 def generation_warnings(steps: Steps) -> tuple[str, ...]:

@@ -219,6 +219,7 @@ def _circuit(tables: dict[str, _NativeTable]) -> Circuit | None:
     titles = [f.name for f in fields(Circuit)]
     if not tables.keys() & titles:
         return None
+    titles = [title for title in titles if title in tables or title not in syntax.OPTIONAL_RECORDS]
     if missing := [f"[{title}]" for title in titles if title not in tables]:
         raise FeederError(f"The file of an unbalanced feeder has no table {listing(missing)}.")
     parts: dict[str, Any] = {t: _records(syntax.RECORDS[t], tables[t]) for t in titles}

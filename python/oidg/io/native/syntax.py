@@ -5,7 +5,8 @@ import math
 import re
 
 from oidg.io.messages import quoted
-from oidg.model.circuit import Admittances, Nodes, Regulators
+from oidg.model import controls
+from oidg.model.circuit import Admittances, Nodes
 from oidg.model.connections import Connections
 from oidg.model.errors import FeederError
 from oidg.model.records import Records
@@ -40,8 +41,17 @@ RECORDS: dict[str, type[Records]] = {
     "legs": Connections,
     "nodes": Nodes,
     "admittances": Admittances,
-    "regulators": Regulators,
+    "regulators": controls.Regulators,
 }
+#: The tables of a circuit that version 3 brought. One that has no rows is left out.
+OPTIONAL_RECORDS: dict[str, type[Records]] = {
+    "regulator_modes": controls.RegulatorModes,
+    "capacitors": controls.Capacitors,
+    "capacitor_admittances": controls.CapacitorAdmittances,
+    "sensed_voltages": controls.SensedVoltages,
+    "sensed_currents": controls.SensedCurrents,
+}
+RECORDS |= OPTIONAL_RECORDS
 #: The columns of [units], which version 3 brought. It lists the existing units that follow a series
 #: of their own. Their power is also counted in the generation of [buses].
 UNIT_COLUMNS = ("bus", "p_mw", "q_mvar", "follows")

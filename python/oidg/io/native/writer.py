@@ -84,8 +84,15 @@ def format_feeder(feeder: Feeder) -> str:
     # Write the oldest format version that can hold this feeder, so that an older oidg can read it.
     version = max(syntax.SINCE_VERSION.get(name, 1) for name in bus_columns | branch_columns)
     records = {"legs": feeder.legs, **(vars(feeder.circuit) if feeder.circuit else {})}
-    records = {title: table for title, table in records.items() if table is not None}
-    version = 3 if feeder.units_with_series else 2 if records else version
+    records = {
+        title: table
+        for title, table in records.items()
+        if table is not None and (len(table) or title not in syntax.OPTIONAL_RECORDS)
+    }
+    if feeder.units_with_series or records.keys() & syntax.OPTIONAL_RECORDS:
+        version = 3
+    elif records:
+        version = 2
     lines = [f"oidg feeder {version}", ""]
     lines += [f"{key} = {syntax.format_text(value)}" for key, value in settings]
     lines += _table("sources", source_columns) + _table("buses", bus_columns)

@@ -15,14 +15,20 @@ from typing import Any
 import dss
 
 from oidg.io.opendss.script import DssScriptRunner, Language
-from oidg.model.errors import FeederError, InputError
+from oidg.model.errors import FeederError, InputError, listing
 
-_SETTINGS = "set maxiterations=200 maxcontroliter=100 tolerance=1e-8"
+_SETTINGS = "set maxiterations=200 maxcontroliter=500 tolerance=1e-8"
 #: Loads keep their model at any voltage, as they do in oidg, and all controls are switched off.
 _AS_IN_OIDG = (
     "set controlmode=off maxiterations=2000 tolerance=1e-9",
     "batchedit load..* vminpu=0 vlowpu=0 vmaxpu=100",
 )
+#: The engine's code for building Y with its shunts, and not only its series elements.
+_WHOLE_MATRIX = 2
+#: The number of the engine's error for controls that do not settle.
+_CONTROLS_HUNT = 485
+#: How many more rounds of such controls are watched, to see which of them move.
+_WATCHED_ROUNDS = 10
 _WITH_ADMITTANCE = {"line", "transformer", "autotrans", "reactor", "capacitor", "vsource"}
 _PROPERTIES = {
     "load": "conn kv kw kvar model status cvrwatts cvrvars zipv",
@@ -32,7 +38,11 @@ _PROPERTIES = {
     "line": "normamps emergamps",
     "transformer": "normamps kvs conns taps",
     "regcontrol": "transformer winding tapwinding vreg band ptratio ctprim r x bus delay "
-    "reversible maxtapchange vlimit ptphase remoteptratio ldc_z cogen",
+    "reversible maxtapchange vlimit ptphase remoteptratio ldc_z cogen revvreg revband revr revx "
+    "rev_z revthreshold revdelay revneutral tapdelay",
+    "capacitor": "conn kvar states",
+    "capcontrol": "element terminal capacitor type ptratio ctratio onsetting offsetting delay "
+    "voltoverride vmax vmin delayoff deadtime ctphase ptphase vbus pctminkvar",
 }
 
 
@@ -79,6 +89,23 @@ def _open_branches(circuit: Any, texts: list[str]) -> None:
             circuit.Disable(each)
 
 
+def _hunting_message(engine: Any) -> str:
+    """Name the controls that go on asking for actions after the engine has given up on them."""
+    engine.Text.Command = _SETTINGS  # any command lets the engine solve again after an error
+    circuit, names = engine.ActiveCircuit, list[str]()
+    solution = circuit.Solution
+    for _ in range(_WATCHED_ROUNDS):
+        solution.SolveNoControl()
+        solution.SampleControlDevices()
+        # After a header, each line of the queue ends with the name of a control.
+        names += [line.rpartition(",")[2].strip() for line in circuit.CtrlQueue.Queue[1:]]
+        solution.DoControlActions()
+    return (
+        f"In OpenDSS, these controls do not settle at today's load: {listing(sorted(set(names)))}. "
+        "Widen their bands, or hold all controls with Set ControlMode=Off before the Solve."
+    )
+
+
 def _solved(path: Path, opened: list[str]) -> dict[str, Any]:
     """Run a script, solve its circuit twice, and return the document.
 
@@ -93,6 +120,8 @@ def _solved(path: Path, opened: list[str]) -> dict[str, Any]:
         try:
             engine.Text.Command = command
         except dss.DSSException as error:
+            if error.args[0] == _CONTROLS_HUNT:
+                raise FeederError(_hunting_message(engine)) from None
             raise FeederError(f"OpenDSS says: {' '.join(str(error).split())[:400]}") from None
 
     script = DssScriptRunner(_language(engine), run)
@@ -119,8 +148,33 @@ def _solved(path: Path, opened: list[str]) -> dict[str, Any]:
     if not found["is_check_solved"]:
         engine.Text.Command = "batchedit load..* vminpu=0.95 vlowpu=0.5"
         run("solve")
-    elements = filter(None, (_element(circuit, k) for k in range(circuit.NumCktElements)))
-    return found | {"voltages": circuit.YNodeVarray.tolist(), "elements": list(elements)}
+    elements = list(filter(None, (_element(circuit, k) for k in range(circuit.NumCktElements))))
+    found |= {"voltages": circuit.YNodeVarray.tolist(), "elements": elements}
+    # This comes last, because it switches the capacitors.
+    switched = {each["capacitor"].lower() for each in elements if each["kind"] == "capcontrol"}
+    for each in elements:
+        if each["kind"] == "capacitor" and (name := _own_name(each)) in switched:
+            each["y_by_steps"] = _by_closed_steps(circuit, name)
+    return found
+
+
+def _own_name(element: dict[str, Any]) -> str:
+    return str(element["name"]).partition(".")[2].lower()
+
+
+def _by_closed_steps(circuit: Any, name: str) -> list[list[float]]:
+    """Return a capacitor's admittance matrix with 0 steps closed, with 1 closed, and so on."""
+    bank, matrices = circuit.Capacitors, []
+    bank.Name = name
+    count = bank.NumSteps
+    for closed in range(count + 1):
+        bank.Name = name
+        bank.States = [1] * closed + [0] * (count - closed)
+        element = circuit.ActiveCktElement
+        (element.Close if closed else element.Open)(1, 0)
+        circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
+        matrices.append(circuit.CktElements[f"capacitor.{name}"].Yprim.tolist())
+    return matrices
 
 
 def _element(circuit: Any, index: int) -> dict[str, Any] | None:
@@ -137,6 +191,11 @@ def _element(circuit: Any, index: int) -> dict[str, Any] | None:
         own["y"] = element.Yprim.tolist()
     if kind in ("vsource", "generator", "pvsystem"):
         own["currents"] = element.Currents.tolist()
+    if kind == "capcontrol":
+        # The JSON lists the properties that the script has set, in the order in which it last did.
+        own["order"] = [name.lower() for name in json.loads(circuit.ActiveDSSElement.ToJSON())]
+    if kind == "capacitor":
+        own["is_open"] = element.IsOpen(1, 0)
     if kind == "regcontrol":
         transformers = circuit.Transformers
         with suppress(dss.DSSException):  # an autotransformer's regulator is not run

@@ -1,11 +1,13 @@
 """Write a plan as an OpenDSS script of generators, to be run after the feeder's own script."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
+from oidg.model.circuit import Circuit
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.sites import require_all_phases
+from oidg.model.values import Floats
 from oidg.solvers import solver_for
 from oidg.solvers.injections import Injections
 
@@ -21,8 +23,8 @@ def require_circuit(feeder: Feeder) -> None:
 def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
     """Write a plan as OpenDSS commands, with each unit as a generator of constant power.
 
-    The commands also set each regulator to the tap at which it settles in oidg. A regulator can
-    rest anywhere within its band, so OpenDSS might otherwise end at another tap.
+    The commands also set each regulator and each switched capacitor to where it settles in oidg.
+    A control can rest anywhere within its band, so OpenDSS might otherwise end in another state.
 
     Args:
         feeder: A `Feeder` that was read from an OpenDSS script.
@@ -53,10 +55,20 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
             f'New Generator.oidg_{number} bus1="{place}" phases=3 conn={connection} kv={kv:.10g} '
             f"kw={1000 * dg.p_mw!r} kvar={1000 * dg.q_mvar!r} {_CONSTANT_POWER}"
         )
-    regulators, taps = feeder.circuit.regulators, solver_for(feeder).settled_taps(rows)
-    if taps is not None:
-        for name, winding, tap in zip(
-            regulators.transformer, regulators.tapped_winding, taps, strict=True
-        ):
-            lines.append(f'Edit "Transformer.{name}" wdg={winding} tap={tap:.10g}')
+    if (positions := solver_for(feeder).settled_positions(rows)) is not None:
+        lines += _control_commands(feeder.circuit, positions)
     return "\n".join([*lines, ""])
+
+
+def _control_commands(circuit: Circuit, positions: Floats) -> Iterator[str]:
+    """The commands that put each regulator and each switched capacitor at its position."""
+    (taps, steps), regulators = circuit.taps_and_steps(positions), circuit.regulators
+    for name, winding, tap in zip(
+        regulators.transformer, regulators.tapped_winding, taps, strict=True
+    ):
+        yield f'Edit "Transformer.{name}" wdg={winding} tap={tap:.10g}'
+    banks = circuit.capacitors
+    for name, count, closed in zip(banks.name, banks.step_count, steps, strict=True):
+        states = " ".join("1" if step < closed else "0" for step in range(count))
+        yield f'Edit "Capacitor.{name}" states=[{states}]'
+        yield f'{"Close" if closed else "Open"} "Capacitor.{name}" term=1'

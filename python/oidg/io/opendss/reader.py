@@ -1,7 +1,7 @@
 """Read an OpenDSS script as the draft of an unbalanced feeder.
 
 The engine solves the script and reports each element's admittance matrix. From these the reader
-builds the tables of nodes, admittances and regulators, and a branch for each pair of joined buses.
+builds the tables of nodes, admittances and controls, and a branch for each pair of joined buses.
 Last, oidg solves the feeder itself, and refuses it unless the voltages match the engine's.
 """
 
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from oidg.io.draft import Draft
+from oidg.io.opendss.controls import CONTROLS, ControlReader
 from oidg.io.opendss.edges import (
     TRANSFORMERS,
     as_branches,
@@ -21,10 +22,9 @@ from oidg.io.opendss.edges import (
 )
 from oidg.io.opendss.loads import GENERATORS, connection_nodes, draws
 from oidg.io.opendss.process import solved_script
-from oidg.io.opendss.regulators import regulator_row
 from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit, phasors
 from oidg.io.options import ReadOptions
-from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes, Regulators
+from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes
 from oidg.model.connections import Connections
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.feeder import Feeder
@@ -36,13 +36,9 @@ from oidg.solvers.injections import NO_PLAN
 from oidg.solvers.nodal_tables import NodeLayout
 
 _PASSIVE = ("line", *TRANSFORMERS, "reactor", "capacitor")
-_CONTROLS = (
-    *("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse", "invcontrol"),
-    *("expcontrol", "gendispatcher", "storagecontroller", "espvlcontrol", "upfccontrol"),
-)
 _MODELLED = (
     *_PASSIVE,
-    *_CONTROLS,
+    *CONTROLS,
     *GENERATORS,
     "load",
     "vsource",
@@ -176,11 +172,15 @@ class _CircuitReader:
         for row in order[parents[order] >= 0].tolist():
             above = is_grounded[labels[parents[row]]]
             is_grounded[labels[row]] = self._edges[feeds[row]].grounds(labels[row], above)
-        regulators = self._regulators()
+        series = [each for edge in self._edges for each in edge.elements]
+        controls = ControlReader(solved, series, self._row_of)
+        if controls.idle:
+            names = ", ".join(controls.idle)
+            self._notes.append(f"Controls that are not run, but stay as in the base case: {names}.")
         circuit = Circuit(
             nodes=self._node_table(is_grounded, sum(emf for _, emf in sources)),
-            admittances=self._admittances(regulators),
-            regulators=regulators,
+            admittances=self._admittances(controls),
+            **controls.tables(),
         )
         self._take_notes(is_grounded)
         return Draft(
@@ -235,40 +235,15 @@ class _CircuitReader:
             emf_imag=np.asarray(emf)[nodes].imag,
         )
 
-    def _regulators(self) -> Regulators:
-        """Return the regulators that oidg runs, and note the controls that it does not run."""
-        solved, rows, idle = self._solved, [], []
-        free = {each.name.lower(): each for edge in self._edges for each in edge.elements}
-        for control in solved.of_kind(*_CONTROLS):
-            name = f"transformer.{control.values.get('transformer', '')}".lower()
-            row = (
-                regulator_row(solved, control, free.pop(name, None))
-                if "taps" in control.values
-                else None
-            )
-            if row is None or not solved.document["controls_act"]:
-                idle.append(control.name)
-            if row is not None:
-                rows.append([*row[:3], *self._row_of[row[3:8]], *row[8:]])
-        if idle:
-            self._notes.append(
-                f"Controls that are not run, but stay as in the base case: {', '.join(idle)}."
-            )
-        return Regulators.of_rows(rows)
-
-    def _admittances(self, regulators: Regulators) -> Admittances:
+    def _admittances(self, controls: ControlReader) -> Admittances:
         """Return the entries of the admittance matrix, with each regulator at a tap of 1."""
         solved, parts = self._solved, []
-        number_of = {f"transformer.{name}": k for k, name in enumerate(regulators.transformer)}
         groups = [(k, edge.elements) for k, edge in enumerate(self._edges)]
-        for branch, elements in (*groups, (SHUNT, self._shunts), (SOURCE, self._sources)):
+        shunts = [each for each in self._shunts if each.name not in controls.switched]
+        for branch, elements in (*groups, (SHUNT, shunts), (SOURCE, self._sources)):
             for element in elements:
-                rows, columns, values = solved.entries(element)
-                if (number := number_of.get(element.name.lower(), -1)) >= 0:
-                    tapped = element.nodes[regulators.tapped_winding[number] - 1]
-                    values = values * regulators.tap[number] ** np.isin(
-                        [rows, columns], tapped
-                    ).sum(axis=0)
+                number, entries = controls.at_tap_of_one(element, solved.entries(element))
+                rows, columns, values = entries
                 tags = np.full((2, len(rows)), [[branch], [number]])
                 parts.append(
                     [*tags, self._row_of[rows], self._row_of[columns], values.real, values.imag]
@@ -304,8 +279,7 @@ class _CircuitReader:
         if not self._solved.document["is_check_solved"]:
             return [f"{_LOAD_MODEL_NOTE} Without that, OpenDSS finds no solution of the base case."]
         feeder = draft.feeder()
-        assert feeder.circuit is not None
-        ours = _limited_pu(feeder.with_taps(feeder.circuit.regulators.tap))
+        ours = _limited_pu(feeder.with_frozen_controls())
         off, shipped_off = (
             abs(ours - _limited_pu(feeder, self._solved.in_pu(key)[self._nodes]))
             for key in ("voltages", "as_shipped")

@@ -45,6 +45,10 @@ class DssElement:
         """Return a property as a number."""
         return float(self.values[name])
 
+    def flag(self, name: str) -> bool:
+        """Return a property that is yes or no."""
+        return str(self.values[name]).lower() in ("yes", "true")
+
     def words(self, name: str) -> list[str]:
         """Return the items of a property that is a list, in lower case."""
         return re.findall(r"[^\s,\[\]()]+", self.values[name].lower())

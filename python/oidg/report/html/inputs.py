@@ -49,6 +49,8 @@ def model_facts(feeder: Feeder) -> dict[str, str]:
             facts["Regulators"] = (
                 f"{count}, of which {np.count_nonzero(circuit.regulators.most_steps)} act"
             )
+        if count := len(circuit.capacitors):
+            facts["Switched capacitors"] = f"{count}, of which {circuit.capacitors.acts.sum()} act"
     if feeder.legs is not None and feeder.legs.depends_on_voltage:
         facts["Load models"] = "some or all depend on voltage"
     return facts

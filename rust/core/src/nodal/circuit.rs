@@ -13,6 +13,7 @@
 
 use std::ops::Range;
 
+use super::control_tables::Measured;
 use super::tables::{Admittance, CircuitTables, Pair};
 use super::{Phasor, Unit};
 use crate::Error;
@@ -261,9 +262,9 @@ fn starts(sizes: impl Iterator<Item = usize>) -> Vec<usize> {
     std::iter::once(0).chain(sums).collect()
 }
 
-/// Refuses tables whose buses, nodes and regulators do not fit together.
+/// Refuses tables whose buses, nodes and controls do not fit together.
 fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
-    let CircuitTables { buses, regulators, .. } = tables;
+    let CircuitTables { buses, regulators, capacitors, .. } = tables;
     require(!buses.is_empty(), "give at least one bus")?;
     require(
         regulators.iter().all(|each| each.tapped_bus < buses.len()),
@@ -285,7 +286,9 @@ fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
     let mut pairs = (tables.connections.iter().map(|connection| connection.nodes))
         .chain(tables.monitored_voltages.iter().map(|voltage| voltage.0))
         .chain(buses.iter().flat_map(|bus| bus.unit_connections.iter().copied()))
-        .chain(regulators.iter().flat_map(|each| [each.sensed, each.winding]));
+        .chain(regulators.iter().flat_map(|each| [each.sensed, each.winding]))
+        .chain(regulators.iter().flat_map(|each| each.phases.iter().copied()))
+        .chain(capacitors.iter().flat_map(|each| each.voltages.iter().copied()));
     require(pairs.all(is_pair), "two nodes are not of one bus")?;
     require(
         tables.connections.iter().all(|connection| connection.rated_pu > 0.0),
@@ -300,5 +303,28 @@ fn check(tables: &CircuitTables, bus_of: &[usize]) -> Result<(), Error> {
         };
         is_placed && entry.value.is_finite() && entry.regulator.is_none_or(|k| k < regulators.len())
     };
-    require(tables.admittances.iter().all(fits), "an admittance is not between its branch's buses")
+    require(
+        tables.admittances.iter().all(fits),
+        "an admittance is not between its branch's buses",
+    )?;
+    let is_sensed = |entry: &Admittance| {
+        entry.row.max(entry.column) < bus_of.len()
+            && entry.regulator.is_none_or(|k| k < regulators.len())
+    };
+    capacitors.iter().try_for_each(|each| {
+        let mut own = each.admittances.iter().flatten();
+        require(
+            own.all(|entry| entry.edge.is_none() && fits(entry)),
+            "a capacitor is not at one bus",
+        )?;
+        require(
+            each.closed_steps < each.admittances.len(),
+            "a capacitor lacks a step that is closed",
+        )?;
+        let has_currents = each.measured == Measured::Voltage || !each.currents.is_empty();
+        require(
+            !each.voltages.is_empty() && has_currents && each.currents.iter().all(is_sensed),
+            "a capacitor lacks the voltage or the current that it senses",
+        )
+    })
 }

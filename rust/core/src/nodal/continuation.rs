@@ -123,13 +123,13 @@ struct CurveTracer<'s, 'a> {
 }
 
 impl<'s, 'a> CurveTracer<'s, 'a> {
-    /// Finds a first solution: at λ = 1 with the regulators settled, or else at another load factor
-    /// with the taps of the base case.
+    /// Finds a first solution: at λ = 1 with the controls settled, or else at another load factor
+    /// with the controls as in the base case.
     fn start(system: &'s mut System<'a>, plan: &[Unit]) -> Option<Self> {
         let lambda = START_LOAD_FACTORS.into_iter().find(|&lambda| {
             let condition = OperatingCondition::of(plan, lambda);
             system.reach_from_base(condition, Retries::Few)
-                && (lambda != 1.0 || system.settle_taps())
+                && (lambda != 1.0 || system.settle_controls())
         })?;
         let fixed = (system.connections.iter())
             .map(

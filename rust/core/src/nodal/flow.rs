@@ -1,9 +1,9 @@
 //! The nodal power flow, by Newton's method from the base case.
 //!
-//! 1. Start from the voltages, the taps and the powers of the base case.
+//! 1. Start from the voltages, the controls' states and the powers of the base case.
 //! 2. Change the powers to those that are wanted, and solve to a coarse tolerance. If that fails,
 //!    go back to the last solution and make the change in increments of half the size.
-//! 3. Let the regulators settle.
+//! 3. Let the controls settle.
 //! 4. Solve to the final tolerance.
 //!
 //! Updates and tolerances are relative: a change in a connection's voltage, divided by that
@@ -71,18 +71,18 @@ impl Circuit {
 }
 
 impl System<'_> {
-    /// Solves a power flow and lets the regulators settle. Returns whether there is a solution. If
+    /// Solves a power flow and lets the controls settle. Returns whether there is a solution. If
     /// so, the currents are up to date.
     pub fn solve_condition(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
-        self.reach_from_base(condition, retries) && self.settle_taps() && self.finish()
+        self.reach_from_base(condition, retries) && self.settle_controls() && self.finish()
     }
 
-    /// Solves a power flow to the coarse tolerance, with the taps of the base case.
+    /// Solves a power flow to the coarse tolerance, with the controls as in the base case.
     pub fn reach_from_base(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
         self.circuit.base.as_ref().is_some_and(|base| self.reach_from(base, condition, retries))
     }
 
-    /// Raises the load factor of a solution by `by`, and solves again with the taps held.
+    /// Raises the load factor of a solution by `by`, and solves again with the controls held.
     pub fn grow(&mut self, by: f64, retries: Retries) -> bool {
         let grown = |connection: &ConnectionState| {
             [0, 1].map(|k| connection.power[k] + by * connection.growth[k])
@@ -105,7 +105,7 @@ impl System<'_> {
     ) -> bool {
         let (circuit, mut target) = (self.circuit, Vec::new());
         self.v.copy_from_slice(&base.v);
-        self.reset_taps();
+        self.reset_controls();
         self.connections.clear();
         for connection in &circuit.tables.connections {
             let bus = circuit.bus_of[connection.nodes[0]];

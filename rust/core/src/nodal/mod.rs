@@ -14,16 +14,19 @@
 //! All elements between two buses form one edge, so the edges form a tree and a Newton iteration
 //! takes O(n). Voltages are in pu, and admittances in MVA at 1 pu. Read the modules in this order:
 //!
-//! - `tables` are the input, and `circuit` checks them and lays them out for the solver.
+//! - `tables` and `control_tables` are the input, and `circuit` checks them and lays them out.
 //! - `system` assembles and factorises the equations, using the small matrices of `blocks`.
-//! - `flow` solves them, and `regulators` moves the taps.
+//! - `flow` solves them. `controls` lets the `regulators` and the switched `capacitors` act.
 //! - `continuation` follows the PV curve to its nose.
 //! - `readings` gives the monitored quantities and their gradients.
 //! - `runs` solves many plans at many time steps.
 
 mod blocks;
+mod capacitors;
 mod circuit;
 mod continuation;
+mod control_tables;
+mod controls;
 mod flow;
 mod readings;
 mod regulators;
@@ -33,9 +36,10 @@ mod tables;
 
 pub use circuit::{Circuit, MonitoredFlow};
 pub use continuation::Collapse;
+pub use control_tables::{Capacitor, Measured, Pick, Regulator, Reverse, ReverseMode, Setting};
 pub use readings::NodalFlow;
 pub use runs::NodalRuns;
-pub use tables::{Admittance, CircuitTables, LoadConnection, NodalBus, Pair, Regulator, Unit};
+pub use tables::{Admittance, CircuitTables, LoadConnection, NodalBus, Pair, Unit};
 
 type Phasor = num_complex::Complex64;
 

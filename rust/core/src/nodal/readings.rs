@@ -24,8 +24,10 @@ pub struct NodalFlow {
     pub v_pu: Vec<Phasor>,
     /// The current into the branch at each [`MonitoredFlow`], as MVA at 1 pu.
     pub currents: Vec<Phasor>,
-    /// The tap at which each regulator settled.
-    pub taps: Vec<f64>,
+    /// The tap at which each regulator settled, and then the closed steps of each capacitor.
+    pub positions: Vec<f64>,
+    /// The places in `positions` of the controls that hunt, and so never settle.
+    pub hunting: Vec<usize>,
 }
 
 impl Circuit {
@@ -51,12 +53,13 @@ impl Circuit {
                     .iter()
                     .map(|g| at(&system.currents, g.current))
                     .collect(),
-                taps: system.taps,
+                positions: system.controls.iter().map(|state| state.position()).collect(),
+                hunting: system.hunting,
             },
         ))
     }
 
-    /// Returns all readings, and the gradients of the `chosen` ones with the taps held. If `powers`
+    /// Returns all readings, and the gradients of the `chosen` ones with the controls held. If `powers`
     /// are given, they replace those of each bus. Returns `None` if there is no solution.
     pub fn readings(
         &self,

@@ -1,83 +1,100 @@
-//! Tap changers, which settle as they do in a static solution of OpenDSS.
+//! What a tap changer does next, by the rules of OpenDSS's RegControl.
 //!
-//! 1. Each regulator that is outside its band, or above its voltage limit, works out its next tap.
-//! 2. Of those regulators, the ones with the shortest delay move.
-//! 3. The power flow is solved again, and this repeats until no regulator moves.
+//! It moves its tap if the voltage that it senses is outside its band, or if its winding is above
+//! its voltage limit. Some also watch the direction of the power, and change over to other settings
+//! once it has reversed.
 
-use super::flow::COARSE_TOLERANCE;
+use super::control_tables::{Regulator, ReverseMode, Setting};
+use super::controls::{Action, Change};
 use super::system::System;
-use super::tables::Admittance;
-use super::{Phasor, across, at, magnitude};
+use super::tables::{Admittance, Pair};
+use super::{Phasor, across, at, dot, magnitude};
 
-/// Regulators that still hunt after this many moves stay where they are.
-const MOST_MOVES: usize = 40;
 /// A move goes this fraction of the way to the set point, and at least one tap step.
 const MOVE_SHARE: f64 = 0.7;
 
 impl System<'_> {
-    /// Moves the taps until they settle. Returns false if a move leaves the circuit without a
-    /// solution.
-    pub fn settle_taps(&mut self) -> bool {
-        let regulators = &self.circuit.tables.regulators;
-        for _ in 0..MOST_MOVES {
-            let moves: Vec<(usize, f64)> =
-                (0..regulators.len()).filter_map(|k| Some((k, self.next_tap(k)?))).collect();
-            let soonest = moves.iter().map(|&(k, _)| regulators[k].delay_s).reduce(f64::min);
-            let Some(soonest) = soonest else { break };
-            for (k, tap) in moves.into_iter().filter(|&(k, _)| regulators[k].delay_s == soonest) {
-                self.taps[k] = tap;
+    /// The move of the tap, and the change of direction, that a regulator asks for.
+    pub fn regulator_actions(
+        &self,
+        number: usize,
+        tap: f64,
+        is_reversed: bool,
+    ) -> [Option<Action>; 2] {
+        let regulator = &self.circuit.tables.regulators[number];
+        if regulator.most_tap_steps == 0.0 {
+            return [None; 2];
+        }
+        let changeover = regulator.reverse.and_then(|reverse| {
+            let forward_mw = self.forward_mw(number);
+            let against_mw = if is_reversed { forward_mw } else { -forward_mw };
+            (against_mw > reverse.threshold_mw)
+                .then_some(Action { delay_s: reverse.delay_s, change: Change::Reverse })
+        });
+        let (wanted, delay_s) = match regulator.reverse.filter(|_| is_reversed) {
+            None => {
+                let boost_pu = self.boost_pu(number, regulator.forward, 1.0);
+                (boost_pu * regulator.tap_per_pu, regulator.delay_s)
             }
-            self.apply_taps();
-            if !self.newton(COARSE_TOLERANCE) {
-                return false;
-            }
+            Some(reverse) => match reverse.mode {
+                ReverseMode::Neutral => (1.0 - tap, reverse.neutral_delay_s),
+                ReverseMode::Cogeneration => {
+                    let boost_pu = self.boost_pu(number, reverse.setting, 1.0);
+                    (boost_pu * regulator.tap_per_pu, regulator.delay_s)
+                }
+                // The other side is at the sensed voltage divided by the tap, so a higher tap
+                // lowers it.
+                ReverseMode::OtherSide => {
+                    let boost_pu = self.boost_pu(number, reverse.setting, tap);
+                    (-boost_pu * regulator.tap_per_pu.abs(), regulator.delay_s)
+                }
+            },
+        };
+        let next = next_tap(regulator, tap, wanted);
+        [next.map(|to| Action { delay_s, change: Change::MoveTap(to) }), changeover]
+    }
+
+    /// By how much a regulator wants its voltage to rise, which is 0 within its band. The voltage
+    /// that it senses is first divided by `ratio`.
+    fn boost_pu(&self, number: usize, setting: Setting, ratio: f64) -> f64 {
+        let regulator = &self.circuit.tables.regulators[number];
+        let v_pu = |nodes: Pair| magnitude(across(&self.v, nodes));
+        let (sensed, winding) = match regulator.pick.among(&regulator.phases, v_pu) {
+            Some(phase) => (phase, phase),
+            None => (regulator.sensed, regulator.winding),
+        };
+        let room_pu = regulator.limit_pu - v_pu(winding);
+        if room_pu < 0.0 {
+            return room_pu;
         }
-        true
+        let into_winding = self.entries_of(number).filter(|entry| entry.row == winding[0]);
+        let current: Phasor = into_winding.map(|entry| self.current_of(entry)).sum();
+        let sensed_pu = magnitude(across(&self.v, sensed) + setting.compensation * current)
+            - setting.z_pu * magnitude(current);
+        let boost_pu = setting.set_pu - sensed_pu.abs() / ratio;
+        if boost_pu.abs() <= 0.5 * setting.band_pu { 0.0 } else { boost_pu }
     }
 
-    /// Returns the tap to which a regulator would move next, or `None` if it stays.
-    fn next_tap(&self, number: usize) -> Option<f64> {
-        let (regulator, tap) = (&self.circuit.tables.regulators[number], self.taps[number]);
-        let [lowest, highest, tap_step] = regulator.taps;
-        let current: Phasor = (self.circuit.tapped.iter())
-            .filter(|(_, entry)| {
-                entry.regulator == Some(number) && entry.row == regulator.winding[0]
-            })
-            .map(|(_, entry)| self.at_its_tap(entry) * at(&self.v, entry.column))
-            .sum();
-        let sensed_pu =
-            magnitude(across(&self.v, regulator.sensed) + regulator.compensation * current);
-        let room_pu = regulator.limit_pu - magnitude(across(&self.v, regulator.winding));
-        let boost_pu = if room_pu < 0.0 { room_pu } else { regulator.set_pu - sensed_pu };
-        let tap_steps = (boost_pu * regulator.tap_per_pu / tap_step).round_ties_even();
-        if tap_steps == 0.0 || (room_pu >= 0.0 && boost_pu.abs() <= 0.5 * regulator.band_pu) {
-            return None;
-        }
-        let taken = (MOVE_SHARE * tap_steps.abs()).floor().max(1.0).min(regulator.most_tap_steps);
-        let next = (tap + taken.copysign(tap_steps) * tap_step).max(lowest).min(highest);
-        (taken > 0.0 && (next - tap) * tap_steps > 1e-6 * tap_step).then_some(next)
+    /// The MW that flow out of the winding that a regulator watches.
+    fn forward_mw(&self, number: usize) -> f64 {
+        let bus_of = &self.circuit.bus_of;
+        let bus = bus_of[self.circuit.tables.regulators[number].winding[0]];
+        let of_winding = self.entries_of(number).filter(|entry| bus_of[entry.row] == bus);
+        -of_winding.map(|entry| dot(at(&self.v, entry.row), self.current_of(entry))).sum::<f64>()
     }
 
-    pub fn reset_taps(&mut self) {
-        let regulators = &self.circuit.tables.regulators;
-        self.taps.iter_mut().zip(regulators).for_each(|(tap, regulator)| *tap = regulator.tap);
-        self.apply_taps();
+    /// The entries of Y of a regulator's transformer.
+    fn entries_of(&self, number: usize) -> impl Iterator<Item = &Admittance> {
+        let entries = self.circuit.tapped.iter().map(|(_, entry)| entry);
+        entries.filter(move |entry| entry.regulator == Some(number))
     }
+}
 
-    /// Rebuilds the blocks of the edges that have a regulator, from the present taps.
-    pub fn apply_taps(&mut self) {
-        self.tapped.fill(0.0);
-        for (edge, entry) in &self.circuit.tapped {
-            let value = self.at_its_tap(entry);
-            self.circuit.edges[*edge].add(&mut self.tapped, entry, value);
-        }
-    }
-
-    /// Returns the value of an entry of Y at the present tap of its regulator.
-    fn at_its_tap(&self, entry: &Admittance) -> Phasor {
-        let Some(number) = entry.regulator else { return entry.value };
-        let tapped_bus = self.circuit.tables.regulators[number].tapped_bus;
-        let tapped = [entry.row, entry.column].map(|node| self.circuit.bus_of[node] == tapped_bus);
-        entry.value / self.taps[number].powi(i32::from(tapped[0]) + i32::from(tapped[1]))
-    }
+/// The tap after one move towards a `wanted` change of it, or `None` if the regulator stays.
+fn next_tap(regulator: &Regulator, tap: f64, wanted: f64) -> Option<f64> {
+    let [lowest, highest, tap_step] = regulator.taps;
+    let tap_steps = (wanted / tap_step).round_ties_even();
+    let taken = (MOVE_SHARE * tap_steps.abs()).floor().max(1.0).min(regulator.most_tap_steps);
+    let next = (tap + taken.copysign(tap_steps) * tap_step).max(lowest).min(highest);
+    (taken > 0.0 && (next - tap) * tap_steps > 1e-6 * tap_step).then_some(next)
 }

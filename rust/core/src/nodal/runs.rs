@@ -28,7 +28,7 @@ pub struct NodalRuns<'a> {
     pub powers: &'a [[f64; 4]],
     pub steps: &'a [i64],
     pub load_factors: &'a [f64],
-    /// If true, the regulators settle at a load factor of 1 and are then held while the load
+    /// If true, the controls settle at a load factor of 1 and are then held while the load
     /// changes. Otherwise they settle at the run's load factor.
     pub holds_taps: bool,
 }
@@ -145,7 +145,9 @@ impl System<'_> {
             first += of_branch.len();
         }
         let losses = std::array::from_fn(|k| one_lane(values[circuit.monitored_count() + k]));
-        let figures = extremes.row(losses, one_lane(self.export_mw())).map(|figure| figure.get(0));
+        let hunting = one_lane(self.hunting.len() as f64);
+        let figures =
+            extremes.row(losses, one_lane(self.export_mw()), hunting).map(|figure| figure.get(0));
         for (cell, &value) in row.iter_mut().zip(figures.iter().chain(&values)) {
             *cell = value;
         }

@@ -17,7 +17,8 @@ use super::blocks::{
     Block, Pass, invert, plus, sized, times, transposed_times, view, view_mut, with_avx2,
 };
 use super::circuit::{Circuit, Edge, add_to, as_block};
-use super::tables::{LoadConnection, Pair};
+use super::controls::ControlState;
+use super::tables::{Admittance, LoadConnection, Pair};
 use super::{Phasor, across, add_across, at, dot};
 
 /// A connection of a load, a generator or a unit, with its voltage at the last assembly.
@@ -89,13 +90,18 @@ pub(super) struct System<'a> {
     /// The voltage of each node and last of ground, as real and imaginary parts.
     pub v: Vec<f64>,
     pub connections: Vec<ConnectionState>,
-    pub taps: Vec<f64>,
+    /// The state of each regulator, and then of each capacitor.
+    pub controls: Vec<ControlState>,
+    /// The numbers of the controls that did not settle.
+    pub hunting: Vec<usize>,
     /// −F at the last assembly.
     pub residual: Vec<f64>,
     /// The currents into both ends of each edge at the last assembly.
     pub currents: Vec<f64>,
     /// The blocks of the edges that have a regulator, at the present taps.
     pub tapped: Vec<f64>,
+    /// The entries of Y of the switched capacitors, in their present states.
+    pub switched_shunts: Vec<Admittance>,
     diagonals: Vec<f64>,
     factors: Vec<f64>,
 }
@@ -109,13 +115,15 @@ impl<'a> System<'a> {
             residual: vec![0.0; v.len()],
             v,
             connections: Vec::new(),
-            taps: circuit.tables.regulators.iter().map(|regulator| regulator.tap).collect(),
+            controls: Vec::new(),
+            hunting: Vec::new(),
+            switched_shunts: Vec::new(),
             currents: vec![0.0; circuit.sizes.currents],
             tapped: vec![0.0; circuit.sizes.tapped],
             diagonals: vec![0.0; circuit.sizes.diagonals],
             factors: vec![0.0; circuit.sizes.factors],
         };
-        system.apply_taps();
+        system.reset_controls();
         system
     }
 
@@ -142,7 +150,7 @@ impl<'a> System<'a> {
                 -connection.admittances(connection.power)[0] * connection.u,
             );
         }
-        for shunt in &circuit.shunts {
+        for shunt in circuit.shunts.iter().chain(&self.switched_shunts) {
             let current = shunt.value * at(&self.v, shunt.column);
             add_across(&mut self.residual, [shunt.row, circuit.ground()], -current);
         }
@@ -195,7 +203,9 @@ impl<'a> System<'a> {
                 add(minus, plus, part.map(|x| -x));
             }
         }
-        circuit.shunts.iter().for_each(|shunt| add(shunt.row, shunt.column, as_block(shunt.value)));
+        for shunt in circuit.shunts.iter().chain(&self.switched_shunts) {
+            add(shunt.row, shunt.column, as_block(shunt.value));
+        }
         let (mut negative, mut is_unstable) = (0, false);
         for edge in circuit.edges.iter().rev() {
             let Some(own) = sized!(edge, self.eliminate(edge)) else { return Stability::Unstable };

@@ -1,6 +1,7 @@
 //! A circuit as the caller describes it. Nodes are numbered bus by bus, and ground comes last.
 
 use super::Phasor;
+use super::control_tables::{Capacitor, Regulator};
 
 /// Two nodes of one bus, of which the second may be ground.
 pub type Pair = [usize; 2];
@@ -50,34 +51,6 @@ pub struct LoadConnection {
     pub rated_pu: f64,
 }
 
-/// A tap changer. It keeps |u + z·i| within a band around `set_pu`, where z is the `compensation`
-/// for the line drop.
-#[derive(Debug, Clone, Copy)]
-pub struct Regulator {
-    /// The bus of the winding that has the taps.
-    pub tapped_bus: usize,
-    /// The nodes across which u is measured.
-    pub sensed: Pair,
-    /// The nodes of the transformer's winding. i is the current into the first of them.
-    pub winding: Pair,
-    pub compensation: Phasor,
-    pub set_pu: f64,
-    /// The full width of the band.
-    pub band_pu: f64,
-    /// The highest voltage that the winding itself may have.
-    pub limit_pu: f64,
-    /// The tap from which every solution starts.
-    pub tap: f64,
-    /// The lowest tap, the highest tap, and the size of one tap step.
-    pub taps: [f64; 3],
-    /// The change of the tap that raises u by 1 pu.
-    pub tap_per_pu: f64,
-    /// The most tap steps in one move. It is 0 for a regulator that is frozen.
-    pub most_tap_steps: f64,
-    /// Of the regulators that need to move, only those with the shortest delay do so in a round.
-    pub delay_s: f64,
-}
-
 #[derive(Debug, Clone, Default)]
 pub struct CircuitTables {
     pub buses: Vec<NodalBus>,
@@ -91,6 +64,7 @@ pub struct CircuitTables {
     pub admittances: Vec<Admittance>,
     pub connections: Vec<LoadConnection>,
     pub regulators: Vec<Regulator>,
+    pub capacitors: Vec<Capacitor>,
     /// The nodes across which each monitored voltage is measured, and a factor on its magnitude.
     pub monitored_voltages: Vec<(Pair, f64)>,
     /// A factor on every monitored flow: 3 if a node is one phase of three, and otherwise 1.

@@ -180,6 +180,7 @@ impl ExtremesJob<'_, '_> {
             let v = solver.sweep.states[node].v;
             (series, total) = (series + v * v.like(in_series), total + v * v.like(in_all));
         }
-        extremes.row([loss, series, total], export.max(exported))
+        let hunting_controls = loss.like(0.0);
+        extremes.row([loss, series, total], export.max(exported), hunting_controls)
     }
 }

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use num_complex::Complex64;
-use oidg_core::nodal::{Circuit, CircuitTables, NodalRuns, Regulator, Unit};
+use oidg_core::nodal::{Circuit, CircuitTables, NodalRuns, Pick, Regulator, Setting, Unit};
 use oidg_core::{Bounds, Branch, Bus, EXTREMES, Error, GRADIENT_ROWS, Limits, Method};
 
 use crate::circuits::{balanced, connection, random_units, unbalanced, units, without_couplers};
@@ -253,9 +253,10 @@ fn regulated(change: impl Fn(&mut Regulator)) -> CircuitTables {
         tapped_bus: 1,
         sensed: [1, 3],
         winding: [1, 3],
-        compensation: Z,
-        set_pu: 1.0,
-        band_pu: 0.016,
+        phases: Vec::new(),
+        pick: Pick::Highest,
+        forward: Setting { set_pu: 1.0, band_pu: 0.016, compensation: Z, z_pu: 0.0 },
+        reverse: None,
         limit_pu: f64::INFINITY,
         tap: 1.0,
         taps: [0.9, 1.1, TAP_STEP],
@@ -271,12 +272,12 @@ fn regulated(change: impl Fn(&mut Regulator)) -> CircuitTables {
 fn settle(tables: CircuitTables, plan: &Plan, load_factor: f64) -> (f64, Vec<f64>) {
     let circuit = Circuit::new(tables).unwrap();
     let flow = circuit.power_flow(&units(plan), load_factor).unwrap().unwrap();
-    let network = tapped_feeder(flow.taps[0]).network();
+    let network = tapped_feeder(flow.positions[0]).network();
     let expected = plan.on(&network).power_flow(load_factor).unwrap().unwrap().v_pu;
     for (v, &expected) in flow.v_pu.iter().zip(&expected) {
         assert_near(v.norm(), expected, 1e-10, load_factor);
     }
-    (flow.taps[0], expected)
+    (flow.positions[0], expected)
 }
 
 #[test]

@@ -81,9 +81,9 @@ def unbalance_cell(state: State) -> str:
 
 
 def phase_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
-    """Titled tables of each phase's lowest and highest voltage, and of the regulators' taps.
+    """Titled tables of each phase's lowest and highest voltage, and of the controls' positions.
 
-    A balanced feeder has neither.
+    A balanced feeder has none.
     """
     states = {"Before": result.before, "After": result.after} if result.dgs else {"": result.after}
     solved = {
@@ -117,6 +117,17 @@ def phase_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
             "Regulators",
             TextTable([["Regulator", *(f"Tap {name.lower()}".strip() for name in solved)], *taps]),
         )
+    if (circuit := result.feeder.circuit) and any_one.capacitors:
+        banks = [["Capacitor", *(name or "Today" for name in solved)]]
+        for name, count in zip(any_one.capacitors, circuit.capacitors.step_count, strict=True):
+            banks.append([name, *(_bank(each.capacitors[name], count) for each in solved.values())])
+        yield "Switched capacitors", TextTable(banks)
+
+
+def _bank(closed_steps: int, step_count: int) -> str:
+    if not closed_steps:
+        return "off"
+    return "on" if step_count == 1 else f"{closed_steps} of {step_count} steps"
 
 
 def range_cell(state: State) -> str:

@@ -1,0 +1,138 @@
+"""Collect the controls of a solved script into the tables of a `Circuit`.
+
+A control that oidg cannot run is left out, so that its element stays as it is in the base case.
+"""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from oidg.io.opendss.capacitors import CapacitorRows, Entries, capacitor_rows
+from oidg.io.opendss.regulators import regulator_rows
+from oidg.io.opendss.solved import DssElement, SolvedCircuit
+from oidg.model import controls
+from oidg.model.circuit import GROUND
+from oidg.model.records import Records
+from oidg.model.values import Ints
+
+CONTROLS = (
+    *("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse", "invcontrol"),
+    *("expcontrol", "gendispatcher", "storagecontroller", "espvlcontrol", "upfccontrol"),
+)
+_NODE_COLUMNS = ("tapped_node", "sensed_from", "sensed_to", "winding_from", "winding_to")
+
+
+class ControlReader:
+    """Reads all controls when it is made.
+
+    `series` are the elements of the branches, and `row_of` gives the row of `Nodes` for each of the
+    engine's nodes.
+    """
+
+    def __init__(self, solved: SolvedCircuit, series: list[DssElement], row_of: Ints) -> None:
+        self._solved, self._row_of = solved, row_of
+        self._regulators: list[dict[str, Any]] = []
+        self._modes: list[dict[str, Any]] = []
+        self._capacitors: list[dict[str, Any]] = []
+        self._by_closed_steps: list[tuple[Any, ...]] = []
+        self._voltages: list[tuple[int, ...]] = []
+        self._currents: list[tuple[Any, ...]] = []
+        #: By the full name of its transformer in lower case, the number of each regulator.
+        self._regulator_of: dict[str, int] = {}
+        #: The full names of the capacitors that are switched.
+        self.switched: set[str] = set()
+        # The regulators come first, since a capacitor may sense the current in one.
+        run = {*self._read_regulators(series), *self._read_capacitors()}
+        run = run if solved.document["controls_act"] else set()
+        #: The names of the controls that do not act.
+        self.idle = [each.name for each in solved.of_kind(*CONTROLS) if each.name not in run]
+
+    def tables(self) -> dict[str, Any]:
+        """The fields of `Circuit` that describe the controls."""
+        return {
+            "regulators": _of_cells(controls.Regulators, self._regulators),
+            "regulator_modes": _of_cells(controls.RegulatorModes, self._modes),
+            "capacitors": _of_cells(controls.Capacitors, self._capacitors),
+            "capacitor_admittances": controls.CapacitorAdmittances.of_rows(self._by_closed_steps),
+            "sensed_voltages": controls.SensedVoltages.of_rows(self._voltages),
+            "sensed_currents": controls.SensedCurrents.of_rows(self._currents),
+        }
+
+    def at_tap_of_one(self, element: DssElement, entries: Entries) -> tuple[int, Entries]:
+        """The number of an element's regulator or else -1, and its entries at a tap ratio of 1."""
+        number = self._regulator_of.get(element.name.lower(), -1)
+        if number < 0:
+            return number, entries
+        (rows, columns, values), regulator = entries, self._regulators[number]
+        tapped = element.nodes[regulator["tapped_winding"] - 1]
+        tapped_ends = np.isin([rows, columns], tapped).sum(axis=0)
+        return number, (rows, columns, values * np.float64(regulator["tap"]) ** tapped_ends)
+
+    def _read_regulators(self, series: list[DssElement]) -> list[str]:
+        """Add the regulators that oidg runs, and return their controls' names."""
+        free, run = {each.name.lower(): each for each in series}, []
+        for control in self._solved.of_kind("regcontrol"):
+            name = f"transformer.{control.values['transformer']}".lower()
+            if "taps" not in control.values:
+                continue
+            if (rows := regulator_rows(self._solved, control, free.pop(name, None))) is None:
+                continue
+            number = self._regulator_of[name] = len(self._regulators)
+            nodes = {column: self._row_of[rows.main[column]] for column in _NODE_COLUMNS}
+            self._regulators.append(rows.main | nodes)
+            if rows.modes is not None:
+                self._modes.append(rows.modes | {"regulator": number})
+            self._voltages += [(number, -1, *self._row_of[pair]) for pair in rows.phases]
+            run.append(control.name)
+        return run
+
+    def _read_capacitors(self) -> list[str]:
+        """Add the switched capacitors that oidg runs, and return their controls' names."""
+        elements = {each.name.lower(): each for each in self._solved.elements}
+        banks = {
+            control.name: (control, f"capacitor.{control.values['capacitor']}".lower())
+            for control in self._solved.of_kind("capcontrol")
+        }
+        control_counts, run = Counter(name for _, name in banks.values()), []
+        for control, name in banks.values():
+            bank, watched = elements.get(name), elements.get(control.values["element"].lower())
+            if bank is None or watched is None or control_counts[name] > 1:
+                continue
+            rows = capacitor_rows(self._solved, control, bank, watched)
+            if rows is not None and self._is_on_live_nodes(rows):
+                self._add_capacitor(rows, watched)
+                self.switched.add(bank.name)
+                run.append(control.name)
+        return run
+
+    def _is_on_live_nodes(self, rows: CapacitorRows) -> bool:
+        nodes = np.concatenate(
+            [
+                *(entries[1] for entries in (*rows.by_closed_steps, rows.currents)),
+                [node for pair in rows.voltages for node in pair if node != GROUND],
+            ]
+        )
+        senses_enough = rows.main["measured"] == "voltage" or len(rows.currents[0]) > 0
+        return senses_enough and GROUND not in self._row_of[nodes]
+
+    def _add_capacitor(self, rows: CapacitorRows, watched: DssElement) -> None:
+        number = len(self._capacitors)
+        self._capacitors.append(rows.main)
+        for closed_steps, entries in enumerate(rows.by_closed_steps):
+            self._by_closed_steps += [(number, closed_steps, *row) for row in self._cells(entries)]
+        self._voltages += [(-1, number, *self._row_of[pair]) for pair in rows.voltages]
+        regulator, entries = self.at_tap_of_one(watched, rows.currents)
+        self._currents += [(number, regulator, *row) for row in self._cells(entries)]
+
+    def _cells(self, entries: Entries) -> list[tuple[Any, ...]]:
+        """Each entry's row and column in `Nodes`, its conductance and its susceptance."""
+        rows, columns, y = entries
+        return list(zip(self._row_of[rows], self._row_of[columns], y.real, y.imag, strict=True))
+
+
+def _of_cells(kind: type[Records], rows: list[dict[str, Any]]) -> Records:
+    """A table from rows that hold their cells by the names of the columns."""
+    if not rows:
+        return kind.empty()
+    return kind(**{name: [row[name] for row in rows] for name in rows[0]})
