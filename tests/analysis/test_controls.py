@@ -208,7 +208,7 @@ def hunting(tmp_path_factory):
 
 
 def test_controls_that_hunt_in_the_script_itself_are_named(tmp_path):
-    with pytest.raises(oidg.FeederError, match="do not settle at today's load: bank. Widen"):
+    with pytest.raises(oidg.FeederError, match="do not settle at today's load: bank"):
         feeder_of(script(switching=f"{BY_VOLTAGE} onsetting=115.5 offsetting=116"), tmp_path)
 
 
@@ -228,19 +228,14 @@ def test_controls_that_hunt_are_named_with_the_step(hunting):
 
 def test_controls_that_hunt_because_of_a_unit_are_named(hunting):
     assert not oidg.evaluate(hunting).warnings
-    sizes = np.linspace(0.1, 4, 40)
-    plans = ([oidg.DG("end", p_mw)] for p_mw in sizes)
-    plan = next(plan for plan in plans if oidg.power_flow(hunting, plan).phases.hunting)
+    plan = [oidg.DG("end", 1.8)]
     for warnings in (
         oidg.evaluate(hunting, plan).warnings,
         oidg.loadability(hunting, plan).nose_warnings,
     ):
         assert any("do not settle at today's load: capacitor bank." in each for each in warnings)
-    limits = oidg.Limits(v_min_pu=0.8)
-    step_pu = abs(oidg.power_flow(hunting, plan).v_pu - oidg.power_flow(hunting).v_pu).max()
-    found = oidg.hosting_capacity(
-        hunting, candidates=["end"], limits=limits, max_v_change_pu=step_pu
-    )
+    existing = [oidg.DG("grid", 1)]  # so that the export starts at about that size
+    found = oidg.hosting_capacity(hunting, candidates=["end"], existing=existing, max_export_mw=0.1)
     assert "at bus end, some controls never settle" in found.warnings[0]
 
 

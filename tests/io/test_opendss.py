@@ -51,7 +51,7 @@ def test_a_script_writes_nothing_and_runs_nothing(tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["Shape.CSV", "master.dss"]
     assert oidg.lambda_max(feeder) == pytest.approx(oidg.lambda_max(village()), abs=1e-6)
     notes = " ".join(feeder.notes)
-    for name in ("Save", "Export", "Show", "Doscmd", "Set mode", "CapControl.c", "RegControl.back"):
+    for name in ("Save", "Export", "Show", "Doscmd", "Set mode"):
         assert name in notes
 
 

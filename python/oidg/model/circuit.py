@@ -88,11 +88,6 @@ class Circuit:
             *(f"capacitor {name}" for name in self.capacitors.name),
         ]
 
-    @property
-    def has_acting_controls(self) -> bool:
-        """Whether any regulator or switched capacitor is not frozen."""
-        return bool(self.regulators.most_steps.any() or self.capacitors.acts.any())
-
     def taps_and_steps(self, positions: Floats) -> tuple[Floats, Ints]:
         """Split the positions of all controls into the tap ratios and the closed steps."""
         taps, steps = np.split(positions, [len(self.regulators)])

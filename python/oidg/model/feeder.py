@@ -231,9 +231,14 @@ class Feeder:
         return replace(self, circuit=self.circuit.frozen(positions)) if self.circuit else self
 
     @property
+    def has_acting_capacitors(self) -> bool:
+        """Whether the feeder has a switched capacitor that is not frozen."""
+        return self.circuit is not None and bool(self.circuit.capacitors.acts.any())
+
+    @property
     def has_acting_controls(self) -> bool:
         """Whether the feeder has a regulator or a switched capacitor that is not frozen."""
-        return self.circuit is not None and self.circuit.has_acting_controls
+        return self.has_acting_taps or self.has_acting_capacitors
 
     @cached_property
     def has_all_phases(self) -> Bools:

@@ -62,7 +62,8 @@ class LoadabilityDescription(Description[Loadability]):
             yield f"The lowest load at the nose is at node {self.result.weakest_node}."
         yield from self.result.nose_warnings
         if self.result.feeder.has_acting_controls:
-            yield "λmax and the PV curve hold the controls where they settle at today's load."
+            held = "controls" if self.result.feeder.has_acting_capacitors else "regulators"
+            yield f"λmax and the PV curve hold the {held} where they settle at today's load."
         yield from limits_in_words(self.result.applied_limits, self.result.excused)
         if self.result.curve is None and not self.result.nose_warnings:
             yield "A feeder that never collapses has no PV curve."

@@ -67,7 +67,9 @@ def plot_pv_curves(result: Evaluation | PVCurve, *, ax: Axes | None = None) -> A
         both_ways = partial(np.multiply, load_mw), partial(np.multiply, 1 / load_mw)
         ax.secondary_xaxis(_MW_AXIS_AT, both_ways).set_xlabel("Load (MW)")
     add_labels(ax, noses, np.concatenate(segments))
-    held = ", with the controls held" if result.feeder.has_acting_controls else ""
+    feeder = result.feeder
+    acting = ["capacitors"] * feeder.has_acting_capacitors + ["taps"] * feeder.has_acting_taps
+    held = f", with the {' and '.join(acting)} held" if acting else ""
     return style.finish(ax, f"Load factor λ (× today's load){held}", "Voltage (pu)")
 
 
