@@ -315,7 +315,7 @@ class Circuit:
         powers are those of `readings`, for one time step after another. If they are empty, the only
         step is step 0, with the circuit's own powers.
 
-        With `holds_taps`, the regulators settle at a load factor of 1 and then stay. `limits` and
+        With `holds_taps`, the controls settle at a load factor of 1 and then stay. `limits` and
         `with_before` are as in `Series.extremes`. `with_voltages` appends every monitored voltage
         to each row.
         """

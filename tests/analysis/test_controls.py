@@ -222,6 +222,8 @@ def test_controls_that_hunt_are_named_with_the_step(hunting):
     ):
         (warning,) = (each for each in result.warnings if "settle" in each)
         assert "at step 1, nor at 1 more of the 4 steps: capacitor bank." in warning
+    cured = oidg.evaluate(hunting, [oidg.DG("end", 0, 0.5)], profile=oidg.Profile([0.5]))
+    assert any(each.startswith("Without the plan: These controls") for each in cured.warnings)
     frozen = oidg.load_feeder(hunting, taps="frozen")
     assert not oidg.time_series(frozen, profile=profile).warnings
 
@@ -290,6 +292,7 @@ def test_controls_survive_in_a_feeder_file(controlled, tmp_path):
     [
         ("reactive_power", "kvar", "measured cannot be 'kvar'. Choose from voltage"),
         ("cogeneration", "backwards", "on_reverse_flow cannot be 'backwards'"),
+        ("bank  3 ", "bank  4 ", "step_count of 4, but admittances for 3 steps"),
         ("[sensed_currents]", "[capacitors]", "twice|already"),
     ],
 )
@@ -308,7 +311,16 @@ def test_results_show_the_capacitors(controlled, run_oidg, tmp_path):
     assert json.loads(run_oidg(*arguments, "--json")[1])["after"]["capacitors"] == {"bank": 0}
 
 
-def test_a_control_that_is_not_run_is_named(tmp_path):
-    feeder = feeder_of(script(switching="type=time onsetting=7 offsetting=20"), tmp_path)
+def test_an_inverse_time_delay_is_noted(tmp_path):
+    feeder = feeder_of(script("inversetime=yes"), tmp_path)
+    assert any("InverseTime is not run for RegControl.reg" in note for note in feeder.notes)
+
+
+@pytest.mark.parametrize(
+    ("capacitor", "switching"),
+    [("", "type=time onsetting=7 offsetting=20"), ("cuf=10", "type=pf")],
+)
+def test_a_control_that_is_not_run_is_named(capacitor, switching, tmp_path):
+    feeder = feeder_of(script(capacitor=capacitor, switching=switching), tmp_path)
     assert any("not run" in note and "CapControl.bank" in note for note in feeder.notes)
     assert not feeder.has_acting_controls

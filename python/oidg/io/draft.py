@@ -86,10 +86,8 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         _replace_load_models(draft, options.load_model)
     if options.taps == "frozen" and draft.circuit is not None:
         draft.circuit = draft.circuit.frozen()
-        also = " and the switched capacitors" if len(draft.circuit.capacitors) else ""
-        draft.notes.append(
-            f"The regulators' taps{also} are frozen as asked, where the base case has them."
-        )
+        held = "controls" if len(draft.circuit.capacitors) else "regulators' taps"
+        draft.notes.append(f"The {held} are frozen as asked, where the base case has them.")
     if options.source:
         _move_sources(draft, options.source)
     if (v_pu := options.v_source_pu) is not None:

@@ -110,7 +110,9 @@ class Capacitors(Records):
       below `on`, and opens above `off`. The first step closes only if more than `first_step_mvar`
       flows, and any other only above `further_step_mvar`.
 
-    Whatever it measures, it switches on below `override_low_pu` and off above `override_high_pu`.
+    Whatever it measures, a bank that is off closes its first step below `override_low_pu`, and any
+    bank opens a step above `override_high_pu`.
+
     The two picks are among the phases in `SensedVoltages` and in `SensedCurrents`. After it has
     switched off, `dead_time_s` is added to the delay before it closes again.
     """

@@ -59,8 +59,8 @@ class Stages:
         """The best plan that the polish reaches from `start`."""
         if not self.problem.feeder.has_acting_controls:
             return self._refined(start)
-        # Gradients do not see that taps jump. So polish with the taps held, and then search
-        # around that plan without gradients and with the taps acting.
+        # Gradients do not see that taps and capacitors jump. So polish with the controls held, and
+        # then search around that plan without gradients and with the controls acting.
         starts = [start, self._holding_controls(start)._refined(start)]
         if self.problem.space.sizes.increment is None:
             starts.append(self._holding_controls(starts[-1]).sized(starts[-1]))

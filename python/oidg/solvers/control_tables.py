@@ -54,7 +54,22 @@ def control_tables(circuit: Circuit, bus_of: Ints, ground: int) -> ControlTables
         kept = [numbers(name, column) for name, column in columns if name not in _NAMES]
         return np.column_stack(kept).astype(np.float64)
 
+    _check_capacitors(circuit)
     return ControlTables._make(table(getattr(circuit, name)) for name in ControlTables._fields)
+
+
+def _check_capacitors(circuit: Circuit) -> None:
+    """Raise unless each bank has a name of its own, and an admittance for each of its steps."""
+    banks, entries = circuit.capacitors, circuit.capacitor_admittances
+    for number, name in enumerate(map(str, banks.name)):
+        if name in map(str, banks.name[:number]):
+            raise FeederError(f"Two switched capacitors are named {name}. Rename one.")
+        given = set(entries.closed_steps[entries.capacitor == number].tolist()) - {0}
+        if len(given) != banks.step_count[number]:
+            raise FeederError(
+                f"Capacitor {name} has a step_count of {banks.step_count[number]}, but admittances "
+                f"for {len(given)} steps. Correct the count, or [capacitor_admittances]."
+            )
 
 
 def _places(name: str, words: Labels) -> Ints:

@@ -71,7 +71,7 @@ impl ControlTables<'_> {
         Ok(banks)
     }
 
-    /// Each sensed voltage, after the numbers of its regulator and of its capacitor.
+    /// Each sensed voltage with its owner, as [regulator, capacitor], of which one is -1.
     fn sensed_voltages(&self) -> PyResult<impl Iterator<Item = ([f64; 2], Pair)>> {
         let cells = rows(self.sensed_voltages.as_array())?;
         Ok(cells.map(|[regulator, capacitor, a, b]| ([regulator, capacitor], pair(a, b))))

@@ -101,10 +101,12 @@ class Evaluation(Shown):
             of_nose += output_warning(self.after)
             of_nose += independence_warning(self.feeder, self.dgs, self.after)
         series = self.after.series
+        cured = () if _hunting_in(self.after) else _hunting_in(self.before)
         of_plan = warnings_of(self.dgs, self.before, self.after, self.light_load)
         return (
             *of_nose,
-            *(series.warnings if series else hunting_warning(self.after.flow)),
+            *(series.warnings if series else _hunting_in(self.after)),
+            *(f"Without the plan: {warning}" for warning in cured),
             *self.after.nose_warnings,
             *of_plan,
             *busbar_warning(self.feeder, self.dgs),
@@ -149,3 +151,7 @@ def with_constraints(result: Evaluation, more: Iterable[Constraint]) -> Evaluati
         violations=tuple(c for c in every if c.severity > LIMIT_TOLERANCE),
         binding=tuple(c for c in every if -BINDING_MARGIN <= c.severity <= LIMIT_TOLERANCE),
     )
+
+
+def _hunting_in(state: State) -> tuple[str, ...]:
+    return state.series._hunting_warnings if state.series else hunting_warning(state.flow)

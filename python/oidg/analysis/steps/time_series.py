@@ -126,8 +126,11 @@ class TimeSeries(Shown):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is easily missed about the profile or the controls, each with its remedy."""
-        hunting = hunting_warnings(self._steps, self._plan, self._found)
-        return generation_warnings(self._steps) + hunting
+        return generation_warnings(self._steps) + self._hunting_warnings
+
+    @cached_property
+    def _hunting_warnings(self) -> tuple[str, ...]:
+        return hunting_warnings(self._steps, self._plan, self._found)
 
     @property
     def hours_beyond(self) -> dict[str, float]:

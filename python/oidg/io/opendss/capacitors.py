@@ -54,6 +54,8 @@ def capacitor_rows(
         return None
     if "nodes" not in watched.values or len(solved.buses(bank)) != 1:
         return None
+    if measured == "power_factor" and {"cuf", "cmatrix"} & set(bank.values["order"]):
+        return None  # its thresholds depend on the bank's kvar, which the engine does not report
     if measured != "voltage" and watched.kind not in _WITH_CURRENTS:
         return None
     terminal = watched.nodes[int(control.values["terminal"]) - 1].tolist()
@@ -74,25 +76,26 @@ def capacitor_rows(
             "reactive_power": 1 / 1000,
         }[measured]
         on, off = on * scale, off * scale
-    step_kvar = list(map(float, bank.words("kvar")))
-    total_mvar = sum(step_kvar) / 1000
+    step_count = len(bank.values["y_by_steps"]) - 1
+    total_mvar = sum(map(float, bank.words("kvar"))) / 1000
     main = {
         "name": bank.name.partition(".")[2].lower(),
-        "step_count": len(step_kvar),
+        "step_count": step_count,
         "closed_steps": closed_steps,
         "acts": solved.document["controls_act"],
         "measured": measured,
         "on": on,
         "off": off,
         "first_step_mvar": total_mvar * control.number("pctminkvar") / 100,
-        "further_step_mvar": total_mvar / len(step_kvar) / 2,
+        "further_step_mvar": total_mvar / step_count / 2,
         "override_low_pu": control.number("vmin") * pu_per_volt if has_override else 0.0,
         "override_high_pu": control.number("vmax") * pu_per_volt if has_override else NO_LIMIT_PU,
         "voltage_pick": _PICKS.get(control.values["ptphase"].lower(), "mean"),
         "current_pick": _PICKS.get(control.values["ctphase"].lower(), "mean"),
         "on_delay_s": control.number("delay"),
         "off_delay_s": control.number("delayoff"),
-        "dead_time_s": control.number("deadtime"),
+        # The engine has no dead time for a bank with several steps.
+        "dead_time_s": control.number("deadtime") if step_count == 1 else 0.0,
     }
     states = (replace(bank, values=bank.values | {"y": y}) for y in bank.values["y_by_steps"])
     currents = _entries_at(solved, watched, [] if measured == "voltage" else sensed)
@@ -100,9 +103,14 @@ def capacitor_rows(
 
 
 def _closed_steps(bank: DssElement) -> int | None:
-    """How many steps are closed in the base case, or None if they are not the first ones."""
+    """How many steps are closed in the base case.
+
+    It is None for a state that switching in order cannot reach, such as states=[0 1], or closed
+    steps behind an open switch.
+    """
     states = [state != "0" for state in bank.words("states")]
-    if states != sorted(states, reverse=True):
+    is_cut_off = bank.values["is_open"] and len(states) > 1 and any(states)
+    if is_cut_off or states != sorted(states, reverse=True):
         return None
     return 0 if bank.values["is_open"] else sum(states)
 
@@ -132,7 +140,7 @@ def _sensed_conductors(
 
 def _rising_power_factor(control: DssElement, name: str) -> float:
     """A setting, which is negative if it leads, on the scale from 0 to 2 of `Capacitors`."""
-    # Setting the type puts the defaults back, though the engine still reports the earlier values.
+    # The engine uses a setting only if it comes after type=pf, though it reports an earlier one.
     order, setting = control.values["order"], control.number(name)
     if name not in order[order.index("type") :]:
         return _DEFAULT_POWER_FACTORS[name]

@@ -4,6 +4,7 @@ A control that oidg cannot run is left out, so that its element stays as it is i
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from oidg.io.opendss.regulators import regulator_rows
 from oidg.io.opendss.solved import DssElement, SolvedCircuit
 from oidg.model import controls
 from oidg.model.circuit import GROUND
+from oidg.model.errors import listing
 from oidg.model.records import Records
 from oidg.model.values import Ints
 
@@ -44,9 +46,20 @@ class ControlReader:
         self.switched: set[str] = set()
         # The regulators come first, since a capacitor may sense the current in one.
         run = {*self._read_regulators(series), *self._read_capacitors()}
-        run = run if solved.document["controls_act"] else set()
-        #: The names of the controls that do not act.
-        self.idle = [each.name for each in solved.of_kind(*CONTROLS) if each.name not in run]
+        #: The names of the controls that act.
+        self._run = run if solved.document["controls_act"] else set()
+
+    def notes(self) -> Iterator[str]:
+        """What the user should know about controls that do not act as they do in OpenDSS."""
+        solved = self._solved
+        if idle := [each.name for each in solved.of_kind(*CONTROLS) if each.name not in self._run]:
+            yield f"Controls that are not run, but stay as in the base case: {', '.join(idle)}."
+        inverse = (each.name for each in solved.of_kind("regcontrol") if each.flag("inversetime"))
+        if names := [name for name in inverse if name in self._run]:
+            yield (
+                f"InverseTime is not run for {listing(names)}. The delay is taken as fixed, which "
+                "can change the order in which the controls act."
+            )
 
     def tables(self) -> dict[str, Any]:
         """The fields of `Circuit` that describe the controls."""

@@ -39,7 +39,7 @@ _PROPERTIES = {
     "transformer": "normamps kvs conns taps",
     "regcontrol": "transformer winding tapwinding vreg band ptratio ctprim r x bus delay "
     "reversible maxtapchange vlimit ptphase remoteptratio ldc_z cogen revvreg revband revr revx "
-    "rev_z revthreshold revdelay revneutral tapdelay",
+    "rev_z revthreshold revdelay revneutral tapdelay inversetime",
     "capacitor": "conn kvar states",
     "capcontrol": "element terminal capacitor type ptratio ctratio onsetting offsetting delay "
     "voltoverride vmax vmin delayoff deadtime ctphase ptphase vbus pctminkvar",
@@ -191,7 +191,7 @@ def _element(circuit: Any, index: int) -> dict[str, Any] | None:
         own["y"] = element.Yprim.tolist()
     if kind in ("vsource", "generator", "pvsystem"):
         own["currents"] = element.Currents.tolist()
-    if kind == "capcontrol":
+    if kind in ("capcontrol", "capacitor"):
         # The JSON lists the properties that the script has set, in the order in which it last did.
         own["order"] = [name.lower() for name in json.loads(circuit.ActiveDSSElement.ToJSON())]
     if kind == "capacitor":

@@ -174,9 +174,7 @@ class _CircuitReader:
             is_grounded[labels[row]] = self._edges[feeds[row]].grounds(labels[row], above)
         series = [each for edge in self._edges for each in edge.elements]
         controls = ControlReader(solved, series, self._row_of)
-        if controls.idle:
-            names = ", ".join(controls.idle)
-            self._notes.append(f"Controls that are not run, but stay as in the base case: {names}.")
+        self._notes += controls.notes()
         circuit = Circuit(
             nodes=self._node_table(is_grounded, sum(emf for _, emf in sources)),
             admittances=self._admittances(controls),

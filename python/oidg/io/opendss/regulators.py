@@ -42,6 +42,8 @@ def regulator_rows(
         for k in range(count)
     ]
     phase = 0 if pick else int(values["ptphase"]) - 1
+    if phase >= count:
+        return None
     own = sensed = phases[phase]
     ratio, is_remote = control.number("ptratio"), bool(values["bus"])
     if is_remote:
@@ -65,9 +67,11 @@ def regulator_rows(
             return 0.0
         return control.number(name) / control.number("ctprim") * (ratio / base_v * 1e6 / own_base_v)
 
-    # The forward settings decide which kind of compensation applies, in reverse too.
-    by_z = bool(control.number("ldc_z"))
-    by_r_and_x = not by_z and bool(control.number("r") or control.number("x"))
+    # In the engine, the forward settings decide which kind of compensation applies in reverse. So
+    # `revr` and `revx` do nothing if `r` and `x` are 0.
+    compensates = bool(control.number("r") or control.number("x") or control.number("ldc_z") > 0)
+    by_z = compensates and control.number("ldc_z") != 0
+    by_r_and_x = compensates and not by_z
     tap, lowest, highest = values["taps"]
     main = {
         "name": control.name.partition(".")[2],

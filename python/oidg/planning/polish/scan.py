@@ -1,8 +1,8 @@
-"""A search without gradients, which ends the polish on feeders whose regulators change their taps.
+"""A search without gradients, which ends the polish on feeders whose controls act.
 
 Each tap step lowers λmax a little, all at once. So the objective is a sawtooth along a unit's size,
-and is best just before a tap step. Gradients do not see this, so plans are scored in batches with
-the taps acting.
+and is best just before a tap step. A switched capacitor does the same. Gradients do not see this,
+so plans are scored in batches with the controls acting.
 
 The search is a coordinate search, which improves one unit at a time. It scores that unit at many
 sites, and then runs line searches along its size and its *ratio* (Q divided by size) at the best
@@ -56,7 +56,7 @@ def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> P
     for number in range(1, rounds + 1):
         before = scan.best_score
         for unit in range(n_dg):
-            progress(Progress("Following the taps", None, f"round {number}, unit {unit + 1}"))
+            progress(Progress("Following the controls", None, f"round {number}, unit {unit + 1}"))
             scan.improve(unit)
         if np.allclose(before, scan.best_score, rtol=0, atol=_ROUND_TOLERANCE):
             break

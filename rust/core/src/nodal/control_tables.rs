@@ -40,8 +40,8 @@ pub struct Regulator {
     pub sensed: Pair,
     /// The nodes of the transformer's winding. i is the current into the first of them.
     pub winding: Pair,
-    /// If there are any, the one that `pick` chooses by its voltage replaces both `sensed` and
-    /// `winding`.
+    /// The nodes of each phase of the winding, for a regulator that acts on its highest or lowest
+    /// phase. The phase that `pick` chooses then replaces both `sensed` and `winding`.
     pub phases: Vec<Pair>,
     pub pick: Pick,
     pub forward: Setting,
