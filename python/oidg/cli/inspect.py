@@ -65,6 +65,7 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
         "closed_branches": int(branches.in_service.sum()),
         "rated_branches": int(np.isfinite(branches.rating_mva[branches.in_service]).sum()),
         "open_ties": list(compress(ends, ~branches.in_service)),
+        "loops": int(feeder.closes_loop.sum()),
         "sources": feeder.sources,
         "base_kv": np.unique(buses.base_kv[buses.base_kv > 0])[::-1].tolist(),
         "base_mva": feeder.base_mva,

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oidg.io.bounds import MOST_BUSES, check_size
+from oidg.io.loops import check_loop_impedances, loop_notes
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.circuit import Circuit
@@ -20,7 +21,7 @@ from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.open_branches import named_branches, switched_tables
-from oidg.model.spanning import likely_ties, spanning
+from oidg.model.spanning import likely_ties, loop_closers, spanning
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import Bools, Floats, Label
 
@@ -49,6 +50,7 @@ class Draft:
     base_mva: float
     legs: Connections | None = None
     circuit: Circuit | None = None
+    meshed: bool = False
     units: tuple[DG, ...] = ()
     name: str
     description: str = ""
@@ -67,14 +69,14 @@ class Draft:
         return replace(draft, notes=list(feeder.notes))
 
     def feeder(self) -> Feeder:
-        """Build the `Feeder`, which raises unless the network is radial."""
+        """Build the `Feeder`, which raises for an island, and for a loop unless it is `meshed`."""
         return Feeder(**_feeder_fields(self))
 
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
     """Apply the options that hold for every format, and return the validated feeder."""
     check_size(len(draft.buses), MOST_BUSES, "buses")
-    draft = replace(draft, notes=list(draft.notes))
+    draft = replace(draft, notes=list(draft.notes), meshed=draft.meshed or options.meshed)
     if draft.circuit is not None and (
         options.source or (options.open_branches and not draft.has_opened)
     ):
@@ -99,15 +101,26 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
             draft.branches = open_branches(draft.branches, options.open_branches)
         draft.notes.append(f"Opened as asked: {listing(options.open_branches)}.")
     if draft.parallel_is_ordinary:
-        draft.branches, combined = combine_parallel(draft.branches)
+        draft.branches, combined = combine_parallel(draft.branches, meshed=draft.meshed)
         if combined:
             draft.notes.append(f"Parallel branches are combined into one: {listing(combined)}.")
-    if options.make_radial:
+    if options.make_radial and not _keeps_loops(draft):
         _make_radial(draft)
     feeder = draft.feeder()
     if draft.unmodelled:
         raise FeederError(" ".join(draft.unmodelled))
+    if feeder.meshed and feeder.circuit is None:
+        check_loop_impedances(feeder)
+        if notes := [note for note in loop_notes(feeder) if note not in feeder.notes]:
+            return replace(feeder, notes=(*feeder.notes, *notes))
     return feeder
+
+
+def _keeps_loops(draft: Draft) -> bool:
+    """Whether the draft has loops that are to be solved, which `make_radial` must not open."""
+    return bool(
+        draft.meshed and draft.sources and loop_closers(draft.branches, draft.sources).any()
+    )
 
 
 def _replace_load_models(draft: Draft, text: str) -> None:

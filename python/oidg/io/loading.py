@@ -66,7 +66,7 @@ def load_feeder(
     given = list(feeder) if isinstance(feeder, list | tuple) else [feeder]
     draft = read_source([*given, *more_paths], options)
     if isinstance(draft, Feeder):
-        if replace(options, make_radial=False) == ReadOptions():
+        if replace(options, make_radial=False, meshed=False) == ReadOptions():
             return draft
         options.refuse(
             "load_unit", "impedance_unit", "columns", because=f"{draft.name} has its units already"

@@ -115,6 +115,17 @@ class FileOptions(TypedDict, total=False):
             on_command_line={"help": "Branches to take out of service, as in 8-21,9-15."},
         ),
     ]
+    meshed: Annotated[
+        bool,
+        _ReaderOption(
+            "--meshed",
+            "Solve the loops that closed branches form. Without this a loop is an error, since it "
+            "is usually a tie that should be open.",
+            SWITCH,
+            default=False,
+            check=as_flag,
+        ),
+    ]
     columns: Annotated[
         ColumnNames | None,
         _ReaderOption(
@@ -196,6 +207,7 @@ class ReadOptions:
     impedance_unit: str | None = None
     source: tuple[Label, ...] = ()
     open_branches: tuple[str, ...] = ()
+    meshed: bool = False
     columns: tuple[str, ...] = ()
     make_radial: bool = False
     v_source_pu: float | None = None

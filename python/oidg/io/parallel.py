@@ -1,7 +1,8 @@
 """Combine parallel lines or transformers into one equivalent branch.
 
-Each branch is an ideal transformer at its from end, followed by a π section. Parallel branches must
-have the same ratio. Their series admittances and their shunt admittances then add up.
+Each branch is an ideal transformer at its from end, followed by a π section. If parallel branches
+have the same ratio, their series admittances and their shunt admittances add up. Otherwise a current
+circulates between them, and they are a loop like any other.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from oidg.model.errors import TopologyError
+from oidg.model.feeder import SOLVE_AS_MESHED
 from oidg.model.tables import Branches
 from oidg.model.values import Bools, Floats, Label
 
@@ -25,9 +27,21 @@ def parallel_groups(branches: Branches) -> list[list[int]]:
     return [rows for ends, rows in groups.items() if len(rows) > 1 and len(ends) == 2]
 
 
-def combine_parallel(branches: Branches) -> tuple[Branches, list[str]]:
-    """Return the branches with each parallel group as one, and the names of those groups."""
-    groups = parallel_groups(branches)
+def combine_parallel(branches: Branches, *, meshed: bool) -> tuple[Branches, list[str]]:
+    """Return the branches with each parallel group as one, and the names of those groups.
+
+    A group whose ratios differ is left as it is if `meshed`, and is otherwise an error.
+    """
+    groups = []
+    for rows in parallel_groups(branches):
+        if _have_one_ratio(branches, rows):
+            groups.append(rows)
+        elif not meshed:
+            raise TopologyError(
+                f"The parallel branches {branches.name(rows[0])} differ in ratio or phase shift, so "
+                f"a current circulates between them. {SOLVE_AS_MESHED} Otherwise give them the "
+                "same tap, or take one out of service."
+            )
     if not groups:
         return branches, []
     columns: dict[str, Any] = {name: list(values) for name, values in branches.columns().items()}
@@ -41,26 +55,27 @@ def combine_parallel(branches: Branches) -> tuple[Branches, list[str]]:
     return combined, [branches.name(rows[0]) for rows in groups]
 
 
+def _are_reversed(branches: Branches, rows: list[int]) -> Bools:
+    """For each of these parallel branches, whether it runs the other way than the first."""
+    return np.array([branches.from_bus[row] != branches.from_bus[rows[0]] for row in rows])
+
+
+@np.errstate(all="ignore")
+def _have_one_ratio(branches: Branches, rows: list[int]) -> bool:
+    ratio = branches.tap[rows] * np.exp(1j * np.radians(branches.shift_deg[rows]))
+    ratio = np.where(_are_reversed(branches, rows), 1 / ratio, ratio)
+    return np.allclose(ratio, ratio[0], rtol=_RATIO_TOLERANCE, atol=0)
+
+
 @np.errstate(all="ignore")  # Branches refuses what is not finite
 def _equivalent(branches: Branches, rows: list[int]) -> dict[str, float]:
     """Return the columns of the one branch that replaces these rows, directed like the first."""
-    ratio = branches.tap[rows] * np.exp(1j * np.radians(branches.shift_deg[rows]))
     series = branches.r_pu[rows] + 1j * branches.x_pu[rows]
     shunt = branches.g_pu[rows] + 1j * branches.b_pu[rows]
     # To reverse a branch, refer its π section to the other side of its ideal transformer.
-    is_reversed = np.array([branches.from_bus[row] != branches.from_bus[rows[0]] for row in rows])
-    referred = np.where(is_reversed, np.abs(ratio) ** 2, 1.0)
-    series, shunt, ratio = (
-        series * referred,
-        shunt / referred,
-        np.where(is_reversed, 1 / ratio, ratio),
-    )
-    if not np.allclose(ratio, ratio[0], rtol=_RATIO_TOLERANCE, atol=0):
-        raise TopologyError(
-            f"The parallel branches {branches.name(rows[0])} differ in ratio or phase shift, so a "
-            "current circulates between them, which is not modelled. Give them the same tap, or "
-            "take one out of service."
-        )
+    is_reversed = _are_reversed(branches, rows)
+    referred = np.where(is_reversed, branches.tap[rows] ** 2, 1.0)
+    series, shunt = series * referred, shunt / referred
     if (series == 0).any():
         impedance, share = 0j, (series == 0) / (series == 0).sum()
     else:

@@ -27,7 +27,7 @@ GROUND = -1
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Nodes(Records):
-    """One row for each node. A bus has one to four, and the buses follow the bus table's order.
+    """One row for each node. A bus has at least one, and the buses follow the bus table's order.
 
     `node` is the node's number at its bus. Voltage limits apply only to phases: to the voltage to
     ground where the node `is_grounded`, and otherwise to the voltage between phases. At a source,
@@ -44,6 +44,16 @@ class Nodes(Records):
     def name(self, row: int) -> str:
         """The name of a node as OpenDSS writes it: BUS.NODE."""
         return f"{self.bus[row]}.{self.node[row]}"
+
+
+def circuit_starts(buses: Ints) -> Ints:
+    """For each phase, the index of the first phase of its circuit.
+
+    `buses` holds the bus of each phase, in ascending order. The first three phases of a bus are one
+    circuit, the next three another, and so on.
+    """
+    places = np.arange(len(buses))
+    return np.asarray(places - (places - np.searchsorted(buses, buses)) % 3)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +74,20 @@ class Admittances(Records):
     b_mvar: Floats
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FurtherWindings(Records):
+    """The third and later windings of the transformers that join more than two buses.
+
+    Such a transformer has a branch from its first winding's bus to each of the others. Its
+    `main_branch` holds the rows of the admittance matrix of the first two windings, and each further
+    `branch` only those of the winding at its `to_bus`. So every winding's whole current is monitored
+    exactly once, and can be compared with its own rating.
+    """
+
+    branch: Ints
+    main_branch: Ints
+
+
 @dataclass(frozen=True, kw_only=True)
 class Circuit:
     """The model of an unbalanced feeder that is solved.
@@ -79,6 +103,7 @@ class Circuit:
     capacitor_admittances: CapacitorAdmittances = field(default_factory=CapacitorAdmittances.empty)
     sensed_voltages: SensedVoltages = field(default_factory=SensedVoltages.empty)
     sensed_currents: SensedCurrents = field(default_factory=SensedCurrents.empty)
+    further_windings: FurtherWindings = field(default_factory=FurtherWindings.empty)
 
     @property
     def control_names(self) -> list[str]:

@@ -17,7 +17,7 @@ class FeederError(InputError):
 
 
 class TopologyError(FeederError):
-    """The closed branches do not form one tree under each source."""
+    """The closed branches leave an island, or form a loop that was not asked to be solved."""
 
 
 class NoSolutionError(OidgError):

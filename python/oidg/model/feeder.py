@@ -19,10 +19,12 @@ from oidg.model.connections import Connections
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
 from oidg.model.open_branches import switched_tables
-from oidg.model.spanning import has_no_ratio, likely_ties, spanning
+from oidg.model.spanning import has_no_ratio, loop_closers
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
-from oidg.model.values import Bools, Floats, Ints, Label, as_label, as_number
+from oidg.model.values import Bools, Floats, Ints, Label, as_flag, as_label, as_number
 
+#: The remedy that every message about a loop offers, besides opening a branch.
+SOLVE_AS_MESHED = "If the network is run that way, solve it as it is with --meshed."
 #: The search for the label that a user misspelt is slow, so it looks at no more than these.
 _MOST_LABELS_TO_SUGGEST_FROM = 10_000
 #: `Feeder._row_table` may have this many entries for each bus, and `_LEAST_TABLE_ENTRIES` more.
@@ -32,7 +34,7 @@ _LEAST_TABLE_ENTRIES = 1_000_000
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Feeder:
-    """A radial distribution network, whose closed branches form one tree under each source.
+    """A distribution network. Unless it is `meshed`, its branches form a tree under each source.
 
     Most feeders come from `load_feeder` or `Feeder.from_branches`. A feeder cannot be changed, and
     two feeders are equal when their electrical data are. Each argument becomes an attribute.
@@ -46,6 +48,8 @@ class Feeder:
             `load_feeder` fills this in. Default: None, so that all are of constant power.
         circuit: The node-by-node model of an unbalanced feeder, which `load_feeder` also fills in.
             Default: None, for a balanced feeder.
+        meshed: Whether the closed branches may form loops, or join two sources. The attribute is
+            True only if they do. Default: False, so that a loop raises a `TopologyError`.
         units: The existing units that are known one by one, as `DG`. Their power must already be in
             the generation columns of `buses`; `with_generation` does both. Default: none.
         name: What messages and reports call the feeder. Default: "feeder".
@@ -67,6 +71,7 @@ class Feeder:
     base_mva: float = 1.0
     legs: Connections | None = None
     circuit: Circuit | None = None
+    meshed: bool = False
     units: tuple[DG, ...] = field(default=(), compare=False)
     name: str = field(default="feeder", compare=False)
     description: str = field(default="", compare=False)
@@ -87,6 +92,9 @@ class Feeder:
         if not self.branches.in_service.any():
             raise FeederError("The feeder has no closed branch. It needs at least one.")
         object.__setattr__(self, "units", self.with_own_labels(as_plan(self.units)))
+        if as_flag("meshed", self.meshed):
+            self._check_ends_differ()
+        object.__setattr__(self, "meshed", bool(self.closes_loop.any()))
         _ = self._tree  # finds loops and islands now
 
     @classmethod
@@ -242,7 +250,7 @@ class Feeder:
 
     @cached_property
     def has_all_phases(self) -> Bools:
-        """By bus, whether a three-phase unit can be connected."""
+        """By bus, whether a three-phase unit can be connected: it has exactly three phases."""
         if self.circuit is None:
             return np.ones(len(self.buses), dtype=np.bool_)
         rows = np.array(list(map(self.bus_index, self.circuit.nodes.bus)))
@@ -254,6 +262,15 @@ class Feeder:
         """A copy with other branches closed. `closed` holds True or False for every branch."""
         buses, branches = switched_tables(self.buses, self.branches, self.base_mva, closed)
         return replace(self, buses=buses, branches=branches)
+
+    def radial_outline(self) -> Feeder:
+        """A radial and balanced approximation with constant-power loads, for quick estimates.
+
+        It has the same rows of buses and branches, with a branch of each loop open.
+        """
+        closed = self.branches.in_service & ~self.closes_loop
+        branches = Branches(**self.branches.columns() | {"in_service": closed})
+        return replace(self, branches=branches, legs=None, circuit=None, meshed=False)
 
     def with_own_labels(self, dgs: Iterable[DG]) -> tuple[DG, ...]:
         """The units `dgs`, each with its bus as the feeder labels it, such as 61 for "61"."""
@@ -279,6 +296,17 @@ class Feeder:
         """By branch, whether it is a line or a switch, and not a transformer."""
         start_kv, end_kv = self.buses.base_kv[self.branch_ends].T
         return np.asarray(has_no_ratio(self.branches) & (start_kv == end_kv))
+
+    @cached_property
+    def closes_loop(self) -> Bools:
+        """By branch, whether it is closed but no part of the spanning tree, as one in each loop is.
+
+        That tree is what `parent_index`, `parent_branch` and `depth_first` describe. On a radial
+        feeder it is the whole feeder.
+        """
+        closers = self._loop_closers() if self.meshed else np.zeros(len(self.branches), np.bool_)
+        closers.flags.writeable = False
+        return closers
 
     @property
     def parent_index(self) -> Ints:
@@ -343,13 +371,25 @@ class Feeder:
     @cached_property
     def _tree(self) -> list[Ints]:
         sources = [self.bus_index(source.bus) for source in self.sources]
+        in_tree = self.branches.in_service & ~self.closes_loop
         try:
-            tree = find_tree(len(self.buses), self.branch_ends, self.branches.in_service, sources)
+            tree = find_tree(len(self.buses), self.branch_ends, in_tree, sources)
         except LoopError as error:
             raise self._loop_error(*error.args) from None
         except IslandError as error:
             raise self._island_error(*error.args) from None
         return list(map(_read_only, tree))
+
+    def _loop_closers(self) -> Bools:
+        labels = (self.buses.label[self.bus_index(source.bus)] for source in self.sources)
+        return loop_closers(self.branches, map(Source, labels))
+
+    def _check_ends_differ(self) -> None:
+        start, end = self.branch_ends.T
+        for row in np.flatnonzero(self.branches.in_service & (start == end))[:1]:
+            raise TopologyError(
+                f"Branch {self.branches.name(row)} has both ends at one bus. Correct or remove it."
+            )
 
     def _end_rows(self, end: str) -> Ints:
         labels = getattr(self.branches, end)
@@ -374,24 +414,21 @@ class Feeder:
             )
         return TopologyError(
             f"The feeder is not radial: the branches {names} {fault}. It has {count} "
-            f"{'loop' if count == 1 else 'loops'} in all. oidg reconfigure and oidg optimize "
-            "--reconfigure choose the best branches to open (in Python, load it with "
+            f"{'loop' if count == 1 else 'loops'} in all. {SOLVE_AS_MESHED} oidg reconfigure and "
+            "oidg optimize --reconfigure choose the best branches to open (in Python, load it with "
             "make_radial=True). To make it radial yourself, " + " and ".join(remedies)
         )
 
     def _surplus_branches(self) -> tuple[list[str], list[str]]:
         """The names of the branches that close a loop, and of those that repeat another."""
-        branches = self.branches
-        closed = np.flatnonzero(branches.in_service).tolist()
-        # Likely ties are closed last. The sort is stable, which helps as files list ties last too.
-        order = sorted(closed, key=likely_ties(branches).item)
-        is_kept = spanning(branches, self.sources, order)
-        surplus, repeated, seen = [], [], set()
-        for row in order:
+        branches, is_surplus = self.branches, self._loop_closers()
+        surplus, repeated = [], []
+        seen = set(map(frozenset, branches.pairs(branches.in_service & ~is_surplus)))
+        for row in np.flatnonzero(is_surplus).tolist():
             ends = frozenset((branches.from_bus[row], branches.to_bus[row]))
             if ends in seen:
                 repeated.append(branches.name(row))
-            elif not is_kept[row]:
+            else:
                 surplus.append(branches.name(row))
             seen.add(ends)
         return surplus, repeated

@@ -28,6 +28,16 @@ def spanning(branches: Branches, sources: Iterable[Source], order: Iterable[int]
     return closed
 
 
+def loop_closers(branches: Branches, sources: Iterable[Source]) -> Bools:
+    """By branch, whether it is closed but left out of the spanning tree of the closed branches.
+
+    There is one such branch for each loop, and for each path between two sources. Likely ties are
+    left out first, and then those that come last in the table, as files list their ties last.
+    """
+    order = sorted(np.flatnonzero(branches.in_service).tolist(), key=likely_ties(branches).item)
+    return branches.in_service & ~spanning(branches, sources, order)
+
+
 def has_no_ratio(branches: Branches) -> Bools:
     """By branch, whether its turns ratio is 1 and it has no phase shift."""
     return np.asarray((branches.tap == 1) & (branches.shift_deg == 0))

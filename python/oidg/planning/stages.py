@@ -131,7 +131,8 @@ class Stages:
         from oidg.planning.certificate.branch_and_bound import certify_plan  # loads Clarabel
 
         if self.problem.base_case.table.solver.branch_flow_model() is None:
-            return plan, no_bound("the relaxation needs a balanced feeder with constant power")
+            reason = "the relaxation needs a radial and balanced feeder with constant power"
+            return plan, no_bound(reason)
         if not all(isinstance(each, ConvexCriterion) for each in self.scorer.binding.criteria):
             return plan, no_bound("the relaxation cannot express this objective")
         limit_s = self.problem.settings["time_limit_s"]

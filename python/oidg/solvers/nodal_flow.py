@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oidg.model.circuit import FurtherWindings
 from oidg.model.feeder import Feeder
 from oidg.model.phases import Phases
 from oidg.model.values import Floats, Ints
@@ -14,6 +15,8 @@ from oidg.solvers.nodal_tables import NodeLayout, end_conductances
 Phasors = NDArray[np.complex128]
 #: Its rows turn three phase voltages into 3 times their positive and negative sequence.
 _TO_SEQUENCES = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
+#: Added to each winding's power, so that windings without any share their transformer's loss equally.
+_IDLE_MVA = 1e-6
 
 
 def flow_fields(
@@ -39,29 +42,32 @@ def flow_fields(
     limited_pu = layout.probe_factors * abs(v[plus] - np.append(v, 0)[minus])
     # By bus, the index of the first of its monitored voltages.
     first_phase = np.searchsorted(layout.bus_of[plus], np.arange(len(feeder.buses)))
+    _share_among_windings(s_mva, layout.circuit.further_windings)
     lost = s_mva.sum(axis=1)
     fields: dict[str, Any] = {
         "v_pu": np.minimum.reduceat(limited_pu, first_phase),
         "angle_deg": np.degrees(np.angle(v[plus[first_phase]])),
+        "stability_index": _stability(feeder, v),
         "p_from_mw": s_mva[:, 0].real,
         "q_from_mvar": s_mva[:, 0].imag,
         "p_to_mw": s_mva[:, 1].real,
         "q_to_mvar": s_mva[:, 1].imag,
     }
     if feeder.circuit is None:
-        lost, fields["stability_index"] = _series_losses(feeder, v, lost), _stability(feeder, v)
+        lost = _series_losses(feeder, v, lost)
     else:
         nodes, count = feeder.circuit.nodes, len(feeder.circuit.nodes)
         i_ka, by_node = np.zeros(s_mva.shape), np.full(count, np.nan)
         np.maximum.at(
             i_ka, at, abs(currents) * math.sqrt(3) / feeder.buses.base_kv[layout.bus_of[node]]
         )
+        further = feeder.circuit.further_windings
+        i_ka[further.branch, 0] = i_ka[further.main_branch, 0]
         by_node[plus], unbalance = limited_pu, np.full(len(feeder.buses), np.nan)
         phase_voltages = v[plus[first_phase[feeder.has_all_phases, None] + np.arange(3)]]
         # The larger one is taken as the positive sequence, whichever way the phases rotate.
         sequences = np.sort(abs(phase_voltages @ _TO_SEQUENCES.T), axis=1)
         unbalance[feeder.has_all_phases] = sequences[:, 0] / sequences[:, 1]
-        fields["stability_index"] = np.full(len(feeder.buses), np.nan)
         circuit = feeder.circuit
         taps, steps = circuit.taps_and_steps(positions)
         fields["phases"] = Phases(
@@ -81,6 +87,18 @@ def flow_fields(
     return fields | {"branch_p_loss_mw": lost.real, "branch_q_loss_mvar": lost.imag}
 
 
+def _share_among_windings(s_mva: Phasors, further: FurtherWindings) -> None:
+    """Divide the power that enters a transformer's first winding among the transformer's branches.
+
+    `s_mva` is the power that enters each (branch, from or to), and is changed in place. Each branch
+    gets what leaves at its other end, and a share of the loss in proportion to that.
+    """
+    for main in np.unique(further.main_branch).tolist():
+        rows = np.append(main, further.branch[further.main_branch == main])
+        sizes = abs(s_mva[rows, 1]) + _IDLE_MVA
+        s_mva[rows, 0] = s_mva[rows].sum() * sizes / sizes.sum() - s_mva[rows, 1]
+
+
 def _series_losses(feeder: Feeder, v: Phasors, lost: Phasors) -> Phasors:
     """By branch, I²R + jI²X: all the power that is `lost` in it, less what its shunts draw."""
     branches, squares = feeder.branches, abs(v[feeder.branch_ends]) ** 2
@@ -92,8 +110,11 @@ def _series_losses(feeder: Feeder, v: Phasors, lost: Phasors) -> Phasors:
 def _stability(feeder: Feeder, v: Phasors) -> Floats:
     """By bus, the voltage stability index of Chakravorty and Das; NaN at a source.
 
-    The sending voltage is first referred through the branch's ratio and phase shift.
+    The sending voltage is first referred through the branch's ratio and phase shift. The index is
+    defined only for a balanced radial feeder, and is NaN on any other.
     """
+    if feeder.circuit is not None or feeder.meshed:
+        return np.full(len(feeder.buses), np.nan)
     branches, feeds = feeder.branches, feeder.parent_branch
     ratio = (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))[feeds]
     is_to_end = feeder.branch_ends[feeds, 1] == np.arange(len(v))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oidg.model.circuit import SHUNT, SOURCE, Admittances, Circuit, Nodes
+from oidg.model.circuit import SHUNT, SOURCE, Admittances, Circuit, Nodes, circuit_starts
 from oidg.model.connections import Connections
 from oidg.model.controls import Regulators
 from oidg.model.errors import FeederError
@@ -69,10 +69,8 @@ class NodeLayout:
         #: By node, the row of its bus.
         self.bus_of: Ints = np.array(list(map(feeder.bus_index, nodes.bus)), dtype=np.int64)
         phases = np.bincount(self.bus_of[nodes.is_phase], minlength=count)
-        if (np.diff(self.bus_of) < 0).any() or not ((phases > 0) & (phases < 4)).all():
-            raise FeederError(
-                "The nodes must follow the bus table, with 1 to 3 phases at each bus."
-            )
+        if (np.diff(self.bus_of) < 0).any() or not phases.all():
+            raise FeederError("The nodes must follow the bus table, with a phase at each bus.")
         self._sources = [feeder.bus_index(source.bus) for source in feeder.sources]
         self._emf_buses = self._sources if feeder.circuit else []
         self._emf_nodes = [np.flatnonzero(self.bus_of == bus) for bus in self._emf_buses]
@@ -90,10 +88,10 @@ class NodeLayout:
         return tuple(map(self.circuit.nodes.name, range(len(self.bus_of))))
 
     def _voltage_pairs(self) -> Ints:
-        """Pair each phase's node with ground or, if it is ungrounded, with the bus's next phase."""
+        """Pair each phase's node with ground or, if ungrounded, with its circuit's next phase."""
         phases = np.flatnonzero(self.circuit.nodes.is_phase)
-        buses = self.bus_of[phases]
-        first, end = (np.searchsorted(buses, buses, side) for side in ("left", "right"))
+        first = circuit_starts(self.bus_of[phases])
+        end = np.searchsorted(first, first, "right")
         following = phases[first + (np.arange(len(phases)) - first + 1) % (end - first)]
         is_grounded = self.circuit.nodes.is_grounded[phases] | (following == phases)
         return np.column_stack([phases, np.where(is_grounded, self.ground, following)])

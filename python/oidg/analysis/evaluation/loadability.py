@@ -66,7 +66,7 @@ class Loadability(Shown):
         applied_limits: Which limits applied, and where each came from.
         excused: The limits that are violated without the plan, and only had to get no worse.
         weakest_node: The node of the load with the lowest voltage at the nose. It is None on a
-            balanced feeder with constant-power loads.
+            balanced radial feeder with constant-power loads.
         nose_warnings: Reasons to be careful with λmax, each in one sentence.
         existing: The units among `dgs` that are there without the plan too.
     """

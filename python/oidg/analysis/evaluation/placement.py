@@ -68,7 +68,9 @@ def independence_warning(feeder: Feeder, dgs: tuple[DG, ...], after: State) -> I
         if lambda_max(feeder, rest) >= after.lambda_max - 2 * DEFAULT_TOLERANCE:
             needed = rest
     useless = [dg.bus for dg in dgs if dg.s_mva and dg not in needed]
-    if matters.any() and (useless or (len(critical) == 1 and not all(dg.s_mva for dg in dgs))):
+    # Sources that a path joins share their load, so there may be no independent part.
+    is_divided = matters.any() and not matters[solver.sections >= 0].all()
+    if is_divided and (useless or (len(critical) == 1 and not all(dg.s_mva for dg in dgs))):
         *_, head, source = (
             feeder.buses.label[r] for r in _path_to_source(feeder, int(matters.argmax()))
         )

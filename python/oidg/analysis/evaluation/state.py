@@ -35,7 +35,7 @@ class State:
         v_min_pu, v_min_bus: The lowest voltage in pu, and its bus.
         v_max_pu, v_max_bus: The highest voltage in pu, and its bus.
         vp: The voltage profile index, Σ(V − 1)² over all buses.
-        vsi: The least voltage stability index of any bus; None on an unbalanced feeder.
+        vsi: The least voltage stability index of any bus; None on an unbalanced or meshed feeder.
         nbvv: The number of buses outside the voltage limits.
         max_loading: The highest flow as a share of its rating; None without ratings.
         flow: The `PowerFlow`.
@@ -47,7 +47,7 @@ class State:
         series: The `TimeSeries` of all steps, with a profile or a light load.
         nose_point: Over a profile, the operating point at which λmax is least.
         weakest_node: The node of the load with the lowest voltage at the nose. It is None on a
-            balanced feeder with constant-power loads.
+            balanced radial feeder with constant-power loads.
         nose_warnings: Reasons to be careful with λmax, each in one sentence.
         unbalance, unbalance_bus: On an unbalanced feeder, the greatest ratio of negative-sequence
             to positive-sequence voltage, and its bus.
@@ -118,7 +118,7 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
                 state, unbalance=float(unbalance[row]), unbalance_bus=feeder.buses.label[row]
             )
     loading = table.loading(plan)
-    closed = loading[feeder.branches.in_service]
+    closed, indices = loading[feeder.branches.in_service], flow.stability_index
     return replace(
         state,
         p_loss_mw=flow.p_loss_mw,
@@ -128,7 +128,7 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
         v_max_pu=flow.v_max_pu,
         v_max_bus=flow.v_max_bus,
         vp=float(((flow.v_pu - 1) ** 2).sum()),
-        vsi=None if flow.phases else float(np.nanmin(flow.stability_index)),
+        vsi=None if np.isnan(indices).all() else float(np.nanmin(indices)),
         nbvv=int(table.outside(flow).sum()),
         max_loading=None if np.isnan(closed).all() else float(np.nanmax(closed)),
         flow=flow,

@@ -31,7 +31,7 @@ class PowerFlow:
             solved.
         v_pu, angle_deg: By bus, the voltage in pu and its angle in degrees.
         stability_index: By bus, the voltage stability index of the branch that feeds it. It is NaN
-            at a source, and on an unbalanced feeder.
+            at a source, and on an unbalanced or meshed feeder.
         p_from_mw, q_from_mvar: By branch, the MW and Mvar that enter it at `from_bus`, as in
             MATPOWER. An open branch has zeros.
         p_to_mw, q_to_mvar: By branch, the MW and Mvar that enter it at `to_bus`.

@@ -222,16 +222,29 @@ def _capacities(
         )
 
 
+def _exporting_source(table: LimitTable, plan: Injections) -> Label:
+    """The source that a unit's power flows back into. Of several, it is the one that gets most."""
+    feeder = table.feeder
+    if feeder.meshed and (flow := table.solver.power_flow(plan, 1.0)):
+        into_branches = np.column_stack([flow["p_from_mw"], flow["p_to_mw"]])
+        supplied_mw = np.bincount(
+            feeder.branch_ends.ravel(), into_branches.ravel(), len(feeder.buses)
+        )
+        sources = np.flatnonzero(feeder.parent_index < 0)
+        return feeder.buses.label[sources[supplied_mw[sources].argmin()]]
+    row = plan.buses[0]
+    while feeder.parent_index[row] >= 0:
+        row = feeder.parent_index[row]
+    return feeder.buses.label[row]
+
+
 def _place_of_violation(
     point: OperatingPoint, plan: Injections, limit: str
 ) -> tuple[Label | None, tuple[Label, Label] | None]:
     """The bus or the branch where a plan that is just too large violates this kind of limit."""
     table, feeder = point.table, point.table.feeder
     if limit == "export":
-        row = plan.buses[0]
-        while feeder.parent_index[row] >= 0:
-            row = feeder.parent_index[row]
-        return feeder.buses.label[row], None
+        return _exporting_source(table, plan), None
     if limit == "v_change":
         after, before = (table.solver.readings(each, 1.0, NO_GRADIENTS) for each in (plan, NO_PLAN))
         if after and before:

@@ -26,7 +26,7 @@ from oidg.model.values import as_number
 _T = TypeVar("_T")
 _Records = TypeVar("_Records", bound=Records)
 
-_SETTINGS = ("name", "description", "citation", "note", "base_mva", "base_kv")
+_SETTINGS = ("name", "description", "citation", "note", "base_mva", "base_kv", "meshed")
 _REPEATABLE = ("citation", "note")
 _IMPEDANCES = ("r_ohm", "x_ohm", "r_pu", "x_pu")
 _PER_UNIT_OF_POWER = {"r_pu", "x_pu", "g_pu", "b_pu"}
@@ -112,6 +112,7 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
         base_mva=base_mva or 1.0,
         legs=_records(Connections, tables["legs"]) if "legs" in tables else None,
         circuit=_circuit(tables),
+        meshed=_flag(settings, "meshed"),
         units=_units(tables["units"]) if "units" in tables else (),
         name=settings["name"][0] if settings["name"] else PurePath(origin).stem,
         description="".join(settings["description"]),
@@ -183,6 +184,12 @@ def _base(settings: dict[str, list[str]], key: str, option: float | None) -> flo
     if not settings[key]:
         return option
     return as_number(key, _number(settings[key][0].partition("#")[0].strip()), above=0)
+
+
+def _flag(settings: dict[str, list[str]], key: str) -> bool:
+    word = settings[key][0].partition("#")[0].strip().lower() if settings[key] else "false"
+    _check_word(word, ("true", "false"), f"a value of {key}")
+    return word == "true"
 
 
 def _branches(table: _NativeTable, buses: Buses, base_mva: float) -> Branches:

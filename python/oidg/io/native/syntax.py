@@ -6,7 +6,7 @@ import re
 
 from oidg.io.messages import quoted
 from oidg.model import controls
-from oidg.model.circuit import Admittances, Nodes
+from oidg.model.circuit import Admittances, FurtherWindings, Nodes
 from oidg.model.connections import Connections
 from oidg.model.errors import FeederError
 from oidg.model.records import Records
@@ -50,6 +50,7 @@ OPTIONAL_RECORDS: dict[str, type[Records]] = {
     "capacitor_admittances": controls.CapacitorAdmittances,
     "sensed_voltages": controls.SensedVoltages,
     "sensed_currents": controls.SensedCurrents,
+    "further_windings": FurtherWindings,
 }
 RECORDS |= OPTIONAL_RECORDS
 #: The columns of [units], which version 3 brought. It lists the existing units that follow a series

@@ -62,6 +62,7 @@ def format_feeder(feeder: Feeder) -> str:
     settings += [("description", feeder.description)] if feeder.description else []
     settings += [("note", note) for note in feeder.notes]
     settings += [("base_mva", _number(feeder.base_mva))]
+    settings += [("meshed", "true")] if feeder.meshed else []
     bus_columns = {"bus": list(map(syntax.format_label, buses.label))}
     if (buses.base_kv != buses.base_kv[0]).any():
         bus_columns["base_kv"] = _numbers(buses.base_kv)
@@ -89,7 +90,7 @@ def format_feeder(feeder: Feeder) -> str:
         for title, table in records.items()
         if table is not None and (len(table) or title not in syntax.OPTIONAL_RECORDS)
     }
-    if feeder.units_with_series or records.keys() & syntax.OPTIONAL_RECORDS:
+    if feeder.meshed or feeder.units_with_series or records.keys() & syntax.OPTIONAL_RECORDS:
         version = 3
     elif records:
         version = 2

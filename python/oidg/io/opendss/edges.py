@@ -1,36 +1,60 @@
-"""Combine all the OpenDSS elements between two buses into one branch, called an edge here.
+"""Combine all the OpenDSS elements between the same buses into one edge.
 
-A bank of single-phase transformers or a centre-tapped service then needs no special code. The edges
-give the feeder its tree, and the rows of its branch table.
+A bank of single-phase transformers or a centre-tapped service then needs no special code. An edge
+between two buses is one row of the branch table. A transformer between more buses has a row from
+its first bus to each of the others, as `FurtherWindings` describes.
 """
 
 import math
-import shlex
 from collections import defaultdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from oidg._core import IslandError, LoopError, find_tree
+from oidg._core import IslandError, find_tree
 from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit
 from oidg.model.circuit import GROUND
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.groups import Groups
 from oidg.model.tables import Branches
-from oidg.model.values import Ints, Label
+from oidg.model.values import Bools, Ints, Label
 
 TRANSFORMERS = ("transformer", "autotrans")
 #: The normal and emergency ratings that OpenDSS gives a line if the script states none.
 _DEFAULT_AMPS = (400.0, 600.0)
-#: A bus is ungrounded if its zero-sequence impedance is this many times its positive-sequence one.
-_UNGROUNDED_RATIO = 100.0
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
+def coupled_terminals(element: DssElement) -> Bools:
+    """By terminal, whether any current can pass from it to another terminal of the element."""
+    terminals, conductors = element.nodes.shape
+    blocks = element.y_siemens.reshape(terminals, conductors, terminals, conductors)
+    return np.asarray((blocks.any(axis=(1, 3)) & ~np.eye(terminals, dtype=np.bool_)).any(axis=1))
+
+
 def is_closed(element: DssElement) -> bool:
-    """Whether any current can pass from an element's first terminal to another."""
-    conductors = element.nodes.shape[1]
-    return bool(element.y_siemens[:conductors, conductors:].any())
+    """Whether any current can pass from one terminal of an element to another."""
+    return bool(coupled_terminals(element).any())
+
+
+def closed_conductors(element: DssElement) -> list[tuple[int, int]]:
+    """Return the two nodes of each closed conductor of a line, a reactor or a capacitor."""
+    nodes, y = element.nodes.tolist(), element.y_siemens
+    if len(nodes) > 1:
+        ends, is_joined = nodes[1], y[: len(nodes[0]), len(nodes[0]) :].diagonal()
+    else:  # in delta
+        ends, is_joined = nodes[0][1:] + nodes[0][:1], y.diagonal()
+    return list(compress(zip(nodes[0], ends, strict=True), is_joined))
+
+
+def summed_admittances(solved: SolvedCircuit, elements: list[DssElement]) -> tuple[Ints, Phasors]:
+    """Return the nodes of some elements, and the sum of their admittance matrices."""
+    rows, columns, values = map(np.concatenate, zip(*map(solved.entries, elements), strict=True))
+    nodes, places = np.unique([rows, columns], return_inverse=True)
+    y = np.zeros((len(nodes),) * 2, dtype=np.complex128)
+    np.add.at(y, tuple(places.reshape(2, -1)), values)
+    return nodes, y
 
 
 def has_default_rating(element: DssElement) -> bool:
@@ -42,46 +66,37 @@ def has_default_rating(element: DssElement) -> bool:
 
 
 class Edge:
-    """All the elements between two buses, and the sum of their admittance matrices."""
+    """All the elements between the same buses. `pairs` holds the two buses of each branch."""
 
     def __init__(self, solved: SolvedCircuit, elements: list[DssElement]) -> None:
         self._solved, self.elements = solved, elements
         self.buses = solved.buses(elements[0])
-        self.entries = list(map(solved.entries, elements))
-        rows, columns, values = map(np.concatenate, zip(*self.entries, strict=True))
-        self._nodes, places = np.unique([rows, columns], return_inverse=True)
-        self._y = np.zeros((len(self._nodes),) * 2, dtype=np.complex128)
-        np.add.at(self._y, tuple(places.reshape(2, -1)), values)
+        self.pairs = [(self.buses[0], bus) for bus in self.buses[1:]]
 
-    def _blocks(self, bus: Label) -> tuple[Phasors, Phasors]:
-        """Return the admittances from a bus's nodes to its own nodes, and to the other bus's."""
-        is_own = np.array([self._solved.label(node) == bus for node in self._nodes.tolist()])
-        return self._y[is_own][:, is_own], self._y[is_own][:, ~is_own]
+    def pair_of(self, nodes: Ints) -> Ints:
+        """For each node, the index in `pairs` of the branch that holds its row of the matrix."""
+        if len(self.pairs) == 1:
+            return np.zeros_like(nodes)
+        places = [self.buses.index(self._solved.label(node)) for node in nodes.tolist()]
+        return np.maximum(np.array(places, dtype=np.int64) - 1, 0)
 
-    def grounds(self, bus: Label, is_other_grounded: bool) -> bool:
-        """Whether `bus`, which this edge feeds, has a zero-sequence path to ground.
-
-        A line passes on the grounding of the bus upstream. A winding may provide its own.
-        """
-        own, other = self._blocks(bus)
-        least = abs(own).max() / _UNGROUNDED_RATIO
-        passes = abs(other.sum(axis=1)).max() > least
-        return bool(abs(own.sum(axis=1)).max() > least and (is_other_grounded or not passes))
-
-    def columns(self, fed_bus: Label) -> dict[str, Any]:
-        """Return the edge's row of `Branches`.
+    def columns(self, pair: tuple[Label, Label], fed_bus: Label) -> dict[str, Any]:
+        """Return the row of `Branches` for one of `pairs`, whose far end is `fed_bus`.
 
         The impedance is only a balanced approximation. The power flow uses the full admittances.
         """
-        own, _ = self._blocks(fed_bus)
-        turn = _POSITIVE_SEQUENCE
+        nodes, matrix = summed_admittances(self._solved, self.elements)
+        is_own = np.array([self._solved.label(node) == fed_bus for node in nodes.tolist()])
+        own, turn = matrix[is_own][:, is_own], _POSITIVE_SEQUENCE
         y = turn.conj() @ own[:3, :3] @ turn if len(own) > 2 else own.trace()
         z = 1 / y if abs(y) > 0 else 0j
-        at_from, at_to = (self._rating_mva(bus) for bus in self.buses)
+        # A further winding's branch carries only that winding's rating.
+        rated_buses = pair if pair == self.pairs[0] else (pair[1], pair[1])
+        at_from, at_to = map(self._rating_mva, rated_buses)
         is_rated = math.isfinite(at_from + at_to)
         return {
-            "from_bus": self.buses[0],
-            "to_bus": self.buses[1],
+            "from_bus": pair[0],
+            "to_bus": pair[1],
             "r_pu": max(z.real, 0.0),
             "x_pu": z.imag,
             "rating_mva": at_from if is_rated else math.inf,
@@ -121,48 +136,41 @@ def _amps(element: DssElement, terminal: int) -> float:
         return math.inf
     if element.kind == "line":
         return element.number("normamps")
-    kvs = list(map(float, element.words("kvs")))
-    return element.number("normamps") * kvs[0] / kvs[terminal]
+    # NormAmps is that of the first winding. The others follow from their own kV and kVA.
+    kvs, kvas = (list(map(float, element.words(name))) for name in ("kvs", "kvas"))
+    return element.number("normamps") * kvs[0] / kvs[terminal] * (kvas[terminal] / kvas[0])
 
 
 def edges_of(solved: SolvedCircuit, elements: list[DssElement]) -> list[Edge]:
-    """Group series elements into edges by their two buses, in the order of the script."""
-    between: dict[frozenset[Label], list[DssElement]] = defaultdict(list)
+    """Group series elements into edges, in the order of the script.
+
+    Elements that end on different circuits of a bus are kept apart, so that each has its rating.
+    """
+    between: dict[frozenset[int], list[DssElement]] = defaultdict(list)
     for element in elements:
-        if len(buses := solved.buses(element)) > 2:
-            raise FeederError(
-                f"{element.name} joins the buses {listing(buses)}, and oidg takes only two. Model "
-                "it as a star of two-winding transformers."
-            )
-        between[frozenset(buses)].append(element)
+        circuits = solved.circuit_of[element.nodes[element.nodes != GROUND]]
+        between[frozenset(circuits.tolist())].append(element)
     return [Edge(solved, own) for own in between.values()]
 
 
-def tree_of(edges: list[Edge], labels: list[Label], sources: list[Label]) -> list[Ints]:
-    """Return each bus's parent, its feeding edge, and the buses in depth-first order.
+def fed_buses(
+    pairs: list[tuple[Label, Label]], labels: list[Label], sources: list[Label]
+) -> list[Label]:
+    """Return the bus that each branch feeds in a spanning tree, or else its second bus.
 
-    This is `find_tree`, with errors that name the script's own elements.
+    `pairs` are the buses of the branches. It raises if no source reaches one of the `labels`.
     """
     row_of = {label: row for row, label in enumerate(labels)}
-    ends = np.array([[row_of[bus] for bus in edge.buses] for edge in edges], np.int64).reshape(
-        -1, 2
-    )
+    ends = np.array([[row_of[bus] for bus in pair] for pair in pairs], np.int64).reshape(-1, 2)
+    groups = Groups((sources[0], source) for source in sources)
+    in_tree = np.array([groups.join(*pair) for pair in pairs], dtype=np.bool_)
     try:
-        return find_tree(
-            len(labels), ends, np.ones(len(edges), np.bool_), [row_of[s] for s in sources]
-        )
-    except LoopError as error:
-        names = listing((edges[row].elements[0].name for row in error.args[0]), 40)
-        fault = "join two sources" if error.args[1] else "form a loop"
-        groups = Groups((sources[0], source) for source in sources)
-        surplus = ",".join("{}-{}".format(*e.buses) for e in edges if not groups.join(*e.buses))
-        raise TopologyError(
-            f"The feeder is not radial: {names} {fault}. "
-            f"Open one branch of each loop: in the script, or as with --open {shlex.quote(surplus)}"
-        ) from None
+        _, feeds, _ = find_tree(len(labels), ends, in_tree, [row_of[bus] for bus in sources])
     except IslandError as error:
         buses = listing(labels[row] for row in error.args[0])
         raise TopologyError(f"No source reaches bus {buses}. Connect it, or remove it.") from None
+    fed = dict(zip(feeds.tolist(), labels, strict=True))
+    return [fed.get(branch, pair[1]) for branch, pair in enumerate(pairs)]
 
 
 def as_branches(rows: list[dict[str, Any]]) -> Branches:

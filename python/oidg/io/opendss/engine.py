@@ -9,6 +9,7 @@ import os
 import sys
 from contextlib import suppress
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ _PROPERTIES = {
     "pvsystem": "conn",
     "vsource": "pu",
     "line": "normamps emergamps",
-    "transformer": "normamps kvs conns taps",
+    "transformer": "normamps kvs kvas conns taps",
     "regcontrol": "transformer winding tapwinding vreg band ptratio ctprim r x bus delay "
     "reversible maxtapchange vlimit ptphase remoteptratio ldc_z cogen revvreg revband revr revx "
     "rev_z revthreshold revdelay revneutral tapdelay inversetime",
@@ -77,12 +78,20 @@ def _language(engine: Any) -> Language:
 def _open_branches(circuit: Any, texts: list[str]) -> None:
     """Disable every element between each pair of buses. A text lists pairs as FROM-TO,FROM-TO."""
     between: dict[str, list[str]] = {}
+    winding_of: dict[str, str] = {}
     for _ in circuit.PDElements if texts else ():
         element = circuit.ActiveCktElement
         buses = [name.partition(".")[0].lower() for name in element.BusNames]
         for ends in (buses, buses[::-1]):
             between.setdefault("-".join(dict.fromkeys(ends)), []).append(element.Name)
+        if len(set(buses)) > 2:
+            winding_of |= {"-".join(pair): element.Name for pair in permutations(buses, 2)}
     for name in (part.strip().lower() for text in texts for part in text.split(",")):
+        if name in winding_of:
+            raise FeederError(
+                f"Branch {name} is a part of {winding_of[name]}, which joins more than two buses. "
+                "Open its terminal in the script."
+            )
         if "-" not in name or name not in between:
             raise FeederError(f"There is no branch {name} to open. Write FROM-TO, with two buses.")
         for each in between[name]:

@@ -6,6 +6,8 @@ Last, oidg solves the feeder itself, and refuses it unless the voltages match th
 """
 
 import math
+from collections import Counter, defaultdict
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -14,23 +16,28 @@ from oidg.io.draft import Draft
 from oidg.io.opendss.controls import CONTROLS, ControlReader
 from oidg.io.opendss.edges import (
     TRANSFORMERS,
+    Edge,
     as_branches,
+    closed_conductors,
     edges_of,
+    fed_buses,
     has_default_rating,
     is_closed,
-    tree_of,
 )
+from oidg.io.opendss.grounding import grounded_nodes
 from oidg.io.opendss.loads import GENERATORS, connection_nodes, draws
 from oidg.io.opendss.process import solved_script
-from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit, phasors
+from oidg.io.opendss.routes import refuse_true_loops
+from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit
+from oidg.io.opendss.sources import sources_of
 from oidg.io.options import ReadOptions
-from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, Nodes
+from oidg.model.circuit import GROUND, SHUNT, SOURCE, Admittances, Circuit, FurtherWindings, Nodes
 from oidg.model.connections import Connections
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.groups import Groups
-from oidg.model.tables import Buses, Source
-from oidg.model.values import Floats, Ints, Label
+from oidg.model.tables import Buses
+from oidg.model.values import Bools, Floats, Ints, Label
 from oidg.solvers import solver_for
 from oidg.solvers.injections import NO_PLAN
 from oidg.solvers.nodal_tables import NodeLayout
@@ -46,16 +53,12 @@ _MODELLED = (
     "energymeter",
     "sensor",
 )
-#: A node whose voltage is below this is a neutral.
-_NEUTRAL_PU = 0.3
 #: A bus whose voltage is outside this range has a wrong base voltage.
 _LEAST_PU, _MOST_PU = 0.45, 1.8
 #: How far oidg's voltages may be from the engine's under the same load models.
 _AGREEMENT_PU = 2e-5
 #: A difference from the solution with the script's own settings gets a note from this size on.
 _NOTICEABLE_PU = 1e-4
-#: A bus has at most three phases and a neutral.
-_MOST_NODES = 4
 #: An extra node that is joined to every source, to find the nodes that are supplied.
 _SUPPLY = -2
 _LOAD_MODEL_NOTE = (
@@ -75,7 +78,7 @@ def read_opendss(path: Path, options: ReadOptions) -> Draft:
             "or a Generator."
         )
     reader = _CircuitReader(solved)
-    draft = reader.draft(path.stem)
+    draft = reader.draft(path.stem, meshed=options.meshed)
     if not solved.document["has_converged"]:
         raise FeederError("OpenDSS finds no solution of the base case. Check its loads and units.")
     draft.notes += reader.compared(draft)
@@ -96,6 +99,8 @@ class _CircuitReader:
         self._row_of: Ints = np.full(len(solved.numbers), GROUND)
         self._row_of[self._nodes] = np.arange(len(self._nodes))
         self._edges = edges_of(solved, series)
+        #: By edge, the row of its first branch.
+        self._first_branch = np.cumsum([0, *(len(edge.pairs) for edge in self._edges)])[:-1]
         self._notes: list[str] = []
 
     def _live_nodes(self, passive: list[DssElement]) -> tuple[list[Label], list[int]]:
@@ -104,20 +109,12 @@ class _CircuitReader:
         for element in (*passive, *self._sources):
             rows, _, _ = solved.entries(element)
             used.update(rows.tolist())
-            nodes, y = element.nodes.tolist(), element.y_siemens
             if element.kind == "vsource":
-                pairs = [(_SUPPLY, node) for node in nodes[0]]
+                pairs = [(_SUPPLY, node) for node in element.nodes[0].tolist()]
             elif element.kind in TRANSFORMERS:
                 pairs = [(int(rows[0]), node) for node in rows.tolist() if is_closed(element)]
             else:
-                count = len(nodes[0])
-                ends = nodes[1] if len(nodes) > 1 else nodes[0][1:] + nodes[0][:1]
-                is_joined = y[:count, count:].diagonal() if len(nodes) > 1 else y.diagonal()
-                pairs = [
-                    pair
-                    for pair, on in zip(zip(nodes[0], ends, strict=True), is_joined, strict=True)
-                    if on
-                ]
+                pairs = closed_conductors(element)
             for pair in (pair for pair in pairs if GROUND not in pair):
                 groups.join(*pair)
         connections = [
@@ -125,11 +122,7 @@ class _CircuitReader:
         ]
         used.update(node for pair in connections for node in pair if node != GROUND)
         # A neutral is tied to no source, and has next to no voltage.
-        neutrals = {
-            node
-            for node in used
-            if solved.numbers[node] > 3 and abs(solved.v_pu[node]) < _NEUTRAL_PU
-        }
+        neutrals = {node for node in used if not solved.may_be_phase[node]}
         dead = {node for node in used - neutrals if groups.of(node) != groups.of(_SUPPLY)}
         dead.update(a for a, b in connections if abs(solved.v_pu[a] - solved.v_pu[b]) < 1e-3)
         if dead:
@@ -149,8 +142,6 @@ class _CircuitReader:
 
     def _check_bus(self, bus: Label, nodes: list[int]) -> None:
         v_pu = abs(self._solved.v_pu[nodes])
-        if len(nodes) > _MOST_NODES or (v_pu > _NEUTRAL_PU).sum() > 3:
-            raise FeederError(f"Bus {bus} has more than three phases and a neutral. Split it.")
         if self._solved.document["has_converged"] and not _LEAST_PU < v_pu.max() < _MOST_PU:
             raise FeederError(
                 f"Bus {bus} is at {v_pu.max():.3g} pu of its base of "
@@ -158,55 +149,83 @@ class _CircuitReader:
                 "Set VoltageBases, or check the transformer that feeds it."
             )
 
-    def draft(self, stem: str) -> Draft:
-        solved, labels = self._solved, self._labels
-        sources = [self._source(each) for each in self._sources]
-        if not sources:
-            raise FeederError("The circuit has no Vsource that is enabled. Enable one.")
-        parents, feeds, order = tree_of(self._edges, labels, [source.bus for source, _ in sources])
-        fed_bus = {int(edge): labels[row] for row, edge in enumerate(feeds)}
-        is_grounded = {
-            source.bus: _is_grounded(each)
-            for (source, _), each in zip(sources, self._sources, strict=True)
-        }
-        for row in order[parents[order] >= 0].tolist():
-            above = is_grounded[labels[parents[row]]]
-            is_grounded[labels[row]] = self._edges[feeds[row]].grounds(labels[row], above)
-        series = [each for edge in self._edges for each in edge.elements]
+    def draft(self, stem: str, *, meshed: bool) -> Draft:
+        """Return the draft. It raises for a true loop, unless `meshed`."""
+        solved, edges = self._solved, self._edges
+        sources, emf = sources_of(solved)
+        self._refuse_links_within_a_bus()
+        branches = [(edge, pair) for edge in edges for pair in edge.pairs]
+        pairs = [pair for _, pair in branches]
+        fed = fed_buses(pairs, self._labels, [source.bus for source in sources])
+        # With fewer branches, the buses form a tree, and so does every conductor.
+        has_bus_loops = len(pairs) + len(sources) > len(self._labels)
+        if has_bus_loops and not meshed:
+            refuse_true_loops(solved, edges)
+        upstream = [pairs[row][fed[row] == pairs[row][0]] for row in self._first_branch]
+        is_grounded = grounded_nodes(solved, edges, upstream)
+        self._check_ungrounded_circuits(is_grounded)
+        series = [each for edge in edges for each in edge.elements]
         controls = ControlReader(solved, series, self._row_of)
         self._notes += controls.notes()
         circuit = Circuit(
-            nodes=self._node_table(is_grounded, sum(emf for _, emf in sources)),
+            nodes=self._node_table(is_grounded, emf),
             admittances=self._admittances(controls),
+            further_windings=self._further_windings(),
             **controls.tables(),
         )
-        self._take_notes(is_grounded)
+        self._take_notes(circuit.nodes)
+        rows = [edge.columns(pair, bus) for (edge, pair), bus in zip(branches, fed, strict=True)]
         return Draft(
             buses=self._buses(),
-            branches=as_branches([edge.columns(fed_bus[k]) for k, edge in enumerate(self._edges)]),
-            sources=tuple(source for source, _ in sources),
+            branches=as_branches(rows),
+            sources=sources,
             base_mva=1.0,
             legs=Connections.of(self._draws),
             circuit=circuit,
+            meshed=has_bus_loops,
             name=solved.document["name"] or stem,
             notes=self._notes,
             has_opened=True,
         )
 
-    def _source(self, element: DssElement) -> tuple[Source, Phasors]:
-        """Return a Vsource as a `Source`, and its EMF at each node per pu of its set voltage."""
-        solved, nodes = self._solved, element.nodes[0]
-        if (element.nodes[1] != GROUND).any() or GROUND in nodes or not element.number("pu") > 0:
-            raise FeederError(f"{element.name} must lie between a bus and ground, above 0 pu.")
-        own = slice(len(nodes))
-        drop_v = np.linalg.solve(
-            element.y_siemens[own, own], phasors(element.values["currents"])[own]
+    def _refuse_links_within_a_bus(self) -> None:
+        """Raise for an element between two circuits of one bus, whose flow no branch would show."""
+        solved = self._solved
+        for element in self._shunts:
+            circuits = solved.circuit_of[element.nodes[solved.is_live[element.nodes]]]
+            is_series = element.kind in ("line", *TRANSFORMERS) and is_closed(element)
+            if is_series and len(set(circuits.tolist())) > 1:
+                raise FeederError(
+                    f"{element.name} joins two circuits of bus {solved.buses(element)[0]}, so its "
+                    "loss and its loading would not be counted. Give each circuit a bus of its own."
+                )
+
+    def _check_ungrounded_circuits(self, is_grounded: Bools) -> None:
+        """Raise if a bus has several circuits, and it is not clear which phases belong together.
+
+        That matters only without a ground, where voltages are taken between a circuit's phases.
+        """
+        solved, circuits = self._solved, defaultdict[Label, dict[int, list[int]]](dict)
+        for node in (node for node in self._nodes if solved.may_be_phase[node]):
+            circuits[solved.label(node)].setdefault(solved.circuit_of[node], []).append(node)
+        for bus, own in circuits.items():
+            for nodes in own.values() if len(own) > 1 else ():
+                across_pu = abs(solved.v_pu[nodes] - np.roll(solved.v_pu[nodes], 1))
+                if not is_grounded[nodes[0]] and (len(nodes) < 3 or across_pu.min() < _LEAST_PU):
+                    raise FeederError(
+                        f"Bus {bus} has more than three phases, and the ungrounded node "
+                        f"{listing(solved.names[node] for node in nodes)} is not one three-phase "
+                        "circuit. Number each circuit's nodes in a row, or give it its own bus."
+                    )
+
+    def _further_windings(self) -> FurtherWindings:
+        return FurtherWindings.of_rows(
+            [
+                (first + further, first)
+                for first, edge in zip(self._first_branch, self._edges, strict=True)
+                for further in range(1, len(edge.pairs))
+            ]
         )
-        emf = np.zeros_like(solved.v_pu)
-        emf[nodes] = (
-            solved.v_pu[nodes] - drop_v / (1000 * solved.base_kv[nodes])
-        ) / element.number("pu")
-        return Source(solved.label(nodes[0]), element.number("pu")), emf
 
     def _buses(self) -> Buses:
         row_of = {label: row for row, label in enumerate(self._labels)}
@@ -219,30 +238,32 @@ class _CircuitReader:
         own = dict(zip(names, powers.reshape(4, -1), strict=True))
         return Buses(label=self._labels, base_kv=base_kv.round(12), **own)
 
-    def _node_table(self, is_grounded: dict[Label, bool], emf: Phasors | int) -> Nodes:
+    def _node_table(self, is_grounded: Bools, emf: Phasors) -> Nodes:
         solved, nodes = self._solved, self._nodes
-        buses = tuple(map(solved.label, nodes))
-        grounded = np.array([is_grounded[bus] for bus in buses])
         return Nodes(
-            bus=buses,
+            bus=tuple(map(solved.label, nodes)),
             node=solved.numbers[nodes],
-            is_phase=(abs(solved.v_pu[nodes]) > _NEUTRAL_PU)
-            | (~grounded & (solved.numbers[nodes] < 4)),
-            is_grounded=grounded,
-            emf_real=np.asarray(emf)[nodes].real,
-            emf_imag=np.asarray(emf)[nodes].imag,
+            is_phase=np.where(is_grounded, solved.is_live, solved.may_be_phase)[nodes],
+            is_grounded=is_grounded[nodes],
+            emf_real=emf[nodes].real,
+            emf_imag=emf[nodes].imag,
         )
 
     def _admittances(self, controls: ControlReader) -> Admittances:
         """Return the entries of the admittance matrix, with each regulator at a tap of 1."""
         solved, parts = self._solved, []
-        groups = [(k, edge.elements) for k, edge in enumerate(self._edges)]
         shunts = [each for each in self._shunts if each.name not in controls.switched]
-        for branch, elements in (*groups, (SHUNT, shunts), (SOURCE, self._sources)):
+        groups: list[tuple[int, Edge | None, list[DssElement]]] = [
+            *((k, e, e.elements) for k, e in zip(self._first_branch, self._edges, strict=True)),
+            (SHUNT, None, shunts),
+            (SOURCE, None, self._sources),
+        ]
+        for branch, edge, elements in groups:
             for element in elements:
                 number, entries = controls.at_tap_of_one(element, solved.entries(element))
                 rows, columns, values = entries
                 tags = np.full((2, len(rows)), [[branch], [number]])
+                tags[0] += edge.pair_of(rows) if edge else 0
                 parts.append(
                     [*tags, self._row_of[rows], self._row_of[columns], values.real, values.imag]
                 )
@@ -251,7 +272,7 @@ class _CircuitReader:
             **dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
         )
 
-    def _take_notes(self, is_grounded: dict[Label, bool]) -> None:
+    def _take_notes(self, nodes: Nodes) -> None:
         solved = self._solved
         if left_out := solved.document["left_out"]:
             self._notes.append(f"Not run from the script: {listing(left_out, len(left_out))}.")
@@ -263,7 +284,20 @@ class _CircuitReader:
             self._notes.append(
                 f"Lines with OpenDSS's default of 400 A count as unrated: {unrated} of them."
             )
-        if floating := [bus for bus, is_tied in is_grounded.items() if not is_tied]:
+        for edge in (edge for edge in self._edges if len(edge.pairs) > 1):
+            main, *further = ("{}-{}".format(*pair) for pair in edge.pairs)
+            self._notes.append(
+                f"{listing(each.name for each in edge.elements)}: branch {main} has the ratings of "
+                f"the first two windings, and branch {listing(further)} that of the winding at its "
+                "far end."
+            )
+        phases = Counter(compress(nodes.bus, nodes.is_phase))
+        if crowded := [bus for bus, count in phases.items() if count > 3]:
+            self._notes.append(
+                "More than three phases, so limits apply to all but no new unit can be placed: "
+                f"bus {listing(crowded)}."
+            )
+        if floating := dict.fromkeys(compress(nodes.bus, ~nodes.is_grounded & nodes.is_phase)):
             self._notes.append(
                 "Ungrounded, so voltages are between phases and units are in delta: "
                 f"bus {listing(floating)}."
@@ -292,11 +326,6 @@ class _CircuitReader:
         return [
             f"{_LOAD_MODEL_NOTE} That moves today's voltages by up to {shipped_off.max():.4f} pu."
         ]
-
-
-def _is_grounded(source: DssElement) -> bool:
-    own = source.y_siemens[: source.nodes.shape[1], : source.nodes.shape[1]]
-    return bool(abs(own.sum(axis=1)).max() > 0.01 * abs(own).max())
 
 
 def _limited_pu(feeder: Feeder, v_pu: Phasors | None = None) -> Floats:

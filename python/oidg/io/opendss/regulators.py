@@ -31,7 +31,8 @@ def regulator_rows(
     solved: SolvedCircuit, control: DssElement, transformer: DssElement | None
 ) -> RegulatorRows | None:
     """Return a control's rows, or None for one that oidg does not run."""
-    if transformer is None or len(transformer.nodes) != 2 or len(solved.buses(transformer)) != 2:
+    # The core tells a transformer's tapped winding by its bus.
+    if transformer is None or len(transformer.nodes) != len(solved.buses(transformer)):
         return None
     values, pick = control.values, _PICKS.get(control.values["ptphase"].lower())
     winding, tapped = (int(values[name]) - 1 for name in ("winding", "tapwinding"))

@@ -2,6 +2,9 @@
 
 A node is one conductor of a bus, such as 675.2. It is identified by its row in the engine's list of
 nodes, counted from 0. Voltages are in pu of the base to ground, and admittances in MVA at 1 pu.
+
+A bus with more than three phases carries several *circuits*, as a pole of a double-circuit line
+does. Its first three phases are one circuit, the next three another, and so on.
 """
 
 import re
@@ -13,13 +16,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oidg.model.circuit import GROUND
+from oidg.model.circuit import GROUND, circuit_starts
 from oidg.model.errors import FeederError, listing
-from oidg.model.values import Floats, Ints, Label
+from oidg.model.values import Bools, Floats, Ints, Label
 
 Phasors = NDArray[np.complex128]
 #: The engine gives an open conductor a tiny admittance, which is far below this.
 _OPEN_SIEMENS = 1e-10
+#: A node whose voltage is below this is a neutral.
+_NEUTRAL_PU = 0.3
 _WHOLE_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
 
@@ -94,6 +99,27 @@ class SolvedCircuit:
     def in_pu(self, key: str) -> Phasors:
         """Return the node voltages in pu of the solution "voltages" or "as_shipped"."""
         return np.asarray(np.append(phasors(self.document[key]), 0) / (1000 * self.base_kv))
+
+    @cached_property
+    def is_live(self) -> Bools:
+        """By node, whether its voltage is too high for a neutral."""
+        return abs(self.v_pu) > _NEUTRAL_PU
+
+    @cached_property
+    def may_be_phase(self) -> Bools:
+        """By node, whether it is live or has a phase's number. Ungrounded, a phase can be at 0."""
+        return self.is_live | ((self.numbers > 0) & (self.numbers < 4))
+
+    @cached_property
+    def circuit_of(self) -> Ints:
+        """By node, a number for its circuit. A neutral counts to the first circuit of its bus."""
+        buses = np.unique(self.bus_names, return_inverse=True)[1]
+        order = np.lexsort((self.numbers[:-1], buses))
+        phases = order[self.may_be_phase[order]]
+        within_bus = np.zeros(len(buses), dtype=np.int64)
+        within_bus[phases] = circuit_starts(buses[phases])
+        within_bus[phases] -= np.searchsorted(buses[phases], buses[phases])
+        return np.append(buses + len(buses) * within_bus, GROUND)
 
     def of_kind(self, *kinds: str) -> Iterator[DssElement]:
         """The enabled elements of these classes."""

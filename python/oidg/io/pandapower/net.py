@@ -25,6 +25,7 @@ from oidg.io.pandapower.unmodelled import unmodelled_parts
 from oidg.model.connections import Draw, balanced_connections, zip_model
 from oidg.model.errors import FeederError, listing
 from oidg.model.groups import Groups
+from oidg.model.spanning import loop_closers
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Label
 
@@ -63,8 +64,20 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
     )
     if any(controller.number("in_service", 1) for controller in net.elements("controller")):
         draft.notes.append("The net's controllers are not run, as in a plain runpp.")
+    if options.meshed and net.power_flow_options.get("calculate_voltage_angles") is False:
+        draft.unmodelled += _ignored_angles(draft)
     dropped = np.array([bus not in supplied for bus in reader.bus_kv], dtype=np.bool_)
     return without_buses(draft, dropped, "out of service or cut off from every source")
+
+
+def _ignored_angles(draft: Draft) -> Iterator[str]:
+    """Refuse a net that tells pandapower to ignore angles which drive a current around a loop."""
+    has_angles = draft.branches.shift_deg.any() or len({s.angle_deg for s in draft.sources}) > 1
+    if has_angles and draft.sources and loop_closers(draft.branches, draft.sources).any():
+        yield (
+            "Not modelled in a loop: calculate_voltage_angles=False in net.user_pf_options. "
+            "Remove it, or set the phase shifts and the sources' angles to 0."
+        )
 
 
 class _NetReader:

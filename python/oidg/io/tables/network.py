@@ -92,7 +92,8 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
         **{key: np.concatenate([part[key] for part in columns]) for key in columns[0]},
     )
     as_operated = open_branches(branches, options.open_branches)
-    _refuse_duplicates(as_operated, links)
+    if not options.meshed:
+        _refuse_duplicates(as_operated, links)
     topology = _topology(buses, as_operated)
     sources = find_sources(topology, by_bus, units, settings)
     loaded = topology.loaded.intersection(source.bus for source in sources)
@@ -242,7 +243,8 @@ def _refuse_duplicates(branches: Branches, links: list[BranchRows]) -> None:
     ]
     raise TopologyError(
         f"Duplicate branches form loops: {listing(names, 6)}. Remove the repeated rows. If the "
-        "lines truly run in parallel, enter them as one row with their combined impedance."
+        "lines truly run in parallel, enter them as one row with their combined impedance, or "
+        "give --meshed."
     )
 
 

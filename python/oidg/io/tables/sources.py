@@ -43,7 +43,7 @@ def find_sources(
     buses = find_buses(units.options.source, tuple(topology.labels))
     marked = _marked(topology, tables, buses, units)
     if not buses and not marked:
-        bus, reason = _inferred(topology)
+        bus, reason = _inferred(topology, meshed=units.options.meshed)
         units.note(f"Bus {bus} is assumed to be the source, since {reason} (--source sets it).")
         marked = [bus]
     base_kv = {bus: float(topology.base_kv[topology.labels.index(bus)]) for bus in buses or marked}
@@ -120,7 +120,7 @@ def _source_code(codes: list[str]) -> set[str]:
     return set([code for code in _SOURCE_CODES.get(commonest, ()) if code in counts][:1])
 
 
-def _inferred(topology: Topology) -> tuple[Label, str]:
+def _inferred(topology: Topology, *, meshed: bool) -> tuple[Label, str]:
     """Return the likely source and the reason, from branch directions, numbering and loads.
 
     Raise if these signs do not agree on one bus.
@@ -141,7 +141,7 @@ def _inferred(topology: Topology) -> tuple[Label, str]:
         return unloaded[0], "it alone has no load"
     elif first_fits and (len(roots) != 1 or roots[0] in topology.loaded):
         return first, "it has the lowest number and no load"
-    if len(topology.closed) >= len(topology.labels):
+    if len(topology.closed) >= len(topology.labels) and not meshed:
         return first, "it comes first"  # there is a loop, which is reported instead
     candidates = dict.fromkeys([*([first] if first_fits else []), *roots, *unloaded])
     raise FeederError(

@@ -14,7 +14,7 @@ from oidg.model.values import Floats, Ints
 
 
 class SiteMap:
-    """The tree of one radial feeder, with its sites. Forks and paths are kept once found."""
+    """The spanning tree of a feeder, with its sites. Forks and paths are kept once found."""
 
     def __init__(self, feeder: Feeder, sites: Ints) -> None:
         self._parent: list[int] = feeder.parent_index.tolist()

@@ -41,6 +41,12 @@ class Switches:
             raise InputError(
                 f"{feeder.name} is unbalanced, and switching is only for balanced feeders."
             )
+        if feeder.meshed:
+            raise InputError(
+                f"{feeder.name} is solved with its loops closed, but switching compares radial "
+                "configurations. Leave out --meshed (meshed = true in a file), and it chooses which "
+                "branch of each loop to open."
+            )
         if feeder.legs is not None:
             raise InputError("Switching is only for constant-power loads. Give --load-model power.")
         branches, self._feeder, switchable = feeder.branches, feeder, settings["switchable"]

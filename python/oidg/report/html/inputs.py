@@ -40,8 +40,10 @@ def feeder_facts(feeder: Feeder) -> list[Element]:
 
 
 def model_facts(feeder: Feeder) -> dict[str, str]:
-    """Where a feeder is not simply balanced, with constant-power loads."""
+    """Where a feeder is not simply radial and balanced, with constant-power loads."""
     facts = {}
+    if closers := np.flatnonzero(feeder.closes_loop).tolist():
+        facts["Loops"] = f"{len(closers)}, closed by {listing(map(feeder.branches.name, closers))}"
     if (circuit := feeder.circuit) is not None:
         three = feeder.has_all_phases.sum()
         facts["Phases"] = f"{len(circuit.nodes)} nodes; {three} buses have three phases"

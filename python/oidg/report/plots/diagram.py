@@ -1,8 +1,9 @@
 """Draw a schematic one-line diagram of a feeder.
 
 `layout` puts the buses on a grid, each one column to the right of the bus that feeds it. A branch
-runs vertically from that parent and then horizontally to its bus. Open ties are not drawn. Sizes of
-markers are in typographic points, and a "row" is a bus's index in the bus table.
+runs vertically from that parent and then horizontally to its bus. A branch that closes a loop is an
+arc, and open ties are not drawn. Sizes of markers are in typographic points, and a "row" is a bus's
+index in the bus table.
 """
 
 from collections.abc import Iterator, Mapping
@@ -27,6 +28,10 @@ _FRAME_SCALE = 1.35
 #: If neighbouring buses are closer than this, in points, only the ends of laterals are named.
 _LEAST_SPACING_FOR_ALL_NAMES = 9.0
 _LONGEST_COLOUR_BAR_INCHES = 2.5
+#: An arc bulges by this share of its length, but by no more than `_MOST_BULGE` steps of the grid.
+_BULGE_SHARE, _MOST_BULGE = 0.3, 0.45
+_POINTS_OF_AN_ARC = 17
+_LOOP: style.Look = {"label": "Branch that closes a loop", "color": "#CC79A7", "zorder": 1.5}
 _CLOSING: style.Look = {"label": "Close", "color": style.BLUE, "linewidth": 3}
 _OPENING: style.Look = {
     "label": "Open",
@@ -48,9 +53,10 @@ class Diagram:
         self._layout = layout = lay_out(feeder)
         self._is_large = is_large = len(layout.x) > style.MOST_VECTOR_BUSES
         self._segments = _branch_segments(feeder, layout)
-        gaps = np.full((len(self._segments), 1, 2), np.nan)
-        path = np.concatenate([self._segments, gaps], axis=1).reshape(-1, 2)
-        ax.plot(*path.T, color="#A0A0A0", linewidth=0.3 if is_large else 0.9, rasterized=is_large)
+        look: style.Look = {"linewidth": 0.3 if is_large else 0.9, "rasterized": is_large}
+        ax.plot(*_as_one_path(self._segments).T, color="#A0A0A0", **look)
+        if feeder.meshed:
+            ax.plot(*_as_one_path(_loop_arcs(feeder, layout)).T, **look, **_LOOP)
         margin_x, margin_y = 0.5 + 0.05 * np.ptp(layout.x), 0.9 + 0.03 * np.ptp(layout.y)
         ax.set_xlim(-margin_x, layout.x.max() + margin_x)
         ax.set_ylim(layout.y.min() - margin_y, layout.y.max() + margin_y)
@@ -168,8 +174,27 @@ class Diagram:
             yield Label(layout.x[row], layout.y[row], name, "minor", radius, sides)
 
 
+def _as_one_path(lines: Floats) -> Floats:
+    """Join lines of the shape (line, point, xy) into one list of points, with gaps between them."""
+    gaps = np.full((len(lines), 1, 2), np.nan)
+    return np.concatenate([lines, gaps], axis=1).reshape(-1, 2)
+
+
+def _loop_arcs(feeder: Feeder, layout: Layout) -> Floats:
+    """An arc for each branch that closes a loop, with shape (arc, point, xy).
+
+    A straight line would hide behind the tree where both buses lie on one run.
+    """
+    ends = feeder.branch_ends[feeder.closes_loop]
+    start, end = (layout.x + 1j * layout.y)[ends.T, None]
+    along, chord = np.linspace(0, 1, _POINTS_OF_AN_ARC), end - start
+    bulge = 1j * np.minimum(_BULGE_SHARE, _MOST_BULGE / abs(chord))
+    points = start + chord * (along + 4 * along * (1 - along) * bulge)
+    return np.stack([points.real, points.imag], axis=-1)
+
+
 def _branch_segments(feeder: Feeder, layout: Layout) -> Floats:
-    """The vertical and horizontal line segments of all branches, with shape (segment, end, xy)."""
+    """The vertical and horizontal line segments of the tree, with shape (segment, end, xy)."""
     fed = np.flatnonzero(feeder.parent_index >= 0)
     parents, points = feeder.parent_index[fed], np.column_stack(layout).astype(float)
     corners = np.column_stack([points[parents, 0], points[fed, 1]])

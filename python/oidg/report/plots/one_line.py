@@ -25,7 +25,7 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
 
     New units, switching operations and buses outside the voltage limits are marked, and buses are
     named where there is room. The drawing is schematic: each bus is one column to the right of the
-    bus that feeds it. A tie that stays open is not drawn.
+    bus that feeds it. A branch that closes a loop is an arc, and an open tie is not drawn.
 
     Args:
         result: A result of `evaluate`, `optimize` or `reconfigure`.

@@ -6,6 +6,7 @@ axis, counted from 1.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ from oidg.report.plots.layout import runs_of
 _MOST_BUSES_WITH_MARKERS = 150
 #: If a name on the x axis has more characters than this, all names are set vertically.
 _LONGEST_HORIZONTAL_NAME = 7
-_PHASE_COLOURS = (style.BLUE, style.GREEN, "#CC79A7", style.INK)
+_PHASE_COLOURS = (style.BLUE, style.GREEN, "#CC79A7", style.INK, "#56B4E9", style.ORANGE)
 
 
 def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
@@ -121,12 +122,13 @@ def _lines(
     if (phases := flow.phases) is None:
         yield name, flow.v_pu, look
         return
-    for number, colour in zip(np.unique(phases.numbers).tolist(), _PHASE_COLOURS, strict=False):
+    numbers = np.unique(phases.numbers).tolist()
+    for number, colour in zip(numbers, cycle(_PHASE_COLOURS)):
         v_pu, is_own = np.full(len(flow.v_pu), np.nan), phases.numbers == number
         v_pu[phases.bus_rows[is_own]] = phases.limited_pu[is_own]
         if look is not style.AFTER:
             yield (
-                name if colour == _PHASE_COLOURS[0] else None,
+                name if number == numbers[0] else None,
                 v_pu,
                 look | {"color": "#B8B8B8", "linewidth": 0.8},
             )
@@ -146,9 +148,12 @@ def _solved_states(result: Evaluation) -> list[tuple[str, PowerFlow, style.Look]
 
 
 def _branch_rows(feeder: Feeder) -> list[int]:
-    """The rows of the closed branches, in the order of the buses that they feed on the x axis."""
+    """The rows of the closed branches, in the order of the buses that they feed on the x axis.
+
+    Those that close a loop come last.
+    """
     rows = feeder.parent_branch[np.concatenate(runs_of(feeder))]
-    return list(rows[rows >= 0])
+    return [*rows[rows >= 0], *np.flatnonzero(feeder.closes_loop)]
 
 
 def _draw_bars(ax: Axes, heights: Floats, name: str, *, is_outline: bool) -> None:
