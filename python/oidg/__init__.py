@@ -1,4 +1,4 @@
-"""Site and size distributed generation (DG) on radial feeders for the most loadability.
+"""Site and size distributed generation (DG) on distribution feeders for the most loadability.
 
 Loadability is measured by λmax, the largest factor on all loads at which the power flow still has a
 solution. A plan is a list of generating units, each a `DG`. Power is in MW and Mvar, and voltages

@@ -42,7 +42,7 @@ def _oidg(
         ),
     ] = False,
 ) -> None:
-    """Site and size distributed generation (DG) on a radial feeder for the most loadability.
+    """Site and size distributed generation (DG) on a feeder for the most loadability.
 
     Start with: oidg optimize case69 --v-max 1.05 --light-load 0.3 --certify
     """

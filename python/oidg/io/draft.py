@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oidg.io.bounds import MOST_BUSES, check_size
-from oidg.io.loops import check_loop_impedances, loop_notes
+from oidg.io.loop_notes import loop_notes
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.circuit import Circuit
@@ -109,11 +109,11 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
     feeder = draft.feeder()
     if draft.unmodelled:
         raise FeederError(" ".join(draft.unmodelled))
-    if feeder.meshed and feeder.circuit is None:
-        check_loop_impedances(feeder)
-        if notes := [note for note in loop_notes(feeder) if note not in feeder.notes]:
-            return replace(feeder, notes=(*feeder.notes, *notes))
-    return feeder
+    if not feeder.meshed or feeder.circuit is not None:
+        return feeder
+    # A feeder that is read again has its notes already.
+    notes = [note for note in loop_notes(feeder) if note not in feeder.notes]
+    return replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
 
 
 def _keeps_loops(draft: Draft) -> bool:

@@ -1,8 +1,8 @@
 """Combine parallel lines or transformers into one equivalent branch.
 
 Each branch is an ideal transformer at its from end, followed by a π section. If parallel branches
-have the same ratio, their series admittances and their shunt admittances add up. Otherwise a current
-circulates between them, and they are a loop like any other.
+have the same ratio, their series admittances and their shunt admittances add up. Otherwise a
+current circulates between them, and they are a loop like any other.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from oidg.model.errors import TopologyError
-from oidg.model.feeder import SOLVE_AS_MESHED
+from oidg.model.loops import SOLVE_AS_MESHED
 from oidg.model.tables import Branches
 from oidg.model.values import Bools, Floats, Label
 
@@ -38,8 +38,8 @@ def combine_parallel(branches: Branches, *, meshed: bool) -> tuple[Branches, lis
             groups.append(rows)
         elif not meshed:
             raise TopologyError(
-                f"The parallel branches {branches.name(rows[0])} differ in ratio or phase shift, so "
-                f"a current circulates between them. {SOLVE_AS_MESHED} Otherwise give them the "
+                f"The parallel branches {branches.name(rows[0])} differ in ratio or phase shift, "
+                f"so a current circulates between them. {SOLVE_AS_MESHED} Otherwise give them the "
                 "same tap, or take one out of service."
             )
     if not groups:

@@ -79,9 +79,9 @@ class FurtherWindings(Records):
     """The third and later windings of the transformers that join more than two buses.
 
     Such a transformer has a branch from its first winding's bus to each of the others. Its
-    `main_branch` holds the rows of the admittance matrix of the first two windings, and each further
-    `branch` only those of the winding at its `to_bus`. So every winding's whole current is monitored
-    exactly once, and can be compared with its own rating.
+    `main_branch` holds the rows of the admittance matrix of the first two windings, and each
+    further `branch` only those of the winding at its `to_bus`. So every winding's whole current is
+    monitored exactly once, and can be compared with its own rating.
     """
 
     branch: Ints

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
@@ -18,13 +17,12 @@ from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
+from oidg.model.loops import check_loops_are_solvable, loop_error
 from oidg.model.open_branches import switched_tables
 from oidg.model.spanning import has_no_ratio, loop_closers
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
 from oidg.model.values import Bools, Floats, Ints, Label, as_flag, as_label, as_number
 
-#: The remedy that every message about a loop offers, besides opening a branch.
-SOLVE_AS_MESHED = "If the network is run that way, solve it as it is with --meshed."
 #: The search for the label that a user misspelt is slow, so it looks at no more than these.
 _MOST_LABELS_TO_SUGGEST_FROM = 10_000
 #: `Feeder._row_table` may have this many entries for each bus, and `_LEAST_TABLE_ENTRIES` more.
@@ -92,10 +90,11 @@ class Feeder:
         if not self.branches.in_service.any():
             raise FeederError("The feeder has no closed branch. It needs at least one.")
         object.__setattr__(self, "units", self.with_own_labels(as_plan(self.units)))
-        if as_flag("meshed", self.meshed):
-            self._check_ends_differ()
-        object.__setattr__(self, "meshed", bool(self.closes_loop.any()))
+        object.__setattr__(self, "meshed", as_flag("meshed", self.meshed))
         _ = self._tree  # finds loops and islands now
+        object.__setattr__(self, "meshed", bool(self.closes_loop.any()))
+        if self.meshed and self.circuit is None:
+            check_loops_are_solvable(self.branches, self._labelled_sources)
 
     @classmethod
     def from_branches(
@@ -112,6 +111,7 @@ class Feeder:
         source: Label | None = None,
         v_source_pu: float = 1.0,
         base_mva: float = 1.0,
+        meshed: bool = False,
         name: str = "feeder",
     ) -> Feeder:
         """Make a feeder with one voltage level from a table that has one row for each branch.
@@ -127,6 +127,8 @@ class Feeder:
             source: The bus that the grid feeds. Default: the one bus that is never a `to_bus`.
             v_source_pu: The voltage of the source, in pu. Default: 1.
             base_mva: The base power of the per-unit values, in MVA. Default: 1.
+            meshed: Whether the branches may form loops. The loads of all branches that end at one
+                bus add up. Default: False, so that a loop raises a `TopologyError`.
             name: What messages and reports call the feeder. Default: "feeder".
 
         Returns:
@@ -160,7 +162,7 @@ class Feeder:
         load_rows = np.array([row_of[bus] for bus in ends], dtype=np.int64)
         receiving = set(ends)
         # If every bus is a `to_bus`, the branches hold a loop. Any source will do to report it.
-        roots = [bus for bus in labels if bus not in receiving] or labels[:1]
+        roots = [bus for bus in labels if bus not in receiving] or labels
         feeder = cls(
             buses=Buses(
                 label=labels,
@@ -179,6 +181,7 @@ class Feeder:
                 Source(bus, v_source_pu) for bus in (roots[:1] if source is None else [source])
             ),
             base_mva=base_mva,
+            meshed=meshed,
             name=name,
         )
         if source is None and len(roots) > 1:
@@ -258,10 +261,13 @@ class Feeder:
             np.bincount(rows[self.circuit.nodes.is_phase], minlength=len(self.buses)), 3
         )
 
-    def switched(self, closed: Bools) -> Feeder:
-        """A copy with other branches closed. `closed` holds True or False for every branch."""
+    def switched(self, closed: Bools, *, meshed: bool = False) -> Feeder:
+        """A copy with other branches closed. `closed` holds True or False for every branch.
+
+        They may form loops if this feeder is meshed, or with `meshed=True`.
+        """
         buses, branches = switched_tables(self.buses, self.branches, self.base_mva, closed)
-        return replace(self, buses=buses, branches=branches)
+        return replace(self, buses=buses, branches=branches, meshed=self.meshed or meshed)
 
     def radial_outline(self) -> Feeder:
         """A radial and balanced approximation with constant-power loads, for quick estimates.
@@ -304,7 +310,9 @@ class Feeder:
         That tree is what `parent_index`, `parent_branch` and `depth_first` describe. On a radial
         feeder it is the whole feeder.
         """
-        closers = self._loop_closers() if self.meshed else np.zeros(len(self.branches), np.bool_)
+        closers = np.zeros(len(self.branches), np.bool_)
+        if self.meshed:
+            closers = loop_closers(self.branches, self._labelled_sources)
         closers.flags.writeable = False
         return closers
 
@@ -375,21 +383,15 @@ class Feeder:
         try:
             tree = find_tree(len(self.buses), self.branch_ends, in_tree, sources)
         except LoopError as error:
-            raise self._loop_error(*error.args) from None
+            raise loop_error(self.branches, self._labelled_sources, *error.args) from None
         except IslandError as error:
             raise self._island_error(*error.args) from None
         return list(map(_read_only, tree))
 
-    def _loop_closers(self) -> Bools:
-        labels = (self.buses.label[self.bus_index(source.bus)] for source in self.sources)
-        return loop_closers(self.branches, map(Source, labels))
-
-    def _check_ends_differ(self) -> None:
-        start, end = self.branch_ends.T
-        for row in np.flatnonzero(self.branches.in_service & (start == end))[:1]:
-            raise TopologyError(
-                f"Branch {self.branches.name(row)} has both ends at one bus. Correct or remove it."
-            )
+    @property
+    def _labelled_sources(self) -> list[Source]:
+        """The sources, each with its bus as the feeder labels it, such as 1 for "1"."""
+        return [Source(self.buses.label[self.bus_index(source.bus)]) for source in self.sources]
 
     def _end_rows(self, end: str) -> Ints:
         labels = getattr(self.branches, end)
@@ -401,37 +403,6 @@ class Feeder:
                 "in the bus table. Add the bus or correct the branch."
             )
         return rows
-
-    def _loop_error(self, rows: list[int], joins_sources: bool) -> TopologyError:
-        names = listing(map(self.branches.name, rows), 40)
-        fault = "join two sources" if joins_sources else "form a loop"
-        surplus, repeated = self._surplus_branches()
-        count = len(surplus) + len(repeated)
-        remedies = [f"remove the repeated {listing(repeated)}"] if repeated else []
-        if surplus:
-            remedies.append(
-                f"open one branch of each, as with --open {shlex.quote(','.join(surplus))}"
-            )
-        return TopologyError(
-            f"The feeder is not radial: the branches {names} {fault}. It has {count} "
-            f"{'loop' if count == 1 else 'loops'} in all. {SOLVE_AS_MESHED} oidg reconfigure and "
-            "oidg optimize --reconfigure choose the best branches to open (in Python, load it with "
-            "make_radial=True). To make it radial yourself, " + " and ".join(remedies)
-        )
-
-    def _surplus_branches(self) -> tuple[list[str], list[str]]:
-        """The names of the branches that close a loop, and of those that repeat another."""
-        branches, is_surplus = self.branches, self._loop_closers()
-        surplus, repeated = [], []
-        seen = set(map(frozenset, branches.pairs(branches.in_service & ~is_surplus)))
-        for row in np.flatnonzero(is_surplus).tolist():
-            ends = frozenset((branches.from_bus[row], branches.to_bus[row]))
-            if ends in seen:
-                repeated.append(branches.name(row))
-            else:
-                surplus.append(branches.name(row))
-            seen.add(ends)
-        return surplus, repeated
 
     def _island_error(self, rows: list[int]) -> TopologyError:
         cut_off = dict.fromkeys(self.buses.label[row] for row in rows)

@@ -17,8 +17,8 @@ def require_all_phases(feeder: Feeder, rows: ArrayLike) -> None:
     rows = np.asarray(rows, dtype=np.int64).ravel()
     for row in rows[~feeder.has_all_phases[rows]][:1]:
         raise InputError(
-            f"Units are three-phase, and bus {feeder.buses.label[row]} does not have three phases, "
-            "but fewer or more. Choose a bus that has three."
+            f"Units are three-phase, and bus {feeder.buses.label[row]} does not have three phases. "
+            "Choose a bus that has exactly three."
         )
 
 

@@ -15,7 +15,7 @@ from oidg.solvers.nodal_tables import NodeLayout, end_conductances
 Phasors = NDArray[np.complex128]
 #: Its rows turn three phase voltages into 3 times their positive and negative sequence.
 _TO_SEQUENCES = np.exp(2j * np.pi / 3 * np.array([[0, 1, 2], [0, 2, 1]]))
-#: Added to each winding's power, so that windings without any share their transformer's loss equally.
+#: Added to each winding's power, so that idle windings share their transformer's loss equally.
 _IDLE_MVA = 1e-6
 
 

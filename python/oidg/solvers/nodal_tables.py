@@ -18,6 +18,7 @@ from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import open_branch_losses
+from oidg.solvers.circuit_checks import check_branches
 from oidg.solvers.control_tables import ControlTables, control_tables
 
 #: A branch without impedance has no finite admittance, so it gets this reactance, in pu per MVA.
@@ -71,6 +72,8 @@ class NodeLayout:
         phases = np.bincount(self.bus_of[nodes.is_phase], minlength=count)
         if (np.diff(self.bus_of) < 0).any() or not phases.all():
             raise FeederError("The nodes must follow the bus table, with a phase at each bus.")
+        if feeder.circuit is not None:
+            check_branches(feeder, feeder.circuit, self.bus_of)
         self._sources = [feeder.bus_index(source.bus) for source in feeder.sources]
         self._emf_buses = self._sources if feeder.circuit else []
         self._emf_nodes = [np.flatnonzero(self.bus_of == bus) for bus in self._emf_buses]

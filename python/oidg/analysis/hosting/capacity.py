@@ -13,7 +13,7 @@ from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.analysis.hosting.search import CapacitySearch
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
-from oidg.analysis.limits.table import NO_GRADIENTS
+from oidg.analysis.limits.table import NO_GRADIENTS, LimitTable
 from oidg.analysis.options import HOSTING, HostingOptions
 from oidg.analysis.shown import Shown
 from oidg.analysis.steps.operating_points import OperatingPoint
@@ -231,7 +231,7 @@ def _exporting_source(table: LimitTable, plan: Injections) -> Label:
             feeder.branch_ends.ravel(), into_branches.ravel(), len(feeder.buses)
         )
         sources = np.flatnonzero(feeder.parent_index < 0)
-        return feeder.buses.label[sources[supplied_mw[sources].argmin()]]
+        return feeder.buses.label[int(sources[supplied_mw[sources].argmin()])]
     row = plan.buses[0]
     while feeder.parent_index[row] >= 0:
         row = feeder.parent_index[row]

@@ -22,7 +22,7 @@ _EARTH = -1
 
 def grounded_nodes(solved: SolvedCircuit, edges: list[Edge], upstream: list[Label]) -> Bools:
     """By node, whether its circuit is grounded. `upstream` holds the bus that feeds each edge."""
-    circuit_of, grounds = solved.circuit_of, defaultdict(list)
+    circuit_of, grounds = solved.circuit_of, defaultdict[int, list[int]](list)
     for source in solved.of_kind("vsource"):
         own = source.y_siemens[: source.nodes.shape[1], : source.nodes.shape[1]]
         if _carries_zero_sequence(own.sum(axis=1), own):

@@ -6,7 +6,7 @@ Last, oidg solves the feeder itself, and refuses it unless the voltages match th
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from itertools import compress
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from oidg.io.opendss.edges import (
     Edge,
     as_branches,
     closed_conductors,
+    coupled_terminals,
     edges_of,
     fed_buses,
     has_default_rating,
@@ -28,6 +29,11 @@ from oidg.io.opendss.grounding import grounded_nodes
 from oidg.io.opendss.loads import GENERATORS, connection_nodes, draws
 from oidg.io.opendss.process import solved_script
 from oidg.io.opendss.routes import refuse_true_loops
+from oidg.io.opendss.shared_buses import (
+    check_no_link_within_a_bus,
+    check_one_voltage_level,
+    check_ungrounded_circuits,
+)
 from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit
 from oidg.io.opendss.sources import sources_of
 from oidg.io.options import ReadOptions
@@ -112,7 +118,8 @@ class _CircuitReader:
             if element.kind == "vsource":
                 pairs = [(_SUPPLY, node) for node in element.nodes[0].tolist()]
             elif element.kind in TRANSFORMERS:
-                pairs = [(int(rows[0]), node) for node in rows.tolist() if is_closed(element)]
+                closed = rows[np.isin(rows, element.nodes[coupled_terminals(element)])].tolist()
+                pairs = [(closed[0], node) for node in closed]
             else:
                 pairs = closed_conductors(element)
             for pair in (pair for pair in pairs if GROUND not in pair):
@@ -134,6 +141,7 @@ class _CircuitReader:
         by_bus: dict[Label, list[int]] = {}
         for node in sorted(used):
             by_bus.setdefault(solved.label(node), []).append(node)
+        check_one_voltage_level(solved, by_bus)
         for bus, nodes in by_bus.items():
             self._check_bus(bus, nodes)
         return list(by_bus), [
@@ -153,7 +161,7 @@ class _CircuitReader:
         """Return the draft. It raises for a true loop, unless `meshed`."""
         solved, edges = self._solved, self._edges
         sources, emf = sources_of(solved)
-        self._refuse_links_within_a_bus()
+        check_no_link_within_a_bus(solved, self._shunts)
         branches = [(edge, pair) for edge in edges for pair in edge.pairs]
         pairs = [pair for _, pair in branches]
         fed = fed_buses(pairs, self._labels, [source.bus for source in sources])
@@ -161,9 +169,16 @@ class _CircuitReader:
         has_bus_loops = len(pairs) + len(sources) > len(self._labels)
         if has_bus_loops and not meshed:
             refuse_true_loops(solved, edges)
-        upstream = [pairs[row][fed[row] == pairs[row][0]] for row in self._first_branch]
+            self._notes.append(
+                "The buses form loops, but only by phases that take separate routes or run in "
+                "parallel. These are solved as they are."
+            )
+        upstream = [
+            next(bus for bus in edge.buses if bus not in fed[row : row + len(edge.pairs)])
+            for row, edge in zip(self._first_branch, edges, strict=True)
+        ]
         is_grounded = grounded_nodes(solved, edges, upstream)
-        self._check_ungrounded_circuits(is_grounded)
+        check_ungrounded_circuits(solved, self._nodes, is_grounded)
         series = [each for edge in edges for each in edge.elements]
         controls = ControlReader(solved, series, self._row_of)
         self._notes += controls.notes()
@@ -187,36 +202,6 @@ class _CircuitReader:
             notes=self._notes,
             has_opened=True,
         )
-
-    def _refuse_links_within_a_bus(self) -> None:
-        """Raise for an element between two circuits of one bus, whose flow no branch would show."""
-        solved = self._solved
-        for element in self._shunts:
-            circuits = solved.circuit_of[element.nodes[solved.is_live[element.nodes]]]
-            is_series = element.kind in ("line", *TRANSFORMERS) and is_closed(element)
-            if is_series and len(set(circuits.tolist())) > 1:
-                raise FeederError(
-                    f"{element.name} joins two circuits of bus {solved.buses(element)[0]}, so its "
-                    "loss and its loading would not be counted. Give each circuit a bus of its own."
-                )
-
-    def _check_ungrounded_circuits(self, is_grounded: Bools) -> None:
-        """Raise if a bus has several circuits, and it is not clear which phases belong together.
-
-        That matters only without a ground, where voltages are taken between a circuit's phases.
-        """
-        solved, circuits = self._solved, defaultdict[Label, dict[int, list[int]]](dict)
-        for node in (node for node in self._nodes if solved.may_be_phase[node]):
-            circuits[solved.label(node)].setdefault(solved.circuit_of[node], []).append(node)
-        for bus, own in circuits.items():
-            for nodes in own.values() if len(own) > 1 else ():
-                across_pu = abs(solved.v_pu[nodes] - np.roll(solved.v_pu[nodes], 1))
-                if not is_grounded[nodes[0]] and (len(nodes) < 3 or across_pu.min() < _LEAST_PU):
-                    raise FeederError(
-                        f"Bus {bus} has more than three phases, and the ungrounded node "
-                        f"{listing(solved.names[node] for node in nodes)} is not one three-phase "
-                        "circuit. Number each circuit's nodes in a row, or give it its own bus."
-                    )
 
     def _further_windings(self) -> FurtherWindings:
         return FurtherWindings.of_rows(

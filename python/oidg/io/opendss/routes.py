@@ -14,7 +14,7 @@ from typing import NamedTuple
 from oidg.io.opendss.edges import TRANSFORMERS, Edge, closed_conductors, coupled_terminals
 from oidg.io.opendss.solved import DssElement, SolvedCircuit
 from oidg.model.errors import TopologyError, listing
-from oidg.model.feeder import SOLVE_AS_MESHED
+from oidg.model.loops import SOLVE_AS_MESHED
 from oidg.model.values import Label
 
 

@@ -1,7 +1,7 @@
 """The Vsources of a solved circuit, as one `Source` for each bus that has any.
 
-Several at one bus are in parallel. Their admittances add up, and so do their short-circuit currents,
-which gives the voltage of the one source that acts like them all (Millman's theorem).
+Several at one bus are in parallel. Their admittances add up, and so do their short-circuit
+currents, which gives the voltage of the one source that acts like them all (Millman's theorem).
 """
 
 from collections import defaultdict

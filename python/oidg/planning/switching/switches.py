@@ -44,8 +44,8 @@ class Switches:
         if feeder.meshed:
             raise InputError(
                 f"{feeder.name} is solved with its loops closed, but switching compares radial "
-                "configurations. Leave out --meshed (meshed = true in a file), and it chooses which "
-                "branch of each loop to open."
+                "configurations. Leave out --meshed (meshed = true in a file), and it chooses "
+                "which branch of each loop to open."
             )
         if feeder.legs is not None:
             raise InputError("Switching is only for constant-power loads. Give --load-model power.")

@@ -162,7 +162,7 @@ def before_and_after_table(result: Evaluation) -> TextTable:
         ("Highest V pu", lambda state: voltage(state.v_max_pu, state.v_max_bus), ""),
         ("Top loading %", loading, ""),
         (f"VP{at_peak}", lambda state: fixed(state.vp, 4), "vpi"),
-        *(of_phases if result.feeder.circuit else of_balance),
+        *(of_phases if result.feeder.circuit else () if result.feeder.meshed else of_balance),
         (f"NBVV{at_peak}", lambda state: fixed(state.nbvv, 0), ""),
     ]
     if not result.changes_anything:

@@ -1,30 +1,16 @@
-"""Checks and notes for a balanced feeder whose loops are solved as they are (`--meshed`)."""
+"""Notes on a balanced feeder whose loops are solved as they are (`--meshed`)."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from oidg.io.parallel import parallel_groups
-from oidg.model.errors import TopologyError, listing
+from oidg.model.errors import listing
 from oidg.model.feeder import Feeder
-from oidg.model.spanning import spanning
 from oidg.model.values import Floats
 
 #: Phase shifters and sources differ by a few degrees, and vector groups by 30 or more.
 _LARGE_ANGLE_DEG = 15.0
-
-
-def check_loop_impedances(feeder: Feeder) -> None:
-    """Raise if a loop has no impedance at all, because nothing then sets the current around it."""
-    branches = feeder.branches
-    is_coupler = branches.in_service & (branches.r_pu == 0) & (branches.x_pu == 0)
-    surplus = is_coupler & ~spanning(branches, feeder.sources, np.flatnonzero(is_coupler).tolist())
-    if surplus.any():
-        raise TopologyError(
-            f"Branch {listing(map(branches.name, np.flatnonzero(surplus).tolist()))} closes a loop "
-            "or joins two sources without any impedance on the way, so its flow is undetermined. "
-            "Give it an impedance, or open it."
-        )
 
 
 def loop_notes(feeder: Feeder) -> Iterator[str]:
