@@ -1,6 +1,7 @@
 """Seeded random feeders with every modelled element, and text labels in no order."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -88,3 +89,30 @@ def with_own_limits(feeder, seed):
         buses=oidg.Buses(**feeder.buses.columns() | limits),
         branches=oidg.Branches(**feeder.branches.columns() | ratings),
     )
+
+
+def with_closed_ties(feeder, seed, count=3):
+    """The feeder with its open branches closed, and more lines between buses that none joins."""
+    random, labels, columns = np.random.default_rng(seed), feeder.buses.label, {}
+    joined = set(map(frozenset, feeder.branch_ends.tolist()))
+    free = [p for p in itertools.combinations(range(len(labels)), 2) if frozenset(p) not in joined]
+    starts, ends = random.permuted(random.choice(free, count, replace=False), axis=1).T
+    ties = oidg.Branches(
+        from_bus=[labels[row] for row in starts],
+        to_bus=[labels[row] for row in ends],
+        r_pu=random.uniform(0.5, 2, count) / len(labels),
+        x_pu=random.uniform(0.5, 2, count) / len(labels),
+        rating_mva=feeder.branches.rating_mva[0],
+    )
+    order = random.permutation(len(feeder.branches) + count)
+    for name, column in feeder.branches.columns().items():
+        both = [*column, *ties.columns()[name]]
+        columns[name] = [both[row] for row in order]
+    branches = oidg.Branches(**columns | {"in_service": True})
+    return dataclasses.replace(feeder, branches=branches, meshed=True)
+
+
+def meshed_case33bw():
+    """The 33-bus feeder with its five ties closed."""
+    feeder = oidg.load_feeder("case33bw")
+    return feeder.switched(np.ones(len(feeder.branches), dtype=bool), meshed=True)

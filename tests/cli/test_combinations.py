@@ -19,7 +19,9 @@ COLUMNS = {
     "--reconfigure": ("--reconfigure", "--reconfigure"),
     "--load-model": ("--load-model zip:0.2,0.2,0.6", "--load-model"),
     "Unbalanced": ("", "balanced"),
+    "--meshed": ("--meshed", "--meshed"),
 }
+FILES = {"Unbalanced": "village.feeder", "--meshed": "ring.feeder"}
 FEEDER = """oidg feeder 1
 base_kv = 11
 [sources]
@@ -58,13 +60,14 @@ def cells():
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("feeders")
     (folder / "small.feeder").write_text(FEEDER)
+    (folder / "ring.feeder").write_text(FEEDER.replace("open", "closed"))
     oidg.save_feeder(village(), folder / "village.feeder")
     return folder
 
 
 @pytest.mark.parametrize(("command", "column", "cell"), cells())
 def test_cell(command, column, cell, folder, run_oidg, monkeypatch):
-    feeder = folder / ("village.feeder" if column == "Unbalanced" else "small.feeder")
+    feeder = folder / FILES.get(column, "small.feeder")
     option, name = COLUMNS[column]
     arguments = [*command.split(), feeder, *option.split(), "--v-min", "0.9", "--json"]
     arguments += ["--iterations", "3"] if command.startswith(("optimize", "pareto")) else []
