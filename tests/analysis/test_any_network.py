@@ -153,7 +153,8 @@ def test_each_of_three_windings_has_its_own_current_and_rating(order, tmp_path):
 def test_regulators_act_in_a_loop_and_on_three_windings(tmp_path):
     text = script(
         three_windings(),
-        "new regcontrol.sub transformer=sub winding=2 vreg=122 band=2 ptratio=60 ctprim=400 r=2 x=3",
+        "new regcontrol.sub transformer=sub winding=2 vreg=122 band=2 ptratio=60 ctprim=400",
+        "~ r=2 x=3",
         line("b0", "before"),
         "new transformer.reg buses=[before after] kvs=[12.47 12.47] kvas=[6000 6000] xhl=0.3",
         "new regcontrol.reg transformer=reg winding=2 vreg=123 band=2 ptratio=60 delay=40",

@@ -6,6 +6,7 @@ import numpy as np
 
 import oidg
 from oidg import DG
+from random_feeders import meshed_case33bw
 
 HOSTILE_LABELS = [
     "<script>x</script>",
@@ -65,6 +66,7 @@ ODD_RESULTS = {
     "overloaded": lambda: oidg.evaluate(tree([0, 1], load_mw=40), [DG(2, 0.1)]),
     "rescued": lambda: oidg.evaluate(tree([0, 1], load_mw=20), [DG(2, 10, 5)]),
     "two_sources": lambda: oidg.evaluate(two_sources(), [DG("D", 0, 0.2)], existing=[DG("G", 0.1)]),
+    "meshed": lambda: oidg.evaluate(meshed_case33bw(), [DG(18, 1)]),
     "hostile": lambda: oidg.evaluate(hostile_feeder(), [DG(b, 0.1, -0.1) for b in HOSTILE_LABELS]),
     "infeasible": lambda: oidg.optimize("case33mg", 1, penetration=0.5, iterations=10),
     "infeasible_front": lambda: oidg.pareto("case10ba", 1, penetration=0.01, iterations=10),

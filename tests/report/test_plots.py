@@ -102,6 +102,17 @@ def test_loading_is_in_per_cent_only_with_ratings(ax, s_max_mva, unit, scale):
     assert ax.get_ylabel().endswith(unit)
 
 
+def test_a_branch_that_closes_a_loop_has_an_arc_and_a_bar(ax):
+    result = ODD_RESULTS["meshed"]()
+    feeder, places = result.feeder, np.column_stack(lay_out(result.feeder))
+    arcs = line(plots.plot_one_line(result, ax=ax), "Branch that closes").reshape(5, -1, 2)
+    ties = [(21, 8), (9, 15), (12, 22), (18, 33), (25, 29)]
+    assert arcs[:, [0, -2]] == pytest.approx(places[np.subtract(ties, 1)])
+    bars = plots.plot_branch_loading(result, ax=Figure().subplots())
+    heights = line(bars, "Without new DG")[:, 1]
+    assert set(heights) >= set(oidg.power_flow(feeder).s_mva)
+
+
 def test_convergence_shows_losses_in_kw(ax):
     plots.plot_convergence(oidg.optimize("case33mg", 1, objective="loss", iterations=20), ax=ax)
     assert line(ax, "Final plan")[0] == pytest.approx([20, 114.789884], rel=1e-4)
