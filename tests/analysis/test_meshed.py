@@ -25,7 +25,7 @@ def some_units(feeder):
 def test_a_random_mesh_has_newton_s_flow_and_nose(seed):
     feeder = random_mesh(seed)
     dgs = some_units(feeder)
-    flow, (bus, branch) = oidg.power_flow(feeder, dgs, 1.2), newton(feeder, dgs, 1.2)
+    flow, (bus, branch) = oidg.power_flow(feeder, dgs, load_factor=1.2), newton(feeder, dgs, 1.2)
     assert feeder.closes_loop.sum() == 2 + len(feeder.sources)
     assert flow.v_pu == pytest.approx(bus[:, 7], abs=1e-8)
     assert flow.angle_deg == pytest.approx(bus[:, 8], abs=1e-6)
