@@ -59,9 +59,9 @@ class NodalSolver:
             self.circuit = Circuit(self.layout.tables())
         except ValueError as error:
             raise FeederError(f"{feeder.name} cannot be solved: {error}.") from None
-        fed_bus, node = np.array(self.circuit.monitored_flows(), dtype=np.int64).reshape(-1, 2).T
+        branch, node = np.array(self.circuit.monitored_flows(), dtype=np.int64).reshape(-1, 2).T
         #: The branch row and the node of each monitored flow.
-        self._ends = feeder.parent_branch[fed_bus], node
+        self._ends = branch, node
         self.monitored_count = len(self.layout.probes) + 2 * len(node)
         self.effort = self.layout.ground
         self.sections: Ints = np.where(feeder.parent_index < 0, -1, 0)

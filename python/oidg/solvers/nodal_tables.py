@@ -151,17 +151,15 @@ class NodeLayout:
         return _table(held.real, held.imag, *loss_offsets.T)
 
     def _admittances(self) -> Floats:
-        feeder, entries = self.feeder, self.circuit.admittances
-        # The core names a branch by the bus that it feeds. An open branch feeds none, so it gets
-        # a number that is out of range.
-        fed_bus = np.full(len(feeder.branches), len(feeder.buses) + self.bus_count)
-        fed = np.flatnonzero(feeder.parent_branch >= 0)
-        fed_bus[feeder.parent_branch[fed]] = fed
+        entries = self.circuit.admittances
         of_source = entries.branch == SOURCE
-        edge = np.where(entries.branch >= 0, fed_bus.take(entries.branch, mode="clip"), -1)
-        edge[of_source] = self.bus_of.take(entries.row[of_source], mode="clip")
         own = _table(
-            edge, entries.regulator, entries.row, entries.column, entries.g_mw, entries.b_mvar
+            entries.branch,
+            entries.regulator,
+            entries.row,
+            entries.column,
+            entries.g_mw,
+            entries.b_mvar,
         )
         # A source's current is Y·(V − EMF). So each of its entries is repeated with the opposite
         # sign, in the column of the node behind the impedance.

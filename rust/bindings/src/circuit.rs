@@ -3,7 +3,7 @@
 use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use oidg_core::nodal::{
-    self, Admittance, CircuitTables, LoadConnection, NodalBus, NodalRuns, Unit,
+    self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, Unit,
 };
 use oidg_core::{Bounds, EXTREMES, GRADIENT_ROWS, Limits};
 use pyo3::prelude::*;
@@ -11,7 +11,8 @@ use pyo3::prelude::*;
 use crate::controls::ControlTables;
 use crate::errors::raise;
 use crate::network::{
-    Batch, Floats, Matrix, PlanColumns, Stack, Vector, interruptible, invalid, method_named, rows,
+    Batch, Floats, Matrix, PlanColumns, Stack, Vector, batch_options, interruptible, invalid,
+    method_named, rows,
 };
 
 pub type Table<'py> = PyReadonlyArray2<'py, f64>;
@@ -44,18 +45,20 @@ pub fn pair(plus: f64, minus: f64) -> [usize; 2] {
     [plus, minus].map(|node| row(node).unwrap_or(usize::MAX))
 }
 
-pub fn admittance([edge, regulator, i, j, g, b]: [f64; 6]) -> Admittance {
+/// Reads an entry of Y. Its first column is a branch's row, -2 for a source, or -1 for a shunt.
+pub fn admittance([branch, regulator, i, j, g, b]: [f64; 6]) -> Admittance {
     let ([row_node, column], value) = (pair(i, j), Complex64::new(g, b));
-    Admittance { edge: row(edge), regulator: row(regulator), row: row_node, column, value }
+    let other = if branch == -2.0 { Element::Source } else { Element::Shunt };
+    let element = row(branch).map_or(other, Element::Branch);
+    Admittance { element, regulator: row(regulator), row: row_node, column, value }
 }
 
 impl NodalTables<'_> {
     fn converted(self) -> PyResult<CircuitTables> {
         let mut buses: Vec<NodalBus> = rows(self.buses.as_array())?
-            .map(|[nodes, parent, has_branch, p, q, p_gen, q_gen, r, x]| NodalBus {
+            .map(|[nodes, parent, _, p, q, p_gen, q_gen, r, x]| NodalBus {
                 node_count: nodes as usize,
                 parent: row(parent),
-                has_branch: has_branch != 0.0,
                 powers: [p, q, p_gen, q_gen],
                 impedance: [r, x],
                 unit_connections: Vec::new(),
@@ -129,7 +132,7 @@ impl PyCircuit {
     }
 
     fn monitored_flows(&self) -> Vec<(usize, usize)> {
-        self.inner.monitored_flows().iter().map(|flow| (flow.fed_bus, flow.node)).collect()
+        self.inner.monitored_flows().iter().map(|flow| (flow.branch, flow.node)).collect()
     }
 
     fn collapse(
@@ -191,20 +194,22 @@ impl PyCircuit {
         Ok(Some((found.values.into_pyarray(py), gradients.into_pyarray(py))))
     }
 
+    #[pyo3(signature = (batch, tol, threads, simd=None))]
     fn noses<'py>(
         &self,
         py: Python<'py>,
         batch: Batch<'py>,
         tol: f64,
         threads: usize,
+        simd: Option<&str>,
     ) -> PyResult<Vector<'py>> {
-        let plans = plans(&batch)?;
+        let (plans, options) = (plans(&batch)?, batch_options(threads, simd)?);
         let mut results = vec![0.0; plans.len()];
-        py.detach(|| self.inner.noses(&plans, tol, threads, &mut results)).map_err(raise)?;
+        py.detach(|| self.inner.noses(&plans, tol, options, &mut results)).map_err(raise)?;
         Ok(results.into_pyarray(py))
     }
 
-    #[pyo3(signature = (batch, runs, limits, *, threads, holds_taps=false, with_before=false, with_voltages=false))]
+    #[pyo3(signature = (batch, runs, limits, *, threads, holds_taps=false, with_before=false, with_voltages=false, simd=None))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
@@ -216,7 +221,9 @@ impl PyCircuit {
         holds_taps: bool,
         with_before: bool,
         with_voltages: bool,
+        simd: Option<&str>,
     ) -> PyResult<Matrix<'py>> {
+        let options = batch_options(threads, simd)?;
         let (plans, powers): (_, &Vec<_>) = (&plans(&batch)?, &rows(runs.0.as_array())?.collect());
         let (steps, load_factors) = (runs.1.as_slice()?, runs.2.as_slice()?);
         let runs = NodalRuns { plans, powers, steps, load_factors, holds_taps };
@@ -224,7 +231,7 @@ impl PyCircuit {
         let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
         let width = EXTREMES.len() + usize::from(with_voltages) * self.voltage_count;
         let mut results = vec![0.0; plans.len() * width];
-        py.detach(|| self.inner.extremes(runs, limits, threads, &mut results)).map_err(raise)?;
+        py.detach(|| self.inner.extremes(runs, limits, options, &mut results)).map_err(raise)?;
         Ok(Array2::from_shape_vec((plans.len(), width), results).map_err(invalid)?.into_pyarray(py))
     }
 }

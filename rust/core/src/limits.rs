@@ -14,9 +14,9 @@
 //! so that a plan is blamed only for what it makes worse. They are optional, and a NaN among them
 //! moves nothing. A power flow without a solution has [`NO_SOLUTION`] for every figure.
 //!
-//! The code is generic over SIMD lanes. A solver of one case at a time uses one lane, [`Scalar`].
+//! The code is generic over SIMD lanes. A solver of one case at a time uses one lane, [`pulp::Scalar`].
 
-use pulp::{Scalar, Simd};
+use pulp::Simd;
 
 use crate::error::require;
 use crate::lanes::Lanes;
@@ -103,7 +103,7 @@ pub(crate) struct FlowBounds([f64; 4]);
 
 impl FlowBounds {
     pub fn new(mva: [f64; 4]) -> Self {
-        Self(mva.map(|bound| bound.powi(-2)))
+        Self(mva.map(flow_weight))
     }
 
     /// Picks the bounds of the branch that feeds `bus` from those of all monitored quantities.
@@ -134,10 +134,9 @@ impl FlowBounds {
     }
 }
 
-/// Returns the loading of a branch with any number of flows, given as (flow, bound) in MVA.
-pub(crate) fn loading(flows: impl Iterator<Item = (f64, f64)>) -> Lanes<Scalar> {
-    let bounded = flows.filter(|(_, bound)| bound.is_finite());
-    Lanes::splat(Scalar, bounded.fold(0.0_f64, |most, (flow, bound)| most.max(flow / bound)))
+/// Returns the weight 1/bound² that turns the square of a flow into the square of its loading.
+pub(crate) fn flow_weight(bound_mva: f64) -> f64 {
+    bound_mva.powi(-2)
 }
 
 /// Returns a lower bound, moved down to the reading without the plan if that is below it.
@@ -167,8 +166,8 @@ impl<S: Simd> Solved<S> {
 
 /// The worst violation of each kind, among the readings that have been added so far.
 ///
-/// `SQUARED` says that loadings are given as their squares. The balanced solvers have the squares
-/// of their flows at hand, and so take one square root for a network instead of four for a bus.
+/// `SQUARED` says that loadings are given as their squares. The batch solvers have the squares
+/// of their flows at hand, and so take one square root for a network instead of several for a bus.
 #[derive(Clone, Copy)]
 pub(crate) struct LimitCheck<S: Simd, const SQUARED: bool> {
     pub under_pu: Lanes<S>,

@@ -9,7 +9,9 @@ use std::thread;
 /// The least size of a piece of work, as items times buses. It takes about a millisecond.
 const PIECE_SIZE: usize = 16_000;
 /// The same for the nodal solver, as items times nodes.
-const NODAL_PIECE_SIZE: usize = 500;
+const NODAL_PIECE_SIZE: usize = 8_000;
+/// The lanes of the widest instruction set, in double precision.
+const MOST_LANES: usize = 8;
 /// A new thread can take a millisecond or two to start, so it is worth having only if there are
 /// this many pieces for it.
 const LEAST_PIECES_PER_THREAD: usize = 4;
@@ -24,34 +26,40 @@ pub(crate) fn spread<T: Send>(
     results: &mut [T],
     work: impl Fn(usize, &mut [T]) -> usize + Sync,
 ) -> usize {
-    in_pieces((PIECE_SIZE / bus_count.max(1)).max(LEAST_ITEMS_PER_PIECE), threads, results, work)
+    let least = (PIECE_SIZE / bus_count.max(1)).max(LEAST_ITEMS_PER_PIECE);
+    let threads = threads.min(results.len() / (LEAST_PIECES_PER_THREAD * least));
+    // Each thread takes several pieces, so that one slow thread does not delay the whole call.
+    in_pieces((results.len() / (32 * threads.max(1))).max(least), threads, results, work)
 }
 
-/// As [`spread`], for the nodal solver, which takes one item at a time and has no lanes.
-pub(crate) fn spread_singly<T: Send>(
+/// As [`spread`], for the nodal solver. Each item should cost about one power flow of `node_count`
+/// nodes. Pieces fill the widest lanes, and one is worth a thread if the circuit is large.
+pub(crate) fn spread_nodal<T: Send>(
     node_count: usize,
     threads: usize,
     results: &mut [T],
     work: impl Fn(usize, &mut [T]) + Sync,
 ) {
-    in_pieces((NODAL_PIECE_SIZE / node_count.max(1)).max(1), threads, results, |first, results| {
+    let pieces = results.len() * node_count / NODAL_PIECE_SIZE;
+    let threads = threads.min(pieces / LEAST_PIECES_PER_THREAD);
+    let least = NODAL_PIECE_SIZE / node_count.max(1);
+    let piece =
+        (results.len() / (8 * threads.max(1))).max(least).max(1).next_multiple_of(MOST_LANES);
+    in_pieces(piece, threads.min(results.len().div_ceil(piece)), results, |first, results| {
         work(first, results);
         0
     });
 }
 
 fn in_pieces<T: Send>(
-    least: usize,
+    piece: usize,
     threads: usize,
     results: &mut [T],
     work: impl Fn(usize, &mut [T]) -> usize + Sync,
 ) -> usize {
-    let threads = threads.min(results.len() / (LEAST_PIECES_PER_THREAD * least));
     if threads <= 1 {
         return work(0, results);
     }
-    // Each thread takes several pieces, so that one slow thread does not delay the whole call.
-    let piece = (results.len() / (32 * threads)).max(least);
     let pieces = Mutex::new(results.chunks_mut(piece).enumerate());
     let take_pieces = || {
         let mut total = 0;

@@ -1,101 +1,197 @@
-//! Small real matrices. A phasor is two numbers, so a bus of n nodes has blocks of 2n rows.
+//! Small real matrices. A phasor is two numbers, so a group of n nodes has blocks of 2n rows.
 
-use bytemuck::Pod;
-pub(super) use pulp::NullaryFnOnce as Pass;
+use pulp::Simd;
 
-/// Runs a pass over the edges, with AVX2 if the CPU has it. Only code that is inlined into the pass
-/// is compiled for AVX2.
-pub(super) fn with_avx2<P: Pass>(pass: P) -> P::Output {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = pulp::x86::V3::try_new() {
-        return avx2.vectorize(pass);
+use super::Phasor;
+use crate::lanes::Lanes;
+
+/// An entry of a block: either one number that all lanes share, or a number for each lane.
+pub(super) trait Coefficient<S: Simd>: Copy {
+    fn in_lanes(self, like: Lanes<S>) -> Lanes<S>;
+}
+
+impl<S: Simd> Coefficient<S> for f64 {
+    #[inline(always)]
+    fn in_lanes(self, like: Lanes<S>) -> Lanes<S> {
+        like.like(self)
     }
-    pass.call()
+}
+
+impl<S: Simd> Coefficient<S> for Lanes<S> {
+    #[inline(always)]
+    fn in_lanes(self, _: Lanes<S>) -> Lanes<S> {
+        self
+    }
 }
 
 /// A matrix, stored column by column.
-pub(super) type Block<const ROWS: usize, const COLUMNS: usize> = [[f64; ROWS]; COLUMNS];
+pub(super) type Block<T, const ROWS: usize, const COLUMNS: usize> = [[T; ROWS]; COLUMNS];
 
-/// Returns the vector or block that starts at the index `at`.
+/// Returns the vector that starts at the index `at`.
 #[inline(always)]
-pub(super) fn view<T: Pod>(numbers: &[f64], at: usize) -> &T {
-    &bytemuck::cast_slice(&numbers[at..at + size_of::<T>() / 8])[0]
+pub(super) fn part<T, const N: usize>(numbers: &[T], at: usize) -> &[T; N] {
+    &numbers[at..at + N].as_chunks().0[0]
 }
 
 #[inline(always)]
-pub(super) fn view_mut<T: Pod>(numbers: &mut [f64], at: usize) -> &mut T {
-    &mut bytemuck::cast_slice_mut(&mut numbers[at..at + size_of::<T>() / 8])[0]
+pub(super) fn part_mut<T, const N: usize>(numbers: &mut [T], at: usize) -> &mut [T; N] {
+    &mut numbers[at..at + N].as_chunks_mut().0[0]
+}
+
+/// Returns the block that starts at the index `at`.
+#[inline(always)]
+pub(super) fn block<T, const ROWS: usize, const COLUMNS: usize>(
+    numbers: &[T],
+    at: usize,
+) -> &Block<T, ROWS, COLUMNS> {
+    part(numbers[at..at + ROWS * COLUMNS].as_chunks().0, 0)
+}
+
+#[inline(always)]
+pub(super) fn block_mut<T, const ROWS: usize, const COLUMNS: usize>(
+    numbers: &mut [T],
+    at: usize,
+) -> &mut Block<T, ROWS, COLUMNS> {
+    part_mut(numbers[at..at + ROWS * COLUMNS].as_chunks_mut().0, 0)
 }
 
 /// `sum + factor·vector`.
 #[inline(always)]
-pub(super) fn plus<const N: usize>(mut sum: [f64; N], factor: f64, vector: &[f64; N]) -> [f64; N] {
+pub(super) fn plus<S: Simd, const N: usize>(
+    mut sum: [Lanes<S>; N],
+    factor: Lanes<S>,
+    vector: &[impl Coefficient<S>; N],
+) -> [Lanes<S>; N] {
     for row in 0..N {
-        sum[row] += factor * vector[row];
+        sum[row] = factor.mul_add(vector[row].in_lanes(factor), sum[row]);
     }
     sum
 }
 
+/// `a + b`.
+#[inline(always)]
+pub(super) fn added<S: Simd, const N: usize>(
+    mut a: [Lanes<S>; N],
+    b: &[impl Coefficient<S>; N],
+) -> [Lanes<S>; N] {
+    for row in 0..N {
+        a[row] = a[row] + b[row].in_lanes(a[row]);
+    }
+    a
+}
+
+#[inline(always)]
+pub(super) fn negated<S: Simd, const N: usize>(mut vector: [Lanes<S>; N]) -> [Lanes<S>; N] {
+    for value in &mut vector {
+        *value = value.like(0.0) - *value;
+    }
+    vector
+}
+
 /// `sum + block·vector`.
 #[inline(always)]
-pub(super) fn times<const ROWS: usize, const COLUMNS: usize>(
-    mut sum: [f64; ROWS],
-    block: &Block<ROWS, COLUMNS>,
-    vector: &[f64; COLUMNS],
-) -> [f64; ROWS] {
+pub(super) fn times<S: Simd, const ROWS: usize, const COLUMNS: usize>(
+    mut sum: [Lanes<S>; ROWS],
+    block: &Block<impl Coefficient<S>, ROWS, COLUMNS>,
+    vector: &[Lanes<S>; COLUMNS],
+) -> [Lanes<S>; ROWS] {
     for column in 0..COLUMNS {
         sum = plus(sum, vector[column], &block[column]);
     }
     sum
 }
 
-/// `blockᵀ·vector`.
+/// `sum + blockᵀ·vector`.
 #[inline(always)]
-pub(super) fn transposed_times<const ROWS: usize, const COLUMNS: usize>(
-    block: &Block<ROWS, COLUMNS>,
-    vector: &[f64; ROWS],
-) -> [f64; COLUMNS] {
-    std::array::from_fn(|column| block[column].iter().zip(vector).map(|(a, b)| a * b).sum())
+pub(super) fn transposed_times<S: Simd, const ROWS: usize, const COLUMNS: usize>(
+    mut sum: [Lanes<S>; COLUMNS],
+    block: &Block<impl Coefficient<S>, ROWS, COLUMNS>,
+    vector: &[Lanes<S>; ROWS],
+) -> [Lanes<S>; COLUMNS] {
+    for row in 0..ROWS {
+        for column in 0..COLUMNS {
+            let value = block[column][row].in_lanes(vector[row]);
+            sum[column] = value.mul_add(vector[row], sum[column]);
+        }
+    }
+    sum
 }
 
 /// Inverts a block by Gauss-Jordan elimination, a node at a time. Returns how many of the nodes'
-/// 2×2 pivots have a negative determinant, or `None` if one is singular.
+/// 2×2 pivots have a negative determinant, which is NaN if one is singular, and 1 if that number is
+/// odd.
 #[inline(always)]
-pub(super) fn invert<const N: usize>(block: &mut Block<N, N>) -> Option<u32> {
-    let mut negative = 0;
+pub(super) fn invert<S: Simd, const N: usize>(block: &mut Block<Lanes<S>, N, N>) -> [Lanes<S>; 2] {
+    let (zero, one) = (block[0][0].like(0.0), block[0][0].like(1.0));
+    let (mut negative, mut is_odd) = (zero, zero);
     for node in 0..N / 2 {
         let k = 2 * node;
         let (mut first, mut second) = (block[k], block[k + 1]);
         let [a, c, b, d] = [first[k], first[k + 1], second[k], second[k + 1]];
-        let inverse = 1.0 / (a * d - b * c);
-        if !inverse.is_finite() {
-            return None;
-        }
-        negative += u32::from(inverse < 0.0);
-        [first[k], first[k + 1], second[k], second[k + 1]] = [-1.0, 0.0, 0.0, -1.0];
-        block[k] = plus(plus([0.0; N], c * inverse, &second), -d * inverse, &first);
-        block[k + 1] = plus(plus([0.0; N], b * inverse, &first), -a * inverse, &second);
-        let (first, second) = (block[k], block[k + 1]);
+        let inverse = one / (a * d - b * c);
+        let is_negative = zero.if_above(inverse, one, zero);
+        negative = inverse.mul_add(zero, negative + is_negative);
+        is_odd = (is_odd - is_negative).abs();
+        [first[k], first[k + 1], second[k], second[k + 1]] = [zero - one, zero, zero, zero - one];
+        let first_weights = [zero - d * inverse, c * inverse];
+        let second_weights = [b * inverse, zero - a * inverse];
+        let solved = [
+            times([zero; N], &[first, second], &first_weights),
+            times([zero; N], &[first, second], &second_weights),
+        ];
         for (at, column) in block.iter_mut().enumerate() {
-            if at / 2 != k / 2 {
+            if at / 2 == node {
+                *column = solved[at % 2];
+            } else {
                 let mut rest = *column;
-                [rest[k], rest[k + 1]] = [0.0; 2];
-                *column = plus(plus(rest, column[k], &first), column[k + 1], &second);
+                [rest[k], rest[k + 1]] = [zero; 2];
+                *column = times(rest, &solved, &[column[k], column[k + 1]]);
             }
         }
     }
-    Some(negative)
+    [negative, is_odd]
 }
 
-/// Calls a method with the numbers of rows of an edge's two buses as its const parameters.
+/// The place of the 2×2 block of two nodes, inside a larger block.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Corner {
+    pub at: usize,
+    /// The number of rows of the larger block.
+    pub rows: usize,
+}
+
+impl Corner {
+    /// Adds a 2×2 block, given by column.
+    #[inline(always)]
+    pub fn add<T: Copy + std::ops::Add<Output = T>>(self, numbers: &mut [T], values: [T; 4]) {
+        for column in 0..2 {
+            let target: &mut [T; 2] = part_mut(numbers, self.at + column * self.rows);
+            *target = [target[0] + values[2 * column], target[1] + values[2 * column + 1]];
+        }
+    }
+}
+
+/// Returns the real 2×2 block, by column, that multiplies by this phasor.
+#[inline(always)]
+pub(super) fn as_block(value: Phasor) -> [f64; 4] {
+    [value.re, value.im, -value.im, value.re]
+}
+
+/// Evaluates `$body` with the constant `$n` set to a group's number of rows.
 macro_rules! sized {
-    ($edge:expr, $own:ident.$method:ident($($argument:expr),*)) => {
-        sized!(@ $edge, $own.$method($($argument),*), 2 2, 4 2, 6 2, 8 2, 2 4, 4 4, 6 4, 8 4, 2 6, 4 6, 6 6, 8 6, 2 8, 4 8, 6 8)
+    ($rows:expr, $n:ident => $body:expr) => {
+        sized!(@ $rows, $n, $body, 2 4 6)
     };
-    (@ $edge:expr, $own:ident.$method:ident $arguments:tt, $($n:literal $m:literal),*) => {
-        match ($edge.own.len(), $edge.above.len()) {
-            $(($n, $m) => $own.$method::<$n, $m> $arguments,)*
-            _ => $own.$method::<8, 8> $arguments,
+    (@ $rows:expr, $n:ident, $body:expr, $($size:literal)*) => {
+        match $rows {
+            $($size => {
+                const $n: usize = $size;
+                $body
+            })*
+            _ => {
+                const $n: usize = 8;
+                $body
+            }
         }
     };
 }

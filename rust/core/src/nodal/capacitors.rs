@@ -4,15 +4,15 @@
 //! when that passes a setting. A voltage outside its override limits comes first.
 
 use super::control_tables::{Capacitor, Measured};
-use super::controls::{Action, Change};
-use super::system::System;
-use super::{Phasor, across, at, magnitude};
+use super::controls::{Action, Change, Sensor};
+use super::currents::Terminal;
+use super::{Phasor, magnitude};
 
-impl System<'_> {
-    /// The switching that a capacitor asks for, if any.
+impl Sensor<'_> {
+    /// The switching that a capacitor asks for, if any. It senses the currents into `terminals`.
     pub fn capacitor_action(
         &self,
-        capacitor: &Capacitor,
+        (capacitor, terminals): (&Capacitor, &[Terminal]),
         closed_steps: usize,
         has_opened: bool,
     ) -> Option<Action> {
@@ -20,7 +20,7 @@ impl System<'_> {
             return None;
         }
         let (is_off, is_full) = (closed_steps == 0, closed_steps == capacitor.step_count());
-        let voltages = capacitor.voltages.iter().map(|&nodes| magnitude(across(&self.v, nodes)));
+        let voltages = capacitor.voltages.iter().map(|&nodes| magnitude(self.across(nodes)));
         let v_pu = capacitor.voltage_pick.of(voltages);
         let [low_pu, high_pu] = capacitor.override_pu;
         let (wants_more, wants_less) = if is_off && v_pu < low_pu {
@@ -28,7 +28,7 @@ impl System<'_> {
         } else if v_pu > high_pu && !is_off {
             (false, true)
         } else {
-            self.demand(capacitor, v_pu, is_off)
+            self.demand(capacitor, terminals, v_pu, is_off)
         };
         if wants_less && !is_off {
             Some(Action { delay_s: capacitor.off_delay_s, change: Change::OpenStep })
@@ -41,16 +41,20 @@ impl System<'_> {
     }
 
     /// Whether the measured quantity is beyond the setting to switch on, and that to switch off.
-    fn demand(&self, capacitor: &Capacitor, v_pu: f64, is_off: bool) -> (bool, bool) {
+    fn demand(
+        &self,
+        capacitor: &Capacitor,
+        terminals: &[Terminal],
+        v_pu: f64,
+        is_off: bool,
+    ) -> (bool, bool) {
         let (on, off) = (capacitor.on, capacitor.off);
-        let currents = capacitor.currents.chunk_by(|a, b| a.row == b.row).map(|entries| {
-            (entries[0].row, entries.iter().map(|entry| self.current_of(entry)).sum::<Phasor>())
-        });
-        let s_mva = || currents.clone().map(|(node, i)| at(&self.v, node) * i.conj()).sum();
+        let s_mva = || terminals.iter().map(|terminal| self.mva_into(terminal)).sum();
         match capacitor.measured {
             Measured::Voltage => (v_pu < on, v_pu > off),
             Measured::Current => {
-                let i_pu = capacitor.current_pick.of(currents.map(|(_, i)| magnitude(i)));
+                let currents = terminals.iter().map(|terminal| self.current_into(terminal));
+                let i_pu = capacitor.current_pick.of(currents.map(magnitude));
                 (i_pu > on, i_pu < off)
             }
             Measured::ReactivePower => {

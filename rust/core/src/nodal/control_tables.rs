@@ -116,7 +116,7 @@ pub struct Capacitor {
     /// The voltages that it senses, of which there is at least one.
     pub voltages: Vec<Pair>,
     pub voltage_pick: Pick,
-    /// The entries of Y that give the currents that it senses, with those of each row together.
+    /// The entries of Y that give the currents that it senses.
     pub currents: Vec<Admittance>,
     pub current_pick: Pick,
     pub on_delay_s: f64,

@@ -6,11 +6,14 @@
 //!
 //! Controls *hunt* if they come back to a state that they have been in, since they would then go
 //! round for ever. They are stopped in that state, and are reported as unsettled.
+//!
+//! A round needs no exact solution. It is enough that the controls would act alike anywhere within
+//! the solution's error, so the outcome does not depend on how the solution was found.
 
-use super::flow::COARSE_TOLERANCE;
-use super::system::System;
-use super::tables::{Admittance, CircuitTables};
-use super::{Phasor, at};
+use super::Phasor;
+use super::circuit::Circuit;
+use super::currents::Terminal;
+use super::tables::{CircuitTables, Pair};
 
 /// Controls that have neither settled nor repeated a state after this many rounds count as hunting.
 const MOST_ROUNDS: usize = 2000;
@@ -51,13 +54,13 @@ impl ControlState {
 }
 
 /// What a control asks for.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Action {
     pub delay_s: f64,
     pub change: Change,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Change {
     MoveTap(f64),
     Reverse,
@@ -84,7 +87,7 @@ impl Change {
 impl CircuitTables {
     /// The states of the base case. Controls are numbered in this order: the regulators, and then
     /// the capacitors.
-    fn base_states(&self) -> impl Iterator<Item = ControlState> {
+    pub(super) fn base_states(&self) -> impl Iterator<Item = ControlState> {
         let regulators = self.regulators.iter().map(|regulator| ControlState::Regulator {
             tap: regulator.tap,
             is_reversed: regulator.reverse.is_some_and(|reverse| reverse.is_reversed),
@@ -96,89 +99,127 @@ impl CircuitTables {
     }
 }
 
-impl System<'_> {
-    /// Runs the controls until they settle or hunt, and sets `hunting`. Returns false if an action
-    /// leaves the circuit without a solution.
-    pub fn settle_controls(&mut self) -> bool {
-        let mut history: Vec<Vec<ControlState>> = Vec::new();
-        loop {
-            let actions = self.wanted_actions();
-            let soonest = actions.iter().map(|(_, action)| action.delay_s).reduce(f64::min);
-            let Some(soonest) = soonest else { return true };
-            let is_now = |past: &Vec<ControlState>| {
-                past.iter().zip(&self.controls).all(|(past, now)| past.is_same_as(*now))
-            };
-            let has_run_out = history.len() >= MOST_ROUNDS;
-            if let Some(first) = history.iter().position(is_now).or(has_run_out.then_some(0)) {
-                let has_moved = |&control: &usize| {
-                    let now = self.controls[control];
-                    history[first..].iter().any(|past| !past[control].is_same_as(now))
-                };
-                self.hunting = (0..self.controls.len()).filter(has_moved).collect();
-                return true;
-            }
-            history.push(self.controls.clone());
-            for (control, action) in actions.into_iter().filter(|(_, a)| a.delay_s == soonest) {
-                action.change.apply_to(&mut self.controls[control]);
-            }
-            self.apply_controls();
-            if !self.newton(COARSE_TOLERANCE) {
-                return false;
-            }
-        }
+/// A solution as the controls see it.
+pub(super) struct Sensor<'a> {
+    pub circuit: &'a Circuit,
+    voltage: &'a dyn Fn(usize) -> Phasor,
+    states: &'a [ControlState],
+    /// A relative error that is put into every reading.
+    bias: f64,
+}
+
+impl Sensor<'_> {
+    pub fn across(&self, [plus, minus]: Pair) -> Phasor {
+        ((self.voltage)(plus) - (self.voltage)(minus)) * (1.0 + self.bias)
+    }
+
+    /// The current into a terminal. The bias also turns it, since its P and its Q are each uncertain
+    /// by a fraction of the whole.
+    pub fn current_into(&self, terminal: &Terminal) -> Phasor {
+        let terms = self.circuit.currents.terms_of(terminal).iter().map(|term| {
+            let tap = term.regulator.map_or(1.0, |number| self.states[number as usize].position());
+            term.value * self.across(term.nodes()) / tap
+        });
+        terms.sum::<Phasor>() * Phasor::new(1.0, 2.0 * self.bias)
+    }
+
+    pub fn mva_into(&self, terminal: &Terminal) -> Phasor {
+        self.across([terminal.node, self.circuit.ground()]) * self.current_into(terminal).conj()
     }
 
     /// Every action that a control asks for, with the number of that control.
-    fn wanted_actions(&self) -> Vec<(usize, Action)> {
+    fn wanted_actions(&self) -> impl Iterator<Item = (usize, Action)> {
         let CircuitTables { regulators, capacitors, .. } = &self.circuit.tables;
-        let of_control = |(control, &state): (usize, &ControlState)| {
+        self.states.iter().enumerate().flat_map(|(control, &state)| {
             let actions = match state {
                 ControlState::Regulator { tap, is_reversed } => {
                     self.regulator_actions(control, tap, is_reversed)
                 }
                 ControlState::Capacitor { closed_steps, has_opened } => {
                     let capacitor = &capacitors[control - regulators.len()];
-                    [self.capacitor_action(capacitor, closed_steps, has_opened), None]
+                    let terminals = &self.circuit.currents.of_control[control];
+                    [self.capacitor_action((capacitor, terminals), closed_steps, has_opened), None]
                 }
             };
             actions.into_iter().flatten().map(move |action| (control, action))
-        };
-        self.controls.iter().enumerate().flat_map(of_control).collect()
+        })
     }
+}
 
+/// How a round of the controls ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Round {
+    /// Nothing moves any more, or the controls hunt and have been stopped.
+    Settled,
+    /// Some controls have moved, so the power flow must be solved again.
+    Moved,
+    /// A control is so near a threshold that it needs a more exact solution.
+    Undecided,
+}
+
+/// The controls of one power flow, on their way from the base case to where they settle.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Controls {
+    /// The state of each regulator, and then of each capacitor.
+    pub states: Vec<ControlState>,
+    /// The numbers of the controls that did not settle.
+    pub hunting: Vec<usize>,
+    /// The states before each earlier round, one round after another.
+    history: Vec<ControlState>,
+    actions: Vec<(usize, Action)>,
+}
+
+impl Controls {
     /// Puts every control back to where it is in the base case.
-    pub fn reset_controls(&mut self) {
-        self.controls.clear();
-        self.controls.extend(self.circuit.tables.base_states());
+    pub fn reset(&mut self, tables: &CircuitTables) {
+        self.states.clear();
+        self.states.extend(tables.base_states());
         self.hunting.clear();
-        self.apply_controls();
+        self.history.clear();
     }
 
-    /// Rebuilds the parts of Y that depend on the controls' states.
-    fn apply_controls(&mut self) {
-        self.tapped.fill(0.0);
-        for (edge, entry) in &self.circuit.tapped {
-            let value = self.at_its_tap(entry);
-            self.circuit.edges[*edge].add(&mut self.tapped, entry, value);
+    /// Lets the controls act once. `voltage` gives the phasors of a solution, whose relative error
+    /// is at most `error`. With an error of 0, the round is never undecided.
+    pub fn act(
+        &mut self,
+        circuit: &Circuit,
+        voltage: &dyn Fn(usize) -> Phasor,
+        error: f64,
+    ) -> Round {
+        let sensor = |bias: f64| Sensor { circuit, voltage, states: &self.states, bias };
+        self.actions.clear();
+        self.actions.extend(sensor(error).wanted_actions());
+        if error > 0.0 && !sensor(-error).wanted_actions().eq(self.actions.iter().copied()) {
+            return Round::Undecided;
         }
-        let CircuitTables { regulators, capacitors, .. } = &self.circuit.tables;
-        self.switched_shunts.clear();
-        for (capacitor, state) in capacitors.iter().zip(&self.controls[regulators.len()..]) {
-            self.switched_shunts.extend(&capacitor.admittances[state.position() as usize]);
+        let soonest = self.actions.iter().map(|(_, action)| action.delay_s).reduce(f64::min);
+        if soonest.is_none() || self.finds_hunting() {
+            return Round::Settled;
         }
+        self.history.extend(&self.states);
+        for &(control, action) in &self.actions {
+            if Some(action.delay_s) == soonest {
+                action.change.apply_to(&mut self.states[control]);
+            }
+        }
+        Round::Moved
     }
 
-    /// The part of the current into an entry's row that this entry of Y carries.
-    pub fn current_of(&self, entry: &Admittance) -> Phasor {
-        self.at_its_tap(entry) * at(&self.v, entry.column)
-    }
-
-    /// Returns the value of an entry of Y at the present tap of its regulator.
-    fn at_its_tap(&self, entry: &Admittance) -> Phasor {
-        let Some(number) = entry.regulator else { return entry.value };
-        let tapped_bus = self.circuit.tables.regulators[number].tapped_bus;
-        let tapped = [entry.row, entry.column].map(|node| self.circuit.bus_of[node] == tapped_bus);
-        let tap = self.controls[number].position();
-        entry.value / tap.powi(i32::from(tapped[0]) + i32::from(tapped[1]))
+    /// Returns whether the controls have been in their present state before. If so, it lists those
+    /// that have moved since then.
+    fn finds_hunting(&mut self) -> bool {
+        let rounds = self.history.chunks(self.states.len());
+        let is_now = |past: &[ControlState]| {
+            past.iter().zip(&self.states).all(|(past, now)| past.is_same_as(*now))
+        };
+        let has_run_out = rounds.len() >= MOST_ROUNDS;
+        let Some(first) = rounds.clone().position(is_now).or(has_run_out.then_some(0)) else {
+            return false;
+        };
+        let has_moved = |&control: &usize| {
+            rounds.clone().skip(first).any(|past| !past[control].is_same_as(self.states[control]))
+        };
+        self.hunting = (0..self.states.len()).filter(has_moved).collect();
+        true
     }
 }

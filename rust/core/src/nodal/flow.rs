@@ -1,4 +1,4 @@
-//! The nodal power flow, by Newton's method from the base case.
+//! One power flow, by Newton's method from the base case.
 //!
 //! 1. Start from the voltages, the controls' states and the powers of the base case.
 //! 2. Change the powers to those that are wanted, and solve to a coarse tolerance. If that fails,
@@ -9,18 +9,23 @@
 //! Updates and tolerances are relative: a change in a connection's voltage, divided by that
 //! voltage.
 
+use pulp::Scalar;
+
 use super::circuit::{BaseCase, Circuit};
-use super::system::{ConnectionState, Stability, System};
-use super::{LoadConnection, Unit, across};
+use super::controls::{Controls, Round};
+use super::demand::OperatingCondition;
+use super::phasors::{across, at};
+use super::system::{Stability, State, System, larger};
+use crate::lanes::Lanes;
 
 /// The error allowed in a result.
 pub(super) const FINAL_TOLERANCE: f64 = 1e-12;
 /// The error allowed in the solutions on the way to a result.
-pub(super) const COARSE_TOLERANCE: f64 = 3e-6;
+const COARSE_TOLERANCE: f64 = 3e-6;
 /// An update below this is only rounding error.
 const ROUNDING: f64 = 1e-11;
 /// An update below this is also taken for rounding error if the updates have stopped shrinking.
-const STALLED: f64 = 1e-8;
+pub(super) const STALLED: f64 = 1e-8;
 /// At the nose itself each iteration only halves the error.
 const MOST_ITERATIONS: usize = 50;
 /// The factors are reused after an update that is below this, and also less than `FAST_RATIO` times
@@ -28,7 +33,7 @@ const MOST_ITERATIONS: usize = 50;
 const SMALL_UPDATE: f64 = 0.02;
 const FAST_RATIO: f64 = 0.08;
 /// An update of this size or more counts as divergence.
-const LARGEST_UPDATE: f64 = 0.9;
+pub(super) const LARGEST_UPDATE: f64 = 0.9;
 
 /// How many load increments may fail before it is concluded that there is no solution.
 #[derive(Debug, Clone, Copy)]
@@ -38,63 +43,74 @@ pub(super) enum Retries {
     Many = 40,
 }
 
-/// The loads, the generation and the new units of one power flow.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct OperatingCondition<'a> {
-    /// If given, these replace the [`super::NodalBus::powers`] of each bus.
-    pub powers: Option<&'a [[f64; 4]]>,
-    pub plan: &'a [Unit],
-    pub load_factor: f64,
-}
-
-impl<'a> OperatingCondition<'a> {
-    pub fn of(plan: &'a [Unit], load_factor: f64) -> Self {
-        Self { powers: None, plan, load_factor }
-    }
-}
-
 impl Circuit {
     /// Solves the circuit without any power, and from there with its own powers. Returns the second
     /// solution if it exists, and otherwise the first.
     pub(super) fn solve_base(&self) -> Option<BaseCase> {
-        let mut system = System::new(self);
-        system.newton(FINAL_TOLERANCE).then_some(())?;
-        let no_load = BaseCase { v: system.v.clone(), share: 0.0 };
-        let is_solved =
-            system.reach_from(&no_load, OperatingCondition::of(&[], 1.0), Retries::Many);
-        Some(if is_solved && system.newton(FINAL_TOLERANCE) {
-            BaseCase { v: system.v, share: 1.0 }
-        } else {
-            no_load
-        })
+        let mut flow = NewtonFlow::new(self);
+        flow.iterate(FINAL_TOLERANCE).then_some(())?;
+        let no_load = BaseCase { v: flow.voltages(), share: 0.0 };
+        let is_solved = flow.reach_from(&no_load, OperatingCondition::of(&[], 1.0), Retries::Many)
+            && flow.iterate(FINAL_TOLERANCE);
+        Some(if is_solved { BaseCase { v: flow.voltages(), share: 1.0 } } else { no_load })
     }
 }
 
-impl System<'_> {
-    /// Solves a power flow and lets the controls settle. Returns whether there is a solution. If
-    /// so, the currents are up to date.
-    pub fn solve_condition(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
-        self.reach_from_base(condition, retries) && self.settle_controls() && self.finish()
+/// Solves one power flow at a time.
+pub(super) struct NewtonFlow<'a> {
+    pub system: System<'a, Scalar>,
+    pub controls: Controls,
+    next_v: Vec<Lanes<Scalar>>,
+}
+
+impl<'a> NewtonFlow<'a> {
+    pub fn new(circuit: &'a Circuit) -> Self {
+        let system = System::new(Scalar, circuit, &circuit.pattern);
+        Self { next_v: system.state.v.clone(), system, controls: Controls::default() }
+    }
+
+    pub fn voltages(&self) -> Vec<f64> {
+        self.system.state.v.iter().map(|value| value.get(0)).collect()
+    }
+
+    /// Solves a power flow and lets the controls settle. Returns whether there is a solution.
+    pub fn solve(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
+        self.reach_from_base(condition, retries)
+            && self.settle_controls()
+            && self.iterate(FINAL_TOLERANCE)
     }
 
     /// Solves a power flow to the coarse tolerance, with the controls as in the base case.
     pub fn reach_from_base(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
-        self.circuit.base.as_ref().is_some_and(|base| self.reach_from(base, condition, retries))
+        let base = self.system.circuit.base.as_ref();
+        base.is_some_and(|base| self.reach_from(base, condition, retries))
     }
 
-    /// Raises the load factor of a solution by `by`, and solves again with the controls held.
-    pub fn grow(&mut self, by: f64, retries: Retries) -> bool {
-        let grown = |connection: &ConnectionState| {
-            [0, 1].map(|k| connection.power[k] + by * connection.growth[k])
+    /// Moves a solution to another load factor, with the controls held.
+    pub fn grow_to(&mut self, load_factor: f64, retries: Retries) -> bool {
+        let from = self.system.load_factor.get(0);
+        let set_share = |system: &mut System<Scalar>, share: f64| {
+            system.load_factor.set(0, (1.0 - share) * from + share * load_factor);
         };
-        let target: Vec<[f64; 2]> = self.connections.iter().map(grown).collect();
-        self.reach(&target, retries) && self.finish()
+        self.reach(set_share, retries) && self.iterate(FINAL_TOLERANCE)
     }
 
-    fn finish(&mut self) -> bool {
-        let is_solved = self.newton(FINAL_TOLERANCE);
-        self.assemble();
-        is_solved
+    /// Runs the controls until they settle or hunt. Returns false if an action leaves the circuit
+    /// without a solution.
+    pub fn settle_controls(&mut self) -> bool {
+        let mut error = COARSE_TOLERANCE;
+        loop {
+            let System { circuit, state, .. } = &mut self.system;
+            error = match self.controls.act(circuit, &|node| at(&state.v, node).get(0), error) {
+                Round::Settled => return true,
+                Round::Moved => COARSE_TOLERANCE,
+                Round::Undecided => 0.0,
+            };
+            state.set_positions(0, &self.controls);
+            if !self.iterate(error.max(FINAL_TOLERANCE)) {
+                return false;
+            }
+        }
     }
 
     fn reach_from(
@@ -103,66 +119,51 @@ impl System<'_> {
         condition: OperatingCondition,
         retries: Retries,
     ) -> bool {
-        let (circuit, mut target) = (self.circuit, Vec::new());
-        self.v.copy_from_slice(&base.v);
-        self.reset_controls();
-        self.connections.clear();
-        for connection in &circuit.tables.connections {
-            let bus = circuit.bus_of[connection.nodes[0]];
-            let own = &circuit.tables.buses[bus].powers;
-            let (first, sign) = if connection.is_load { (0, 1.0) } else { (2, -1.0) };
-            let [was, now] = [own, condition.powers.map_or(own, |powers| &powers[bus])]
-                .map(|powers| [0, 1].map(|k| sign * connection.fractions[k] * powers[first + k]));
-            if was != [0.0; 2] || now != [0.0; 2] {
-                let growth = if connection.is_load { now } else { [0.0; 2] };
-                self.connections.push(ConnectionState::new(
-                    connection,
-                    was.map(|s| base.share * s),
-                    growth,
-                ));
-                target.push(if connection.is_load {
-                    now.map(|s| condition.load_factor * s)
-                } else {
-                    now
-                });
+        let circuit = self.system.circuit;
+        self.controls.reset(&circuit.tables);
+        self.system.state = State::new(Scalar, circuit, &base.v);
+        let at_step = condition.powers.map(|powers| circuit.loaded_in(powers));
+        let loaded = at_step.as_ref().unwrap_or(&circuit.loaded);
+        let wanted = circuit.demands(Scalar, loaded, &[condition]);
+        self.system.connect(&wanted);
+        let base_power = |place: usize| match loaded.get(place) {
+            Some(&number) => circuit.power_of(&circuit.tables.connections[number], None),
+            None => [0.0; 2],
+        };
+        let set_share = |system: &mut System<Scalar>, share: f64| {
+            // Until the end, the load factor is part of the powers.
+            let is_there = share == 1.0;
+            system.load_factor.set(0, if is_there { condition.load_factor } else { 1.0 });
+            for (place, (each, to)) in system.connections.iter_mut().zip(&wanted).enumerate() {
+                each.demand.power = to.power;
+                if !is_there {
+                    let factor = if each.is_load() { condition.load_factor } else { 1.0 };
+                    for (power, from) in each.demand.power.iter_mut().zip(base_power(place)) {
+                        power.set(
+                            0,
+                            (1.0 - share) * base.share * from + share * factor * power.get(0),
+                        );
+                    }
+                }
             }
-        }
-        for unit in condition.plan {
-            let connections = &circuit.tables.buses[unit.bus].unit_connections;
-            for &nodes in connections {
-                let none = [0.0; 2];
-                let connection = LoadConnection {
-                    nodes,
-                    is_load: false,
-                    fractions: none,
-                    exponents: none,
-                    rated_pu: 1.0,
-                };
-                self.connections.push(ConnectionState::new(&connection, none, none));
-                target.push([unit.p_mw, unit.q_mvar].map(|s| -s / connections.len() as f64));
-            }
-        }
-        self.reach(&target, retries)
+        };
+        self.reach(set_share, retries)
     }
 
-    /// Changes the connections' powers to `target`, in smaller increments wherever Newton's method
-    /// fails. Returns whether it got there.
-    fn reach(&mut self, target: &[[f64; 2]], retries: Retries) -> bool {
-        let start: Vec<[f64; 2]> =
-            self.connections.iter().map(|connection| connection.power).collect();
-        let (mut solved_v, mut done, mut increment, mut failures) =
-            (self.v.clone(), 0.0, 1.0_f64, 0);
-        while start != target && done < 1.0 {
+    /// Makes a change, in smaller increments wherever Newton's method fails. `set_share` applies a
+    /// fraction of it. Returns whether it got all the way.
+    fn reach(&mut self, set_share: impl Fn(&mut System<Scalar>, f64), retries: Retries) -> bool {
+        let mut solved_v = self.system.state.v.clone();
+        let (mut done, mut increment, mut failures) = (0.0, 1.0_f64, 0);
+        while done < 1.0 {
             let share = (done + increment).min(1.0);
-            for ((connection, from), to) in self.connections.iter_mut().zip(&start).zip(target) {
-                connection.power = [0, 1].map(|k| (1.0 - share) * from[k] + share * to[k]);
-            }
-            if self.newton(COARSE_TOLERANCE) {
+            set_share(&mut self.system, share);
+            if self.iterate(COARSE_TOLERANCE) {
                 done = share;
-                solved_v.copy_from_slice(&self.v);
+                solved_v.copy_from_slice(&self.system.state.v);
             } else if failures < retries as u32 {
                 (increment, failures) = (0.5 * (share - done), failures + 1);
-                self.v.copy_from_slice(&solved_v);
+                self.system.state.v.copy_from_slice(&solved_v);
             } else {
                 return false;
             }
@@ -170,23 +171,30 @@ impl System<'_> {
         true
     }
 
-    /// Iterates from `v`, and returns whether it converged on the stable side of the nose. The test
-    /// is on the updates, because the large admittance of a switch would inflate the mismatches.
-    pub fn newton(&mut self, tolerance: f64) -> bool {
+    /// Iterates from the present voltages, and returns whether it converged on the stable side of
+    /// the nose. The test is on the updates, because a switch would inflate the mismatches.
+    pub fn iterate(&mut self, tolerance: f64) -> bool {
+        let Self { system, next_v, .. } = self;
         let (mut last, mut reuses_factors) = (f64::INFINITY, false);
-        let mut update = vec![0.0; self.v.len()];
         for count in 0..MOST_ITERATIONS {
-            self.assemble();
-            if !reuses_factors && self.factorise() == Stability::Unstable {
-                return false;
+            system.linearise();
+            if !reuses_factors {
+                let signs = system.factorise();
+                if system.stability(signs, 0) == Stability::Unstable {
+                    return false;
+                }
             }
-            update.copy_from_slice(&self.residual);
-            self.solve(&mut update);
-            let change = self.largest_relative_change(&update);
+            system.next_voltages(next_v);
+            let squares = system
+                .connections
+                .iter()
+                .map(|each| (across(next_v, each.demand.nodes) - each.u).norm_sqr() * each.per_rho);
+            let change = squares.fold(Lanes::splat(Scalar, 0.0), larger).get(0).sqrt();
             if !(change < LARGEST_UPDATE && (count < 4 || change < last)) {
                 return change < STALLED;
             }
-            self.v.iter_mut().zip(&update).for_each(|(v, dv)| *v += dv);
+            std::mem::swap(&mut system.state.v, next_v);
+            system.find_inner_voltages();
             let ratio = if count == 0 { 100.0 * change } else { 3.0 * change / last };
             if change * ratio.min(1.0) < tolerance || change < ROUNDING {
                 return true;
@@ -194,15 +202,5 @@ impl System<'_> {
             (reuses_factors, last) = (change < SMALL_UPDATE && change < FAST_RATIO * last, change);
         }
         false
-    }
-
-    /// Returns the largest |du|/|u| of any connection, for this change of the nodes' voltages.
-    pub fn largest_relative_change(&self, change: &[f64]) -> f64 {
-        let squares = self.connections.iter().map(|connection| {
-            across(change, connection.nodes).norm_sqr() / connection.u.norm_sqr()
-        });
-        squares
-            .fold(0.0, |most, share| if share > most || share.is_nan() { share } else { most })
-            .sqrt()
     }
 }

@@ -11,58 +11,60 @@
 //! with the incidence matrix C. A connection has the voltage u across it and draws the current i.
 //! At 1 pu it draws p + jq, and a and b are the exponents of its load model.
 //!
-//! All elements between two buses form one edge, so the edges form a tree and a Newton iteration
-//! takes O(n). Voltages are in pu, and admittances in MVA at 1 pu. Read the modules in this order:
+//! The equations are solved by sparse elimination, so the network may have loops. On a tree an
+//! iteration takes O(n). Voltages are in pu, and admittances in MVA at 1 pu. The arithmetic is
+//! written once, for SIMD lanes, and a single power flow uses one lane. Read in this order:
 //!
-//! - `tables` and `control_tables` are the input, and `circuit` checks them and lays them out.
-//! - `system` assembles and factorises the equations, using the small matrices of `blocks`.
-//! - `flow` solves them. `controls` lets the `regulators` and the switched `capacitors` act.
-//! - `continuation` follows the PV curve to its nose.
-//! - `readings` gives the monitored quantities and their gradients.
+//! - `tables` and `control_tables` are the input. `checks` checks it, and `circuit` holds it.
+//! - `groups`, `ordering` and `pattern` plan the elimination. `factors` does it, with the small
+//!   matrices of `blocks` and the complex numbers of `phasors`.
+//! - `demand` and `system` are the equations, and `flow` solves one case by Newton's method.
+//! - `controls` lets the `regulators` and the switched `capacitors` act.
+//! - `lane_flow` solves many cases with the shared factors of `references`. `compensation` gives
+//!   each of them its own taps.
+//! - `continuation` follows PV curves by the moves of `parabola`. `collapse` uses it for one plan,
+//!   and `noses` for many.
+//! - `currents`, `readings`, `gradients` and `summary` read a solution.
 //! - `runs` solves many plans at many time steps.
 
 mod blocks;
 mod capacitors;
+mod checks;
 mod circuit;
+mod collapse;
+mod compensation;
 mod continuation;
 mod control_tables;
 mod controls;
+mod currents;
+mod demand;
+mod factors;
 mod flow;
+mod gradients;
+mod groups;
+mod lane_flow;
+mod noses;
+mod ordering;
+mod parabola;
+mod pattern;
+mod phasors;
 mod readings;
+mod references;
 mod regulators;
 mod runs;
+mod summary;
 mod system;
 mod tables;
 
-pub use circuit::{Circuit, MonitoredFlow};
-pub use continuation::Collapse;
+pub use circuit::Circuit;
+pub use collapse::Collapse;
 pub use control_tables::{Capacitor, Measured, Pick, Regulator, Reverse, ReverseMode, Setting};
+pub use currents::MonitoredFlow;
 pub use readings::NodalFlow;
 pub use runs::NodalRuns;
-pub use tables::{Admittance, CircuitTables, LoadConnection, NodalBus, Pair, Unit};
+pub use tables::{Admittance, CircuitTables, Element, LoadConnection, NodalBus, Pair, Unit};
 
 type Phasor = num_complex::Complex64;
-
-/// Returns a node's phasor from a vector that holds a real and an imaginary part for each node.
-#[inline(always)]
-fn at(vector: &[f64], node: usize) -> Phasor {
-    Phasor::new(vector[2 * node], vector[2 * node + 1])
-}
-
-/// Returns the first node's phasor minus the second's.
-#[inline(always)]
-fn across(vector: &[f64], [plus, minus]: Pair) -> Phasor {
-    at(vector, plus) - at(vector, minus)
-}
-
-/// Adds a value to the first node's phasor, and subtracts it from the second's.
-#[inline(always)]
-fn add_across(vector: &mut [f64], [plus, minus]: Pair, value: Phasor) {
-    vector[2 * plus] += value.re;
-    vector[2 * plus + 1] += value.im;
-    vector[2 * minus] -= value.re;
-    vector[2 * minus + 1] -= value.im;
-}
 
 #[inline(always)]
 fn dot(a: Phasor, b: Phasor) -> f64 {

@@ -1,19 +1,21 @@
-//! The values that are read from a nodal solution, and their gradients by the injection at every
-//! bus.
+//! The values that are read from a nodal solution.
 //!
 //! The monitored quantities are, in order: the monitored voltages in pu, the MVA at each
 //! [`MonitoredFlow`], and the current at each as MVA at 1 pu. The readings are those quantities,
 //! followed by the three losses of [`crate::EXTREMES`].
-//!
-//! A gradient takes one solve with the transposed Jacobian. Its right-hand side, the seeds, holds
-//! the partial derivatives of the reading by the nodes' voltages.
 
-use super::circuit::{Circuit, Edge, MonitoredFlow};
-use super::flow::{OperatingCondition, Retries};
-use super::system::System;
-use super::{Phasor, Unit, across, add_across, at, dot, magnitude};
+use pulp::{Scalar, Simd};
+
+use super::circuit::Circuit;
+use super::currents::MonitoredFlow;
+use super::demand::OperatingCondition;
+use super::flow::{NewtonFlow, Retries};
+use super::phasors::{across, at};
+use super::system::State;
+use super::{Phasor, Unit};
 use crate::error::require;
-use crate::{Error, GRADIENT_ROWS, Readings};
+use crate::lanes::Lanes;
+use crate::{Error, Readings};
 
 pub(super) const LOSSES: usize = 3;
 
@@ -32,31 +34,31 @@ pub struct NodalFlow {
 
 impl Circuit {
     pub fn monitored_flows(&self) -> &[MonitoredFlow] {
-        &self.monitored_flows
+        &self.currents.monitored
     }
 
     /// The number of monitored quantities.
     pub fn monitored_count(&self) -> usize {
-        self.tables.monitored_voltages.len() + 2 * self.monitored_flows.len()
+        self.tables.monitored_voltages.len() + 2 * self.currents.monitored.len()
     }
 
     /// Solves a plan with all loads times `load_factor`. Returns `None` if there is no solution.
     pub fn power_flow(&self, plan: &[Unit], load_factor: f64) -> Result<Option<NodalFlow>, Error> {
         require(load_factor.is_finite(), "the load factor must be finite")?;
         self.check_plan(plan)?;
-        let mut system = System::new(self);
-        Ok(system.solve_condition(OperatingCondition::of(plan, load_factor), Retries::Many).then(
-            || NodalFlow {
-                v_pu: (0..self.ground()).map(|node| at(&system.v, node)).collect(),
-                currents: self
-                    .monitored_flows
-                    .iter()
-                    .map(|g| at(&system.currents, g.current))
-                    .collect(),
-                positions: system.controls.iter().map(|state| state.position()).collect(),
-                hunting: system.hunting,
-            },
-        ))
+        let mut flow = NewtonFlow::new(self);
+        if !flow.solve(OperatingCondition::of(plan, load_factor), Retries::Many) {
+            return Ok(None);
+        }
+        let (State { v, positions }, currents) = (&flow.system.state, &self.currents);
+        Ok(Some(NodalFlow {
+            v_pu: (0..self.ground()).map(|node| at(v, node).get(0)).collect(),
+            currents: (currents.of_flow.iter())
+                .map(|terminal| currents.into_terminal(terminal, v, positions).get(0))
+                .collect(),
+            positions: positions.iter().map(|position| position.get(0)).collect(),
+            hunting: flow.controls.hunting,
+        }))
     }
 
     /// Returns all readings, and the gradients of the `chosen` ones with the controls held. If `powers`
@@ -70,156 +72,80 @@ impl Circuit {
         self.check_plan(plan)?;
         require(chosen.iter().all(|&k| k < self.monitored_count() + LOSSES), "no such reading")?;
         require(powers.is_none_or(|p| p.len() == self.bus_count()), "give each bus its powers")?;
-        let mut system = System::new(self);
-        if !system.solve_condition(OperatingCondition { powers, plan, load_factor }, Retries::Many)
-        {
+        let mut flow = NewtonFlow::new(self);
+        if !flow.solve(OperatingCondition { powers, plan, load_factor }, Retries::Many) {
             return Ok(None);
         }
+        let system = &mut flow.system;
         if !chosen.is_empty() {
+            system.linearise();
             system.factorise();
         }
         let gradients = chosen.iter().flat_map(|&entry| system.gradient(entry)).collect();
-        Ok(Some(Readings { values: system.read(), gradients }))
+        Ok(Some(Readings { values: self.read(&system.state), gradients }))
     }
-}
 
-impl System<'_> {
-    /// Returns all readings of the present solution.
-    pub fn read(&self) -> Vec<f64> {
-        let Circuit { tables, monitored_flows, .. } = self.circuit;
-        let mut values = Vec::with_capacity(self.circuit.monitored_count() + LOSSES);
-        values.extend(
-            tables
-                .monitored_voltages
-                .iter()
-                .map(|&(pair, by)| by * magnitude(across(&self.v, pair))),
-        );
-        let (first, mut lost_mw) = (values.len(), 0.0);
-        values.resize(self.circuit.monitored_count(), 0.0);
-        let (powers, currents) = values[first..].split_at_mut(monitored_flows.len());
-        for ((monitored, power), current) in monitored_flows.iter().zip(powers).zip(currents) {
-            let (v, i) = (at(&self.v, monitored.node), at(&self.currents, monitored.current));
-            *current = tables.phases * magnitude(i);
-            *power = *current * magnitude(v);
-            lost_mw += dot(v, i);
-        }
-        let mut losses = [lost_mw; LOSSES];
-        for (node, offsets) in tables.loss_offsets.iter().enumerate() {
-            losses = std::array::from_fn(|k| losses[k] + offsets[k] * at(&self.v, node).norm_sqr());
-        }
-        values.extend(losses);
+    /// Returns all readings of a solution.
+    fn read(&self, state: &State<Scalar>) -> Vec<f64> {
+        let (first, flow_count) =
+            (self.tables.monitored_voltages.len(), self.currents.of_flow.len());
+        let mut values: Vec<f64> = (0..first).map(|k| self.v_pu(state, k).get(0)).collect();
+        values.resize(self.monitored_count(), 0.0);
+        let losses_mw = self.read_flows(state, |number, [power, current]| {
+            values[first + number] = power.get(0).sqrt();
+            values[first + flow_count + number] = current.get(0).sqrt();
+        });
+        values.extend(losses_mw.map(|loss_mw| loss_mw.get(0)));
         values
     }
 
-    /// Returns the most MW that flow back into any one source. It is negative if all of them supply
-    /// power.
-    pub fn export_mw(&self) -> f64 {
-        let buses = &self.circuit.tables.buses;
-        let mut by_source: Vec<(usize, f64)> = Vec::new();
-        for edge in self.circuit.edges.iter().filter(|e| self.circuit.held.contains(&e.above)) {
-            let power = |v: &std::ops::Range<usize>, first: usize| -> f64 {
-                self.v[v.clone()].iter().zip(&self.currents[first..]).map(|(v, i)| v * i).sum()
-            };
-            let taken_mw = if buses[edge.bus].has_branch {
-                -power(&edge.above, edge.currents + edge.own.len())
-            } else {
-                power(&edge.own, edge.currents)
-            };
-            match by_source.iter_mut().find(|(source, _)| *source == edge.above.start) {
-                Some((_, total_mw)) => *total_mw += taken_mw,
-                None => by_source.push((edge.above.start, taken_mw)),
-            }
-        }
-        by_source.into_iter().fold(f64::NEG_INFINITY, |most, (_, mw)| most.max(mw))
+    /// One of the monitored voltages.
+    #[inline(always)]
+    pub(super) fn v_pu<S: Simd>(&self, state: &State<S>, number: usize) -> Lanes<S> {
+        let (nodes, factor) = self.tables.monitored_voltages[number];
+        let magnitude = across(&state.v, nodes).norm_sqr().sqrt();
+        magnitude * magnitude.like(factor)
     }
 
-    /// Returns the gradient of one entry of `read`. It must follow `factorise`.
-    fn gradient(&self, entry: usize) -> Vec<f64> {
-        let Circuit { tables, monitored_flows, edges, .. } = self.circuit;
-        let (mut seeds, ground) = (vec![0.0; self.v.len()], self.circuit.ground());
-        let unit = |value: Phasor| value / magnitude(value).max(f64::MIN_POSITIVE);
-        let mut seed_flow = |monitored: &MonitoredFlow, by_v: Phasor, by_i: Phasor| {
-            add_across(&mut seeds, [monitored.node, ground], by_v);
-            self.seed_current(&mut seeds, &edges[monitored.edge], monitored, by_i);
-        };
-        if let Some(loss) = entry.checked_sub(self.circuit.monitored_count()) {
-            for monitored in monitored_flows {
-                seed_flow(
-                    monitored,
-                    at(&self.currents, monitored.current),
-                    at(&self.v, monitored.node),
-                );
-            }
-            for (node, offsets) in tables.loss_offsets.iter().enumerate() {
-                add_across(&mut seeds, [node, ground], at(&self.v, node) * (2.0 * offsets[loss]));
-            }
-            return self.by_injection(seeds, 1.0);
-        }
-        if let Some(flow) = entry.checked_sub(tables.monitored_voltages.len()) {
-            let monitored = &monitored_flows[flow % monitored_flows.len()];
-            let (v, i) = (at(&self.v, monitored.node), at(&self.currents, monitored.current));
-            let [by_v, by_i] = if flow < monitored_flows.len() {
-                [magnitude(i), magnitude(v)]
-            } else {
-                [0.0, 1.0]
-            };
-            seed_flow(
-                monitored,
-                unit(v) * (tables.phases * by_v),
-                unit(i) * (tables.phases * by_i),
-            );
-        } else {
-            let (pair, factor) = tables.monitored_voltages[entry];
-            add_across(&mut seeds, pair, unit(across(&self.v, pair)) * factor);
-        }
-        self.by_injection(seeds, 0.0)
-    }
-
-    /// Adds to `seeds` the partial derivatives of the dot product of `weight` with a monitored
-    /// current.
-    fn seed_current(
+    /// Hands `take` the number of each monitored flow, with the squares of its MVA and its current.
+    /// Returns the losses.
+    #[inline(always)]
+    pub(super) fn read_flows<S: Simd>(
         &self,
-        seeds: &mut [f64],
-        edge: &Edge,
-        monitored: &MonitoredFlow,
-        weight: Phasor,
-    ) {
-        let (n, m, place) =
-            (edge.own.len(), edge.above.len(), 2 * monitored.current - edge.currents);
-        let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
-        let (first, rows) = if place < n { (place, n) } else { (n * (n + m) + place - n, m) };
-        for column in 0..n + m {
-            let slope = dot(weight, at(&blocks[first + column * rows..], 0));
-            if column < n {
-                seeds[edge.own.start + column] += slope;
-                seeds[edge.above.start + usize::from(edge.follows[column])] -= slope;
-            } else {
-                seeds[edge.above.start + column - n] += slope;
+        State { v, positions }: &State<S>,
+        mut take: impl FnMut(usize, [Lanes<S>; 2]),
+    ) -> [Lanes<S>; LOSSES] {
+        let (mut lost_mw, phases) = (v[0].like(0.0), self.tables.phases);
+        for (number, terminal) in self.currents.of_flow.iter().enumerate() {
+            let (v, i) =
+                (at(v, terminal.node), self.currents.into_terminal(terminal, v, positions));
+            let squared_current = i.norm_sqr() * lost_mw.like(phases * phases);
+            take(number, [squared_current * v.norm_sqr(), squared_current]);
+            lost_mw = lost_mw + v.dot(i);
+        }
+        let mut losses_mw = [lost_mw; LOSSES];
+        for (node, offsets) in self.tables.loss_offsets.iter().enumerate() {
+            let rho = at(v, node).norm_sqr();
+            for (loss_mw, &offset) in losses_mw.iter_mut().zip(offsets) {
+                *loss_mw = rho.mul_add(rho.like(offset), *loss_mw);
             }
         }
+        losses_mw
     }
 
-    /// Returns [`GRADIENT_ROWS`] rows by bus, for the quantity whose partial derivatives by the
-    /// voltages are `seeds`. `per_loss` is how much that quantity grows with each MW of loss, and
-    /// enters only the second derivative.
-    pub fn by_injection(&self, mut seeds: Vec<f64>, per_loss: f64) -> Vec<f64> {
-        self.solve_transposed(&mut seeds);
-        let (tables, count) = (&self.circuit.tables, self.circuit.bus_count());
-        let mut rows = vec![0.0; GRADIENT_ROWS * count];
-        for &bus in &tables.order {
-            let own = &tables.buses[bus];
-            let (mut slope, mut per_rho) = (Phasor::ZERO, 0.0);
-            for &connection in &own.unit_connections {
-                let u = across(&self.v, connection);
-                slope += u * across(&seeds, connection).conj() / u.norm_sqr();
-                per_rho = 1.0 / at(&self.v, connection[0]).norm_sqr().max(0.1);
+    /// The most MW that flow back into the sources of any one bus. It is negative if all of them
+    /// supply power.
+    #[inline(always)]
+    pub(super) fn export_mw<S: Simd>(&self, State { v, positions }: &State<S>) -> Lanes<S> {
+        let mut most_mw = v[0].like(f64::NEG_INFINITY);
+        for terminals in &self.currents.of_source {
+            let mut taken_mw = most_mw.like(0.0);
+            for (terminal, sign) in terminals {
+                let current = self.currents.into_terminal(terminal, v, positions);
+                taken_mw = taken_mw + at(v, terminal.node).dot(current) * most_mw.like(*sign);
             }
-            slope /= own.unit_connections.len().max(1) as f64;
-            let ([r, x], above) = (own.impedance, own.parent.map_or(0.0, |p| rows[2 * count + p]));
-            (rows[bus], rows[count + bus]) = (slope.re, slope.im);
-            rows[2 * count + bus] =
-                above + 2.0 * per_rho * (r * (per_loss - slope.re) - x * slope.im);
+            most_mw = taken_mw.max(most_mw);
         }
-        rows
+        most_mw
     }
 }

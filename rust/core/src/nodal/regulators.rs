@@ -5,15 +5,14 @@
 //! once it has reversed.
 
 use super::control_tables::{Regulator, ReverseMode, Setting};
-use super::controls::{Action, Change};
-use super::system::System;
-use super::tables::{Admittance, Pair};
-use super::{Phasor, across, at, dot, magnitude};
+use super::controls::{Action, Change, Sensor};
+use super::tables::Pair;
+use super::{Phasor, magnitude};
 
 /// A move goes this fraction of the way to the set point, and at least one tap step.
 const MOVE_SHARE: f64 = 0.7;
 
-impl System<'_> {
+impl Sensor<'_> {
     /// The move of the tap, and the change of direction, that a regulator asks for.
     pub fn regulator_actions(
         &self,
@@ -58,7 +57,7 @@ impl System<'_> {
     /// that it senses is first divided by `ratio`.
     fn boost_pu(&self, number: usize, setting: Setting, ratio: f64) -> f64 {
         let regulator = &self.circuit.tables.regulators[number];
-        let v_pu = |nodes: Pair| magnitude(across(&self.v, nodes));
+        let v_pu = |nodes: Pair| magnitude(self.across(nodes));
         let (sensed, winding) = match regulator.pick.among(&regulator.phases, v_pu) {
             Some(phase) => (phase, phase),
             None => (regulator.sensed, regulator.winding),
@@ -67,9 +66,10 @@ impl System<'_> {
         if room_pu < 0.0 {
             return room_pu;
         }
-        let into_winding = self.entries_of(number).filter(|entry| entry.row == winding[0]);
-        let current: Phasor = into_winding.map(|entry| self.current_of(entry)).sum();
-        let sensed_pu = magnitude(across(&self.v, sensed) + setting.compensation * current)
+        let terminals = self.circuit.currents.of_control[number].iter();
+        let into_winding = terminals.filter(|terminal| terminal.node == winding[0]);
+        let current: Phasor = into_winding.map(|terminal| self.current_into(terminal)).sum();
+        let sensed_pu = magnitude(self.across(sensed) + setting.compensation * current)
             - setting.z_pu * magnitude(current);
         let boost_pu = setting.set_pu - sensed_pu.abs() / ratio;
         if boost_pu.abs() <= 0.5 * setting.band_pu { 0.0 } else { boost_pu }
@@ -79,14 +79,9 @@ impl System<'_> {
     fn forward_mw(&self, number: usize) -> f64 {
         let bus_of = &self.circuit.bus_of;
         let bus = bus_of[self.circuit.tables.regulators[number].winding[0]];
-        let of_winding = self.entries_of(number).filter(|entry| bus_of[entry.row] == bus);
-        -of_winding.map(|entry| dot(at(&self.v, entry.row), self.current_of(entry))).sum::<f64>()
-    }
-
-    /// The entries of Y of a regulator's transformer.
-    fn entries_of(&self, number: usize) -> impl Iterator<Item = &Admittance> {
-        let entries = self.circuit.tapped.iter().map(|(_, entry)| entry);
-        entries.filter(move |entry| entry.regulator == Some(number))
+        let terminals = self.circuit.currents.of_control[number].iter();
+        let of_winding = terminals.filter(|terminal| bus_of[terminal.node] == bus);
+        -of_winding.map(|terminal| self.mva_into(terminal).re).sum::<f64>()
     }
 }
 

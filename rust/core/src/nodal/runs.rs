@@ -1,23 +1,18 @@
-//! Solves many plans at many time steps with the nodal solver, across threads.
+//! Solves many plans at many time steps, across SIMD lanes and threads.
 
-use std::collections::HashMap;
-
-use pulp::Scalar;
+use pulp::{Simd, WithSimd};
 
 use super::Unit;
 use super::circuit::Circuit;
-use super::flow::{OperatingCondition, Retries};
-use super::system::System;
+use super::demand::OperatingCondition;
+use super::flow::Retries;
+use super::lane_flow::{CONTROL_TOLERANCE, LANE_TOLERANCE, LaneFlow};
+use super::references::level_of;
+use super::summary::{FlowWeights, Summary};
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::limits::{Extremes, NO_SOLUTION, loading};
-use crate::loadability::check_tolerance;
-use crate::threads::spread_singly;
-use crate::{EXTREMES, Error, Limits};
-
-/// The solutions without a plan are cached for about this many time steps, for later runs at the
-/// same step.
-const KEPT_STEPS: usize = 8;
+use crate::threads::spread_nodal;
+use crate::{BatchOptions, EXTREMES, Error, Limits};
 
 /// The power flows to solve. `plans`, `steps` and `load_factors` have one entry for each run.
 #[derive(Debug, Clone, Copy)]
@@ -33,34 +28,23 @@ pub struct NodalRuns<'a> {
     pub holds_taps: bool,
 }
 
-impl Circuit {
-    /// Writes λmax of every plan, to within `tol`.
-    pub fn noses(
-        &self,
-        plans: &[Vec<Unit>],
-        tol: f64,
-        threads: usize,
-        results: &mut [f64],
-    ) -> Result<(), Error> {
-        check_tolerance(tol)?;
-        require(results.len() == plans.len(), "give room for one result per plan")?;
-        plans.iter().try_for_each(|plan| self.check_plan(plan))?;
-        spread_singly(self.ground(), threads, results, |first, results| {
-            let mut system = System::new(self);
-            for (plan, result) in plans[first..].iter().zip(results) {
-                *result = system.collapse(plan, tol).lambda_max;
-            }
-        });
-        Ok(())
-    }
+/// One run, with the row that it fills.
+struct Run<'a> {
+    /// The levels of its references: at a load factor of 1, and at its own.
+    levels: [usize; 2],
+    step: usize,
+    condition: OperatingCondition<'a>,
+    row: &'a mut [f64],
+}
 
+impl Circuit {
     /// Writes a row of [`EXTREMES`] for each run. If `results` has room for it, each row continues
     /// with every monitored voltage in pu.
     pub fn extremes(
         &self,
         runs: NodalRuns,
         limits: Limits,
-        threads: usize,
+        options: BatchOptions,
         results: &mut [f64],
     ) -> Result<(), Error> {
         let (count, n) = (runs.plans.len(), self.bus_count());
@@ -78,78 +62,94 @@ impl Circuit {
         let width =
             EXTREMES.len() + usize::from(has_voltages) * self.tables.monitored_voltages.len();
         require(results.len() == count * width, "give room for one row per run")?;
-        let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
-        spread_singly(self.ground(), threads, &mut rows, |first, rows| {
-            let (mut system, mut befores) = (System::new(self), HashMap::new());
-            for (run, row) in (first..).zip(rows) {
-                let (step, load_factor) = (runs.steps[run] as usize, runs.load_factors[run]);
-                let today = OperatingCondition {
-                    powers: runs.powers.chunks(n).nth(step),
-                    plan: &[],
-                    load_factor: 1.0,
-                };
-                if befores.len() > KEPT_STEPS {
-                    befores.clear();
-                }
-                let before = befores.entry(step).or_insert_with(|| {
-                    let is_solved =
-                        limits.with_before && system.solve_condition(today, Retries::Many);
-                    is_solved.then(|| system.read())
-                });
-                let condition = OperatingCondition { plan: &runs.plans[run], ..today };
-                let is_solved = if runs.holds_taps {
-                    system.solve_condition(condition, Retries::Few)
-                        && system.grow(load_factor - 1.0, Retries::Many)
-                } else {
-                    system.solve_condition(
-                        OperatingCondition { load_factor, ..condition },
-                        Retries::Few,
-                    )
-                };
-                if is_solved {
-                    system.summarise(limits, before.as_deref(), row);
-                } else {
-                    row.fill(NO_SOLUTION);
-                }
-            }
+        let by_step: Vec<&[[f64; 4]]> = runs.powers.chunks(n).collect();
+        let loads: Vec<f64> = by_step.iter().map(|powers| self.relative_load(powers)).collect();
+        let run_of = |(number, row): (usize, _)| {
+            let (step, load_factor) = (runs.steps[number] as usize, runs.load_factors[number]);
+            let (load, powers) = (loads.get(step).unwrap_or(&1.0), by_step.get(step).copied());
+            let condition = OperatingCondition { powers, plan: &runs.plans[number], load_factor };
+            Run { levels: [*load, load * load_factor].map(level_of), step, condition, row }
+        };
+        let mut sorted: Vec<Run> = (0_usize..).zip(results.chunks_mut(width)).map(run_of).collect();
+        sorted.sort_by_key(|run| (run.levels, run.step));
+        let (loaded, weights) = (&self.loaded_in(runs.powers), &self.flow_weights(limits));
+        let batch = Batch { circuit: self, loaded, limits, weights, holds_taps: runs.holds_taps };
+        spread_nodal(self.ground(), options.threads, &mut sorted, |_, runs| {
+            options.simd.run(ExtremesJob { batch, runs });
         });
         Ok(())
     }
 }
 
-impl System<'_> {
-    /// Writes the row of a solved run. `before` holds the readings without the plan, if there are
-    /// any.
-    fn summarise(&self, limits: Limits, before: Option<&[f64]>, row: &mut [f64]) {
-        let (circuit, values) = (self.circuit, self.read());
-        let (voltages, flows) = (circuit.tables.monitored_voltages.len(), &circuit.monitored_flows);
-        let (lower, upper) = (limits.bounds.lower, limits.bounds.upper);
-        let one_lane = |value: f64| Lanes::splat(Scalar, value);
-        let mut extremes = Extremes::<_, false>::new(Scalar);
-        for (k, &v_pu) in values[..voltages].iter().enumerate() {
-            let v_before = before.map(|before| one_lane(before[k]));
-            extremes.add_voltage(one_lane(v_pu), [lower[k], upper[k]], v_before);
-        }
-        let mut first = voltages;
-        for of_branch in flows.chunk_by(|a, b| a.edge == b.edge) {
-            let powers = first..first + of_branch.len();
-            let own = powers.clone().chain(powers.map(|k| k + flows.len()));
-            let loading_of = |values: &[f64], bounds: &[f64]| {
-                loading(own.clone().map(|k| (values[k], bounds[k])))
-            };
-            extremes.add_loading(
-                loading_of(&values, upper),
-                loading_of(&values, limits.ratings),
-                before.map(|before| loading_of(before, upper)),
-            );
-            first += of_branch.len();
-        }
-        let losses = std::array::from_fn(|k| one_lane(values[circuit.monitored_count() + k]));
-        let hunting = one_lane(self.hunting.len() as f64);
-        let figures =
-            extremes.row(losses, one_lane(self.export_mw()), hunting).map(|figure| figure.get(0));
-        for (cell, &value) in row.iter_mut().zip(figures.iter().chain(&values)) {
-            *cell = value;
+/// What all runs of a call have in common.
+#[derive(Clone, Copy)]
+struct Batch<'a> {
+    circuit: &'a Circuit,
+    loaded: &'a [usize],
+    limits: Limits<'a>,
+    weights: &'a [FlowWeights],
+    holds_taps: bool,
+}
+
+struct ExtremesJob<'r, 'a> {
+    batch: Batch<'r>,
+    runs: &'r mut [Run<'a>],
+}
+
+impl WithSimd for ExtremesJob<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Batch { circuit, loaded, limits, weights, holds_taps } = self.batch;
+        let mut flow = LaneFlow::new(simd, circuit, loaded);
+        let (mut now, mut before, mut before_steps) =
+            (Summary::new(simd), Summary::new(simd), vec![]);
+        let alike = self.runs.chunk_by_mut(|a, b| a.levels == b.levels);
+        for runs in alike.flat_map(|runs| runs.chunks_mut(Lanes::<S>::COUNT)) {
+            let steps: Vec<usize> = runs.iter().map(|run| run.step).collect();
+            if limits.with_before && !before_steps.starts_with(&steps) {
+                solve_before(&mut flow, runs);
+                before.read(&flow, weights);
+                before_steps = steps;
+            }
+            solve_runs(&mut flow, runs, holds_taps);
+            now.read(&flow, weights);
+            let figures = now.row(simd, limits, limits.with_before.then_some(&before));
+            for (lane, run) in runs.iter_mut().enumerate() {
+                for (cell, value) in run.row.iter_mut().zip(figures.iter().chain(&now.v_pu)) {
+                    *cell = value.get(lane);
+                }
+            }
         }
     }
+}
+
+/// Solves the runs' steps without their plans, at a load factor of 1.
+fn solve_before<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run]) {
+    let conditions: Vec<_> = (runs.iter())
+        .map(|run| OperatingCondition { plan: &[], load_factor: 1.0, ..run.condition })
+        .collect();
+    flow.solve(&conditions, runs[0].levels[0], LANE_TOLERANCE);
+    flow.rescue(runs.len(), |newton, lane| newton.solve(conditions[lane], Retries::Many));
+}
+
+fn solve_runs<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run], holds_taps: bool) {
+    let mut conditions: Vec<_> = runs.iter().map(|run| run.condition).collect();
+    let [level_at_one, level] = runs[0].levels;
+    if !holds_taps {
+        flow.solve(&conditions, level, LANE_TOLERANCE);
+        return flow
+            .rescue(runs.len(), |newton, lane| newton.solve(conditions[lane], Retries::Few));
+    }
+    let mut load_factors = Lanes::splat(flow.simd, 1.0);
+    for (lane, condition) in conditions.iter_mut().enumerate() {
+        load_factors.set(lane, std::mem::replace(&mut condition.load_factor, 1.0));
+    }
+    flow.solve(&conditions, level_at_one, CONTROL_TOLERANCE);
+    flow.grow_to(load_factors, level);
+    flow.rescue(runs.len(), |newton, lane| {
+        newton.solve(conditions[lane], Retries::Few)
+            && newton.grow_to(load_factors.get(lane), Retries::Many)
+    });
 }

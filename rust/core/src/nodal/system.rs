@@ -1,76 +1,22 @@
-//! The nodal equations at one point: their residual, the factors of their Jacobian J, and solves
-//! with those factors.
+//! The nodal equations at one point in each lane: their Jacobian J, its factors, and its derivatives.
 //!
-//! A, B, C, E and T describe an edge, as in `circuit`. K is the derivative, by a bus's voltages, of
-//! the current drawn by everything at and below that bus. The buses are eliminated from the leaves
-//! up, which also reduces a right-hand side r. The voltage changes dV then follow from the source
-//! down:
+//! The network is linear. So Newton's method needs no product with Y: each connection is replaced by
+//! its tangent, of slope K = ∂i/∂u, and the next voltages solve that linear circuit:
 //!
 //! ```text
-//! G = (A + K)⁻¹        W = G·(B + K·T)        K_above += E − C·W
-//! dV = G·r + (T − W)·dV_above                 r_above −= C·G·r
+//! J = Y + Cᵀ·K·C        J·V_next = Cᵀ·(K·u − i)        with the sources' voltages held
 //! ```
 
-use std::array::from_fn;
+use pulp::Simd;
 
-use super::blocks::{
-    Block, Pass, invert, plus, sized, times, transposed_times, view, view_mut, with_avx2,
-};
-use super::circuit::{Circuit, Edge, add_to, as_block};
-use super::controls::ControlState;
-use super::tables::{Admittance, LoadConnection, Pair};
-use super::{Phasor, across, add_across, at, dot};
-
-/// A connection of a load, a generator or a unit, with its voltage at the last assembly.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct ConnectionState {
-    pub nodes: Pair,
-    /// Its conductance and its susceptance are proportional to these powers κ of ρ = |u|².
-    pub kappa: [f64; 2],
-    pub rated_pu: f64,
-    /// The MW and Mvar that it draws at 1 pu.
-    pub power: [f64; 2],
-    /// The derivative of `power` by λ.
-    pub growth: [f64; 2],
-    pub u: Phasor,
-    pub rho_to_kappa: [f64; 2],
-}
-
-impl ConnectionState {
-    pub fn new(connection: &LoadConnection, power: [f64; 2], growth: [f64; 2]) -> Self {
-        let (nodes, kappa) =
-            (connection.nodes, connection.exponents.map(|exponent| 0.5 * exponent - 1.0));
-        Self {
-            nodes,
-            kappa,
-            rated_pu: connection.rated_pu,
-            power,
-            growth,
-            u: Phasor::ZERO,
-            rho_to_kappa: [0.0; 2],
-        }
-    }
-
-    /// Returns the admittance that draws (p, q) at 1 pu under this load model, at the present
-    /// voltage, and its first two derivatives by ln ρ.
-    #[inline(always)]
-    pub fn admittances(&self, [p, q]: [f64; 2]) -> [Phasor; 3] {
-        let (g, b, [k_p, k_q]) = (p * self.rho_to_kappa[0], -q * self.rho_to_kappa[1], self.kappa);
-        [(g, b), (k_p * g, k_q * b), (k_p * k_p * g, k_q * k_q * b)].map(|(g, b)| Phasor::new(g, b))
-    }
-
-    #[inline(always)]
-    fn move_to(&mut self, u: Phasor) {
-        let rho = u.norm_sqr();
-        self.u = u;
-        self.rho_to_kappa = self.kappa.map(|kappa| match kappa {
-            -1.0 => 1.0 / rho,
-            -0.5 => 1.0 / rho.sqrt(),
-            0.0 => 1.0,
-            _ => rho.powf(kappa),
-        });
-    }
-}
+use super::blocks::{as_block, negated};
+use super::circuit::Circuit;
+use super::controls::Controls;
+use super::demand::Demand;
+use super::factors::{Factors, PivotSigns, factorise};
+use super::pattern::Pattern;
+use super::phasors::{Phasors, across, add_across, at, put, vectorised};
+use crate::lanes::Lanes;
 
 /// Which side of the nose a point is on, judged by the signs of the pivots.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,304 +30,303 @@ pub(super) enum Stability {
     Stable,
 }
 
-/// An operating point of one circuit, with the working memory to solve for it.
-pub(super) struct System<'a> {
-    pub circuit: &'a Circuit,
-    /// The voltage of each node and last of ground, as real and imaginary parts.
-    pub v: Vec<f64>,
-    pub connections: Vec<ConnectionState>,
-    /// The state of each regulator, and then of each capacitor.
-    pub controls: Vec<ControlState>,
-    /// The numbers of the controls that did not settle.
-    pub hunting: Vec<usize>,
-    /// −F at the last assembly.
-    pub residual: Vec<f64>,
-    /// The currents into both ends of each edge at the last assembly.
-    pub currents: Vec<f64>,
-    /// The blocks of the edges that have a regulator, at the present taps.
-    pub tapped: Vec<f64>,
-    /// The entries of Y of the switched capacitors, in their present states.
-    pub switched_shunts: Vec<Admittance>,
-    diagonals: Vec<f64>,
-    factors: Vec<f64>,
+/// A solution in each lane, or a point on the way to one.
+#[derive(Clone)]
+pub(super) struct State<S: Simd> {
+    /// The voltage of each node, then of ground, and then the regulators' inner voltages.
+    pub v: Vec<Lanes<S>>,
+    /// The tap of each regulator, and then the closed steps of each capacitor.
+    pub positions: Vec<Lanes<S>>,
 }
 
-impl<'a> System<'a> {
-    pub fn new(circuit: &'a Circuit) -> Self {
-        let held = circuit.tables.held.iter().flat_map(|v| [v.re, v.im]);
-        let v: Vec<f64> = held.chain([0.0; 2]).collect();
-        let mut system = Self {
+impl<S: Simd> State<S> {
+    /// All lanes at the voltages `v`, with the controls as in the base case.
+    pub fn new(simd: S, circuit: &Circuit, v: &[f64]) -> Self {
+        let positions = circuit.tables.base_states().map(|state| state.position());
+        Self {
+            v: v.iter().map(|&value| Lanes::splat(simd, value)).collect(),
+            positions: positions.map(|position| Lanes::splat(simd, position)).collect(),
+        }
+    }
+
+    pub fn set_positions(&mut self, lane: usize, controls: &Controls) {
+        for (position, state) in self.positions.iter_mut().zip(&controls.states) {
+            position.set(lane, state.position());
+        }
+    }
+
+    /// Replaces one lane by the first lane of another state.
+    pub fn copy_lane(&mut self, lane: usize, from: &State<impl Simd>) {
+        let values = from.v.iter().chain(&from.positions);
+        for (own, value) in self.v.iter_mut().chain(&mut self.positions).zip(values) {
+            own.set(lane, value.get(0));
+        }
+    }
+
+    /// 1 in the lanes where a control has this whole number as its position, and 0 in the rest.
+    #[inline(always)]
+    pub fn is_at(&self, control: usize, position: usize) -> Lanes<S> {
+        let own = self.positions[control];
+        (own.like(1.0) - (own - own.like(position as f64)).abs()).max(own.like(0.0))
+    }
+}
+
+/// A connection at the point of the last linearisation.
+#[derive(Clone, Copy)]
+pub(super) struct Connection<S: Simd> {
+    pub demand: Demand<S>,
+    pub u: Phasors<S>,
+    /// 1/|u|², and 0 in the lanes where it has no power.
+    pub per_rho: Lanes<S>,
+    /// Its admittance at a load factor of 1.
+    pub y: Phasors<S>,
+    /// K·1 and K·j, as of the last factorisation.
+    pub slope: [Phasors<S>; 2],
+}
+
+impl<S: Simd> Connection<S> {
+    /// The derivative of an admittance by ln ρ, under this connection's load model.
+    #[inline(always)]
+    fn by_ln_rho(&self, y: Phasors<S>) -> Phasors<S> {
+        let [k_p, k_q] = self.demand.kappa;
+        Phasors { re: y.re * y.re.like(k_p), im: y.im * y.re.like(k_q) }
+    }
+
+    #[inline(always)]
+    pub fn is_load(&self) -> bool {
+        self.demand.load_rated_pu.is_some()
+    }
+
+    #[inline(always)]
+    fn admittance_at(&self, load_factor: Lanes<S>) -> Phasors<S> {
+        if self.is_load() { self.y * load_factor } else { self.y }
+    }
+}
+
+/// An operating point in each lane, with the working memory to solve for it.
+pub(super) struct System<'a, S: Simd> {
+    pub simd: S,
+    pub circuit: &'a Circuit,
+    pub state: State<S>,
+    pub load_factor: Lanes<S>,
+    pub connections: Vec<Connection<S>>,
+    pattern: &'a Pattern,
+    numbers: Vec<Lanes<S>>,
+}
+
+impl<'a, S: Simd> System<'a, S> {
+    pub fn new(simd: S, circuit: &'a Circuit, pattern: &'a Pattern) -> Self {
+        Self {
+            simd,
             circuit,
-            residual: vec![0.0; v.len()],
-            v,
+            state: State::new(simd, circuit, &circuit.held),
+            load_factor: Lanes::splat(simd, 1.0),
             connections: Vec::new(),
-            controls: Vec::new(),
-            hunting: Vec::new(),
-            switched_shunts: Vec::new(),
-            currents: vec![0.0; circuit.sizes.currents],
-            tapped: vec![0.0; circuit.sizes.tapped],
-            diagonals: vec![0.0; circuit.sizes.diagonals],
-            factors: vec![0.0; circuit.sizes.factors],
-        };
-        system.reset_controls();
-        system
-    }
-
-    /// Returns a slice that starts with an edge's A, B, C and E, one after another.
-    #[inline(always)]
-    pub fn blocks_of<'b>(circuit: &'b Circuit, tapped: &'b [f64], edge: &Edge) -> &'b [f64] {
-        &(if edge.is_tapped { tapped } else { &circuit.blocks })[edge.blocks..]
-    }
-
-    /// Computes the connections' voltages, the edges' currents and the residual from `v`.
-    pub fn assemble(&mut self) {
-        with_avx2(Assembly(self));
-    }
-
-    #[inline(always)]
-    fn add_currents(&mut self) {
-        let circuit = self.circuit;
-        self.residual.fill(0.0);
-        for connection in &mut self.connections {
-            connection.move_to(across(&self.v, connection.nodes));
-            add_across(
-                &mut self.residual,
-                connection.nodes,
-                -connection.admittances(connection.power)[0] * connection.u,
-            );
-        }
-        for shunt in circuit.shunts.iter().chain(&self.switched_shunts) {
-            let current = shunt.value * at(&self.v, shunt.column);
-            add_across(&mut self.residual, [shunt.row, circuit.ground()], -current);
-        }
-        for edge in &circuit.edges {
-            sized!(edge, self.add_edge_currents(edge));
+            pattern,
+            numbers: vec![Lanes::splat(simd, 0.0); pattern.size],
         }
     }
 
-    #[inline(always)]
-    fn add_edge_currents<const N: usize, const M: usize>(&mut self, edge: &Edge) {
-        let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
-        let (v, above): (&[f64; N], &[f64; M]) =
-            (view(&self.v, edge.own.start), view(&self.v, edge.above.start));
-        let d: [f64; N] = from_fn(|row| v[row] - above[usize::from(edge.follows[row]) % M]);
-        let own = times(times([0.0; N], view(blocks, 0), &d), view(blocks, N * N), above);
-        let sent = times([0.0; M], view(blocks, N * (N + M)), &d);
-        let sent = times(sent, view(blocks, N * (N + 2 * M)), above);
-        *view_mut(&mut self.currents, edge.currents) = own;
-        *view_mut(&mut self.currents, edge.currents + N) = sent;
-        subtract_at(&mut self.residual, edge.own.start, &own);
-        subtract_at(&mut self.residual, edge.above.start, &sent);
+    pub fn connect(&mut self, demands: &[Demand<S>]) {
+        let zero = Phasors::splat(self.simd, 0.0.into());
+        self.connections.clear();
+        self.connections.extend(demands.iter().map(|&demand| Connection {
+            demand,
+            u: zero,
+            per_rho: zero.re,
+            y: zero,
+            slope: [zero; 2],
+        }));
     }
 
-    /// Factorises the Jacobian, and returns what its pivots show. It must follow `assemble`.
-    pub fn factorise(&mut self) -> Stability {
-        with_avx2(Factorisation(self))
+    pub fn factors(&self) -> Factors<'_, Lanes<S>> {
+        Factors { pattern: self.pattern, numbers: &self.numbers }
     }
 
-    #[inline(always)]
-    fn eliminate_all(&mut self) -> Stability {
-        let circuit = self.circuit;
-        self.diagonals.fill(0.0);
-        let mut add = |row: usize, column: usize, part: [f64; 4]| {
-            let (corner, rows) = circuit.corner(row, column);
-            add_to(&mut self.diagonals, corner, rows, part);
-        };
-        for connection in &self.connections {
-            let [y, slope, _] = connection.admittances(connection.power);
-            let (by_magnitude, [plus, minus]) =
-                (slope * connection.u * (2.0 / connection.u.norm_sqr()), connection.nodes);
-            let [by_re, by_im] = [
-                y + by_magnitude * connection.u.re,
-                y * Phasor::I + by_magnitude * connection.u.im,
-            ];
-            let part = [by_re.re, by_re.im, by_im.re, by_im.im];
-            add(plus, plus, part);
-            if minus != circuit.ground() {
-                add(minus, minus, part);
-                add(plus, minus, part.map(|x| -x));
-                add(minus, plus, part.map(|x| -x));
-            }
+    /// Computes the connections' voltages and admittances from the nodes' voltages.
+    pub fn linearise(&mut self) {
+        vectorised(
+            self.simd,
+            #[inline(always)]
+            || {
+                let (zero, one) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, 1.0));
+                for each in &mut self.connections {
+                    each.u = across(&self.state.v, each.demand.nodes);
+                    let size = each.demand.size();
+                    let rho = size.if_above(zero, each.u.norm_sqr(), one);
+                    each.per_rho = size.if_above(zero, one / rho, zero);
+                    each.y = each.demand.admittance(rho, each.per_rho);
+                }
+            },
+        );
+    }
+
+    /// Computes the regulators' inner voltages from the nodes' voltages.
+    pub fn find_inner_voltages(&mut self) {
+        let State { v, positions } = &mut self.state;
+        for tapped in &self.circuit.currents.tapped_nodes {
+            let tap = positions[tapped.regulator];
+            let inner = at(v, tapped.node) * (tap.like(1.0) / tap);
+            put(v, tapped.inner, inner);
         }
-        for shunt in circuit.shunts.iter().chain(&self.switched_shunts) {
-            add(shunt.row, shunt.column, as_block(shunt.value));
-        }
-        let (mut negative, mut is_unstable) = (0, false);
-        for edge in circuit.edges.iter().rev() {
-            let Some(own) = sized!(edge, self.eliminate(edge)) else { return Stability::Unstable };
-            negative += own;
-            is_unstable |= own % 2 == 1;
-        }
-        match (circuit.tables.is_compensated, negative) {
-            (_, 0) => Stability::Stable,
-            (true, _) if negative % 2 == 0 => Stability::Stable,
-            (false, _) if !is_unstable => Stability::Fragile,
+    }
+
+    /// Factorises the Jacobian, and returns its pivots' signs. It must follow `linearise`.
+    pub fn factorise(&mut self) -> PivotSigns<S> {
+        vectorised(
+            self.simd,
+            #[inline(always)]
+            || {
+                self.numbers[..self.pattern.matrix_size].fill(Lanes::splat(self.simd, 0.0));
+                self.add_network();
+                self.add_connections();
+            },
+        );
+        factorise(self.simd, self.pattern, &mut self.numbers)
+    }
+
+    pub fn stability(&self, signs: PivotSigns<S>, lane: usize) -> Stability {
+        let (negative, odd_groups) = (signs.negative.get(lane), signs.odd_groups.get(lane));
+        match self.circuit.tables.is_compensated {
+            _ if negative == 0.0 => Stability::Stable,
+            true if negative % 2.0 == 0.0 => Stability::Stable,
+            false if negative > 0.0 && odd_groups == 0.0 => Stability::Fragile,
             _ => Stability::Unstable,
         }
     }
 
-    /// Eliminates an edge's bus, and stores G and T − W. Returns the number of negative pivots, or
-    /// `None` if the block is singular.
+    /// Adds the entries of Y that are in no main edge, with each lane's taps and capacitors.
     #[inline(always)]
-    fn eliminate<const N: usize, const M: usize>(&mut self, edge: &Edge) -> Option<u32> {
-        let blocks = Self::blocks_of(self.circuit, &self.tapped, edge);
-        let (a, k): (&Block<N, N>, Block<N, N>) =
-            (view(blocks, 0), *view(&self.diagonals, edge.diagonals[0]));
-        let mut g: Block<N, N> = from_fn(|column| plus(a[column], 1.0, &k[column]));
-        let negative = invert(&mut g)?;
-        let mut w: Block<N, M> = *view(blocks, N * N);
-        for (column, &follows) in k.iter().zip(&edge.follows) {
-            let follows = usize::from(follows) % M;
-            w[follows] = plus(w[follows], 1.0, column);
+    fn add_network(&mut self) {
+        let Self { circuit, pattern, numbers, state, .. } = self;
+        let one = Lanes::splat(self.simd, 1.0);
+        for &(corner, value) in &pattern.plain {
+            corner.add(numbers, scaled(as_block(value), one));
         }
-        let c: &Block<M, N> = view(blocks, N * (N + M));
-        let e: &Block<M, M> = view(blocks, N * (N + 2 * M));
-        let above: &mut Block<M, M> = view_mut(&mut self.diagonals, edge.diagonals[1]);
-        for column in 0..M {
-            w[column] = times([0.0; N], &g, &w[column]).map(|x| -x);
-            above[column] = times(plus(above[column], 1.0, &e[column]), c, &w[column]);
+        for entry in &circuit.tapped {
+            let Some(regulator) = entry.regulator else { continue };
+            let mut factor = one;
+            for node in [entry.row, entry.column] {
+                if circuit.is_tapped(regulator, node) {
+                    factor = factor / state.positions[regulator];
+                }
+            }
+            let corner = pattern.corner(&circuit.groups, entry.row, entry.column);
+            corner.add(numbers, scaled(as_block(entry.value), factor));
         }
-        for (row, &follows) in edge.follows[..N].iter().enumerate() {
-            w[usize::from(follows) % M][row] += 1.0;
-        }
-        *view_mut(&mut self.factors, edge.factors) = g;
-        *view_mut(&mut self.factors, edge.factors + N * N) = w;
-        Some(negative)
-    }
-
-    /// Replaces a vector x by J⁻¹·x.
-    pub fn solve(&self, x: &mut [f64]) {
-        with_avx2(Substitution(self, x));
-    }
-
-    #[inline(always)]
-    fn substitute(&self, x: &mut [f64]) {
-        for edge in self.circuit.edges.iter().rev() {
-            sized!(edge, self.forward_substitute(edge, x));
-        }
-        self.clear_held(x);
-        for edge in &self.circuit.edges {
-            sized!(edge, self.back_substitute(edge, x));
+        for (control, capacitor) in
+            (circuit.tables.regulators.len()..).zip(&circuit.tables.capacitors)
+        {
+            for (closed_steps, entries) in capacitor.admittances.iter().enumerate() {
+                let is_closed = state.is_at(control, closed_steps);
+                for entry in entries {
+                    let corner = pattern.corner(&circuit.groups, entry.row, entry.column);
+                    corner.add(numbers, scaled(as_block(entry.value), is_closed));
+                }
+            }
         }
     }
 
     #[inline(always)]
-    fn forward_substitute<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
-        let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
-        let g: &Block<N, N> = view(&self.factors, edge.factors);
-        let own = times([0.0; N], g, view(x, edge.own.start));
-        *view_mut(x, edge.own.start) = own;
-        subtract_at(x, edge.above.start, &times([0.0; M], c, &own));
+    fn add_connections(&mut self) {
+        let Self { circuit, pattern, numbers, .. } = self;
+        for each in &mut self.connections {
+            let (y, u, zero) = (each.admittance_at(self.load_factor), each.u, each.u.re.like(0.0));
+            let by_magnitude = each.by_ln_rho(y) * u * (each.per_rho + each.per_rho);
+            let turned = Phasors { re: zero - y.im, im: y.re };
+            let [by_re, by_im] = [y + by_magnitude * u.re, turned + by_magnitude * u.im];
+            each.slope = [by_re, by_im];
+            let (slope, [plus, minus]) =
+                ([by_re.re, by_re.im, by_im.re, by_im.im], each.demand.nodes);
+            pattern.corner(&circuit.groups, plus, plus).add(numbers, slope);
+            if minus != circuit.ground() {
+                let opposite = negated(slope);
+                pattern.corner(&circuit.groups, minus, minus).add(numbers, slope);
+                pattern.corner(&circuit.groups, plus, minus).add(numbers, opposite);
+                pattern.corner(&circuit.groups, minus, plus).add(numbers, opposite);
+            }
+        }
     }
 
+    /// Sets x to the voltages of the next iteration, by the last factors. It must follow `linearise`.
+    pub fn next_voltages(&self, x: &mut [Lanes<S>]) {
+        self.solve_for(
+            Some(&self.circuit.held),
+            x,
+            #[inline(always)]
+            |each| {
+                let current = each.admittance_at(self.load_factor) * each.u;
+                each.slope[0] * each.u.re + each.slope[1] * each.u.im - current
+            },
+        );
+    }
+
+    /// Sets x to the tangent dV/dλ. It must follow `factorise`.
+    pub fn tangent(&self, x: &mut [Lanes<S>]) {
+        self.solve_for(
+            None,
+            x,
+            #[inline(always)]
+            |each| each.y * each.u * each.per_rho.like(-f64::from(each.is_load())),
+        );
+    }
+
+    /// Sets x to the curvature d²V/dλ², given the tangent. It must follow `factorise`.
+    pub fn curvature(&self, tangent: &[Lanes<S>], x: &mut [Lanes<S>]) {
+        self.solve_for(
+            None,
+            x,
+            #[inline(always)]
+            |each| {
+                let (u, w, two) = (each.u, across(tangent, each.demand.nodes), each.u.re.like(2.0));
+                // These are the first and the second derivative of ln ρ along the curve.
+                let first = two * u.dot(w) * each.per_rho;
+                let second = two * w.norm_sqr() * each.per_rho - first * first;
+                let slope = each.by_ln_rho(each.admittance_at(self.load_factor));
+                let grown = each.y * two.like(f64::from(each.is_load()));
+                let times_u = each.by_ln_rho(slope) * (first * first)
+                    + slope * second
+                    + each.by_ln_rho(grown) * (two * first);
+                (times_u * u + (slope * first + grown) * w * two) * two.like(-1.0)
+            },
+        );
+    }
+
+    /// Sets x to the voltages that arise when each connection injects the given current.
     #[inline(always)]
-    fn back_substitute<const N: usize, const M: usize>(&self, edge: &Edge, x: &mut [f64]) {
-        let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
-        *view_mut(x, edge.own.start) =
-            times(*view(x, edge.own.start), w, view(x, edge.above.start));
-    }
-
-    /// Replaces a vector x by J⁻ᵀ·x.
-    pub fn solve_transposed(&self, x: &mut [f64]) {
-        for edge in self.circuit.edges.iter().rev() {
-            sized!(edge, self.forward_substitute_transposed(edge, x));
-        }
-        self.clear_held(x);
-        for edge in &self.circuit.edges {
-            sized!(edge, self.back_substitute_transposed(edge, x));
-        }
-    }
-
-    fn forward_substitute_transposed<const N: usize, const M: usize>(
+    fn solve_for(
         &self,
-        edge: &Edge,
-        x: &mut [f64],
+        held: Option<&[f64]>,
+        x: &mut [Lanes<S>],
+        injected: impl Fn(&Connection<S>) -> Phasors<S>,
     ) {
-        let w: &Block<N, M> = view(&self.factors, edge.factors + N * N);
-        let passed = transposed_times(w, view(x, edge.own.start));
-        subtract_at(x, edge.above.start, &passed.map(|x| -x));
+        vectorised(
+            self.simd,
+            #[inline(always)]
+            || {
+                x.fill(Lanes::splat(self.simd, 0.0));
+                for each in &self.connections {
+                    add_across(x, each.demand.nodes, injected(each));
+                }
+            },
+        );
+        self.factors().solve(self.simd, &self.pattern.pivots, held, x);
     }
+}
 
-    fn back_substitute_transposed<const N: usize, const M: usize>(
-        &self,
-        edge: &Edge,
-        x: &mut [f64],
-    ) {
-        let c: &Block<M, N> = view(Self::blocks_of(self.circuit, &self.tapped, edge), N * (N + M));
-        let from_above = transposed_times(c, view(x, edge.above.start));
-        let g: &Block<N, N> = view(&self.factors, edge.factors);
-        let own = plus(*view(x, edge.own.start), -1.0, &from_above);
-        *view_mut(x, edge.own.start) = transposed_times(g, &own);
-    }
-
-    fn clear_held(&self, x: &mut [f64]) {
-        for range in &self.circuit.held {
-            x[range.clone()].fill(0.0);
-        }
-    }
-
-    /// Sets x to −∂F/∂λ. It must follow `assemble`.
-    pub fn growth(&self, x: &mut [f64]) {
-        x.fill(0.0);
-        for connection in &self.connections {
-            add_across(
-                x,
-                connection.nodes,
-                -connection.admittances(connection.growth)[0] * connection.u,
-            );
-        }
-    }
-
-    /// Sets x to minus the second derivative of F along the direction in which λ grows by 1 and the
-    /// voltages by `tangent`.
-    pub fn second_derivative(&self, tangent: &[f64], x: &mut [f64]) {
-        x.fill(0.0);
-        for connection in &self.connections {
-            let (u, w, per_rho) =
-                (connection.u, across(tangent, connection.nodes), 1.0 / connection.u.norm_sqr());
-            // These are the first and the second derivative of ln ρ along that direction.
-            let first = 2.0 * dot(u, w) * per_rho;
-            let second = 2.0 * w.norm_sqr() * per_rho - first * first;
-            let [_, slope, curvature] = connection.admittances(connection.power);
-            let [grown, grown_slope, _] = connection.admittances(connection.growth);
-            let times_u =
-                curvature * (first * first) + slope * second + grown_slope * (2.0 * first);
-            add_across(x, connection.nodes, -(times_u * u + (slope * first + grown) * w * 2.0));
-        }
-    }
+/// Returns the larger of two numbers, or NaN if either is NaN.
+#[inline(always)]
+pub(super) fn larger<S: Simd>(most: Lanes<S>, value: Lanes<S>) -> Lanes<S> {
+    value.mul_add(value.like(0.0), value.max(most))
 }
 
 #[inline(always)]
-fn subtract_at<const N: usize>(vector: &mut [f64], start: usize, part: &[f64; N]) {
-    let target: &mut [f64; N] = view_mut(vector, start);
-    *target = plus(*target, -1.0, part);
-}
-
-// These three wrap a method each as a `Pass`, so that it is inlined into `with_avx2`.
-struct Assembly<'s, 'a>(&'s mut System<'a>);
-struct Factorisation<'s, 'a>(&'s mut System<'a>);
-struct Substitution<'s, 'a>(&'s System<'a>, &'s mut [f64]);
-
-impl Pass for Assembly<'_, '_> {
-    type Output = ();
-    #[inline(always)]
-    fn call(self) {
-        self.0.add_currents();
-    }
-}
-
-impl Pass for Factorisation<'_, '_> {
-    type Output = Stability;
-    #[inline(always)]
-    fn call(self) -> Stability {
-        self.0.eliminate_all()
-    }
-}
-
-impl Pass for Substitution<'_, '_> {
-    type Output = ();
-    #[inline(always)]
-    fn call(self) {
-        self.0.substitute(self.1);
-    }
+fn scaled<S: Simd>(values: [f64; 4], factor: Lanes<S>) -> [Lanes<S>; 4] {
+    let [a, b, c, d] = values;
+    [
+        factor.like(a) * factor,
+        factor.like(b) * factor,
+        factor.like(c) * factor,
+        factor.like(d) * factor,
+    ]
 }

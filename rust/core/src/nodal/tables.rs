@@ -8,13 +8,11 @@ pub type Pair = [usize; 2];
 
 #[derive(Debug, Clone)]
 pub struct NodalBus {
-    /// The number of its conductors, from one to four.
+    /// The number of its conductors.
     pub node_count: usize,
-    /// The bus that feeds it, or `None` at a source, whose voltages are held.
+    /// The bus that feeds it, or `None` at a source, whose voltages are held. In a network with
+    /// loops, any spanning tree will do.
     pub parent: Option<usize>,
-    /// False if the bus is fed through a source's internal impedance, whose flows are not monitored
-    /// and whose loss is not counted.
-    pub has_branch: bool,
     /// The MW and Mvar of its load, and then those of its generation.
     pub powers: [f64; 4],
     /// The approximate r and x of its branch in pu per MVA. They serve only to estimate the second
@@ -24,11 +22,20 @@ pub struct NodalBus {
     pub unit_connections: Vec<Pair>,
 }
 
-/// An entry of Y.
+/// What an entry of Y belongs to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Element {
+    /// The branch with this number. Its flows are monitored, and its loss is counted.
+    Branch(usize),
+    /// The internal impedance of a source at the bus of the entry's row.
+    Source,
+    Shunt,
+}
+
+/// An entry of Y. It may join any two nodes.
 #[derive(Debug, Clone, Copy)]
 pub struct Admittance {
-    /// The bus that is fed by the edge to which this entry belongs, or `None` for a shunt.
-    pub edge: Option<usize>,
+    pub element: Element,
     /// The regulator whose transformer this entry belongs to, if any. `value` is then for a tap of
     /// 1.
     pub regulator: Option<usize>,
@@ -58,7 +65,7 @@ pub struct CircuitTables {
     pub order: Vec<usize>,
     /// The voltage of each node. Only those of the sources' nodes are held.
     pub held: Vec<Phasor>,
-    /// For each node, the MW at 1 pu to add to the edges' loss to get each of the three losses of
+    /// For each node, the MW at 1 pu to add to the branches' loss to get each of the three losses of
     /// [`crate::EXTREMES`].
     pub loss_offsets: Vec<[f64; 3]>,
     pub admittances: Vec<Admittance>,

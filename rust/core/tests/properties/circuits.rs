@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use num_complex::Complex64;
 use oidg_core::Topology;
-use oidg_core::nodal::{Admittance, CircuitTables, LoadConnection, NodalBus, Pair, Unit};
+use oidg_core::nodal::{Admittance, CircuitTables, Element, LoadConnection, NodalBus, Pair, Unit};
 
 use crate::random::{Feeder, Plan, between};
 
@@ -35,8 +35,8 @@ fn phasor(v_pu: f64, angle_deg: f64, phase: usize) -> Complex64 {
     Complex64::from_polar(v_pu, (angle_deg - 120.0 * phase as f64).to_radians())
 }
 
-fn entry(edge: Option<usize>, row: usize, column: usize, value: Complex64) -> Admittance {
-    Admittance { edge, regulator: None, row, column, value }
+pub fn entry(element: Element, row: usize, column: usize, value: Complex64) -> Admittance {
+    Admittance { element, regulator: None, row, column, value }
 }
 
 /// A balanced feeder as a circuit of one or three uncoupled phases, with constant-power wye loads.
@@ -57,7 +57,6 @@ pub fn balanced(feeder: &Feeder, phases: usize) -> CircuitTables {
         tables.buses.push(NodalBus {
             node_count: phases,
             parent: link.map(|link| link.parent),
-            has_branch: link.is_some(),
             powers: [own.p_load_mw, own.q_load_mvar, own.p_gen_mw, own.q_gen_mvar],
             impedance: [0.0; 2],
             unit_connections: (0..phases).map(|phase| [bus * phases + phase, ground]).collect(),
@@ -67,7 +66,7 @@ pub fn balanced(feeder: &Feeder, phases: usize) -> CircuitTables {
             let load = connection([node, ground], per_phase, 0.0, 1.0);
             tables.connections.extend([load, LoadConnection { is_load: false, ..load }]);
             let shunt = Complex64::new(own.g_shunt_mw, own.b_shunt_mvar);
-            tables.admittances.push(entry(None, node, node, per_phase * shunt));
+            tables.admittances.push(entry(Element::Shunt, node, node, per_phase * shunt));
             for source in feeder.sources.iter().filter(|source| source.bus == bus) {
                 tables.held[node] = phasor(source.v_pu, source.angle_deg, phase);
             }
@@ -84,7 +83,12 @@ pub fn balanced(feeder: &Feeder, phases: usize) -> CircuitTables {
                 (to, from, -series / ratio),
                 (to, to, own),
             ] {
-                tables.admittances.push(entry(Some(bus), row, column, per_phase * value));
+                tables.admittances.push(entry(
+                    Element::Branch(bus),
+                    row,
+                    column,
+                    per_phase * value,
+                ));
             }
         }
     }
@@ -116,7 +120,6 @@ pub fn unbalanced(rng: &mut Rng) -> CircuitTables {
         tables.buses.push(NodalBus {
             node_count,
             parent,
-            has_branch: parent.is_some(),
             powers: [0.3, 0.15, 0.1, 0.02].map(|most| between(rng, 0.2, 1.0) * most),
             impedance: [0.0; 2],
             unit_connections: to_ground,
@@ -128,12 +131,17 @@ pub fn unbalanced(rng: &mut Rng) -> CircuitTables {
             for (row, column, y) in
                 [(first, first, y), (above, above, y), (first, above, -y), (above, first, -y)]
             {
-                tables.admittances.push(entry(Some(bus), row + i, column + j, y));
+                tables.admittances.push(entry(Element::Branch(bus), row + i, column + j, y));
             }
         }
         let neutral = if node_count > phases { first + phases } else { ground };
         if neutral != ground {
-            tables.admittances.push(entry(None, neutral, neutral, Complex64::new(20.0, -5.0)));
+            tables.admittances.push(entry(
+                Element::Shunt,
+                neutral,
+                neutral,
+                Complex64::new(20.0, -5.0),
+            ));
         }
         for phase in 0..phases {
             let is_delta = phases > 1 && rng.bool();

@@ -2,8 +2,12 @@
 
 use fastrand::Rng;
 use num_complex::Complex64;
-use oidg_core::nodal::{Circuit, CircuitTables, NodalRuns, Pick, Regulator, Setting, Unit};
-use oidg_core::{Bounds, Branch, Bus, EXTREMES, Error, GRADIENT_ROWS, Limits, Method};
+use oidg_core::nodal::{
+    Circuit, CircuitTables, Element, NodalRuns, Pick, Regulator, Setting, Unit,
+};
+use oidg_core::{
+    BatchOptions, Bounds, Branch, Bus, EXTREMES, Error, GRADIENT_ROWS, Limits, Method, SimdLevel,
+};
 
 use crate::circuits::{balanced, connection, random_units, unbalanced, units, without_couplers};
 use crate::closed_forms::{METHODS, two_bus_nose, two_buses};
@@ -25,6 +29,11 @@ fn nose(circuit: &Circuit, plan: &[Unit], method: Method, tol: f64) -> f64 {
     circuit.collapse(plan, (method, tol), &mut || true).unwrap().lambda_max
 }
 
+/// The fastest instruction set, on this many threads.
+fn on(threads: usize) -> BatchOptions {
+    BatchOptions { threads, simd: SimdLevel::available().next().unwrap() }
+}
+
 /// Returns the rows of `extremes` with their voltages, for bounds of 0.95 to 1.05 on everything.
 fn extremes(
     circuit: &Circuit,
@@ -38,7 +47,7 @@ fn extremes(
     circuit.extremes(
         runs,
         Limits { bounds, ratings: &upper, with_before: true },
-        threads,
+        on(threads),
         &mut rows,
     )?;
     Ok(rows)
@@ -161,7 +170,9 @@ fn an_unbalanced_solution_keeps_kirchhoffs_laws() {
         let (mva, amps) = readings[tables.monitored_voltages.len()..].split_at(flows.len());
         for (k, place) in flows.iter().enumerate() {
             let current: Complex64 = (tables.admittances.iter())
-                .filter(|entry| entry.edge == Some(place.fed_bus) && entry.row == place.node)
+                .filter(|entry| {
+                    entry.element == Element::Branch(place.branch) && entry.row == place.node
+                })
                 .map(|entry| entry.value * v[entry.column])
                 .sum();
             assert_near((flow.currents[k] - current).norm(), 0.0, 1e-11, (seed, k));
@@ -246,7 +257,7 @@ fn tapped_feeder(tap: f64) -> Feeder {
 /// That feeder with a regulator, which holds bus 2 at 1 pu by compensating for the line's drop.
 fn regulated(change: impl Fn(&mut Regulator)) -> CircuitTables {
     let mut tables = balanced(&tapped_feeder(1.0), 1);
-    for entry in tables.admittances.iter_mut().filter(|entry| entry.edge == Some(1)) {
+    for entry in tables.admittances.iter_mut().filter(|entry| entry.element == Element::Branch(1)) {
         entry.regulator = Some(0);
     }
     tables.regulators.push(Regulator {
@@ -332,8 +343,8 @@ fn the_nose_and_runs_that_hold_the_taps_use_those_of_a_load_factor_of_1() {
 fn a_result_depends_on_neither_the_threads_nor_the_runs_before_it() {
     let rng = &mut Rng::with_seed(3);
     for tables in [unbalanced(rng), regulated(|_| ())] {
-        // There are enough runs for three threads, and more time steps than the solver caches.
-        let (count, voltages) = (6_600 / tables.held.len(), tables.monitored_voltages.len());
+        // There are enough runs for three threads.
+        let (count, voltages) = (100_000 / tables.held.len(), tables.monitored_voltages.len());
         let mut plans: Vec<_> = (0..count).map(|_| random_units(&tables, rng)).collect();
         plans[7][0].q_mvar = -1e3;
         let at_step = |step| {
@@ -352,7 +363,7 @@ fn a_result_depends_on_neither_the_threads_nor_the_runs_before_it() {
                 holds_taps: false,
             };
             let mut noses = vec![0.0; runs.plans.len()];
-            circuit.noses(runs.plans, 1e-6, threads, &mut noses).unwrap();
+            circuit.noses(runs.plans, 1e-6, on(threads), &mut noses).unwrap();
             [extremes(&circuit, runs, voltages, threads).unwrap(), noses]
         };
         let (together, width) = (solve(0..count, 1), EXTREMES.len() + voltages);
@@ -390,8 +401,8 @@ fn malformed_tables_are_refused() {
         |t| t.monitored_voltages[0].0 = [3, 3],
         |t| t.admittances[0].column = 1,
         |t| t.admittances[0].value.re = f64::NAN,
-        |t| t.admittances[0].edge = Some(0),
-        |t| t.admittances[0].edge = Some(2),
+        |t| t.admittances[0].regulator = Some(0),
+        |t| t.admittances[2].row = 9,
         |t| t.regulators.clear(),
         |t| t.regulators[0].sensed = [9, 3],
         |t| t.regulators[0].tapped_bus = 9,
@@ -414,8 +425,8 @@ fn malformed_requests_are_refused() {
     assert!(circuit.power_flow(&[], f64::INFINITY).is_err());
     assert!(circuit.readings(&[], (1.0, None), &[circuit.monitored_count() + 3]).is_err());
     assert!(circuit.readings(&[], (1.0, Some(&[[0.0; 4]])), &[]).is_err());
-    assert!(circuit.noses(&[vec![unit]], 0.0, 1, &mut [0.0]).is_err());
-    assert!(circuit.noses(&[vec![unit]], 1e-6, 1, &mut []).is_err());
+    assert!(circuit.noses(&[vec![unit]], 0.0, on(1), &mut [0.0]).is_err());
+    assert!(circuit.noses(&[vec![unit]], 1e-6, on(1), &mut []).is_err());
     let runs = NodalRuns {
         plans: &[vec![unit]],
         powers: &[],
@@ -438,7 +449,7 @@ fn malformed_requests_are_refused() {
 #[test]
 fn a_node_that_is_connected_to_nothing_leaves_no_solution() {
     let mut tables = balanced(&tapped_feeder(1.0), 1);
-    tables.admittances.retain(|entry| entry.edge != Some(2));
+    tables.admittances.retain(|entry| entry.element != Element::Branch(2));
     let circuit = Circuit::new(tables).unwrap();
     assert!(circuit.power_flow(&[], 1.0).unwrap().is_none());
     assert!(nose(&circuit, &[], Method::Nose, 1e-6).is_nan());

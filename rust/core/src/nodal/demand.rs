@@ -1,0 +1,144 @@
+//! What the loads, the generation and the new units draw, in each lane.
+
+use pulp::Simd;
+
+use super::circuit::Circuit;
+use super::phasors::Phasors;
+use super::tables::{LoadConnection, Pair, Unit};
+use crate::lanes::Lanes;
+
+/// The loads, the generation and the new units of one power flow.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct OperatingCondition<'a> {
+    /// If given, these replace the [`super::NodalBus::powers`] of each bus.
+    pub powers: Option<&'a [[f64; 4]]>,
+    pub plan: &'a [Unit],
+    pub load_factor: f64,
+}
+
+impl<'a> OperatingCondition<'a> {
+    pub fn of(plan: &'a [Unit], load_factor: f64) -> Self {
+        Self { powers: None, plan, load_factor }
+    }
+}
+
+/// A connection of a load, a generator or a unit, with its power in each lane.
+#[derive(Clone, Copy)]
+pub(super) struct Demand<S: Simd> {
+    pub nodes: Pair,
+    /// Its conductance and its susceptance are proportional to these powers κ of ρ = |u|².
+    pub kappa: [f64; 2],
+    /// The rated voltage of a load. It is `None` for generation, which does not grow with λ.
+    pub load_rated_pu: Option<f64>,
+    /// The MW and Mvar that it draws at 1 pu, at a load factor of 1.
+    pub power: [Lanes<S>; 2],
+}
+
+impl<S: Simd> Demand<S> {
+    /// Returns the admittance that draws `power` at a load factor of 1, where ρ = |u|² and
+    /// `per_rho` is 1/ρ.
+    #[inline(always)]
+    pub fn admittance(&self, rho: Lanes<S>, per_rho: Lanes<S>) -> Phasors<S> {
+        let ([p, q], [k_p, k_q]) = (self.power, self.kappa);
+        let for_p = raised(rho, per_rho, k_p);
+        let for_q = if k_q == k_p { for_p } else { raised(rho, per_rho, k_q) };
+        Phasors { re: p * for_p, im: q.like(0.0) - q * for_q }
+    }
+
+    /// Positive in the lanes where it has any power. A unit has none in the lanes of other plans.
+    #[inline(always)]
+    pub fn size(&self) -> Lanes<S> {
+        self.power[0].abs() + self.power[1].abs()
+    }
+}
+
+/// Returns ρ to the power κ.
+#[inline(always)]
+fn raised<S: Simd>(mut rho: Lanes<S>, per_rho: Lanes<S>, kappa: f64) -> Lanes<S> {
+    match kappa {
+        -1.0 => per_rho,
+        -0.5 => per_rho.sqrt(),
+        0.0 => rho.like(1.0),
+        0.5 => rho.sqrt(),
+        _ => {
+            for lane in 0..Lanes::<S>::COUNT {
+                rho.set(lane, rho.get(lane).powf(kappa));
+            }
+            rho
+        }
+    }
+}
+
+impl Circuit {
+    /// Returns the numbers of the connections that have any power, in the base case or at any of
+    /// these steps. `powers` has the [`super::NodalBus::powers`] of each bus, step after step.
+    pub(super) fn loaded_in(&self, powers: &[[f64; 4]]) -> Vec<usize> {
+        let mut sizes: Vec<[f64; 4]> =
+            self.tables.buses.iter().map(|bus| bus.powers.map(f64::abs)).collect();
+        for step in powers.chunks(self.bus_count()) {
+            for (size, own) in sizes.iter_mut().zip(step) {
+                *size = std::array::from_fn(|k| size[k] + own[k].abs());
+            }
+        }
+        let connections = self.tables.connections.iter().enumerate();
+        let loaded = connections.filter(|(_, each)| self.power_of(each, Some(&sizes)) != [0.0; 2]);
+        loaded.map(|(number, _)| number).collect()
+    }
+
+    /// The MW and Mvar that a connection draws at 1 pu, with the buses' own powers or with these.
+    #[inline(always)]
+    pub(super) fn power_of(&self, each: &LoadConnection, powers: Option<&[[f64; 4]]>) -> [f64; 2] {
+        let bus = self.bus_of[each.nodes[0]];
+        let [p, q, p_gen, q_gen] = powers.map_or(self.tables.buses[bus].powers, |own| own[bus]);
+        let [p, q] = if each.is_load { [p, q] } else { [-p_gen, -q_gen] };
+        [each.fractions[0] * p, each.fractions[1] * q]
+    }
+
+    /// Returns the `loaded` connections, and then those of each lane's units. There is one
+    /// condition for each lane.
+    pub(super) fn demands<S: Simd>(
+        &self,
+        simd: S,
+        loaded: &[usize],
+        conditions: &[OperatingCondition],
+    ) -> Vec<Demand<S>> {
+        let none = [Lanes::splat(simd, 0.0); 2];
+        let unit_count: usize = conditions.iter().map(|condition| condition.plan.len()).sum();
+        let mut demands = Vec::with_capacity(loaded.len() + 3 * unit_count);
+        for connection in loaded.iter().map(|&number| &self.tables.connections[number]) {
+            let mut power = none;
+            for (lane, condition) in conditions.iter().enumerate() {
+                let [p, q] = self.power_of(connection, condition.powers);
+                power[0].set(lane, p);
+                power[1].set(lane, q);
+            }
+            demands.push(Demand {
+                nodes: connection.nodes,
+                kappa: connection.exponents.map(|exponent| 0.5 * exponent - 1.0),
+                load_rated_pu: connection.is_load.then_some(connection.rated_pu),
+                power,
+            });
+        }
+        let most_units = conditions.iter().map(|condition| condition.plan.len()).max();
+        for number in 0..most_units.unwrap_or(0) {
+            // Lanes share a connection only for units of the same number, so that each lane adds
+            // up its currents in the same order whatever the others hold.
+            let first = demands.len();
+            for (lane, condition) in conditions.iter().enumerate() {
+                let Some(unit) = condition.plan.get(number) else { continue };
+                let connections = &self.tables.buses[unit.bus].unit_connections;
+                let known =
+                    demands[first..].iter().position(|d| Some(&d.nodes) == connections.first());
+                let start = first + known.unwrap_or(demands.len() - first);
+                demands.extend(connections.iter().filter(|_| known.is_none()).map(|&nodes| {
+                    Demand { nodes, kappa: [-1.0; 2], load_rated_pu: None, power: none }
+                }));
+                for demand in &mut demands[start..start + connections.len()] {
+                    demand.power[0].set(lane, -unit.p_mw / connections.len() as f64);
+                    demand.power[1].set(lane, -unit.q_mvar / connections.len() as f64);
+                }
+            }
+        }
+        demands
+    }
+}

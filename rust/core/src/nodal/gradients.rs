@@ -1,0 +1,91 @@
+//! The gradient of a reading by the injection at every bus, with the controls held.
+//!
+//! A gradient takes one solve with the transposed Jacobian. Its right-hand side, the *seeds*, holds
+//! the partial derivatives of the reading by the nodes' voltages.
+
+use pulp::Scalar;
+
+use super::circuit::Circuit;
+use super::currents::Terminal;
+use super::phasors::{across, add_across, add_at, at, one_lane};
+use super::system::{State, System};
+use super::{Phasor, magnitude};
+use crate::GRADIENT_ROWS;
+use crate::lanes::Lanes;
+
+impl System<'_, Scalar> {
+    /// Returns the gradient of one of the readings. It must follow `factorise`.
+    pub fn gradient(&self, entry: usize) -> Vec<f64> {
+        let (Circuit { tables, currents, .. }, State { v, positions }) =
+            (self.circuit, &self.state);
+        let mut seeds = vec![Lanes::splat(Scalar, 0.0); v.len()];
+        let unit = |value: Phasor| value / magnitude(value).max(f64::MIN_POSITIVE);
+        let voltage_and_current = |terminal: &Terminal| {
+            [at(v, terminal.node), currents.into_terminal(terminal, v, positions)].map(|x| x.get(0))
+        };
+        let loss = entry.checked_sub(self.circuit.monitored_count());
+        if let Some(loss) = loss {
+            for terminal in &currents.of_flow {
+                let [v, i] = voltage_and_current(terminal);
+                self.seed_terminal(&mut seeds, terminal, i, v);
+            }
+            for (node, offsets) in tables.loss_offsets.iter().enumerate() {
+                add_at(&mut seeds, node, one_lane(at(v, node).get(0) * (2.0 * offsets[loss])));
+            }
+        } else if let Some(flow) = entry.checked_sub(tables.monitored_voltages.len()) {
+            let terminal = &currents.of_flow[flow % currents.of_flow.len()];
+            let ([v, i], is_power) = (voltage_and_current(terminal), flow < currents.of_flow.len());
+            let by = if is_power { [magnitude(i), magnitude(v)] } else { [0.0, 1.0] };
+            let [by_v, by_i] = by.map(|factor| tables.phases * factor);
+            self.seed_terminal(&mut seeds, terminal, unit(v) * by_v, unit(i) * by_i);
+        } else {
+            let (nodes, factor) = tables.monitored_voltages[entry];
+            add_across(&mut seeds, nodes, one_lane(unit(across(v, nodes).get(0)) * factor));
+        }
+        for tapped in &currents.tapped_nodes {
+            let of_inner = at(&seeds, tapped.inner).get(0) / positions[tapped.regulator].get(0);
+            add_at(&mut seeds, tapped.node, one_lane(of_inner));
+        }
+        self.by_injection(seeds, f64::from(loss.is_some()))
+    }
+
+    /// Adds the seeds of a quantity that has these partial derivatives by a terminal's voltage and
+    /// by its current.
+    fn seed_terminal(
+        &self,
+        seeds: &mut [Lanes<Scalar>],
+        terminal: &Terminal,
+        by_v: Phasor,
+        by_i: Phasor,
+    ) {
+        add_at(seeds, terminal.node, one_lane(by_v));
+        for term in self.circuit.currents.terms_of(terminal) {
+            let tap = term.regulator.map_or(1.0, |k| self.state.positions[k as usize].get(0));
+            add_across(seeds, term.nodes(), one_lane(term.value.conj() * by_i / tap));
+        }
+    }
+
+    /// Returns [`GRADIENT_ROWS`] rows by bus, for the quantity whose partial derivatives by the
+    /// voltages are `seeds`. `per_loss` is how much that quantity grows with each MW of loss, and
+    /// enters only the second derivative.
+    pub fn by_injection(&self, mut seeds: Vec<Lanes<Scalar>>, per_loss: f64) -> Vec<f64> {
+        self.factors().solve_transposed(Scalar, &mut seeds);
+        let (tables, count) = (&self.circuit.tables, self.circuit.bus_count());
+        let mut rows = vec![0.0; GRADIENT_ROWS * count];
+        for &bus in &tables.order {
+            let own = &tables.buses[bus];
+            let (mut slope, mut per_rho) = (Phasor::ZERO, 0.0);
+            for &connection in &own.unit_connections {
+                let u = across(&self.state.v, connection).get(0);
+                slope += u * across(&seeds, connection).get(0).conj() / u.norm_sqr();
+                per_rho = 1.0 / at(&self.state.v, connection[0]).get(0).norm_sqr().max(0.1);
+            }
+            slope /= own.unit_connections.len().max(1) as f64;
+            let ([r, x], above) = (own.impedance, own.parent.map_or(0.0, |p| rows[2 * count + p]));
+            (rows[bus], rows[count + bus]) = (slope.re, slope.im);
+            rows[2 * count + bus] =
+                above + 2.0 * per_rho * (r * (per_loss - slope.re) - x * slope.im);
+        }
+        rows
+    }
+}

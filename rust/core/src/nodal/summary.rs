@@ -1,0 +1,131 @@
+//! Summarises the solution in each lane as a row of [`EXTREMES`].
+
+use pulp::Simd;
+
+use super::circuit::Circuit;
+use super::lane_flow::LaneFlow;
+use super::phasors::vectorised;
+use super::readings::LOSSES;
+use crate::lanes::Lanes;
+use crate::limits::{Extremes, Solved, flow_weight};
+use crate::{EXTREMES, Limits};
+
+/// The limits of one monitored flow, as weights on the squares of its MVA and its current.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct FlowWeights {
+    by_bounds: [f64; 2],
+    by_ratings: [f64; 2],
+    is_last_of_branch: bool,
+}
+
+impl Circuit {
+    pub(super) fn flow_weights(&self, limits: Limits) -> Vec<FlowWeights> {
+        let (first, flows) = (self.tables.monitored_voltages.len(), self.monitored_flows());
+        let of_flow = |number: usize| {
+            let places = [first + number, first + flows.len() + number];
+            FlowWeights {
+                by_bounds: places.map(|place| flow_weight(limits.bounds.upper[place])),
+                by_ratings: places.map(|place| flow_weight(limits.ratings[place])),
+                is_last_of_branch: flows
+                    .get(number + 1)
+                    .is_none_or(|next| next.branch != flows[number].branch),
+            }
+        };
+        (0..flows.len()).map(of_flow).collect()
+    }
+}
+
+/// What is read from the solution in each lane. The voltages and the loadings are NaN in a lane
+/// that has none.
+pub(super) struct Summary<S: Simd> {
+    pub v_pu: Vec<Lanes<S>>,
+    /// The square of each branch's loading, by its bounds.
+    loadings: Vec<Lanes<S>>,
+    /// The square of the highest loading by the ratings.
+    rated_loading: Lanes<S>,
+    losses_mw: [Lanes<S>; LOSSES],
+    export_mw: Lanes<S>,
+    hunting_controls: Lanes<S>,
+    solved: Solved<S>,
+}
+
+impl<S: Simd> Summary<S> {
+    pub fn new(simd: S) -> Self {
+        let zero = Lanes::splat(simd, 0.0);
+        Self {
+            v_pu: Vec::new(),
+            loadings: Vec::new(),
+            rated_loading: zero,
+            losses_mw: [zero; LOSSES],
+            export_mw: zero,
+            hunting_controls: zero,
+            solved: Solved(zero),
+        }
+    }
+
+    pub fn read(&mut self, flow: &LaneFlow<S>, weights: &[FlowWeights]) {
+        for lane in 0..Lanes::<S>::COUNT {
+            self.solved.0.set(lane, f64::from(flow.is_solved(lane)));
+            self.hunting_controls.set(lane, flow.hunting_count(lane) as f64);
+        }
+        let (circuit, state, solved) = (flow.circuit, &flow.state, self.solved);
+        vectorised(
+            flow.simd,
+            #[inline(always)]
+            || {
+                self.v_pu.clear();
+                for number in 0..circuit.tables.monitored_voltages.len() {
+                    self.v_pu.push(solved.mask(circuit.v_pu(state, number)));
+                }
+                self.loadings.clear();
+                let zero = Lanes::splat(flow.simd, 0.0);
+                let (mut loading, mut rated) = (zero, zero);
+                self.losses_mw = circuit.read_flows(
+                    state,
+                    #[inline(always)]
+                    |number, squares| {
+                        let own = &weights[number];
+                        for (k, square) in squares.into_iter().enumerate() {
+                            loading = (square * zero.like(own.by_bounds[k])).max(loading);
+                            rated = (square * zero.like(own.by_ratings[k])).max(rated);
+                        }
+                        if own.is_last_of_branch {
+                            self.loadings.push(solved.mask(loading));
+                            loading = zero;
+                        }
+                    },
+                );
+                (self.rated_loading, self.export_mw) = (rated, circuit.export_mw(state));
+            },
+        );
+    }
+
+    /// Checks the limits. `before` is the summary of the same steps without the plans.
+    pub fn row(
+        &self,
+        simd: S,
+        limits: Limits,
+        before: Option<&Self>,
+    ) -> [Lanes<S>; EXTREMES.len()] {
+        vectorised(
+            simd,
+            #[inline(always)]
+            || {
+                let mut extremes = Extremes::<S, true>::new(simd);
+                for (k, &v_pu) in self.v_pu.iter().enumerate() {
+                    let bounds = [limits.bounds.lower[k], limits.bounds.upper[k]];
+                    extremes.add_voltage(v_pu, bounds, before.map(|before| before.v_pu[k]));
+                }
+                for (k, &loading) in self.loadings.iter().enumerate() {
+                    let before = before.map(|before| before.loadings[k]);
+                    extremes.add_loading(loading, self.rated_loading, before);
+                }
+                let mut row = extremes.row(self.losses_mw, self.export_mw, self.hunting_controls);
+                for figure in &mut row {
+                    *figure = self.solved.mask(*figure);
+                }
+                row
+            },
+        )
+    }
+}
