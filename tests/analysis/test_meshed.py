@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import oidg
-from random_feeders import meshed_case33bw, random_feeder, with_closed_ties
+from random_feeders import line, meshed_case33bw, random_feeder, with_closed_ties
 from reference import confirm, newton, through_steps, voltages_and_currents
 
 BAND = oidg.Limits(v_min_pu=0.9, v_max_pu=1.05)
@@ -93,6 +93,17 @@ def test_hosting_capacity_ends_where_a_limit_is_met(seed):
         if each.limit == "thermal":
             row = s_mva.max(axis=0).argmax()
             assert each.at_branch == (feeder.branches.from_bus[row], feeder.branches.to_bus[row])
+
+
+def test_a_plan_is_not_held_to_what_the_spanning_tree_could_host():
+    """The tree reaches bus 3 by two long lines, and the tie by a short one."""
+    feeder = line(
+        from_bus=[1, 2, 1], to_bus=[2, 3, 3], r_ohm=[5, 5, 0.3], x_ohm=[4, 4, 0.2], meshed=True
+    )
+    options = {"limits": oidg.Limits(v_min_pu=0.9, v_max_pu=1.05), "iterations": 5}
+    result = oidg.optimize(feeder, 1, objective="hosting", **options)
+    assert [dg.bus for dg in result.dgs] == [3]
+    assert newton(feeder, result.dgs)[0][:, 7].max() == pytest.approx(1.05, abs=1e-6)
 
 
 def two_sources():

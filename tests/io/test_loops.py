@@ -1,5 +1,6 @@
 """A loop is an error in every format, and is solved with `meshed`."""
 
+import csv
 import json
 import pickle
 
@@ -150,6 +151,6 @@ def test_a_study_takes_the_option_in_its_table_of_a_feeder(write, tmp_path):
     with pytest.raises(oidg.InputError, match="switching compares radial"):
         oidg.run_study(write(f"{case}reconfigure = true\n{table}", "study.toml"), tmp_path / "out")
     oidg.run_study(write(case + table, "study.toml"), tmp_path / "out", workers=1)
-    (run,) = (tmp_path / "out" / "runs").iterdir()
-    before = json.loads(run.read_text())["result"]["before"]
-    assert before["p_loss_mw"] == pytest.approx(newton_s_loss_mw(ring(meshed=True)))
+    with (tmp_path / "out" / "results.csv").open(encoding="utf-8-sig") as file:
+        (row,) = csv.DictReader(file)
+    assert float(row["p_loss_mw_before"]) == pytest.approx(newton_s_loss_mw(ring(meshed=True)))

@@ -269,15 +269,6 @@ class Feeder:
         buses, branches = switched_tables(self.buses, self.branches, self.base_mva, closed)
         return replace(self, buses=buses, branches=branches, meshed=self.meshed or meshed)
 
-    def radial_outline(self) -> Feeder:
-        """A radial and balanced approximation with constant-power loads, for quick estimates.
-
-        It has the same rows of buses and branches, with a branch of each loop open.
-        """
-        closed = self.branches.in_service & ~self.closes_loop
-        branches = Branches(**self.branches.columns() | {"in_service": closed})
-        return replace(self, branches=branches, legs=None, circuit=None, meshed=False)
-
     def with_own_labels(self, dgs: Iterable[DG]) -> tuple[DG, ...]:
         """The units `dgs`, each with its bus as the feeder labels it, such as 61 for "61"."""
         return tuple(replace(dg, bus=self.buses.label[self.bus_index(dg.bus)]) for dg in dgs)

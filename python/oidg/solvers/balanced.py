@@ -53,19 +53,23 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Tables":
-        """The tables of a feeder, with its branches open and closed as they are now."""
+        """The tables of a feeder, with the branches of its spanning tree closed."""
         return cls(
             base_mva=feeder.base_mva,
             buses=np.column_stack([getattr(feeder.buses, n) for n in BUS_COLUMNS]),
             branches=np.column_stack([getattr(feeder.branches, n) for n in BRANCH_COLUMNS]),
             ends=feeder.branch_ends,
-            in_service=feeder.branches.in_service,
+            in_service=feeder.branches.in_service & ~feeder.closes_loop,
             sources=[(feeder.bus_index(s.bus), s.v_pu, s.angle_deg) for s in feeder.sources],
         )
 
 
 class BalancedSolver:
-    """The `Solver` of a balanced feeder with constant-power loads."""
+    """The `Solver` of a balanced radial feeder with constant-power loads.
+
+    Of a meshed feeder it solves only the spanning tree, which serves for estimates. `solver_for`
+    gives such a feeder to the nodal solver.
+    """
 
     effort = 0
 

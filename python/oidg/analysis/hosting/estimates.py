@@ -2,7 +2,8 @@
 
 The solver estimates a size for every criterion, bus and step, from one power flow for each step. A
 criterion is one kind of limit: v_min, v_max, thermal, v_change or export. This module reduces those
-estimates over the steps, a chunk of steps at a time.
+estimates over the steps, a chunk of steps at a time. On a meshed feeder they are those of its
+spanning tree, which can take many times less.
 """
 
 from collections.abc import Iterator
@@ -11,12 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oidg.analysis.steps.operating_points import Steps
+from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.unit_kind import UnitKind
 from oidg.model.values import Floats, Ints
-from oidg.solvers.interface import HostedUnit
+from oidg.solvers.injections import InjectionBatch
+from oidg.solvers.interface import HostedUnit, Runs
 
 #: The most steps × buses that are estimated at once, which bounds the memory.
 _CHUNK_SIZE = 1_000_000
+#: On a meshed feeder, an estimate is doubled from at least this size, and at most this often.
+_LEAST_START_MW, _MOST_DOUBLINGS = 1e-3, 30
 
 
 def _chunks(steps: Steps, unit: HostedUnit) -> Iterator[tuple[range, NDArray[np.float32]]]:
@@ -33,8 +38,32 @@ def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
     If the kind has a range of power factors, the end of that range that allows more is taken.
     """
     units = (HostedUnit(kind.active, ratio) for ratio in dict.fromkeys(kind.ratios))
+    if steps.table.feeder.meshed:
+        return np.array([_doubled_while_feasible(steps, unit) for unit in units]).max(axis=0)
     least = [[sizes.min(axis=(0, 2)) for _, sizes in _chunks(steps, unit)] for unit in units]
     return np.array(np.min(least, axis=1).max(axis=0), dtype=np.float64)
+
+
+def _doubled_while_feasible(steps: Steps, unit: HostedUnit) -> Floats:
+    """By bus, the least estimate, doubled for as long as the power flow at its step allows that.
+
+    So it is at least half of the true capacity. A search without a cap needs that, because it
+    bounds the sizes by a small multiple of these estimates.
+    """
+    feeder, (ranked, sizes) = steps.table.feeder, tightest_steps(steps, unit, 1)
+    tightest = sizes[:, :, 0].argmin(axis=0), np.arange(len(feeder.buses)), 0
+    step, least = ranked[tightest], sizes[tightest]
+    rows = np.flatnonzero(np.isfinite(least) & feeder.has_all_phases)
+    for _ in range(_MOST_DOUBLINGS):
+        if not rows.size:
+            break
+        tried = np.maximum(2 * least[rows], _LEAST_START_MW)[:, None]
+        plans = InjectionBatch(rows[:, None], tried * unit.active, tried * unit.reactive)
+        runs = Runs.of_pairs(plans, np.arange(len(rows)), step[rows], steps.outputs)
+        holds = steps.run(runs, with_before=True).violation <= LIMIT_TOLERANCE
+        rows = rows[holds]
+        least[rows] = tried[holds, 0]
+    return least
 
 
 def tightest_steps(steps: Steps, unit: HostedUnit, count: int) -> tuple[Ints, Floats]:
