@@ -109,8 +109,8 @@ def test_a_branch_that_closes_a_loop_has_an_arc_and_a_bar(ax):
     ties = [(21, 8), (9, 15), (12, 22), (18, 33), (25, 29)]
     assert arcs[:, [0, -2]] == pytest.approx(places[np.subtract(ties, 1)])
     bars = plots.plot_branch_loading(result, ax=Figure().subplots())
-    heights = line(bars, "Without new DG")[:, 1]
-    assert set(heights) >= set(oidg.power_flow(feeder).s_mva)
+    heights = line(bars, "With the plan")[:, 1]
+    assert set(heights) >= set(oidg.power_flow(feeder, result.dgs).s_mva)
 
 
 def test_convergence_shows_losses_in_kw(ax):

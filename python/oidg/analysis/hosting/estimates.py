@@ -39,7 +39,7 @@ def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
     """
     units = (HostedUnit(kind.active, ratio) for ratio in dict.fromkeys(kind.ratios))
     if steps.table.feeder.meshed:
-        return np.array([_doubled_while_feasible(steps, unit) for unit in units]).max(axis=0)
+        return np.asarray(np.max([_doubled_while_feasible(steps, unit) for unit in units], axis=0))
     least = [[sizes.min(axis=(0, 2)) for _, sizes in _chunks(steps, unit)] for unit in units]
     return np.array(np.min(least, axis=1).max(axis=0), dtype=np.float64)
 
@@ -52,7 +52,7 @@ def _doubled_while_feasible(steps: Steps, unit: HostedUnit) -> Floats:
     """
     feeder, (ranked, sizes) = steps.table.feeder, tightest_steps(steps, unit, 1)
     tightest = sizes[:, :, 0].argmin(axis=0), np.arange(len(feeder.buses)), 0
-    step, least = ranked[tightest], sizes[tightest]
+    step, least = ranked[tightest], np.asarray(sizes[tightest])
     rows = np.flatnonzero(np.isfinite(least) & feeder.has_all_phases)
     for _ in range(_MOST_DOUBLINGS):
         if not rows.size:
