@@ -37,7 +37,8 @@ def test_a_random_tree_has_the_engine_s_flow_and_nose(seed, tmp_path):
     assert all(engine.solves(nose * share) for share in (0.5, 0.9, 1 - 1e-4))
     assert not engine.solves(nose * (1 + 1e-4))
     assert oidg.lambda_max(feeder, dgs, method="bisection") == pytest.approx(nose, abs=1e-6)
-    assert oidg.lambda_max_batch(feeder, [["b3", "low"]], [0.9, 0.2], [0.3, -0.05]) == [nose]
+    batch = oidg.lambda_max_batch(feeder, [["b3", "low"]], [0.9, 0.2], [0.3, -0.05])
+    assert batch == pytest.approx([nose], abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(4))

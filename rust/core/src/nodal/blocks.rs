@@ -117,9 +117,12 @@ pub(super) fn transposed_times<S: Simd, const ROWS: usize, const COLUMNS: usize>
     sum
 }
 
-/// Inverts a block by Gauss-Jordan elimination, a node at a time. Returns how many of the nodes'
-/// 2×2 pivots have a negative determinant, which is NaN if one is singular, and 1 if that number is
-/// odd.
+/// Replaces a block by its inverse in product form: for each node, the two columns of one step of
+/// Gauss-Jordan elimination. Returns how many of the nodes' 2×2 pivots have a negative determinant,
+/// which is NaN if one is singular, and 1 if that number is odd.
+///
+/// The block of an ungrounded winding is nearly singular. An explicit inverse would lose eight
+/// digits of every voltage there, but the steps lose them only in the voltage of the neutral point.
 #[inline(always)]
 pub(super) fn invert<S: Simd, const N: usize>(block: &mut Block<Lanes<S>, N, N>) -> [Lanes<S>; 2] {
     let (zero, one) = (block[0][0].like(0.0), block[0][0].like(1.0));
@@ -133,23 +136,53 @@ pub(super) fn invert<S: Simd, const N: usize>(block: &mut Block<Lanes<S>, N, N>)
         negative = inverse.mul_add(zero, negative + is_negative);
         is_odd = (is_odd - is_negative).abs();
         [first[k], first[k + 1], second[k], second[k + 1]] = [zero - one, zero, zero, zero - one];
-        let first_weights = [zero - d * inverse, c * inverse];
-        let second_weights = [b * inverse, zero - a * inverse];
-        let solved = [
-            times([zero; N], &[first, second], &first_weights),
-            times([zero; N], &[first, second], &second_weights),
+        let step = [
+            times([zero; N], &[first, second], &[zero - d * inverse, c * inverse]),
+            times([zero; N], &[first, second], &[b * inverse, zero - a * inverse]),
         ];
-        for (at, column) in block.iter_mut().enumerate() {
-            if at / 2 == node {
-                *column = solved[at % 2];
-            } else {
-                let mut rest = *column;
-                [rest[k], rest[k + 1]] = [zero; 2];
-                *column = times(rest, &solved, &[column[k], column[k + 1]]);
-            }
+        [block[k], block[k + 1]] = step;
+        for column in &mut block[k + 2..] {
+            *column = eliminated(*column, node, &step);
         }
     }
     [negative, is_odd]
+}
+
+/// Applies the step of one node to a vector.
+#[inline(always)]
+fn eliminated<S: Simd, const N: usize>(
+    mut vector: [Lanes<S>; N],
+    node: usize,
+    step: &Block<impl Coefficient<S>, N, 2>,
+) -> [Lanes<S>; N] {
+    let own = [vector[2 * node], vector[2 * node + 1]];
+    [vector[2 * node], vector[2 * node + 1]] = [own[0].like(0.0); 2];
+    times(vector, step, &own)
+}
+
+/// `inverse·vector`, for an inverse from [`invert`].
+#[inline(always)]
+pub(super) fn solved<S: Simd, const N: usize>(
+    inverse: &Block<impl Coefficient<S>, N, N>,
+    mut vector: [Lanes<S>; N],
+) -> [Lanes<S>; N] {
+    for node in 0..N / 2 {
+        vector = eliminated(vector, node, part(inverse, 2 * node));
+    }
+    vector
+}
+
+/// `inverseᵀ·vector`, for an inverse from [`invert`].
+#[inline(always)]
+pub(super) fn solved_transposed<S: Simd, const N: usize>(
+    inverse: &Block<impl Coefficient<S>, N, N>,
+    mut vector: [Lanes<S>; N],
+) -> [Lanes<S>; N] {
+    for node in (0..N / 2).rev() {
+        let own = transposed_times([vector[0].like(0.0); 2], part(inverse, 2 * node), &vector);
+        [vector[2 * node], vector[2 * node + 1]] = own;
+    }
+    vector
 }
 
 /// The place of the 2×2 block of two nodes, inside a larger block.

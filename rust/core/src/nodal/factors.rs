@@ -21,8 +21,8 @@
 use pulp::Simd;
 
 use super::blocks::{
-    Block, Coefficient, added, block, block_mut, invert, negated, part, part_mut, sized, times,
-    transposed_times,
+    Block, Coefficient, added, block, block_mut, invert, negated, part, part_mut, sized, solved,
+    solved_transposed, times, transposed_times,
 };
 use super::pattern::{MainEdge, Pattern, Pivot};
 use super::phasors::vectorised;
@@ -104,7 +104,7 @@ fn pass_along<S: Simd, const N: usize, const M: usize>(
     let e: &Block<f64, M, M> = block(constants, N * (N + 2 * M));
     let far: &mut Block<_, M, M> = block_mut(numbers, main.far_diagonal);
     for column in 0..M {
-        w[column] = negated(times([zero; N], g, &added(w[column], &b[column])));
+        w[column] = negated(solved(g, added(w[column], &b[column])));
         far[column] = times(added(far[column], &e[column]), c, &w[column]);
     }
     for (row, &follows) in main.follows[..N].iter().enumerate() {
@@ -122,11 +122,11 @@ fn pass_over_links<S: Simd, const N: usize>(
     g: &Block<Lanes<S>, N, N>,
     numbers: &mut [Lanes<S>],
 ) {
-    let (links, zero) = (&pattern.links[pivot.links.clone()], g[0][0].like(0.0));
+    let links = &pattern.links[pivot.links.clone()];
     for link in links {
         for column in 0..link.far.rows() {
             let u: &mut [_; N] = part_mut(numbers, link.upper + column * N);
-            *u = negated(times([zero; N], g, u));
+            *u = negated(solved(g, *u));
         }
     }
     let first_link = usize::from(pivot.main.is_some());
@@ -222,7 +222,7 @@ impl<C> Factors<'_, C> {
         C: Coefficient<S>,
     {
         let own: &mut [_; N] = part_mut(x, pivot.own.start());
-        *own = times([own[0].like(0.0); N], block(self.numbers, pivot.diagonal), own);
+        *own = solved(block(self.numbers, pivot.diagonal), *own);
         let passed = negated(*own);
         if let Some(main) = &pivot.main {
             sized!(main.far.rows(), M => {
@@ -306,7 +306,6 @@ impl<C> Factors<'_, C> {
             });
         }
         let g: &Block<C, N, N> = block(self.numbers, pivot.diagonal);
-        *part_mut(x, pivot.own.start()) =
-            transposed_times([rest[0].like(0.0); N], g, &negated(rest));
+        *part_mut(x, pivot.own.start()) = solved_transposed(g, negated(rest));
     }
 }
