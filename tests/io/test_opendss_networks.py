@@ -56,6 +56,11 @@ def test_a_true_loop_among_separate_routes_opens_as_its_message_says(tmp_path):
             r"part of Transformer\.sub.*Open its terminal",
         ),
         (
+            script(three_windings(), load("b0", 500), kv=69) + "\nopen transformer.sub 3",
+            {},
+            r"dead node works\.1",
+        ),
+        (
             script(DOUBLE, line("pole.1.2.3", "pole.4.5.6")),
             {"meshed": True},
             r"pole_pole joins two circuits of bus pole.*bus of its own",
@@ -77,7 +82,7 @@ def test_a_true_loop_among_separate_routes_opens_as_its_message_says(tmp_path):
             r"ungrounded node pole\.4, pole\.5 is not one three-phase circuit",
         ),
     ],
-    ids=["one phase", "sources", "transformers", "winding", "link", "levels", "ungrounded"],
+    ids=["one phase", "sources", "transformers", "winding", "dead", "link", "levels", "ungrounded"],
 )
 def test_a_refusal_names_the_cause_and_the_remedy(text, options, message, tmp_path):
     with pytest.raises(oidg.FeederError, match=message):
