@@ -5,7 +5,7 @@ The searches in `planning` take most of these groups too.
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Annotated, Literal, TypedDict, get_args
+from typing import Annotated, TypedDict
 
 from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG, UNITS, as_plan
@@ -15,11 +15,9 @@ from oidg.model.options import BUSES, COUNT, SWITCH, TEXT, Option, Panel, Syntax
 from oidg.model.penetration import NO_CAP, PENETRATION
 from oidg.model.progress import ProgressCallback
 from oidg.model.values import Label, as_count, as_flag, as_number
+from oidg.solvers.interface import Method
 from oidg.solvers.threads import as_threads
 
-#: How λmax is found.
-Method = Literal["nose", "bisection", "step"]
-METHODS = get_args(Method)
 #: A larger voltage change than this, in pu, is surely meant in per cent.
 _LARGEST_CHANGE_PU = 0.5
 

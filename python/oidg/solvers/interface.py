@@ -12,7 +12,7 @@ Buses and branches are given by their rows in the feeder's tables, and all input
 
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,9 @@ from numpy.typing import NDArray
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch, Injections, StepInjections, power_at
 
+#: How λmax is found.
+Method = Literal["nose", "bisection", "step"]
+METHODS = get_args(Method)
 #: How far a computed λmax may be below the true nose, as a load factor.
 DEFAULT_TOLERANCE = 1e-6
 

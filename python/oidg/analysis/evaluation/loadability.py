@@ -19,7 +19,7 @@ from oidg.analysis.flows.sensitivity import sensitivities
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
-from oidg.analysis.options import LOADABILITY, LoadabilityOptions, Method
+from oidg.analysis.options import LOADABILITY, LoadabilityOptions
 from oidg.analysis.shown import Shown
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG
@@ -28,7 +28,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.options import checked, takes_options
 from oidg.model.values import Label
 from oidg.solvers.injections import Injections
-from oidg.solvers.interface import DEFAULT_TOLERANCE
+from oidg.solvers.interface import DEFAULT_TOLERANCE, Method
 
 
 @dataclass(frozen=True)

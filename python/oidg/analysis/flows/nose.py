@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from oidg.analysis.options import METHODS, Method
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError, NoSolutionError
 from oidg.model.values import as_choice, as_number
 from oidg.solvers import solver_for
 from oidg.solvers.injections import Injections
-from oidg.solvers.interface import DEFAULT_TOLERANCE
+from oidg.solvers.interface import DEFAULT_TOLERANCE, METHODS, Method
 
 #: The increment of the load factor for the method "step".
 _DEFAULT_LOAD_INCREMENT = 1e-3
