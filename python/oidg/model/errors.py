@@ -1,7 +1,6 @@
 """Every error that oidg raises on purpose."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 
 class OidgError(Exception):
@@ -33,6 +32,8 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt word, or "" if none is near."""
+    from difflib import get_close_matches  # only an error needs it, so no import waits for it
+
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
