@@ -25,6 +25,7 @@ def test_lambda_max_loads_no_heavy_package():
         "-c", "import sys, oidg; oidg.lambda_max('case69'); print(*sys.modules)"
     ).split()
     assert not {"scipy", "matplotlib", "pandas", "typer", "rich", "clarabel"} & set(loaded)
+    assert not {"oidg.analysis.options", "oidg.model.profile", "difflib"} & set(loaded)
 
 
 def test_every_public_name_exists_and_is_documented():

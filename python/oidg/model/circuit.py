@@ -25,7 +25,6 @@ SHUNT, SOURCE = -1, -2
 GROUND = -1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Nodes(Records):
     """One row for each node. A bus has one to four, and the buses follow the bus table's order.
 
@@ -46,7 +45,6 @@ class Nodes(Records):
         return f"{self.bus[row]}.{self.node[row]}"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Admittances(Records):
     """The entries g + jb of the admittance matrix, in MW and Mvar at 1 pu.
 

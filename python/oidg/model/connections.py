@@ -8,7 +8,6 @@ phases. A load model is a sum of terms, each of which varies as a power of the v
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from oidg.model.errors import FeederError, InputError
@@ -77,7 +76,6 @@ class Draw(NamedTuple):
     rated_pu: float = 1.0
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Connections(Records):
     """One row for each term of each connection of a load or a generator.
 

@@ -7,8 +7,6 @@ Controls act in rounds. In each, those that want to act and have the shortest de
 control's *position* is its tap ratio, or its number of closed steps.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from oidg.model.records import Labels, Records
@@ -24,7 +22,6 @@ MEASURED = ("voltage", "current", "reactive_power", "power_factor")
 NO_LIMIT_PU = 1e3
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Regulators(Records):
     """The tap changers.
 
@@ -67,7 +64,6 @@ class Regulators(Records):
         return {str(name): int(step) for name, step in zip(self.transformer, steps, strict=True)}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class RegulatorModes(Records):
     """Further settings, for those regulators that have any. `regulator` is a row of `Regulators`.
 
@@ -98,7 +94,6 @@ class RegulatorModes(Records):
     reverse_z_pu: Floats
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Capacitors(Records):
     """The switched banks. Each has `step_count` steps, and `closed_steps` are on in the base case.
 
@@ -135,7 +130,6 @@ class Capacitors(Records):
     dead_time_s: Floats
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class CapacitorAdmittances(Records):
     """The entries of the admittance matrix that a switched bank has with `closed_steps` closed."""
 
@@ -147,7 +141,6 @@ class CapacitorAdmittances(Records):
     b_mvar: Floats
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class SensedVoltages(Records):
     """One row for each phase that a control senses. Either `regulator` or `capacitor` is -1."""
 
@@ -157,7 +150,6 @@ class SensedVoltages(Records):
     to_node: Ints
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class SensedCurrents(Records):
     """The admittances that give the currents which a capacitor senses, as in `Admittances`.
 

@@ -15,7 +15,7 @@ import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from enum import StrEnum
-from typing import Any, TypeAlias, TypeVar, Unpack
+from typing import Any, NamedTuple, TypeAlias, TypeVar, Unpack
 
 from oidg.model.errors import InputError, suggestion
 
@@ -40,8 +40,7 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
-@dataclass(frozen=True)
-class Syntax:
+class Syntax(NamedTuple):
     """How a value is written outside Python: on the command line, in a study and in a report."""
 
     #: The type that the command line reads. A list's flag may be repeated.
@@ -66,7 +65,7 @@ NUMBER, COUNT, TEXT, SWITCH = Syntax(float), Syntax(int), Syntax(str), Syntax(bo
 TEXTS, BUSES = Syntax(list[str]), Syntax(list[str], splits_at_commas=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Option:
     """All that is known of one option. Its key is the name under which it is declared."""
 

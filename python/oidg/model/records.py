@@ -1,7 +1,7 @@
 """Read-only tables that convert and check each column according to its type annotation."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import Field, FrozenInstanceError, dataclass, fields
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
@@ -20,17 +20,29 @@ _KINDS: dict[Any, Any] = {
 }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 class Records(ColumnTable):
     """A table whose fields are columns of `Labels`, `Ints`, `Bools` or finite `Floats`.
 
-    The first column sets the number of rows. A single number fills a numeric column.
+    Every column must be given, by keyword. The first sets the number of rows, and a single number
+    fills a numeric column.
+
+    Every subclass is a dataclass, and needs no decorator. They all share the methods below, since
+    generating those for each table would slow down every import of oidg.
     """
 
-    def __post_init__(self) -> None:
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, init=False, repr=False, eq=False, kw_only=True)
+
+    def __init__(self, **columns: Any) -> None:
         kind = type(self).__name__.lower()
+        if wrong := columns.keys() ^ {column.name for column in fields(self)}:
+            raise TypeError(f"These columns of the {kind} are missing or unknown: {sorted(wrong)}")
+        vars(self).update(columns)  # `len` reads the first column before it is converted
         for column in fields(self):
-            name, given = column.name, getattr(self, column.name)
+            name, given = column.name, columns[column.name]
             if column.type == Labels:
                 object.__setattr__(self, name, label_column(name, given))
                 continue
@@ -39,6 +51,16 @@ class Records(ColumnTable):
             kept = check_column(name, numbers, lambda row: f"row {row} of the {kind}", rule)
             object.__setattr__(self, name, kept := kept.astype(dtype))
             kept.flags.writeable = False
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"cannot delete field {name!r}")
+
+    def __repr__(self) -> str:
+        columns = ", ".join(f"{name}={column!r}" for name, column in self.columns().items())
+        return f"{type(self).__name__}({columns})"
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -61,4 +83,4 @@ class Records(ColumnTable):
 
     def with_columns(self, **columns: Any) -> Self:
         """A copy with some columns replaced."""
-        return replace(self, **columns)
+        return type(self)(**self.columns() | columns)
