@@ -241,6 +241,8 @@ class SearchSpace:
         mva_per_size = self.kind.apparent(ratios)
         if (np.vecdot(clipped.sizes, mva_per_size) <= room).all():
             return clipped
+        if not least.any():  # shrinking the sizes is then always enough
+            return self.scaled_to(room, clipped, least)
         # The MVA of units at their least sizes: with their own ratios, and with the leanest ratio.
         at_own, at_leanest = mva_per_size @ least, least.sum() * self._least_mva_per_size
         # Each ratio keeps this share of its distance from the leanest. It is below 1 only if the
@@ -365,5 +367,5 @@ class SearchSpace:
 def _share(room: Floats | float, wanted: Floats, most: float) -> Floats:
     """For each plan, the share of `wanted` that fits into `room`, shaped to multiply its units."""
     with np.errstate(over="ignore"):
-        share = np.clip(room / np.maximum(wanted, 1e-300), 0, most)
+        share = np.divide(room, np.maximum(wanted, 1e-300)).clip(0, most)
     return np.asarray(share)[..., None]

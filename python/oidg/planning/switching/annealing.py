@@ -139,6 +139,8 @@ class _Walkers:
         is_other = every_switch != closing[:, None]
         weights = (1 + _NEARBY_EXTRA_WEIGHT * is_near) * is_other * is_moving[:, None]
         opened, incidence = self._exchange(self.open, self.incidence, loop, weights)
+        if switches.max_operations is None:
+            return opened, incidence
         if (is_over := switches.newly_opened(opened) > switches.most_newly_opened).any():
             is_other_loop = np.arange(opened.shape[1]) != loop[:, None]
             may_undo = switches.is_normally_closed[opened] & is_other_loop
