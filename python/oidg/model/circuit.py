@@ -25,7 +25,6 @@ SHUNT, SOURCE = -1, -2
 GROUND = -1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Nodes(Records):
     """One row for each node. A bus has at least one, and the buses follow the bus table's order.
 
@@ -56,7 +55,6 @@ def circuit_starts(buses: Ints) -> Ints:
     return np.asarray(places - (places - np.searchsorted(buses, buses)) % 3)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Admittances(Records):
     """The entries g + jb of the admittance matrix, in MW and Mvar at 1 pu.
 
