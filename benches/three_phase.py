@@ -1,4 +1,4 @@
-"""The IEEE 123-bus and 8500-node feeders, against bisection in OpenDSS.
+"""The IEEE 123-bus and 8500-node feeders, against OpenDSS.
 
 The scripts are not ours to ship. Set OIDG_IEEE_CASES to a folder that holds them at any depth, such
 as IEEETestCases of the OpenDSS distribution.
@@ -10,25 +10,50 @@ from functools import partial
 from pathlib import Path
 
 import dss
+import numpy as np
 
 import oidg
+from profiles import invented_year
 from timing import duration, median_seconds, print_table, repeated
 
-#: How to find each, and a load factor beyond its nose.
-_CASES = {"IEEE 123": ("IEEE123Master.dss", 5.0), "IEEE 8500": ("*8500*/Master.dss", 2.0)}
+#: How to find each, a load factor beyond its nose, and the steps of its time series.
+_CASES = {
+    "IEEE 123": ("IEEE123Master.dss", 5.0, 8760),
+    "IEEE 8500": ("*8500*/Master.dss", 2.0, 720),
+}
+#: OpenDSS solves this share of the steps.
+_PEER_SHARE = 1 / 10
 _TOLERANCE = 1e-4
 _CALLS = 10
 
 
-def _bisection(script: Path, beyond: float) -> Callable[[], float]:
-    """λmax in OpenDSS with constant-power loads, and with the taps where the base case has them."""
+def _engine(script: Path) -> dss.IDSS:
+    """An engine of its own, with the script's base case solved."""
     engine = dss.DSS.NewContext()
     engine.AllowChangeDir = engine.AllowEditor = engine.AllowForms = False
     engine.Text.Commands(
+        [f'redirect "{script}"', "set maxiterations=200 maxcontroliter=100", "solve"]
+    )
+    return engine
+
+
+def _stepping(script: Path, load_factors: list[float]) -> Callable[[], None]:
+    """A time series in OpenDSS, with the controls on and each step solved from the one before."""
+    engine = _engine(script)
+
+    def solve_steps() -> None:
+        solution = engine.ActiveCircuit.Solution
+        for solution.LoadMult in load_factors:
+            solution.Solve()
+
+    return solve_steps
+
+
+def _bisection(script: Path, beyond: float) -> Callable[[], float]:
+    """λmax in OpenDSS with constant-power loads, and with the taps where the base case has them."""
+    engine = _engine(script)
+    engine.Text.Commands(
         [
-            f'redirect "{script}"',
-            "set maxiterations=200 maxcontroliter=100",
-            "solve",
             "batchedit load..* vminpu=0 vlowpu=0 vmaxpu=100 status=variable model=1",
             "set controlmode=off tolerance=1e-5 maxiterations=300",
         ]
@@ -50,20 +75,43 @@ def _bisection(script: Path, beyond: float) -> Callable[[], float]:
     return bisect
 
 
-def _rows(folder: Path) -> Iterator[list[str]]:
-    for name, (pattern, beyond) in _CASES.items():
+def _nose_rows(folder: Path) -> Iterator[list[str]]:
+    for name, (pattern, beyond, _) in _CASES.items():
         script = next(folder.rglob(pattern))
         feeder, bisect = oidg.load_feeder(script), _bisection(script, beyond)
         alike = oidg.load_feeder(feeder, load_model="power", taps="frozen")
         nose = partial(oidg.lambda_max, alike)
         each = median_seconds({"ours": repeated(nose, _CALLS), "peer": bisect}, rounds=7)
         nose_s, peer_s = each["ours"] / _CALLS, each["peer"]
-        plan_s = median_seconds({"plan": partial(oidg.optimize, feeder, 3)}, rounds=1)["plan"]
+        plan = partial(oidg.optimize, feeder, 3, threads=1)
+        plan_s = median_seconds({"plan": plan}, rounds=3)["plan"]
         yield [
             name,
             f"{nose():.5f} in {duration(nose_s)}, **{peer_s / nose_s:.0f}×**",
             f"{bisect():.5f} in {duration(peer_s)}",
-            f"{duration(plan_s)}, {plan_s / peer_s:.0f} bisections",
+            f"{duration(plan_s)}, {plan_s / peer_s:.1f} bisections",
+        ]
+
+
+def _step_rows(folder: Path) -> Iterator[list[str]]:
+    for name, (pattern, _, steps) in _CASES.items():
+        script = next(folder.rglob(pattern))
+        feeder = oidg.load_feeder(script)
+        profile = invented_year(len(feeder.buses), steps)
+        # OpenDSS gets the mean load as one multiplier, so it spends no time on setting loads.
+        load_factors = np.mean(profile.load, axis=1)[: round(_PEER_SHARE * steps)].tolist()
+        jobs = {
+            "ours": partial(oidg.time_series, feeder, profile, threads=1),
+            "peer": _stepping(script, load_factors),
+            "hosting": partial(oidg.hosting_capacity, feeder, threads=1),
+        }
+        each = median_seconds(jobs, rounds=3)
+        step_s, peer_s = each["ours"] / steps, each["peer"] / len(load_factors)
+        yield [
+            name,
+            f"{duration(step_s)}, **{peer_s / step_s:.0f}×**",
+            duration(peer_s),
+            f"{duration(each['hosting'])}, {each['hosting'] / peer_s:.0f} steps",
         ]
 
 
@@ -71,6 +119,8 @@ def three_phase() -> None:
     """The plans are with the file's own loads, and with the regulators acting."""
     if folder := os.environ.get("OIDG_IEEE_CASES"):
         header = ["Feeder", "`lambda_max`", "Bisection in OpenDSS", "`optimize`, 3 units"]
-        print_table("Three phases", header, _rows(Path(folder).absolute()))
+        print_table("Three phases", header, _nose_rows(Path(folder).absolute()))
+        header = ["Feeder", "A step of `time_series`", "A step in OpenDSS", "`hosting_capacity`"]
+        print_table("Three phases, step by step", header, _step_rows(Path(folder).absolute()))
     else:
         print(f"\nThe three-phase table is left out. {__doc__}")

@@ -9,22 +9,12 @@ import simbench
 
 import oidg
 from against_peers import PeerCall
+from profiles import HOURS_A_YEAR, invented_year
 from timing import duration, median_seconds, print_table
 from year_peers import PEERS, Floats, Jobs, Plain
 
-_STEPS = 8760
 _AGREEMENT_PU = 1e-8
 _OBJECTIVES = ("loadability", "loss", "headroom", "hosting", "least-size")
-
-
-def invented_year(bus_count: int, steps: int = _STEPS) -> oidg.Profile:
-    """Hourly loads by bus with a daily and a yearly swing, and wind that never quite stops."""
-    random, hour = np.random.default_rng(0), np.arange(steps)
-    swing = (
-        0.6 - 0.18 * np.cos(2 * np.pi * (hour - 3) / 24) + 0.12 * np.cos(2 * np.pi * hour / _STEPS)
-    )
-    load = swing[:, None] * random.uniform(0.8, 1.2, (steps, bus_count))
-    return oidg.Profile(load, output=0.4 + 0.6 * random.beta(2, 2, steps))
 
 
 def _cases() -> list[tuple[oidg.Feeder, oidg.Profile, Floats, Floats]]:
@@ -36,7 +26,7 @@ def _cases() -> list[tuple[oidg.Feeder, oidg.Profile, Floats, Floats]]:
     with warnings.catch_warnings(action="ignore"):
         net = simbench.get_simbench_net("1-MV-rural--0-sw")
         net.name = "1-MV-rural--0-sw"
-        net.profiles = {name: table.iloc[::4].iloc[:_STEPS] for name, table in net.profiles.items()}
+        net.profiles = {name: table.iloc[::4].iloc[:HOURS_A_YEAR] for name, table in net.profiles.items()}
         powers = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     rural = oidg.load_feeder(net)
 
@@ -69,8 +59,8 @@ def power_flows() -> None:
         own = [f"{duration(seconds[n])}, **{best / seconds[n]:.1f}×**" for n in ("ours", "by bus")]
         rows.append([feeder.name, *own, *(duration(seconds[name]) for name in PEERS)])
     header = ["Feeder", "`time_series`", "With voltages by bus", *PEERS]
-    print_table(f"{_STEPS:,} power flows with loads by bus", header, rows)
-    years = {n: partial(oidg.time_series, "case69", invented_year(69, n * _STEPS)) for n in (1, 10)}
+    print_table(f"{HOURS_A_YEAR:,} power flows with loads by bus", header, rows)
+    years = {n: partial(oidg.time_series, "case69", invented_year(69, n * HOURS_A_YEAR)) for n in (1, 10)}
     seconds = median_seconds(years)
     print(f"\nTen times the steps take {seconds[10] / seconds[1]:.1f} times as long.")
 
@@ -92,11 +82,11 @@ def planning() -> None:
             ]
         )
     print_table(
-        "`optimize(case69, 3)`", ["Objective", "One load level", f"{_STEPS:,} steps", "Ratio"], rows
+        "`optimize(case69, 3)`", ["Objective", "One load level", f"{HOURS_A_YEAR:,} steps", "Ratio"], rows
     )
     job = partial(oidg.hosting_capacity, "case533mt_hi", profile=invented_year(533))
     seconds, calls = PeerCall().measure(job, 3)
     print(
-        f"\nHosting capacity of case533mt_hi over {_STEPS:,} steps: {duration(seconds)}, "
+        f"\nHosting capacity of case533mt_hi over {HOURS_A_YEAR:,} steps: {duration(seconds)}, "
         f"{calls:,.0f} peer calls."
     )

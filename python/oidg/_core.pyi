@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oidg.solvers.balanced import Tables
-from oidg.solvers.nodal_tables import NodalTables
+from oidg.solvers.nodal_tables import NodalProfile, NodalTables
 
 __all__ = [
     "BRANCH_COLUMNS",
@@ -255,7 +255,7 @@ class Circuit:
 
     def __new__(cls, tables: NodalTables) -> Self: ...
     def monitored_flows(self) -> list[tuple[int, int]]:
-        """Return each place where a flow is monitored, as (the bus its branch feeds, node)."""
+        """Return each place where a flow is monitored, as (branch row, node)."""
 
     def collapse(
         self, plan: _Plan, method: str, tol: float
@@ -286,34 +286,36 @@ class Circuit:
         plan: _Plan,
         load_factor: float,
         chosen: Sequence[int],
-        powers: NDArray[np.float64] | None = None,
+        profile: NodalProfile | None = None,
+        step: int = 0,
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
         """Return every monitored quantity followed by the three losses, and some gradients.
 
         The losses are the first three of `EXTREMES`. The gradients are those of the `chosen`
-        entries, with shape (chosen, 3, buses). `powers` replaces each bus's MW and Mvar of load and
-        of generation, and has shape (buses, 4). Returns None if there is no solution.
+        entries, with shape (chosen, 3, buses). With a `profile`, the loads and the generation are
+        those of its `step`. Returns None if there is no solution.
         """
 
-    def noses(self, batch: _Batch, tol: float, threads: int) -> NDArray[np.float64]:
+    def noses(self, batch: _Batch, tol: float, threads: int, simd: str | None = None) -> NDArray[np.float64]:
         """Return λmax of each plan, to within `tol`."""
 
     def extremes(
         self,
         batch: _Batch,
-        runs: tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]],
+        runs: tuple[NDArray[np.int64], NDArray[np.float64]],
         limits: Sequence[NDArray[np.float64]],
         *,
         threads: int,
+        profile: NodalProfile | None = None,
         holds_taps: bool = False,
         with_before: bool = False,
         with_voltages: bool = False,
+        simd: str | None = None,
     ) -> NDArray[np.float64]:
         """Solve each plan of `batch`, and return a row of `EXTREMES` for each.
 
-        `runs` holds the buses' powers, each plan's time step, and each plan's load factor. The
-        powers are those of `readings`, for one time step after another. If they are empty, the only
-        step is step 0, with the circuit's own powers.
+        `runs` holds each plan's time step, and its load factor. Without a `profile`, the only step
+        is step 0, with the circuit's own powers.
 
         With `holds_taps`, the controls settle at a load factor of 1 and then stay. `limits` and
         `with_before` are as in `Series.extremes`. `with_voltages` appends every monitored voltage

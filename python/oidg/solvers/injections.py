@@ -91,6 +91,9 @@ class StepInjections(NamedTuple):
     q_mvar: Floats
     columns: Ints
     is_load: Bools
+    #: For an entry that is the power of one of `Feeder.legs`, the row of that leg. It is -1, or
+    #: None for all, if the entry is shared among the bus's legs as the bus's own power is.
+    legs: Ints | None = None
 
     def factors(self, steps: int | Ints) -> Floats:
         """The row of factors of one step, or of each of several."""

@@ -35,11 +35,11 @@ from oidg.solvers.interface import (
     by_full_output,
 )
 from oidg.solvers.nodal_flow import flow_fields
-from oidg.solvers.nodal_tables import NodeLayout
+from oidg.solvers.nodal_tables import NodalProfile, NodeLayout
 
 #: The most runs × nodes for each thread in one call of the core. This bounds the memory, and the
 #: wait for Ctrl-C.
-_CHUNK_SIZE = 300_000
+_CHUNK_SIZE = 4_000_000
 #: The number of fields of `Extremes` that hold one number for each run, which is all but `v_pu`.
 _FIGURES = len(Extremes._fields) - 1
 #: The core appends three losses to its readings. These are the places of `p_loss_mw` and
@@ -125,11 +125,11 @@ class NodalSolver:
         return found and Linearised(found[0][: self.monitored_count], self._by_bus(found[1]))
 
     def loss(
-        self, plan: Injections, which: int = _LOSS, powers: Floats | None = None
+        self, plan: Injections, which: int = _LOSS, profile: NodalProfile | None = None, step: int = 0
     ) -> Linearised | None:
-        """One of the core's losses in MW. `powers` replaces the buses' load and generation."""
+        """One of the core's losses in MW. With a `profile`, it is at that `step`."""
         entry = self.monitored_count + which
-        found = self.circuit.readings(self.checked(plan), 1.0, [entry], powers)
+        found = self.circuit.readings(self.checked(plan), 1.0, [entry], profile, step)
         return found and Linearised(found[0][[entry]], self._by_bus(found[1]))
 
     def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
@@ -162,8 +162,7 @@ class NodalSolver:
     ) -> FlowResults:
         rows = np.empty((len(load_factors), _FIGURES))
         for part, some in self.chunks(plans, threads):
-            # An empty table of powers tells the core to use the feeder's own, as step 0.
-            today = np.zeros((0, 4)), np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
+            today = np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
             rows[part] = self.circuit.extremes(
                 some, today, (*bounds, bounds.upper), threads=threads
             )
@@ -178,15 +177,11 @@ class NodalSolver:
 
 
 class _NodalSteps:
-    """The `StepSolver` of a `NodalSolver`. Each call sends the core the powers of its steps."""
+    """The `StepSolver` of a `NodalSolver`."""
 
     def __init__(self, solver: NodalSolver, steps: StepInjections) -> None:
         self._solver, self._steps = solver, steps
-
-    def _powers(self, steps: Ints) -> Floats:
-        """A row for each step and bus: the load's MW and Mvar, and the generation's."""
-        by_bus = self._steps.by_bus(self._steps.factors(steps), self._solver.layout.bus_count)
-        return by_bus.reshape(-1, 4)
+        self._profile = solver.layout.profile(steps)
 
     def extremes(
         self,
@@ -202,15 +197,11 @@ class _NodalSteps:
         rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
         first_phase = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
         for part, injections in solver.chunks(runs.injections, threads):
-            steps, places = np.unique(runs.step[part], return_inverse=True)
             found = solver.circuit.extremes(
                 injections,
-                (
-                    self._powers(steps),
-                    places.astype(np.int64),
-                    np.full(len(places), float(runs.load_factor)),
-                ),
+                (runs.step[part], np.full(len(injections.buses), float(runs.load_factor))),
                 (*bounds, ratings),
+                profile=self._profile,
                 holds_taps=runs.holds_taps,
                 with_before=with_before,
                 with_voltages=with_voltages,
@@ -227,7 +218,7 @@ class _NodalSteps:
         lost, gradient = np.zeros(1), np.zeros((1, GRADIENT_ROWS, len(self._solver.feeder.buses)))
         for step in np.flatnonzero(hours).tolist():
             outputs = self._steps.tables[0][step]
-            found = self._solver.loss(plan.at(outputs), _TOTAL_LOSS, self._powers(np.array([step])))
+            found = self._solver.loss(plan.at(outputs), _TOTAL_LOSS, self._profile, step)
             if found is None:
                 return None
             lost += hours[step] * found.values

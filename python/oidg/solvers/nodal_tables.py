@@ -5,6 +5,7 @@ nodes come first, then those behind the sources' impedances, and ground is the l
 a part of a load or a generator that lies between two nodes.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import open_branch_losses
 from oidg.solvers.circuit_checks import check_branches
 from oidg.solvers.control_tables import ControlTables, control_tables
+from oidg.solvers.injections import StepInjections
 
 #: A branch without impedance has no finite admittance, so it gets this reactance, in pu per MVA.
 _COUPLER_PU = 1e-9
@@ -34,7 +36,7 @@ class NodalTables(NamedTuple):
     Each comment gives the columns of a table. rust/core/src/nodal/tables.rs says what they mean.
     """
 
-    #: Number of nodes, parent bus, whether a branch feeds it, the four `_BUS_POWERS`, r and x.
+    #: Number of nodes, parent bus, the four `_BUS_POWERS`, r and x.
     buses: Floats
     #: The buses in an order in which each comes after its parent.
     order: list[int]
@@ -43,7 +45,7 @@ class NodalTables(NamedTuple):
     nodes: Floats
     #: The connections among which a new unit divides its power: bus, and two nodes.
     unit_legs: Floats
-    #: The bus that the entry's branch feeds (-1 for a shunt), regulator, two nodes, g and b.
+    #: Branch row (or `SHUNT` or `SOURCE`), regulator, two nodes, g and b.
     admittances: Floats
     #: The connections of the loads and generators: two nodes, whether it is a load, shares of P and
     #: Q, exponents of P and Q, and rated voltage.
@@ -55,6 +57,15 @@ class NodalTables(NamedTuple):
     phases: float
     #: Whether the feeder has a series capacitor.
     is_compensated: bool
+
+
+class NodalProfile(NamedTuple):
+    """The time steps of a profile, as the core takes them."""
+
+    #: As `StepInjections.tables`.
+    factors: Sequence[Floats]
+    #: The parts of the connections' powers: connection, column of factors, MW and Mvar.
+    powers: Floats
 
 
 class NodeLayout:
@@ -108,12 +119,30 @@ class NodeLayout:
             nodes=self._nodes(),
             unit_legs=_table(self.bus_of[self.probes[:, 0]], *self.probes.T),
             admittances=self._admittances(),
-            legs=self._connections(),
+            legs=self._connections,
             controls=control_tables(self.circuit, self.bus_of, self.ground),
             probes=_table(*self.probes.T, self.probe_factors),
             phases=3.0 if feeder.circuit else 1.0,
             is_compensated=bool((branches.x_pu[branches.in_service] < 0).any()),
         )
+
+    def profile(self, steps: StepInjections) -> NodalProfile:
+        """Share each entry of `steps` among the connections of its bus's load or generation."""
+        connections = self._connections
+        owners = 2 * self.bus_of[connections[:, 0].astype(np.int64)] + connections[:, 2]
+        by_owner = np.argsort(owners, kind="stable")
+        first, end = (
+            np.searchsorted(owners[by_owner], 2 * steps.buses + steps.is_load, side)
+            for side in ("left", "right")
+        )
+        legs = np.full(len(first), -1) if steps.legs is None else steps.legs
+        entry = np.repeat(np.arange(len(first)), np.where(legs < 0, end - first, 1))
+        rank = np.arange(len(entry)) - np.searchsorted(entry, entry)
+        is_shared = legs[entry] < 0
+        connection = np.where(is_shared, by_owner[first[entry] + rank], legs[entry])
+        shares = np.where(is_shared, connections[connection, 3:5].T, 1.0)
+        powers = shares * [steps.p_mw[entry], steps.q_mvar[entry]]
+        return NodalProfile(steps.tables, _table(connection, steps.columns[entry], *powers))
 
     def _buses(self) -> Floats:
         feeder, extra = self.feeder, len(self._emf_buses)
@@ -124,7 +153,6 @@ class NodeLayout:
         own = _table(
             np.bincount(self.bus_of),
             parents,
-            feeds >= 0,
             *powers,
             *(z / feeder.base_mva for z in z_pu),
         )
@@ -173,6 +201,7 @@ class NodeLayout:
         )
         return np.concatenate([own, to_emf])
 
+    @cached_property
     def _connections(self) -> Floats:
         given, nodes = self.feeder.legs or Connections.of_rows([]), self.circuit.nodes
         buses = np.array(list(map(self.feeder.bus_index, given.bus)), dtype=np.int64)

@@ -3,9 +3,9 @@
 use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use oidg_core::nodal::{
-    self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, Unit,
+    self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, ProfiledPower, Unit,
 };
-use oidg_core::{Bounds, EXTREMES, GRADIENT_ROWS, Limits};
+use oidg_core::{Bounds, EXTREMES, Error, GRADIENT_ROWS, Limits};
 use pyo3::prelude::*;
 
 use crate::controls::ControlTables;
@@ -14,6 +14,7 @@ use crate::network::{
     Batch, Floats, Matrix, PlanColumns, Stack, Vector, batch_options, interruptible, invalid,
     method_named, rows,
 };
+use crate::series::factors;
 
 pub type Table<'py> = PyReadonlyArray2<'py, f64>;
 type CollapseTuple = (f64, Option<(f64, [usize; 2])>, Option<f64>);
@@ -56,7 +57,7 @@ pub fn admittance([branch, regulator, i, j, g, b]: [f64; 6]) -> Admittance {
 impl NodalTables<'_> {
     fn converted(self) -> PyResult<CircuitTables> {
         let mut buses: Vec<NodalBus> = rows(self.buses.as_array())?
-            .map(|[nodes, parent, _, p, q, p_gen, q_gen, r, x]| NodalBus {
+            .map(|[nodes, parent, p, q, p_gen, q_gen, r, x]| NodalBus {
                 node_count: nodes as usize,
                 parent: row(parent),
                 powers: [p, q, p_gen, q_gen],
@@ -116,6 +117,29 @@ fn plans((buses, p_mw, q_mvar): &Batch) -> PyResult<Vec<Vec<Unit>>> {
     Ok((0..buses.nrows()).map(plan).collect())
 }
 
+/// A profile: the tables of its factors, and a row for each [`ProfiledPower`].
+#[derive(FromPyObject)]
+struct ProfileTables<'py>(Vec<Table<'py>>, Table<'py>);
+
+impl PyCircuit {
+    /// Runs a solver with a profile, if one is given, and without the GIL.
+    fn solve<T: Send>(
+        &self,
+        py: Python<'_>,
+        profile: Option<ProfileTables>,
+        solver: impl FnOnce(Option<&nodal::Profile>) -> Result<T, Error> + Send,
+    ) -> PyResult<T> {
+        let Some(ProfileTables(tables, powers)) = &profile else {
+            return py.detach(|| solver(None)).map_err(raise);
+        };
+        let powers = rows(powers.as_array())?.map(|[connection, column, p_mw, q_mvar]| {
+            ProfiledPower { connection: connection as usize, column: column as usize, p_mw, q_mvar }
+        });
+        let (tables, powers): (_, Vec<_>) = (factors(tables)?, powers.collect());
+        py.detach(|| solver(Some(&self.inner.profile(&tables, &powers)?))).map_err(raise)
+    }
+}
+
 #[pyclass(frozen, name = "Circuit", module = "oidg._core")]
 pub struct PyCircuit {
     inner: nodal::Circuit,
@@ -173,22 +197,21 @@ impl PyCircuit {
         Ok((nose, gradient.map_err(invalid)?.into_pyarray(py)))
     }
 
-    #[pyo3(signature = (plan, load_factor, chosen, powers=None))]
+    #[pyo3(signature = (plan, load_factor, chosen, profile=None, step=0))]
     fn readings<'py>(
         &self,
         py: Python<'py>,
         plan: PlanColumns,
         load_factor: f64,
         chosen: Vec<usize>,
-        powers: Option<Table>,
+        profile: Option<ProfileTables>,
+        step: usize,
     ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
-        let powers: Option<Vec<_>> = match &powers {
-            Some(table) => Some(rows(table.as_array())?.collect()),
-            None => None,
-        };
-        let demand = (load_factor, powers.as_deref());
-        let solved = py.detach(|| self.inner.readings(&units(&plan), demand, &chosen));
-        let Some(found) = solved.map_err(raise)? else { return Ok(None) };
+        let solved = self.solve(py, profile, |profile| {
+            let at_step = profile.map(|profile| (profile, step));
+            self.inner.readings(&units(&plan), load_factor, at_step, &chosen)
+        });
+        let Some(found) = solved? else { return Ok(None) };
         let shape = (chosen.len(), GRADIENT_ROWS, self.inner.bus_count());
         let gradients = Array3::from_shape_vec(shape, found.gradients).map_err(invalid)?;
         Ok(Some((found.values.into_pyarray(py), gradients.into_pyarray(py))))
@@ -209,29 +232,31 @@ impl PyCircuit {
         Ok(results.into_pyarray(py))
     }
 
-    #[pyo3(signature = (batch, runs, limits, *, threads, holds_taps=false, with_before=false, with_voltages=false, simd=None))]
+    #[pyo3(signature = (batch, runs, limits, *, threads, profile=None, holds_taps=false, with_before=false, with_voltages=false, simd=None))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
         py: Python<'py>,
         batch: Batch<'py>,
-        runs: (Table, PyReadonlyArray1<i64>, Floats),
+        runs: (PyReadonlyArray1<i64>, Floats),
         limits: [Floats; 3],
         threads: usize,
+        profile: Option<ProfileTables>,
         holds_taps: bool,
         with_before: bool,
         with_voltages: bool,
         simd: Option<&str>,
     ) -> PyResult<Matrix<'py>> {
         let options = batch_options(threads, simd)?;
-        let (plans, powers): (_, &Vec<_>) = (&plans(&batch)?, &rows(runs.0.as_array())?.collect());
-        let (steps, load_factors) = (runs.1.as_slice()?, runs.2.as_slice()?);
-        let runs = NodalRuns { plans, powers, steps, load_factors, holds_taps };
+        let (plans, steps, load_factors) = (&plans(&batch)?, runs.0.as_slice()?, runs.1.as_slice()?);
         let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
         let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
         let width = EXTREMES.len() + usize::from(with_voltages) * self.voltage_count;
         let mut results = vec![0.0; plans.len() * width];
-        py.detach(|| self.inner.extremes(runs, limits, options, &mut results)).map_err(raise)?;
+        self.solve(py, profile, |profile| {
+            let runs = NodalRuns { plans, profile, steps, load_factors, holds_taps };
+            self.inner.extremes(runs, limits, options, &mut results)
+        })?;
         Ok(Array2::from_shape_vec((plans.len(), width), results).map_err(invalid)?.into_pyarray(py))
     }
 }

@@ -17,6 +17,17 @@ use crate::network::{
     Batch, Floats, Matrix, PlanColumns, PyNetwork, Stack, batch_options, invalid, rows,
 };
 
+/// The tables of a profile's factors, as the core takes them.
+pub fn factors<'a>(tables: &'a [PyReadonlyArray2<f64>]) -> PyResult<Vec<Factors<'a>>> {
+    if !tables.iter().all(|table| table.is_c_contiguous()) {
+        return Err(PyValueError::new_err("the factors must be in C order"));
+    }
+    let of_table = |table: &'a PyReadonlyArray2<f64>| {
+        Ok(Factors { values: table.as_slice()?, columns: table.shape()[1] })
+    };
+    tables.iter().map(of_table).collect()
+}
+
 #[pyclass(frozen, name = "Series", module = "oidg._core")]
 pub struct PySeries {
     network: Py<PyNetwork>,
@@ -35,9 +46,6 @@ impl PySeries {
         powers: PyReadonlyArray2<f64>,
         stubs: Vec<(usize, f64, f64)>,
     ) -> PyResult<Self> {
-        if !tables.iter().all(|table| table.is_c_contiguous()) {
-            return Err(PyValueError::new_err("the factors must be in C order"));
-        }
         let injections = rows(places.as_array())?
             .zip(rows(powers.as_array())?)
             .map(|([bus, column, is_load], [p_mw, q_mvar])| {
@@ -124,13 +132,9 @@ impl PySeries {
         py: Python<'_>,
         solver: impl FnOnce(Steps) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
-        let (mut held, mut tables) = (Vec::new(), Vec::new());
-        for table in &self.tables {
-            held.push(table.bind(py).try_readonly()?);
-        }
-        for table in &held {
-            tables.push(Factors { values: table.as_slice()?, columns: table.shape()[1] });
-        }
+        let held: Vec<_> =
+            self.tables.iter().map(|table| table.bind(py).try_readonly()).collect::<Result<_, _>>()?;
+        let tables = factors(&held)?;
         py.detach(|| {
             solver(self.network.get().0.steps(&tables, &self.injections, &self.open_ends)?)
         })

@@ -39,6 +39,7 @@ pub mod nodal;
 mod nose;
 mod plan;
 mod power;
+mod profile;
 mod sections;
 mod sensitivity;
 mod series;
@@ -60,9 +61,10 @@ pub use mesh::{Configurations, Mesh, MeshFlowResult, OpenEnd, PlaceBounds};
 pub use monitored::MONITORED_PER_BUS;
 pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
+pub use profile::Factors;
 pub use sensitivity::{NoseGradient, Readings};
 pub use series::{
-    CAPACITY_CRITERIA, Factors, HostedUnit, OpenEndLoss, ProfiledInjection, Runs, Steps,
+    CAPACITY_CRITERIA, HostedUnit, OpenEndLoss, ProfiledInjection, Runs, Steps,
 };
 pub use topology::{Link, Topology};
 pub use transposed::GRADIENT_ROWS;

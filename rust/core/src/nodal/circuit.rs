@@ -7,7 +7,7 @@ use super::currents::Currents;
 use super::groups::Groups;
 use super::pattern::Pattern;
 use super::references::References;
-use super::tables::{Admittance, CircuitTables, Unit};
+use super::tables::{Admittance, CircuitTables, LoadConnection, Unit};
 use crate::Error;
 use crate::error::require;
 
@@ -33,6 +33,8 @@ pub struct Circuit {
     pub(super) tapped: Vec<Admittance>,
     /// The voltages that the sources hold, laid out as a solution.
     pub(super) held: Vec<f64>,
+    /// The MW and Mvar that each connection draws at 1 pu in the base case.
+    pub(super) base_powers: Vec<[f64; 2]>,
     /// The numbers of the connections that have any power in the base case.
     pub(super) loaded: Vec<usize>,
     /// `None` if the circuit has no solution even without any load or generation.
@@ -42,18 +44,18 @@ pub struct Circuit {
 
 impl Circuit {
     /// Checks the tables, lays them out, and solves the base case.
-    pub fn new(mut tables: CircuitTables) -> Result<Self, Error> {
+    pub fn new(tables: CircuitTables) -> Result<Self, Error> {
         let counts = tables.buses.iter().map(|bus| bus.node_count);
         let fits = counts.clone().all(|count| (1..=tables.held.len()).contains(&count));
         require(fits, "give each bus at least one node, and each node a voltage")?;
         let bus_of: Vec<usize> = counts.enumerate().flat_map(|(bus, n)| repeat_n(bus, n)).collect();
         check(&tables, &bus_of)?;
-        for connection in &mut tables.connections {
-            // From here on, the fractions are those at 1 pu instead of at the rated voltage.
-            connection.fractions = [0, 1].map(|k| {
-                connection.fractions[k] / connection.rated_pu.powf(connection.exponents[k])
-            });
-        }
+        let base_power_of = |each: &LoadConnection| {
+            let [p, q, p_gen, q_gen] = tables.buses[bus_of[each.nodes[0]]].powers;
+            let [p, q] = if each.is_load { [p, q] } else { [p_gen, q_gen] };
+            each.drawn_at_one_pu([each.fractions[0] * p, each.fractions[1] * q])
+        };
+        let base_powers: Vec<[f64; 2]> = tables.connections.iter().map(base_power_of).collect();
         let (groups, currents) = (Groups::new(&tables, &bus_of), Currents::new(&tables, &bus_of));
         let mut held: Vec<f64> = tables.held.iter().flat_map(|v| [v.re, v.im]).collect();
         held.resize(2 * (bus_of.len() + 1 + currents.tapped_nodes.len()), 0.0);
@@ -65,11 +67,11 @@ impl Circuit {
             groups,
             currents,
             held,
-            loaded: Vec::new(),
+            loaded: (0..base_powers.len()).filter(|&k| base_powers[k] != [0.0; 2]).collect(),
+            base_powers,
             base: None,
             references: References::default(),
         };
-        circuit.loaded = circuit.loaded_in(&[]);
         circuit.base = circuit.solve_base();
         Ok(circuit)
     }

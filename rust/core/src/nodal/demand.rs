@@ -4,21 +4,24 @@ use pulp::Simd;
 
 use super::circuit::Circuit;
 use super::phasors::Phasors;
-use super::tables::{LoadConnection, Pair, Unit};
+use super::profile::Profile;
+use super::tables::{Pair, Unit};
 use crate::lanes::Lanes;
 
 /// The loads, the generation and the new units of one power flow.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct OperatingCondition<'a> {
-    /// If given, these replace the [`super::NodalBus::powers`] of each bus.
-    pub powers: Option<&'a [[f64; 4]]>,
+    /// Without a profile, the powers are the circuit's own and `step` is not used. The conditions
+    /// that are solved together have the same profile.
+    pub profile: Option<&'a Profile<'a>>,
+    pub step: usize,
     pub plan: &'a [Unit],
     pub load_factor: f64,
 }
 
 impl<'a> OperatingCondition<'a> {
     pub fn of(plan: &'a [Unit], load_factor: f64) -> Self {
-        Self { powers: None, plan, load_factor }
+        Self { profile: None, step: 0, plan, load_factor }
     }
 }
 
@@ -70,54 +73,34 @@ fn raised<S: Simd>(mut rho: Lanes<S>, per_rho: Lanes<S>, kappa: f64) -> Lanes<S>
 }
 
 impl Circuit {
-    /// Returns the numbers of the connections that have any power, in the base case or at any of
-    /// these steps. `powers` has the [`super::NodalBus::powers`] of each bus, step after step.
-    pub(super) fn loaded_in(&self, powers: &[[f64; 4]]) -> Vec<usize> {
-        let mut sizes: Vec<[f64; 4]> =
-            self.tables.buses.iter().map(|bus| bus.powers.map(f64::abs)).collect();
-        for step in powers.chunks(self.bus_count()) {
-            for (size, own) in sizes.iter_mut().zip(step) {
-                *size = std::array::from_fn(|k| size[k] + own[k].abs());
-            }
-        }
-        let connections = self.tables.connections.iter().enumerate();
-        let loaded = connections.filter(|(_, each)| self.power_of(each, Some(&sizes)) != [0.0; 2]);
-        loaded.map(|(number, _)| number).collect()
+    /// The numbers of the connections that have any power, in the base case or in a profile.
+    pub(super) fn loaded_in<'a>(&'a self, profile: Option<&'a Profile>) -> &'a [usize] {
+        profile.map_or(&self.loaded, |profile| &profile.loaded)
     }
 
-    /// The MW and Mvar that a connection draws at 1 pu, with the buses' own powers or with these.
+    /// Returns the loaded connections, and then those of each lane's units. There is one condition
+    /// for each lane.
     #[inline(always)]
-    pub(super) fn power_of(&self, each: &LoadConnection, powers: Option<&[[f64; 4]]>) -> [f64; 2] {
-        let bus = self.bus_of[each.nodes[0]];
-        let [p, q, p_gen, q_gen] = powers.map_or(self.tables.buses[bus].powers, |own| own[bus]);
-        let [p, q] = if each.is_load { [p, q] } else { [-p_gen, -q_gen] };
-        [each.fractions[0] * p, each.fractions[1] * q]
-    }
-
-    /// Returns the `loaded` connections, and then those of each lane's units. There is one
-    /// condition for each lane.
     pub(super) fn demands<S: Simd>(
         &self,
         simd: S,
-        loaded: &[usize],
         conditions: &[OperatingCondition],
     ) -> Vec<Demand<S>> {
-        let none = [Lanes::splat(simd, 0.0); 2];
+        let (none, profile) = ([Lanes::splat(simd, 0.0); 2], conditions[0].profile);
         let unit_count: usize = conditions.iter().map(|condition| condition.plan.len()).sum();
-        let mut demands = Vec::with_capacity(loaded.len() + 3 * unit_count);
-        for connection in loaded.iter().map(|&number| &self.tables.connections[number]) {
-            let mut power = none;
-            for (lane, condition) in conditions.iter().enumerate() {
-                let [p, q] = self.power_of(connection, condition.powers);
-                power[0].set(lane, p);
-                power[1].set(lane, q);
-            }
+        let mut demands = Vec::with_capacity(self.loaded_in(profile).len() + 3 * unit_count);
+        for &number in self.loaded_in(profile) {
+            let connection = &self.tables.connections[number];
+            let [p, q] = if profile.is_some() { [0.0; 2] } else { self.base_powers[number] };
             demands.push(Demand {
                 nodes: connection.nodes,
-                kappa: connection.exponents.map(|exponent| 0.5 * exponent - 1.0),
+                kappa: [0.5 * connection.exponents[0] - 1.0, 0.5 * connection.exponents[1] - 1.0],
                 load_rated_pu: connection.is_load.then_some(connection.rated_pu),
-                power,
+                power: [Lanes::splat(simd, p), Lanes::splat(simd, q)],
             });
+        }
+        if let Some(profile) = profile {
+            profile.add_powers(simd, conditions.iter().map(|each| each.step), &mut demands);
         }
         let most_units = conditions.iter().map(|condition| condition.plan.len()).max();
         for number in 0..most_units.unwrap_or(0) {

@@ -122,14 +122,11 @@ impl<'a> NewtonFlow<'a> {
         let circuit = self.system.circuit;
         self.controls.reset(&circuit.tables);
         self.system.state = State::new(Scalar, circuit, &base.v);
-        let at_step = condition.powers.map(|powers| circuit.loaded_in(powers));
-        let loaded = at_step.as_ref().unwrap_or(&circuit.loaded);
-        let wanted = circuit.demands(Scalar, loaded, &[condition]);
+        let (loaded, wanted) =
+            (circuit.loaded_in(condition.profile), circuit.demands(Scalar, &[condition]));
         self.system.connect(&wanted);
-        let base_power = |place: usize| match loaded.get(place) {
-            Some(&number) => circuit.power_of(&circuit.tables.connections[number], None),
-            None => [0.0; 2],
-        };
+        let base_power =
+            |place: usize| loaded.get(place).map_or([0.0; 2], |&number| circuit.base_powers[number]);
         let set_share = |system: &mut System<Scalar>, share: f64| {
             // Until the end, the load factor is part of the powers.
             let is_there = share == 1.0;

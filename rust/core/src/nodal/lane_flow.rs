@@ -122,7 +122,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 }
                 let (slope, last_u) = ([0.0; 4], Phasors::splat(self.simd, 0.0.into()));
                 self.connections.clear();
-                for demand in circuit.demands(self.simd, self.loaded, conditions) {
+                for demand in circuit.demands(self.simd, conditions) {
                     self.connections.push(Connection { demand, slope, last_u });
                 }
             },

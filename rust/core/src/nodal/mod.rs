@@ -18,7 +18,7 @@
 //! - `tables` and `control_tables` are the input. `checks` checks it, and `circuit` holds it.
 //! - `groups`, `ordering` and `pattern` plan the elimination. `factors` does it, with the small
 //!   matrices of `blocks` and the complex numbers of `phasors`.
-//! - `demand` and `system` are the equations, and `flow` solves one case by Newton's method.
+//! - `demand`, `profile` and `system` are the equations, and `flow` solves one case by Newton's method.
 //! - `controls` lets the `regulators` and the switched `capacitors` act.
 //! - `lane_flow` solves many cases with the shared factors of `references`. `compensation` gives
 //!   each of them its own taps.
@@ -48,6 +48,7 @@ mod ordering;
 mod parabola;
 mod pattern;
 mod phasors;
+mod profile;
 mod readings;
 mod references;
 mod regulators;
@@ -60,6 +61,7 @@ pub use circuit::Circuit;
 pub use collapse::Collapse;
 pub use control_tables::{Capacitor, Measured, Pick, Regulator, Reverse, ReverseMode, Setting};
 pub use currents::MonitoredFlow;
+pub use profile::{Profile, ProfiledPower};
 pub use readings::NodalFlow;
 pub use runs::NodalRuns;
 pub use tables::{Admittance, CircuitTables, Element, LoadConnection, NodalBus, Pair, Unit};

@@ -68,7 +68,7 @@ impl WithSimd for NoseJob<'_> {
             system.state.v.copy_from_slice(&flow.state.v);
             system.state.positions.copy_from_slice(&flow.state.positions);
             system.load_factor = Lanes::splat(simd, 1.0);
-            system.connect(&circuit.demands(simd, &circuit.loaded, &conditions));
+            system.connect(&circuit.demands(simd, &conditions));
             tracer.trace(&mut system, &mut paths, tol);
             for ((plan, result), path) in plans.iter().zip(results).zip(paths) {
                 *result = match path.end {

@@ -12,7 +12,7 @@ use super::demand::OperatingCondition;
 use super::flow::{NewtonFlow, Retries};
 use super::phasors::{across, at};
 use super::system::State;
-use super::{Phasor, Unit};
+use super::{Phasor, Profile, Unit};
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::{Error, Readings};
@@ -61,19 +61,21 @@ impl Circuit {
         }))
     }
 
-    /// Returns all readings, and the gradients of the `chosen` ones with the controls held. If `powers`
-    /// are given, they replace those of each bus. Returns `None` if there is no solution.
+    /// Returns all readings, and the gradients of the `chosen` ones with the controls held. They are at a
+    /// step of a profile, if one is given. Returns `None` if there is no solution.
     pub fn readings(
         &self,
         plan: &[Unit],
-        (load_factor, powers): (f64, Option<&[[f64; 4]]>),
+        load_factor: f64,
+        at_step: Option<(&Profile, usize)>,
         chosen: &[usize],
     ) -> Result<Option<Readings>, Error> {
         self.check_plan(plan)?;
         require(chosen.iter().all(|&k| k < self.monitored_count() + LOSSES), "no such reading")?;
-        require(powers.is_none_or(|p| p.len() == self.bus_count()), "give each bus its powers")?;
+        require(at_step.is_none_or(|(profile, step)| profile.has_step(step)), "no such step")?;
+        let (profile, step) = (at_step.map(|at| at.0), at_step.map_or(0, |at| at.1));
         let mut flow = NewtonFlow::new(self);
-        if !flow.solve(OperatingCondition { powers, plan, load_factor }, Retries::Many) {
+        if !flow.solve(OperatingCondition { profile, step, plan, load_factor }, Retries::Many) {
             return Ok(None);
         }
         let system = &mut flow.system;

@@ -54,12 +54,6 @@ impl Default for References {
 }
 
 impl Circuit {
-    /// The total MW of the loads at a step, as a multiple of the base case's.
-    pub(super) fn relative_load(&self, powers: &[[f64; 4]]) -> f64 {
-        let base_mw: f64 = self.tables.buses.iter().map(|bus| bus.powers[0].abs()).sum();
-        powers.iter().map(|own| own[0].abs()).sum::<f64>() / base_mw
-    }
-
     /// Returns the reference of a level, or else of the highest level below it that has a solution.
     pub(super) fn reference(&self, level: usize) -> Option<&Reference> {
         let mut levels = self.references.by_level[..=level].iter().enumerate().rev();

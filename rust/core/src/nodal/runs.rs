@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::Unit;
+use super::{Profile, Unit};
 use super::circuit::Circuit;
 use super::demand::OperatingCondition;
 use super::flow::Retries;
@@ -18,9 +18,8 @@ use crate::{BatchOptions, EXTREMES, Error, Limits};
 #[derive(Debug, Clone, Copy)]
 pub struct NodalRuns<'a> {
     pub plans: &'a [Vec<Unit>],
-    /// The [`super::NodalBus::powers`] of every bus, for one time step after another. If this is
-    /// empty, the only step is step 0, with the circuit's own powers.
-    pub powers: &'a [[f64; 4]],
+    /// Without a profile, the only step is step 0, with the circuit's own powers.
+    pub profile: Option<&'a Profile<'a>>,
     pub steps: &'a [i64],
     pub load_factors: &'a [f64],
     /// If true, the controls settle at a load factor of 1 and are then held while the load
@@ -32,7 +31,6 @@ pub struct NodalRuns<'a> {
 struct Run<'a> {
     /// The levels of its references: at a load factor of 1, and at its own.
     levels: [usize; 2],
-    step: usize,
     condition: OperatingCondition<'a>,
     row: &'a mut [f64],
 }
@@ -47,12 +45,11 @@ impl Circuit {
         options: BatchOptions,
         results: &mut [f64],
     ) -> Result<(), Error> {
-        let (count, n) = (runs.plans.len(), self.bus_count());
+        let (count, profile) = (runs.plans.len(), runs.profile);
         runs.plans.iter().try_for_each(|plan| self.check_plan(plan))?;
         require([runs.steps.len(), runs.load_factors.len()] == [count; 2], "runs do not fit")?;
-        let steps = (runs.powers.len() / n).max(1);
-        require(runs.steps.iter().all(|&step| (step as usize) < steps), "a run names no step")?;
-        require(runs.powers.len().is_multiple_of(n), "give each bus its powers")?;
+        let has_step = |step: usize| profile.map_or(step == 0, |profile| profile.has_step(step));
+        require(runs.steps.iter().all(|&step| has_step(step as usize)), "a run names no step")?;
         let columns = [limits.bounds.lower, limits.bounds.upper, limits.ratings];
         require(
             columns.iter().all(|l| l.len() == self.monitored_count()),
@@ -62,17 +59,15 @@ impl Circuit {
         let width =
             EXTREMES.len() + usize::from(has_voltages) * self.tables.monitored_voltages.len();
         require(results.len() == count * width, "give room for one row per run")?;
-        let by_step: Vec<&[[f64; 4]]> = runs.powers.chunks(n).collect();
-        let loads: Vec<f64> = by_step.iter().map(|powers| self.relative_load(powers)).collect();
         let run_of = |(number, row): (usize, _)| {
             let (step, load_factor) = (runs.steps[number] as usize, runs.load_factors[number]);
-            let (load, powers) = (loads.get(step).unwrap_or(&1.0), by_step.get(step).copied());
-            let condition = OperatingCondition { powers, plan: &runs.plans[number], load_factor };
-            Run { levels: [*load, load * load_factor].map(level_of), step, condition, row }
+            let load = profile.map_or(1.0, |profile| profile.relative_load(step));
+            let condition = OperatingCondition { profile, step, plan: &runs.plans[number], load_factor };
+            Run { levels: [load, load * load_factor].map(level_of), condition, row }
         };
         let mut sorted: Vec<Run> = (0_usize..).zip(results.chunks_mut(width)).map(run_of).collect();
-        sorted.sort_by_key(|run| (run.levels, run.step));
-        let (loaded, weights) = (&self.loaded_in(runs.powers), &self.flow_weights(limits));
+        sorted.sort_by_key(|run| (run.levels, run.condition.step));
+        let (loaded, weights) = (self.loaded_in(profile), &self.flow_weights(limits));
         let batch = Batch { circuit: self, loaded, limits, weights, holds_taps: runs.holds_taps };
         spread_nodal(self.ground(), options.threads, &mut sorted, |_, runs| {
             options.simd.run(ExtremesJob { batch, runs });
@@ -107,7 +102,7 @@ impl WithSimd for ExtremesJob<'_, '_> {
             (Summary::new(simd), Summary::new(simd), vec![]);
         let alike = self.runs.chunk_by_mut(|a, b| a.levels == b.levels);
         for runs in alike.flat_map(|runs| runs.chunks_mut(Lanes::<S>::COUNT)) {
-            let steps: Vec<usize> = runs.iter().map(|run| run.step).collect();
+            let steps: Vec<usize> = runs.iter().map(|run| run.condition.step).collect();
             if limits.with_before && !before_steps.starts_with(&steps) {
                 solve_before(&mut flow, runs);
                 before.read(&flow, weights);

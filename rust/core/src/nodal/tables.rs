@@ -58,6 +58,14 @@ pub struct LoadConnection {
     pub rated_pu: f64,
 }
 
+impl LoadConnection {
+    /// The MW and Mvar that it draws at 1 pu, given what it draws or supplies at `rated_pu`.
+    pub(super) fn drawn_at_one_pu(&self, rated: [f64; 2]) -> [f64; 2] {
+        let sign = if self.is_load { 1.0 } else { -1.0 };
+        [0, 1].map(|k| sign * rated[k] / self.rated_pu.powf(self.exponents[k]))
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct CircuitTables {
     pub buses: Vec<NodalBus>,

@@ -21,6 +21,7 @@ use crate::error::require;
 use crate::lanes::Lanes;
 use crate::limits::Solved;
 use crate::power::Power;
+use crate::profile::{FactorTable, Factors};
 use crate::sweep::Sweep;
 use crate::{Error, Network, Plans};
 
@@ -53,18 +54,10 @@ pub struct OpenEndLoss {
 #[derive(Debug, Clone, Copy)]
 pub struct Steps<'a> {
     network: &'a Network,
-    /// Placed side by side, these form one table with a row for each step. `energy` and
-    /// `capacities` take column 0 as the output of the new units.
-    tables: &'a [Factors<'a>],
+    /// `energy` and `capacities` take column 0 as the output of the new units.
+    factors: FactorTable<'a>,
     injections: &'a [ProfiledInjection],
     open_ends: &'a [OpenEndLoss],
-}
-
-/// Some columns of the table of factors, stored row by row.
-#[derive(Debug, Clone, Copy)]
-pub struct Factors<'a> {
-    pub values: &'a [f64],
-    pub columns: usize,
 }
 
 impl Network {
@@ -75,12 +68,9 @@ impl Network {
         injections: &'a [ProfiledInjection],
         open_ends: &'a [OpenEndLoss],
     ) -> Result<Steps<'a>, Error> {
-        require(!tables.is_empty() && tables.iter().all(|t| t.columns > 0), "give some factors")?;
-        let steps = Steps { network: self, tables, injections, open_ends };
-        let is_whole = |table: &Factors| table.values.len() == steps.len() * table.columns;
-        require(tables.iter().all(is_whole), "give a whole row of factors for each step")?;
+        let steps = Steps { network: self, factors: FactorTable::new(tables)?, injections, open_ends };
         let is_known = |injection: &ProfiledInjection| {
-            injection.bus < self.bus_count() && injection.column < steps.columns()
+            injection.bus < self.bus_count() && injection.column < steps.factors.columns()
         };
         require(injections.iter().all(is_known), "an injection names no bus or no column")?;
         require(
@@ -93,11 +83,7 @@ impl Network {
 
 impl Steps<'_> {
     fn len(&self) -> usize {
-        self.tables[0].values.len() / self.tables[0].columns
-    }
-
-    fn columns(&self) -> usize {
-        self.tables.iter().map(|table| table.columns).sum()
+        self.factors.steps()
     }
 
     /// Yields the node of each open-ended branch, with its two losses in MW per unit of the tree's
@@ -130,7 +116,7 @@ struct StepSolver<'a, S: Simd> {
 impl<'a, S: Simd> StepSolver<'a, S> {
     #[inline(always)]
     fn new(simd: S, steps: Steps<'a>) -> Self {
-        let factors = vec![Lanes::splat(simd, 0.0); steps.columns()];
+        let factors = vec![Lanes::splat(simd, 0.0); steps.factors.columns()];
         let (tree, terminals) = (&steps.network.tree, &steps.network.terminals);
         let injections = [true, false].map(|is_load| {
             let own = steps.injections.iter().filter(|injection| injection.is_load == is_load);
@@ -144,14 +130,7 @@ impl<'a, S: Simd> StepSolver<'a, S> {
     fn load_steps(&mut self, steps: impl Iterator<Item = usize>) {
         self.lanes = 0;
         for (lane, step) in steps.enumerate() {
-            let mut factors = &mut self.factors[..];
-            for &Factors { values, columns } in self.steps.tables {
-                let (own, rest) = factors.split_at_mut(columns);
-                for (factor, &value) in own.iter_mut().zip(&values[step * columns..]) {
-                    factor.set(lane, value);
-                }
-                factors = rest;
-            }
+            self.steps.factors.put_row(step, lane, &mut self.factors);
             self.lanes += 1;
         }
     }
