@@ -72,7 +72,6 @@ class Admittances(Records):
     b_mvar: Floats
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class FurtherWindings(Records):
     """The third and later windings of the transformers that join more than two buses.
 
