@@ -3,7 +3,8 @@
 use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use oidg_core::nodal::{
-    self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, ProfiledPower, Unit,
+    self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, ProfiledPower,
+    Unit,
 };
 use oidg_core::{Bounds, EXTREMES, Error, GRADIENT_ROWS, Limits};
 use pyo3::prelude::*;
@@ -248,7 +249,8 @@ impl PyCircuit {
         simd: Option<&str>,
     ) -> PyResult<Matrix<'py>> {
         let options = batch_options(threads, simd)?;
-        let (plans, steps, load_factors) = (&plans(&batch)?, runs.0.as_slice()?, runs.1.as_slice()?);
+        let (plans, steps, load_factors) =
+            (&plans(&batch)?, runs.0.as_slice()?, runs.1.as_slice()?);
         let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
         let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
         let width = EXTREMES.len() + usize::from(with_voltages) * self.voltage_count;

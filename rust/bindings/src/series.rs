@@ -132,8 +132,11 @@ impl PySeries {
         py: Python<'_>,
         solver: impl FnOnce(Steps) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
-        let held: Vec<_> =
-            self.tables.iter().map(|table| table.bind(py).try_readonly()).collect::<Result<_, _>>()?;
+        let held: Vec<_> = self
+            .tables
+            .iter()
+            .map(|table| table.bind(py).try_readonly())
+            .collect::<Result<_, _>>()?;
         let tables = factors(&held)?;
         py.detach(|| {
             solver(self.network.get().0.steps(&tables, &self.injections, &self.open_ends)?)

@@ -198,6 +198,17 @@ impl SimdLevel {
         }
     }
 
+    /// The narrowest level that has a lane for each of `count` items, or else this one. Idle lanes
+    /// are not free where the data outgrow the cache.
+    pub(crate) fn narrowed_to(self, count: usize) -> Self {
+        match self.0 {
+            _ if count == 1 => Self(Level::Portable),
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512(simd) if count <= 4 => Self(Level::Avx2(*simd)),
+            _ => self,
+        }
+    }
+
     pub(crate) fn run<Job: WithSimd>(self, job: Job) -> Job::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]

@@ -63,8 +63,6 @@ pub use network::{Branch, Bus, MODEL_COLUMNS, Network, Source};
 pub use plan::Plans;
 pub use profile::Factors;
 pub use sensitivity::{NoseGradient, Readings};
-pub use series::{
-    CAPACITY_CRITERIA, HostedUnit, OpenEndLoss, ProfiledInjection, Runs, Steps,
-};
+pub use series::{CAPACITY_CRITERIA, HostedUnit, OpenEndLoss, ProfiledInjection, Runs, Steps};
 pub use topology::{Link, Topology};
 pub use transposed::GRADIENT_ROWS;

@@ -33,9 +33,15 @@ impl<'a> FactorTable<'a> {
         self.0.iter().map(|part| part.columns).sum()
     }
 
-    /// The factors of one step, by column.
-    pub fn row(self, step: usize) -> impl Iterator<Item = f64> {
-        self.0.iter().flat_map(move |part| &part.values[step * part.columns..][..part.columns]).copied()
+    /// The sum of one step's factors, each times the weight of its column.
+    pub fn weighted_sum(self, step: usize, mut weights: &[f64]) -> f64 {
+        let mut sum = 0.0;
+        for &Factors { values, columns } in self.0 {
+            let (row, (own, rest)) = (&values[step * columns..], weights.split_at(columns));
+            sum += own.iter().zip(row).map(|(weight, factor)| weight * factor).sum::<f64>();
+            weights = rest;
+        }
+        sum
     }
 
     /// Puts the factors of one step into one lane of `by_column`.

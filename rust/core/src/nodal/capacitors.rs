@@ -5,17 +5,18 @@
 
 use super::control_tables::{Capacitor, Measured};
 use super::controls::{Action, Change, Sensor};
-use super::currents::Terminal;
 use super::{Phasor, magnitude};
 
 impl Sensor<'_> {
-    /// The switching that a capacitor asks for, if any. It senses the currents into `terminals`.
+    /// The switching that a capacitor asks for, if any.
     pub fn capacitor_action(
         &self,
-        (capacitor, terminals): (&Capacitor, &[Terminal]),
+        control: usize,
         closed_steps: usize,
         has_opened: bool,
     ) -> Option<Action> {
+        let tables = &self.circuit.tables;
+        let capacitor = &tables.capacitors[control - tables.regulators.len()];
         if !capacitor.acts {
             return None;
         }
@@ -28,7 +29,7 @@ impl Sensor<'_> {
         } else if v_pu > high_pu && !is_off {
             (false, true)
         } else {
-            self.demand(capacitor, terminals, v_pu, is_off)
+            self.demand(capacitor, control, v_pu, is_off)
         };
         if wants_less && !is_off {
             Some(Action { delay_s: capacitor.off_delay_s, change: Change::OpenStep })
@@ -44,17 +45,17 @@ impl Sensor<'_> {
     fn demand(
         &self,
         capacitor: &Capacitor,
-        terminals: &[Terminal],
+        control: usize,
         v_pu: f64,
         is_off: bool,
     ) -> (bool, bool) {
         let (on, off) = (capacitor.on, capacitor.off);
-        let s_mva = || terminals.iter().map(|terminal| self.mva_into(terminal)).sum();
+        let s_mva = || self.powers(control).map(|(_, s_mva)| s_mva).sum();
         match capacitor.measured {
             Measured::Voltage => (v_pu < on, v_pu > off),
             Measured::Current => {
-                let currents = terminals.iter().map(|terminal| self.current_into(terminal));
-                let i_pu = capacitor.current_pick.of(currents.map(magnitude));
+                let currents = self.currents(control).map(|(_, current)| magnitude(current));
+                let i_pu = capacitor.current_pick.of(currents);
                 (i_pu > on, i_pu < off)
             }
             Measured::ReactivePower => {

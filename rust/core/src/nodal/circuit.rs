@@ -2,6 +2,7 @@
 
 use std::iter::repeat_n;
 
+use super::active::ControlNodes;
 use super::checks::check;
 use super::currents::Currents;
 use super::groups::Groups;
@@ -25,9 +26,11 @@ pub struct Circuit {
     pub(super) tables: CircuitTables,
     /// The bus of each node.
     pub(super) bus_of: Vec<usize>,
+    /// By bus, its place in `CircuitTables::order`.
+    pub(super) ranks: Vec<usize>,
     pub(super) groups: Groups,
-    /// The pattern of the factors in Newton's method.
     pub(super) pattern: Pattern,
+    pub(super) control_nodes: ControlNodes,
     pub(super) currents: Currents,
     /// The entries of Y of the regulators' transformers.
     pub(super) tapped: Vec<Admittance>,
@@ -39,6 +42,8 @@ pub struct Circuit {
     pub(super) loaded: Vec<usize>,
     /// `None` if the circuit has no solution even without any load or generation.
     pub(super) base: Option<BaseCase>,
+    /// By bus, how much one MW there adds to the net load, which `references` defines.
+    pub(super) load_weights: Vec<f64>,
     pub(super) references: References,
 }
 
@@ -59,20 +64,38 @@ impl Circuit {
         let (groups, currents) = (Groups::new(&tables, &bus_of), Currents::new(&tables, &bus_of));
         let mut held: Vec<f64> = tables.held.iter().flat_map(|v| [v.re, v.im]).collect();
         held.resize(2 * (bus_of.len() + 1 + currents.tapped_nodes.len()), 0.0);
+        let loaded: Vec<_> =
+            (0..base_powers.len()).filter(|&k| base_powers[k] != [0.0; 2]).collect();
+        let (control_nodes, mut is_passive) =
+            (ControlNodes::new(&tables, &bus_of), vec![true; groups.nodes.len()]);
+        for node in
+            loaded.iter().flat_map(|&k| &tables.connections[k].nodes).chain(&control_nodes.all)
+        {
+            groups.of_node.get(*node).into_iter().for_each(|&group| is_passive[group] = false);
+        }
+        let mut ranks = vec![0; tables.buses.len()];
+        tables.order.iter().enumerate().for_each(|(rank, &bus)| ranks[bus] = rank);
         let mut circuit = Self {
-            pattern: Pattern::new(&tables, &groups, |_| false),
+            ranks,
+            pattern: Pattern::new(&tables, &groups, &is_passive),
+            control_nodes,
             tapped: tables.admittances.iter().copied().filter(|e| e.regulator.is_some()).collect(),
             tables,
             bus_of,
             groups,
             currents,
             held,
-            loaded: (0..base_powers.len()).filter(|&k| base_powers[k] != [0.0; 2]).collect(),
+            loaded,
             base_powers,
             base: None,
+            load_weights: Vec::new(),
             references: References::default(),
         };
-        circuit.base = circuit.solve_base();
+        circuit.load_weights = vec![0.0; circuit.bus_count()];
+        if let Some([no_load, base]) = circuit.solve_base() {
+            circuit.load_weights = circuit.net_load_weights(&no_load.v, &base.v);
+            circuit.base = Some(base);
+        }
         Ok(circuit)
     }
 

@@ -7,7 +7,7 @@ use super::circuit::Circuit;
 use super::continuation::Tracer;
 use super::demand::OperatingCondition;
 use super::flow::{FINAL_TOLERANCE, NewtonFlow, Retries};
-use super::parabola::{End, Path};
+use super::parabola::{Care, End, Path, StablePoint};
 use super::phasors::{add_across, one_lane};
 use super::tables::Pair;
 use crate::bracket::{self, Trials};
@@ -45,24 +45,35 @@ impl<'f, 'a> Curve<'f, 'a> {
     /// with the controls as in the base case.
     fn start(flow: &'f mut NewtonFlow<'a>, plan: &[Unit]) -> Option<Self> {
         let lambda = START_LOAD_FACTORS.into_iter().find(|&lambda| {
-            flow.reach_from_base(OperatingCondition::of(plan, lambda), Retries::Few)
-                && (lambda != 1.0 || flow.settle_controls())
+            let condition = OperatingCondition::of(plan, lambda);
+            (lambda == 1.0 && flow.settle_with_shared_factors(condition))
+                || (flow.reach_from_base(condition, Retries::Few)
+                    && (lambda != 1.0 || flow.settle_controls()))
         })?;
         Some(Self { solved: (flow.system.state.v.clone(), lambda), flow })
     }
 
-    /// Follows the curve to its end, and leaves the system there.
-    fn trace(&mut self, tracer: &mut Tracer<Scalar>, tol: f64) -> Collapse {
-        let mut paths = [Path::new()];
+    /// Follows the curve to its end, and leaves the system there. Returns how it ends, and its last
+    /// point if that is at the nose.
+    fn trace(
+        &mut self,
+        tracer: &mut Tracer<Scalar>,
+        tol: f64,
+        care: Care,
+    ) -> (Collapse, Option<StablePoint>) {
+        let mut paths = [Path::new(care)];
         tracer.trace(&mut self.flow.system, &mut paths, tol);
         let [Path { end, last, fragile_from, .. }] = paths;
         if let (Some(End::Nose(lambda_max)), Some(last)) = (end, last) {
-            return Collapse { lambda_max, lowest: last.lowest, fragile_from };
+            return (Collapse { lambda_max, lowest: last.lowest, fragile_from }, Some(last));
+        }
+        if matches!(end, Some(End::Astray)) && self.solve(self.solved.1) {
+            return self.trace(tracer, tol, Care::Great);
         }
         let lambda_max = bracket::bisect(self, tol);
         self.solve(lambda_max);
         self.flow.system.linearise();
-        Collapse { lambda_max, lowest: self.flow.system.lowest_loads()[0], fragile_from }
+        (Collapse { lambda_max, lowest: self.flow.system.lowest_loads()[0], fragile_from }, None)
     }
 }
 
@@ -87,10 +98,10 @@ impl Trials for Curve<'_, '_> {
 }
 
 impl NewtonFlow<'_> {
-    pub(super) fn collapse(&mut self, plan: &[Unit], tol: f64) -> Collapse {
+    pub(super) fn collapse(&mut self, plan: &[Unit], tol: f64, care: Care) -> Collapse {
         let none = Collapse { lambda_max: f64::NAN, lowest: None, fragile_from: None };
         let mut tracer = Tracer::new(&self.system);
-        Curve::start(self, plan).map_or(none, |mut curve| curve.trace(&mut tracer, tol))
+        Curve::start(self, plan).map_or(none, |mut curve| curve.trace(&mut tracer, tol, care).0)
     }
 }
 
@@ -108,7 +119,8 @@ impl Circuit {
         let mut flow = NewtonFlow::new(self);
         // Continuation always runs first, because trial power flows cannot tell a nose from the end
         // of a curve that has none.
-        let mut found = flow.collapse(plan, if method == Method::Nose { tol } else { 1e-3 });
+        let mut found =
+            flow.collapse(plan, if method == Method::Nose { tol } else { 1e-3 }, Care::Usual);
         if method != Method::Nose
             && found.lambda_max.is_finite()
             && let Some(mut curve) = Curve::start(&mut flow, plan)
@@ -129,14 +141,18 @@ impl Circuit {
         self.check_plan(plan)?;
         let mut flow = NewtonFlow::new(self);
         let mut tracer = Tracer::new(&flow.system);
-        let lambda_max = Curve::start(&mut flow, plan)
-            .map_or(f64::NAN, |mut curve| curve.trace(&mut tracer, GRADIENT_TOLERANCE).lambda_max);
+        let (lambda_max, last) =
+            Curve::start(&mut flow, plan).map_or((f64::NAN, None), |mut curve| {
+                let (collapse, last) = curve.trace(&mut tracer, GRADIENT_TOLERANCE, Care::Usual);
+                (collapse.lambda_max, last)
+            });
         if !lambda_max.is_finite() {
             return Ok((lambda_max, vec![0.0; crate::GRADIENT_ROWS * self.bus_count()]));
         }
         // At the nose, an injection changes λmax by as much as it takes to keep the weakest voltage
         // where it is.
-        let (point, _) = tracer.survey(&mut flow.system)[0];
+        let point = last.unwrap_or_else(|| tracer.survey(&mut flow.system)[0].0);
+        flow.system.fill_in_voltages();
         let mut seeds = vec![Lanes::splat(Scalar, 0.0); self.held.len()];
         add_across(&mut seeds, point.weakest.0, one_lane(-point.weakest.1 / point.g));
         Ok((lambda_max, flow.system.by_injection(seeds, 0.0)))

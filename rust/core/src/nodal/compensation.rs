@@ -1,6 +1,6 @@
 //! Lets lanes whose taps and capacitors differ use the same factors.
 //!
-//! The factors have each control as it is in the base case. What a lane's own state adds to that is
+//! The factors have each control at one position, `in_factors`. What a lane's own state adds to that is
 //! injected as currents, which are computed from the iteration before.
 //!
 //! For a capacitor, these are simply the currents of the steps that differ. That would diverge for a
@@ -18,19 +18,25 @@ use pulp::Simd;
 use super::circuit::Circuit;
 use super::currents::TappedNode;
 use super::phasors::{Phasors, across, add_at, at, put};
-use super::system::State;
+use super::system::{State, share_at};
 use crate::lanes::Lanes;
 
 impl Circuit {
     /// Adds the currents that stand for each lane's taps and capacitors.
     #[inline(always)]
-    pub(super) fn inject_controls<S: Simd>(&self, simd: S, state: &State<S>, x: &mut [Lanes<S>]) {
+    pub(super) fn inject_controls<S: Simd>(
+        &self,
+        simd: S,
+        in_factors: &[f64],
+        state: &State<S>,
+        x: &mut [Lanes<S>],
+    ) {
         let (none, one) = (Phasors::splat(simd, 0.0.into()), Lanes::splat(simd, 1.0));
-        for (number, regulator) in self.tables.regulators.iter().enumerate() {
-            let (tap, base_tap) = (state.positions[number], one.like(regulator.tap));
-            let (per_tap, per_base_tap) = (one / tap, one.like(1.0 / regulator.tap));
+        for (number, &base_tap) in in_factors[..self.tables.regulators.len()].iter().enumerate() {
+            let (tap, base_tap) = (state.positions[number], one.like(base_tap));
+            let (per_tap, per_base_tap) = (one / tap, one / base_tap);
             let e_per_z = (base_tap - tap) * per_base_tap;
-            for terminal in &self.currents.of_control[number] {
+            for terminal in &self.currents.of_controls[self.currents.of_control[number].clone()] {
                 // The currents that come from the inner voltages, and from all the other nodes.
                 let (mut of_inner, mut of_others) = (none, none);
                 for term in self.currents.terms_of(terminal) {
@@ -51,8 +57,8 @@ impl Circuit {
         }
         for (control, capacitor) in (self.tables.regulators.len()..).zip(&self.tables.capacitors) {
             for (closed_steps, entries) in capacitor.admittances.iter().enumerate() {
-                let in_factors = one.like(f64::from(closed_steps == capacitor.closed_steps));
-                let surplus = in_factors - state.is_at(control, closed_steps);
+                let surplus = share_at(one.like(in_factors[control]), closed_steps)
+                    - share_at(state.positions[control], closed_steps);
                 for entry in entries {
                     add_at(
                         x,
@@ -66,10 +72,14 @@ impl Circuit {
 
     /// Completes the voltages `x`, which were solved from `state`, with their inner voltages.
     #[inline(always)]
-    pub(super) fn update_inner_voltages<S: Simd>(&self, state: &State<S>, x: &mut [Lanes<S>]) {
+    pub(super) fn update_inner_voltages<S: Simd>(
+        &self,
+        in_factors: &[f64],
+        state: &State<S>,
+        x: &mut [Lanes<S>],
+    ) {
         for &TappedNode { regulator, node, inner } in &self.currents.tapped_nodes {
-            let (tap, base_tap) =
-                (state.positions[regulator], self.tables.regulators[regulator].tap);
+            let (tap, base_tap) = (state.positions[regulator], in_factors[regulator]);
             let e = at(&state.v, inner) * (tap.like(base_tap) - tap);
             put(x, inner, (at(x, node) + e) * tap.like(1.0 / base_tap));
         }

@@ -12,7 +12,6 @@
 
 use super::Phasor;
 use super::circuit::Circuit;
-use super::currents::Terminal;
 use super::tables::{CircuitTables, Pair};
 
 /// Controls that have neither settled nor repeated a state after this many rounds count as hunting.
@@ -99,10 +98,19 @@ impl CircuitTables {
     }
 }
 
+/// The phasors of a solution that the controls read.
+#[derive(Clone, Copy)]
+pub(super) struct Solution<'a> {
+    /// Gives the voltage of a node.
+    pub voltage: &'a dyn Fn(usize) -> Phasor,
+    /// Gives the current into a terminal, by its place in `Currents::of_controls`.
+    pub current: &'a dyn Fn(usize) -> Phasor,
+}
+
 /// A solution as the controls see it.
 pub(super) struct Sensor<'a> {
     pub circuit: &'a Circuit,
-    voltage: &'a dyn Fn(usize) -> Phasor,
+    solution: Solution<'a>,
     states: &'a [ControlState],
     /// A relative error that is put into every reading.
     bias: f64,
@@ -110,39 +118,38 @@ pub(super) struct Sensor<'a> {
 
 impl Sensor<'_> {
     pub fn across(&self, [plus, minus]: Pair) -> Phasor {
-        ((self.voltage)(plus) - (self.voltage)(minus)) * (1.0 + self.bias)
+        ((self.solution.voltage)(plus) - (self.solution.voltage)(minus)) * (1.0 + self.bias)
     }
 
-    /// The current into a terminal. The bias also turns it, since its P and its Q are each uncertain
-    /// by a fraction of the whole.
-    pub fn current_into(&self, terminal: &Terminal) -> Phasor {
-        let terms = self.circuit.currents.terms_of(terminal).iter().map(|term| {
-            let tap = term.regulator.map_or(1.0, |number| self.states[number as usize].position());
-            term.value * self.across(term.nodes()) / tap
-        });
-        terms.sum::<Phasor>() * Phasor::new(1.0, 2.0 * self.bias)
+    /// The node of each terminal that a control senses, and the current into it. The bias also turns
+    /// a current, since its P and its Q are each uncertain by a fraction of the whole.
+    pub fn currents(&self, control: usize) -> impl Iterator<Item = (usize, Phasor)> {
+        let (all, error) = (&self.circuit.currents, Phasor::new(1.0 + self.bias, 2.0 * self.bias));
+        let places = all.of_control[control].clone();
+        places
+            .map(move |place| (all.of_controls[place].node, (self.solution.current)(place) * error))
     }
 
-    pub fn mva_into(&self, terminal: &Terminal) -> Phasor {
-        self.across([terminal.node, self.circuit.ground()]) * self.current_into(terminal).conj()
+    /// The same, with the MVA into each terminal.
+    pub fn powers(&self, control: usize) -> impl Iterator<Item = (usize, Phasor)> {
+        let v = |node: usize| self.across([node, self.circuit.ground()]);
+        self.currents(control).map(move |(node, current)| (node, v(node) * current.conj()))
     }
 
-    /// Every action that a control asks for, with the number of that control.
-    fn wanted_actions(&self) -> impl Iterator<Item = (usize, Action)> {
-        let CircuitTables { regulators, capacitors, .. } = &self.circuit.tables;
-        self.states.iter().enumerate().flat_map(|(control, &state)| {
-            let actions = match state {
+    /// Lists every action that a control asks for, with the number of that control.
+    fn list_actions(&self, actions: &mut Vec<(usize, Action)>) {
+        actions.clear();
+        for (control, &state) in self.states.iter().enumerate() {
+            let wanted = match state {
                 ControlState::Regulator { tap, is_reversed } => {
                     self.regulator_actions(control, tap, is_reversed)
                 }
                 ControlState::Capacitor { closed_steps, has_opened } => {
-                    let capacitor = &capacitors[control - regulators.len()];
-                    let terminals = &self.circuit.currents.of_control[control];
-                    [self.capacitor_action((capacitor, terminals), closed_steps, has_opened), None]
+                    [self.capacitor_action(control, closed_steps, has_opened), None]
                 }
             };
-            actions.into_iter().flatten().map(move |action| (control, action))
-        })
+            actions.extend(wanted.into_iter().flatten().map(|action| (control, action)));
+        }
     }
 }
 
@@ -166,7 +173,8 @@ pub(super) struct Controls {
     pub hunting: Vec<usize>,
     /// The states before each earlier round, one round after another.
     history: Vec<ControlState>,
-    actions: Vec<(usize, Action)>,
+    /// What the controls ask for with readings that are too high, and with those that are too low.
+    actions: [Vec<(usize, Action)>; 2],
 }
 
 impl Controls {
@@ -178,26 +186,22 @@ impl Controls {
         self.history.clear();
     }
 
-    /// Lets the controls act once. `voltage` gives the phasors of a solution, whose relative error
-    /// is at most `error`. With an error of 0, the round is never undecided.
-    pub fn act(
-        &mut self,
-        circuit: &Circuit,
-        voltage: &dyn Fn(usize) -> Phasor,
-        error: f64,
-    ) -> Round {
-        let sensor = |bias: f64| Sensor { circuit, voltage, states: &self.states, bias };
-        self.actions.clear();
-        self.actions.extend(sensor(error).wanted_actions());
-        if error > 0.0 && !sensor(-error).wanted_actions().eq(self.actions.iter().copied()) {
+    /// Lets the controls act once. The relative error of the solution is at most
+    /// `error`. With an error of 0, the round is never undecided.
+    pub fn act(&mut self, circuit: &Circuit, solution: Solution, error: f64) -> Round {
+        let sensor = |bias: f64| Sensor { circuit, solution, states: &self.states, bias };
+        let [if_high, if_low] = &mut self.actions;
+        sensor(error).list_actions(if_high);
+        sensor(-error).list_actions(if_low);
+        if if_high != if_low {
             return Round::Undecided;
         }
-        let soonest = self.actions.iter().map(|(_, action)| action.delay_s).reduce(f64::min);
+        let soonest = if_high.iter().map(|(_, action)| action.delay_s).reduce(f64::min);
         if soonest.is_none() || self.finds_hunting() {
             return Round::Settled;
         }
         self.history.extend(&self.states);
-        for &(control, action) in &self.actions {
+        for &(control, action) in &self.actions[0] {
             if Some(action.delay_s) == soonest {
                 action.change.apply_to(&mut self.states[control]);
             }

@@ -12,6 +12,7 @@ use pulp::Simd;
 use super::Phasor;
 use super::groups::partner;
 use super::phasors::{Phasors, across};
+use super::system::State;
 use super::tables::{Admittance, CircuitTables, Element, Pair};
 use crate::lanes::Lanes;
 
@@ -61,8 +62,10 @@ pub(super) struct Currents {
     pub of_flow: Vec<Terminal>,
     /// For each bus with a source, the terminals whose power it takes in (+1) or sends out (−1).
     pub of_source: Vec<Vec<(Terminal, f64)>>,
-    /// The terminals that each control senses. A regulator has all those of its transformer.
-    pub of_control: Vec<Vec<Terminal>>,
+    /// The terminals that the controls sense. A regulator has all those of its transformer.
+    pub of_controls: Vec<Terminal>,
+    /// For each control, the places of its own terminals among those.
+    pub of_control: Vec<Range<usize>>,
     pub tapped_nodes: Vec<TappedNode>,
     terms: Vec<Term>,
 }
@@ -96,7 +99,9 @@ impl Currents {
         let by_capacitor = tables.capacitors.iter().map(|capacitor| &capacitor.currents);
         for entries in by_regulator.iter().chain(by_capacitor) {
             let terminals = currents.terminals(tables, bus_of, entries);
-            currents.of_control.push(terminals);
+            let first = currents.of_controls.len();
+            currents.of_control.push(first..first + terminals.len());
+            currents.of_controls.extend(terminals);
         }
         currents
     }
@@ -108,7 +113,7 @@ impl Currents {
 
     /// The current into a terminal, as MVA at 1 pu. `positions` starts with the regulators' taps.
     #[inline(always)]
-    pub fn into_terminal<S: Simd>(
+    pub fn current_into<S: Simd>(
         &self,
         terminal: &Terminal,
         v: &[Lanes<S>],
@@ -124,6 +129,15 @@ impl Currents {
             sum = sum.plus(term.value, u);
         }
         sum
+    }
+
+    /// Lists the current into each terminal of `of_controls`.
+    #[inline(always)]
+    pub fn sense<S: Simd>(&self, state: &State<S>, sensed: &mut Vec<Phasors<S>>) {
+        sensed.clear();
+        for terminal in &self.of_controls {
+            sensed.push(self.current_into(terminal, &state.v, &state.positions));
+        }
     }
 
     /// Adds the terms of some entries of Y, and returns a terminal for each of their rows.

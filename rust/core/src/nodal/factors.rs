@@ -37,19 +37,25 @@ pub(super) struct PivotSigns<S: Simd> {
     pub odd_groups: Lanes<S>,
 }
 
-/// Replaces the blocks of a matrix by its factors.
+impl<S: Simd> PivotSigns<S> {
+    pub fn none(simd: S) -> Self {
+        Self { negative: Lanes::splat(simd, 0.0), odd_groups: Lanes::splat(simd, 0.0) }
+    }
+}
+
+/// Replaces the blocks of these pivots by their factors, and adds their signs to `signs`.
 pub(super) fn factorise<S: Simd>(
     simd: S,
     pattern: &Pattern,
+    pivots: &[Pivot],
     numbers: &mut [Lanes<S>],
+    mut signs: PivotSigns<S>,
 ) -> PivotSigns<S> {
     vectorised(
         simd,
         #[inline(always)]
         || {
-            let zero = Lanes::splat(simd, 0.0);
-            let mut signs = PivotSigns { negative: zero, odd_groups: zero };
-            for pivot in &pattern.pivots {
+            for pivot in pivots {
                 let [negative, is_odd] =
                     sized!(pivot.own.rows(), N => eliminate::<S, N>(pattern, pivot, numbers));
                 signs.negative = signs.negative + negative;

@@ -12,8 +12,9 @@
 use pulp::Scalar;
 
 use super::circuit::{BaseCase, Circuit};
-use super::controls::{Controls, Round};
+use super::controls::{Controls, Round, Solution};
 use super::demand::OperatingCondition;
+use super::lane_flow::LaneFlow;
 use super::phasors::{across, at};
 use super::system::{Stability, State, System, larger};
 use crate::lanes::Lanes;
@@ -22,6 +23,8 @@ use crate::lanes::Lanes;
 pub(super) const FINAL_TOLERANCE: f64 = 1e-12;
 /// The error allowed in the solutions on the way to a result.
 const COARSE_TOLERANCE: f64 = 3e-6;
+/// Newton's method takes over from the shared factors after an update of this size.
+const HANDOVER_TOLERANCE: f64 = 1e-5;
 /// An update below this is only rounding error.
 const ROUNDING: f64 = 1e-11;
 /// An update below this is also taken for rounding error if the updates have stopped shrinking.
@@ -44,15 +47,18 @@ pub(super) enum Retries {
 }
 
 impl Circuit {
-    /// Solves the circuit without any power, and from there with its own powers. Returns the second
-    /// solution if it exists, and otherwise the first.
-    pub(super) fn solve_base(&self) -> Option<BaseCase> {
+    /// Solves the circuit without any power, and from there with its own powers. Returns both
+    /// solutions, or the first twice if the second does not exist.
+    pub(super) fn solve_base(&self) -> Option<[BaseCase; 2]> {
         let mut flow = NewtonFlow::new(self);
+        flow.system.connect(&[]);
         flow.iterate(FINAL_TOLERANCE).then_some(())?;
         let no_load = BaseCase { v: flow.voltages(), share: 0.0 };
         let is_solved = flow.reach_from(&no_load, OperatingCondition::of(&[], 1.0), Retries::Many)
             && flow.iterate(FINAL_TOLERANCE);
-        Some(if is_solved { BaseCase { v: flow.voltages(), share: 1.0 } } else { no_load })
+        let base =
+            if is_solved { BaseCase { v: flow.voltages(), share: 1.0 } } else { no_load.clone() };
+        Some([no_load, base])
     }
 }
 
@@ -65,15 +71,41 @@ pub(super) struct NewtonFlow<'a> {
 
 impl<'a> NewtonFlow<'a> {
     pub fn new(circuit: &'a Circuit) -> Self {
-        let system = System::new(Scalar, circuit, &circuit.pattern);
+        let system = System::new(Scalar, circuit);
         Self { next_v: system.state.v.clone(), system, controls: Controls::default() }
     }
 
-    pub fn voltages(&self) -> Vec<f64> {
+    pub fn voltages(&mut self) -> Vec<f64> {
+        self.system.fill_in_voltages();
         self.system.state.v.iter().map(|value| value.get(0)).collect()
     }
 
-    /// Solves a power flow and lets the controls settle. Returns whether there is a solution.
+    /// Solves a power flow and lets the controls settle, and returns whether there is a solution.
+    /// The shared factors do most of the work if they can.
+    pub fn solve_quickly(&mut self, condition: OperatingCondition) -> bool {
+        let is_solved = (self.settle_with_shared_factors(condition)
+            && self.iterate(FINAL_TOLERANCE))
+            || self.solve(condition, Retries::Many);
+        self.system.fill_in_voltages();
+        is_solved
+    }
+
+    /// Lets the controls settle in one lane of a [`LaneFlow`], and takes over its solution.
+    pub fn settle_with_shared_factors(&mut self, condition: OperatingCondition) -> bool {
+        let circuit = self.system.circuit;
+        let mut lane = LaneFlow::new(Scalar, circuit);
+        lane.solve(&[condition], HANDOVER_TOLERANCE);
+        if lane.is_solved(0) {
+            self.system.connect(&circuit.demands(Scalar, &[condition]));
+            self.system.load_factor.set(0, condition.load_factor);
+            self.system.state.v.copy_from_slice(&lane.state.v);
+            self.system.state.positions.copy_from_slice(&lane.state.positions);
+            self.controls.clone_from(lane.controls(0));
+        }
+        lane.is_solved(0)
+    }
+
+    /// As `solve_quickly`, by Newton's method alone. It leaves out the passive pivots' voltages.
     pub fn solve(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
         self.reach_from_base(condition, retries)
             && self.settle_controls()
@@ -98,10 +130,15 @@ impl<'a> NewtonFlow<'a> {
     /// Runs the controls until they settle or hunt. Returns false if an action leaves the circuit
     /// without a solution.
     pub fn settle_controls(&mut self) -> bool {
-        let mut error = COARSE_TOLERANCE;
+        let (mut error, mut sensed) = (COARSE_TOLERANCE, Vec::new());
         loop {
             let System { circuit, state, .. } = &mut self.system;
-            error = match self.controls.act(circuit, &|node| at(&state.v, node).get(0), error) {
+            circuit.currents.sense(state, &mut sensed);
+            let solution = Solution {
+                voltage: &|node| at(&state.v, node).get(0),
+                current: &|place| sensed[place].get(0),
+            };
+            error = match self.controls.act(circuit, solution, error) {
                 Round::Settled => return true,
                 Round::Moved => COARSE_TOLERANCE,
                 Round::Undecided => 0.0,
@@ -125,8 +162,9 @@ impl<'a> NewtonFlow<'a> {
         let (loaded, wanted) =
             (circuit.loaded_in(condition.profile), circuit.demands(Scalar, &[condition]));
         self.system.connect(&wanted);
-        let base_power =
-            |place: usize| loaded.get(place).map_or([0.0; 2], |&number| circuit.base_powers[number]);
+        let base_power = |place: usize| {
+            loaded.get(place).map_or([0.0; 2], |&number| circuit.base_powers[number])
+        };
         let set_share = |system: &mut System<Scalar>, share: f64| {
             // Until the end, the load factor is part of the powers.
             let is_there = share == 1.0;

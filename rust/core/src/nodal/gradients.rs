@@ -21,7 +21,7 @@ impl System<'_, Scalar> {
         let mut seeds = vec![Lanes::splat(Scalar, 0.0); v.len()];
         let unit = |value: Phasor| value / magnitude(value).max(f64::MIN_POSITIVE);
         let voltage_and_current = |terminal: &Terminal| {
-            [at(v, terminal.node), currents.into_terminal(terminal, v, positions)].map(|x| x.get(0))
+            [at(v, terminal.node), currents.current_into(terminal, v, positions)].map(|x| x.get(0))
         };
         let loss = entry.checked_sub(self.circuit.monitored_count());
         if let Some(loss) = loss {

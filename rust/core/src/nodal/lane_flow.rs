@@ -1,57 +1,29 @@
-//! One power flow in each SIMD lane, all with the factors of one reference.
+//! One power flow in each SIMD lane, all with the same factors.
 //!
-//! This is the iteration of `system`, with the reference's slopes K and without any new
-//! factorisation. It converges linearly, to the same solution, and each iteration costs only a
-//! substitution. That skips the passive groups, whose voltages are filled in at the end.
+//! This is the iteration of `system`, with the slopes K of a reference and without a factorisation
+//! in each iteration. It converges linearly, to the same solution, and an iteration costs only a
+//! substitution at the active pivots.
 //!
-//! Each lane lets its controls act as soon as its own solution is exact enough. A lane that has
-//! converged is frozen, so its result does not depend on the other lanes. A lane that converges too
-//! slowly, as near the nose, is solved by Newton's method instead.
+//! It starts with the nearest of the circuit's `references`. If a lane converges slowly, as with a
+//! large unit, new factors are made at the mean of the lanes that are still running. A lane that is
+//! slow even then, as near the nose, is solved by Newton's method instead.
 
-use pulp::Simd;
+use pulp::{Scalar, Simd};
 
-use super::blocks::{part_mut, sized};
+use super::active::Pivots;
 use super::circuit::Circuit;
-use super::controls::{Controls, Round};
+use super::controls::{Controls, Solution};
+use super::convergence::{LANE_TOLERANCE, Lane, Stage};
 use super::demand::{Demand, OperatingCondition};
-use super::factors::Factors;
-use super::flow::{LARGEST_UPDATE, NewtonFlow, STALLED};
-use super::pattern::Pivot;
+use super::flow::NewtonFlow;
 use super::phasors::{Phasors, across, add_across, add_at, at, vectorised};
-use super::references::{Reference, SharedLayout};
-use super::system::{State, larger};
-use super::tables::Pair;
+use super::references::Reference;
+use super::system::{State, System, larger};
 use crate::lanes::Lanes;
 
-/// The last update of a result. Its error is several times smaller.
-pub(super) const LANE_TOLERANCE: f64 = 1e-10;
-/// The controls first read a solution when its update is below this.
-pub(super) const CONTROL_TOLERANCE: f64 = 2e-4;
-/// Newton's method is faster for a lane that needs more iterations than this after a move, or whose
-/// update shrinks to more than `SLOWEST_RATIO` of itself in two iterations.
-const MOST_ITERATIONS: usize = 50;
-const SLOWEST_RATIO: f64 = 0.5;
-/// A move takes a few iterations to pass through regulators in series, so the ratio is not tested
-/// before this many.
-const UNTESTED_ITERATIONS: usize = 6;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Stage {
-    Settling,
-    Converging,
-    Solved,
-    Failed,
-}
-
-/// How far one lane has come.
-#[derive(Debug, Clone)]
-struct Lane {
-    controls: Controls,
-    stage: Stage,
-    /// The iterations since the last change, and the updates of the last two.
-    iterations: usize,
-    updates: [f64; 2],
-}
+/// New factors cost about five iterations. They are not made before this iteration, and the wait
+/// doubles each time.
+const FIRST_WAIT: usize = 3;
 
 /// A connection, with the slope that the reference has for it.
 struct Connection<S: Simd> {
@@ -65,53 +37,44 @@ pub(super) struct LaneFlow<'a, S: Simd> {
     pub simd: S,
     pub circuit: &'a Circuit,
     pub state: State<S>,
-    layout: &'a SharedLayout,
-    /// The numbers of the circuit's connections that have any power in this batch.
-    loaded: &'a [usize],
     lanes: Vec<Lane>,
     connections: Vec<Connection<S>>,
     /// The voltages of the iteration before, and then the currents that give the next.
     next_v: Vec<Lanes<S>>,
-    /// The pivots that every iteration solves, and the rest.
-    active: Vec<Pivot>,
-    passive: Vec<Pivot>,
-    /// The connections for which the pivots were divided so.
-    divided_for: Option<Vec<Pair>>,
+    /// The currents that the controls sense.
+    sensed: Vec<Phasors<S>>,
+    pivots: Pivots,
+    /// The working memory for new factors, and for the lanes that fail.
+    mean: Option<System<'a, Scalar>>,
     newton: Option<NewtonFlow<'a>>,
 }
 
 impl<'a, S: Simd> LaneFlow<'a, S> {
-    pub fn new(simd: S, circuit: &'a Circuit, loaded: &'a [usize]) -> Self {
+    pub fn new(simd: S, circuit: &'a Circuit) -> Self {
         let state = State::new(simd, circuit, &circuit.held);
-        let controls = Controls::default();
-        let lane = Lane { controls, stage: Stage::Failed, iterations: 0, updates: [0.0; 2] };
         Self {
             simd,
             circuit,
             next_v: state.v.clone(),
             state,
-            layout: circuit.shared_layout(),
-            loaded,
-            lanes: vec![lane; Lanes::<S>::COUNT],
+            lanes: vec![Lane::default(); Lanes::<S>::COUNT],
             connections: Vec::new(),
-            active: Vec::new(),
-            passive: Vec::new(),
-            divided_for: None,
+            sensed: Vec::new(),
+            pivots: Pivots::default(),
+            mean: None,
             newton: None,
         }
     }
 
-    /// Solves one condition in each lane, from the reference of a level, and lets the controls
-    /// settle. Any further lanes stay idle.
-    pub fn solve(&mut self, conditions: &[OperatingCondition], level: usize, tolerance: f64) {
-        let (circuit, mut load_factor) = (self.circuit, Lanes::splat(self.simd, 0.0));
+    /// Solves one condition in each lane, and lets the controls settle. Any further lanes stay idle.
+    pub fn solve(&mut self, conditions: &[OperatingCondition], tolerance: f64) {
+        let circuit = self.circuit;
         self.lanes.iter_mut().for_each(|lane| lane.stage = Stage::Failed);
-        let Some(reference) = circuit.reference(level) else { return };
-        for (number, (lane, condition)) in self.lanes.iter_mut().zip(conditions).enumerate() {
+        let Some(reference) = circuit.reference(conditions) else { return };
+        for (number, lane) in self.lanes[..conditions.len()].iter_mut().enumerate() {
             lane.controls.reset(&circuit.tables);
             lane.stage = Stage::Settling;
             self.state.set_positions(number, &lane.controls);
-            load_factor.set(number, condition.load_factor);
         }
         vectorised(
             self.simd,
@@ -122,23 +85,24 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 }
                 let (slope, last_u) = ([0.0; 4], Phasors::splat(self.simd, 0.0.into()));
                 self.connections.clear();
-                for demand in circuit.demands(self.simd, conditions) {
+                let demands = circuit.demands(self.simd, conditions);
+                self.pivots.divide(circuit, &demands);
+                for demand in demands {
                     self.connections.push(Connection { demand, slope, last_u });
                 }
             },
         );
-        self.divide_pivots();
-        self.converge(reference, load_factor, tolerance);
+        self.converge(reference, conditions, tolerance);
     }
 
-    /// Moves the solved lanes to other load factors, with the controls held.
-    pub fn grow_to(&mut self, load_factor: Lanes<S>, level: usize) {
-        let reference = self.circuit.reference(level);
+    /// Moves the solved lanes to the load factors of these conditions, with the controls held.
+    pub fn grow_to(&mut self, conditions: &[OperatingCondition]) {
+        let reference = self.circuit.reference(conditions);
         for lane in self.lanes.iter_mut().filter(|lane| lane.stage == Stage::Solved) {
             lane.stage = if reference.is_some() { Stage::Converging } else { Stage::Failed };
         }
         if let Some(reference) = reference {
-            self.converge(reference, load_factor, LANE_TOLERANCE);
+            self.converge(reference, conditions, LANE_TOLERANCE);
         }
     }
 
@@ -149,6 +113,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             if lane.stage == Stage::Failed {
                 let newton = self.newton.get_or_insert_with(|| NewtonFlow::new(self.circuit));
                 if solve(newton, number) {
+                    newton.system.fill_in_voltages();
                     self.state.copy_lane(number, &newton.system.state);
                     lane.controls.clone_from(&newton.controls);
                     lane.stage = Stage::Solved;
@@ -161,55 +126,116 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         self.lanes[lane].stage == Stage::Solved
     }
 
-    pub fn hunting_count(&self, lane: usize) -> usize {
-        self.lanes[lane].controls.hunting.len()
-    }
-
-    /// Finds the pivots that a load, a unit or a control reaches.
-    fn divide_pivots(&mut self) {
-        let pairs: Vec<Pair> = self.connections.iter().map(|each| each.demand.nodes).collect();
-        if self.divided_for.as_ref() == Some(&pairs) {
-            return;
-        }
-        let SharedLayout { pattern, control_nodes, .. } = self.layout;
-        let nodes = pairs.as_flattened().iter().chain(control_nodes).copied();
-        let is_reached = pattern.reach(&self.circuit.groups, nodes);
-        self.active.clear();
-        self.passive.clear();
-        for (pivot, is_active) in pattern.pivots.iter().zip(is_reached) {
-            (if is_active { &mut self.active } else { &mut self.passive }).push(pivot.clone());
-        }
-        self.divided_for = Some(pairs);
+    pub fn controls(&self, lane: usize) -> &Controls {
+        &self.lanes[lane].controls
     }
 
     /// Iterates until every lane is solved or has failed.
-    fn converge(&mut self, reference: &Reference, load_factor: Lanes<S>, tolerance: f64) {
+    fn converge(
+        &mut self,
+        reference: &Reference,
+        conditions: &[OperatingCondition],
+        tolerance: f64,
+    ) {
+        let mut load_factor = Lanes::splat(self.simd, 0.0);
+        for (lane, condition) in conditions.iter().enumerate() {
+            load_factor.set(lane, condition.load_factor);
+        }
+        let loaded = self.circuit.loaded_in(conditions[0].profile);
         let mut slopes = self.circuit.loaded.iter().zip(&reference.slopes).peekable();
-        for (each, number) in self.connections.iter_mut().zip(self.loaded) {
-            each.slope =
-                slopes.next_if(|slope| slope.0 == number).map_or([0.0; 4], |slope| *slope.1);
-        }
-        self.lanes.iter_mut().for_each(|lane| lane.iterations = 0);
-        let factors = Factors { pattern: &self.layout.pattern, numbers: &reference.numbers };
-        loop {
+        // A connection that has no power in the base case has no slope in the circuit's references.
+        self.set_slopes(loaded.iter().map(|number| {
+            slopes.next_if(|slope| slope.0 == number).map_or([0.0; 4], |slope| *slope.1)
+        }));
+        let mut is_running = self.running_lanes();
+        let (mut at_mean, mut wait, mut waited) = (None, FIRST_WAIT, 0);
+        self.inject_demands(load_factor);
+        while is_running.sum() > 0.0 {
+            self.substitute(at_mean.as_ref().unwrap_or(reference), is_running);
             let updates = self.inject_demands(load_factor);
-            let mut is_running = load_factor;
-            for number in 0..self.lanes.len() {
-                let stage = self.advance(number, updates.get(number), tolerance);
-                is_running
-                    .set(number, f64::from(matches!(stage, Stage::Settling | Stage::Converging)));
+            if self.lanes.iter().any(|lane| lane.stage == Stage::Settling) {
+                vectorised(
+                    self.simd,
+                    #[inline(always)]
+                    || self.circuit.currents.sense(&self.state, &mut self.sensed),
+                );
             }
-            if is_running.sum() == 0.0 {
-                break;
+            for (number, lane) in
+                self.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.is_running())
+            {
+                let solution = Solution {
+                    voltage: &|node| at(&self.state.v, node).get(number),
+                    current: &|place| self.sensed[place].get(number),
+                };
+                if lane.advance(self.circuit, solution, updates.get(number), tolerance) {
+                    self.state.set_positions(number, &lane.controls);
+                }
             }
-            self.substitute(factors, is_running);
+            (is_running, waited) = (self.running_lanes(), waited + 1);
+            if waited >= wait && self.lanes.iter().any(Lane::is_slow) {
+                (wait, waited) = (2 * wait, 0);
+                if let Some(fresh) = self.reference_at_mean(load_factor, is_running) {
+                    self.set_slopes(fresh.slopes.iter().copied());
+                    self.inject_demands(load_factor);
+                    at_mean = Some(fresh);
+                }
+            }
         }
-        vectorised(
+        self.pivots.fill_in(self.simd, reference.factors(self.circuit), &mut self.state.v);
+    }
+
+    /// 1 in the lanes that are still running, and 0 in the rest.
+    fn running_lanes(&self) -> Lanes<S> {
+        let mut is_running = Lanes::splat(self.simd, 0.0);
+        for (number, lane) in self.lanes.iter().enumerate() {
+            is_running.set(number, f64::from(lane.is_running()));
+        }
+        is_running
+    }
+
+    /// Takes the slopes of new factors. Any further connections get none.
+    fn set_slopes(&mut self, mut slopes: impl Iterator<Item = [f64; 4]>) {
+        self.connections.iter_mut().for_each(|each| each.slope = slopes.next().unwrap_or_default());
+        self.lanes.iter_mut().for_each(|lane| lane.iterations = 0);
+    }
+
+    /// Factorises at the mean of the lanes that are running. Returns `None` if that is unstable.
+    fn reference_at_mean(
+        &mut self,
+        load_factor: Lanes<S>,
+        is_running: Lanes<S>,
+    ) -> Option<Reference> {
+        let system = self.mean.get_or_insert_with(|| System::new(Scalar, self.circuit));
+        let demands = vectorised(
             self.simd,
             #[inline(always)]
-            || clear(&self.passive, &mut self.state.v),
+            || {
+                let (zero, per_count) = (is_running.like(0.0), 1.0 / is_running.sum());
+                let mean = |values: Lanes<S>| {
+                    Lanes::splat(Scalar, is_running.if_above(zero, values, zero).sum() * per_count)
+                };
+                for pivot in &self.pivots.active {
+                    for place in pivot.own.places() {
+                        system.state.v[place] = mean(self.state.v[place]);
+                    }
+                }
+                for (own, &lanes) in system.state.positions.iter_mut().zip(&self.state.positions) {
+                    *own = mean(lanes);
+                }
+                system.load_factor = mean(load_factor);
+                let mut demands = Vec::with_capacity(self.connections.len());
+                for &Connection {
+                    demand: Demand { nodes, kappa, load_rated_pu, power: [p, q] },
+                    ..
+                } in &self.connections
+                {
+                    demands.push(Demand { nodes, kappa, load_rated_pu, power: [mean(p), mean(q)] });
+                }
+                demands
+            },
         );
-        factors.substitute_back(self.simd, &self.passive, &mut self.state.v);
+        system.connect(&demands);
+        Reference::of(system)
     }
 
     /// Sets `next_v` to the currents K·u − i. Returns the update that the last iteration made.
@@ -221,10 +247,10 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             || {
                 let (zero, one) = (load_factor.like(0.0), load_factor.like(1.0));
                 let mut most = zero;
-                for &nodes in &self.layout.watched {
+                for &nodes in &self.circuit.control_nodes.watched {
                     most = larger(most, (across(v, nodes) - across(x, nodes)).norm_sqr());
                 }
-                clear(&self.active, x);
+                self.pivots.clear_active(x);
                 for Connection { demand, slope, last_u } in &mut self.connections {
                     let u = across(v, demand.nodes);
                     let size = demand.size() + one.like(slope[0].abs() + slope[1].abs());
@@ -251,53 +277,21 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         )
     }
 
-    /// Judges a lane by its last update, and lets its controls act. Returns its new stage.
-    fn advance(&mut self, number: usize, update: f64, tolerance: f64) -> Stage {
-        let lane = &mut self.lanes[number];
-        lane.iterations += 1;
-        if lane.iterations == 1 || matches!(lane.stage, Stage::Solved | Stage::Failed) {
-            return lane.stage;
-        }
-        let is_slow =
-            lane.iterations > UNTESTED_ITERATIONS && update > SLOWEST_RATIO * lane.updates[0];
-        let is_exact = update < LANE_TOLERANCE || (is_slow && update < STALLED);
-        lane.updates = [lane.updates[1], update];
-        let goes_on = update < LARGEST_UPDATE && !is_slow && lane.iterations < MOST_ITERATIONS;
-        if !is_exact && !goes_on {
-            lane.stage = Stage::Failed;
-        }
-        if lane.stage == Stage::Settling && update < CONTROL_TOLERANCE {
-            let voltage = |node: usize| at(&self.state.v, node).get(number);
-            match lane.controls.act(self.circuit, &voltage, if is_exact { 0.0 } else { update }) {
-                Round::Settled => lane.stage = Stage::Converging,
-                Round::Moved => {
-                    self.state.set_positions(number, &lane.controls);
-                    lane.iterations = 1;
-                }
-                Round::Undecided => {}
-            }
-        }
-        if lane.stage == Stage::Converging && (is_exact || update < tolerance) {
-            lane.stage = Stage::Solved;
-        }
-        lane.stage
-    }
-
     /// Finds the next voltages of the lanes that are still running, from the currents in `next_v`.
-    fn substitute(&mut self, factors: Factors<f64>, is_running: Lanes<S>) {
-        let Self { circuit, state, next_v: x, active, .. } = self;
+    fn substitute(&mut self, reference: &Reference, is_running: Lanes<S>) {
+        let Self { circuit, state, next_v: x, pivots: Pivots { active, .. }, .. } = self;
         let has_solved_lane = self.lanes.iter().any(|lane| lane.stage == Stage::Solved);
         vectorised(
             self.simd,
             #[inline(always)]
-            || circuit.inject_controls(self.simd, state, x),
+            || circuit.inject_controls(self.simd, &reference.positions, state, x),
         );
-        factors.solve(self.simd, active, Some(&circuit.held), x);
+        reference.factors(circuit).solve(self.simd, active, Some(&circuit.held), x);
         vectorised(
             self.simd,
             #[inline(always)]
             || {
-                circuit.update_inner_voltages(state, x);
+                circuit.update_inner_voltages(&reference.positions, state, x);
                 if has_solved_lane {
                     let (zero, inner) = (is_running.like(0.0), 2 * circuit.ground()..x.len());
                     for places in active.iter().map(|pivot| pivot.own.places()).chain([inner]) {
@@ -309,16 +303,5 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             },
         );
         std::mem::swap(&mut state.v, x);
-    }
-}
-
-/// Sets a vector to 0 at these pivots.
-#[inline(always)]
-fn clear<S: Simd>(pivots: &[Pivot], x: &mut [Lanes<S>]) {
-    let zero = x[0].like(0.0);
-    for pivot in pivots {
-        sized!(pivot.own.rows(), N => {
-            *part_mut(x, pivot.own.start()) = [zero; N];
-        });
     }
 }

@@ -17,16 +17,18 @@
 //!
 //! - `tables` and `control_tables` are the input. `checks` checks it, and `circuit` holds it.
 //! - `groups`, `ordering` and `pattern` plan the elimination. `factors` does it, with the small
-//!   matrices of `blocks` and the complex numbers of `phasors`.
+//!   matrices of `blocks` and the complex numbers of `phasors`. `active` picks the part that
+//!   each iteration needs.
 //! - `demand`, `profile` and `system` are the equations, and `flow` solves one case by Newton's method.
 //! - `controls` lets the `regulators` and the switched `capacitors` act.
 //! - `lane_flow` solves many cases with the shared factors of `references`. `compensation` gives
-//!   each of them its own taps.
+//!   each of them its own taps, and `convergence` judges each.
 //! - `continuation` follows PV curves by the moves of `parabola`. `collapse` uses it for one plan,
 //!   and `noses` for many.
 //! - `currents`, `readings`, `gradients` and `summary` read a solution.
 //! - `runs` solves many plans at many time steps.
 
+mod active;
 mod blocks;
 mod capacitors;
 mod checks;
@@ -36,6 +38,7 @@ mod compensation;
 mod continuation;
 mod control_tables;
 mod controls;
+mod convergence;
 mod currents;
 mod demand;
 mod factors;

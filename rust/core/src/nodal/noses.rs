@@ -8,11 +8,11 @@ use pulp::{Simd, WithSimd};
 use super::Unit;
 use super::circuit::Circuit;
 use super::continuation::Tracer;
+use super::convergence::CONTROL_TOLERANCE;
 use super::demand::OperatingCondition;
 use super::flow::NewtonFlow;
-use super::lane_flow::{CONTROL_TOLERANCE, LaneFlow};
-use super::parabola::{End, Path};
-use super::references::level_of;
+use super::lane_flow::LaneFlow;
+use super::parabola::{Care, End, Path};
 use super::system::System;
 use crate::error::require;
 use crate::lanes::Lanes;
@@ -32,36 +32,43 @@ impl Circuit {
         check_tolerance(tol)?;
         require(results.len() == plans.len(), "give room for one result per plan")?;
         plans.iter().try_for_each(|plan| self.check_plan(plan))?;
+        let mut sorted: Vec<_> =
+            plans.iter().zip(results).map(|(plan, lambda_max)| Nose { plan, lambda_max }).collect();
+        sorted.sort_by_cached_key(|nose| self.likeness(OperatingCondition::of(nose.plan, 1.0)));
         // A nose costs about as much as four power flows.
-        spread_nodal(4 * self.ground(), options.threads, results, |first, results| {
-            let plans = &plans[first..first + results.len()];
-            options.simd.run(NoseJob { circuit: self, plans, tol, results });
+        spread_nodal(4 * self.ground(), options.threads, &mut sorted, |_, noses| {
+            options.simd.narrowed_to(noses.len()).run(NoseJob { circuit: self, noses, tol });
         });
         Ok(())
     }
 }
 
-struct NoseJob<'a> {
-    circuit: &'a Circuit,
-    plans: &'a [Vec<Unit>],
-    tol: f64,
-    results: &'a mut [f64],
+/// One plan, with the result that it fills.
+struct Nose<'a> {
+    plan: &'a [Unit],
+    lambda_max: &'a mut f64,
 }
 
-impl WithSimd for NoseJob<'_> {
+struct NoseJob<'j, 'a> {
+    circuit: &'j Circuit,
+    noses: &'j mut [Nose<'a>],
+    tol: f64,
+}
+
+impl WithSimd for NoseJob<'_, '_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let (circuit, tol, count) = (self.circuit, self.tol, Lanes::<S>::COUNT);
-        let mut flow = LaneFlow::new(simd, circuit, &circuit.loaded);
-        let mut system = System::new(simd, circuit, &circuit.pattern);
+        let mut flow = LaneFlow::new(simd, circuit);
+        let mut system = System::new(simd, circuit);
         let mut tracer = Tracer::new(&system);
-        for (plans, results) in self.plans.chunks(count).zip(self.results.chunks_mut(count)) {
+        for noses in self.noses.chunks_mut(count) {
             let conditions: Vec<_> =
-                plans.iter().map(|plan| OperatingCondition::of(plan, 1.0)).collect();
-            flow.solve(&conditions, level_of(1.0), CONTROL_TOLERANCE);
-            let mut paths = vec![Path::new(); count];
+                noses.iter().map(|nose| OperatingCondition::of(nose.plan, 1.0)).collect();
+            flow.solve(&conditions, CONTROL_TOLERANCE);
+            let mut paths = vec![Path::new(Care::Usual); count];
             for (lane, path) in paths.iter_mut().enumerate() {
                 path.end = (!flow.is_solved(lane)).then_some(End::Stuck);
             }
@@ -70,10 +77,13 @@ impl WithSimd for NoseJob<'_> {
             system.load_factor = Lanes::splat(simd, 1.0);
             system.connect(&circuit.demands(simd, &conditions));
             tracer.trace(&mut system, &mut paths, tol);
-            for ((plan, result), path) in plans.iter().zip(results).zip(paths) {
-                *result = match path.end {
+            for (nose, path) in noses.iter_mut().zip(paths) {
+                *nose.lambda_max = match path.end {
                     Some(End::Nose(lambda_max)) => lambda_max,
-                    _ => NewtonFlow::new(circuit).collapse(plan, tol).lambda_max,
+                    Some(End::Astray) => {
+                        NewtonFlow::new(circuit).collapse(nose.plan, tol, Care::Great).lambda_max
+                    }
+                    _ => NewtonFlow::new(circuit).collapse(nose.plan, tol, Care::Usual).lambda_max,
                 };
             }
         }

@@ -27,6 +27,11 @@ use crate::lanes::Lanes;
 const LONGEST_MOVE: f64 = 0.3;
 /// A move has failed if it needs a correction of more than this fraction of its length.
 const MOST_CORRECTION: f64 = 0.3;
+/// With great care, it has also failed if it needs more than this fraction of a voltage.
+const CAREFUL_OFF_CURVE: f64 = 1e-3;
+/// A path has gone astray if this many moves in a row fail from a point this far off the curve.
+const MOST_FAILURES_OFF_CURVE: usize = 3;
+const FAR_OFF_CURVE: f64 = 1e-3;
 /// A move stops short of the top by a fraction of the way, between these two. The fraction is
 /// `MARGIN_PER_DV` times the relative change of voltage that remains to the top.
 const LEAST_MARGIN: f64 = 0.03;
@@ -95,8 +100,18 @@ impl StablePoint {
 pub(super) enum End {
     /// At this λmax, which is infinite if the curve has no nose.
     Nose(f64),
+    /// At a point that only seemed to be near the curve, as where two folds are close together. The
+    /// curve must be followed again with [`Care::Great`].
+    Astray,
     /// No move succeeds, so bisection must take over.
     Stuck,
+}
+
+/// How closely a path keeps to its curve.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Care {
+    Usual,
+    Great,
 }
 
 /// The way along one curve so far.
@@ -111,10 +126,13 @@ pub(super) struct Path {
     share: f64,
     /// The most that the next move may change a voltage, after one has failed.
     longest: f64,
+    /// The moves that have failed since the last point.
+    failures: usize,
+    care: Care,
 }
 
 impl Path {
-    pub fn new() -> Self {
+    pub fn new(care: Care) -> Self {
         Self {
             last: None,
             fragile_from: None,
@@ -122,6 +140,8 @@ impl Path {
             t: 0.0,
             share: 1.0,
             longest: f64::INFINITY,
+            failures: 0,
+            care,
         }
     }
 
@@ -135,16 +155,25 @@ impl Path {
             (last.dv_per_t * t.abs() + share * last.off_curve, (1.0 - share) * last.off_curve)
         });
         let most_off_curve = MOST_CORRECTION * move_length + uncorrected + FINAL_TOLERANCE;
+        let most_off_curve = if self.care == Care::Great {
+            most_off_curve.min(CAREFUL_OFF_CURVE)
+        } else {
+            most_off_curve
+        };
         if stability >= needed && (here.dv_per_t == 0.0 || here.off_curve <= most_off_curve) {
             let tolerance = tolerance_at(Lanes::splat(Scalar, here.lambda), tol).get(0);
             let is_endless = here.dv_per_t * here.lambda.max(1.0) < 1e-30
                 || here.lowest.is_some_and(|(v_pu, _)| v_pu < LOWEST_V_PU);
             self.end = here.nose(tolerance).or(is_endless.then_some(f64::INFINITY)).map(End::Nose);
             (self.t, self.share) = (here.next_t(tolerance).min(self.longest / here.dv_per_t), 1.0);
-            (self.longest, self.last) = (2.0 * self.longest, Some(here));
+            (self.longest, self.last, self.failures) = (2.0 * self.longest, Some(here), 0);
             return true;
         }
-        if move_length > SHORTEST_MOVE && self.last.is_some() {
+        self.failures += 1;
+        let is_off_curve = self.last.is_some_and(|last| last.off_curve > FAR_OFF_CURVE);
+        if self.care == Care::Usual && is_off_curve && self.failures > MOST_FAILURES_OFF_CURVE {
+            self.end = Some(End::Astray);
+        } else if move_length > SHORTEST_MOVE && self.last.is_some() {
             self.share *= if self.longest < move_length { 0.5 } else { 1.0 };
             (self.t, self.longest) = (0.5 * t, 0.5 * move_length);
         } else if self.fragile_from.is_none() && stability > Stability::Unstable {

@@ -103,20 +103,16 @@ pub(super) struct Pattern {
 }
 
 impl Pattern {
-    /// Orders the groups and lays out their blocks. The groups of which `is_passive` holds are
+    /// Orders the groups and lays out their blocks. The groups that are marked in `is_passive` are
     /// eliminated first, where that costs nothing.
-    pub fn new(
-        tables: &CircuitTables,
-        groups: &Groups,
-        is_passive: impl Fn(usize) -> bool,
-    ) -> Self {
+    pub fn new(tables: &CircuitTables, groups: &Groups, is_passive: &[bool]) -> Self {
         let mut pattern = Self::default();
         let mut graph = vec![Vertex::default(); groups.nodes.len()];
         for (rank, &bus) in tables.order.iter().rev().enumerate() {
             for group in groups.of_bus[bus].clone() {
                 let is_held = tables.buses[bus].parent.is_none();
                 graph[group] =
-                    Vertex { rank, is_held, is_passive: is_passive(group), ..Vertex::default() };
+                    Vertex { rank, is_held, is_passive: is_passive[group], ..Vertex::default() };
                 pattern.held.extend(is_held.then(|| groups.places(group)));
             }
         }
@@ -186,6 +182,16 @@ impl Pattern {
             }
         }
         self.pivots.iter().map(|pivot| is_reached[pivot.own.start() / 2]).collect()
+    }
+
+    /// The places among the factors of a pivot's blocks of the matrix.
+    #[inline(always)]
+    pub fn blocks_of(&self, pivot: &Pivot) -> impl Iterator<Item = Range<usize>> {
+        let rows = pivot.own.rows();
+        let of_links = self.links[pivot.links.clone()].iter().flat_map(move |link| {
+            [link.upper, link.lower].map(|start| start..start + rows * link.far.rows())
+        });
+        std::iter::once(pivot.diagonal..pivot.diagonal + rows * rows).chain(of_links)
     }
 
     /// Returns where the block of two groups starts. If it is new, this makes room for it and for

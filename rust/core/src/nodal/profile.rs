@@ -6,6 +6,7 @@ use pulp::Simd;
 
 use super::circuit::Circuit;
 use super::demand::Demand;
+use super::tables::LoadConnection;
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::profile::FactorTable;
@@ -29,8 +30,9 @@ pub struct Profile<'a> {
     pub(super) loaded: Vec<usize>,
     /// For each part: its place in `loaded`, its column, and the MW and Mvar that it draws at 1 pu.
     parts: Vec<(usize, usize, [f64; 2])>,
-    /// By column, the load that follows it, as a fraction of the base case's whole load.
-    load_shares: Vec<f64>,
+    /// By column, how much a factor of 1 adds to the load and to the generation of the net load.
+    net_load: [Vec<f64>; 2],
+    base_generation: f64,
 }
 
 impl Circuit {
@@ -49,16 +51,17 @@ impl Circuit {
         loaded.extend(&self.loaded);
         loaded.sort();
         loaded.dedup();
-        let base_mw: f64 = self.tables.buses.iter().map(|bus| bus.powers[0].abs()).sum();
-        let (mut parts, mut load_shares) = (Vec::new(), vec![0.0; factors.columns()]);
+        let (mut parts, mut net_load) = (Vec::new(), [0; 2].map(|_| vec![0.0; factors.columns()]));
         for &ProfiledPower { connection, column, p_mw, q_mvar } in powers {
             let place = loaded.partition_point(|&number| number < connection);
             parts.push((place, column, connections[connection].drawn_at_one_pu([p_mw, q_mvar])));
-            if connections[connection].is_load {
-                load_shares[column] += p_mw / base_mw;
-            }
+            let LoadConnection { nodes, is_load, .. } = connections[connection];
+            net_load[usize::from(!is_load)][column] +=
+                p_mw * self.load_weights[self.bus_of[nodes[0]]];
         }
-        Ok(Profile { factors, loaded, parts, load_shares })
+        let buses = self.tables.buses.iter().zip(&self.load_weights);
+        let base_generation = buses.map(|(bus, weight)| bus.powers[2] * weight).sum();
+        Ok(Profile { factors, loaded, parts, net_load, base_generation })
     }
 }
 
@@ -67,9 +70,10 @@ impl Profile<'_> {
         step < self.factors.steps()
     }
 
-    /// The total MW of the loads at a step, as a multiple of the base case's.
-    pub(super) fn relative_load(&self, step: usize) -> f64 {
-        self.factors.row(step).zip(&self.load_shares).map(|(factor, share)| factor * share).sum()
+    /// The load at a step, and the generation beyond the base case's, as `references` counts them.
+    pub(super) fn net_load(&self, step: usize) -> [f64; 2] {
+        let [load, generation] = [0, 1].map(|k| self.factors.weighted_sum(step, &self.net_load[k]));
+        [load, generation - self.base_generation]
     }
 
     /// Adds the powers of one step in each lane to the demands of the `loaded` connections.

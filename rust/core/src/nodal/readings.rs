@@ -9,7 +9,7 @@ use pulp::{Scalar, Simd};
 use super::circuit::Circuit;
 use super::currents::MonitoredFlow;
 use super::demand::OperatingCondition;
-use super::flow::{NewtonFlow, Retries};
+use super::flow::NewtonFlow;
 use super::phasors::{across, at};
 use super::system::State;
 use super::{Phasor, Profile, Unit};
@@ -47,14 +47,14 @@ impl Circuit {
         require(load_factor.is_finite(), "the load factor must be finite")?;
         self.check_plan(plan)?;
         let mut flow = NewtonFlow::new(self);
-        if !flow.solve(OperatingCondition::of(plan, load_factor), Retries::Many) {
+        if !flow.solve_quickly(OperatingCondition::of(plan, load_factor)) {
             return Ok(None);
         }
         let (State { v, positions }, currents) = (&flow.system.state, &self.currents);
         Ok(Some(NodalFlow {
             v_pu: (0..self.ground()).map(|node| at(v, node).get(0)).collect(),
             currents: (currents.of_flow.iter())
-                .map(|terminal| currents.into_terminal(terminal, v, positions).get(0))
+                .map(|terminal| currents.current_into(terminal, v, positions).get(0))
                 .collect(),
             positions: positions.iter().map(|position| position.get(0)).collect(),
             hunting: flow.controls.hunting,
@@ -75,7 +75,7 @@ impl Circuit {
         require(at_step.is_none_or(|(profile, step)| profile.has_step(step)), "no such step")?;
         let (profile, step) = (at_step.map(|at| at.0), at_step.map_or(0, |at| at.1));
         let mut flow = NewtonFlow::new(self);
-        if !flow.solve(OperatingCondition { profile, step, plan, load_factor }, Retries::Many) {
+        if !flow.solve_quickly(OperatingCondition { profile, step, plan, load_factor }) {
             return Ok(None);
         }
         let system = &mut flow.system;
@@ -119,8 +119,7 @@ impl Circuit {
     ) -> [Lanes<S>; LOSSES] {
         let (mut lost_mw, phases) = (v[0].like(0.0), self.tables.phases);
         for (number, terminal) in self.currents.of_flow.iter().enumerate() {
-            let (v, i) =
-                (at(v, terminal.node), self.currents.into_terminal(terminal, v, positions));
+            let (v, i) = (at(v, terminal.node), self.currents.current_into(terminal, v, positions));
             let squared_current = i.norm_sqr() * lost_mw.like(phases * phases);
             take(number, [squared_current * v.norm_sqr(), squared_current]);
             lost_mw = lost_mw + v.dot(i);
@@ -143,7 +142,7 @@ impl Circuit {
         for terminals in &self.currents.of_source {
             let mut taken_mw = most_mw.like(0.0);
             for (terminal, sign) in terminals {
-                let current = self.currents.into_terminal(terminal, v, positions);
+                let current = self.currents.current_into(terminal, v, positions);
                 taken_mw = taken_mw + at(v, terminal.node).dot(current) * most_mw.like(*sign);
             }
             most_mw = taken_mw.max(most_mw);

@@ -1,124 +1,118 @@
 //! The factors that many power flows share.
 //!
 //! A *reference* is the Jacobian of the circuit without any new unit, with the controls as in the
-//! base case, at one level of load. It is factorised when it is first needed, and then kept. Each
-//! power flow uses the reference nearest to its own total load, so the choice depends on nothing
-//! else in its batch.
+//! base case, at one level of load. It is factorised when it is first needed, and then kept.
+//!
+//! A power flow uses the reference nearest to its *net load*, which is its load less its generation
+//! as a multiple of the base case's load. Power counts with the square of the voltage drop at its
+//! bus, so a unit at the source counts for nothing. A large unit makes the net load negative.
 
+use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
 use pulp::Scalar;
 
 use super::circuit::Circuit;
 use super::demand::OperatingCondition;
+use super::factors::Factors;
 use super::flow::{NewtonFlow, Retries};
-use super::pattern::Pattern;
-use super::system::System;
-use super::tables::Pair;
+use super::system::{Stability, System};
+use crate::lanes::Lanes;
 
 /// Levels are this fraction of the base case's load apart.
 const LEVEL_SPACING: f64 = 0.125;
-const LEVEL_COUNT: usize = 65;
+const LEVELS: RangeInclusive<i32> = -32..=64;
 
 #[derive(Debug)]
 pub(super) struct Reference {
+    /// The tap of each regulator, and then the closed steps of each capacitor.
+    pub positions: Vec<f64>,
     /// Its solution, from which the power flows start.
     pub v: Vec<f64>,
-    pub numbers: Vec<f64>,
-    /// The slope K of each connection of `Circuit::loaded`, by column.
+    numbers: Vec<f64>,
+    /// The slope K of each of its connections, by column.
     pub slopes: Vec<[f64; 4]>,
 }
 
-/// What all references have in common.
+/// The reference of each level. It is `None` if the circuit has no solution there.
 #[derive(Debug)]
-pub(super) struct SharedLayout {
-    /// Its order eliminates the passive groups first.
-    pub pattern: Pattern,
-    /// The nodes at which a control acts or senses.
-    pub control_nodes: Vec<usize>,
-    /// Voltages that show whether the controls' effects have converged, even where there is no load.
-    pub watched: Vec<Pair>,
-}
-
-#[derive(Debug)]
-pub(super) struct References {
-    layout: OnceLock<SharedLayout>,
-    by_level: Vec<OnceLock<Option<Reference>>>,
-}
+pub(super) struct References(Vec<OnceLock<Option<Reference>>>);
 
 impl Default for References {
     fn default() -> Self {
-        let by_level = (0..LEVEL_COUNT).map(|_| OnceLock::new()).collect();
-        Self { layout: OnceLock::new(), by_level }
+        Self(LEVELS.map(|_| OnceLock::new()).collect())
     }
 }
 
 impl Circuit {
-    /// Returns the reference of a level, or else of the highest level below it that has a solution.
-    pub(super) fn reference(&self, level: usize) -> Option<&Reference> {
-        let mut levels = self.references.by_level[..=level].iter().enumerate().rev();
-        levels.find_map(|(level, cell)| cell.get_or_init(|| self.factorised_at(level)).as_ref())
+    /// By bus, how much one MW there adds to the net load.
+    pub(super) fn net_load_weights(&self, no_load_v: &[f64], base_v: &[f64]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.bus_count()];
+        for (place, (no_load, base)) in no_load_v.iter().zip(base_v).enumerate() {
+            if let Some(&bus) = self.bus_of.get(place / 2) {
+                weights[bus] += (no_load - base).powi(2) / self.tables.buses[bus].node_count as f64;
+            }
+        }
+        let loads_mw = self.tables.buses.iter().map(|bus| bus.powers[0].abs());
+        let base_load: f64 = loads_mw.zip(&weights).map(|(load_mw, weight)| load_mw * weight).sum();
+        weights.iter().map(|weight| weight / base_load.max(f64::MIN_POSITIVE)).collect()
     }
 
-    pub(super) fn shared_layout(&self) -> &SharedLayout {
-        self.references.layout.get_or_init(|| {
-            let control_nodes = self.control_nodes();
-            let mut is_passive = vec![true; self.groups.nodes.len()];
-            let loaded = self.loaded.iter().flat_map(|&k| self.tables.connections[k].nodes);
-            for node in loaded.chain(control_nodes.iter().copied()) {
-                self.groups.of_node.get(node).into_iter().for_each(|&k| is_passive[k] = false);
-            }
-            let mut has_control = vec![false; self.bus_count()];
-            let buses = control_nodes.iter().filter_map(|&node| self.bus_of.get(node));
-            buses.for_each(|&bus| has_control[bus] = true);
-            let monitored = self.tables.monitored_voltages.iter().map(|voltage| voltage.0);
-            let watched: Vec<Pair> = monitored
-                .filter(|nodes| has_control[self.bus_of[nodes[0]]])
-                .chain(self.tables.regulators.iter().map(|regulator| regulator.sensed))
-                .collect();
-            SharedLayout {
-                pattern: Pattern::new(&self.tables, &self.groups, |group| is_passive[group]),
-                control_nodes: [&control_nodes, watched.as_flattened()].concat(),
-                watched,
-            }
+    /// Returns the level nearest to a condition's net load.
+    pub(super) fn level_of(&self, condition: OperatingCondition) -> i32 {
+        let [load, more_generation] =
+            condition.profile.map_or([1.0, 0.0], |profile| profile.net_load(condition.step));
+        let of_units = condition.plan.iter().map(|unit| self.load_weights[unit.bus] * unit.p_mw);
+        let net_load = load * condition.load_factor - more_generation - of_units.sum::<f64>();
+        ((net_load / LEVEL_SPACING).round() as i32).clamp(*LEVELS.start(), *LEVELS.end())
+    }
+
+    /// A sort key that brings together the conditions that converge well with the same factors:
+    /// those with their largest unit in the same part of the feeder, and with a similar net load.
+    pub(super) fn likeness(&self, condition: OperatingCondition) -> (Option<usize>, i32) {
+        let largest = condition.plan.iter().max_by(|a, b| a.p_mw.total_cmp(&b.p_mw));
+        (largest.map(|unit| self.ranks[unit.bus]), self.level_of(condition))
+    }
+
+    /// Returns the reference for conditions that are solved together, which is that of the middle
+    /// one. If its level has no solution, it is the nearest towards no load that has one.
+    pub(super) fn reference(&self, conditions: &[OperatingCondition]) -> Option<&Reference> {
+        let middle = self.level_of(conditions[conditions.len() / 2]);
+        (0..=middle.abs()).rev().map(|size| size * middle.signum()).find_map(|level| {
+            let cell = &self.references.0[(level - LEVELS.start()) as usize];
+            cell.get_or_init(|| self.factorised_at(level)).as_ref()
         })
     }
 
-    fn control_nodes(&self) -> Vec<usize> {
-        let (regulators, capacitors) = (&self.tables.regulators, &self.tables.capacitors);
-        let of_capacitors = (capacitors.iter())
-            .flat_map(|each| each.admittances.iter().flatten().chain(&each.currents));
-        (self.tapped.iter().chain(of_capacitors).map(|entry| [entry.row, entry.column]))
-            .chain(regulators.iter().flat_map(|each| [each.sensed, each.winding]))
-            .chain(regulators.iter().flat_map(|each| each.phases.iter().copied()))
-            .chain(capacitors.iter().flat_map(|each| each.voltages.iter().copied()))
-            .flatten()
-            .collect()
-    }
-
-    fn factorised_at(&self, level: usize) -> Option<Reference> {
-        let (mut flow, load_factor) = (NewtonFlow::new(self), level as f64 * LEVEL_SPACING);
+    fn factorised_at(&self, level: i32) -> Option<Reference> {
+        let (mut flow, load_factor) = (NewtonFlow::new(self), f64::from(level) * LEVEL_SPACING);
         flow.reach_from_base(OperatingCondition::of(&[], load_factor), Retries::Few)
             .then_some(())?;
-        let mut system = System::new(Scalar, self, &self.shared_layout().pattern);
-        system.state = flow.system.state.clone();
-        system.connections = flow.system.connections.clone();
-        system.load_factor = flow.system.load_factor;
+        flow.system.fill_in_voltages();
+        Reference::of(&mut flow.system)
+    }
+}
+
+impl Reference {
+    pub fn factors<'a>(&'a self, circuit: &'a Circuit) -> Factors<'a, f64> {
+        Factors { pattern: &circuit.pattern, numbers: &self.numbers }
+    }
+
+    /// Factorises a system at its present point. Returns `None` if that is not a stable one.
+    pub fn of(system: &mut System<Scalar>) -> Option<Self> {
         system.linearise();
-        system.factorise().negative.get(0).is_finite().then_some(())?;
+        let signs = system.factorise();
+        (system.stability(signs, 0) != Stability::Unstable).then_some(())?;
         let slopes = system.connections.iter().map(|each| {
             let [by_re, by_im] = each.slope.map(|column| column.get(0));
             [by_re.re, by_re.im, by_im.re, by_im.im]
         });
-        Some(Reference {
-            v: flow.voltages(),
-            numbers: system.factors().numbers.iter().map(|number| number.get(0)).collect(),
+        let plain = |values: &[Lanes<Scalar>]| values.iter().map(|value| value.get(0)).collect();
+        Some(Self {
+            positions: plain(&system.state.positions),
+            v: plain(&system.state.v),
+            numbers: plain(system.factors().numbers),
             slopes: slopes.collect(),
         })
     }
-}
-
-/// Returns the level nearest to a multiple of the base case's load.
-pub(super) fn level_of(relative_load: f64) -> usize {
-    ((relative_load / LEVEL_SPACING).round() as usize).min(LEVEL_COUNT - 1)
 }

@@ -66,9 +66,8 @@ impl Sensor<'_> {
         if room_pu < 0.0 {
             return room_pu;
         }
-        let terminals = self.circuit.currents.of_control[number].iter();
-        let into_winding = terminals.filter(|terminal| terminal.node == winding[0]);
-        let current: Phasor = into_winding.map(|terminal| self.current_into(terminal)).sum();
+        let into_winding = self.currents(number).filter(|&(node, _)| node == winding[0]);
+        let current: Phasor = into_winding.map(|(_, current)| current).sum();
         let sensed_pu = magnitude(self.across(sensed) + setting.compensation * current)
             - setting.z_pu * magnitude(current);
         let boost_pu = setting.set_pu - sensed_pu.abs() / ratio;
@@ -79,14 +78,16 @@ impl Sensor<'_> {
     fn forward_mw(&self, number: usize) -> f64 {
         let bus_of = &self.circuit.bus_of;
         let bus = bus_of[self.circuit.tables.regulators[number].winding[0]];
-        let terminals = self.circuit.currents.of_control[number].iter();
-        let of_winding = terminals.filter(|terminal| bus_of[terminal.node] == bus);
-        -of_winding.map(|terminal| self.mva_into(terminal).re).sum::<f64>()
+        let of_winding = self.powers(number).filter(|&(node, _)| bus_of[node] == bus);
+        -of_winding.map(|(_, s_mva)| s_mva.re).sum::<f64>()
     }
 }
 
 /// The tap after one move towards a `wanted` change of it, or `None` if the regulator stays.
 fn next_tap(regulator: &Regulator, tap: f64, wanted: f64) -> Option<f64> {
+    if wanted == 0.0 {
+        return None;
+    }
     let [lowest, highest, tap_step] = regulator.taps;
     let tap_steps = (wanted / tap_step).round_ties_even();
     let taken = (MOVE_SHARE * tap_steps.abs()).floor().max(1.0).min(regulator.most_tap_steps);

@@ -2,13 +2,13 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::{Profile, Unit};
 use super::circuit::Circuit;
+use super::convergence::{CONTROL_TOLERANCE, LANE_TOLERANCE};
 use super::demand::OperatingCondition;
 use super::flow::Retries;
-use super::lane_flow::{CONTROL_TOLERANCE, LANE_TOLERANCE, LaneFlow};
-use super::references::level_of;
+use super::lane_flow::LaneFlow;
 use super::summary::{FlowWeights, Summary};
+use super::{Profile, Unit};
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::threads::spread_nodal;
@@ -29,8 +29,6 @@ pub struct NodalRuns<'a> {
 
 /// One run, with the row that it fills.
 struct Run<'a> {
-    /// The levels of its references: at a load factor of 1, and at its own.
-    levels: [usize; 2],
     condition: OperatingCondition<'a>,
     row: &'a mut [f64],
 }
@@ -61,16 +59,21 @@ impl Circuit {
         require(results.len() == count * width, "give room for one row per run")?;
         let run_of = |(number, row): (usize, _)| {
             let (step, load_factor) = (runs.steps[number] as usize, runs.load_factors[number]);
-            let load = profile.map_or(1.0, |profile| profile.relative_load(step));
-            let condition = OperatingCondition { profile, step, plan: &runs.plans[number], load_factor };
-            Run { levels: [load, load * load_factor].map(level_of), condition, row }
+            let condition =
+                OperatingCondition { profile, step, plan: &runs.plans[number], load_factor };
+            Run { condition, row }
         };
         let mut sorted: Vec<Run> = (0_usize..).zip(results.chunks_mut(width)).map(run_of).collect();
-        sorted.sort_by_key(|run| (run.levels, run.condition.step));
-        let (loaded, weights) = (self.loaded_in(profile), &self.flow_weights(limits));
-        let batch = Batch { circuit: self, loaded, limits, weights, holds_taps: runs.holds_taps };
+        sorted.sort_by_cached_key(|&Run { condition, .. }| {
+            // Runs of the same step share its solution without a plan.
+            let without_plan = OperatingCondition { plan: &[], ..condition };
+            let step = limits.with_before.then(|| (self.level_of(without_plan), condition.step));
+            (step, self.likeness(condition))
+        });
+        let weights = &self.flow_weights(limits);
+        let batch = Batch { circuit: self, limits, weights, holds_taps: runs.holds_taps };
         spread_nodal(self.ground(), options.threads, &mut sorted, |_, runs| {
-            options.simd.run(ExtremesJob { batch, runs });
+            options.simd.narrowed_to(runs.len()).run(ExtremesJob { batch, runs });
         });
         Ok(())
     }
@@ -80,7 +83,6 @@ impl Circuit {
 #[derive(Clone, Copy)]
 struct Batch<'a> {
     circuit: &'a Circuit,
-    loaded: &'a [usize],
     limits: Limits<'a>,
     weights: &'a [FlowWeights],
     holds_taps: bool,
@@ -96,12 +98,11 @@ impl WithSimd for ExtremesJob<'_, '_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Batch { circuit, loaded, limits, weights, holds_taps } = self.batch;
-        let mut flow = LaneFlow::new(simd, circuit, loaded);
+        let Batch { circuit, limits, weights, holds_taps } = self.batch;
+        let mut flow = LaneFlow::new(simd, circuit);
         let (mut now, mut before, mut before_steps) =
             (Summary::new(simd), Summary::new(simd), vec![]);
-        let alike = self.runs.chunk_by_mut(|a, b| a.levels == b.levels);
-        for runs in alike.flat_map(|runs| runs.chunks_mut(Lanes::<S>::COUNT)) {
+        for runs in self.runs.chunks_mut(Lanes::<S>::COUNT) {
             let steps: Vec<usize> = runs.iter().map(|run| run.condition.step).collect();
             if limits.with_before && !before_steps.starts_with(&steps) {
                 solve_before(&mut flow, runs);
@@ -125,26 +126,23 @@ fn solve_before<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run]) {
     let conditions: Vec<_> = (runs.iter())
         .map(|run| OperatingCondition { plan: &[], load_factor: 1.0, ..run.condition })
         .collect();
-    flow.solve(&conditions, runs[0].levels[0], LANE_TOLERANCE);
+    flow.solve(&conditions, LANE_TOLERANCE);
     flow.rescue(runs.len(), |newton, lane| newton.solve(conditions[lane], Retries::Many));
 }
 
 fn solve_runs<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run], holds_taps: bool) {
-    let mut conditions: Vec<_> = runs.iter().map(|run| run.condition).collect();
-    let [level_at_one, level] = runs[0].levels;
+    let conditions: Vec<_> = runs.iter().map(|run| run.condition).collect();
     if !holds_taps {
-        flow.solve(&conditions, level, LANE_TOLERANCE);
+        flow.solve(&conditions, LANE_TOLERANCE);
         return flow
             .rescue(runs.len(), |newton, lane| newton.solve(conditions[lane], Retries::Few));
     }
-    let mut load_factors = Lanes::splat(flow.simd, 1.0);
-    for (lane, condition) in conditions.iter_mut().enumerate() {
-        load_factors.set(lane, std::mem::replace(&mut condition.load_factor, 1.0));
-    }
-    flow.solve(&conditions, level_at_one, CONTROL_TOLERANCE);
-    flow.grow_to(load_factors, level);
+    let at_one: Vec<_> =
+        conditions.iter().map(|&each| OperatingCondition { load_factor: 1.0, ..each }).collect();
+    flow.solve(&at_one, CONTROL_TOLERANCE);
+    flow.grow_to(&conditions);
     flow.rescue(runs.len(), |newton, lane| {
-        newton.solve(conditions[lane], Retries::Few)
-            && newton.grow_to(load_factors.get(lane), Retries::Many)
+        newton.solve(at_one[lane], Retries::Few)
+            && newton.grow_to(conditions[lane].load_factor, Retries::Many)
     });
 }

@@ -66,7 +66,7 @@ impl<S: Simd> Summary<S> {
     pub fn read(&mut self, flow: &LaneFlow<S>, weights: &[FlowWeights]) {
         for lane in 0..Lanes::<S>::COUNT {
             self.solved.0.set(lane, f64::from(flow.is_solved(lane)));
-            self.hunting_controls.set(lane, flow.hunting_count(lane) as f64);
+            self.hunting_controls.set(lane, flow.controls(lane).hunting.len() as f64);
         }
         let (circuit, state, solved) = (flow.circuit, &flow.state, self.solved);
         vectorised(

@@ -9,12 +9,12 @@
 
 use pulp::Simd;
 
+use super::active::Pivots;
 use super::blocks::{as_block, negated};
 use super::circuit::Circuit;
 use super::controls::Controls;
 use super::demand::Demand;
 use super::factors::{Factors, PivotSigns, factorise};
-use super::pattern::Pattern;
 use super::phasors::{Phasors, across, add_across, at, put, vectorised};
 use crate::lanes::Lanes;
 
@@ -62,13 +62,14 @@ impl<S: Simd> State<S> {
             own.set(lane, value.get(0));
         }
     }
+}
 
-    /// 1 in the lanes where a control has this whole number as its position, and 0 in the rest.
-    #[inline(always)]
-    pub fn is_at(&self, control: usize, position: usize) -> Lanes<S> {
-        let own = self.positions[control];
-        (own.like(1.0) - (own - own.like(position as f64)).abs()).max(own.like(0.0))
-    }
+/// 1 in the lanes where a capacitor has this many closed steps, and 0 where it has any other whole
+/// number. A mean of several lanes is shared between the two nearest numbers.
+#[inline(always)]
+pub(super) fn share_at<S: Simd>(position: Lanes<S>, closed_steps: usize) -> Lanes<S> {
+    (position.like(1.0) - (position - position.like(closed_steps as f64)).abs())
+        .max(position.like(0.0))
 }
 
 /// A connection at the point of the last linearisation.
@@ -110,23 +111,28 @@ pub(super) struct System<'a, S: Simd> {
     pub state: State<S>,
     pub load_factor: Lanes<S>,
     pub connections: Vec<Connection<S>>,
-    pattern: &'a Pattern,
+    pivots: Pivots,
     numbers: Vec<Lanes<S>>,
+    /// The blocks of the constant part of Y, and the pivots' signs, once the passive pivots have
+    /// been eliminated.
+    reduced: (Vec<f64>, PivotSigns<S>),
 }
 
 impl<'a, S: Simd> System<'a, S> {
-    pub fn new(simd: S, circuit: &'a Circuit, pattern: &'a Pattern) -> Self {
+    pub fn new(simd: S, circuit: &'a Circuit) -> Self {
         Self {
             simd,
             circuit,
             state: State::new(simd, circuit, &circuit.held),
             load_factor: Lanes::splat(simd, 1.0),
             connections: Vec::new(),
-            pattern,
-            numbers: vec![Lanes::splat(simd, 0.0); pattern.size],
+            pivots: Pivots::default(),
+            numbers: vec![Lanes::splat(simd, 0.0); circuit.pattern.size],
+            reduced: (Vec::new(), PivotSigns::none(simd)),
         }
     }
 
+    /// Replaces the connections. This must come before any solving.
     pub fn connect(&mut self, demands: &[Demand<S>]) {
         let zero = Phasors::splat(self.simd, 0.0.into());
         self.connections.clear();
@@ -137,10 +143,38 @@ impl<'a, S: Simd> System<'a, S> {
             y: zero,
             slope: [zero; 2],
         }));
+        if self.pivots.divide(self.circuit, demands) {
+            self.eliminate_passive_pivots();
+        }
+    }
+
+    fn eliminate_passive_pivots(&mut self) {
+        let (simd, pattern) = (self.simd, &self.circuit.pattern);
+        let matrix = &mut self.numbers[..pattern.matrix_size];
+        vectorised(
+            simd,
+            #[inline(always)]
+            || {
+                matrix.fill(Lanes::splat(simd, 0.0));
+                for &(corner, value) in &pattern.plain {
+                    corner.add(matrix, scaled(as_block(value), Lanes::splat(simd, 1.0)));
+                }
+            },
+        );
+        let (passive, none) = (&self.pivots.passive, PivotSigns::none(simd));
+        let signs = factorise(simd, pattern, passive, &mut self.numbers, none);
+        let matrix = self.numbers[..pattern.matrix_size].iter().map(|number| number.get(0));
+        self.reduced = (matrix.collect(), signs);
+    }
+
+    /// Computes the voltages of the passive pivots, which the iterations leave out.
+    pub fn fill_in_voltages(&mut self) {
+        let factors = Factors { pattern: &self.circuit.pattern, numbers: &self.numbers };
+        self.pivots.fill_in(self.simd, factors, &mut self.state.v);
     }
 
     pub fn factors(&self) -> Factors<'_, Lanes<S>> {
-        Factors { pattern: self.pattern, numbers: &self.numbers }
+        Factors { pattern: &self.circuit.pattern, numbers: &self.numbers }
     }
 
     /// Computes the connections' voltages and admittances from the nodes' voltages.
@@ -177,12 +211,20 @@ impl<'a, S: Simd> System<'a, S> {
             self.simd,
             #[inline(always)]
             || {
-                self.numbers[..self.pattern.matrix_size].fill(Lanes::splat(self.simd, 0.0));
-                self.add_network();
+                for pivot in &self.pivots.active {
+                    for block in self.circuit.pattern.blocks_of(pivot) {
+                        let reduced = &self.reduced.0[block.clone()];
+                        for (number, &value) in self.numbers[block].iter_mut().zip(reduced) {
+                            *number = number.like(value);
+                        }
+                    }
+                }
+                self.add_controls();
                 self.add_connections();
             },
         );
-        factorise(self.simd, self.pattern, &mut self.numbers)
+        let (pattern, active) = (&self.circuit.pattern, &self.pivots.active);
+        factorise(self.simd, pattern, active, &mut self.numbers, self.reduced.1)
     }
 
     pub fn stability(&self, signs: PivotSigns<S>, lane: usize) -> Stability {
@@ -195,14 +237,11 @@ impl<'a, S: Simd> System<'a, S> {
         }
     }
 
-    /// Adds the entries of Y that are in no main edge, with each lane's taps and capacitors.
+    /// Adds the entries of Y that depend on each lane's taps and capacitors.
     #[inline(always)]
-    fn add_network(&mut self) {
-        let Self { circuit, pattern, numbers, state, .. } = self;
-        let one = Lanes::splat(self.simd, 1.0);
-        for &(corner, value) in &pattern.plain {
-            corner.add(numbers, scaled(as_block(value), one));
-        }
+    fn add_controls(&mut self) {
+        let Self { circuit, numbers, state, .. } = self;
+        let (pattern, one) = (&circuit.pattern, Lanes::splat(self.simd, 1.0));
         for entry in &circuit.tapped {
             let Some(regulator) = entry.regulator else { continue };
             let mut factor = one;
@@ -218,7 +257,7 @@ impl<'a, S: Simd> System<'a, S> {
             (circuit.tables.regulators.len()..).zip(&circuit.tables.capacitors)
         {
             for (closed_steps, entries) in capacitor.admittances.iter().enumerate() {
-                let is_closed = state.is_at(control, closed_steps);
+                let is_closed = share_at(state.positions[control], closed_steps);
                 for entry in entries {
                     let corner = pattern.corner(&circuit.groups, entry.row, entry.column);
                     corner.add(numbers, scaled(as_block(entry.value), is_closed));
@@ -229,7 +268,8 @@ impl<'a, S: Simd> System<'a, S> {
 
     #[inline(always)]
     fn add_connections(&mut self) {
-        let Self { circuit, pattern, numbers, .. } = self;
+        let Self { circuit, numbers, .. } = self;
+        let pattern = &circuit.pattern;
         for each in &mut self.connections {
             let (y, u, zero) = (each.admittance_at(self.load_factor), each.u, each.u.re.like(0.0));
             let by_magnitude = each.by_ln_rho(y) * u * (each.per_rho + each.per_rho);
@@ -304,13 +344,13 @@ impl<'a, S: Simd> System<'a, S> {
             self.simd,
             #[inline(always)]
             || {
-                x.fill(Lanes::splat(self.simd, 0.0));
+                self.pivots.clear_active(x);
                 for each in &self.connections {
                     add_across(x, each.demand.nodes, injected(each));
                 }
             },
         );
-        self.factors().solve(self.simd, &self.pattern.pivots, held, x);
+        self.factors().solve(self.simd, &self.pivots.active, held, x);
     }
 }
 

@@ -68,7 +68,8 @@ impl Network {
         injections: &'a [ProfiledInjection],
         open_ends: &'a [OpenEndLoss],
     ) -> Result<Steps<'a>, Error> {
-        let steps = Steps { network: self, factors: FactorTable::new(tables)?, injections, open_ends };
+        let steps =
+            Steps { network: self, factors: FactorTable::new(tables)?, injections, open_ends };
         let is_known = |injection: &ProfiledInjection| {
             injection.bus < self.bus_count() && injection.column < steps.factors.columns()
         };
