@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 import dss
-import numpy as np
 
 import oidg
 from profiles import invented_year
@@ -37,16 +36,22 @@ def _engine(script: Path) -> dss.IDSS:
     return engine
 
 
-def _stepping(script: Path, load_factors: list[float]) -> Callable[[], None]:
-    """A time series in OpenDSS, with the controls on and each step solved from the one before."""
+def _stepping(
+    script: Path, feeder: oidg.Feeder, profile: oidg.Profile, steps: int
+) -> Callable[[], None]:
+    """The first steps of a profile in OpenDSS's yearly mode, with the controls on."""
     engine = _engine(script)
-
-    def solve_steps() -> None:
-        solution = engine.ActiveCircuit.Solution
-        for solution.LoadMult in load_factors:
-            solution.Solve()
-
-    return solve_steps
+    circuit, shapes = engine.ActiveCircuit, engine.ActiveCircuit.LoadShapes
+    for number, load in enumerate(circuit.Loads):
+        bus = circuit.ActiveCktElement.BusNames[0].split(".")[0]
+        shapes.New(name := f"of_load_{number}")
+        shapes.Npts, shapes.HrInterval = steps, 1.0
+        shapes.Pmult = profile.load[:steps, feeder.bus_index(bus)].copy()
+        load.Yearly = name
+    engine.Text.Commands(
+        ["batchedit load..* status=variable", f"set mode=yearly number={steps} controlmode=static"]
+    )
+    return circuit.Solution.Solve
 
 
 def _bisection(script: Path, beyond: float) -> Callable[[], float]:
@@ -98,15 +103,14 @@ def _step_rows(folder: Path) -> Iterator[list[str]]:
         script = next(folder.rglob(pattern))
         feeder = oidg.load_feeder(script)
         profile = invented_year(len(feeder.buses), steps)
-        # OpenDSS gets the mean load as one multiplier, so it spends no time on setting loads.
-        load_factors = np.mean(profile.load, axis=1)[: round(_PEER_SHARE * steps)].tolist()
+        peer_steps = round(_PEER_SHARE * steps)
         jobs = {
             "ours": partial(oidg.time_series, feeder, profile, threads=1),
-            "peer": _stepping(script, load_factors),
+            "peer": _stepping(script, feeder, profile, peer_steps),
             "hosting": partial(oidg.hosting_capacity, feeder, threads=1),
         }
         each = median_seconds(jobs, rounds=3)
-        step_s, peer_s = each["ours"] / steps, each["peer"] / len(load_factors)
+        step_s, peer_s = each["ours"] / steps, each["peer"] / peer_steps
         yield [
             name,
             f"{duration(step_s)}, **{peer_s / step_s:.0f}×**",

@@ -296,7 +296,9 @@ class Circuit:
         those of its `step`. Returns None if there is no solution.
         """
 
-    def noses(self, batch: _Batch, tol: float, threads: int, simd: str | None = None) -> NDArray[np.float64]:
+    def noses(
+        self, batch: _Batch, tol: float, threads: int, simd: str | None = None
+    ) -> NDArray[np.float64]:
         """Return λmax of each plan, to within `tol`."""
 
     def extremes(
@@ -309,7 +311,7 @@ class Circuit:
         profile: NodalProfile | None = None,
         holds_taps: bool = False,
         with_before: bool = False,
-        with_voltages: bool = False,
+        readings: int = 0,
         simd: str | None = None,
     ) -> NDArray[np.float64]:
         """Solve each plan of `batch`, and return a row of `EXTREMES` for each.
@@ -318,6 +320,6 @@ class Circuit:
         is step 0, with the circuit's own powers.
 
         With `holds_taps`, the controls settle at a load factor of 1 and then stay. `limits` and
-        `with_before` are as in `Series.extremes`. `with_voltages` appends every monitored voltage
-        to each row.
+        `with_before` are as in `Series.extremes`. Each row continues with the first `readings`
+        monitored quantities.
         """

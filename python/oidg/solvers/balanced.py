@@ -4,6 +4,7 @@ The core does the work, by backward/forward sweeps (rust/core/src/sweep.rs). Thi
 the feeder's tables, and turns the arrays that it returns into the types of `interface`.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -132,6 +133,11 @@ class BalancedSolver:
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
         return FlowResults(*self.network.flow_batch(plans, load_factors, bounds, threads))
+
+    def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
+        for buses, p_mw, q_mvar in zip(*(column.tolist() for column in plans), strict=True):
+            found = self.readings(Injections(buses, p_mw, q_mvar), 1.0, np.zeros(0, dtype=np.int64))
+            yield found and found.values
 
     def over(self, steps: StepInjections) -> "_BalancedSteps":
         places = np.column_stack([steps.buses, steps.columns, steps.is_load])

@@ -10,7 +10,7 @@ Buses and branches are given by their rows in the feeder's tables, and all input
   bound for a flow. It is negative if the bound holds.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple, Protocol, get_args
 
@@ -306,6 +306,9 @@ class Solver(Protocol):
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
         """The loss and the worst violation of each plan, at that plan's own load factor."""
+
+    def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
+        """For each plan, every monitored quantity at today's load, or None without a solution."""
 
     def over(self, steps: StepInjections) -> StepSolver:
         """A solver for the same feeder with the loads and generation of these time steps."""

@@ -125,7 +125,11 @@ class NodalSolver:
         return found and Linearised(found[0][: self.monitored_count], self._by_bus(found[1]))
 
     def loss(
-        self, plan: Injections, which: int = _LOSS, profile: NodalProfile | None = None, step: int = 0
+        self,
+        plan: Injections,
+        which: int = _LOSS,
+        profile: NodalProfile | None = None,
+        step: int = 0,
     ) -> Linearised | None:
         """One of the core's losses in MW. With a `profile`, it is at that `step`."""
         entry = self.monitored_count + which
@@ -143,10 +147,15 @@ class NodalSolver:
         """The gradients without the extra buses that the layout puts behind the sources."""
         return gradients[:, :, : len(self.feeder.buses)]
 
-    def chunks(self, plans: InjectionBatch, threads: int) -> Iterator[tuple[slice, InjectionBatch]]:
-        """The batch in parts that are small enough for one call of the core, with their rows."""
+    def chunks(
+        self, plans: InjectionBatch, threads: int, readings: int = 0
+    ) -> Iterator[tuple[slice, InjectionBatch]]:
+        """The batch in parts that are small enough for one call of the core, with their rows.
+
+        `readings` is how many values that call returns for each plan, if it is more than a few.
+        """
         require_all_phases(self.feeder, plans.buses)
-        length = threads * (1 + _CHUNK_SIZE // self.layout.ground)
+        length = threads * (1 + _CHUNK_SIZE // max(self.layout.ground, readings))
         for first in range(0, len(plans.buses), length):
             part = slice(first, first + length)
             yield part, plans.rows(part)
@@ -168,6 +177,13 @@ class NodalSolver:
             )
         found = Extremes._make((*rows.T, rows[:, :0]))
         return FlowResults(found.p_loss_mw, np.max(list(found.violations.values()), axis=0))
+
+    def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
+        limits, count = [np.full(self.monitored_count, np.inf)] * 3, self.monitored_count
+        for _, some in self.chunks(plans, threads, count):
+            today = np.zeros(len(some.buses), dtype=np.int64), np.ones(len(some.buses))
+            for row in self.circuit.extremes(some, today, limits, threads=threads, readings=count):
+                yield None if np.isnan(row[0]) else row[_FIGURES:]
 
     def over(self, steps: StepInjections) -> "_NodalSteps":
         return _NodalSteps(self, steps)
@@ -204,7 +220,7 @@ class _NodalSteps:
                 profile=self._profile,
                 holds_taps=runs.holds_taps,
                 with_before=with_before,
-                with_voltages=with_voltages,
+                readings=with_voltages * len(layout.probes),
                 threads=threads,
             )
             rows[part, :_FIGURES] = found[:, :_FIGURES]

@@ -144,7 +144,6 @@ impl PyCircuit {
 #[pyclass(frozen, name = "Circuit", module = "oidg._core")]
 pub struct PyCircuit {
     inner: nodal::Circuit,
-    voltage_count: usize,
 }
 
 #[pymethods]
@@ -152,8 +151,7 @@ impl PyCircuit {
     #[new]
     fn new(py: Python<'_>, tables: NodalTables) -> PyResult<Self> {
         let tables = tables.converted()?;
-        let voltage_count = tables.monitored_voltages.len();
-        Ok(Self { inner: py.detach(|| nodal::Circuit::new(tables)).map_err(raise)?, voltage_count })
+        Ok(Self { inner: py.detach(|| nodal::Circuit::new(tables)).map_err(raise)? })
     }
 
     fn monitored_flows(&self) -> Vec<(usize, usize)> {
@@ -233,7 +231,7 @@ impl PyCircuit {
         Ok(results.into_pyarray(py))
     }
 
-    #[pyo3(signature = (batch, runs, limits, *, threads, profile=None, holds_taps=false, with_before=false, with_voltages=false, simd=None))]
+    #[pyo3(signature = (batch, runs, limits, *, threads, profile=None, holds_taps=false, with_before=false, readings=0, simd=None))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
@@ -245,7 +243,7 @@ impl PyCircuit {
         profile: Option<ProfileTables>,
         holds_taps: bool,
         with_before: bool,
-        with_voltages: bool,
+        readings: usize,
         simd: Option<&str>,
     ) -> PyResult<Matrix<'py>> {
         let options = batch_options(threads, simd)?;
@@ -253,7 +251,7 @@ impl PyCircuit {
             (&plans(&batch)?, runs.0.as_slice()?, runs.1.as_slice()?);
         let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
         let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
-        let width = EXTREMES.len() + usize::from(with_voltages) * self.voltage_count;
+        let width = EXTREMES.len() + readings.min(self.inner.monitored_count());
         let mut results = vec![0.0; plans.len() * width];
         self.solve(py, profile, |profile| {
             let runs = NodalRuns { plans, profile, steps, load_factors, holds_taps };

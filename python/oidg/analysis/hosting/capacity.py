@@ -10,13 +10,12 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from oidg.analysis.evaluation.base_case import BaseCase
+from oidg.analysis.hosting.places import violated_places
 from oidg.analysis.hosting.search import CapacitySearch
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
-from oidg.analysis.limits.table import NO_GRADIENTS, LimitTable
 from oidg.analysis.options import HOSTING, HostingOptions
 from oidg.analysis.shown import Shown
-from oidg.analysis.steps.operating_points import OperatingPoint
 from oidg.analysis.steps.warnings import generation_warnings, hunting_warnings
 from oidg.io.loading import FeederLike
 from oidg.model.documents import document_header, jsonable
@@ -28,8 +27,8 @@ from oidg.model.progress import ignore_progress
 from oidg.model.sites import Sites
 from oidg.model.unit_kind import UnitKind
 from oidg.model.values import Floats, Label
-from oidg.solvers.injections import NO_PLAN, Injections
-from oidg.solvers.interface import HostedUnit, Quantity
+from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.interface import HostedUnit
 
 #: The options that limit the unit itself, in the order of the fields of `HostedUnit`.
 _OWN_LIMITS = ("max_v_change_pu", "max_export_mw")
@@ -149,7 +148,7 @@ def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
     yield from generation_warnings(steps)
     if without_unit := hunting_warnings(steps, NO_PLAN, steps.before):
         yield from without_unit
-    elif feeder.has_acting_controls and (rows := search.hunting_sites()).size:
+    elif (rows := search.sites[search.hunts]).size:
         buses = listing(feeder.buses.label[row] for row in rows)
         yield (
             f"With a unit of the full capacity at bus {buses}, some controls never settle. "
@@ -186,9 +185,7 @@ def _capacities(
 ) -> Iterator[BusCapacity]:
     """The capacity of each site, with the limit that is violated most just above it."""
     steps, labels = base_case.steps, base_case.feeder.buses.label
-    violations = search.violations(
-        np.arange(len(search.sites)), search.binding_step, search.infeasible
-    )
+    places = violated_places(steps, search, unit)
     for site, (row, step) in enumerate(
         zip(search.sites.tolist(), search.binding_step.tolist(), strict=True)
     ):
@@ -201,14 +198,8 @@ def _capacities(
                 limit="none",
             )
             continue
-        limit: Any = max(violations, key=lambda kind: violations[kind][site])
-        limit, point = (
-            "collapse" if math.isnan(violations[limit][site]) else limit,
-            steps.point(step),
-        )
-        infeasible_mw = float(search.infeasible[site])
-        too_large = Injections([row], [infeasible_mw], [infeasible_mw * unit.reactive])
-        at_bus, at_branch = _place_of_violation(point, point.injections(too_large), limit)
+        limit: Any = str(search.limit[site])
+        at_bus, at_branch = places[site]
         yield BusCapacity(
             bus=labels[row],
             p_mw=p_mw,
@@ -218,39 +209,5 @@ def _capacities(
             at_branch=at_branch,
             step=step if base_case.has_steps else None,
             time=steps.time_of(step),
-            when=point.when,
+            when=steps.point(step).when,
         )
-
-
-def _exporting_source(table: LimitTable, plan: Injections) -> Label:
-    """The source that a unit's power flows back into. Of several, it is the one that gets most."""
-    feeder = table.feeder
-    if feeder.meshed and (flow := table.solver.power_flow(plan, 1.0)):
-        into_branches = np.column_stack([flow["p_from_mw"], flow["p_to_mw"]])
-        supplied_mw = np.bincount(
-            feeder.branch_ends.ravel(), into_branches.ravel(), len(feeder.buses)
-        )
-        sources = np.flatnonzero(feeder.parent_index < 0)
-        return feeder.buses.label[int(sources[supplied_mw[sources].argmin()])]
-    row = plan.buses[0]
-    while feeder.parent_index[row] >= 0:
-        row = feeder.parent_index[row]
-    return feeder.buses.label[row]
-
-
-def _place_of_violation(
-    point: OperatingPoint, plan: Injections, limit: str
-) -> tuple[Label | None, tuple[Label, Label] | None]:
-    """The bus or the branch where a plan that is just too large violates this kind of limit."""
-    table, feeder = point.table, point.table.feeder
-    if limit == "export":
-        return _exporting_source(table, plan), None
-    if limit == "v_change":
-        after, before = (table.solver.readings(each, 1.0, NO_GRADIENTS) for each in (plan, NO_PLAN))
-        if after and before:
-            monitored = table.solver.monitored
-            change = abs(after.values - before.values) * (monitored.quantity == Quantity.VOLTAGE)
-            return feeder.buses.label[monitored.bus[change.argmax()]], None
-    margins = table.margins(plan)
-    violated = (c for c in table.constraints(margins.values) if c.kind == limit) if margins else ()
-    return next(((c.bus, c.branch) for c in violated), (None, None))

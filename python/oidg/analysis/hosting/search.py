@@ -17,7 +17,10 @@ All sites are searched together, so that each iteration is one batch of power fl
 `site` and `step` list the (site, step) pairs of such a batch, where `site` indexes `sites`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from oidg.analysis.hosting.estimates import tightest_steps
 from oidg.analysis.steps.operating_points import Steps
@@ -25,7 +28,7 @@ from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch
-from oidg.solvers.interface import Extremes, HostedUnit, Runs
+from oidg.solvers.interface import HostedUnit, Runs
 
 #: Up to this many sites × steps × buses, which is a few seconds' work, nothing is screened.
 _EXHAUSTIVE_WORK = 4e8
@@ -51,12 +54,24 @@ _SLOW_SOLVER_EFFORT = 2000
 _WORST_STEPS_AT_ONCE = 3
 
 
+class _Outcomes(NamedTuple):
+    """What was found for each (site, step) pair of a batch."""
+
+    #: It is positive if any limit is violated, and inf without a solution.
+    violation: Floats
+    #: The criterion that is violated most.
+    limit: NDArray[np.str_]
+    #: Whether some control never settles.
+    hunts: Bools
+
+
 class CapacitySearch:
-    """The search for the capacities of the bus rows `sites`. `run` fills in three arrays by site.
+    """The search for the capacities of the bus rows `sites`. `run` fills in arrays by site.
 
     `feasible` is the largest size in MW that was found to keep all limits, which is the capacity.
     `infeasible` is a size just above it, which violates a limit at `binding_step`. Both sizes are
-    inf if nothing limits the unit.
+    inf if nothing limits the unit. `limit` is the criterion that is violated most there, or
+    "collapse". `hunts` tells whether some control never settles at the feasible size.
     """
 
     def __init__(
@@ -71,6 +86,7 @@ class CapacitySearch:
         self._with_before = bool(is_violated_before or np.isfinite(unit.v_change_pu))
         self.feasible, self.infeasible = np.zeros(len(sites)), np.full(len(sites), np.inf)
         self.binding_step = np.zeros(len(sites), dtype=np.int64)
+        self.limit, self.hunts = np.full(len(sites), "collapse"), np.zeros(len(sites), dtype=bool)
         self._output_steps = np.flatnonzero(steps.output)
         work = len(sites) * len(self._output_steps) * len(steps.table.feeder.buses)
         self.is_exhaustive = (
@@ -97,39 +113,33 @@ class CapacitySearch:
         self._verify(unscreened, all_steps)
         self.feasible[np.isinf(self.infeasible)] = np.inf
 
-    def violations(self, site: Ints, step: Ints, sizes: Floats) -> dict[str, Floats]:
-        """For each criterion, the violation of each (site, step) pair; NaN without a solution.
-
-        `sizes` holds the unit's size in MW for every site. An export that is there without the unit
-        is not a violation.
-        """
-        found = self._solve(site, step, sizes)
-        allowed_mw = np.maximum(self._unit.export_mw, self._steps.before.export_mw[step])
-        return found.violations | {
-            "v_change": found.v_change_pu - self._unit.v_change_pu,
-            "export": found.export_mw - allowed_mw,
-        }
-
-    def hunting_sites(self) -> Ints:
-        """The bus rows at which a unit of the full capacity leaves some control unsettled."""
-        found = self._solve(np.arange(len(self.sites)), self.binding_step, self.feasible)
-        return np.asarray(self.sites[found.hunting_controls > 0])
-
-    def _solve(self, site: Ints, step: Ints, sizes: Floats) -> Extremes:
+    def _solve(self, site: Ints, step: Ints, sizes: Floats) -> _Outcomes:
+        """Solve each (site, step) pair. `sizes` holds the unit's size in MW for every site."""
+        self._progress(Progress("Hosting capacity", None, f"{self._solved:,} power flows"))
+        self._solved += len(site)
         powers = (np.nan_to_num(sizes, posinf=0)[:, None] * part for part in self._unit[:2])
         plans = InjectionBatch(self.sites[:, None], *powers)
         runs = Runs.of_pairs(plans, site, step, self._steps.outputs)
-        return self._steps.run(runs, with_before=self._with_before)
+        found = self._steps.run(runs, with_before=self._with_before)
+        # An export that is there without the unit is not a violation.
+        allowed_mw = np.maximum(self._unit.export_mw, self._steps.before.export_mw[step])
+        violations = found.violations | {
+            "v_change": found.v_change_pu - self._unit.v_change_pu,
+            "export": found.export_mw - allowed_mw,
+            "collapse": np.where(np.isnan(found.v_min_pu), np.inf, -np.inf),
+        }
+        by_criterion = np.nan_to_num(list(violations.values()), nan=-np.inf, posinf=np.inf)
+        # Only half of the tolerance is allowed, so that a later check of the capacity passes.
+        return _Outcomes(
+            by_criterion.max(axis=0) - LIMIT_TOLERANCE / 2,
+            np.array(list(violations))[by_criterion.argmax(axis=0)],
+            found.hunting_controls > 0,
+        )
 
-    def _worst_violation(self, site: Ints, step: Ints, sizes: Floats) -> Floats:
-        """By pair, a number that is positive if any limit is violated; inf without a solution.
-
-        Only half of the tolerance is allowed, so that a later check of the capacity passes.
-        """
-        self._progress(Progress("Hosting capacity", None, f"{self._solved:,} power flows"))
-        self._solved += len(site)
-        worst = np.max(list(self.violations(site, step, sizes).values()), axis=0)
-        return np.where(np.isnan(worst), np.inf, worst) - LIMIT_TOLERANCE / 2
+    def _note_failures(self, site: Ints, step: Ints, limit: NDArray[np.str_]) -> None:
+        """Take each site's first failing pair as the one that binds."""
+        # The last assignment to an index wins, so reversing keeps the first.
+        self.binding_step[site[::-1]], self.limit[site[::-1]] = step[::-1], limit[::-1]
 
     def _pairs(self, sites: Ints, steps: Ints) -> tuple[Ints, Ints]:
         """Pair `sites[k]` with each step in row k of `steps`. The pairs are sorted and distinct."""
@@ -157,11 +167,12 @@ class CapacitySearch:
 
         A site's size becomes its `feasible` size if all its pairs pass, and else its `infeasible`.
         """
-        fails = self._worst_violation(site, step, sizes) > 0
+        found = self._solve(site, step, sizes)
+        fails = found.violation > 0
         passed = np.setdiff1d(site, site[fails])
         self.feasible[passed], self.infeasible[site[fails]] = sizes[passed], sizes[site[fails]]
-        # The last assignment to an index wins, so reversing keeps each site's first failing step.
-        self.binding_step[site[fails][::-1]] = step[fails][::-1]
+        self.hunts[passed] = np.isin(passed, site[found.hunts])
+        self._note_failures(site[fails], step[fails], found.limit[fails])
         return fails
 
     def _bisect(self, site: Ints, step: Ints) -> None:
@@ -183,8 +194,11 @@ class CapacitySearch:
         at_once = 1 + _PAIRS_AT_ONCE // steps.shape[1]
         for first in range(0, len(sites), at_once):
             site, step = self._pairs(sites[first : first + at_once], steps[first : first + at_once])
+            # Bisection has already shown that the binding step holds.
+            is_new = (step != self.binding_step[site]) | np.isinf(self.infeasible[site])
+            site, step = site[is_new], step[is_new]
             while site.size:
-                violation = self._worst_violation(site, step, self.feasible)
+                violation, limit, _ = self._solve(site, step, self.feasible)
                 failing = np.flatnonzero((violation > 0) & (self.feasible[site] > 0))
                 # Keep the failing pairs, sorted by site and then with the worst violation first.
                 order = failing[np.lexsort((-violation[failing], site[failing]))]
@@ -192,6 +206,7 @@ class CapacitySearch:
                 is_worst = np.arange(len(site)) - np.searchsorted(site, site) < _WORST_STEPS_AT_ONCE
                 # The size that failed is the upper end of a new bracket, which starts from zero.
                 self.infeasible[site], self.feasible[site] = self.feasible[site], 0.0
-                self.binding_step[site[::-1]] = step[::-1]
+                self.hunts[site] = False
+                self._note_failures(site, step, limit[order])
                 self._bisect(site[is_worst], step[is_worst])
                 site, step = site[~is_worst], step[~is_worst]

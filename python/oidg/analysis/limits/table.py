@@ -76,7 +76,7 @@ class LimitTable:
 
     def _excuse(self, before: Floats) -> None:
         """Record the violations among the readings without a plan, and move their bounds out."""
-        near = self.constraints(self._margins_of(before))
+        near = self.constraints(self.margins_of(before))
         self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
         monitored, (lower, upper) = self.solver.monitored, self.bounds
         # All bounds of an overloaded branch grow by the same factor, which is its worst loading.
@@ -134,7 +134,8 @@ class LimitTable:
         self._slope: Floats = np.where(self.is_upper, -1, 1) / unit
         self._offset: Floats = np.where(self.is_upper, 1, -1) * (self.bound / unit)
 
-    def _margins_of(self, readings: Floats) -> Floats:
+    def margins_of(self, readings: Floats) -> Floats:
+        """The margin of every row, given the value of every monitored quantity."""
         return self._offset + self._slope * readings[self._monitored_row]
 
     def margins(
@@ -146,7 +147,7 @@ class LimitTable:
         """
         read = self.solver.readings(plan, load_factor, self._monitored_row[differentiated])
         return read and Linearised(
-            self._margins_of(read.values),
+            self.margins_of(read.values),
             self._slope[differentiated, None, None] * read.gradients,
         )
 

@@ -3,11 +3,13 @@
 //! It measures one quantity at a terminal of some element, and closes or opens one step of its bank
 //! when that passes a setting. A voltage outside its override limits comes first.
 
+use pulp::Simd;
+
 use super::control_tables::{Capacitor, Measured};
 use super::controls::{Action, Change, Sensor};
 use super::{Phasor, magnitude};
 
-impl Sensor<'_> {
+impl<S: Simd> Sensor<'_, S> {
     /// The switching that a capacitor asks for, if any.
     pub fn capacitor_action(
         &self,
@@ -50,20 +52,21 @@ impl Sensor<'_> {
         is_off: bool,
     ) -> (bool, bool) {
         let (on, off) = (capacitor.on, capacitor.off);
-        let s_mva = || self.powers(control).map(|(_, s_mva)| s_mva).sum();
+        let s_mva = || self.mva_into(control, |_| true);
         match capacitor.measured {
             Measured::Voltage => (v_pu < on, v_pu > off),
             Measured::Current => {
-                let currents = self.currents(control).map(|(_, current)| magnitude(current));
+                let currents =
+                    self.currents(control, |_| true).map(|(_, current)| magnitude(current));
                 let i_pu = capacitor.current_pick.of(currents);
                 (i_pu > on, i_pu < off)
             }
             Measured::ReactivePower => {
-                let s_mva: Phasor = s_mva();
+                let s_mva = s_mva();
                 (s_mva.im > on, s_mva.im < off)
             }
             Measured::PowerFactor => {
-                let s_mva: Phasor = s_mva();
+                let s_mva = s_mva();
                 let (pf, [first_mvar, further_mvar]) = (rising_pf(s_mva), capacitor.least_mvar);
                 (pf < on && s_mva.im > if is_off { first_mvar } else { further_mvar }, pf > off)
             }

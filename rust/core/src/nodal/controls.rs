@@ -10,9 +10,13 @@
 //! A round needs no exact solution. It is enough that the controls would act alike anywhere within
 //! the solution's error, so the outcome does not depend on how the solution was found.
 
+use pulp::Simd;
+
 use super::Phasor;
 use super::circuit::Circuit;
+use super::phasors::Phasors;
 use super::tables::{CircuitTables, Pair};
+use crate::lanes::Lanes;
 
 /// Controls that have neither settled nor repeated a state after this many rounds count as hunting.
 const MOST_ROUNDS: usize = 2000;
@@ -98,42 +102,52 @@ impl CircuitTables {
     }
 }
 
-/// The phasors of a solution that the controls read.
+/// The solution in one lane.
 #[derive(Clone, Copy)]
-pub(super) struct Solution<'a> {
-    /// Gives the voltage of a node.
-    pub voltage: &'a dyn Fn(usize) -> Phasor,
-    /// Gives the current into a terminal, by its place in `Currents::of_controls`.
-    pub current: &'a dyn Fn(usize) -> Phasor,
+pub(super) struct Solution<'a, S: Simd> {
+    pub v: &'a [Lanes<S>],
+    /// The current into each terminal of `Currents::of_controls`.
+    pub sensed: &'a [Phasors<S>],
+    pub lane: usize,
 }
 
 /// A solution as the controls see it.
-pub(super) struct Sensor<'a> {
+pub(super) struct Sensor<'a, S: Simd> {
     pub circuit: &'a Circuit,
-    solution: Solution<'a>,
+    solution: Solution<'a, S>,
     states: &'a [ControlState],
     /// A relative error that is put into every reading.
     bias: f64,
 }
 
-impl Sensor<'_> {
-    pub fn across(&self, [plus, minus]: Pair) -> Phasor {
-        ((self.solution.voltage)(plus) - (self.solution.voltage)(minus)) * (1.0 + self.bias)
+impl<S: Simd> Sensor<'_, S> {
+    pub fn across(&self, nodes: Pair) -> Phasor {
+        let Solution { v, lane, .. } = self.solution;
+        let [plus, minus] =
+            nodes.map(|node| Phasor::new(v[2 * node].get(lane), v[2 * node + 1].get(lane)));
+        (plus - minus) * (1.0 + self.bias)
     }
 
-    /// The node of each terminal that a control senses, and the current into it. The bias also turns
-    /// a current, since its P and its Q are each uncertain by a fraction of the whole.
-    pub fn currents(&self, control: usize) -> impl Iterator<Item = (usize, Phasor)> {
-        let (all, error) = (&self.circuit.currents, Phasor::new(1.0 + self.bias, 2.0 * self.bias));
-        let places = all.of_control[control].clone();
-        places
-            .map(move |place| (all.of_controls[place].node, (self.solution.current)(place) * error))
+    /// The node and the current of each terminal that a control senses, if `is_wanted` holds of that
+    /// node. The bias also turns a current, since its P and its Q are each uncertain by a fraction of
+    /// the whole.
+    pub fn currents(
+        &self,
+        control: usize,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> impl Iterator<Item = (usize, Phasor)> {
+        let (Solution { sensed, lane, .. }, all) = (self.solution, &self.circuit.currents);
+        let (places, error) =
+            (all.of_control[control].clone(), Phasor::new(1.0 + self.bias, 2.0 * self.bias));
+        (all.of_controls[places.clone()].iter().zip(&sensed[places]))
+            .filter(move |(terminal, _)| is_wanted(terminal.node))
+            .map(move |(terminal, current)| (terminal.node, current.get(lane) * error))
     }
 
-    /// The same, with the MVA into each terminal.
-    pub fn powers(&self, control: usize) -> impl Iterator<Item = (usize, Phasor)> {
+    /// The total MVA into those terminals.
+    pub fn mva_into(&self, control: usize, is_wanted: impl Fn(usize) -> bool) -> Phasor {
         let v = |node: usize| self.across([node, self.circuit.ground()]);
-        self.currents(control).map(move |(node, current)| (node, v(node) * current.conj()))
+        self.currents(control, is_wanted).map(|(node, current)| v(node) * current.conj()).sum()
     }
 
     /// Lists every action that a control asks for, with the number of that control.
@@ -188,7 +202,7 @@ impl Controls {
 
     /// Lets the controls act once. The relative error of the solution is at most
     /// `error`. With an error of 0, the round is never undecided.
-    pub fn act(&mut self, circuit: &Circuit, solution: Solution, error: f64) -> Round {
+    pub fn act(&mut self, circuit: &Circuit, solution: Solution<impl Simd>, error: f64) -> Round {
         let sensor = |bias: f64| Sensor { circuit, solution, states: &self.states, bias };
         let [if_high, if_low] = &mut self.actions;
         sensor(error).list_actions(if_high);

@@ -3,14 +3,16 @@
 //! An *update* is the largest relative change of a voltage in one iteration. The iteration converges
 //! linearly, so the updates shrink by a roughly constant *ratio*.
 
+use pulp::Simd;
+
 use super::circuit::Circuit;
 use super::controls::{Controls, Round, Solution};
 use super::flow::{LARGEST_UPDATE, STALLED};
 
 /// The error allowed in a result.
 pub(super) const LANE_TOLERANCE: f64 = 1e-10;
-/// The controls first read a solution when its update is below this.
-pub(super) const CONTROL_TOLERANCE: f64 = 1e-3;
+/// The controls first read a solution when its error is below this.
+pub(super) const CONTROL_TOLERANCE: f64 = 5e-4;
 /// A lane whose ratio is above this would gain from new factors.
 const SLOW_RATIO: f64 = 0.4;
 /// A lane is left to Newton's method if its ratio stays above this, or if it needs more than
@@ -20,9 +22,11 @@ const MOST_ITERATIONS: usize = 50;
 /// A change takes a few iterations to pass through regulators in series. So a lane does not count as
 /// slow before the first number of them, nor as too slow before the second.
 const UNTESTED_ITERATIONS: [usize; 2] = [2, 6];
-/// The error of a solution is at most this many times its update. At a ratio r, all the updates that
-/// are still to come add up to r/(1 − r) times the last, which is 2.3 at the slowest.
-const ERROR_PER_UPDATE: f64 = 4.0;
+/// At a ratio r, the updates that are still to come add up to r/(1 − r) times the last. The error is
+/// taken as this many times r instead, which is more at any ratio up to the slowest.
+const ERROR_PER_RATIO: f64 = 6.0;
+/// A ratio below this may be luck, and is not relied on.
+const LEAST_RATIO: f64 = 0.02;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(super) enum Stage {
@@ -44,6 +48,8 @@ pub(super) struct Lane {
     pub iterations: usize,
     /// The last two updates, the older one first.
     updates: [f64; 2],
+    /// The greatest ratio so far, up to 1. It is `None` until there have been two updates.
+    pub worst_ratio: Option<f64>,
 }
 
 impl Lane {
@@ -63,7 +69,7 @@ impl Lane {
     pub fn advance(
         &mut self,
         circuit: &Circuit,
-        solution: Solution,
+        solution: Solution<impl Simd>,
         update: f64,
         tolerance: f64,
     ) -> bool {
@@ -72,25 +78,30 @@ impl Lane {
             && update > SLOWEST_RATIO * SLOWEST_RATIO * self.updates[0];
         // Updates that are this small and shrink no further are rounding error.
         let is_exact = update < LANE_TOLERANCE || (is_too_slow && update < STALLED);
-        // The next update is predicted by the worse of the last two ratios.
-        let [older, old] = self.updates;
-        let ratio = if self.iterations < 3 { 1.0 } else { (update / old).max(old / older) };
-        self.updates = [old, update];
+        if self.iterations > 1 {
+            let ratio = (update / self.updates[1]).clamp(LEAST_RATIO, 1.0);
+            self.worst_ratio = Some(self.worst_ratio.map_or(ratio, |worst| worst.max(ratio)));
+        }
+        self.updates = [self.updates[1], update];
+        let error = update * ERROR_PER_RATIO * self.worst_ratio.unwrap_or(1.0);
         let goes_on = update < LARGEST_UPDATE && !is_too_slow && self.iterations < MOST_ITERATIONS;
         if !is_exact && !goes_on {
             self.stage = Stage::Failed;
         }
-        if self.stage == Stage::Settling && update < CONTROL_TOLERANCE {
-            let error = if is_exact { 0.0 } else { ERROR_PER_UPDATE * update };
-            match self.controls.act(circuit, solution, error) {
+        if self.stage == Stage::Settling && error.max(update) < CONTROL_TOLERANCE {
+            // A move can take an iteration to show behind a regulator, so the controls allow for
+            // an error of at least a whole update.
+            match self.controls.act(
+                circuit,
+                solution,
+                if is_exact { 0.0 } else { error.max(update) },
+            ) {
                 Round::Settled => self.stage = Stage::Converging,
                 Round::Moved => self.iterations = 0,
                 Round::Undecided => {}
             }
         }
-        if self.stage == Stage::Converging
-            && (is_exact || update * (ERROR_PER_UPDATE * ratio).min(1.0) < tolerance)
-        {
+        if self.stage == Stage::Converging && (is_exact || error < tolerance) {
             self.stage = Stage::Solved;
         }
         self.iterations == 0

@@ -15,7 +15,7 @@ use super::circuit::{BaseCase, Circuit};
 use super::controls::{Controls, Round, Solution};
 use super::demand::OperatingCondition;
 use super::lane_flow::LaneFlow;
-use super::phasors::{across, at};
+use super::phasors::across;
 use super::system::{Stability, State, System, larger};
 use crate::lanes::Lanes;
 
@@ -134,10 +134,7 @@ impl<'a> NewtonFlow<'a> {
         loop {
             let System { circuit, state, .. } = &mut self.system;
             circuit.currents.sense(state, &mut sensed);
-            let solution = Solution {
-                voltage: &|node| at(&state.v, node).get(0),
-                current: &|place| sensed[place].get(0),
-            };
+            let solution = Solution { v: &state.v, sensed: &sensed, lane: 0 };
             error = match self.controls.act(circuit, solution, error) {
                 Round::Settled => return true,
                 Round::Moved => COARSE_TOLERANCE,

@@ -16,7 +16,7 @@ use super::controls::{Controls, Solution};
 use super::convergence::{LANE_TOLERANCE, Lane, Stage};
 use super::demand::{Demand, OperatingCondition};
 use super::flow::NewtonFlow;
-use super::phasors::{Phasors, across, add_across, add_at, at, vectorised};
+use super::phasors::{Phasors, across, add_across, add_at, vectorised};
 use super::references::Reference;
 use super::system::{State, System, larger};
 use crate::lanes::Lanes;
@@ -73,7 +73,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         let Some(reference) = circuit.reference(conditions) else { return };
         for (number, lane) in self.lanes[..conditions.len()].iter_mut().enumerate() {
             lane.controls.reset(&circuit.tables);
-            lane.stage = Stage::Settling;
+            (lane.stage, lane.worst_ratio) = (Stage::Settling, None);
             self.state.set_positions(number, &lane.controls);
         }
         vectorised(
@@ -99,6 +99,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
     pub fn grow_to(&mut self, conditions: &[OperatingCondition]) {
         let reference = self.circuit.reference(conditions);
         for lane in self.lanes.iter_mut().filter(|lane| lane.stage == Stage::Solved) {
+            lane.worst_ratio = None;
             lane.stage = if reference.is_some() { Stage::Converging } else { Stage::Failed };
         }
         if let Some(reference) = reference {
@@ -163,10 +164,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             for (number, lane) in
                 self.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.is_running())
             {
-                let solution = Solution {
-                    voltage: &|node| at(&self.state.v, node).get(number),
-                    current: &|place| self.sensed[place].get(number),
-                };
+                let solution = Solution { v: &self.state.v, sensed: &self.sensed, lane: number };
                 if lane.advance(self.circuit, solution, updates.get(number), tolerance) {
                     self.state.set_positions(number, &lane.controls);
                 }

@@ -4,6 +4,8 @@
 //! its voltage limit. Some also watch the direction of the power, and change over to other settings
 //! once it has reversed.
 
+use pulp::Simd;
+
 use super::control_tables::{Regulator, ReverseMode, Setting};
 use super::controls::{Action, Change, Sensor};
 use super::tables::Pair;
@@ -12,7 +14,7 @@ use super::{Phasor, magnitude};
 /// A move goes this fraction of the way to the set point, and at least one tap step.
 const MOVE_SHARE: f64 = 0.7;
 
-impl Sensor<'_> {
+impl<S: Simd> Sensor<'_, S> {
     /// The move of the tap, and the change of direction, that a regulator asks for.
     pub fn regulator_actions(
         &self,
@@ -62,14 +64,15 @@ impl Sensor<'_> {
             Some(phase) => (phase, phase),
             None => (regulator.sensed, regulator.winding),
         };
-        let room_pu = regulator.limit_pu - v_pu(winding);
-        if room_pu < 0.0 {
-            return room_pu;
+        if self.across(winding).norm_sqr() > regulator.limit_pu.powi(2) {
+            return regulator.limit_pu - v_pu(winding);
         }
-        let into_winding = self.currents(number).filter(|&(node, _)| node == winding[0]);
+        let into_winding = self.currents(number, |node| node == winding[0]);
         let current: Phasor = into_winding.map(|(_, current)| current).sum();
-        let sensed_pu = magnitude(self.across(sensed) + setting.compensation * current)
-            - setting.z_pu * magnitude(current);
+        let mut sensed_pu = magnitude(self.across(sensed) + setting.compensation * current);
+        if setting.z_pu != 0.0 {
+            sensed_pu -= setting.z_pu * magnitude(current);
+        }
         let boost_pu = setting.set_pu - sensed_pu.abs() / ratio;
         if boost_pu.abs() <= 0.5 * setting.band_pu { 0.0 } else { boost_pu }
     }
@@ -78,8 +81,7 @@ impl Sensor<'_> {
     fn forward_mw(&self, number: usize) -> f64 {
         let bus_of = &self.circuit.bus_of;
         let bus = bus_of[self.circuit.tables.regulators[number].winding[0]];
-        let of_winding = self.powers(number).filter(|&(node, _)| bus_of[node] == bus);
-        -of_winding.map(|(_, s_mva)| s_mva.re).sum::<f64>()
+        -self.mva_into(number, |node| bus_of[node] == bus).re
     }
 }
 

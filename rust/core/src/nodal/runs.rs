@@ -34,8 +34,8 @@ struct Run<'a> {
 }
 
 impl Circuit {
-    /// Writes a row of [`EXTREMES`] for each run. If `results` has room for it, each row continues
-    /// with every monitored voltage in pu.
+    /// Writes a row of [`EXTREMES`] for each run. Each row continues with as many of the
+    /// monitored quantities as `results` has room for.
     pub fn extremes(
         &self,
         runs: NodalRuns,
@@ -53,9 +53,8 @@ impl Circuit {
             columns.iter().all(|l| l.len() == self.monitored_count()),
             "give each monitored quantity its limits",
         )?;
-        let has_voltages = results.len() > count * EXTREMES.len();
-        let width =
-            EXTREMES.len() + usize::from(has_voltages) * self.tables.monitored_voltages.len();
+        let width = (results.len() / count.max(1))
+            .clamp(EXTREMES.len(), EXTREMES.len() + self.monitored_count());
         require(results.len() == count * width, "give room for one row per run")?;
         let run_of = |(number, row): (usize, _)| {
             let (step, load_factor) = (runs.steps[number] as usize, runs.load_factors[number]);
@@ -112,8 +111,11 @@ impl WithSimd for ExtremesJob<'_, '_> {
             solve_runs(&mut flow, runs, holds_taps);
             now.read(&flow, weights);
             let figures = now.row(simd, limits, limits.with_before.then_some(&before));
+            let has_flows = runs[0].row.len() > figures.len() + now.v_pu.len();
+            let flows = if has_flows { now.flows(&flow) } else { Vec::new() };
             for (lane, run) in runs.iter_mut().enumerate() {
-                for (cell, value) in run.row.iter_mut().zip(figures.iter().chain(&now.v_pu)) {
+                let values = figures.iter().chain(&now.v_pu).chain(&flows);
+                for (cell, value) in run.row.iter_mut().zip(values) {
                     *cell = value.get(lane);
                 }
             }

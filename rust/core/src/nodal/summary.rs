@@ -100,6 +100,27 @@ impl<S: Simd> Summary<S> {
         );
     }
 
+    /// Returns the monitored flows of the solutions that were last read.
+    pub fn flows(&self, flow: &LaneFlow<S>) -> Vec<Lanes<S>> {
+        vectorised(
+            flow.simd,
+            #[inline(always)]
+            || {
+                let count = flow.circuit.monitored_flows().len();
+                let mut flows = vec![Lanes::splat(flow.simd, 0.0); 2 * count];
+                flow.circuit.read_flows(
+                    &flow.state,
+                    #[inline(always)]
+                    |number, [power, current]| {
+                        flows[number] = self.solved.mask(power.sqrt());
+                        flows[count + number] = self.solved.mask(current.sqrt());
+                    },
+                );
+                flows
+            },
+        )
+    }
+
     /// Checks the limits. `before` is the summary of the same steps without the plans.
     pub fn row(
         &self,
