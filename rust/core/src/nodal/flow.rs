@@ -135,16 +135,28 @@ impl<'a> NewtonFlow<'a> {
             let System { circuit, state, .. } = &mut self.system;
             circuit.currents.sense(state, &mut sensed);
             let solution = Solution { v: &state.v, sensed: &sensed, lane: 0 };
-            error = match self.controls.act(circuit, solution, error) {
+            let is_solved;
+            (is_solved, error) = match self.controls.act(circuit, solution, error) {
                 Round::Settled => return true,
-                Round::Moved => COARSE_TOLERANCE,
-                Round::Undecided => 0.0,
+                Round::Moved => (self.follow_controls(), COARSE_TOLERANCE),
+                Round::Undecided => (self.iterate(FINAL_TOLERANCE), 0.0),
             };
-            state.set_positions(0, &self.controls);
-            if !self.iterate(error.max(FINAL_TOLERANCE)) {
+            if !is_solved {
                 return false;
             }
         }
+    }
+
+    /// Moves the solution to the positions that the controls have just taken.
+    fn follow_controls(&mut self) -> bool {
+        let from = self.system.state.positions.iter().map(|position| position.get(0));
+        let moves: Vec<_> = from.zip(self.controls.states.iter().map(|to| to.position())).collect();
+        let set_share = |system: &mut System<Scalar>, share: f64| {
+            for (position, (from, to)) in system.state.positions.iter_mut().zip(&moves) {
+                position.set(0, (1.0 - share) * from + share * to);
+            }
+        };
+        self.reach(set_share, Retries::Few)
     }
 
     fn reach_from(
