@@ -28,6 +28,9 @@ from oidg.planning.vortex.explore import explore
 #: How often a stage is repeated with more steps. The final result is checked at all steps in any
 #: case, so running out of rounds can give a worse or infeasible plan, but never a wrong figure.
 _MOST_ROUNDS = 12
+#: If one plan's value takes more `Solver.effort` than this, the polish with the controls held only
+#: sizes the units. Moving them is then left to the search that follows, which works in batches.
+_MOST_EFFORT_FOR_MOVES = 20_000
 
 
 class Stages:
@@ -61,8 +64,14 @@ class Stages:
             return self._refined(start)
         # Gradients do not see that taps and capacitors jump. So polish with the controls held, and
         # then search around that plan without gradients and with the controls acting.
-        starts = [start, self._holding_controls(start)._refined(start)]
-        if self.problem.space.sizes.increment is None:
+        held, is_continuous = (
+            self._holding_controls(start),
+            self.problem.space.sizes.increment is None,
+        )
+        effort = self.problem.base_case.table.solver.effort * self.problem.objective.flows_per_value
+        only_sizes = is_continuous and effort > _MOST_EFFORT_FOR_MOVES
+        starts = [start, held.sized(start) if only_sizes else held._refined(start)]
+        if is_continuous:
             starts.append(self._holding_controls(starts[-1]).sized(starts[-1]))
         for _ in range(_MOST_ROUNDS):
             plan = scanned(self.scorer, starts, self._progress)

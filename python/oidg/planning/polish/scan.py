@@ -17,7 +17,7 @@ import numpy as np
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Floats, Ints
 from oidg.planning.problem.plan import Plan
-from oidg.planning.problem.ranking import VALUE_TOLERANCE, WORST
+from oidg.planning.problem.ranking import VALUE_TOLERANCE, WORST, Score
 from oidg.planning.problem.scorer import Scorer
 from oidg.planning.vortex.tangent import Tangent
 
@@ -31,12 +31,12 @@ _SHORTLIST, _SHORTEST_SHORTLIST = 2, 1
 #: The same if the plan has only one unit.
 _SHORTLIST_ALONE, _SHORTEST_SHORTLIST_ALONE = 8, 4
 #: How many grids a line search scores.
-_GRIDS, _FEWEST_GRIDS = 7, 3
+_GRIDS, _FEWEST_GRIDS = 5, 2
 #: The points of its first grid.
-_COARSE_POINTS, _FEWEST_COARSE_POINTS = 25, 9
+_COARSE_POINTS, _FEWEST_COARSE_POINTS = 23, 7
 
-#: The points of each later grid.
-_FINE_POINTS = 6
+#: The new points of each later grid. Grids of eight fill the SIMD lanes.
+_FINE_POINTS = 8
 #: A round that changes the score by no more than this is the last.
 _ROUND_TOLERANCE = 1e3 * VALUE_TOLERANCE
 #: The batch that compares sites for one unit has about this many plans, divided by the number of
@@ -70,18 +70,21 @@ class _Scan:
         self._scorer, self._problem, self._space = scorer, scorer.problem, scorer.problem.space
         self.best, self.best_score = self._space.smallest_plan(), WORST
 
-    def score_batch(self, plans: Plan) -> Ints:
-        """Score a batch and return its rows, best first. A plan better than `best` replaces it."""
+    def score_batch(self, plans: Plan) -> tuple[Ints, Score]:
+        """Score a batch, and return its rows from the best to the worst, and the best score.
+
+        A plan that is better than `best` replaces it.
+        """
         scores = self._scorer(plans)
         order = scores.order()
         if (score := scores.of(order[0])).rank < self.best_score.rank:
             self.best, self.best_score = plans.at(order[0]), score
-        return order
+        return order, score
 
     def improve(self, unit: int) -> None:
         """Try one unit at other sites, and search along its size and ratio at the best of them."""
         space, plans = self._space, self._relocated(unit)
-        ranked = plans.at(self.score_batch(plans))
+        ranked = plans.at(self.score_batch(plans)[0])
         best_row_of_each_site = np.sort(np.unique(ranked.buses[:, unit], return_index=True)[1])
         if space.n_dg > 1:
             count = self._problem.affordable(_SHORTLIST, _SHORTEST_SHORTLIST)
@@ -152,13 +155,15 @@ class _Scan:
         """The best plan for one variable between `low` and `high`, found on ever finer grids.
 
         `plans_at` turns values of the variable into a batch. The first grid includes `start`. Each
-        later one includes the best point so far, and spans the interval between its neighbours.
+        later one lies between the two neighbours of the best point so far.
         """
         coarse = self._problem.affordable(_COARSE_POINTS, _FEWEST_COARSE_POINTS)
         grid = np.unique(np.append(np.linspace(low, high, coarse), start))
+        best, best_score = start, None
         for _ in range(self._problem.affordable(_GRIDS, _FEWEST_GRIDS)):
-            plans = plans_at(grid)
-            row = int(self.score_batch(plans)[0])
-            ends = grid[max(row - 1, 0)], grid[min(row + 1, len(grid) - 1)]
-            grid = np.unique(np.append(np.linspace(*ends, _FINE_POINTS), grid[row]))
-        return plans.at(row)
+            rows, score = self.score_batch(plans_at(grid))
+            if best_score is None or score.rank < best_score.rank:
+                best, best_score = float(grid[rows[0]]), score
+            low, high = grid[grid < best].max(initial=low), grid[grid > best].min(initial=high)
+            grid = np.linspace(low, high, _FINE_POINTS + 2)[1:-1]
+        return plans_at(np.array([best])).at(0)

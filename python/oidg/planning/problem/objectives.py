@@ -60,6 +60,8 @@ class Objective:
     default_penetration: float = 1.0
     #: False if it has local optima to which gradients give no hint. The polish then searches wider.
     is_concave: bool = True
+    #: About how many power flows it takes to find one plan's value, with the nodal solver.
+    flows_per_value: int = 1
     #: Whether it means nothing without new units, and so cannot be the objective of switching.
     needs_units: bool = False
     #: The objective that takes this one's place in a problem with a profile.
@@ -89,6 +91,7 @@ LOADABILITY = Objective(
     criterion=LeastNose,
     wording=Wording("λmax", "greatest λmax", "λmax (× today's load)"),
     accuracy=DEFAULT_TOLERANCE / 2,
+    flows_per_value=3,
 )
 #: The factor by which every step's loads can grow before a limit is violated.
 HEADROOM = Objective(

@@ -12,11 +12,12 @@ from oidg.planning.problem.ranking import PENALTY_FACTOR, UNSOLVED, Scores
 from oidg.solvers.injections import NO_PLAN
 
 #: A plan that can gain less than this is not solved. The local search that follows (the polish)
-#: will make that gain anyway.
+#: will make that gain anyway. With a slow solver it is the second, and up to ten times that on the
+#: largest feeders.
 _LEAST_GAIN, _LEAST_GAIN_IF_SLOW = 1e-6, 1e-4
 #: With a slow solver, only this many of a batch's most promising plans are solved: on a small
 #: feeder, and on the largest.
-_MOST_SLOW_PLANS, _FEWEST_SLOW_PLANS = 6, 3
+_MOST_SLOW_PLANS, _FEWEST_SLOW_PLANS = 6, 4
 
 
 class Scorer:
@@ -57,7 +58,9 @@ class Scorer:
             self.problem.has_slow_solver,
             self.problem.space.rule_violation(plans),
         )
-        least_gain = _LEAST_GAIN_IF_SLOW if is_slow else _LEAST_GAIN
+        least_gain = (
+            _LEAST_GAIN_IF_SLOW * 10 / self.problem.affordable(10, 1) if is_slow else _LEAST_GAIN
+        )
         gains = upper_bounds - to_beat - least_gain - PENALTY_FACTOR * rule_violation
         # The greatest violation of the limits with which each plan could still be the better one.
         allowance = np.maximum(gains / PENALTY_FACTOR, np.where(rule_violation, 0, least_violation))
