@@ -28,9 +28,6 @@ from oidg.planning.vortex.explore import explore
 #: How often a stage is repeated with more steps. The final result is checked at all steps in any
 #: case, so running out of rounds can give a worse or infeasible plan, but never a wrong figure.
 _MOST_ROUNDS = 12
-#: If one plan's value takes more `Solver.effort` than this, the polish with the controls held only
-#: sizes the units. Moving them is then left to the search that follows, which works in batches.
-_MOST_EFFORT_FOR_MOVES = 20_000
 
 
 class Stages:
@@ -68,8 +65,8 @@ class Stages:
             self._holding_controls(start),
             self.problem.space.sizes.increment is None,
         )
-        effort = self.problem.base_case.table.solver.effort * self.problem.objective.flows_per_value
-        only_sizes = is_continuous and effort > _MOST_EFFORT_FOR_MOVES
+        # Where values are slowest, the moves are left to the later search, which works in batches.
+        only_sizes = is_continuous and self.problem.has_slowest_values
         starts = [start, held.sized(start) if only_sizes else held._refined(start)]
         if is_continuous:
             starts.append(self._holding_controls(starts[-1]).sized(starts[-1]))

@@ -42,8 +42,8 @@ _UNITS_TRIED = 4
 #: A jumping unit is scored at this many sites with the best estimated gain, and at as many more
 #: that are spread over the feeder.
 _JUMP_TARGETS = 48
-#: On large feeders with a slow solver, that number falls as far as this.
-_FEWEST_JUMP_TARGETS = 8
+#: With a slow solver it is the first of these, and on large feeders it falls to the second.
+_SLOW_JUMP_TARGETS, _FEWEST_JUMP_TARGETS = 16, 8
 #: A long move that fails is tried again over this share of its path.
 _BACKTRACKING_SHARE = 0.35
 #: A move that has failed is tried again only once its estimated gain is this many times as high.
@@ -75,9 +75,9 @@ class Polisher:
         self.sized: dict[frozenset[int], Sized] = {}
         self._scorer, self._problem, self._progress = scorer, scorer.problem, progress
         self._space, self._map = scorer.problem.space, scorer.problem.space.site_map
-        self._jump_targets = self._problem.affordable(_JUMP_TARGETS, _FEWEST_JUMP_TARGETS)
-        self._evaluation_limit = math.inf
+        self._jump_targets, self._evaluation_limit = _JUMP_TARGETS, math.inf
         if self._problem.has_slow_solver:
+            self._jump_targets = self._problem.affordable(_SLOW_JUMP_TARGETS, _FEWEST_JUMP_TARGETS)
             self._evaluation_limit = scorer.evaluations + self._problem.affordable(
                 _MOST_SLOW_EVALUATIONS, _FEWEST_SLOW_EVALUATIONS
             )

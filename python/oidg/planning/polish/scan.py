@@ -24,14 +24,15 @@ from oidg.planning.vortex.tangent import Tangent
 # Large feeders get less effort. So each pair of constants holds the usual number, and the number to
 # which it falls where a power flow is slowest.
 
-#: The rounds of the search, in each of which every unit is improved once.
-_MOST_ROUNDS, _FEWEST_ROUNDS = 3, 2
+#: The rounds of the search, in each of which every unit is improved once. It falls to one
+#: more than this unless the problem `has_slowest_values`.
+_MOST_ROUNDS, _FEWEST_ROUNDS = 3, 1
 #: How many of the best sites get line searches, if the plan has several units.
 _SHORTLIST, _SHORTEST_SHORTLIST = 2, 1
 #: The same if the plan has only one unit.
 _SHORTLIST_ALONE, _SHORTEST_SHORTLIST_ALONE = 8, 4
 #: How many grids a line search scores.
-_GRIDS, _FEWEST_GRIDS = 5, 2
+_GRIDS, _FEWEST_GRIDS = 5, 3
 #: The points of its first grid.
 _COARSE_POINTS, _FEWEST_COARSE_POINTS = 23, 7
 
@@ -52,7 +53,8 @@ def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> P
     """The best plan that the search finds. It begins at the best of `starts`."""
     scan, n_dg = _Scan(scorer), scorer.problem.space.n_dg
     scan.score_batch(Plan._make(map(np.array, zip(*starts, strict=True))))
-    rounds = scorer.problem.affordable(_MOST_ROUNDS, _FEWEST_ROUNDS) if n_dg > 1 else 1
+    fewest = _FEWEST_ROUNDS if scorer.problem.has_slowest_values else _FEWEST_ROUNDS + 1
+    rounds = scorer.problem.affordable(_MOST_ROUNDS, fewest) if n_dg > 1 else 1
     for number in range(1, rounds + 1):
         before = scan.best_score
         for unit in range(n_dg):

@@ -22,6 +22,8 @@ from oidg.planning.problem.space import SearchSpace
 #: `Solver.effort` grows with the time of one power flow, and is 0 for the fast balanced solver. Up
 #: to this effort, a search makes all of its trials.
 _FULL_EFFORT = 400
+#: If one plan's value takes more than this, a search leaves out its least useful parts.
+_SLOWEST_EFFORT = 20_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -107,6 +109,11 @@ class Problem:
     def has_slow_solver(self) -> bool:
         """Whether power flows take so long that a search should avoid any that it can."""
         return bool(self.base_case.table.solver.effort)
+
+    @property
+    def has_slowest_values(self) -> bool:
+        """Whether one plan's value takes several milliseconds, as λmax does on a large feeder."""
+        return self.base_case.table.solver.effort * self.objective.flows_per_value > _SLOWEST_EFFORT
 
     def affordable(self, count: int, least: int) -> int:
         """Reduce a number of trials on large feeders, where each power flow is slow.

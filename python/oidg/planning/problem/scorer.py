@@ -15,9 +15,8 @@ from oidg.solvers.injections import NO_PLAN
 #: will make that gain anyway. With a slow solver it is the second, and up to ten times that on the
 #: largest feeders.
 _LEAST_GAIN, _LEAST_GAIN_IF_SLOW = 1e-6, 1e-4
-#: With a slow solver, only this many of a batch's most promising plans are solved: on a small
-#: feeder, and on the largest.
-_MOST_SLOW_PLANS, _FEWEST_SLOW_PLANS = 6, 4
+#: With a slow solver, only this many of a batch's most promising plans are solved.
+_MOST_SLOW_PLANS = 4
 
 
 class Scorer:
@@ -66,8 +65,7 @@ class Scorer:
         allowance = np.maximum(gains / PENALTY_FACTOR, np.where(rule_violation, 0, least_violation))
         kept = np.flatnonzero(allowance > 0)
         if to_beat > -math.inf and is_slow:
-            count = self.problem.affordable(_MOST_SLOW_PLANS, _FEWEST_SLOW_PLANS)
-            kept = kept[np.argsort(-gains[kept], kind="stable")[:count]]
+            kept = kept[np.argsort(-gains[kept], kind="stable")[:_MOST_SLOW_PLANS]]
         if not kept.size:
             return None
         batch = self._batch(plans.at(kept))

@@ -20,6 +20,9 @@ const START_LOAD_FACTORS: [f64; 7] = [1.0, 0.0, 0.5, 2.0, 4.0, 8.0, 0.25];
 /// A gradient taken δλ below the nose has an error of about √δλ, so the nose must be found closely.
 const GRADIENT_TOLERANCE: f64 = 1e-10;
 
+/// A curve is followed again from this fraction of the way to where it went astray.
+const RETRACED_FROM: f64 = 0.92;
+
 /// How a PV curve ends.
 #[derive(Debug, Clone, Copy)]
 pub struct Collapse {
@@ -67,13 +70,29 @@ impl<'f, 'a> Curve<'f, 'a> {
         if let (Some(End::Nose(lambda_max)), Some(last)) = (end, last) {
             return (Collapse { lambda_max, lowest: last.lowest, fragile_from }, Some(last));
         }
-        if matches!(end, Some(End::Astray)) && self.solve(self.solved.1) {
-            return self.trace(tracer, tol, Care::Great);
+        if let Some(End::Astray(lambda)) = end {
+            return self.trace_again(tracer, tol, lambda);
         }
         let lambda_max = bracket::bisect(self, tol);
         self.solve(lambda_max);
         self.flow.system.linearise();
         (Collapse { lambda_max, lowest: self.flow.system.lowest_loads()[0], fragile_from }, None)
+    }
+
+    /// Follows the curve with great care, from a little below the load factor where it went astray.
+    fn trace_again(
+        &mut self,
+        tracer: &mut Tracer<Scalar>,
+        tol: f64,
+        astray: f64,
+    ) -> (Collapse, Option<StablePoint>) {
+        let (start, system) = (self.solved.1, &mut self.flow.system);
+        system.state.v.copy_from_slice(&self.solved.0);
+        system.load_factor.set(0, start);
+        if !self.flow.grow_to(start + RETRACED_FROM * (astray - start), Retries::Few) {
+            self.solve(start);
+        }
+        self.trace(tracer, tol, Care::Great)
     }
 }
 
@@ -98,10 +117,14 @@ impl Trials for Curve<'_, '_> {
 }
 
 impl NewtonFlow<'_> {
-    pub(super) fn collapse(&mut self, plan: &[Unit], tol: f64, care: Care) -> Collapse {
+    /// `astray` is the load factor at which an earlier attempt went astray, if one has.
+    pub(super) fn collapse(&mut self, plan: &[Unit], tol: f64, astray: Option<f64>) -> Collapse {
         let none = Collapse { lambda_max: f64::NAN, lowest: None, fragile_from: None };
         let mut tracer = Tracer::new(&self.system);
-        Curve::start(self, plan).map_or(none, |mut curve| curve.trace(&mut tracer, tol, care).0)
+        Curve::start(self, plan).map_or(none, |mut curve| match astray {
+            Some(lambda) => curve.trace_again(&mut tracer, tol, lambda).0,
+            None => curve.trace(&mut tracer, tol, Care::Usual).0,
+        })
     }
 }
 
@@ -119,8 +142,7 @@ impl Circuit {
         let mut flow = NewtonFlow::new(self);
         // Continuation always runs first, because trial power flows cannot tell a nose from the end
         // of a curve that has none.
-        let mut found =
-            flow.collapse(plan, if method == Method::Nose { tol } else { 1e-3 }, Care::Usual);
+        let mut found = flow.collapse(plan, if method == Method::Nose { tol } else { 1e-3 }, None);
         if method != Method::Nose
             && found.lambda_max.is_finite()
             && let Some(mut curve) = Curve::start(&mut flow, plan)

@@ -64,6 +64,7 @@ impl WithSimd for NoseJob<'_, '_> {
         let mut flow = LaneFlow::new(simd, circuit);
         let mut system = System::new(simd, circuit);
         let mut tracer = Tracer::new(&system);
+        let alone = |plan, astray| NewtonFlow::new(circuit).collapse(plan, tol, astray).lambda_max;
         for noses in self.noses.chunks_mut(count) {
             let conditions: Vec<_> =
                 noses.iter().map(|nose| OperatingCondition::of(nose.plan, 1.0)).collect();
@@ -80,10 +81,8 @@ impl WithSimd for NoseJob<'_, '_> {
             for (nose, path) in noses.iter_mut().zip(paths) {
                 *nose.lambda_max = match path.end {
                     Some(End::Nose(lambda_max)) => lambda_max,
-                    Some(End::Astray) => {
-                        NewtonFlow::new(circuit).collapse(nose.plan, tol, Care::Great).lambda_max
-                    }
-                    _ => NewtonFlow::new(circuit).collapse(nose.plan, tol, Care::Usual).lambda_max,
+                    Some(End::Astray(lambda)) => alone(nose.plan, Some(lambda)),
+                    _ => alone(nose.plan, None),
                 };
             }
         }

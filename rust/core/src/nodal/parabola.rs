@@ -100,9 +100,9 @@ impl StablePoint {
 pub(super) enum End {
     /// At this λmax, which is infinite if the curve has no nose.
     Nose(f64),
-    /// At a point that only seemed to be near the curve, as where two folds are close together. The
-    /// curve must be followed again with [`Care::Great`].
-    Astray,
+    /// At a point that only seemed to be near the curve, as where two folds are close together. That
+    /// point had this λ. The curve must be followed again with [`Care::Great`].
+    Astray(f64),
     /// No move succeeds, so bisection must take over.
     Stuck,
 }
@@ -170,9 +170,11 @@ impl Path {
             return true;
         }
         self.failures += 1;
-        let is_off_curve = self.last.is_some_and(|last| last.off_curve > FAR_OFF_CURVE);
-        if self.care == Care::Usual && is_off_curve && self.failures > MOST_FAILURES_OFF_CURVE {
-            self.end = Some(End::Astray);
+        if let Some(last) = self.last.filter(|last| last.off_curve > FAR_OFF_CURVE)
+            && self.care == Care::Usual
+            && self.failures > MOST_FAILURES_OFF_CURVE
+        {
+            self.end = Some(End::Astray(last.lambda));
         } else if move_length > SHORTEST_MOVE && self.last.is_some() {
             self.share *= if self.longest < move_length { 0.5 } else { 1.0 };
             (self.t, self.longest) = (0.5 * t, 0.5 * move_length);
