@@ -1,6 +1,7 @@
 """Feed damaged files to the readers: python benches/fuzz_readers.py [FILES_PER_KIND [FIRST_SEED]]
 
-A fault is a warning, an exception that is no OidgError, or a file that takes seconds.
+A fault is a warning, an exception that is no OidgError, or a file that takes seconds. There
+are fewer OpenDSS scripts than other files, because each starts a process.
 """
 
 import sys
@@ -21,8 +22,9 @@ def fuzz(seeds: range, folder: Path) -> int:
     faults = 0
     for kind in fuzzing.SEEDS:
         read, slowest = 0, 0.0
-        for seed in seeds:
-            start = time.process_time()
+        own = seeds[: len(seeds) * fuzzing.COUNTS[kind] // max(fuzzing.COUNTS.values())]
+        for seed in own:
+            start = time.perf_counter()
             try:
                 read += fuzzing.read_damaged(kind, seed, folder)
             except Exception as error:
@@ -31,9 +33,9 @@ def fuzz(seeds: range, folder: Path) -> int:
                 print(
                     f"FAULT {kind}, seed {seed}: {error!r:.100} at {place.filename}:{place.lineno}"
                 )
-            slowest = max(slowest, time.process_time() - start)
+            slowest = max(slowest, time.perf_counter() - start)
         faults += slowest > _SLOWEST_SECONDS
-        print(f"{kind}: {len(seeds)} files, {read} read, slowest {slowest * 1000:.0f} ms")
+        print(f"{kind}: {len(own)} files, {read} read, slowest {slowest * 1000:.0f} ms")
     return faults
 
 

@@ -120,3 +120,24 @@ def in_three_phases(feeder, *, z0_per_z1=1, first_phase=1.0):
 def feeder_of(text, folder, **options):
     (folder / "master.dss").write_text(text)
     return oidg.load_feeder(folder / "master.dss", **options)
+
+
+def solved_as_written(path):
+    """The engine's circuit after it has run a master file itself, with nothing left out."""
+    engine = dss.DSS.NewContext()
+    engine.AllowChangeDir = False
+    engine.Text.Command = f'redirect "{path}"'
+    engine.Text.Command = "set maxiterations=500 tolerance=1e-10"
+    engine.ActiveCircuit.Solution.SolveSnap()
+    assert engine.ActiveCircuit.Solution.Converged
+    return engine
+
+
+def assert_solves_as_written(feeder, path):
+    """Each of the feeder's nodes has the volts that the engine gives it for the unedited script."""
+    engine, flow = solved_as_written(path), oidg.power_flow(feeder)
+    circuit = engine.ActiveCircuit
+    volts = dict(zip(circuit.AllNodeNames, circuit.AllBusVmag, strict=True))
+    base_kv = feeder.buses.base_kv[list(map(feeder.bus_index, feeder.circuit.nodes.bus))]
+    expected = np.array([volts[name] for name in flow.phases.names]) / (1000 * base_kv / 3**0.5)
+    np.testing.assert_allclose(flow.phases.v_pu, expected, rtol=0, atol=1e-6)

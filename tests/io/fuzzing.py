@@ -120,6 +120,36 @@ def _mat():
 
 SEEDS["workbook"] = ("a.xlsx", _workbook(), {"base_mva": 1})
 SEEDS["mat"] = ("a.mat", _mat(), {})
+SEEDS["opendss"] = (
+    "a.dss",
+    """Clear
+New Circuit.a bus1=grid basekv=69 pu=1.02
+New Transformer.t buses=[grid bar.1.2.3.4] conns=[delta wye] kvs=[69 12.47] kvas=[5000 5000]
+New Reactor.n phases=1 bus1=bar.4 x=0.4
+New RegControl.t transformer=t winding=2 vreg=122 ptratio=60
+New Linecode.c r1=0.3 x1=0.4 r0=0.6 x0=1.2 units=km normamps=300
+New Line.a bar mill c 2
+~ units=km
+New Line.b phases=1 bus1=mill.2 bus2=farm.2 length=(1 2 +)
+New Loadshape.s npts=3 interval=8 mult=[0.5 1 0.8]
+New Load.mill bus1=mill kw=900 pf=0.95 model=8 zipv=[0.3 0.3 0.4 0.5 0.2 0.3 0] daily=s
+New Load.farm bus1=farm.2 phases=1 kv=7.2 kw=200 model=4
+New PVSystem.p bus1=mill pmpp=300 kva=330 conn=delta
+New Capacitor.c bus1=mill kvar=300
+New CapControl.c capacitor=c element=Line.a type=voltage on=115 off=128 ptratio=60
+New Fuse.f Line.b 1 ratedcurrent=100 action=close
+var @x=Load.farm
+Edit @x kw=250 ! more
+Load.mill.kw=950
+Set VoltageBases=[69 12.47] loadmult=0.9
+CalcV
+SetBusXY mill 3 4
+Solve
+""",
+    {},
+)
+#: How many damaged files of a kind the tests read. Each script starts a process, which is slow.
+COUNTS = dict.fromkeys(SEEDS, 150) | {"opendss": 15}
 
 _SCRAPS = [
     *"[](){}'\"%#;,:=.-+*/^~|\\\t\n\r\0 Ω²١\ufeff",
@@ -201,5 +231,8 @@ def read_damaged(kind, seed, folder):
     extra = rng.choice(_OPTIONS) if rng.random() < 0.15 else {}
     try:
         return isinstance(oidg.load_feeder(path, **options | extra), oidg.Feeder)
-    except oidg.OidgError:
+    except oidg.OidgError as error:
+        # An exception in the engine's process is reported as a crash, and is a fault too.
+        if re.search(r"crashed on this script \(\w+Error", str(error)):
+            raise AssertionError(error) from None
         return False

@@ -12,6 +12,7 @@ from opendss_engine import VILLAGE, Engine, feeder_of, village
 
 SCRIPT = VILLAGE.read_text()
 BASES = "Set VoltageBases"
+ABSENT_SHAPE = "New Loadshape.s npts=2 mult=(file=absent.csv) action=normalize"
 
 
 def with_lines(*lines):
@@ -35,7 +36,11 @@ def test_a_script_writes_nothing_and_runs_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "Shape.CSV").write_text("1\n0.5\n")
     hostile = [
+        "Set DemandInterval=yes log=yes querylog=yes",
+        "New EnergyMeter.m Line.a 1 action=zonedump",
         "Solve mode=daily number=3",
+        "Solve mode=harmonics",
+        "? Load.farms.kw",
         f"sa circuit dir={tmp_path / 'saved'}",
         f"exp voltages {tmp_path / 'v.csv'}",
         "sh voltages",
@@ -43,6 +48,10 @@ def test_a_script_writes_nothing_and_runs_nothing(tmp_path, monkeypatch):
         f"Set DataPath={tmp_path / 'made'} tracecontrol=yes record=yes",
         "RegControl.reg1.debug=yes",
         "New Loadshape.s npts=2 mult=(file=shape.csv) act=dblsave",
+        "var @what=Loadshape.s @how=sngsave",
+        "Edit @what action=@how",
+        "Select Loadshape.s",
+        "~ action=d",
         "New Monitor.m Line.a 1 0 save",
         "New CapControl.c element=Line.c capacitor=market type=voltage on=100 off=140 ptratio=60",
         "New RegControl.back transformer=sub winding=2 reversible=yes vreg=120 band=9",
@@ -51,7 +60,7 @@ def test_a_script_writes_nothing_and_runs_nothing(tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["Shape.CSV", "master.dss"]
     assert oidg.lambda_max(feeder) == pytest.approx(oidg.lambda_max(village()), abs=1e-6)
     notes = " ".join(feeder.notes)
-    for name in ("Save", "Export", "Show", "Doscmd", "Set mode"):
+    for name in ("Save", "Export", "Show", "Doscmd", "Set tracecontrol", "Solve mode=harmonics"):
         assert name in notes
 
 
@@ -61,7 +70,8 @@ def test_a_script_from_windows_is_read_as_it_is_there(tmp_path):
     (tmp_path / "Parts" / "Rest Of It.DSS").write_text(
         f"redirect last\nNew Line.a{tail}", newline="\r\n"
     )
-    (tmp_path / "Parts" / "LAST.dss").write_text("/* not\nthis */\n// nor this\n")
+    (tmp_path / "Parts" / "LAST.dss").write_text("/* not\nthis */\n// nor \0 this\nredirect none")
+    (tmp_path / "Parts" / "none.dss").write_text("")
     text = (
         head
         + 'Red "parts\\rest of it.dss" ! the lines\nLoad.church.kw = 600, kvar=300\nkw=700 kvar=300'
@@ -100,12 +110,31 @@ def test_a_script_s_load_factor_and_neutral_wires_count(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (with_lines("New Load.x bus1=farms.1 phases=1 kv=7.2 kw=5"), "dead node farms.1"),
-        (with_lines("New Line.x bus1=farms bus2=far linecode=trunk"), "dead node farms.1, farms.3"),
-        (with_lines("Disable Line.e"), "dead node quarry.1, quarry.3"),
-        (with_lines("New Isource.x bus1=mill amps=1"), "Not modelled: Isource.x"),
-        (with_lines("New Storage.x bus1=mill"), "Not modelled: Storage.x"),
-        (with_lines("Load.farms.model=6"), "Load.farms has model 6"),
+        (with_lines("New VSConverter.x bus1=mill"), "Not modelled: VSConverter.x"),
+        (
+            with_lines("New Load.x bus1=orchard conn=delta kw=5"),
+            r"No line feeds the node orchard\.2.*Load\.x",
+        ),
+        (with_lines("Set DefaultBaseFrequency=50"), "at 60 Hz.*before New Circuit"),
+        (with_lines("Set CktModel=Positive"), "positive-sequence equivalent"),
+        (with_lines("Solve mode=autoadd"), r"line \d+: oidg runs no solution of the mode autoadd"),
+        (with_lines("Load.farms.kwatt=6"), r"line \d+: OpenDSS has no property of load 'kwatt'"),
+        (
+            with_lines("var @p=own.so", "New Storage.x bus1=mill", "~ dynad=@p"),
+            "dynadll loads a program",
+        ),
+        (
+            with_lines("New XYCurve.c npts=2 csvfile=absent.csv"),
+            r"line \d+: The file absent.csv is not in",
+        ),
+        (
+            with_lines(ABSENT_SHAPE, "Load.farms.daily=s", "Solve mode=daily"),
+            r"line \d+: The file absent.csv is not in.*Load\.farms takes its power",
+        ),
+        (
+            with_lines(f"{ABSENT_SHAPE} useactual=yes", "Load.farms.daily=s"),
+            r"absent.csv is not in.*Load\.farms takes its power",
+        ),
         (with_lines("New Generator.x bus1=mill model=6 userm=own.so"), "usermodel loads a program"),
         (with_lines("Redirect absent.dss"), r"line \d+: The file absent.dss is not in"),
         (with_lines("Redirect MASTER.dss"), r"includes itself \(master.dss > master.dss\)"),
@@ -114,8 +143,6 @@ def test_a_script_s_load_factor_and_neutral_wires_count(tmp_path):
             r"line \d+: OpenDSS says.*lost",
         ),
         (with_lines("MakePosSeq"), "does not run the command MakePosSeq"),
-        (SCRIPT.partition(BASES)[0], "no base voltage.*CalcVoltageBases"),
-        (SCRIPT.replace(" 0.48 0.208]", "]"), "Add its voltage level"),
         ("! nothing", "builds no circuit"),
     ],
     ids=lambda value: value[:30] if "\n" not in value else "",

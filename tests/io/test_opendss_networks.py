@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import oidg
-from opendss_engine import feeder_of
+from opendss_engine import Engine, feeder_of
 from opendss_networks import line, load, script, three_windings
 
 #: Phases 1 and 3 reach the town by the east, and phase 2 by the west.
@@ -25,6 +25,20 @@ def test_a_true_loop_among_separate_routes_opens_as_its_message_says(tmp_path):
     assert named == {"grid_east", "grid_west", "east_west"}
     opened = feeder_of(text, tmp_path, open_branches="east-west")
     assert "separate routes" in " ".join(opened.notes)
+
+
+def test_banked_single_phase_transformers_need_no_option(tmp_path):
+    units = (
+        f"new transformer.{bus} phases=1 buses=[{bus}.1 low_{bus}.1] kvs=[7.2 2.4] kvas=[500 500]"
+        for bus in ("grid", "east")
+    )
+    wire = line("low_grid", "low_east", phases="1")
+    text = script(line("grid", "east"), *units, wire, load("low_east.1", 300, 4.16))
+    feeder, engine = feeder_of(text, tmp_path), Engine(text)
+    assert "feed the same wire: Transformer." in " ".join(feeder.notes)
+    phases = oidg.power_flow(feeder).phases
+    assert engine.solves()
+    assert phases.v_pu == pytest.approx(engine.v_pu(phases.names), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -56,11 +70,6 @@ def test_a_true_loop_among_separate_routes_opens_as_its_message_says(tmp_path):
             r"part of Transformer\.sub.*Open its terminal",
         ),
         (
-            script(three_windings(), load("b0", 500), kv=69) + "\nopen transformer.sub 3",
-            {},
-            r"dead node works\.1",
-        ),
-        (
             script(DOUBLE, line("pole.1.2.3", "pole.4.5.6")),
             {"meshed": True},
             r"pole_pole joins two circuits of bus pole.*bus of its own",
@@ -82,7 +91,7 @@ def test_a_true_loop_among_separate_routes_opens_as_its_message_says(tmp_path):
             r"ungrounded node pole\.4, pole\.5 is not one three-phase circuit",
         ),
     ],
-    ids=["one phase", "sources", "transformers", "winding", "dead", "link", "levels", "ungrounded"],
+    ids=["one phase", "sources", "transformers", "winding", "link", "levels", "ungrounded"],
 )
 def test_a_refusal_names_the_cause_and_the_remedy(text, options, message, tmp_path):
     with pytest.raises(oidg.FeederError, match=message):

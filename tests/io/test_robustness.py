@@ -8,7 +8,7 @@ import pytest
 import oidg
 from oidg.io import bounds
 
-from .fuzzing import SEEDS, read_damaged
+from .fuzzing import COUNTS, SEEDS, read_damaged
 from .small_feeder import CSV, HEADER, MATPOWER, assert_is_small_feeder, lines
 
 
@@ -16,7 +16,7 @@ from .small_feeder import CSV, HEADER, MATPOWER, assert_is_small_feeder, lines
 def test_damaged_files_raise_nothing_but_oidg_errors(kind, tmp_path, write):
     name, text, options = SEEDS[kind]
     assert oidg.load_feeder(write(text, name), **options).p_load_mw > 0
-    outcomes = {read_damaged(kind, seed, tmp_path) for seed in range(150)}
+    outcomes = {read_damaged(kind, seed, tmp_path) for seed in range(COUNTS[kind])}
     assert outcomes == {True, False}
 
 

@@ -42,6 +42,7 @@ class Draft:
         unmodelled: Error messages that are raised only after the topology has been checked, because
             a loop may be their real cause.
         has_opened: Whether the reader has already applied `--open`.
+        is_checked: Whether the reader has already solved the feeder, so that its numbers are sound.
     """
 
     buses: Buses
@@ -61,6 +62,7 @@ class Draft:
     parallel_is_ordinary: bool = False
     unmodelled: list[str] = field(default_factory=list)
     has_opened: bool = False
+    is_checked: bool = False
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":

@@ -17,7 +17,7 @@ _SNIFFED_BYTES = 4096
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gb18030", "cp932"]
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, *, may_be_empty: bool = False) -> bytes:
     """The content of a file or pipe, if it is within the size limit."""
     try:
         check_size(path.stat().st_size, MOST_BYTES, "bytes in the file")
@@ -26,12 +26,12 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"The file cannot be read: {error.strerror}.") from None
     check_size(len(content), MOST_BYTES, "or more bytes in the file")
-    if not content.strip():
+    if not may_be_empty and not content.strip():
         raise FeederError("The file is empty.")
     return content
 
 
-def decode(content: bytes) -> tuple[str, list[str]]:
+def decode(content: bytes, *, nul_is_space: bool = False) -> tuple[str, list[str]]:
     """Return the text with Unix line ends, and a note if its encoding had to be guessed."""
     notes = []
     encoding = _unicode_encoding(content)
@@ -47,7 +47,9 @@ def decode(content: bytes) -> tuple[str, list[str]]:
         notes.append(f"The text is not Unicode; its encoding is assumed to be {encoding}.")
     # Concatenated files have byte order marks in the middle, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
+    if nul_is_space:
+        text = text.replace("\0", " ")
+    elif "\0" in text:
         raise FeederError("This is neither text nor a workbook nor a .mat file.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     check_size(text.count("\n"), MOST_LINES, "lines in the file")

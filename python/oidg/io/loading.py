@@ -87,6 +87,8 @@ def _checked_for_units(feeder: Feeder, draft: Draft) -> Feeder:
     If λmax is absurd and the reader had to assume the units, raise instead. Units that the file or
     the user stated are believed, and only get the note.
     """
+    if draft.is_checked:
+        return feeder
     solver = solver_for(feeder)  # refuses numbers beyond floating point, whatever their units
     if not draft.unit_advice:
         return feeder

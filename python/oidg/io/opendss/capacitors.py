@@ -4,18 +4,14 @@ OpenDSS states voltages and currents on the secondaries of the instrument transf
 converted to per unit here. Nodes have the engine's numbering.
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit
+from oidg.io.opendss.elements import DssElement
+from oidg.io.opendss.solved import Entries, SolvedCircuit
 from oidg.model.circuit import GROUND
 from oidg.model.controls import NO_LIMIT_PU
-from oidg.model.values import Ints
-
-#: The rows, the columns and the values of some entries of the admittance matrix.
-Entries = tuple[Ints, Ints, Phasors]
 
 _MEASURED = {
     "voltage": "voltage",
@@ -97,7 +93,7 @@ def capacitor_rows(
         # The engine has no dead time for a bank with several steps.
         "dead_time_s": control.number("deadtime") if step_count == 1 else 0.0,
     }
-    states = (replace(bank, values=bank.values | {"y": y}) for y in bank.values["y_by_steps"])
+    states = map(bank.with_matrix, bank.values["y_by_steps"])
     currents = _entries_at(solved, watched, [] if measured == "voltage" else sensed)
     return CapacitorRows(main, list(map(solved.entries, states)), voltages, currents)
 

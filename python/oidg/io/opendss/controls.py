@@ -9,30 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from oidg.io.opendss.capacitors import CapacitorRows, Entries, capacitor_rows
+from oidg.io.opendss.capacitors import CapacitorRows, capacitor_rows
+from oidg.io.opendss.elements import DssElement
+from oidg.io.opendss.kinds import CONTROLS, PROTECTION
 from oidg.io.opendss.regulators import regulator_rows
-from oidg.io.opendss.solved import DssElement, SolvedCircuit
+from oidg.io.opendss.solved import Entries, SolvedCircuit
 from oidg.model import controls
 from oidg.model.circuit import GROUND
 from oidg.model.errors import listing
 from oidg.model.records import Records
-from oidg.model.values import Ints
+from oidg.model.values import Bools, Ints
 
-CONTROLS = (
-    *("regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse", "invcontrol"),
-    *("expcontrol", "gendispatcher", "storagecontroller", "espvlcontrol", "upfccontrol"),
-)
 _NODE_COLUMNS = ("tapped_node", "sensed_from", "sensed_to", "winding_from", "winding_to")
 
 
 class ControlReader:
     """Reads all controls when it is made.
 
-    `series` are the elements of the branches, and `row_of` gives the row of `Nodes` for each of the
-    engine's nodes.
+    `is_series` marks the elements of the branches, and `row_of` gives the row of `Nodes` for each
+    of the engine's nodes.
     """
 
-    def __init__(self, solved: SolvedCircuit, series: list[DssElement], row_of: Ints) -> None:
+    def __init__(self, solved: SolvedCircuit, is_series: Bools, row_of: Ints) -> None:
         self._solved, self._row_of = solved, row_of
         self._regulators: list[dict[str, Any]] = []
         self._modes: list[dict[str, Any]] = []
@@ -40,20 +38,27 @@ class ControlReader:
         self._by_closed_steps: list[tuple[Any, ...]] = []
         self._voltages: list[tuple[int, ...]] = []
         self._currents: list[tuple[Any, ...]] = []
-        #: By the full name of its transformer in lower case, the number of each regulator.
-        self._regulator_of: dict[str, int] = {}
-        #: The full names of the capacitors that are switched.
-        self.switched: set[str] = set()
+        #: By element, the number of its regulator, or -1.
+        self._regulator_of: Ints = np.full(len(solved.elements), -1)
+        #: By regulator, the nodes of its tapped winding.
+        self._tapped_nodes: list[Ints] = []
+        #: The rows in `Elements` of the capacitors that are switched.
+        self.switched: list[int] = []
         # The regulators come first, since a capacitor may sense the current in one.
-        run = {*self._read_regulators(series), *self._read_capacitors()}
+        run = {*self._read_regulators(is_series), *self._read_capacitors()}
         #: The names of the controls that act.
         self._run = run if solved.document["controls_act"] else set()
 
     def notes(self) -> Iterator[str]:
         """What the user should know about controls that do not act as they do in OpenDSS."""
         solved = self._solved
-        if idle := [each.name for each in solved.of_kind(*CONTROLS) if each.name not in self._run]:
-            yield f"Controls that are not run, but stay as in the base case: {', '.join(idle)}."
+        elements = solved.elements
+        is_protection = elements.are(*PROTECTION)
+        others = elements.in_order(elements.are(*CONTROLS) & ~is_protection)
+        if idle := [elements.names[row] for row in others if elements.names[row] not in self._run]:
+            yield f"Controls that are not run, but stay as in the base case: {listing(idle)}."
+        if count := is_protection.sum():
+            yield f"Fuses, relays and reclosers stay as in the base case: {count} of them."
         inverse = (each.name for each in solved.of_kind("regcontrol") if each.flag("inversetime"))
         if names := [name for name in inverse if name in self._run]:
             yield (
@@ -72,26 +77,32 @@ class ControlReader:
             "sensed_currents": controls.SensedCurrents.of_rows(self._currents),
         }
 
-    def at_tap_of_one(self, element: DssElement, entries: Entries) -> tuple[int, Entries]:
-        """The number of an element's regulator or else -1, and its entries at a tap ratio of 1."""
-        number = self._regulator_of.get(element.name.lower(), -1)
-        if number < 0:
-            return number, entries
-        (rows, columns, values), regulator = entries, self._regulators[number]
-        tapped = element.nodes[regulator["tapped_winding"] - 1]
-        tapped_ends = np.isin([rows, columns], tapped).sum(axis=0)
-        return number, (rows, columns, values * np.float64(regulator["tap"]) ** tapped_ends)
+    def at_taps_of_one(self, owners: Ints, entries: Entries) -> tuple[Ints, Entries]:
+        """The regulator of each entry or else -1, and the entries at tap ratios of 1.
 
-    def _read_regulators(self, series: list[DssElement]) -> list[str]:
+        `owners` holds the element of each entry.
+        """
+        (rows, columns, values), numbers = entries, self._regulator_of[owners]
+        values, regulated = values.copy(), np.flatnonzero(numbers >= 0)
+        for number, tapped in enumerate(self._tapped_nodes):
+            own = regulated[numbers[regulated] == number]
+            tapped_ends = np.isin([rows[own], columns[own]], tapped).sum(axis=0)
+            values[own] *= np.float64(self._regulators[number]["tap"]) ** tapped_ends
+        return numbers, (rows, columns, values)
+
+    def _read_regulators(self, is_series: Bools) -> list[str]:
         """Add the regulators that oidg runs, and return their controls' names."""
-        free, run = {each.name.lower(): each for each in series}, []
+        is_free, run = is_series.copy(), []
         for control in self._solved.of_kind("regcontrol"):
-            name = f"transformer.{control.values['transformer']}".lower()
-            if "taps" not in control.values:
+            unit = self._solved.elements.named(f"transformer.{control.values['transformer']}")
+            if not control.values["taps"] or unit is None or not is_free[unit.row]:
                 continue
-            if (rows := regulator_rows(self._solved, control, free.pop(name, None))) is None:
+            is_free[unit.row] = False
+            rows = regulator_rows(self._solved, control, unit)
+            if rows is None or self._row_of[rows.main["sensed_from"]] == GROUND:
                 continue
-            number = self._regulator_of[name] = len(self._regulators)
+            number = self._regulator_of[unit.row] = len(self._regulators)
+            self._tapped_nodes.append(unit.nodes[rows.main["tapped_winding"] - 1])
             nodes = {column: self._row_of[rows.main[column]] for column in _NODE_COLUMNS}
             self._regulators.append(rows.main | nodes)
             if rows.modes is not None:
@@ -102,20 +113,20 @@ class ControlReader:
 
     def _read_capacitors(self) -> list[str]:
         """Add the switched capacitors that oidg runs, and return their controls' names."""
-        elements = {each.name.lower(): each for each in self._solved.elements}
+        elements = self._solved.elements
         banks = {
             control.name: (control, f"capacitor.{control.values['capacitor']}".lower())
             for control in self._solved.of_kind("capcontrol")
         }
         control_counts, run = Counter(name for _, name in banks.values()), []
         for control, name in banks.values():
-            bank, watched = elements.get(name), elements.get(control.values["element"].lower())
+            bank, watched = elements.named(name), elements.named(control.values["element"])
             if bank is None or watched is None or control_counts[name] > 1:
                 continue
             rows = capacitor_rows(self._solved, control, bank, watched)
             if rows is not None and self._is_on_live_nodes(rows):
                 self._add_capacitor(rows, watched)
-                self.switched.add(bank.name)
+                self.switched.append(bank.row)
                 run.append(control.name)
         return run
 
@@ -135,7 +146,8 @@ class ControlReader:
         for closed_steps, entries in enumerate(rows.by_closed_steps):
             self._by_closed_steps += [(number, closed_steps, *row) for row in self._cells(entries)]
         self._voltages += [(-1, number, *self._row_of[pair]) for pair in rows.voltages]
-        regulator, entries = self.at_tap_of_one(watched, rows.currents)
+        _, entries = self.at_taps_of_one(np.full_like(rows.currents[0], watched.row), rows.currents)
+        regulator = self._regulator_of[watched.row]
         self._currents += [(number, regulator, *row) for row in self._cells(entries)]
 
     def _cells(self, entries: Entries) -> list[tuple[Any, ...]]:

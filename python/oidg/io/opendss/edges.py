@@ -2,179 +2,198 @@
 
 A bank of single-phase transformers or a centre-tapped service then needs no special code. An edge
 between two buses is one row of the branch table. A transformer between more buses has a row from
-its first bus to each of the others, as `FurtherWindings` describes.
+its first bus to each of the others, as `FurtherWindings` describes. Buses are the engine's rows.
 """
 
 import math
-from collections import defaultdict
-from itertools import compress
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
 from oidg._core import IslandError, find_tree
-from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit
-from oidg.model.circuit import GROUND
+from oidg.io.opendss.elements import Phasors, places_in, starts_of
+from oidg.io.opendss.kinds import PASSIVE, TRANSFORMERS
+from oidg.io.opendss.solved import SolvedCircuit
+from oidg.model.circuit import GROUND, SHUNT, FurtherWindings
 from oidg.model.errors import FeederError, TopologyError, listing
 from oidg.model.groups import Groups
 from oidg.model.tables import Branches
-from oidg.model.values import Bools, Ints, Label
+from oidg.model.values import Bools, Floats, Ints
 
-TRANSFORMERS = ("transformer", "autotrans")
-#: The normal and emergency ratings that OpenDSS gives a line if the script states none.
-_DEFAULT_AMPS = (400.0, 600.0)
 _POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
-def coupled_terminals(element: DssElement) -> Bools:
-    """By terminal, whether any current can pass from it to another terminal of the element."""
-    terminals, conductors = element.nodes.shape
-    blocks = element.y_siemens.reshape(terminals, conductors, terminals, conductors)
-    return np.asarray((blocks.any(axis=(1, 3)) & ~np.eye(terminals, dtype=np.bool_)).any(axis=1))
-
-
-def is_closed(element: DssElement) -> bool:
-    """Whether any current can pass from one terminal of an element to another."""
-    return bool(coupled_terminals(element).any())
-
-
-def closed_conductors(element: DssElement) -> list[tuple[int, int]]:
-    """Return the two nodes of each closed conductor of a line, a reactor or a capacitor."""
-    nodes, y = element.nodes.tolist(), element.y_siemens
-    if len(nodes) > 1:
-        ends, is_joined = nodes[1], y[: len(nodes[0]), len(nodes[0]) :].diagonal()
-    else:  # in delta
-        ends, is_joined = nodes[0][1:] + nodes[0][:1], y.diagonal()
-    return list(compress(zip(nodes[0], ends, strict=True), is_joined))
-
-
-def summed_admittances(solved: SolvedCircuit, elements: list[DssElement]) -> tuple[Ints, Phasors]:
-    """Return the nodes of some elements, and the sum of their admittance matrices."""
-    rows, columns, values = map(np.concatenate, zip(*map(solved.entries, elements), strict=True))
-    nodes, places = np.unique([rows, columns], return_inverse=True)
-    y = np.zeros((len(nodes),) * 2, dtype=np.complex128)
-    np.add.at(y, tuple(places.reshape(2, -1)), values)
-    return nodes, y
-
-
-def has_default_rating(element: DssElement) -> bool:
-    """Whether an element is a line that still has OpenDSS's default rating."""
-    return (
-        element.kind == "line"
-        and (element.number("normamps"), element.number("emergamps")) == _DEFAULT_AMPS
-    )
-
-
-class Edge:
-    """All the elements between the same buses. `pairs` holds the two buses of each branch."""
-
-    def __init__(self, solved: SolvedCircuit, elements: list[DssElement]) -> None:
-        self._solved, self.elements = solved, elements
-        self.buses = solved.buses(elements[0])
-        self.pairs = [(self.buses[0], bus) for bus in self.buses[1:]]
-
-    def pair_of(self, nodes: Ints) -> Ints:
-        """For each node, the index in `pairs` of the branch that holds its row of the matrix."""
-        if len(self.pairs) == 1:
-            return np.zeros_like(nodes)
-        places = [self.buses.index(self._solved.label(node)) for node in nodes.tolist()]
-        return np.maximum(np.array(places, dtype=np.int64) - 1, 0)
-
-    def columns(self, pair: tuple[Label, Label], fed_bus: Label) -> dict[str, Any]:
-        """Return the row of `Branches` for one of `pairs`, whose far end is `fed_bus`.
-
-        The impedance is only a balanced approximation. The power flow uses the full admittances.
-        """
-        nodes, matrix = summed_admittances(self._solved, self.elements)
-        is_own = np.array([self._solved.label(node) == fed_bus for node in nodes.tolist()])
-        own, turn = matrix[is_own][:, is_own], _POSITIVE_SEQUENCE
-        y = turn.conj() @ own[:3, :3] @ turn if len(own) > 2 else own.trace()
-        z = 1 / y if abs(y) > 0 else 0j
-        # A further winding's branch carries only that winding's rating.
-        rated_buses = pair if pair == self.pairs[0] else (pair[1], pair[1])
-        at_from, at_to = map(self._rating_mva, rated_buses)
-        is_rated = math.isfinite(at_from + at_to)
-        return {
-            "from_bus": pair[0],
-            "to_bus": pair[1],
-            "r_pu": max(z.real, 0.0),
-            "x_pu": z.imag,
-            "rating_mva": at_from if is_rated else math.inf,
-            "rated_v_from_pu": float(is_rated),
-            "rated_v_to_pu": at_from / at_to if is_rated else 0.0,
-        }
-
-    def _rating_mva(self, bus: Label) -> float:
-        """Return the rated current of the weakest phase at `bus`, as three-phase MVA at 1 pu."""
-        solved, amps = self._solved, defaultdict(list)
-        for element in self.elements:
-            for terminal, nodes in enumerate(element.nodes.tolist()):
-                is_wye = GROUND in nodes or element.kind not in TRANSFORMERS
-                rated = nodes[: element.values["phases"] if is_wye else None]
-                for node in (n for n in rated if n != GROUND and solved.label(n) == bus):
-                    amps[node].append((_amps(element, terminal), is_wye))
-        # Two windings of a delta that meet at a node carry √3 times the current of one.
-        return min(
-            (
-                3e-3
-                * solved.base_kv[node]
-                * sum(a for a, _ in own)
-                * (math.sqrt(3) / 2 if len(own) > 1 and not any(wye for _, wye in own) else 1)
-                for node, own in amps.items()
-            ),
-            default=math.inf,
-        )
-
-
-def _amps(element: DssElement, terminal: int) -> float:
-    """Return an element's rated current in amperes at one terminal, or infinity if unrated."""
-    if (
-        "normamps" not in element.values
-        or has_default_rating(element)
-        or element.number("normamps") <= 0
-    ):
-        return math.inf
-    if element.kind == "line":
-        return element.number("normamps")
-    # NormAmps is that of the first winding. The others follow from their own kV and kVA.
-    kvs, kvas = (list(map(float, element.words(name))) for name in ("kvs", "kvas"))
-    return element.number("normamps") * kvs[0] / kvs[terminal] * (kvas[terminal] / kvas[0])
-
-
-def edges_of(solved: SolvedCircuit, elements: list[DssElement]) -> list[Edge]:
-    """Group series elements into edges, in the order of the script.
+class Edges:
+    """The edges of a circuit, in the order of the script.
 
     Elements that end on different circuits of a bus are kept apart, so that each has its rating.
     """
-    between: dict[frozenset[int], list[DssElement]] = defaultdict(list)
-    for element in elements:
-        circuits = solved.circuit_of[element.nodes[element.nodes != GROUND]]
-        between[frozenset(circuits.tolist())].append(element)
-    return [Edge(solved, own) for own in between.values()]
+
+    def __init__(self, solved: SolvedCircuit) -> None:
+        self._solved, elements = solved, solved.elements
+        #: By element, the number of its edge, or -1 if it is not in series.
+        self.of_element: Ints = np.full(len(elements), -1)
+        #: By edge, its buses in the order of its first element's terminals.
+        self.buses: list[list[int]] = []
+        is_node = elements.nodes != GROUND
+        nodes = elements.nodes[is_node]
+        buses, circuits = solved.bus_of[nodes].tolist(), solved.circuit_of[nodes].tolist()
+        spans = list(pairwise(starts_of(is_node)[elements.first_slot].tolist()))
+        number_of: dict[frozenset[int], int] = {}
+        for row in elements.in_order(elements.are(*PASSIVE) & elements.is_closed).tolist():
+            start, stop = spans[row]
+            if len(own := dict.fromkeys(buses[start:stop])) > 1:
+                number = number_of.setdefault(frozenset(circuits[start:stop]), len(self.buses))
+                self.of_element[row] = number
+                if number == len(self.buses):
+                    self.buses.append(list(own))
+        if not self.buses:
+            raise FeederError(
+                "No line or transformer is connected to the source. Check the source's bus1."
+            )
+        #: By branch, its two buses.
+        self.pairs: Ints = np.array([(own[0], bus) for own in self.buses for bus in own[1:]])
+        counts = np.array(list(map(len, self.buses))) - 1
+        self._first_branch = starts_of(counts)
+        self._edge_of_branch, places = places_in(counts)
+        self._is_further = places > 0
+
+    def elements_of(self, edge: int) -> list[str]:
+        """The names of the elements of one edge."""
+        elements = self._solved.elements
+        return [elements.names[row] for row in elements.in_order(self.of_element == edge)]
+
+    def further_windings(self) -> FurtherWindings:
+        """The branches of the third and later buses of the edges."""
+        branches = np.flatnonzero(self._is_further)
+        main_branches = self._first_branch[self._edge_of_branch[branches]]
+        return FurtherWindings(branch=branches, main_branch=main_branches)
+
+    def branch_of(self, elements: Ints, rows: Ints) -> Ints:
+        """For entries with these elements and rows, the branch that holds each, or `SHUNT`."""
+        edges = self.of_element[elements]
+        branches = np.where(edges < 0, SHUNT, self._first_branch[edges])
+        for branch in np.flatnonzero(self._is_further).tolist():
+            is_own = self._solved.bus_of[rows] == self.pairs[branch, 1]
+            branches[is_own & (edges == self._edge_of_branch[branch])] = branch
+        return branches
+
+    def fed_buses(self, buses: Ints, sources: list[int]) -> Ints:
+        """Return the bus that each branch feeds in a spanning tree, or else its second bus.
+
+        It raises if none of the `sources` reaches one of the `buses`, which are in ascending order.
+        """
+        in_tree = np.ones(len(self.pairs), dtype=np.bool_)
+        if len(self.pairs) + len(sources) > len(buses):
+            groups = Groups((sources[0], source) for source in sources)
+            in_tree[:] = [groups.join(*pair) for pair in self.pairs.tolist()]
+        ends, roots = np.searchsorted(buses, self.pairs), np.searchsorted(buses, sources).tolist()
+        try:
+            _, feeds, _ = find_tree(len(buses), ends, in_tree, roots)
+        except IslandError as error:
+            names = listing(self._solved.labels[buses[row]] for row in error.args[0])
+            raise TopologyError(f"No source reaches bus {names}. Connect or remove it.") from None
+        fed = self.pairs[:, 1].copy()
+        fed[feeds[feeds >= 0]] = buses[feeds >= 0]
+        return fed
+
+    def upstream_buses(self, fed: Ints) -> Ints:
+        """By element, the bus that feeds its edge. `fed` is the result of `fed_buses`."""
+        upstream = self.pairs[self._first_branch[:-1], 0]
+        is_turned = fed == self.pairs[:, 0]
+        upstream[self._edge_of_branch[is_turned]] = self.pairs[is_turned, 1]
+        return np.append(upstream, GROUND)[self.of_element]
+
+    def branches(self, fed: Ints) -> Branches:
+        """Return the branch table. `fed` is the result of `fed_buses`.
+
+        The impedance is only a balanced approximation. The power flow uses the full admittances.
+        """
+        ports, labels = _Ports(self._solved, self.of_element), self._solved.labels
+        y = ports.admittances()[ports.find(self._edge_of_branch, fed)]
+        z = np.divide(1, y, out=np.zeros_like(y), where=abs(y) > 0)
+        # A further winding's branch carries only that winding's rating.
+        rated_buses = np.where(self._is_further[:, None], self.pairs[:, 1:], self.pairs)
+        at_from, at_to = ports.ratings_mva()[ports.find(self._edge_of_branch, rated_buses.T)]
+        is_rated = np.isfinite(at_from + at_to)
+        return Branches(
+            from_bus=[labels[bus] for bus in self.pairs[:, 0].tolist()],
+            to_bus=[labels[bus] for bus in self.pairs[:, 1].tolist()],
+            r_pu=z.real.clip(min=0),
+            x_pu=z.imag,
+            rating_mva=np.where(is_rated, at_from, math.inf),
+            rated_v_from_pu=is_rated,
+            rated_v_to_pu=np.divide(at_from, at_to, out=np.zeros(len(y)), where=is_rated),
+        )
 
 
-def fed_buses(
-    pairs: list[tuple[Label, Label]], labels: list[Label], sources: list[Label]
-) -> list[Label]:
-    """Return the bus that each branch feeds in a spanning tree, or else its second bus.
+class _Ports:
+    """A port is where an edge meets one of its buses, and a *pin* is one node of a port."""
 
-    `pairs` are the buses of the branches. It raises if no source reaches one of the `labels`.
-    """
-    row_of = {label: row for row, label in enumerate(labels)}
-    ends = np.array([[row_of[bus] for bus in pair] for pair in pairs], np.int64).reshape(-1, 2)
-    groups = Groups((sources[0], source) for source in sources)
-    in_tree = np.array([groups.join(*pair) for pair in pairs], dtype=np.bool_)
-    try:
-        _, feeds, _ = find_tree(len(labels), ends, in_tree, [row_of[bus] for bus in sources])
-    except IslandError as error:
-        buses = listing(labels[row] for row in error.args[0])
-        raise TopologyError(f"No source reaches bus {buses}. Connect it, or remove it.") from None
-    fed = dict(zip(feeds.tolist(), labels, strict=True))
-    return [fed.get(branch, pair[1]) for branch, pair in enumerate(pairs)]
+    def __init__(self, solved: SolvedCircuit, edge_of_element: Ints) -> None:
+        self._solved, slots = solved, solved.elements.slots
+        edges = edge_of_element[slots.element]
+        self._is_at_pin: Bools = (edges >= 0) & (slots.node != GROUND)
+        nodes, count = slots.node[self._is_at_pin], len(solved.bus_of)
+        keys = self._key(edges[self._is_at_pin], solved.bus_of[nodes]) * count + nodes
+        pins, pin_of_slot = np.unique(keys, return_inverse=True)
+        self._pin_of_slot = np.full(len(edges), -1)
+        self._pin_of_slot[self._is_at_pin] = pin_of_slot
+        self._node_of_pin = pins % count
+        self._keys, self._sizes = np.unique(pins // count, return_counts=True)
+        self._port_of_pin, self._place_of_pin = places_in(self._sizes)
 
+    def _key(self, edges: Ints, buses: Ints) -> Ints:
+        return edges * len(self._solved.labels) + buses
 
-def as_branches(rows: list[dict[str, Any]]) -> Branches:
-    """Return the branch table whose rows come from `Edge.columns`."""
-    if not rows:
-        raise FeederError("The circuit has no line or transformer. It needs at least one.")
-    return Branches(**{name: [row[name] for row in rows] for name in rows[0]})
+    def find(self, edges: Ints, buses: Ints) -> Ints:
+        """The numbers of the ports of these edges at these buses."""
+        return np.searchsorted(self._keys, self._key(edges, buses))
+
+    def admittances(self) -> Phasors:
+        """By port, its positive-sequence admittance, or with fewer phases the sum of theirs."""
+        rows, columns, y = self._solved.elements.matrix_entries
+        rows, columns = self._pin_of_slot[rows], self._pin_of_slot[columns]
+        ports = self._port_of_pin[rows]
+        is_own = (rows >= 0) & (columns >= 0) & (ports == self._port_of_pin[columns])
+        rows, columns, ports, y = rows[is_own], columns[is_own], ports[is_own], y[is_own]
+        turn = np.append(_POSITIVE_SEQUENCE, 0)[self._place_of_pin.clip(max=3)]
+        weights = np.where(
+            self._sizes[ports] > 2, turn[rows].conj() * turn[columns], rows == columns
+        )
+        sums = np.zeros(len(self._keys), dtype=np.complex128)
+        np.add.at(sums, ports, weights * y * self._solved.base_kv[self._node_of_pin[rows]] ** 2)
+        return sums
+
+    def ratings_mva(self) -> Floats:
+        """By port, the rated current of its weakest phase, as three-phase MVA at 1 pu."""
+        elements = self._solved.elements
+        slots, terminal_of = elements.slots, elements.terminal_of
+        has_ground = np.bincount(terminal_of, slots.node == GROUND)[terminal_of] > 0
+        is_wye = has_ground | ~elements.are(*TRANSFORMERS)[slots.element]
+        is_rated = self._is_at_pin & (~is_wye | (slots.conductor < elements.phases[slots.element]))
+        amps, count, wye_count = (
+            np.bincount(self._pin_of_slot[is_rated], weights[is_rated], len(self._node_of_pin))
+            for weights in (self._amps(), np.ones(len(is_wye)), is_wye)
+        )
+        # Two windings of a delta that meet at a node carry √3 times the current of one.
+        share = np.where((count > 1) & (wye_count == 0), math.sqrt(3) / 2, 1)
+        mva = 3e-3 * self._solved.base_kv[self._node_of_pin] * amps * share
+        ratings = np.full(len(self._keys), math.inf)
+        np.minimum.at(ratings, self._port_of_pin[count > 0], mva[count > 0])
+        return ratings
+
+    def _amps(self) -> Floats:
+        """By slot, its element's rated current in amperes there, or infinity if it is unrated."""
+        elements = self._solved.elements
+        amps = np.array(elements.column("normamps"), dtype=np.float64)
+        is_rated = np.array(elements.column("is_rated", True), dtype=np.bool_) & (amps > 0)
+        by_slot = np.where(is_rated, amps, math.inf)[elements.slots.element]
+        if table := elements.tables.get("transformer"):
+            # NormAmps is that of the first winding. The others follow from their own kV and kVA.
+            kvs, kvas = (np.array([x for own in table[n] for x in own]) for n in ("kvs", "kvas"))
+            is_own = elements.are("transformer")[elements.slots.element]
+            windings = elements.terminal_of[is_own] - elements.terminal_of[is_own][0]
+            first = windings - elements.slots.terminal[is_own]
+            by_slot[is_own] *= kvs[first] / kvs[windings] * (kvas[windings] / kvas[first])
+        return by_slot

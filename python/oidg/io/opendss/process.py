@@ -3,7 +3,7 @@
 The engine can crash, and its safety switches apply to the whole process that it runs in.
 """
 
-import json
+import marshal
 import os
 import subprocess
 import sys
@@ -21,7 +21,7 @@ _COMMAND = (sys.executable, "-B", "-P", "-m", "oidg.io.opendss.engine")
 
 def solved_script(path: Path, opened: Iterable[str]) -> dict[str, Any]:
     """Solve a script with the branches `opened` (FROM-TO), and return `engine`'s document."""
-    if find_spec("dss") is None:
+    if find_spec("dss_python_backend") is None:
         raise FeederError(
             "OpenDSS scripts are read with dss-python, which is not installed. Install oidg's "
             'opendss extra (pip install ".[opendss]" in a clone), or pip install dss-python.'
@@ -48,7 +48,7 @@ def solved_script(path: Path, opened: Iterable[str]) -> dict[str, Any]:
             f"The OpenDSS engine crashed on this script ({said or f'code {child.returncode}'}). "
             "Check that it runs in OpenDSS itself."
         )
-    document: dict[str, Any] = json.loads(child.stdout)
+    document: dict[str, Any] = marshal.loads(child.stdout)
     if "error" in document:
         raise FeederError(document["error"])
     return document

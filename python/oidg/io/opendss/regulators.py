@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oidg.io.opendss.solved import DssElement, SolvedCircuit
+from oidg.io.opendss.elements import DssElement
+from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.circuit import GROUND
 from oidg.model.controls import NO_LIMIT_PU
 
@@ -28,16 +29,16 @@ class RegulatorRows(NamedTuple):
 
 
 def regulator_rows(
-    solved: SolvedCircuit, control: DssElement, transformer: DssElement | None
+    solved: SolvedCircuit, control: DssElement, transformer: DssElement
 ) -> RegulatorRows | None:
     """Return a control's rows, or None for one that oidg does not run."""
     # The core tells a transformer's tapped winding by its bus.
-    if transformer is None or len(transformer.nodes) != len(solved.buses(transformer)):
+    if len(transformer.nodes) != len(solved.buses(transformer)):
         return None
     values, pick = control.values, _PICKS.get(control.values["ptphase"].lower())
     winding, tapped = (int(values[name]) - 1 for name in ("winding", "tapwinding"))
     nodes, count = transformer.nodes[winding].tolist(), transformer.values["phases"]
-    is_wye = transformer.words("conns")[winding] == "wye"
+    is_wye = not transformer.values["is_delta"][winding]
     phases = [
         [nodes[k], nodes[-1] if is_wye or count == 1 else nodes[(k + 1) % count]]
         for k in range(count)
@@ -53,10 +54,10 @@ def regulator_rows(
         if pick or not is_wye or name not in solved.names:
             return None
         sensed, ratio = [solved.names.index(name), GROUND], control.number("remoteptratio")
-    if GROUND in (own[0], sensed[0]) or not values["tap_count"]:
+    if GROUND in (own[0], sensed[0]) or not values["taps"][-1]:
         return None
     base_v, own_base_v = (1000 * float(solved.base_kv[pair[0]]) for pair in (sensed, own))
-    winding_v = 1000 * float(transformer.words("kvs")[winding])
+    winding_v = 1000 * transformer.values["kvs"][winding]
     winding_v /= math.sqrt(3) if is_wye and count > 1 else 1
 
     def volts_pu(name: str) -> float:
@@ -73,7 +74,7 @@ def regulator_rows(
     compensates = bool(control.number("r") or control.number("x") or control.number("ldc_z") > 0)
     by_z = compensates and control.number("ldc_z") != 0
     by_r_and_x = compensates and not by_z
-    tap, lowest, highest = values["taps"]
+    tap, lowest, highest, tap_count = values["taps"]
     main = {
         "name": control.name.partition(".")[2],
         "transformer": values["transformer"].lower(),
@@ -92,7 +93,7 @@ def regulator_rows(
         "tap": tap,
         "tap_min": lowest,
         "tap_max": highest,
-        "tap_step": (highest - lowest) / values["tap_count"],
+        "tap_step": (highest - lowest) / tap_count,
         "tap_per_pu": (1 if tapped == winding else -1) * base_v / winding_v,
         "most_steps": control.number("maxtapchange") * solved.document["controls_act"],
         "delay_s": control.number("delay"),

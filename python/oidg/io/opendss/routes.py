@@ -3,6 +3,9 @@
 Buses can form a loop although no conductor does, as when phase 1 reaches a bus along one street and
 phase 2 along another. A *true loop* is a second route to one node. Neutrals are not followed, and
 elements in parallel between the same two buses count as one route.
+
+Single-phase transformers are often *banked*: several feed the same low-voltage wire. Such a loop is
+no tie that was left closed, so it needs no option.
 """
 
 import heapq
@@ -11,8 +14,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from oidg.io.opendss.edges import TRANSFORMERS, Edge, closed_conductors, coupled_terminals
-from oidg.io.opendss.solved import DssElement, SolvedCircuit
+import numpy as np
+
+from oidg.io.opendss.edges import Edges
+from oidg.io.opendss.solved import SolvedCircuit
+from oidg.io.opendss.windings import Transformer
 from oidg.model.errors import TopologyError, listing
 from oidg.model.loops import SOLVE_AS_MESHED
 from oidg.model.values import Label
@@ -21,7 +27,8 @@ from oidg.model.values import Label
 class _Link(NamedTuple):
     """One conductor of a line, or a whole transformer. Any side that is fed feeds the others."""
 
-    element: DssElement
+    #: Its row in `Elements`.
+    element: int
     #: The phase nodes at each end of the conductor, or of each winding.
     sides: list[list[int]]
 
@@ -29,21 +36,41 @@ class _Link(NamedTuple):
 class _Step(NamedTuple):
     """The way from one node to another, through an element."""
 
-    element: DssElement
+    #: Its row in `Elements`.
+    element: int
     start: int
     end: int
 
 
-def refuse_true_loops(solved: SolvedCircuit, edges: list[Edge]) -> None:
-    """Raise if some phase is fed along two routes, and name the elements of the first such loop."""
-    routes = _Routes(solved, edges)
-    if not routes.second_routes:
-        return
-    elements, joins_sources = routes.loop_of(routes.second_routes[0])
+def loop_notes(solved: SolvedCircuit, edges: Edges, transformers: list[Transformer]) -> list[str]:
+    """Return the notes for a circuit whose buses form loops. Raise if one is a true loop."""
+    routes, names = _Routes(solved, edges, transformers), solved.elements.names
+    stepping = {
+        each.row
+        for each in transformers
+        if each.phases == 1 and len({solved.base_kv[w.ends[0]] for w in each.windings}) > 1
+    }
+    banked: dict[str, None] = {}
+    for step in routes.second_routes:
+        elements, joins_sources = routes.loop_of(step)
+        own = [names[row] for row in elements if row in stepping]
+        if joins_sources or len(own) < 2 or solved.elements.phases[step.element] > 1:
+            raise _loop_error(routes, [names[row] for row in elements], joins_sources)
+        banked |= dict.fromkeys(own)
+    notes = [
+        "The buses form loops, but only by phases that take separate routes or run in parallel. "
+        "These are solved as they are."
+    ]
+    if banked:
+        notes.append(f"Single-phase transformers that feed the same wire: {listing(banked, 6)}.")
+    return notes
+
+
+def _loop_error(routes: "_Routes", elements: list[str], joins_sources: bool) -> TopologyError:
     fault = "join two sources" if joins_sources else "form a loop"
     surplus = ",".join("{}-{}".format(*pair) for pair in routes.surplus_branches())
     option = f", or as with --open {shlex.quote(surplus)}" if surplus else "."
-    raise TopologyError(
+    return TopologyError(
         f"The feeder is not radial: {listing(elements, 40)} {fault}. {SOLVE_AS_MESHED} "
         f"Otherwise open one branch of each loop in the script{option}"
     )
@@ -56,11 +83,15 @@ class _Routes:
     Scripts list their ties last, so those are the ones that are found to close the loops.
     """
 
-    def __init__(self, solved: SolvedCircuit, edges: list[Edge]) -> None:
-        self._solved = solved
+    def __init__(
+        self, solved: SolvedCircuit, edges: Edges, transformers: list[Transformer]
+    ) -> None:
+        self._solved, self._edges = solved, edges
+        edge_of = edges.of_element.tolist()
+        links = [link for link in self._all_links(transformers) if edge_of[link.element] >= 0]
         # A transformer between three buses cannot be opened, so it goes first.
-        in_order = sorted(edges, key=lambda edge: len(edge.buses) == 2)
-        self._links = [link for e in in_order for each in e.elements for link in self._of(each)]
+        ranks = [(len(buses) == 2, edge) for edge, buses in enumerate(edges.buses)]
+        self._links = sorted(links, key=lambda link: ranks[edge_of[link.element]])
         #: By node, the sides that it belongs to, each as the numbers of its link and of the side.
         self._sides_at: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for number, link in enumerate(self._links):
@@ -83,15 +114,14 @@ class _Routes:
                 taken.add(number)
                 self._take(self._links[number], side)
 
-    def _of(self, element: DssElement) -> Iterator[_Link]:
-        is_live = self._solved.is_live
-        if element.kind in TRANSFORMERS:
-            windings = element.nodes[coupled_terminals(element)]
-            sides = [nodes[is_live[nodes]].tolist() for nodes in windings]
-            yield _Link(element, list(filter(None, sides)))
-        else:
-            pairs = (pair for pair in closed_conductors(element) if is_live[list(pair)].all())
-            yield from (_Link(element, [[start], [end]]) for start, end in pairs)
+    def _all_links(self, transformers: list[Transformer]) -> Iterator[_Link]:
+        is_live, (owners, pairs) = self._solved.is_live, self._solved.elements.closed_conductors
+        kept = np.all(is_live[pairs], axis=1)
+        for owner, (start, end) in zip(owners[kept].tolist(), pairs[kept].tolist(), strict=True):
+            yield _Link(owner, [[start], [end]])
+        for each in transformers:
+            sides = ([node for node in w.nodes if is_live[node]] for w in each.windings)
+            yield _Link(each.row, list(filter(None, sides)))
 
     def _feed(self, node: int, step: _Step | None) -> None:
         self._fed_by[node] = step
@@ -105,7 +135,7 @@ class _Routes:
             steps = [_Step(link.element, link.sides[fed_side][0], node) for node in nodes]
             again = [step for step in steps if step.end in self._fed_by]
             # The two windings of an open delta share a node, which makes no loop.
-            if len(again) == len(steps) or link.element.values["phases"] > 1:
+            if len(again) == len(steps) or self._solved.elements.phases[link.element] > 1:
                 self.second_routes += [step for step in again if not self._is_parallel(step)]
             for step in steps:
                 if step.end not in self._fed_by:
@@ -120,26 +150,26 @@ class _Routes:
         feeding = filter(None, (self._fed_by[step.start], self._fed_by[step.end]))
         return len(buses) == 1 or any(set(self._buses(each)) == buses for each in feeding)
 
-    def _route_to(self, node: int) -> tuple[Label, list[str]]:
+    def _route_to(self, node: int) -> tuple[Label, list[int]]:
         """The bus of the source that feeds a node, and the elements from the node back to there."""
-        names = []
+        rows = []
         while step := self._fed_by[node]:
-            names.append(step.element.name)
+            rows.append(step.element)
             node = step.start
-        return self._solved.label(node), names
+        return self._solved.label(node), rows
 
-    def loop_of(self, closing: _Step) -> tuple[list[str], bool]:
+    def loop_of(self, closing: _Step) -> tuple[list[int], bool]:
         """The elements of the loop that a step closes, and whether it runs between two sources."""
         (source, before), (other, after) = map(self._route_to, (closing.start, closing.end))
         shared = set(before) & set(after)
-        names = (*reversed(before), closing.element.name, *after)
-        return [name for name in names if name not in shared], source != other
+        rows = (*reversed(before), closing.element, *after)
+        return [row for row in rows if row not in shared], source != other
 
     def surplus_branches(self) -> list[tuple[Label, ...]]:
         """The branches to open for a radial feeder, or none if that would also cut off a phase."""
         needed = {frozenset(self._buses(step)) for step in self._fed_by.values() if step}
-        elements = {step.element.name: step.element for step in self.second_routes}
-        buses = (tuple(self._solved.buses(element)) for element in elements.values())
+        edges = (self._edges.of_element[step.element] for step in self.second_routes)
+        buses = (tuple(self._solved.labels[bus] for bus in self._edges.buses[e]) for e in edges)
         surplus = {frozenset(pair): pair for pair in buses}
         can_open = all(len(pair) == 2 and pair not in needed for pair in surplus)
         return list(surplus.values()) if can_open else []

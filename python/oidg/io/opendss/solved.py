@@ -9,92 +9,76 @@ does. Its first three phases are one circuit, the next three another, and so on.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from oidg.io.opendss.elements import DssElement, Elements, Phasors, phasors
 from oidg.model.circuit import GROUND, circuit_starts
-from oidg.model.errors import FeederError, listing
 from oidg.model.values import Bools, Floats, Ints, Label
 
-Phasors = NDArray[np.complex128]
-#: The engine gives an open conductor a tiny admittance, which is far below this.
-_OPEN_SIEMENS = 1e-10
+#: The rows, the columns and the values of some entries of the admittance matrix.
+Entries = tuple[Ints, Ints, Phasors]
+
 #: A node whose voltage is below this is a neutral.
 _NEUTRAL_PU = 0.3
 _WHOLE_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 
 
-def phasors(parts: list[float]) -> Phasors:
-    """Return the complex array of a list that alternates real and imaginary parts."""
-    return np.array(parts, dtype=np.float64).view(np.complex128)
-
-
 @dataclass(frozen=True)
-class DssElement:
-    """One element of the circuit, such as a line or a load.
+class SolvedCircuit:
+    """The nodes, voltages and elements in the document that `engine` writes.
 
-    `kind` is its OpenDSS class. `nodes` holds the row of each node, indexed by (terminal,
-    conductor). `values` holds its properties as the engine reported them.
+    An array by node has a last entry that `GROUND` (-1) indexes.
     """
 
-    kind: str
-    name: str
-    nodes: Ints
-    values: dict[str, Any]
+    document: dict[str, Any]
+    elements: Elements
+    #: By node, the engine's row for its bus, and its number within that bus: 2 for 675.2.
+    bus_of: Ints
+    numbers: Ints
+    #: By bus, its base voltage to ground, or 0 if it has none.
+    bus_base_kv: Floats
 
-    def number(self, name: str) -> float:
-        """Return a property as a number."""
-        return float(self.values[name])
+    @classmethod
+    def of(cls, document: dict[str, Any]) -> "SolvedCircuit":
+        """The circuit of a document, with the base voltages that its script gives."""
+        row_of = {bus: row for row, bus in enumerate(document["buses"])}
+        places = [name.rpartition(".") for name in document["nodes"]]
+        return cls(
+            document,
+            Elements.of(document["elements"]),
+            np.array([*(row_of[bus] for bus, _, _ in places), GROUND]),
+            np.array([*(int(node) for _, _, node in places), 0]),
+            np.array(document["base_kv"], dtype=np.float64),
+        )
 
-    def flag(self, name: str) -> bool:
-        """Return a property that is yes or no."""
-        return str(self.values[name]).lower() in ("yes", "true")
+    def without(self, dead: Bools) -> "SolvedCircuit":
+        """A copy whose passive elements are no longer connected to the `dead` nodes."""
+        return replace(self, elements=self.elements.without(dead)) if dead.any() else self
 
-    def words(self, name: str) -> list[str]:
-        """Return the items of a property that is a list, in lower case."""
-        return re.findall(r"[^\s,\[\]()]+", self.values[name].lower())
+    @property
+    def names(self) -> list[str]:
+        """By node, its name as BUS.NODE."""
+        names: list[str] = self.document["nodes"]
+        return names
 
     @cached_property
-    def y_siemens(self) -> Phasors:
-        """The admittance matrix between its conductors. The engine lists it column by column."""
-        y = phasors(self.values["y"]).reshape(self.nodes.size, -1).T
-        return np.where(abs(y) < _OPEN_SIEMENS, 0, y) if self.kind == "line" else y
+    def labels(self) -> list[Label]:
+        """By bus, its label. The name "675" becomes 675, as in other formats."""
+        return [int(bus) if _WHOLE_NUMBER.fullmatch(bus) else bus for bus in self.document["buses"]]
 
+    @cached_property
+    def base_kv(self) -> Floats:
+        """By node, its base voltage to ground. It is 1 where there is none, as on an island."""
+        return np.append(np.where(self.bus_base_kv > 0, self.bus_base_kv, 1.0), 1.0)[self.bus_of]
 
-class SolvedCircuit:
-    """The nodes, voltages and elements in the JSON document that `engine` writes.
-
-    `numbers`, `base_kv` and `v_pu` have an entry for each node, and a last one that `GROUND` (-1)
-    indexes. `numbers` holds each node's number within its bus: 2 for 675.2.
-    """
-
-    def __init__(self, document: dict[str, Any]) -> None:
-        self.document, self.names = document, document["nodes"]
-        places = [name.rpartition(".") for name in self.names]
-        self.bus_names: list[str] = [bus for bus, _, _ in places]
-        self.numbers: Ints = np.array([*(int(node) for _, _, node in places), 0])
-        base_kv = [document["base_kv"].get(bus, 0.0) for bus in self.bus_names]
-        if lacking := [bus for bus, kv in zip(self.bus_names, base_kv, strict=True) if not kv > 0]:
-            raise FeederError(
-                f"Bus {listing(dict.fromkeys(lacking))} has no base voltage. End the script with "
-                "Set VoltageBases=[...] and CalcVoltageBases."
-            )
-        #: Each node's base voltage to ground.
-        self.base_kv: Floats = np.array([*base_kv, 1.0])
-        self.v_pu = self.in_pu("voltages")
-        self.elements = [
-            DssElement(
-                each["kind"],
-                each["name"],
-                np.reshape(each.get("nodes", [0]), (-1, each.get("conductors", 1))) - 1,
-                each,
-            )
-            for each in document["elements"]
-        ]
+    @cached_property
+    def v_pu(self) -> Phasors:
+        """By node, its voltage with the controls held and with oidg's load models."""
+        return self.in_pu("voltages")
 
     def in_pu(self, key: str) -> Phasors:
         """Return the node voltages in pu of the solution "voltages" or "as_shipped"."""
@@ -113,7 +97,7 @@ class SolvedCircuit:
     @cached_property
     def circuit_of(self) -> Ints:
         """By node, a number for its circuit. A neutral counts to the first circuit of its bus."""
-        buses = np.unique(self.bus_names, return_inverse=True)[1]
+        buses = self.bus_of[:-1]
         order = np.lexsort((self.numbers[:-1], buses))
         phases = order[self.may_be_phase[order]]
         within_bus = np.zeros(len(buses), dtype=np.int64)
@@ -122,13 +106,12 @@ class SolvedCircuit:
         return np.append(buses + len(buses) * within_bus, GROUND)
 
     def of_kind(self, *kinds: str) -> Iterator[DssElement]:
-        """The enabled elements of these classes."""
-        return (element for element in self.elements if element.kind in kinds)
+        """The enabled elements of these classes, in the order of the script."""
+        return self.elements.each(self.elements.are(*kinds))
 
     def label(self, node: int) -> Label:
-        """Return the label of a node's bus. The name "675" becomes 675, as in other formats."""
-        bus = self.bus_names[node]
-        return int(bus) if _WHOLE_NUMBER.fullmatch(bus) else bus
+        """Return the label of a node's bus."""
+        return self.labels[int(self.bus_of[node])]
 
     def buses(self, element: DssElement) -> list[Label]:
         """Return the buses that an element connects to, in the order of its terminals."""
@@ -136,10 +119,22 @@ class SolvedCircuit:
             dict.fromkeys(self.label(n) for n in element.nodes.ravel().tolist() if n != GROUND)
         )
 
-    def entries(self, element: DssElement) -> tuple[Ints, Ints, Phasors]:
-        """The rows, columns and values that an element adds to the admittance matrix."""
+    def entries(self, element: DssElement) -> Entries:
+        """The entries that one element adds to the admittance matrix."""
         nodes, y = element.nodes.ravel(), element.y_siemens
-        is_node = nodes != GROUND
-        rows, columns = ((y != 0) & is_node & is_node[:, None]).nonzero()
-        base_kv = self.base_kv[nodes]
-        return nodes[rows], nodes[columns], y[rows, columns] * base_kv[rows] * base_kv[columns]
+        rows, columns = y.nonzero()
+        return self._in_pu(nodes[rows], nodes[columns], y[rows, columns])[1]
+
+    @cached_property
+    def all_entries(self) -> tuple[Ints, Entries]:
+        """The entries of all passive elements and sources, and before them the element of each."""
+        slots, (rows, columns, y) = self.elements.slots, self.elements.matrix_entries
+        is_kept, entries = self._in_pu(slots.node[rows], slots.node[columns], y)
+        return slots.element[rows[is_kept]], entries
+
+    def _in_pu(self, rows: Ints, columns: Ints, y_siemens: Phasors) -> tuple[Bools, Entries]:
+        """Which entries are not at ground, and those in oidg's units."""
+        is_kept = (rows != GROUND) & (columns != GROUND)
+        rows, columns = rows[is_kept], columns[is_kept]
+        values = y_siemens[is_kept] * self.base_kv[rows] * self.base_kv[columns]
+        return is_kept, (rows, columns, values)

@@ -8,7 +8,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from oidg.io.opendss.solved import DssElement, Phasors, SolvedCircuit, phasors
+from oidg.io.opendss.elements import DssElement, Phasors, phasors
+from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.circuit import GROUND
 from oidg.model.errors import FeederError
 from oidg.model.tables import Source
