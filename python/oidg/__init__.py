@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from oidg.io.opendss.export import to_opendss
     from oidg.io.pandapower.export import to_pandapower
     from oidg.io.profiles.loading import load_profile
+    from oidg.model.coordinates import Coordinates
     from oidg.model.dg import DG
     from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
     from oidg.model.feeder import Feeder
@@ -98,6 +99,7 @@ _LAZY = {
     "io.opendss.export": "to_opendss",
     "io.pandapower.export": "to_pandapower",
     "io.profiles.loading": "load_profile",
+    "model.coordinates": "Coordinates",
     "model.dg": "DG",
     "model.errors": "FeederError InputError NoSolutionError OidgError TopologyError",
     "model.feeder": "Feeder",
@@ -126,6 +128,7 @@ __all__ = [
     "Buses",
     "Certificate",
     "Constraint",
+    "Coordinates",
     "Evaluation",
     "Extreme",
     "Feeder",

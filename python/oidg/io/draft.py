@@ -16,6 +16,7 @@ from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections, Draw, as_load_model, balanced_connections
+from oidg.model.coordinates import Coordinates
 from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
@@ -53,6 +54,7 @@ class Draft:
     circuit: Circuit | None = None
     meshed: bool = False
     units: tuple[DG, ...] = ()
+    coordinates: Coordinates | None = None
     name: str
     description: str = ""
     notes: list[str] = field(default_factory=list)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from oidg._core import IslandError, LoopError, find_tree
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections
+from oidg.model.coordinates import Coordinates
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import FeederError, InputError, TopologyError, listing, suggestion
 from oidg.model.loops import check_loops_are_solvable, loop_error
@@ -50,6 +51,7 @@ class Feeder:
             True only if they do. Default: False, so that a loop raises a `TopologyError`.
         units: The existing units that are known one by one, as `DG`. Their power must already be in
             the generation columns of `buses`; `with_generation` does both. Default: none.
+        coordinates: Where the buses are, as `Coordinates`. Default: None.
         name: What messages and reports call the feeder. Default: "feeder".
         description: Free text about the feeder. Default: "".
         notes: The assumptions that were made in reading the feeder from a file. Default: none.
@@ -71,6 +73,7 @@ class Feeder:
     circuit: Circuit | None = None
     meshed: bool = False
     units: tuple[DG, ...] = field(default=(), compare=False)
+    coordinates: Coordinates | None = field(default=None, compare=False)
     name: str = field(default="feeder", compare=False)
     description: str = field(default="", compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)

@@ -74,16 +74,14 @@ class Plot:
 
 
 _CAPTIONS: dict[PlotName, str] = {
-    "one_line": (
-        "The feeder at {when}, coloured by voltage. Not to scale; ties that stay open are left out."
-    ),
+    "one_line": ("The feeder at {when}, coloured by voltage. Ties that stay open are left out."),
     "voltage_profile": "Voltages at {when}. Each line is one lateral.",
     "pv_curves": "The weakest bus's voltage as all loads grow together, up to the collapse.",
     "branch_loading": "Branch flows at {when}.",
     "convergence": "The best plan within the limits as the search ran.",
     "voltage_range": "The lowest and the highest voltage of the feeder through the profile.",
     "duration": "Duration curves: for how many hours each value is passed.",
-    "hosting": "Each bus coloured by the largest unit that it can take alone. Not to scale.",
+    "hosting": "Each bus coloured by the largest unit that it can take alone.",
     "pareto": "Plans are numbered as in the table.",
 }
 

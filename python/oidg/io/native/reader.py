@@ -17,6 +17,7 @@ from oidg.io.options import ReadOptions
 from oidg.io.per_unit import base_ohm
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections
+from oidg.model.coordinates import Coordinates
 from oidg.model.dg import DG
 from oidg.model.errors import FeederError, listing, suggestion
 from oidg.model.records import Labels, Records
@@ -38,6 +39,11 @@ _COLUMNS: dict[str, tuple[str, ...]] = {
 _REQUIRED = tuple(_COLUMNS)
 _COLUMNS |= {title: tuple(f.name for f in fields(kind)) for title, kind in syntax.RECORDS.items()}
 _COLUMNS["units"] = syntax.UNIT_COLUMNS
+_COLUMNS["coordinates"] = (
+    "bus",
+    *syntax.COORDINATE_COLUMNS[False],
+    *syntax.COORDINATE_COLUMNS[True],
+)
 _TABLE_TITLE = re.compile(r"^[^\S\n]*+\[(.*)", re.MULTILINE)
 
 
@@ -114,6 +120,7 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
         circuit=_circuit(tables),
         meshed=_flag(settings, "meshed"),
         units=_units(tables["units"]) if "units" in tables else (),
+        coordinates=_coordinates(tables["coordinates"]) if "coordinates" in tables else None,
         name=settings["name"][0] if settings["name"] else PurePath(origin).stem,
         description="".join(settings["description"]),
         notes=settings["note"],
@@ -220,6 +227,15 @@ def _units(table: _NativeTable) -> tuple[DG, ...]:
     parsers = syntax.parse_label, _number, _number, syntax.parse_text
     columns: list[Any] = list(map(table.column, syntax.UNIT_COLUMNS, parsers))
     return tuple(DG(*unit, follows=series) for *unit, series in zip(*columns, strict=True))
+
+
+def _coordinates(table: _NativeTable) -> Coordinates:
+    if len(table.header) > 3:
+        raise FeederError("[coordinates] has x and y, or longitude and latitude. Keep one pair.")
+    is_lon_lat = any(name in table.header for name in syntax.COORDINATE_COLUMNS[True])
+    x, y = (np.array(table.column(name, _number)) for name in syntax.COORDINATE_COLUMNS[is_lon_lat])
+    buses = tuple(table.column("bus", syntax.parse_label))
+    return Coordinates(bus=buses, x=x, y=y, is_lon_lat=is_lon_lat)
 
 
 def _circuit(tables: dict[str, _NativeTable]) -> Circuit | None:

@@ -56,6 +56,8 @@ RECORDS |= OPTIONAL_RECORDS
 #: The columns of [units], which version 3 brought. It lists the existing units that follow a series
 #: of their own. Their power is also counted in the generation of [buses].
 UNIT_COLUMNS = ("bus", "p_mw", "q_mvar", "follows")
+#: The columns of [coordinates] after `bus`, by whether they are in degrees. Version 3 brought it.
+COORDINATE_COLUMNS = {False: ("x", "y"), True: ("longitude", "latitude")}
 
 _CELL = re.compile(r'"(?:[^"\\]|\\.)*+"|#.*|\S[^\s#]*')
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,4000})(?:\.0*)?")

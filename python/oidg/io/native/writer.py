@@ -90,7 +90,13 @@ def format_feeder(feeder: Feeder) -> str:
         for title, table in records.items()
         if table is not None and (len(table) or title not in syntax.OPTIONAL_RECORDS)
     }
-    if feeder.meshed or feeder.units_with_series or records.keys() & syntax.OPTIONAL_RECORDS:
+    points = feeder.coordinates
+    if (
+        feeder.meshed
+        or feeder.units_with_series
+        or points
+        or records.keys() & syntax.OPTIONAL_RECORDS
+    ):
         version = 3
     elif records:
         version = 2
@@ -103,6 +109,10 @@ def format_feeder(feeder: Feeder) -> str:
     if units := feeder.units_with_series:
         cells = zip(*map(_unit_cells, units), strict=True)
         lines += _table("units", dict(zip(syntax.UNIT_COLUMNS, map(list, cells), strict=True)))
+    if points:
+        x, y = syntax.COORDINATE_COLUMNS[points.is_lon_lat]
+        columns = {"bus": _cells(points.bus), x: _cells(points.x), y: _cells(points.y)}
+        lines += _table("coordinates", columns)
     return "\n".join([*lines, ""])
 
 

@@ -29,6 +29,8 @@ def script_notes(solved: SolvedCircuit) -> Iterator[str]:
     if missing := document["missing_shapes"]:
         others = f" {len(missing) - 1} more shapes lack a file." * (len(missing) > 1)
         yield f"Today's load needs no shape, but a run over time does. {missing[0]}{others}"
+    for fault in document["coordinate_faults"]:
+        yield f"Coordinates are left out. {fault}"
     causes = [f"LoadMult of {document['load_factor']:g}"] * (document["load_factor"] != 1)
     causes += [f"growth up to year {document['year']}"] * (document["year"] != 0)
     if document["mode"]:

@@ -36,6 +36,7 @@ from oidg.io.opendss.windings import transformers_of
 from oidg.io.options import ReadOptions
 from oidg.model.circuit import GROUND, SOURCE, Admittances, Circuit, Nodes
 from oidg.model.connections import Connections
+from oidg.model.coordinates import Coordinates
 from oidg.model.errors import FeederError, listing
 from oidg.model.tables import Buses
 from oidg.model.values import Bools, Ints
@@ -115,6 +116,7 @@ class EnergisedCircuit:
             legs=Connections.of(each.draw for each in self.connections),
             circuit=circuit,
             meshed=has_bus_loops,
+            coordinates=self._coordinates(),
             name=solved.document["name"] or stem,
             notes=[
                 *self._notes,
@@ -127,6 +129,11 @@ class EnergisedCircuit:
             has_opened=True,
             is_checked=True,
         )
+
+    def _coordinates(self) -> Coordinates | None:
+        document, labels, kept = self.solved.document, self.solved.labels, set(self._buses.tolist())
+        points = ((labels[bus], x, y) for bus, x, y in document["coordinates"] if bus in kept)
+        return Coordinates.of_points(points, stated_lon_lat="latlongcoords" in document["used"])
 
     def _bus_table(self) -> Buses:
         solved, draws = self.solved, [each.draw for each in self.connections]

@@ -21,6 +21,7 @@ from oidg.io.pandapower.branches import (
     transformer_section,
 )
 from oidg.io.pandapower.elements import Net, NetElement
+from oidg.io.pandapower.geodata import coordinates_of
 from oidg.io.pandapower.unmodelled import unmodelled_parts
 from oidg.model.connections import Draw, balanced_connections, zip_model
 from oidg.model.errors import FeederError, listing
@@ -58,6 +59,7 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
         base_mva=net.setting("sn_mva"),
         name=name if isinstance(name, str) and name.strip() else default_name,
         legs=balanced_connections(reader.loads()),
+        coordinates=coordinates_of(net),
         notes=reader.notes,
         parallel_is_ordinary=True,
         unmodelled=unmodelled_parts(net, supplied),

@@ -12,7 +12,7 @@ from oidg.io.pandapower.elements import Frame, Net
 from oidg.model.errors import FeederError
 
 #: The names of the tables that take no part in a power flow start with one of these.
-_NOT_ELEMENTS = ("_", "res_", "bus_geodata", "line_geodata", "profiles")
+_NOT_ELEMENTS = ("_", "res_", "line_geodata", "profiles")
 
 
 def net_from_object(net: Mapping[Any, Any]) -> Net:
@@ -112,4 +112,6 @@ def _frame(name: str, wrapper: dict[str, Any]) -> Frame | None:
             wrapper.get("orient") == "columns" and "in_service" not in by_column
         ):
             return None  # a table with several index levels, which no element has
+    if name == "bus_geodata":
+        return None
     raise FeederError(f"The {name} table is damaged. Save the net again with pandapower.to_json.")

@@ -1,9 +1,9 @@
-"""Draw a schematic one-line diagram of a feeder.
+"""Draw the one-line diagram of a feeder: as a map if it has coordinates, and else as a schematic.
 
-`layout` puts the buses on a grid, each one column to the right of the bus that feeds it. A branch
-runs vertically from that parent and then horizontally to its bus. A branch that closes a loop is an
-arc, and open ties are not drawn. Sizes of markers are in typographic points, and a "row" is a bus's
-index in the bus table.
+On a map, every branch is a straight line. For the schematic, `layout` puts the buses on a grid,
+each one column to the right of the bus that feeds it. A branch runs vertically from that parent and
+then horizontally to its bus, and one that closes a loop is an arc. Open ties are not drawn. Sizes
+of markers are in typographic points, and a "row" is a bus's index in the bus table.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,6 +18,7 @@ from oidg.model.values import Bools, Floats
 from oidg.report.plots import style
 from oidg.report.plots.labels import ABOVE_OR_BELOW, RIGHT, Label, add_labels
 from oidg.report.plots.layout import Layout, lay_out
+from oidg.report.plots.map_layout import map_points
 
 #: On a larger feeder, only the sources and the buses with a remark are named.
 _MOST_BUSES_WITH_NAMES = 700
@@ -50,13 +51,21 @@ class Diagram:
 
     def __init__(self, ax: Axes, feeder: Feeder) -> None:
         self._ax, self._feeder = ax, feeder
-        self._layout = layout = lay_out(feeder)
+        points = map_points(feeder)
+        self._is_map = points is not None
+        self._layout = layout = lay_out(feeder) if points is None else Layout(*points.T)
         self._is_large = is_large = len(layout.x) > style.MOST_VECTOR_BUSES
-        self._segments = _branch_segments(feeder, layout)
+        if points is None:
+            self._segments, loops = _branch_segments(feeder, layout), _loop_arcs(feeder, layout)
+        else:
+            is_in_tree = feeder.branches.in_service & ~feeder.closes_loop
+            ends = points[feeder.branch_ends]
+            self._segments, loops = ends[is_in_tree], ends[feeder.closes_loop]
+            ax.set_aspect("equal")
         look: style.Look = {"linewidth": 0.3 if is_large else 0.9, "rasterized": is_large}
         ax.plot(*_as_one_path(self._segments).T, color="#A0A0A0", **look)
         if feeder.meshed:
-            ax.plot(*_as_one_path(_loop_arcs(feeder, layout)).T, **look, **_LOOP)
+            ax.plot(*_as_one_path(loops).T, **look, **_LOOP)
         margin_x, margin_y = 0.5 + 0.05 * np.ptp(layout.x), 0.9 + 0.03 * np.ptp(layout.y)
         ax.set_xlim(-margin_x, layout.x.max() + margin_x)
         ax.set_ylim(layout.y.min() - margin_y, layout.y.max() + margin_y)
@@ -83,7 +92,10 @@ class Diagram:
     def colour(self, values: Floats, scale: Normalize, name: str) -> None:
         """Draw each bus in the colour of its value, and add a colour bar."""
         ax = self._ax
-        buses = ax.scatter(*self._layout, c=values, cmap="viridis", norm=scale, **self._dots())
+        # On a map buses can share a point, and the lowest value is then drawn on top.
+        order = np.argsort(-values, kind="stable") if self._is_map else np.arange(len(values))
+        x, y = (column[order] for column in self._layout)
+        buses = ax.scatter(x, y, c=values[order], cmap="viridis", norm=scale, **self._dots())
         length = min(0.9, _LONGEST_COLOUR_BAR_INCHES * ax.figure.dpi / ax.bbox.height)
         bar = ax.inset_axes((1.01, (1 - length) / 2, 0.018, length))
         ax.figure.colorbar(buses, cax=bar, label=name, format="%g")
@@ -109,7 +121,8 @@ class Diagram:
         gap, closing, opening = np.full(2, np.nan), [], []
         for pair in switching.to_close:
             upper, lower = sorted((points[row_of(bus)] for bus in pair), key=lambda at: at[0])
-            closing += [upper, np.array([upper[0], lower[1]]), lower, gap]
+            corner = [] if self._is_map else [np.array([upper[0], lower[1]])]
+            closing += [upper, *corner, lower, gap]
         for start, end in switching.to_open:
             opening += [points[row_of(start)], points[row_of(end)], gap]
         for path, look in ((closing, _CLOSING), (opening, _OPENING)):

@@ -14,14 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from oidg.model.feeder import Feeder
-from oidg.model.values import Ints
+from oidg.model.values import Floats, Ints
+from oidg.report.plots.map_layout import map_points
+
+#: The height in inches of a square map, and the least and the greatest of any map.
+_MAP_INCHES, _LEAST_MAP_INCHES, _MOST_MAP_INCHES = 6.0, 3.0, 8.0
 
 
 class Layout(NamedTuple):
-    """Each bus's point on the grid, by row. No two buses share a point, and no branches cross."""
+    """Each bus's point, by row. On the grid, no two buses share a point and no branches cross."""
 
-    x: Ints
-    y: Ints
+    x: Ints | Floats
+    y: Ints | Floats
 
 
 def runs_of(feeder: Feeder) -> list[list[int]]:
@@ -106,5 +110,8 @@ def _heights(
 
 
 def diagram_inches(feeder: Feeder) -> float:
-    """The height of the figure, in inches, that leaves room for each horizontal line."""
+    """The height of the figure, in inches, that leaves room for the map or each horizontal line."""
+    if (points := map_points(feeder)) is not None:
+        width, height = points.max(axis=0) + 1
+        return float(np.clip(_MAP_INCHES * height / width, _LEAST_MAP_INCHES, _MOST_MAP_INCHES))
     return 1.5 + 0.27 * (int(np.ptp(lay_out(feeder).y)) + 1)

@@ -24,8 +24,9 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     """Draw the feeder with a plan in place, and colour each bus by its voltage in pu.
 
     New units, switching operations and buses outside the voltage limits are marked, and buses are
-    named where there is room. The drawing is schematic: each bus is one column to the right of the
-    bus that feeds it. A branch that closes a loop is an arc, and an open tie is not drawn.
+    named where there is room. A feeder with coordinates is drawn as a map. Otherwise each bus is
+    one column to the right of the bus that feeds it, and a branch that closes a loop is an arc. An
+    open tie is not drawn.
 
     Args:
         result: A result of `evaluate`, `optimize` or `reconfigure`.
