@@ -96,8 +96,11 @@ class Connections(Records):
     q_share: Floats
 
     @classmethod
-    def of(cls, draws: Iterable[Draw]) -> "Connections":
-        """The connections of these loads and generators, which must be all those at their buses."""
+    def of(cls, draws: Iterable[Draw], *, with_idle: bool = False) -> "Connections":
+        """The connections of these loads and generators, which must be all those at their buses.
+
+        `with_idle` keeps those that have no power, since a profile may give them some.
+        """
         totals: dict[tuple[Label, bool], complex] = defaultdict(complex)
         parts: dict[tuple[Label, int, int, bool, float, float, float], complex] = defaultdict(
             complex
@@ -113,7 +116,7 @@ class Connections(Records):
             shares = (
                 _share(key[0], *both) for both in ((part.real, total.real), (part.imag, total.imag))
             )
-            rows += [(*key, *shares)] if part else []
+            rows += [(*key, *shares)] if part or with_idle else []
         return cls.of_rows(rows)
 
     @property

@@ -23,11 +23,22 @@ ByBus: TypeAlias = Mapping[Any, ArrayLike] | None
 ByName: TypeAlias = Mapping[str, ArrayLike] | None
 
 
+class Leg(NamedTuple):
+    """A term of a connection of an unbalanced feeder, by the columns of `Connections`."""
+
+    from_node: int
+    to_node: int
+    rated_pu: float
+    p_exponent: float
+    q_exponent: float
+
+
 class Part(NamedTuple):
     """One of several loads or generators at a bus, whose P and Q follow series of their own.
 
     `p_series` and `q_series` are columns of `Profile.series`. The rest of the bus's power follows
-    the profile's `load` or `generation`.
+    the profile's `load` or `generation`. A part without a `leg` is divided among the bus's phases
+    as the bus's own power is.
     """
 
     bus: Label
@@ -36,6 +47,7 @@ class Part(NamedTuple):
     q_mvar: float
     p_series: int
     q_series: int
+    leg: Leg | None = None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -124,7 +136,11 @@ class Profile:
         has_generation = bool(own["generation"].ndim or own["generation"] != 1)
         own = {key: columns.filled(value) for key, value in own.items()}
         own["series"] = np.zeros((columns.count, 0)) if series is None else own["series"]
-        own |= {"parts": tuple(map(Part._make, parts)), "name": str(name), "notes": tuple(notes)}
+        own |= {
+            "parts": tuple(Part(*part) for part in parts),
+            "name": str(name),
+            "notes": tuple(notes),
+        }
         vars(self).update(own, has_generation=has_generation)
         self._check()
 

@@ -4,10 +4,11 @@ A column holds one factor for each time step. Units and loads that have a series
 split off first. The rest of each bus's power follows the profile's `load` or `generation`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from oidg.analysis.steps.legs import parts_with_legs
 from oidg.model.dg import DG
 from oidg.model.errors import InputError, listing
 from oidg.model.feeder import Feeder
@@ -54,31 +55,45 @@ def step_injections(
     }
     load, q_load = _load_columns(feeder, profile, columns)
     generation = columns.add_by_bus("generation", profile.generation, is_load=False)
-    entries: list[tuple[Ints, Floats, Floats, Ints, Ints]] = []
+    entries: list[tuple[Ints, Floats, Floats, Ints, Ints, Ints]] = []
 
-    def follow(rows: Ints, p_columns: Ints, q_columns: Ints, power: Floats, is_load: bool) -> None:
+    def follow(
+        rows: Ints, series: Sequence[Ints], power: Floats, is_load: bool, legs: Ints | int = -1
+    ) -> None:
         # P and Q that follow the same column share one entry, which halves the core's work.
-        (p_mw, q_mvar), is_same = power.T, p_columns == q_columns
-        kinds = np.full(len(rows), is_load)
-        entries.append((rows, p_mw, q_mvar * is_same, p_columns, kinds))
-        entries.append((rows, 0 * p_mw, q_mvar * ~is_same, q_columns, kinds))
+        (p_mw, q_mvar), (p_columns, q_columns) = power.T, series
+        is_same, place = p_columns == q_columns, (np.full(len(rows), is_load), 0 * rows + legs)
+        entries.append((rows, p_mw, q_mvar * is_same, p_columns, *place))
+        entries.append((rows, 0 * p_mw, q_mvar * ~is_same, q_columns, *place))
         np.subtract.at(rest[is_load], rows, power)
 
     if units.buses:
         own, power = np.array(units.columns), np.column_stack([units.p_mw, units.q_mvar])
-        follow(np.array(units.buses), own, own, power, is_load=False)
-    for is_load, (p_columns, q_columns) in ((True, (load, q_load)), (False, (generation,) * 2)):
-        if parts := [part for part in profile.parts if part.is_load == is_load]:
+        follow(np.array(units.buses), (own, own), power, is_load=False)
+    placed = list(parts_with_legs(feeder, profile))
+    for is_load, by_bus in ((True, (load, q_load)), (False, (generation,) * 2)):
+        if parts := [part for part, _ in placed if part.is_load == is_load]:
             rows = np.array([columns.row_of(part.bus) for part in parts])
+            legs = np.array([leg for part, leg in placed if part.is_load == is_load])
             power = np.array([(part.p_mw, part.q_mvar) for part in parts])
             series = np.array([(part.p_series, part.q_series) for part in parts])
-            p_series, q_series = columns.of_series(is_load and light_load is not None) + series.T
-            follow(rows, p_series, q_series, power, is_load)
-        follow(np.arange(len(buses)), p_columns, q_columns, rest[is_load].copy(), is_load)
-    rows, p_mw, q_mvar, followed, is_loads = map(np.concatenate, zip(*entries, strict=True))
+            first = columns.of_series(is_load and light_load is not None)
+            follow(rows, list(first + series.T), power, is_load, legs)
+            # The rest of a bus is shared among all its legs, even those that have a series. So
+            # where there is a rest, such a leg's power goes back into it, and is taken off the leg.
+            is_mixed = (legs >= 0) & (abs(rest[is_load][rows]).max(axis=1) > _NOTHING_MW)
+            common = [column[rows[is_mixed]] for column in by_bus]
+            follow(rows[is_mixed], common, -power[is_mixed], is_load, legs[is_mixed])
+        follow(np.arange(len(buses)), by_bus, rest[is_load].copy(), is_load)
+    rows, p_mw, q_mvar, followed, is_loads, legs = map(np.concatenate, zip(*entries, strict=True))
     kept = np.maximum(abs(p_mw), abs(q_mvar)) > _NOTHING_MW
-    arrays = (array[kept] for array in (rows, p_mw, q_mvar, followed, is_loads))
-    return StepInjections(columns.tables(light_load), *arrays)
+    rows, p_mw, q_mvar, followed, is_loads = (
+        a[kept] for a in (rows, p_mw, q_mvar, followed, is_loads)
+    )
+    own_legs = legs[kept] if (legs >= 0).any() else None
+    return StepInjections(
+        columns.tables(light_load), rows, p_mw, q_mvar, followed, is_loads, own_legs
+    )
 
 
 def _check_phases(feeder: Feeder, units: Injections) -> None:

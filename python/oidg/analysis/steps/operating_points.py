@@ -10,14 +10,12 @@ from oidg.analysis.flows.power_flow import with_settled_controls
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.table import LimitTable
 from oidg.analysis.steps.injections import step_injections, unit_injections
+from oidg.analysis.steps.legs import feeder_at
 from oidg.model.dg import DG
 from oidg.model.profile import Profile
-from oidg.model.tables import Buses
 from oidg.model.values import Floats, Ints
 from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections, StepInjections
 from oidg.solvers.interface import Extremes, Runs
-
-_BUS_POWERS = ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +127,7 @@ class Steps:
 
     def point_of(self, factors: Floats) -> OperatingPoint:
         """The operating point of any row of factors, such as the mean of several steps."""
-        feeder = self.table.feeder
-        (powers,) = self.injections.by_bus(factors[None], len(feeder.buses))
-        buses = Buses(**feeder.buses.columns() | dict(zip(_BUS_POWERS, powers.T, strict=True)))
-        at_step = replace(feeder, buses=buses, units=())
+        at_step = feeder_at(self.table.feeder, self.injections, factors)
         table = LimitTable(at_step, self.table.limits, self.table.allowed)
         return self._point_with(table, factors[: self.outputs.shape[1]])
 

@@ -106,10 +106,7 @@ def _load_connections(solved: SolvedCircuit) -> Iterator[Connection]:
     numbers, bus_of, base_kv = (a.tolist() for a in (solved.numbers, solved.bus_of, solved.base_kv))
     for k, row in enumerate(np.flatnonzero(elements.are("load")).tolist()):
         name, phases = table["name"][k], table["phases"][k]
-        number = _IMPEDANCE if solved.document["loads_are_impedances"] else table["model"][k]
-        model, p_sum, q_sum = _model(
-            number, table["cvrwatts"][k], table["cvrvars"][k], tuple(table["zipv"][k])
-        )
+        model, p_sum, q_sum = load_model(solved, k)
         p_mw, q_mvar = powers[k].real * p_sum / phases, powers[k].imag * q_sum / phases
         is_load = p_mw >= 0 or table["status"][k].lower() == "variable"
         sign, own = 1 if is_load else -1, nodes[first[row] : first[row + 1]]
@@ -122,14 +119,20 @@ def _load_connections(solved: SolvedCircuit) -> Iterator[Connection]:
             yield Connection(row, start, end, draw)
 
 
+def load_model(solved: SolvedCircuit, k: int) -> tuple[Model, float, float]:
+    """Return the model of load `k`, and the shares of its P and Q that it draws at rated voltage.
+
+    Those are not 1 if the ZIP shares are rounded, since the engine takes them as they are.
+    """
+    table = solved.elements.tables["load"]
+    number = _IMPEDANCE if solved.document["loads_are_impedances"] else table["model"][k]
+    return _model(number, table["cvrwatts"][k], table["cvrvars"][k], tuple(table["zipv"][k]))
+
+
 @cache
 def _model(
     number: int, cvr_watts: float, cvr_vars: float, zipv: tuple[float, ...]
 ) -> tuple[Model, float, float]:
-    """Return a load model, and the shares of its P and Q that a load draws at its rated voltage.
-
-    Those are not 1 if the ZIP shares are rounded, since the engine takes them as they are.
-    """
     if number == _EXPONENTIAL:
         return (LoadTerm(1, 1, cvr_watts, cvr_vars),), 1.0, 1.0
     if number != _ZIP:

@@ -18,7 +18,7 @@ from oidg.model.values import Bools
 #: A unit whose power is more than this many times its rating gets a warning.
 _FAR_ABOVE_RATING = 1.25
 #: OpenDSS's number for the model of a generator that holds its voltage.
-_HOLDS_VOLTAGE = 3
+HOLDS_VOLTAGE = 3
 
 
 def script_notes(solved: SolvedCircuit) -> Iterator[str]:
@@ -26,6 +26,11 @@ def script_notes(solved: SolvedCircuit) -> Iterator[str]:
     document = solved.document
     if left_out := document["left_out"]:
         yield f"Not run from the script: {listing(left_out, len(left_out))}."
+    if count := document["shaped_count"]:
+        yield (
+            f"Loads and units with a load shape: {count:,}. To run over the shapes, add --profile "
+            f"{document['script_name']}."
+        )
     if missing := document["missing_shapes"]:
         others = f" {len(missing) - 1} more shapes lack a file." * (len(missing) > 1)
         yield f"Today's load needs no shape, but a run over time does. {missing[0]}{others}"
@@ -66,7 +71,7 @@ def unit_notes(solved: SolvedCircuit, connections: list[Connection]) -> Iterator
         stated_kva = math.hypot(values.get("kw", 0), values.get("kvar", 0))
         if "kva" in values and kva > _FAR_ABOVE_RATING * (rated := max(values["kva"], stated_kva)):
             excessive.append(f"{unit.name} ({kva:.4g} kVA, rated {rated:.4g})")
-        if unit.kind not in ("generator", "pvsystem") or values.get("model") == _HOLDS_VOLTAGE:
+        if unit.kind not in ("generator", "pvsystem") or values.get("model") == HOLDS_VOLTAGE:
             held.append(unit.name)
     if excessive:
         yield (

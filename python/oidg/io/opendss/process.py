@@ -19,7 +19,9 @@ TIME_LIMIT_S = 300.0
 _COMMAND = (sys.executable, "-B", "-P", "-m", "oidg.io.opendss.engine")
 
 
-def solved_script(path: Path, opened: Iterable[str]) -> dict[str, Any]:
+def solved_script(
+    path: Path, opened: Iterable[str] = (), *, with_shapes: bool = False
+) -> dict[str, Any]:
     """Solve a script with the branches `opened` (FROM-TO), and return `engine`'s document."""
     if find_spec("dss_python_backend") is None:
         raise FeederError(
@@ -30,7 +32,7 @@ def solved_script(path: Path, opened: Iterable[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as empty:
         try:
             child = subprocess.run(
-                [*_COMMAND, path.absolute(), *opened],
+                [*_COMMAND, path.absolute(), "shapes" if with_shapes else "circuit", *opened],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 cwd=empty,

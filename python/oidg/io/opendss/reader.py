@@ -113,7 +113,7 @@ class EnergisedCircuit:
             branches=edges.branches(fed),
             sources=sources,
             base_mva=1.0,
-            legs=Connections.of(each.draw for each in self.connections),
+            legs=Connections.of((each.draw for each in self.connections), with_idle=True),
             circuit=circuit,
             meshed=has_bus_loops,
             coordinates=self._coordinates(),

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
+
+import numpy as np
 
 from oidg.io.files import decode, read_bytes
 from oidg.io.formats import WORKBOOK_MARKS
@@ -21,6 +24,7 @@ from oidg.io.profiles.options import LOAD_PROFILE, LoadProfileOptions, ProfileOp
 from oidg.io.profiles.reading import read_series
 from oidg.io.profiles.series import OUTPUT, ProfileSeries
 from oidg.io.profiles.simbench import series_of_json, series_of_net
+from oidg.io.profiles.stamps import HOUR_S
 from oidg.io.profiles.table import find_table
 from oidg.io.tables.grids import workbook_grids
 from oidg.model.errors import InputError, listing
@@ -38,7 +42,8 @@ def load_profile(
     """Read time steps of load and output. The options supply what the data leave out.
 
     Args:
-        source: The path of a file, a list of paths, a SimBench net, or "example".
+        source: The path of a file, a list of paths, a SimBench net, or "example". An OpenDSS script
+            (.dss) gives its own load shapes.
         more_paths: A second file, if load and output are in two. Default: none.
 
     Returns:
@@ -122,7 +127,22 @@ def _as_path(source: object) -> Path:
     return path
 
 
+def _series_of_script(path: Path) -> ProfileSeries:
+    """The load shapes of an OpenDSS script."""
+    from oidg.io.opendss.load_shapes import read_load_shapes
+
+    values, parts, step_h, notes = read_load_shapes(path)
+    notes = [f"{path.name}: {note}" for note in notes]
+    series = ProfileSeries(path.name, {("series", None): values}, parts=parts, notes=notes)
+    series.hours = np.full(len(values), step_h)
+    # Only steps of whole seconds can be lined up with another file.
+    step_s = round(step_h * HOUR_S)
+    return series.with_step(step_s) if math.isclose(step_s, step_h * HOUR_S) else series
+
+
 def _read_file(path: Path, options: ProfileOptions, holds: str, *, is_alone: bool) -> ProfileSeries:
+    if path.suffix.lower() == ".dss":
+        return _series_of_script(path)
     content = read_bytes(path)
     notes: list[str] = []
     if content.startswith(WORKBOOK_MARKS):

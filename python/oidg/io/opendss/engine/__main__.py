@@ -1,4 +1,7 @@
-"""Run as `python -m oidg.io.opendss.engine SCRIPT [FROM-TO ...]`, with the branches to open."""
+"""Run as `python -m oidg.io.opendss.engine SCRIPT circuit|shapes [FROM-TO ...]`.
+
+With "shapes", the document also holds the load shapes. The last arguments are branches to open.
+"""
 
 import gc
 import marshal
@@ -7,13 +10,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from oidg.io.opendss.engine import elements, library
+from oidg.io.opendss.engine import elements, library, shapes
 from oidg.io.opendss.engine.script import Script
 from oidg.io.opendss.engine.solving import base_case, solve_for_script
 from oidg.model.errors import InputError
 
 
-def _document(path: Path, opened: list[str]) -> dict[str, Any]:
+def _document(path: Path, wanted: str, opened: list[str]) -> dict[str, Any]:
     library.forbid_side_effects()
     script = Script(solve_for_script)
     script.include(path)
@@ -23,7 +26,10 @@ def _document(path: Path, opened: list[str]) -> dict[str, Any]:
         "used": script.used,
         "missing_shapes": list(script.missing_shapes.values()),
         "coordinate_faults": script.coordinate_faults,
+        "script_name": path.name,
+        "shaped_count": shapes.shaped_count(),
         "elements": elements.elements(),
+        "shapes": shapes.shapes(script.missing_shapes) if wanted == "shapes" else None,
     }
 
 
@@ -33,7 +39,7 @@ def main() -> None:
     with os.fdopen(os.dup(1), "wb") as output:
         os.dup2(2, 1)
         try:
-            document = _document(Path(sys.argv[1]), sys.argv[2:])
+            document = _document(Path(sys.argv[1]), sys.argv[2], sys.argv[3:])
         except InputError as error:
             document = {"error": str(error)}
         output.write(marshal.dumps(document))

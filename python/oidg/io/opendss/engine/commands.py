@@ -48,6 +48,8 @@ HARMLESS_CLASSES = (
 SHAPES = {"loadshape", "tshape", "priceshape"}
 #: The properties that load a program.
 LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
+#: The first writes a file, and the second would keep the values of a shape from being read.
+PROPERTIES_LEFT_OUT = {"debugtrace", "memorymapping"}
 #: For each class with an `action` that can write, the first letters of the actions that do not.
 HARMLESS_ACTIONS = {
     "loadshape": ("n",),

@@ -8,8 +8,6 @@ from oidg.io.opendss.engine import library
 from oidg.io.opendss.engine.library import CONTEXT, Handle, Objects
 from oidg.io.opendss.kinds import CONTROLS, METERS, PASSIVE, TRANSFORMERS, UNITS
 
-#: The engine's code for building Y with its shunts, and not only its series elements.
-_WHOLE_MATRIX = 2
 #: The classes before this one are data, such as line codes, and no elements of the circuit.
 _FIRST_ELEMENT_CLASS = "line"
 _NUMBERS = {
@@ -199,7 +197,7 @@ def _by_closed_steps(banks: Objects, switched: set[str]) -> list[list[bytes]]:
             lib.Capacitors_Set_Name(names[row].encode())
             lib.Capacitors_Set_States([1] * closed + [0] * (counts[row] - closed), counts[row])
             (lib.CktElement_Close if closed else lib.CktElement_Open)(1, 0)
-        lib.Solution_BuildYMatrix(_WHOLE_MATRIX, False)
+        library.rebuild_admittances()
         for row in rows:
             matrices[row].append(library.array("double", lib.Alt_CE_Get_YPrim, banks.handles[row]))
     return matrices

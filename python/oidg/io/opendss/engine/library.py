@@ -24,6 +24,8 @@ _RESULTS = {
     for kind in ("double", "int32_t", "char*", "void*")
 }
 _LONGEST_MESSAGE = 400
+#: The engine's code for building Y with its shunts, and not only its series elements.
+_WHOLE_MATRIX = 2
 
 
 class EngineError(FeederError):
@@ -53,6 +55,11 @@ def run(command: str) -> None:
     lib.Text_Set_Command(command.encode())
     if _ERROR_NUMBER[0]:
         check()
+
+
+def rebuild_admittances() -> None:
+    """Make the engine work out every element's admittance matrix again."""
+    lib.Solution_BuildYMatrix(_WHOLE_MATRIX, False)
 
 
 def answer(command: str) -> str:
@@ -141,6 +148,11 @@ def stated_order(kind: str, handle: Handle) -> dict[str, int]:
 def name_of(handle: Handle) -> str:
     """An object's name, without its class."""
     return text(lib.Obj_GetName(handle))
+
+
+def full_name(handle: Handle) -> str:
+    """An object's name with its class, as in Line.a."""
+    return f"{text(lib.Obj_GetClassName(handle))}.{name_of(handle)}"
 
 
 class Objects:

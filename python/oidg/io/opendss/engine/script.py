@@ -188,7 +188,7 @@ class Script:
             elif name == "action" and kind in commands.HARMLESS_ACTIONS:
                 is_harmless = value.startswith(commands.HARMLESS_ACTIONS[kind])
                 kept += [word] if is_harmless and target not in self.missing_shapes else []
-            elif name != "debugtrace":
+            elif name not in commands.PROPERTIES_LEFT_OUT:
                 try:
                     kept.append(self._with_path(word))
                 except MissingFileError as error:

@@ -35,7 +35,7 @@ def solve_for_script(script: Script) -> None:
     library.run("get mode")  # raises if there is no circuit yet
     is_timed = lib.Solution_Get_Mode() != _SNAPSHOT
     if is_timed:
-        check_shapes_exist(script.missing_shapes, in_snapshot=False)
+        check_shapes_exist(script.missing_shapes, _mode())
     _solve(whole_mode=True)
     (script.used.add if is_timed else script.used.discard)("timed solve")
 
@@ -54,7 +54,7 @@ def base_case(script: Script, opened: list[str]) -> dict[str, Any]:
             "The script is a positive-sequence equivalent (CktModel=Positive), whose powers are "
             "those of one phase. Read the three-phase script from which it was made."
         )
-    check_shapes_exist(script.missing_shapes, in_snapshot=True)
+    check_shapes_exist(script.missing_shapes, "snapshot")
     if lib.Solution_Get_Mode() != _SNAPSHOT and "timed solve" not in script.used:
         library.run("set mode=snapshot")
     _open_branches(opened)
@@ -69,7 +69,7 @@ def base_case(script: Script, opened: list[str]) -> dict[str, Any]:
         "controls_act": lib.Solution_Get_ControlMode() != _CONTROLS_OFF,
         "load_factor": lib.Solution_Get_LoadMult(),
         "year": lib.Solution_Get_Year(),
-        "mode": library.text(lib.Solution_Get_ModeID()).lower() if is_timed else "",
+        "mode": _mode() if is_timed else "",
         "hour": lib.Solution_Get_dblHour(),
         "frequency": lib.Solution_Get_Frequency(),
         "loads_are_impedances": lib.Solution_Get_LoadModel() == _ADMITTANCE,
@@ -95,6 +95,10 @@ def _solve(*, whole_mode: bool = False) -> None:
         if error.number == _CONTROLS_HUNT:
             raise FeederError(_hunting_message()) from None
         raise
+
+
+def _mode() -> str:
+    return library.text(lib.Solution_Get_ModeID()).lower()
 
 
 def _voltages() -> bytes:
@@ -132,6 +136,7 @@ def _solve_as_in_oidg() -> bool:
     for floor_pu, tolerance_pu in _ATTEMPTS:
         loads.set_number("vminpu", floor_pu)
         loads.set_number("vlowpu", floor_pu)
+        library.rebuild_admittances()  # the loads' powers are read from their matrices
         if _solves_to(tolerance_pu):
             return True
     return False
