@@ -62,6 +62,11 @@ def test_a_negative_load_is_generation_if_it_is_fixed_or_exempt(tmp_path):
     assert (feeder.p_load_mw, feeder.buses.p_gen_mw.sum()) == pytest.approx((0.95, 0.6))
 
 
+def test_the_powers_at_a_bus_may_cancel_out(tmp_path):
+    loads = (load(f"farm.{node}", kw, more=WIDE) for node, kw in ((1, 300), (2, -300)))
+    read_as_written(script(*TRUNK, *loads), tmp_path)
+
+
 def test_units_of_every_kind_keep_their_power_of_the_base_case(tmp_path):
     text = script(
         *TRUNK,
@@ -97,12 +102,21 @@ def test_units_of_every_kind_keep_their_power_of_the_base_case(tmp_path):
             ["fork.2", "end.2", "low.2"],
         ),
         (
+            [
+                line("farm", "end", phases="1"),
+                "new transformer.t phases=1 buses=[end.1.2 low.1] kvs=[12.47 2.4]",
+                load("low.1", 40, 4.16),
+            ],
+            0.04,
+            ["end.2", "low.1"],
+        ),
+        (
             ["new fuse.f line.mill_farm 1 ratedcurrent=1", load("farm.3", 500), "solve"],
             0.5,
             ["farm.3"],
         ),
     ],
-    ids=["open line", "island", "one phase", "blown fuse"],
+    ids=["open line", "island", "one phase", "half a coil", "blown fuse"],
 )
 def test_dead_nodes_are_dropped_with_a_note(lines, lost_mw, nodes, tmp_path):
     feeder, notes = read_as_written(script(*TRUNK, *lines, "batchedit line..* c1=0 c0=0"), tmp_path)

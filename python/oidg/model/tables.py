@@ -21,7 +21,11 @@ def label_column(name: str, values: Iterable[Any]) -> tuple[Label, ...]:
         values = values.tolist()
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise FeederError(f"{name} must be a list of bus labels, not {values!r}.")
-    return tuple(map(as_label, values))
+    labels = tuple(values)
+    kinds = set(map(type, labels))
+    if kinds == {int} or (kinds == {str} and all(map(str.strip, labels))):
+        return labels  # the usual case, which is quicker to check as a whole
+    return tuple(map(as_label, labels))
 
 
 def number_column(name: str, values: ArrayLike, rows: int) -> Floats:

@@ -1,16 +1,17 @@
 """Check oidg's power flow of a feeder against the engine's solution of its script."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from oidg.io.draft import Draft
 from oidg.io.opendss.elements import Phasors
 from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.errors import FeederError
-from oidg.model.feeder import Feeder
 from oidg.model.values import Floats, Ints
-from oidg.solvers import solver_for
 from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.nodal import NodalSolver
 from oidg.solvers.nodal_tables import NodeLayout
 
 #: How far oidg's voltages may be from the engine's under the same load models.
@@ -25,7 +26,7 @@ _LOAD_MODEL_NOTE = (
 )
 
 
-def compared(solved: SolvedCircuit, feeder: Feeder, nodes: Ints) -> Iterator[str]:
+def compared(solved: SolvedCircuit, draft: Draft, nodes: Ints) -> Iterator[str]:
     """Raise unless oidg's power flow matches the engine's under the same load models.
 
     `nodes` holds the engine's row for each of the feeder's nodes. Yield a note if OpenDSS with the
@@ -34,7 +35,8 @@ def compared(solved: SolvedCircuit, feeder: Feeder, nodes: Ints) -> Iterator[str
     if not solved.document["is_check_solved"]:
         yield f"{_LOAD_MODEL_NOTE} Without that, OpenDSS finds no solution of the base case."
         return
-    layout, solver = NodeLayout(feeder), solver_for(feeder.with_frozen_controls())
+    solver = NodalSolver(replace(draft, circuit=draft.circuit and draft.circuit.frozen()).feeder())
+    layout = solver.layout
     read = solver.readings(NO_PLAN, 1.0, np.zeros(0, dtype=np.int64))
     ours = read.values[: len(layout.probes)] if read else np.full(len(layout.probes), np.inf)
     checked, shipped = (
@@ -50,7 +52,7 @@ def compared(solved: SolvedCircuit, feeder: Feeder, nodes: Ints) -> Iterator[str
             f"today's voltages by up to {off.max():.5f} pu."
         )
     elif not off.max() < _AGREEMENT_PU:
-        node = feeder.circuit.nodes.name(layout.probes[off.argmax(), 0]) if feeder.circuit else ""
+        node = layout.circuit.nodes.name(layout.probes[off.argmax(), 0])
         raise FeederError(
             f"At node {node}, oidg's solution is {off.max():.2g} pu from that of OpenDSS. So the "
             "script uses something that oidg does not model, such as a load with one conductor "

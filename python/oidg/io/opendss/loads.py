@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ MODELS_OF_FIXED_Q = (6, 7)
 _DEFAULT_KV = 7.2
 #: A connection with less than this across it has no supply.
 _DEAD_PU = 0.05
+#: A share of a bus's power that no result shows.
+_TRACE = 1e-8
 #: A load's power comes from its admittance. Rounding to this many digits undoes that detour.
 _DIGITS = 13
 
@@ -56,6 +58,25 @@ def are_supplied(solved: SolvedCircuit, connections: list[Connection], dead: Boo
             "that element to the phases that its bus has."
         )
     return np.asarray(has_voltage & ~dead[ends].any(axis=1))
+
+
+def without_cancelling(solved: SolvedCircuit, connections: list[Connection]) -> list[Connection]:
+    """Return the connections, with a trace of power added where those of a bus cancel out.
+
+    Each is kept as a share of its bus's power, which must therefore not be 0. Rounding alone can
+    make the Q of a unit's phases cancel.
+    """
+    draws, kept = [each.draw for each in connections], list(connections)
+    buses = solved.bus_of[[each.start for each in connections]]
+    owners = 2 * buses + np.array([draw.is_load for draw in draws], dtype=np.int64)
+    for name in ("p_mw", "q_mvar"):
+        powers = np.array([getattr(draw, name) for draw in draws])
+        least = _TRACE * np.bincount(owners, abs(powers))
+        for owner in np.flatnonzero(abs(np.bincount(owners, powers)) < least).tolist():
+            row = int(np.argmax(owners == owner))
+            more: dict[str, Any] = {name: float(powers[row] + 2 * least[owner])}
+            kept[row] = kept[row]._replace(draw=kept[row].draw._replace(**more))
+    return kept
 
 
 def load_powers_mva(solved: SolvedCircuit, matrices: list[bytes]) -> Phasors:
@@ -157,7 +178,7 @@ def _unit_connections(solved: SolvedCircuit, unit: DssElement) -> Iterator[Conne
     if unit.values.get("conn") == "delta":
         amps = np.cumsum(amps)
         # The terminals do not show a current around a closed delta. It follows from equal powers.
-        if phases == len(nodes) and v_kv.all():
+        if phases == len(nodes) and abs(v_kv).min() > _DEAD_PU * solved.base_kv[nodes].min():
             amps += np.mean(((v_kv @ amps.conj()) / phases / v_kv).conj() - amps)
     for pair, s_mva in zip(pairs, (-v_kv * amps.conj() / 1000).tolist(), strict=True):
         start, end = pair[::-1] if pair[0] == GROUND else pair

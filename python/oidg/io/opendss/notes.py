@@ -69,10 +69,11 @@ def unit_notes(solved: SolvedCircuit, connections: list[Connection]) -> Iterator
     for unit in (unit for unit in solved.of_kind(*UNITS) if unit.row in power_kva):
         values, kva = unit.values, abs(power_kva[unit.row])
         stated_kva = math.hypot(values.get("kw", 0), values.get("kvar", 0))
-        if "kva" in values and kva > _FAR_ABOVE_RATING * (rated := max(values["kva"], stated_kva)):
-            excessive.append(f"{unit.name} ({kva:.4g} kVA, rated {rated:.4g})")
+        rated = max(values.get("kva", math.inf), stated_kva)
         if unit.kind not in ("generator", "pvsystem") or values.get("model") == HOLDS_VOLTAGE:
             held.append(unit.name)
+        if kva > _FAR_ABOVE_RATING * rated and values.get("model") != HOLDS_VOLTAGE:
+            excessive.append(f"{unit.name} ({kva:.4g} kVA, rated {rated:.4g})")
     if excessive:
         yield (
             f"Warning: in OpenDSS's solution these units are far above their rating, and are kept "

@@ -5,6 +5,7 @@ The engine can crash, and its safety switches apply to the whole process that it
 
 import marshal
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from typing import Any
 from oidg.model.errors import FeederError
 
 TIME_LIMIT_S = 300.0
+_PLACE = re.compile(r"(?m)^.*, line \d+")
 _COMMAND = (sys.executable, "-B", "-P", "-m", "oidg.io.opendss.engine")
 
 
@@ -28,11 +30,27 @@ def solved_script(
             "OpenDSS scripts are read with dss-python, which is not installed. Install oidg's "
             'opendss extra (pip install ".[opendss]" in a clone), or pip install dss-python.'
         )
+    child = _run(path, "shapes" if with_shapes else "circuit", *opened)
+    if child.returncode:
+        cause, traced = _last_words(child) or f"code {child.returncode}", _run(path, "trace")
+        places = _PLACE.findall(traced.stderr.decode(errors="replace")) if traced.returncode else []
+        raise FeederError(
+            "".join(f"{place}: " for place in places[-1:])
+            + f"The OpenDSS engine crashed on this script ({cause}). Check that it runs in OpenDSS "
+            "itself."
+        )
+    document: dict[str, Any] = marshal.loads(child.stdout)
+    if "error" in document:
+        raise FeederError(document["error"])
+    return document
+
+
+def _run(path: Path, *arguments: str) -> subprocess.CompletedProcess[bytes]:
     search_path = os.pathsep.join(os.path.abspath(p) for p in sys.path if p)  # noqa: PTH100
     with tempfile.TemporaryDirectory() as empty:
         try:
-            child = subprocess.run(
-                [*_COMMAND, path.absolute(), "shapes" if with_shapes else "circuit", *opened],
+            return subprocess.run(
+                [*_COMMAND, path.absolute(), *arguments],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 cwd=empty,
@@ -42,15 +60,9 @@ def solved_script(
         except subprocess.TimeoutExpired:
             raise FeederError(
                 f"OpenDSS did not finish the script in {TIME_LIMIT_S:g} s. Keep only the commands "
-                "that build the circuit."
+                "that build the circuit, and remove any long run over time."
             ) from None
-    if child.returncode:
-        said = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
-        raise FeederError(
-            f"The OpenDSS engine crashed on this script ({said or f'code {child.returncode}'}). "
-            "Check that it runs in OpenDSS itself."
-        )
-    document: dict[str, Any] = marshal.loads(child.stdout)
-    if "error" in document:
-        raise FeederError(document["error"])
-    return document
+
+
+def _last_words(child: subprocess.CompletedProcess[bytes]) -> str:
+    return child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]

@@ -5,7 +5,10 @@ builds the tables of nodes, admittances and controls, and a branch for each pair
 Last, oidg solves the feeder itself, and refuses it unless the voltages match the engine's.
 """
 
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -21,7 +24,7 @@ from oidg.io.opendss.edges import Edges
 from oidg.io.opendss.elements import Phasors
 from oidg.io.opendss.grounding import grounded_nodes
 from oidg.io.opendss.kinds import MODELLED
-from oidg.io.opendss.loads import are_supplied, connections_of
+from oidg.io.opendss.loads import are_supplied, connections_of, without_cancelling
 from oidg.io.opendss.process import solved_script
 from oidg.io.opendss.routes import loop_notes
 from oidg.io.opendss.shared_buses import (
@@ -47,10 +50,23 @@ def read_opendss(path: Path, options: ReadOptions) -> Draft:
     options.refuse(
         "load_unit", "impedance_unit", "columns", "base_mva", because="OpenDSS names its units"
     )
-    circuit = EnergisedCircuit(solved_script(path, options.open_branches))
-    draft = circuit.draft(path.stem, meshed=options.meshed)
-    draft.notes += compared(circuit.solved, draft.feeder(), circuit.nodes)
+    with _without_garbage_collection():
+        circuit = EnergisedCircuit(solved_script(path, options.open_branches))
+        draft = circuit.draft(path.stem, meshed=options.meshed)
+        draft.notes += compared(circuit.solved, draft, circuit.nodes)
     return draft
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Reading makes many small lists and no cycles. Searching them takes a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class EnergisedCircuit:
@@ -73,7 +89,7 @@ class EnergisedCircuit:
         dead, connections = dead_nodes(solved, self._transformers), connections_of(solved)
         is_supplied = are_supplied(solved, connections, dead)
         self._notes += notes.dropped_note(solved, dead, list(compress(connections, ~is_supplied)))
-        self.connections = list(compress(connections, is_supplied))
+        self.connections = without_cancelling(solved, list(compress(connections, is_supplied)))
         self.solved = solved.without(dead)
         if dead.any():
             self._transformers = list(transformers_of(self.solved.elements))

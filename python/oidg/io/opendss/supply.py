@@ -8,6 +8,9 @@ from oidg.io.opendss.windings import Transformer
 from oidg.model.circuit import GROUND
 from oidg.model.values import Bools
 
+#: A coil with less than this share of its rated voltage has no supply.
+_IDLE_SHARE = 1e-3
+
 
 def joined_to(starts: ArrayLike, pairs: ArrayLike, count: int) -> Bools:
     """By item of `count`, whether a chain of the pairs joins it to one of the `starts`."""
@@ -53,6 +56,11 @@ def _magnetic_links(solved: SolvedCircuit, transformer: Transformer) -> list[tup
         for each in windings
     ):
         return [pair for each in windings for pair in zip(windings[0].ends, each.ends, strict=True)]
+    # A coil between a live and a dead phase has no voltage across it, and feeds nothing.
+    if phases == 1 and windings and (coil := windings[0]).star is not None:
+        across_pu = abs(solved.v_pu[coil.ends[0]] - solved.v_pu[coil.star])
+        if across_pu * solved.base_kv[coil.ends[0]] < _IDLE_SHARE * coil.kv:
+            return []
     nodes = [node for each in windings for node in each.nodes]
     nodes = [node for node in nodes if solved.may_be_phase[node]] or nodes
     return [(nodes[0], node) for node in nodes[1:]]

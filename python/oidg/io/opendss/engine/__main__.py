@@ -1,6 +1,7 @@
-"""Run as `python -m oidg.io.opendss.engine SCRIPT circuit|shapes [FROM-TO ...]`.
+"""Run as `python -m oidg.io.opendss.engine SCRIPT circuit|shapes|trace [FROM-TO ...]`.
 
-With "shapes", the document also holds the load shapes. The last arguments are branches to open.
+With "shapes", the document also holds the load shapes. With "trace", the script is only run, to
+find the line at which it crashes the engine. The last arguments are branches to open.
 """
 
 import gc
@@ -18,8 +19,10 @@ from oidg.model.errors import InputError
 
 def _document(path: Path, wanted: str, opened: list[str]) -> dict[str, Any]:
     library.forbid_side_effects()
-    script = Script(solve_for_script)
+    script = Script(solve_for_script, is_traced=wanted == "trace")
     script.include(path)
+    if wanted == "trace":
+        return {}
     document = base_case(script, opened) | elements.buses()
     return document | {
         "left_out": list(script.left_out),

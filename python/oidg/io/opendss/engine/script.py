@@ -5,6 +5,7 @@ written anew, with full names and paths, so that the engine sees only what was c
 """
 
 import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -33,10 +34,13 @@ class MissingFileError(FeederError):
 
 
 class Script:
-    """Runs script files in the engine. It calls `solve` for each Solve of a power flow."""
+    """Runs script files in the engine. It calls `solve` for each Solve of a power flow.
 
-    def __init__(self, solve: Callable[["Script"], None]) -> None:
-        self._solve = solve
+    With `is_traced`, it writes the place of each line to standard error before it runs the line.
+    """
+
+    def __init__(self, solve: Callable[["Script"], None], *, is_traced: bool = False) -> None:
+        self._solve, self._is_traced = solve, is_traced
         #: The commands that were not run.
         self.left_out: dict[str, None] = {}
         #: By full name, each shape whose file is missing, and a message that says so.
@@ -65,6 +69,8 @@ class Script:
                 line = f"~ {line[1:]}"
             else:
                 is_harmless = bool(_DESCRIBES_AN_ELEMENT.match(line))
+            if self._is_traced:
+                print(f"{path.name}, line {number}", file=sys.stderr, flush=True)
             try:
                 if is_harmless and "@" not in line and not _LIST_FROM_FILE.search(line):
                     library.run(line)
