@@ -26,7 +26,9 @@ def _cases() -> list[tuple[oidg.Feeder, oidg.Profile, Floats, Floats]]:
     with warnings.catch_warnings(action="ignore"):
         net = simbench.get_simbench_net("1-MV-rural--0-sw")
         net.name = "1-MV-rural--0-sw"
-        net.profiles = {name: table.iloc[::4].iloc[:HOURS_A_YEAR] for name, table in net.profiles.items()}
+        net.profiles = {
+            name: table.iloc[::4].iloc[:HOURS_A_YEAR] for name, table in net.profiles.items()
+        }
         powers = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     rural = oidg.load_feeder(net)
 
@@ -60,7 +62,9 @@ def power_flows() -> None:
         rows.append([feeder.name, *own, *(duration(seconds[name]) for name in PEERS)])
     header = ["Feeder", "`time_series`", "With voltages by bus", *PEERS]
     print_table(f"{HOURS_A_YEAR:,} power flows with loads by bus", header, rows)
-    years = {n: partial(oidg.time_series, "case69", invented_year(69, n * HOURS_A_YEAR)) for n in (1, 10)}
+    years = {
+        n: partial(oidg.time_series, "case69", invented_year(69, n * HOURS_A_YEAR)) for n in (1, 10)
+    }
     seconds = median_seconds(years)
     print(f"\nTen times the steps take {seconds[10] / seconds[1]:.1f} times as long.")
 
@@ -82,7 +86,9 @@ def planning() -> None:
             ]
         )
     print_table(
-        "`optimize(case69, 3)`", ["Objective", "One load level", f"{HOURS_A_YEAR:,} steps", "Ratio"], rows
+        "`optimize(case69, 3)`",
+        ["Objective", "One load level", f"{HOURS_A_YEAR:,} steps", "Ratio"],
+        rows,
     )
     job = partial(oidg.hosting_capacity, "case533mt_hi", profile=invented_year(533))
     seconds, calls = PeerCall().measure(job, 3)

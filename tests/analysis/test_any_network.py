@@ -189,4 +189,5 @@ def test_a_source_of_its_own_for_each_phase(tmp_path):
     assert [source.v_pu for source in feeder.sources] == pytest.approx([(1.03 + 1 + 0.98) / 3])
     raised = oidg.load_feeder(feeder, v_source_pu=1.1 * feeder.sources[0].v_pu)
     idle = oidg.power_flow(raised, load_factor=0).phases.v_pu[:3]
-    assert idle == pytest.approx([1.133, 1.1, 1.078], abs=1e-5)
+    base = 7.2 / (12.47 / 3**0.5)  # the sources' pu are of 7.2 kV
+    assert idle / base == pytest.approx([1.133, 1.1, 1.078], abs=1e-5)

@@ -16,7 +16,9 @@ TEXT = script(
     "new loadshape.pq npts=12 interval=0.5 pqcsvfile=pq.csv",
     "new loadshape.short npts=4 minterval=30 mult=(sngfile=short.sng) action=normalize",
     "new loadshape.coarse npts=3 interval=2 mult=[0.3 1.2 0.7]",
-    "new loadshape.uneven npts=3 interval=0 hour=[0.5 2 4] mult=[0.2 1 0.4]",
+    "new loadshape.uneven npts=3 interval=0 hour=[1.2 2 4] mult=[0.2 1 0.4]",
+    "new loadshape.held npts=3 interval=1.5 mult=[0.3 1.2 0.7] interpolation=edge",
+    "new loadshape.both npts=3 interval=0 hour=[0.5 2 4] mult=[0.2 1 0.4] interpolation=edge",
     "new loadshape.kw npts=2 interval=0.5 mult=[150 420] useactual=yes",
     "new loadshape.sun npts=6 interval=0.5 mult=[0 0.05 0.5 1.1 0.8 0.15]",
     "new tshape.warm npts=3 interval=0.5 temp=[10 60 35]",
@@ -29,6 +31,9 @@ TEXT = script(
     load("mill.2", 200, more="yearly=pq status=fixed"),
     load("mill.3", -100, more="status=fixed"),
     "new load.actual bus1=mill conn=delta kv=12.47 pf=0.9 yearly=kw",
+    "new load.held bus1=mill kv=12.47 kw=100 yearly=held",
+    # Between the points of such a shape, the engine loses the Q, and oidg does not.
+    "new load.both bus1=mill kv=12.47 kw=100 kvar=0 yearly=both",
     "new load.plain bus1=mill kv=12.47 kw=100",
     *(
         f"new pvsystem.p{node} bus1=farm.{node} phases=1 kv=7.2 pmpp={kw} kva={0.9 * kw} pf=0.95 "

@@ -116,6 +116,7 @@ def test_a_script_s_load_factor_and_neutral_wires_count(tmp_path):
             r"No line feeds the node orchard\.2.*Load\.x",
         ),
         (with_lines("Set DefaultBaseFrequency=50"), "at 60 Hz.*before New Circuit"),
+        (with_lines("Load.absent.kw=6"), r"line \d+: OpenDSS says.*absent.*not found"),
         (with_lines("Set CktModel=Positive"), "positive-sequence equivalent"),
         (with_lines("Solve mode=autoadd"), r"line \d+: oidg runs no solution of the mode autoadd"),
         (with_lines("Load.farms.kwatt=6"), r"line \d+: OpenDSS has no property of load 'kwatt'"),

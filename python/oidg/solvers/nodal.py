@@ -125,7 +125,11 @@ class NodalSolver:
         return found and Linearised(found[0][: self.monitored_count], self._by_bus(found[1]))
 
     def loss(
-        self, plan: Injections, which: int = _LOSS, profile: NodalProfile | None = None, step: int = 0
+        self,
+        plan: Injections,
+        which: int = _LOSS,
+        profile: NodalProfile | None = None,
+        step: int = 0,
     ) -> Linearised | None:
         """One of the core's losses in MW. With a `profile`, it is at that `step`."""
         entry = self.monitored_count + which

@@ -104,6 +104,8 @@ class _Columns:
         if (np.diff(times) < 0).any() or not times[-1] > 0:
             raise FeederError(f"The hours of Loadshape.{name} do not rise. Put them in order.")
         hours = np.where(self._hours > times[-1], self._hours % times[-1], self._hours)
+        if times[0] > 0:  # the engine starts such a shape from 0
+            times, values = np.append(0.0, times), np.append(0.0, values)
         if table["holds_values"]:
             return np.take(values, np.searchsorted(times, hours + 1e-5) - 1, mode="clip")
         return np.asarray(np.interp(hours, times, values))

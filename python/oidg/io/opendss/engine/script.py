@@ -136,7 +136,9 @@ class Script:
             _send("~", self._properties(_active_object(), words))
             return
         kind = _active_object().partition(".")[0] if "." not in owner else ""
-        self._edit("edit", f"{kind}.{owner}" if kind else owner, words)
+        target = f"{kind}.{owner}" if kind else owner
+        _send("select", [Word("", target, True)])  # unlike Edit, this fails for an unknown object
+        self._edit("edit", target, words)
 
     def _edit(self, command: str, target: str, words: list[Word]) -> None:
         _send(command, [Word("", target, True), *self._properties(target.lower(), words)])
