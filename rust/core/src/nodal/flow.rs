@@ -15,7 +15,7 @@ use super::circuit::{BaseCase, Circuit};
 use super::controls::{Controls, Round, Solution};
 use super::demand::OperatingCondition;
 use super::lane_flow::LaneFlow;
-use super::phasors::{across, at};
+use super::phasors::across;
 use super::system::{Stability, State, System, larger};
 use crate::lanes::Lanes;
 
@@ -134,20 +134,29 @@ impl<'a> NewtonFlow<'a> {
         loop {
             let System { circuit, state, .. } = &mut self.system;
             circuit.currents.sense(state, &mut sensed);
-            let solution = Solution {
-                voltage: &|node| at(&state.v, node).get(0),
-                current: &|place| sensed[place].get(0),
-            };
-            error = match self.controls.act(circuit, solution, error) {
+            let solution = Solution { v: &state.v, sensed: &sensed, lane: 0 };
+            let is_solved;
+            (is_solved, error) = match self.controls.act(circuit, solution, error) {
                 Round::Settled => return true,
-                Round::Moved => COARSE_TOLERANCE,
-                Round::Undecided => 0.0,
+                Round::Moved => (self.follow_controls(), COARSE_TOLERANCE),
+                Round::Undecided => (self.iterate(FINAL_TOLERANCE), 0.0),
             };
-            state.set_positions(0, &self.controls);
-            if !self.iterate(error.max(FINAL_TOLERANCE)) {
+            if !is_solved {
                 return false;
             }
         }
+    }
+
+    /// Moves the solution to the positions that the controls have just taken.
+    fn follow_controls(&mut self) -> bool {
+        let from = self.system.state.positions.iter().map(|position| position.get(0));
+        let moves: Vec<_> = from.zip(self.controls.states.iter().map(|to| to.position())).collect();
+        let set_share = |system: &mut System<Scalar>, share: f64| {
+            for (position, (from, to)) in system.state.positions.iter_mut().zip(&moves) {
+                position.set(0, (1.0 - share) * from + share * to);
+            }
+        };
+        self.reach(set_share, Retries::Few)
     }
 
     fn reach_from(
