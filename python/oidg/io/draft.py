@@ -16,6 +16,7 @@ from oidg.io.options import ReadOptions
 from oidg.io.parallel import combine_parallel
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections, Draw, as_load_model, balanced_connections
+from oidg.model.coordinates import Coordinates
 from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.feeder import Feeder
@@ -42,6 +43,7 @@ class Draft:
         unmodelled: Error messages that are raised only after the topology has been checked, because
             a loop may be their real cause.
         has_opened: Whether the reader has already applied `--open`.
+        is_checked: Whether the reader has already solved the feeder, so that its numbers are sound.
     """
 
     buses: Buses
@@ -52,6 +54,7 @@ class Draft:
     circuit: Circuit | None = None
     meshed: bool = False
     units: tuple[DG, ...] = ()
+    coordinates: Coordinates | None = None
     name: str
     description: str = ""
     notes: list[str] = field(default_factory=list)
@@ -61,6 +64,7 @@ class Draft:
     parallel_is_ordinary: bool = False
     unmodelled: list[str] = field(default_factory=list)
     has_opened: bool = False
+    is_checked: bool = False
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
