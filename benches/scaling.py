@@ -1,14 +1,13 @@
 """Threads, large feeders, large batches and the time to import."""
 
-import json
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import oidg
+from memory import in_fresh_process, peak_mb
 from plans import random_plans
 from timing import duration, median_seconds, print_table, repeated
 
@@ -47,37 +46,16 @@ def _large_feeder(shape: str, count: int) -> oidg.Feeder:
     )
 
 
-def _memory_mb(field: str) -> float:
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return int(status[field].split()[0]) / 1024
-
-
-def _reset_peak_mb() -> float:
-    Path("/proc/self/clear_refs").write_text("5")
-    return _memory_mb("VmRSS")
-
-
 def _feeder_memory_mb(shape: str, count: int) -> float:
     oidg.lambda_max(_large_feeder(shape, 10))
-    before = _reset_peak_mb()
-    oidg.lambda_max(_large_feeder(shape, count))
-    return _memory_mb("VmHWM") - before
+    return peak_mb(lambda: oidg.lambda_max(_large_feeder(shape, count)))
 
 
 def _batch_memory_mb(count: int) -> float:
-    """Beyond the arguments and the result."""
+    """Beyond the arguments, and the result of 8 bytes a plan."""
     feeder = oidg.load_feeder("case69")
-    plans = random_plans(feeder, count)
-    before = _reset_peak_mb()
-    noses = oidg.lambda_max_batch(feeder, *plans)
-    return _memory_mb("VmHWM") - before - noses.nbytes / 2**20
-
-
-def _in_fresh_process(call: str) -> float:
-    """Freed memory goes back to the system at once there, so that reuse hides nothing."""
-    command = [sys.executable, "-c", f"import scaling; print(scaling.{call})"]
-    options = {"cwd": Path(__file__).parent, "env": {"MALLOC_MMAP_THRESHOLD_": "65536"}}
-    return json.loads(subprocess.check_output(command, **options))
+    job = partial(oidg.lambda_max_batch, feeder, *random_plans(feeder, count))
+    return peak_mb(job) - 8 * count / 2**20
 
 
 def size() -> None:
@@ -89,9 +67,7 @@ def size() -> None:
         dgs = [oidg.DG(5000, 0.5, 0.2)]
         seconds = median_seconds({n: partial(oidg.lambda_max, f, dgs) for n, f in feeders.items()})
         small_s, large_s = seconds.values()
-        small_mb, large_mb = (
-            _in_fresh_process(f"_feeder_memory_mb({shape!r}, {n})") for n in counts
-        )
+        small_mb, large_mb = (in_fresh_process(_feeder_memory_mb, shape, n) for n in counts)
         return [
             shape,
             f"{duration(small_s)} to {duration(large_s)}, {large_s / small_s:.1f}×",
@@ -100,9 +76,7 @@ def size() -> None:
 
     header = ["Shape", "`lambda_max`", "Peak memory to build and solve"]
     print_table("From 10,000 to 100,000 buses", header, map(row, ("bushy", "chain")))
-    rows = (
-        [f"{n:,}", f"{_in_fresh_process(f'_batch_memory_mb({n})'):.1f} MB"] for n in (10**5, 10**6)
-    )
+    rows = ([f"{n:,}", f"{in_fresh_process(_batch_memory_mb, n):.1f} MB"] for n in (10**5, 10**6))
     print_table("Working memory of a batch", ["Plans on case69", "Beyond input and result"], rows)
 
 

@@ -13,6 +13,7 @@ import proofs
 import scaling
 import switching
 import three_phase
+import three_phase_size
 import year
 
 TABLES = {
@@ -28,6 +29,7 @@ TABLES = {
     "proofs": proofs.proofs,
     "switching": switching.switching,
     "three-phase": three_phase.three_phase,
+    "three-phase-size": three_phase_size.size,
     "year": year.power_flows,
     "year-planning": year.planning,
 }

@@ -26,9 +26,9 @@ _TOLERANCE = 1e-4
 _CALLS = 10
 
 
-def _engine(script: Path) -> dss.IDSS:
-    """An engine of its own, with the script's base case solved."""
-    engine = dss.DSS.NewContext()
+def _engine(script: Path, reused: dss.IDSS | None = None) -> dss.IDSS:
+    """An engine with the script's base case solved. It is a new one, unless one is `reused`."""
+    engine = reused or dss.DSS.NewContext()
     engine.AllowChangeDir = engine.AllowEditor = engine.AllowForms = False
     engine.Text.Commands(
         [f'redirect "{script}"', "set maxiterations=200 maxcontroliter=100", "solve"]
@@ -119,6 +119,14 @@ def _step_rows(folder: Path) -> Iterator[list[str]]:
         ]
 
 
+def _reading_rows(folder: Path) -> Iterator[list[str]]:
+    """The peer's library is loaded already, whereas our time includes starting a new process."""
+    script = next(folder.rglob(_CASES["IEEE 8500"][0]))
+    jobs = {"ours": partial(oidg.load_feeder, script), "peer": partial(_engine, script, dss.DSS)}
+    ours_s, peer_s = median_seconds(jobs).values()
+    yield ["IEEE 8500", duration(ours_s), duration(peer_s), f"{ours_s / peer_s:.1f}×"]
+
+
 def three_phase() -> None:
     """The plans are with the file's own loads, and with the regulators acting."""
     if folder := os.environ.get("OIDG_IEEE_CASES"):
@@ -126,5 +134,7 @@ def three_phase() -> None:
         print_table("Three phases", header, _nose_rows(Path(folder).absolute()))
         header = ["Feeder", "A step of `time_series`", "A step in OpenDSS", "`hosting_capacity`"]
         print_table("Three phases, step by step", header, _step_rows(Path(folder).absolute()))
+        header = ["Feeder", "`load_feeder`", "Compile and solve in OpenDSS", "Ratio"]
+        print_table("Reading a script", header, _reading_rows(Path(folder).absolute()))
     else:
         print(f"\nThe three-phase table is left out. {__doc__}")

@@ -91,11 +91,8 @@ impl Lane {
         if self.stage == Stage::Settling && error.max(update) < CONTROL_TOLERANCE {
             // A move can take an iteration to show behind a regulator, so the controls allow for
             // an error of at least a whole update.
-            match self.controls.act(
-                circuit,
-                solution,
-                if is_exact { 0.0 } else { error.max(update) },
-            ) {
+            let allowed_for = if is_exact { 0.0 } else { error.max(update) };
+            match self.controls.act(circuit, solution, allowed_for) {
                 Round::Settled => self.stage = Stage::Converging,
                 Round::Moved => self.iterations = 0,
                 Round::Undecided => {}

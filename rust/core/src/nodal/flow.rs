@@ -6,6 +6,8 @@
 //! 3. Let the controls settle.
 //! 4. Solve to the final tolerance.
 //!
+//! `solve_quickly` first tries to get through steps 1 to 3 in one lane of `lane_flow`.
+//!
 //! Updates and tolerances are relative: a change in a connection's voltage, divided by that
 //! voltage.
 
@@ -23,7 +25,7 @@ use crate::lanes::Lanes;
 pub(super) const FINAL_TOLERANCE: f64 = 1e-12;
 /// The error allowed in the solutions on the way to a result.
 const COARSE_TOLERANCE: f64 = 3e-6;
-/// Newton's method takes over from the shared factors after an update of this size.
+/// Newton's method takes over from the shared factors at an error of this size.
 const HANDOVER_TOLERANCE: f64 = 1e-5;
 /// An update below this is only rounding error.
 const ROUNDING: f64 = 1e-11;

@@ -154,21 +154,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         while is_running.sum() > 0.0 {
             self.substitute(at_mean.as_ref().unwrap_or(reference), is_running);
             let updates = self.inject_demands(load_factor);
-            if self.lanes.iter().any(|lane| lane.stage == Stage::Settling) {
-                vectorised(
-                    self.simd,
-                    #[inline(always)]
-                    || self.circuit.currents.sense(&self.state, &mut self.sensed),
-                );
-            }
-            for (number, lane) in
-                self.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.is_running())
-            {
-                let solution = Solution { v: &self.state.v, sensed: &self.sensed, lane: number };
-                if lane.advance(self.circuit, solution, updates.get(number), tolerance) {
-                    self.state.set_positions(number, &lane.controls);
-                }
-            }
+            self.advance_lanes(updates, tolerance);
             (is_running, waited) = (self.running_lanes(), waited + 1);
             if waited >= wait && self.lanes.iter().any(Lane::is_slow) {
                 (wait, waited) = (2 * wait, 0);
@@ -180,6 +166,24 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             }
         }
         self.pivots.fill_in(self.simd, reference.factors(self.circuit), &mut self.state.v);
+    }
+
+    /// Gives each running lane its update, and takes over the moves of its controls.
+    fn advance_lanes(&mut self, updates: Lanes<S>, tolerance: f64) {
+        let Self { circuit, state, sensed, lanes, .. } = self;
+        if lanes.iter().any(|lane| lane.stage == Stage::Settling) {
+            vectorised(
+                self.simd,
+                #[inline(always)]
+                || circuit.currents.sense(state, sensed),
+            );
+        }
+        for (number, lane) in lanes.iter_mut().enumerate().filter(|(_, lane)| lane.is_running()) {
+            let solution = Solution { v: &state.v, sensed, lane: number };
+            if lane.advance(circuit, solution, updates.get(number), tolerance) {
+                state.set_positions(number, &lane.controls);
+            }
+        }
     }
 
     /// 1 in the lanes that are still running, and 0 in the rest.
@@ -222,11 +226,8 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 }
                 system.load_factor = mean(load_factor);
                 let mut demands = Vec::with_capacity(self.connections.len());
-                for &Connection {
-                    demand: Demand { nodes, kappa, load_rated_pu, power: [p, q] },
-                    ..
-                } in &self.connections
-                {
+                for each in &self.connections {
+                    let Demand { nodes, kappa, load_rated_pu, power: [p, q] } = each.demand;
                     demands.push(Demand { nodes, kappa, load_rated_pu, power: [mean(p), mean(q)] });
                 }
                 demands
