@@ -129,6 +129,8 @@ pub(super) struct Path {
     /// The moves that have failed since the last point.
     failures: usize,
     care: Care,
+    /// Whether it may end as [`End::Astray`].
+    may_go_astray: bool,
 }
 
 impl Path {
@@ -142,6 +144,7 @@ impl Path {
             longest: f64::INFINITY,
             failures: 0,
             care,
+            may_go_astray: care == Care::Usual,
         }
     }
 
@@ -169,9 +172,12 @@ impl Path {
             (self.longest, self.last, self.failures) = (2.0 * self.longest, Some(here), 0);
             return true;
         }
-        self.failures += 1;
+        // Near a point where only symmetry keeps the curve from folding, other curves pass close by.
+        // A new attempt could land on one of those, so this path must find its own way.
+        (self.failures, self.may_go_astray) =
+            (self.failures + 1, self.may_go_astray && stability != Stability::Fragile);
         if let Some(last) = self.last.filter(|last| last.off_curve > FAR_OFF_CURVE)
-            && self.care == Care::Usual
+            && self.may_go_astray
             && self.failures > MOST_FAILURES_OFF_CURVE
         {
             self.end = Some(End::Astray(last.lambda));
