@@ -7,7 +7,8 @@ use oidg_core::{
     BatchOptions, Bounds, EXTREMES, Factors, Limits, PowerFlow, ProfiledInjection, Runs, SimdLevel,
 };
 
-use crate::circuits::{balanced, units, without_couplers};
+use crate::nodal::circuits::{balanced, units, without_couplers};
+use crate::nodal::on;
 use crate::random::{Feeder, Plan, assert_near, between, column};
 
 const LOAD_FACTOR: f64 = 1.05;
@@ -101,12 +102,12 @@ impl Case {
         let limits = Limits { bounds: Bounds { lower, upper }, ratings, with_before };
         let runs = NodalRuns {
             plans: &[units(plan)],
-            powers: &[],
+            profile: None,
             steps: &[0],
             load_factors: &[LOAD_FACTOR],
             holds_taps: false,
         };
-        circuit.extremes(runs, limits, 1, &mut rows[0]).unwrap();
+        circuit.extremes(runs, limits, on(1), &mut rows[0]).unwrap();
 
         let (network, tables) = (feeder.network(), [Factors { values: &[1.0], columns: 1 }]);
         let mut injections = Vec::new();

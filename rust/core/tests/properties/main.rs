@@ -2,7 +2,6 @@
 
 mod batches;
 mod circuit_laws;
-mod circuits;
 mod closed_forms;
 mod gradients;
 mod invariance;
