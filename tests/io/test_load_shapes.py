@@ -55,14 +55,20 @@ def write_shapes(folder):
 
 
 def in_yearly_mode(path, *commands):
-    """By step: the lowest and the highest voltage, and the loss in MW."""
+    """By step: the lowest and the highest voltage, the loss in MW, and the MW of the loads."""
     engine, rows = solved_as_written(path), []
     for command in (*commands, "set mode=yearly stepsize=30m number=1"):
         engine.Text.Command = command
     for _ in range(STEPS):
         engine.Text.Command = "solve"
         v_pu = engine.ActiveCircuit.AllBusVmagPu
-        rows.append((v_pu.min(), v_pu.max(), engine.ActiveCircuit.Losses[0] / 1e6))
+        # A fixed negative load counts as generation.
+        load_kw = sum(
+            engine.ActiveCircuit.ActiveCktElement.Powers[::2].sum()
+            for each in engine.ActiveCircuit.Loads
+            if each.kW >= 0
+        )
+        rows.append((v_pu.min(), v_pu.max(), engine.ActiveCircuit.Losses[0] / 1e6, load_kw / 1000))
     return np.array(rows).T
 
 
@@ -82,11 +88,12 @@ def test_a_time_series_is_the_engine_s_yearly_mode(ending, load_model, tmp_path)
     assert "--profile master.dss" in " ".join(feeder.notes)
     profile = oidg.load_profile(tmp_path / "master.dss")
     assert profile.hours.tolist() == [0.5] * STEPS
-    lowest, highest, loss_mw = in_yearly_mode(tmp_path / "master.dss", *commands)
+    lowest, highest, loss_mw, load_mw = in_yearly_mode(tmp_path / "master.dss", *commands)
     found = oidg.time_series(feeder, profile)
     assert found.v_min_pu == pytest.approx(lowest, abs=1e-6)
     assert found.v_max_pu == pytest.approx(highest, abs=1e-6)
     assert found.p_loss_mw == pytest.approx(loss_mw, rel=1e-5)
+    assert found.load_mw == pytest.approx(load_mw, rel=1e-5)
     # A step that is taken out on its own, as for λmax, has the same powers on each phase.
     state = oidg.evaluate(feeder, profile=profile).before
     assert state.flow.v_min_pu == pytest.approx(lowest[state.step], abs=1e-6)

@@ -187,6 +187,8 @@ class Extremes(NamedTuple):
     export_mw: Floats
     #: How many regulators and capacitors never settle.
     hunting_controls: Floats
+    #: What the loads draw beyond their power at their rated voltage; 0 for constant power.
+    extra_load_mw: Floats
     #: The voltages by (run, bus). There are no columns unless they were asked for.
     v_pu: Floats
 

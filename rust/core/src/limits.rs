@@ -38,7 +38,8 @@ pub(crate) const NO_SOLUTION: f64 = f64::NAN;
 /// - `v_change_pu` is the largest change of a voltage from the same time step without the plan.
 /// - `export_mw` is the most power that flows back into any one source.
 /// - `hunting_controls` is the number of regulators and capacitors that do not settle.
-pub const EXTREMES: [&str; 12] = [
+/// - `extra_load_mw` is what the loads draw beyond their power at their rated voltage.
+pub const EXTREMES: [&str; 13] = [
     "p_loss_mw",
     "series_loss_mw",
     "total_loss_mw",
@@ -51,6 +52,7 @@ pub const EXTREMES: [&str; 12] = [
     "v_change_pu",
     "export_mw",
     "hunting_controls",
+    "extra_load_mw",
 ];
 
 /// The lower and the upper bound of each monitored quantity, in pu or MVA. An infinite bound is no
@@ -271,7 +273,7 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
         &self,
         losses_mw: [Lanes<S>; 3],
         export_mw: Lanes<S>,
-        hunting_controls: Lanes<S>,
+        [hunting_controls, extra_load_mw]: [Lanes<S>; 2],
     ) -> [Lanes<S>; EXTREMES.len()] {
         let [p_loss_mw, series_loss_mw, total_loss_mw] = losses_mw;
         [
@@ -287,6 +289,7 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
             self.v_change_pu,
             export_mw,
             hunting_controls,
+            extra_load_mw,
         ]
     }
 }

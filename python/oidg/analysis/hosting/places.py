@@ -42,7 +42,7 @@ def violated_places(steps: Steps, search: CapacitySearch, unit: HostedUnit) -> l
 def _most_changed_bus(table: LimitTable, changes: Floats) -> Label:
     monitored = table.solver.monitored
     row = (abs(changes) * (monitored.quantity == Quantity.VOLTAGE)).argmax()
-    return table.feeder.buses.label[monitored.bus[row]]
+    return table.feeder.buses.label[int(monitored.bus[row])]
 
 
 def _exporting_source(table: LimitTable, plan: Injections) -> Label:

@@ -95,8 +95,8 @@ class TimeSeries(Shown):
 
     @cached_property
     def load_mw(self) -> Floats:
-        """By step, the total load in MW."""
-        return self._steps.total_mw(is_load=True)
+        """By step, the MW that all loads draw. Without a solution it is that at rated voltage."""
+        return self._steps.total_mw(is_load=True) + np.nan_to_num(self._found.extra_load_mw)
 
     @cached_property
     def generation_mw(self) -> Floats:

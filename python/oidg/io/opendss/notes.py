@@ -28,7 +28,7 @@ def script_notes(solved: SolvedCircuit) -> Iterator[str]:
         yield f"Not run from the script: {listing(left_out, len(left_out))}."
     if count := document["shaped_count"]:
         yield (
-            f"Loads and units with a load shape: {count:,}. To run over the shapes, add --profile "
+            f"Loads and units with a load shape: {count:,}. They follow it only with --profile "
             f"{document['script_name']}."
         )
     if missing := document["missing_shapes"]:

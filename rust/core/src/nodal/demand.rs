@@ -48,6 +48,17 @@ impl<S: Simd> Demand<S> {
         Phasors { re: p * for_p, im: q.like(0.0) - q * for_q }
     }
 
+    /// The MW that a load draws at ρ = |u|² beyond those at its rated voltage, at a load factor of 1.
+    #[inline(always)]
+    pub fn extra_mw(&self, rho: Lanes<S>) -> Lanes<S> {
+        let (zero, kappa) = (rho.like(0.0), self.kappa[0]);
+        let Some(rated_pu) = self.load_rated_pu.filter(|_| kappa != -1.0) else { return zero };
+        let rated = rho.like(rated_pu * rated_pu);
+        let at_rated = rated * raised(rated, rho.like(1.0) / rated, kappa);
+        let extra_mw = self.power[0] * (rho * raised(rho, rho.like(1.0) / rho, kappa) - at_rated);
+        self.size().if_above(zero, extra_mw, zero)
+    }
+
     /// Positive in the lanes where it has any power. A unit has none in the lanes of other plans.
     #[inline(always)]
     pub fn size(&self) -> Lanes<S> {

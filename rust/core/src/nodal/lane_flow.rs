@@ -37,6 +37,7 @@ pub(super) struct LaneFlow<'a, S: Simd> {
     pub simd: S,
     pub circuit: &'a Circuit,
     pub state: State<S>,
+    load_factor: Lanes<S>,
     lanes: Vec<Lane>,
     connections: Vec<Connection<S>>,
     /// The voltages of the iteration before, and then the currents that give the next.
@@ -57,6 +58,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             circuit,
             next_v: state.v.clone(),
             state,
+            load_factor: Lanes::splat(simd, 0.0),
             lanes: vec![Lane::default(); Lanes::<S>::COUNT],
             connections: Vec::new(),
             sensed: Vec::new(),
@@ -70,7 +72,6 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
     pub fn solve(&mut self, conditions: &[OperatingCondition], tolerance: f64) {
         let circuit = self.circuit;
         self.lanes.iter_mut().for_each(|lane| lane.stage = Stage::Failed);
-        let Some(reference) = circuit.reference(conditions) else { return };
         for (number, lane) in self.lanes[..conditions.len()].iter_mut().enumerate() {
             lane.controls.reset(&circuit.tables);
             (lane.stage, lane.worst_ratio) = (Stage::Settling, None);
@@ -80,9 +81,6 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             self.simd,
             #[inline(always)]
             || {
-                for (v, &start) in self.state.v.iter_mut().zip(&reference.v) {
-                    *v = v.like(start);
-                }
                 let (slope, last_u) = ([0.0; 4], Phasors::splat(self.simd, 0.0.into()));
                 self.connections.clear();
                 let demands = circuit.demands(self.simd, conditions);
@@ -92,19 +90,15 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 }
             },
         );
-        self.converge(reference, conditions, tolerance);
+        self.converge(conditions, tolerance, true);
     }
 
     /// Moves the solved lanes to the load factors of these conditions, with the controls held.
     pub fn grow_to(&mut self, conditions: &[OperatingCondition]) {
-        let reference = self.circuit.reference(conditions);
         for lane in self.lanes.iter_mut().filter(|lane| lane.stage == Stage::Solved) {
-            lane.worst_ratio = None;
-            lane.stage = if reference.is_some() { Stage::Converging } else { Stage::Failed };
+            (lane.stage, lane.worst_ratio) = (Stage::Converging, None);
         }
-        if let Some(reference) = reference {
-            self.converge(reference, conditions, LANE_TOLERANCE);
-        }
+        self.converge(conditions, LANE_TOLERANCE, false);
     }
 
     /// Hands each of the first `count` lanes that has failed to `solve`, with its number, and takes
@@ -131,16 +125,35 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         &self.lanes[lane].controls
     }
 
-    /// Iterates until every lane is solved or has failed.
-    fn converge(
-        &mut self,
-        reference: &Reference,
-        conditions: &[OperatingCondition],
-        tolerance: f64,
-    ) {
-        let mut load_factor = Lanes::splat(self.simd, 0.0);
+    /// What the loads draw in each lane beyond their power at their rated voltage.
+    #[inline(always)]
+    pub fn extra_load_mw(&self) -> Lanes<S> {
+        let mut sum_mw = Lanes::splat(self.simd, 0.0);
+        for Connection { demand, .. } in &self.connections {
+            sum_mw = sum_mw + demand.extra_mw(across(&self.state.v, demand.nodes).norm_sqr());
+        }
+        sum_mw * self.load_factor
+    }
+
+    /// Iterates until every lane is solved or has failed. It starts from the reference's voltages,
+    /// or else from the present ones.
+    fn converge(&mut self, conditions: &[OperatingCondition], tolerance: f64, starts_anew: bool) {
         for (lane, condition) in conditions.iter().enumerate() {
-            load_factor.set(lane, condition.load_factor);
+            self.load_factor.set(lane, condition.load_factor);
+        }
+        let Some(reference) = self.circuit.reference(conditions) else {
+            return self.lanes.iter_mut().for_each(|lane| lane.stage = Stage::Failed);
+        };
+        if starts_anew {
+            vectorised(
+                self.simd,
+                #[inline(always)]
+                || {
+                    for (v, &start) in self.state.v.iter_mut().zip(&reference.v) {
+                        *v = v.like(start);
+                    }
+                },
+            );
         }
         let loaded = self.circuit.loaded_in(conditions[0].profile);
         let mut slopes = self.circuit.loaded.iter().zip(&reference.slopes).peekable();
@@ -150,17 +163,17 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         }));
         let mut is_running = self.running_lanes();
         let (mut at_mean, mut wait, mut waited) = (None, FIRST_WAIT, 0);
-        self.inject_demands(load_factor);
+        self.inject_demands();
         while is_running.sum() > 0.0 {
             self.substitute(at_mean.as_ref().unwrap_or(reference), is_running);
-            let updates = self.inject_demands(load_factor);
+            let updates = self.inject_demands();
             self.advance_lanes(updates, tolerance);
             (is_running, waited) = (self.running_lanes(), waited + 1);
             if waited >= wait && self.lanes.iter().any(Lane::is_slow) {
                 (wait, waited) = (2 * wait, 0);
-                if let Some(fresh) = self.reference_at_mean(load_factor, is_running) {
+                if let Some(fresh) = self.reference_at_mean(is_running) {
                     self.set_slopes(fresh.slopes.iter().copied());
-                    self.inject_demands(load_factor);
+                    self.inject_demands();
                     at_mean = Some(fresh);
                 }
             }
@@ -202,11 +215,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
     }
 
     /// Factorises at the mean of the lanes that are running. Returns `None` if that is unstable.
-    fn reference_at_mean(
-        &mut self,
-        load_factor: Lanes<S>,
-        is_running: Lanes<S>,
-    ) -> Option<Reference> {
+    fn reference_at_mean(&mut self, is_running: Lanes<S>) -> Option<Reference> {
         let system = self.mean.get_or_insert_with(|| System::new(Scalar, self.circuit));
         let demands = vectorised(
             self.simd,
@@ -224,7 +233,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 for (own, &lanes) in system.state.positions.iter_mut().zip(&self.state.positions) {
                     *own = mean(lanes);
                 }
-                system.load_factor = mean(load_factor);
+                system.load_factor = mean(self.load_factor);
                 let mut demands = Vec::with_capacity(self.connections.len());
                 for each in &self.connections {
                     let Demand { nodes, kappa, load_rated_pu, power: [p, q] } = each.demand;
@@ -238,7 +247,8 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
     }
 
     /// Sets `next_v` to the currents K·u − i. Returns the update that the last iteration made.
-    fn inject_demands(&mut self, load_factor: Lanes<S>) -> Lanes<S> {
+    fn inject_demands(&mut self) -> Lanes<S> {
+        let load_factor = self.load_factor;
         let Self { state: State { v, .. }, next_v: x, .. } = self;
         vectorised(
             self.simd,

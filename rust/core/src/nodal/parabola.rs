@@ -64,7 +64,7 @@ pub(super) struct StablePoint {
 
 impl StablePoint {
     /// Returns the t at the top of the parabola, which is infinite if it has no top.
-    fn to_top(&self) -> f64 {
+    fn t_at_top(&self) -> f64 {
         if self.g_slope > 0.0 { self.g / self.g_slope } else { f64::INFINITY }
     }
 
@@ -75,7 +75,7 @@ impl StablePoint {
     /// Returns λ at the top if this point is within the tolerance of it, and no voltage has far
     /// left to move.
     fn nose(&self, tolerance: f64) -> Option<f64> {
-        let (t, lambda) = (self.to_top(), self.lambda + self.alpha);
+        let (t, lambda) = (self.t_at_top(), self.lambda + self.alpha);
         let (left, blurred) = (self.dv_per_t * t + self.off_curve, t + self.off_curve / self.g);
         let is_near = blurred * blurred < tolerance * t && lambda * left * left < tolerance;
         is_near.then_some(lambda + 0.5 * t)
@@ -83,7 +83,7 @@ impl StablePoint {
 
     /// Returns the length of the next move.
     fn next_t(&self, tolerance: f64) -> f64 {
-        let (top, longest) = (self.to_top(), LONGEST_MOVE / self.dv_per_t);
+        let (top, longest) = (self.t_at_top(), LONGEST_MOVE / self.dv_per_t);
         if top.is_infinite() {
             return longest.min(self.g / self.g_slope.abs());
         }
@@ -188,7 +188,7 @@ impl Path {
             (self.fragile_from, self.share, self.longest) = (Some(here.lambda), 1.0, f64::INFINITY);
             match self.last {
                 Some(last) => {
-                    self.t = (MOVE_PAST_SYMMETRY / last.dv_per_t).min(0.5 * last.to_top())
+                    self.t = (MOVE_PAST_SYMMETRY / last.dv_per_t).min(0.5 * last.t_at_top())
                 }
                 None => return self.arrive(here, stability, tol),
             }

@@ -25,6 +25,7 @@ pub struct ProfiledPower {
 /// Time steps, at which its powers replace the circuit's own loads and generation.
 #[derive(Debug)]
 pub struct Profile<'a> {
+    circuit: &'a Circuit,
     factors: FactorTable<'a>,
     /// The numbers of the connections that have any power, in the base case or at any step.
     pub(super) loaded: Vec<usize>,
@@ -38,7 +39,7 @@ pub struct Profile<'a> {
 impl Circuit {
     /// Checks a profile against this circuit.
     pub fn profile<'a>(
-        &self,
+        &'a self,
         tables: &'a [Factors<'a>],
         powers: &[ProfiledPower],
     ) -> Result<Profile<'a>, Error> {
@@ -47,6 +48,8 @@ impl Circuit {
             power.connection < connections.len() && power.column < factors.columns()
         };
         require(powers.iter().all(is_known), "a power names no connection or no column")?;
+        let is_finite = |power: &ProfiledPower| (power.p_mw + power.q_mvar).is_finite();
+        require(powers.iter().all(is_finite), "the powers must be finite")?;
         let mut loaded: Vec<usize> = powers.iter().map(|power| power.connection).collect();
         loaded.extend(&self.loaded);
         loaded.sort();
@@ -61,13 +64,14 @@ impl Circuit {
         }
         let buses = self.tables.buses.iter().zip(&self.load_weights);
         let base_generation = buses.map(|(bus, weight)| bus.powers[2] * weight).sum();
-        Ok(Profile { factors, loaded, parts, net_load, base_generation })
+        Ok(Profile { circuit: self, factors, loaded, parts, net_load, base_generation })
     }
 }
 
 impl Profile<'_> {
-    pub(super) fn has_step(&self, step: usize) -> bool {
-        step < self.factors.steps()
+    /// Whether it is a profile of this circuit, and has this step.
+    pub(super) fn has_step(&self, circuit: &Circuit, step: usize) -> bool {
+        std::ptr::eq(self.circuit, circuit) && step < self.factors.steps()
     }
 
     /// The load at a step, and the generation beyond the base case's, as `references` counts them.

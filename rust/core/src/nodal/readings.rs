@@ -72,7 +72,10 @@ impl Circuit {
     ) -> Result<Option<Readings>, Error> {
         self.check_plan(plan)?;
         require(chosen.iter().all(|&k| k < self.monitored_count() + LOSSES), "no such reading")?;
-        require(at_step.is_none_or(|(profile, step)| profile.has_step(step)), "no such step")?;
+        require(
+            at_step.is_none_or(|(profile, step)| profile.has_step(self, step)),
+            "no such step",
+        )?;
         let (profile, step) = (at_step.map(|at| at.0), at_step.map_or(0, |at| at.1));
         let mut flow = NewtonFlow::new(self);
         if !flow.solve_quickly(OperatingCondition { profile, step, plan, load_factor }) {

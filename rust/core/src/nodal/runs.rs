@@ -46,7 +46,8 @@ impl Circuit {
         let (count, profile) = (runs.plans.len(), runs.profile);
         runs.plans.iter().try_for_each(|plan| self.check_plan(plan))?;
         require([runs.steps.len(), runs.load_factors.len()] == [count; 2], "runs do not fit")?;
-        let has_step = |step: usize| profile.map_or(step == 0, |profile| profile.has_step(step));
+        let has_step =
+            |step: usize| profile.map_or(step == 0, |profile| profile.has_step(self, step));
         require(runs.steps.iter().all(|&step| has_step(step as usize)), "a run names no step")?;
         let columns = [limits.bounds.lower, limits.bounds.upper, limits.ratings];
         require(

@@ -46,6 +46,7 @@ pub(super) struct Summary<S: Simd> {
     losses_mw: [Lanes<S>; LOSSES],
     export_mw: Lanes<S>,
     hunting_controls: Lanes<S>,
+    extra_load_mw: Lanes<S>,
     solved: Solved<S>,
 }
 
@@ -59,6 +60,7 @@ impl<S: Simd> Summary<S> {
             losses_mw: [zero; LOSSES],
             export_mw: zero,
             hunting_controls: zero,
+            extra_load_mw: zero,
             solved: Solved(zero),
         }
     }
@@ -95,6 +97,7 @@ impl<S: Simd> Summary<S> {
                         }
                     },
                 );
+                self.extra_load_mw = flow.extra_load_mw();
                 (self.rated_loading, self.export_mw) = (rated, circuit.export_mw(state));
             },
         );
@@ -141,7 +144,11 @@ impl<S: Simd> Summary<S> {
                     let before = before.map(|before| before.loadings[k]);
                     extremes.add_loading(loading, self.rated_loading, before);
                 }
-                let mut row = extremes.row(self.losses_mw, self.export_mw, self.hunting_controls);
+                let mut row = extremes.row(
+                    self.losses_mw,
+                    self.export_mw,
+                    [self.hunting_controls, self.extra_load_mw],
+                );
                 for figure in &mut row {
                     *figure = self.solved.mask(*figure);
                 }

@@ -180,7 +180,7 @@ impl ExtremesJob<'_, '_> {
             let v = solver.sweep.states[node].v;
             (series, total) = (series + v * v.like(in_series), total + v * v.like(in_all));
         }
-        let hunting_controls = loss.like(0.0);
-        extremes.row([loss, series, total], export.max(exported), hunting_controls)
+        // A balanced feeder has no controls, and its loads are of constant power.
+        extremes.row([loss, series, total], export.max(exported), [loss.like(0.0); 2])
     }
 }

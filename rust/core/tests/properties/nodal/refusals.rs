@@ -160,7 +160,6 @@ fn a_factor_that_is_not_finite_leaves_only_its_own_step_without_a_solution() {
 }
 
 #[test]
-#[ignore = "`Circuit::profile` does not check that powers are finite"]
 fn a_profiled_power_that_is_not_finite_is_refused() {
     let circuit = one_load(false, 0.0);
     for power in [
@@ -172,7 +171,6 @@ fn a_profiled_power_that_is_not_finite_is_refused() {
 }
 
 #[test]
-#[ignore = "a profile is not tied to its circuit, so the solver indexes out of bounds"]
 fn the_profile_of_another_circuit_is_refused() {
     let (circuit, other) = (one_load(false, 0.0), Circuit::new(regulated(|_| ())).unwrap());
     let profile = other.profile(&[TWO_STEPS], &[ProfiledPower { connection: 5, ..POWER }]).unwrap();
