@@ -6,6 +6,7 @@ use super::active::ControlNodes;
 use super::checks::check;
 use super::currents::Currents;
 use super::groups::Groups;
+use super::numbering::{Numbering, inverse};
 use super::pattern::Pattern;
 use super::references::References;
 use super::tables::{Admittance, CircuitTables, LoadConnection, Unit};
@@ -23,7 +24,9 @@ pub(super) struct BaseCase {
 /// A validated circuit. All solvers are its methods.
 #[derive(Debug)]
 pub struct Circuit {
+    /// The caller's tables, in the solver's own `numbering`.
     pub(super) tables: CircuitTables,
+    pub(super) numbering: Numbering,
     /// The bus of each node.
     pub(super) bus_of: Vec<usize>,
     /// By bus, its place in `CircuitTables::order`.
@@ -49,19 +52,22 @@ pub struct Circuit {
 
 impl Circuit {
     /// Checks the tables, lays them out, and solves the base case.
-    pub fn new(tables: CircuitTables) -> Result<Self, Error> {
+    pub fn new(mut tables: CircuitTables) -> Result<Self, Error> {
         let counts = tables.buses.iter().map(|bus| bus.node_count);
         let fits = counts.clone().all(|count| (1..=tables.held.len()).contains(&count));
         require(fits, "give each bus at least one node, and each node a voltage")?;
-        let bus_of: Vec<usize> = counts.enumerate().flat_map(|(bus, n)| repeat_n(bus, n)).collect();
+        let mut bus_of: Vec<usize> =
+            counts.enumerate().flat_map(|(bus, n)| repeat_n(bus, n)).collect();
         check(&tables, &bus_of)?;
+        let numbering = Numbering::apply(&mut tables, &mut bus_of);
         let base_power_of = |each: &LoadConnection| {
             let [p, q, p_gen, q_gen] = tables.buses[bus_of[each.nodes[0]]].powers;
             let [p, q] = if each.is_load { [p, q] } else { [p_gen, q_gen] };
             each.drawn_at_one_pu([each.fractions[0] * p, each.fractions[1] * q])
         };
         let base_powers: Vec<[f64; 2]> = tables.connections.iter().map(base_power_of).collect();
-        let (groups, currents) = (Groups::new(&tables, &bus_of), Currents::new(&tables, &bus_of));
+        let (groups, currents) =
+            (Groups::new(&tables, &bus_of), Currents::new(&tables, &bus_of, &numbering.given_node));
         let mut held: Vec<f64> = tables.held.iter().flat_map(|v| [v.re, v.im]).collect();
         held.resize(2 * (bus_of.len() + 1 + currents.tapped_nodes.len()), 0.0);
         let loaded: Vec<_> =
@@ -73,10 +79,9 @@ impl Circuit {
         {
             groups.of_node.get(*node).into_iter().for_each(|&group| is_passive[group] = false);
         }
-        let mut ranks = vec![0; tables.buses.len()];
-        tables.order.iter().enumerate().for_each(|(rank, &bus)| ranks[bus] = rank);
         let mut circuit = Self {
-            ranks,
+            ranks: inverse(&tables.order),
+            numbering,
             pattern: Pattern::new(&tables, &groups, &is_passive),
             control_nodes,
             tapped: tables.admittances.iter().copied().filter(|e| e.regulator.is_some()).collect(),

@@ -154,7 +154,8 @@ impl Circuit {
                 _ => bracket::bisect(&mut curve, tol),
             };
         }
-        Ok(found)
+        let as_given = |nodes: Pair| nodes.map(|node| self.numbering.given_node[node]);
+        Ok(Collapse { lowest: found.lowest.map(|(v_pu, nodes)| (v_pu, as_given(nodes))), ..found })
     }
 
     /// Returns λmax and its gradient with the taps held, as [`crate::GRADIENT_ROWS`] rows by bus.

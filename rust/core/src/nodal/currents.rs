@@ -11,6 +11,7 @@ use pulp::Simd;
 
 use super::Phasor;
 use super::groups::partner;
+use super::numbering::inverse;
 use super::phasors::{Phasors, across};
 use super::system::State;
 use super::tables::{Admittance, CircuitTables, Element, Pair};
@@ -60,6 +61,8 @@ pub(super) struct Currents {
     /// In the order of the branches' numbers. `of_flow` has the terminal of each.
     pub monitored: Vec<MonitoredFlow>,
     pub of_flow: Vec<Terminal>,
+    /// The numbers of those flows, branch by branch, in the order of their nodes and their terms.
+    pub reading_order: Vec<usize>,
     /// For each bus with a source, the terminals whose power it takes in (+1) or sends out (−1).
     pub of_source: Vec<Vec<(Terminal, f64)>>,
     /// The terminals that the controls sense. A regulator has all those of its transformer.
@@ -71,7 +74,8 @@ pub(super) struct Currents {
 }
 
 impl Currents {
-    pub fn new(tables: &CircuitTables, bus_of: &[usize]) -> Self {
+    /// `given_node` has the caller's number of each node, by which the terminals are ordered.
+    pub fn new(tables: &CircuitTables, bus_of: &[usize], given_node: &[usize]) -> Self {
         let mut currents = Self::default();
         let mut by_element = BTreeMap::<Element, Vec<Admittance>>::new();
         let mut by_regulator = vec![Vec::new(); tables.regulators.len()];
@@ -81,8 +85,10 @@ impl Currents {
         }
         by_element.remove(&Element::Shunt);
         let mut of_source = BTreeMap::<usize, Vec<_>>::new();
-        for (element, entries) in &by_element {
-            for terminal in currents.terminals(tables, bus_of, entries) {
+        let (mut elements, mut flows) = (Vec::from_iter(&by_element), Vec::new());
+        elements.sort_by_cached_key(|(_, entries)| entries.iter().map(|entry| entry.row).max());
+        for (element, entries) in elements {
+            for terminal in currents.terminals(tables, bus_of, given_node, entries) {
                 let (node, bus) = (terminal.node, bus_of[terminal.node]);
                 let Element::Branch(branch) = *element else {
                     of_source.entry(bus).or_default().push((terminal, 1.0));
@@ -91,14 +97,21 @@ impl Currents {
                 if tables.buses[bus].parent.is_none() {
                     of_source.entry(bus).or_default().push((terminal.clone(), -1.0));
                 }
-                currents.monitored.push(MonitoredFlow { branch, node });
-                currents.of_flow.push(terminal);
+                flows.push((
+                    flows.len(),
+                    MonitoredFlow { branch, node: given_node[node] },
+                    terminal,
+                ));
             }
         }
+        flows.sort_by_key(|(_, flow, _)| flow.branch);
+        currents.reading_order = inverse(&Vec::from_iter(flows.iter().map(|flow| flow.0)));
+        (currents.monitored, currents.of_flow) =
+            flows.into_iter().map(|(_, flow, terminal)| (flow, terminal)).unzip();
         currents.of_source = of_source.into_values().collect();
         let by_capacitor = tables.capacitors.iter().map(|capacitor| &capacitor.currents);
         for entries in by_regulator.iter().chain(by_capacitor) {
-            let terminals = currents.terminals(tables, bus_of, entries);
+            let terminals = currents.terminals(tables, bus_of, given_node, entries);
             let first = currents.of_controls.len();
             currents.of_control.push(first..first + terminals.len());
             currents.of_controls.extend(terminals);
@@ -145,10 +158,11 @@ impl Currents {
         &mut self,
         tables: &CircuitTables,
         bus_of: &[usize],
+        given_node: &[usize],
         entries: &[Admittance],
     ) -> Vec<Terminal> {
         let (ground, mut by_row) = (bus_of.len(), entries.to_vec());
-        by_row.sort_by_key(|entry| entry.row);
+        by_row.sort_by_key(|entry| given_node[entry.row]);
         let (mut terminals, mut terms) = (Vec::new(), Vec::<(Pair, Option<usize>, Phasor)>::new());
         for of_row in by_row.chunk_by(|a, b| a.row == b.row) {
             let mut add = |nodes: Pair, regulator, value| {

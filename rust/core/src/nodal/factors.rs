@@ -106,8 +106,8 @@ fn pass_along<S: Simd, const N: usize, const M: usize>(
         let follows = usize::from(follows) % M;
         w[follows] = added(w[follows], column);
     }
-    let c: &Block<f64, M, N> = block(constants, N * (N + M));
-    let e: &Block<f64, M, M> = block(constants, N * (N + 2 * M));
+    let c: &Block<f64, M, N> = block(&pattern.lowers, main.lower);
+    let e: &Block<f64, M, M> = block(constants, N * (N + M));
     let far: &mut Block<_, M, M> = block_mut(numbers, main.far_diagonal);
     for column in 0..M {
         w[column] = negated(solved(g, added(w[column], &b[column])));
@@ -139,7 +139,7 @@ fn pass_over_links<S: Simd, const N: usize>(
     let count = first_link + links.len();
     // The rows at a coupling's far end, and where its L and its X start.
     let coupling = |number: usize| match &pivot.main {
-        Some(main) if number == 0 => (main.far.rows(), main.lower::<N>(), main.x),
+        Some(main) if number == 0 => (main.far.rows(), main.lower, main.x),
         _ => {
             let link = links[number - first_link];
             (link.far.rows(), link.lower, link.upper)
@@ -153,20 +153,12 @@ fn pass_over_links<S: Simd, const N: usize>(
             sized!(rows, M => {
                 let sum: [_; M] = *part(numbers, target + column * M);
                 *part_mut(numbers, target + column * M) = if is_main {
-                    times(sum, block(&pattern.constants, lower), &x)
+                    times(sum, block(&pattern.lowers, lower), &x)
                 } else {
                     times(sum, block(numbers, lower), &x)
                 };
             });
         }
-    }
-}
-
-impl MainEdge {
-    /// Where C starts in `Pattern::constants`, for a pivot of `N` rows.
-    #[inline(always)]
-    fn lower<const N: usize>(&self) -> usize {
-        self.constants + N * (N + self.far.rows())
     }
 }
 
@@ -233,7 +225,7 @@ impl<C> Factors<'_, C> {
         if let Some(main) = &pivot.main {
             sized!(main.far.rows(), M => {
                 let far: &mut [_; M] = part_mut(x, main.far.start());
-                *far = times(*far, block(&self.pattern.constants, main.lower::<N>()), &passed);
+                *far = times(*far, block(&self.pattern.lowers, main.lower), &passed);
             });
         }
         for link in &self.pattern.links[pivot.links.clone()] {
@@ -301,7 +293,7 @@ impl<C> Factors<'_, C> {
         let mut rest: [_; N] = negated(*part(x, pivot.own.start()));
         if let Some(main) = &pivot.main {
             rest = sized!(main.far.rows(), M => {
-                let c: &Block<f64, M, N> = block(&self.pattern.constants, main.lower::<N>());
+                let c: &Block<f64, M, N> = block(&self.pattern.lowers, main.lower);
                 transposed_times(rest, c, part(x, main.far.start()))
             });
         }

@@ -35,15 +35,17 @@ pub(super) struct Edge {
 
 impl Groups {
     pub fn new(tables: &CircuitTables, bus_of: &[usize]) -> Self {
-        let (mut nodes, mut of_node, mut of_bus) = (Vec::new(), Vec::new(), Vec::new());
-        for bus in &tables.buses {
+        let (mut nodes, mut of_node) = (Vec::new(), Vec::new());
+        let mut of_bus = vec![0..0; tables.buses.len()];
+        for &number in &tables.order {
+            let bus = &tables.buses[number];
             let (first_group, end) = (nodes.len(), of_node.len() + bus.node_count);
             let size = if bus.node_count > MOST_NODES { 3 } else { MOST_NODES };
             for first in (of_node.len()..end).step_by(size) {
                 of_node.resize(end.min(first + size), nodes.len());
                 nodes.push(first..of_node.len());
             }
-            of_bus.push(first_group..nodes.len());
+            of_bus[number] = first_group..nodes.len();
         }
         let mut constant = tables.admittances.clone();
         constant.retain(|entry| entry.regulator.is_none());

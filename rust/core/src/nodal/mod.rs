@@ -15,7 +15,8 @@
 //! iteration takes O(n). Voltages are in pu, and admittances in MVA at 1 pu. The arithmetic is
 //! written once, for SIMD lanes, and a single power flow uses one lane. Read in this order:
 //!
-//! - `tables` and `control_tables` are the input. `checks` checks it, and `circuit` holds it.
+//! - `tables` and `control_tables` are the input. `checks` checks it, `numbering` reorders it, and
+//!   `circuit` holds it.
 //! - `groups`, `ordering` and `pattern` plan the elimination. `factors` does it, with the small
 //!   matrices of `blocks` and the complex numbers of `phasors`. `active` picks the part that
 //!   each iteration needs.
@@ -48,6 +49,7 @@ mod gradients;
 mod groups;
 mod lane_flow;
 mod noses;
+mod numbering;
 mod ordering;
 mod parabola;
 mod pattern;

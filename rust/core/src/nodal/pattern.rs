@@ -67,8 +67,9 @@ pub(super) struct MainEdge {
     pub far: Span,
     /// T: for each of the pivot's rows, the row at the far end that it follows.
     pub follows: [u8; 2 * MOST_NODES],
-    /// Where A, B, C and E start in `Pattern::constants`, one after another.
+    /// Where A, B and E start in `Pattern::constants`, one after another, and C in `Pattern::lowers`.
     pub constants: usize,
+    pub lower: usize,
     /// Where its block X and the far end's diagonal block start among the factors.
     pub x: usize,
     pub far_diagonal: usize,
@@ -90,6 +91,8 @@ pub(super) struct Pattern {
     /// order of rows and then of columns, with the main edge first.
     pub targets: Vec<usize>,
     pub constants: Vec<f64>,
+    /// The blocks C are kept apart, since a substitution reads no other constants.
+    pub lowers: Vec<f64>,
     /// The constant entries of Y that are in no main edge.
     pub plain: Vec<(Corner, Phasor)>,
     /// The places in a vector of the sources' nodes and of ground.
@@ -117,21 +120,20 @@ impl Pattern {
             }
         }
         pattern.held.push(2 * groups.of_node.len()..2 * groups.of_node.len() + 2);
-        for group in 0..graph.len() {
-            pattern.diagonals.push(pattern.size);
-            pattern.size += groups.places(group).len().pow(2);
-        }
         // A load or a unit can join any two nodes of a bus, and a tap changes its entries of Y.
-        for of_bus in &groups.of_bus {
-            for (row, column) in of_bus.clone().flat_map(|a| of_bus.clone().map(move |b| (a, b))) {
-                pattern.reserve(groups, [row, column]);
-            }
+        let of_buses = groups
+            .of_bus
+            .iter()
+            .flat_map(|own| own.clone().flat_map(|a| own.clone().map(move |b| [a, b])));
+        let tapped = tables.admittances.iter().filter(|entry| entry.regulator.is_some());
+        let of_entries = tapped
+            .chain(&groups.loose)
+            .map(|entry| [entry.row, entry.column].map(|node| groups.of_node[node]));
+        let linked: Vec<[usize; 2]> = of_buses.chain(of_entries).filter(|[a, b]| a != b).collect();
+        for &[a, b] in &linked {
+            graph[a].join(b);
+            graph[b].join(a);
         }
-        for entry in tables.admittances.iter().filter(|entry| entry.regulator.is_some()) {
-            pattern.reserve(groups, [entry.row, entry.column].map(|node| groups.of_node[node]));
-        }
-        pattern.add_plain(groups, &groups.loose);
-        pattern.between.keys().for_each(|&[row, column]| graph[row].join(column));
         let mut edges_at = vec![Vec::new(); graph.len()];
         for edge in &groups.edges {
             for [near, far] in [edge.ends, [edge.ends[1], edge.ends[0]]] {
@@ -141,7 +143,19 @@ impl Pattern {
             }
         }
         let mut is_done = vec![false; graph.len()];
-        for group in elimination_order(graph) {
+        let held: Vec<usize> = (0..graph.len()).filter(|&group| graph[group].is_held).collect();
+        let order = elimination_order(graph);
+        // The blocks lie in memory in the order in which the solver reads them.
+        pattern.diagonals = vec![0; is_done.len()];
+        for &group in order.iter().chain(&held) {
+            pattern.diagonals[group] = pattern.size;
+            pattern.size += groups.places(group).len().pow(2);
+        }
+        for &pair in &linked {
+            pattern.reserve(groups, pair);
+        }
+        pattern.add_plain(groups, &groups.loose);
+        for group in order {
             is_done[group] = true;
             edges_at[group].retain(|&(far, _)| !is_done[far]);
             pattern.add_pivot(groups, group, &mut edges_at[group], &is_done);
@@ -284,7 +298,10 @@ impl Pattern {
                 add_in(n + column - other.start);
             }
         }
+        let (lower, first_of_c) = (self.lowers.len(), constants + n * (n + m));
+        self.lowers.extend(self.constants.drain(first_of_c..first_of_c + m * n));
         MainEdge {
+            lower,
             far: span(groups, far),
             follows,
             constants,

@@ -50,18 +50,21 @@ impl Circuit {
         require(powers.iter().all(is_known), "a power names no connection or no column")?;
         let is_finite = |power: &ProfiledPower| (power.p_mw + power.q_mvar).is_finite();
         require(powers.iter().all(is_finite), "the powers must be finite")?;
-        let mut loaded: Vec<usize> = powers.iter().map(|power| power.connection).collect();
+        let mut loaded: Vec<usize> =
+            powers.iter().map(|power| self.numbering.own_connection[power.connection]).collect();
         loaded.extend(&self.loaded);
         loaded.sort();
         loaded.dedup();
         let (mut parts, mut net_load) = (Vec::new(), [0; 2].map(|_| vec![0.0; factors.columns()]));
         for &ProfiledPower { connection, column, p_mw, q_mvar } in powers {
+            let connection = self.numbering.own_connection[connection];
             let place = loaded.partition_point(|&number| number < connection);
             parts.push((place, column, connections[connection].drawn_at_one_pu([p_mw, q_mvar])));
             let LoadConnection { nodes, is_load, .. } = connections[connection];
             net_load[usize::from(!is_load)][column] +=
                 p_mw * self.load_weights[self.bus_of[nodes[0]]];
         }
+        parts.sort_by_key(|&(place, ..)| place);
         let buses = self.tables.buses.iter().zip(&self.load_weights);
         let base_generation = buses.map(|(bus, weight)| bus.powers[2] * weight).sum();
         Ok(Profile { circuit: self, factors, loaded, parts, net_load, base_generation })

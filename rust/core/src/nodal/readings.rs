@@ -52,7 +52,10 @@ impl Circuit {
         }
         let (State { v, positions }, currents) = (&flow.system.state, &self.currents);
         Ok(Some(NodalFlow {
-            v_pu: (0..self.ground()).map(|node| at(v, node).get(0)).collect(),
+            v_pu: self.numbering.own_node[..self.ground()]
+                .iter()
+                .map(|&node| at(v, node).get(0))
+                .collect(),
             currents: (currents.of_flow.iter())
                 .map(|terminal| currents.current_into(terminal, v, positions).get(0))
                 .collect(),
@@ -121,7 +124,8 @@ impl Circuit {
         mut take: impl FnMut(usize, [Lanes<S>; 2]),
     ) -> [Lanes<S>; LOSSES] {
         let (mut lost_mw, phases) = (v[0].like(0.0), self.tables.phases);
-        for (number, terminal) in self.currents.of_flow.iter().enumerate() {
+        for &number in &self.currents.reading_order {
+            let terminal = &self.currents.of_flow[number];
             let (v, i) = (at(v, terminal.node), self.currents.current_into(terminal, v, positions));
             let squared_current = i.norm_sqr() * lost_mw.like(phases * phases);
             take(number, [squared_current * v.norm_sqr(), squared_current]);
