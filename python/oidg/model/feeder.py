@@ -330,6 +330,8 @@ class Feeder:
 
         A number may be given as text: "61" finds bus 61.
         """
+        if type(bus) in (int, str) and bus in self._row_of:
+            return self._row_of[bus]  # the usual case, which needs no conversion
         label = as_label(bus)
         row = self._row_of.get(label)
         if row is None:

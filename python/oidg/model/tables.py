@@ -23,7 +23,7 @@ def label_column(name: str, values: Iterable[Any]) -> tuple[Label, ...]:
         raise FeederError(f"{name} must be a list of bus labels, not {values!r}.")
     labels = tuple(values)
     kinds = set(map(type, labels))
-    if kinds == {int} or (kinds == {str} and all(map(str.strip, labels))):
+    if kinds == {int} or (kinds <= {int, str} and all(map(str.strip, map(str, labels)))):
         return labels  # the usual case, which is quicker to check as a whole
     return tuple(map(as_label, labels))
 
