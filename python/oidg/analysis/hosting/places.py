@@ -17,7 +17,7 @@ _NOWHERE: Place = None, None
 
 
 def violated_places(steps: Steps, search: CapacitySearch, unit: HostedUnit) -> list[Place]:
-    """The place of each site of a finished search. The sites of one step are solved together."""
+    """By site, the bus or branch whose limit sets its capacity. A step's sites are one batch."""
     places = [_NOWHERE] * len(search.sites)
     has_place = np.isfinite(search.infeasible) & (search.limit != "collapse")
     for step in np.unique(search.binding_step[has_place]).tolist():

@@ -1,8 +1,8 @@
 """A search without gradients, which ends the polish on feeders whose controls act.
 
-Each tap step lowers λmax a little, all at once. So the objective is a sawtooth along a unit's size,
-and is best just before a tap step. A switched capacitor does the same. Gradients do not see this,
-so plans are scored in batches with the controls acting.
+As a unit grows, the regulators tap down, and at each tap step λmax drops a little. So the objective
+is a sawtooth along a unit's size, and is best just before a step. A switched capacitor does the
+same. Gradients do not see this, so plans are scored in batches with the controls acting.
 
 The search is a coordinate search, which improves one unit at a time. It scores that unit at many
 sites, and then runs line searches along its size and its *ratio* (Q divided by size) at the best
@@ -24,9 +24,9 @@ from oidg.planning.vortex.tangent import Tangent
 # Large feeders get less effort. So each pair of constants holds the usual number, and the number to
 # which it falls where a power flow is slowest.
 
-#: The rounds of the search, in each of which every unit is improved once. It falls to one
-#: more than this unless the problem `has_slowest_values`.
-_MOST_ROUNDS, _FEWEST_ROUNDS = 3, 1
+#: The rounds of the search, in each of which every unit is improved once. A single unit gets one
+#: round, and so does a problem that `has_slowest_values`.
+_MOST_ROUNDS, _FEWEST_ROUNDS = 3, 2
 #: How many of the best sites get line searches, if the plan has several units.
 _SHORTLIST, _SHORTEST_SHORTLIST = 2, 1
 #: The same if the plan has only one unit.
@@ -53,8 +53,8 @@ def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> P
     """The best plan that the search finds. It begins at the best of `starts`."""
     scan, n_dg = _Scan(scorer), scorer.problem.space.n_dg
     scan.score_batch(Plan._make(map(np.array, zip(*starts, strict=True))))
-    fewest = _FEWEST_ROUNDS if scorer.problem.has_slowest_values else _FEWEST_ROUNDS + 1
-    rounds = scorer.problem.affordable(_MOST_ROUNDS, fewest) if n_dg > 1 else 1
+    has_one_round = n_dg == 1 or scorer.problem.has_slowest_values
+    rounds = 1 if has_one_round else scorer.problem.affordable(_MOST_ROUNDS, _FEWEST_ROUNDS)
     for number in range(1, rounds + 1):
         before = scan.best_score
         for unit in range(n_dg):

@@ -1,6 +1,7 @@
 //! Divides the pivots into those that every iteration solves, and those that it skips.
 //!
-//! A pivot is *active* if the current of a load, a unit or a control reaches it. The rest are
+//! A pivot is one diagonal block of the Jacobian. It is *active* if a load, a unit or a control is at
+//! its nodes, or if the elimination passes a current on to it from an active one. The rest are
 //! *passive*: their factors never change, and their voltages are filled in at the end. This is Kron
 //! reduction, and on a real feeder it leaves about half of the buses.
 

@@ -34,7 +34,7 @@ pub(super) enum Stage {
     Settling,
     Converging,
     Solved,
-    /// It has no solution, or it is not in use.
+    /// This iteration has given up on it, or it is not in use. Newton's method may still solve it.
     #[default]
     Failed,
 }

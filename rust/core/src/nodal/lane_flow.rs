@@ -5,8 +5,8 @@
 //! substitution at the active pivots.
 //!
 //! It starts with the nearest of the circuit's `references`. If a lane converges slowly, as with a
-//! large unit, new factors are made at the mean of the lanes that are still running. A lane that is
-//! slow even then, as near the nose, is solved by Newton's method instead.
+//! large unit, new factors are made at the mean of the lanes that are still running. A lane that
+//! stays too slow by the rules of `convergence`, as near the nose, is left to Newton's method.
 
 use pulp::{Scalar, Simd};
 

@@ -1,4 +1,4 @@
-//! The nodal solver, for unbalanced feeders and for loads that depend on voltage.
+//! The nodal solver, for unbalanced feeders, loads that depend on voltage, and loops.
 //!
 //! It applies Newton's method to Kirchhoff's current law at every node:
 //!

@@ -6,9 +6,12 @@
 //! d²s/dλ². A move of length t is:
 //!
 //! ```text
-//! dλ = α + t − t²·g'/(2g)        t = ds/g, and α takes back what c adds to s
+//! dλ = α + t − t²·g'/(2g)
 //! dV = c + w·dλ + h·t²/2
 //! ```
+//!
+//! Here t = ds/g is the change of λ that would move s by ds if the curve were straight. α is the
+//! change of λ that cancels the effect of c on s.
 //!
 //! So λ is a parabola in t, with its top at t = g/g'. A move goes most of the way to the top, and
 //! is halved if it lands beyond a fold or far from the curve. If even the shortest moves fail,
@@ -29,7 +32,8 @@ const LONGEST_MOVE: f64 = 0.3;
 const MOST_CORRECTION: f64 = 0.3;
 /// With great care, it has also failed if it needs more than this fraction of a voltage.
 const CAREFUL_OFF_CURVE: f64 = 1e-3;
-/// A path has gone astray if this many moves in a row fail from a point this far off the curve.
+/// A path has gone astray if more than this many moves in a row fail, from a point that is more
+/// than `FAR_OFF_CURVE` off the curve.
 const MOST_FAILURES_OFF_CURVE: usize = 3;
 const FAR_OFF_CURVE: f64 = 1e-3;
 /// A move stops short of the top by a fraction of the way, between these two. The fraction is
@@ -39,7 +43,8 @@ const MOST_MARGIN: f64 = 0.3;
 const MARGIN_PER_DV: f64 = 2.0;
 /// If moves this short still fail, something other than a fold is in the way.
 const SHORTEST_MOVE: f64 = 1e-7;
-/// The length of the move that passes a point where only symmetry keeps the curve from folding.
+/// The length of the move past a point where a perfectly balanced feeder stays stable, although the
+/// least unbalance would collapse one phase.
 const MOVE_PAST_SYMMETRY: f64 = 0.01;
 /// If a load's voltage gets this low without a fold, the curve is taken to have no nose.
 const LOWEST_V_PU: f64 = 0.01;
@@ -119,6 +124,7 @@ pub(super) enum Care {
 pub(super) struct Path {
     /// The point from which the next move starts.
     pub last: Option<StablePoint>,
+    /// As [`super::Collapse::fragile_from`].
     pub fragile_from: Option<f64>,
     pub end: Option<End>,
     /// The length of the next move, and the fraction of the correction that it applies.

@@ -31,7 +31,7 @@ pub struct Profile<'a> {
     pub(super) loaded: Vec<usize>,
     /// For each part: its place in `loaded`, its column, and the MW and Mvar that it draws at 1 pu.
     parts: Vec<(usize, usize, [f64; 2])>,
-    /// By column, how much a factor of 1 adds to the load and to the generation of the net load.
+    /// By column, the load and the generation at a factor of 1, weighted as in `references`.
     net_load: [Vec<f64>; 2],
     base_generation: f64,
 }

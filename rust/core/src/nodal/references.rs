@@ -1,11 +1,13 @@
 //! The factors that many power flows share.
 //!
-//! A *reference* is the Jacobian of the circuit without any new unit, with the controls as in the
-//! base case, at one level of load. It is factorised when it is first needed, and then kept.
+//! A *reference* is a factorised Jacobian. The circuit keeps one for each level of load, without any
+//! new unit and with the controls as in the base case. Each is made when it is first needed.
+//! `lane_flow` also makes some of its own, which are not kept.
 //!
-//! A power flow uses the reference nearest to its *net load*, which is its load less its generation
-//! as a multiple of the base case's load. Power counts with the square of the voltage drop at its
-//! bus, so a unit at the source counts for nothing. A large unit makes the net load negative.
+//! Cases that are solved together use the level nearest to the middle case's *net load*. That is its
+//! load less any generation beyond the base case's, divided by the base case's load. A large unit
+//! makes it negative. Each MW is weighted by the square of the change in its bus's voltage from no
+//! load to the base case, so a unit at the source counts for nothing.
 
 use std::ops::RangeInclusive;
 use std::sync::OnceLock;
