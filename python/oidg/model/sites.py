@@ -15,7 +15,9 @@ from oidg.model.values import Bools, Ints, Label
 def require_all_phases(feeder: Feeder, rows: ArrayLike) -> None:
     """Raise unless each of these bus rows has the three phases that a unit needs."""
     rows = np.asarray(rows, dtype=np.int64).ravel()
-    for row in rows[~feeder.has_all_phases[rows]][:1] if rows.size else ():
+    if not rows.size:
+        return  # finding the phases of a large feeder takes time
+    for row in rows[~feeder.has_all_phases[rows]][:1]:
         raise InputError(
             f"Units are three-phase, and bus {feeder.buses.label[row]} does not have three phases. "
             "Choose a bus that has exactly three."

@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike
 from oidg.model.errors import FeederError
 from oidg.model.values import Bools, Floats, Label, as_label, as_number
 
+#: The columns of `Buses` with the load and the generation, in the order that the solvers take.
+BUS_POWERS = ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar")
+
 
 def label_column(name: str, values: Iterable[Any]) -> tuple[Label, ...]:
     """A column of bus labels."""

@@ -74,7 +74,7 @@ class Plot:
 
 
 _CAPTIONS: dict[PlotName, str] = {
-    "one_line": ("The feeder at {when}, coloured by voltage. Ties that stay open are left out."),
+    "one_line": "The feeder at {when}, coloured by voltage. Ties that stay open are left out.",
     "voltage_profile": "Voltages at {when}. Each line is one lateral.",
     "pv_curves": "The weakest bus's voltage as all loads grow together, up to the collapse.",
     "branch_loading": "Branch flows at {when}.",

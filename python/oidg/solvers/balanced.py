@@ -19,6 +19,7 @@ from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch, Injections, StepInjections
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
+    NO_GRADIENTS,
     Bounds,
     BranchFlowModel,
     Extremes,
@@ -136,7 +137,7 @@ class BalancedSolver:
 
     def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
         for buses, p_mw, q_mvar in zip(*(column.tolist() for column in plans), strict=True):
-            found = self.readings(Injections(buses, p_mw, q_mvar), 1.0, np.zeros(0, dtype=np.int64))
+            found = self.readings(Injections(buses, p_mw, q_mvar), 1.0, NO_GRADIENTS)
             yield found and found.values
 
     def over(self, steps: StepInjections) -> "_BalancedSteps":

@@ -25,6 +25,8 @@ Method = Literal["nose", "bisection", "step"]
 METHODS = get_args(Method)
 #: How far a computed λmax may be below the true nose, as a load factor.
 DEFAULT_TOLERANCE = 1e-6
+#: Passed as `differentiated` when only values are wanted.
+NO_GRADIENTS: Ints = np.zeros(0, dtype=np.int64)
 
 
 #: A gradient has three rows, each with an entry for every bus: the derivative by the MW injected

@@ -17,6 +17,7 @@ from oidg.model.connections import Connections
 from oidg.model.controls import Regulators
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
+from oidg.model.tables import BUS_POWERS
 from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import open_branch_losses
 from oidg.solvers.circuit_checks import check_branches
@@ -27,7 +28,6 @@ from oidg.solvers.injections import StepInjections
 _COUPLER_PU = 1e-9
 #: A share of a bus's power that is smaller than this is only rounding, and is left out.
 _NO_SHARE = 1e-9
-_BUS_POWERS = ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar")
 
 
 class NodalTables(NamedTuple):
@@ -36,7 +36,7 @@ class NodalTables(NamedTuple):
     Each comment gives the columns of a table. rust/core/src/nodal/tables.rs says what they mean.
     """
 
-    #: Number of nodes, parent bus, the four `_BUS_POWERS`, r and x.
+    #: Number of nodes, parent bus, the four `BUS_POWERS`, r and x.
     buses: Floats
     #: The buses in an order in which each comes after its parent.
     order: list[int]
@@ -148,7 +148,7 @@ class NodeLayout:
         feeder, extra = self.feeder, len(self._emf_buses)
         parents, feeds = feeder.parent_index.copy(), feeder.parent_branch
         parents[self._emf_buses] = len(feeder.buses) + np.arange(extra)
-        powers = (getattr(feeder.buses, name) for name in _BUS_POWERS)
+        powers = (getattr(feeder.buses, name) for name in BUS_POWERS)
         z_pu = (getattr(feeder.branches, name)[feeds] * (feeds >= 0) for name in ("r_pu", "x_pu"))
         own = _table(
             np.bincount(self.bus_of),

@@ -209,5 +209,5 @@ def _capacities(
             at_branch=at_branch,
             step=step if base_case.has_steps else None,
             time=steps.time_of(step),
-            when=steps.point(step).when,
+            when=steps.when(step),
         )

@@ -5,11 +5,11 @@ from typing import TypeAlias
 import numpy as np
 
 from oidg.analysis.hosting.search import CapacitySearch
-from oidg.analysis.limits.table import NO_GRADIENTS, LimitTable
+from oidg.analysis.limits.table import LimitTable
 from oidg.analysis.steps.operating_points import Steps
 from oidg.model.values import Floats, Label
 from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections
-from oidg.solvers.interface import HostedUnit, Quantity
+from oidg.solvers.interface import NO_GRADIENTS, HostedUnit, Quantity
 
 #: A bus, and a branch as its two buses. At most one of them is given.
 Place: TypeAlias = tuple[Label | None, tuple[Label, Label] | None]
@@ -25,7 +25,8 @@ def violated_places(steps: Steps, search: CapacitySearch, unit: HostedUnit) -> l
         table, p_mw = point.table, search.infeasible[sites, None]
         too_large = InjectionBatch(search.sites[sites, None], p_mw, p_mw * unit.reactive)
         plans = point.batch_injections(too_large)
-        before = table.solver.readings(NO_PLAN, 1.0, NO_GRADIENTS)
+        needs_before = (search.limit[sites] == "v_change").any()
+        before = table.solver.readings(NO_PLAN, 1.0, NO_GRADIENTS) if needs_before else None
         for row, readings in enumerate(table.solver.batch_readings(plans, steps.threads)):
             site, limit = sites[row], search.limit[sites[row]]
             if limit == "export":

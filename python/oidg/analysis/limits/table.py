@@ -28,10 +28,14 @@ from oidg.model.limits import LIMIT_TOLERANCE, Limits
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers import solver_for
 from oidg.solvers.injections import NO_PLAN, Injections
-from oidg.solvers.interface import Bounds, Linearised, Monitored, PlaceBounds, Quantity
-
-#: Passed as `differentiated` when only values are wanted.
-NO_GRADIENTS: Ints = np.zeros(0, dtype=np.int64)
+from oidg.solvers.interface import (
+    NO_GRADIENTS,
+    Bounds,
+    Linearised,
+    Monitored,
+    PlaceBounds,
+    Quantity,
+)
 
 
 class LimitTable:

@@ -14,11 +14,10 @@ from oidg.model.connections import Connections
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.profile import Part, Profile
-from oidg.model.tables import Buses
+from oidg.model.tables import BUS_POWERS, Buses
 from oidg.model.values import Floats, Ints, Label
 from oidg.solvers.injections import StepInjections, power_at
 
-_BUS_POWERS = ("p_load_mw", "q_load_mvar", "p_gen_mw", "q_gen_mvar")
 #: Powers that differ by less than this, in MW or Mvar, are the same.
 _SAME_MW = 1e-9
 #: A connection: its bus, whether it is a load, its two nodes and its rated voltage.
@@ -81,7 +80,7 @@ def _owners(feeder: Feeder, legs: Connections) -> tuple[Ints, Ints]:
 
 def _leg_powers(feeder: Feeder, legs: Connections) -> list[complex]:
     """By leg, its MW + j·Mvar at today's load."""
-    by_bus = np.column_stack([getattr(feeder.buses, name) for name in _BUS_POWERS])
+    by_bus = np.column_stack([getattr(feeder.buses, name) for name in BUS_POWERS])
     p_mw, q_mvar = by_bus.reshape(-1, 2, 2)[_owners(feeder, legs)].T
     return list((p_mw * legs.p_share + 1j * q_mvar * legs.q_share).tolist())
 
@@ -100,5 +99,5 @@ def feeder_at(feeder: Feeder, steps: StepInjections, factors: Floats) -> Feeder:
         totals[owners] = np.where(abs(totals[owners]) < _SAME_MW, _SAME_MW, totals[owners])
         p_share, q_share = (own / totals[owners]).T
         legs = legs.with_columns(p_share=p_share, q_share=q_share)
-    buses = Buses(**feeder.buses.columns() | dict(zip(_BUS_POWERS, powers.T, strict=True)))
+    buses = Buses(**feeder.buses.columns() | dict(zip(BUS_POWERS, powers.T, strict=True)))
     return replace(feeder, buses=buses, legs=legs, units=())

@@ -11,6 +11,7 @@ from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.errors import FeederError
 from oidg.model.values import Floats, Ints
 from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.interface import NO_GRADIENTS
 from oidg.solvers.nodal import NodalSolver
 from oidg.solvers.nodal_tables import NodeLayout
 
@@ -37,7 +38,7 @@ def compared(solved: SolvedCircuit, draft: Draft, nodes: Ints) -> Iterator[str]:
         return
     solver = NodalSolver(replace(draft, circuit=draft.circuit and draft.circuit.frozen()).feeder())
     layout = solver.layout
-    read = solver.readings(NO_PLAN, 1.0, np.zeros(0, dtype=np.int64))
+    read = solver.readings(NO_PLAN, 1.0, NO_GRADIENTS)
     ours = read.values[: len(layout.probes)] if read else np.full(len(layout.probes), np.inf)
     checked, shipped = (
         _limited_pu(layout, solved.in_pu(key)[nodes]) for key in ("voltages", "as_shipped")

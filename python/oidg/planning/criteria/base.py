@@ -16,12 +16,11 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.model.values import Floats, Ints
 from oidg.planning.criteria.batch import PlanBatch
 from oidg.solvers.injections import NO_PLAN, Injections
-from oidg.solvers.interface import Linearised
+from oidg.solvers.interface import NO_GRADIENTS, Linearised
 
 #: A linear expression in a convex program: the weights, and the variables that they multiply.
 Sum = tuple[Floats, Ints]

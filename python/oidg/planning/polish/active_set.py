@@ -8,11 +8,10 @@ least, and stays active for the rest of the sizing.
 
 import numpy as np
 
-from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.model.values import Floats
 from oidg.planning.criteria.base import Criterion
 from oidg.solvers.injections import Injections
-from oidg.solvers.interface import Linearised
+from oidg.solvers.interface import NO_GRADIENTS, Linearised
 
 #: If an inactive constraint is violated by this much more than any active one, the optimiser is
 #: wasting its iterations and should start again. It is in pu, or a share of the limit.

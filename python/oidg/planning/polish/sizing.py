@@ -25,7 +25,6 @@ from typing import Literal
 
 import numpy as np
 
-from oidg.analysis.limits.table import NO_GRADIENTS
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Bools, Floats, Ints
 from oidg.planning.polish.active_set import ActiveSet, ActiveSetGrew
@@ -37,7 +36,7 @@ from oidg.planning.problem.ranking import UNSOLVED, VALUE_TOLERANCE, Score, unso
 from oidg.planning.problem.scorer import Scorer
 from oidg.planning.problem.space import SizeBounds
 from oidg.solvers.injections import NO_PLAN
-from oidg.solvers.interface import GRADIENT_ROWS, Linearised
+from oidg.solvers.interface import GRADIENT_ROWS, NO_GRADIENTS, Linearised
 
 #: SLSQP is asked to stay this far inside each limit, since it may end a little outside of what it
 #: is asked for.

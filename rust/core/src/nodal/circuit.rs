@@ -6,7 +6,7 @@ use super::active::ControlNodes;
 use super::checks::check;
 use super::currents::Currents;
 use super::groups::Groups;
-use super::numbering::{Numbering, inverse};
+use super::numbering::Numbering;
 use super::pattern::Pattern;
 use super::references::References;
 use super::tables::{Admittance, CircuitTables, LoadConnection, Unit};
@@ -29,8 +29,6 @@ pub struct Circuit {
     pub(super) numbering: Numbering,
     /// The bus of each node.
     pub(super) bus_of: Vec<usize>,
-    /// By bus, its place in `CircuitTables::order`.
-    pub(super) ranks: Vec<usize>,
     pub(super) groups: Groups,
     pub(super) pattern: Pattern,
     pub(super) control_nodes: ControlNodes,
@@ -80,7 +78,6 @@ impl Circuit {
             groups.of_node.get(*node).into_iter().for_each(|&group| is_passive[group] = false);
         }
         let mut circuit = Self {
-            ranks: inverse(&tables.order),
             numbering,
             pattern: Pattern::new(&tables, &groups, &is_passive),
             control_nodes,

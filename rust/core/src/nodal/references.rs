@@ -73,7 +73,8 @@ impl Circuit {
     /// those with their largest unit in the same part of the feeder, and with a similar net load.
     pub(super) fn likeness(&self, condition: OperatingCondition) -> (Option<usize>, i32) {
         let largest = condition.plan.iter().max_by(|a, b| a.p_mw.total_cmp(&b.p_mw));
-        (largest.map(|unit| self.ranks[unit.bus]), self.level_of(condition))
+        // Groups are numbered along the feeder.
+        (largest.map(|unit| self.groups.of_bus[unit.bus].start), self.level_of(condition))
     }
 
     /// Returns the reference for conditions that are solved together, which is that of the middle
