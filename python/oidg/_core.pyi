@@ -7,8 +7,7 @@ there, the derivative by the Mvar, and an estimate of the second derivative by e
 
 A violation is how far a reading is beyond its bound: in pu for a voltage, and as a fraction of the
 bound for a flow. It is negative if the bound holds. rust/core/src/limits.rs states the rule, and
-defines the columns of `EXTREMES`: p_loss_mw, series_loss_mw, total_loss_mw, v_min_pu, v_max_pu,
-max_loading, under_pu, over_pu, overload, v_change_pu and export_mw. All are NaN without a solution.
+defines the columns of `EXTREMES`. All are NaN without a solution.
 """
 
 from collections.abc import Sequence
@@ -18,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oidg.solvers.balanced import Tables
+from oidg.solvers.interface import LimitCheck
 from oidg.solvers.nodal_tables import NodalProfile, NodalTables
 
 __all__ = [
@@ -163,10 +163,9 @@ class Series:
         self,
         injections: _Batch,
         steps: NDArray[np.int64],
-        limits: Sequence[NDArray[np.float64]],
+        check: LimitCheck,
         *,
         load_factor: float,
-        with_before: bool,
         with_voltages: bool,
         threads: int,
     ) -> NDArray[np.float64]:
@@ -174,12 +173,7 @@ class Series:
 
         `injections` has shape (runs, units) and holds what the new units inject in each run; no
         factor is applied to it. `steps` holds the time step of each run, and `load_factor`
-        multiplies every load. `limits` holds the lower bounds, the upper bounds and the ratings of
-        the monitored quantities.
-
-        `with_before` also solves each step without the new units, at a load factor of 1, and moves
-        any bound that is violated there out to that reading. `with_voltages` appends the voltage of
-        each bus to every row.
+        multiplies every load. `with_voltages` appends the voltage of each bus to every row.
         """
 
     def energy(
@@ -200,10 +194,10 @@ class Series:
         """Estimate how large a unit each bus could take, by (criterion, bus, time step).
 
         `connection` describes the unit: its MW and its Mvar per unit of size, the most that it may
-        change a voltage in pu, and the most MW that its source may take back. Its output follows
-        column 0 of the factors. `bounds` holds the lower and the upper bounds, and `some` the start
-        and the stop of a range of time steps. The criteria are v_min, v_max, thermal, v_change and
-        export.
+        change a voltage in pu, the most MW that its source may take back, and the tolerance on the
+        voltage limits in pu. Its output follows column 0 of the factors. `bounds` holds the lower
+        and the upper bounds, and `some` the start and the stop of a range of time steps. The
+        criteria are v_min, v_max, thermal, v_change and export.
         """
 
 @final
@@ -305,12 +299,11 @@ class Circuit:
         self,
         batch: _Batch,
         runs: tuple[NDArray[np.int64], NDArray[np.float64]],
-        limits: Sequence[NDArray[np.float64]],
+        check: LimitCheck,
         *,
         threads: int,
         profile: NodalProfile | None = None,
         holds_taps: bool = False,
-        with_before: bool = False,
         readings: int = 0,
         simd: str | None = None,
     ) -> NDArray[np.float64]:
@@ -319,7 +312,6 @@ class Circuit:
         `runs` holds each plan's time step, and its load factor. Without a `profile`, the only step
         is step 0, with the circuit's own powers.
 
-        With `holds_taps`, the controls settle at a load factor of 1 and then stay. `limits` and
-        `with_before` are as in `Series.extremes`. Each row continues with the first `readings`
-        monitored quantities.
+        With `holds_taps`, the controls settle at a load factor of 1 and then stay. Each row
+        continues with the first `readings` monitored quantities.
         """

@@ -5,7 +5,7 @@ The searches in `planning` take most of these groups too.
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict, get_args
 
 from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG, UNITS, as_plan
@@ -14,10 +14,11 @@ from oidg.model.limits import Limits, as_limits
 from oidg.model.options import BUSES, COUNT, SWITCH, TEXT, Option, Panel, Syntax, declared
 from oidg.model.penetration import NO_CAP, PENETRATION
 from oidg.model.progress import ProgressCallback
-from oidg.model.values import Label, as_count, as_flag, as_number
+from oidg.model.values import Label, as_choice, as_count, as_flag, as_number
 from oidg.solvers.interface import Method
 from oidg.solvers.threads import as_threads
 
+Rules = Literal["utility"]
 #: A larger voltage change than this, in pu, is surely meant in per cent.
 _LARGEST_CHANGE_PU = 0.5
 
@@ -168,6 +169,20 @@ class FeederStateOptions(TypedDict, total=False):
             parts=Limits,
         ),
     ]
+    rules: Annotated[
+        Rules | None,
+        Option(
+            "--rules NAME",
+            "'utility' suits a real feeder, which may violate limits already. It stands for 0.95 "
+            "to 1.05 pu, a light load of 0.3 if there is no profile, and tolerances of 0.005 pu "
+            "and 3 % of a rating. Any option that you give wins over these.",
+            TEXT,
+            default_text="none",
+            label="Rules",
+            panel=Panel.LIMITS,
+            check=lambda name, rules: as_choice(name, rules, get_args(Rules)),
+        ),
+    ]
     existing: Annotated[
         Iterable[DG] | None,
         Option(
@@ -196,7 +211,7 @@ class BaseCaseOptions(FeederStateOptions, total=False):
         Option(
             "--light-load SHARE",
             "The limits must also hold at this share of today's load, such as 0.3.",
-            default_text="none",
+            default_text="none, or 0.3 under the utility rules",
             label="Light load, × today's",
             panel=Panel.OPERATING_POINTS,
             check=_as_light_load,

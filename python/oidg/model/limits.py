@@ -1,7 +1,7 @@
 """The limits that the user asks for, and how they combine with the feeder's own."""
 
 from collections.abc import Iterable
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,13 @@ from oidg.model.values import Floats, as_choice, as_flag, as_number
 LIMIT_TOLERANCE = 1e-9
 HIGHEST_V_PU = 2.0
 _SIDES = ("v_min_pu", "v_max_pu")
+#: What the utility rules take for each of these that the user does not give.
+UTILITY_V_MAX_PU, UTILITY_LIGHT_LOAD = 1.05, 0.3
+UTILITY_V_TOLERANCE_PU, UTILITY_LOADING_TOLERANCE = 0.005, 0.03
+#: The name among `defaults` of an upper voltage limit that the utility rules have set.
+_UTILITY_V_MAX = "utility_v_max_pu"
+#: A tolerance above these is surely meant in per cent.
+_LARGEST_TOLERANCES = {"v_tolerance_pu": 0.1, "loading_tolerance": 0.99}
 
 
 class _Default(float):
@@ -77,14 +84,35 @@ class Limits:
         label="Existing violations excused",
         panel=Panel.LIMITS,
     ).as_field()
+    v_tolerance_pu: float | None = Option(
+        "--v-tolerance PU",
+        "Let a plan take a voltage this far beyond its value without the plan, in pu, even if that "
+        "passes a limit. This also excuses existing violations.",
+        default_text=f"none, or {UTILITY_V_TOLERANCE_PU} under the utility rules",
+        label="Voltage tolerance, pu",
+        panel=Panel.LIMITS,
+    ).as_field()
+    loading_tolerance: float | None = Option(
+        "--loading-tolerance SHARE",
+        "Let a plan add this share of a rating to a branch's flow, even if that overloads it. "
+        "This also excuses existing violations.",
+        default_text=f"none, or {UTILITY_LOADING_TOLERANCE} under the utility rules",
+        label="Loading tolerance",
+        panel=Panel.LIMITS,
+    ).as_field()
     defaults: InitVar[Iterable[str]] = ()
 
     def __post_init__(self, defaults: Iterable[str]) -> None:
-        named = [as_choice("Each of the defaults", name, _SIDES) for name in defaults]
+        named = [as_choice("Each of the defaults", name, (*_SIDES, _UTILITY_V_MAX)) for name in defaults]
+        is_utility = _UTILITY_V_MAX in named or not self.is_given("v_max_pu")
         for name, bound in zip(_SIDES, ({"least": 0}, {"above": 0}), strict=True):
             value, default = as_number(name, getattr(self, name), **bound), getattr(Limits, name)
             is_default = value == default and (name in named or not self.is_given(name))
             object.__setattr__(self, name, default if is_default else value)
+        if is_utility and self.v_max_pu == UTILITY_V_MAX_PU:
+            object.__setattr__(self, "v_max_pu", _Default(UTILITY_V_MAX_PU))
+        for name in _LARGEST_TOLERANCES:
+            object.__setattr__(self, name, _as_tolerance(name, getattr(self, name)))
         if self.s_max_mva is not None:
             object.__setattr__(self, "s_max_mva", as_number("s_max_mva", self.s_max_mva, above=0))
         for name in ("feeder_limits", "excuse_breaches"):
@@ -110,6 +138,30 @@ class Limits:
     def is_given(self, name: str) -> bool:
         """Whether the user gave the limit `name`: "v_min_pu", "v_max_pu" or "s_max_mva"."""
         return not isinstance(getattr(self, name), _Default | None)
+
+    @property
+    def has_tolerances(self) -> bool:
+        """Whether either tolerance is set, even to 0."""
+        return self.v_tolerance_pu is not None or self.loading_tolerance is not None
+
+    @property
+    def excuses(self) -> bool:
+        """Whether a limit that is violated without the plan may stay violated."""
+        return self.excuse_breaches or self.has_tolerances
+
+    def under_utility_rules(self) -> "Limits":
+        """These limits, with the values of the utility rules for all that the user did not give."""
+        v_pu, loading = self.v_tolerance_pu, self.loading_tolerance
+        return replace(
+            self,
+            v_max_pu=self.v_max_pu if self.is_given("v_max_pu") else _Default(UTILITY_V_MAX_PU),
+            v_tolerance_pu=UTILITY_V_TOLERANCE_PU if v_pu is None else v_pu,
+            loading_tolerance=UTILITY_LOADING_TOLERANCE if loading is None else loading,
+        )
+
+    def without_tolerances(self) -> "Limits":
+        """These limits with tolerances of 0, so that an existing violation may only get no worse."""
+        return replace(self, v_tolerance_pu=0.0, loading_tolerance=0.0)
 
     def voltages_pu(self, feeder: Feeder) -> tuple[Floats, Floats]:
         """The lowest and the highest voltage that each bus of `feeder` may have, in pu."""
@@ -159,10 +211,23 @@ class Limits:
 
     def to_dict(self) -> dict[str, Any]:
         """The limits as they stand in JSON, and as the constructor takes them."""
-        return fields_of(self) | {"defaults": [n for n in _SIDES if not self.is_given(n)]}
+        defaults = [name for name in _SIDES if not self.is_given(name)]
+        if "v_max_pu" in defaults and self.v_max_pu == UTILITY_V_MAX_PU:
+            defaults[-1] = _UTILITY_V_MAX
+        return fields_of(self) | {"defaults": defaults}
 
 
 Limits.__doc__ = with_arguments(Limits.__doc__, declared(Limits))
+
+
+def _as_tolerance(key: str, value: float | None) -> float | None:
+    if value is None:
+        return None
+    name = declared(Limits)[key].name(key)
+    tolerance = as_number(name, value, least=0)
+    if tolerance > _LARGEST_TOLERANCES[key]:
+        raise InputError(f"{name} is per unit: for {tolerance:g} %, give {tolerance / 100:g}.")
+    return tolerance
 
 
 def as_limits(name: str, limits: Limits | None) -> Limits:

@@ -25,10 +25,12 @@ from oidg.solvers.interface import (
     Extremes,
     FlowResults,
     HostedUnit,
+    LimitCheck,
     Linearised,
     Monitored,
     Quantity,
     Runs,
+    Tolerances,
 )
 
 #: The core lists its monitored quantities in five blocks, each with an entry for every bus: the
@@ -172,13 +174,7 @@ class _BalancedSteps:
 
     def extremes(
         self,
-        runs: Runs,
-        bounds: Bounds,
-        ratings: Floats,
-        *,
-        with_before: bool,
-        with_voltages: bool,
-        threads: int,
+        runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
         chunk, figures = threads * (1 + _CHUNK_SIZE // self._bus_count), len(Extremes._fields) - 1
         rows = np.empty((len(runs.step), figures + with_voltages * self._bus_count))
@@ -187,9 +183,8 @@ class _BalancedSteps:
             rows[part] = self._series.extremes(
                 runs.injections.rows(part),
                 runs.step[part],
-                (*bounds, ratings),
+                check,
                 load_factor=runs.load_factor,
-                with_before=with_before,
                 with_voltages=with_voltages,
                 threads=threads,
             )
@@ -199,5 +194,6 @@ class _BalancedSteps:
         found = self._series.energy(plan[:3], hours)
         return found and Linearised(np.array(found[:1]), found[1])
 
-    def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
-        return self._series.capacities(unit, bounds, (steps.start, steps.stop))
+    def capacities(self, unit: HostedUnit, check: LimitCheck, steps: range) -> NDArray[np.float32]:
+        connection = (*unit, (check.excuse or Tolerances()).v_pu)
+        return self._series.capacities(connection, check.bounds, (steps.start, steps.stop))

@@ -102,6 +102,32 @@ class PlaceBounds(NamedTuple):
         )
 
 
+class Tolerances(NamedTuple):
+    """How far a plan may take a reading beyond its value without the plan, even past its bound."""
+
+    v_pu: float = 0.0
+    #: As a share of a branch's bound.
+    loading: float = 0.0
+    #: By bus, the branches that get no tolerance if a run's first unit is at that bus. With
+    #: `starts, rows = supply`, those of bus k are `rows[starts[k] : starts[k + 1]]`. Both arrays
+    #: are empty if every branch gets the tolerance.
+    supply: tuple[Ints, Ints] = (np.zeros(0, dtype=np.int64),) * 2
+
+
+class LimitCheck(NamedTuple):
+    """What a batch of power flows is compared with. The core reads these fields by name."""
+
+    bounds: Bounds
+    #: For each monitored quantity, the flow that counts as a loading of 100 %.
+    ratings: Floats
+    #: If given, each step is also solved without the plan. Each bound then moves out to that
+    #: reading plus its tolerance, where that is wider.
+    excuse: Tolerances | None = None
+    #: Whether each run is also solved without its units and with the controls held, as they are
+    #: just after the units trip.
+    with_trip: bool = False
+
+
 class Collapse(NamedTuple):
     """How the PV curve ends, on a feeder that is unbalanced or whose loads depend on voltage."""
 
@@ -118,6 +144,8 @@ class FlowResults(NamedTuple):
 
     p_loss_mw: Floats
     violation: Floats
+    #: As in `Extremes`. It is 0 for all plans if the solver knows no controls.
+    control_route: Floats | float = 0.0
 
 
 class BranchFlowModel(NamedTuple):
@@ -183,14 +211,19 @@ class Extremes(NamedTuple):
     under_pu: Floats
     over_pu: Floats
     overload: Floats
-    #: The largest change of a voltage from the same step without the plan; 0 unless `with_before`.
+    #: The largest change of a voltage if the units trip, and which monitored quantity that is. Both
+    #: are 0 unless `LimitCheck.with_trip` asks. The change is NaN if the trip leaves no solution.
     v_change_pu: Floats
+    v_change_at: Floats
     #: The most power that flows back into any one source.
     export_mw: Floats
     #: How many regulators and capacitors never settle.
     hunting_controls: Floats
     #: What the loads draw beyond their power at their rated voltage; 0 for constant power.
     extra_load_mw: Floats
+    #: A number that stands for the moves by which the controls settled. It is the same for two runs
+    #: with the same moves, and 0 if nothing moved.
+    control_route: Floats
     #: The voltages by (run, bus). There are no columns unless they were asked for.
     v_pu: Floats
 
@@ -222,21 +255,9 @@ class StepSolver(Protocol):
     """Solves one feeder at the time steps of a profile."""
 
     def extremes(
-        self,
-        runs: Runs,
-        bounds: Bounds,
-        ratings: Floats,
-        *,
-        with_before: bool,
-        with_voltages: bool,
-        threads: int,
+        self, runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
-        """Solve each run, and compare its readings with the bounds.
-
-        `ratings` holds for each monitored quantity the flow that counts as a loading of 100 %.
-        `with_before` also solves each step without the plan, and moves any bound that is violated
-        there out to that reading. `with_voltages` fills in `Extremes.v_pu`.
-        """
+        """Solve each run, and check its readings. `with_voltages` fills in `Extremes.v_pu`."""
 
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
         """The MWh that the branches and their shunts lose over all steps, with its gradient.
@@ -244,7 +265,7 @@ class StepSolver(Protocol):
         It is None if a step has no solution.
         """
 
-    def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+    def capacities(self, unit: HostedUnit, check: LimitCheck, steps: range) -> NDArray[np.float32]:
         """Estimate the size at which one unit reaches a limit, by (criterion, bus, step).
 
         The criteria are v_min, v_max, thermal, v_change and export. A size is inf if there is no

@@ -28,6 +28,7 @@ from oidg.solvers.interface import (
     Extremes,
     FlowResults,
     HostedUnit,
+    LimitCheck,
     Linearised,
     Monitored,
     Quantity,
@@ -173,16 +174,18 @@ class NodalSolver:
         for part, some in self.chunks(plans, threads):
             today = np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
             rows[part] = self.circuit.extremes(
-                some, today, (*bounds, bounds.upper), threads=threads
+                some, today, LimitCheck(bounds, bounds.upper), threads=threads
             )
         found = Extremes._make((*rows.T, rows[:, :0]))
-        return FlowResults(found.p_loss_mw, np.max(list(found.violations.values()), axis=0))
+        violation = np.max(list(found.violations.values()), axis=0)
+        return FlowResults(found.p_loss_mw, violation, found.control_route)
 
     def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
-        limits, count = [np.full(self.monitored_count, np.inf)] * 3, self.monitored_count
+        count, no_bound = self.monitored_count, np.full(self.monitored_count, np.inf)
+        check = LimitCheck(Bounds(no_bound, no_bound), no_bound)
         for _, some in self.chunks(plans, threads, count):
             today = np.zeros(len(some.buses), dtype=np.int64), np.ones(len(some.buses))
-            for row in self.circuit.extremes(some, today, limits, threads=threads, readings=count):
+            for row in self.circuit.extremes(some, today, check, threads=threads, readings=count):
                 yield None if np.isnan(row[0]) else row[_FIGURES:]
 
     def over(self, steps: StepInjections) -> "_NodalSteps":
@@ -201,13 +204,7 @@ class _NodalSteps:
 
     def extremes(
         self,
-        runs: Runs,
-        bounds: Bounds,
-        ratings: Floats,
-        *,
-        with_before: bool,
-        with_voltages: bool,
-        threads: int,
+        runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
         solver, layout, count = self._solver, self._solver.layout, len(self._solver.feeder.buses)
         rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
@@ -216,10 +213,9 @@ class _NodalSteps:
             found = solver.circuit.extremes(
                 injections,
                 (runs.step[part], np.full(len(injections.buses), float(runs.load_factor))),
-                (*bounds, ratings),
+                check,
                 profile=self._profile,
                 holds_taps=runs.holds_taps,
-                with_before=with_before,
                 readings=with_voltages * len(layout.probes),
                 threads=threads,
             )
@@ -241,10 +237,10 @@ class _NodalSteps:
             gradient += by_full_output(hours[step] * found.gradients, float(outputs[0]))
         return Linearised(lost, gradient)
 
-    def capacities(self, unit: HostedUnit, bounds: Bounds, steps: range) -> NDArray[np.float32]:
+    def capacities(self, unit: HostedUnit, check: LimitCheck, steps: range) -> NDArray[np.float32]:
         """The estimates for a balanced approximation of the feeder, with constant-power loads."""
         feeder, monitored = self._solver.feeder, self._solver.monitored
-        balanced = self._balanced
+        balanced, bounds = self._balanced, check.bounds
         # Each bus and branch gets the tightest bound of its phases. The tables are by (side,
         # quantity, place), where the places are the buses and then the branches. Lower bounds are
         # negated, so that the minimum is the tightest on both sides.
@@ -264,7 +260,8 @@ class _NodalSteps:
         if feeder.circuit is not None:
             lower[is_voltage] = -np.inf
             upper[is_voltage] = np.maximum(upper[is_voltage], 1 + _LEAST_ROOM_PU)
-        return balanced.over(self._lightened_steps).capacities(unit, Bounds(lower, upper), steps)
+        check = check._replace(bounds=Bounds(lower, upper))
+        return balanced.over(self._lightened_steps).capacities(unit, check, steps)
 
     @cached_property
     def _balanced(self) -> BalancedSolver:

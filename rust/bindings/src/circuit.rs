@@ -6,11 +6,12 @@ use oidg_core::nodal::{
     self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, ProfiledPower,
     Unit,
 };
-use oidg_core::{Bounds, EXTREMES, Error, GRADIENT_ROWS, Limits};
+use oidg_core::{EXTREMES, Error, GRADIENT_ROWS};
 use pyo3::prelude::*;
 
 use crate::controls::ControlTables;
 use crate::errors::raise;
+use crate::limits::LimitCheck;
 use crate::network::{
     Batch, Floats, Matrix, PlanColumns, Stack, Vector, batch_options, interruptible, invalid,
     method_named, rows,
@@ -231,26 +232,24 @@ impl PyCircuit {
         Ok(results.into_pyarray(py))
     }
 
-    #[pyo3(signature = (batch, runs, limits, *, threads, profile=None, holds_taps=false, with_before=false, readings=0, simd=None))]
+    #[pyo3(signature = (batch, runs, check, *, threads, profile=None, holds_taps=false, readings=0, simd=None))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
         py: Python<'py>,
         batch: Batch<'py>,
         runs: (PyReadonlyArray1<i64>, Floats),
-        limits: [Floats; 3],
+        check: LimitCheck,
         threads: usize,
         profile: Option<ProfileTables>,
         holds_taps: bool,
-        with_before: bool,
         readings: usize,
         simd: Option<&str>,
     ) -> PyResult<Matrix<'py>> {
         let options = batch_options(threads, simd)?;
         let (plans, steps, load_factors) =
             (&plans(&batch)?, runs.0.as_slice()?, runs.1.as_slice()?);
-        let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
-        let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
+        let limits = check.limits()?;
         let width = EXTREMES.len() + readings.min(self.inner.monitored_count());
         let mut results = vec![0.0; plans.len() * width];
         self.solve(py, profile, |profile| {

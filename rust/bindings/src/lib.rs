@@ -3,6 +3,7 @@
 mod circuit;
 mod controls;
 mod errors;
+mod limits;
 mod mesh;
 mod network;
 mod series;

@@ -6,13 +6,14 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use oidg_core::{
-    Bounds, CAPACITY_CRITERIA, EXTREMES, Error, Factors, GRADIENT_ROWS, HostedUnit, Limits,
-    OpenEndLoss, ProfiledInjection, Runs, Steps,
+    Bounds, CAPACITY_CRITERIA, EXTREMES, Error, Factors, GRADIENT_ROWS, HostedUnit, OpenEndLoss,
+    ProfiledInjection, Runs, Steps,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::errors::raise;
+use crate::limits::LimitCheck;
 use crate::network::{
     Batch, Floats, Matrix, PlanColumns, PyNetwork, Stack, batch_options, invalid, rows,
 };
@@ -64,24 +65,22 @@ impl PySeries {
         })
     }
 
-    #[pyo3(signature = (injections, steps, limits, *, load_factor, with_before, with_voltages, threads))]
+    #[pyo3(signature = (injections, steps, check, *, load_factor, with_voltages, threads))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
         py: Python<'py>,
         injections: Batch<'py>,
         steps: PyReadonlyArray1<i64>,
-        limits: [Floats; 3],
+        check: LimitCheck,
         load_factor: f64,
-        with_before: bool,
         with_voltages: bool,
         threads: usize,
     ) -> PyResult<Matrix<'py>> {
         let network = self.network.get();
         let (count, steps) = (steps.len(), steps.as_slice()?);
         let runs = Runs { injections: network.batch(&injections)?, steps, load_factor };
-        let bounds = Bounds { lower: limits[0].as_slice()?, upper: limits[1].as_slice()? };
-        let limits = Limits { bounds, ratings: limits[2].as_slice()?, with_before };
+        let limits = check.limits()?;
         let width = EXTREMES.len() + usize::from(with_voltages) * network.0.bus_count();
         let (options, mut results) = (batch_options(threads, None)?, vec![0.0; count * width]);
         self.solve(py, |steps| steps.extremes(runs, limits, options, &mut results))?;
@@ -108,15 +107,16 @@ impl PySeries {
     fn capacities<'py>(
         &self,
         py: Python<'py>,
-        connection: [f64; 4],
+        connection: [f64; 5],
         bounds: [Floats; 2],
         some: [usize; 2],
     ) -> PyResult<Bound<'py, PyArray3<f32>>> {
         let network = &self.network.get().0;
         let some = some[0]..some[1];
         let shape = (CAPACITY_CRITERIA.len(), network.bus_count(), some.len());
-        let [active, reactive, v_change_pu, export_mw] = connection;
-        let unit = HostedUnit { direction: [active, reactive], v_change_pu, export_mw };
+        let [active, reactive, v_change_pu, export_mw, v_tolerance_pu] = connection;
+        let unit =
+            HostedUnit { direction: [active, reactive], v_change_pu, export_mw, v_tolerance_pu };
         let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
         let (simd, mut results) =
             (batch_options(1, None)?.simd, vec![0.0; shape.0 * shape.1 * shape.2]);

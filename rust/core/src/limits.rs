@@ -3,16 +3,17 @@
 //! Every solver hands its readings to this module, so the rule is written only here:
 //!
 //! ```text
-//! under_pu = max over voltages of  min(v_min, v₀) − v
-//! over_pu  = max over voltages of  v − max(v_max, v₀)
-//! overload = max over branches of  u / max(1, u₀) − 1
+//! under_pu = max over voltages of  min(v_min, v₀ − δv) − v
+//! over_pu  = max over voltages of  v − max(v_max, v₀ + δv)
+//! overload = max over branches of  u / max(1, u₀ + δu) − 1
 //! ```
 //!
 //! Here v is a voltage in pu, and u is a branch's loading: the largest of its flows, each divided
 //! by its own bound. A violation is positive beyond a bound and negative within it. v₀ and u₀ are
-//! the same readings without the plan. They move out any bound that the feeder already violates,
-//! so that a plan is blamed only for what it makes worse. They are optional, and a NaN among them
-//! moves nothing. A power flow without a solution has [`NO_SOLUTION`] for every figure.
+//! the same readings without the plan, and δv and δu are the [`Tolerances`]. They move out any
+//! bound that the feeder already violates or nearly does, so that a plan is blamed only for what it
+//! makes worse. They are optional, and a NaN among them moves nothing. A power flow without a
+//! solution has [`NO_SOLUTION`] for every figure.
 //!
 //! The code is generic over SIMD lanes. A solver of one case at a time uses one lane, [`pulp::Scalar`].
 
@@ -21,7 +22,7 @@ use pulp::Simd;
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::monitored::{BusReadings, MONITORED_PER_BUS};
-use crate::{Error, Network};
+use crate::{Error, Network, Tolerances};
 
 /// What stands for every figure of a power flow that has no solution.
 pub(crate) const NO_SOLUTION: f64 = f64::NAN;
@@ -35,11 +36,14 @@ pub(crate) const NO_SOLUTION: f64 = f64::NAN;
 /// - `under_pu`, `over_pu` and `overload` are the worst violations of the lower voltage bounds, the
 ///   upper voltage bounds and the flow bounds. `overload` is a fraction of the bound. Each is
 ///   negative if all of its bounds hold.
-/// - `v_change_pu` is the largest change of a voltage from the same time step without the plan.
+/// - `v_change_pu` is the largest change of a voltage if the plan's units trip, and `v_change_at`
+///   is the number of that voltage. Both are 0 unless [`Limits::with_trip`] asks for them.
 /// - `export_mw` is the most power that flows back into any one source.
 /// - `hunting_controls` is the number of regulators and capacitors that do not settle.
 /// - `extra_load_mw` is what the loads draw beyond their power at their rated voltage.
-pub const EXTREMES: [&str; 13] = [
+/// - `control_route` is a number that stands for the moves by which the controls settled. It is
+///   the same for two flows with the same moves, and 0 if nothing moved.
+pub const EXTREMES: [&str; 15] = [
     "p_loss_mw",
     "series_loss_mw",
     "total_loss_mw",
@@ -50,9 +54,11 @@ pub const EXTREMES: [&str; 13] = [
     "over_pu",
     "overload",
     "v_change_pu",
+    "v_change_at",
     "export_mw",
     "hunting_controls",
     "extra_load_mw",
+    "control_route",
 ];
 
 /// The lower and the upper bound of each monitored quantity, in pu or MVA. An infinite bound is no
@@ -69,10 +75,18 @@ pub struct Limits<'a> {
     pub bounds: Bounds<'a>,
     /// For each monitored quantity, the flow in MVA at which `max_loading` would be 1.
     pub ratings: &'a [f64],
-    /// Whether each time step is also solved without the plan, at a load factor of 1. If so, a
-    /// bound that this solution violates is moved out to its reading, and `v_change_pu` is
-    /// measured from it. Otherwise `v_change_pu` is 0.
-    pub with_before: bool,
+    /// If given, each time step is also solved without the plan, at a load factor of 1. Each bound
+    /// then moves out to that reading plus its tolerance, where that is wider.
+    pub excuse: Option<Tolerances<'a>>,
+    /// Whether each run is also solved without its units and with the controls held, as they are
+    /// just after the units trip.
+    pub with_trip: bool,
+}
+
+impl Limits<'_> {
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.excuse.as_ref().map_or(Ok(()), Tolerances::check)
+    }
 }
 
 /// The bounds at one bus of a balanced network.
@@ -141,17 +155,20 @@ pub(crate) fn flow_weight(bound_mva: f64) -> f64 {
     bound_mva.powi(-2)
 }
 
-/// Returns a lower bound, moved down to the reading without the plan if that is below it.
-#[inline(always)]
-pub(crate) fn relaxed_lower<S: Simd>(bound: Lanes<S>, before: Lanes<S>) -> Lanes<S> {
-    // `min` and `max` return their argument where `self` is NaN.
-    before.min(bound)
+/// A reading without the plan, and how far the plan may take it beyond that.
+#[derive(Clone, Copy)]
+pub(crate) struct Excuse<S: Simd> {
+    pub before: Lanes<S>,
+    pub tolerance: Lanes<S>,
 }
 
-/// Returns an upper bound, moved up to the reading without the plan if that is above it.
-#[inline(always)]
-pub(crate) fn relaxed_upper<S: Simd>(bound: Lanes<S>, before: Lanes<S>) -> Lanes<S> {
-    before.max(bound)
+impl<S: Simd> Excuse<S> {
+    /// Returns a lower and an upper bound, each moved out as far as this excuses.
+    #[inline(always)]
+    pub fn widened(self, [lower, upper]: [Lanes<S>; 2]) -> [Lanes<S>; 2] {
+        // `min` and `max` return their argument where `self` is NaN.
+        [(self.before - self.tolerance).min(lower), (self.before + self.tolerance).max(upper)]
+    }
 }
 
 /// Which lanes have a solution: 1 in those that do, and 0 in the rest.
@@ -184,22 +201,23 @@ impl<S: Simd, const SQUARED: bool> LimitCheck<S, SQUARED> {
         Self { under_pu: none, over_pu: none, loading: Lanes::splat(simd, 0.0) }
     }
 
-    /// Checks a voltage against its lower and upper bound. `before` is its value without the plan.
+    /// Checks a voltage against its lower and upper bound.
     #[inline(always)]
-    pub fn add_voltage(&mut self, v_pu: Lanes<S>, bounds: [f64; 2], before: Option<Lanes<S>>) {
+    pub fn add_voltage(&mut self, v_pu: Lanes<S>, bounds: [f64; 2], excuse: Option<Excuse<S>>) {
         let (mut lower, mut upper) = (v_pu.like(bounds[0]), v_pu.like(bounds[1]));
-        if let Some(before) = before {
-            (lower, upper) = (relaxed_lower(lower, before), relaxed_upper(upper, before));
+        if let Some(excuse) = excuse {
+            [lower, upper] = excuse.widened([lower, upper]);
         }
         self.under_pu = (lower - v_pu).max(self.under_pu);
         self.over_pu = (v_pu - upper).max(self.over_pu);
     }
 
-    /// Checks a branch's loading, whose bound is 1. `before` is its value without the plan.
+    /// Checks a branch's loading, whose bound is 1. The loading in `excuse` is not a square.
     #[inline(always)]
-    pub fn add_loading(&mut self, mut loading: Lanes<S>, before: Option<Lanes<S>>) {
-        if let Some(before) = before {
-            loading = loading / relaxed_upper(loading.like(1.0), before);
+    pub fn add_loading(&mut self, mut loading: Lanes<S>, excuse: Option<Excuse<S>>) {
+        if let Some(excuse) = excuse {
+            let [_, allowed] = excuse.widened([loading.like(0.0), loading.like(1.0)]);
+            loading = loading / if SQUARED { allowed * allowed } else { allowed };
         }
         self.loading = loading.max(self.loading);
     }
@@ -234,6 +252,7 @@ pub(crate) struct Extremes<S: Simd, const SQUARED: bool> {
     v_min_pu: Lanes<S>,
     v_max_pu: Lanes<S>,
     v_change_pu: Lanes<S>,
+    v_change_at: Lanes<S>,
     rated_loading: Lanes<S>,
 }
 
@@ -246,24 +265,31 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
             v_min_pu: zero.like(f64::INFINITY),
             v_max_pu: zero,
             v_change_pu: zero,
+            v_change_at: zero,
             rated_loading: zero,
         }
     }
 
-    /// As [`LimitCheck::add_voltage`]. Where `before` is NaN, so is `v_change_pu`.
+    /// As [`LimitCheck::add_voltage`].
     #[inline(always)]
-    pub fn add_voltage(&mut self, v_pu: Lanes<S>, bounds: [f64; 2], before: Option<Lanes<S>>) {
-        self.check.add_voltage(v_pu, bounds, before);
+    pub fn add_voltage(&mut self, v_pu: Lanes<S>, bounds: [f64; 2], excuse: Option<Excuse<S>>) {
+        self.check.add_voltage(v_pu, bounds, excuse);
         (self.v_min_pu, self.v_max_pu) = (self.v_min_pu.min(v_pu), self.v_max_pu.max(v_pu));
-        if let Some(before) = before {
-            self.v_change_pu = self.v_change_pu.max((v_pu - before).abs());
-        }
+    }
+
+    /// Takes the change of the voltage with this number when the units trip. Where there is no
+    /// solution after the trip, every change is NaN, and so is `v_change_pu`.
+    #[inline(always)]
+    pub fn add_voltage_change(&mut self, number: usize, change_pu: Lanes<S>) {
+        let (size, number) = (change_pu.abs(), change_pu.like(number as f64));
+        self.v_change_at = size.if_above(self.v_change_pu, number, self.v_change_at);
+        self.v_change_pu = self.v_change_pu.max(size);
     }
 
     /// As [`LimitCheck::add_loading`]. `rated` is the loading by the ratings, not by the bounds.
     #[inline(always)]
-    pub fn add_loading(&mut self, loading: Lanes<S>, rated: Lanes<S>, before: Option<Lanes<S>>) {
-        self.check.add_loading(loading, before);
+    pub fn add_loading(&mut self, loading: Lanes<S>, rated: Lanes<S>, excuse: Option<Excuse<S>>) {
+        self.check.add_loading(loading, excuse);
         self.rated_loading = rated.max(self.rated_loading);
     }
 
@@ -273,7 +299,7 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
         &self,
         losses_mw: [Lanes<S>; 3],
         export_mw: Lanes<S>,
-        [hunting_controls, extra_load_mw]: [Lanes<S>; 2],
+        [hunting_controls, extra_load_mw, control_route]: [Lanes<S>; 3],
     ) -> [Lanes<S>; EXTREMES.len()] {
         let [p_loss_mw, series_loss_mw, total_loss_mw] = losses_mw;
         [
@@ -287,9 +313,11 @@ impl<S: Simd, const SQUARED: bool> Extremes<S, SQUARED> {
             self.check.over_pu,
             self.check.overload(),
             self.v_change_pu,
+            self.v_change_at,
             export_mw,
             hunting_controls,
             extra_load_mw,
+            control_route,
         ]
     }
 }

@@ -56,6 +56,11 @@ impl Plans<'_> {
         self.count
     }
 
+    /// The bus of a plan's first unit, if it has any.
+    pub(crate) fn first_bus(&self, plan: usize) -> Option<usize> {
+        (self.units > 0).then(|| self.bus[plan * self.units] as usize)
+    }
+
     #[inline(always)]
     pub(crate) fn injections(&self, plan: usize) -> impl Iterator<Item = Injection> {
         (plan * self.units..(plan + 1) * self.units).map(|unit| Injection {

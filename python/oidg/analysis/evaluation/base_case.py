@@ -22,7 +22,7 @@ from oidg.io.loading import FeederLike, as_feeder
 from oidg.io.profiles import as_profile
 from oidg.model.dg import DG
 from oidg.model.feeder import Feeder
-from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.limits import LIMIT_TOLERANCE, UTILITY_LIGHT_LOAD, Limits
 from oidg.model.options import Settings
 from oidg.model.profile import Profile
 from oidg.model.switching import Switching
@@ -54,11 +54,17 @@ class BaseCase:
         """The base case that these checked options describe. Some of them may be absent."""
         feeder, profile = as_feeder(feeder), settings.get("profile")
         existing = feeder.with_own_labels(settings["existing"])
+        limits, light_load = settings["limits"] or Limits(), settings.get("light_load")
+        if settings.get("rules") == "utility":
+            limits = limits.under_utility_rules()
+            # A function without the option, such as `loadability`, checks no light load.
+            if "light_load" in settings and light_load is None and profile is None:
+                light_load = UTILITY_LIGHT_LOAD
         return cls(
             feeder=feeder.with_generation(existing),
             existing=existing,
-            limits=settings["limits"] or Limits(),
-            light_load=settings.get("light_load"),
+            limits=limits,
+            light_load=light_load,
             profile=None if profile is None else as_profile(profile),
             threads=settings.get("threads", 1),
         )
@@ -109,8 +115,8 @@ class BaseCase:
     def _widest_bounds(self) -> PlaceBounds:
         """The limits by bus and branch, moved out until they excuse the violations of every step.
 
-        They start as the excused bounds of the peak step. The steps that still violate them most
-        are added, until none is left.
+        They start as the excused bounds of the peak step. The steps that still violate them most,
+        with the tolerances added, are taken in until none is left.
         """
         if not self.table.excuses:
             return self.table.by_place()
@@ -118,7 +124,13 @@ class BaseCase:
         while True:
             table = LimitTable(self.feeder, self.limits, allowed)
             steps = Steps(table, self.profile, self.light_load)
-            violated = set(steps.tightest(steps.before, LIMIT_TOLERANCE / 2, count=_STEPS_NAMED))
+            before, (v_pu, loading, _) = steps.before, table.tolerances
+            tolerated = before._replace(
+                under_pu=before.under_pu + v_pu,
+                over_pu=before.over_pu + v_pu,
+                overload=before.overload + loading,
+            )
+            violated = set(steps.tightest(tolerated, LIMIT_TOLERANCE / 2, count=_STEPS_NAMED))
             if violated <= seen:
                 return allowed
             for step in violated - seen:
@@ -147,10 +159,23 @@ class BaseCase:
 
     @cached_property
     def excused(self) -> tuple[Constraint, ...]:
-        """The limits that only have to get no worse, each at the step where it is violated most."""
+        """The limits that may stay violated, each at the step where it is violated most."""
         return _worst_at_each_place(
             point.dated(each) for point in self._violated_before for each in point.table.excused
         )
+
+    @cached_property
+    def violations_before(self) -> tuple[Constraint, ...]:
+        """The limits that are violated without a plan, whether or not they are excused."""
+        if self.table.excuses:
+            return self.excused
+        found = (c for point in self._violated_before for c in point.constraints(NO_PLAN) or ())
+        return _worst_at_each_place(c for c in found if c.severity > LIMIT_TOLERANCE)
+
+    @cached_property
+    def _without_tolerances(self) -> "BaseCase":
+        today = self.unswitched and self.unswitched._without_tolerances
+        return replace(self, limits=self.limits.without_tolerances(), unswitched=today)
 
     def obstacle(self, sites: Ints, units: Injections = NO_PLAN) -> str | None:
         """Why no plan on these bus rows can keep the limits, if that is clear without a search.
@@ -172,7 +197,9 @@ class BaseCase:
         """What a plan does, and which limits and rules it violates. `cause` is any `obstacle`."""
         dgs, today = self.feeder.with_own_labels(dgs), self.today
         after = self._measure(dgs) if dgs else self.before
-        of_network = _worst_at_each_place(self._network_constraints(dgs, after))
+        found = after.series._found if after.series else None
+        of_network = _worst_at_each_place(self._network_constraints(dgs, after, found))
+        is_changed = bool(dgs or self.unswitched)
         result = Evaluation(
             feeder=self.feeder,
             dgs=dgs,
@@ -185,7 +212,9 @@ class BaseCase:
             binding=(),
             applied_limits=applied_limits(self.table),
             excused=today.excused,
+            tolerated=self._tolerated(dgs, after, of_network) if is_changed else (),
             cause=cause,
+            blocked=self._blocked(dgs, of_network) if is_changed else None,
             profile=self.profile,
             light_load=self.light_load,
             switching=Switching.between(today.feeder, self.feeder) if self.unswitched else None,
@@ -193,12 +222,48 @@ class BaseCase:
         )
         return with_constraints(result, (*rules.constraints(self.feeder, dgs), *of_network))
 
-    def _network_constraints(self, dgs: tuple[DG, ...], after: State) -> Iterator[Constraint]:
-        """The voltage and thermal limits that are violated or bind, at the tightest steps."""
+    def _tolerated(
+        self, dgs: tuple[DG, ...], after: State, of_network: tuple[Constraint, ...]
+    ) -> tuple[Constraint, ...]:
+        """The limits that the plan keeps only thanks to a tolerance."""
+        if not (self.limits.v_tolerance_pu or self.limits.loading_tolerance):
+            return ()
+        strict = self._without_tolerances
+        found = strict.steps.run(strict.steps.runs_of(self.steps.injections_of(dgs)))
+        violated = {_place(c) for c in of_network if c.severity > LIMIT_TOLERANCE}
+        return tuple(
+            c
+            for c in _worst_at_each_place(strict._network_constraints(dgs, after, found))
+            if c.severity > LIMIT_TOLERANCE and _place(c) not in violated
+        )
+
+    def _blocked(self, dgs: tuple[DG, ...], of_network: tuple[Constraint, ...]) -> str | None:
+        """A message if violations that exist without the plan are what stands in its way.
+
+        They are if the plan violates one of those limits too, or if one keeps it from any unit.
+        """
+        is_idle = bool(dgs) and not any(dg.s_mva for dg in dgs)
+        in_the_way = {_place(c) for c in of_network if is_idle or c.severity > LIMIT_TOLERANCE}
+        if self.limits.has_tolerances or not in_the_way:
+            return None
+        before = self.today.violations_before
+        if in_the_way.isdisjoint(map(_place, before)):
+            return None
+        count = "1 limit is" if len(before) == 1 else f"{len(before):,} limits are"
+        return (
+            f"Existing violations are in the way: {count} violated without the plan. "
+            "--rules utility accepts such violations, with a small tolerance."
+        )
+
+    def _network_constraints(
+        self, dgs: tuple[DG, ...], after: State, found: Extremes | None
+    ) -> Iterator[Constraint]:
+        """The voltage and thermal limits that are violated or bind, at the tightest steps.
+
+        `found` holds the plan's power flows at all steps, if there is more than today's load.
+        """
         plan = self.steps.injections_of(dgs)
-        for point in self._tightest_points(
-            after.series._found if after.series else None, -BINDING_MARGIN
-        ):
+        for point in self._tightest_points(found, -BINDING_MARGIN):
             if (constraints := point.constraints(plan)) is None:
                 # If λmax is above 1, the cause is too much generation, and no load factor is named.
                 nose = after.lambda_max if after.lambda_max < 1 else 0.0
@@ -213,5 +278,10 @@ def _worst_at_each_place(constraints: Iterable[Constraint]) -> tuple[Constraint,
     """The most severe constraint of each kind at each bus or branch, worst first."""
     worst: dict[object, Constraint] = {}
     for constraint in sorted(constraints, key=lambda constraint: -constraint.severity):
-        worst.setdefault((constraint.kind, constraint.bus, constraint.branch), constraint)
+        worst.setdefault(_place(constraint), constraint)
     return tuple(worst.values())
+
+
+def _place(constraint: Constraint) -> object:
+    """What two constraints have in common if they are the same limit at the same bus or branch."""
+    return constraint.kind, constraint.bus, constraint.branch

@@ -64,7 +64,7 @@ class Loadability(Shown):
         curve: The `PVCurve`, or None for a feeder that never collapses.
         tol: How far below the true nose `lambda_max` may be.
         applied_limits: Which limits applied, and where each came from.
-        excused: The limits that are violated without the plan, and only had to get no worse.
+        excused: The limits that are violated without the plan, and may stay so.
         weakest_node: The node of the load with the lowest voltage at the nose. It is None on a
             balanced radial feeder with constant-power loads.
         nose_warnings: Reasons to be careful with λmax, each in one sentence.

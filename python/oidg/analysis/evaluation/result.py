@@ -20,7 +20,7 @@ from oidg.model.profile import Profile
 from oidg.model.switching import Pairs, Switching
 
 #: The keys of a JSON document that describe the limits themselves.
-LIMIT_KEYS = ("applied_limits", "excused", "cause")
+LIMIT_KEYS = ("applied_limits", "excused", "tolerated", "cause", "blocked")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,10 @@ class Evaluation(Shown):
         violations: A `Constraint` for each limit that the plan violates, worst first.
         binding: A `Constraint` for each limit that the plan only just keeps.
         applied_limits: Which limits applied, and where each came from.
-        excused: The limits that are violated without the plan, and only had to get no worse.
+        excused: The limits that are violated without the plan, and may stay so.
+        tolerated: The limits that the plan keeps only thanks to a tolerance. The `limit` of each is
+            the one without it: the stated limit, or the value without the plan if that is worse.
+        blocked: If existing violations stand in the plan's way, a message that says so.
         cause: Why no plan can keep the limits, if that is clear without a search.
         profile: The `Profile` at whose time steps the plan was checked, if any.
         light_load: The share of today's load at which it was also checked, if any.
@@ -62,6 +65,8 @@ class Evaluation(Shown):
     light_load: float | None = None
     switching: Switching | None = None
     settings: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    tolerated: tuple[Constraint, ...] = ()
+    blocked: str | None = None
 
     @property
     def open_branches(self) -> Pairs:

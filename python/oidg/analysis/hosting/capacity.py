@@ -12,6 +12,7 @@ import numpy as np
 from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.analysis.hosting.places import violated_places
 from oidg.analysis.hosting.search import CapacitySearch
+from oidg.analysis.hosting.trials import CAUSES, Trials
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.options import HOSTING, HostingOptions
@@ -49,6 +50,9 @@ class BusCapacity:
         step: The time step at which it is reached; None without a profile or a light load.
         time: When that step starts, if the profile has times.
         when: That step in words, such as "at light load".
+        already_at_limit: Whether that place violates this limit without the unit, or is within a
+            tolerance of it. With tolerances, the unit uses one there. Without any, those of the
+            utility rules would let the unit be larger, as far as this place goes.
     """
 
     bus: Label
@@ -60,6 +64,7 @@ class BusCapacity:
     step: int | None = None
     time: str | None = None
     when: str = ""
+    already_at_limit: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,11 +77,12 @@ class HostingCapacity(Shown):
         feeder: The feeder, which includes any existing units.
         buses: A `BusCapacity` for each site, in the order of the bus table.
         applied_limits: Which limits applied, and where each came from.
-        excused: The limits that are violated without the unit, and only had to get no worse.
-        is_exhaustive: Whether every bus was checked at every time step. Otherwise, most were
-            checked only at the steps that an estimate found tightest.
+        excused: The limits that are violated without the unit, and may stay so.
+        is_exhaustive: Whether every bus was checked at every time step and at every size up to its
+            capacity. Otherwise, some of that was done only at the tightest steps.
         settings: The keywords that repeat the result.
         warnings: What is easily missed about the inputs, each with its remedy.
+        blocked: If existing violations are what limits some capacities, a message that says so.
     """
 
     feeder: Feeder
@@ -86,6 +92,7 @@ class HostingCapacity(Shown):
     is_exhaustive: bool
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
+    blocked: str | None = None
 
     @property
     def p_mw(self) -> Floats:
@@ -96,7 +103,7 @@ class HostingCapacity(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ("buses", "applied_limits", "excused", "is_exhaustive", "settings", "warnings")
+        names = ("buses", "applied_limits", "excused", "is_exhaustive", "settings", "warnings", "blocked")
         return {**document_header(self.feeder), **{n: jsonable(getattr(self, n)) for n in names}}
 
 
@@ -104,8 +111,8 @@ class HostingCapacity(Shown):
 def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> HostingCapacity:
     """For each bus alone, find the largest unit that keeps the limits at every step.
 
-    The unit grows from zero until it violates a limit. A limit that is violated without the unit
-    counts only if the unit makes it worse.
+    The unit grows from zero until it first violates a limit. A limit that is violated without the
+    unit counts only if the unit makes it worse, by more than any tolerance.
 
     Args:
         feeder: A `Feeder`, or anything that `load_feeder` reads without options.
@@ -128,18 +135,30 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
     base_case = BaseCase.of(feeder, settings | {"limits": replace(limits, excuse_breaches=True)})
     sites = Sites.of(base_case.feeder, settings["candidates"], settings["exclude"])
     _check(base_case, sites)
-    progress = settings["progress"] or ignore_progress
-    search = CapacitySearch(base_case.steps, np.sort(sites.rows), unit, progress)
-    search.run()
+    trials = Trials(base_case.steps, np.sort(sites.rows), unit)
+    search = CapacitySearch(trials)
+    search.run(settings["progress"] or ignore_progress)
+    buses = tuple(_capacities(base_case, trials, search))
     understood = base_case.settings() | kind.settings() | sites.settings() | {"limits": limits}
     return HostingCapacity(
         feeder=base_case.feeder,
-        buses=tuple(_capacities(base_case, search, unit)),
+        buses=buses,
         applied_limits=applied_limits(base_case.table),
         excused=base_case.excused,
         is_exhaustive=search.is_exhaustive,
         settings=settings_of(HOSTING, settings | understood),
         warnings=tuple(_warnings(base_case, search)),
+        blocked=None if base_case.limits.has_tolerances else _blocked(buses),
+    )
+
+
+def _blocked(buses: tuple[BusCapacity, ...]) -> str | None:
+    if not (count := sum(bus.already_at_limit for bus in buses)):
+        return None
+    where = "" if count == len(buses) else f" at {count} of {len(buses)} buses"
+    return (
+        f"The capacity{where} is set by a limit that is violated, or nearly so, without new DG. "
+        "--rules utility allows a small tolerance on such limits."
     )
 
 
@@ -180,12 +199,10 @@ def _check(base_case: BaseCase, sites: Sites) -> None:
         )
 
 
-def _capacities(
-    base_case: BaseCase, search: CapacitySearch, unit: HostedUnit
-) -> Iterator[BusCapacity]:
+def _capacities(base_case: BaseCase, trials: Trials, search: CapacitySearch) -> Iterator[BusCapacity]:
     """The capacity of each site, with the limit that is violated most just above it."""
-    steps, labels = base_case.steps, base_case.feeder.buses.label
-    places = violated_places(steps, search, unit)
+    steps, labels, unit = base_case.steps, base_case.feeder.buses.label, trials.unit
+    places = violated_places(trials, search)
     for site, (row, step) in enumerate(
         zip(search.sites.tolist(), search.binding_step.tolist(), strict=True)
     ):
@@ -198,15 +215,13 @@ def _capacities(
                 limit="none",
             )
             continue
-        limit: Any = str(search.limit[site])
-        at_bus, at_branch = places[site]
+        limit: Any = CAUSES[search.cause[site]]
         yield BusCapacity(
             bus=labels[row],
             p_mw=p_mw,
             q_mvar=p_mw * unit.reactive + 0.0,
             limit=limit,
-            at_bus=at_bus,
-            at_branch=at_branch,
+            **places[site]._asdict(),
             step=step if base_case.has_steps else None,
             time=steps.time_of(step),
             when=steps.when(step),

@@ -29,7 +29,7 @@ def _chunks(steps: Steps, unit: HostedUnit) -> Iterator[tuple[range, NDArray[np.
     length = 1 + _CHUNK_SIZE // len(steps.table.feeder.buses)
     for first in range(0, len(steps), length):
         chunk = range(first, min(first + length, len(steps)))
-        yield chunk, steps.solver.capacities(unit, steps.table.stated, chunk)
+        yield chunk, steps.solver.capacities(unit, steps.table.check, chunk)
 
 
 def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
@@ -54,13 +54,14 @@ def _doubled_while_feasible(steps: Steps, unit: HostedUnit) -> Floats:
     tightest = sizes[:, :, 0].argmin(axis=0), np.arange(len(feeder.buses)), 0
     step, least = ranked[tightest], np.asarray(sizes[tightest])
     rows = np.flatnonzero(np.isfinite(least) & feeder.has_all_phases)
+    check = steps.table.check._replace(excuse=steps.table.tolerances)
     for _ in range(_MOST_DOUBLINGS):
         if not rows.size:
             break
         tried = np.maximum(2 * least[rows], _LEAST_START_MW)[:, None]
         plans = InjectionBatch(rows[:, None], tried * unit.active, tried * unit.reactive)
         runs = Runs.of_pairs(plans, np.arange(len(rows)), step[rows], steps.outputs)
-        holds = steps.run(runs, with_before=True).violation <= LIMIT_TOLERANCE
+        holds = steps.run(runs, check).violation <= LIMIT_TOLERANCE
         rows = rows[holds]
         least[rows] = tried[holds, 0]
     return least

@@ -1,49 +1,72 @@
 """Finds the bus or the branch where a unit just above its hosting capacity violates its limit."""
 
-from typing import TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from oidg.analysis.hosting.search import CapacitySearch
+from oidg.analysis.hosting.supply import supply_branches
+from oidg.analysis.hosting.trials import CAUSES, Trials
 from oidg.analysis.limits.table import LimitTable
-from oidg.analysis.steps.operating_points import Steps
-from oidg.model.values import Floats, Label
-from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections
-from oidg.solvers.interface import NO_GRADIENTS, HostedUnit, Quantity
-
-#: A bus, and a branch as its two buses. At most one of them is given.
-Place: TypeAlias = tuple[Label | None, tuple[Label, Label] | None]
-_NOWHERE: Place = None, None
+from oidg.model.values import Floats, Ints, Label
+from oidg.solvers.injections import InjectionBatch, Injections
+from oidg.solvers.interface import Quantity
 
 
-def violated_places(steps: Steps, search: CapacitySearch, unit: HostedUnit) -> list[Place]:
-    """By site, the bus or branch whose limit sets its capacity. A step's sites are one batch."""
-    places = [_NOWHERE] * len(search.sites)
-    has_place = np.isfinite(search.infeasible) & (search.limit != "collapse")
-    for step in np.unique(search.binding_step[has_place]).tolist():
-        point, sites = steps.point(step), np.flatnonzero(has_place & (search.binding_step == step))
-        table, p_mw = point.table, search.infeasible[sites, None]
-        too_large = InjectionBatch(search.sites[sites, None], p_mw, p_mw * unit.reactive)
-        plans = point.batch_injections(too_large)
-        needs_before = (search.limit[sites] == "v_change").any()
-        before = table.solver.readings(NO_PLAN, 1.0, NO_GRADIENTS) if needs_before else None
-        for row, readings in enumerate(table.solver.batch_readings(plans, steps.threads)):
-            site, limit = sites[row], search.limit[sites[row]]
-            if limit == "export":
-                plan = Injections(*(column[row].tolist() for column in plans))
-                places[site] = _exporting_source(table, plan), None
-            elif readings is not None and limit == "v_change" and before:
-                places[site] = _most_changed_bus(table, readings - before.values), None
-            elif readings is not None:
-                near = table.constraints(table.margins_of(readings))
-                places[site] = next(((c.bus, c.branch) for c in near if c.kind == limit), _NOWHERE)
+class Place(NamedTuple):
+    """Where a limit is violated. The fields are those of `BusCapacity`."""
+
+    at_bus: Label | None = None
+    at_branch: tuple[Label, Label] | None = None
+    already_at_limit: bool = False
+
+
+def violated_places(trials: Trials, search: CapacitySearch) -> list[Place]:
+    """By site, the bus or branch whose limit sets its capacity."""
+    steps, limits = trials.steps, np.array(CAUSES)[search.cause]
+    places, feeder = [Place()] * len(limits), steps.table.feeder
+    if (sites := np.flatnonzero(limits == "v_change")).size:
+        flows = trials.solve(sites, search.binding_step[sites], search.infeasible[sites]).flows
+        rows = steps.table.solver.monitored.bus[np.nan_to_num(flows.v_change_at).astype(np.int64)]
+        for site, row in zip(sites, rows, strict=True):
+            places[site] = Place(feeder.buses.label[row])
+    is_read = np.isin(limits, ("v_min", "v_max", "thermal", "export"))
+    for step in np.unique(search.binding_step[is_read]).tolist():
+        point, sites = steps.point(step), np.flatnonzero(is_read & (search.binding_step == step))
+        plans = point.batch_injections(trials.plans(sites, search.infeasible[sites]))
+        found = _places_at_step(point.table, plans, limits[sites].tolist(), steps.threads)
+        for site, place in zip(sites, found, strict=True):
+            places[site] = place
     return places
 
 
-def _most_changed_bus(table: LimitTable, changes: Floats) -> Label:
-    monitored = table.solver.monitored
-    row = (abs(changes) * (monitored.quantity == Quantity.VOLTAGE)).argmax()
-    return table.feeder.buses.label[int(monitored.bus[row])]
+def _places_at_step(
+    table: LimitTable, plans: InjectionBatch, limits: list[str], threads: int
+) -> Iterator[Place]:
+    """For each plan, the worst place of its own kind of limit. The plans are one batch."""
+    buses = plans.buses[:, 0]
+    starts, supply = supply_branches(table.feeder, buses[np.array(limits) == "thermal"])
+    for number, readings in enumerate(table.solver.batch_readings(plans, threads)):
+        if limits[number] == "export":
+            plan = Injections(*(column[number].tolist() for column in plans))
+            yield Place(_exporting_source(table, plan))
+        elif readings is None:
+            yield Place()
+        else:
+            own_supply = supply[starts[buses[number]] : starts[buses[number] + 1]]
+            yield _worst_place(table, readings, limits[number], own_supply)
+
+
+def _worst_place(table: LimitTable, readings: Floats, limit: str, supply: Ints) -> Place:
+    is_voltage = table.monitored.quantity == Quantity.VOLTAGE
+    is_of_kind = ~is_voltage if limit == "thermal" else is_voltage & (table.is_upper == (limit == "v_max"))
+    margins, is_supply = table.margins_of(readings), np.isin(table.monitored.branch, supply)
+    if supply.size:
+        margins = np.where(is_supply, table.without_tolerances.margins_of(readings), margins)
+    row = int(np.where(is_of_kind, margins, np.inf).argmin())
+    worst = table.constraint(row, margins[row])
+    return Place(worst.bus, worst.branch, bool(table.is_near_before[row] and not is_supply[row]))
 
 
 def _exporting_source(table: LimitTable, plan: Injections) -> Label:

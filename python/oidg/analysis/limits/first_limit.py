@@ -1,24 +1,25 @@
 """Finds the load factors at which a plan first violates a limit, as the load grows or falls.
 
-The load factor multiplies all loads, and is 1 today. It is scanned at a few points until the plan
-goes from keeping the voltage and thermal limits to violating one, or the reverse. That interval is
-then bisected. The nose, where the voltage collapses, ends the scan.
+The load factor multiplies all loads, and is 1 today. The controls settle anew at each load factor,
+and `ramps` finds the first violation however they jump. The nose, where the voltage collapses,
+ends the scan.
 """
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
+from oidg.analysis.limits.ramps import LANES, Resolution, Samples, first_violations
 from oidg.analysis.limits.table import LimitTable
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Label
 from oidg.solvers.injections import Injections
 
 _SCAN_POINTS = 16
-_BISECTIONS = 26
+#: A limit is found to this change of the load factor.
+_RESOLUTION = 1e-9
 #: The end of the scan on a feeder that never collapses.
 _FARTHEST_LOAD_FACTOR = 1e6
 _NAMES = {"v_min": "lower voltage limit", "v_max": "upper voltage limit", "thermal": "rating"}
@@ -57,34 +58,50 @@ class LoadScan:
 
     def __init__(self, table: LimitTable, plan: Injections, nose: float) -> None:
         self._table, self._plan, self._nose = table, plan, nose
+        self._resolution = Resolution.for_solver(table.solver, _RESOLUTION, _RESOLUTION)
 
-    def first_limit(self) -> FirstLimit:
-        """Scan from today's load up to the nose, or down to 0 if a limit is violated today."""
+    def first_limit(self, up_to: float = math.inf) -> FirstLimit:
+        """Scan from today's load up to the nose, or down to 0 if a limit is violated today.
+
+        A caller that has no use for a limit beyond `up_to` gets the nose in its place.
+        """
         top = self._nose * (1 - 1e-6) if math.isfinite(self._nose) else _FARTHEST_LOAD_FACTOR
         today = min(1.0, top)
         if today > 0 and self._holds(today):
-            found = self._boundary(np.geomspace(today, top, _SCAN_POINTS), holds_at_first=True)
-            return found or FirstLimit(load_factor=self._nose, kind="collapse")
-        found = self._boundary(np.linspace(today, 0, 2 * _SCAN_POINTS), holds_at_first=False)
-        return found or self._violated_at(today, None)
+            grid = np.geomspace(today, max(min(top, up_to), today), _SCAN_POINTS)
+            return self._first_violation(grid) or FirstLimit(load_factor=self._nose, kind="collapse")
+        # Find a lighter load that keeps the limits, and then the first violation above it.
+        lighter = np.linspace(today, 0, 2 * _SCAN_POINTS)
+        for first in range(1, len(lighter), LANES):
+            holds = self._sample(lighter[first : first + LANES]).cause == 0
+            if holds.any():
+                point = first + holds.argmax()
+                found = self._first_violation(lighter[[point, point - 1]])
+                return found or self._violated_at(today, float(lighter[point]))
+        return self._violated_at(today, None)
 
-    def light_limit(self, start: float) -> FirstLimit | None:
+    def light_limit(self, start: float, down_to: float = 0.0) -> FirstLimit | None:
         """The first limit to be violated as the load factor falls from `start`, or None.
 
         The plan must keep all limits at `start`.
         """
-        return self._boundary(np.linspace(start, 0, _SCAN_POINTS), holds_at_first=True)
+        return self._first_violation(np.linspace(start, down_to, _SCAN_POINTS))
 
-    def _boundary(self, scan: Floats, *, holds_at_first: bool) -> FirstLimit | None:
-        """The limit at which feasibility first changes along `scan`, or None if it never does."""
-        for earlier, later in pairwise(scan.tolist()):
-            if self._holds(later) != holds_at_first:
-                within, beyond = (earlier, later) if holds_at_first else (later, earlier)
-                for _ in range(_BISECTIONS):
-                    middle = 0.5 * (within + beyond)
-                    within, beyond = (middle, beyond) if self._holds(middle) else (within, middle)
-                return self._violated_at(beyond, within)
-        return None
+    def _first_violation(self, grid: Floats) -> FirstLimit | None:
+        """The first limit to be violated along `grid`, at whose start all hold; or None."""
+        (within,), (beyond,) = first_violations(
+            lambda _, load_factors: self._sample(load_factors), grid, 1, self._resolution
+        )
+        return None if math.isnan(within) else self._violated_at(float(beyond), float(within))
+
+    def _sample(self, load_factors: Floats) -> Samples:
+        plans = self._plan.as_batch().rows(np.zeros(len(load_factors), dtype=np.int64))
+        flows = self._table.solver.flows(plans, load_factors, self._table.bounds, 1)
+        samples = Samples.of(flows)
+        # A batch gives up sooner near the nose than a single power flow does.
+        for row in np.flatnonzero(np.isnan(flows.violation)):
+            samples.cause[row] = not self._holds(load_factors[row])
+        return samples
 
     def _holds(self, load_factor: float) -> bool:
         margins = (

@@ -8,8 +8,8 @@ table, and the margin of a row says how far the reading is inside that bound:
 - for an upper voltage limit, bound − reading, in pu;
 - for a flow, 1 − reading / bound.
 
-So a negative margin is a violation. If the limits excuse existing violations, a bound that is
-violated without a plan is moved out to that reading, and a plan must only make it no worse.
+So a negative margin is a violation. If the limits excuse existing violations, each bound moves out
+to the reading without a plan plus its tolerance, where that is wider.
 
 Batches of power flows, the first limit, the penalties, the sizing and the certificate all take
 their limits from this table, so they agree with each other.
@@ -24,24 +24,26 @@ import numpy as np
 from oidg.analysis.flows.power_flow import PowerFlow
 from oidg.analysis.limits.constraints import BINDING_MARGIN, Constraint
 from oidg.model.feeder import Feeder
-from oidg.model.limits import LIMIT_TOLERANCE, Limits
+from oidg.model.limits import (LIMIT_TOLERANCE, UTILITY_LOADING_TOLERANCE, UTILITY_V_TOLERANCE_PU, Limits)
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers import solver_for
 from oidg.solvers.injections import NO_PLAN, Injections
 from oidg.solvers.interface import (
     NO_GRADIENTS,
     Bounds,
+    LimitCheck,
     Linearised,
     Monitored,
     PlaceBounds,
     Quantity,
+    Tolerances,
 )
 
 
 class LimitTable:
     """The limits of one feeder, in two forms.
 
-    `bounds`, `stated` and `ratings` are by monitored quantity, as the solver takes them.
+    `bounds` and `ratings` are by monitored quantity, as the solver takes them.
     `monitored`, `is_upper`, `bound` and all margins are by row, with the lower bounds first.
     `v_min_pu` and `v_max_pu` are the voltage limits by bus, with nothing excused.
     """
@@ -71,30 +73,60 @@ class LimitTable:
                 [is_voltage, is_rated], [places.v_max_pu[monitored.bus], places.flow[end]], np.inf
             ),
         )
-        #: The bounds as the limits state them, before any violation is excused.
-        self.stated = self.bounds
-        #: The limits that are violated without a plan, and only have to get no worse.
+        #: The check of a batch against the bounds as the limits state them.
+        self.unexcused_check = LimitCheck(self.bounds, self.ratings)
+        self.tolerances = Tolerances(limits.v_tolerance_pu or 0.0, limits.loading_tolerance or 0.0)
+        #: The check of a batch against the limits, which at each step excuses what they excuse.
+        self.check = self.unexcused_check._replace(excuse=self.tolerances if self.excuses else None)
+        #: The limits that are violated without a plan, and may stay so.
         self.excused: tuple[Constraint, ...] = ()
-        if self.excuses and (before := self.solver.readings(NO_PLAN, 1.0, NO_GRADIENTS)):
-            self._excuse(before.values)
+        if self.excuses and self._before is not None:
+            near = self.constraints(self.margins_of(self._before))
+            self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
+            self._set_bounds(*self._widened(self._before, self.tolerances))
 
-    def _excuse(self, before: Floats) -> None:
-        """Record the violations among the readings without a plan, and move their bounds out."""
-        near = self.constraints(self.margins_of(before))
-        self.excused = tuple(c for c in near if c.severity > LIMIT_TOLERANCE)
-        monitored, (lower, upper) = self.solver.monitored, self.bounds
-        # All bounds of an overloaded branch grow by the same factor, which is its worst loading.
+    @cached_property
+    def _before(self) -> Floats | None:
+        """The readings without a plan, if that has a solution."""
+        found = self.solver.readings(NO_PLAN, 1.0, NO_GRADIENTS)
+        return found and found.values
+
+    def _widened(self, before: Floats, tolerances: Tolerances) -> Bounds:
+        """The stated bounds, each moved out to its reading plus the tolerance if that is wider."""
+        monitored, (lower, upper) = self.solver.monitored, self.unexcused_check.bounds
+        # All bounds of a branch grow by the same factor, which follows from its worst loading.
         # The extra last entry takes the voltages, whose branch is -1, and is not used.
-        loading = np.ones(len(self.feeder.branches) + 1)
-        np.maximum.at(loading, monitored.branch, before / upper)
+        factor = np.ones(len(self.feeder.branches) + 1)
+        np.maximum.at(factor, monitored.branch, before / upper + tolerances.loading)
         is_voltage = monitored.quantity == Quantity.VOLTAGE
-        upper = np.where(is_voltage, np.maximum(upper, before), upper * loading[monitored.branch])
-        self._set_bounds(np.minimum(lower, before), upper)
+        highest = np.maximum(upper, before + tolerances.v_pu)
+        return Bounds(
+            np.minimum(lower, before - tolerances.v_pu),
+            np.where(is_voltage, highest, upper * factor[monitored.branch]),
+        )
 
     @property
     def excuses(self) -> bool:
-        """Whether a bound that is violated without a plan is moved out to that reading."""
-        return self.limits.excuse_breaches and self.allowed is None
+        """Whether the bounds move out for the readings without a plan."""
+        return self.limits.excuses and self.allowed is None
+
+    @cached_property
+    def without_tolerances(self) -> "LimitTable":
+        """The table in which an existing violation may only get no worse. Its rows are the same."""
+        return LimitTable(self.feeder, self.limits.without_tolerances())
+
+    @cached_property
+    def is_near_before(self) -> Bools:
+        """By row, whether the limit is violated without a plan, or is within a tolerance of that.
+
+        If the limits have no tolerances, those of the utility rules are taken.
+        """
+        if self._before is None:
+            return np.zeros(len(self.bound), dtype=np.bool_)
+        usual = Tolerances(UTILITY_V_TOLERANCE_PU, UTILITY_LOADING_TOLERANCE)
+        widened = self._widened(self._before, self.tolerances if self.limits.has_tolerances else usual)
+        has_moved = np.array(widened) != np.array(self.unexcused_check.bounds)
+        return np.asarray(has_moved[self.is_upper.astype(np.int64), self._monitored_row])
 
     @cached_property
     def growth_bounds(self) -> Bounds:

@@ -15,7 +15,7 @@ from oidg.model.dg import DG
 from oidg.model.profile import Profile
 from oidg.model.values import Floats, Ints
 from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections, StepInjections
-from oidg.solvers.interface import Extremes, Runs
+from oidg.solvers.interface import Extremes, LimitCheck, Runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +154,7 @@ class Steps:
     @cached_property
     def before(self) -> Extremes:
         """The power flow of every step without a plan. None of its violations is excused."""
-        return self.run(self.runs_of(NO_PLAN), with_before=False)
+        return self.run(self.runs_of(NO_PLAN), self.table.unexcused_check)
 
     def runs_of(
         self, plan: Injections, steps: Ints | None = None, load_factor: float = 1.0
@@ -164,20 +164,11 @@ class Steps:
         return Runs.of_plan(plan, steps, self.outputs)._replace(load_factor=load_factor)
 
     def run(
-        self, runs: Runs, *, with_before: bool | None = None, with_voltages: bool = False
+        self, runs: Runs, check: LimitCheck | None = None, *, with_voltages: bool = False
     ) -> Extremes:
-        """Solve these runs, and check them against the limits.
-
-        `with_before` also solves each step without the plan, and excuses what is violated there.
-        By default that is done if the limits excuse violations.
-        """
+        """Solve these runs, and check them against the limits, or by another `check` if given."""
         return self.solver.extremes(
-            runs,
-            self.table.stated,
-            self.table.ratings,
-            with_before=self.table.excuses if with_before is None else with_before,
-            with_voltages=with_voltages,
-            threads=self.threads,
+            runs, check or self.table.check, with_voltages=with_voltages, threads=self.threads
         )
 
     def tightest(self, found: Extremes, above: float, *, count: int = 1) -> Iterator[int]:

@@ -83,9 +83,7 @@ class EnergyLoss(ConvexCriterion):
         rows, steps = np.indices((len(plans.buses), len(means.hours))).reshape(2, -1)
         found = means.solver.extremes(
             Runs.of_pairs(plans, rows, steps, means.injections.tables[0][:, :1]),
-            table.stated,
-            table.ratings,
-            with_before=False,
+            table.unexcused_check,
             with_voltages=False,
             threads=threads,
         )

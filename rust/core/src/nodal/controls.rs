@@ -167,6 +167,11 @@ impl<S: Simd> Sensor<'_, S> {
     }
 }
 
+/// Adds a word to a hash. The factor is 2⁶⁴ divided by the golden ratio, which spreads the bits.
+fn mixed(hash: u64, word: u64) -> u64 {
+    (hash.rotate_left(29) ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+}
+
 /// How a round of the controls ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Round {
@@ -185,6 +190,8 @@ pub(super) struct Controls {
     pub states: Vec<ControlState>,
     /// The numbers of the controls that did not settle.
     pub hunting: Vec<usize>,
+    /// A hash of all moves so far, and 0 if there has been none.
+    route: u64,
     /// The states before each earlier round, one round after another.
     history: Vec<ControlState>,
     /// What the controls ask for with readings that are too high, and with those that are too low.
@@ -198,6 +205,12 @@ impl Controls {
         self.states.extend(tables.base_states());
         self.hunting.clear();
         self.history.clear();
+        self.route = 0;
+    }
+
+    /// The `control_route` of [`crate::EXTREMES`], with as many bits as a float holds exactly.
+    pub fn route(&self) -> f64 {
+        (self.route >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64
     }
 
     /// Lets the controls act once. The relative error of the solution is at most
@@ -218,6 +231,8 @@ impl Controls {
         for &(control, action) in &self.actions[0] {
             if Some(action.delay_s) == soonest {
                 action.change.apply_to(&mut self.states[control]);
+                self.route = mixed(self.route, (self.history.len() + control) as u64);
+                self.route = mixed(self.route, self.states[control].position().to_bits());
             }
         }
         Round::Moved

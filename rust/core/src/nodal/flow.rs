@@ -129,6 +129,19 @@ impl<'a> NewtonFlow<'a> {
         self.reach(set_share, retries) && self.iterate(FINAL_TOLERANCE)
     }
 
+    /// Moves a solution to that without the plan's units, with the controls held.
+    pub fn trip(&mut self, condition: OperatingCondition) -> bool {
+        let first = self.system.circuit.loaded_in(condition.profile).len();
+        let powers: Vec<_> =
+            self.system.connections[first..].iter().map(|unit| unit.demand.power).collect();
+        let set_share = |system: &mut System<Scalar>, share: f64| {
+            for (unit, power) in system.connections[first..].iter_mut().zip(&powers) {
+                unit.demand.power = power.map(|part| part * part.like(1.0 - share));
+            }
+        };
+        self.reach(set_share, Retries::Many) && self.iterate(FINAL_TOLERANCE)
+    }
+
     /// Runs the controls until they settle or hunt. Returns false if an action leaves the circuit
     /// without a solution.
     pub fn settle_controls(&mut self) -> bool {

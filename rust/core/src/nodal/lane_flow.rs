@@ -20,6 +20,7 @@ use super::phasors::{Phasors, across, add_across, add_at, vectorised};
 use super::references::Reference;
 use super::system::{State, System, larger};
 use crate::lanes::Lanes;
+use crate::limits::Solved;
 
 /// New factors cost about five iterations. They are not made before this iteration, and the wait
 /// doubles each time.
@@ -101,6 +102,16 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         self.converge(conditions, LANE_TOLERANCE, false);
     }
 
+    /// Moves the solved lanes to their solutions without the plans' units, with the controls held.
+    pub fn trip(&mut self, conditions: &[OperatingCondition]) {
+        let first = self.circuit.loaded_in(conditions[0].profile).len();
+        for unit in &mut self.connections[first..] {
+            unit.demand.power = [Lanes::splat(self.simd, 0.0); 2];
+        }
+        let without_plan = |&each| OperatingCondition { plan: &[], ..each };
+        self.grow_to(&conditions.iter().map(without_plan).collect::<Vec<_>>());
+    }
+
     /// Hands each of the first `count` lanes that has failed to `solve`, with its number, and takes
     /// over the solution if that returns true.
     pub fn rescue(&mut self, count: usize, solve: impl Fn(&mut NewtonFlow, usize) -> bool) {
@@ -119,6 +130,14 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
 
     pub fn is_solved(&self, lane: usize) -> bool {
         self.lanes[lane].stage == Stage::Solved
+    }
+
+    pub fn solved(&self) -> Solved<S> {
+        let mut solved = Lanes::splat(self.simd, 0.0);
+        for lane in 0..Lanes::<S>::COUNT {
+            solved.set(lane, f64::from(self.is_solved(lane)));
+        }
+        Solved(solved)
     }
 
     pub fn controls(&self, lane: usize) -> &Controls {

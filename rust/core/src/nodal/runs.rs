@@ -5,7 +5,7 @@ use pulp::{Simd, WithSimd};
 use super::circuit::Circuit;
 use super::convergence::{CONTROL_TOLERANCE, LANE_TOLERANCE};
 use super::demand::OperatingCondition;
-use super::flow::Retries;
+use super::flow::{NewtonFlow, Retries};
 use super::lane_flow::LaneFlow;
 use super::summary::{FlowWeights, Summary};
 use super::{Profile, Unit};
@@ -46,6 +46,7 @@ impl Circuit {
         let (count, profile) = (runs.plans.len(), runs.profile);
         runs.plans.iter().try_for_each(|plan| self.check_plan(plan))?;
         require([runs.steps.len(), runs.load_factors.len()] == [count; 2], "runs do not fit")?;
+        limits.check()?;
         let has_step =
             |step: usize| profile.map_or(step == 0, |profile| profile.has_step(self, step));
         require(runs.steps.iter().all(|&step| has_step(step as usize)), "a run names no step")?;
@@ -67,7 +68,7 @@ impl Circuit {
         sorted.sort_by_cached_key(|&Run { condition, .. }| {
             // Runs of the same step share its solution without a plan.
             let without_plan = OperatingCondition { plan: &[], ..condition };
-            let step = limits.with_before.then(|| (self.level_of(without_plan), condition.step));
+            let step = limits.excuse.map(|_| (self.level_of(without_plan), condition.step));
             (step, self.likeness(condition))
         });
         let weights = &self.flow_weights(limits);
@@ -102,18 +103,29 @@ impl WithSimd for ExtremesJob<'_, '_> {
         let mut flow = LaneFlow::new(simd, circuit);
         let (mut now, mut before, mut before_steps) =
             (Summary::new(simd), Summary::new(simd), vec![]);
+        let branch_count = circuit.monitored_flows().iter().map(|flow| flow.branch + 1).max();
+        let mut loading_tolerances =
+            vec![Lanes::splat(simd, 0.0); limits.excuse.and(branch_count).unwrap_or(0)];
         for runs in self.runs.chunks_mut(Lanes::<S>::COUNT) {
             let steps: Vec<usize> = runs.iter().map(|run| run.condition.step).collect();
-            if limits.with_before && !before_steps.starts_with(&steps) {
+            if limits.excuse.is_some() && !before_steps.starts_with(&steps) {
                 solve_before(&mut flow, runs);
                 before.read(&flow, weights);
                 before_steps = steps;
             }
             solve_runs(&mut flow, runs, holds_taps);
             now.read(&flow, weights);
-            let figures = now.row(simd, limits, limits.with_before.then_some(&before));
-            let has_flows = runs[0].row.len() > figures.len() + now.v_pu.len();
+            let has_flows = runs[0].row.len() > EXTREMES.len() + now.v_pu.len();
             let flows = if has_flows { now.flows(&flow) } else { Vec::new() };
+            if limits.with_trip {
+                solve_trips(&mut flow, runs, holds_taps);
+                now.read_trip(&flow);
+            }
+            if let Some(tolerances) = limits.excuse {
+                let buses = runs.iter().map(|run| run.condition.plan.first().map(|unit| unit.bus));
+                tolerances.of_loadings(buses, &mut loading_tolerances);
+            }
+            let figures = now.row(simd, limits, &before, &loading_tolerances);
             for (lane, run) in runs.iter_mut().enumerate() {
                 let values = figures.iter().chain(&now.v_pu).chain(&flows);
                 for (cell, value) in run.row.iter_mut().zip(values) {
@@ -135,17 +147,33 @@ fn solve_before<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run]) {
 
 fn solve_runs<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run], holds_taps: bool) {
     let conditions: Vec<_> = runs.iter().map(|run| run.condition).collect();
-    if !holds_taps {
+    if holds_taps {
+        let at_one = |&each| OperatingCondition { load_factor: 1.0, ..each };
+        flow.solve(&conditions.iter().map(at_one).collect::<Vec<_>>(), CONTROL_TOLERANCE);
+        flow.grow_to(&conditions);
+    } else {
         flow.solve(&conditions, LANE_TOLERANCE);
-        return flow
-            .rescue(runs.len(), |newton, lane| newton.solve(conditions[lane], Retries::Few));
     }
-    let at_one: Vec<_> =
-        conditions.iter().map(|&each| OperatingCondition { load_factor: 1.0, ..each }).collect();
-    flow.solve(&at_one, CONTROL_TOLERANCE);
-    flow.grow_to(&conditions);
+    flow.rescue(runs.len(), |newton, lane| solve_alone(newton, conditions[lane], holds_taps));
+}
+
+/// Takes the solved runs on to their solutions just after the units trip.
+fn solve_trips<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run], holds_taps: bool) {
+    let conditions: Vec<_> = runs.iter().map(|run| run.condition).collect();
+    let was_solved: Vec<bool> = (0..runs.len()).map(|lane| flow.is_solved(lane)).collect();
+    flow.trip(&conditions);
     flow.rescue(runs.len(), |newton, lane| {
-        newton.solve(at_one[lane], Retries::Few)
-            && newton.grow_to(conditions[lane].load_factor, Retries::Many)
+        was_solved[lane]
+            && solve_alone(newton, conditions[lane], holds_taps)
+            && newton.trip(conditions[lane])
     });
+}
+
+/// Solves one run by Newton's method, and returns whether it has a solution.
+fn solve_alone(newton: &mut NewtonFlow, condition: OperatingCondition, holds_taps: bool) -> bool {
+    if !holds_taps {
+        return newton.solve(condition, Retries::Few);
+    }
+    newton.solve(OperatingCondition { load_factor: 1.0, ..condition }, Retries::Few)
+        && newton.grow_to(condition.load_factor, Retries::Many)
 }

@@ -18,7 +18,7 @@ use pulp::{Simd, WithSimd};
 use super::{StepSolver, Steps};
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::limits::{BusBounds, relaxed_lower, relaxed_upper};
+use crate::limits::{BusBounds, Excuse};
 use crate::power::Power;
 use crate::{Bounds, Error, SimdLevel};
 
@@ -34,6 +34,8 @@ pub struct HostedUnit {
     pub v_change_pu: f64,
     /// The most power that may flow back into the unit's source.
     pub export_mw: f64,
+    /// How far it may take a voltage beyond its value without the unit, even past its bound.
+    pub v_tolerance_pu: f64,
 }
 
 impl Steps<'_> {
@@ -96,10 +98,14 @@ impl WithSimd for CapacityJob<'_> {
             // subtree.
             for (terminal, bounds) in network.terminals.iter().zip(bounds) {
                 let v = sweep.states[terminal.node].v;
-                let [least, most] = [bounds.v_pu[0].max(0.0), bounds.v_pu[1]]
-                    .map(|pu| pu * pu * terminal.per_v_open2[1]);
-                headroom[terminal.node] =
-                    [v - relaxed_lower(v.like(least), v), relaxed_upper(v.like(most), v) - v];
+                let per_squared_pu = v.like(terminal.per_v_open2[1]);
+                let tolerance = v.like(unit.v_tolerance_pu);
+                let [least, most] = Excuse { before: (v / per_squared_pu).sqrt(), tolerance }
+                    .widened([v.like(bounds.v_pu[0].max(0.0)), v.like(bounds.v_pu[1])]);
+                headroom[terminal.node] = [
+                    (v - least * least * per_squared_pu).max(zero),
+                    (most * most * per_squared_pu - v).max(zero),
+                ];
             }
             for (j, node) in nodes.iter().enumerate().skip(1).rev() {
                 let ([down, up], [own_down, own_up]) = (headroom[node.parent], headroom[j]);
@@ -116,7 +122,7 @@ impl WithSimd for CapacityJob<'_> {
                         (sweep.states[j].v, headroom[j], sweep.branch_flow(terminal));
                     let flow = Power { p: flow.received[0], q: flow.received[1] };
                     let most = bounds[bus].flows.squared_mva_at(v, terminal.v_open_pu.powi(2));
-                    let most = relaxed_upper(most, flow.dot(flow));
+                    let most = flow.dot(flow).max(most);
                     let own = [
                         positive_root(quadratic, sigma, down),
                         sigma.if_above(zero, up / sigma, no_limit),

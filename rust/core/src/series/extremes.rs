@@ -1,14 +1,14 @@
 //! Solves the new units' injections at time steps, and summarises each solution as [`EXTREMES`].
 //!
-//! With [`Limits::with_before`], each step is first solved without the new units, and `limits`
-//! relaxes the bounds by that solution.
+//! A balanced feeder has no controls, so the flow after the units trip is simply the flow without
+//! them.
 
 use pulp::{Simd, WithSimd};
 
 use super::{StepSolver, Steps};
 use crate::error::require;
 use crate::lanes::Lanes;
-use crate::limits::{BusBounds, EXTREMES, Extremes, FlowBounds, Limits};
+use crate::limits::{BusBounds, EXTREMES, Excuse, Extremes, FlowBounds, Limits};
 use crate::monitored::MONITORED_PER_BUS;
 use crate::threads::spread;
 use crate::{BatchOptions, Error, Plans};
@@ -36,6 +36,7 @@ impl Steps<'_> {
     ) -> Result<(), Error> {
         let (n, count) = (self.network.bus_count(), runs.steps.len());
         self.check_plans(&runs.injections)?;
+        limits.check()?;
         require(runs.injections.len() == count, "give injections and a step for each run")?;
         require(
             runs.steps.iter().all(|&step| (step as usize) < self.len()),
@@ -52,7 +53,6 @@ impl Steps<'_> {
             &(0..n).map(|bus| FlowBounds::at_bus(limits.ratings, n, bus)).collect();
         let are_bounds = ratings.iter().zip(bounds).all(|(own, bounds)| *own == bounds.flows);
         let ratings = if are_bounds { &[] } else { &ratings[..] };
-        let with_before = limits.with_before;
         let mut rows: Vec<&mut [f64]> = results.chunks_mut(width).collect();
         spread(n, options.threads, &mut rows, |first, rows| {
             let own = first..first + rows.len();
@@ -61,14 +61,7 @@ impl Steps<'_> {
                 steps: &runs.steps[own],
                 ..runs
             };
-            options.simd.run(ExtremesJob {
-                steps: *self,
-                runs,
-                bounds,
-                ratings,
-                with_before,
-                rows,
-            });
+            options.simd.run(ExtremesJob { steps: *self, runs, bounds, ratings, limits, rows });
             0
         });
         Ok(())
@@ -81,7 +74,7 @@ struct ExtremesJob<'a, 'b> {
     bounds: &'a [BusBounds],
     /// Empty if the ratings equal the bounds, which saves computing each loading twice.
     ratings: &'a [FlowBounds],
-    with_before: bool,
+    limits: Limits<'a>,
     rows: &'a mut [&'b mut [f64]],
 }
 
@@ -91,7 +84,8 @@ impl WithSimd for ExtremesJob<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let (runs, terminals) = (self.runs, &self.steps.network.terminals);
-        let (mut solver, mut before) = (StepSolver::new(simd, self.steps), Vec::new());
+        let mut solver = StepSolver::new(simd, self.steps);
+        let mut compared = Compared { before: vec![], tripped: vec![], loading_tolerances: vec![] };
         for (group, rows) in
             std::mem::take(&mut self.rows).chunks_mut(Lanes::<S>::COUNT).enumerate()
         {
@@ -99,24 +93,25 @@ impl WithSimd for ExtremesJob<'_, '_> {
             solver.load_steps(
                 runs.steps[first..first + rows.len()].iter().map(|&step| step as usize),
             );
-            if self.with_before {
-                solver.set_powers(1.0);
-                let solved = solver.solve();
-                before.clear();
-                for (terminal, bounds) in terminals.iter().zip(self.bounds) {
-                    let read = solver.sweep.read(terminal);
-                    before.push([
-                        solved.mask(read.v_pu),
-                        solved.mask(bounds.flows.squared_loading(&read)),
-                    ]);
-                }
+            if let Some(tolerances) = self.limits.excuse {
+                self.solve_without_plan(&mut solver, 1.0, &mut compared.before);
+                let links = self.steps.network.topology.link.iter().flatten();
+                let count = links.map(|link| link.branch + 1).max().unwrap_or(0);
+                compared.loading_tolerances.resize(count, Lanes::splat(simd, 0.0));
+                let buses = (first..first + rows.len()).map(|run| runs.injections.first_bus(run));
+                tolerances.of_loadings(buses, &mut compared.loading_tolerances);
+            }
+            if self.limits.with_trip && self.limits.excuse.is_some() && runs.load_factor == 1.0 {
+                compared.tripped.clone_from(&compared.before);
+            } else if self.limits.with_trip {
+                self.solve_without_plan(&mut solver, runs.load_factor, &mut compared.tripped);
             }
             solver.set_powers(runs.load_factor);
             for lane in 0..rows.len() {
                 solver.sweep.connect(lane, runs.injections.injections(first + lane));
             }
             let solved = solver.solve();
-            for (column, found) in self.summarise(&solver, &before).into_iter().enumerate() {
+            for (column, found) in self.summarise(&solver, &compared).into_iter().enumerate() {
                 put(rows, column, solved.mask(found));
             }
             for (column, terminal) in (EXTREMES.len()..rows[0].len()).zip(terminals) {
@@ -134,14 +129,41 @@ fn put<S: Simd>(rows: &mut [&mut [f64]], column: usize, values: Lanes<S>) {
     }
 }
 
+/// What the solved lanes are compared with. A list is empty if the limits do not ask for it.
+struct Compared<S: Simd> {
+    /// By bus, the voltage and the loading without the plan, at a load factor of 1.
+    before: Vec<[Lanes<S>; 2]>,
+    /// The same at the runs' own load factor.
+    tripped: Vec<[Lanes<S>; 2]>,
+    /// By branch.
+    loading_tolerances: Vec<Lanes<S>>,
+}
+
 impl ExtremesJob<'_, '_> {
-    /// Returns the [`EXTREMES`] of the solved lanes. `before` is either empty, or holds for each
-    /// bus the voltage and the squared loading without the new units.
+    /// Solves the loaded steps without any plan, and lists each bus's voltage and loading.
+    #[inline(always)]
+    fn solve_without_plan<S: Simd>(
+        &self,
+        solver: &mut StepSolver<S>,
+        load_factor: f64,
+        readings: &mut Vec<[Lanes<S>; 2]>,
+    ) {
+        solver.set_powers(load_factor);
+        let solved = solver.solve();
+        readings.clear();
+        for (terminal, bounds) in self.steps.network.terminals.iter().zip(self.bounds) {
+            let read = solver.sweep.read(terminal);
+            let loading = bounds.flows.squared_loading(&read).sqrt();
+            readings.push([solved.mask(read.v_pu), solved.mask(loading)]);
+        }
+    }
+
+    /// Returns the [`EXTREMES`] of the solved lanes.
     #[inline(always)]
     fn summarise<S: Simd>(
         &self,
         solver: &StepSolver<S>,
-        before: &[[Lanes<S>; 2]],
+        compared: &Compared<S>,
     ) -> [Lanes<S>; EXTREMES.len()] {
         let network = self.steps.network;
         let zero = Lanes::splat(solver.sweep.simd, 0.0);
@@ -159,12 +181,20 @@ impl ExtremesJob<'_, '_> {
             } else {
                 self.ratings[bus].squared_loading(&read)
             };
-            let (v_before, loading_before) = match before.get(bus) {
-                Some(&[v_pu, loading]) => (Some(v_pu), Some(loading)),
-                None => (None, None),
-            };
-            extremes.add_voltage(read.v_pu, bounds.v_pu, v_before);
-            extremes.add_loading(loading, rated, loading_before);
+            let (mut of_voltage, mut of_loading) = (None, None);
+            if let Some(tolerances) = self.limits.excuse {
+                let [v_pu, loading] = compared.before[bus];
+                of_voltage = Some(Excuse { before: v_pu, tolerance: zero.like(tolerances.v_pu) });
+                if let Some(link) = network.topology.link[bus] {
+                    let tolerance = compared.loading_tolerances[link.branch];
+                    of_loading = Some(Excuse { before: loading, tolerance });
+                }
+            }
+            extremes.add_voltage(read.v_pu, bounds.v_pu, of_voltage);
+            extremes.add_loading(loading, rated, of_loading);
+            if let Some(&[v_pu, _]) = compared.tripped.get(bus) {
+                extremes.add_voltage_change(bus, read.v_pu - v_pu);
+            }
             // In depth-first order a source comes just before the buses that it feeds, so the
             // export of one source is complete when the next is reached.
             if network.tree.nodes[terminal.node].parent == 0 {
@@ -181,6 +211,6 @@ impl ExtremesJob<'_, '_> {
             (series, total) = (series + v * v.like(in_series), total + v * v.like(in_all));
         }
         // A balanced feeder has no controls, and its loads are of constant power.
-        extremes.row([loss, series, total], export.max(exported), [loss.like(0.0); 2])
+        extremes.row([loss, series, total], export.max(exported), [loss.like(0.0); 3])
     }
 }

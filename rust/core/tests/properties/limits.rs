@@ -5,6 +5,7 @@ use fastrand::Rng;
 use oidg_core::nodal::{Circuit, NodalRuns};
 use oidg_core::{
     BatchOptions, Bounds, EXTREMES, Factors, Limits, PowerFlow, ProfiledInjection, Runs, SimdLevel,
+    SupplyBranches, Tolerances,
 };
 
 use crate::nodal::circuits::{balanced, units, without_couplers};
@@ -19,6 +20,10 @@ struct Case {
     v_max_pu: Vec<f64>,
     bounds_mva: [f64; 2],
     ratings_mva: [f64; 2],
+    v_tolerance_pu: f64,
+    loading_tolerance: f64,
+    /// The branches that get no tolerance.
+    supply: Vec<i64>,
 }
 
 impl Case {
@@ -32,6 +37,9 @@ impl Case {
             v_max_pu: (0..bus_count).map(|_| between(rng, 0.99, 1.1)).collect(),
             bounds_mva,
             ratings_mva: if rng.bool() { bounds_mva } else { ratings_mva },
+            v_tolerance_pu: between(rng, -0.02, 0.04).max(0.0),
+            loading_tolerance: between(rng, -0.2, 0.5).max(0.0),
+            supply: (0..bus_count as i64).filter(|_| rng.bool()).collect(),
         }
     }
 
@@ -65,11 +73,21 @@ impl Case {
                 at(feeder.branches[row].from, flow.p_from_mw[row].hypot(flow.q_from_mvar[row]));
             from.max(at(feeder.branches[row].to, flow.p_to_mw[row].hypot(flow.q_to_mvar[row])))
         };
-        let lower =
-            |bus: usize| before.map_or(self.v_min_pu[bus], |b| b.v_pu[bus].min(self.v_min_pu[bus]));
-        let upper =
-            |bus: usize| before.map_or(self.v_max_pu[bus], |b| b.v_pu[bus].max(self.v_max_pu[bus]));
-        let allowed = |row| before.map_or(1.0, |b| loading(b, row, self.bounds_mva).max(1.0));
+        let lower = |bus: usize| {
+            before.map_or(self.v_min_pu[bus], |b| {
+                (b.v_pu[bus] - self.v_tolerance_pu).min(self.v_min_pu[bus])
+            })
+        };
+        let upper = |bus: usize| {
+            before.map_or(self.v_max_pu[bus], |b| {
+                (b.v_pu[bus] + self.v_tolerance_pu).max(self.v_max_pu[bus])
+            })
+        };
+        let tolerance =
+            |row| self.loading_tolerance * f64::from(!self.supply.contains(&(row as i64)));
+        let allowed = |row| {
+            before.map_or(1.0, |b| (loading(b, row, self.bounds_mva) + tolerance(row)).max(1.0))
+        };
         let taken_by = |source: usize| -> f64 {
             let ends = feeder.branches.iter().enumerate().flat_map(|(row, branch)| {
                 [(branch.from, flow.p_from_mw[row]), (branch.to, flow.p_to_mw[row])]
@@ -88,7 +106,6 @@ impl Case {
                 "overload",
                 by_branch(&|row| loading(flow, row, self.bounds_mva) / allowed(row)) - 1.0,
             ),
-            ("v_change_pu", before.map_or(0.0, |b| by_bus(&|bus| (v[bus] - b.v_pu[bus]).abs()))),
             ("export_mw", most(feeder.sources.len(), &taken_by)),
         ]
     }
@@ -97,9 +114,17 @@ impl Case {
     /// level.
     fn rows(&self, feeder: &Feeder, plan: &Plan, with_before: bool) -> Vec<[f64; EXTREMES.len()]> {
         let mut rows = vec![[0.0; EXTREMES.len()]];
+        // Only the bus of the first unit has a list.
+        let (mut starts, branches) = (vec![0; plan.bus[0] as usize + 1], &self.supply);
+        starts.push(branches.len() as i64);
+        let excuse = with_before.then_some(Tolerances {
+            v_pu: self.v_tolerance_pu,
+            loading: self.loading_tolerance,
+            supply: SupplyBranches { starts: &starts, branches },
+        });
         let circuit = Circuit::new(balanced(feeder, 1)).unwrap();
         let [lower, upper, ratings] = &self.columns(circuit.monitored_flows().len());
-        let limits = Limits { bounds: Bounds { lower, upper }, ratings, with_before };
+        let limits = Limits { bounds: Bounds { lower, upper }, ratings, excuse, with_trip: true };
         let runs = NodalRuns {
             plans: &[units(plan)],
             profile: None,
@@ -120,7 +145,7 @@ impl Case {
         }
         let steps = network.steps(&tables, &injections, &[]).unwrap();
         let [lower, upper, ratings] = &self.columns(2 * feeder.buses.len());
-        let limits = Limits { bounds: Bounds { lower, upper }, ratings, with_before };
+        let limits = Limits { bounds: Bounds { lower, upper }, ratings, excuse, with_trip: true };
         let runs = Runs { injections: plan.on(&network), steps: &[0], load_factor: LOAD_FACTOR };
         for simd in SimdLevel::available() {
             let mut row = [0.0; EXTREMES.len()];
@@ -140,9 +165,15 @@ fn both_solvers_follow_the_rule_with_and_without_the_readings_before_the_plan() 
         let case = Case::random(feeder.buses.len(), rng);
         let flow = plan.on(&network).power_flow(LOAD_FACTOR).unwrap().unwrap();
         let before = Plan::default().on(&network).power_flow(1.0).unwrap().unwrap();
+        let tripped = Plan::default().on(&network).power_flow(LOAD_FACTOR).unwrap().unwrap();
+        let changes =
+            Vec::from_iter(flow.v_pu.iter().zip(&tripped.v_pu).map(|(a, b)| (a - b).abs()));
         for before in [None, Some(&before)] {
-            let expected = case.expected(&feeder, &flow, before);
+            let mut expected = case.expected(&feeder, &flow, before);
+            expected.push(("v_change_pu", changes.iter().copied().fold(0.0, f64::max)));
             for (solver, row) in case.rows(&feeder, &plan, before.is_some()).iter().enumerate() {
+                let most_changed = changes[row[column("v_change_at")] as usize];
+                assert_near(most_changed, row[column("v_change_pu")], 1e-7, (seed, solver));
                 // The nodal solver leaves out of the export any source that feeds no branch.
                 let is_fed = |bus| {
                     feeder.branches.iter().any(|b| b.in_service && [b.from, b.to].contains(&bus))
@@ -177,9 +208,8 @@ fn no_bound_moves_if_there_is_no_solution_without_the_plan() {
     let flow = plan.on(&network).power_flow(LOAD_FACTOR).unwrap().unwrap();
     for row in case.rows(&feeder, &plan, true) {
         for (name, expected) in case.expected(&feeder, &flow, None) {
-            if name != "v_change_pu" {
-                assert_near(row[column(name)], expected, 1e-7, name);
-            }
+            assert_near(row[column(name)], expected, 1e-7, name);
         }
+        assert!(row[column("v_change_pu")].is_nan());
     }
 }

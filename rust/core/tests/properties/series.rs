@@ -70,7 +70,8 @@ fn voltages_and_energy_with_its_gradient_at_every_simd_level() {
         let limits = Limits {
             bounds: Bounds { lower: &none, upper: &none },
             ratings: &none,
-            with_before: false,
+            excuse: None,
+            with_trip: false,
         };
         for simd in SimdLevel::available() {
             let mut found = vec![0.0; STEPS * (EXTREMES.len() + n)];
@@ -116,8 +117,12 @@ fn each_run_keeps_its_own_injections_and_step_on_any_number_of_threads() {
     let order: Vec<i64> = (0..count).map(|_| rng.i64(0..STEPS as i64)).collect();
     let units = network.plans(count, &plans.bus, &plans.p_mw, &plans.q_mvar).unwrap();
     let ones = [1.0; MONITORED_PER_BUS * 40];
-    let limits =
-        Limits { bounds: Bounds { lower: &ones, upper: &ones }, ratings: &ones, with_before: true };
+    let limits = Limits {
+        bounds: Bounds { lower: &ones, upper: &ones },
+        ratings: &ones,
+        excuse: Some(Default::default()),
+        with_trip: true,
+    };
     let solve = |order: &[i64], threads| {
         let options = BatchOptions { threads, simd: SimdLevel::available().next().unwrap() };
         let mut rows = vec![0.0; order.len() * EXTREMES.len()];

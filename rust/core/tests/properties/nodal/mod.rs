@@ -40,7 +40,8 @@ fn extremes(
 ) -> Result<Vec<f64>, Error> {
     let [lower, upper] = [0.95, 1.05].map(|bound| vec![bound; circuit.monitored_count()]);
     let bounds = Bounds { lower: &lower, upper: &upper };
-    let limits = Limits { bounds, ratings: &upper, with_before: true };
+    let limits =
+        Limits { bounds, ratings: &upper, excuse: Some(Default::default()), with_trip: true };
     let mut rows = vec![0.0; runs.plans.len() * (EXTREMES.len() + appended)];
     circuit.extremes(runs, limits, options, &mut rows)?;
     Ok(rows)

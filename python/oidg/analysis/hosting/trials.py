@@ -1,0 +1,67 @@
+"""Tries a unit of some size at some site and time step, and tells which limit it violates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oidg.analysis.hosting.supply import supply_branches
+from oidg.analysis.steps.operating_points import Steps
+from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.model.values import Floats, Ints
+from oidg.solvers.injections import InjectionBatch
+from oidg.solvers.interface import Extremes, HostedUnit, Runs
+
+#: What can limit a unit. A cause is a position in this list, so 0 means that all limits hold.
+CAUSES = ("none", "v_min", "v_max", "thermal", "v_change", "export", "collapse")
+
+
+class Outcomes(NamedTuple):
+    """What was found for each trial of a batch."""
+
+    #: It is positive if any limit is violated, and inf without a solution.
+    violation: Floats
+    #: The limit that is violated most, as a position in `CAUSES`.
+    cause: Ints
+    flows: Extremes
+
+
+class Trials:
+    """Solves trials of one unit at the bus rows `sites`, which are in rising order."""
+
+    def __init__(self, steps: Steps, sites: Ints, unit: HostedUnit) -> None:
+        self.steps, self.sites, self.unit = steps, sites, unit
+        table = steps.table
+        excuse = table.tolerances
+        if excuse.loading:
+            excuse = excuse._replace(supply=supply_branches(table.feeder, sites))
+        # Solving each step without the unit takes time, and is of no use if no bound would move.
+        is_excused = excuse.v_pu or excuse.loading or (steps.before.violation > LIMIT_TOLERANCE).any()
+        self._check = table.check._replace(
+            excuse=excuse if is_excused else None, with_trip=bool(np.isfinite(unit.v_change_pu))
+        )
+
+    def plans(self, site: Ints, size_mw: Floats) -> InjectionBatch:
+        """For each k, a unit of `size_mw[k]` at the bus row `sites[site[k]]`."""
+        sizes = size_mw[:, None]
+        return InjectionBatch(
+            self.sites[site, None], sizes * self.unit.active, sizes * self.unit.reactive
+        )
+
+    def solve(self, site: Ints, step: Ints, size_mw: Floats) -> Outcomes:
+        """Solve those units, each at its own time step."""
+        steps, unit = self.steps, self.unit
+        runs = Runs(self.plans(site, size_mw).at(steps.outputs.take(step, axis=0)), step)
+        flows = steps.run(runs, self._check)
+        # An export that is there without the unit is not a violation.
+        allowed_mw = np.maximum(unit.export_mw, steps.before.export_mw[step])
+        violations = flows.violations | {
+            "v_change": flows.v_change_pu - unit.v_change_pu,
+            "export": flows.export_mw - allowed_mw,
+            # The change is NaN if there is no solution, with the unit or after its trip.
+            "collapse": np.where(np.isnan(flows.v_change_pu), np.inf, -np.inf),
+        }
+        by_cause = np.array([violations[cause] for cause in CAUSES[1:]])
+        by_cause[np.isnan(by_cause)] = -np.inf
+        # Only half of the tolerance is allowed, so that a later check of the capacity passes.
+        violation = by_cause.max(axis=0) - LIMIT_TOLERANCE / 2
+        return Outcomes(violation, np.where(violation > 0, 1 + by_cause.argmax(axis=0), 0), flows)
