@@ -103,7 +103,9 @@ class Limits:
     defaults: InitVar[Iterable[str]] = ()
 
     def __post_init__(self, defaults: Iterable[str]) -> None:
-        named = [as_choice("Each of the defaults", name, (*_SIDES, _UTILITY_V_MAX)) for name in defaults]
+        named = [
+            as_choice("Each of the defaults", name, (*_SIDES, _UTILITY_V_MAX)) for name in defaults
+        ]
         is_utility = _UTILITY_V_MAX in named or not self.is_given("v_max_pu")
         for name, bound in zip(_SIDES, ({"least": 0}, {"above": 0}), strict=True):
             value, default = as_number(name, getattr(self, name), **bound), getattr(Limits, name)

@@ -173,8 +173,7 @@ class _BalancedSteps:
         self._series, self._bus_count = series, bus_count
 
     def extremes(
-        self,
-        runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
+        self, runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
         chunk, figures = threads * (1 + _CHUNK_SIZE // self._bus_count), len(Extremes._fields) - 1
         rows = np.empty((len(runs.step), figures + with_voltages * self._bus_count))
@@ -184,7 +183,7 @@ class _BalancedSteps:
                 runs.injections.rows(part),
                 runs.step[part],
                 check,
-                load_factor=runs.load_factor,
+                load_factor=float(runs.load_factor),
                 with_voltages=with_voltages,
                 threads=threads,
             )

@@ -174,8 +174,8 @@ class Runs(NamedTuple):
     #: By (run, unit), what the plan's units supply at the run's step.
     injections: InjectionBatch
     step: Ints
-    #: Multiplies the loads of every step.
-    load_factor: float = 1.0
+    #: Multiplies the loads of every step. Only a feeder with controls may have one for each run.
+    load_factor: float | Floats = 1.0
     #: Whether the controls stay where they settle at the step's own load, as they do for λmax.
     holds_taps: bool = False
 

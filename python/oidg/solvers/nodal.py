@@ -203,16 +203,16 @@ class _NodalSteps:
         self._profile = solver.layout.profile(steps)
 
     def extremes(
-        self,
-        runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
+        self, runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
         solver, layout, count = self._solver, self._solver.layout, len(self._solver.feeder.buses)
         rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
+        load_factors = np.full(len(runs.step), runs.load_factor, dtype=np.float64)
         first_phase = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
         for part, injections in solver.chunks(runs.injections, threads):
             found = solver.circuit.extremes(
                 injections,
-                (runs.step[part], np.full(len(injections.buses), float(runs.load_factor))),
+                (runs.step[part], load_factors[part]),
                 check,
                 profile=self._profile,
                 holds_taps=runs.holds_taps,

@@ -103,7 +103,15 @@ class HostingCapacity(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ("buses", "applied_limits", "excused", "is_exhaustive", "settings", "warnings", "blocked")
+        names = (
+            "buses",
+            "applied_limits",
+            "excused",
+            "is_exhaustive",
+            "settings",
+            "warnings",
+            "blocked",
+        )
         return {**document_header(self.feeder), **{n: jsonable(getattr(self, n)) for n in names}}
 
 
@@ -199,7 +207,9 @@ def _check(base_case: BaseCase, sites: Sites) -> None:
         )
 
 
-def _capacities(base_case: BaseCase, trials: Trials, search: CapacitySearch) -> Iterator[BusCapacity]:
+def _capacities(
+    base_case: BaseCase, trials: Trials, search: CapacitySearch
+) -> Iterator[BusCapacity]:
     """The capacity of each site, with the limit that is violated most just above it."""
     steps, labels, unit = base_case.steps, base_case.feeder.buses.label, trials.unit
     places = violated_places(trials, search)

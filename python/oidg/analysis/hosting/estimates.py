@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oidg.analysis.steps.operating_points import Steps
+from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.unit_kind import UnitKind
 from oidg.model.values import Floats, Ints
@@ -65,6 +66,16 @@ def _doubled_while_feasible(steps: Steps, unit: HostedUnit) -> Floats:
         rows = rows[holds]
         least[rows] = tried[holds, 0]
     return least
+
+
+def path_impedances(feeder: Feeder) -> Floats:
+    """By bus, the magnitude of the impedance from its source, in pu of voltage for each MVA."""
+    branches, path = feeder.branches, np.zeros(len(feeder.buses), dtype=np.complex128)
+    for row in feeder.depth_first.tolist():
+        if (parent := feeder.parent_index[row]) >= 0:
+            branch = feeder.parent_branch[row]
+            path[row] = path[parent] + complex(branches.r_pu[branch], branches.x_pu[branch])
+    return np.asarray(abs(path) / feeder.base_mva)
 
 
 def tightest_steps(steps: Steps, unit: HostedUnit, count: int) -> tuple[Ints, Floats]:

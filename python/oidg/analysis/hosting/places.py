@@ -60,7 +60,9 @@ def _places_at_step(
 
 def _worst_place(table: LimitTable, readings: Floats, limit: str, supply: Ints) -> Place:
     is_voltage = table.monitored.quantity == Quantity.VOLTAGE
-    is_of_kind = ~is_voltage if limit == "thermal" else is_voltage & (table.is_upper == (limit == "v_max"))
+    is_of_kind = (
+        ~is_voltage if limit == "thermal" else is_voltage & (table.is_upper == (limit == "v_max"))
+    )
     margins, is_supply = table.margins_of(readings), np.isin(table.monitored.branch, supply)
     if supply.size:
         margins = np.where(is_supply, table.without_tolerances.margins_of(readings), margins)

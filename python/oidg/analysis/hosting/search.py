@@ -18,9 +18,12 @@ Many sites are searched together, so that each iteration is one batch of power f
 `site` and `step` list the (site, step) pairs of such a batch, where `site` indexes `sites`.
 """
 
+import math
+from functools import cached_property
+
 import numpy as np
 
-from oidg.analysis.hosting.estimates import tightest_steps
+from oidg.analysis.hosting.estimates import path_impedances, tightest_steps
 from oidg.analysis.hosting.trials import Trials
 from oidg.analysis.limits.ramps import RampScan, Resolution, Samples, scannable_steps
 from oidg.model.progress import Progress, ProgressCallback
@@ -28,6 +31,9 @@ from oidg.model.values import Floats, Ints
 
 #: Up to this many sites × steps × buses, which is a few seconds' work, nothing is screened.
 _EXHAUSTIVE_WORK = 4e8
+#: Up to this many sites × nodes, the scan closes in on every jump of the controls. Beyond it, the
+#: short cut of `ramps` is taken.
+_EVERY_JUMP_WORK = 100_000
 #: With screening, a site is verified at this many steps for each criterion. If its binding step is
 #: not in the first quarter of any ranking, the estimates are poor, and it is verified at all steps.
 _SCREENED_STEPS = 64
@@ -35,7 +41,7 @@ _SCREENED_STEPS = 64
 _PAIRS_AT_ONCE = 200_000
 #: Sites are searched in groups, after each of which the progress is reported. A group has about this
 #: many sites × buses, but no fewer sites than this, so that its batches fill the SIMD lanes.
-_GROUP_WORK, _LEAST_GROUP = 100_000, 32
+_GROUP_WORK, _LEAST_GROUP = 100_000, 64
 #: The first size that is tried, as a share of the site's least estimate.
 _START_SHARE = 0.7
 #: The size then grows by these factors. It grows gently at first so as not to jump over a
@@ -71,8 +77,15 @@ class CapacitySearch:
         work = count * step_count * len(table.feeder.buses)
         self._is_screened = work > _EXHAUSTIVE_WORK and step_count > 2 * _SCREENED_STEPS
         #: How many steps of each site are scanned for the sake of the controls.
-        self._sawtooth_steps = scannable_steps(table.solver, count) * table.feeder.has_acting_controls
-        self.is_exhaustive = not (self._is_screened or 0 < self._sawtooth_steps < step_count)
+        self._sawtooth_steps = (
+            scannable_steps(table.solver, count) * table.feeder.has_acting_controls
+        )
+        self._takes_short_cut = (
+            table.feeder.has_acting_controls and count * table.solver.effort > _EVERY_JUMP_WORK
+        )
+        self.is_exhaustive = not (
+            self._is_screened or self._takes_short_cut or 0 < self._sawtooth_steps < step_count
+        )
         #: The pairs that have been scanned, as `_keys` numbers them.
         self._scanned = np.zeros(0, dtype=np.int64)
 
@@ -86,10 +99,13 @@ class CapacitySearch:
         ranked = np.where(np.isfinite(sizes), ranked, self._steps.output.argmax())
         starts_mw = _START_SHARE * np.nan_to_num(sizes.min(axis=(1, 2)), posinf=1.0)
         self._starts_mw = starts_mw.clip(_SMALLEST_MW, _LARGEST_MW)
-        total = len(self.sites)
-        at_once = max(_GROUP_WORK // len(self._steps.table.feeder.buses), _LEAST_GROUP)
-        for group in np.array_split(np.arange(total), -(-total // at_once)):
-            progress(Progress("Hosting capacity", group[0] / total, f"{group[0]} of {total} buses"))
+        feeder, total = self._steps.table.feeder, len(self.sites)
+        at_once = max(_GROUP_WORK // len(feeder.buses), _LEAST_GROUP)
+        # Neighbours along the feeder have similar power flows, which are solved faster together.
+        along_feeder = np.argsort(np.argsort(feeder.depth_first)[self.sites])
+        for done in range(0, total, at_once):
+            progress(Progress("Hosting capacity", done / total, f"{done} of {total} buses"))
+            group = np.sort(along_feeder[done : done + at_once])
             self._search(group, ranked[group])
         progress(Progress("Hosting capacity", 1.0, f"{total} of {total} buses"))
 
@@ -104,6 +120,13 @@ class CapacitySearch:
         at_once = 1 + _PAIRS_AT_ONCE // len(self._output_steps)
         for first in range(0, len(sites), at_once):
             self._verify(sites[first : first + at_once], self._output_steps[None])
+
+    @cached_property
+    def _drifts_pu(self) -> Floats:
+        """By site, about the most that 1 MW of size changes a voltage if the controls are held."""
+        unit = self._trials.unit
+        impedances = path_impedances(self._steps.table.feeder)[self.sites]
+        return np.maximum(impedances * math.hypot(unit.active, unit.reactive), 1e-9)
 
     def _keys(self, sites: Ints, steps: Ints) -> Ints:
         """One number for each pair of `sites[k]` with a step in row k of `steps`, sorted."""
@@ -138,12 +161,14 @@ class CapacitySearch:
         hunting: list[tuple[Ints, Floats]] = []
 
         def sample(pair: Ints, size_mw: Floats) -> Samples:
-            _, cause, flows = self._trials.solve(site[pair], step[pair], size_mw)
+            violation, cause, flows = self._trials.solve(site[pair], step[pair], size_mw)
             hunts = flows.hunting_controls > 0
             hunting.append((site[pair[hunts]], size_mw[hunts]))
-            return Samples(cause, flows.control_route)
+            return Samples(cause, flows.control_route, -violation)
 
-        scan = RampScan(sample, owners, self._steps.before.control_route[step], self._resolution)
+        drifts_pu = self._drifts_pu[site] if self._takes_short_cut else None
+        start_routes = self._steps.before.control_route[step]
+        scan = RampScan(sample, owners, start_routes, self._resolution, drifts_pu)
         most_mw = self.feasible[site].clip(max=_LARGEST_MW)
         pairs, sizes_mw = np.flatnonzero(most_mw > 0), self._starts_mw[site]
         for factor in _GROWTH_FACTORS:
@@ -159,7 +184,10 @@ class CapacitySearch:
             scan.holds_to[is_lower],
             scan.fails_at[is_lower],
         )
-        self.binding_step[lowered], self.cause[lowered] = step[scan.ramp[is_lower]], scan.cause[is_lower]
+        self.binding_step[lowered], self.cause[lowered] = (
+            step[scan.ramp[is_lower]],
+            scan.cause[is_lower],
+        )
         self.hunts[lowered] = False
         for hunting_site, size_mw in hunting:
             self.hunts[hunting_site[size_mw == self.feasible[hunting_site]]] = True

@@ -35,7 +35,9 @@ class Trials:
         if excuse.loading:
             excuse = excuse._replace(supply=supply_branches(table.feeder, sites))
         # Solving each step without the unit takes time, and is of no use if no bound would move.
-        is_excused = excuse.v_pu or excuse.loading or (steps.before.violation > LIMIT_TOLERANCE).any()
+        is_excused = (
+            excuse.v_pu or excuse.loading or (steps.before.violation > LIMIT_TOLERANCE).any()
+        )
         self._check = table.check._replace(
             excuse=excuse if is_excused else None, with_trip=bool(np.isfinite(unit.v_change_pu))
         )

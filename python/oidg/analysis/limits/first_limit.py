@@ -60,16 +60,15 @@ class LoadScan:
         self._table, self._plan, self._nose = table, plan, nose
         self._resolution = Resolution.for_solver(table.solver, _RESOLUTION, _RESOLUTION)
 
-    def first_limit(self, up_to: float = math.inf) -> FirstLimit:
-        """Scan from today's load up to the nose, or down to 0 if a limit is violated today.
-
-        A caller that has no use for a limit beyond `up_to` gets the nose in its place.
-        """
+    def first_limit(self) -> FirstLimit:
+        """Scan from today's load up to the nose, or down to 0 if a limit is violated today."""
         top = self._nose * (1 - 1e-6) if math.isfinite(self._nose) else _FARTHEST_LOAD_FACTOR
         today = min(1.0, top)
         if today > 0 and self._holds(today):
-            grid = np.geomspace(today, max(min(top, up_to), today), _SCAN_POINTS)
-            return self._first_violation(grid) or FirstLimit(load_factor=self._nose, kind="collapse")
+            grid = np.geomspace(today, top, _SCAN_POINTS)
+            return self._first_violation(grid) or FirstLimit(
+                load_factor=self._nose, kind="collapse"
+            )
         # Find a lighter load that keeps the limits, and then the first violation above it.
         lighter = np.linspace(today, 0, 2 * _SCAN_POINTS)
         for first in range(1, len(lighter), LANES):
@@ -80,12 +79,12 @@ class LoadScan:
                 return found or self._violated_at(today, float(lighter[point]))
         return self._violated_at(today, None)
 
-    def light_limit(self, start: float, down_to: float = 0.0) -> FirstLimit | None:
+    def light_limit(self, start: float) -> FirstLimit | None:
         """The first limit to be violated as the load factor falls from `start`, or None.
 
         The plan must keep all limits at `start`.
         """
-        return self._first_violation(np.linspace(start, down_to, _SCAN_POINTS))
+        return self._first_violation(np.linspace(start, 0, _SCAN_POINTS))
 
     def _first_violation(self, grid: Floats) -> FirstLimit | None:
         """The first limit to be violated along `grid`, at whose start all hold; or None."""

@@ -9,10 +9,15 @@ The solver therefore tells by which *route* the controls settled, which stands f
 moves in order. A *stretch* is the part of a ramp between two neighbouring samples:
 
 - If both ends keep the limits and have the same route, no control passes a threshold in between.
-  The readings are smooth there, and the stretch is safe.
+  The readings are smooth there, and the stretch is safe. The exception is a hump, as when a voltage
+  that rises with a unit falls again under a much larger one. Its top is sampled too.
 - If both ends keep the limits but their routes differ, the stretch is halved. So the samples close
   in on each jump from both sides, which is where the tips of the teeth are.
 - If its far end violates a limit, the stretch is halved too. All that lies beyond is dropped.
+
+Where that would take too long, a caller can allow a short cut. A stretch then also counts as safe
+if the margins at both ends are more than a voltage can drift along it. That still finds the tips of
+the teeth, but it can miss a control that jumps out and back within one stretch.
 
 Many ramps are scanned together, so that each iteration is one batch of power flows. Several ramps
 may have one *owner*, as the time steps of one site do. The first violation on any of them is then
@@ -30,9 +35,12 @@ from oidg.solvers.interface import FlowResults, Solver
 
 #: A solver counts as slow if its `Solver.effort` is above this.
 _SLOW_SOLVER_EFFORT = 2000
-#: The most ramps × nodes that are scanned only for the teeth of a sawtooth. But each owner gets at
-#: least this many time steps.
-_SCAN_WORK, _LEAST_STEPS = 500_000, 4
+#: The most ramps × nodes that are scanned only for the teeth of a sawtooth. Whatever that allows,
+#: each owner gets between these numbers of time steps.
+_SCAN_WORK, _LEAST_STEPS, _MOST_STEPS = 100_000, 4, 100
+#: With the short cut, a voltage is taken to drift by at most this many pu up to the first violation,
+#: and a stretch with a jump is at most this share of that way.
+_MOST_DRIFT_PU, _WIDEST_SHARE = 0.3, 1 / 16
 #: While a batch would have no more than this many flows, each stretch is cut into more than two
 #: parts. That fills the SIMD lanes, which cost the same whether they are used or not.
 LANES = 8
@@ -49,17 +57,19 @@ class Resolution(NamedTuple):
     @classmethod
     def for_solver(cls, solver: Solver, of_violation: float, if_slow: float) -> "Resolution":
         """The resolution that a solver can afford. `if_slow` is `of_violation` for a slow one."""
-        return cls(if_slow, 1e-3) if is_slow(solver) else cls(of_violation, 1e-6)
+        is_slow = solver.effort > _SLOW_SOLVER_EFFORT
+        return cls(if_slow, 1e-3) if is_slow else cls(of_violation, 1e-5)
+
+    @classmethod
+    def rough(cls) -> "Resolution":
+        """Enough to rank the many plans of a search, which scans its best ones again."""
+        return cls(1e-4, 2e-2)
 
 
-def is_slow(solver: Solver) -> bool:
-    """Whether a power flow takes so long that further digits would take minutes."""
-    return solver.effort > _SLOW_SOLVER_EFFORT
-
-
-def scannable_steps(solver: Solver, owners: int) -> int:
+def scannable_steps(solver: Solver, owners: int = 1) -> int:
     """How many time steps can be scanned for each of so many owners, in a reasonable time."""
-    return max(_SCAN_WORK // (owners * max(solver.effort, 1)), _LEAST_STEPS)
+    affordable = _SCAN_WORK // (owners * max(solver.effort, 1))
+    return min(max(affordable, _LEAST_STEPS), _MOST_STEPS)
 
 
 class Samples(NamedTuple):
@@ -69,12 +79,15 @@ class Samples(NamedTuple):
     cause: Ints
     #: As `Extremes.control_route`.
     route: Floats
+    #: The least margin to any limit, which is not positive if one is violated.
+    margin: Floats
 
     @classmethod
     def of(cls, flows: FlowResults) -> "Samples":
         """The samples of a batch. The cause is 1 for any violation, and without a solution."""
         fails = ~(flows.violation <= LIMIT_TOLERANCE)
-        return cls(fails.astype(np.int64), np.nan_to_num(flows.control_route + np.zeros(len(fails))))
+        route = np.nan_to_num(flows.control_route + np.zeros(len(fails)))
+        return cls(fails.astype(np.int64), route, -flows.violation)
 
 
 #: Takes the number of a ramp and a position on it for each power flow, and solves them.
@@ -85,17 +98,26 @@ class _Stretches(NamedTuple):
     """The stretches that are not known to be safe. The limits hold at the near end of each."""
 
     ramp: Ints
-    near: Floats
-    far: Floats
-    near_route: Floats
-    far_route: Floats
-    far_fails: Bools
+    #: By (stretch, near or far end, field): the position, and then the fields of `Samples`.
+    ends: Floats
 
     def rows(self, chosen: Bools) -> "_Stretches":
-        return _Stretches._make(column[chosen] for column in self)
+        return _Stretches(self.ramp[chosen], self.ends[chosen])
 
-    def joined(self, other: "_Stretches") -> "_Stretches":
-        return _Stretches._make(map(np.concatenate, zip(self, other, strict=True)))
+    @property
+    def near(self) -> Floats:
+        return self.ends[:, 0, _POSITION]
+
+    @property
+    def width(self) -> Floats:
+        return self.ends[:, 1, _POSITION] - self.near
+
+    @property
+    def fails(self) -> Bools:
+        return np.asarray(self.ends[:, 1, _CAUSE] != 0)
+
+
+_POSITION, _CAUSE, _ROUTE, _MARGIN = _FIELDS = range(4)
 
 
 class RampScan:
@@ -106,78 +128,106 @@ class RampScan:
     """
 
     def __init__(
-        self, sample: Sampler, owners: Ints, start_routes: Floats, resolution: Resolution
+        self,
+        sample: Sampler,
+        owners: Ints,
+        start_routes: Floats,
+        resolution: Resolution,
+        drifts_pu: Floats | None = None,
     ) -> None:
-        """`owners` and `start_routes` are by ramp. Owners are numbered from 0."""
-        self._sample, self._owners, self._resolution = sample, owners, resolution
+        """The arrays are by ramp, and owners are numbered from 0.
+
+        `drifts_pu` allows the short cut. It is the most that a voltage changes for one unit of
+        position, with the controls held.
+        """
+        self._sample, self._owners = sample, owners
+        self._resolution, self._drifts_pu = resolution, drifts_pu
         count = int(owners.max(initial=-1)) + 1
         self.fails_at = np.full(count, np.inf)
         self.ramp, self.cause = np.zeros((2, count), dtype=np.int64)
-        #: By ramp, its farthest sample and the route there.
-        self._front, self._front_route = np.zeros(len(owners)), np.array(start_routes)
-        self._open = _Stretches(owners[:0], *np.zeros((4, 0)), np.zeros(0, dtype=np.bool_))
+        #: By ramp, its farthest sample. The start's margin is not known, and is not counted.
+        self._front = np.zeros((len(owners), len(_FIELDS)))
+        self._front[:, _ROUTE], self._front[:, _MARGIN] = start_routes, np.inf
+        self._behind_front = self._front.copy()
+        self._open = _Stretches(owners[:0], np.zeros((0, 2, len(_FIELDS))))
 
     @property
     def holds_to(self) -> Floats:
         """By owner, the position up to which the limits hold, or inf if none was violated."""
-        holds_to, failing = np.full(len(self.fails_at), np.inf), self._open.rows(self._open.far_fails)
+        holds_to, failing = np.full(len(self.fails_at), np.inf), self._open.rows(self._open.fails)
         np.minimum.at(holds_to, self._owners[failing.ramp], failing.near)
         return holds_to
 
     def advance(self, ramps: Ints, positions: Floats) -> None:
         """Sample these ramps further out. `positions` has a row of rising positions for each."""
-        cause, route = self._solve(ramps, positions)
+        known = self._behind_front[ramps, None], self._front[ramps, None]
+        points = np.hstack([*known, self._solve(ramps, positions)])
+        self._add(ramps, points[:, 1:])
+        self._behind_front[ramps], self._front[ramps] = points[:, -2], points[:, -1]
+        self._sample_humps(ramps, points)
+
+    def _sample_humps(self, ramps: Ints, points: Floats) -> None:
+        """Where a point has less margin than both its neighbours, sample their parabola's vertex."""
+        margins = points[:, :, _MARGIN]
+        with np.errstate(invalid="ignore"):  # a margin is inf at the start, and NaN if unsolved
+            rises = np.diff(margins)
+        is_smooth = (np.diff(points[:, :, _ROUTE]) == 0) & np.isfinite(rises)
+        is_top = (rises[:, :-1] < -LIMIT_TOLERANCE) & (rises[:, 1:] > 0) & (margins[:, 1:-1] > 0)
+        row, first = np.nonzero(is_top & is_smooth[:, :-1] & is_smooth[:, 1:])
+        if not row.size:
+            return
+        a, b, c = (points[row, first + k, _POSITION] for k in range(3))
+        falling, rising = rises[row, first] / (b - a), rises[row, first + 1] / (c - b)
+        vertex = (a + b) / 2 + (c - a) / 2 * falling / (falling - rising)
+        before = points[row, first + (vertex > b)]
         self._add(
-            ramps,
-            np.column_stack([self._front[ramps], positions]),
-            np.column_stack([self._front_route[ramps], route]),
-            cause != 0,
+            ramps[row], np.hstack([before[:, None], self._solve(ramps[row], vertex[:, None])])
         )
-        self._front[ramps], self._front_route[ramps] = positions[:, -1], route[:, -1]
 
     def narrow(self) -> None:
         """Cut the stretches that are not known to be safe, until all are narrow enough."""
-        while True:
-            stretches, (of_violation, of_jump) = self._open, self._resolution
-            end = np.minimum(self.fails_at[self._owners], self._front)[stretches.ramp]
-            allowed = np.where(stretches.far_fails, of_violation, of_jump) * np.maximum(end, 1)
-            # A narrow stretch is kept, since an earlier violation may yet ask for a finer one.
-            is_wide = stretches.far - stretches.near > allowed
-            if not is_wide.any():
-                return
-            self._open = stretches.rows(~is_wide)
-            self._cut(stretches.rows(is_wide))
+        # A narrow stretch is kept, since an earlier violation may yet ask for a finer one.
+        while (is_wide := self._open.width > self._allowed_widths(self._open)).any():
+            wide, self._open = self._open.rows(is_wide), self._open.rows(~is_wide)
+            parts = 2
+            while len(wide.ramp) * (2 * parts - 1) <= LANES:
+                parts *= 2
+            inner = wide.near[:, None] + np.outer(wide.width, np.arange(1, parts) / parts)
+            points = wide.ends[:, :1], self._solve(wide.ramp, inner), wide.ends[:, 1:]
+            self._add(wide.ramp, np.hstack(points))
 
-    def _cut(self, wide: _Stretches) -> None:
-        parts = 2
-        while len(wide.ramp) * (2 * parts - 1) <= LANES:
-            parts *= 2
-        inner = wide.near[:, None] + np.outer(wide.far - wide.near, np.arange(1, parts) / parts)
-        cause, route = self._solve(wide.ramp, inner)
-        self._add(
-            wide.ramp,
-            np.column_stack([wide.near, inner, wide.far]),
-            np.column_stack([wide.near_route, route, wide.far_route]),
-            np.column_stack([cause != 0, wide.far_fails]),
-        )
+    def _allowed_widths(self, stretches: _Stretches) -> Floats:
+        end = np.minimum(self.fails_at[self._owners], self._front[:, _POSITION])[stretches.ramp]
+        of_violation, of_jump = (share * np.maximum(end, 1) for share in self._resolution)
+        if self._drifts_pu is not None:
+            per_pu = np.maximum(1 / self._drifts_pu[stretches.ramp], end / _MOST_DRIFT_PU)
+            safe = stretches.ends[:, :, _MARGIN].min(axis=1) * per_pu
+            of_jump = np.maximum(of_jump, np.minimum(safe, _WIDEST_SHARE * end))
+        return np.where(stretches.fails, of_violation, of_jump)
 
-    def _solve(self, ramps: Ints, positions: Floats) -> Samples:
-        """Solve a row of positions for each ramp, and note each owner's first violation."""
+    def _solve(self, ramps: Ints, positions: Floats) -> Floats:
+        """Solve a row of positions for each ramp, and note each owner's first violation.
+
+        The result is by (ramp, position, field).
+        """
         ramp, position = np.repeat(ramps, positions.shape[1]), positions.ravel()
-        cause, route = self._sample(ramp, position)
-        owner = self._owners[ramp]
-        earlier = np.flatnonzero((cause != 0) & (position < self.fails_at[owner]))
+        samples, owner = self._sample(ramp, position), self._owners[ramp]
+        earlier = np.flatnonzero((samples.cause != 0) & (position < self.fails_at[owner]))
         # The last assignment to an index wins, so the nearest positions go last.
         earlier = earlier[np.argsort(position[earlier], kind="stable")[::-1]]
-        for by_owner, found in ((self.fails_at, position), (self.ramp, ramp), (self.cause, cause)):
-            by_owner[owner[earlier]] = found[earlier]
-        return Samples(cause.reshape(positions.shape), route.reshape(positions.shape))
+        self.fails_at[owner[earlier]] = position[earlier]
+        self.ramp[owner[earlier]], self.cause[owner[earlier]] = (
+            ramp[earlier],
+            samples.cause[earlier],
+        )
+        return np.column_stack([position, *samples]).reshape(*positions.shape, -1)
 
-    def _add(self, ramps: Ints, ends: Floats, routes: Floats, far_fails: Bools) -> None:
-        """Add the stretches between the `ends` in each row, and drop all that need no more work."""
-        columns = ends[:, :-1], ends[:, 1:], routes[:, :-1], routes[:, 1:], far_fails
-        new = _Stretches._make([np.repeat(ramps, far_fails.shape[1]), *map(np.ravel, columns)])
-        every = self._open.joined(new.rows(new.far_fails | (new.near_route != new.far_route)))
+    def _add(self, ramps: Ints, points: Floats) -> None:
+        """Add the stretches between the `points` of each ramp, and drop all that need no work."""
+        ends = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, len(_FIELDS))
+        new = _Stretches(np.repeat(ramps, points.shape[1] - 1), ends)
+        new = new.rows(new.fails | (ends[:, 0, _ROUTE] != ends[:, 1, _ROUTE]))
+        every = _Stretches._make(map(np.concatenate, zip(self._open, new, strict=True)))
         self._open = every.rows(every.near < self.fails_at[self._owners[every.ramp]])
 
 
@@ -198,7 +248,9 @@ def first_violations(
     at_once = max(LANES // count, 1)
     for first in range(1, len(grid), at_once):
         if (ramps := ramps[np.isinf(scan.fails_at[ramps])]).size:
-            scan.advance(ramps, np.tile(abs(grid[first : first + at_once] - start), (len(ramps), 1)))
+            scan.advance(
+                ramps, np.tile(abs(grid[first : first + at_once] - start), (len(ramps), 1))
+            )
     scan.narrow()
     within, beyond = (
         start + sign * np.where(np.isinf(distance), np.nan, distance)

@@ -24,7 +24,12 @@ import numpy as np
 from oidg.analysis.flows.power_flow import PowerFlow
 from oidg.analysis.limits.constraints import BINDING_MARGIN, Constraint
 from oidg.model.feeder import Feeder
-from oidg.model.limits import (LIMIT_TOLERANCE, UTILITY_LOADING_TOLERANCE, UTILITY_V_TOLERANCE_PU, Limits)
+from oidg.model.limits import (
+    LIMIT_TOLERANCE,
+    UTILITY_LOADING_TOLERANCE,
+    UTILITY_V_TOLERANCE_PU,
+    Limits,
+)
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers import solver_for
 from oidg.solvers.injections import NO_PLAN, Injections
@@ -48,8 +53,20 @@ class LimitTable:
     `v_min_pu` and `v_max_pu` are the voltage limits by bus, with nothing excused.
     """
 
-    def __init__(self, feeder: Feeder, limits: Limits, allowed: PlaceBounds | None = None) -> None:
-        """If `allowed` is given, it replaces the bounds of `limits`, and no more is excused."""
+    def __init__(
+        self,
+        feeder: Feeder,
+        limits: Limits,
+        allowed: PlaceBounds | None = None,
+        *,
+        excuses: bool = False,
+    ) -> None:
+        """If `allowed` is given, it replaces the bounds of `limits`, and no more is excused.
+
+        With `excuses`, the violations without a plan are excused in any case.
+        """
+        #: Whether the bounds move out for the readings without a plan.
+        self.excuses = excuses or (limits.excuses and allowed is None)
         self.feeder, self.limits, self.solver = feeder, limits, solver_for(feeder)
         monitored, self.allowed = self.solver.monitored, allowed
         self.v_min_pu, self.v_max_pu = limits.voltages_pu(feeder)
@@ -105,10 +122,13 @@ class LimitTable:
             np.where(is_voltage, highest, upper * factor[monitored.branch]),
         )
 
-    @property
-    def excuses(self) -> bool:
-        """Whether the bounds move out for the readings without a plan."""
-        return self.limits.excuses and self.allowed is None
+    @cached_property
+    def excusing(self) -> "LimitTable":
+        """This table, or else the same with the violations without a plan excused."""
+        if self.excuses:
+            return self
+        # `allowed` already holds any tolerances.
+        return LimitTable(self.feeder, self.limits.without_tolerances(), self.allowed, excuses=True)
 
     @cached_property
     def without_tolerances(self) -> "LimitTable":
@@ -124,7 +144,9 @@ class LimitTable:
         if self._before is None:
             return np.zeros(len(self.bound), dtype=np.bool_)
         usual = Tolerances(UTILITY_V_TOLERANCE_PU, UTILITY_LOADING_TOLERANCE)
-        widened = self._widened(self._before, self.tolerances if self.limits.has_tolerances else usual)
+        widened = self._widened(
+            self._before, self.tolerances if self.limits.has_tolerances else usual
+        )
         has_moved = np.array(widened) != np.array(self.unexcused_check.bounds)
         return np.asarray(has_moved[self.is_upper.astype(np.int64), self._monitored_row])
 

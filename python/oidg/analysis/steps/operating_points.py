@@ -157,7 +157,7 @@ class Steps:
         return self.run(self.runs_of(NO_PLAN), self.table.unexcused_check)
 
     def runs_of(
-        self, plan: Injections, steps: Ints | None = None, load_factor: float = 1.0
+        self, plan: Injections, steps: Ints | None = None, load_factor: float | Floats = 1.0
     ) -> Runs:
         """The runs of one plan at these steps, or at all steps."""
         steps = np.arange(len(self)) if steps is None else steps

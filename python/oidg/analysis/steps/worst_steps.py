@@ -4,6 +4,9 @@ The load factor multiplies the loads of every step. A few likely steps, such as 
 exactly, and the worst of them gives an incumbent load factor. A step that is worse must fail at
 that load factor: it has no solution, or violates a limit. So one batch of power flows finds all
 such steps. Bisecting the load factor among them leaves the one that fails first.
+
+Where controls act, a step can also fail on the way and hold again at the incumbent load factor. So
+the tightest steps are then scanned as well.
 """
 
 import math
@@ -13,11 +16,12 @@ from dataclasses import replace
 import numpy as np
 
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
+from oidg.analysis.limits.ramps import Resolution, Samples, first_violations, scannable_steps
 from oidg.analysis.steps.operating_points import Steps
 from oidg.model.limits import LIMIT_TOLERANCE
-from oidg.model.values import Bools, Ints
+from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import Injections
-from oidg.solvers.interface import DEFAULT_TOLERANCE, Extremes
+from oidg.solvers.interface import DEFAULT_TOLERANCE, Extremes, FlowResults
 
 #: Load factors that differ by less than this share are the same.
 _RESOLUTION = 2e-7
@@ -62,13 +66,43 @@ class WorstSteps:
         step = self._first_to_fail(
             _violates, float(not violated.size), first.load_factor * (1 - _RESOLUTION), among
         )
-        return first if step is None else min(first, self._first_limit_at(step), key=rank)
+        if step is not None:
+            first = min(first, self._first_limit_at(step), key=rank)
+        if not violated.size and (step := self._first_tooth(rank(first))) is not None:
+            first = min(first, self._first_limit_at(step), key=rank)
+        return first
 
     def light_limit(self) -> FirstLimit | None:
         """The first limit to be violated as all loads fall, for a plan that keeps the limits."""
         step = self._first_to_fail(_violates, 1.0, 0.0)
         light = None if step is None else self._scan(step).light_limit(1.0)
+        reached = (light and light.load_factor) or 0.0
+        if (tooth := self._first_tooth(reached)) is not None:
+            earlier = self._scan(tooth).light_limit(1.0)
+            if earlier and (earlier.load_factor or 0.0) > reached:
+                step, light = tooth, earlier
         return light and replace(light, step=step)
+
+    def _first_tooth(self, end: float) -> int | None:
+        """The step at which the controls first cause a violation between load factors 1 and `end`.
+
+        All steps must keep the limits at 1. It is None without controls or such a violation.
+        """
+        steps, solver = self._steps, self._steps.table.solver
+        if not steps.table.feeder.has_acting_controls or math.isinf(end):
+            return None
+        chosen, count = np.arange(len(steps)), scannable_steps(solver)
+        if len(chosen) > count:
+            at_end = steps.run(steps.runs_of(self._plan, chosen, end)).violation
+            chosen = np.argsort(-np.maximum(self._found.violation, at_end), kind="stable")[:count]
+
+        def sample(ramp: Ints, load_factors: Floats) -> Samples:
+            found = steps.run(steps.runs_of(self._plan, chosen[ramp], load_factors))
+            return Samples.of(FlowResults(found.p_loss_mw, found.violation, found.control_route))
+
+        resolution = Resolution.for_solver(solver, 1e-6, 1e-4)
+        within, _ = first_violations(sample, np.linspace(1, end, 9), len(chosen), resolution)
+        return None if np.isnan(within).all() else int(chosen[np.nanargmin(abs(within - 1))])
 
     def _first_to_fail(
         self,

@@ -60,6 +60,11 @@ class Criterion(ABC):
         """False if it is computed on a few averaged steps that stand for a long profile."""
         return True
 
+    @property
+    def can_overrate(self) -> bool:
+        """Whether `least` can miss a narrow violation, unless its batch `is_exact`."""
+        return False
+
     @abstractmethod
     def least(self, batch: PlanBatch) -> Floats:
         """The least term of each plan of a batch; NaN where the power flow has no solution."""
@@ -130,6 +135,10 @@ class AllOf(Criterion):
         #: Each part with the range of its terms.
         self._parts = list(zip(parts, starts, starts[1:], strict=False))
         self.count = starts[-1]
+
+    @property
+    def can_overrate(self) -> bool:
+        return any(part.can_overrate for part, _, _ in self._parts)
 
     def least(self, batch: PlanBatch) -> Floats:
         return reduce(np.minimum, [part.least(batch) for part, _, _ in self._parts])

@@ -28,18 +28,17 @@ class PlanBatch:
     switching search overrides the methods that solve, to give each plan its own configuration.
     """
 
-    #: Whether values must be precise enough to rank nearly equal plans. Otherwise a rough value
-    #: will do, because the best plans are sized exactly afterwards.
-    is_exact = False
-
-    def __init__(self, plans: InjectionBatch, threads: int) -> None:
+    def __init__(self, plans: InjectionBatch, threads: int, *, is_exact: bool = False) -> None:
         self.plans, self.threads = plans, threads
+        #: Whether values must be precise enough to rank nearly equal plans. Otherwise a rough value
+        #: will do, because the best plans are sized or scored exactly afterwards.
+        self.is_exact = is_exact
         self._results: dict[OperatingPoint, FlowResults] = {}
         self._noses: dict[OperatingPoint, Floats] = {}
 
     def some(self, rows: Ints | Bools) -> "PlanBatch":
         """A batch of some of the plans."""
-        return PlanBatch(self.plans.rows(rows), self.threads)
+        return PlanBatch(self.plans.rows(rows), self.threads, is_exact=self.is_exact)
 
     def at(self, point: OperatingPoint) -> InjectionBatch:
         """What the plans supply at an operating point."""
@@ -65,7 +64,8 @@ class PlanBatch:
     ) -> Floats:
         """The worst violation of the plans in `rows`, each with the loads times its own factor.
 
-        The upper voltage limits are left out, since more load moves away from them.
+        The upper voltage limits are left out: one that binds today would stop the search for the
+        root at once. Where load does raise a voltage, the exact terms of the headroom see that.
         """
         some, table = self.some(rows).at(point), point.table
         return table.solver.flows(some, load_factors, table.growth_bounds, self.threads).violation

@@ -3,6 +3,9 @@
 There is one term for each voltage and thermal limit, which is the load factor at which that limit
 is reached. One last term is the load factor of the voltage collapse (the nose), in case that comes
 first. The headroom is the least term, at the worst time step.
+
+Where controls act, the terms mean little, and plans are compared only by `least`. It then scans the
+load for the first violation of any limit, since a tap that moves can violate an upper one too.
 """
 
 from collections.abc import Iterable
@@ -11,8 +14,11 @@ from functools import partial
 import numpy as np
 
 from oidg.analysis.flows.nose_warnings import has_voltage_dependent_loads
+from oidg.analysis.limits.first_limit import LoadScan
+from oidg.analysis.limits.ramps import Resolution, Samples, first_violations
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
 from oidg.analysis.steps.worst_steps import WorstSteps
+from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.planning.criteria.base import ConvexCriterion, ConvexModel, Sum
 from oidg.planning.criteria.batch import PlanBatch
@@ -20,9 +26,11 @@ from oidg.planning.criteria.limits import ACTIVATED_AT_ONCE
 from oidg.planning.criteria.noses import LeastNose, NosesAtPoint
 from oidg.planning.criteria.over_steps import AtPoint, OverSteps
 from oidg.solvers.injections import Injections
-from oidg.solvers.interface import Linearised
+from oidg.solvers.interface import DEFAULT_TOLERANCE, Linearised
 
 _MOST_ITERATIONS = 60
+#: Where controls act, a batch is first sampled at these load factors.
+_LOAD_FACTORS = np.append(np.geomspace(1, 4, 9), np.geomspace(8, 2**20, 18))
 #: For a batch: the relative change of the load factor below which the root counts as found, after
 #: a secant iteration and after a bisection. A secant step leaves an error far below its length.
 _ROUGH_TOLERANCES, _EXACT_TOLERANCES = (2e-3, 3e-5), (1e-9, 1e-9)
@@ -47,12 +55,39 @@ class HeadroomAtPoint(AtPoint):
         # Successive plans are much alike, so each solve starts from the last plan's headroom.
         self._latest = 1.0
 
-    def least(self, batch: PlanBatch) -> Floats:
-        """For each plan, the load factor at which its worst violation reaches zero.
+    @property
+    def can_overrate(self) -> bool:
+        return self.table.feeder.has_acting_controls
 
-        It is found by the secant method, with bisection wherever a secant leaves the bracket. A
-        plan that violates a limit at today's load gets 1 less its violation, which only ranks it.
+    def least(self, batch: PlanBatch) -> Floats:
+        """For each plan, the load factor at which it first violates a limit.
+
+        A plan that violates one at today's load gets 1 less its violation, which only ranks it.
         """
+        return self._scanned(batch) if self.can_overrate else self._root(batch)
+
+    def _scanned(self, batch: PlanBatch) -> Floats:
+        """The headrooms on a feeder whose controls make a sawtooth of the readings."""
+        table, today = self.table, batch.flows(self.point).violation
+        result, rows = 1 - today, np.flatnonzero(today <= LIMIT_TOLERANCE)
+        plans = batch.some(rows).at(self.point)
+
+        def sample(plan: Ints, load_factors: Floats) -> Samples:
+            flows = table.solver.flows(plans.rows(plan), load_factors, table.bounds, batch.threads)
+            return Samples.of(flows)
+
+        if batch.is_exact:  # the very scan that gives the result's figure
+            for row, *columns in zip(rows, *(column.tolist() for column in plans), strict=True):
+                plan = Injections(*columns)
+                nose = table.solver.lambda_max(plan, "nose", DEFAULT_TOLERANCE)
+                result[row] = LoadScan(table, plan, nose).first_limit().load_factor or 0.0
+        elif rows.size:
+            within, _ = first_violations(sample, _LOAD_FACTORS, len(rows), Resolution.rough())
+            result[rows] = np.nan_to_num(within, nan=_LOAD_FACTORS[-1])
+        return result
+
+    def _root(self, batch: PlanBatch) -> Floats:
+        """The headrooms by the secant method, with bisection where a secant leaves the bracket."""
         violation = partial(batch.violation_under_growth, self.point)
         of_secant, of_bisection = _EXACT_TOLERANCES if batch.is_exact else _ROUGH_TOLERANCES
         rows = np.arange(len(batch.plans.buses))

@@ -40,11 +40,19 @@ class OverSteps(AllOf):
     #: The criterion at each step.
     at_point: ClassVar[type[AtPoint]]
 
-    def __init__(self, steps: Steps, binding: Iterable[int] | None = None) -> None:
-        """`binding` are the numbers of the steps to look at; by default the `first_steps`."""
+    def __init__(
+        self,
+        steps: Steps,
+        binding: Iterable[int] | None = None,
+        more: Iterable[OperatingPoint] = (),
+    ) -> None:
+        """`binding` are the numbers of the steps to look at; by default the `first_steps`.
+
+        `more` are operating points that are looked at besides.
+        """
         self.steps = steps
-        self._binding = sorted(set(self.first_steps(steps) if binding is None else binding))
-        self.points = list(map(steps.point, self._binding))
+        self.binding = sorted(set(self.first_steps(steps) if binding is None else binding))
+        self.points = [*map(steps.point, self.binding), *more]
         super().__init__(list(map(self.at_point, self.points)))
 
     @classmethod
@@ -62,7 +70,7 @@ class OverSteps(AllOf):
 
         `steps`, if given, are the same time steps on a feeder with other switches open.
         """
-        if len(self._binding) == len(self.steps):
+        if len(self.binding) == len(self.steps):
             return None
-        new = set(self.worst_steps(steps or self.steps, plan)).difference(self._binding)
-        return type(self)(self.steps, [*self._binding, *new]) if new else None
+        new = set(self.worst_steps(steps or self.steps, plan)).difference(self.binding)
+        return type(self)(self.steps, [*self.binding, *new]) if new else None

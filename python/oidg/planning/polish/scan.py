@@ -58,7 +58,8 @@ def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> P
     for number in range(1, rounds + 1):
         before = scan.best_score
         for unit in range(n_dg):
-            progress(Progress("Following the controls", None, f"round {number}, unit {unit + 1}"))
+            done, detail = (number - 1 + unit / n_dg) / rounds, f"round {number}, unit {unit + 1}"
+            progress(Progress("Following the controls", done, detail))
             scan.improve(unit)
         if np.allclose(before, scan.best_score, rtol=0, atol=_ROUND_TOLERANCE):
             break
@@ -78,8 +79,18 @@ class _Scan:
         A plan that is better than `best` replaces it.
         """
         scores = self._scorer(plans)
-        order = scores.order()
-        if (score := scores.of(order[0])).rank < self.best_score.rank:
+        order, is_sure = (
+            scores.order(),
+            np.full(len(plans.buses), not self._scorer.binding.can_overrate),
+        )
+        # A search is drawn to the plans that a rough score flatters, so a new best is checked.
+        while (score := scores.of(order[0])).rank < self.best_score.rank and not is_sure[order[0]]:
+            for column, exact in zip(
+                scores, self._scorer(plans.at(order[:1]), is_exact=True), strict=True
+            ):
+                column[order[0]] = exact[0]
+            is_sure[order[0]], order = True, scores.order()
+        if score.rank < self.best_score.rank:
             self.best, self.best_score = plans.at(order[0]), score
         return order, score
 

@@ -16,6 +16,7 @@ from oidg.analysis.steps.operating_points import Steps
 from oidg.model.values import Floats
 from oidg.planning.criteria.base import AllOf, Criterion, Scaled
 from oidg.planning.criteria.batch import PlanBatch
+from oidg.planning.criteria.from_zero import MarginsFromZero
 from oidg.planning.criteria.limits import LimitMargins
 from oidg.planning.criteria.noses import LeastNose
 from oidg.planning.problem.objectives import Objective
@@ -52,7 +53,7 @@ class BindingSteps:
         """The steps that bind without a plan. `scale` is by default the objective's value there."""
         criterion = objective.criterion(steps)
         return cls(
-            limits=LimitMargins(steps),
+            limits=(MarginsFromZero if objective.holds_from_zero else LimitMargins)(steps),
             objective=criterion,
             requirements=tuple((each, each.objective.criterion(steps)) for each in requirements),
             noses=criterion if isinstance(criterion, LeastNose) else LeastNose(steps),
@@ -74,15 +75,18 @@ class BindingSteps:
         """The criteria of the objective and of the requirements."""
         return [self.objective, *(criterion for _, criterion in self.requirements)]
 
+    @property
+    def can_overrate(self) -> bool:
+        """Whether a plan's score can be too good, unless it is from a batch that `is_exact`."""
+        return any(each.can_overrate for each in (self.limits, *self.criteria))
+
     def extended_for(self, plan: Injections, steps: Steps | None = None) -> "BindingSteps | None":
         """These steps plus those at which a plan does worse, or None if there is no such step.
 
         The plan is checked on `steps` if it is for another configuration of the feeder.
         """
-        if self.limits.steps.profile is None:
-            return None
-        limits = self.limits.with_binding_steps(plan, steps)
-        extended = [criterion.with_binding_steps(plan, steps) for criterion in self.criteria]
+        limits, has_profile = self.limits.with_binding_steps(plan, steps), self.limits.steps.profile
+        extended = [has_profile and each.with_binding_steps(plan, steps) for each in self.criteria]
         if limits is None and not any(extended):
             return None
         objective, *others = (new or old for new, old in zip(extended, self.criteria, strict=True))

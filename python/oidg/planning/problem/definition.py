@@ -7,6 +7,7 @@ from types import MappingProxyType
 from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.analysis.evaluation.result import Evaluation, with_constraints
 from oidg.analysis.flows.nose import lambda_max
+from oidg.analysis.steps.part_output import violations_on_the_way
 from oidg.io.loading import FeederLike
 from oidg.model.dg import DG
 from oidg.model.feeder import Feeder
@@ -126,7 +127,7 @@ class Problem:
     def evaluate(self, plan: Plan | None) -> Evaluation:
         """What a plan does at all steps, as `oidg.evaluate` finds it. None is no new units.
 
-        The result also checks the bounds on size and the requirements.
+        The result also checks the bounds on size, the requirements, and any rule on part output.
         """
         dgs: tuple[DG, ...] = () if plan is None else self.space.units(plan)
         # With switching, an obstacle proves nothing: another configuration may remove it.
@@ -134,4 +135,10 @@ class Problem:
         cause = None if is_switched else self.obstacle
         result = self.base_case.evaluate(dgs, self.space.rules, cause)
         required = (c for each in self.requirements for c in each.constraints(result))
-        return with_constraints(result, (*self.space.size_constraints(dgs), *required))
+        result = with_constraints(result, (*self.space.size_constraints(dgs), *required))
+        if self.objective.holds_from_zero and result.feasible:
+            steps = self.base_case.steps
+            result = with_constraints(
+                result, violations_on_the_way(steps, steps.injections_of(dgs))
+            )
+        return result

@@ -62,6 +62,8 @@ class Objective:
     is_concave: bool = True
     #: About how many power flows it takes to find one plan's value, with the nodal solver.
     flows_per_value: int = 1
+    #: Whether the limits must also hold at every share of the plan's output, from zero up.
+    holds_from_zero: bool = False
     #: Whether it means nothing without new units, and so cannot be the objective of switching.
     needs_units: bool = False
     #: The objective that takes this one's place in a problem with a profile.
@@ -123,6 +125,7 @@ HOSTING = Objective(
     default_penetration=math.inf,
     # A unit can be larger where more of its power is lost in the lines, so far buses can win too.
     is_concave=False,
+    holds_from_zero=True,
     needs_units=True,
     usable_sites=_hosting_sites,
 )

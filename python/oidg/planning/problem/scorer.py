@@ -35,10 +35,11 @@ class Scorer:
         self.binding = extended or self.binding
         return extended is not None
 
-    def __call__(self, plans: Plan) -> Scores:
-        """The scores of a batch, at the binding steps."""
+    def __call__(self, plans: Plan, *, is_exact: bool = False) -> Scores:
+        """The scores of a batch, at the binding steps. `is_exact` is that of `PlanBatch`."""
         self.evaluations += len(plans.buses)
         batch, rule_violation = self._batch(plans), self.problem.space.rule_violation(plans)
+        batch.is_exact = is_exact
         return self.binding.scores(batch, self.binding.violation(batch), rule_violation)
 
     def score_promising(

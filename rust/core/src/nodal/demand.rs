@@ -3,6 +3,7 @@
 use pulp::Simd;
 
 use super::circuit::Circuit;
+use super::exponentiation::raised;
 use super::phasors::Phasors;
 use super::profile::Profile;
 use super::tables::{Pair, Unit};
@@ -42,9 +43,7 @@ impl<S: Simd> Demand<S> {
     /// `per_rho` is 1/ρ.
     #[inline(always)]
     pub fn admittance(&self, rho: Lanes<S>, per_rho: Lanes<S>) -> Phasors<S> {
-        let ([p, q], [k_p, k_q]) = (self.power, self.kappa);
-        let for_p = raised(rho, per_rho, k_p);
-        let for_q = if k_q == k_p { for_p } else { raised(rho, per_rho, k_q) };
+        let ([p, q], [for_p, for_q]) = (self.power, raised(rho, per_rho, self.kappa));
         Phasors { re: p * for_p, im: q.like(0.0) - q * for_q }
     }
 
@@ -54,8 +53,9 @@ impl<S: Simd> Demand<S> {
         let (zero, kappa) = (rho.like(0.0), self.kappa[0]);
         let Some(rated_pu) = self.load_rated_pu.filter(|_| kappa != -1.0) else { return zero };
         let rated = rho.like(rated_pu * rated_pu);
-        let at_rated = rated * raised(rated, rho.like(1.0) / rated, kappa);
-        let extra_mw = self.power[0] * (rho * raised(rho, rho.like(1.0) / rho, kappa) - at_rated);
+        let at_rated = rated * raised(rated, rho.like(1.0) / rated, [kappa; 2])[0];
+        let extra_mw =
+            self.power[0] * (rho * raised(rho, rho.like(1.0) / rho, [kappa; 2])[0] - at_rated);
         self.size().if_above(zero, extra_mw, zero)
     }
 
@@ -63,23 +63,6 @@ impl<S: Simd> Demand<S> {
     #[inline(always)]
     pub fn size(&self) -> Lanes<S> {
         self.power[0].abs() + self.power[1].abs()
-    }
-}
-
-/// Returns ρ to the power κ.
-#[inline(always)]
-fn raised<S: Simd>(mut rho: Lanes<S>, per_rho: Lanes<S>, kappa: f64) -> Lanes<S> {
-    match kappa {
-        -1.0 => per_rho,
-        -0.5 => per_rho.sqrt(),
-        0.0 => rho.like(1.0),
-        0.5 => rho.sqrt(),
-        _ => {
-            for lane in 0..Lanes::<S>::COUNT {
-                rho.set(lane, rho.get(lane).powf(kappa));
-            }
-            rho
-        }
     }
 }
 

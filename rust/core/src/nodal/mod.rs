@@ -20,8 +20,8 @@
 //! - `groups`, `ordering` and `pattern` plan the elimination. `factors` does it, with the small
 //!   matrices of `blocks` and the complex numbers of `phasors`. `active` picks the part that
 //!   each iteration needs.
-//! - `demand`, `profile` and `system` are the equations, and `flow` solves one case by Newton's
-//!   method.
+//! - `demand`, `profile` and `system` are the equations, with `exponentiation` for the load
+//!   models. `flow` solves one case by Newton's method.
 //! - `controls` lets the `regulators` and the switched `capacitors` act.
 //! - `lane_flow` solves many cases with the shared factors of `references`. `compensation` gives
 //!   each of them its own taps, and `convergence` judges each.
@@ -43,6 +43,7 @@ mod controls;
 mod convergence;
 mod currents;
 mod demand;
+mod exponentiation;
 mod factors;
 mod flow;
 mod gradients;
