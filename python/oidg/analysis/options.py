@@ -258,8 +258,8 @@ class ThreadsOption(TypedDict, total=False):
     ]
 
 
-class LongWorkOptions(ThreadsOption, total=False):
-    """How long work is carried out."""
+class ProgressOption(TypedDict, total=False):
+    """How long work tells its progress."""
 
     progress: Annotated[
         ProgressCallback | None,
@@ -267,7 +267,11 @@ class LongWorkOptions(ThreadsOption, total=False):
     ]
 
 
-class EvaluateOptions(UnitRuleOptions, BaseCaseOptions, total=False):
+class LongWorkOptions(ThreadsOption, ProgressOption, total=False):
+    """How long work is carried out."""
+
+
+class EvaluateOptions(UnitRuleOptions, BaseCaseOptions, ProgressOption, total=False):
     """The keywords of `evaluate`."""
 
 

@@ -7,6 +7,7 @@ from oidg.cli.files import DssOption, OutputFiles, check_script, file_options, w
 from oidg.cli.library_options import Keywords, takes_flags
 from oidg.cli.option_groups import filled_by
 from oidg.cli.output import JsonFlag
+from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 
 
@@ -28,6 +29,7 @@ def evaluate(
     Example: oidg evaluate case69 --dg 61:1.8:0.9
     """
     check_script(dss, feeder)
-    result = oidg.evaluate(feeder, **keywords)
+    with progress_bar() as progress:
+        result = oidg.evaluate(feeder, progress=progress, **keywords)
     write_script(dss, result)
     files.deliver(result, as_json=as_json)

@@ -162,7 +162,7 @@ class Limits:
         )
 
     def without_tolerances(self) -> "Limits":
-        """These limits with tolerances of 0, so that an existing violation may only get no worse."""
+        """These limits with tolerances of 0, so that an existing violation may not get worse."""
         return replace(self, v_tolerance_pu=0.0, loading_tolerance=0.0)
 
     def voltages_pu(self, feeder: Feeder) -> tuple[Floats, Floats]:

@@ -231,9 +231,23 @@ class ParetoFront(Shown):
         """Whether the plans keep every limit."""
         return self.points[0].feasible
 
+    @property
+    def blocked(self) -> str | None:
+        """If existing violations stand in the way of any plan, a message that says so."""
+        return self.points[0].blocked
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        names = ("feasible", "violations", "binding", "dgs", "after", "indices", "warnings")
+        names = (
+            "feasible",
+            "violations",
+            "binding",
+            "dgs",
+            "after",
+            "indices",
+            "warnings",
+            "tolerated",
+        )
         return {
             **document_header(self.feeder),
             "feasible": self.feasible,

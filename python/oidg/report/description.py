@@ -67,6 +67,11 @@ class Description(Generic[_Result]):
         """The answer in one sentence."""
         raise self._lacks("report")
 
+    def lead(self) -> str:
+        """The headline, after any message that existing violations are what limits the answer."""
+        blocked = getattr(self.result, "blocked", None)
+        return f"{blocked} {self.headline()}" if blocked else self.headline()
+
     def details(self) -> Iterable[str]:
         """The sentences that support the headline."""
         return ()
@@ -100,7 +105,7 @@ class Description(Generic[_Result]):
         feeder: Feeder = self.result.feeder
         load = f"{significant(feeder.p_load_mw)} MW and {significant(feeder.q_load_mvar)} Mvar"
         yield Line(f"{feeder.name}: {len(feeder.buses)} buses, {load} of load", "dim")
-        yield Line(self.headline(), "bold" if self.is_good else "bold red")
+        yield Line(self.lead(), "bold" if self.is_good else "bold red")
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"A {type(self.result).__name__} has no {what}. Write its plots instead.")

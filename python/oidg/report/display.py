@@ -12,7 +12,7 @@ from oidg.report.text import plain
 def as_text(result: Any) -> str:
     """The result's headline and its most important sentences, one on each line."""
     description = describe(result)
-    return "\n".join(map(plain, (description.headline(), *description.brief())))
+    return "\n".join(map(plain, (description.lead(), *description.brief())))
 
 
 def as_html(result: Any) -> str:

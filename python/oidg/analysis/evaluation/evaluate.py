@@ -15,6 +15,7 @@ from oidg.io.loading import FeederLike
 from oidg.model.dg import DG
 from oidg.model.options import checked, settings_of, takes_options
 from oidg.model.penetration import NO_CAP, as_penetration
+from oidg.model.progress import Progress, ignore_progress
 
 
 @takes_options(EVALUATE)
@@ -43,6 +44,10 @@ def evaluate(
     penetration = settings["penetration"]
     fraction = math.inf if penetration in (None, NO_CAP, math.inf) else as_penetration(penetration)
     rules = UnitRules.of_plan(base_case.feeder, plan, fraction, settings)
+    progress = settings["progress"] or ignore_progress
+    progress(Progress("Evaluating", 0.0, "without the plan"))
+    _ = base_case.before  # solved here, so that its time counts as the first half
+    progress(Progress("Evaluating", 0.5, "with the plan"))
     cause = base_case.obstacle(base_case.feeder.depth_first, base_case.steps.injections_of(plan))
     result = base_case.evaluate(plan, rules, cause)
     return replace(result, settings=settings_of(EVALUATE, settings) | dict(result.settings))

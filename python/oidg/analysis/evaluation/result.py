@@ -20,7 +20,7 @@ from oidg.model.profile import Profile
 from oidg.model.switching import Pairs, Switching
 
 #: The keys of a JSON document that describe the limits themselves.
-LIMIT_KEYS = ("applied_limits", "excused", "tolerated", "cause", "blocked")
+LIMIT_KEYS = ("applied_limits", "excused", "cause", "blocked")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +127,7 @@ class Evaluation(Shown):
             "feasible",
             "violations",
             "binding",
+            "tolerated",
             "dgs",
             "before",
             "after",

@@ -39,8 +39,8 @@ _EVERY_JUMP_WORK = 100_000
 _SCREENED_STEPS = 64
 #: About this many (site, step) pairs are verified in one batch, which bounds the memory.
 _PAIRS_AT_ONCE = 200_000
-#: Sites are searched in groups, after each of which the progress is reported. A group has about this
-#: many sites × buses, but no fewer sites than this, so that its batches fill the SIMD lanes.
+#: Sites are searched in groups, after each of which the progress is reported. A group has about
+#: this many sites × buses, but no fewer sites than this, so that its batches fill the SIMD lanes.
 _GROUP_WORK, _LEAST_GROUP = 100_000, 64
 #: The first size that is tried, as a share of the site's least estimate.
 _START_SHARE = 0.7
@@ -136,23 +136,24 @@ class CapacitySearch:
         """Lower the size of each `sites[k]` until it is feasible at all the steps `steps[k]`."""
         keys, sawtooth_steps = self._keys(sites, steps), self._sawtooth_steps
         if sawtooth_steps >= steps.shape[1]:
-            return self._scan(np.setdiff1d(keys, self._scanned))
+            self._scan(np.setdiff1d(keys, self._scanned))
         while (keys := np.setdiff1d(keys, self._scanned)).size:
             site, step = np.divmod(keys, len(self._steps))
             before_mw = self.feasible[site]
             violation = self._trials.solve(site, step, before_mw.clip(max=_LARGEST_MW)).violation
+            # Each pair's rank among those of its site, from the worst violation down.
             order = np.lexsort((-violation, site))
             rank = np.empty_like(order)
             rank[order] = np.arange(len(site)) - np.searchsorted(site, site)
             fails = (violation > 0) & (before_mw > 0)
-            self._scan(keys[fails & (rank < _WORST_STEPS_AT_ONCE) | (rank < sawtooth_steps)])
-            sawtooth_steps = 0
-            # Without controls, a step that holds at one size holds at every smaller one.
-            has_shrunk = self.feasible[site] < before_mw
-            keys = keys[fails | has_shrunk & bool(self._sawtooth_steps)]
+            self._scan(keys[(fails & (rank < _WORST_STEPS_AT_ONCE)) | (rank < sawtooth_steps)])
+            sawtooth_steps = 0  # the tightest steps are picked only once
+            # With controls, a step that held must be solved again at a smaller size.
+            is_stale = (self.feasible[site] < before_mw) & (self._sawtooth_steps > 0)
+            keys = keys[fails | is_stale]
 
     def _scan(self, keys: Ints) -> None:
-        """Lower each site's capacity to the first violation at any of these pairs, if it is less."""
+        """Lower each site's capacity to the first violation at these pairs, if that is less."""
         if not keys.size:
             return
         self._scanned = np.union1d(self._scanned, keys)

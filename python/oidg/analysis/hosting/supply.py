@@ -47,7 +47,7 @@ def _by_share(feeder: Feeder, sites: Ints) -> Iterator[Ints]:
 
     def flows_mva(plan: Injections) -> Floats | None:
         flow = solver.power_flow(plan, 1.0)
-        return flow and np.array([flow["p_from_mw"], flow["q_from_mvar"]])
+        return None if flow is None else np.array([flow["p_from_mw"], flow["q_from_mvar"]])
 
     before = flows_mva(NO_PLAN)
     for bus in sites.tolist():

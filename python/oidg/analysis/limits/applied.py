@@ -21,14 +21,17 @@ class AppliedLimit:
     Attributes:
         kind: "v_min" and "v_max" are voltage limits, in pu. "power" is a rating in MVA, and
             "current" is a current rating, given as MVA at the rated voltage. "loading" is the share
-            of a rating that may be used, where that is not 1.
+            of a rating that may be used, where that is not 1. "v_tolerance" and
+            "loading_tolerance" are the tolerances, in pu and as a share of a rating.
         origin: "default", "given" by the user, or "feeder" for the feeder's own.
         least, most: The lowest and the highest of these limits.
         count: The number of buses or branches that have them.
         is_everywhere: Whether those are all the buses, or all the closed branches.
     """
 
-    kind: Literal["v_min", "v_max", "power", "current", "loading"]
+    kind: Literal[
+        "v_min", "v_max", "power", "current", "loading", "v_tolerance", "loading_tolerance"
+    ]
     origin: Origin
     least: float
     most: float
@@ -36,7 +39,7 @@ class AppliedLimit:
     is_everywhere: bool
 
     def __str__(self) -> str:
-        factor = 100 if self.kind == "loading" else 1
+        factor = 100 if self.kind.startswith("loading") else 1
         span = " to ".join(dict.fromkeys(f"{factor * x:.4g}" for x in (self.least, self.most)))
         what, one, many = {
             "v_min": (f"at least {span} pu", "at 1 bus", "at {} buses"),
@@ -44,9 +47,12 @@ class AppliedLimit:
             "power": (f"ratings of {span} MVA", "on 1 branch", "on {} branches"),
             "current": ("current ratings", "on 1 branch", "on {} branches"),
             "loading": (f"loading up to {span} %", "on 1 branch", "on {} branches"),
+            "v_tolerance": (f"a tolerance of {span} pu", "", ""),
+            "loading_tolerance": (f"a tolerance of {span} % of a rating", "", ""),
         }[self.kind]
         where = "" if self.is_everywhere else f" {one if self.count == 1 else many}"
-        return f"{what}{where.format(self.count)} ({_ORIGINS[self.origin]})"
+        origin = "" if self.kind.endswith("tolerance") else f" ({_ORIGINS[self.origin]})"
+        return f"{what}{where.format(self.count)}{origin}"
 
     def to_dict(self) -> dict[str, Any]:
         """The limits as they stand in JSON."""
@@ -54,7 +60,7 @@ class AppliedLimit:
 
 
 def applied_limits(table: LimitTable) -> tuple[AppliedLimit, ...]:
-    """Summarise the voltage limits of a table, and then the ratings of its closed branches."""
+    """Summarise a table's voltage limits, its closed branches' ratings, and any tolerances."""
     return tuple(
         AppliedLimit(
             kind=kind,
@@ -86,3 +92,8 @@ def _groups(table: LimitTable) -> Iterator[tuple[Any, Origin, Floats, Any]]:
     yield "power", "given" if is_given else "feeder", ratings_mva, is_rated & ~is_current
     yield "current", "feeder", ratings_mva, is_rated & is_current
     yield "loading", "feeder", shares.min(axis=1), is_rated & (shares.min(axis=1) != 1)
+    for kind, tolerance, count in (
+        ("v_tolerance", table.tolerances.v_pu, len(feeder.buses)),
+        ("loading_tolerance", table.tolerances.loading, len(is_rated) * is_rated.any()),
+    ):
+        yield kind, "given", np.full(count, tolerance), np.full(count, tolerance > 0)

@@ -38,8 +38,8 @@ _SLOW_SOLVER_EFFORT = 2000
 #: The most ramps × nodes that are scanned only for the teeth of a sawtooth. Whatever that allows,
 #: each owner gets between these numbers of time steps.
 _SCAN_WORK, _LEAST_STEPS, _MOST_STEPS = 100_000, 4, 100
-#: With the short cut, a voltage is taken to drift by at most this many pu up to the first violation,
-#: and a stretch with a jump is at most this share of that way.
+#: With the short cut, a voltage is taken to drift by at most this many pu up to the first
+#: violation, and a stretch with a jump is at most this share of that way.
 _MOST_DRIFT_PU, _WIDEST_SHARE = 0.3, 1 / 16
 #: While a batch would have no more than this many flows, each stretch is cut into more than two
 #: parts. That fills the SIMD lanes, which cost the same whether they are used or not.
@@ -167,7 +167,7 @@ class RampScan:
         self._sample_humps(ramps, points)
 
     def _sample_humps(self, ramps: Ints, points: Floats) -> None:
-        """Where a point has less margin than both its neighbours, sample their parabola's vertex."""
+        """Where a point has less margin than both neighbours, sample their parabola's vertex."""
         margins = points[:, :, _MARGIN]
         with np.errstate(invalid="ignore"):  # a margin is inf at the start, and NaN if unsolved
             rises = np.diff(margins)
@@ -203,7 +203,7 @@ class RampScan:
             per_pu = np.maximum(1 / self._drifts_pu[stretches.ramp], end / _MOST_DRIFT_PU)
             safe = stretches.ends[:, :, _MARGIN].min(axis=1) * per_pu
             of_jump = np.maximum(of_jump, np.minimum(safe, _WIDEST_SHARE * end))
-        return np.where(stretches.fails, of_violation, of_jump)
+        return np.asarray(np.where(stretches.fails, of_violation, of_jump))
 
     def _solve(self, ramps: Ints, positions: Floats) -> Floats:
         """Solve a row of positions for each ramp, and note each owner's first violation.
@@ -220,7 +220,7 @@ class RampScan:
             ramp[earlier],
             samples.cause[earlier],
         )
-        return np.column_stack([position, *samples]).reshape(*positions.shape, -1)
+        return np.asarray(np.column_stack([position, *samples]).reshape(*positions.shape, -1))
 
     def _add(self, ramps: Ints, points: Floats) -> None:
         """Add the stretches between the `points` of each ramp, and drop all that need no work."""

@@ -90,13 +90,16 @@ def certify_plan(
     """
     search = _BranchAndBound(scorer, plan, deadline, resized)
     stopped: Literal["time_limit", "interrupt"] | None = None
+    started = time.monotonic()
     try:
         while not search.is_finished():
             if time.monotonic() >= search.deadline:
                 stopped = "time_limit"
                 break
             search.iterate()
-            progress(Progress("Certifying", None, search.describe()))
+            # How long a proof will take cannot be known, so this is the share of its time limit.
+            used = min((time.monotonic() - started) / (deadline - started), 1.0)
+            progress(Progress("Certifying", used, search.describe()))
     except KeyboardInterrupt:
         stopped = "interrupt"
     return search.incumbent.plan, search.certificate(stopped)

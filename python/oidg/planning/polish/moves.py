@@ -74,6 +74,8 @@ class Polisher:
         #: The sized plan for each set of buses that has been tried.
         self.sized: dict[frozenset[int], Sized] = {}
         self._scorer, self._problem, self._progress = scorer, scorer.problem, progress
+        #: Roughly the share of the polish that is done, for the progress. The caller moves it on.
+        self.done = 0.0
         self._space, self._map = scorer.problem.space, scorer.problem.space.site_map
         self._jump_targets, self._evaluation_limit = _JUMP_TARGETS, math.inf
         if self._problem.has_slow_solver:
@@ -96,7 +98,9 @@ class Polisher:
         known = self.sized.get(key)
         if known is None or not known.is_settled_against(incumbent):
             self.sized[key] = self.sizer.size(known.plan if known else plan, incumbent=incumbent)
-            self._progress(Progress("Polishing", None, f"sets of buses sized: {len(self.sized)}"))
+            self._progress(
+                Progress("Polishing", self.done, f"sets of buses sized: {len(self.sized)}")
+            )
         return self.sized[key]
 
     def adopt(self, plan: Plan) -> Sized:

@@ -29,8 +29,9 @@ def refine(polisher: Polisher, start: Plan) -> Sized:
     The local search also runs from a greedy plan, built one unit at a time. That result does not
     depend on the seed and wins a tie, so that all seeds agree where plans are equally good.
     """
-    best = polisher.improve(polisher.build_up())
-    found = polisher.improve(polisher.adopt(start))
+    greedy, polisher.done = polisher.build_up(), 0.25
+    best, polisher.done = polisher.improve(greedy), 0.6
+    found, polisher.done = polisher.improve(polisher.adopt(start)), 0.9
     if found.beats(best):
         best = found
     increment = polisher.sizer.problem.space.sizes.increment

@@ -85,8 +85,12 @@ class BindingSteps:
 
         The plan is checked on `steps` if it is for another configuration of the feeder.
         """
-        limits, has_profile = self.limits.with_binding_steps(plan, steps), self.limits.steps.profile
-        extended = [has_profile and each.with_binding_steps(plan, steps) for each in self.criteria]
+        limits = self.limits.with_binding_steps(plan, steps)
+        # Without a profile, the other criteria concern only today's load.
+        has_profile = self.limits.steps.profile is not None
+        extended = [
+            c.with_binding_steps(plan, steps) if has_profile else None for c in self.criteria
+        ]
         if limits is None and not any(extended):
             return None
         objective, *others = (new or old for new, old in zip(extended, self.criteria, strict=True))

@@ -117,7 +117,7 @@ def page(report: Description[Any], command: Sequence[str] | None) -> str:
     )
     answer = tag(
         "section",
-        tag("p", report.headline(), class_="headline"),
+        tag("p", report.lead(), class_="headline"),
         bullets(report.details()),
         class_="answer" if report.is_good else "answer broken",
     )

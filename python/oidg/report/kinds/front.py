@@ -6,6 +6,7 @@ comes closest.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -20,9 +21,9 @@ from oidg.report.figures import Plot, single_plot
 from oidg.report.html.elements import figure, note, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import PlanDescription, words
-from oidg.report.kinds.plan.page import constraints_section
 from oidg.report.kinds.plan.text_tables import first_limit_cell
-from oidg.report.numbers import MISSING, fixed, significant
+from oidg.report.kinds.violations import limits_in_words, violation_sections, violation_tables
+from oidg.report.numbers import MISSING, fixed, in_words, significant
 
 
 class _Closest(PlanDescription[Evaluation]):
@@ -63,7 +64,7 @@ class FrontDescription(Description[ParetoFront]):
             yield (
                 f"For the {aim}, build plan {number}: {words.plan_in_words(point.dgs)}. "
                 f"{words.first_limit_in_words(None, point.after)} "
-                f"{words.binding_in_words(point.binding)}"
+                f"{words.binding_in_words(point)}"
             )
         yield from self._remarks()
 
@@ -94,13 +95,21 @@ class FrontDescription(Description[ParetoFront]):
     def _remarks(self) -> Iterator[str]:
         last = self.result.points[-1]
         yield from (f"Plan {len(self.result.points)}: {warning}" for warning in last.warnings)
-        yield from words.limits_in_words(last.applied_limits, last.excused)
+        yield from limits_in_words(last.applied_limits, last.excused)
+        points = enumerate(self.result.points, start=1)
+        if tolerant := [str(number) for number, point in points if point.tolerated]:
+            yield f"These plans use a tolerance: {in_words(tolerant)}. --csv lists where."
 
     def tables(self) -> dict[str, Columns]:
         points = self.result.points
-        each = [PlanDescription(point).tables() for point in points]
+        # Number 0 is the feeder without a plan, so the existing violations stand only once.
+        each = [violation_tables(existing=points[0].excused)]
+        each += [PlanDescription(replace(point, excused=())).tables() for point in points]
         front = columns_of_rows([_front_row(n, point) for n, point in enumerate(points, start=1)])
-        return {"front": front} | {name: _stacked([own[name] for own in each]) for name in each[0]}
+        names = dict.fromkeys(name for own in reversed(each) for name in own)
+        return {"front": front} | {
+            name: _stacked([own.get(name) for own in each]) for name in names
+        }
 
     def plots(self) -> list[Plot]:
         return [single_plot("pareto", self.result, 3.8)]
@@ -122,8 +131,8 @@ class FrontDescription(Description[ParetoFront]):
             rows.append([str(number), *_state_cells(point.after), plan])
         yield section("The trade-off", *map(figure, self.plots()))
         yield section("The plans", table(rows, text_columns=(0, 6)), note(words.FIRST_LIMIT_NOTE))
-        if not front.feasible:
-            yield constraints_section("Limits broken", front.points[0].violations)
+        first = front.points[0]
+        yield from violation_sections(violated=first.violations, existing=first.excused)
         yield from input_sections(front.feeder, "pareto", PARETO, front.settings, command)
 
 
@@ -168,10 +177,14 @@ def _front_row(number: int, point: Evaluation) -> dict[str, Any]:
     }
 
 
-def _stacked(tables: Sequence[Columns]) -> Columns:
-    """Stack one table for each point of the front, with a first column for the point's number."""
-    rows = len(next(iter(tables[0].values())))
-    return {
-        "point": [number for number in range(1, len(tables) + 1) for _ in range(rows)],
-        **{name: [cell for table in tables for cell in table[name]] for name in tables[0]},
-    }
+def _stacked(tables: Sequence[Columns | None]) -> Columns:
+    """Stack one table for each point of the front, with a first column for the point's number.
+
+    None stands for a point that lacks this table.
+    """
+    stacked: Columns = {"point": []}
+    for number, own in enumerate(tables):
+        for name, cells in (own or {}).items():
+            stacked.setdefault(name, []).extend(cells)
+        stacked["point"] += [number] * len(next(iter((own or {}).values()), ()))
+    return stacked

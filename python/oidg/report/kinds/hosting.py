@@ -13,7 +13,7 @@ from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import Plot, single_plot
 from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import input_sections
-from oidg.report.kinds.plan.words import limits_in_words
+from oidg.report.kinds.violations import limits_in_words, violation_sections, violation_tables
 from oidg.report.numbers import decimals_for, fixed, in_words
 
 _CRITERIA = {
@@ -26,9 +26,9 @@ _CRITERIA = {
     "none": "no limit",
 }
 #: With more buses than this, the screen shows only the least and the greatest capacities.
-_MOST_ROWS_ON_SCREEN = 150
+_MOST_ROWS_ON_SCREEN = 35
 #: How many of the least capacities it then shows, and how many of the greatest.
-_ROWS_AT_EACH_END = 15
+_ROWS_AT_EACH_END = 6
 
 
 class HostingDescription(Description[HostingCapacity]):
@@ -53,6 +53,9 @@ class HostingDescription(Description[HostingCapacity]):
 
     def details(self) -> Iterator[str]:
         result = self.result
+        if len(result.buses) > 2:
+            median_mw = statistics.median(bus.p_mw for bus in result.buses)
+            yield f"The median is {self._mw(median_mw)} MW."
         counts = Counter(bus.limit for bus in result.buses).most_common()
         shares = [f"{_CRITERIA[limit]} at {n} bus{'es' * (n > 1)}" for limit, n in counts]
         yield f"What sets it: {in_words(shares)}."
@@ -67,8 +70,13 @@ class HostingDescription(Description[HostingCapacity]):
             )
         if not result.is_exhaustive:
             yield (
-                "Each bus was solved at the steps that an estimate found tightest. With few "
-                "--candidates, every step is."
+                "To save time, each bus was examined closely only at the time steps and the tap "
+                "steps that come near a limit. With few --candidates, all are."
+            )
+        if not result.blocked and (count := sum(bus.already_at_limit for bus in result.buses)):
+            yield (
+                f"At {count} of these buses the unit uses a tolerance, at a place that is at or "
+                "beyond its limit already. --csv marks them as already_at_limit."
             )
         yield from result.warnings
         yield from limits_in_words(result.applied_limits, result.excused)
@@ -107,10 +115,10 @@ class HostingDescription(Description[HostingCapacity]):
         rows = [
             {name: getattr(bus, name) for name in ("bus", "p_mw", "q_mvar", "limit", "at_bus")}
             | dict(zip(("at_from_bus", "at_to_bus"), bus.at_branch or (None, None), strict=True))
-            | {"step": bus.step, "time": bus.time}
+            | {"step": bus.step, "time": bus.time, "already_at_limit": bus.already_at_limit}
             for bus in self.result.buses
         ]
-        return {"hosting": columns_of_rows(rows)}
+        return {"hosting": columns_of_rows(rows)} | violation_tables(existing=self.result.excused)
 
     def plots(self) -> list[Plot]:
         from oidg.report.plots.layout import diagram_inches
@@ -121,6 +129,7 @@ class HostingDescription(Description[HostingCapacity]):
         result, text_table = self.result, self._text_table(self.result.buses)
         yield section("Figure", *map(figure, self.plots()))
         yield section("By bus", html_table(text_table))
+        yield from violation_sections(existing=result.excused)
         yield from input_sections(result.feeder, "hosting", HOSTING, result.settings, command)
 
 

@@ -16,7 +16,8 @@ from oidg.report.description import Description, Line, TextTable
 from oidg.report.figures import PV_HEIGHT, Plot, single_plot
 from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import feeder_facts
-from oidg.report.kinds.plan.words import limits_in_words, plan_in_words
+from oidg.report.kinds.plan.words import plan_in_words
+from oidg.report.kinds.violations import limits_in_words, violation_sections, violation_tables
 from oidg.report.numbers import decimals_for, fixed, significant
 from oidg.solvers.interface import DEFAULT_TOLERANCE
 
@@ -56,6 +57,8 @@ class LoadabilityDescription(Description[Loadability]):
             yield "The feeder cannot carry today's load."
         if first.load_factor is None:
             yield f"No load up to today's keeps the limits. The worst is the {first}."
+            if not self.result.excused:
+                yield "--rules utility accepts the violations that exist without new DG."
         else:
             yield f"First limit: {first}, at load factor {fixed(first.load_factor, 4)}."
         if self.result.weakest_node is not None and self.result.feeder.circuit:
@@ -97,7 +100,8 @@ class LoadabilityDescription(Description[Loadability]):
 
     def tables(self) -> dict[str, Columns]:
         names = ("weakest_buses", "best_sites")
-        return {n: columns_of_rows(list(map(fields_of, getattr(self.result, n)))) for n in names}
+        tables = {n: columns_of_rows(list(map(fields_of, getattr(self.result, n)))) for n in names}
+        return tables | violation_tables(existing=self.result.excused)
 
     def plots(self) -> list[Plot]:
         return CurveDescription(self.result.curve).plots() if self.result.curve else []
@@ -106,4 +110,5 @@ class LoadabilityDescription(Description[Loadability]):
         if self.result.curve:
             text_tables = map(html_table, self._text_tables())
             yield section("Towards the collapse", *map(figure, self.plots()), *text_tables)
+        yield from violation_sections(existing=self.result.excused)
         yield section("The feeder", *feeder_facts(self.result.feeder))

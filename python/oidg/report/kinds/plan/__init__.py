@@ -21,7 +21,12 @@ from oidg.report.figures import HEIGHT, PV_HEIGHT, Plot, single_plot
 from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import words
-from oidg.report.kinds.plan.columns import branch_columns, bus_columns, node_columns
+from oidg.report.kinds.plan.columns import (
+    branch_columns,
+    bus_columns,
+    node_columns,
+    violations_by_status,
+)
 from oidg.report.kinds.plan.page import appendix, plan_sections
 from oidg.report.kinds.plan.text_tables import (
     alone_table,
@@ -30,6 +35,7 @@ from oidg.report.kinds.plan.text_tables import (
     units_table,
 )
 from oidg.report.kinds.series import SeriesDescription, step_columns
+from oidg.report.kinds.violations import limits_in_words, violation_tables, violations_in_words
 from oidg.report.numbers import counted, valued
 
 _Plan = TypeVar("_Plan", bound=Evaluation)
@@ -55,21 +61,21 @@ class PlanDescription(Description[_Plan]):
             )
         elif not result.feasible:
             verdict = f"breaks {counted(len(result.violations), 'limit')}"
-        elif result.excused:
+        elif result.excused or result.tolerated:
             verdict += " that is not excused"
         return f"With {words.plan_in_words(result.dgs)}, {result.feeder.name} {verdict}."
 
     def details(self) -> Iterator[str]:
-        yield from words.violations_in_words(self.result.violations)
+        yield from violations_in_words(self.result.violations)
         yield from words.state_in_words(self.result)
         yield from self.remarks()
 
     def brief(self) -> Iterator[str]:
         result = self.result
         yield from words.gains_in_words(result)
-        yield from words.violations_in_words(result.violations)
+        yield from violations_in_words(result.violations)
         if result.feasible:
-            yield words.binding_in_words(result.binding)
+            yield words.binding_in_words(result)
         yield from result.warnings
         if isinstance(result, SearchResult) and result.certificate is not None:
             yield result.certificate.message
@@ -78,13 +84,13 @@ class PlanDescription(Description[_Plan]):
         """The sentences that follow the violations: binding limits, warnings and applied limits."""
         result = self.result
         if result.feasible and (result.changes_anything or result.binding):
-            yield words.binding_in_words(result.binding)
+            yield words.binding_in_words(result)
         yield from result.warnings
         if result.profile and result.after.series:
             yield from SeriesDescription(result.after.series).summary_sentences()
         if result.cause is not None and result.cause not in self.headline():
             yield result.cause
-        yield from words.limits_in_words(result.applied_limits, result.excused)
+        yield from limits_in_words(result.applied_limits, result.excused, result.tolerated)
 
     def screen(self) -> Iterator[Line | TextTable]:
         yield from self.opening()
@@ -96,13 +102,14 @@ class PlanDescription(Description[_Plan]):
             yield units_table(self.result)
         yield before_and_after_table(self.result)
         yield from (text_table for _, text_table in self.more_text_tables())
+        yield from map(Line, words.controls_in_words(self.result.before, self.result.after))
         warnings = self.result.warnings
-        for text in (*words.violations_in_words(self.result.violations), *self.remarks()):
+        for text in (*violations_in_words(self.result.violations), *self.remarks()):
             yield Line(text, "yellow" if text in warnings else "")
 
     def more_text_tables(self) -> Iterator[tuple[str, TextTable]]:
         """Any further short tables, each with its title."""
-        yield from phase_tables(self.result)
+        yield from ()
 
     def tables(self) -> dict[str, Columns]:
         result = self.result
@@ -111,7 +118,7 @@ class PlanDescription(Description[_Plan]):
             tables["nodes"] = node_columns(result)
         if result.profile and result.after.series:
             tables["steps"] = step_columns(result.after.series, result.before.series)
-        return tables
+        return tables | violation_tables(**violations_by_status(result))
 
     def plots(self) -> Iterator[Plot]:
         from oidg.report.plots.layout import diagram_inches
@@ -137,7 +144,8 @@ class PlanDescription(Description[_Plan]):
         result = self.result
         yield from plan_sections(result)
         yield from (
-            section(title, html_table(text_table)) for title, text_table in self.more_text_tables()
+            section(title, html_table(text_table))
+            for title, text_table in (*phase_tables(result), *self.more_text_tables())
         )
         yield section("Figures", *map(figure, self.plots()))
         yield from input_sections(
@@ -169,7 +177,6 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
         )
 
     def more_text_tables(self) -> Iterator[tuple[str, TextTable]]:
-        yield from super().more_text_tables()
         if self.result.switching:
             yield "Each means alone", alone_table(self.result)
 

@@ -8,10 +8,20 @@ import numpy as np
 
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.evaluation.state import State
+from oidg.analysis.limits.constraints import Constraint
 from oidg.model.values import Floats
 from oidg.report.columns import Columns, columns_of_arrays
 
 _BRANCH_FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "s_mva")
+
+
+def violations_by_status(result: Evaluation) -> dict[str, tuple[Constraint, ...]]:
+    """The limits that the plan violates, those that it keeps by a tolerance, and the excused."""
+    return {
+        "violated": result.violations,
+        "tolerated": result.tolerated,
+        "existing": result.excused,
+    }
 
 
 def bus_columns(result: Evaluation) -> Columns:

@@ -8,16 +8,15 @@ from xml.etree.ElementTree import Element
 
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.evaluation.state import State
-from oidg.analysis.limits.constraints import Constraint
 from oidg.model.dg import typed_dg
 from oidg.report.columns import Columns
 from oidg.report.html.elements import folded, html_table, note, section, table, tag
-from oidg.report.kinds.plan.columns import branch_columns, bus_columns
+from oidg.report.kinds.plan.columns import branch_columns, bus_columns, violations_by_status
 from oidg.report.kinds.plan.text_tables import switching_table, units_table
 from oidg.report.kinds.plan.words import before_name, loss_in_words, loss_of
+from oidg.report.kinds.violations import violation_sections
 from oidg.report.numbers import KW_PER_MW, MISSING, change, decimals_for, fixed, significant
 
-_MOST_CONSTRAINTS_UNFOLDED = 12
 #: The rows of the before-and-after table. Each has a field of `State`, its label, the factor that
 #: converts it to the label's unit, and the field of `Indices` that measures its improvement.
 _MEASURES = (
@@ -64,10 +63,7 @@ def plan_sections(result: Evaluation) -> Iterator[Element]:
     if result.switching and result.switching.operations:
         yield section("Switching", html_table(switching_table(result.switching)))
     yield section("Before and after" if result.changes_anything else "Measures", *_measures(result))
-    if result.violations:
-        yield constraints_section("Limits broken", result.violations)
-    if result.excused:
-        yield constraints_section("Limits broken already, and excused", result.excused)
+    yield from violation_sections(**violations_by_status(result))
 
 
 def _tiles(result: Evaluation) -> Element:
@@ -126,15 +122,6 @@ def _measures(result: Evaluation) -> list[Element]:
 
 def _scaled(value: float | None, factor: float) -> float | None:
     return None if value is None else factor * value
-
-
-def constraints_section(title: str, constraints: Sequence[Constraint]) -> Element:
-    """A section that lists the constraints, which come worst first. A long list is collapsed."""
-    lines = list(map(str, constraints))
-    parts = [table([["Worst first"], *zip(lines[:_MOST_CONSTRAINTS_UNFOLDED])])]
-    if rest := lines[_MOST_CONSTRAINTS_UNFOLDED:]:
-        parts.append(folded(f"{len(rest)} more", table([["Worst first"], *zip(rest)])))
-    return section(title, *parts)
 
 
 def appendix(result: Evaluation) -> list[Element]:

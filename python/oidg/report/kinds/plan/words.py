@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.evaluation.state import State
-from oidg.analysis.limits.applied import AppliedLimit
 from oidg.analysis.limits.constraints import Constraint
 from oidg.model.dg import DG
 from oidg.model.profile import Profile
@@ -22,7 +21,7 @@ FIRST_LIMIT_NOTE = (
     "Voltage and thermal limits hold at load factors from the lightest load to the first limit."
 )
 _WITHOUT_DG = "Without new DG"
-_MOST_PLACES = 3
+_MOST_PLACES, _MOST_CONTROLS = 3, 4
 _MOST_SIZE_DECIMALS = 5
 #: The name of a binding constraint, by its kind and by whether it is an upper bound.
 _BOUND_NAMES = {
@@ -78,17 +77,6 @@ def switching_in_words(switching: Switching) -> str:
     return f"{text[0].upper()}{text[1:]}" + (f" ({counted(count, 'operation')})." if count else ".")
 
 
-def limits_in_words(
-    applied: Sequence[AppliedLimit], excused: Sequence[Constraint]
-) -> Iterator[str]:
-    """Sentences on the limits that applied, and on excused violations, which must not get worse."""
-    yield f"Limits: {'; '.join(map(str, applied)) or 'none'}."
-    if excused:
-        yield "These are broken without new DG, and only have to get no worse: " + " ".join(
-            violations_in_words(excused)
-        )
-
-
 def loss_in_words(loss: float | None, profile: object) -> str:
     """Format a loss with its unit. `loss` is in MW, or in MWh if there is a profile."""
     wording = objective_named("loss", profile).wording
@@ -132,17 +120,6 @@ def gains_in_words(result: Evaluation) -> Iterator[str]:
     yield _loadability(before, result.after)
     if result.after.flow is not None:
         yield _losses(before, result.after, before_name(result))
-
-
-def violations_in_words(violations: Sequence[Constraint]) -> Iterator[str]:
-    """A sentence for each kind of violation, with its worst instance and the other places.
-
-    Grouping by kind keeps forty low voltages from hiding one overload.
-    """
-    for kind in dict.fromkeys(violation.kind for violation in violations):
-        worst, *others = (violation for violation in violations if violation.kind == kind)
-        places = in_words([other.place for other in others], _MOST_PLACES)
-        yield f"{worst} That limit is also broken at {places}." if others else str(worst)
 
 
 def _change_in_words(before: float, after: float, unit: str = "", *, plural: bool = False) -> str:
@@ -220,10 +197,10 @@ def _voltages(before: State | None, after: State, before_label: str) -> str:
     return f"{sentence} {before_label}, the lowest is {lowest}."
 
 
-def binding_in_words(binding: Sequence[Constraint]) -> str:
+def binding_in_words(result: Evaluation) -> str:
     """Name the binding limits of a feasible plan, which are those that it only just keeps."""
     groups: dict[tuple[str, bool], list[Constraint]] = {}
-    for constraint in binding:
+    for constraint in result.binding:
         groups.setdefault((constraint.kind, constraint.is_upper), []).append(constraint)
     phrases = []
     for key, group in groups.items():
@@ -232,6 +209,28 @@ def binding_in_words(binding: Sequence[Constraint]) -> str:
             name += f" of {first.limit:.4g} {first.unit}".rstrip()
         places = in_words([f"{c.place} {c.when}".rstrip() for c in group if c.place], _MOST_PLACES)
         phrases.append(f"{name} at {places}" if places else name)
+    every = "limit that is not excused" if result.excused or result.tolerated else "limit"
     if not phrases:
-        return "The plan keeps every limit, and none binds."
-    return f"Every limit is kept. These bind: {'; '.join(phrases)}."
+        return f"The plan keeps every {every}, and none binds."
+    return f"Every {every} is kept. These bind: {'; '.join(phrases)}."
+
+
+def controls_in_words(before: State, after: State) -> Iterator[str]:
+    """A sentence on the regulators and capacitors: those that a plan moves, or else all."""
+    now, earlier = _positions(after), _positions(before)
+    moved = [
+        f"{name} from {earlier[name]} to {now[name]}"
+        for name in now
+        if earlier.get(name, now[name]) != now[name]
+    ]
+    if moved:
+        yield f"The plan moves {counted(len(moved), 'control')}: {in_words(moved, _MOST_CONTROLS)}."
+    elif now:
+        standing = [f"{name} at {position}" for name, position in now.items()]
+        yield f"Controls: {in_words(standing, _MOST_CONTROLS)}."
+
+
+def _positions(state: State) -> dict[str, str]:
+    taps = {f"regulator {name}": f"tap {tap:+d}" for name, tap in (state.taps or {}).items()}
+    banks = (state.capacitors or {}).items()
+    return taps | {f"capacitor {name}": counted(steps, "closed step") for name, steps in banks}
