@@ -6,8 +6,9 @@ are per unit (pu). Wherever a feeder is needed, a built-in name or a file's path
 
 - Describe a problem with `load_feeder` or `Feeder.from_branches`, `Limits`, and `load_profile` or
   `Profile`. `builtin_feeders` lists the feeders that come with oidg.
-- Solve one load level with `power_flow`, `lambda_max`, `lambda_max_batch`, `pv_curve` and
-  `sensitivities`.
+- Solve one load level with `power_flow`, `lambda_max`, `pv_curve` and `sensitivities`.
+- Bring your own optimiser to `evaluate_batch` and `lambda_max_batch`, which solve many plans at
+  once, and compare it with `vortex_search`.
 - Analyse a feeder or a plan with `evaluate`, `loadability`, `time_series` and `hosting_capacity`.
 - Search for a plan with `optimize` or `pareto`, and for the best branches to open with
   `reconfigure`. `run_study` runs many searches from one file.
@@ -30,6 +31,7 @@ from typing import TYPE_CHECKING
 from oidg._core import __version__
 
 if TYPE_CHECKING:
+    from oidg.analysis.evaluation.batch import BatchEvaluation, evaluate_batch
     from oidg.analysis.evaluation.evaluate import evaluate
     from oidg.analysis.evaluation.indices import Indices
     from oidg.analysis.evaluation.loadability import Loadability, loadability
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
         Reconfiguration,
     )
     from oidg.planning.study_results import StudyResult
+    from oidg.planning.vortex.search import VortexResult, vortex_search
     from oidg.report.exports import to_dataframes, write_csv, write_plots, write_report
     from oidg.study.run import run_study
 
@@ -79,6 +82,7 @@ if TYPE_CHECKING:
 # command waits for what it does not use.
 _LAZY = {
     "analysis.limits.applied": "AppliedLimit",
+    "analysis.evaluation.batch": "BatchEvaluation evaluate_batch",
     "analysis.evaluation.evaluate": "evaluate",
     "analysis.flows.nose_batch": "lambda_max_batch",
     "analysis.limits.constraints": "Constraint",
@@ -114,6 +118,7 @@ _LAZY = {
     "planning.reconfigure": "reconfigure",
     "planning.results": "Alone Certificate OptimizationResult ParetoFront Reconfiguration",
     "planning.study_results": "StudyResult",
+    "planning.vortex.search": "VortexResult vortex_search",
     "report.exports": "to_dataframes write_csv write_plots write_report",
     "study.run": "run_study",
 }
@@ -123,6 +128,7 @@ __all__ = [
     "DG",
     "Alone",
     "AppliedLimit",
+    "BatchEvaluation",
     "Branches",
     "BusCapacity",
     "Buses",
@@ -156,9 +162,11 @@ __all__ = [
     "Switching",
     "TimeSeries",
     "TopologyError",
+    "VortexResult",
     "__version__",
     "builtin_feeders",
     "evaluate",
+    "evaluate_batch",
     "hosting_capacity",
     "lambda_max",
     "lambda_max_batch",
@@ -177,6 +185,7 @@ __all__ = [
     "to_dataframes",
     "to_opendss",
     "to_pandapower",
+    "vortex_search",
     "write_csv",
     "write_plots",
     "write_report",

@@ -139,6 +139,14 @@ class Network:
         NaN for a plan without a solution.
         """
 
+    def indices(
+        self, plans: _Batch, bounds: Sequence[NDArray[np.float64]], threads: int
+    ) -> NDArray[np.float64]:
+        """Solve each plan at today's load, and return a row of `FlowIndices` for each."""
+
+    def index_gradient(self, plan: _Plan, index: str) -> NDArray[np.float64] | None:
+        """Return the gradient of "q_loss_mvar" or "vp" by (3, buses); None without a solution."""
+
 @final
 class Series:
     """The time steps of a profile on one `Network`. See rust/core/src/series."""
@@ -294,6 +302,24 @@ class Circuit:
         self, batch: _Batch, tol: float, threads: int, simd: str | None = None
     ) -> NDArray[np.float64]:
         """Return λmax of each plan, to within `tol`."""
+
+    def indices(
+        self,
+        batch: _Batch,
+        bounds: Sequence[NDArray[np.float64]],
+        charging_mvar: NDArray[np.float64],
+        with_voltages: bool,
+        threads: int,
+    ) -> NDArray[np.float64]:
+        """As `Network.indices`, but without VSI. See rust/core/src/nodal/indices.rs.
+
+        `with_voltages` appends the real and the imaginary voltage of each node to every row.
+        """
+
+    def index_gradient(
+        self, plan: _Plan, index: str, charging_mvar: NDArray[np.float64]
+    ) -> NDArray[np.float64] | None:
+        """As `Network.index_gradient`, with the controls held."""
 
     def extremes(
         self,

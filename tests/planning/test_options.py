@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import oidg
-from oidg.planning.vortex.algorithm import radii, vortex_search
+from oidg.planning.vortex.algorithm import centres, radii
 from random_feeders import line, nose_of_line
 from reference import optimum
 
@@ -21,7 +21,7 @@ def test_vortex_search_finds_the_top_of_a_hill_inside_its_box():
         return -((points - [0.3, 59.5]) ** 2).sum(axis=1)
 
     box = np.array([[-1, 50], [1, 60.0]])
-    *_, best = vortex_search(score, *box, iterations=150, population=30, seed=0)
+    *_, best = centres(score, *box, iterations=150, population=30, seed=0)
     assert best == pytest.approx([0.3, 59.5], abs=1e-3)
     assert ((box[0] <= np.array(tried)) & (np.array(tried) <= box[1])).all()
     assert radii(150)[0] == pytest.approx(1.0536, abs=1e-4)

@@ -203,8 +203,8 @@ class FeederStateOptions(TypedDict, total=False):
     ]
 
 
-class BaseCaseOptions(FeederStateOptions, total=False):
-    """All that defines a `BaseCase` besides its feeder."""
+class LightLoadOptions(FeederStateOptions, total=False):
+    """All that defines a `BaseCase` without a profile, besides its feeder."""
 
     light_load: Annotated[
         float | None,
@@ -217,6 +217,11 @@ class BaseCaseOptions(FeederStateOptions, total=False):
             check=_as_light_load,
         ),
     ]
+
+
+class BaseCaseOptions(LightLoadOptions, total=False):
+    """All that defines a `BaseCase` besides its feeder."""
+
     profile: Annotated[
         ProfileLike | None,
         Option(
@@ -273,6 +278,10 @@ class LongWorkOptions(ThreadsOption, ProgressOption, total=False):
 
 class EvaluateOptions(UnitRuleOptions, BaseCaseOptions, ProgressOption, total=False):
     """The keywords of `evaluate`."""
+
+
+class EvaluateBatchOptions(LightLoadOptions, ThreadsOption, total=False):
+    """The keywords of `evaluate_batch`."""
 
 
 class LoadabilityOptions(FeederStateOptions, total=False):
@@ -370,6 +379,7 @@ EVALUATE = declared(
         "on_command_line": {"help": f"{_CAP} '{NO_CAP}' lifts the cap."},
     },
 )
+EVALUATE_BATCH = declared(EvaluateBatchOptions)
 LOADABILITY = declared(PlanArgument, LoadabilityOptions)
 TIME_SERIES = declared(PlanArgument, TimeSeriesOptions)
 HOSTING = declared(

@@ -254,6 +254,11 @@ class Feeder:
         """Whether the feeder has a regulator or a switched capacitor that is not frozen."""
         return self.has_acting_taps or self.has_acting_capacitors
 
+    @property
+    def has_stability_index(self) -> bool:
+        """Whether the voltage stability index is defined: the feeder is balanced and radial."""
+        return self.circuit is None and not self.meshed
+
     @cached_property
     def has_all_phases(self) -> Bools:
         """By bus, whether a three-phase unit can be connected: it has exactly three phases."""

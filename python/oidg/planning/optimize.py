@@ -21,6 +21,8 @@ from oidg.model.progress import ignore_progress
 from oidg.planning.blas import one_blas_thread
 from oidg.planning.options import OPTIMIZE, OptimizeOptions, ProblemOptions
 from oidg.planning.problem.definition import Problem
+from oidg.planning.problem.objectives import WEIGHTED
+from oidg.planning.problem.weights import EXAMPLE
 from oidg.planning.results import PROVEN_INFEASIBLE, OptimizationResult
 from oidg.planning.stages import Stages
 from oidg.planning.switching.joint import solve_jointly
@@ -44,6 +46,9 @@ def optimize(
         >>> result = oidg.optimize("case69", 1, objective="loss")
         >>> [(dg.bus, round(dg.p_mw, 3)) for dg in result.dgs]
         [(61, 1.873)]
+        >>> own = oidg.optimize("case69", 1, objective=lambda batch: batch.p_loss_mw + batch.vp)
+        >>> [(dg.bus, round(dg.p_mw, 3)) for dg in own.dgs]
+        [(61, 2.04)]
     """
     return OptimizeTask(feeder, {"n_dg": n_dg, **options}).solve()
 
@@ -53,6 +58,7 @@ class OptimizeTask:
 
     def __init__(self, feeder: FeederLike, options: Settings) -> None:
         settings = checked(OPTIMIZE, options)
+        _check_objective(settings)
         _check_combinations(settings)
         if settings["reconfigure"]:
             feeder = load_feeder(feeder, make_radial=True)
@@ -94,6 +100,26 @@ class OptimizeTask:
         if self._switches is None:
             return result
         return solve_jointly(problem, self._switches, (plan, result), progress)
+
+
+def _check_objective(settings: Settings) -> None:
+    is_weighted = settings["objective"] == WEIGHTED
+    if is_weighted and settings["weights"] is None:
+        raise InputError(f"The objective '{WEIGHTED}' needs weights, as in --weights {EXAMPLE}.")
+    if not is_weighted and settings["weights"] is not None:
+        raise InputError(f"Weights belong to the weighted sum. Add --objective {WEIGHTED}.")
+    if is_weighted or callable(settings["objective"]):
+        what = "The weighted sum" if is_weighted else "An objective function"
+        if settings["profile"] is not None:
+            raise InputError(
+                f"{what} takes the figures of one load level, and so cannot go with --profile. "
+                "Use --light-load, or another objective, such as the loss over the profile."
+            )
+        if settings["reconfigure"]:
+            raise InputError(
+                f"{what} cannot go with --reconfigure. Choose the switches first (oidg "
+                "reconfigure --save), and then place the units on that feeder."
+            )
 
 
 def _check_combinations(settings: Settings) -> None:

@@ -3,19 +3,28 @@
 To add one, declare it in a group here, and read it from `problem.settings` where it takes effect.
 """
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, TypedDict
 
 from oidg.analysis.options import BaseCaseOptions, LongWorkOptions, SiteOptions, UnitRuleOptions
 from oidg.model.errors import InputError
 from oidg.model.open_branches import Switchable
-from oidg.model.options import COUNT, SWITCH, TEXT, TEXTS, Option, Panel, declared
+from oidg.model.options import COUNT, SWITCH, TEXT, TEXTS, Option, Panel, Syntax, declared
 from oidg.model.values import as_choice, as_count, as_flag, as_number
-from oidg.planning.problem.objectives import OBJECTIVES, SWITCHING_OBJECTIVES
+from oidg.planning.criteria.user_function import BatchFunction
+from oidg.planning.problem.objectives import OBJECTIVES, SWITCHING_OBJECTIVES, WEIGHTED, name_of
+from oidg.planning.problem.weights import EXAMPLE, INDICES, WEIGHTS, as_weights
 
 #: How long a proof may take: one that `certify` asks for, and one that `reconfigure` tries unasked.
 CERTIFY_TIME_LIMIT_S, SHORT_TIME_LIMIT_S = 600.0, 20.0
 SMALLEST_INCREMENT_MW = 1e-6
+_OBJECTIVE_NAMES = [*OBJECTIVES, WEIGHTED]
+_OBJECTIVE_HELP = f"What to optimise. It is one of: {', '.join(_OBJECTIVE_NAMES)}."
+
+
+def _as_objective(name: str, value: str | BatchFunction) -> str | BatchFunction:
+    return value if callable(value) else as_choice(name, value, _OBJECTIVE_NAMES)
 
 
 def _as_headroom(name: str, value: float) -> float:
@@ -48,14 +57,33 @@ class ObjectiveOption(TypedDict, total=False):
     """What is optimised."""
 
     objective: Annotated[
-        str,
+        str | BatchFunction,
         Option(
             "--objective NAME",
-            f"What to optimise. It is one of: {', '.join(OBJECTIVES)}.",
-            TEXT,
+            f"{_OBJECTIVE_HELP} It may also be your own function, which takes a `BatchEvaluation` "
+            "and returns for each of its plans the number to minimise.",
+            Syntax(str, to_plain=name_of),
             default="loadability",
             label="Objective",
-            check=partial(as_choice, choices=list(OBJECTIVES)),
+            check=_as_objective,
+            on_command_line={"help": _OBJECTIVE_HELP},
+        ),
+    ]
+
+
+class WeightsOption(TypedDict, total=False):
+    """The weights of the objective "weighted"."""
+
+    weights: Annotated[
+        Mapping[str, float] | str | None,
+        Option(
+            "--weights INDEX=W,...",
+            f"For the objective '{WEIGHTED}', the weight of each index, as in {EXAMPLE}. The "
+            f"indices are {', '.join(INDICES)}, each relative to its value without DG.",
+            WEIGHTS,
+            default_text="none",
+            label="Weights",
+            check=as_weights,
         ),
     ]
 
@@ -273,7 +301,7 @@ class SitingOptions(UnitRuleOptions, SizeOptions, SiteOptions, BaseCaseOptions, 
     """Which plans are allowed."""
 
 
-class ProblemOptions(ObjectiveOption, SitingOptions):
+class ProblemOptions(ObjectiveOption, WeightsOption, SitingOptions):
     """Which plans are allowed, and which of them is best."""
 
 
@@ -313,6 +341,7 @@ class ReconfigureOptions(
 
 OPTIMIZE = declared(UnitCountArgument, OptimizeOptions)
 PARETO = declared(UnitCountArgument, ParetoOptions)
+VORTEX = declared(VortexOptions, population={"help": "How many points each iteration tries."})
 RECONFIGURE = declared(
     ReconfigureOptions,
     objective={
@@ -320,6 +349,7 @@ RECONFIGURE = declared(
         "check": lambda _, name: as_choice(
             "The objective of switching alone", name, SWITCHING_OBJECTIVES
         ),
+        "on_command_line": {},
     },
     certify={
         "help": f"Give the proof {CERTIFY_TIME_LIMIT_S:g} seconds. Ctrl-C ends it early.",

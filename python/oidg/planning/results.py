@@ -16,7 +16,7 @@ from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.switching import Pairs
 from oidg.model.values import Label
-from oidg.planning.problem.objectives import LOADABILITY, Objective, objective_for
+from oidg.planning.problem.objectives import LOADABILITY, Objective, name_of, objective_for
 
 #: The largest relative gap at which a plan is called optimal.
 OPTIMAL_GAP = 1e-4
@@ -80,15 +80,16 @@ class SearchResult(Evaluation):
 
     @property
     def objective(self) -> str:
-        """The name of what was optimised."""
-        return str(self.settings["objective"])
+        """The name of what was optimised; "function" for a user's own."""
+        return name_of(self.settings["objective"])
 
     @property
     def value(self) -> float | None:
         """The objective's value with the plan, or None if it has none, as without a power flow.
 
         It is a load factor for "loadability" and "headroom", MW for "loss" (MWh over a profile)
-        and for "hosting", and MVA for "least-size".
+        and for "hosting", and MVA for "least-size". For "weighted" it is the weighted sum, and for
+        a function it is what that returned.
         """
         return objective_for(self.settings).value(self.after, self.dgs)
 
@@ -102,7 +103,9 @@ class SearchResult(Evaluation):
         names = ["objective", "value", "value_before", "evaluations"]
         names += ["certificate"] if self.certificate else []
         own = {name: jsonable(getattr(self, name)) for name in names}
-        return {**super().to_dict(), "seed": self.settings["seed"], **own}
+        document = {**super().to_dict(), "seed": self.settings["seed"], **own}
+        document["settings"]["objective"] = self.objective  # JSON cannot hold a function
+        return document
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,8 +166,9 @@ class OptimizationResult(SearchResult):
     Attributes:
         objective: The name of what was optimised.
         value: The objective with the plan. It is a load factor for "loadability" and "headroom",
-            MW for "loss" (MWh over a profile) and for "hosting", and MVA for "least-size". None if
-            it has no value. All values below are in the same unit.
+            MW for "loss" (MWh over a profile) and for "hosting", and MVA for "least-size". It is
+            the sum for "weighted", and what a function returns. None if it has no value. All
+            values below are in the same unit.
         value_before: The objective without the plan, and before any switching.
         certificate: How much better any other plan could be. None without `certify`.
         idle_buses: The buses of the units whose best size is zero.

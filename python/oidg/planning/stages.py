@@ -28,6 +28,8 @@ from oidg.planning.vortex.explore import explore
 #: How often a stage is repeated with more steps. The final result is checked at all steps in any
 #: case, so running out of rounds can give a worse or infeasible plan, but never a wrong figure.
 _MOST_ROUNDS = 12
+#: How often the polish of a user's function may start again from a plan found without gradients.
+_MOST_RESTARTS = 4
 
 
 class Stages:
@@ -58,7 +60,8 @@ class Stages:
     def polished(self, start: Plan) -> Plan:
         """The best plan that the polish reaches from `start`."""
         if not self.problem.feeder.has_acting_controls:
-            return self._refined(start)
+            plan = self._refined(start)
+            return self._beyond_gradients(plan) if self.problem.objective.is_function else plan
         # Gradients do not see that taps and capacitors jump. So polish with the controls held, and
         # then search around that plan without gradients and with the controls acting.
         held, is_continuous = (
@@ -75,6 +78,19 @@ class Stages:
             if not self.scorer.add_binding_steps(plan):
                 break
             starts.append(plan)
+        return plan
+
+    def _beyond_gradients(self, plan: Plan) -> Plan:
+        """Search around a polished plan without gradients, and polish again what that finds.
+
+        A user's function may have jumps, several optima in a unit's size, or a price for each bus.
+        Gradients show none of these.
+        """
+        for _ in range(self.problem.affordable(_MOST_RESTARTS, 1)):
+            found = scanned(self.scorer, [plan], self._progress)
+            if not self.assessed(found).beats(self.assessed(plan)):
+                break
+            plan = self._refined(found)
         return plan
 
     def _holding_controls(self, plan: Plan) -> "Stages":

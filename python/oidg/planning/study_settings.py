@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from oidg.io.loading import load_feeder
 from oidg.io.options import ModelOptions
+from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.limits import Limits
 from oidg.model.options import Settings, assembled, checked, declared, flattened
@@ -36,6 +37,11 @@ def task_of(
     from oidg.planning.optimize import OptimizeTask  # loads SciPy, which a report does not need
     from oidg.planning.reconfigure import ReconfigureTask
 
+    if callable(settings.get("objective")):
+        raise InputError(
+            "A study cannot store a function, or send one to its workers. Use objective = "
+            '"weighted" with weights, or call optimize in a loop.'
+        )
     feeder = load_feeder(feeder, **assembled(_MODEL, settings))
     is_switched = settings.get("reconfigure") is True
     if feeder.branches.is_toggled.any() and not is_switched:

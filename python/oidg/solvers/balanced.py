@@ -23,6 +23,7 @@ from oidg.solvers.interface import (
     Bounds,
     BranchFlowModel,
     Extremes,
+    FlowIndices,
     FlowResults,
     HostedUnit,
     LimitCheck,
@@ -30,6 +31,7 @@ from oidg.solvers.interface import (
     Monitored,
     Quantity,
     Runs,
+    SumIndex,
     Tolerances,
 )
 
@@ -136,6 +138,17 @@ class BalancedSolver:
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
         return FlowResults(*self.network.flow_batch(plans, load_factors, bounds, threads))
+
+    def indices(self, plans: InjectionBatch, bounds: Bounds, threads: int) -> FlowIndices:
+        chunk = threads * (1 + _CHUNK_SIZE // len(self._parent))
+        columns = np.empty((len(FlowIndices._fields), len(plans.buses)))
+        for first in range(0, len(plans.buses), chunk):
+            part = slice(first, first + chunk)
+            columns[:, part] = self.network.indices(plans.rows(part), bounds, threads).T
+        return FlowIndices._make(columns)
+
+    def index_gradient(self, plan: Injections, index: SumIndex) -> Floats | None:
+        return self.network.index_gradient(plan[:3], index)
 
     def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
         for buses, p_mw, q_mvar in zip(*(column.tolist() for column in plans), strict=True):

@@ -148,6 +148,27 @@ class FlowResults(NamedTuple):
     control_route: Floats | float = 0.0
 
 
+class FlowIndices(NamedTuple):
+    """By plan, the figures of its power flow at today's load. All are NaN without a solution.
+
+    They are in the order of `INDICES` in rust/core/src/indices.rs, and mean the same as in `State`.
+    """
+
+    p_loss_mw: Floats
+    q_loss_mvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    vp: Floats
+    #: NaN on an unbalanced or meshed feeder.
+    vsi: Floats
+    #: The worst violation of any bound; negative if all of them hold.
+    violation: Floats
+
+
+#: The indices besides the active loss that are sums over the feeder, and so have a gradient.
+SumIndex = Literal["q_loss_mvar", "vp"]
+
+
 class BranchFlowModel(NamedTuple):
     """The coefficients of the branch flow equations that the balanced solver solves, by bus.
 
@@ -331,6 +352,12 @@ class Solver(Protocol):
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
         """The loss and the worst violation of each plan, at that plan's own load factor."""
+
+    def indices(self, plans: InjectionBatch, bounds: Bounds, threads: int) -> FlowIndices:
+        """The losses, the voltage indices and the worst violation of each plan, at today's load."""
+
+    def index_gradient(self, plan: Injections, index: SumIndex) -> Floats | None:
+        """The gradient of an index at today's load, by (`GRADIENT_ROWS`, buses)."""
 
     def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
         """For each plan, every monitored quantity at today's load, or None without a solution."""

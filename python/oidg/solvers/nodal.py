@@ -26,6 +26,7 @@ from oidg.solvers.interface import (
     Bounds,
     Collapse,
     Extremes,
+    FlowIndices,
     FlowResults,
     HostedUnit,
     LimitCheck,
@@ -33,9 +34,10 @@ from oidg.solvers.interface import (
     Monitored,
     Quantity,
     Runs,
+    SumIndex,
     by_full_output,
 )
-from oidg.solvers.nodal_flow import flow_fields
+from oidg.solvers.nodal_flow import charging_mvar, flow_fields, stability_index
 from oidg.solvers.nodal_tables import NodalProfile, NodeLayout
 
 #: The most runs × nodes for each thread in one call of the core. This bounds the memory, and the
@@ -179,6 +181,29 @@ class NodalSolver:
         found = Extremes._make((*rows.T, rows[:, :0]))
         violation = np.max(list(found.violations.values()), axis=0)
         return FlowResults(found.p_loss_mw, violation, found.control_route)
+
+    def indices(self, plans: InjectionBatch, bounds: Bounds, threads: int) -> FlowIndices:
+        count, has_vsi = len(FlowIndices._fields), self.feeder.has_stability_index
+        found = FlowIndices._make(columns := np.empty((count, len(plans.buses))))
+        for part, some in self.chunks(plans, threads):
+            rows = self.circuit.indices(some, bounds, self._charging_mvar, has_vsi, threads)
+            columns[:, part] = rows[:, :count].T
+            if has_vsi:
+                by_bus = stability_index(self.feeder, rows[:, count:].view(np.complex128))
+                found.vsi[part] = np.fmin.reduce(by_bus, axis=1)
+        return found
+
+    def index_gradient(self, plan: Injections, index: SumIndex) -> Floats | None:
+        gradient = self.circuit.index_gradient(self.checked(plan), index, self._charging_mvar)
+        return None if gradient is None else self._by_bus(gradient[None])[0]
+
+    @cached_property
+    def _charging_mvar(self) -> Floats:
+        """By node, the lines' charging at 1 pu. An unbalanced feeder's losses keep it in."""
+        if self.feeder.circuit is not None:
+            return np.zeros(0)
+        ends, count = self.feeder.branch_ends.ravel(), len(self.feeder.buses)
+        return np.bincount(ends, charging_mvar(self.feeder).ravel(), count).astype(np.float64)
 
     def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
         count, no_bound = self.monitored_count, np.full(self.monitored_count, np.inf)

@@ -47,7 +47,7 @@ def flow_fields(
     fields: dict[str, Any] = {
         "v_pu": np.minimum.reduceat(limited_pu, first_phase),
         "angle_deg": np.degrees(np.angle(v[plus[first_phase]])),
-        "stability_index": _stability(feeder, v),
+        "stability_index": stability_index(feeder, v),
         "p_from_mw": s_mva[:, 0].real,
         "q_from_mvar": s_mva[:, 0].imag,
         "p_to_mw": s_mva[:, 1].real,
@@ -101,23 +101,29 @@ def _share_among_windings(s_mva: Phasors, further: FurtherWindings) -> None:
 
 def _series_losses(feeder: Feeder, v: Phasors, lost: Phasors) -> Phasors:
     """By branch, I²R + jI²X: all the power that is `lost` in it, less what its shunts draw."""
-    branches, squares = feeder.branches, abs(v[feeder.branch_ends]) ** 2
+    drawn_mva = end_conductances(feeder) - 1j * charging_mvar(feeder)
+    return np.asarray(lost - (drawn_mva * abs(v[feeder.branch_ends]) ** 2).sum(axis=1))
+
+
+def charging_mvar(feeder: Feeder) -> Floats:
+    """By (branch, from or to), the Mvar that a balanced branch supplies at that end at 1 pu."""
+    branches = feeder.branches
     half_mvar = feeder.base_mva * branches.in_service * branches.b_pu / 2
-    charging = half_mvar * (squares[:, 0] / branches.tap**2 + squares[:, 1])
-    return np.asarray(lost - (end_conductances(feeder) * squares).sum(axis=1) + 1j * charging)
+    return np.column_stack([half_mvar / branches.tap**2, half_mvar])
 
 
-def _stability(feeder: Feeder, v: Phasors) -> Floats:
+def stability_index(feeder: Feeder, v: Phasors) -> Floats:
     """By bus, the voltage stability index of Chakravorty and Das; NaN at a source.
 
     The sending voltage is first referred through the branch's ratio and phase shift. The index is
-    defined only for a balanced radial feeder, and is NaN on any other.
+    defined only for a balanced radial feeder, and is NaN on any other. `v` is by bus, or by
+    (plan, bus).
     """
-    if feeder.circuit is not None or feeder.meshed:
+    if not feeder.has_stability_index:
         return np.full(len(feeder.buses), np.nan)
     branches, feeds = feeder.branches, feeder.parent_branch
     ratio = (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))[feeds]
-    is_to_end = feeder.branch_ends[feeds, 1] == np.arange(len(v))
-    sent = v[feeder.parent_index] * np.where(is_to_end, 1 / ratio, ratio)
+    is_to_end = feeder.branch_ends[feeds, 1] == np.arange(len(feeds))
+    sent = v[..., feeder.parent_index] * np.where(is_to_end, 1 / ratio, ratio)
     drop, square = v.conj() * (sent - v), abs(sent) ** 2
     return np.where(feeds < 0, np.nan, square**2 - 4 * drop.real * square - 4 * drop.imag**2)

@@ -6,15 +6,15 @@ use oidg_core::nodal::{
     self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, ProfiledPower,
     Unit,
 };
-use oidg_core::{EXTREMES, Error, GRADIENT_ROWS};
+use oidg_core::{Bounds, EXTREMES, Error, GRADIENT_ROWS};
 use pyo3::prelude::*;
 
 use crate::controls::ControlTables;
 use crate::errors::raise;
 use crate::limits::LimitCheck;
 use crate::network::{
-    Batch, Floats, Matrix, PlanColumns, Stack, Vector, batch_options, interruptible, invalid,
-    method_named, rows,
+    Batch, Floats, Matrix, PlanColumns, Stack, Vector, batch_options, gradient_matrix, index_named,
+    interruptible, invalid, method_named, rows,
 };
 use crate::series::factors;
 
@@ -230,6 +230,37 @@ impl PyCircuit {
         let mut results = vec![0.0; plans.len()];
         py.detach(|| self.inner.noses(&plans, tol, options, &mut results)).map_err(raise)?;
         Ok(results.into_pyarray(py))
+    }
+
+    fn indices<'py>(
+        &self,
+        py: Python<'py>,
+        batch: Batch<'py>,
+        bounds: [Floats; 2],
+        charging_mvar: Floats,
+        with_voltages: bool,
+        threads: usize,
+    ) -> PyResult<Matrix<'py>> {
+        let (plans, options) = (plans(&batch)?, batch_options(threads, None)?);
+        let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
+        let (charging_mvar, width) =
+            (charging_mvar.as_slice()?, self.inner.index_row_length(with_voltages));
+        let mut rows = vec![0.0; plans.len() * width];
+        py.detach(|| self.inner.indices(&plans, bounds, charging_mvar, options, &mut rows))
+            .map_err(raise)?;
+        Ok(Array2::from_shape_vec((plans.len(), width), rows).map_err(invalid)?.into_pyarray(py))
+    }
+
+    fn index_gradient<'py>(
+        &self,
+        py: Python<'py>,
+        plan: PlanColumns,
+        index: &str,
+        charging_mvar: Floats,
+    ) -> PyResult<Option<Matrix<'py>>> {
+        let (index, charging_mvar) = (index_named(index)?, charging_mvar.as_slice()?);
+        let gradient = py.detach(|| self.inner.index_gradient(&units(&plan), index, charging_mvar));
+        gradient.map_err(raise)?.map(|rows| gradient_matrix(py, rows)).transpose()
     }
 
     #[pyo3(signature = (batch, runs, check, *, threads, profile=None, holds_taps=false, readings=0, simd=None))]

@@ -8,8 +8,8 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use oidg_core::{
-    BatchOptions, Bounds, Branch, Bus, Error, FlowResult, GRADIENT_ROWS, Method, Plans, SimdLevel,
-    Source, Topology,
+    BatchOptions, Bounds, Branch, Bus, Error, FlowResult, GRADIENT_ROWS, INDICES, Method, Plans,
+    SimdLevel, Source, SumIndex, Topology,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -190,6 +190,32 @@ impl PyNetwork {
             |field: fn(&FlowResult) -> f64| PyArray1::from_iter(py, results.iter().map(field));
         Ok((column(|result| result.p_loss_mw), column(|result| result.violation)))
     }
+
+    fn indices<'py>(
+        &self,
+        py: Python<'py>,
+        plans: Batch<'py>,
+        bounds: [Floats; 2],
+        threads: usize,
+    ) -> PyResult<Matrix<'py>> {
+        let options = batch_options(threads, None)?;
+        let mut rows = vec![[0.0; INDICES.len()]; plans.0.shape()[0]];
+        let plans = self.batch(&plans)?;
+        let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
+        py.detach(|| plans.indices(bounds, options, &mut rows)).map_err(raise)?;
+        Ok(Array2::from(rows).into_pyarray(py))
+    }
+
+    fn index_gradient<'py>(
+        &self,
+        py: Python<'py>,
+        plan: PlanColumns,
+        index: &str,
+    ) -> PyResult<Option<Matrix<'py>>> {
+        let index = index_named(index)?;
+        let gradient = self.solve(py, &plan, |plan| plan.index_gradient(index))?;
+        gradient.map(|rows| gradient_matrix(py, rows)).transpose()
+    }
 }
 
 /// Returns each bus's parent, the branch from that parent, and the buses in depth-first order.
@@ -236,6 +262,20 @@ impl PyNetwork {
         let count = buses.shape()[0];
         self.0.plans(count, buses.as_slice()?, p_mw.as_slice()?, q_mvar.as_slice()?).map_err(raise)
     }
+}
+
+pub fn index_named(name: &str) -> PyResult<SumIndex> {
+    match name {
+        "q_loss_mvar" => Ok(SumIndex::ReactiveLoss),
+        "vp" => Ok(SumIndex::VoltageProfile),
+        _ => Err(PyValueError::new_err("unknown index")),
+    }
+}
+
+/// Returns [`GRADIENT_ROWS`] rows by bus as an array.
+pub fn gradient_matrix(py: Python<'_>, rows: Vec<f64>) -> PyResult<Matrix<'_>> {
+    let shape = (GRADIENT_ROWS, rows.len() / GRADIENT_ROWS);
+    Ok(Array2::from_shape_vec(shape, rows).map_err(invalid)?.into_pyarray(py))
 }
 
 pub fn method_named(name: &str) -> PyResult<Method> {

@@ -14,7 +14,7 @@ use crate::{Error, Network, Plans, bracket};
 
 /// The sum of residuals at which a power flow counts as solved. It is this small so that a limit
 /// that is only just met does not appear to be violated.
-const ROUNDING: f64 = 1e-13;
+pub(crate) const ROUNDING: f64 = 1e-13;
 
 /// The most threads that a batch may use, and its instruction set.
 #[derive(Debug, Clone, Copy)]
@@ -76,7 +76,7 @@ impl Plans<'_> {
 
     /// Calls `work` on pieces of the batch, with the number of each piece's first plan, and returns
     /// the sum of what it returns.
-    fn spread<T: Send>(
+    pub(crate) fn spread<T: Send>(
         &self,
         threads: usize,
         results: &mut [T],

@@ -96,7 +96,7 @@ impl<'a> Plans<'a> {
             let Some(link) = network.topology.link[bus] else { continue };
             let terminal = &network.terminals[bus];
             let node = &network.tree.nodes[terminal.node];
-            let [v, parent_v] = [terminal.node, node.parent].map(|j| sweep.states[j].v.get(0));
+            let v = sweep.states[terminal.node].v.get(0);
             let flow = sweep.branch_flow(terminal);
             let [p, q] = flow.series.map(|part| part.get(0));
             let (along, across) = (node.r * p + node.x * q, node.x * p - node.r * q);
@@ -104,8 +104,7 @@ impl<'a> Plans<'a> {
             lag_rad[terminal.node] = lag_rad[node.parent] + across.atan2(v + along);
             result.angle_deg[bus] -= lag_rad[terminal.node].to_degrees();
             result.v_pu[bus] *= v.sqrt();
-            result.stability_index[bus] = terminal.v_open_pu.powi(4)
-                * (parent_v * parent_v - 4.0 * along * parent_v - 4.0 * across * across);
+            result.stability_index[bus] = sweep.stability_index(terminal).get(0);
 
             let upper = flow.sent.map(|part| part.get(0));
             let lower = flow.received.map(|part| -part.get(0));

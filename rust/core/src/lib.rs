@@ -16,6 +16,7 @@
 //!   solver uses `limits` too.
 //! - `simd_newton` solves one power flow in each lane. `batch` spreads plans over lanes and
 //!   `threads`, and `series` does the same with the time steps of a profile.
+//! - `indices` gives the losses and the voltage indices of many plans.
 //! - `mesh` solves the radial configurations of a network that has tie branches.
 //! - `sensitivity` gives gradients by solving the sweep's equations `transposed`. It gives that of
 //!   λmax for each of the `sections`, which are the parts that collapse independently.
@@ -27,6 +28,7 @@ mod batch;
 mod bracket;
 mod error;
 mod flows;
+mod indices;
 mod lanes;
 mod limits;
 mod loadability;
@@ -55,6 +57,7 @@ mod trial_loads;
 pub use batch::{BatchOptions, FlowResult};
 pub use error::Error;
 pub use flows::PowerFlow;
+pub use indices::{INDICES, IndexRow, SumIndex};
 pub use lanes::SimdLevel;
 pub use limits::{Bounds, EXTREMES, Limits};
 pub use loadability::Method;

@@ -96,7 +96,7 @@ impl Network {
     }
 }
 
-fn rows_of(seed: &Seed<Scalar>) -> [f64; GRADIENT_ROWS] {
+pub(crate) fn rows_of(seed: &Seed<Scalar>) -> [f64; GRADIENT_ROWS] {
     seed.by_injection(Lanes::splat(Scalar, 1.0)).map(|row| row.get(0))
 }
 

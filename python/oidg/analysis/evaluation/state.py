@@ -83,6 +83,8 @@ class State:
     capacitors: dict[str, int] | None = None
     #: With a `nose_point`: the plan's units and the series that they follow, in the solver's form.
     _plan: Injections = field(default=NO_PLAN, repr=False, compare=False)
+    #: In a search for a weighted sum or a user's function: the value of that in this state.
+    _function_value: float | None = field(default=None, repr=False, compare=False)
 
 
 def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:

@@ -72,6 +72,18 @@ def lambda_max_batch(
     return results
 
 
+def checked_plans(
+    feeder: Feeder, buses: ArrayLike, p_mw: ArrayLike, q_mvar: ArrayLike
+) -> InjectionBatch:
+    """A user's arrays of plans as a batch, which shares no memory with them."""
+    labels, active, reactive = _same_shape(buses, p_mw, q_mvar)
+    return InjectionBatch(
+        _label_lookup(feeder, labels)(labels),
+        _sizes("p_mw", active.copy(), 0),
+        _sizes("q_mvar", reactive.copy(), 0),
+    )
+
+
 def _same_shape(*columns: ArrayLike) -> tuple[NDArray[Any], ...]:
     try:
         arrays = tuple(map(np.asarray, columns))

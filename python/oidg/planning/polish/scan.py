@@ -2,7 +2,8 @@
 
 As a unit grows, the regulators tap down, and at each tap step λmax drops a little. So the objective
 is a sawtooth along a unit's size, and is best just before a step. A switched capacitor does the
-same. Gradients do not see this, so plans are scored in batches with the controls acting.
+same. Gradients do not see this, so plans are scored in batches with the controls acting. The same
+search ends the polish of a user's objective function, which may have jumps of its own.
 
 The search is a coordinate search, which improves one unit at a time. It scores that unit at many
 sites, and then runs line searches along its size and its *ratio* (Q divided by size) at the best
@@ -55,11 +56,13 @@ def scanned(scorer: Scorer, starts: list[Plan], progress: ProgressCallback) -> P
     scan.score_batch(Plan._make(map(np.array, zip(*starts, strict=True))))
     has_one_round = n_dg == 1 or scorer.problem.has_slowest_values
     rounds = 1 if has_one_round else scorer.problem.affordable(_MOST_ROUNDS, _FEWEST_ROUNDS)
+    has_controls = scorer.problem.feeder.has_acting_controls
+    stage = "Following the controls" if has_controls else "Searching without gradients"
     for number in range(1, rounds + 1):
         before = scan.best_score
         for unit in range(n_dg):
             done, detail = (number - 1 + unit / n_dg) / rounds, f"round {number}, unit {unit + 1}"
-            progress(Progress("Following the controls", done, detail))
+            progress(Progress(stage, done, detail))
             scan.improve(unit)
         if np.allclose(before, scan.best_score, rtol=0, atol=_ROUND_TOLERANCE):
             break

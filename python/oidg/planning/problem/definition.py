@@ -13,12 +13,14 @@ from oidg.model.dg import DG
 from oidg.model.feeder import Feeder
 from oidg.model.options import Settings, checked
 from oidg.model.values import Bools
+from oidg.planning.criteria.of_function import OfFunction
 from oidg.planning.options import OPTIMIZE
 from oidg.planning.problem.binding_steps import BindingSteps
-from oidg.planning.problem.objectives import Objective, objective_named
+from oidg.planning.problem.objectives import Objective, objective_for
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.requirements import Requirement, requirements_of
 from oidg.planning.problem.space import SearchSpace
+from oidg.solvers.injections import NO_PLAN, Injections
 
 #: `Solver.effort` grows with the time of one power flow, and is 0 for the fast balanced solver. Up
 #: to this effort, a search makes all of its trials.
@@ -55,15 +57,15 @@ class Problem:
         """
         settings = checked(OPTIMIZE, {}) | dict(given)
         base_case = BaseCase.of(feeder, settings)
-        objective = objective_named(settings["objective"], base_case.profile)
-        space = SearchSpace.of(base_case.steps, objective, settings)
+        space = SearchSpace.of(base_case.steps, objective_for(settings), settings)
+        settings |= base_case.settings() | space.settings()
         lambda_max(base_case.feeder)  # raises if the feeder has no operating point at any load
         problem = cls(
             base_case=base_case,
             space=space,
-            objective=objective,
+            objective=objective_for(settings),
             requirements=tuple(requirements_of(base_case, settings)),
-            settings=MappingProxyType(settings | base_case.settings() | space.settings()),
+            settings=MappingProxyType(settings),
         )
         _ = problem.first_steps  # raises if the objective has no value on this feeder
         return problem
@@ -140,5 +142,12 @@ class Problem:
             steps = self.base_case.steps
             result = with_constraints(
                 result, violations_on_the_way(steps, steps.injections_of(dgs))
+            )
+        if isinstance(criterion := self.first_steps.objective, OfFunction):
+            before, after = map(criterion.value, (NO_PLAN, Injections.of(self.feeder, dgs)))
+            result = replace(
+                result,
+                before=replace(result.before, _function_value=before),
+                after=replace(result.after, _function_value=after),
             )
         return result

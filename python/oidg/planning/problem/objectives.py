@@ -1,7 +1,8 @@
 """The objectives. Each is one instance, which holds all that the searches and reports know of it.
 
 To add one, make an `Objective` and name it in `OBJECTIVES`. If it optimises a new quantity, write
-that quantity's criterion in `criteria/` too.
+that quantity's criterion in `criteria/` too. A weighted sum and a user's function depend on the
+options, so `objective_for` makes their instances.
 """
 
 import math
@@ -24,7 +25,10 @@ from oidg.planning.criteria.energy import EnergyLoss
 from oidg.planning.criteria.headroom import LeastHeadroom
 from oidg.planning.criteria.loss import PowerLoss
 from oidg.planning.criteria.noses import LeastNose
+from oidg.planning.criteria.of_function import OfFunction
 from oidg.planning.criteria.size import TotalPower, TotalRating
+from oidg.planning.criteria.user_function import BatchFunction, UserFunction
+from oidg.planning.problem.weights import WeightedSum, as_weights
 from oidg.solvers.interface import DEFAULT_TOLERANCE
 
 
@@ -60,6 +64,8 @@ class Objective:
     default_penetration: float = 1.0
     #: False if it has local optima to which gradients give no hint. The polish then searches wider.
     is_concave: bool = True
+    #: Whether it is any function of a batch's figures, and so may have any shape, even jumps.
+    is_function: bool = False
     #: About how many power flows it takes to find one plan's value, with the nodal solver.
     flows_per_value: int = 1
     #: Whether the limits must also hold at every share of the plan's output, from zero up.
@@ -146,6 +152,8 @@ OBJECTIVES = {
     "hosting": HOSTING,
     "least-size": LEAST_SIZE,
 }
+#: The name of the weighted sum, and the name under which a result reports a user's function.
+WEIGHTED, FUNCTION = "weighted", "function"
 SWITCHING_OBJECTIVES = [name for name, each in OBJECTIVES.items() if not each.needs_units]
 
 
@@ -157,4 +165,38 @@ def objective_named(name: str, profile: object) -> Objective:
 
 def objective_for(settings: Settings) -> Objective:
     """The objective that the settings of a search or of its result ask for."""
-    return objective_named(settings["objective"], settings.get("profile"))
+    asked = settings["objective"]
+    if callable(asked):
+        wording = Wording("a value of", "least value", "Value of the objective function")
+        return _of_function(lambda _: asked, wording, settings)
+    if asked == WEIGHTED:
+        weights = as_weights("weights", settings["weights"])  # a study holds them as text
+        wording = Wording("weighted sum", "least weighted sum", "Weighted sum")
+        return _of_function(lambda steps: WeightedSum(steps, weights), wording, settings)
+    return objective_named(asked, settings.get("profile"))
+
+
+def name_of(objective: str | BatchFunction) -> str:
+    """What results and reports call the value of the option `objective`."""
+    return FUNCTION if callable(objective) else objective
+
+
+def _of_function(
+    function_on: Callable[[Steps], BatchFunction], wording: Wording, settings: Settings
+) -> Objective:
+    """The objective that minimises a function of a batch, which `function_on` makes."""
+
+    def criterion(steps: Steps) -> Criterion:
+        feeder = steps.table.feeder
+        sites = Sites.of(feeder, settings["candidates"], settings["exclude"]).rows
+        return OfFunction(steps, UserFunction(function_on(steps), feeder, settings["n_dg"], sites))
+
+    return Objective(
+        sign=-1,
+        # The value is stored, since a function may give another one by the time that it is read.
+        value=lambda state, _: state._function_value,
+        criterion=criterion,
+        wording=wording,
+        is_function=True,
+        flows_per_value=3,
+    )

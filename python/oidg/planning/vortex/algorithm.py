@@ -26,7 +26,7 @@ def radii(iterations: int) -> Floats:
     return np.asarray(gammaincinv(shape, _GAMMA_QUANTILE), np.float64) / _GAMMA_QUANTILE
 
 
-def vortex_search(
+def centres(
     score: Callable[[Floats], Floats],
     lower: Floats,
     upper: Floats,

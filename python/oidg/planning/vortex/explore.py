@@ -18,7 +18,7 @@ from oidg.model.values import Floats
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.ranking import WORST
 from oidg.planning.problem.scorer import Scorer
-from oidg.planning.vortex.algorithm import vortex_search
+from oidg.planning.vortex.algorithm import centres
 from oidg.planning.vortex.tangent import Tangent
 
 
@@ -28,6 +28,8 @@ def explore(scorer: Scorer, progress: ProgressCallback) -> tuple[Plan, list[floa
     incumbent, incumbent_score = space.smallest_plan(), WORST
     # Without the polish these two never change, so no plan is ruled out.
     to_beat, tangent = -math.inf, Tangent(scorer)
+    # The tangent plane bounds only a concave objective. With a slow solver it must do in any case.
+    uses_tangent = problem.has_slow_solver or not problem.objective.is_function
 
     def score(plans: Plan) -> Floats:
         """Each plan's penalised score, or -inf if it is ruled out. It updates the incumbent."""
@@ -40,14 +42,15 @@ def explore(scorer: Scorer, progress: ProgressCallback) -> tuple[Plan, list[floa
                 incumbent, incumbent_score = plans.at(rows[best]), best_score
                 if settings["polish"]:
                     to_beat = penalised[rows[best]]
-                    tangent.move_to(incumbent)
+                    if uses_tangent:
+                        tangent.move_to(incumbent)
         return penalised
 
     # The smallest plan has distinct sites and keeps the penetration cap. Scoring it first ensures
     # that the result does too, however short the search is.
     score(incumbent.at(np.newaxis))
     history: list[float] = []
-    for _ in vortex_search(
+    for _ in centres(
         lambda points: score(space.plans_at(points, sizes_by_site=settings["polish"])),
         *space.box(),
         iterations=settings["iterations"],

@@ -95,6 +95,8 @@ def input_sections(
             for word in stand_ins
         ]
         parts += [note("It was run as:"), command_line(typed)] if typed else []
+    if callable(settings.get("objective")):
+        parts[1:] = [note("No command repeats this, since its objective is a Python function.")]
     profile = settings.get("profile")
     of_profile = [section("The profile", *profile_facts(profile))] if profile else []
     return [

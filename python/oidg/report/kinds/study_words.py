@@ -20,7 +20,8 @@ def cases_in_words(rows: list[Row]) -> Iterator[str]:
     if failed := sum(row["failed_runs"] for row in rows):
         yield f"{counted(failed, 'run')} failed. The same command tries them again."
     solved = [row for row in rows if row["feasible_runs"]]
-    for group in grouped(solved, ["feeder", "objective", "profile"])[:_MOST_FEEDERS_IN_WORDS]:
+    comparable = grouped(solved, ["feeder", "objective", "weights", "profile"])
+    for group in comparable[:_MOST_FEEDERS_IN_WORDS]:
         yield _best_case(group, [key for key in keys if key not in ("feeder", "objective")])
     unsolved = [r for r in rows if not r["feasible_runs"] and r["failed_runs"] < r["runs"]]
     if unsolved:
@@ -44,7 +45,7 @@ def _case_name(row: Row, keys: Sequence[str]) -> str:
 
 
 def _best_case(rows: list[Row], keys: list[str]) -> str:
-    """Describe the best of these cases, which share a feeder, an objective and a profile.
+    """Describe the best of these cases, which share a feeder, an objective, weights and a profile.
 
     `keys` are the settings by which the case is named.
     """

@@ -42,16 +42,22 @@ impl System<'_, Scalar> {
             let (nodes, factor) = tables.monitored_voltages[entry];
             add_across(&mut seeds, nodes, one_lane(unit(across(v, nodes).get(0)) * factor));
         }
+        self.seeded_gradient(seeds, f64::from(loss.is_some()))
+    }
+
+    /// As [`System::by_injection`], for seeds that may also lie on the regulators' inner voltages.
+    pub fn seeded_gradient(&self, mut seeds: Vec<Lanes<Scalar>>, per_loss: f64) -> Vec<f64> {
+        let (currents, positions) = (&self.circuit.currents, &self.state.positions);
         for tapped in &currents.tapped_nodes {
             let of_inner = at(&seeds, tapped.inner).get(0) / positions[tapped.regulator].get(0);
             add_at(&mut seeds, tapped.node, one_lane(of_inner));
         }
-        self.by_injection(seeds, f64::from(loss.is_some()))
+        self.by_injection(seeds, per_loss)
     }
 
     /// Adds the seeds of a quantity that has these partial derivatives by a terminal's voltage and
     /// by its current.
-    fn seed_terminal(
+    pub fn seed_terminal(
         &self,
         seeds: &mut [Lanes<Scalar>],
         terminal: &Terminal,

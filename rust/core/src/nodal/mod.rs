@@ -28,7 +28,7 @@
 //! - `continuation` follows PV curves by the moves of `parabola`. `collapse` uses it for one plan,
 //!   and `noses` for many.
 //! - `currents`, `readings`, `gradients` and `summary` read a solution.
-//! - `runs` solves many plans at many time steps.
+//! - `runs` solves many plans at many time steps, and `indices` gives their indices at today's load.
 
 mod active;
 mod blocks;
@@ -48,6 +48,7 @@ mod factors;
 mod flow;
 mod gradients;
 mod groups;
+mod indices;
 mod lane_flow;
 mod noses;
 mod numbering;

@@ -146,15 +146,23 @@ fn solve_before<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run]) {
 }
 
 fn solve_runs<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run], holds_taps: bool) {
-    let conditions: Vec<_> = runs.iter().map(|run| run.condition).collect();
+    solve_conditions(flow, &runs.iter().map(|run| run.condition).collect::<Vec<_>>(), holds_taps);
+}
+
+/// Solves one condition in each lane.
+pub(super) fn solve_conditions<S: Simd>(
+    flow: &mut LaneFlow<S>,
+    conditions: &[OperatingCondition],
+    holds_taps: bool,
+) {
     if holds_taps {
         let at_one = |&each| OperatingCondition { load_factor: 1.0, ..each };
         flow.solve(&conditions.iter().map(at_one).collect::<Vec<_>>(), CONTROL_TOLERANCE);
-        flow.grow_to(&conditions);
+        flow.grow_to(conditions);
     } else {
-        flow.solve(&conditions, LANE_TOLERANCE);
+        flow.solve(conditions, LANE_TOLERANCE);
     }
-    flow.rescue(runs.len(), |newton, lane| solve_alone(newton, conditions[lane], holds_taps));
+    flow.rescue(conditions.len(), |newton, lane| solve_alone(newton, conditions[lane], holds_taps));
 }
 
 /// Takes the solved runs on to their solutions just after the units trip.
