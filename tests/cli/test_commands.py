@@ -39,7 +39,8 @@ def test_every_flag_reaches_the_library(run_oidg):
         "--candidates 62 --exclude 20 --size-min 0.2 --size-max 1.5 --size-step 0.1 "
         "--existing 27:0.1:0.05 --seed 7 --iterations 30 --population 20 "
         "--light-load 0.9 --min-lambda-max 3.3 --min-headroom 1.01 --max-loss 90% "
-        "--feeder-limits --excuse-breaches --no-polish --certify --time-limit 50 --json"
+        "--feeder-limits --excuse-breaches --no-polish --certify --time-limit 50 --json "
+        "--rules utility --v-tolerance 0.001 --loading-tolerance 0.02"
     )
     assert json.loads(run_oidg("optimize", "case69", *flags.split())[1])["settings"] == {
         "reconfigure": False,
@@ -58,8 +59,11 @@ def test_every_flag_reaches_the_library(run_oidg):
             "s_max_mva": 6,
             "feeder_limits": True,
             "excuse_breaches": True,
+            "v_tolerance_pu": 0.001,
+            "loading_tolerance": 0.02,
             "defaults": [],
         },
+        "rules": "utility",
         "candidates": [12, 20, 61, 62],
         "exclude": [20],
         "size_min_mw": 0.2,

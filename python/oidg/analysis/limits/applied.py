@@ -38,6 +38,11 @@ class AppliedLimit:
     count: int
     is_everywhere: bool
 
+    @property
+    def is_tolerance(self) -> bool:
+        """Whether this is a tolerance on the other limits."""
+        return self.kind.endswith("tolerance")
+
     def __str__(self) -> str:
         factor = 100 if self.kind.startswith("loading") else 1
         span = " to ".join(dict.fromkeys(f"{factor * x:.4g}" for x in (self.least, self.most)))
@@ -51,7 +56,7 @@ class AppliedLimit:
             "loading_tolerance": (f"a tolerance of {span} % of a rating", "", ""),
         }[self.kind]
         where = "" if self.is_everywhere else f" {one if self.count == 1 else many}"
-        origin = "" if self.kind.endswith("tolerance") else f" ({_ORIGINS[self.origin]})"
+        origin = "" if self.is_tolerance else f" ({_ORIGINS[self.origin]})"
         return f"{what}{where.format(self.count)}{origin}"
 
     def to_dict(self) -> dict[str, Any]:

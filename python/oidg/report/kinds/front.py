@@ -103,7 +103,7 @@ class FrontDescription(Description[ParetoFront]):
     def tables(self) -> dict[str, Columns]:
         points = self.result.points
         # Number 0 is the feeder without a plan, so the existing violations stand only once.
-        each = [violation_tables(existing=points[0].excused)]
+        each = [violation_tables(points[0].applied_limits, existing=points[0].excused)]
         each += [PlanDescription(replace(point, excused=())).tables() for point in points]
         front = columns_of_rows([_front_row(n, point) for n, point in enumerate(points, start=1)])
         names = dict.fromkeys(name for own in reversed(each) for name in own)

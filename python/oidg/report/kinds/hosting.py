@@ -118,7 +118,9 @@ class HostingDescription(Description[HostingCapacity]):
             | {"step": bus.step, "time": bus.time, "already_at_limit": bus.already_at_limit}
             for bus in self.result.buses
         ]
-        return {"hosting": columns_of_rows(rows)} | violation_tables(existing=self.result.excused)
+        return {"hosting": columns_of_rows(rows)} | violation_tables(
+            self.result.applied_limits, existing=self.result.excused
+        )
 
     def plots(self) -> list[Plot]:
         from oidg.report.plots.layout import diagram_inches

@@ -101,7 +101,7 @@ class LoadabilityDescription(Description[Loadability]):
     def tables(self) -> dict[str, Columns]:
         names = ("weakest_buses", "best_sites")
         tables = {n: columns_of_rows(list(map(fields_of, getattr(self.result, n)))) for n in names}
-        return tables | violation_tables(existing=self.result.excused)
+        return tables | violation_tables(self.result.applied_limits, existing=self.result.excused)
 
     def plots(self) -> list[Plot]:
         return CurveDescription(self.result.curve).plots() if self.result.curve else []

@@ -67,8 +67,15 @@ def _by_kind(violations: Sequence[Constraint]) -> list[list[Constraint]]:
     return list(groups.values())
 
 
-def violation_tables(**by_status: Sequence[Constraint]) -> dict[str, Columns]:
-    """The table of the CSV file `violations`, or none if there is nothing to list."""
+def violation_tables(
+    applied: Sequence[AppliedLimit], **by_status: Sequence[Constraint]
+) -> dict[str, Columns]:
+    """The table of the CSV file `violations`, if a tolerance applied and there is anything to list.
+
+    Other results do not get it, because programs rely on which files those have.
+    """
+    if not any(limit.is_tolerance for limit in applied):
+        return {}
     rows = [
         {"status": status, "kind": each.kind, "bus": each.bus}
         | dict(zip(("from_bus", "to_bus"), each.branch or (None, None), strict=True))

@@ -31,6 +31,7 @@ from oidg.report.kinds.plan.page import appendix, plan_sections
 from oidg.report.kinds.plan.text_tables import (
     alone_table,
     before_and_after_table,
+    control_tables,
     phase_tables,
     units_table,
 )
@@ -42,6 +43,8 @@ _Plan = TypeVar("_Plan", bound=Evaluation)
 #: The height, in inches, of the convergence plot of an infeasible search, which holds only a
 #: message.
 _HEIGHT_OF_A_REMARK = 1.2
+#: With more controls than this, the screen has a sentence on them. The report has their tables.
+_MOST_CONTROLS_IN_TABLES = 3
 _UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
 
 
@@ -102,7 +105,11 @@ class PlanDescription(Description[_Plan]):
             yield units_table(self.result)
         yield before_and_after_table(self.result)
         yield from (text_table for _, text_table in self.more_text_tables())
-        yield from map(Line, words.controls_in_words(self.result.before, self.result.after))
+        controls = [text_table for _, text_table in control_tables(self.result)]
+        if sum(len(each.rows) - 1 for each in controls) <= _MOST_CONTROLS_IN_TABLES:
+            yield from controls
+        else:
+            yield from map(Line, words.controls_in_words(self.result.before, self.result.after))
         warnings = self.result.warnings
         for text in (*violations_in_words(self.result.violations), *self.remarks()):
             yield Line(text, "yellow" if text in warnings else "")
@@ -118,7 +125,7 @@ class PlanDescription(Description[_Plan]):
             tables["nodes"] = node_columns(result)
         if result.profile and result.after.series:
             tables["steps"] = step_columns(result.after.series, result.before.series)
-        return tables | violation_tables(**violations_by_status(result))
+        return tables | violation_tables(result.applied_limits, **violations_by_status(result))
 
     def plots(self) -> Iterator[Plot]:
         from oidg.report.plots.layout import diagram_inches
@@ -145,7 +152,11 @@ class PlanDescription(Description[_Plan]):
         yield from plan_sections(result)
         yield from (
             section(title, html_table(text_table))
-            for title, text_table in (*phase_tables(result), *self.more_text_tables())
+            for title, text_table in (
+                *phase_tables(result),
+                *control_tables(result),
+                *self.more_text_tables(),
+            )
         )
         yield section("Figures", *map(figure, self.plots()))
         yield from input_sections(

@@ -11,6 +11,7 @@ import numpy as np
 
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.evaluation.state import State
+from oidg.model.phases import Phases
 from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult
@@ -80,18 +81,19 @@ def unbalance_cell(state: State) -> str:
     return f"{100 * state.unbalance:.2f} (bus {state.unbalance_bus})"
 
 
-def phase_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
-    """Titled tables of each phase's lowest and highest voltage, and of the controls' positions.
-
-    A balanced feeder has none.
-    """
+def _solved_phases(result: Evaluation) -> dict[str, Phases]:
+    """The phases of each state that has any, by the heading of its column."""
     states = {"Before": result.before, "After": result.after} if result.dgs else {"": result.after}
-    solved = {
+    return {
         name: state.flow.phases
         for name, state in states.items()
         if state.flow and state.flow.phases
     }
-    if not solved:
+
+
+def phase_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
+    """A titled table of each phase's lowest and highest voltage, if the feeder is unbalanced."""
+    if not (solved := _solved_phases(result)):
         return
     any_one = next(iter(solved.values()))
     step = result.after.step
@@ -109,6 +111,13 @@ def phase_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
                 node = int(np.nanargmin(sign * v_pu))
                 rows[-1].append(f"{v_pu[node]:.4f} ({phases.names[node]})")
     yield "Voltages by phase", TextTable(rows)
+
+
+def control_tables(result: Evaluation) -> Iterator[tuple[str, TextTable]]:
+    """Titled tables of the positions of the regulators and of the switched capacitors, if any."""
+    if not (solved := _solved_phases(result)):
+        return
+    any_one = next(iter(solved.values()))
     if any_one.taps:
         taps = [
             [name, *(f"{each.taps[name]:+d}" for each in solved.values())] for name in any_one.taps
