@@ -222,13 +222,11 @@ def test_the_screen_counts_the_existing_violations_and_the_files_list_them(tmp_p
 
 
 def test_a_study_takes_the_rules(tmp_path):
-    (path := tmp_path / "study.toml").write_text(
-        'format = 1\n[[case]]\nfeeder = "case33bw"\nn_dg = 1\nrules = "utility"\nv_tolerance_pu = 0.001\n'
-    )
-    (case,) = oidg.run_study(path, tmp_path / "out", workers=1).cases
+    study = {"feeder": "case33bw", "n_dg": 1, "rules": "utility", "v_tolerance_pu": 0.001}
+    (run,) = oidg.run_study(study, tmp_path, workers=1).runs
     alone = oidg.optimize("case33bw", rules="utility", limits=oidg.Limits(v_tolerance_pu=0.001))
-    assert case.runs[0].result["value"] == alone.value
-    assert case.runs[0].result["settings"] == alone.to_dict()["settings"]
+    assert (run["value"], run["light_load"], run["v_max_pu"]) == (alone.value, 0.3, 1.05)
+    assert run["limits"] == "; ".join(map(str, alone.applied_limits))
 
 
 def test_long_work_reports_a_fraction():

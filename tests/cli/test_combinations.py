@@ -20,6 +20,7 @@ COLUMNS = {
     "--load-model": ("--load-model zip:0.2,0.2,0.6", "--load-model"),
     "Unbalanced": ("", "balanced"),
     "--meshed": ("--meshed", "--meshed"),
+    "--rules": ("--rules utility", "--rules"),
 }
 FILES = {"Unbalanced": "village.feeder", "--meshed": "ring.feeder"}
 FEEDER = """oidg feeder 1
@@ -83,8 +84,11 @@ def test_cell(command, column, cell, folder, run_oidg, monkeypatch):
     assert code == 0, err
     document = json.loads(out)
     settings = document.get("settings", {})
-    for key in ("light_load", "profile"):
-        assert bool(settings.get(key)) == (f"--{key.replace('_', '-')}" in arguments)
+    has_rules, has_profile = "--rules" in arguments, "--profile" in arguments
+    implies_light_load = has_rules and not has_profile and command != "loadability"
+    assert bool(settings.get("light_load")) == ("--light-load" in arguments or implies_light_load)
+    assert bool(settings.get("profile")) == has_profile
+    assert ("v_tolerance" in [limit["kind"] for limit in document["applied_limits"]]) == has_rules
     if "--certify" in arguments:
         proof = document["certificate"]
         assert (proof["status"], proof["covers"], proof["bound"] is None) == {

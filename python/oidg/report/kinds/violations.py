@@ -54,7 +54,9 @@ def _summary(violations: Sequence[Constraint]) -> str:
     phrases = []
     for group in _by_kind(violations):
         worst, count = group[0], counted(len(group), _NOUNS.get(group[0].kind, "other"))
-        value = f"{worst.value:.5g} {worst.unit} against {worst.limit:.5g}"
+        value = f"{worst.value:.4f} pu against {worst.limit:.5g}"
+        if worst.kind == "thermal":
+            value = f"{100 * worst.severity:.3g} % too much"
         where = f"at {worst.place} {worst.when}".rstrip()
         phrases.append(f"{count}{', the worst' * (len(group) > 1)} {where} with {value}")
     return "; ".join(phrases)

@@ -226,11 +226,11 @@ def controls_in_words(before: State, after: State) -> Iterator[str]:
     if moved:
         yield f"The plan moves {counted(len(moved), 'control')}: {in_words(moved, _MOST_CONTROLS)}."
     elif now:
-        standing = [f"{name} at {position}" for name, position in now.items()]
+        standing = [f"{name} ({position})" for name, position in now.items()]
         yield f"Controls: {in_words(standing, _MOST_CONTROLS)}."
 
 
 def _positions(state: State) -> dict[str, str]:
     taps = {f"regulator {name}": f"tap {tap:+d}" for name, tap in (state.taps or {}).items()}
     banks = (state.capacitors or {}).items()
-    return taps | {f"capacitor {name}": counted(steps, "closed step") for name, steps in banks}
+    return taps | {f"capacitor {name}": f"step {steps}" if steps else "off" for name, steps in banks}
