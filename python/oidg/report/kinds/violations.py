@@ -54,7 +54,9 @@ def _summary(violations: Sequence[Constraint]) -> str:
     phrases = []
     for group in _by_kind(violations):
         worst, count = group[0], counted(len(group), _NOUNS.get(group[0].kind, "other"))
-        value = f"{worst.value:.5g} {worst.unit} against {worst.limit:.5g}"
+        value = f"{worst.value:.4f} pu against {worst.limit:.5g}"
+        if worst.kind == "thermal":
+            value = f"{100 * worst.severity:.3g} % too much"
         where = f"at {worst.place} {worst.when}".rstrip()
         phrases.append(f"{count}{', the worst' * (len(group) > 1)} {where} with {value}")
     return "; ".join(phrases)
@@ -67,8 +69,15 @@ def _by_kind(violations: Sequence[Constraint]) -> list[list[Constraint]]:
     return list(groups.values())
 
 
-def violation_tables(**by_status: Sequence[Constraint]) -> dict[str, Columns]:
-    """The table of the CSV file `violations`, or none if there is nothing to list."""
+def violation_tables(
+    applied: Sequence[AppliedLimit], **by_status: Sequence[Constraint]
+) -> dict[str, Columns]:
+    """The table of the CSV file `violations`, if a tolerance applied and there is anything to list.
+
+    Other results do not get it, because programs rely on which files those have.
+    """
+    if not any(limit.is_tolerance for limit in applied):
+        return {}
     rows = [
         {"status": status, "kind": each.kind, "bus": each.bus}
         | dict(zip(("from_bus", "to_bus"), each.branch or (None, None), strict=True))
