@@ -8,6 +8,7 @@ os.environ["TQDM_DISABLE"] = "1"
 
 import against_peers
 import grids
+import own_objective
 import planning
 import proofs
 import scaling
@@ -21,6 +22,8 @@ TABLES = {
     "fallbacks": against_peers.fallbacks,
     "simd": against_peers.simd,
     "stepping": against_peers.stepping,
+    "batch": own_objective.batch,
+    "function": own_objective.function,
     "threads": scaling.threads,
     "size": scaling.size,
     "import": scaling.importing,

@@ -40,7 +40,7 @@ def _cases() -> list[tuple[oidg.Feeder, oidg.Profile, Floats, Floats]]:
     return [*cases, (rural, oidg.load_profile(net), p_mw, by_bus("load", "q_mvar"))]
 
 
-def _fastest(jobs: Jobs, v_pu: Floats, node: Floats) -> Callable[[], object]:
+def fastest_agreeing(jobs: Jobs, v_pu: Floats, node: Floats) -> Callable[[], object]:
     """The fastest of a peer's configurations whose voltages agree with ours."""
     agreeing = {
         n: job for n, job in jobs.items() if abs(job()[:, node] - v_pu).max() <= _AGREEMENT_PU
@@ -55,7 +55,7 @@ def power_flows() -> None:
     for feeder, profile, p_mw, q_mvar in _cases():
         grid, ours = Plain(feeder, p_mw, q_mvar), partial(oidg.time_series, feeder, profile)
         v_pu = ours(voltages=True).v_pu
-        jobs = {name: _fastest(make(grid), v_pu, grid.node) for name, make in PEERS.items()}
+        jobs = {name: fastest_agreeing(make(grid), v_pu, grid.node) for name, make in PEERS.items()}
         seconds = median_seconds(jobs | {"ours": ours, "by bus": partial(ours, voltages=True)}, 9)
         best = min(seconds[name] for name in PEERS)
         own = [f"{duration(seconds[n])}, **{best / seconds[n]:.1f}×**" for n in ("ours", "by bus")]

@@ -90,6 +90,16 @@ def rows_of(name):
         return list(csv.DictReader(lines))
 
 
+def published_case(row):
+    """The arguments of `optimize` for a row of published.csv, and the factor to the row's unit."""
+    arguments = {"feeder": row["feeder"], "n_dg": int(row["n_dg"])}
+    if float(row["pf_min"]) < 1:
+        arguments |= {"pf": "optimal", "pf_min": float(row["pf_min"])}
+    if row["objective"] == "weighted":
+        return arguments | {"objective": "weighted", "weights": "loss=1,vp=0.6,vsi=0.35"}, 1
+    return arguments | {"objective": "loss"}, 1000
+
+
 def profile_case(row):
     """The arguments of `optimize` for a row of profile_optima.csv, and its steps as arrays."""
     limits = {"v_min_pu": row["v_min"], "v_max_pu": row["v_max"], "s_max_mva": row["s_max"]}

@@ -60,7 +60,8 @@ def test_the_commands_in_the_readme_s_text(command, run_oidg):
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_script(script, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", [str(script)])
+    seeds = ["1"] if script.name == "compare_optimisers.py" else []  # 30 would take too long
+    monkeypatch.setattr("sys.argv", [str(script), *seeds])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or list(Path().glob("*.png"))
 

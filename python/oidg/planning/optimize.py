@@ -89,6 +89,11 @@ class OptimizeTask:
                 plan, certificate = stages.certified(plan)
         after_vortex = problem.evaluate(vortex_plan)
         final = after_vortex if plan is vortex_plan else problem.evaluate(plan)
+        if final.feasible and problem.objective.is_function and final.after._function_value is None:
+            raise InputError(
+                "The objective function returned inf for every plan that was tried. Let it return "
+                "a penalty that grows with the distance from the plans that you allow."
+            )
         result = OptimizationResult(
             **vars(replace(final, settings=self.settings)),
             evaluations=stages.scorer.evaluations,

@@ -55,9 +55,9 @@ class Voltages(_AlongFeeder):
 class StabilityIndices(_AlongFeeder):
     """The stability index of each bus but the sources, on a balanced radial feeder.
 
-    The index equals (V² − |z·I|²)², where V is the bus's voltage, and I is the current in the series
-    impedance z that feeds it. The terms take the monitored current at the bus for I. That includes
-    half of the branch's charging, which changes them very little since z·I is small beside V.
+    The index equals (V² − |z·I|²)², where V is the bus's voltage, and I is the current in the
+    series impedance z that feeds it. The terms take the monitored current at the bus for I. That
+    includes half of the branch's charging, which changes them very little, since z·I is small.
     """
 
     def __init__(self, point: OperatingPoint) -> None:

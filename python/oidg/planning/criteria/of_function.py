@@ -5,10 +5,10 @@ reads, such as the loss or VP, and finite differences of F alone give the factor
 
     ∇F = Σ over figures f of  ∂F/∂f · ∇f   +   ∂F/∂(P, Q) of the units themselves
 
-Term 0 is −F. But v_min, v_max, VSI and λmax are each the worst of many smooth values, so F has kinks
-where another of those becomes the worst. Each of those values therefore has a term too: what −F
-would be, to first order, if that value were the worst. The least of all terms is still −F, and the
-sizing can see a kink before it gets there.
+Term 0 is −F. But v_min, v_max, VSI and λmax are each the worst of many smooth values, so F has
+kinks where another of those becomes the worst. Each of those values therefore has a term too: what
+−F would be, to first order, if that value were the worst. The least of all terms is still −F, and
+the sizing can see a kink before it gets there.
 """
 
 from functools import cached_property
@@ -29,6 +29,8 @@ from oidg.solvers.interface import GRADIENT_ROWS, NO_GRADIENTS, Linearised
 
 #: The scale of F is at least this share of the most that DG as large as the load could change it.
 _LEAST_SCALE_SHARE = 0.1
+#: How many sections' noses join the active set at once.
+_ACTIVE_NOSES = 4
 
 
 class _Extreme(NamedTuple):
@@ -106,12 +108,14 @@ class OfFunction(Criterion):
     def nearly_active(self, values: Floats) -> Ints:
         active = [np.zeros(1, dtype=np.int64)]
         for _, _, criterion, terms in self._extremes:
-            if criterion.count > 1 and values[terms].min() <= values[0]:
-                # These terms are an offset and a factor away from the figure's own, which have no
-                # meaning for `nearly_active` beyond their order.
-                ranks = np.argsort(np.argsort(values[terms], kind="stable"))
-                own = values[terms] if criterion is not self._noses else 1 + ranks / 4
-                active.append(terms.start + criterion.nearly_active(own))
+            own = values[terms]
+            if criterion.count < 2 or own.min() > values[0]:
+                continue
+            # These terms keep only the order of the figure's own. That is enough to choose among
+            # buses, but not to tell how near a nose is, so the lowest few noses are taken.
+            is_nose = criterion is self._noses
+            near = np.argsort(own)[:_ACTIVE_NOSES] if is_nose else criterion.nearly_active(own)
+            active.append(terms.start + np.sort(near))
         return np.concatenate(active)
 
     def typical_value(self) -> float | None:

@@ -21,7 +21,8 @@ BatchFunction: TypeAlias = Callable[[BatchEvaluation], ArrayLike]
 #: The figures of a batch by which the function is differentiated. `violation` is not among them,
 #: since the searches keep the limits themselves.
 FIGURES = (*FlowIndices._fields[:-1], "lambda_max")
-#: The increment of a finite difference, as a share of the figure, or of the load for a unit's power.
+#: The increment of a finite difference, as a share of the figure. For a unit's power, it is a share
+#: of the feeder's load.
 _INCREMENT = 1e-6
 #: A figure that is smaller than this takes its increment as if it were this large.
 _SMALLEST_FIGURE = 1e-6
@@ -104,6 +105,7 @@ class UserFunction:
             columns[count : count + n_dg].T,
             columns[count + n_dg :].T,
         )
+        # The violation is shown as 0, so that a penalty on it puts no kink right at a limit.
         figures = FlowIndices._make([*columns[: count - 1], np.zeros(1 + moves.size)])
         values = self._call(
             BatchEvaluation.of(self._feeder, copies, figures, lambda: nose() * columns[count - 1])
