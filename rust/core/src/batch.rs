@@ -46,7 +46,11 @@ impl Plans<'_> {
             let given_up = options.simd.run(MixedPrecisionBatch { plans, tol, results });
             for &plan in &given_up {
                 let units: Vec<_> = plans.injections(plan).collect();
-                results[plan] = bracket::bisect(&mut Newton::new(&plans.network.tree, &units), tol);
+                let nose = bracket::bisect(&mut Newton::new(&plans.network.tree, &units), tol);
+                // As in `find_nose`, an unproven fold stands if bisection finds no start.
+                if !nose.is_nan() {
+                    results[plan] = nose;
+                }
             }
             given_up.len()
         })

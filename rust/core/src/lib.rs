@@ -12,6 +12,7 @@
 //!   `trial_loads` lists the load factors to try when no solution is known yet.
 //! - `bracket` finds λmax by trial power flows, and `nose` finds it faster by continuation.
 //!   `loadability` chooses between them, and `mixed_precision` finds the noses of many plans.
+//!   `reverse_flow` keeps them all on the right curve when units are very large.
 //! - `monitored` defines the quantities that limits apply to, and `limits` checks them. The nodal
 //!   solver uses `limits` too.
 //! - `simd_newton` solves one power flow in each lane. `batch` spreads plans over lanes and
@@ -40,6 +41,7 @@ mod nose;
 mod plan;
 mod power;
 mod profile;
+mod reverse_flow;
 mod sections;
 mod sensitivity;
 mod series;

@@ -6,6 +6,7 @@ use crate::error::require;
 use crate::newton::Newton;
 use crate::nose::{Continuation, start_of};
 use crate::plan::Injection;
+use crate::reverse_flow::{least_multiplier, may_be_heavy};
 use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 use crate::{Error, Plans, bracket};
@@ -13,7 +14,7 @@ use crate::{Error, Plans, bracket};
 /// How λmax is found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Method {
-    /// Continuation, with bisection as a fallback if it gives up.
+    /// Continuation, with bisection as a fallback if it gives up or its fold is in doubt.
     Nose,
     Bisection,
     /// Load increments of the size of the tolerance.
@@ -56,11 +57,19 @@ pub(crate) fn find_nose<'a>(
     tol: f64,
 ) -> (f64, Sweep<'a, Scalar>) {
     let mut continuation = Continuation::new(Scalar, tree, tol);
-    if let Some(nose) = continuation.alone(plan, start) {
+    let fold = continuation.alone(plan, start);
+    if let Some(nose) = fold
+        && (!may_be_heavy(tree, plan.iter().copied())
+            || least_multiplier(&continuation.sweep, &mut Vec::new()).get(0) >= 0.0)
+    {
         return (nose, continuation.sweep);
     }
     let mut newton = Newton::new(tree, plan);
     let nose = bracket::bisect(&mut newton, tol);
+    // The range of loads that have a solution can be so narrow that bisection finds no start in it.
+    if let Some(fold) = fold.filter(|_| nose.is_nan()) {
+        return (fold, continuation.sweep);
+    }
     let mut sweep = newton.into_linearised(nose);
     sweep.differentiate();
     (nose, sweep)

@@ -12,6 +12,7 @@ use pulp::{Simd, WithSimd};
 use crate::Plans;
 use crate::lanes::{Lanes, Single, Vectors};
 use crate::nose::{Continuation, Outcome, Progress, start_of};
+use crate::reverse_flow::{least_multiplier, may_be_heavy};
 use crate::tree::Start;
 use crate::trial_loads::SolvabilityTest;
 
@@ -29,7 +30,8 @@ fn may_have_no_solution(progress: Progress) -> bool {
 }
 
 /// A job that writes each plan's λmax, or NaN if the plan has no operating point. It returns the
-/// numbers of the plans on which the continuation gave up.
+/// numbers of the plans that are left to bisection: those on which the continuation gave up, whose
+/// result is NaN, and those whose result is a fold that could not be proven the nose.
 pub(crate) struct MixedPrecisionBatch<'a> {
     pub plans: Plans<'a>,
     pub tol: f64,
@@ -45,7 +47,7 @@ impl WithSimd for MixedPrecisionBatch<'_> {
         let (tree, rounded) = (&plans.network.tree, plans.network.rounded_tree());
         let mut single = Stage::new(Continuation::new(Single(simd), rounded, tol), plans);
         let mut double = Stage::new(Continuation::new(simd, tree, tol), plans);
-        let (mut solvability, mut given_up) = (None, Vec::new());
+        let (mut solvability, mut given_up, mut prices) = (None, Vec::new(), Vec::new());
         let (mut waiting, mut queue) = ((0..plans.len()).map(|plan| (plan, None)), Vec::new());
         while single.fill(&mut waiting) {
             single.continuation.advance();
@@ -74,11 +76,24 @@ impl WithSimd for MixedPrecisionBatch<'_> {
             let mut arrived = queue.drain(..);
             while double.fill(&mut arrived) && (is_over || double.is_full()) {
                 double.continuation.advance();
+                let mut multipliers = None;
                 for lane in 0..Lanes::<S>::COUNT {
-                    match (double.in_lane[lane], double.continuation.outcome(lane)) {
-                        (None, _) | (_, Outcome::Running) => continue,
-                        (Some(plan), Outcome::Nose(nose)) => results[plan] = nose,
-                        (Some(plan), Outcome::GaveUp) => given_up.push(plan),
+                    let Some(plan) = double.in_lane[lane] else { continue };
+                    results[plan] = match double.continuation.outcome(lane) {
+                        Outcome::Running => continue,
+                        Outcome::Nose(nose) => nose,
+                        Outcome::GaveUp => f64::NAN,
+                    };
+                    let mut is_nose = !results[plan].is_nan();
+                    if is_nose && may_be_heavy(tree, plans.injections(plan)) {
+                        if multipliers.is_none() {
+                            let sweep = &double.continuation.sweep;
+                            multipliers = Some(least_multiplier(sweep, &mut prices));
+                        }
+                        is_nose = multipliers.is_some_and(|least| least.get(lane) >= 0.0);
+                    }
+                    if !is_nose {
+                        given_up.push(plan);
                     }
                     double.release(lane);
                 }

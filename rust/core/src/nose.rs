@@ -11,8 +11,8 @@
 //!
 //! So λ is a parabola in t, with its top at t*. Each move goes most of the way to the top, and is
 //! halved if it lands where a pivot is not positive. Staying on the stable side rules out finding a
-//! wrong fold. The weakest node is chosen afresh for each move, so the continuation follows the
-//! collapse when DG shifts it to another lateral.
+//! wrong fold, except under a heavy `reverse_flow`. The weakest node is chosen afresh for each move,
+//! so the continuation follows the collapse when DG shifts it to another lateral.
 //!
 //! A nose is accepted only from a point where all pivots are positive, λ is less than the tolerance
 //! below the top, and no node has more than a small move left. Otherwise the caller bisects.
@@ -73,6 +73,7 @@ fn find_start(tree: &Tree) -> Start {
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Outcome {
     Running,
+    /// The λ of a fold. Under a heavy `reverse_flow` it has yet to be proven the nose.
     Nose(f64),
     GaveUp,
 }

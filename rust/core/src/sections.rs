@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use crate::transposed::GRADIENT_ROWS;
-use crate::tree::{Node, Tree, distances};
+use crate::tree::{Node, Tree};
 
 /// A bus is stiff if its impedance to the source is at most this fraction of the feeder's largest.
 const STIFF_FRACTION: f64 = 1e-8;
@@ -29,7 +29,7 @@ pub(crate) struct SectionNose {
 impl Tree {
     /// Returns the subtrees that are fed from a stiff bus and have some load.
     pub fn sections(&self) -> Vec<Section> {
-        let distance = distances(&self.nodes);
+        let distance = &self.distance;
         let stiff = STIFF_FRACTION * distance.iter().copied().fold(0.0, f64::max);
         let mut sections = Vec::new();
         for (head, node) in self.forward() {

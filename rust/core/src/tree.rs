@@ -27,6 +27,14 @@ pub(crate) struct Node<Real = f64> {
     pub drop_factors: [Real; 3],
 }
 
+impl Node {
+    /// A bound on the |S| that the bus supplies at any λ.
+    fn most_supplied(&self) -> f64 {
+        let has_negative_load = self.p_load < 0.0 || self.q_load < 0.0;
+        if has_negative_load { f64::INFINITY } else { self.p_gen.abs() + self.q_gen.abs() }
+    }
+}
+
 /// A backward pass keeps the sum of a junction's laterals in a slot until it reaches the junction.
 /// These are the slots that one node uses.
 #[derive(Debug, Clone, Copy, Default)]
@@ -58,6 +66,11 @@ pub(crate) struct Tree<Real = f64> {
     /// equivalent of a three-winding transformer.
     pub is_compensated: bool,
     pub has_shunts: bool,
+    /// The sum of |z| from the root to each node.
+    pub distance: Vec<f64>,
+    /// The sum of |S|·|z| over the feeder's own generation, which bounds how far that raises a
+    /// voltage. It is infinite if a load is negative, because such a load supplies more as λ grows.
+    pub own_rise: f64,
     /// The point where every continuation starts, found on first use.
     pub nose_start: OnceLock<Start>,
 }
@@ -93,8 +106,12 @@ impl Tree {
             slots_used[j] = above + u32::from(junction_slots[j].collect.is_some());
         }
         let draws = |node: &Node| node.p_load != 0.0 || node.q_load != 0.0;
+        let distance = distances(&nodes);
+        let behind_impedance = || nodes.iter().zip(&distance).filter(|&(_, &z)| z > 0.0);
         Self {
-            is_loaded: nodes.iter().zip(distances(&nodes)).any(|(n, z)| z > 0.0 && draws(n)),
+            is_loaded: behind_impedance().any(|(node, _)| draws(node)),
+            own_rise: behind_impedance().map(|(node, z)| node.most_supplied() * z).sum(),
+            distance,
             is_compensated: nodes.iter().any(|node| node.x < 0.0),
             slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
             has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
@@ -127,6 +144,8 @@ impl Tree {
             is_loaded: self.is_loaded,
             is_compensated: self.is_compensated,
             has_shunts: self.has_shunts,
+            distance: self.distance.clone(),
+            own_rise: self.own_rise,
             nose_start: OnceLock::new(),
         }
     }
@@ -192,7 +211,7 @@ fn lines_of(nodes: &[Node]) -> Vec<(usize, Range<usize>)> {
 }
 
 /// The sum of |z| from the root to each node.
-pub(crate) fn distances(nodes: &[Node]) -> Vec<f64> {
+fn distances(nodes: &[Node]) -> Vec<f64> {
     let mut distance = vec![0.0; nodes.len()];
     for (j, node) in nodes.iter().enumerate().skip(1) {
         distance[j] = distance[node.parent] + (node.r * node.r + node.x * node.x).sqrt();

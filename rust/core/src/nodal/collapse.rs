@@ -73,6 +73,10 @@ impl<'f, 'a> Curve<'f, 'a> {
         if let Some(End::Astray(lambda)) = end {
             return self.trace_again(tracer, tol, lambda);
         }
+        if let Some(End::Paired) = end {
+            self.flow.system.has_passed_pair = true;
+            return self.trace(tracer, tol, care);
+        }
         let lambda_max = bracket::bisect(self, tol);
         self.solve(lambda_max);
         self.flow.system.linearise();

@@ -226,7 +226,7 @@ impl<'a> NewtonFlow<'a> {
             system.linearise();
             if !reuses_factors {
                 let signs = system.factorise();
-                if system.stability(signs, 0) == Stability::Unstable {
+                if system.stability(signs, 0) < Stability::Fragile {
                     return false;
                 }
             }

@@ -46,6 +46,10 @@ const SHORTEST_MOVE: f64 = 1e-7;
 /// The length of the move past a point where a perfectly balanced feeder stays stable, although the
 /// least unbalance would collapse one phase.
 const MOVE_PAST_SYMMETRY: f64 = 0.01;
+/// Two pivots have turned negative without a fold if they did so in a move this short, which also
+/// went less than `PAIR_TO_TOP` of the way to the top.
+const MOVE_PAST_PAIR: f64 = 1e-3;
+const PAIR_TO_TOP: f64 = 0.25;
 /// If a load's voltage gets this low without a fold, the curve is taken to have no nose.
 const LOWEST_V_PU: f64 = 0.01;
 
@@ -108,6 +112,9 @@ pub(super) enum End {
     /// At a point that only seemed to be near the curve, as where two folds are close together. That
     /// point had this λ. The curve must be followed again with [`Care::Great`].
     Astray(f64),
+    /// Just beyond a point where two pivots turn negative together. It is no fold, since the
+    /// parabola has no top there, so the curve goes on.
+    Paired,
     /// No move succeeds, so bisection must take over.
     Stuck,
 }
@@ -182,7 +189,15 @@ impl Path {
         // A new attempt could land on one of those, so this path must find its own way.
         (self.failures, self.may_go_astray) =
             (self.failures + 1, self.may_go_astray && stability != Stability::Fragile);
-        if let Some(last) = self.last.filter(|last| last.off_curve > FAR_OFF_CURVE)
+        let is_far_from_fold = self.last.is_some_and(|last| t < PAIR_TO_TOP * last.t_at_top());
+        if stability == Stability::Paired
+            && self.fragile_from.is_none()
+            && is_far_from_fold
+            && move_length < MOVE_PAST_PAIR
+            && here.off_curve <= most_off_curve
+        {
+            self.end = Some(End::Paired);
+        } else if let Some(last) = self.last.filter(|last| last.off_curve > FAR_OFF_CURVE)
             && self.may_go_astray
             && self.failures > MOST_FAILURES_OFF_CURVE
         {
@@ -190,7 +205,7 @@ impl Path {
         } else if move_length > SHORTEST_MOVE && self.last.is_some() {
             self.share *= if self.longest < move_length { 0.5 } else { 1.0 };
             (self.t, self.longest) = (0.5 * t, 0.5 * move_length);
-        } else if self.fragile_from.is_none() && stability > Stability::Unstable {
+        } else if self.fragile_from.is_none() && stability >= Stability::Fragile {
             (self.fragile_from, self.share, self.longest) = (Some(here.lambda), 1.0, f64::INFINITY);
             match self.last {
                 Some(last) => {

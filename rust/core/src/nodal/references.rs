@@ -105,7 +105,7 @@ impl Reference {
     pub fn of(system: &mut System<Scalar>) -> Option<Self> {
         system.linearise();
         let signs = system.factorise();
-        (system.stability(signs, 0) != Stability::Unstable).then_some(())?;
+        (system.stability(signs, 0) >= Stability::Fragile).then_some(())?;
         let slopes = system.connections.iter().map(|each| {
             let [by_re, by_im] = each.slope.map(|column| column.get(0));
             [by_re.re, by_re.im, by_im.re, by_im.im]

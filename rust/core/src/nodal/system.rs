@@ -23,10 +23,14 @@ use crate::lanes::Lanes;
 pub(super) enum Stability {
     /// The determinant of a bus's block has changed its sign, so the point is beyond a fold.
     Unstable,
+    /// An even number of buses' determinants have changed their sign, which leaves that of the
+    /// Jacobian positive. Either two laterals are beyond their folds, or a heavy reverse flow has
+    /// turned two pivots at once without any fold. Only the way there can tell which.
+    Paired,
     /// Two pivots of one bus are negative, which leaves its determinant positive. This happens when
     /// only the symmetry of its phases keeps a feeder from collapsing.
     Fragile,
-    /// No pivot is negative, or they are negative in pairs because of a series capacitor.
+    /// No pivot is negative, or they are negative in pairs where that is known to be no fold.
     Stable,
 }
 
@@ -111,6 +115,8 @@ pub(super) struct System<'a, S: Simd> {
     pub state: State<S>,
     pub load_factor: Lanes<S>,
     pub connections: Vec<Connection<S>>,
+    /// Whether a continuation has seen two pivots turn negative on this curve without a fold.
+    pub has_passed_pair: bool,
     pivots: Pivots,
     numbers: Vec<Lanes<S>>,
     /// The blocks of the constant part of Y, and the pivots' signs, once the passive pivots have
@@ -123,6 +129,7 @@ impl<'a, S: Simd> System<'a, S> {
         Self {
             simd,
             circuit,
+            has_passed_pair: false,
             state: State::new(simd, circuit, &circuit.held),
             load_factor: Lanes::splat(simd, 1.0),
             connections: Vec::new(),
@@ -233,6 +240,8 @@ impl<'a, S: Simd> System<'a, S> {
             _ if negative == 0.0 => Stability::Stable,
             true if negative % 2.0 == 0.0 => Stability::Stable,
             false if negative > 0.0 && odd_groups == 0.0 => Stability::Fragile,
+            false if negative % 2.0 == 0.0 && self.has_passed_pair => Stability::Stable,
+            false if negative % 2.0 == 0.0 => Stability::Paired,
             _ => Stability::Unstable,
         }
     }
