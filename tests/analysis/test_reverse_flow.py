@@ -52,7 +52,13 @@ def drawn(seed, plans, row):
 def reactive_unit():
     """A unit of ordinary size sends Q back through a resistance, ahead of a weak reactance."""
     feeder = oidg.Feeder.from_branches(
-        from_bus=[0, 1], to_bus=[1, 2], r_ohm=[0.05, 0.001], x_ohm=[0.001, 0.2], p_mw=[0, 0.5], q_mvar=0, base_kv=1
+        from_bus=[0, 1],
+        to_bus=[1, 2],
+        r_ohm=[0.05, 0.001],
+        x_ohm=[0.001, 0.2],
+        p_mw=[0, 0.5],
+        q_mvar=0,
+        base_kv=1,
     )
     return feeder, np.array([[1]]), np.array([[2.5]]), np.array([[7.0]])
 
@@ -111,6 +117,28 @@ def test_existing_generation_and_switching_get_the_same_nose(case):
     today = Configurations(*np.empty((2, 1, 0), dtype=np.int64))
     plan = Injections.of(feeder, units_of(buses, p_mw, q_mvar)).as_batch()
     assert switching.noses(today, plan, 1) == pytest.approx([nose], abs=2e-6)
+
+
+@pytest.mark.parametrize("is_nodal", [False, True], ids=["sweep", "nodal"])
+def test_a_solution_at_low_voltages_is_no_start_where_units_need_more_load(is_nodal):
+    if is_nodal:
+        lines = {"r_ohm": [0.02066, 0.04611, 0.00347], "x_ohm": [0.09175, 0.01065, 0.00081]}
+        loads = {"p_mw": [0.2627, 0.1606, 0.2738], "q_mvar": [0.158, 0.0341, 0.0337]}
+        plan = [[2, 1]], [[9.8937, 5.0255]], [[7.9965, -4.5607]]
+    else:
+        lines = {"r_ohm": [0.00327, 0.00966, 0.03217], "x_ohm": [0.04716, 0.00025, 0.01562]}
+        loads = {"p_mw": [0.1344, 0, 0.1209], "q_mvar": [0.206, 0, 0.0009]}
+        plan = [[2, 1]], [[2.8222, 20.665]], [[16.9755, -6.0206]]
+    feeder = oidg.Feeder.from_branches(
+        from_bus=[0, 1, 2], to_bus=[1, 2, 3], base_kv=1, **lines, **loads
+    )
+    plan = list(map(np.array, plan))
+    assert np.isnan(noses(feeder, *plan))
+    (nose,) = noses(feeder, *plan, load_factor=12)
+    solver = NodalSolver(feeder) if is_nodal else solver_for(feeder)
+    injections = Injections.of(feeder, units_of(*plan))
+    for method in ("nose", "bisection"):
+        assert solver.lambda_max(injections, method, 1e-6) == pytest.approx(nose, abs=2e-6)
 
 
 def test_the_power_flow_is_solved_up_to_the_nose():

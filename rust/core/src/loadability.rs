@@ -6,7 +6,7 @@ use crate::error::require;
 use crate::newton::Newton;
 use crate::nose::{Continuation, start_of};
 use crate::plan::Injection;
-use crate::reverse_flow::{least_multiplier, may_be_heavy};
+use crate::reverse_flow::FoldProof;
 use crate::sweep::Sweep;
 use crate::tree::{Start, Tree};
 use crate::{Error, Plans, bracket};
@@ -59,8 +59,7 @@ pub(crate) fn find_nose<'a>(
     let mut continuation = Continuation::new(Scalar, tree, tol);
     let fold = continuation.alone(plan, start);
     if let Some(nose) = fold
-        && (!may_be_heavy(tree, plan.iter().copied())
-            || least_multiplier(&continuation.sweep, &mut Vec::new()).get(0) >= 0.0)
+        && FoldProof::new().is_nose(&continuation.sweep, 0, plan.iter().copied(), nose)
     {
         return (nose, continuation.sweep);
     }

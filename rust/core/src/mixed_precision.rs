@@ -12,7 +12,7 @@ use pulp::{Simd, WithSimd};
 use crate::Plans;
 use crate::lanes::{Lanes, Single, Vectors};
 use crate::nose::{Continuation, Outcome, Progress, start_of};
-use crate::reverse_flow::{least_multiplier, may_be_heavy};
+use crate::reverse_flow::FoldProof;
 use crate::tree::Start;
 use crate::trial_loads::SolvabilityTest;
 
@@ -47,7 +47,7 @@ impl WithSimd for MixedPrecisionBatch<'_> {
         let (tree, rounded) = (&plans.network.tree, plans.network.rounded_tree());
         let mut single = Stage::new(Continuation::new(Single(simd), rounded, tol), plans);
         let mut double = Stage::new(Continuation::new(simd, tree, tol), plans);
-        let (mut solvability, mut given_up, mut prices) = (None, Vec::new(), Vec::new());
+        let (mut solvability, mut given_up, mut proof) = (None, Vec::new(), FoldProof::new());
         let (mut waiting, mut queue) = ((0..plans.len()).map(|plan| (plan, None)), Vec::new());
         while single.fill(&mut waiting) {
             single.continuation.advance();
@@ -76,24 +76,21 @@ impl WithSimd for MixedPrecisionBatch<'_> {
             let mut arrived = queue.drain(..);
             while double.fill(&mut arrived) && (is_over || double.is_full()) {
                 double.continuation.advance();
-                let mut multipliers = None;
+                proof.reset();
                 for lane in 0..Lanes::<S>::COUNT {
-                    let Some(plan) = double.in_lane[lane] else { continue };
-                    results[plan] = match double.continuation.outcome(lane) {
-                        Outcome::Running => continue,
-                        Outcome::Nose(nose) => nose,
-                        Outcome::GaveUp => f64::NAN,
-                    };
-                    let mut is_nose = !results[plan].is_nan();
-                    if is_nose && may_be_heavy(tree, plans.injections(plan)) {
-                        if multipliers.is_none() {
+                    match (double.in_lane[lane], double.continuation.outcome(lane)) {
+                        (None, _) | (_, Outcome::Running) => continue,
+                        (Some(plan), Outcome::Nose(fold)) => {
+                            results[plan] = fold;
                             let sweep = &double.continuation.sweep;
-                            multipliers = Some(least_multiplier(sweep, &mut prices));
+                            if !proof.is_nose(sweep, lane, plans.injections(plan), fold) {
+                                given_up.push(plan);
+                            }
                         }
-                        is_nose = multipliers.is_some_and(|least| least.get(lane) >= 0.0);
-                    }
-                    if !is_nose {
-                        given_up.push(plan);
+                        (Some(plan), Outcome::GaveUp) => {
+                            results[plan] = f64::NAN;
+                            given_up.push(plan);
+                        }
                     }
                     double.release(lane);
                 }

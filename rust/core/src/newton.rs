@@ -12,7 +12,7 @@ use pulp::Scalar;
 use crate::bracket::Trials;
 use crate::lanes::Lanes;
 use crate::plan::Injection;
-use crate::reverse_flow::may_be_heavy;
+use crate::reverse_flow::{generation_rise, may_be_heavy};
 use crate::sweep::Sweep;
 use crate::tree::Tree;
 use crate::trial_loads::Lossless;
@@ -41,8 +41,7 @@ pub(crate) struct Newton<'a> {
     /// The v of the last solution, from which the next solve starts. Empty before the first.
     solved_v: Vec<f64>,
     solved_lambda: f64,
-    /// Whether the plan is large enough for a heavy reverse flow.
-    may_be_heavy: bool,
+    generation_rise: f64,
 }
 
 fn one_lane(value: f64) -> Lanes<Scalar> {
@@ -58,7 +57,7 @@ impl<'a> Newton<'a> {
             lossless: Lossless::of(tree, plan),
             solved_v: Vec::new(),
             solved_lambda: 0.0,
-            may_be_heavy: may_be_heavy(tree, plan.iter().copied()),
+            generation_rise: generation_rise(tree, plan.iter().copied()),
         }
     }
 
@@ -124,7 +123,8 @@ impl<'a> Newton<'a> {
             }
             let update = self.sweep.correct(one_lane(1.0)).get(0);
             if update <= CONVERGED_UPDATE {
-                let is_certain = is_first || (is_stable && !self.may_be_heavy);
+                let is_heavy = may_be_heavy(self.sweep.tree, self.generation_rise, lambda);
+                let is_certain = is_first || (is_stable && !is_heavy);
                 return if is_certain { Found::OperatingPoint } else { Found::SomeSolution };
             }
             if !update.is_finite() {
@@ -157,6 +157,13 @@ impl<'a> Newton<'a> {
         has_arrived
     }
 
+    /// Whether no voltage of the solution just found rises with λ.
+    fn voltages_fall_with_load(&mut self) -> bool {
+        self.sweep.linearise::<true>(one_lane(self.solved_lambda));
+        self.sweep.differentiate();
+        self.sweep.states.iter().all(|state| state.tangent.get(0) <= 0.0)
+    }
+
     fn is_move_short(&self) -> bool {
         (self.sweep.states.iter().zip(&self.solved_v))
             .all(|(state, from)| (state.v.get(0) / from - 1.0).abs() <= LONGEST_MOVE)
@@ -169,7 +176,20 @@ impl Trials for Newton<'_> {
     }
 
     fn first_solution(&mut self) -> Option<f64> {
-        self.lossless.load_factors().find(|&lambda| self.solve(lambda))
+        // With too little load for a heavy reverse flow there may still be a solution at low
+        // voltages, which rise with the load. So a higher load at which they fall is preferred.
+        let is_choosy = may_be_heavy(self.sweep.tree, self.generation_rise, 0.0);
+        let mut first = None;
+        for lambda in self.lossless.load_factors() {
+            if first.is_none_or(|first| lambda > first) && self.solve(lambda) {
+                if !is_choosy || self.voltages_fall_with_load() {
+                    return Some(lambda);
+                }
+                first = first.or(Some(lambda));
+                self.solved_v.clear();
+            }
+        }
+        first.filter(|&lambda| self.solve(lambda))
     }
 
     fn is_loaded(&self) -> bool {

@@ -19,31 +19,79 @@
 //!
 //! ν is the multiplier of the branch's equation F, and π holds those of the node's P and Q.
 
-use crate::lanes::{Lanes, Vectors};
+use pulp::Simd;
+
+use crate::lanes::Lanes;
 use crate::plan::Injection;
 use crate::power::Power;
 use crate::sweep::Sweep;
 use crate::tree::Tree;
 
 /// A reverse flow can be heavy once the sum of |S|·|z| over all generation is above this, with z
-/// the impedance from the source. On random feeders, no false fold was seen below 1.
-const HEAVY: f64 = 0.4;
+/// the impedance from the source. The value is empirical: among six million random plans, the least
+/// sum with a false fold was 0.89.
+const HEAVY: f64 = 0.6;
 
-/// Whether a plan, with the feeder's own generation, is large enough for a heavy reverse flow.
+/// Returns the sum of |S|·|z| over a plan's units and the feeder's own generation.
 #[inline(always)]
-pub(crate) fn may_be_heavy(tree: &Tree, plan: impl IntoIterator<Item = Injection>) -> bool {
-    let of_unit =
+pub(crate) fn generation_rise(tree: &Tree, plan: impl IntoIterator<Item = Injection>) -> f64 {
+    let rise =
         |unit: Injection| (unit.p.powi(2) + unit.q.powi(2)).sqrt() * tree.distance[unit.node];
-    tree.own_rise + plan.into_iter().map(of_unit).sum::<f64>() > HEAVY
+    tree.generation_rise + plan.into_iter().map(rise).sum::<f64>()
 }
 
-/// Returns each lane's least μ. If that is 0, and the lane is at a fold, the fold is λmax. The
-/// sweep must hold the terms of `linearise::<true>`. `prices` is scratch space for π.
+/// Whether the reverse flow may be heavy at a load factor, given a plan's [`generation_rise`].
 #[inline(always)]
-pub(crate) fn least_multiplier<S: Vectors<Real = f64>>(
-    sweep: &Sweep<S>,
-    prices: &mut Vec<Power<S>>,
-) -> Lanes<S> {
+pub(crate) fn may_be_heavy(tree: &Tree, generation_rise: f64, lambda: f64) -> bool {
+    generation_rise + lambda * tree.negative_load_rise > HEAVY
+}
+
+/// Judges the folds that the lanes of a sweep have reached.
+pub(crate) struct FoldProof<S: Simd> {
+    /// Scratch space for π.
+    prices: Vec<Power<S>>,
+    /// Each lane's least μ, once any lane of the present sweep has needed it.
+    least_multipliers: Option<Lanes<S>>,
+}
+
+impl<S: Simd> FoldProof<S> {
+    pub fn new() -> Self {
+        Self { prices: Vec::new(), least_multipliers: None }
+    }
+
+    /// Forgets the multipliers, which must be done after each sweep.
+    #[inline(always)]
+    pub fn reset(&mut self) {
+        self.least_multipliers = None;
+    }
+
+    /// Whether the fold of a lane's plan, at the load factor `fold`, counts as λmax.
+    // Inlined, this slows down the continuation of every plan.
+    #[inline(never)]
+    pub fn is_nose(
+        &mut self,
+        sweep: &Sweep<S>,
+        lane: usize,
+        plan: impl IntoIterator<Item = Injection>,
+        fold: f64,
+    ) -> bool {
+        if !may_be_heavy(sweep.tree, generation_rise(sweep.tree, plan), fold) {
+            return true;
+        }
+        let least = self.least_multipliers.get_or_insert_with(|| {
+            sweep.simd.vectorize(
+                #[inline(always)]
+                || least_multiplier(sweep, &mut self.prices),
+            )
+        });
+        least.get(lane) >= 0.0
+    }
+}
+
+/// Returns each lane's least μ, or 0 if none is negative. The sweep must hold the terms of
+/// `linearise::<true>`.
+#[inline(always)]
+fn least_multiplier<S: Simd>(sweep: &Sweep<S>, prices: &mut Vec<Power<S>>) -> Lanes<S> {
     let (simd, tree) = (sweep.simd, sweep.tree);
     let mut least = Lanes::splat(simd, 0.0);
     prices.resize(tree.nodes.len(), Power::splat(simd, 0.0, 0.0));

@@ -27,14 +27,6 @@ pub(crate) struct Node<Real = f64> {
     pub drop_factors: [Real; 3],
 }
 
-impl Node {
-    /// A bound on the |S| that the bus supplies at any λ.
-    fn most_supplied(&self) -> f64 {
-        let has_negative_load = self.p_load < 0.0 || self.q_load < 0.0;
-        if has_negative_load { f64::INFINITY } else { self.p_gen.abs() + self.q_gen.abs() }
-    }
-}
-
 /// A backward pass keeps the sum of a junction's laterals in a slot until it reaches the junction.
 /// These are the slots that one node uses.
 #[derive(Debug, Clone, Copy, Default)]
@@ -68,9 +60,10 @@ pub(crate) struct Tree<Real = f64> {
     pub has_shunts: bool,
     /// The sum of |z| from the root to each node.
     pub distance: Vec<f64>,
-    /// The sum of |S|·|z| over the feeder's own generation, which bounds how far that raises a
-    /// voltage. It is infinite if a load is negative, because such a load supplies more as λ grows.
-    pub own_rise: f64,
+    /// The sums of (|P| + |Q|)·|z| over the feeder's own generation, and over its negative loads at
+    /// λ = 1. They tell whether a `reverse_flow` may be heavy.
+    pub generation_rise: f64,
+    pub negative_load_rise: f64,
     /// The point where every continuation starts, found on first use.
     pub nose_start: OnceLock<Start>,
 }
@@ -107,10 +100,13 @@ impl Tree {
         }
         let draws = |node: &Node| node.p_load != 0.0 || node.q_load != 0.0;
         let distance = distances(&nodes);
-        let behind_impedance = || nodes.iter().zip(&distance).filter(|&(_, &z)| z > 0.0);
+        let rise = |supplied: fn(&Node) -> f64| {
+            nodes.iter().zip(&distance).map(|(node, z)| supplied(node) * z).sum()
+        };
         Self {
-            is_loaded: behind_impedance().any(|(node, _)| draws(node)),
-            own_rise: behind_impedance().map(|(node, z)| node.most_supplied() * z).sum(),
+            is_loaded: nodes.iter().zip(&distance).any(|(n, &z)| z > 0.0 && draws(n)),
+            generation_rise: rise(|n| n.p_gen.abs() + n.q_gen.abs()),
+            negative_load_rise: rise(|n| -n.p_load.min(0.0) - n.q_load.min(0.0)),
             distance,
             is_compensated: nodes.iter().any(|node| node.x < 0.0),
             slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
@@ -145,7 +141,8 @@ impl Tree {
             is_compensated: self.is_compensated,
             has_shunts: self.has_shunts,
             distance: self.distance.clone(),
-            own_rise: self.own_rise,
+            generation_rise: self.generation_rise,
+            negative_load_rise: self.negative_load_rise,
             nose_start: OnceLock::new(),
         }
     }

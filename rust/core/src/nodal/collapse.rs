@@ -2,14 +2,14 @@
 
 use pulp::Scalar;
 
-use super::Unit;
 use super::circuit::Circuit;
 use super::continuation::Tracer;
 use super::demand::OperatingCondition;
 use super::flow::{FINAL_TOLERANCE, NewtonFlow, Retries};
 use super::parabola::{Care, End, Path, StablePoint};
-use super::phasors::{add_across, one_lane};
+use super::phasors::{across, add_across, one_lane};
 use super::tables::Pair;
+use super::{Unit, dot};
 use crate::bracket::{self, Trials};
 use crate::lanes::Lanes;
 use crate::loadability::check_tolerance;
@@ -47,12 +47,22 @@ impl<'f, 'a> Curve<'f, 'a> {
     /// Finds a first solution: at λ = 1 with the controls settled, or else at another load factor
     /// with the controls as in the base case.
     fn start(flow: &'f mut NewtonFlow<'a>, plan: &[Unit]) -> Option<Self> {
-        let lambda = START_LOAD_FACTORS.into_iter().find(|&lambda| {
+        let solves = |flow: &mut NewtonFlow, lambda: f64| {
             let condition = OperatingCondition::of(plan, lambda);
             (lambda == 1.0 && flow.settle_with_shared_factors(condition))
                 || (flow.reach_from_base(condition, Retries::Few)
                     && (lambda != 1.0 || flow.settle_controls()))
-        })?;
+        };
+        // With too little load for a heavy reverse flow there may still be a solution at low
+        // voltages, which rise with the load. So a higher load at which they fall is preferred.
+        let mut first = None;
+        let preferred = START_LOAD_FACTORS.into_iter().find(|&lambda| {
+            first.is_none_or(|first| lambda > first) && solves(flow, lambda) && {
+                first = first.or(Some(lambda));
+                lambda == 1.0 || flow.voltages_fall_with_load()
+            }
+        });
+        let lambda = preferred.or_else(|| first.filter(|&lambda| solves(flow, lambda)))?;
         Some(Self { solved: (flow.system.state.v.clone(), lambda), flow })
     }
 
@@ -121,6 +131,19 @@ impl Trials for Curve<'_, '_> {
 }
 
 impl NewtonFlow<'_> {
+    /// Whether the voltages across the connections fall as λ grows, on average.
+    fn voltages_fall_with_load(&mut self) -> bool {
+        let system = &mut self.system;
+        let mut tangent = system.state.v.clone();
+        system.linearise();
+        system.factorise();
+        system.tangent(&mut tangent);
+        let rises = system.connections.iter().map(|each| {
+            dot(each.u.get(0), across(&tangent, each.demand.nodes).get(0)) * each.per_rho.get(0)
+        });
+        rises.sum::<f64>() <= 0.0
+    }
+
     /// `astray` is the load factor at which an earlier attempt went astray, if one has.
     pub(super) fn collapse(&mut self, plan: &[Unit], tol: f64, astray: Option<f64>) -> Collapse {
         let none = Collapse { lambda_max: f64::NAN, lowest: None, fragile_from: None };
