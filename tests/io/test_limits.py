@@ -1,10 +1,12 @@
 """A feeder's own limits, as each format states them."""
 
+import dataclasses
 import math
 
 import pytest
 
 import oidg
+from public_nets import pp, pytestmark  # noqa: F401
 from random_feeders import random_feeder, with_own_limits
 
 LINES = "from,to,r_ohm,x_ohm,{}\n1,2,0.5,0.4,{}\n2,3,0.5,0.4,{}\n"
@@ -68,6 +70,38 @@ def test_matpowers_limits_count_but_not_at_the_source(write):
     moved = oidg.load_feeder(feeder, source=3, v_source_pu=1.02)
     assert moved.sources == (oidg.Source(3, 1.02),)
     assert oidg.evaluate(moved).feasible
+
+
+def pinned_net():
+    net = pp.create_empty_network()
+    lowest, highest = [1, 1, 0.97], [1, 1, 1.04]
+    pp.create_buses(net, 3, 10, index=[1, 2, 3], min_vm_pu=lowest, max_vm_pu=highest)
+    pp.create_ext_grid(net, 1)
+    pp.create_loads(net, [2, 3], p_mw=0.5)
+    pp.create_lines_from_parameters(net, [1, 2], [2, 3], 1, 0.5, 0.4, 0, 1)
+    return net
+
+
+@pytest.mark.parametrize("form", ["matpower", "pandapower", "tables", "native"])
+def test_equal_limits_at_a_load_bus_are_set_aside_with_a_note(form, read, write, tmp_path):
+    if form == "matpower":
+        case = CASE.replace("1.04 0.97", "1 1").replace("11 1 0 0]", "11 1 1.04 0.97]")
+        feeder = oidg.load_feeder(write(case, "case.m"))
+    elif form == "pandapower":
+        feeder = oidg.load_feeder(pinned_net())
+    elif form == "tables":
+        feeder = read(loads=("Vmax,Vmin", "1,1", "1,1", "1.04,0.97"))
+    else:
+        plain, limits = read(), {"v_min_pu": [1, 1, 0.97], "v_max_pu": [1, 1, 1.04]}
+        built = dataclasses.replace(plain, buses=oidg.Buses(**plain.buses.columns() | limits))
+        assert oidg.load_feeder(built, v_source_pu=1.01).buses == built.buses
+        oidg.save_feeder(built, tmp_path / "pinned.feeder")
+        feeder = oidg.load_feeder(tmp_path / "pinned.feeder")
+    lowest, highest = oidg.Limits().voltages_pu(feeder)
+    assert (list(lowest), list(highest)) == ([0.95, 0.95, 0.97], [1.1, 1.1, 1.04])
+    (note,) = (note for note in feeder.notes if "placeholders" in note)
+    assert note.endswith("at bus 2.")
+    assert oidg.evaluate(feeder).feasible
 
 
 def test_a_feeder_file_holds_them_all_in_version_2(tmp_path):

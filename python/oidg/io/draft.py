@@ -44,6 +44,7 @@ class Draft:
             a loop may be their real cause.
         has_opened: Whether the reader has already applied `--open`.
         is_checked: Whether the reader has already solved the feeder, so that its numbers are sound.
+        is_from_file: False if it was made from a `Feeder`, whose limits are taken as they are.
     """
 
     buses: Buses
@@ -65,11 +66,12 @@ class Draft:
     unmodelled: list[str] = field(default_factory=list)
     has_opened: bool = False
     is_checked: bool = False
+    is_from_file: bool = True
 
     @classmethod
     def of(cls, feeder: Feeder) -> "Draft":
         """Turn a finished feeder back into a draft, so that options can be applied to it."""
-        draft = cls(**_feeder_fields(feeder), origin=feeder.name)
+        draft = cls(**_feeder_fields(feeder), origin=feeder.name, is_from_file=False)
         return replace(draft, notes=list(feeder.notes))
 
     def feeder(self) -> Feeder:
@@ -96,6 +98,8 @@ def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
         draft.notes.append(f"The {held} are frozen as asked, where the base case has them.")
     if options.source:
         _move_sources(draft, options.source)
+    if draft.is_from_file:
+        _set_aside_placeholder_limits(draft)
     if (v_pu := options.v_source_pu) is not None:
         before = listing(dict.fromkeys(f"{source.v_pu:g}" for source in draft.sources))
         draft.sources = tuple(replace(source, v_pu=v_pu) for source in draft.sources)
@@ -151,6 +155,27 @@ def voltage_limits(v_min_pu: ArrayLike, v_max_pu: ArrayLike) -> dict[str, Floats
         "v_min_pu": np.where(np.isfinite(lowest) & (lowest > 0), lowest, 0.0),
         "v_max_pu": np.where((highest > 0) & (highest != HIGHEST_V_PU), highest, np.inf),
     }
+
+
+def _set_aside_placeholder_limits(draft: Draft) -> None:
+    """Drop equal lower and upper voltage limits, which only a source's bus could keep."""
+    buses, sources = draft.buses, {source.bus for source in draft.sources}
+    is_placeholder = buses.v_min_pu == buses.v_max_pu
+    for row in np.flatnonzero(is_placeholder):
+        is_placeholder[row] = buses.label[row] not in sources
+    if is_placeholder.any():
+        draft.notes.append(
+            "Equal lower and upper voltage limits are taken for placeholders and set aside, at "
+            f"bus {listing(compress(buses.label, is_placeholder))}."
+        )
+        _drop_voltage_limits(draft, is_placeholder)
+
+
+def _drop_voltage_limits(draft: Draft, dropped: ArrayLike) -> None:
+    """Remove both voltage limits of the buses at which `dropped` is true."""
+    own = draft.buses.columns()
+    limits = (np.where(dropped, 0.0, own[name]) for name in ("v_min_pu", "v_max_pu"))
+    draft.buses = Buses(**own | voltage_limits(*limits))
 
 
 def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
@@ -235,10 +260,7 @@ def _move_sources(draft: Draft, wanted: tuple[Label, ...]) -> None:
         now = listing(f"{source.bus} at {source.v_pu:g} pu" for source in draft.sources)
         draft.notes.append(f"The source is bus {now} as asked, not bus {listing(before)}.")
         # Drop the voltage limits at the file's own source: they only served to fix its voltage.
-        was_fed = [bus not in before for bus in draft.buses.label]
-        own = draft.buses.columns()
-        limits = (np.where(was_fed, own[name], 0.0) for name in ("v_min_pu", "v_max_pu"))
-        draft.buses = Buses(**own | voltage_limits(*limits))
+        _drop_voltage_limits(draft, [bus in before for bus in draft.buses.label])
 
 
 def _apply_bases(draft: Draft, options: ReadOptions) -> None:
