@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import oidg
+from random_feeders import line
 from reference import DATA, confirm, newton, profile_case, rows_of, through_steps
 
 QUICK = {"iterations": 20}
@@ -121,6 +122,19 @@ def test_a_result_warns_of_light_load_and_of_losses_and_the_remedies_work():
     assert mended.warnings == ()
     broken = oidg.evaluate("case33mg", result.dgs, light_load=0.3).violations[0]
     assert str(broken).startswith("Voltage at bus 13 at light load is 1.1")
+
+
+def test_advice_does_not_promise_a_plan_that_no_search_has_found():
+    # A unit that lifts today's voltage to 0.999 pu takes it above 1.04 pu at light load.
+    limits = oidg.Limits(v_min_pu=0.999, v_max_pu=1.04)
+    options = {"limits": limits, "objective": "least-size", "penetration": "300%", **QUICK}
+    result = oidg.optimize(line(), **options)
+    of_load, of_loss = result.warnings
+    assert of_load.endswith("--light-load 0.3 rules out plans that break a limit at 30 % load.")
+    assert of_loss.endswith("--max-loss 100% rules out plans that raise them.")
+    assert result.feasible
+    assert not oidg.optimize(line(), light_load=0.3, **options).feasible
+    assert not oidg.optimize(line(), max_loss="100%", **options).feasible
 
 
 def test_solar_cannot_mend_an_evening_peak_and_the_result_says_so(run_oidg):

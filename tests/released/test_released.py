@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,13 @@ FOLDER = Path(__file__).parent
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/signatures.json"))
 #: These tell how a result was reached, not what it is.
 MAY_CHANGE = {"version", "evaluations", "relaxations", "time_s", "gap", "best_gap", "bound", "std"}
+#: Advice that promised what no search had checked: a pattern of its old words, and today's.
+CORRECTED_ADVICE = {
+    r"keeps the limits down to (\d+) %": r"rules out plans that break a limit at \1 % load",
+    r"keeps them from rising": "rules out plans that raise them",
+    r"supply (\d+ % of their size), so they raise it little": r"supply only \1",
+    r"hosting suits such": "hosting may suit such",
+}
 
 
 @pytest.fixture(params=RELEASES, autouse=True)
@@ -38,6 +46,10 @@ def assert_holds(new, old, path="document"):
         assert len(new) == len(old), path
         for place, (new_item, old_item) in enumerate(zip(new, old, strict=True)):
             assert_holds(new_item, old_item, f"{path}[{place}]")
+    elif isinstance(old, str):
+        for pattern, corrected in CORRECTED_ADVICE.items():
+            old = re.sub(pattern, corrected, old)
+        assert new == old, path
     else:
         assert new == (pytest.approx(old, rel=1e-5, abs=1e-6) if type(old) is float else old), path
 

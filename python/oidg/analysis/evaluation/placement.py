@@ -41,7 +41,7 @@ def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
     if buses:
         yield (
             f"The DG at bus {listing(buses)} stands on the substation's own busbar, where it "
-            f"relieves no line: oidg optimize --exclude {','.join(buses)} looks further out."
+            f"relieves no line: oidg optimize --exclude {','.join(buses)} rules out that site."
         )
 
 

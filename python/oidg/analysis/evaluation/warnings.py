@@ -1,4 +1,8 @@
-"""Warnings about drawbacks of a plan that are easily missed, because they violate no limit."""
+"""Warnings about drawbacks of a plan that are easily missed, because they violate no limit.
+
+No search is run to try the option that a warning names. So a warning says what the option rules
+out, and never that a plan will be found with it.
+"""
 
 from collections.abc import Iterator
 
@@ -20,11 +24,11 @@ def output_warning(after: State) -> Iterator[str]:
         return
     output = nose.highest_output(after._plan)
     if output < _LITTLE_OUTPUT:
-        effect = f"supply {100 * output:.0f} % of their size, so they raise it little"
+        effect = f"supply only {100 * output:.0f} % of their size"
         effect = effect if output else "supply nothing, so no plan can raise it further"
         yield (
             f"λmax is set {nose.when}, where the new units {effect}: --objective loss or hosting "
-            "suits such units better."
+            "may suit such units better."
         )
 
 
@@ -39,13 +43,13 @@ def warnings_of(
         share = _USUAL_LIGHT_LOAD if light.load_factor > _USUAL_LIGHT_LOAD else 0
         yield (
             f"Below {100 * light.load_factor:.3g} % of today's load the plan breaks the {light}: "
-            f"--light-load {share} keeps the limits down to {100 * share:.0f} %."
+            f"--light-load {share} rules out plans that break a limit at {100 * share:.0f} % load."
         )
     old, new = (
         state.p_loss_mw if state.step is None else state.loss_mwh for state in (before, after)
     )
     if old and new and new > old * (1 + _NOTICEABLE_RISE):
         yield (
-            f"The plan raises the losses by {100 * (new / old - 1):.1f} %: --max-loss 100% keeps "
-            "them from rising."
+            f"The plan raises the losses by {100 * (new / old - 1):.1f} %: --max-loss 100% rules "
+            "out plans that raise them."
         )

@@ -62,7 +62,7 @@ class HostingDescription(Description[HostingCapacity]):
         )
         if result.settings["profile"] is None and result.settings["light_load"] is None:
             yield (
-                "This is at today's load. Less fits at light load: give --light-load 0.3 or "
+                "This is at today's load. Less may fit at light load: give --light-load 0.3 or "
                 "--profile."
             )
         if not result.is_exhaustive:

@@ -252,8 +252,8 @@ class ReconfiguredDescription(PlanDescription[Reconfiguration]):
             yield self.result.certificate.message
         if not self.result.feasible:
             yield (
-                "Widen the limits (--v-min), let those stand that are broken today "
-                "(--excuse-breaches), or add units (oidg optimize --reconfigure)."
+                "Try wider limits, letting those stand that are broken today "
+                "(--excuse-breaches), or adding units (oidg optimize --reconfigure)."
             )
 
     def arguments(self) -> dict[str, object]:
