@@ -3,6 +3,10 @@
 import dataclasses
 import itertools
 import json
+import time
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +14,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import oidg
+import oidg.io.loading
+import oidg.planning.switching.alone
+from oidg.planning.switching.scorer import ConfigurationScorer
 from public_nets import networks, pp, public_net, pytestmark  # noqa: F401
 from random_feeders import random_feeder
 from reference import confirm, switching_cases, through_steps
@@ -163,7 +170,123 @@ def test_there_is_no_claim_without_the_time_for_a_proof():
     result = oidg.reconfigure("case33bw", objective="loss", limits=WIDE, time_limit_s=0)
     assert (result.certificate.status, result.certificate.bound) == ("gap", None)
     assert "50,751" in result.certificate.message
-    assert result.value == pytest.approx(0.139551347)
+    assert result.switching.operations == 0
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A clock that stands still until a test moves its `now_s`."""
+    clock = SimpleNamespace(now_s=0.0)
+    monkeypatch.setattr(time, "monotonic", lambda: clock.now_s)
+    return clock
+
+
+def test_a_slow_machine_takes_the_same_route(clock, monkeypatch):
+    options = {"objective": "loss", "limits": WIDE}
+    on_time = oidg.reconfigure("case33bw", **options)
+    score = ConfigurationScorer.__call__
+
+    def slow_at_first(scorer, *arguments, **keywords):
+        clock.now_s += 0 if scorer.evaluations else 1000
+        return score(scorer, *arguments, **keywords)
+
+    monkeypatch.setattr(ConfigurationScorer, "__call__", slow_at_first)
+    late = oidg.reconfigure("case33bw", **options)
+    assert clock.now_s == 1000
+    assert late.to_dict() == on_time.to_dict()
+
+
+def test_a_time_limit_also_ends_the_search(clock):
+    def take_a_second(progress):
+        assert progress.stage == "Switching"
+        clock.now_s += 1
+
+    options = {"objective": "loss", "limits": WIDE, "progress": take_a_second}
+    result = oidg.reconfigure("case118zh", time_limit_s=2, **options)
+    assert clock.now_s == 2
+    assert result.certificate.stopped == "time_limit"
+    assert "the time ran out" in result.certificate.message
+    assert result.value < result.value_before
+    confirm(result, ONE_STEP, ONE_STEP, ONE_STEP)
+
+
+def test_a_time_limit_counts_the_reading_of_the_feeder(clock, monkeypatch, run_oidg):
+    read = oidg.io.loading.read_source
+
+    def read_slowly(sources, options):
+        clock.now_s += 60 * isinstance(sources[0], str | Path)
+        return read(sources, options)
+
+    monkeypatch.setattr(oidg.io.loading, "read_source", read_slowly)
+    for limit_s, stopped in ((59, "time_limit"), (61, None)):
+        out = run_oidg("reconfigure", "case33bw", "--time-limit", limit_s, "--json")[1]
+        assert json.loads(out)["certificate"]["stopped"] == stopped
+
+
+def test_a_long_proof_does_not_keep_the_search_from_annealing(clock, monkeypatch):
+    monkeypatch.setattr(oidg.planning.switching.alone, "_ITERATIONS_PER_LOOP", 10)
+    stages = []
+    result = oidg.reconfigure(
+        "case69_ties", objective="loss", limits=WIDE, progress=lambda p: stages.append(p.stage)
+    )
+    assert [stage for stage, _ in itertools.groupby(stages)] == ["Proving", "Switching", "Proving"]
+    assert result.certificate.status == "optimal"
+    confirm(result, ONE_STEP, ONE_STEP, ONE_STEP)
+
+
+def press_ctrl_c_in_the_proof(progress):
+    if progress.stage == "Proving":
+        raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize(
+    "search", [oidg.reconfigure, partial(oidg.optimize, reconfigure=True, iterations=2)]
+)
+def test_ctrl_c_in_a_proof_that_nobody_asked_for_ends_the_call(search):
+    with pytest.raises(KeyboardInterrupt):
+        search("case33bw", limits=WIDE, progress=press_ctrl_c_in_the_proof)
+
+
+def test_ctrl_c_in_a_proof_that_was_asked_for_gives_the_best_so_far():
+    result = oidg.reconfigure(
+        "case33bw", limits=WIDE, certify=True, progress=press_ctrl_c_in_the_proof
+    )
+    assert (result.certificate.status, result.certificate.stopped) == ("gap", "interrupt")
+    assert result.value > result.value_before
+
+
+def ring_with_few_switches():
+    """A ring of four loads that is open next to its source, with switches only on the last lines.
+
+    Only opening it in the middle keeps 0.95 pu.
+    """
+    net = pp.create_empty_network()
+    pp.create_buses(net, 5, vn_kv=10)
+    pp.create_ext_grid(net, 0)
+    pp.create_loads(net, [1, 2, 3, 4], p_mw=1.0)
+    pp.create_lines_from_parameters(net, range(5), [1, 2, 3, 4, 0], 1, 1.2, 0.1, 0, 1)
+    pp.create_switches(net, [3, 4], [3, 4], "l", closed=[True, False])
+    return net
+
+
+def test_where_few_lines_have_a_switch_the_result_says_what_all_would_give():
+    net = ring_with_few_switches()
+    result = oidg.reconfigure(net)
+    assert result.certificate.status == "infeasible"
+    assert "only 2 of the 5 lines: --switchable all finds a configuration" in str(result)
+    advised = oidg.reconfigure(net, switchable="all")
+    assert advised.open_branches == ((2, 3),)
+    confirm(advised, ONE_STEP, ONE_STEP, ONE_STEP)
+
+
+def test_switching_every_line_is_not_promised_to_help_where_it_does_not():
+    net, limits = ring_with_few_switches(), oidg.Limits(v_min_pu=0.99)
+    assert "found none either" in oidg.reconfigure(net, limits=limits).certificate.message
+    every = oidg.reconfigure(net, limits=limits, switchable="all").certificate
+    assert every.status == "infeasible"
+    assert "--switchable" not in every.message
+    unchecked = oidg.reconfigure(net, time_limit_s=0).certificate.message
+    assert unchecked.endswith("--switchable all lets the others change too.")
 
 
 def test_a_certificate_with_units_covers_one_configuration():
@@ -191,7 +314,7 @@ def test_the_switching_goes_back_into_pandapower(name, is_meshed):
     limits = oidg.Limits(v_min_pu=0.5, s_max_mva=100)
     cap = 2 if name == "Oberrhein" and not is_meshed else None
     named = "all" if name == "CIGRE MV" else None  # its only switches are on its ties
-    options = {"limits": limits, "max_operations": cap, "switchable": named, "time_limit_s": 1}
+    options = {"limits": limits, "max_operations": cap, "switchable": named}
     result = oidg.reconfigure(net, objective="loss", **options)
     assert result.switching.to_open
     assert bool(result.switching.to_close) != is_meshed

@@ -1,8 +1,9 @@
 """`oidg reconfigure`: search for the best switches to open."""
 
+import time
+
 import typer
 
-import oidg
 from oidg.cli.feeder_options import takes_mesh
 from oidg.cli.files import (
     OutputFiles,
@@ -16,8 +17,15 @@ from oidg.cli.output import EXIT_INFEASIBLE, JsonFlag
 from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 from oidg.planning.options import RECONFIGURE
+from oidg.planning.reconfigure import ReconfigureTask
 
 
+def _now() -> float:
+    """The time before the feeder is read, from which --time-limit counts."""
+    return time.monotonic()
+
+
+@filled_by("started", _now)
 @takes_mesh
 @filled_by("files", file_options)
 @filled_by("saved", save_options)
@@ -25,6 +33,7 @@ from oidg.planning.options import RECONFIGURE
 def reconfigure(
     feeder: Feeder,
     *,
+    started: float,
     keywords: Keywords,
     saved: SavedFeeder,
     files: OutputFiles,
@@ -37,7 +46,7 @@ def reconfigure(
     Example: oidg reconfigure case33bw --v-min 0.9
     """
     with progress_bar() as progress:
-        result = oidg.reconfigure(feeder, progress=progress, **keywords)
+        result = ReconfigureTask(feeder, {**keywords, "progress": progress}, started).solve()
     saved.write(result)
     files.deliver(result, as_json=as_json)
     if not result.feasible:

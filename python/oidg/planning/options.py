@@ -325,5 +325,8 @@ RECONFIGURE = declared(
         "help": f"Give the proof {CERTIFY_TIME_LIMIT_S:g} seconds. Ctrl-C ends it early.",
         "panel": Panel.SEARCH,
     },
-    time_limit_s={"default_text": f"{SHORT_TIME_LIMIT_S:g}, unless certify is set"},
+    time_limit_s={
+        "help": "How many seconds the search and the proof may take together.",
+        "default_text": f"no limit on the search, and {SHORT_TIME_LIMIT_S:g} on the proof",
+    },
 )

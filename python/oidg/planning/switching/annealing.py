@@ -10,6 +10,8 @@ All walkers move at once, so that their proposals are solved as one batch. Now a
 worst walker is replaced by a copy of the best. Doing that more often would lose the narrow optima.
 """
 
+import math
+import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -55,11 +57,13 @@ def anneal(
     random: np.random.Generator,
     iterations: int,
     progress: ProgressCallback,
+    deadline: float = math.inf,
 ) -> Visited:
     """Anneal once, and return every state that was scored. The scores are rough, not exact.
 
     `starts` holds configurations by (start, open switch) and a plan for each, which are dealt out
     to the walkers in turn. If `units` is None, there are no new units and only the switches move.
+    It ends early at `deadline`, which is a time of `time.monotonic`.
     """
     start_of_walker = np.arange(WALKERS) % len(starts[0])
     walkers = _Walkers(scorer, starts[0][start_of_walker], random)
@@ -76,6 +80,8 @@ def anneal(
     visited = [Visited(current, plans)]
     temperatures = np.geomspace(_FIRST_TEMPERATURE, _LAST_TEMPERATURE, iterations).tolist()
     for done, temperature in enumerate(temperatures, start=1):
+        if time.monotonic() >= deadline:
+            break
         kind = random.random(WALKERS) if units else np.zeros(WALKERS)
         new_open, new_incidence = walkers.proposed(kind < _EXCHANGE_SHARE + _BOTH_SHARE)
         new_plans = plans

@@ -5,6 +5,9 @@ one of them and opens another switch on the loop that this makes, so the feeder 
 descent scores every possible exchange, takes the best, and repeats until none is an improvement.
 """
 
+import math
+import time
+
 from oidg.model.values import Ints
 from oidg.planning.switching.scorer import ConfigurationScorer, ScoredBatch, ScoredConfiguration
 from oidg.solvers.injections import NO_PLAN, Injections
@@ -20,10 +23,16 @@ def neighbours(
 
 
 def descend(
-    scorer: ConfigurationScorer, start: Ints, plan: Injections = NO_PLAN
+    scorer: ConfigurationScorer, start: Ints, plan: Injections = NO_PLAN, deadline: float = math.inf
 ) -> ScoredConfiguration:
-    """The local optimum that exchanges reach from `start`, with the units of `plan` held fixed."""
+    """The local optimum that exchanges reach from `start`, with the units of `plan` held fixed.
+
+    At `deadline`, which is a time of `time.monotonic`, it returns the best so far.
+    """
     best = scorer(start[None], plan).best()
-    while (others := neighbours(scorer, best.open, plan)).rank_before(best).any():
+    while time.monotonic() < deadline:
+        others = neighbours(scorer, best.open, plan)
+        if not others.rank_before(best).any():
+            break
         best = others.best()
     return best

@@ -24,7 +24,7 @@ from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.ranking import Scores
 from oidg.planning.results import PROVEN_INFEASIBLE, Alone, OptimizationResult
 from oidg.planning.stages import Stages
-from oidg.planning.switching.alone import SwitchSearch
+from oidg.planning.switching.alone import Allowance, SwitchSearch
 from oidg.planning.switching.annealing import anneal
 from oidg.planning.switching.descent import descend, neighbours
 from oidg.planning.switching.scorer import ConfigurationScorer, ScoredBatch
@@ -60,8 +60,8 @@ def solve_jointly(
     (plan, result), starts, switching_alone = dg_alone, [switches.loops.start], None
     scorer = ConfigurationScorer(problem, switches)
     if not problem.objective.needs_units:
-        switching = SwitchSearch(scorer, progress)
-        switching.run(SHORT_TIME_LIMIT_S)
+        switching = SwitchSearch(scorer, Allowance(SHORT_TIME_LIMIT_S), progress)
+        switching.run()
         starts.append(switching.incumbent)
         switching_alone = Alone.of(switching.result, problem.objective)
     joint = JointSearch(problem, scorer, progress)

@@ -20,13 +20,10 @@ and end 1 is the last.
 
 import itertools
 import math
-import time
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from oidg.model.feeder import Feeder
-from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Ints
 from oidg.planning.switching.scorer import ConfigurationScorer, ScoredConfiguration
 
@@ -35,14 +32,6 @@ from oidg.planning.switching.scorer import ConfigurationScorer, ScoredConfigurat
 _BATCH_SIZE = 100_000
 #: The estimate of the work counts up to this many exchanges, which keeps it within a float's range.
 _MOST_EXCHANGES_COUNTED = 20
-
-
-class ProofOutcome(NamedTuple):
-    """How a proof ended."""
-
-    incumbent: ScoredConfiguration
-    #: Why it ended early. If this is None, no configuration is better than the incumbent.
-    stopped: Literal["time_limit", "interrupt"] | None
 
 
 class Proof:
@@ -66,6 +55,11 @@ class Proof:
             loops.count(np.ones_like(lengths)) if self._has_bounds else self.configuration_count,
             self._evaluations_within_cap(),
         )
+        self._batch_size = 1 + _BATCH_SIZE // len(scorer.problem.feeder.buses)
+        self._chain_sets = loops.open_chains(self._is_costly, switches.most_newly_opened)
+        #: The arrays of boxes that are still to be searched, besides those of `_chain_sets`.
+        self._stack: list[Ints] = []
+        self._refill()
 
     def _evaluations_within_cap(self) -> float:
         """Estimate `least_evaluations` under the cap on operations.
@@ -82,32 +76,31 @@ class Proof:
         most = min(switches.most_newly_opened, len(start), _MOST_EXCHANGES_COUNTED)
         return math.fsum(float(math.comb(len(others), count)) for count in range(most + 1))
 
-    def run(
-        self, incumbent: ScoredConfiguration, deadline: float, progress: ProgressCallback
-    ) -> ProofOutcome:
-        """Search all boxes depth first, and replace the incumbent by any better configuration.
+    @property
+    def is_finished(self) -> bool:
+        """Whether no box is left, so that no configuration is better than the incumbent."""
+        return not self._stack
 
-        It ends early at `deadline`, which is a time of `time.monotonic`, or on Ctrl-C.
+    def advance(self, incumbent: ScoredConfiguration) -> ScoredConfiguration:
+        """Search the next batch of boxes, depth first, and return the new incumbent.
+
+        Between two calls, the caller may replace the incumbent by a better one.
         """
-        switches, loops = self._scorer.switches, self._scorer.switches.loops
-        batch_size = 1 + _BATCH_SIZE // len(self._scorer.problem.feeder.buses)
-        chain_sets = loops.open_chains(self._is_costly, switches.most_newly_opened)
-        try:
-            while chains := list(itertools.islice(chain_sets, batch_size)):
-                # Each entry of the stack is an array of boxes. The first boxes span whole chains.
-                stack = [np.stack([loops.first[chains], loops.last[chains]], axis=1)]
-                while stack:
-                    if time.monotonic() >= deadline:
-                        return ProofOutcome(incumbent, "time_limit")
-                    if len(boxes := stack.pop()) > batch_size:
-                        stack += [boxes[batch_size:], boxes[:batch_size]]
-                        continue
-                    incumbent, remaining = self._bound_and_prune(boxes, incumbent)
-                    stack += [_bisected(remaining)] if len(remaining) else []
-                    progress(Progress("Proving", None, f"{self._scorer.evaluations:,} solved"))
-        except KeyboardInterrupt:
-            return ProofOutcome(incumbent, "interrupt")
-        return ProofOutcome(incumbent, None)
+        if len(boxes := self._stack.pop()) > self._batch_size:
+            self._stack.append(boxes[self._batch_size :])
+        incumbent, remaining = self._bound_and_prune(boxes[: self._batch_size], incumbent)
+        if len(remaining):
+            self._stack.append(_bisected(remaining))
+        self._refill()
+        return incumbent
+
+    def _refill(self) -> None:
+        """If the stack is empty, put the next sets of chains on it, as boxes of whole chains."""
+        loops = self._scorer.switches.loops
+        if not self._stack and (
+            chains := list(itertools.islice(self._chain_sets, self._batch_size))
+        ):
+            self._stack.append(np.stack([loops.first[chains], loops.last[chains]], axis=1))
 
     def _bound_and_prune(
         self, boxes: Ints, incumbent: ScoredConfiguration

@@ -106,6 +106,14 @@ class Switches:
         """The options `switchable` and `max_operations`, as plain values for a result."""
         return {"switchable": self._names or None, "max_operations": self.max_operations}
 
+    def on_every_line(self) -> "Switches | None":
+        """The switches as `--switchable all` has them, if the data's own switches are in use and
+        leave out some line of a loop. Otherwise None."""
+        if self._names:
+            return None
+        wider = Switches(self._feeder, self.settings() | {"switchable": _EVERY_LINE})
+        return wider if len(wider.loops.rows) > len(self.loops.rows) else None
+
     def _switchable(self, is_default: bool) -> Bools:
         """By branch, whether it is a switch. The default is the switches of the data if they have
         any, and otherwise every line."""
