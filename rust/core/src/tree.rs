@@ -58,6 +58,12 @@ pub(crate) struct Tree<Real = f64> {
     /// equivalent of a three-winding transformer.
     pub is_compensated: bool,
     pub has_shunts: bool,
+    /// The sum of |z| from the root to each node.
+    pub distance: Vec<f64>,
+    /// The sums of (|P| + |Q|)·|z| over the feeder's own generation, and over its negative loads at
+    /// λ = 1. They tell whether a `reverse_flow` may be heavy.
+    pub generation_rise: f64,
+    pub negative_load_rise: f64,
     /// The point where every continuation starts, found on first use.
     pub nose_start: OnceLock<Start>,
 }
@@ -93,8 +99,15 @@ impl Tree {
             slots_used[j] = above + u32::from(junction_slots[j].collect.is_some());
         }
         let draws = |node: &Node| node.p_load != 0.0 || node.q_load != 0.0;
+        let distance = distances(&nodes);
+        let rise = |supplied: fn(&Node) -> f64| {
+            nodes.iter().zip(&distance).map(|(node, z)| supplied(node) * z).sum()
+        };
         Self {
-            is_loaded: nodes.iter().zip(distances(&nodes)).any(|(n, z)| z > 0.0 && draws(n)),
+            is_loaded: nodes.iter().zip(&distance).any(|(n, &z)| z > 0.0 && draws(n)),
+            generation_rise: rise(|n| n.p_gen.abs() + n.q_gen.abs()),
+            negative_load_rise: rise(|n| -n.p_load.min(0.0) - n.q_load.min(0.0)),
+            distance,
             is_compensated: nodes.iter().any(|node| node.x < 0.0),
             slot_count: slots_used.into_iter().max().unwrap_or(1) as usize,
             has_shunts: nodes.iter().any(|node| node.p_shunt != 0.0 || node.q_shunt != 0.0),
@@ -127,6 +140,9 @@ impl Tree {
             is_loaded: self.is_loaded,
             is_compensated: self.is_compensated,
             has_shunts: self.has_shunts,
+            distance: self.distance.clone(),
+            generation_rise: self.generation_rise,
+            negative_load_rise: self.negative_load_rise,
             nose_start: OnceLock::new(),
         }
     }
@@ -192,7 +208,7 @@ fn lines_of(nodes: &[Node]) -> Vec<(usize, Range<usize>)> {
 }
 
 /// The sum of |z| from the root to each node.
-pub(crate) fn distances(nodes: &[Node]) -> Vec<f64> {
+fn distances(nodes: &[Node]) -> Vec<f64> {
     let mut distance = vec![0.0; nodes.len()];
     for (j, node) in nodes.iter().enumerate().skip(1) {
         distance[j] = distance[node.parent] + (node.r * node.r + node.x * node.x).sqrt();
