@@ -92,7 +92,8 @@ for name, optimiser in {
     near = f"{(final <= 1.01 * optimum_kw).sum()}/{SEEDS}"
     print(f"{name:24}{''.join(f'{kw:9.3f}' for kw in figures)}{near:>12}{seconds:7.2f}")
     counts = np.arange(1, EVALUATIONS + 1)
-    low, median, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
+    # A run that has no feasible plan yet is drawn above the top of the plot.
+    low, median, high = np.quantile(np.minimum(curves, 2 * optimum_kw), [0.25, 0.5, 0.75], axis=0)
     axes.plot(counts, median, label=name)
     axes.fill_between(counts, low, high, alpha=0.15)
 print(f"{'Proven optimum':24}{optimum_kw:9.3f}   at buses {[dg.bus for dg in proven.dgs]}")

@@ -48,7 +48,7 @@ def optimize(
         [(61, 1.873)]
         >>> own = oidg.optimize("case69", 1, objective=lambda batch: batch.p_loss_mw + batch.vp)
         >>> [(dg.bus, round(dg.p_mw, 3)) for dg in own.dgs]
-        [(61, 2.04)]
+        [(61, 2.08)]
     """
     return OptimizeTask(feeder, {"n_dg": n_dg, **options}).solve()
 

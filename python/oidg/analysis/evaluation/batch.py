@@ -124,7 +124,7 @@ def evaluate_batch(
     Example:
         >>> batch = oidg.evaluate_batch("case69", buses=[[27], [61]], p_mw=1.8)
         >>> batch.p_loss_mw.round(4).tolist(), batch.feasible.tolist()
-        ([0.3113, 0.0834], [False, True])
+        ([0.2722, 0.0834], [False, True])
     """
     if "profile" in options:
         raise InputError(

@@ -46,6 +46,7 @@ _HEIGHT_OF_A_REMARK = 1.2
 #: With more controls than this, the screen has a sentence on them. The report has their tables.
 _MOST_CONTROLS_IN_TABLES = 3
 _UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
+_UNPROVABLE = "This is the best plan that the search found; this objective allows no proof."
 
 
 class PlanDescription(Description[_Plan]):
@@ -203,7 +204,21 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
             return "Build nothing: the best size of every unit is zero."
         return f"Build {words.plan_in_words(result.dgs)}."
 
+    def brief(self) -> Iterator[str]:
+        yield from self._function_in_words()
+        yield from super().brief()
+
+    def _function_in_words(self) -> Iterator[str]:
+        """The value of a weighted sum or of a user's function, which no table shows."""
+        result = self.result
+        if objective_for(result.settings).is_function and result.value is not None:
+            what = "The weighted sum" if result.settings["weights"] else "The objective function"
+            after, before = (valued(v, 1, "", 6) for v in (result.value, result.value_before))
+            without = "" if result.value_before is None else f", and {before} without the plan"
+            yield f"{what} is {after}{without}."
+
     def remarks(self) -> Iterator[str]:
+        yield from self._function_in_words()
         yield from super().remarks()
         result, idle = self.result, len(self.result.idle_buses)
         if 0 < idle < len(result.dgs):
@@ -212,7 +227,7 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
         if result.certificate is not None:
             yield result.certificate.message
         elif result.feasible:
-            yield _UNPROVEN
+            yield _UNPROVABLE if objective_for(result.settings).is_function else _UNPROVEN
         elif result.cause is None:
             yield "Try more units, a higher penetration or wider limits."
             if result.before.flow and (result.before.first_limit.load_factor or 0) < 1:
