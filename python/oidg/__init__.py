@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     from oidg.analysis.flows.power_flow import PowerFlow, power_flow
     from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
     from oidg.analysis.flows.sensitivity import Sensitivities, sensitivities
-    from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity, hosting_capacity
+    from oidg.analysis.hosting.capacity import hosting_capacity
+    from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
     from oidg.analysis.limits.applied import AppliedLimit
     from oidg.analysis.limits.constraints import Constraint
     from oidg.analysis.limits.first_limit import FirstLimit
@@ -85,7 +86,8 @@ _LAZY = {
     "analysis.flows.pv_curve": "PVCurve pv_curve",
     "analysis.evaluation.result": "Evaluation",
     "analysis.limits.first_limit": "FirstLimit",
-    "analysis.hosting.capacity": "BusCapacity HostingCapacity hosting_capacity",
+    "analysis.hosting.capacity": "hosting_capacity",
+    "analysis.hosting.result": "BusCapacity HostingCapacity",
     "analysis.evaluation.indices": "Indices",
     "analysis.evaluation.loadability": "Loadability loadability",
     "analysis.flows.nose": "lambda_max",

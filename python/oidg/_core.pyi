@@ -195,9 +195,9 @@ class Series:
 
         `connection` describes the unit: its MW and its Mvar per unit of size, the most that it may
         change a voltage in pu, the most MW that its source may take back, and the tolerance on the
-        voltage limits in pu. Its output follows column 0 of the factors. `bounds` holds the lower
-        and the upper bounds, and `some` the start and the stop of a range of time steps. The
-        criteria are v_min, v_max, thermal, v_change and export.
+        voltage limits in pu. It is at full output. `bounds` holds the lower and the upper bounds,
+        and `some` the start and the stop of a range of time steps. The criteria are
+        v_min, v_max, thermal, v_change and export.
         """
 
 @final

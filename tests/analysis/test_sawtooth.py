@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import oidg
-from oidg.analysis.hosting import search as capacity_search
+from oidg.analysis.hosting import sizes as size_scan
 from opendss_engine import VILLAGE, Engine, feeder_of, village
 from random_feeders import line
 from reference import through_steps
@@ -128,7 +128,7 @@ def test_a_capacity_is_the_least_of_those_of_the_steps(feeders):
 def test_the_short_cut_for_large_feeders_is_declared_and_finds_the_same_teeth(feeders, monkeypatch):
     cases = [(feeder, just_above_today(feeder, seed)) for seed, feeder in enumerate(feeders)]
     exact = [oidg.hosting_capacity(feeder, limits=limits) for feeder, limits in cases]
-    monkeypatch.setattr(capacity_search, "_EVERY_JUMP_WORK", 0)
+    monkeypatch.setattr(size_scan, "_EVERY_JUMP_WORK", 0)
     for (feeder, limits), expected in zip(cases, exact, strict=True):
         found = oidg.hosting_capacity(feeder, limits=limits)
         assert expected.is_exhaustive and not found.is_exhaustive

@@ -14,7 +14,7 @@ from oidg.model.limits import Limits, as_limits
 from oidg.model.options import BUSES, COUNT, SWITCH, TEXT, Option, Panel, Syntax, declared
 from oidg.model.penetration import NO_CAP, PENETRATION
 from oidg.model.progress import ProgressCallback
-from oidg.model.values import Label, as_choice, as_count, as_flag, as_number
+from oidg.model.values import Label, as_choice, as_count, as_flag, as_number, as_share
 from oidg.solvers.interface import Method
 from oidg.solvers.threads import as_threads
 
@@ -39,6 +39,13 @@ def _as_voltage_change(name: str, value: float) -> float:
     if change_pu > _LARGEST_CHANGE_PU:
         raise InputError(f"{name} is per unit: for {change_pu:g} %, give {change_pu / 100:g}.")
     return change_pu
+
+
+def _as_curtailed_share(name: str, value: float | str) -> float:
+    share = as_number(name, as_share(name, value), least=0)
+    if share >= 1:
+        raise InputError(f"{name} is a share of the energy, below 1. For 5 % write 0.05 or 5%.")
+    return share
 
 
 class PlanArgument(TypedDict, total=False):
@@ -327,6 +334,44 @@ class TimeSeriesOptions(FeederStateOptions, ThreadsOption, total=False):
 class HostingOptions(UnitTypeOptions, SiteOptions, BaseCaseOptions, LongWorkOptions, total=False):
     """The keywords of `hosting_capacity`."""
 
+    load: Annotated[
+        bool,
+        Option(
+            "--load",
+            "Find the room for new load, and not for generation. The load is the same at every "
+            "step, and draws Q if its power factor is below 1.",
+            SWITCH,
+            default=False,
+            label="For new load",
+            panel=Panel.UNITS,
+            check=as_flag,
+        ),
+    ]
+    by_step: Annotated[
+        bool,
+        Option(
+            "--by-step",
+            "Also find the limit at each time step of the profile alone.",
+            SWITCH,
+            default=False,
+            label="Limits by step",
+            panel=Panel.OPERATING_POINTS,
+            check=as_flag,
+        ),
+    ]
+    curtail: Annotated[
+        float | str | None,
+        Option(
+            "--curtail SHARE",
+            "Find the largest unit that loses at most this share of its energy when it is held to "
+            "the limit of each time step: 0.05 or 5%.",
+            TEXT,
+            default_text="no curtailment",
+            label="Curtailed share of the energy",
+            panel=Panel.OPERATING_POINTS,
+            check=_as_curtailed_share,
+        ),
+    ]
     max_v_change_pu: Annotated[
         float | None,
         Option(

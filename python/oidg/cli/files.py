@@ -23,7 +23,16 @@ from oidg.report.kinds import Result
 from oidg.report.own_files import DSS_SEAL, check_files, check_page, write_page
 from oidg.report.text import plain
 
-_CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "nodes.csv", "hosting.csv")
+_CSV_FILES = (
+    "buses.csv",
+    "branches.csv",
+    "front.csv",
+    "steps.csv",
+    "nodes.csv",
+    "hosting.csv",
+    "hosting_by_step.csv",
+    "violations.csv",
+)
 
 
 _option = partial(option, panel=Panel.FILES)

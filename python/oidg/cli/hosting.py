@@ -1,4 +1,4 @@
-"""`oidg hosting`: the hosting capacity, which is how much generation each bus can take."""
+"""`oidg hosting`: the hosting capacity, which is how much generation or load each bus can take."""
 
 import oidg
 from oidg.analysis.options import HOSTING
@@ -17,10 +17,12 @@ from oidg.model.feeder import Feeder
 def hosting(
     feeder: Feeder, *, keywords: Keywords, files: OutputFiles, as_json: JsonFlag = False
 ) -> None:
-    """Show the largest unit that each bus can take alone, and the limit that sets its size.
+    """Show the largest unit or load that each bus can take alone, and the limit that sets it.
 
     Example: oidg hosting case69 --v-max 1.05 --light-load 0.3
     """
     with progress_bar() as progress:
         result = oidg.hosting_capacity(feeder, progress=progress, **keywords)
+        if as_json or files.csv or files.report:  # found here, so that their progress shows
+            result.find_by_criterion(range(len(result.buses)), progress)
     files.deliver(result, as_json=as_json)

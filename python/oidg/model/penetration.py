@@ -7,7 +7,7 @@ from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.options import Syntax
 from oidg.model.unit_kind import UnitKind
-from oidg.model.values import as_number
+from oidg.model.values import as_number, as_share
 
 #: A bare number above this is far more likely a percentage than a multiple of the load.
 _LARGEST_BARE_FRACTION = 4.0
@@ -26,18 +26,9 @@ def as_penetration(value: float | str) -> float:
     """A fraction of the load, from 0.6, "0.6" or "60%"."""
     if isinstance(value, _Checked):
         return value
-    if isinstance(value, str):
-        text = value.strip()
-        try:
-            number = float(text.removesuffix("%"))
-        except ValueError:
-            raise InputError(
-                f"penetration must be a fraction (0.6) or a percentage (60%), not {value!r}."
-            ) from None
-        if text.endswith("%"):
-            return _Checked(as_number("penetration", number / 100, above=0))
-        value = number
-    fraction = as_number("penetration", value, above=0)
+    fraction = as_number("penetration", as_share("penetration", value), above=0)
+    if isinstance(value, str) and "%" in value:
+        return _Checked(fraction)
     if fraction > _LARGEST_BARE_FRACTION:
         raise InputError(
             f"A penetration of {fraction:g} is {fraction:g} times the load. For {fraction:g} % "

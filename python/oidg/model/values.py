@@ -78,3 +78,16 @@ def as_choice(name: str, value: object, choices: Sequence[str]) -> str:
         hint = suggestion(str(value), choices)
         raise InputError(f"{name} must be one of {allowed}, not {value!r}.{hint}")
     return value
+
+
+def as_share(name: str, value: float | str) -> float:
+    """Read a text such as "0.6" or "60%" as a fraction. A number is returned as it is."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise InputError(
+            f"{name} must be a fraction (0.6) or a percentage (60%), not {value!r}."
+        ) from None

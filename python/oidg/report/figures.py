@@ -24,6 +24,7 @@ PlotName = Literal[
     "voltage_range",
     "duration",
     "hosting",
+    "hosting_by_step",
 ]
 
 #: A figure's width and default height, in inches.
@@ -81,7 +82,8 @@ _CAPTIONS: dict[PlotName, str] = {
     "convergence": "The best plan within the limits as the search ran.",
     "voltage_range": "The lowest and the highest voltage of the feeder through the profile.",
     "duration": "Duration curves: for how many hours each value is passed.",
-    "hosting": "Each bus coloured by the largest unit that it can take alone.",
+    "hosting": "Each bus coloured by the most that it can take alone.",
+    "hosting_by_step": "The least limit in each month and hour, at the bus of least capacity.",
     "pareto": "Plans are numbered as in the table.",
 }
 

@@ -266,7 +266,7 @@ class StepSolver(Protocol):
         """
 
     def capacities(self, unit: HostedUnit, check: LimitCheck, steps: range) -> NDArray[np.float32]:
-        """Estimate the size at which one unit reaches a limit, by (criterion, bus, step).
+        """Estimate the power at which one unit reaches a limit, by (criterion, bus, step).
 
         The criteria are v_min, v_max, thermal, v_change and export. A size is inf if there is no
         such limit. rust/core/src/series/capacity.rs gives the method.

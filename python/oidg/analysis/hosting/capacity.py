@@ -1,123 +1,31 @@
-"""Hosting capacity: how large one unit can be at each bus, and what stops it."""
+"""`hosting_capacity`: how large one unit or one load can be at each bus, and what stops it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
-
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Unpack
 
 from oidg.analysis.evaluation.base_case import BaseCase
+from oidg.analysis.hosting.by_step import StepLimits, curtailed_size
 from oidg.analysis.hosting.places import violated_places
+from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
 from oidg.analysis.hosting.search import CapacitySearch
-from oidg.analysis.hosting.trials import CAUSES, Trials
-from oidg.analysis.limits.applied import AppliedLimit, applied_limits
-from oidg.analysis.limits.constraints import Constraint
+from oidg.analysis.hosting.study import HostingStudy
+from oidg.analysis.limits.applied import applied_limits
 from oidg.analysis.options import HOSTING, HostingOptions
-from oidg.analysis.shown import Shown
 from oidg.analysis.steps.warnings import generation_warnings, hunting_warnings
 from oidg.io.loading import FeederLike
-from oidg.model.documents import document_header, jsonable
-from oidg.model.errors import InputError, NoSolutionError, listing
-from oidg.model.feeder import Feeder
-from oidg.model.limits import Limits
-from oidg.model.options import Settings, checked, settings_of, takes_options
+from oidg.model.errors import listing
+from oidg.model.options import checked, takes_options
 from oidg.model.progress import ignore_progress
-from oidg.model.sites import Sites
-from oidg.model.unit_kind import UnitKind
-from oidg.model.values import Floats, Label
 from oidg.solvers.injections import NO_PLAN
-from oidg.solvers.interface import HostedUnit
-
-#: The options that limit the unit itself, in the order of the fields of `HostedUnit`.
-_OWN_LIMITS = ("max_v_change_pu", "max_export_mw")
-
-
-@dataclass(frozen=True, kw_only=True)
-class BusCapacity:
-    """The largest unit that one bus can take, and the limit that sets its size.
-
-    Attributes:
-        bus: The label of the bus.
-        p_mw, q_mvar: The unit's power at full output, in MW and Mvar. `p_mw` is inf if nothing
-            limits it.
-        limit: What a larger unit would violate: "v_max", "v_min", "thermal", "v_change" or
-            "export". It is "collapse" if the power flow would have no solution, and "none" if
-            nothing limits the unit.
-        at_bus, at_branch: Where that limit applies: a bus label, or (from_bus, to_bus).
-        step: The time step at which it is reached; None without a profile or a light load.
-        time: When that step starts, if the profile has times.
-        when: That step in words, such as "at light load".
-        already_at_limit: Whether that place violates this limit without the unit, or is within a
-            tolerance of it. With tolerances, the unit uses one there. Without any, those of the
-            utility rules would let the unit be larger, as far as this place goes.
-    """
-
-    bus: Label
-    p_mw: float
-    q_mvar: float
-    limit: Literal["v_max", "v_min", "thermal", "v_change", "export", "collapse", "none"]
-    at_bus: Label | None = None
-    at_branch: tuple[Label, Label] | None = None
-    step: int | None = None
-    time: str | None = None
-    when: str = ""
-    already_at_limit: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class HostingCapacity(Shown):
-    """The hosting capacity of each bus. `print` shows a summary.
-
-    Each capacity is for a unit at that bus alone, so the capacities cannot be added up.
-
-    Attributes:
-        feeder: The feeder, which includes any existing units.
-        buses: A `BusCapacity` for each site, in the order of the bus table.
-        applied_limits: Which limits applied, and where each came from.
-        excused: The limits that are violated without the unit, and may stay so.
-        is_exhaustive: Whether every bus was checked at every time step and at every size up to its
-            capacity. Otherwise, some of that was done only at the tightest steps.
-        settings: The keywords that repeat the result.
-        warnings: What is easily missed about the inputs, each with its remedy.
-        blocked: If existing violations are what limits some capacities, a message that says so.
-    """
-
-    feeder: Feeder
-    buses: tuple[BusCapacity, ...]
-    applied_limits: tuple[AppliedLimit, ...]
-    excused: tuple[Constraint, ...]
-    is_exhaustive: bool
-    settings: Mapping[str, Any]
-    warnings: tuple[str, ...] = ()
-    blocked: str | None = None
-
-    @property
-    def p_mw(self) -> Floats:
-        """The capacities in MW, by the rows of `feeder.buses`; NaN at a bus that is not a site."""
-        p_mw = np.full(len(self.feeder.buses), np.nan)
-        p_mw[[self.feeder.bus_index(bus.bus) for bus in self.buses]] = [b.p_mw for b in self.buses]
-        return p_mw
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
-        names = (
-            "buses",
-            "applied_limits",
-            "excused",
-            "is_exhaustive",
-            "settings",
-            "warnings",
-            "blocked",
-        )
-        return {**document_header(self.feeder), **{n: jsonable(getattr(self, n)) for n in names}}
 
 
 @takes_options(HOSTING)
 def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> HostingCapacity:
-    """For each bus alone, find the largest unit that keeps the limits at every step.
+    """For each bus alone, find the largest unit or new load that keeps the limits at every step.
 
     The unit grows from zero until it first violates a limit. A limit that is violated without the
     unit counts only if the unit makes it worse, by more than any tolerance.
@@ -134,29 +42,32 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
         (2.22, 'v_max')
     """
     settings = checked(HOSTING, options)
-    kind, limits = _fixed_kind(settings), settings["limits"] or Limits()
-    unit = HostedUnit(
-        1.0,
-        kind.ratios[0],
-        *(math.inf if settings[key] is None else settings[key] for key in _OWN_LIMITS),
-    )
-    base_case = BaseCase.of(feeder, settings | {"limits": replace(limits, excuse_breaches=True)})
-    sites = Sites.of(base_case.feeder, settings["candidates"], settings["exclude"])
-    _check(base_case, sites)
-    trials = Trials(base_case.steps, np.sort(sites.rows), unit)
-    search = CapacitySearch(trials)
-    search.run(settings["progress"] or ignore_progress)
-    buses = tuple(_capacities(base_case, trials, search))
-    understood = base_case.settings() | kind.settings() | sites.settings() | {"limits": limits}
+    study, progress = HostingStudy(feeder, settings), settings["progress"] or ignore_progress
+    base_case, trials = study.base_case, study.trials
+    search, by_step, binding_steps = CapacitySearch(trials), None, None
+    if settings["by_step"] or settings["curtail"] is not None:
+        by_step = StepLimits(trials, (trials.output > 0) | settings["by_step"])
+        by_step.run(progress)
+        binding_steps = by_step.binding_steps(trials.output)
+    search.run(progress, binding_steps)
+    buses = tuple(_capacities(study, search))
+    if by_step and settings["curtail"] is not None:
+        buses = tuple(_curtailed(study, buses, by_step, settings["curtail"]))
     return HostingCapacity(
         feeder=base_case.feeder,
         buses=buses,
         applied_limits=applied_limits(base_case.table),
         excused=base_case.excused,
-        is_exhaustive=search.is_exhaustive,
-        settings=settings_of(HOSTING, settings | understood),
+        is_exhaustive=(by_step or search).is_exhaustive,
+        settings=study.settings,
         warnings=tuple(_warnings(base_case, search)),
         blocked=None if base_case.limits.has_tolerances else _blocked(buses),
+        unchecked=study.unchecked,
+        # A step of light load comes last, and is not one of the profile's.
+        limits_by_step=by_step.p_mw[: len(base_case.profile or ())]
+        if by_step and settings["by_step"]
+        else None,
+        _threads=base_case.threads,
     )
 
 
@@ -165,7 +76,7 @@ def _blocked(buses: tuple[BusCapacity, ...]) -> str | None:
         return None
     where = "" if count == len(buses) else f" at {count} of {len(buses)} buses"
     return (
-        f"The capacity{where} is set by a limit that is violated, or nearly so, without new DG. "
+        f"The capacity{where} is set by a limit that is violated, or nearly so, today. "
         "--rules utility allows a small tolerance on such limits."
     )
 
@@ -183,56 +94,37 @@ def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
         )
 
 
-def _fixed_kind(settings: Settings) -> UnitKind:
-    dg_type = settings["dg_type"]
-    kind = None if dg_type == 2 else UnitKind.of(dg_type, settings["pf"], None, None)
-    if kind is None or kind.has_free_ratio:
-        raise InputError(
-            "Hosting capacity is of a unit that supplies P at a fixed power factor, such as --pf "
-            "0.95."
-        )
-    return kind
-
-
-def _check(base_case: BaseCase, sites: Sites) -> None:
-    steps = base_case.steps
-    if not sites.rows.size:
-        raise InputError("No bus is left to take a unit. Allow at least one.")
-    if not steps.output.any():
-        raise InputError("The profile's output is 0 at every step, so no size has any effect.")
-    for step in np.flatnonzero(np.isnan(steps.before.v_min_pu))[:1].tolist():
-        raise NoSolutionError(
-            f"Without any unit, {base_case.feeder.name} has no power flow solution "
-            f"{steps.when(step) or 'at its load'}. Check that load."
-        )
-
-
-def _capacities(
-    base_case: BaseCase, trials: Trials, search: CapacitySearch
-) -> Iterator[BusCapacity]:
+def _capacities(study: HostingStudy, search: CapacitySearch) -> Iterator[BusCapacity]:
     """The capacity of each site, with the limit that is violated most just above it."""
-    steps, labels, unit = base_case.steps, base_case.feeder.buses.label, trials.unit
-    places = violated_places(trials, search)
-    for site, (row, step) in enumerate(
-        zip(search.sites.tolist(), search.binding_step.tolist(), strict=True)
-    ):
-        p_mw = float(search.feasible[site])
-        if math.isinf(p_mw):
-            yield BusCapacity(
-                bus=labels[row],
-                p_mw=p_mw,
-                q_mvar=unit.reactive and p_mw * unit.reactive,
-                limit="none",
-            )
-            continue
-        limit: Any = CAUSES[search.cause[site]]
+    base_case, steps = study.base_case, study.base_case.steps
+    places, limits = violated_places(study.trials, search), search.limits.tolist()
+    for site, row in enumerate(search.sites.tolist()):
+        p_mw, step = float(search.feasible[site]), int(search.binding_step[site])
+        timing: dict[str, Any] = {}
+        if base_case.has_steps and math.isfinite(p_mw):
+            timing = {"step": step, "time": steps.time_of(step), "when": steps.when(step)}
         yield BusCapacity(
-            bus=labels[row],
+            bus=base_case.feeder.buses.label[row],
             p_mw=p_mw,
-            q_mvar=p_mw * unit.reactive + 0.0,
-            limit=limit,
+            q_mvar=_q_mvar(study, p_mw),
+            limit=limits[site],
             **places[site]._asdict(),
-            step=step if base_case.has_steps else None,
-            time=steps.time_of(step),
-            when=steps.when(step),
+            **timing,
         )
+
+
+def _curtailed(
+    study: HostingStudy, firm: tuple[BusCapacity, ...], by_step: StepLimits, share: float
+) -> Iterator[BusCapacity]:
+    """The capacities of units that may lose this share of their energy."""
+    output, hours = study.trials.output, study.base_case.steps.hours
+    for bus, limits_mw in zip(firm, by_step.p_mw.T, strict=True):
+        # The firm capacity is found more closely than the limits by step.
+        p_mw = max(curtailed_size(limits_mw, output, hours, share), bus.p_mw)
+        yield replace(bus, p_mw=p_mw, q_mvar=_q_mvar(study, p_mw), firm_p_mw=bus.p_mw)
+
+
+def _q_mvar(study: HostingStudy, p_mw: float) -> float:
+    """The Mvar that a unit of this size supplies, or that such a load draws."""
+    q_per_p = study.trials.unit.reactive / study.trials.unit.active
+    return q_per_p * p_mw + 0.0 if q_per_p else 0.0  # adding 0 turns -0.0 into 0.0

@@ -25,12 +25,21 @@ _CHUNK_SIZE = 1_000_000
 _LEAST_START_MW, _MOST_DOUBLINGS = 1e-3, 30
 
 
-def _chunks(steps: Steps, unit: HostedUnit) -> Iterator[tuple[range, NDArray[np.float32]]]:
-    """Each chunk of steps, with its estimated sizes by (criterion, bus, step)."""
+def estimated_chunks(
+    steps: Steps, unit: HostedUnit, output: Floats
+) -> Iterator[tuple[range, NDArray[np.float32]]]:
+    """Each chunk of steps, with its estimated sizes by (criterion, bus, step).
+
+    `output` is by step, the share of its size that the unit supplies. Where that is 0, no size has
+    a limit.
+    """
     length = 1 + _CHUNK_SIZE // len(steps.table.feeder.buses)
     for first in range(0, len(steps), length):
         chunk = range(first, min(first + length, len(steps)))
-        yield chunk, steps.solver.capacities(unit, steps.table.check, chunk)
+        sizes, shares = steps.solver.capacities(unit, steps.table.check, chunk), output[chunk]
+        sizes /= np.where(shares > 0, shares, 1).astype(np.float32)
+        sizes[:, :, shares <= 0] = np.inf
+        yield chunk, sizes
 
 
 def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
@@ -41,7 +50,10 @@ def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
     units = (HostedUnit(kind.active, ratio) for ratio in dict.fromkeys(kind.ratios))
     if steps.table.feeder.meshed:
         return np.asarray(np.max([_doubled_while_feasible(steps, unit) for unit in units], axis=0))
-    least = [[sizes.min(axis=(0, 2)) for _, sizes in _chunks(steps, unit)] for unit in units]
+    least = [
+        [sizes.min(axis=(0, 2)) for _, sizes in estimated_chunks(steps, unit, steps.output)]
+        for unit in units
+    ]
     return np.array(np.min(least, axis=1).max(axis=0), dtype=np.float64)
 
 
@@ -51,7 +63,7 @@ def _doubled_while_feasible(steps: Steps, unit: HostedUnit) -> Floats:
     So it is at least half of the true capacity. A search without a cap needs that, because it
     bounds the sizes by a small multiple of these estimates.
     """
-    feeder, (ranked, sizes) = steps.table.feeder, tightest_steps(steps, unit, 1)
+    feeder, (ranked, sizes) = steps.table.feeder, tightest_steps(steps, unit, steps.output, 1)
     tightest = sizes[:, :, 0].argmin(axis=0), np.arange(len(feeder.buses)), 0
     step, least = ranked[tightest], np.asarray(sizes[tightest])
     rows = np.flatnonzero(np.isfinite(least) & feeder.has_all_phases)
@@ -78,13 +90,15 @@ def path_impedances(feeder: Feeder) -> Floats:
     return np.asarray(abs(path) / feeder.base_mva)
 
 
-def tightest_steps(steps: Steps, unit: HostedUnit, count: int) -> tuple[Ints, Floats]:
+def tightest_steps(
+    steps: Steps, unit: HostedUnit, output: Floats, count: int
+) -> tuple[Ints, Floats]:
     """The `count` steps with the smallest estimated sizes, and those sizes.
 
     Both arrays are by (criterion, bus, rank), with the smallest size first.
     """
     kept_steps = kept_sizes = None
-    for chunk, sizes in _chunks(steps, unit):
+    for chunk, sizes in estimated_chunks(steps, unit, output):
         step_numbers = np.broadcast_to(np.array(chunk, dtype=np.int32), sizes.shape)
         if kept_steps is not None and kept_sizes is not None:
             step_numbers, sizes = (

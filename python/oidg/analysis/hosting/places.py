@@ -7,7 +7,7 @@ import numpy as np
 
 from oidg.analysis.hosting.search import CapacitySearch
 from oidg.analysis.hosting.supply import supply_branches
-from oidg.analysis.hosting.trials import CAUSES, Trials
+from oidg.analysis.hosting.trials import Trials
 from oidg.analysis.limits.table import LimitTable
 from oidg.model.values import Floats, Ints, Label
 from oidg.solvers.injections import InjectionBatch, Injections
@@ -24,7 +24,7 @@ class Place(NamedTuple):
 
 def violated_places(trials: Trials, search: CapacitySearch) -> list[Place]:
     """By site, the bus or branch whose limit sets its capacity."""
-    steps, limits = trials.steps, np.array(CAUSES)[search.cause]
+    steps, limits = trials.steps, search.limits
     places, feeder = [Place()] * len(limits), steps.table.feeder
     if (sites := np.flatnonzero(limits == "v_change")).size:
         flows = trials.solve(sites, search.binding_step[sites], search.infeasible[sites]).flows
@@ -34,7 +34,7 @@ def violated_places(trials: Trials, search: CapacitySearch) -> list[Place]:
     is_read = np.isin(limits, ("v_min", "v_max", "thermal", "export"))
     for step in np.unique(search.binding_step[is_read]).tolist():
         point, sites = steps.point(step), np.flatnonzero(is_read & (search.binding_step == step))
-        plans = point.batch_injections(trials.plans(sites, search.infeasible[sites]))
+        plans = trials.injections(sites, search.binding_step[sites], search.infeasible[sites])
         found = _places_at_step(point.table, plans, limits[sites].tolist(), steps.threads)
         for site, place in zip(sites, found, strict=True):
             places[site] = place

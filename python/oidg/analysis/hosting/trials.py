@@ -1,5 +1,6 @@
 """Tries a unit of some size at some site and time step, and tells which limit it violates."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from oidg.analysis.steps.operating_points import Steps
 from oidg.model.limits import LIMIT_TOLERANCE
 from oidg.model.values import Floats, Ints
 from oidg.solvers.injections import InjectionBatch
-from oidg.solvers.interface import Extremes, HostedUnit, Runs
+from oidg.solvers.interface import Extremes, HostedUnit, LimitCheck, Runs
 
+#: The kinds of limit, in the order of the estimates.
+CRITERIA = ("v_min", "v_max", "thermal", "v_change", "export")
 #: What can limit a unit. A cause is a position in this list, so 0 means that all limits hold.
-CAUSES = ("none", "v_min", "v_max", "thermal", "v_change", "export", "collapse")
+CAUSES = ("none", *CRITERIA, "collapse")
 
 
 class Outcomes(NamedTuple):
@@ -25,11 +28,22 @@ class Outcomes(NamedTuple):
     flows: Extremes
 
 
+@dataclass(frozen=True, eq=False)
 class Trials:
     """Solves trials of one unit at the bus rows `sites`, which are in rising order."""
 
-    def __init__(self, steps: Steps, sites: Ints, unit: HostedUnit) -> None:
-        self.steps, self.sites, self.unit = steps, sites, unit
+    steps: Steps
+    sites: Ints
+    unit: HostedUnit
+    #: By step, the share of its size that the unit supplies.
+    output: Floats
+    check: LimitCheck
+    #: The kinds of limit that count. A collapse always does.
+    criteria: tuple[str, ...] = CRITERIA
+
+    @classmethod
+    def of(cls, steps: Steps, sites: Ints, unit: HostedUnit, output: Floats) -> "Trials":
+        """The trials that check all limits, and excuse those that are violated without the unit."""
         table = steps.table
         excuse = table.tolerances
         if excuse.loading:
@@ -38,22 +52,31 @@ class Trials:
         is_excused = (
             excuse.v_pu or excuse.loading or (steps.before.violation > LIMIT_TOLERANCE).any()
         )
-        self._check = table.check._replace(
+        check = table.check._replace(
             excuse=excuse if is_excused else None, with_trip=bool(np.isfinite(unit.v_change_pu))
         )
+        return cls(steps, sites, unit, output, check)
 
-    def plans(self, site: Ints, size_mw: Floats) -> InjectionBatch:
-        """For each k, a unit of `size_mw[k]` at the bus row `sites[site[k]]`."""
-        sizes = size_mw[:, None]
+    def at_full_output(self) -> "Trials":
+        """The same, with the unit at full output at every step."""
+        return replace(self, output=np.ones(len(self.output)))
+
+    def for_one(self, criterion: str, site: Ints) -> "Trials":
+        """The trials of some of the sites, in which only one kind of limit counts."""
+        check = self.check._replace(with_trip=criterion == "v_change")
+        return replace(self, sites=self.sites[site], check=check, criteria=(criterion,))
+
+    def injections(self, site: Ints, step: Ints, size_mw: Floats) -> InjectionBatch:
+        """For each k, what a unit of `size_mw[k]` at `sites[site[k]]` supplies at `step[k]`."""
+        supplied = (size_mw * self.output[step])[:, None]
         return InjectionBatch(
-            self.sites[site, None], sizes * self.unit.active, sizes * self.unit.reactive
+            self.sites[site, None], supplied * self.unit.active, supplied * self.unit.reactive
         )
 
     def solve(self, site: Ints, step: Ints, size_mw: Floats) -> Outcomes:
         """Solve those units, each at its own time step."""
         steps, unit = self.steps, self.unit
-        runs = Runs(self.plans(site, size_mw).at(steps.outputs.take(step, axis=0)), step)
-        flows = steps.run(runs, self._check)
+        flows = steps.run(Runs(self.injections(site, step, size_mw), step), self.check)
         # An export that is there without the unit is not a violation.
         allowed_mw = np.maximum(unit.export_mw, steps.before.export_mw[step])
         violations = flows.violations | {
@@ -64,6 +87,7 @@ class Trials:
         }
         by_cause = np.array([violations[cause] for cause in CAUSES[1:]])
         by_cause[np.isnan(by_cause)] = -np.inf
+        by_cause[[k for k, name in enumerate(CRITERIA) if name not in self.criteria]] = -np.inf
         # Only half of the tolerance is allowed, so that a later check of the capacity passes.
         violation = by_cause.max(axis=0) - LIMIT_TOLERANCE / 2
         return Outcomes(violation, np.where(violation > 0, 1 + by_cause.argmax(axis=0), 0), flows)

@@ -13,7 +13,8 @@ moves in order. A *stretch* is the part of a ramp between two neighbouring sampl
   that rises with a unit falls again under a much larger one. Its top is sampled too.
 - If both ends keep the limits but their routes differ, the stretch is halved. So the samples close
   in on each jump from both sides, which is where the tips of the teeth are.
-- If its far end violates a limit, the stretch is halved too. All that lies beyond is dropped.
+- If its far end violates a limit, the stretch is narrowed, by secants where it is smooth. All
+  that lies beyond is dropped.
 
 Where that would take too long, a caller can allow a short cut. A stretch then also counts as safe
 if the margins at both ends are more than a voltage can drift along it. That still finds the tips of
@@ -24,6 +25,7 @@ may have one *owner*, as the time steps of one site do. The first violation on a
 the owner's.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -38,9 +40,13 @@ _SLOW_SOLVER_EFFORT = 2000
 #: The most ramps × nodes that are scanned only for the teeth of a sawtooth. Whatever that allows,
 #: each owner gets between these numbers of time steps.
 _SCAN_WORK, _LEAST_STEPS, _MOST_STEPS = 100_000, 4, 100
-#: With the short cut, a voltage is taken to drift by at most this many pu up to the first
-#: violation, and a stretch with a jump is at most this share of that way.
-_MOST_DRIFT_PU, _WIDEST_SHARE = 0.3, 1 / 16
+#: With the short cut, a voltage is taken to drift at most this many pu up to the first violation.
+_MOST_DRIFT_PU = 0.3
+#: A stretch with a jump is then at most the first share of that way. It is at most the second share
+#: if its margin is so small that one tap step could use it up.
+_WIDEST_SHARES, _TAP_STEP_PU = (1 / 16, 1 / 40), 0.007
+#: The error of a secant is taken as at most this times width²/position.
+_SECANT_ERROR = 0.3
 #: While a batch would have no more than this many flows, each stretch is cut into more than two
 #: parts. That fills the SIMD lanes, which cost the same whether they are used or not.
 LANES = 8
@@ -116,6 +122,21 @@ class _Stretches(NamedTuple):
     def fails(self) -> Bools:
         return np.asarray(self.ends[:, 1, _CAUSE] != 0)
 
+    @property
+    def has_smooth_root(self) -> Bools:
+        """Whether the margin falls through zero without a jump, so that a secant can find where."""
+        (near, far), routes = self.ends[:, :, _MARGIN].T, self.ends[:, :, _ROUTE]
+        is_falling = (near > 2 * LIMIT_TOLERANCE) & (near < np.inf) & (far < 0) & (far > -np.inf)
+        return np.asarray(self.fails & is_falling & (routes[:, 0] == routes[:, 1]))
+
+
+def _around_root(stretches: _Stretches, allowed: Floats) -> Floats:
+    """For each stretch, two shares of its width: just before and just after the secant's root."""
+    (near, far), width = stretches.ends[:, :, _MARGIN].T, stretches.width
+    error = np.maximum(_SECANT_ERROR * width / (stretches.near + width), 0.45 * allowed / width)
+    root = (near / (near - far)).clip(1.01 * error, 1 - 1.01 * error)
+    return np.column_stack([root - error, root + error])
+
 
 _POSITION, _CAUSE, _ROUTE, _MARGIN = _FIELDS = range(4)
 
@@ -186,23 +207,41 @@ class RampScan:
 
     def narrow(self) -> None:
         """Cut the stretches that are not known to be safe, until all are narrow enough."""
-        # A narrow stretch is kept, since an earlier violation may yet ask for a finer one.
-        while (is_wide := self._open.width > self._allowed_widths(self._open)).any():
+        for iteration in itertools.count():
+            # A narrow stretch is kept, since an earlier violation may yet ask for a finer one.
+            allowed = self._allowed_widths(self._open)
+            if not (is_wide := self._open.width > allowed).any():
+                return
             wide, self._open = self._open.rows(is_wide), self._open.rows(~is_wide)
             parts = 2
             while len(wide.ramp) * (2 * parts - 1) <= LANES:
                 parts *= 2
-            inner = wide.near[:, None] + np.outer(wide.width, np.arange(1, parts) / parts)
-            points = wide.ends[:, :1], self._solve(wide.ramp, inner), wide.ends[:, 1:]
-            self._add(wide.ramp, np.hstack(points))
+            # A secant can stall at a kink, so every third iteration bisects.
+            by_secant = wide.has_smooth_root & (parts == 2) & (iteration % 3 != 2)
+            smooth, rest = wide.rows(by_secant), wide.rows(~by_secant)
+            evenly = np.tile(np.arange(1, parts) / parts, (len(rest.ramp), 1))
+            self._cut((smooth, _around_root(smooth, allowed[is_wide][by_secant])), (rest, evenly))
+
+    def _cut(self, *groups: tuple[_Stretches, Floats]) -> None:
+        """Cut groups of stretches, each stretch at its own row of shares of its width."""
+        ramps = [np.repeat(each.ramp, shares.shape[1]) for each, shares in groups]
+        inner = [
+            (each.near[:, None] + each.width[:, None] * shares).ravel() for each, shares in groups
+        ]
+        solved = self._solve(np.concatenate(ramps), np.concatenate(inner)[:, None])
+        starts = np.cumsum([len(each) for each in ramps])[:-1]
+        for (each, shares), points in zip(groups, np.split(solved, starts), strict=True):
+            points = points.reshape(*shares.shape, len(_FIELDS))
+            self._add(each.ramp, np.hstack([each.ends[:, :1], points, each.ends[:, 1:]]))
 
     def _allowed_widths(self, stretches: _Stretches) -> Floats:
         end = np.minimum(self.fails_at[self._owners], self._front[:, _POSITION])[stretches.ramp]
         of_violation, of_jump = (share * np.maximum(end, 1) for share in self._resolution)
         if self._drifts_pu is not None:
             per_pu = np.maximum(1 / self._drifts_pu[stretches.ramp], end / _MOST_DRIFT_PU)
-            safe = stretches.ends[:, :, _MARGIN].min(axis=1) * per_pu
-            of_jump = np.maximum(of_jump, np.minimum(safe, _WIDEST_SHARE * end))
+            margin = stretches.ends[:, :, _MARGIN].min(axis=1)
+            widest = np.where(margin > _TAP_STEP_PU, *_WIDEST_SHARES) * end
+            of_jump = np.maximum(of_jump, np.minimum(margin * per_pu, widest))
         return np.asarray(np.where(stretches.fails, of_violation, of_jump))
 
     def _solve(self, ramps: Ints, positions: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 from oidg.analysis.evaluation.loadability import Loadability
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.flows.pv_curve import PVCurve
-from oidg.analysis.hosting.capacity import HostingCapacity
+from oidg.analysis.hosting.result import HostingCapacity
 from oidg.analysis.steps.time_series import TimeSeries
 from oidg.model.errors import InputError
 from oidg.planning.results import OptimizationResult, ParetoFront, Reconfiguration

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity
+from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
 from oidg.analysis.options import HOSTING
 from oidg.report.columns import Columns, columns_of_rows
 from oidg.report.description import Description, Line, TextTable
@@ -24,6 +24,12 @@ _CRITERIA = {
     "export": "export",
     "collapse": "voltage collapse",
     "none": "no limit",
+}
+#: The criteria that a study may leave unchecked, with the option that checks them.
+_UNCHECKED = {
+    "thermal": "ratings (--s-max)",
+    "v_change": "voltage change (--max-v-change)",
+    "export": "export (--max-export)",
 }
 #: With more buses than this, the screen shows only the least and the greatest capacities.
 _MOST_ROWS_ON_SCREEN = 35
@@ -44,12 +50,28 @@ class HostingDescription(Description[HostingCapacity]):
     def headline(self) -> str:
         # The buses are listed twice, so that there are two ends even if there is only one bus.
         least, *_, most = sorted(self.result.buses * 2, key=lambda bus: bus.p_mw)
+        share, is_load = self.result.settings.get("curtail"), self.result.is_load
+        curtailed = "" if share is None else f", with {100 * share:g} % of its energy curtailed"
         if least is most:
-            return f"Bus {most.bus} can take {self._mw(most.p_mw)} MW."
+            of_load = " of new load" if is_load else ""
+            return f"Bus {most.bus} can take {self._mw(most.p_mw)} MW{of_load}{curtailed}."
         return (
-            f"One unit can have from {self._mw(least.p_mw)} MW at bus {least.bus} to "
-            f"{self._mw(most.p_mw)} MW at bus {most.bus}."
+            f"One {'new load' if is_load else 'unit'} can have from {self._mw(least.p_mw)} MW at "
+            f"bus {least.bus} to {self._mw(most.p_mw)} MW at bus {most.bus}{curtailed}."
         )
+
+    def _criteria_at_weakest_bus(self) -> str:
+        """A sentence on the size at which each criterion alone binds, at the weakest bus."""
+        buses = self.result.buses
+        weakest = min(range(len(buses)), key=lambda entry: buses[entry].p_mw)
+        sizes = sorted(
+            (mw[0], name) for name, mw in self.result.find_by_criterion([weakest]).items()
+        )
+        phrases = [
+            f"{_CRITERIA[name]} {f'at {self._mw(mw)} MW' if math.isfinite(mw) else 'never'}"
+            for mw, name in sizes
+        ]
+        return f"At bus {buses[weakest].bus} each criterion alone would bind: {in_words(phrases)}."
 
     def details(self) -> Iterator[str]:
         result = self.result
@@ -59,15 +81,26 @@ class HostingDescription(Description[HostingCapacity]):
         counts = Counter(bus.limit for bus in result.buses).most_common()
         shares = [f"{_CRITERIA[limit]} at {n} bus{'es' * (n > 1)}" for limit, n in counts]
         yield f"What sets it: {in_words(shares)}."
-        yield (
-            "Each figure is for one unit alone, so they do not add up. For several together, use "
-            "oidg optimize --objective hosting."
-        )
-        if result.settings["profile"] is None and result.settings["light_load"] is None:
+        yield self._criteria_at_weakest_bus()
+        yield f"Not checked: {in_words([_UNCHECKED.get(name, name) for name in result.unchecked])}."
+        if result.is_load:
+            yield "Each figure is for one load alone, so they do not add up."
+        else:
+            yield (
+                "Each figure is for one unit alone, so they do not add up. For several together, "
+                "use oidg optimize --objective hosting."
+            )
+        if not (
+            result.is_load
+            or result.settings["profile"]
+            or result.settings["light_load"] is not None
+        ):
             yield (
                 "This is at today's load. Less may fit at light load: give --light-load 0.3 or "
                 "--profile."
             )
+        if result.limits_by_step is not None:
+            yield "--csv has the limit at each step, and --report has a heat map of those."
         if not result.is_exhaustive:
             yield (
                 "To save time, each bus was examined closely only at the time steps and the tap "
@@ -95,7 +128,20 @@ class HostingDescription(Description[HostingCapacity]):
             ]
             for bus in buses
         )
-        return TextTable([row[: 4 + has_steps] for row in rows], text_columns=(0, 2, 3, 4))
+        rows = [row[: 4 + has_steps] for row in rows]
+        if buses[0].firm_p_mw is None:
+            return TextTable(rows, text_columns=(0, 2, 3, 4))
+        firm = ["Firm MW", *(fixed(bus.firm_p_mw, decimals) for bus in buses)]
+        rows = [[*row[:2], cell, *row[2:]] for row, cell in zip(rows, firm, strict=True)]
+        return TextTable(rows, text_columns=(0, 3, 4, 5))
+
+    def _criteria_table(self) -> TextTable:
+        """By bus, the MW at which each criterion alone would bind."""
+        sizes, decimals = self.result.by_criterion, len(self._mw(0).partition(".")[2])
+        rows = [["Bus", *(f"{_CRITERIA[name].capitalize()}, MW" for name in sizes)]]
+        for entry, bus in enumerate(self.result.buses):
+            rows.append([str(bus.bus), *(fixed(mw[entry], decimals) for mw in sizes.values())])
+        return TextTable(rows)
 
     def screen(self) -> Iterator[Line | TextTable]:
         yield from self.opening()
@@ -118,19 +164,33 @@ class HostingDescription(Description[HostingCapacity]):
             | {"step": bus.step, "time": bus.time, "already_at_limit": bus.already_at_limit}
             for bus in self.result.buses
         ]
-        return {"hosting": columns_of_rows(rows)} | violation_tables(
-            self.result.applied_limits, existing=self.result.excused
-        )
+        result, hosting = self.result, columns_of_rows(rows)
+        if result.buses[0].firm_p_mw is not None:
+            hosting["firm_p_mw"] = [bus.firm_p_mw for bus in result.buses]
+        hosting |= {f"p_mw_{name}": mw.tolist() for name, mw in result.by_criterion.items()}
+        tables = {"hosting": hosting}
+        if result.limits_by_step is not None:
+            steps = range(len(result.limits_by_step))
+            by_bus = zip(result.buses, result.limits_by_step.T, strict=True)
+            tables["hosting_by_step"] = {
+                "step": list(steps),
+                "time": list(map(result.settings["profile"].time_of, steps)),
+                **{f"p_mw@{bus.bus}": mw.tolist() for bus, mw in by_bus},
+            }
+        return tables | violation_tables(result.applied_limits, existing=result.excused)
 
-    def plots(self) -> list[Plot]:
+    def plots(self) -> Iterator[Plot]:
         from oidg.report.plots.layout import diagram_inches
 
-        return [single_plot("hosting", self.result, diagram_inches(self.result.feeder))]
+        yield single_plot("hosting", self.result, diagram_inches(self.result.feeder))
+        if self.result.limits_by_step is not None:
+            yield single_plot("hosting_by_step", self.result)
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result, text_table = self.result, self._text_table(self.result.buses)
         yield section("Figure", *map(figure, self.plots()))
         yield section("By bus", html_table(text_table))
+        yield section("Each criterion alone", html_table(self._criteria_table()))
         yield from violation_sections(existing=result.excused)
         yield from input_sections(result.feeder, "hosting", HOSTING, result.settings, command)
 

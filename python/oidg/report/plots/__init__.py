@@ -3,6 +3,7 @@
 Each function draws on the axes `ax`, or on a new pyplot figure, and returns the axes.
 """
 
+from oidg.report.plots.by_step import plot_hosting_by_step
 from oidg.report.plots.curves import plot_pv_curves
 from oidg.report.plots.one_line import plot_hosting, plot_one_line
 from oidg.report.plots.profiles import plot_branch_loading, plot_voltage_profile
@@ -15,6 +16,7 @@ __all__ = [
     "plot_convergence",
     "plot_duration",
     "plot_hosting",
+    "plot_hosting_by_step",
     "plot_one_line",
     "plot_pareto",
     "plot_pv_curves",

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
 from oidg.analysis.evaluation.result import Evaluation
-from oidg.analysis.hosting.capacity import HostingCapacity
+from oidg.analysis.hosting.result import HostingCapacity
 from oidg.analysis.limits.table import LimitTable
 from oidg.report.numbers import significant
 from oidg.report.plots import style

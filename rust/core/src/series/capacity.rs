@@ -39,9 +39,8 @@ pub struct HostedUnit {
 }
 
 impl Steps<'_> {
-    /// Writes the estimated sizes by (criterion, bus, step in `range`). The unit's output follows
-    /// column 0 of the factors. A size is infinite where the criterion sets no limit, where the
-    /// output is 0, and where the step has no solution.
+    /// Writes the estimated sizes by (criterion, bus, step in `range`). The unit is at full output.
+    /// A size is infinite where the criterion sets no limit, and where the step has no solution.
     pub fn capacities(
         &self,
         range: Range<usize>,
@@ -144,7 +143,7 @@ impl WithSimd for CapacityJob<'_> {
                     }
                 }
                 for (criterion, size) in sizes[j].iter().enumerate() {
-                    let size = solved.mask(*size / solver.factors[0]).min(no_limit);
+                    let size = solved.mask(*size).min(no_limit);
                     let row =
                         (criterion * network.bus_count() + bus) * range.len() + first - range.start;
                     for (lane, result) in results[row..row + solver.lanes].iter_mut().enumerate() {

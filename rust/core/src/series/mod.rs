@@ -54,7 +54,7 @@ pub struct OpenEndLoss {
 #[derive(Debug, Clone, Copy)]
 pub struct Steps<'a> {
     network: &'a Network,
-    /// `energy` and `capacities` take column 0 as the output of the new units.
+    /// `energy` takes column 0 as the output of the new units.
     factors: FactorTable<'a>,
     injections: &'a [ProfiledInjection],
     open_ends: &'a [OpenEndLoss],

@@ -233,4 +233,6 @@ def controls_in_words(before: State, after: State) -> Iterator[str]:
 def _positions(state: State) -> dict[str, str]:
     taps = {f"regulator {name}": f"tap {tap:+d}" for name, tap in (state.taps or {}).items()}
     banks = (state.capacitors or {}).items()
-    return taps | {f"capacitor {name}": f"step {steps}" if steps else "off" for name, steps in banks}
+    return taps | {
+        f"capacitor {name}": f"step {steps}" if steps else "off" for name, steps in banks
+    }
