@@ -143,6 +143,22 @@ def test_a_plan_without_an_operating_point_spoils_only_its_own_row(load_model):
         assert getattr(batch, name)[is_good] == pytest.approx(getattr(good, name)[0], abs=1e-9)
 
 
+@pytest.mark.parametrize("name", ["case69", "case118zh"])
+def test_far_too_large_units_are_solved_as_power_flow_solves_them(name):
+    feeder = oidg.load_feeder(name)
+    buses, p_mw, q_mvar = random_plans(feeder, 1, count=200)
+    factors = np.geomspace(1, 100, 200)[:, None] * np.resize([1, 1, -0.2], (200, 1))
+    plans = buses, factors * p_mw, factors * q_mvar
+    batch = oidg.evaluate_batch(feeder, *plans)
+    assert 20 < np.isinf(batch.violation).sum() < 180
+    for v_max_pu, dgs in zip(batch.v_max_pu, units_of(plans), strict=True):
+        if np.isnan(v_max_pu):
+            with pytest.raises(oidg.NoSolutionError):
+                oidg.power_flow(feeder, dgs)
+        else:
+            assert v_max_pu == pytest.approx(oidg.power_flow(feeder, dgs).v_max_pu, abs=1e-7)
+
+
 def test_lambda_max_is_computed_on_first_use_from_the_plans_as_they_were(monkeypatch):
     feeder, p_mw, calls = line(), np.array([[0.0], [0.5]]), []
     expected, noses = oidg.lambda_max_batch(feeder, 2, p_mw), solver_for(feeder).noses

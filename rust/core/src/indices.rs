@@ -24,6 +24,10 @@ use crate::{BatchOptions, Error, Network, Plans};
 pub const INDICES: [&str; 7] =
     ["p_loss_mw", "q_loss_mvar", "v_min_pu", "v_max_pu", "vp", "vsi", "violation"];
 
+/// At today's load, one plain sweep mostly saves a Newton iteration. A second is slower on some
+/// feeders.
+const PLAIN_SWEEPS: usize = 1;
+
 /// One row of [`INDICES`].
 pub type IndexRow = [f64; INDICES.len()];
 
@@ -133,7 +137,7 @@ impl WithSimd for IndicesJob<'_> {
             for lane in 0..rows.len() {
                 sweep.connect(lane, plans.injections(first + lane));
             }
-            let solved = sweep.solve_lanes(today, rows.len(), ROUNDING);
+            let solved = sweep.solve_lanes_after(PLAIN_SWEEPS, today, rows.len(), ROUNDING);
             let figures = sweep.indices(plans.network, bounds);
             for (lane, row) in rows.iter_mut().enumerate() {
                 for (cell, &figure) in row.iter_mut().zip(&figures) {
