@@ -8,6 +8,7 @@ os.environ["TQDM_DISABLE"] = "1"
 
 import against_peers
 import grids
+import hosting_steps
 import planning
 import proofs
 import scaling
@@ -30,6 +31,7 @@ TABLES = {
     "switching": switching.switching,
     "three-phase": three_phase.three_phase,
     "three-phase-size": three_phase_size.size,
+    "hosting-by-step": hosting_steps.by_step,
     "year": year.power_flows,
     "year-planning": year.planning,
 }

@@ -131,8 +131,8 @@ def test_limits_by_step_hold_in_opendss_with_the_controls_on(load):
     def v_pu(size_mw, load_factor):
         engine = Engine(VILLAGE.read_text(), controls=True)
         engine.run(
-            f"new load.new bus1=quarry kv={kv[feeder.bus_index('quarry')]} kw={-1e3 * sign * size_mw} "
-            "kvar=0 status=fixed vminpu=0 vlowpu=0 vmaxpu=9"
+            f"new load.new bus1=quarry kv={kv[feeder.bus_index('quarry')]} "
+            f"kw={-1e3 * sign * size_mw} kvar=0 status=fixed vminpu=0 vlowpu=0 vmaxpu=9"
         )
         assert engine.solves(load_factor)
         return engine.v_pu(names)
@@ -142,7 +142,9 @@ def test_limits_by_step_hold_in_opendss_with_the_controls_on(load):
         return max((after - before.clip(min=1.05)).max(), (before.clip(max=0.9) - after).max())
 
     for load_factor, (limit_mw,) in zip(loads, found.limits_by_step, strict=True):
-        assert max(excess(share * limit_mw, load_factor) for share in np.linspace(0.1, 0.999, 10)) < 0
+        assert (
+            max(excess(share * limit_mw, load_factor) for share in np.linspace(0.1, 0.999, 10)) < 0
+        )
         assert excess(1.001 * limit_mw, load_factor) > 0
 
 

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from oidg.analysis.hosting.estimates import tightest_steps
 from oidg.analysis.hosting.sizes import LARGEST_MW, SizeScan
 from oidg.analysis.hosting.trials import CAUSES, CRITERIA, Trials
-from oidg.analysis.limits.ramps import Resolution, scannable_steps
+from oidg.analysis.limits.ramps import Resolution, is_slow, scannable_steps
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Ints
 
@@ -41,8 +41,8 @@ _GROUP_WORK, _LEAST_GROUP = 100_000, 64
 #: The capacity is found to this share of itself, or of 1 MW if it is less. The second figure is for
 #: a slow solver.
 _RESOLUTIONS = 1e-8, 1e-4
-#: The same for a rough search. On a large feeder, tap steps are located only to the last share.
-_ROUGH_RESOLUTIONS, _ROUGH_JUMP_RESOLUTION = (1e-6, 1e-3), 0.25
+#: The resolution of a rough search, and that with a slow solver.
+_ROUGH, _ROUGH_IF_SLOW = Resolution(1e-6, 1e-3), Resolution(1e-3, 0.25)
 #: When a size fails at many steps, this many of the worst are scanned.
 _WORST_STEPS_AT_ONCE = 3
 
@@ -60,14 +60,10 @@ class CapacitySearch:
         """`is_rough` is for sizes that only inform, and at which no unit is to be built."""
         self._trials, self._steps, self.sites = trials, trials.steps, trials.sites
         count, table = len(self.sites), self._steps.table
-        resolution = Resolution.for_solver(
-            table.solver, *(_ROUGH_RESOLUTIONS if is_rough else _RESOLUTIONS)
-        )
-        self._sizes = SizeScan(trials, resolution, count)
-        if is_rough and self._sizes.takes_short_cut:
-            self._sizes = SizeScan(
-                trials, resolution._replace(of_jump=_ROUGH_JUMP_RESOLUTION), count
-            )
+        resolution = Resolution.for_solver(table.solver, *_RESOLUTIONS)
+        if is_rough:
+            resolution = _ROUGH_IF_SLOW if is_slow(table.solver) else _ROUGH
+        self._sizes = SizeScan(trials, resolution, count, is_rough=is_rough)
         self.feasible, self.infeasible = np.full((2, count), np.inf)
         self.binding_step, self._cause = np.zeros((2, count), dtype=np.int64)
         self.hunts = np.zeros(count, dtype=bool)
@@ -76,9 +72,8 @@ class CapacitySearch:
         work = count * step_count * len(table.feeder.buses)
         self._is_screened = work > _EXHAUSTIVE_WORK and step_count > 2 * _SCREENED_STEPS
         #: How many steps of each site are scanned for the sake of the controls.
-        self._sawtooth_steps = (
-            scannable_steps(table.solver, count) * table.feeder.has_acting_controls
-        )
+        has_teeth = table.feeder.has_acting_controls and not is_rough
+        self._sawtooth_steps = scannable_steps(table.solver, count) if has_teeth else 0
         self.is_exhaustive = not (
             self._is_screened
             or self._sizes.takes_short_cut

@@ -21,16 +21,16 @@ _EVERY_JUMP_WORK = 100_000
 
 
 class SizeScan:
-    """Scans the size of the unit of `trials`. `ramp_count` is about how many scans it is to make.
+    """Scans the size of the unit of `trials`."""
 
-    If those are too many, it takes the short cut that `ramps` describes.
-    """
-
-    def __init__(self, trials: Trials, resolution: Resolution, ramp_count: int) -> None:
+    def __init__(
+        self, trials: Trials, resolution: Resolution, ramp_count: int, *, is_rough: bool = False
+    ) -> None:
+        """`ramp_count` is about how many scans it is to make. If those are too many, it takes the
+        short cut that `ramps` describes. A rough scan always takes it, even where controls hunt."""
         self.trials, self._resolution, table = trials, resolution, trials.steps.table
-        self.takes_short_cut = (
-            table.feeder.has_acting_controls and ramp_count * table.solver.effort > _EVERY_JUMP_WORK
-        )
+        self._is_rough, is_long = is_rough, ramp_count * table.solver.effort > _EVERY_JUMP_WORK
+        self.takes_short_cut = table.feeder.has_acting_controls and (is_rough or is_long)
         #: The site and the size of each trial of the last scan in which some control never settled.
         self.hunting: list[tuple[Ints, Floats]] = []
 
@@ -48,7 +48,7 @@ class SizeScan:
             hunts = flows.hunting_controls > 0
             self.hunting.append((site[pair[hunts]], size_mw[hunts]))
             # Controls that hunt may stop in any state, so a margin there says nothing of the next.
-            margins = np.where(hunts, np.minimum(-violation, 0), -violation)
+            margins = np.where(hunts & (not self._is_rough), np.minimum(-violation, 0), -violation)
             return Samples(cause, flows.control_route, margins)
 
         drifts_pu = self._drifts_pu[site] if self.takes_short_cut else None

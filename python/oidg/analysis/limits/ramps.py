@@ -63,13 +63,17 @@ class Resolution(NamedTuple):
     @classmethod
     def for_solver(cls, solver: Solver, of_violation: float, if_slow: float) -> "Resolution":
         """The resolution that a solver can afford. `if_slow` is `of_violation` for a slow one."""
-        is_slow = solver.effort > _SLOW_SOLVER_EFFORT
-        return cls(if_slow, 1e-3) if is_slow else cls(of_violation, 1e-5)
+        return cls(if_slow, 1e-3) if is_slow(solver) else cls(of_violation, 1e-5)
 
     @classmethod
     def rough(cls) -> "Resolution":
         """Enough to rank the many plans of a search, which scans its best ones again."""
         return cls(1e-4, 2e-2)
+
+
+def is_slow(solver: Solver) -> bool:
+    """Whether a power flow takes so long that further digits would take minutes."""
+    return solver.effort > _SLOW_SOLVER_EFFORT
 
 
 def scannable_steps(solver: Solver, owners: int = 1) -> int:
