@@ -5,7 +5,7 @@ import shlex
 
 import oidg
 
-_OPTION = re.compile(r"--(?!reconfigure)[a-z-]+ (?:'[^']*'|\S*[^\s.,])")
+_OPTION = re.compile(r"--profile-net-load|--(?!reconfigure)[a-z-]+ (?!--)(?:'[^']*'|\S*[^\s.,])")
 _KEYWORDS = {"--open": "open_branches", "--v-source": "v_source_pu"}
 
 

@@ -82,29 +82,99 @@ def test_what_is_not_used_stops_the_read_until_it_is_skipped(write, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "column"),
+    ("text", "word", "column"),
     [
-        (with_column("Banco (Mvar)", 0.05), "b_shunt_mvar"),
-        (with_column("Usina (kW)", 50), "p_gen_mw"),
-        (f"{CSV}\nBus,Banco (kvar)\n4,300\n", "b_shunt_mvar"),
-        (f"{SCRIPT}caps = [4 100; 5 200];", "b_shunt_mvar"),
-        (f"{CSV}\nBus,Pg (kW),Qg (kvar),V (pu),Mode\n4,300,0,1.01,2\n", "p_gen_mw"),
-        (f"{SCRIPT}dg = [4 300 0];", "p_gen_mw"),
+        (with_column("Banco (Mvar)", 0.05), "qc", "b_shunt_mvar"),
+        (with_column("Usina (kW)", 50), "p_gen", "p_gen_mw"),
+        (f"{CSV}\nBus,Banco (kvar)\n4,300\n", "qc", "b_shunt_mvar"),
+        (f"{SCRIPT}caps = [4 100; 5 200];", "qc", "b_shunt_mvar"),
+        (f"{CSV}\nBus,Pg (kW),Qg (kvar),V (pu),Mode\n4,300,0,1.01,2\n", "skip", "p_gen_mw"),
+        (f"{SCRIPT}dg = [4 300 0];", "p_gen", "p_gen_mw"),
     ],
 )
-def test_the_option_that_uses_it_works(write, text, column):
+def test_the_option_that_uses_it_works(write, text, word, column):
     with pytest.raises(oidg.FeederError) as stop:
         read(write(text), KV)
-    feeder = read(write(text), f"{KV} {offered(stop.value)}")
+    feeder = read(write(text), f"{KV} {offered(stop.value, word)}")
     assert_is_small_feeder(feeder)
     assert getattr(feeder.buses, column).sum() == pytest.approx(0.3)
+
+
+def test_an_unknown_column_in_kw_is_not_first_offered_as_generation(write):
+    with pytest.raises(oidg.FeederError) as stop:
+        read(write(with_column("Extra (kW)", 50)), KV)
+    assert "skip=" in offered(stop.value)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Einspeisung", 90),
+        ("No of circuits", 2),
+        ("Schalter", "open"),
+        ("Load type", 3),
+        ("Energy (kWh)", 3),
+        ("Rating", 400),
+        ("Rated power (MVA)", 10),
+        ("Transformer capacity (kVA)", 630),
+    ],
+)
+def test_an_unknown_column_is_a_warning_in_the_result_until_it_is_skipped(write, header, cell):
+    path = write(with_column(header, cell))
+    feeder = read(path, KV)
+    assert_is_small_feeder(feeder)
+    (warning,) = feeder.warnings
+    assert repr(header) in warning
+    results = oidg.evaluate(feeder), oidg.hosting_capacity(feeder)
+    for result in (*results, oidg.evaluate(feeder, profile="example")):
+        assert result.warnings.count(warning) == 1
+    assert read(path, f"{KV} {offered(warning, 'skip=')}").warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_read"),
+    [
+        (f"0,1,0,0,0,0,63\n{BODY}", True),
+        (f"0,1,0.5,4,0,0,63\n{BODY}", False),  # its ohms may hold at either voltage
+        (f"{BODY}7,8,0,0,0,0,63\n", False),
+        (f"0,1,0,0,0,0,0.4\n{BODY}", False),
+    ],
+)
+def test_only_the_grids_voltage_before_an_ideal_transformer_is_harmless(write, rows, is_read):
+    path = write(f"{HEADER},Primary voltage (kV)\n{rows}")
+    if is_read:
+        assert "Primary voltage" in read(path, KV).warnings[0]
+    else:
+        with pytest.raises(oidg.FeederError, match="other than the base"):
+            read(path, KV)
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        *((header, "") for header in ("Rate (A)", "RATE [A]", "Rate (Amps)", "Rate A (A)")),
+        ("Rate (A)", "--columns 'rating=Rate (A)'"),
+        ("Rate (A)", "--columns from,to,r,x,p,q,rating"),
+    ],
+)
+def test_a_rating_in_amperes_is_never_taken_for_mva(write, header, options):
+    path = write(with_column(header, 100))
+    assert read(path, f"{KV} {options}").branches.rating_mva == pytest.approx(3**0.5 * 1.1)
+    with pytest.raises(oidg.InputError, match="its unit is that of a current"):
+        read(path, f"{KV} --columns 'rating_mva={header}'")
+
+
+def test_matpowers_name_for_a_rating_gets_a_warning_if_it_looks_like_amperes(write):
+    path = write(with_column("rate_a", 100))
+    feeder = read(path, f"{KV} {offered(read(path, KV).warnings[0])}")
+    assert (feeder.branches.rating_mva[0], feeder.warnings) == (pytest.approx(3**0.5 * 1.1), ())
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        *(with_column(h, 3) for h in ("Ploss (kW)", "Cost ($/kW)", "R0 (ohm)", "Load type")),
-        *(with_column(h, 3) for h in ("Length (km)", "Energy (kWh)", "Voltage angle (deg)")),
+        *(with_column(h, 3) for h in ("Ploss (kW)", "Cost ($/kW)", "R0 (ohm)", "Line ID")),
+        *(with_column(h, 3) for h in ("Length (km)", "Latitude", "Voltage angle (deg)")),
         with_column("Spare (kW)", 0),
         with_column("Tensão (kV)", 11),
         f"{HEADER},Z (ohm)\n"
@@ -118,7 +188,7 @@ def test_the_option_that_uses_it_works(write, text, column):
 def test_what_cannot_change_the_answer_passes(write, text):
     feeder = read(write(text), KV)
     assert_is_small_feeder(feeder)
-    assert feeder.sources[0].v_pu == 1
+    assert (feeder.sources[0].v_pu, feeder.warnings) == (1, ())
 
 
 @pytest.mark.parametrize(

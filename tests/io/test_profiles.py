@@ -195,7 +195,9 @@ def test_a_leap_year_of_quarter_hours_in_summer_time_meets_pvwatts(write):
 @pytest.mark.parametrize("load", [meter(times("2023-06-01", 48)), "0.5\n" * 48])
 def test_pvgis_is_shifted_to_the_local_clock(load, write):
     files = [write(load, "load.csv"), write(pvgis(times("2020-06-01", 48)), "pv.csv")]
-    with pytest.raises(InputError, match=r"pv.csv is in UTC.*--profile-utc-offset.*suggests 1"):
+    with pytest.raises(
+        InputError, match=r"pv.csv is in UTC.*--profile-utc-offset.*suggests .*offset 1"
+    ):
         load_profile(files)
     profile = load_profile(files, utc_offset_hours=1)
     assert_allclose(profile.output, [watts(t) / 2500 for t in times("2020-05-31 23:00", 48)])
@@ -292,11 +294,11 @@ TWICE = meter([times("2024-02-14", 2)[k] for k in (0, 0, 1)], [1, 3, 4])
         ("load,output\n,1\n1,1\n", 2, "--profile-gaps fill", [1, 1]),
         (GAP, 4, "--profile-gaps fill", [0.25, 0.5, 0.75, 1]),
         (GAP, 4, "--profile-gaps skip", [0.25, 0.5, 1]),
-        (TWICE, 3, "--profile-step MINUTES", [0.5, 1]),
+        (TWICE, 3, "--profile-step 60", [0.5, 1]),
         ("t,kW\n01/02/2024 0:00,1\n01/02/2024 1:00,2\n", 2, "--profile-dates mdy", [0.5, 1]),
         ("t;kW\n0:00;1.200\n1:00;600\n", 2, "--profile-decimal ,", [1, 0.5]),
         ("load,ouptut\n0.5,1\n1,0\n", 2, "--profile-skip ouptut", [0.5, 1]),
-        ("P (kW),Q (kvar)\n1,9\n2,9\n", 2, "--profile-column 'load=P (kW)'", [0.5, 1]),
+        ("P (kW),S (kVA)\n1,9\n2,9\n", 2, "--profile-column 'load=P (kW)'", [0.5, 1]),
         ("load\n300\n600\n", 3, "--profile-column 'load (kW)=load'", [0.5, 1]),
         ("1\n2\n", 2, "--profile-column 'load (pu)=#1'", [1, 2]),
         ("load,output\n1,0.5\n1,1.2\n", 3, "--profile-column 'output (kW)=output'", [1, 1]),
@@ -308,7 +310,7 @@ def test_a_refusal_names_the_row_and_a_remedy_that_works(text, row, remedy, load
     with pytest.raises(InputError, match=f"bad.csv, row {row}: ") as refusal:
         run("--profile", path)
     assert remedy in str(refusal.value)
-    profile, _ = run("--profile", path, *shlex.split(remedy.replace("MINUTES", "60")))
+    profile, _ = run("--profile", path, *shlex.split(remedy))
     assert_allclose(profile.load, loads)
 
 
@@ -326,7 +328,11 @@ def test_a_refusal_names_the_row_and_a_remedy_that_works(text, row, remedy, load
         ("Latitude:\t45.0\nLongitude:\t8.0\n", {}, "no rows of numbers"),
         ("load (%)\n50%\n70\n", {}, "row 3: Row 2 is in per cent"),
         ("kWh\n" + "\n".join(map(str, range(10, 20))), {}, "row 11: .*register"),
-        ("time,Voltage (kV)\n0:00,11\n1:00,11\n", {}, "row 2: It is not clear"),
+        (
+            "time,Voltage (kV)\n0:00,11\n1:00,11\n",
+            {},
+            "row 2: No column holds load.*another quantity",
+        ),
         ("t,kW\n2024-02-29 0:00,1\n2024-02-30 0:00,1\n", {}, "row 3: '2024-02-30' is no date"),
         (GAP.replace("2024-02-14 03", "4024-02-14 03"), {"gaps": "fill"}, "limit is 10,000,000"),
         (pvgis(times("2020-06-01", 24)), {"rated_kw": 2}, "row 19: .*--profile-rated-kw 2.001"),

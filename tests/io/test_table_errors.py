@@ -73,6 +73,8 @@ FAULTS = {
         "rescales column 3.*--impedance-unit",
     ),
     "a scaled matrix": ([f"d = [\n{BARE}] / 1;\n"], "rescales column"),
+    "CYME": (["[GENERAL]\nCYME_VERSION=9.0\n"], "CYME export. That format is not read"),
+    "power-grid-model": (['{"node": [{"id": 1, "u_rated": 1e4}]}'], "power-grid-model's JSON"),
     "an empty file": ([" \n"], "empty"),
     "a header alone": ([HEADER], "no table of branches"),
     "a picture": ([b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256))], "neither text nor"),

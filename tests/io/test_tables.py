@@ -200,12 +200,18 @@ def test_a_small_drop_under_assumed_units_gets_a_warning(read):
     assert "unusually small" in read(SPACED, base_kv=33).notes[-1]
 
 
-def test_units_come_from_the_header_then_the_options(read):
+def test_units_come_from_the_options_then_the_header(read):
     watts = lines(lambda f, t, r, x, p, q, **_: f"{f},{t},{r},{x},{p * 1000},{q * 1000}")
     assert_is_small_feeder(read(watts, load_unit="W", impedance_unit="pu", base_mva=121))
-    overruled = read(CSV, load_unit="MW")
+    overruled = read(f"{HEADER}\n{watts}", load_unit="W")
     assert_is_small_feeder(overruled)
-    assert any("not --load-unit MW" in note for note in overruled.notes)
+    assert "--load-unit W overrules the unit of column 'P (kW)'" in overruled.warnings[0]
+    # An option that one table needs leaves the headers of the others alone.
+    in_pu = read(
+        f"{HEADER}\n{BODY}", "from,to,r,x,status\n6,7,1,1,0\n", impedance_unit="pu", base_mva=1
+    )
+    assert_is_small_feeder(in_pu)
+    assert any("not --impedance-unit pu" in note for note in in_pu.notes)
     notes = " ".join(read(SPACED).notes)
     assert all(said in notes for said in ("kW is assumed", "ohm is assumed", "3 = r in ohm"))
 

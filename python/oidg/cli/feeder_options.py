@@ -16,41 +16,36 @@ from oidg.model.feeder import Feeder
 from oidg.model.profile import Profile
 from oidg.report.text import plain
 
-_FeederArgument = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="FEEDER",
-        help="A built-in name (see 'oidg feeders'), a MATPOWER case, a pandapower JSON file, an "
-        "OpenDSS script, a .feeder file, or one or more tables (CSV, text, workbook, JSON, .m, "
-        ".mat).",
-        show_default=False,
-    ),
-]
+FEEDER_ARGUMENT = typer.Argument(
+    metavar="FEEDER",
+    help="A built-in name (see 'oidg feeders'), a MATPOWER case, a pandapower JSON file, an "
+    "OpenDSS script, a .feeder file, or one or more tables (CSV, text, workbook, JSON, .m, .mat).",
+    show_default=False,
+)
+_FeederArgument = Annotated[list[str], FEEDER_ARGUMENT]
 
 
 def print_notes(read: Feeder | Profile) -> None:
-    """Tell the user, on standard error, what the reader assumed."""
+    """Tell the user, on standard error, what the reader assumed or could not vouch for."""
     for note in read.notes:
         stderr.print(f"Note: {plain(note)}", soft_wrap=True)
+    for warning in read.warnings:
+        stderr.print(f"Warning: {plain(warning)}", style="yellow", soft_wrap=True)
 
 
 @filled_by("reading", flags_of(LOAD_FEEDER))
 def _read(feeder: _FeederArgument, reading: dict[str, Any], **how: bool) -> Feeder:
     """Load the feeder that the command line names.
 
-    `how` may hold `make_radial` and `with_notes`. The command chooses those, and they are not
-    flags.
+    `how` may hold `make_radial`. The command chooses that, and it is not a flag.
     """
     loaded = load_feeder(feeder, **reading, make_radial=how.get("make_radial", False))
-    if how.get("with_notes", True):
-        print_notes(loaded)
+    print_notes(loaded)
     return loaded
 
 
 #: Replaces a command's parameter `feeder` by FEEDER and the reader's flags.
 takes_feeder = filled_by("feeder", _read)
-#: Like `takes_feeder`, for a command that prints the reader's notes itself.
-takes_feeder_quietly = filled_by("feeder", _read, with_notes=False)
 #: Like `takes_feeder`, but a meshed network is accepted and made radial.
 takes_mesh = filled_by("feeder", _read, make_radial=True)
 #: Like `takes_mesh` if --reconfigure is given, and otherwise like `takes_feeder`.

@@ -11,9 +11,15 @@ from rich.table import Table
 
 from oidg.analysis.flows.nose import lambda_max
 from oidg.analysis.flows.power_flow import try_power_flow
-from oidg.cli.feeder_options import print_notes, takes_feeder_quietly
+from oidg.cli.feeder_options import FEEDER_ARGUMENT, print_notes
+from oidg.cli.files import OutputFiles, PlotFormatOption, PlotsOption
+from oidg.cli.library_options import Keywords, names_profile
+from oidg.cli.option_groups import filled_by, flags_of
 from oidg.cli.output import JsonFlag, print_json, stderr, stdout
+from oidg.io.loading import load_feeder
 from oidg.io.native.writer import save_feeder
+from oidg.io.options import LOAD_FEEDER
+from oidg.io.profiles.options import LOAD_PROFILE
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.errors import InputError, NoSolutionError, listing
 from oidg.model.feeder import Feeder
@@ -25,9 +31,20 @@ from oidg.report.text import plain
 _FLOW_KEYS = ("p_loss_mw", "q_loss_mvar", "v_min_pu", "v_min_bus", "v_max_pu", "v_max_bus")
 
 
-@takes_feeder_quietly
+@filled_by("profile_reading", flags_of(LOAD_PROFILE, prefix="profile_"))
+@filled_by("reading", flags_of(LOAD_FEEDER))
 def inspect(
-    feeder: Feeder,
+    reading: Keywords,
+    profile_reading: Keywords,
+    feeder: Annotated[list[str] | None, FEEDER_ARGUMENT] = None,
+    profile: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE", help="Show what was understood of a profile. May be repeated."
+        ),
+    ] = None,
+    plots: PlotsOption = None,
+    plot_format: PlotFormatOption = "png",
     save: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Save the feeder in oidg's own format, without loss."),
@@ -37,17 +54,30 @@ def inspect(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what was read from a feeder's files, and what was assumed."""
+    """Show what was read from the files of a feeder or a profile, and what was assumed."""
+    has_profile = names_profile(profile or [], profile_reading)
     if overwrite and save is None:
         raise InputError("--overwrite needs --save FILE.")
-    if save is not None:
-        save_feeder(feeder, save, overwrite=overwrite)
-    summary = _summary(feeder)
+    if not feeder and (reading or save or not has_profile):
+        raise InputError("Name a FEEDER. Only --profile FILE and its options work without one.")
+    if plots is not None and not has_profile:
+        raise InputError("--plots draws a profile. Give --profile FILE too.")
+    files = OutputFiles(plots=plots, plot_format=plot_format)
+    loaded = load_feeder(feeder, **reading) if feeder else None
+    if loaded is not None and save is not None:
+        save_feeder(loaded, save, overwrite=overwrite)
+    summary: dict[str, Any] = {"schema_version": SCHEMA_VERSION}
+    summary |= {} if loaded is None else _summary(loaded)
+    if loaded is not None and as_json:
+        print_notes(loaded)
+    elif loaded is not None:
+        _print_summary(summary, model_facts(loaded))
+    if has_profile:
+        from oidg.cli.inspect_profile import inspect_profile  # only a profile needs its readers
+
+        summary["profile"] = inspect_profile(profile or [], profile_reading, files, quiet=as_json)
     if as_json:
-        print_notes(feeder)
         print_json(jsonable(summary))
-    else:
-        _print_summary(summary, model_facts(feeder))
     if save is not None:
         stderr.print(f"Saved to {plain(save)}.", soft_wrap=True)
 
@@ -58,7 +88,6 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
     flow = try_power_flow(feeder, (), 1.0)
     ends = zip(branches.from_bus, branches.to_bus, strict=True)
     return {
-        "schema_version": SCHEMA_VERSION,
         "name": feeder.name,
         "description": feeder.description,
         "buses": len(buses),
@@ -76,6 +105,7 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
         **{key: getattr(flow, key) if flow else None for key in _FLOW_KEYS},
         "lambda_max": _lambda_max(feeder),
         "notes": feeder.notes,
+        "warnings": feeder.warnings,
         "phases": flow and flow.phases and _by_node(flow.phases),
     }
 
@@ -111,6 +141,8 @@ def _print_summary(summary: dict[str, Any], more: dict[str, str]) -> None:
         stdout.print("\nColumns and assumptions", style="bold")
     for note in summary["notes"]:
         stdout.print(f"- {plain(note)}", soft_wrap=True)
+    for warning in summary["warnings"]:
+        stdout.print(f"Warning: {plain(warning)}", style="yellow", soft_wrap=True)
 
 
 def _rows(summary: dict[str, Any]) -> dict[str, str]:

@@ -29,12 +29,19 @@ def takes_flags(options: Options) -> Callable[[Command], Command]:
     return filled_by("keywords", with_profile)
 
 
+def names_profile(files: list[str], reading: Keywords) -> bool:
+    """Whether the flags name a profile. Raise if they only say how to read one."""
+    if files or "output" in reading:
+        return True
+    for key in reading:
+        flag = LOAD_PROFILE[key].flags[0]
+        raise InputError(f"{flag} says how to read a profile. Give --profile FILE too.")
+    return False
+
+
 def _read_profile(files: list[str], reading: Keywords) -> Profile | None:
     """The profile that the flags name, if any. Its notes go to standard error."""
-    if not files and "output" not in reading:
-        for key in reading:
-            flag = LOAD_PROFILE[key].flags[0]
-            raise InputError(f"{flag} says how to read a profile. Give --profile FILE too.")
+    if not names_profile(files, reading):
         return None
     profile = oidg.load_profile(files, **reading)
     print_notes(profile)

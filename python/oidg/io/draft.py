@@ -58,6 +58,7 @@ class Draft:
     name: str
     description: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
     origin: str = ""
     unit_advice: str = ""
     units_assumed: bool = False

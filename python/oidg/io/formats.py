@@ -41,6 +41,12 @@ _UNREAD |= dict.fromkeys(
     (".raw", ".glm", ".sav", ".pfd", ".dgs", ".xml", ".pdf", ".docx"),
     "This format is not read. Convert it to MATPOWER, pandapower JSON or CSV tables.",
 )
+_UNREAD |= dict.fromkeys((".sxst", ".xst"), "CYME's files are not read. Export CSV tables.")
+#: More such formats, which only their text gives away. With --columns they are tried as tables.
+_UNREAD_TEXTS = {
+    "a CYME export": r"(?m)^(?:CYME_VERSION=|FORMAT_(?:SECTION|NODE|LINE|LOADS)=)",
+    "power-grid-model's JSON": r'"(?:u_rated|p_specified|from_status)"',
+}
 
 
 @dataclass(frozen=True)
@@ -170,6 +176,12 @@ def _read_all(files: list[_File], in_memory: list[object], options: ReadOptions)
 def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
     """Return the draft of a file that holds a whole feeder, or else the grids of its tables."""
     name, stem = file.path.name, file.path.stem
+    for what, sign in _UNREAD_TEXTS.items() if not options.columns else ():
+        if re.search(sign, file.text[:100_000]):
+            raise FeederError(
+                f"This is {what}. That format is not read. Convert it to MATPOWER, pandapower JSON "
+                "or CSV tables, or give oidg.load_feeder its tables as pandas DataFrames."
+            )
     if file.kind == "native":
         draft = read_native(file.text, str(file.path), options)
         draft.notes += file.notes

@@ -78,7 +78,7 @@ class FileOptions(TypedDict, total=False):
         str | None,
         _ReaderOption(
             "--load-unit UNIT",
-            "The unit of the loads where no header states it: W, kW, MW or pu.",
+            "The unit of the loads in a table: W, kW, MW or pu.",
             TEXT,
             default_text="kW in a table",
             check=partial(_unit, units=LOAD_UNITS),
@@ -88,7 +88,7 @@ class FileOptions(TypedDict, total=False):
         str | None,
         _ReaderOption(
             "--impedance-unit UNIT",
-            "The unit of the impedances where no header states it: ohm or pu.",
+            "The unit of the impedances in a table: ohm or pu.",
             TEXT,
             default_text="ohm in a table",
             check=partial(_unit, units=IMPEDANCE_UNITS),

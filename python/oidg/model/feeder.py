@@ -55,6 +55,7 @@ class Feeder:
         name: What messages and reports call the feeder. Default: "feeder".
         description: Free text about the feeder. Default: "".
         notes: The assumptions that were made in reading the feeder from a file. Default: none.
+        warnings: What its reader could not vouch for. Results repeat these. Default: none.
 
     Example:
         >>> oidg.Feeder(
@@ -77,10 +78,12 @@ class Feeder:
     name: str = field(default="feeder", compare=False)
     description: str = field(default="", compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sources", tuple(self.sources))
         object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "warnings", tuple(self.warnings))
         object.__setattr__(self, "base_mva", as_number("base_mva", self.base_mva, above=0))
         if len(self._row_of) != len(self.buses):
             repeated = _repeated(self.buses.label)

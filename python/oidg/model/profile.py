@@ -74,6 +74,8 @@ class Profile:
         notes: The assumptions that were made in reading the profile from a file. Default: none.
         outputs: Further series like `output`, by name. A unit follows one of them with `DG(...,
             follows=NAME)`. Default: none.
+        warnings: What its reader could not vouch for. Results repeat these. Default: none.
+        net_load: Whether the loads are net of generation, and so may be negative. Default: False.
 
     Example:
         >>> oidg.Profile(load=[0.4, 1.0, 0.7], output=[0.0, 0.9, 0.2], hours=8)
@@ -93,6 +95,7 @@ class Profile:
     name: str
     notes: tuple[str, ...]
     outputs: Mapping[str, Floats]
+    warnings: tuple[str, ...]
     #: False if `generation` was left at its default, so that existing units never vary.
     has_generation: bool = field(init=False)
 
@@ -112,10 +115,12 @@ class Profile:
         name: str = "profile",
         notes: Iterable[str] = (),
         outputs: ByName = None,
+        warnings: Iterable[str] = (),
+        net_load: bool = False,
     ) -> None:
-        columns = _StepArrays()
+        columns, least_load = _StepArrays(), -np.inf if net_load else 0.0
         own: dict[str, Any] = {
-            "load": columns.add("load", load, by_bus=True),
+            "load": columns.add("load", load, least=least_load, by_bus=True),
             "output": columns.add("output", output, most=1.0),
             "hours": columns.add("hours", hours),
             "q_load": columns.add("q_load", q_load, least=-np.inf, by_bus=True),
@@ -126,7 +131,8 @@ class Profile:
             if not isinstance(by_bus, Mapping | None):
                 raise InputError(f"{key} maps each bus to its values by step, as in {{61: [...]}}.")
             own[key] = {
-                as_label(b): columns.add(f"{key}[{b}]", v) for b, v in (by_bus or {}).items()
+                as_label(b): columns.add(f"{key}[{b}]", v, least=least_load)
+                for b, v in (by_bus or {}).items()
             }
         own["outputs"] = {
             name: columns.add(f"outputs[{name!r}]", values, most=1.0)
@@ -140,6 +146,7 @@ class Profile:
             "parts": tuple(Part(*part) for part in parts),
             "name": str(name),
             "notes": tuple(notes),
+            "warnings": tuple(warnings),
         }
         vars(self).update(own, has_generation=has_generation)
         self._check()

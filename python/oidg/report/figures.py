@@ -24,6 +24,7 @@ PlotName = Literal[
     "voltage_range",
     "duration",
     "hosting",
+    "profile",
 ]
 
 #: A figure's width and default height, in inches.

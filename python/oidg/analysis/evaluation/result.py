@@ -105,7 +105,7 @@ class Evaluation(Shown):
         of_plan = warnings_of(self.dgs, self.before, self.after, self.light_load)
         return (
             *of_nose,
-            *(series.warnings if series else _hunting_in(self.after)),
+            *(series.warnings if series else self.feeder.warnings + _hunting_in(self.after)),
             *(f"Without the plan: {warning}" for warning in cured),
             *self.after.nose_warnings,
             *of_plan,

@@ -145,6 +145,7 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
 
 def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
     steps, feeder = base_case.steps, base_case.feeder
+    yield from feeder.warnings + (steps.profile.warnings if steps.profile else ())
     yield from generation_warnings(steps)
     if without_unit := hunting_warnings(steps, NO_PLAN, steps.before):
         yield from without_unit

@@ -126,7 +126,8 @@ class TimeSeries(Shown):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is easily missed about the profile or the controls, each with its remedy."""
-        return generation_warnings(self._steps) + self._hunting_warnings
+        of_reading = self.feeder.warnings + (self.profile.warnings if self.profile else ())
+        return of_reading + generation_warnings(self._steps) + self._hunting_warnings
 
     @cached_property
     def _hunting_warnings(self) -> tuple[str, ...]:

@@ -1,18 +1,19 @@
 """Profiles of load and generation, from tables, meter exports, solar calculators and SimBench.
 
-`cutting`, `rows` and `table` find the table in a file, and `roles` what each column holds.
-`times` reads the times, and `clock` turns them into evenly spaced time steps. `reading` and
-`scaling` turn the numbers into factors, and `alignment` lines the output up with the load.
+`cutting`, `rows` and `table` find the table in a file, and `frames` makes one of a pandas object.
+`roles` decides what each `column` holds, and is the place to start reading. `times` and `zones`
+give each row its time, and `clock` turns those into evenly spaced steps. `reading` and `scaling`
+turn the numbers into factors, and `alignment` lines the output up with the load.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from oidg.io.loading import PathLike
+from oidg.io.loading import TableLike
 from oidg.model.profile import Profile
 
-#: A profile, "example", a path, several paths, or a SimBench net (which is a mapping).
-ProfileLike: TypeAlias = Profile | PathLike | Sequence[PathLike] | Mapping[str, Any]
+#: A profile, "example", a path or a pandas object, several of those, or a SimBench net.
+ProfileLike: TypeAlias = Profile | TableLike | Sequence[TableLike] | Mapping[str, Any]
 
 
 def as_profile(value: ProfileLike) -> Profile:

@@ -14,7 +14,8 @@ from oidg.io.profiles.clock import Clock, minutes
 from oidg.io.profiles.lengths import YEAR_STEPS_S, clock_of, is_day, on_clocks
 from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.series import ProfileSeries
-from oidg.io.profiles.stamps import DAY_S, HOUR_S, as_text
+from oidg.io.profiles.stamps import as_text
+from oidg.io.profiles.zones import DAY_S, HOUR_S, standard_offset_s
 from oidg.model.errors import InputError
 from oidg.model.profile import MOST_STEPS
 from oidg.model.values import Ints
@@ -78,18 +79,9 @@ def _shift_s(
 ) -> int:
     """Return the seconds by which the standard time of `other` is ahead of that of `base`."""
     offsets = [clock_of(series).utc_offset_s for series in (base, other)]
-    if offsets.count(None) == 1 and options.utc_offset_s is not None:
-        offsets = [options.utc_offset_s if offset is None else offset for offset in offsets]
-    elif offsets.count(None) == 1 and 0 in offsets:
-        utc, local = (base, other) if offsets[0] == 0 else (other, base)
-        hint = "."
-        if utc.longitude_deg is not None:
-            hint = f". The longitude suggests {round(utc.longitude_deg / 15)}."
-        raise InputError(
-            f"{utc.name} is in UTC, and {local.name} does not name its time zone. Give the hours "
-            f"by which its clock is ahead of UTC, in winter if it changes, with "
-            f"--profile-utc-offset HOURS{hint}"
-        )
+    if offsets.count(None) == 1:
+        zoned, local = (other, base) if offsets[0] is None else (base, other)
+        offsets[offsets.index(None)] = _local_offset_s(zoned, local, options)
     for series in (base, other):
         if clock_of(series).ahead_s.any():
             notes.append(f"The summer time of {series.name} is put back an hour to line it up.")
@@ -103,6 +95,27 @@ def _shift_s(
             f"clock of {base.name}."
         )
     return others_s - own_s
+
+
+def _local_offset_s(
+    zoned: ProfileSeries, local: ProfileSeries, options: ProfileOptions
+) -> int | None:
+    """Return the offset from UTC of a series that states none, or None if it is that of `zoned`."""
+    clock, own = clock_of(zoned), clock_of(local)
+    options.used.update(("timezone", "utc_offset_s"))
+    if options.timezone:
+        return standard_offset_s(options.timezone, int(clock.start_s[0]))
+    if options.utc_offset_s is not None:
+        return options.utc_offset_s
+    if clock.utc_offset_s == 0:
+        raise InputError(
+            f"{zoned.name} is in {clock.zone}, and {local.name} does not name its time zone. "
+            "Name it with --profile-timezone, or give the hours by which its clock is ahead of "
+            f"UTC, in winter if it changes, with --profile-utc-offset.{zoned.zone_hint}"
+        )
+    # Beside a series that lies wholly in summer time, dated local times are in summer time too.
+    is_summer = own.calendar == "dated" and clock.ahead_s.all() and not own.ahead_s.any()
+    return (clock.utc_offset_s or 0) + int(clock.ahead_s[0]) if is_summer else None
 
 
 def _matching_steps(clock: Clock, other: ProfileSeries, shift_s: int, notes: list[str]) -> Ints:

@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from oidg.io.profiles.zones import ZONE
 from oidg.io.tables.cells import parse_label
 from oidg.model.dg import SERIES_NAME
 from oidg.model.values import Label
@@ -13,20 +14,22 @@ KWH_PER_UNIT = {f"{unit}h": kw for unit, kw in KW_PER_UNIT.items()}
 _SHAPE_UNITS = ("A", "kA", "VA", "kVA", "MVA", "kVAh")
 FACTOR_PER_UNIT = {"pu": 1.0, "%": 0.01}
 SECONDS_PER_UNIT = {"h": 3600, "min": 60, "s": 1}
-_MEASURED = (*KW_PER_UNIT, *KWH_PER_UNIT, *_SHAPE_UNITS)
-_UNITS = {unit.lower(): unit for unit in (*_MEASURED, *FACTOR_PER_UNIT, *SECONDS_PER_UNIT)}
-_UNITS |= {"p.u.": "pu", "-": "pu", "amps": "A", "amp": "A", "watts": "W", "percent": "%"}
+MEASURED = (*KW_PER_UNIT, *KWH_PER_UNIT, *_SHAPE_UNITS)
+_UNITS = {unit.lower(): unit for unit in (*MEASURED, *FACTOR_PER_UNIT, *SECONDS_PER_UNIT)}
+_UNITS |= {"p.u.": "pu", "-": "pu", "amps": "A", "amp": "A", "percent": "%"}
 _UNITS |= {"квт": "kW", "мвт": "MW", "hours": "h", "minutes": "min", "seconds": "s"}
 
 #: Columns that together give a time.
 CALENDAR = ("year", "month", "day", "hour", "minute")
-#: For each role, a pattern for the whole name. "power" is the load, or in an output file, output.
+#: For each role, a pattern for the whole name. "power" and "factor" do not say of what.
 _NAMES = {
     "load": "load|load (factor|multiplier|scale|level|profile)|demand",
     "output": "output|(pv|solar|wind|dg)( (output|power|generation|production))?|capacity factor",
     "generation": "(existing )?generation",
-    "hours": "hours|hrs|duration|weights?|hours per year",
-    "power": "p|power|active power|values?|wert|leistung|current|mult|multiplier|factor",
+    "hours": "hours|hrs|weights?|hours per year",
+    "duration": "duration",
+    "power": "p|power|active power|values?|wert|leistung|current",
+    "factor": "mult|multiplier|factor",
     "time": "t|time|date|date ?time|time ?stamp|datum|zeit|uhrzeit|fecha",
     "counter": "step|index|no|nr|n|id|row|period|interval|unnamed 0",
     "year": "year|jahr",
@@ -38,6 +41,15 @@ _NAMES = {
 _SOLAR = re.compile(r"\b(pv|solar|wind|photovolta\w+)\b")
 _SUPPLY = re.compile(r"\b(gen|generat\w+|produ[ck]\w+|export\w*|yield|erzeug\w+|einspeis\w+)\b")
 _REACTIVE = re.compile(r"\b(q|reactive|[km]?varh?|blind\w*)\b")
+_OTHER_QUANTITY = re.compile(
+    r"^[uv]$|\b(volt|temp(erat|\b)|price|freq|irradia|[gd][hn]i\b|speed"
+    r"|pf\b|power factor|cos ?(phi|φ))"
+)
+_OTHER_UNIT = re.compile(r"k?v|[km]?varh?|°?[cf]|hz|.*(?:[$€£]|/(?:m\^?[2²]|s|[km]wh))", re.I)
+_UNIT_WITHOUT_NUMBER = re.compile(
+    r"(?<![0-9/])(?<![0-9] )\b(?:[kmg]wh?|wh|[km]vah?)\b(?!/|\W*[0-9])", re.I
+)
+_IN_UTC = re.compile(rf"[(\[](?=UTC|GMT|[a-z]{{4,}}/)(?:{ZONE.pattern})[)\]]", re.I)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _LAST_WORD = re.compile(r"(?:^|(?<=[\s_,/]))([^\s_,/]+)$")
 _NAMED_OUTPUT = re.compile(rf"output\s*@\s*({SERIES_NAME.pattern})", re.I)
@@ -57,47 +69,60 @@ class Meaning(NamedTuple):
 
 
 def meaning_of(header: str) -> Meaning:
-    """The role and the unit in a header such as "load", "bus 61 (kW)" or "Feeder 3 MW"."""
-    name, unit = _without_unit(header[:200].strip())
-    if unit is None:
-        return Meaning("")
+    """The role and the unit in a header such as "load", "bus 61 (kW)" or "Feeder 3 MW".
+
+    Besides those of `_NAMES`, the roles are "bus", "outputs", "supply" for generation that may be
+    new or existing, and "other" for another quantity, such as a voltage.
+    """
+    name, unit = _without_unit(" ".join(_IN_UTC.sub("", header[:200]).split()))
+    if _OTHER_UNIT.fullmatch(unit):
+        return Meaning("other", unit)
     if series := _NAMED_OUTPUT.fullmatch(name):
         return Meaning("outputs", unit, series[1].lower())
-    words = " ".join(re.findall(r"[^\W_]+", name.lower()))
     if bus := _BUS.fullmatch(name):
         return Meaning("bus", unit, parse_label(bus[1] or bus[2]))
+    words = " ".join(re.findall(r"[^\W_]+", name.lower()))
     role = next((role for role, names in _NAMES.items() if re.fullmatch(names, words)), "")
     if unit in SECONDS_PER_UNIT:
-        return Meaning(role if role in ("hours", "time", *CALENDAR) else "", unit)
-    if unit not in _MEASURED or role in ("load", "output", "generation"):
+        return Meaning(role if role in ("hours", "duration", "time", *CALENDAR) else "", unit)
+    # The A of "Voltage A" is a phase. A unit of power is surer than a word: "Low voltage (kW)".
+    if _REACTIVE.search(words) or (unit in ("", "A", "pu", "%") and _OTHER_QUANTITY.search(words)):
+        return Meaning("other")
+    if unit not in MEASURED or role in ("load", "output", "generation"):
         return Meaning(role, unit)
-    if _REACTIVE.search(words):
-        return Meaning("", unit)
     if _SOLAR.search(words):
         return Meaning("output", unit)
-    # Only the user knows whether a column of "supply" is new or existing generation.
     return Meaning("supply" if _SUPPLY.search(words) else "power", unit)
 
 
-def is_unit(cell: str) -> bool:
-    """Whether a cell holds a unit and nothing else, as in a second row of headers."""
-    return cell.strip("()[] ").lower() in _UNITS
+def as_unit(text: str) -> str:
+    """Return the unit that a text consists of, such as "kWh" for "[kilowatt-hours]", or else ""."""
+    text = text.strip("()[] ")
+    short = re.sub(r"watts?[ -]?(?:(h)ours?)?$", r"w\1", text.lower().rpartition(" in ")[2])
+    short = short.replace("kilo", "k").replace("mega", "m").removesuffix("h/h")
+    return _UNITS.get(short) or (text if _OTHER_UNIT.fullmatch(text) else "")
 
 
-def _without_unit(header: str) -> tuple[str, str | None]:
-    """Split a header into name and unit. The unit is None if brackets hold an unknown one."""
-    brackets = list(_BRACKETS.finditer(header))
-    for match in reversed(brackets):
-        if unit := _UNITS.get(match[1].strip().lower()):
+def unit_in_titles(titles: list[str]) -> str:
+    """Return the one unit of power or energy that the titles state, as in "Units: kWh", or ""."""
+    units = {as_unit(word) for line in titles for word in _UNIT_WITHOUT_NUMBER.findall(line[:500])}
+    return units.pop() if len(units) == 1 else ""
+
+
+def _without_unit(header: str) -> tuple[str, str]:
+    """Split a header into its name and its unit."""
+    for match in reversed(list(_BRACKETS.finditer(header))):
+        if unit := as_unit(match[1]):
             return (header[: match.start()] + header[match.end() :]).strip(), unit
     last = _LAST_WORD.search(header)
-    if last and (unit := _UNITS.get(last[1].lower())):
+    if last and (unit := _UNITS.get(last[1].lower(), "")):
         name = header[: last.start()].rstrip(" _,/").removesuffix(" in")
         # A lone letter may be a name, as in "Feeder A" or "bus W".
         is_name = len(last[1]) == 1 and name.lower() in ("bus", "node", "feeder", "phase")
         if not is_name and (name or unit not in SECONDS_PER_UNIT):
             return name, unit
-    first, _, rest = header.replace("_", " ").partition(" ")
-    if len(first) > 1 and rest and _UNITS.get(first.lower()) in _MEASURED:
-        return rest, _UNITS[first.lower()]
-    return header, None if brackets else ""
+    first, *others = header.replace("_", " ").split(" ")
+    if len(first) > 1 and others and as_unit(first) in MEASURED:
+        return " ".join(others), as_unit(first)
+    is_other = others and len(others[-1]) > 1 and _OTHER_UNIT.fullmatch(others[-1])
+    return header, others[-1] if is_other else ""

@@ -9,8 +9,8 @@ import numpy as np
 
 from oidg.io.profiles.clock import Clock, minutes
 from oidg.io.profiles.series import ProfileSeries
-from oidg.io.profiles.stamps import DAY_S, HOUR_S
-from oidg.io.profiles.times import COMMON_YEAR, LEAP_YEAR
+from oidg.io.profiles.stamps import COMMON_YEAR, LEAP_YEAR
+from oidg.io.profiles.zones import DAY_S, HOUR_S
 from oidg.model.errors import InputError
 
 _USUAL_STEPS_S = (3600, 1800, 900, 600, 300, 60)

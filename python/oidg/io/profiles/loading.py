@@ -4,61 +4,78 @@ from __future__ import annotations
 
 import math
 import os
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta, timezone
 from pathlib import Path
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from oidg.io.files import decode, read_bytes
 from oidg.io.formats import WORKBOOK_MARKS
-from oidg.io.loading import PathLike
+from oidg.io.loading import TableLike
 from oidg.io.messages import error_at, located
 from oidg.io.profiles import ProfileLike
 from oidg.io.profiles.alignment import lined_up
 from oidg.io.profiles.cutting import cut
+from oidg.io.profiles.formats import USE_PANDAS, refuse_unread
+from oidg.io.profiles.frames import table_of_frame
 from oidg.io.profiles.lengths import with_hours
 from oidg.io.profiles.options import LOAD_PROFILE, LoadProfileOptions, ProfileOptions
 from oidg.io.profiles.reading import read_series
 from oidg.io.profiles.series import OUTPUT, ProfileSeries
 from oidg.io.profiles.simbench import series_of_json, series_of_net
-from oidg.io.profiles.stamps import HOUR_S
 from oidg.io.profiles.table import find_table
+from oidg.io.profiles.zones import HOUR_S
 from oidg.io.tables.grids import workbook_grids
 from oidg.model.errors import InputError, listing
-from oidg.model.options import takes_options
+from oidg.model.options import Settings, takes_options
 from oidg.model.profile import Profile
 
 _EXAMPLE = "example"
 _EXAMPLE_NOTE = "The example profile is invented: a winter and a summer day, weighted to a year."
 
 
+class ProfileReading(NamedTuple):
+    """A profile, with the series of each source and the series that was joined from them."""
+
+    profile: Profile
+    sources: list[ProfileSeries]
+    joined: ProfileSeries
+
+
 @takes_options(LOAD_PROFILE)
 def load_profile(
-    source: ProfileLike, /, *more_paths: PathLike, **keywords: Unpack[LoadProfileOptions]
+    source: ProfileLike, /, *more_paths: TableLike, **keywords: Unpack[LoadProfileOptions]
 ) -> Profile:
     """Read time steps of load and output. The options supply what the data leave out.
 
     Args:
-        source: The path of a file, a list of paths, a SimBench net, or "example". An OpenDSS script
-            (.dss) gives its own load shapes.
-        more_paths: A second file, if load and output are in two. Default: none.
+        source: The path of a file, a pandas Series or DataFrame, a list of these, a SimBench net,
+            or "example". An OpenDSS script (.dss) gives its own load shapes.
+        more_paths: A second source, if load and output are in two. Default: none.
 
     Returns:
-        The `Profile`. Its `notes` say how each series was scaled and lined up.
+        The `Profile`. Its `notes` say how each series was scaled and lined up, and its
+        `warnings` what should be checked.
 
     Example:
         >>> oidg.load_profile("example")
         <Profile 'example': 48 steps, 8760 hours>
     """
-    options, output = ProfileOptions.of(keywords), keywords.get("output")
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_paths]
-    if isinstance(source, Profile) and not more_paths and output is None:
-        if options != ProfileOptions():
+    is_alone = not more_paths and keywords.get("output") is None
+    if isinstance(source, Profile) and is_alone:
+        if ProfileOptions.of(keywords) != ProfileOptions():
             raise InputError("A Profile is read already, and takes no options. Leave them out.")
         return source
+    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_paths]
+    return read_profile(sources, keywords).profile
+
+
+def read_profile(sources: Sequence[object], keywords: Settings) -> ProfileReading:
+    """Do the work of `load_profile`, and keep what was understood of each source."""
+    options, output = ProfileOptions.of(keywords), keywords.get("output")
     is_alone = len(sources) + (output is not None) == 1
     holds = "any" if output is None else "load"
     read = [_read(item, options, holds, is_alone=is_alone) for item in sources]
@@ -69,8 +86,27 @@ def load_profile(
     if not loads + outputs:
         raise InputError("No profile was given. Name a file, or 'example'.")
     with located(listing(series.name for series in loads + outputs)):
+        joined = _in_local_time(with_hours(_joined(loads, outputs, options)), options)
+        joined.warnings = [warning for series in loads + outputs for warning in series.warnings]
         options.refuse_unused()
-        return with_hours(_joined(loads, outputs, options)).as_profile()
+        return ProfileReading(joined.as_profile(net_load=options.net_load), loads + outputs, joined)
+
+
+def _in_local_time(series: ProfileSeries, options: ProfileOptions) -> ProfileSeries:
+    """Return the series with its steps named by the local clock, if an option gives that."""
+    clock, zone = series.clock, options.timezone
+    if clock is None or clock.utc_offset_s is None:
+        return series
+    is_open = options.utc_offset_s is not None and "utc_offset_s" not in options.used
+    if is_open and clock.utc_offset_s in (0, options.utc_offset_s):
+        options.used.add("utc_offset_s")
+        if clock.utc_offset_s != options.utc_offset_s:
+            zone = timezone(timedelta(seconds=options.utc_offset_s or 0))
+    if zone is None or clock.calendar != "dated":
+        return series
+    options.used.add("timezone")
+    notes = [*series.notes, f"The steps are named by the clock of {zone}."]
+    return replace(series, clock=clock.in_zone(zone), notes=notes)
 
 
 def _joined(
@@ -101,6 +137,11 @@ def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool
     `holds` is "load", "output" or "any", as far as is known. `is_alone` says whether it is the
     profile's only source.
     """
+    if hasattr(source, "notna"):
+        table = table_of_frame(source, "output" if holds == "output" else "profile")
+        table.prefix = "" if is_alone else f"{table.name}:"
+        with located(table.name):
+            return read_series(table, options, holds)
     if isinstance(source, Mapping) and "bus" in source:
         with located("SimBench net"):
             return series_of_net(source, "SimBench net", options)
@@ -116,8 +157,9 @@ def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool
 def _as_path(source: object) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            "A profile is read from a path, a list of paths, a SimBench net or 'example', not from "
-            f"a {type(source).__name__}. For arrays, use Profile(load=..., output=...)."
+            "A profile is read from a path, a pandas Series or DataFrame, a SimBench net or "
+            f"'example', not from a {type(source).__name__}. For arrays, use "
+            "Profile(load=..., output=...)."
         )
     name = os.fsdecode(source)
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises for an unknown user)
@@ -148,18 +190,20 @@ def _read_file(path: Path, options: ProfileOptions, holds: str, *, is_alone: boo
     if content.startswith(WORKBOOK_MARKS):
         grids = workbook_grids(content, path.name)
     else:
+        refuse_unread(content)
         text, notes = decode(content)
-        if re.match(r"\s*\{", text):
-            if '"bus' not in text:
-                raise InputError("This JSON is no SimBench net. Give the profile as CSV.")
+        if text.lstrip().startswith("{"):
             return series_of_json(text, path.name, options)
         grids = [cut(text, path.name)]
     tables = [table for table in map(find_table, grids) if table]
     if not tables:
-        raise InputError("There are no rows of numbers. Give a table with a column 'load'.")
+        raise InputError(
+            f"There are no rows of numbers under a header such as 'load'. {USE_PANDAS}"
+        )
     if len(tables) > 1:
         where = listing(table.name for table in tables)
         message = "Each of these sheets has numbers. Save the profile's sheet as a file of its own."
         raise error_at(where, message, InputError)
     tables[0].notes += notes
-    return replace(read_series(tables[0], options, holds, is_alone=is_alone), name=path.name)
+    tables[0].prefix = "" if is_alone else f"{path.name}:"
+    return replace(read_series(tables[0], options, holds), name=path.name)

@@ -16,7 +16,7 @@ from oidg.io.tables.cells import (
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 
-_MISSING = BLANKS | {"nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?"}
+_MISSING = BLANKS | {"nan", "na", "n/a", "n/e", "#n/a", "#nv", "null", "none", "?"}
 _GROUPING = dict.fromkeys(map(ord, " '%\u00a0\u202f\u2009\u2019"))
 
 

@@ -2,19 +2,30 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import partial
 from typing import Annotated, TypeAlias, TypedDict
 
-from oidg.io.loading import PathLike
+from oidg.io.loading import TableLike
 from oidg.io.messages import quoted
-from oidg.model.errors import InputError
-from oidg.model.options import TEXT, TEXTS, Option, Panel, Settings, checked, declared
-from oidg.model.values import as_choice, as_number
+from oidg.model.errors import InputError, suggestion
+from oidg.model.options import SWITCH, TEXT, TEXTS, Option, Panel, Settings, checked, declared
+from oidg.model.values import as_choice, as_flag, as_number
 
 ColumnRoles: TypeAlias = str | Iterable[str] | Mapping[str, str]
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _LONGEST_STEP_MINUTES = 366 * 24 * 60
+#: Why an option had no effect, by its field of `ProfileOptions`.
+_WITHOUT_EFFECT = {
+    "step_s": "--profile-step does not apply: the steps have their hours already.",
+    "rated_kw": "--profile-rated-kw does not apply: there is no series of output in kW.",
+    "date_order": "--profile-dates does not apply: there is no column of dates.",
+    "stamps": "--profile-stamps does not apply: no times give the steps of the load.",
+    "timezone": "--profile-timezone does not apply: there are no dates with a year.",
+    "utc_offset_s": "--profile-utc-offset does not apply: no file says that its times are in UTC. "
+    "If one's are, write (UTC) in their header.",
+}
 _ReaderOption = partial(Option, panel=Panel.READING_PROFILE)
 
 
@@ -43,11 +54,22 @@ def _roles(name: str, columns: ColumnRoles) -> tuple[tuple[str, str], ...]:
     return tuple((role.strip(), header.strip()) for role, _, header in parted)
 
 
+def _zone(name: str, value: object) -> tzinfo:
+    from zoneinfo import available_timezones
+
+    from oidg.io.profiles.zones import named_zone
+
+    if (zone := named_zone(str(value))) is None:
+        hint = suggestion(str(value)[:100], available_timezones())
+        raise InputError(f"{name} takes a name such as Europe/Berlin, not {value!r:.60}.{hint}")
+    return zone
+
+
 class LoadProfileOptions(TypedDict, total=False):
     """The keywords of `load_profile`."""
 
     output: Annotated[
-        PathLike | None,
+        TableLike | None,
         _ReaderOption(
             "--output-profile FILE",
             "The file that holds the new units' output, if its headers do not say so.",
@@ -126,11 +148,22 @@ class LoadProfileOptions(TypedDict, total=False):
             check=partial(as_choice, choices=("start", "end")),
         ),
     ]
+    timezone: Annotated[
+        str | tzinfo | None,
+        _ReaderOption(
+            "--profile-timezone ZONE",
+            "The feeder's time zone, such as Europe/Berlin. Dates that name no zone are on its "
+            "clock, and all others are converted to it.",
+            TEXT,
+            default_text="none",
+            check=_zone,
+        ),
+    ]
     utc_offset_hours: Annotated[
         float | None,
         _ReaderOption(
             "--profile-utc-offset HOURS",
-            "How many hours local standard time is ahead of UTC, if one file is in each.",
+            "How many hours local standard time is ahead of a series in UTC.",
             default_text="none",
             check=partial(_between, least=-12, most=14),
         ),
@@ -142,6 +175,16 @@ class LoadProfileOptions(TypedDict, total=False):
             "The rated power in kW that the series of output is divided by.",
             default_text="the file's, or else the series' peak",
             check=partial(as_number, least=1e-9),
+        ),
+    ]
+    net_load: Annotated[
+        bool,
+        _ReaderOption(
+            "--profile-net-load",
+            "The load is net of generation and may be negative. The loads then feed power back.",
+            SWITCH,
+            default=False,
+            check=as_flag,
         ),
     ]
 
@@ -160,8 +203,10 @@ class ProfileOptions:
     date_order: str | None = None
     decimal_mark: str | None = None
     stamps: str | None = None
+    timezone: tzinfo | None = None
     utc_offset_s: int | None = None
     rated_kw: float | None = None
+    net_load: bool = False
     #: The readers enter here what they applied, so that an option without effect can be refused.
     used: set[object] = field(default_factory=set, compare=False)
 
@@ -173,6 +218,8 @@ class ProfileOptions:
         if "step_minutes" in values:
             values["step_s"] = round(60 * values.pop("step_minutes"))
         if "utc_offset_hours" in values:
+            if "timezone" in values:
+                raise InputError("Give --profile-timezone or --profile-utc-offset, not both.")
             values["utc_offset_s"] = round(3600 * values.pop("utc_offset_hours"))
         return cls(**values)
 
@@ -187,7 +234,6 @@ class ProfileOptions:
                     f"{flag} names {quoted(header)}, and there is no such column to use. Give its "
                     "header as the file has it, or its place, as in '#2'."
                 )
-        if self.step_s and "step_s" not in self.used:
-            raise InputError("--profile-step does not apply: the steps have their hours already.")
-        if self.rated_kw and "rated_kw" not in self.used:
-            raise InputError("--profile-rated-kw does not apply: there is no series of output.")
+        for key, message in _WITHOUT_EFFECT.items():
+            if getattr(self, key) is not None and key not in self.used:
+                raise InputError(f"{message} Leave the option out.")

@@ -1,164 +1,201 @@
 """Convert a profile's table to a series: read its times, scale its numbers and fill its gaps."""
 
 from dataclasses import replace
+from datetime import tzinfo
+from itertools import compress
 
 import numpy as np
 
+from oidg.io.profiles import scaling
 from oidg.io.profiles.clock import Clock, even_steps, minutes, standard_clock, usual_step_s
-from oidg.io.profiles.headers import FACTOR_PER_UNIT, KWH_PER_UNIT, SECONDS_PER_UNIT
-from oidg.io.profiles.numbers import decimal_mark, parse_column
+from oidg.io.profiles.column import DURATIONS, SERIES, TIMES, Column, having
+from oidg.io.profiles.durations import stated_hours
+from oidg.io.profiles.formats import Calculator, calculator_of
+from oidg.io.profiles.headers import FACTOR_PER_UNIT
+from oidg.io.profiles.numbers import decimal_mark, is_missing, parse_column
 from oidg.io.profiles.options import ProfileOptions
-from oidg.io.profiles.roles import Roles, assign_roles
-from oidg.io.profiles.scaling import (
-    Column,
-    bus_mw,
-    check_signs,
-    energy_as_power,
-    load_factors,
-    output_shares,
-)
-from oidg.io.profiles.series import Key, ProfileSeries
-from oidg.io.profiles.solar import Solar, solar_table
-from oidg.io.profiles.stamps import HOUR_S, Stamps
+from oidg.io.profiles.roles import assign_roles, confirm
+from oidg.io.profiles.series import ColumnSummary, Key, ProfileSeries
+from oidg.io.profiles.stamps import Stamps
 from oidg.io.profiles.table import ProfileTable
 from oidg.io.profiles.times import read_stamps
+from oidg.io.profiles.zones import DAY_S, HOUR_S, in_skipped_hour, zones_in
 from oidg.model.values import Floats, Ints
 
 
-def read_series(
-    table: ProfileTable, options: ProfileOptions, holds: str, *, is_alone: bool
-) -> ProfileSeries:
+def read_series(table: ProfileTable, options: ProfileOptions, holds: str) -> ProfileSeries:
     """The series in a table. `holds` is "load", "output" or "any", as far as is known."""
-    solar = solar_table(table)
-    roles = assign_roles(table, options, solar, holds)
-    columns = _columns(table, roles, options)
-    stated = next((c for c in columns if c.meaning.role == "hours"), None)
-    columns = [column for column in columns if column is not stated]
-    # With two files, --profile-step and --profile-stamps apply to the file of load.
-    takes_time_options = is_alone or any(column.meaning.role != "output" for column in columns)
-    stamps = read_stamps(table, roles, options)
-    if stamps and solar and solar.is_utc:
-        stamps = _on_the_hour(stamps, table)
-    clock, steps, hours = None, np.arange(len(table.rows)), None
-    if stated:
-        hours = stated.values * (SECONDS_PER_UNIT.get(stated.meaning.unit, HOUR_S) / HOUR_S)
-        if not hours.any():
-            raise table.error(0, "Every step lasts 0 hours. Give the steps their hours or weights.")
-        if stamps and stamps.calendar != "none":
-            clock = standard_clock(stamps, usual_step_s(stamps.wall_s) or HOUR_S, table.notes)
-    elif stamps:
-        own = options if takes_time_options else replace(options, stamps=None)
-        clock, steps = even_steps(table, stamps, own, may_resample=takes_time_options)
-        hours = np.full(len(clock.start_s), clock.step_s / HOUR_S)
-    elif options.step_s and takes_time_options:
-        options.used.add("step_s")
-        hours = np.full(len(steps), options.step_s / HOUR_S)
-    values = {}
-    for column in columns:
-        energy_as_power(column, _hours_by_row(column, hours, steps))
-        key, factors = _scaled(column, solar, options, clock)
-        values[key] = _by_step(column, factors, steps, options)
-    if clock and not stated:
-        zone = " in UTC" if clock.utc_offset_s == 0 else ""
-        table.notes.append(f"Its times{zone} give steps of {minutes(clock.step_s)}.")
-    notes = [f"{table.name}: {note}" for note in dict.fromkeys(table.notes)]
-    longitude_deg = solar.longitude_deg if solar else None
-    return ProfileSeries(table.name, values, hours, clock, [], notes, longitude_deg)
+    calculator = calculator_of(table)
+    columns = assign_roles(table, options, calculator, holds)
+    series = having(columns, *SERIES)
+    if stamps := read_stamps(columns, options):
+        if calculator and calculator.zone:
+            stamps = _on_the_hour(stamps, calculator.zone, table)
+        stamps = _without_skipped_hour(stamps, series, options)
+    _parse_numbers(columns, options)
+    is_local = stamps and stamps.zone is None and stamps.utc_offsets_s is None
+    has_clock = stamps and is_local and (stamps.wall_s % DAY_S).any()
+    for column in series:
+        confirm(column, columns, stamps.wall_s % DAY_S / HOUR_S if stamps and has_clock else None)
+        scaling.check_signs(column, options)
+    clock, steps, hours = _time_steps(columns, stamps, options)
+    result = ProfileSeries(table.name, {}, hours, clock, zone_hint=_zone_hint(table, calculator))
+    for column in series:
+        unit = column.unit
+        # Where rows are averaged into a step, each covers its share of the step's hours.
+        scaling.energy_as_power(
+            column, None if hours is None else hours[steps] / np.bincount(steps)[steps]
+        )
+        key, factors = _scaled(column, calculator, options, is_timed=clock is not None)
+        what = f"load of {column.role_name}" if column.role == "bus" else column.role_name
+        table.notes.append(f"The {what} is {column.name}, {column.scaling}.")
+        result.values[key], filled = _by_step(column, factors, steps, options)
+        result.filled_steps, column.unit = max(result.filled_steps, filled), unit
+    result.notes = [f"{table.name}: {note}" for note in dict.fromkeys(table.notes)]
+    result.warnings = [f"{table.name}: {warning}" for warning in table.warnings]
+    result.columns = list(map(_summary, columns))
+    return result
 
 
-def _columns(table: ProfileTable, roles: Roles, options: ProfileOptions) -> list[Column]:
-    places = roles.having("load", "output", "generation", "bus", "outputs", "hours")
-    cells = [table.columns[k] for k in places]
+def _on_the_hour(stamps: Stamps, zone: tzinfo, table: ProfileTable) -> Stamps:
+    """Round PVGIS's times down to the hour. Their minute is when the satellite saw the place."""
+    if (past_s := stamps.wall_s % HOUR_S).any():
+        table.notes.append(f"A time of :{past_s[0] // 60:02} stands for the hour that it is in.")
+    return Stamps(stamps.wall_s - past_s, stamps.calendar, zone=zone)
+
+
+def _without_skipped_hour(stamps: Stamps, series: list[Column], options: ProfileOptions) -> Stamps:
+    """Remove from the table the empty rows that stand for the hour which spring's clock skips."""
+    table = series[0].table
+    is_empty = np.all([list(map(is_missing, column.cells)) for column in series], axis=0)
+    is_local = stamps.calendar == "dated" and stamps.utc_offsets_s is None
+    if not (is_local and is_empty.any()) or is_empty.all() or str(stamps.zone) == "UTC":
+        return stamps
+    step_s, zone = usual_step_s(stamps.wall_s) or HOUR_S, stamps.zone or options.timezone
+    is_kept = ~in_skipped_hour(stamps.wall_s, is_empty, step_s, zone)
+    if not is_kept.all():
+        first = table.rows[is_kept.argmin()]
+        table.notes.append(f"The empty hour from row {first} does not exist: the clock skips it.")
+        table.rows = list(compress(table.rows, is_kept))
+        table.columns = [list(compress(cells, is_kept)) for cells in table.columns]
+    return stamps.at(np.flatnonzero(is_kept))
+
+
+def _parse_numbers(columns: list[Column], options: ProfileOptions) -> None:
+    """Fill in the `values` of the series and the durations."""
+    table, numeric = columns[0].table, having(columns, *SERIES, *DURATIONS)
+    cells = [column.cells for column in numeric]
     # Columns that are not used still show the file's decimal mark.
-    others = [column[:1000] for k, column in enumerate(table.columns) if k not in roles.meanings]
+    others = [c.cells[:1000] for c in columns if c.role not in (*SERIES, *DURATIONS, *TIMES)]
     mark = options.decimal_mark or decimal_mark(cells, table.separator)
     mark = mark or decimal_mark(cells + others, table.separator)
-    columns = []
-    for k in places:
-        meaning, values = roles.meanings[k], parse_column(table.columns[k], mark, table.error)
-        if "%" in "".join(table.columns[k]):
-            _check_all_are_per_cent(table, k, values)
-            meaning = meaning._replace(unit="pu")
-        column = Column(table, k, meaning, values, k in roles.inferred)
-        is_empty = np.isnan(values)
-        can_mend = meaning.role != "hours" and not is_empty.all()
-        if is_empty.any() and not (options.gaps and can_mend):
+    for column in numeric:
+        column.values = parse_column(column.cells, mark, table.error)
+        if "%" in "".join(column.cells):
+            _check_all_are_per_cent(column)
+            column.unit = "pu"
+        is_empty = np.isnan(column.values)
+        if is_empty.all():
+            raise table.error(0, f"{column.subject} is empty. Give {column.skip_option()}.")
+        if is_empty.any() and not (options.gaps and column.role in SERIES):
             index = int(is_empty.argmax())
             place = f" at place {index + 1}" if table.rows[0] == table.rows[-1] and index else ""
-            options_too = ", or give --profile-gaps fill or --profile-gaps skip" if can_mend else ""
-            raise table.error(
-                index, f"{column.subject} has no value{place}. Fill it in{options_too}."
-            )
-        check_signs(column)
-        if not table.headers[k] and column.is_inferred:
-            _check_first_is_a_value(column)
-        columns.append(column)
-    return columns
+            can_mend = column.role in SERIES
+            can_mend = column.role in SERIES
+            remedy = ", or give --profile-gaps fill or --profile-gaps skip" if can_mend else ""
+            raise table.error(index, f"{column.subject} has no value{place}. Fill it in{remedy}.")
 
 
-def _check_all_are_per_cent(table: ProfileTable, place: int, values: Floats) -> None:
-    has_sign = np.array([cell.endswith("%") for cell in table.columns[place]])
-    if (lacks_sign := ~has_sign & (np.nan_to_num(values) != 0)).any():
-        raise table.error(
+def _check_all_are_per_cent(column: Column) -> None:
+    has_sign = np.array([cell.endswith("%") for cell in column.cells])
+    if (lacks_sign := ~has_sign & (np.nan_to_num(column.values) != 0)).any():
+        raise column.table.error(
             int(lacks_sign.argmax()),
-            f"Row {table.rows[has_sign.argmax()]} is in per cent, and this row is not. Write the "
+            f"Row {column.table.rows[has_sign.argmax()]} is in per cent, and this row is not. Write the "
             "whole column in one unit.",
         )
 
 
-def _check_first_is_a_value(column: Column) -> None:
-    """Raise if the first number of a column without a header looks like a bus or a count."""
-    first, rest = column.values[0], np.nan_to_num(column.values[1:])
-    if first.is_integer() and rest.any() and first > max(2, 5 * rest.max()):
-        raise column.table.error(
-            0,
-            f"{first:g} stands far above the rest, like a bus or a count. Write 'bus {first:g}', "
-            "remove it, or put the header 'load (kW)' above it.",
-        )
-
-
-def _on_the_hour(stamps: Stamps, table: ProfileTable) -> Stamps:
-    """Round PVGIS's times down to the hour. Their minute is when the satellite saw the place."""
-    if (past_s := stamps.wall_s % HOUR_S).any():
-        table.notes.append(f"A time of :{past_s[0] // 60:02} stands for the hour that it is in.")
-    return Stamps(stamps.wall_s - past_s, stamps.calendar, np.zeros_like(past_s))
-
-
-def _hours_by_row(column: Column, hours: Floats | None, steps: Ints) -> Floats | None:
-    """Return the hours that each row covers, if the column holds energy and they are known."""
-    if hours is None or column.meaning.unit not in KWH_PER_UNIT:
-        return None
-    shares: Floats = hours[steps] / np.bincount(steps)[steps]
-    return shares
+def _time_steps(
+    columns: list[Column], stamps: Stamps | None, options: ProfileOptions
+) -> tuple[Clock | None, Ints, Floats | None]:
+    """Return the clock, the index of each row's step, and each step's hours, as far as known."""
+    table = columns[0].table
+    rows = np.arange(len(table.rows))
+    # With two files, --profile-step and --profile-stamps apply to the file of load.
+    is_main = not table.prefix or having(columns, *SERIES) != having(columns, "output")
+    for column in having(columns, *DURATIONS):
+        scaling.check_signs(column, options)
+        if (hours := stated_hours(column, stamps)) is None:
+            # The rows say how long they last, so the time between them needs no explanation.
+            options = replace(options, gaps=options.gaps or "skip")
+        elif stamps and stamps.calendar != "none":
+            step_s = usual_step_s(stamps.wall_s) or HOUR_S
+            return standard_clock(stamps, step_s, options, table.notes), rows, hours
+        else:
+            return None, rows, hours
+    if stamps:
+        own = options if is_main else replace(options, stamps=None)
+        clock, steps = even_steps(table, stamps, own, may_resample=is_main)
+        zone = f" in {clock.zone}" if clock.zone else ""
+        table.notes.append(f"Its times{zone} give steps of {minutes(clock.step_s)}.")
+        return clock, steps, np.full(len(clock.start_s), clock.step_s / HOUR_S)
+    if options.step_s and is_main:
+        options.used.add("step_s")
+        return None, rows, np.full(len(rows), options.step_s / HOUR_S)
+    return None, rows, None
 
 
 def _scaled(
-    column: Column, solar: Solar | None, options: ProfileOptions, clock: Clock | None
+    column: Column, calculator: Calculator | None, options: ProfileOptions, *, is_timed: bool
 ) -> tuple[Key, Floats]:
-    role, unit, bus = column.meaning
+    role, bus = column.role, column.bus
     if role == "output":
-        return (role, None), output_shares(column, solar, options)
+        return (role, None), scaling.output_shares(column, calculator, options)
     if role == "outputs":  # the rated power in the options is that of the main output
-        return (role, bus), output_shares(column, None, replace(options, rated_kw=None))
-    if role == "bus" and unit and unit not in FACTOR_PER_UNIT:
-        return ("bus_load_mw", bus), bus_mw(column)
-    factors = load_factors(column, is_timed=clock is not None)
+        return (role, bus), scaling.output_shares(column, None, replace(options, rated_kw=None))
+    if role == "bus" and column.unit and column.unit not in FACTOR_PER_UNIT:
+        return ("bus_load_mw", bus), scaling.bus_mw(column)
+    factors = scaling.load_factors(column, is_timed=is_timed)
     return ("bus_load" if role == "bus" else role, bus), factors
 
 
-def _by_step(column: Column, by_row: Floats, steps: Ints, options: ProfileOptions) -> Floats:
-    """Average the rows of each step. A step without a value is NaN, unless gaps are filled."""
+def _by_step(
+    column: Column, by_row: Floats, steps: Ints, options: ProfileOptions
+) -> tuple[Floats, int]:
+    """Return the mean of each step's rows, and how many gaps were filled. Others are NaN."""
     has_value, count = ~np.isnan(by_row), int(steps.max()) + 1
     rows = np.bincount(steps[has_value], minlength=count)
     known = np.flatnonzero(rows)
     values = np.full(count, np.nan)
     values[known] = np.bincount(steps[has_value], by_row[has_value])[known] / rows[known]
     if options.gaps != "fill" or len(known) == count:
-        return values
+        return values, 0
     longest = np.diff(known, prepend=-1, append=count).max() - 1
     column.table.notes.append(
         f"In {column.name}, {count - len(known):,} missing step(s) are filled by straight lines "
         f"between their neighbours. The longest gap has {longest:,}."
     )
-    filled: Floats = np.interp(np.arange(count), known, values[known])
-    return filled
+    return np.interp(np.arange(count), known, values[known]), count - len(known)
+
+
+def _zone_hint(table: ProfileTable, calculator: Calculator | None) -> str:
+    """Return the option that the titles suggest for the local time zone, as a sentence, or ""."""
+    zones = [zone for line in table.above for _, zone in zones_in(line[:2000]) if "/" in str(zone)]
+    if zones:
+        return f" Its title suggests --profile-timezone {zones[0]}."
+    if calculator and calculator.longitude_deg is not None:
+        return (
+            f" The longitude suggests --profile-utc-offset {round(calculator.longitude_deg / 15)}."
+        )
+    return ""
+
+
+def _summary(column: Column) -> ColumnSummary:
+    if column.role in (*SERIES, *DURATIONS, *TIMES):
+        return ColumnSummary(
+            column.key, column.role_name, column.unit, column.evidence, column.scaling
+        )
+    return ColumnSummary(
+        column.key, "unit" if column.role == "unit" else "not used", column.unit, "", ""
+    )

@@ -12,10 +12,12 @@ from oidg.io.profiles.numbers import is_missing, is_number
 from oidg.io.profiles.stamps import is_stamp
 from oidg.io.tables.grids import Row
 
-_TOTAL = re.compile(r"(grand )?totals?\b|sum(me|a)?\b|gesamt", re.I)
+TOTAL = re.compile(r"(grand )?totals?\b|sum(me|a)?\b|gesamt", re.I)
 #: Text that stands where a number was meant, and so is neither a header nor a legend.
 _SPOILT = re.compile(r"[+-]?inf(inity)?|#[A-Z/0]+[!?]|(\S+ )?\S*[0-9][.,][0-9]+( \S+)?", re.I)
 NUMBER, STAMP, TEXT, EMPTY = "nstx"
+#: A header with this many times of day stands over a table with a row for each day.
+MANY_TIMES = 12
 
 
 def kind_of(cell: str) -> str:
@@ -41,13 +43,17 @@ def fits(row: Row, shape: str) -> bool:
     return all(kind == usual for kind, usual in pairs if usual in (NUMBER, STAMP))
 
 
-def is_damaged(row: Row) -> bool:
-    """Whether a row above the first good row is faulty data, which must not pass for a header."""
+def is_damaged(row: Row, below: Row) -> bool:
+    """Whether a row above a row of data is faulty data, which must not pass for a header."""
     kinds = kinds_of(row)
+    if len(row.cells) == len(below.cells) and kinds.count(STAMP) < MANY_TIMES:
+        cells = zip(row.cells, below.cells, kinds, kinds_of(below), strict=False)
+        if any(k == other == STAMP or (k == TEXT and a == b) for a, b, k, other in cells):
+            return True  # it has a time or a label where the data have theirs
     words = [cell for cell, kind in zip(row.cells, kinds, strict=False) if kind == TEXT]
     if kinds[0] == STAMP or all(_SPOILT.fullmatch(word[:200]) for word in words):
         return True
-    is_header = any(meaning_of(word).role for word in words) or kinds.count(STAMP) >= 12
+    is_header = any(meaning_of(word).role for word in words) or kinds.count(STAMP) >= MANY_TIMES
     return NUMBER in kinds and not is_header
 
 
@@ -71,10 +77,12 @@ def _is_footer(row: Row, shape: str) -> bool:
     if TEXT not in kinds or STAMP in kinds[:1]:
         return False
     text = row.cells[kinds.index(TEXT)]
-    if _TOTAL.match(text) or row.cells == ["```"]:
+    if TOTAL.match(text) or row.cells == ["```"]:
         return True
     if _SPOILT.fullmatch(text[:200]):
         return False
+    if STAMP in shape and not count_values(kinds):
+        return True
     is_prose = sum(map(str.isalpha, text)) > max(3, sum(map(str.isdigit, text)))
     is_legend = " " in text and not count_values(kinds)
     lacks_time = STAMP in shape and STAMP not in kinds and not fits(row, shape.replace(STAMP, TEXT))

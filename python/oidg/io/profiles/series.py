@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from oidg.io.profiles.clock import Clock
-from oidg.io.profiles.stamps import HOUR_S
+from oidg.io.profiles.zones import HOUR_S
 from oidg.model.errors import InputError
 from oidg.model.profile import Part, Profile
 from oidg.model.values import Floats, Ints, Label
@@ -13,6 +13,17 @@ from oidg.model.values import Floats, Ints, Label
 #: An argument of `Profile`, and the bus or output name if that argument takes several series.
 Key = tuple[str, Label | None]
 OUTPUT: Key = ("output", None)
+
+
+@dataclass(frozen=True)
+class ColumnSummary:
+    """What was made of one column of a source, as `oidg inspect` shows it."""
+
+    column: str
+    role: str
+    unit: str
+    evidence: str
+    scaling: str
 
 
 @dataclass
@@ -29,7 +40,12 @@ class ProfileSeries:
     clock: Clock | None = None
     parts: list[Part] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    longitude_deg: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    #: What the source suggests about the local time zone, as a sentence with an option.
+    zone_hint: str = ""
+    columns: list[ColumnSummary] = field(default_factory=list)
+    #: How many steps lacked a value in the source, and were filled in.
+    filled_steps: int = 0
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -48,7 +64,7 @@ class ProfileSeries:
         hours = np.full(len(self), step_s / HOUR_S) if self.hours is None else self.hours
         return replace(self, clock=clock, hours=hours)
 
-    def as_profile(self) -> Profile:
+    def as_profile(self, *, net_load: bool) -> Profile:
         """Return the finished `Profile`, without the steps that lack a value."""
         notes, clock = list(self.notes), self.clock
         kept = np.ones(len(self), np.bool_)
@@ -86,4 +102,6 @@ class ProfileSeries:
             time=time,
             name=self.name,
             notes=notes,
+            warnings=self.warnings,
+            net_load=net_load,
         )

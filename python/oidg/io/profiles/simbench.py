@@ -14,7 +14,8 @@ from oidg.io.pandapower.sources import net_from_json, net_from_object, profiles_
 from oidg.io.profiles.clock import Clock, minutes, standard_clock, usual_step_s
 from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.series import ProfileSeries
-from oidg.io.profiles.stamps import DAY_S, HOUR_S, Stamps, parse_clocks, parse_days, parted
+from oidg.io.profiles.stamps import Stamps, parse_clocks, parse_days, parted
+from oidg.io.profiles.zones import DAY_S, HOUR_S
 from oidg.model.errors import InputError
 from oidg.model.profile import Part
 from oidg.model.values import Floats
@@ -91,9 +92,11 @@ def _clock(times: list[str], name: str, options: ProfileOptions, notes: list[str
         return error_at(f"{name}, row {index} of its profiles", message, InputError)
 
     dates, clocks = map(list, zip(*map(parted, times), strict=True))
-    days = parse_days(dates, replace(options, date_order="dmy"), error, notes)
+    days, _ = parse_days(dates, replace(options, date_order="dmy"), error, notes)
     wall_s = days * DAY_S + parse_clocks(clocks, error)[0]
-    return standard_clock(Stamps(wall_s, "dated"), usual_step_s(wall_s) or _SIMBENCH_STEP_S, notes)
+    return standard_clock(
+        Stamps(wall_s, "dated"), usual_step_s(wall_s) or _SIMBENCH_STEP_S, options, notes
+    )
 
 
 class _NamedSeries:

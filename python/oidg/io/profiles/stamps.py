@@ -1,35 +1,47 @@
-"""Parse time stamps: dates and times of day, in the many forms that exported files use."""
+"""Parse time stamps. A cell is split into its date and its time of day, which both recur often.
+
+dateutil knows the English spellings of dates, and dateparser the months of other languages. Dates
+in digits go to `strptime`, because both would swap day and month in a row where the order fails.
+"""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, tzinfo
+from functools import lru_cache
 
 import numpy as np
+from dateutil import parser
 
 from oidg.io.messages import quoted
 from oidg.io.profiles.options import DATE_ORDERS, ProfileOptions
+from oidg.io.profiles.zones import DAY_S, HOUR_S, abbreviations
 from oidg.model.errors import InputError
 from oidg.model.values import Ints
 
-HOUR_S, DAY_S = 3600, 86400
 #: Makes the error for the row at an index.
 RowError = Callable[[int, str], InputError]
+#: The years that are assumed for dates without a year.
+COMMON_YEAR, LEAP_YEAR = 2001, 2000
 
-_EPOCH = date(1970, 1, 1).toordinal()
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
-_ZONE_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
-_ZONE_HOURS |= {"mdt": -6, "pst": -8, "pdt": -7}
-_MONTH_NAMES = "jan feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov"
-_MONTHS = [*_MONTH_NAMES.split(), "dec|dez|déc"]
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
-_DATE = re.compile(r"([^\W_]{1,10})[-/., 年]{1,2}([^\W_]{1,10})[-/., 月]{1,2}([0-9]{1,4})[.日]?")
+#: Stands for a missing year while dates are parsed. It is a leap year, and no file's own.
+_NO_YEAR = 1004
+_ENGLISH = parser.parserinfo()
+_MARK = "[-/., 年月]{1,2}"
+_DIGITS = re.compile(rf"([0-9]{{1,4}}){_MARK}([0-9]{{1,2}})(?:{_MARK}([0-9]{{1,4}}))?[.日]?")
+_WITH_WORD = re.compile(rf"([0-9]{{1,4}}){_MARK}([^\W\d_]{{3,12}}){_MARK}([0-9]{{2,4}})")
 _COMPACT_DAY = r"((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])"
 _COMPACT = re.compile(_COMPACT_DAY + r"[:T _]?([0-2][0-9])([0-5][0-9])([0-5][0-9])?(Z?)")
-_CLOCK_START = re.compile(r"(?<![0-9])[0-9]{1,2}:[0-9]{2}|(?<= )[0-9]{1,2}\.[0-9.]{2,5}$")
+_RANGE = re.compile(r"\s(?:[-–]|to)\s")
+_CLOCK_START = re.compile(
+    r"(?<![0-9])[0-9]{1,2}(?::[0-9]{2}| ?[AaPp][Mm]$)|(?<= )[0-9]{1,2}\.[0-9.]{2,5}$|^[0-9]{3,4}:"
+)
+#: No date parser takes 24:00 or the hours beyond it. A last label such as "DST" or "(CET)" marks
+#: the repeated hour, which the order of the rows tells as well.
 _CLOCK = re.compile(
-    r"([0-9]{1,2})[:.]([0-5][0-9])(?:[:.]([0-5][0-9](?:[.,][0-9]{1,9})?))? ?(?:([ap])\.?m\.?)? ?"
-    r"(?:uhr|([a-z]{1,4}))? ?(?:([+-])([0-9]{1,2})(?::?([0-9]{2}))?)?"
+    r"([0-9]{1,4})(?:[:.]([0-5][0-9])|(?= ?[ap]m))(?:[:.]([0-5][0-9](?:[.,][0-9]{1,9})?))? ?"
+    r"(?:([ap])\.?m\.?)? ?(?:uhr|dst|([a-z]{1,4}))? ?(?:([+-])([0-2]?[0-9])(?::?([0-9]{2}))?)?"
+    r"(?:\((?!utc|gmt)[a-z]+\)|\*)?"
 )
 
 
@@ -37,15 +49,24 @@ _CLOCK = re.compile(
 class Stamps:
     """The time of each row as the file writes it.
 
-    `wall_s` counts seconds from 1970 or, without dates, from the first midnight. `are_ends` says
-    whether the times mark the ends of their steps.
+    Attributes:
+        wall_s: Seconds from 1970 or, without dates, from the first midnight.
+        calendar: "dated", "yearless" (days and months only) or "none" (no dates).
+        utc_offsets_s: Each row's offset from UTC, if the cells state it.
+        zone: The time zone, if a header, a title or the format states it.
+        are_ends: Whether the times mark the ends of their steps.
     """
 
     wall_s: Ints
-    #: "dated", "yearless" or "none".
     calendar: str
     utc_offsets_s: Ints | None = None
+    zone: tzinfo | None = None
     are_ends: bool = False
+
+    def at(self, rows: Ints) -> "Stamps":
+        """Return the stamps of the rows with these indices."""
+        offsets_s = None if self.utc_offsets_s is None else self.utc_offsets_s[rows]
+        return Stamps(self.wall_s[rows], self.calendar, offsets_s, self.zone, self.are_ends)
 
 
 def is_clock(cell: str) -> bool:
@@ -59,29 +80,31 @@ def is_stamp(cell: str) -> bool:
     day, clock = parted(cell)
     if not day:
         return _clock(clock) is not None
-    return (bool(clock) or not day.isdigit()) and any(_day(day, o) is not None for o in DATE_ORDERS)
+    # On their own, 20240105, 1.5 and 1-2 are numbers or ranges.
+    is_number = re.fullmatch(r"[0-9]+(?:[-., ][0-9]+)?", day)
+    return bool(clock or not is_number) and any(_date(day, order) for order in DATE_ORDERS)
 
 
 def parted(cell: str) -> tuple[str, str]:
     """Split a cell into its date and its time of day. A range gives those of its start."""
-    cell = cell[:100].partition(" - ")[0]
+    cell = " ".join(_RANGE.split(cell[:100], maxsplit=1)[0].split())
     if compact := _COMPACT.fullmatch(cell):
         return cell[:8], f"{compact[4]}:{compact[5]}:{compact[6] or '00'}{compact[7]}"
     start = _CLOCK_START.search(cell)
-    return (cell[: start.start()].rstrip(" T,_"), cell[start.start() :]) if start else (cell, "")
+    return (cell[: start.start()].rstrip(" T,_:"), cell[start.start() :]) if start else (cell, "")
 
 
 def parse_clocks(texts: list[str], error: RowError) -> tuple[Ints, Ints | None]:
     """Seconds from midnight, and the offsets from UTC if the times state them."""
-    known = {text: _clock(text or "0:00") for text in dict.fromkeys(texts)}
     seconds, offsets = {}, {}
-    for text, clock in known.items():
-        if clock is None:
-            raise error(texts.index(text), f"{quoted(text)} is no time of day. Write it as 13:45.")
+    for text in dict.fromkeys(texts):
+        if (clock := _clock(text or "0:00")) is None:
+            message = f"{quoted(text)} is no time of day. Write it as 13:45, or as 13:45+01:00."
+            raise error(texts.index(text), message)
         seconds[text], offsets[text] = clock
     zones = set(offsets.values())
     # In "00:15-00:30" the second part ends a range. An offset would not change from row to row.
-    has_zones = zones != {None} and len(zones) <= 2
+    has_zones = zones != {None} and len(zones) <= 2 and all(abs(z or 0) < DAY_S for z in zones)
     if has_zones and None in zones:
         index = next(k for k, text in enumerate(texts) if offsets[text] is None)
         raise error(index, "This time lacks the offset from UTC that others have. Add it.")
@@ -91,23 +114,29 @@ def parse_clocks(texts: list[str], error: RowError) -> tuple[Ints, Ints | None]:
 
 def parse_days(
     texts: list[str], options: ProfileOptions, error: RowError, notes: list[str]
-) -> Ints:
-    """Return each date as days from 1970, inferring the order of day and month from the dates."""
+) -> tuple[Ints, str]:
+    """Return each date as days from 1970, and the calendar: "dated" or "yearless"."""
+    options.used.add("date_order")
     distinct = list(dict.fromkeys(texts))
     orders = [options.date_order] if options.date_order else DATE_ORDERS
-    readings = {order: [_day(text, order) for text in distinct] for order in orders}
-    valid = {o: [d for d in days if d is not None] for o, days in readings.items()}
-    if all(len(days) < len(distinct) for days in valid.values()):
+    readings = {order: [_date(text, order) for text in distinct] for order in orders}
+    valid = {order: list(filter(None, days)) for order, days in readings.items() if all(days)}
+    if not valid:
         text = distinct[max(days.index(None) for days in readings.values())]
         raise error(
             texts.index(text),
             f"{quoted(text)} is no date in the order of the others, or of --profile-dates. "
             "Write it as 2024-12-31, or correct that option.",
         )
-    valid = {order: days for order, days in valid.items() if len(days) == len(distinct)}
     order = next(iter(valid))
+    lacks_year = [day.year == _NO_YEAR for day in valid[order]]
+    if any(lacks_year) and not all(lacks_year):
+        text = distinct[lacks_year.index(True)]
+        raise error(texts.index(text), f"{quoted(text)} lacks the year that others have. Add it.")
+    if all(lacks_year) and "mdy" in valid:
+        valid.pop("ymd", None)
     if any(days != valid[order] for days in valid.values()):
-        unbroken = [o for o, days in valid.items() if max(days) - min(days) < len(days)]
+        unbroken = [o for o, days in valid.items() if (max(days) - min(days)).days < len(days)]
         if len(unbroken) == 1 and not options.gaps:
             order, reason = unbroken[0], "only so do the days follow each other"
         elif order == "dmy" and "." in distinct[0]:
@@ -120,8 +149,12 @@ def parse_days(
                 f"In {quoted(text)} the day or the month may come first. Give {choices}.",
             )
         notes.append(f"Dates are read in the order {order}, as {reason} (--profile-dates).")
-    known = dict(zip(distinct, valid[order], strict=True))
-    return np.array([known[text] for text in texts], np.int64)
+    days = valid[order]
+    if all(lacks_year):
+        year = LEAP_YEAR if date(_NO_YEAR, 2, 29) in days else COMMON_YEAR
+        days = [day.replace(year=year) for day in days]
+    known = dict(zip(distinct, np.array(days, "datetime64[D]").astype(np.int64), strict=True))
+    return np.array([known[text] for text in texts]), "yearless" if all(lacks_year) else "dated"
 
 
 def as_text(seconds: int, calendar: str) -> str:
@@ -132,37 +165,53 @@ def as_text(seconds: int, calendar: str) -> str:
 
 def _clock(text: str) -> tuple[int, int | None] | None:
     """Parse a time of day as (seconds from midnight, UTC offset in seconds if any), or None."""
-    match = _CLOCK.fullmatch(text.lower().replace("\u202f", " "))
-    if not match or (match[5] and match[5] not in _ZONE_HOURS):
+    match = _CLOCK.fullmatch(text.lower())
+    if not match or (match[5] and match[5] not in abbreviations()):
         return None
-    hour, offset_s = int(match[1]), _ZONE_HOURS[match[5]] * HOUR_S if match[5] else None
+    hour, offset_s = int(match[1]), abbreviations()[match[5]] if match[5] else None
     if match[4]:
         hour = hour % 12 + 12 * (match[4] == "p")
     if match[6]:
         offset_s = int(f"{match[6]}1") * (int(match[7]) * HOUR_S + int(match[8] or 0) * 60)
-    seconds = hour * HOUR_S + int(match[2]) * 60 + round(float((match[3] or "0").replace(",", ".")))
-    return (seconds, offset_s) if seconds <= DAY_S else None
+    second = round(float((match[3] or "0").replace(",", ".")))
+    return hour * HOUR_S + int(match[2] or 0) * 60 + second, offset_s
 
 
-def _day(text: str, order: str) -> int | None:
-    """Return a date as days from 1970, or None. `order` applies if the text leaves it open."""
-    text = _WEEKDAY.sub("", text.lower())
-    match = re.fullmatch(_COMPACT_DAY, text) or _DATE.fullmatch(text)
-    if not match:
-        return None
-    fields = list(match.groups())
-    if len(fields[0]) == 4 and fields[0].isdigit():
-        order = "ymd"
-    elif not fields[0].isdigit():
-        order = "mdy"
-    elif not fields[1].isdigit():
-        order = "dmy"
-    year, month, day = (fields[order.index(letter)] for letter in "ymd")
-    named = (str(k) for k, names in enumerate(_MONTHS, start=1) if re.match(names, month))
-    if len(year) not in (2, 4) or len(day) > 2:
-        return None
+@lru_cache(maxsize=4096)
+def _date(text: str, order: str) -> date | None:
+    """Parse a date, or return None. `order` applies if the text leaves it open."""
+    first_word, _, rest = text.partition(" ")
+    text = rest if _ENGLISH.weekday(first_word.rstrip(".,")) is not None else text
+    numbers, words = re.findall("[0-9]+", text), re.findall(r"[^\W\d_]+", text)
     try:
-        century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-        return date(century + int(year), int(next(named, month)), int(day)).toordinal() - _EPOCH
-    except ValueError:
-        return None
+        if match := re.fullmatch(_COMPACT_DAY, text) or _DIGITS.fullmatch(text):
+            return _from_digits(list(filter(None, match.groups())), order)
+        has_day = len(numbers) == 2 or (len(numbers) == 1 and 0 < int(numbers[0]) <= 31)
+        if has_day and any(map(_ENGLISH.month, words)):
+            parsed: datetime = parser.parse(text, default=datetime(_NO_YEAR, 1, 1), ignoretz=True)
+            return parsed.date()
+        if (match := _WITH_WORD.fullmatch(text)) and (month := _foreign_month(match[2])):
+            return _from_digits([match[1], str(month), match[3]], "dmy")
+    except (ValueError, OverflowError):
+        pass
+    return None
+
+
+def _from_digits(fields: list[str], order: str) -> date:
+    if len(fields) == 2:
+        fields, order = [*fields, str(_NO_YEAR)], order.replace("y", "") + "y"
+    elif len(fields[0]) == 4:
+        order = "ymd"
+    if len(fields[order.index("y")]) == 4:
+        order = order.replace("y", "Y")
+    return datetime.strptime(" ".join(fields), "%" + " %".join(order)).date()
+
+
+@lru_cache(maxsize=256)
+def _foreign_month(word: str) -> int | None:
+    import dateparser  # slow to load, and few files need it
+
+    parsed = dateparser.parse(
+        f"15 {word} 2001", settings={"PARSERS": ["absolute-time"], "STRICT_PARSING": True}
+    )
+    return parsed.month if parsed else None

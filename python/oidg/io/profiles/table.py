@@ -7,16 +7,18 @@ the rows of the most common shape, weighted towards shapes with many values.
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from oidg.io.bounds import MOST_COLUMNS, check_size
 from oidg.io.messages import error_at
-from oidg.io.profiles.headers import is_unit, meaning_of
+from oidg.io.profiles.headers import as_unit, meaning_of
 from oidg.io.profiles.rows import (
     EMPTY,
+    MANY_TIMES,
     NUMBER,
     STAMP,
     TEXT,
+    TOTAL,
     count_values,
     end_of_table,
     fits,
@@ -25,6 +27,7 @@ from oidg.io.profiles.rows import (
     kinds_of,
 )
 from oidg.io.profiles.stamps import is_clock, is_stamp
+from oidg.io.profiles.zones import zones_in
 from oidg.io.tables.grids import SPACES, Grid, Row
 from oidg.model.errors import InputError, listing
 from oidg.model.profile import MOST_STEPS
@@ -43,16 +46,14 @@ class ProfileTable:
     separator: str = ""
     #: The lines above the header.
     above: list[str] = field(default_factory=list)
+    #: What goes before a column's name in an option, where another file may have the same name.
+    prefix: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def error(self, index: int, message: str) -> InputError:
         """An error in the row at this index."""
         return error_at(f"{self.name}, row {self.rows[index]}", message, InputError)
-
-    def key(self, column: int) -> str:
-        """Return the name by which an option refers to a column: its header, or else as in #2."""
-        header = self.headers[column]
-        return header if header and self.headers.count(header) == 1 else f"#{column + 1}"
 
 
 def find_table(grid: Grid) -> ProfileTable | None:
@@ -69,7 +70,7 @@ def find_table(grid: Grid) -> ProfileTable | None:
     counts = Counter(kinds_of(row).rstrip(EMPTY) for row in valued)
     shape = max(counts, key=lambda s: (counts[s] * count_values(s) ** 2, -s.count(TEXT)))
     first = next(k for k, row in enumerate(rows) if fits(row, shape))
-    while first and is_damaged(rows[first - 1]):
+    while first and is_damaged(rows[first - 1], rows[first]):
         first -= 1
     end = end_of_table(rows, first, shape)
     above = [row for row in grid.rows[: 2 * _SAMPLED_ROWS] if row.number < rows[first].number]
@@ -91,8 +92,10 @@ def find_table(grid: Grid) -> ProfileTable | None:
     table.above = [" ".join(row.cells) for row in above]
     table.notes += notes
     if end < len(rows):
-        table.notes.append(f"The text from row {rows[end].number} on is not part of the table.")
-    return _unfolded(table) if sum(map(is_clock, table.headers)) >= 12 else table
+        cells, remark = rows[end].cells, f"The text from row {rows[end].number} on is not read."
+        may_be_data = len(cells) == len(table.headers) and not any(map(TOTAL.match, cells))
+        (table.warnings if may_be_data else table.notes).append(remark)
+    return _unfolded(table) if sum(map(is_clock, table.headers)) >= MANY_TIMES else table
 
 
 def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
@@ -105,12 +108,9 @@ def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
             continue
         if set("".join(cells)) <= set("-=+: "):  # a rule below the header
             continue
-        names = above[k - 1].cells if k else []
-        is_units = any(map(is_unit, cells)) and (not cells[0] or cells[0][0] in "([")
-        if len(names) == len(cells) > 1 and (is_units or all(map(is_unit, cells))):
+        if k and _are_units_of(cells, names := above[k - 1].cells):
             del above[k - 1 :]
-            pairs = zip(names, cells, strict=True)
-            return [_with_unit(name, unit) for name, unit in pairs]
+            return [_with_unit(*pair) for pair in zip_longest(names, cells, fillvalue="")]
         if len(cells) < count_values(shape) - (STAMP in shape) and not meaning_of(cells[0]).role:
             return []  # a title
         del above[k:]
@@ -118,8 +118,27 @@ def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
     return []
 
 
+def _are_units_of(cells: list[str], names: list[str]) -> bool:
+    """Whether a row holds the units of the row above it, and is no header below a title."""
+    if not (len(names) >= len(cells) > 1 and any(map(as_unit, cells))):
+        return False
+    if not cells[0] or cells[0][0] in "([" or all(map(as_unit, cells)):
+        return True
+    # Some reports repeat the names of their times in the row of units.
+    roles = [
+        (meaning_of(name).role, meaning_of(cell).role)
+        for name, cell in zip(names, cells, strict=False)
+    ]
+    is_consistent = all(below in ("", "power", "other", role) for role, below in roles)
+    return is_consistent and any(role in ("time", "hour") for role, _ in roles)
+
+
 def _with_unit(name: str, cell: str) -> str:
-    is_new = is_unit(cell) and cell != "-" and not meaning_of(name).unit
+    is_new = (
+        (as_unit(cell) or any(zones_in(cell)))
+        and cell not in ("-", name)
+        and not meaning_of(name).unit
+    )
     return f"{name} ({cell.strip('()[]')})".strip() if is_new else name
 
 

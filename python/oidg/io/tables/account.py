@@ -1,11 +1,12 @@
 """Check that the data which were not used cannot change the power flow.
 
 Every unused column, table, stated value and row of text is judged by its name and its unit. One
-that looks like an electrical input gives an error that says how to use it or to skip it.
+that looks like an electrical input gives an error that says how to use it or to skip it. Any
+other unused column of numbers gives a warning, unless it is plainly harmless.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from oidg.io.tables.known import KV_PER_UNIT, KnownValues
 from oidg.io.tables.settings import FileSettings
 from oidg.io.tables.statements import StatedValue, holds_number, statements_in, tells_of_device
 from oidg.io.tables.table import FeederTable
-from oidg.io.tables.unused_columns import RATING_ROLES, column_fault
+from oidg.io.tables.unused_columns import RATING_ROLES, column_fault, column_warning
 from oidg.io.tables.wording import (
     could_matter,
     holds_no_input,
@@ -52,6 +53,8 @@ class UnusedDataCheck:
     read: list[FeederTable]
     choices: ColumnChoices
     settings: FileSettings
+    #: `faults` adds to these.
+    warnings: list[str] = field(default_factory=list)
 
     def faults(self, grids: list[Grid], options: ReadOptions) -> Iterator[str]:
         """Yield a message for each thing that was not used and could change the power flow."""
@@ -69,8 +72,13 @@ class UnusedDataCheck:
 
     def _columns(self, table: FeederTable, pieces: list[FeederTable]) -> list[str]:
         used = {at: piece.headings[at].role for piece in pieces for at in piece.used}
-        unused = (at for at in range(len(table.headings)) if at not in used)
-        return list(filter(None, (column_fault(table, at, used, self.known) for at in unused)))
+        faults = []
+        for at in sorted(set(range(len(table.headings))) - used.keys()):
+            if fault := column_fault(table, at, used, self.known):
+                faults.append(fault)
+            else:
+                self.warnings.extend(filter(None, [column_warning(table, at, used, self.known)]))
+        return faults
 
     def _table(self, table: FeederTable) -> list[str]:
         name = table.grid.part or table.grid.file

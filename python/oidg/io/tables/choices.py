@@ -6,13 +6,17 @@ from dataclasses import replace
 from oidg.io.messages import quoted
 from oidg.io.tables.grids import Grid
 from oidg.io.tables.headers import ColumnHeading, read_heading
-from oidg.io.tables.table import FeederTable
+from oidg.io.tables.table import POWER_ROLES, FeederTable
 from oidg.io.tables.wording import squashed
 from oidg.model.errors import InputError, listing
 
 _SKIP = ("-", "_", "", "skip", "ignore")
 _ROLES = "from, to, r, x, b, bus, p, q, pf, p_gen, q_gen, qc, status, rating_mva, imax, length_km, "
 _ROLES += "kv, v_min, v_max, zip_z, zip_i, zip_p, exp_p, exp_q, or - to skip"
+_QUANTITIES = dict.fromkeys((*POWER_ROLES, "rating"), "a power") | dict.fromkeys(
+    "rx", "an impedance"
+)
+_QUANTITIES |= {"current": "a current", "kv": "a voltage"}
 
 
 def columns_option(role: str, name: str) -> str:
@@ -102,9 +106,25 @@ class ColumnChoices:
 def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
     """Return the heading with the role that the user chose.
 
-    It keeps the header's unit if the user names none and the new role is of the same kind.
+    It keeps the header's unit if the user names none and the new role is of the same kind. The
+    user's unit wins over the header's, unless that is the unit of another quantity.
     """
     own = heading.role or heading.guess
+    if (own, choice.role, choice.unit) == ("current", "rating", ""):
+        choice = replace(choice, role="current")
+    stated, asked = _QUANTITIES.get(own), _QUANTITIES.get(choice.role)
+    # W also stands for Ω, and MATPOWER's rateA is in MVA only by convention.
+    is_sure = heading.unit not in ("", "pu", "percent", "w") and squashed(heading.text) != "ratea"
+    if (
+        stated
+        and asked
+        and stated != asked
+        and (is_sure or (own, heading.unit) == ("current", "a"))
+    ):
+        raise InputError(
+            f"--columns takes {quoted(heading.text)} for {asked}, but its unit is that of "
+            f"{stated}. Choose another column, or correct the header."
+        )
     kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
     is_alike = any({own, choice.role} <= kind for kind in kinds) or (
         not own and heading.unit == "pu"
@@ -121,4 +141,4 @@ def _chosen(name: str) -> ColumnHeading:
         return ColumnHeading(is_chosen=True)
     if not heading.role:
         raise InputError(f"{quoted(name)} is no role for --columns. Choose from {_ROLES}.")
-    return replace(heading, is_chosen=True)
+    return replace(heading, is_chosen=True, is_unit_chosen=bool(heading.unit))

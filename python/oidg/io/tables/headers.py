@@ -83,7 +83,7 @@ _PATTERNS = (
         "current",
         f"(?:(?:i|current){_LIMIT}+|{_LIMIT}+(?:i|current)|ampacity)(?P<unit>{_AMPERE}|pu)?",
     ),
-    ("current", f"{_LIMIT}+(?P<unit>{_AMPERE})"),
+    ("current", f"(?:{_LIMIT}+|ratea?)(?P<unit>{_AMPERE})"),
     ("rating", f"(?:s?{_LIMIT}+s?|rate)(?P<unit>{_VA}|{_PER_UNIT})?"),
     ("kv", "(?:bus|base|nominal|rated|nom|[vu]n?|voltage|level|ll)*(?P<unit>kv)(?:base|ll)?"),
     ("kv", "(?:(?:base|nominal|rated)(?:v|voltage)|[vu](?:n|nom|base))(?P<unit>v|volts?)?"),
@@ -128,6 +128,8 @@ class ColumnHeading:
     guess: str = ""
     #: Whether the user chose the role, or chose to skip the column.
     is_chosen: bool = False
+    #: Whether the user also chose the unit.
+    is_unit_chosen: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -139,6 +141,8 @@ def read_heading(text: str) -> ColumnHeading:
         if len(text) <= LONGEST_NAME
         else ""
     )
+    if name == "ratea" and re.search(r"(?i)[(\[/,] ?a", text):  # amperes, and not MATPOWER's rateA
+        return ColumnHeading("current", "a", text)
     for role, pattern in _COMPILED if name else ():
         if match := pattern.fullmatch(name):
             groups = match.groupdict()

@@ -6,15 +6,19 @@ import numpy as np
 
 from oidg.io.draft import voltage_limits
 from oidg.io.per_unit import base_ohm
+from oidg.io.tables.choices import columns_option
 from oidg.io.tables.loads import TableAtBuses
 from oidg.io.tables.table import FeederTable
 from oidg.io.tables.units import UnitConverter
+from oidg.io.tables.wording import squashed
 from oidg.model.limits import HIGHEST_V_PU
 from oidg.model.tables import Buses
 from oidg.model.values import Floats, Label
 
 #: No branch is allowed more than this many times its rating, so a larger number is in per cent.
 _LARGEST_SHARE = 5.0
+#: Few branches of a feeder are rated above the first of these. Files write the second for none.
+_LARGEST_USUAL_MVA, _MVA_FOR_NO_LIMIT = 40.0, 990.0
 
 
 def bus_limits(tables: list[TableAtBuses], base_kv: Floats) -> dict[str, Floats]:
@@ -62,15 +66,17 @@ def _ratings_mva(
     # A bare "rating" may be in MVA, kVA or amperes. A bare current can only be in amperes.
     columns = [at for at in table.find("rating") if table.headings[at].unit] + table.find("current")
     if not columns:
-        for at in table.find("rating"):
-            units.note(
-                f"{table.name}: the ratings in column {table.column_name(at)} have no unit and are "
-                "not used. Name the column rating_mva, rating_kva or imax with --columns."
-            )
         return np.zeros(len(table.rows)), False
     at, unit = columns[0], table.headings[columns[0]].unit
     if table.headings[at].role == "rating" or unit == "pu":
-        mva = units.in_mega(table, at, unit)
+        mva, header = units.in_mega(table, at, unit), table.headings[at].text
+        # MATPOWER's rateA is in MVA, but others write amperes under that name.
+        is_unstated = squashed(header) == "ratea" and not table.headings[at].is_chosen
+        if is_unstated and ((mva > _LARGEST_USUAL_MVA) & (mva < _MVA_FOR_NO_LIMIT)).any():
+            units.warnings.append(
+                f"{table.name}: column {table.column_name(at)} is read in MVA, and is large for "
+                f"that. If it is in amperes, give {columns_option('imax', header)}."
+            )
     else:
         base_kv = np.sqrt(base_ohm(buses, to_bus, 1.0))
         is_kilo = unit.startswith("k")

@@ -65,7 +65,9 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     found = [table for grid in grids for table in find_tables(grid, choices)]
     tables = [table for table in found if not choices.skips(table.place)]
     parts = _sorted_tables(tables, grids, choices)
-    units = UnitConverter(options, settings.base_powers_mva(options.base_mva))
+    units = UnitConverter(
+        options, parts.branches + parts.buses, settings.base_powers_mva(options.base_mva)
+    )
     parts.buses += filter(None, map(split_off_source_rows, parts.branches))
     for table in parts.branches + parts.buses:
         _refuse_unmodelled(table)
@@ -102,6 +104,7 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     known = KnownValues(buses, (*sources, *asked), options.base_mva or 1.0)
     account = UnusedDataCheck(known, found, parts.buses + parts.branches, choices, settings)
     units.doubts += islice(account.faults(grids, options), _MOST_FAULTS_SHOWN)
+    units.warnings += account.warnings
     choices.refuse_unmatched(found)
     if choices.skipped:
         units.note(f"Left out as asked: {listing(choices.skipped)}.")
@@ -117,6 +120,7 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
         legs=legs,
         name=name,
         notes=[*map(_columns_note, used.values()), *parts.notes, *settings.notes, *units.notes],
+        warnings=tuple(units.warnings),
         unit_advice=units.advice(),
         units_assumed=bool(units.assumed),
         unmodelled=units.doubts,

@@ -49,7 +49,7 @@ def roles_by_unit(tables: list[FeederTable], notes: list[str]) -> None:
 def settle_units(table: FeederTable) -> None:
     """Correct the units of columns that hold percentages, or that a script has rescaled."""
     for at, heading in enumerate(table.headings):
-        if at in table.grid.rescaled and not (heading.is_chosen and heading.unit):
+        if at in table.grid.rescaled and not heading.is_unit_chosen:
             table.amend(at, unit="")
         elif heading.role in ("r", "x") and not heading.unit and "%" in "".join(table.cells(at)):
             table.amend(at, unit="percent")

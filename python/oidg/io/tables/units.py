@@ -1,4 +1,4 @@
-"""Find the unit of each column: from its header, else from the options, else by assumption."""
+"""Find the unit of each column: from the options and its header, or else by assumption."""
 
 import math
 import re
@@ -31,10 +31,16 @@ class QuantityKind:
     option: str
     choices: str
     usual: str
+    roles: tuple[str, ...]
     #: Two patterns. The usual unit is not assumed under a title that matches `other_words`, unless
     #: it also matches `harmless_words`.
     harmless_words: str
     other_words: str
+
+    @property
+    def advice(self) -> str:
+        """Each form of the option, ready for a shell."""
+        return " or ".join(f"{self.option} {unit}" for unit in self.choices.split("|"))
 
 
 _PER_UNIT = r"p\.?u\b|per[ -]unit"
@@ -43,10 +49,13 @@ POWER = QuantityKind(
     "--load-unit",
     "W|kW|MW|pu",
     "kW",
+    ("p", "q", "s"),
     r"kw|kvar|^(?!.*(?:load|power|mw)).*impedance",
     rf"mw\b|mvar|watts|{_PER_UNIT}",
 )
-IMPEDANCE = QuantityKind("impedances", "--impedance-unit", "ohm|pu", "ohm", "ohm|ω", _PER_UNIT)
+IMPEDANCE = QuantityKind(
+    "impedances", "--impedance-unit", "ohm|pu", "ohm", ("r", "x"), "ohm|ω", _PER_UNIT
+)
 
 
 @dataclass
@@ -54,9 +63,11 @@ class UnitConverter:
     """Finds the units of columns and converts them. It collects the notes and doubts of a read."""
 
     options: ReadOptions
+    tables: list[FeederTable]
     #: The base powers that the files state, in MVA.
     stated_mva: dict[float, StatedValue] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     assumed: list[QuantityKind] = field(default_factory=list)
     #: Errors that are raised only after the topology is checked, since a loop may be their cause.
     doubts: list[str] = field(default_factory=list)
@@ -88,11 +99,16 @@ class UnitConverter:
             raise error_at(
                 table.name,
                 f"The script rescales column {table.column_name(at)}, perhaps to another unit. "
-                f"State the unit that the {quantity.name} then have, with {quantity.option} "
-                f"{quantity.choices}.",
+                f"State the unit that the {quantity.name} then have, with {quantity.advice}.",
             )
         if stated and option and _scale(stated, quantity) != _scale(option.lower(), quantity):
-            self.note(f"{table.name}: the header's unit holds, not {quantity.option} {option}.")
+            heading, flag = table.headings[at], f"{quantity.option} {option}"
+            is_fixed = heading.is_unit_chosen or _kind(stated) == "per length"
+            if heading.role in quantity.roles and not (is_fixed or self._has_use(option, quantity)):
+                name = table.column_name(at)
+                self.warnings.append(f"{table.name}: {flag} overrules the unit of column {name}.")
+                return option.lower()
+            self.note(f"{table.name}: the header's unit holds, not {flag}.")
         if not stated and not option:
             self._assume(table, quantity)
         return stated or (option or quantity.usual).lower()
@@ -132,7 +148,7 @@ class UnitConverter:
         if not self.assumed:
             return "Check the units and the base voltage."
         guesses = " and ".join(quantity.usual for quantity in self.assumed)
-        options = " and ".join(f"{quantity.option} {quantity.choices}" for quantity in self.assumed)
+        options = ", and with ".join(quantity.advice for quantity in self.assumed)
         return f"The unit was assumed ({guesses}). State it with {options}, and check the base kV."
 
     def note(self, text: str) -> None:
@@ -143,6 +159,15 @@ class UnitConverter:
     def _option(self, quantity: QuantityKind) -> str | None:
         return self.options.load_unit if quantity is POWER else self.options.impedance_unit
 
+    def _has_use(self, option: str, quantity: QuantityKind) -> bool:
+        """Whether an option fits some table without overruling it, and so is meant for that one."""
+        for table in self.tables:
+            units = {table.headings[at].unit for at in table.find(*quantity.roles)}
+            scales = {_scale(unit, quantity) for unit in units if unit}
+            if units and (not scales or _scale(option.lower(), quantity) in scales):
+                return True
+        return False
+
     def _assume(self, table: FeederTable, quantity: QuantityKind) -> None:
         titles = " ".join(table.titles).lower()
         other = re.search(rf"(?<![\w.])(?<![0-9] )(?:{quantity.other_words})", titles)
@@ -150,7 +175,7 @@ class UnitConverter:
             raise error_at(
                 table.name,
                 f"The columns state no unit for the {quantity.name}, and a title mentions "
-                f"{quoted(other[0])}. State the unit with {quantity.option} {quantity.choices}.",
+                f"{quoted(other[0])}. State the unit with {quantity.advice}.",
             )
         if quantity not in self.assumed:
             self.assumed.append(quantity)

@@ -1,26 +1,33 @@
 """Whether a column that was not read could change the answer, and how to use or skip it."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from oidg.io.tables.cells import BLANKS
+from oidg.io.tables.cells import BLANKS, looks_numeric
 from oidg.io.tables.choices import columns_option, skip_option
 from oidg.io.tables.grids import Row
 from oidg.io.tables.headers import ColumnHeading
 from oidg.io.tables.known import KV_PER_UNIT, KnownValues
 from oidg.io.tables.statements import holds_number, tells_of_device
 from oidg.io.tables.table import POWER_ROLES, FeederTable
-from oidg.io.tables.wording import could_matter, is_no_input, names_voltage, squashed
+from oidg.io.tables.wording import could_matter, is_no_input, names_device, names_voltage, squashed
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
 
 RATING_ROLES = ("rating", "current")
 #: The roles that change the answer. The others are keys, results, limits, or checked elsewhere.
 _INPUTS = (*POWER_ROLES, *RATING_ROLES, "r", "x", "b", "half_b", "tap", "kv", "load", "pf")
-#: For the role that a column's unit suggests, the roles that a message offers to use it as.
-_USES = {"p": ("p_gen", "p"), "q": ("qc", "q_gen", "q"), "current": ("imax",)}
+#: For the role that a column's unit suggests, the roles that a message offers, with their words.
+_USES = {
+    "p": {"p": "the load", "p_gen": "generation"},
+    "q": {"q": "the load", "qc": "a capacitor", "q_gen": "generation"},
+    "current": {"imax": "a rating"},
+}
+#: Headers of columns that only name or place a row.
+_DESCRIPTION = re.compile(r".*(?:name|id)|(?:sr|sl|s|line|branch)(?:no|nr|number)?|y|lat\w*|lon\w*")
 #: A column of kVA or Z may differ by this share from the magnitude of its two parts.
 _ROUNDING = 0.02
 
@@ -45,8 +52,10 @@ def column_fault(table: FeederTable, at: int, used: dict[int, str], known: Known
     except FeederError:
         return _message(table, at, used)
     start, skip = f"{table.name}: column {table.column_name(at)}", skip_option(heading.text)
+    if _is_rating(heading):
+        return ""
     if heading.unit in KV_PER_UNIT:
-        if known.has(values[values > 0], heading.unit):
+        if known.has(values[values > 0], heading.unit) or _is_upstream(table, at, values, known):
             return ""
         return (
             f"{start} gives voltages ({listing(sorted(cells), 4)}) other than the base. Ohms hold "
@@ -58,21 +67,75 @@ def column_fault(table: FeederTable, at: int, used: dict[int, str], known: Known
             return ""
         return f"{start} may set the source's voltage: give --v-source {at_source[0]:g}, or {skip}."
     is_neutral = not heading.unit and np.isin(values, (0, 1)).all()  # a flag, or a factor of 1
-    if is_neutral or any(_is_magnitude(table, values, used, pair) for pair in ("pq", "rx")):
+    if is_neutral or _is_magnitude(table, values, used):
         return ""
     return _message(table, at, used)
 
 
+def column_warning(table: FeederTable, at: int, used: dict[int, str], known: KnownValues) -> str:
+    """Return the warning for an unused column without a fault, or "" if it is plainly harmless."""
+    heading, cells = table.headings[at], table.cells(at)
+    if heading.is_chosen or is_no_input(heading.text) or heading.guess == "length":
+        return ""
+    if heading.role not in ("", "rating") or _DESCRIPTION.fullmatch(squashed(heading.text)):
+        return ""
+    if heading.role and not set(used.values()).isdisjoint(RATING_ROLES):
+        return ""
+    if any(map(looks_numeric, cells)):
+        with suppress(FeederError):
+            values = _numbers(table, at)
+            is_counter = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+            is_repeated = heading.unit and known.has(values[values != 0], heading.unit)
+            if not values.any() or is_counter or is_repeated or _is_magnitude(table, values, used):
+                return ""
+    elif not {"open", "off", "false"}.intersection(map(str.lower, cells)):
+        return ""
+    name = table.column_name(at)
+    if not heading.text:
+        return f"{table.name}: column {name} has no header, and is not used. Check what it holds."
+    use = "name its role with --columns"
+    if heading.role:
+        options = (
+            columns_option(role, heading.text) for role in ("rating_mva", "rating_kva", "imax")
+        )
+        use = f"state its unit with {' or '.join(options)}"
+    return (
+        f"{table.name}: column {name} is not understood, and is not used. If it does not matter, "
+        f"give {skip_option(heading.text)}. If it does, {use}."
+    )
+
+
 def _message(table: FeederTable, at: int, used: dict[int, str]) -> str:
     heading = table.headings[at]
-    roles = _USES.get(heading.role or heading.guess, ())
-    free = [role for role in roles if role.replace("qc", "b_shunt") not in used.values()]
-    uses = " or ".join(columns_option(role, heading.text) for role in free)
-    use = f"Use it with {uses}, or" if uses else "Work it into the other columns, and"
+    uses = [
+        f" If it is {what}, give {columns_option(role, heading.text)}."
+        for role, what in _USES.get(heading.role or heading.guess, {}).items()
+        if role.replace("qc", "b_shunt") not in used.values()
+    ]
     return (
         f"{table.name}: column {table.column_name(at)} is not used, and could change the answer. "
-        f"{use} leave it out with {skip_option(heading.text)}."
+        f"Work it into the other columns if it belongs there, and leave it out with "
+        f"{skip_option(heading.text)}.{''.join(uses)}"
     )
+
+
+def _is_rating(heading: ColumnHeading) -> bool:
+    """Whether a column rates a line or a transformer. It may set a limit, but changes no flow."""
+    is_rated = re.search("(?i)rated|rating|capacity", heading.text) and not heading.role
+    of_what = re.sub("(?i)transformer|trafo|xfmr", "", heading.text)
+    return bool(is_rated) and heading.guess in ("s", "current") and not names_device(of_what)
+
+
+def _is_upstream(table: FeederTable, at: int, values: Floats, known: KnownValues) -> bool:
+    """Whether a column's voltages are those of the grid, before a transformer without impedance."""
+    is_stated = values > 0
+    kv = values[is_stated] * KV_PER_UNIT[table.headings[at].unit]
+    if table.find("bus") or (kv < known.buses.base_kv.max()).any():
+        return False
+    sources = [str(source.bus) for source in known.sources]
+    is_fed = all(np.isin(table.cells(k), sources)[is_stated].all() for k in table.find("from"))
+    impedances = (np.array(table.cells(k))[is_stated] for k in table.find("r", "x"))
+    return is_fed and not any(holds_number(cell) for cells in impedances for cell in cells)
 
 
 def _is_input(heading: ColumnHeading, used_roles: set[str]) -> bool:
@@ -82,7 +145,7 @@ def _is_input(heading: ColumnHeading, used_roles: set[str]) -> bool:
         is_limit = re.match("[pq](?:max|min)|mbase", squashed(heading.text))
         return could_matter(heading.text, heading.unit) and not (is_limit and "p_gen" in used_roles)
     alike = RATING_ROLES if role in RATING_ROLES else ("pf", "q") if role == "pf" else (role,)
-    # A bare "rating" has a note of its own, and a bare x without an r is a coordinate.
+    # A bare "rating" has a warning of its own, and a bare x without an r is a coordinate.
     is_vague = not heading.unit and (role == "rating" or (role == "x" and "r" not in used_roles))
     return role in _INPUTS and used_roles.isdisjoint(alike) and not is_vague
 
@@ -105,16 +168,15 @@ def _source_voltages(
     return np.extract(np.isin(table.cells(keys[0]), list(sources)) & (values != 0), values)
 
 
-def _is_magnitude(table: FeederTable, values: Floats, used: dict[int, str], pair: str) -> bool:
+def _is_magnitude(table: FeederTable, values: Floats, used: dict[int, str]) -> bool:
     """Whether a column is the kVA of the P and Q beside it, or the Z of the R and X."""
-    columns = {role: at for at, role in used.items() if role in tuple(pair)}
-    if len(columns) < 2:
-        return False
-    try:
-        size = np.hypot(*(_numbers(table, at) for at in columns.values()))
-    except FeederError:
-        return False
-    return bool(np.allclose(values, size, rtol=_ROUNDING, atol=_ROUNDING * np.median(size)))
+    columns = {role: at for at, role in used.items()}
+    for pair in (pair for pair in ("pq", "rx") if columns.keys() >= set(pair)):
+        with suppress(FeederError):
+            size = np.hypot(*(_numbers(table, columns[role]) for role in pair))
+            if np.allclose(values, size, rtol=_ROUNDING, atol=_ROUNDING * np.median(size)):
+                return True
+    return False
 
 
 def _numbers(table: FeederTable, at: int) -> Floats:
