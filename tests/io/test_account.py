@@ -132,6 +132,25 @@ def test_an_unknown_column_is_a_warning_in_the_result_until_it_is_skipped(write,
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Rated power (MVA),Primary voltage (kV),Secondary voltage (kV)\n10,63,11\n",
+        "Bus,Rated power (MVA),Primary voltage (kV)\n1,10,63\n",
+        "Rated power (MVA),10\nPrimary voltage (kV),63\n",
+    ],
+)
+def test_the_plate_of_the_supply_transformer_is_only_a_warning(tmp_path, text):
+    book = openpyxl.Workbook()
+    for sheet, lines_of_text in ((book.active, CSV), (book.create_sheet("Transformer"), text)):
+        for line in lines_of_text.splitlines():
+            sheet.append(line.split(","))
+    book.save(tmp_path / "feeder.xlsx")
+    feeder = read(tmp_path / "feeder.xlsx", KV)
+    assert_is_small_feeder(feeder)
+    assert "[Transformer]" in feeder.warnings[0]
+
+
+@pytest.mark.parametrize(
     ("rows", "is_read"),
     [
         (f"0,1,0,0,0,0,63\n{BODY}", True),

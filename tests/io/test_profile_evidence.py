@@ -80,6 +80,8 @@ FORMS = {
     "other quantities beside the load": table(
         "Time,P,U,Temperature\n,kW,kV,°C", "{t:%Y-%m-%d %H:%M},{v:g},11.1,20"
     ),
+    "the end before the start": table("Date,End,Start,kW", "{t:%Y-%m-%d,%H}:59,{t:%H:%M},{v:g}"),
+    "a row of dashes": table("Time,kW\n-,-"),
     "a word of another quantity": table("Time,Low voltage feeder (kW)"),
     "hours of twelve": table("Date,Time,kW", "{t:%Y-%m-%d,%I %p},{v:g}"),
     "midnight at the end of its date": table(
@@ -135,7 +137,7 @@ REFUSALS = {
     "no peak": (table("time,kW,PV (kW)", timed("{v:g},0")), "no peak", "skip", SHAPE),
     "a gap": (GAPPY, "no value", "fill", SHAPE),
     "net load": (table("time,kW", values=2 * KW - 200), "negative", "net-load", 2 * SHAPE - 1),
-    "plain times": (table("t,kW", "{he}.0,{v:g}"), "without a unit", "(h)", SHAPE),
+    "plain times": (table("t,kW", "{he}.5,{v:g}"), "without a unit", "(h)", SHAPE),
     "a late clock": (
         table("date,time,kW", "2023-07-{he:02},{he}0:00,{v:g}"),
         "past 24:00",

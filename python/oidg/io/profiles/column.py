@@ -1,5 +1,6 @@
 """A column of a profile's table, with its role and the evidence for it."""
 
+import re
 import shlex
 from dataclasses import dataclass, field
 from typing import Literal
@@ -96,8 +97,9 @@ class Column:
 
     def counts_rows(self) -> bool:
         """Whether the cells run 0, 1, 2 or 1, 2, 3."""
-        first = int(self.cells[0] == "1")
-        return all(cell == str(number) for number, cell in enumerate(self.cells, start=first))
+        wholes = (re.sub(r"[.,]0*$", "", cell) for cell in self.cells)
+        first = int(self.cells[0].startswith("1"))
+        return all(cell == str(number) for number, cell in enumerate(wholes, start=first))
 
 
 def having(columns: list[Column], *roles: str) -> list[Column]:

@@ -48,7 +48,10 @@ def stated_hours(column: Column, stamps: Stamps | None) -> Floats | None:
             return None
     elif is_in_doubt and is_even and values[0] in _METER_INTERVALS:
         is_metered = column.role == "duration" and len(values) >= _FEWEST_METER_ROWS
-        if is_metered or step_s in (values[0], 60 * values[0]):
+        repeats_step = (
+            step_s in (values[0], 60 * values[0]) and "weight" not in column.header.lower()
+        )
+        if is_metered or repeats_step:
             unit = "s" if values[0] > 60 else "min"
             raise table.error(
                 0,

@@ -46,8 +46,9 @@ _OTHER_QUANTITY = re.compile(
     r"|pf\b|power factor|cos ?(phi|φ))"
 )
 _OTHER_UNIT = re.compile(r"k?v|[km]?varh?|°?[cf]|hz|.*(?:[$€£]|/(?:m\^?[2²]|s|[km]wh))", re.I)
-_UNIT_WITHOUT_NUMBER = re.compile(
-    r"(?<![0-9/])(?<![0-9] )\b(?:[kmg]wh?|wh|[km]vah?)\b(?!/|\W*[0-9])", re.I
+#: A unit that ends a phrase, unlike those of "Peak: 4 MW", "Size (kW): 4" and "from MW data".
+_STATED_UNIT = re.compile(
+    r"(?<![0-9/])(?<![0-9] )\b(?:[kmg]wh?|wh|[km]vah?)\b(?!/|\W*[0-9]| (?!per|for|at)\w)", re.I
 )
 _IN_UTC = re.compile(rf"[(\[](?=UTC|GMT|[a-z]{{4,}}/)(?:{ZONE.pattern})[)\]]", re.I)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -75,6 +76,8 @@ def meaning_of(header: str) -> Meaning:
     new or existing, and "other" for another quantity, such as a voltage.
     """
     name, unit = _without_unit(" ".join(_IN_UTC.sub("", header[:200]).split()))
+    if unit == "C" and re.search("(?i)load|feeder|phase", name):
+        return Meaning("")  # a phase, and no temperature
     if _OTHER_UNIT.fullmatch(unit):
         return Meaning("other", unit)
     if series := _NAMED_OUTPUT.fullmatch(name):
@@ -87,7 +90,7 @@ def meaning_of(header: str) -> Meaning:
         return Meaning(role if role in ("hours", "duration", "time", *CALENDAR) else "", unit)
     # The A of "Voltage A" is a phase. A unit of power is surer than a word: "Low voltage (kW)".
     if _REACTIVE.search(words) or (unit in ("", "A", "pu", "%") and _OTHER_QUANTITY.search(words)):
-        return Meaning("other")
+        return Meaning("other", unit)
     if unit not in MEASURED or role in ("load", "output", "generation"):
         return Meaning(role, unit)
     if _SOLAR.search(words):
@@ -105,7 +108,7 @@ def as_unit(text: str) -> str:
 
 def unit_in_titles(titles: list[str]) -> str:
     """Return the one unit of power or energy that the titles state, as in "Units: kWh", or ""."""
-    units = {as_unit(word) for line in titles for word in _UNIT_WITHOUT_NUMBER.findall(line[:500])}
+    units = {as_unit(word) for line in titles for word in _STATED_UNIT.findall(line[:500])}
     return units.pop() if len(units) == 1 else ""
 
 

@@ -111,8 +111,8 @@ def _check_all_are_per_cent(column: Column) -> None:
     if (lacks_sign := ~has_sign & (np.nan_to_num(column.values) != 0)).any():
         raise column.table.error(
             int(lacks_sign.argmax()),
-            f"Row {column.table.rows[has_sign.argmax()]} is in per cent, and this row is not. Write the "
-            "whole column in one unit.",
+            f"Row {column.table.rows[has_sign.argmax()]} is in per cent, and this row is not. "
+            "Write the whole column in one unit.",
         )
 
 

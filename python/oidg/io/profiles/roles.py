@@ -110,7 +110,8 @@ def _apply_options(columns: list[Column], options: ProfileOptions, holds: str) -
             stated = meaning_of(column.header)
             # Irradiance has the shape of a solar unit's output, and may stand in for it.
             is_sunlight = role.startswith("output") and "w/m" in stated.unit.lower()
-            if stated.role == "other" and stated.unit and not is_sunlight:
+            is_foreign = stated.unit not in ("", *MEASURED, *FACTOR_PER_UNIT)
+            if stated.role == "other" and is_foreign and not is_sunlight:
                 raise table.error(
                     0, f"{column.subject} is in {stated.unit}, so it is no {text}. Choose another."
                 )

@@ -43,6 +43,11 @@ def fits(row: Row, shape: str) -> bool:
     return all(kind == usual for kind, usual in pairs if usual in (NUMBER, STAMP))
 
 
+def is_rule(row: Row) -> bool:
+    """Whether a row only has dashes or the like, as a line below a header does."""
+    return set("".join(row.cells)) <= set("-=+: ")
+
+
 def is_damaged(row: Row, below: Row) -> bool:
     """Whether a row above a row of data is faulty data, which must not pass for a header."""
     kinds = kinds_of(row)
@@ -51,8 +56,10 @@ def is_damaged(row: Row, below: Row) -> bool:
         if any(k == other == STAMP or (k == TEXT and a == b) for a, b, k, other in cells):
             return True  # it has a time or a label where the data have theirs
     words = [cell for cell, kind in zip(row.cells, kinds, strict=False) if kind == TEXT]
-    if kinds[0] == STAMP or all(_SPOILT.fullmatch(word[:200]) for word in words):
-        return True
+    if kinds[0] == STAMP:
+        return STAMP in kinds_of(below)
+    if all(_SPOILT.fullmatch(word[:200]) for word in words):
+        return not is_rule(row) or len(row.cells) == 1
     is_header = any(meaning_of(word).role for word in words) or kinds.count(STAMP) >= MANY_TIMES
     return NUMBER in kinds and not is_header
 

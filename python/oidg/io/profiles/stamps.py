@@ -180,8 +180,8 @@ def _clock(text: str) -> tuple[int, int | None] | None:
 @lru_cache(maxsize=4096)
 def _date(text: str, order: str) -> date | None:
     """Parse a date, or return None. `order` applies if the text leaves it open."""
-    first_word, _, rest = text.partition(" ")
-    text = rest if _ENGLISH.weekday(first_word.rstrip(".,")) is not None else text
+    first_word, *rest = re.split(r"\W+", text, maxsplit=1)
+    text = "".join(rest) if _ENGLISH.weekday(first_word) is not None else text
     numbers, words = re.findall("[0-9]+", text), re.findall(r"[^\W\d_]+", text)
     try:
         if match := re.fullmatch(_COMPACT_DAY, text) or _DIGITS.fullmatch(text):

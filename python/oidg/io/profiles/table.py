@@ -23,6 +23,7 @@ from oidg.io.profiles.rows import (
     end_of_table,
     fits,
     is_damaged,
+    is_rule,
     kind_of,
     kinds_of,
 )
@@ -106,7 +107,7 @@ def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
             cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
         if above[k].is_comment and not any(meaning_of(cell).role for cell in cells):
             continue
-        if set("".join(cells)) <= set("-=+: "):  # a rule below the header
+        if is_rule(above[k]):
             continue
         if k and _are_units_of(cells, names := above[k - 1].cells):
             del above[k - 1 :]

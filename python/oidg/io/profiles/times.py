@@ -68,11 +68,11 @@ def read_stamps(columns: list[Column], options: ProfileOptions) -> Stamps | None
     return Stamps(days * DAY_S + seconds, calendar, offsets, _stated_zone(used), are_ends)
 
 
-def _precedence(column: Column) -> tuple[bool, bool]:
-    """Sort key: the user's choice comes first, and then local time, if the first has no zone."""
+def _precedence(column: Column) -> tuple[bool, bool, bool]:
+    """Sort key: the user's choice, then starts, and then local time if the first has no zone."""
     first = Column(column.table, 0, "time")
     is_local = "local" in column.header.lower() and not _stated_zone([first])
-    return column.evidence != "option", not is_local
+    return column.evidence != "option", bool(_END.search(column.header)), not is_local
 
 
 def _stated_zone(used: list[Column]) -> tzinfo | None:

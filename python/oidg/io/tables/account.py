@@ -18,7 +18,13 @@ from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import read_heading
 from oidg.io.tables.known import KV_PER_UNIT, KnownValues
 from oidg.io.tables.settings import FileSettings
-from oidg.io.tables.statements import StatedValue, holds_number, statements_in, tells_of_device
+from oidg.io.tables.statements import (
+    StatedValue,
+    holds_number,
+    statements_across,
+    statements_in,
+    tells_of_device,
+)
 from oidg.io.tables.table import FeederTable
 from oidg.io.tables.unused_columns import RATING_ROLES, column_fault, column_warning
 from oidg.io.tables.wording import (
@@ -87,6 +93,9 @@ class UnusedDataCheck:
         is_skipped = is_blanked or self.choices.skips(table.place)
         if is_skipped or holds_no_input(name) or not any(map(holds_number, cells)):
             return []
+        if not table.headings and self._describes_supply(table):
+            self._warn_of(table.name, table.place)
+            return []
         labels = set(map(str, self.known.buses.label))
         is_by_bus = labels.issuperset(table.cells(0))
         use = "Work it into the other tables, and"
@@ -115,6 +124,22 @@ class UnusedDataCheck:
                 use = f"Name its columns, as in {layout_option(table, roles)} for {what}, or"
         return [f"{table.place} {_UNUSED} {use} leave it out with {skip_option(table.place)}."]
 
+    def _describes_supply(self, table: FeederTable) -> bool:
+        """Whether the row above a table names all its numbers as data of the supply transformer."""
+        rows = table.grid.rows
+        first = sum(row.number < table.first_row for row in rows)
+        below = rows[first : first + len(table.rows)] if first else []
+        values = [v for row in below for v in statements_across(rows[first - 1], row, table.grid)]
+        return bool(values) and all(
+            self.known.describes_supply(each.name, each.unit, each.value) for each in values
+        )
+
+    def _warn_of(self, place: str, name: str) -> None:
+        self.warnings.append(
+            f"{place}: The data of a transformer or a rating are not used, since they change no "
+            f"flow. To confirm that, give {skip_option(name)}."
+        )
+
     def _statements(self, statements: list[StatedValue]) -> Iterator[str]:
         is_rated = any(table.find(*RATING_ROLES) for table in self.read)
         for each in statements:
@@ -130,6 +155,9 @@ class UnusedDataCheck:
             if (is_known and (not is_device or role == "tap")) or (
                 is_rated and role in RATING_ROLES
             ):
+                continue
+            if self.known.describes_supply(each.name, unit, each.value):
+                self._warn_of(each.place, each.name)
                 continue
             use = "Work it into the tables, and"
             if unit in _SETTINGS and np.isfinite(each.value) and not is_device:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oidg.io.tables.settings import TOLERANCE
+from oidg.io.tables.wording import is_rating
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Floats
 
@@ -18,6 +19,13 @@ class KnownValues:
     buses: Buses
     sources: tuple[Source, ...]
     base_mva: float
+
+    def describes_supply(self, name: str, unit: str, value: float) -> bool:
+        """Whether a value rates the transformer that feeds the feeder, or gives its voltages."""
+        if unit not in KV_PER_UNIT:
+            return is_rating(name, unit)
+        is_higher = value * KV_PER_UNIT[unit] > self.buses.base_kv.max()
+        return self.has(np.array([value]), unit) or (is_higher and "prim" in name.lower())
 
     def has(self, values: Floats, unit: str) -> bool:
         """Whether each value is a base, a source's voltage or the total load, in this unit."""

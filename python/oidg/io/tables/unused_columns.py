@@ -3,17 +3,18 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from oidg.io.tables.cells import BLANKS, looks_numeric
+from oidg.io.tables.cells import BLANKS, looks_numeric, parse_label
 from oidg.io.tables.choices import columns_option, skip_option
 from oidg.io.tables.grids import Row
 from oidg.io.tables.headers import ColumnHeading
 from oidg.io.tables.known import KV_PER_UNIT, KnownValues
 from oidg.io.tables.statements import holds_number, tells_of_device
 from oidg.io.tables.table import POWER_ROLES, FeederTable
-from oidg.io.tables.wording import could_matter, is_no_input, names_device, names_voltage, squashed
+from oidg.io.tables.wording import could_matter, is_no_input, is_rating, names_voltage, squashed
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
 
@@ -52,7 +53,7 @@ def column_fault(table: FeederTable, at: int, used: dict[int, str], known: Known
     except FeederError:
         return _message(table, at, used)
     start, skip = f"{table.name}: column {table.column_name(at)}", skip_option(heading.text)
-    if _is_rating(heading):
+    if is_rating(heading.text, heading.unit) and not heading.role:
         return ""
     if heading.unit in KV_PER_UNIT:
         if known.has(values[values > 0], heading.unit) or _is_upstream(table, at, values, known):
@@ -119,21 +120,17 @@ def _message(table: FeederTable, at: int, used: dict[int, str]) -> str:
     )
 
 
-def _is_rating(heading: ColumnHeading) -> bool:
-    """Whether a column rates a line or a transformer. It may set a limit, but changes no flow."""
-    is_rated = re.search("(?i)rated|rating|capacity", heading.text) and not heading.role
-    of_what = re.sub("(?i)transformer|trafo|xfmr", "", heading.text)
-    return bool(is_rated) and heading.guess in ("s", "current") and not names_device(of_what)
-
-
 def _is_upstream(table: FeederTable, at: int, values: Floats, known: KnownValues) -> bool:
     """Whether a column's voltages are those of the grid, before a transformer without impedance."""
     is_stated = values > 0
     kv = values[is_stated] * KV_PER_UNIT[table.headings[at].unit]
-    if table.find("bus") or (kv < known.buses.base_kv.max()).any():
+    if (kv < known.buses.base_kv.max()).any():
         return False
-    sources = [str(source.bus) for source in known.sources]
-    is_fed = all(np.isin(table.cells(k), sources)[is_stated].all() for k in table.find("from"))
+    starts = (
+        cell for k in table.find("from", "bus") for cell in compress(table.cells(k), is_stated)
+    )
+    sources = {source.bus for source in known.sources}
+    is_fed = all(cell in BLANKS or parse_label(cell) in sources for cell in starts)
     impedances = (np.array(table.cells(k))[is_stated] for k in table.find("r", "x"))
     return is_fed and not any(holds_number(cell) for cells in impedances for cell in cells)
 

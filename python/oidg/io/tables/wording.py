@@ -114,6 +114,18 @@ def names_capacitor(text: str) -> bool:
     return is_short or any(word.startswith("capacitor") for word in named)
 
 
+def is_rating(text: str, unit: str) -> bool:
+    """Whether a name rates a line or a transformer. That may set a limit, but changes no flow."""
+    rest, transformers = re.subn("(?i)transformer|trafo|xfmr", "", text)
+    is_rated = (
+        transformers or unit == "ka" or re.search(r"(?i)rat(?:ed|ing)|capacity|nom|^sn", text)
+    )
+    is_load = re.search("(?i)load|demand", text)
+    return (
+        bool(is_rated) and unit in ("kva", "mva", "a", "ka") and not (is_load or names_device(rest))
+    )
+
+
 def holds_no_input(name: str) -> bool:
     """Whether a sheet or a file is one of results or the like. "Load flow data" is not."""
     return is_no_input(re.sub("(?i)flow", "", name))
