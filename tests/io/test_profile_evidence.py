@@ -29,7 +29,10 @@ DAY = [datetime(2023, 7, 13) + timedelta(hours=hour) for hour in range(24)]
 
 
 def table(header, row="{t:%Y-%m-%d %H:%M},{v:g}", values=KW, times=DAY):
-    rows = (row.format(t=t, v=v, he=t.hour + 1) for t, v in zip(times, values, strict=True))
+    rows = (
+        row.format(t=t, v=v, he=t.hour + 1, u=int(t.replace(tzinfo=UTC).timestamp()))
+        for t, v in zip(times, values, strict=True)
+    )
     return "\n".join([header, *rows]).lstrip("\n") + "\n"
 
 
@@ -81,6 +84,12 @@ FORMS = {
         "Time,P,U,Temperature\n,kW,kV,°C", "{t:%Y-%m-%d %H:%M},{v:g},11.1,20"
     ),
     "the end before the start": table("Date,End,Start,kW", "{t:%Y-%m-%d,%H}:59,{t:%H:%M},{v:g}"),
+    "Unix time": table("Start,Duration,Wh", "{u},3600,{v:g}"),
+    "Unix time in ms": table("timestamp,kW", "{u}000,{v:g}"),
+    "a title above each block": table("Morning\nTime,kW", times=DAY[:12], values=KW[:12])
+    + table("Evening\nTime,kW", times=DAY[12:], values=KW[12:]),
+    "numbered hours": ",".join(map(str, ["Date", *range(1, 25)]))
+    + ",".join(map(str, ["\n2023-07-13", *KW])),
     "a row of dashes": table("Time,kW\n-,-"),
     "a word of another quantity": table("Time,Low voltage feeder (kW)"),
     "hours of twelve": table("Date,Time,kW", "{t:%Y-%m-%d,%I %p},{v:g}"),
@@ -245,6 +254,30 @@ def test_output_in_utc_meets_a_load_that_lies_in_one_season(zone, write):
     assert profile.time.tolist() == DAY
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (table("utc_timestamp,kW"), ""),
+        (table("Times converted to UTC\ntime,kW"), ""),
+        (table("time,kW\nUTC,kW"), ""),
+        (table("time,zone,kW", timed("UTC,{v:g}")), ""),
+        (table("time,kW"), "--profile-column 'time (UTC)=time'"),
+    ],
+)
+def test_utc_is_found_wherever_it_is_stated(text, options, write):
+    path = write(text)
+    assert read(path, f"{options} --profile-timezone Asia/Tokyo").time_of(0) == "2023-07-13 09:00"
+    assert read(path, f"{options} --profile-utc-offset -3").time_of(0) == "2023-07-12 21:00"
+
+
+def test_dates_without_a_time_of_day(write):
+    path = write(table("Date,kW", "{t:%Y-%m-%d},{v:g}"))
+    with pytest.raises(InputError, match="Each date has 24 rows") as refusal:
+        read(path)
+    options = offered(refusal.value, "skip"), offered(refusal.value, "step")
+    assert read(path, " ".join(options)) == oidg.Profile(SHAPE)
+
+
 def test_a_logger_in_standard_time_is_moved_to_the_local_clock(write):
     times = [datetime(2023, 3, 26) + timedelta(hours=hour) for hour in range(24)]
     profile = load_profile(write(table("time,kW", times=times)), timezone="Europe/Berlin")
@@ -287,6 +320,12 @@ def test_a_series_with_both_clock_changes(zone):
     loads = 100.0 + 20 * index.hour.to_numpy()
     profile = load_profile(pd.Series(loads, index))
     assert profile == oidg.Profile(loads / 560, time=index.tz_localize(None))
+
+
+def test_a_series_of_days_over_a_clock_change():
+    index = pd.date_range("2023-03-25", periods=3, tz="Europe/Berlin")
+    expected = oidg.Profile([0.5, 1, 0.75], hours=24, time=index.tz_localize(None))
+    assert load_profile(pd.Series([20, 40, 30], index)) == expected
 
 
 def test_pandas_objects_in_two_zones_are_lined_up():

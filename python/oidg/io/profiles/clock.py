@@ -78,7 +78,8 @@ def standard_clock(stamps: Stamps, step_s: int, options: ProfileOptions, notes: 
         if not isinstance(zone, ZoneInfo):
             zone = timezone(timedelta(seconds=int(offsets_s.min())))
         standard_s = zones.standard_offset_s(zone, int(wall_s[0]))
-        ahead_s = offsets_s - standard_s
+        # Whole days keep their length over a change of the clock.
+        ahead_s = offsets_s - standard_s if step_s < DAY_S else ahead_s
     elif is_dated and isinstance(zone, ZoneInfo):
         if (offsets_s := zones.offsets_of_wall_times(zone, wall_s, step_s)[0]) is None:
             notes.append(f"The times skip and repeat no hour, so they are standard time in {zone}.")

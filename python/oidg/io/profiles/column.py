@@ -26,6 +26,7 @@ class Column:
     Attributes:
         evidence: What gave the role. It is "unit" for power whose header does not say of what, and
             "values" for a column that nothing explains, and whose values merely fit.
+        chosen_as: The role as the user's option spelt it, which may name a zone: "time (UTC)".
         values: Its numbers by row, with NaN where there is none, once they are parsed.
         scaling: How the numbers were turned into the profile's, in words.
     """
@@ -36,6 +37,7 @@ class Column:
     unit: str = ""
     bus: Label | None = None
     evidence: Literal["option", "format", "header", "unit", "values"] = "header"
+    chosen_as: str = ""
     values: Floats = field(default_factory=lambda: np.zeros(0))
     scaling: str = ""
 

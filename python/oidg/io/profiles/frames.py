@@ -29,7 +29,7 @@ def table_of_frame(data: Any, purpose: str) -> ProfileTable:
     for level, label in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-        if label is not None or is_stamp(cell_text(index[0])):
+        if label is not None or index.dtype.kind in "mM" or is_stamp(cell_text(index[0])):
             _add(table, "time" if label is None else label, index)
     return table
 
@@ -37,7 +37,7 @@ def table_of_frame(data: Any, purpose: str) -> ProfileTable:
 def _add(table: ProfileTable, label: object, values: Any) -> None:
     header = " ".join(map(cell_text, label)) if isinstance(label, tuple) else cell_text(label)
     # The cells give each time's offset from UTC. Only the zone tells which offset is standard time.
-    if zone := named_zone(str(getattr(values.dtype, "tz", "")).removeprefix("dateutil/")):
+    if zone := named_zone(str(getattr(values.dtype, "tz", ""))):
         header += f" ({zone})" if "/" in str(zone) else ""
     pairs = zip(values.tolist(), values.notna().tolist(), strict=True)
     table.headers.append(header)

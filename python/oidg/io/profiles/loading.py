@@ -137,7 +137,7 @@ def _read(source: object, options: ProfileOptions, holds: str, *, is_alone: bool
     `holds` is "load", "output" or "any", as far as is known. `is_alone` says whether it is the
     profile's only source.
     """
-    if hasattr(source, "notna"):
+    if hasattr(source, "notna") and hasattr(source, "iloc"):
         table = table_of_frame(source, "output" if holds == "output" else "profile")
         table.prefix = "" if is_alone else f"{table.name}:"
         with located(table.name):

@@ -24,7 +24,7 @@ _WITHOUT_EFFECT = {
     "stamps": "--profile-stamps does not apply: no times give the steps of the load.",
     "timezone": "--profile-timezone does not apply: there are no dates with a year.",
     "utc_offset_s": "--profile-utc-offset does not apply: no file says that its times are in UTC. "
-    "If one's are, write (UTC) in their header.",
+    "For one whose times are, also give --profile-column 'time (UTC)=HEADER'.",
 }
 _ReaderOption = partial(Option, panel=Panel.READING_PROFILE)
 
@@ -236,4 +236,4 @@ class ProfileOptions:
                 )
         for key, message in _WITHOUT_EFFECT.items():
             if getattr(self, key) is not None and key not in self.used:
-                raise InputError(f"{message} Leave the option out.")
+                raise InputError(message)

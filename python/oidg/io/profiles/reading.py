@@ -197,5 +197,9 @@ def _summary(column: Column) -> ColumnSummary:
             column.key, column.role_name, column.unit, column.evidence, column.scaling
         )
     return ColumnSummary(
-        column.key, "unit" if column.role == "unit" else "not used", column.unit, "", ""
+        column.key,
+        column.role if column.role in ("unit", "zone") else "not used",
+        column.unit,
+        "",
+        "",
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from oidg.io.messages import quoted
 from oidg.io.profiles.column import DURATIONS, SERIES, TIMES, Column, having
-from oidg.io.profiles.formats import USE_PANDAS, Calculator
+from oidg.io.profiles.formats import Calculator
 from oidg.io.profiles.headers import (
     CALENDAR,
     FACTOR_PER_UNIT,
@@ -27,6 +27,7 @@ from oidg.io.profiles.options import ProfileOptions
 from oidg.io.profiles.scaling import HIGHEST_PLAIN_FACTOR
 from oidg.io.profiles.stamps import is_stamp
 from oidg.io.profiles.table import ProfileTable
+from oidg.io.profiles.zones import ZONE, zones_in
 from oidg.model.errors import InputError, listing
 from oidg.model.values import Floats
 
@@ -79,10 +80,19 @@ def _by_header(table: ProfileTable, place: int, holds: str) -> Column:
         # A lone letter is more often a status than a unit, as A is for "actual".
         is_named = column.header.lower().startswith("unit")
         are_units = sample and all(as_unit(c) and (is_named or len(c) > 1) for c in sample)
-        column.role = "unit" if are_units else "text"
+        is_zone = len(set(sample)) == 1 and ZONE.fullmatch(sample[0]) and any(zones_in(sample[0]))
+        column.role = "unit" if are_units else "zone" if is_zone else "text"
+    elif not column.role and _are_unix_times(sample):
+        column.role = "time"
     elif column.role == "counter" or (not column.header and len(table.headers) > 1):
         column.role = "counter" if column.counts_rows() else ""
     return column
+
+
+def _are_unix_times(cells: list[str]) -> bool:
+    """Whether the cells rise, and count the seconds or milliseconds from 1970 to 2001 or later."""
+    are_whole = all(re.fullmatch("1[0-9]{9}(?:[0-9]{3})?", cell) for cell in cells)
+    return are_whole and len(cells) > 2 and cells == sorted(set(cells))
 
 
 def _apply_options(columns: list[Column], options: ProfileOptions, holds: str) -> None:
@@ -116,7 +126,7 @@ def _apply_options(columns: list[Column], options: ProfileOptions, holds: str) -
                     0, f"{column.subject} is in {stated.unit}, so it is no {text}. Choose another."
                 )
             column.role, column.unit, column.bus = role, unit or stated.unit, bus
-            column.evidence = "option"
+            column.evidence, column.chosen_as = "option", text
             options.used.add((text, name))
 
 
@@ -167,9 +177,10 @@ def _settle_open_columns(columns: list[Column], own: str) -> None:
         raise _not_understood(unsettled, own, has_own=bool(having(columns, own)))
     if not has_series:
         names = listing(quoted(column.key) for column in others)
-        seen = f" Column {names} holds another quantity." if others else ""
+        cause = f"Column {names} holds another quantity. " if others else ""
         raise table.error(
-            0, f"No column holds load or output.{seen} Give one the header {own!r}. {USE_PANDAS}"
+            0,
+            f"No column holds load or output. {cause}Add one, with a header such as '{own} (kW)'.",
         )
     for column in others:
         if re.search(r"(?i)var|\bq\b|reactive", column.header) and having(columns, "load"):
@@ -220,7 +231,8 @@ def confirm(column: Column, columns: list[Column], hours_of_day: Floats | None) 
     if column.role == "load" and column.evidence in ("unit", "values") and not is_named:
         _refuse_unless_it_fits_a_load(column, hours_of_day)
     if column.evidence == "values":
-        remarks = column.table.warnings if column.header and not is_named else column.table.notes
+        is_unknown = column.header and not (is_named or meaning_of(column.header).role)
+        remarks = column.table.warnings if is_unknown else column.table.notes
         remarks.append(f"Nothing says what {column.name} holds. It is taken as the {column.role}.")
 
 
@@ -272,19 +284,22 @@ def _refuse_unless_it_fits_a_load(column: Column, hours_of_day: Floats | None) -
     """Raise if a column that is not called a load looks like sunlight, or like voltages."""
     is_known = ~np.isnan(column.values)
     values = column.values[is_known]
-    if len(values) < _FEWEST_TELLING_ROWS or np.ptp(values) == 0:
+    is_constant_factor = np.ptp(values) == 0 and (not column.header or values[0] <= 1)
+    if len(values) < _FEWEST_TELLING_ROWS or is_constant_factor:
         return
     as_load = f"Give {column.option()}." if column.unit else column.unit_advice()
     is_dark = np.abs(values) <= 0.01 * np.percentile(values, 99)
-    is_night = is_dark if hours_of_day is None else hours_of_day[is_known] < 3
-    if is_dark.mean() >= _DARK_SHARE and is_dark[is_night].sum() > 0.9 * is_night.sum():
-        raise column.table.error(
-            0,
-            f"{column.subject} is 0 for hours on end, as sunlight is at night. If it is the units' "
-            f"output, give {column.option('output')}. Is it the load after all? {as_load}",
-        )
-    low, high = np.percentile(values[values != 0], [5, 95])
     has_unit = column.unit in MEASURED and not column.header.endswith(" A")  # that may be a phase
+    if is_dark.mean() >= _DARK_SHARE:
+        message = (
+            f"{column.subject} is 0 for hours on end, as sunlight is at night. If it is the units' "
+            f"output, give {column.option('output')}. Is it the load after all? {as_load}"
+        )
+        is_night = is_dark if hours_of_day is None else hours_of_day[is_known] < 3
+        if not has_unit or is_dark[is_night].sum() > 0.9 * is_night.sum():
+            raise column.table.error(0, message)
+        column.table.warnings.append(message)  # street lights, or the sun in another zone
+    low, high = np.percentile(values[values != 0], [5, 95])
     is_vouched_for = has_unit or meaning_of(column.header).role == "factor"
     if low > _NARROW_BAND * high and not is_vouched_for:
         raise column.table.error(

@@ -88,6 +88,7 @@ def is_stamp(cell: str) -> bool:
 def parted(cell: str) -> tuple[str, str]:
     """Split a cell into its date and its time of day. A range gives those of its start."""
     cell = " ".join(_RANGE.split(cell[:100], maxsplit=1)[0].split())
+    cell = cell.replace("2A:", "2:").replace("2B:", "2:")  # the repeated hour, in Germany
     if compact := _COMPACT.fullmatch(cell):
         return cell[:8], f"{compact[4]}:{compact[5]}:{compact[6] or '00'}{compact[7]}"
     start = _CLOCK_START.search(cell)

@@ -78,7 +78,7 @@ def find_table(grid: Grid) -> ProfileTable | None:
     headers = _take_headers(above, shape, grid.separator)
     if not headers and shape[0] == TEXT and STAMP not in shape:
         return None  # names with numbers are settings
-    body = [row for row in rows[first:end] if row.cells != headers]  # joined files repeat headers
+    body = _without_repeated_headers(rows[first:end], headers)
     notes = []
     if len(shape) == 1:
         body += [Row(number, [""]) for number in _empty_rows(body, grid)]  # each is an empty cell
@@ -96,7 +96,19 @@ def find_table(grid: Grid) -> ProfileTable | None:
         cells, remark = rows[end].cells, f"The text from row {rows[end].number} on is not read."
         may_be_data = len(cells) == len(table.headers) and not any(map(TOTAL.match, cells))
         (table.warnings if may_be_data else table.notes).append(remark)
+    _name_numbered_hours(table)
     return _unfolded(table) if sum(map(is_clock, table.headers)) >= MANY_TIMES else table
+
+
+def _without_repeated_headers(rows: list[Row], headers: list[str]) -> list[Row]:
+    """Return the rows without the headers that joined files repeat, or the titles above those."""
+    body: list[Row] = []
+    for row in rows:
+        if row.cells != headers:
+            body.append(row)
+        elif len(body) > 1 and len(headers) > 1 and kinds_of(body[-1]).rstrip(EMPTY) == TEXT:
+            body.pop()
+    return body
 
 
 def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
@@ -179,6 +191,22 @@ def _list_on_one_line(grid: Grid, row: Row) -> ProfileTable:
         cells.pop()
     check_size(len(cells), MOST_STEPS, "steps")
     return ProfileTable(grid.name, [header], [cells], [row.number] * len(cells), grid.separator)
+
+
+def _name_numbered_hours(table: ProfileTable) -> None:
+    """Beside a date alone, turn headers that count a day's steps, as HE1 to HE24 do, into times."""
+    matches = [re.fullmatch(r"(?i)(?:he?|hr|hour)? ?([0-9]{1,2})", h) for h in table.headers]
+    numbers = {place: int(match[1]) for place, match in enumerate(matches) if match}
+    stamps = [column[0] for column in table.columns if is_stamp(column[0])]
+    count, first = len(numbers), min(numbers.values(), default=0)
+    is_day = count in (24, 25, 48, 96) and list(numbers.values()) == [*range(first, first + count)]
+    if is_day and first <= 1 and stamps and not any(":" in stamp for stamp in stamps):
+        for place, number in numbers.items():
+            minutes = number * 60 // round(count / 24)
+            table.headers[place] = f"{minutes // 60}:{minutes % 60:02}"
+        table.notes.append(
+            "The numbered columns are taken as the steps of a day, and not as buses."
+        )
 
 
 def _unfolded(table: ProfileTable) -> ProfileTable:

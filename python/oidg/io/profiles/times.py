@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 
 from oidg.io.messages import quoted
-from oidg.io.profiles.column import TIMES, Column, having
+from oidg.io.profiles.column import DURATIONS, TIMES, Column, having
 from oidg.io.profiles.headers import CALENDAR, SECONDS_PER_UNIT
 from oidg.io.profiles.numbers import is_missing, is_number, parse_column
 from oidg.io.profiles.options import ProfileOptions
@@ -17,7 +17,7 @@ from oidg.model.values import Floats, Ints
 
 _END = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|he)(?![a-z])", re.I)
 #: A zone that follows this in a title is not that of the rows: "Made at 12:00 UTC", "Not UTC".
-_OTHER_TIME = re.compile(r"(?:[0-9]:[0-9]{2}(?: ?[ap]m)?|\b(?:from|to|not))\W*$", re.I)
+_OTHER_TIME = re.compile(r"(?:[0-9]:[0-9]{2}(?: ?[ap]m)?|\b(?:from|not|relative to))\W*$", re.I)
 #: The day number that spreadsheets give to 1 January 1970.
 _SPREADSHEET_EPOCH = 25569
 #: Days from 1970, seconds from midnight and offsets from UTC, each None if a column lacks it.
@@ -53,7 +53,10 @@ def read_stamps(columns: list[Column], options: ProfileOptions) -> Stamps | None
             column.role = "unused"
     if not used:
         return None
-    seconds = np.zeros(len(table.rows), np.int64) if seconds is None else seconds
+    if seconds is None:
+        if not having(columns, *DURATIONS):
+            _refuse_repeated_dates(days, used, options)
+        seconds = np.zeros(len(table.rows), np.int64)
     if days is None:  # a new day starts wherever the time of day falls by more than 12 hours
         days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY_S // 2)
     elif seconds.max() > DAY_S and days.min() < days.max():
@@ -65,20 +68,34 @@ def read_stamps(columns: list[Column], options: ProfileOptions) -> Stamps | None
         seconds = _with_closing_midnights(days, seconds)
     is_ending = any(_END.search(column.header) for column in used)
     are_ends = is_ending or bool(seconds.max() == DAY_S and seconds.min() > 0)
-    return Stamps(days * DAY_S + seconds, calendar, offsets, _stated_zone(used), are_ends)
+    zone = _stated_zone(used, [column.cells[0] for column in having(columns, "zone")])
+    return Stamps(days * DAY_S + seconds, calendar, offsets, zone, are_ends)
+
+
+def _refuse_repeated_dates(days: Ints | None, used: list[Column], options: ProfileOptions) -> None:
+    """Raise if each date has several rows, and no column tells their times of day."""
+    rows_a_day = 1 if days is None else int(np.median(np.unique(days, return_counts=True)[1]))
+    if rows_a_day > 1 and not options.step_s:
+        skips = " ".join(column.skip_option() for column in used)
+        raise used[0].table.error(
+            0,
+            f"Each date has {rows_a_day} rows, and no time of day. If the rows follow each other "
+            f"evenly, give {skips} --profile-step {1440 / rows_a_day:g}.",
+        )
 
 
 def _precedence(column: Column) -> tuple[bool, bool, bool]:
     """Sort key: the user's choice, then starts, and then local time if the first has no zone."""
     first = Column(column.table, 0, "time")
-    is_local = "local" in column.header.lower() and not _stated_zone([first])
+    is_local = "local" in column.header.lower() and not _stated_zone([first], [])
     return column.evidence != "option", bool(_END.search(column.header)), not is_local
 
 
-def _stated_zone(used: list[Column]) -> tzinfo | None:
-    """Return the zone that the headers of the times name, or else that a title gives them."""
+def _stated_zone(used: list[Column], zone_cells: list[str]) -> tzinfo | None:
+    """Return the zone of the times from an option, their headers, a column of zones or a title."""
     headers = [column.header for column in used]
-    if named := [zone for header in headers for _, zone in zones_in(header)]:
+    texts = [*(column.chosen_as for column in used), *headers, *zone_cells]
+    if named := [zone for text in texts for _, zone in zones_in(text)]:
         return named[0]
     titles = [line[:2000] for line in used[0].table.above if "offset" not in line.lower()]
     stated = [pair for line in titles for pair in zones_in(line) if not _OTHER_TIME.search(pair[0])]
@@ -118,11 +135,13 @@ def _read_column(column: Column, options: ProfileOptions) -> tuple[_Parts, str]:
 
 def _from_numbers(column: Column) -> _Parts:
     """Read spreadsheet day numbers, Unix time, or elapsed time in the column's unit."""
-    table, numbers = column.table, _numbers(column)
+    table, numbers = column.table, _numbers(column, most=4e12)
     if 20_000 < numbers.min() <= numbers.max() < 80_000 and not column.unit:
         table.notes.append("The times are read as a spreadsheet's day numbers.")
         seconds = np.rint((numbers - _SPREADSHEET_EPOCH) * DAY_S).astype(np.int64)
         return seconds // DAY_S, seconds % DAY_S, None
+    if numbers.min() > 6e11:  # milliseconds
+        numbers = numbers / 1000
     if 6e8 < numbers.min() <= numbers.max() < 4e9:
         table.notes.append("The times are read as Unix time.")
         seconds = np.rint(numbers).astype(np.int64)
@@ -145,11 +164,11 @@ def _filled(column: Column) -> list[str]:
     return column.cells
 
 
-def _numbers(column: Column) -> Floats:
+def _numbers(column: Column, most: float = 4e9) -> Floats:
     # The hour that repeats in autumn may carry a mark, as in 02X.
     cells = [cell.rstrip("X*") or cell for cell in _filled(column)]
     numbers = parse_column(cells, "," if "," in "".join(cells) else ".", column.table.error)
-    if (is_bad := ~((numbers >= 0) & (numbers < 4e9))).any():
+    if (is_bad := ~((numbers >= 0) & (numbers < most))).any():
         index = int(is_bad.argmax())
         raise column.table.error(
             index, f"{quoted(cells[index])} is no time. Write it as 2024-12-31 13:45."

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 
@@ -50,9 +50,6 @@ def cell_text(value: object) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, date) and value.year == 1900:
-        # A spreadsheet stores times that were filled down past 24:00 as dates of its first year.
-        return "24:00" if f"{value:%j %H:%M}" == "001 00:00" else f"{value:%H:%M:%S.%f}"
     return "" if value is None else normalised(str(value)).strip()
 
 

@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections import defaultdict
+from datetime import date
 
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
@@ -45,7 +46,7 @@ def _read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
         places = [sheet.end or (0, 0), *(cell[:2] for cell in shown[about.name])]
         height, width = (max(side) + 1 for side in zip(*places, strict=True))
         check_size(height * width, MOST_CELLS, f"cells in sheet {about.name}")
-        rows = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+        rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         covered = [
             (row, left, MERGED)
             for (top, left), (bottom, _) in merged
@@ -55,6 +56,13 @@ def _read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
             _show(rows, row, column, text)
         sheets.append((about.name, rows, about.visible != SheetVisibleEnum.Visible))
     return sheets
+
+
+def _text(value: object) -> str:
+    """A cell's text. Times that were filled down past 24:00 are stored as dates of 1900."""
+    if isinstance(value, date) and value.year == 1900:
+        return "24:00" if f"{value:%j %H:%M}" == "001 00:00" else f"{value:%H:%M:%S.%f}"
+    return cell_text(value)
 
 
 def _show(rows: list[list[str]], row: int, column: int, text: str) -> None:
