@@ -71,10 +71,8 @@ if __name__ == "__main__":
         )
         for name, (seconds, mb) in small.items():
             more_seconds, more_mb = large[name]
-            print(
-                f"| {name} | {seconds:.3f} s to {more_seconds:.2f} s, {more_seconds / seconds:.1f}× "
-                f"| {mb:.1f} to {more_mb:.0f} MB, {more_mb / mb:.1f}× |"
-            )
+            took = f"{seconds:.2f} to {more_seconds:.2f} s, {more_seconds / seconds:.1f}×"
+            print(f"| {name} | {took} | {mb:.1f} to {more_mb:.0f} MB, {more_mb / mb:.1f}× |")
         for name, source in oversized(Path(scratch)):
             start = time.process_time()
             try:

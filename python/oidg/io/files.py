@@ -20,9 +20,9 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gb18
 def read_bytes(path: Path, *, may_be_empty: bool = False) -> bytes:
     """The content of a file or pipe, if it is within the size limit."""
     try:
-        check_size(path.stat().st_size, MOST_BYTES, "bytes in the file")
+        check_size(size := path.stat().st_size, MOST_BYTES, "bytes in the file")
         with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)  # a pipe has no size to check beforehand
+            content = file.read(-1 if size else MOST_BYTES + 1)  # a pipe has no size to check
     except OSError as error:
         raise InputError(f"The file cannot be read: {error.strerror}.") from None
     check_size(len(content), MOST_BYTES, "or more bytes in the file")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -74,8 +74,6 @@ class Profile:
         notes: The assumptions that were made in reading the profile from a file. Default: none.
         outputs: Further series like `output`, by name. A unit follows one of them with `DG(...,
             follows=NAME)`. Default: none.
-        warnings: What its reader could not vouch for. Results repeat these. Default: none.
-        net_load: Whether the loads are net of generation, and so may be negative. Default: False.
 
     Example:
         >>> oidg.Profile(load=[0.4, 1.0, 0.7], output=[0.0, 0.9, 0.2], hours=8)
@@ -95,9 +93,11 @@ class Profile:
     name: str
     notes: tuple[str, ...]
     outputs: Mapping[str, Floats]
-    warnings: tuple[str, ...]
     #: False if `generation` was left at its default, so that existing units never vary.
     has_generation: bool = field(init=False)
+    #: What `load_profile` read but could not vouch for. Results repeat these.
+    warnings: tuple[str, ...] = field(init=False, default=())
+    _LEAST_LOAD: ClassVar[float] = 0.0
 
     def __init__(
         self,
@@ -115,12 +115,10 @@ class Profile:
         name: str = "profile",
         notes: Iterable[str] = (),
         outputs: ByName = None,
-        warnings: Iterable[str] = (),
-        net_load: bool = False,
     ) -> None:
-        columns, least_load = _StepArrays(), -np.inf if net_load else 0.0
+        columns = _StepArrays()
         own: dict[str, Any] = {
-            "load": columns.add("load", load, least=least_load, by_bus=True),
+            "load": columns.add("load", load, least=self._LEAST_LOAD, by_bus=True),
             "output": columns.add("output", output, most=1.0),
             "hours": columns.add("hours", hours),
             "q_load": columns.add("q_load", q_load, least=-np.inf, by_bus=True),
@@ -131,7 +129,7 @@ class Profile:
             if not isinstance(by_bus, Mapping | None):
                 raise InputError(f"{key} maps each bus to its values by step, as in {{61: [...]}}.")
             own[key] = {
-                as_label(b): columns.add(f"{key}[{b}]", v, least=least_load)
+                as_label(b): columns.add(f"{key}[{b}]", v, least=self._LEAST_LOAD)
                 for b, v in (by_bus or {}).items()
             }
         own["outputs"] = {
@@ -146,7 +144,6 @@ class Profile:
             "parts": tuple(Part(*part) for part in parts),
             "name": str(name),
             "notes": tuple(notes),
-            "warnings": tuple(warnings),
         }
         vars(self).update(own, has_generation=has_generation)
         self._check()
@@ -198,6 +195,19 @@ class Profile:
         """A summary of the profile for JSON. It does not hold the steps themselves."""
         about = {"name": self.name, "steps": len(self), "hours": float(self.hours.sum())}
         return about | {"notes": list(self.notes), "sha256": self.checksum()}
+
+
+class ReadProfile(Profile):
+    """A profile as a reader makes it, with its warnings.
+
+    The reader has checked the signs of the loads, and lets a net load be negative if asked to.
+    """
+
+    _LEAST_LOAD = -np.inf
+
+    def __init__(self, *args: Any, warnings: Iterable[str], **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        vars(self).update(warnings=tuple(warnings))
 
 
 class _StepArrays:

@@ -60,7 +60,8 @@ def stated_hours(column: Column, stamps: Stamps | None) -> Floats | None:
             )
     hours = values * (SECONDS_PER_UNIT.get(column.unit, HOUR_S) / HOUR_S)
     column.scaling = f"in {column.unit or 'h'}, and adds up to {hours.sum():,g} hours"
-    table.notes.append(f"The weight of each step is {column.name}, {column.scaling}.")
+    if column.header.lower() != "hours":
+        table.notes.append(f"The weight of each step is {column.name}, {column.scaling}.")
     return hours
 
 

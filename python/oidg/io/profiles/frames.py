@@ -39,6 +39,6 @@ def _add(table: ProfileTable, label: object, values: Any) -> None:
     # The cells give each time's offset from UTC. Only the zone tells which offset is standard time.
     if zone := named_zone(str(getattr(values.dtype, "tz", ""))):
         header += f" ({zone})" if "/" in str(zone) else ""
-    pairs = zip(values.tolist(), values.notna().tolist(), strict=True)
+    pairs = zip(values, values.notna().tolist(), strict=True)
     table.headers.append(header)
     table.columns.append([cell_text(value) if is_known else "" for value, is_known in pairs])

@@ -89,7 +89,7 @@ def read_profile(sources: Sequence[object], keywords: Settings) -> ProfileReadin
         joined = _in_local_time(with_hours(_joined(loads, outputs, options)), options)
         joined.warnings = [warning for series in loads + outputs for warning in series.warnings]
         options.refuse_unused()
-        return ProfileReading(joined.as_profile(net_load=options.net_load), loads + outputs, joined)
+        return ProfileReading(joined.as_profile(), loads + outputs, joined)
 
 
 def _in_local_time(series: ProfileSeries, options: ProfileOptions) -> ProfileSeries:

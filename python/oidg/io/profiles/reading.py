@@ -40,6 +40,8 @@ def read_series(table: ProfileTable, options: ProfileOptions, holds: str) -> Pro
         scaling.check_signs(column, options)
     clock, steps, hours = _time_steps(columns, stamps, options)
     result = ProfileSeries(table.name, {}, hours, clock, zone_hint=_zone_hint(table, calculator))
+    # The plain table holds factors by definition, so nothing is assumed that would need a note.
+    is_plain = len(series) > 1 and all(c.evidence == "header" and not c.unit for c in series)
     for column in series:
         unit = column.unit
         # Where rows are averaged into a step, each covers its share of the step's hours.
@@ -48,7 +50,8 @@ def read_series(table: ProfileTable, options: ProfileOptions, holds: str) -> Pro
         )
         key, factors = _scaled(column, calculator, options, is_timed=clock is not None)
         what = f"load of {column.role_name}" if column.role == "bus" else column.role_name
-        table.notes.append(f"The {what} is {column.name}, {column.scaling}.")
+        if not (is_plain and column.peak <= scaling.HIGHEST_PLAIN_FACTOR):
+            table.notes.append(f"The {what} is {column.name}, {column.scaling}.")
         result.values[key], filled = _by_step(column, factors, steps, options)
         result.filled_steps, column.unit = max(result.filled_steps, filled), unit
     result.notes = [f"{table.name}: {note}" for note in dict.fromkeys(table.notes)]

@@ -7,7 +7,7 @@ import numpy as np
 from oidg.io.profiles.clock import Clock
 from oidg.io.profiles.zones import HOUR_S
 from oidg.model.errors import InputError
-from oidg.model.profile import Part, Profile
+from oidg.model.profile import Part, Profile, ReadProfile
 from oidg.model.values import Floats, Ints, Label
 
 #: An argument of `Profile`, and the bus or output name if that argument takes several series.
@@ -64,7 +64,7 @@ class ProfileSeries:
         hours = np.full(len(self), step_s / HOUR_S) if self.hours is None else self.hours
         return replace(self, clock=clock, hours=hours)
 
-    def as_profile(self, *, net_load: bool) -> Profile:
+    def as_profile(self) -> Profile:
         """Return the finished `Profile`, without the steps that lack a value."""
         notes, clock = list(self.notes), self.clock
         kept = np.ones(len(self), np.bool_)
@@ -89,7 +89,7 @@ class ProfileSeries:
             notes.append(
                 f"There is no series for the {others}loads: they stay as the feeder has them."
             )
-        return Profile(
+        return ReadProfile(
             whole.get("load", 1.0),
             whole.get("output", 1.0),
             1.0 if self.hours is None else self.hours[kept],
@@ -103,5 +103,4 @@ class ProfileSeries:
             name=self.name,
             notes=notes,
             warnings=self.warnings,
-            net_load=net_load,
         )

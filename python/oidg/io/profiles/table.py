@@ -166,7 +166,7 @@ def _empty_rows(body: list[Row], grid: Grid) -> list[int]:
 
 def _as_table(grid: Grid, headers: list[str], body: list[Row], usual_width: int) -> ProfileTable:
     width = len(headers) or usual_width
-    check_size(width, MOST_COLUMNS, "columns")
+    check_size(max(width, sum(map(bool, body[0].cells))), MOST_COLUMNS, "columns")
     table = ProfileTable(
         grid.name, (headers + [""] * width)[:width], [], [row.number for row in body]
     )
