@@ -128,6 +128,7 @@ def test_an_unknown_column_is_a_warning_in_the_result_until_it_is_skipped(write,
     results = oidg.evaluate(feeder), oidg.hosting_capacity(feeder)
     for result in (*results, oidg.evaluate(feeder, profile="example")):
         assert result.warnings.count(warning) == 1
+    assert oidg.loadability(feeder).to_dict()["warnings"] == [warning]
     assert read(path, f"{KV} {offered(warning, 'skip=')}").warnings == ()
 
 

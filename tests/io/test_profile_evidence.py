@@ -90,6 +90,7 @@ FORMS = {
     + table("Evening\nTime,kW", times=DAY[12:], values=KW[12:]),
     "numbered hours": ",".join(map(str, ["Date", *range(1, 25)]))
     + ",".join(map(str, ["\n2023-07-13", *KW])),
+    "a voltage in a name": table("Time,Load of feeder 11 kV"),
     "a row of dashes": table("Time,kW\n-,-"),
     "a word of another quantity": table("Time,Low voltage feeder (kW)"),
     "hours of twelve": table("Date,Time,kW", "{t:%Y-%m-%d,%I %p},{v:g}"),
@@ -179,6 +180,29 @@ def test_a_refusal_names_its_cause_and_its_option_works(name, write):
         assert profile.hours.sum() == 24
         if word.startswith("output"):
             assert_allclose(profile.output, SUN / 0.9)
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "word", "expected"),
+    [
+        ("60\n3\n6\n", "", "(kW)", oidg.Profile([1, 0.05, 0.1])),
+        ("PV (kW)\n0\n8\n", "--profile-rated-kw 5", "rated-kw 8", oidg.Profile(1, [0, 1])),
+        ("7 (kWh)\n250\n500\n", "", "step", oidg.Profile(bus_load_mw={7: [0.25, 0.5]})),
+        ("time,duration,kW\n0:00,7,1\n1:00,7,2\n", "", "(h)", oidg.Profile([0.5, 1], hours=7)),
+        ("t,kW\n0.5,1\n15.5,2\n", "", "(min)", oidg.Profile([0.5, 1], hours=0.25)),
+        ("hours,load\n1,1\n2,1\n3,1\n4,1\n", "", "(h)", oidg.Profile(hours=[1, 2, 3, 4])),
+        (
+            "date,time,kW\n2024-01-01,0:00,1\n2024-01-02,48:00,2\n",
+            "",
+            "skip",
+            oidg.Profile([0.5, 1], hours=24, time=["2024-01-01", "2024-01-02"]),
+        ),
+    ],
+)
+def test_further_advice_works(text, given, word, expected, write):
+    with pytest.raises(InputError) as refusal:
+        read(write(text), given)
+    assert read(write(text), f"{given} {offered(refusal.value, word)}") == expected
 
 
 def test_advice_for_one_of_two_files_leaves_the_other_alone(write):

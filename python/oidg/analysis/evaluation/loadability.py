@@ -86,6 +86,11 @@ class Loadability(Shown):
     nose_warnings: tuple[str, ...] = ()
     existing: tuple[DG, ...] = ()
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the feeder's reader could not vouch for."""
+        return self.feeder.warnings
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints. Its PV curve is that of the weakest bus."""
         names = (
@@ -100,6 +105,7 @@ class Loadability(Shown):
             "excused",
             "weakest_node",
             "nose_warnings",
+            "warnings",
             "existing",
         )
         curve = self.curve and {

@@ -76,8 +76,8 @@ def meaning_of(header: str) -> Meaning:
     new or existing, and "other" for another quantity, such as a voltage.
     """
     name, unit = _without_unit(" ".join(_IN_UTC.sub("", header[:200]).split()))
-    if unit == "C" and re.search("(?i)load|feeder|phase", name):
-        return Meaning("")  # a phase, and no temperature
+    if unit in ("C", "F") and re.search("(?i)load|feeder|phase", name):
+        return Meaning("")  # a label, and no temperature
     if _OTHER_UNIT.fullmatch(unit):
         return Meaning("other", unit)
     if series := _NAMED_OUTPUT.fullmatch(name):
@@ -127,5 +127,6 @@ def _without_unit(header: str) -> tuple[str, str]:
     first, *others = header.replace("_", " ").split(" ")
     if len(first) > 1 and others and as_unit(first) in MEASURED:
         return " ".join(others), as_unit(first)
-    is_other = others and len(others[-1]) > 1 and _OTHER_UNIT.fullmatch(others[-1])
-    return header, others[-1] if is_other else ""
+    # "Voltage kV" has a unit, and "Feeder 11 kV" is a name.
+    other = re.search(r"(?<![0-9]) (\S{2,})$", " ".join([first, *others]))
+    return header, other[1] if other and _OTHER_UNIT.fullmatch(other[1]) else ""

@@ -115,8 +115,8 @@ def _joined(
     """Combine at most one source of load and one of output into one series."""
     if len(loads) > 1:
         raise InputError(
-            "More than one file reads as load. Name the file of output with --output-profile "
-            "(output= in Python), or join the files of load into one table."
+            "More than one file reads as load. Give the file of output with --output-profile in "
+            "place of --profile (output= in Python), or join the files of load into one table."
         )
     if len(outputs) > 1:
         raise InputError("More than one file holds output. Give one of them.")

@@ -53,8 +53,16 @@ def assign_roles(
         place = calculator.place
         columns[place] = Column(table, place, "output", calculator.unit, evidence="format")
     _leave_out_the_rest(columns)
-    _settle_open_columns(columns, "output" if holds == "output" else "load")
+    own = "output" if holds == "output" else "load"
+    _settle_lone_column(columns, own)
+    _refuse_unless_settled(columns, own)
     _refuse_doubles(columns)
+    for column in having(columns, "other") if having(columns, "load") else ():
+        if re.search(r"(?i)var|\bq\b|reactive", column.header):
+            table.warnings.append(
+                f"{column.subject} is not used: each load keeps the power factor that it has in "
+                f"the feeder. To confirm that, give {column.skip_option()}."
+            )
     unused = [c for c in having(columns, "text", "other", "unused") if any(c.cells)]
     if unused and not calculator:
         table.notes.append(f"Columns not used: {listing(quoted(c.key) for c in unused)}.")
@@ -62,13 +70,17 @@ def assign_roles(
 
 
 def _by_header(table: ProfileTable, place: int, holds: str) -> Column:
-    """Return a column with the role that its header gives, unless its cells contradict that."""
+    """Return a column with the role that its header gives, unless its cells contradict that.
+
+    The cells may also show a column of "text", of each row's "unit", or of the time "zone".
+    """
     column = Column(table, place, *meaning_of(table.headers[place]))
     filled = [cell for cell in column.cells if not is_missing(cell)]
     sample = filled[:: len(filled) // _SAMPLED_CELLS + 1]
     if 2 * sum(map(is_stamp, sample)) > len(sample):
         column.role = "text" if column.role == "duration" else "time"
     elif column.role in (*SERIES, *DURATIONS, "power", "factor", "time"):
+        # Beside a meter's "Net", its "Generation" is what was exported, and no factor.
         is_meter_export = column.role == "generation" and "Net" in table.headers
         if is_meter_export or (holds == "output" and column.role in ("load", "bus", "generation")):
             column.role, column.bus = "supply", None
@@ -145,49 +157,47 @@ def _leave_out_the_rest(columns: list[Column]) -> None:
             column.role = "unused"
 
 
-def _settle_open_columns(columns: list[Column], own: str) -> None:
-    """Give the role `own` to the only open column if it can have it, and refuse any other."""
-    table, others = columns[0].table, having(columns, "other")
-    if len(having(columns, *_OPEN, *SERIES)) > 1:
-        for column in having(columns, ""):
-            is_meter_number = column.cells[0].isdigit() and len(column.cells[0]) > 4
-            if is_meter_number and len(set(column.cells)) == 1 < len(column.cells):
-                column.role = "unused"
+def _settle_lone_column(columns: list[Column], own: str) -> None:
+    """Give the role `own` to the only open column, if nothing speaks against that."""
+    for column in having(columns, "") if len(having(columns, *_OPEN, *SERIES)) > 1 else ():
+        is_meter_number = column.cells[0].isdigit() and len(column.cells[0]) > 4
+        if is_meter_number and len(set(column.cells)) == 1 < len(column.cells):
+            column.role = "unused"
     unsettled = having(columns, *_OPEN)
-    if len(unsettled) == 1 and not having(columns, own):
-        column = unsettled[0]
-        # Brackets that hold no known unit may hold that of another quantity.
-        is_bare = column.unit in FACTOR_PER_UNIT or not (
-            column.unit or re.search(r"[(\[]", column.header)
-        )
-        is_alone = is_bare and not (others or having(columns, *SERIES))
-        if {"": is_alone, "supply": own == "output"}.get(column.role, True):
-            column.evidence = "unit" if column.unit in MEASURED else "values"
-            column.role, unsettled = own, []
-    has_series = having(columns, *SERIES)
-    if not has_series and any(re.search(r"(?i)w/m|\b[gd][hn]i\b", c.header) for c in others):
-        sun = next(c for c in others if re.search(r"(?i)w/m|\b[gd][hn]i\b", c.header))
+    if len(unsettled) != 1 or having(columns, own):
+        return
+    (column,) = unsettled
+    if column.role == "supply" and own != "output":
+        return  # only the user knows whether it is new or existing generation
+    # Brackets that hold no known unit may hold that of another quantity.
+    has_odd_unit = column.unit not in FACTOR_PER_UNIT and (
+        column.unit or re.search(r"[(\[]", column.header)
+    )
+    if not column.role and (has_odd_unit or having(columns, "other", *SERIES)):
+        return
+    column.role, column.evidence = own, "unit" if column.unit in MEASURED else "values"
+
+
+def _refuse_unless_settled(columns: list[Column], own: str) -> None:
+    """Raise if a column of numbers is still open, or if none holds a series."""
+    table, others, series = columns[0].table, having(columns, "other"), having(columns, *SERIES)
+    sunlight = [column for column in others if re.search(r"(?i)w/m|\b[gd][hn]i\b", column.header)]
+    if sunlight and not series:
         raise table.error(
             0,
             "This looks like a weather file, which is not read. Turn it into power with PVWatts or "
-            f"PVGIS, or let the output follow the sunlight with {sun.option('output', 'kW')}. "
+            f"PVGIS, or let the output follow the sun with {sunlight[0].option('output', 'kW')}. "
             "For a model of your own, give oidg.load_profile a pandas Series.",
         )
-    if unsettled:
+    if unsettled := having(columns, *_OPEN):
         raise _not_understood(unsettled, own, has_own=bool(having(columns, own)))
-    if not has_series:
+    if not series:
         names = listing(quoted(column.key) for column in others)
         cause = f"Column {names} holds another quantity. " if others else ""
         raise table.error(
             0,
             f"No column holds load or output. {cause}Add one, with a header such as '{own} (kW)'.",
         )
-    for column in others:
-        if re.search(r"(?i)var|\bq\b|reactive", column.header) and having(columns, "load"):
-            table.warnings.append(
-                f"{column.subject} is not used: each load keeps the power factor that it has in "
-                f"the feeder. To confirm that, give {column.skip_option()}."
-            )
 
 
 def _not_understood(unsettled: list[Column], own: str, *, has_own: bool) -> InputError:

@@ -1,5 +1,7 @@
 """The plot of `oidg inspect --profile`: the load and the output as they were read."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,8 +9,8 @@ from oidg.model.profile import Profile
 from oidg.report.plots import style
 from oidg.report.profile_days import day_means, total_load
 
-#: A longer series is drawn as the band between the extremes of this many intervals.
-_MOST_INTERVALS = 365
+#: A longer series is drawn as a band between the extremes of each day, or of several days.
+_MOST_POINTS = 1500
 
 
 def draw_profile(profile: Profile, figure: Figure) -> None:
@@ -18,10 +20,11 @@ def draw_profile(profile: Profile, figure: Figure) -> None:
         series.append(("Output", profile.output, style.ORANGE, "--"))
     axes = figure.subplots(1 if profile.time is None else 2, squeeze=False)[:, 0]
     steps = np.arange(len(profile))
-    starts = steps[:: -(-len(profile) // _MOST_INTERVALS)]
+    steps_a_day = max(1, round(24 / profile.hours.mean()))
+    starts = steps[:: steps_a_day * math.ceil(len(steps) / steps_a_day / _MOST_POINTS)]
     for name, values, colour, line in series:
         look: style.Look = {"label": name, "color": colour, "linestyle": line}
-        if len(starts) == len(steps):
+        if len(steps) <= _MOST_POINTS or len(starts) == 1:
             axes[0].stairs(values, np.append(steps, len(steps)), baseline=None, **look)
         else:
             lowest, highest = (f.reduceat(values, starts) for f in (np.minimum, np.maximum))
