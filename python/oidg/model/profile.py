@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -95,6 +95,9 @@ class Profile:
     outputs: Mapping[str, Floats]
     #: False if `generation` was left at its default, so that existing units never vary.
     has_generation: bool = field(init=False)
+    #: What `load_profile` read but could not vouch for. Results repeat these.
+    warnings: tuple[str, ...] = field(init=False, default=())
+    _LEAST_LOAD: ClassVar[float] = 0.0
 
     def __init__(
         self,
@@ -115,7 +118,7 @@ class Profile:
     ) -> None:
         columns = _StepArrays()
         own: dict[str, Any] = {
-            "load": columns.add("load", load, by_bus=True),
+            "load": columns.add("load", load, least=self._LEAST_LOAD, by_bus=True),
             "output": columns.add("output", output, most=1.0),
             "hours": columns.add("hours", hours),
             "q_load": columns.add("q_load", q_load, least=-np.inf, by_bus=True),
@@ -126,7 +129,8 @@ class Profile:
             if not isinstance(by_bus, Mapping | None):
                 raise InputError(f"{key} maps each bus to its values by step, as in {{61: [...]}}.")
             own[key] = {
-                as_label(b): columns.add(f"{key}[{b}]", v) for b, v in (by_bus or {}).items()
+                as_label(b): columns.add(f"{key}[{b}]", v, least=self._LEAST_LOAD)
+                for b, v in (by_bus or {}).items()
             }
         own["outputs"] = {
             name: columns.add(f"outputs[{name!r}]", values, most=1.0)
@@ -191,6 +195,19 @@ class Profile:
         """A summary of the profile for JSON. It does not hold the steps themselves."""
         about = {"name": self.name, "steps": len(self), "hours": float(self.hours.sum())}
         return about | {"notes": list(self.notes), "sha256": self.checksum()}
+
+
+class ReadProfile(Profile):
+    """A profile as a reader makes it, with its warnings.
+
+    The reader has checked the signs of the loads, and lets a net load be negative if asked to.
+    """
+
+    _LEAST_LOAD = -np.inf
+
+    def __init__(self, *args: Any, warnings: Iterable[str], **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        vars(self).update(warnings=tuple(warnings))
 
 
 class _StepArrays:

@@ -83,6 +83,7 @@ def _blocked(buses: tuple[BusCapacity, ...]) -> str | None:
 
 def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
     steps, feeder = base_case.steps, base_case.feeder
+    yield from feeder.warnings + (steps.profile.warnings if steps.profile else ())
     yield from generation_warnings(steps)
     if without_unit := hunting_warnings(steps, NO_PLAN, steps.before):
         yield from without_unit
