@@ -147,7 +147,7 @@ def test_a_plan_without_an_operating_point_spoils_only_its_own_row(load_model):
 def test_far_too_large_units_are_solved_as_power_flow_solves_them(name):
     feeder = oidg.load_feeder(name)
     buses, p_mw, q_mvar = random_plans(feeder, 1, count=200)
-    factors = np.geomspace(1, 100, 200)[:, None] * np.resize([1, 1, -0.2], (200, 1))
+    factors = np.geomspace(1, 300, 200)[:, None] * np.resize([1, 1, -0.2], (200, 1))
     plans = buses, factors * p_mw, factors * q_mvar
     batch = oidg.evaluate_batch(feeder, *plans)
     assert 20 < np.isinf(batch.violation).sum() < 180

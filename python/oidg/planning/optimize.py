@@ -89,7 +89,8 @@ class OptimizeTask:
                 plan, certificate = stages.certified(plan)
         after_vortex = problem.evaluate(vortex_plan)
         final = after_vortex if plan is vortex_plan else problem.evaluate(plan)
-        if final.feasible and problem.objective.is_function and final.after._function_value is None:
+        has_value = problem.objective.value(final.after, final.dgs) is not None
+        if problem.objective.is_function and final.feasible and not has_value:
             raise InputError(
                 "The objective function returned inf for every plan that was tried. Let it return "
                 "a penalty that grows with the distance from the plans that you allow."
