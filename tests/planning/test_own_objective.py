@@ -62,6 +62,16 @@ def test_a_function_keeps_the_rules_of_the_built_in_objectives(options):
     assert own.feasible and own.value == pytest.approx(built_in.value, rel=1e-5)
 
 
+def test_a_cost_by_mva_reaches_the_proven_least_size():
+    def total_mva(batch):
+        return np.hypot(batch.p_mw, batch.q_mvar).sum(axis=1)
+
+    proven = oidg.optimize("case69", 2, objective="least-size", pf="optimal", certify=True)
+    assert proven.certificate.status == "optimal"
+    own = oidg.optimize("case69", 2, objective=total_mva, pf="optimal")
+    assert own.feasible and own.value == pytest.approx(proven.value, rel=1e-5)
+
+
 def test_a_function_works_where_controls_act():
     own, built_in = (oidg.optimize(village(), 1, objective=o) for o in (loss, "loss"))
     assert own.feasible and own.value == pytest.approx(built_in.value, rel=1e-5)

@@ -26,6 +26,8 @@ FIGURES = (*FlowIndices._fields[:-1], "lambda_max")
 _INCREMENT = 1e-6
 #: A figure that is smaller than this takes its increment as if it were this large.
 _SMALLEST_FIGURE = 1e-6
+#: An idle unit is differenced at a size of this many times the width of a difference.
+_IDLE_SIZE = 100
 #: Differences to either side that are further apart than this share show a kink or a jump.
 _SMOOTH_SHARE = 0.01
 #: A plan's value alone and in a batch may differ by this share, which allows for single precision.
@@ -93,20 +95,17 @@ class UserFunction:
         x = np.concatenate([*found[:-1], [1.0], shown.p_mw[0], shown.q_mvar[0]])
         increments = _INCREMENT * np.fmax(abs(x), _SMALLEST_FIGURE)
         increments[count:] = self._power_increment_mw
-        # An idle unit is differenced just above 0. So the function never sees a negative size, and
-        # a fixed cost for each unit that is built does not count as a slope.
-        is_idle = np.zeros(len(x), dtype=np.bool_)
-        is_idle[count : count + n_dg] = shown.p_mw[0] < self._power_increment_mw
-        moves = (np.array([[-1.0], [0.0], [1.0]]) + 2 * is_idle) * increments
-        columns = np.repeat(x[:, None], 1 + moves.size, axis=1)
-        columns[np.tile(np.arange(len(x)), 3), 1 + np.arange(moves.size)] += moves.ravel()
+        # By (figure or power, side, the variable that is changed).
+        changes = np.diag(increments)[:, None] * np.array([[-1.0], [0.0], [1.0]])
+        changes[count:, :, count:] += self._off_zero(x[count:].reshape(2, n_dg))[:, None]
+        columns = x[:, None] + np.column_stack([np.zeros(len(x)), changes.reshape(len(x), -1)])
         copies = InjectionBatch(
-            np.repeat(shown.buses, 1 + moves.size, axis=0),
+            np.repeat(shown.buses, columns.shape[1], axis=0),
             columns[count : count + n_dg].T,
             columns[count + n_dg :].T,
         )
         # The violation is shown as 0, so that a penalty on it puts no kink right at a limit.
-        figures = FlowIndices._make([*columns[: count - 1], np.zeros(1 + moves.size)])
+        figures = FlowIndices._make([*columns[: count - 1], np.zeros(columns.shape[1])])
         values = self._call(
             BatchEvaluation.of(self._feeder, copies, figures, lambda: nose() * columns[count - 1])
         )
@@ -121,6 +120,20 @@ class UserFunction:
         return Slopes(
             float(values[0]), dict(zip(FIGURES, slopes[:count].tolist(), strict=True)), by_power
         )
+
+    def _off_zero(self, powers: Floats) -> Floats:
+        """Where each unit is differenced, as a shift by (power, the power that is changed).
+
+        `powers` are by (MW or Mvar, unit). An idle unit is taken as a very small one with the power
+        factor of the others, because a cost by MVA has a kink at 0, and a fixed cost a jump. No
+        unit's MW is lowered below 0.
+        """
+        least_mw, total = 2 * self._power_increment_mw, powers.sum(axis=1)
+        direction = total / np.hypot(*total) if total.any() else np.array([1.0, 0.0])
+        shifts = np.outer(direction, _IDLE_SIZE * least_mw * (np.hypot(*powers) < least_mw))
+        shifts[0] += least_mw * (powers[0] + shifts[0] < least_mw)
+        units = np.tile(np.arange(self._n_dg), 2)
+        return np.asarray(shifts.reshape(-1, 1) * (units[:, None] == units))
 
     def _with_n_dg(self, plans: InjectionBatch) -> tuple[InjectionBatch, Ints]:
         """The plans as the function sees them, and by (plan, unit) the column of each unit there.
