@@ -26,6 +26,24 @@ _MOST_MW, _RESOLUTION = 16.0, 1e-6
 _V_TOLERANCE_PU, _LOADING_TOLERANCE = 0.005, 0.03
 
 
+def _ratings_a(circuit: dss.ICircuit, name: str) -> np.ndarray:
+    """The amperes that each conductor of each terminal of a branch may carry."""
+    circuit.SetActiveElement(name)
+    element, (kind, own_name) = circuit.ActiveCktElement, name.split(".", 1)
+    ratings = np.full((element.NumTerminals, element.NumConductors), np.inf)
+    # A line with OpenDSS's default of 400 A counts as unrated.
+    if kind == "Transformer" or (kind == "Line" and element.NormalAmps != 400):
+        ratings[:, : element.NumPhases] = element.NormalAmps
+    if kind == "Transformer":  # NormAmps is that of the first winding
+        windings, rated_amps = circuit.Transformers, []
+        windings.Name = own_name
+        for number in range(1, len(ratings) + 1):
+            windings.Wdg = number
+            rated_amps.append(windings.kVA / windings.kV)
+        ratings *= np.array(rated_amps)[:, None] / rated_amps[0]
+    return ratings.ravel()
+
+
 class _Engine:
     """A script in OpenDSS with one new unit, checked by the utility rules at one time step."""
 
@@ -52,14 +70,9 @@ class _Engine:
         self._is_phase = np.isin(
             circuit.AllNodeNames, np.array(phases.names)[~np.isnan(phases.limited_pu)]
         )
-        # A line with OpenDSS's default of 400 A counts as unrated.
-        rated = {
-            each.Name
-            for each in circuit.PDElements
-            if each.Name.startswith("Transformer")
-            or (each.Name.startswith("Line") and circuit.ActiveCktElement.NormalAmps != 400)
-        }
-        self._is_rated = np.isin(circuit.PDElements.AllNames, list(rated))
+        ratings = [_ratings_a(circuit, name) for name in circuit.PDElements.AllNames]
+        self._ratings_a = np.concatenate(ratings)
+        self._first_conductors = np.cumsum([0, *map(len, ratings[:-1])])
         v_pu, loading = self._solved(0.0)
         self._lower = np.minimum(0.95, v_pu - _V_TOLERANCE_PU)
         self._upper = np.maximum(1.05, v_pu + _V_TOLERANCE_PU)
@@ -77,7 +90,8 @@ class _Engine:
         circuit.Generators.Name = "oidg_1"
         circuit.Generators.kW = 1000 * p_mw
         circuit.Solution.Solve()
-        loading = circuit.PDElements.AllPctNorm(False)[self._is_rated] / 100
+        by_conductor = circuit.PDElements.AllCurrentsMagAng[::2] / self._ratings_a
+        loading = np.maximum.reduceat(by_conductor, self._first_conductors)
         return circuit.AllBusVmagPu[self._is_phase], loading
 
     def holds(self, p_mw: float) -> bool:

@@ -71,7 +71,8 @@ class HostingDescription(Description[HostingCapacity]):
             f"{_CRITERIA[name]} {f'at {self._mw(mw)} MW' if math.isfinite(mw) else 'never'}"
             for mw, name in sizes
         ]
-        return f"At bus {buses[weakest].bus} each criterion alone would bind: {in_words(phrases)}."
+        firm = "" if buses[weakest].firm_p_mw is None else ", without curtailment,"
+        return f"At bus {buses[weakest].bus}{firm} each criterion alone would bind: {in_words(phrases)}."
 
     def details(self) -> Iterator[str]:
         result = self.result
