@@ -72,7 +72,8 @@ class HostingDescription(Description[HostingCapacity]):
             for mw, name in sizes
         ]
         firm = "" if buses[weakest].firm_p_mw is None else ", without curtailment,"
-        return f"At bus {buses[weakest].bus}{firm} each criterion alone would bind: {in_words(phrases)}."
+        where = f"At bus {buses[weakest].bus}{firm}"
+        return f"{where} each criterion alone would bind: {in_words(phrases)}."
 
     def details(self) -> Iterator[str]:
         result = self.result
