@@ -55,7 +55,7 @@ def is_on_path(feeder, bus):
 def test_a_capacity_is_where_the_rules_first_fail(seed, q_per_p):
     feeder, options = troubled(seed), {"pf": 0.8, "dg_type": 3} if q_per_p else {}
     result = oidg.hosting_capacity(feeder, rules="utility", **options)
-    assert result.excused and result.blocked is None
+    assert result.excused and "allows a small tolerance" not in (result.blocked or "")
     for bus in result.buses:
         tolerances = 0.005, 0.03 * ~is_on_path(feeder, bus.bus)
         sizes = (0.5 * bus.p_mw, bus.p_mw, bus.p_mw + 1e-5)
@@ -170,8 +170,8 @@ def test_on_a_mesh_only_the_branches_that_carry_the_units_power_get_no_tolerance
 
     carrying, remote = capacity(0.5), capacity(1.5)  # with a sixth, and a sixteenth, of the power
     assert (carrying.at_branch, remote.at_branch) == ((1, 3), (1, 3))
-    assert carrying.p_mw < 0.05 and not carrying.already_at_limit
-    assert remote.p_mw > 2 and remote.already_at_limit
+    assert carrying.p_mw < 0.05 and not carrying.uses_tolerance
+    assert remote.p_mw > 2 and remote.uses_tolerance
 
 
 REMOTE_OVERLOAD = """
@@ -196,6 +196,14 @@ def test_a_result_says_first_that_existing_violations_block_it(tmp_path, run_oid
         code, out, _ = run_oidg(*arguments, "--rules", "utility", "--json")
         assert code == 0 and json.loads(out)["blocked"] is None
     assert oidg.hosting_capacity(path, candidates=["farm"], rules="utility").buses[0].p_mw > 1
+
+
+def test_an_overloaded_line_has_no_room_for_new_load_and_the_result_says_why():
+    options = {"limits": oidg.Limits(s_max_mva=3), "rules": "utility", "candidates": [2, 18]}
+    for_load = oidg.hosting_capacity("case33bw", load=True, **options)
+    assert max(bus.p_mw for bus in for_load.buses) < 1e-6
+    assert str(for_load).startswith("There is no room, because a branch on the way to the source")
+    assert oidg.hosting_capacity("case33bw", **options).blocked is None
 
 
 def test_a_violation_of_the_plans_own_making_is_not_blamed_on_existing_ones():

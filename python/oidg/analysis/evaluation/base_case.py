@@ -234,7 +234,7 @@ class BaseCase:
         return tuple(
             c
             for c in _worst_at_each_place(strict._network_constraints(dgs, after, found))
-            if c.severity > LIMIT_TOLERANCE and _place(c) not in violated
+            if c.severity > LIMIT_TOLERANCE and c.kind != "collapse" and _place(c) not in violated
         )
 
     def _blocked(self, dgs: tuple[DG, ...], of_network: tuple[Constraint, ...]) -> str | None:

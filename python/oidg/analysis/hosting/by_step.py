@@ -1,7 +1,7 @@
 """The limit on a unit's power at each time step alone, and the size that curtailment allows.
 
 Utilities call the limits by step an export limit or an operating envelope. They do not depend on
-the unit's series of output. A flexible connection lets a unit be larger than its firm capacity, and
+the unit's output profile. A flexible connection lets a unit be larger than its firm capacity, and
 holds it to those limits.
 """
 
@@ -14,8 +14,7 @@ from oidg.analysis.limits.ramps import Resolution
 from oidg.model.progress import Progress, ProgressCallback
 from oidg.model.values import Bools, Floats, Ints
 
-#: A limit is found to this share of itself, or of 1 MW if it is less. The second figure is for a
-#: slow solver.
+#: A limit is found to this share of max(limit, 1 MW). The second figure is for a slow solver.
 _RESOLUTIONS = 1e-6, 1e-4
 #: A batch has about this many (site, step) pairs × buses, but between these numbers of pairs. That
 #: bounds the memory, and the time between two reports of progress.
@@ -64,10 +63,11 @@ class StepLimits:
 def curtailed_size(limits_mw: Floats, output: Floats, hours: Floats, share: float) -> float:
     """The largest unit that loses at most `share` of its energy when it is held to these limits.
 
-    The arrays are by step. A step allows the size limit/output, and weighs hours·output. If the k
-    steps that allow least are curtailed, a unit of size P loses the energy P·Wₖ − Eₖ, where Wₖ is
-    their weight and Eₖ the energy that their limits let through. The true loss is the greatest of
-    these, so each k with Wₖ > share·W bounds P by Eₖ/(Wₖ − share·W).
+    The arrays are by step. A step allows a size of limit ÷ output, and its weight is hours·output.
+    W is the sum of all weights. If the k steps that allow least are curtailed, a unit of size P
+    loses the energy P·Wₖ − Eₖ, where Wₖ is their weight and Eₖ the energy that their limits let
+    through. The true loss is the greatest of these, so each k with Wₖ > share·W bounds P by
+    Eₖ/(Wₖ − share·W).
     """
     running = np.flatnonzero(output * hours > 0)
     order = running[np.argsort(limits_mw[running] / output[running])]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Unpack
 
 from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.analysis.hosting.by_step import StepLimits, curtailed_size
-from oidg.analysis.hosting.places import violated_places
+from oidg.analysis.hosting.places import Place, violated_places
 from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
 from oidg.analysis.hosting.search import CapacitySearch
 from oidg.analysis.hosting.study import HostingStudy
@@ -20,7 +21,11 @@ from oidg.io.loading import FeederLike
 from oidg.model.errors import listing
 from oidg.model.options import checked, takes_options
 from oidg.model.progress import ignore_progress
+from oidg.model.values import Floats
 from oidg.solvers.injections import NO_PLAN
+
+#: Existing violations count as blocking a capacity that is below this share of the feeder's load.
+_LITTLE_ROOM_SHARE = 0.1
 
 
 @takes_options(HOSTING)
@@ -50,7 +55,8 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
         by_step.run(progress)
         binding_steps = by_step.binding_steps(trials.output)
     search.run(progress, binding_steps)
-    buses = tuple(_capacities(study, search))
+    places = violated_places(trials, search)
+    buses = tuple(_capacities(study, search, places))
     if by_step and settings["curtail"] is not None:
         buses = tuple(_curtailed(study, buses, by_step, settings["curtail"]))
     return HostingCapacity(
@@ -61,7 +67,7 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
         is_exhaustive=(by_step or search).is_exhaustive,
         settings=study.settings,
         warnings=tuple(_warnings(base_case, search)),
-        blocked=None if base_case.limits.has_tolerances else _blocked(buses),
+        blocked=_blocked(study, search.feasible, places),
         unchecked=study.unchecked,
         # A step of light load comes last, and is not one of the profile's.
         limits_by_step=by_step.p_mw[: len(base_case.profile or ())]
@@ -71,14 +77,26 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
     )
 
 
-def _blocked(buses: tuple[BusCapacity, ...]) -> str | None:
-    if not (count := sum(bus.already_at_limit for bus in buses)):
-        return None
-    where = "" if count == len(buses) else f" at {count} of {len(buses)} buses"
-    return (
-        f"The capacity{where} is set by a limit that is violated, or nearly so, today. "
-        "--rules utility allows a small tolerance on such limits."
-    )
+def _blocked(study: HostingStudy, sizes_mw: Floats, places: list[Place]) -> str | None:
+    """A message if existing violations leave little or no room at some buses."""
+    is_small = sizes_mw < _LITTLE_ROOM_SHARE * abs(study.base_case.feeder.p_load_mw)
+    tight = [place for place in compress(places, is_small) if place.already_at_limit]
+
+    def where(count: int) -> str:
+        return "" if count == len(places) else f" at {count} of {len(places)} buses"
+
+    on_own_way, sentences = sum(place.is_supply for place in tight), []
+    if len(tight) > on_own_way and not study.base_case.limits.has_tolerances:
+        sentences.append(
+            f"The capacity{where(len(tight) - on_own_way)} is set by a limit that is violated, or "
+            "nearly so, today. --rules utility allows a small tolerance on such limits."
+        )
+    if on_own_way:
+        sentences.append(
+            f"There is no room{where(on_own_way)}, because a branch on the way to the source is "
+            "overloaded today. Such a branch gets no tolerance, even with --rules utility."
+        )
+    return " ".join(sentences) or None
 
 
 def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
@@ -95,11 +113,13 @@ def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
         )
 
 
-def _capacities(study: HostingStudy, search: CapacitySearch) -> Iterator[BusCapacity]:
+def _capacities(
+    study: HostingStudy, search: CapacitySearch, places: list[Place]
+) -> Iterator[BusCapacity]:
     """The capacity of each site, with the limit that is violated most just above it."""
     base_case, steps = study.base_case, study.base_case.steps
-    places, limits = violated_places(study.trials, search), search.limits.tolist()
-    for site, row in enumerate(search.sites.tolist()):
+    limits = search.limits.tolist()
+    for site, (row, place) in enumerate(zip(search.sites.tolist(), places, strict=True)):
         p_mw, step = float(search.feasible[site]), int(search.binding_step[site])
         timing: dict[str, Any] = {}
         if base_case.has_steps and math.isfinite(p_mw):
@@ -109,7 +129,10 @@ def _capacities(study: HostingStudy, search: CapacitySearch) -> Iterator[BusCapa
             p_mw=p_mw,
             q_mvar=_q_mvar(study, p_mw),
             limit=limits[site],
-            **places[site]._asdict(),
+            at_bus=place.at_bus,
+            at_branch=place.at_branch,
+            already_at_limit=place.already_at_limit,
+            uses_tolerance=place.uses_tolerance,
             **timing,
         )
 

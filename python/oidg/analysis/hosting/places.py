@@ -13,13 +13,19 @@ from oidg.model.values import Floats, Ints, Label
 from oidg.solvers.injections import InjectionBatch, Injections
 from oidg.solvers.interface import Quantity
 
+#: A unit of this size is no more than the resolution of the search.
+_NOTHING_MW = 2e-4
+
 
 class Place(NamedTuple):
-    """Where a limit is violated. The fields are those of `BusCapacity`."""
+    """Where a limit is violated. All fields but the last are those of `BusCapacity`."""
 
     at_bus: Label | None = None
     at_branch: tuple[Label, Label] | None = None
     already_at_limit: bool = False
+    uses_tolerance: bool = False
+    #: Whether it is a branch that carries the unit's power, which gets no tolerance.
+    is_supply: bool = False
 
 
 def violated_places(trials: Trials, search: CapacitySearch) -> list[Place]:
@@ -55,7 +61,11 @@ def _places_at_step(
             yield Place()
         else:
             own_supply = supply[starts[buses[number]] : starts[buses[number] + 1]]
-            yield _worst_place(table, readings, limits[number], own_supply)
+            place = _worst_place(table, readings, limits[number], own_supply)
+            if place.is_supply and abs(plans.p_mw[number, 0]) > _NOTHING_MW:
+                # There was room on this branch, or the unit has reversed its flow.
+                place = place._replace(already_at_limit=False)
+            yield place
 
 
 def _worst_place(table: LimitTable, readings: Floats, limit: str, supply: Ints) -> Place:
@@ -68,7 +78,9 @@ def _worst_place(table: LimitTable, readings: Floats, limit: str, supply: Ints) 
         margins = np.where(is_supply, table.without_tolerances.margins_of(readings), margins)
     row = int(np.where(is_of_kind, margins, np.inf).argmin())
     worst = table.constraint(row, margins[row])
-    return Place(worst.bus, worst.branch, bool(table.is_near_before[row] and not is_supply[row]))
+    is_near, is_own = bool(table.is_near_before[row]), bool(is_supply[row])
+    uses_tolerance = is_near and not is_own and any(table.tolerances[:2])
+    return Place(worst.bus, worst.branch, is_near, uses_tolerance, is_own)
 
 
 def _exporting_source(table: LimitTable, plan: Injections) -> Label:

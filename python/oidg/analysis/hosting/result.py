@@ -35,9 +35,9 @@ class BusCapacity:
         step: The time step at which it is reached; None without a profile or a light load.
         time: When that step starts, if the profile has times.
         when: That step in words, such as "at light load".
-        already_at_limit: Whether that place violates this limit without the unit, or is within a
-            tolerance of it. With tolerances, the unit uses one there. Without any, those of the
-            utility rules would let the unit be larger, as far as this place goes.
+        already_at_limit: Whether the capacity is set by a limit that is violated without the unit,
+            or is within a tolerance of that.
+        uses_tolerance: Whether the unit takes that place beyond its limit, by a tolerance.
     """
 
     bus: Label
@@ -50,6 +50,7 @@ class BusCapacity:
     time: str | None = None
     when: str = ""
     already_at_limit: bool = False
+    uses_tolerance: bool = False
     firm_p_mw: float | None = None
 
 

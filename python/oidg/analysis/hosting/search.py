@@ -30,16 +30,15 @@ from oidg.model.values import Ints
 
 #: Up to this many sites × steps × buses, which is a few seconds' work, nothing is screened.
 _EXHAUSTIVE_WORK = 4e8
-#: With screening, a site is verified at this many steps for each criterion. If its binding step is
-#: not in the first quarter of any ranking, the estimates are poor, and it is verified at all steps.
+#: With screening, a site is verified at this many steps for each criterion. If no criterion has its
+#: binding step in the first quarter of those, the estimates are poor, and all steps are verified.
 _SCREENED_STEPS = 64
 #: About this many (site, step) pairs are verified in one batch, which bounds the memory.
 _PAIRS_AT_ONCE = 200_000
 #: Sites are searched in groups, after each of which the progress is reported. A group has about
 #: this many sites × buses, but no fewer sites than this, so that its batches fill the SIMD lanes.
 _GROUP_WORK, _LEAST_GROUP = 100_000, 64
-#: The capacity is found to this share of itself, or of 1 MW if it is less. The second figure is for
-#: a slow solver.
+#: The capacity is found to this share of max(capacity, 1 MW). The second is for a slow solver.
 _RESOLUTIONS = 1e-8, 1e-4
 #: The resolution of a rough search, and that with a slow solver.
 _ROUGH, _ROUGH_IF_SLOW = Resolution(1e-6, 1e-3), Resolution(1e-3, 0.25)
@@ -52,8 +51,8 @@ class CapacitySearch:
 
     `feasible` is the size in MW up to which all limits hold, which is the capacity. `infeasible` is
     a size just above it, which violates a limit at `binding_step`. Both sizes are inf if nothing
-    limits the unit. `limits` names the limit that is violated most there. `hunts` tells
-    whether some control never settles at the feasible size.
+    limits the unit. `limits` names the limit that is violated most at the infeasible size. `hunts`
+    tells whether some control never settles at the feasible size.
     """
 
     def __init__(self, trials: Trials, *, is_rough: bool = False) -> None:
@@ -66,13 +65,14 @@ class CapacitySearch:
         self._sizes = SizeScan(trials, resolution, count, is_rough=is_rough)
         self.feasible, self.infeasible = np.full((2, count), np.inf)
         self.binding_step, self._cause = np.zeros((2, count), dtype=np.int64)
+        self._estimates_mw = np.full(count, np.inf)
         self.hunts = np.zeros(count, dtype=bool)
         self._output_steps = np.flatnonzero(trials.output)
         step_count = len(self._output_steps)
         work = count * step_count * len(table.feeder.buses)
         self._is_screened = work > _EXHAUSTIVE_WORK and step_count > 2 * _SCREENED_STEPS
-        #: How many steps of each site are scanned for the sake of the controls.
         has_teeth = table.feeder.has_acting_controls and not is_rough
+        #: How many steps of each site are scanned for the sake of the controls.
         self._sawtooth_steps = scannable_steps(table.solver, count) if has_teeth else 0
         self.is_exhaustive = not (
             self._is_screened
@@ -89,8 +89,8 @@ class CapacitySearch:
 
     def run(self, progress: ProgressCallback, binding_steps: Ints | None = None) -> None:
         """Find every site's capacity. If each site's binding step is known, only it is solved."""
-        trials, count = self._trials, _SCREENED_STEPS if self._is_screened else 1
-        ranked, sizes = tightest_steps(self._steps, trials.unit, trials.output, count)
+        trials, ranks = self._trials, _SCREENED_STEPS if self._is_screened else 1
+        ranked, sizes = tightest_steps(self._steps, trials.unit, trials.output, ranks)
         # From here on, both are by (site, criterion, rank).
         chosen = np.ix_(self.sites, np.flatnonzero(np.isin(CRITERIA, trials.criteria)))
         ranked, sizes = ranked.swapaxes(0, 1)[chosen], sizes.swapaxes(0, 1)[chosen]

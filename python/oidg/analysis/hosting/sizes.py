@@ -14,7 +14,7 @@ from oidg.model.values import Floats, Ints
 _START_SHARE = 0.7
 #: The size then grows by these factors: gently near the estimate, and then fast.
 _GROWTH_FACTORS = (1.12,) * 12 + (2.0,) * 48
-#: The range of the first size. A unit that keeps the limits at the upper end has no limit.
+#: The range of the sizes that are tried. A unit that keeps the limits at the largest has no limit.
 _SMALLEST_MW, LARGEST_MW = 1e-7, 1e7
 #: Up to this many ramps × nodes, a scan closes in on every jump of the controls.
 _EVERY_JUMP_WORK = 100_000
@@ -26,8 +26,11 @@ class SizeScan:
     def __init__(
         self, trials: Trials, resolution: Resolution, ramp_count: int, *, is_rough: bool = False
     ) -> None:
-        """`ramp_count` is about how many scans it is to make. If those are too many, it takes the
-        short cut that `ramps` describes. A rough scan always takes it, even where controls hunt."""
+        """`ramp_count` is roughly the number of (site, step) pairs that will be scanned.
+
+        If controls act and the pairs are many, the scan takes the short cut that `ramps` describes.
+        With `is_rough` it takes that for any number of pairs, and also where the controls hunt.
+        """
         self.trials, self._resolution, table = trials, resolution, trials.steps.table
         self._is_rough, is_long = is_rough, ramp_count * table.solver.effort > _EVERY_JUMP_WORK
         self.takes_short_cut = table.feeder.has_acting_controls and (is_rough or is_long)

@@ -1,4 +1,7 @@
-"""The checked inputs of a hosting study: the base case, the sites, and the unit or the load."""
+"""The checked inputs of a hosting study: the base case, the sites, and the unit or the load.
+
+A result keeps no solver, so it makes a study again when the sizes by criterion are first asked for.
+"""
 
 import math
 from dataclasses import replace
@@ -66,7 +69,7 @@ class HostingStudy:
         return (*(name for name in usual if name not in self.criteria), *_NEVER_CHECKED)
 
     def sizes_by_criterion(
-        self, capacities_mw: Floats, limits: list[str], progress: ProgressCallback
+        self, capacities_mw: Floats, causes: list[str], progress: ProgressCallback
     ) -> dict[str, Floats]:
         """By criterion and site, the size at which that criterion alone would bind.
 
@@ -80,8 +83,8 @@ class HostingStudy:
                 done = (number + (within.fraction or 0)) / len(self.criteria)
                 progress(Progress("Each criterion alone", done))
 
-            is_known = np.isin(limits, [criterion, "none", "collapse"])
-            sizes_mw = np.where(np.array(limits) == criterion, capacities_mw, np.inf)
+            is_known = np.isin(causes, [criterion, "none", "collapse"])
+            sizes_mw = np.where(np.array(causes) == criterion, capacities_mw, np.inf)
             if (others := np.flatnonzero(~is_known)).size:
                 search = CapacitySearch(self.trials.for_one(criterion, others), is_rough=True)
                 search.run(report)
@@ -116,7 +119,7 @@ def _fixed_kind(settings: Settings) -> UnitKind:
     kind = None if dg_type == 2 else UnitKind.of(dg_type, settings["pf"], None, None)
     if kind is None or kind.has_free_ratio:
         raise InputError(
-            "Hosting capacity is of a unit that supplies P at a fixed power factor, such as --pf "
+            "Hosting capacity needs a unit that supplies P at a fixed power factor, such as --pf "
             "0.95."
         )
     return kind
@@ -128,7 +131,8 @@ def _check(base_case: BaseCase, sites: Sites, output: Floats) -> None:
         raise InputError("No bus is left to take a unit. Allow at least one.")
     if not output.any():
         raise InputError("The profile's output is 0 at every step, so no size has any effect.")
-    for step in np.flatnonzero(np.isnan(steps.before.v_min_pu))[:1].tolist():
+    if (is_unsolved := np.isnan(steps.before.v_min_pu)).any():
+        step = int(is_unsolved.argmax())
         raise NoSolutionError(
             f"Without any unit, {base_case.feeder.name} has no power flow solution "
             f"{steps.when(step) or 'at its load'}. Check that load."

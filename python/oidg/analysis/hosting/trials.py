@@ -48,7 +48,7 @@ class Trials:
         excuse = table.tolerances
         if excuse.loading:
             excuse = excuse._replace(supply=supply_branches(table.feeder, sites))
-        # Solving each step without the unit takes time, and is of no use if no bound would move.
+        # Solving each step without the unit takes time, and is needless if nothing is excused.
         is_excused = (
             excuse.v_pu or excuse.loading or (steps.before.violation > LIMIT_TOLERANCE).any()
         )
@@ -88,6 +88,6 @@ class Trials:
         by_cause = np.array([violations[cause] for cause in CAUSES[1:]])
         by_cause[np.isnan(by_cause)] = -np.inf
         by_cause[[k for k, name in enumerate(CRITERIA) if name not in self.criteria]] = -np.inf
-        # Only half of the tolerance is allowed, so that a later check of the capacity passes.
+        # Only half of the allowance for rounding is used, so that a later check passes.
         violation = by_cause.max(axis=0) - LIMIT_TOLERANCE / 2
         return Outcomes(violation, np.where(violation > 0, 1 + by_cause.argmax(axis=0), 0), flows)

@@ -10,7 +10,8 @@ moves in order. A *stretch* is the part of a ramp between two neighbouring sampl
 
 - If both ends keep the limits and have the same route, no control passes a threshold in between.
   The readings are smooth there, and the stretch is safe. The exception is a hump, as when a voltage
-  that rises with a unit falls again under a much larger one. Its top is sampled too.
+  that rises with a unit falls again under a much larger one. If three samples show one, its top
+  is sampled too.
 - If both ends keep the limits but their routes differ, the stretch is halved. So the samples close
   in on each jump from both sides, which is where the tips of the teeth are.
 - If its far end violates a limit, the stretch is narrowed, by secants where it is smooth. All
@@ -37,13 +38,13 @@ from oidg.solvers.interface import FlowResults, Solver
 
 #: A solver counts as slow if its `Solver.effort` is above this.
 _SLOW_SOLVER_EFFORT = 2000
-#: The most ramps × nodes that are scanned only for the teeth of a sawtooth. Whatever that allows,
-#: each owner gets between these numbers of time steps.
+#: The most ramps × nodes that are scanned only for the teeth of a sawtooth. The time steps of one
+#: owner are kept between the other two numbers.
 _SCAN_WORK, _LEAST_STEPS, _MOST_STEPS = 100_000, 4, 100
 #: With the short cut, a voltage is taken to drift at most this many pu up to the first violation.
 _MOST_DRIFT_PU = 0.3
-#: A stretch with a jump is then at most the first share of that way. It is at most the second share
-#: if its margin is so small that one tap step could use it up.
+#: A stretch with a jump may then be as wide as 1/16 of the distance to the first violation. It may
+#: be only 1/40 if its margin is so small that one tap step could use it up.
 _WIDEST_SHARES, _TAP_STEP_PU = (1 / 16, 1 / 40), 0.007
 #: The error of a secant is taken as at most this times width²/position.
 _SECANT_ERROR = 0.3
@@ -53,7 +54,7 @@ LANES = 8
 
 
 class Resolution(NamedTuple):
-    """How narrow a stretch gets: as a share of the first violation, or of 1 if that is less."""
+    """How narrow a stretch gets, as a share of max(position of the first violation, 1)."""
 
     #: For the stretch in which the first violation lies.
     of_violation: float
@@ -104,6 +105,9 @@ class Samples(NamedTuple):
 Sampler: TypeAlias = Callable[[Ints, Floats], Samples]
 
 
+_POSITION, _CAUSE, _ROUTE, _MARGIN = _FIELDS = range(4)
+
+
 class _Stretches(NamedTuple):
     """The stretches that are not known to be safe. The limits hold at the near end of each."""
 
@@ -140,9 +144,6 @@ def _around_root(stretches: _Stretches, allowed: Floats) -> Floats:
     error = np.maximum(_SECANT_ERROR * width / (stretches.near + width), 0.45 * allowed / width)
     root = (near / (near - far)).clip(1.01 * error, 1 - 1.01 * error)
     return np.column_stack([root - error, root + error])
-
-
-_POSITION, _CAUSE, _ROUTE, _MARGIN = _FIELDS = range(4)
 
 
 class RampScan:
@@ -204,10 +205,8 @@ class RampScan:
         a, b, c = (points[row, first + k, _POSITION] for k in range(3))
         falling, rising = rises[row, first] / (b - a), rises[row, first + 1] / (c - b)
         vertex = (a + b) / 2 + (c - a) / 2 * falling / (falling - rising)
-        before = points[row, first + (vertex > b)]
-        self._add(
-            ramps[row], np.hstack([before[:, None], self._solve(ramps[row], vertex[:, None])])
-        )
+        before, after = (points[row, first + (vertex > b) + k, None] for k in range(2))
+        self._add(ramps[row], np.hstack([before, self._solve(ramps[row], vertex[:, None]), after]))
 
     def narrow(self) -> None:
         """Cut the stretches that are not known to be safe, until all are narrow enough."""
@@ -242,10 +241,10 @@ class RampScan:
         end = np.minimum(self.fails_at[self._owners], self._front[:, _POSITION])[stretches.ramp]
         of_violation, of_jump = (share * np.maximum(end, 1) for share in self._resolution)
         if self._drifts_pu is not None:
-            per_pu = np.maximum(1 / self._drifts_pu[stretches.ramp], end / _MOST_DRIFT_PU)
+            width_per_pu = np.maximum(1 / self._drifts_pu[stretches.ramp], end / _MOST_DRIFT_PU)
             margin = stretches.ends[:, :, _MARGIN].min(axis=1)
             widest = np.where(margin > _TAP_STEP_PU, *_WIDEST_SHARES) * end
-            of_jump = np.maximum(of_jump, np.minimum(margin * per_pu, widest))
+            of_jump = np.maximum(of_jump, np.minimum(margin * width_per_pu, widest))
         return np.asarray(np.where(stretches.fails, of_violation, of_jump))
 
     def _solve(self, ramps: Ints, positions: Floats) -> Floats:

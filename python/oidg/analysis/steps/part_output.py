@@ -1,7 +1,7 @@
 """Checks a plan on its way up from zero, where all its units supply the same share of their output.
 
 A plan can keep the limits at full output and violate them on the way there. A voltage that rises
-with a unit's power falls again under a far larger unit, and a regulator taps down only after its
+with a unit's power falls again at much higher power, and a regulator taps down only after its
 voltage has risen. On the way, a limit that is violated without the plan may only get no worse.
 """
 
@@ -80,7 +80,7 @@ def _flows(
 
 
 def _worst_share(point: OperatingPoint, plan: Injections, above: float) -> float:
-    """The share at the highest peak of the violation before full output; 1 if none is `above`."""
+    """The share at the worst violation short of 1, or 1 if none exceeds `above`."""
 
     def violations(shares: Floats) -> Floats:
         plans = plan.as_batch().rows(np.zeros(shares.size, dtype=np.int64))
@@ -100,7 +100,7 @@ def _worst_share(point: OperatingPoint, plan: Injections, above: float) -> float
 
 
 def _tightest_steps(steps: Steps, plan: Injections) -> list[int]:
-    """The steps with any output, or as many of them as can be examined, tightest first."""
+    """The steps with any output, or the tightest of them if they are too many."""
     table, running = steps.table, np.flatnonzero(steps.output)
     has_controls = table.feeder.has_acting_controls
     count = scannable_steps(table.solver) if has_controls else _SMOOTH_STEPS

@@ -24,10 +24,9 @@ from oidg.solvers.injections import Injections
 #: When a plan first fails at part output, these shares are added too. Otherwise the next plan would
 #: often just have its violation at another share.
 _FIRST_SHARES = (0.1, 0.25, 0.5, 0.75)
-#: The margin of a plan that fails on its way is its shortfall of output times this. That ranks it
-#: about like a plan that is too large by as much.
-_PU_PER_SHARE = 0.05
-_LEAST_SHORTFALL = 1e-4
+#: A plan that first fails at the share s of its output gets a margin of −0.05·(1 − s) pu, so that
+#: one which gets further ranks higher. 1 − s counts as at least the second number.
+_PU_PER_SHARE, _LEAST_SHORTFALL = 0.05, 1e-4
 
 
 class MarginsFromZero(LimitMargins):
@@ -55,13 +54,14 @@ class MarginsFromZero(LimitMargins):
                 plans = batch.plans.rows(rows)
                 shares = first_violated_shares(point, plans, batch.threads, is_exact=batch.is_exact)
                 shortfall = np.maximum(1 - shares, _LEAST_SHORTFALL)
+                # The share is NaN for a plan that never fails, and fmin then keeps its margin.
                 margins[rows] = np.fmin(margins[rows], -_PU_PER_SHARE * shortfall)
         return margins
 
     def with_binding_steps(self, plan: Injections, steps: Steps | None = None) -> Self | None:
         at_full_output = super().with_binding_steps(plan, steps)
         binding, shares = set((at_full_output or self).binding), set(self._shares)
-        # Half the tolerance leaves room, so that the final check of the plan passes.
+        # Only half of the allowance for rounding is used, so that the final check passes.
         for step, share in violated_shares(steps or self.steps, plan, LIMIT_TOLERANCE / 2):
             binding.add(step)
             if not self._has_controls:

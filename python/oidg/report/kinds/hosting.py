@@ -31,6 +31,8 @@ _UNCHECKED = {
     "v_change": "voltage change (--max-v-change)",
     "export": "export (--max-export)",
 }
+#: A capacity below this would print as zero.
+_NOTHING_MW = 5e-6
 #: With more buses than this, the screen shows only the least and the greatest capacities.
 _MOST_ROWS_ON_SCREEN = 35
 #: How many of the least capacities it then shows, and how many of the greatest.
@@ -52,6 +54,13 @@ class HostingDescription(Description[HostingCapacity]):
         least, *_, most = sorted(self.result.buses * 2, key=lambda bus: bus.p_mw)
         share, is_load = self.result.settings.get("curtail"), self.result.is_load
         curtailed = "" if share is None else f", with {100 * share:g} % of its energy curtailed"
+        if most.p_mw < _NOTHING_MW:
+            what = "any new load" if is_load else "a unit"
+            return (
+                f"Bus {most.bus} cannot take {what}."
+                if least is most
+                else f"No bus can take {what}."
+            )
         if least is most:
             of_load = " of new load" if is_load else ""
             return f"Bus {most.bus} can take {self._mw(most.p_mw)} MW{of_load}{curtailed}."
@@ -68,12 +77,13 @@ class HostingDescription(Description[HostingCapacity]):
             (mw[0], name) for name, mw in self.result.find_by_criterion([weakest]).items()
         )
         phrases = [
-            f"{_CRITERIA[name]} {f'at {self._mw(mw)} MW' if math.isfinite(mw) else 'never'}"
-            for mw, name in sizes
+            f"{self._mw(mw)} MW by the {_CRITERIA[name]}" for mw, name in sizes if math.isfinite(mw)
         ]
         firm = "" if buses[weakest].firm_p_mw is None else ", without curtailment,"
         where = f"At bus {buses[weakest].bus}{firm}"
-        return f"{where} each criterion alone would bind: {in_words(phrases)}."
+        if not phrases:
+            return f"{where} no criterion is violated before the voltage collapses."
+        return f"{where} each criterion alone would allow {in_words(phrases)}."
 
     def details(self) -> Iterator[str]:
         result = self.result
@@ -86,11 +96,11 @@ class HostingDescription(Description[HostingCapacity]):
         yield self._criteria_at_weakest_bus()
         yield f"Not checked: {in_words([_UNCHECKED.get(name, name) for name in result.unchecked])}."
         if result.is_load:
-            yield "Each figure is for one load alone, so they do not add up."
+            yield "Each figure is for one load alone, so they cannot be added together."
         else:
             yield (
-                "Each figure is for one unit alone, so they do not add up. For several together, "
-                "use oidg optimize --objective hosting."
+                "Each figure is for one unit alone, so they cannot be added together. For several "
+                "units, use oidg optimize --objective hosting."
             )
         if not (
             result.is_load
@@ -108,11 +118,9 @@ class HostingDescription(Description[HostingCapacity]):
                 "To save time, each bus was examined closely only at the time steps and the tap "
                 "steps that come near a limit. With few --candidates, all are."
             )
-        if not result.blocked and (count := sum(bus.already_at_limit for bus in result.buses)):
-            yield (
-                f"At {count} of these buses the unit uses a tolerance, at a place that is at or "
-                "beyond its limit already. --csv marks them as already_at_limit."
-            )
+        if count := sum(bus.uses_tolerance for bus in result.buses):
+            where = f" at {count} of the buses" if len(result.buses) > 1 else ""
+            yield f"The capacity uses a tolerance{where}. --csv has a column for that."
         yield from result.warnings
         yield from limits_in_words(result.applied_limits, result.excused)
 
@@ -163,7 +171,12 @@ class HostingDescription(Description[HostingCapacity]):
         rows = [
             {name: getattr(bus, name) for name in ("bus", "p_mw", "q_mvar", "limit", "at_bus")}
             | dict(zip(("at_from_bus", "at_to_bus"), bus.at_branch or (None, None), strict=True))
-            | {"step": bus.step, "time": bus.time, "already_at_limit": bus.already_at_limit}
+            | {
+                "step": bus.step,
+                "time": bus.time,
+                "already_at_limit": bus.already_at_limit,
+                "uses_tolerance": bus.uses_tolerance,
+            }
             for bus in self.result.buses
         ]
         result, hosting = self.result, columns_of_rows(rows)

@@ -1,6 +1,7 @@
 """What to show of the limits and their violations, for any kind of result.
 
-The screen counts the violations and names the worst few. The report and the CSV file list them all.
+The screen counts the violations and names the worst few. The report lists them all, and so does a
+CSV file if tolerances apply. Every list of violations here comes sorted, with the worst first.
 """
 
 from collections.abc import Iterator, Sequence
@@ -53,12 +54,12 @@ def _summary(violations: Sequence[Constraint]) -> str:
     """For each kind, how many there are and the worst, as in "2 overloads, the worst at …"."""
     phrases = []
     for group in _by_kind(violations):
-        worst, count = group[0], counted(len(group), _NOUNS.get(group[0].kind, "other"))
-        value = f"{worst.value:.4f} pu against {worst.limit:.5g}"
+        worst, count = group[0], counted(len(group), _NOUNS[group[0].kind])
+        value = f"with {worst.value:.4f} pu against {worst.limit:.5g}"
         if worst.kind == "thermal":
-            value = f"{100 * worst.severity:.3g} % too much"
+            value = f"by {100 * worst.severity:.3g} %"
         where = f"at {worst.place} {worst.when}".rstrip()
-        phrases.append(f"{count}{', the worst' * (len(group) > 1)} {where} with {value}")
+        phrases.append(f"{count}{', the worst' * (len(group) > 1)} {where} {value}")
     return "; ".join(phrases)
 
 
