@@ -81,8 +81,9 @@ class OptimizeTask:
             certificate = None
             if is_certified:
                 plan, certificate = stages.certified(plan)
-        after_vortex = problem.evaluate(vortex_plan)
-        final = after_vortex if plan is vortex_plan else problem.evaluate(plan)
+        after_vortex = final = problem.evaluate(plan)
+        if plan is not vortex_plan:
+            after_vortex = problem.evaluate(vortex_plan, with_range=False)
         result = OptimizationResult(
             **vars(replace(final, settings=self.settings)),
             evaluations=stages.scorer.evaluations,

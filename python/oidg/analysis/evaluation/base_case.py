@@ -142,8 +142,10 @@ class BaseCase:
         """The state without a plan."""
         return self._measure(())
 
-    def _measure(self, dgs: tuple[DG, ...]) -> State:
-        return measure_over(self.steps, dgs) if self.has_steps else measure(self.table, dgs)
+    def _measure(self, dgs: tuple[DG, ...], *, with_range: bool = True) -> State:
+        if self.has_steps:
+            return measure_over(self.steps, dgs, with_range=with_range)
+        return measure(self.table, dgs, with_range=with_range)
 
     def _tightest_points(self, found: Extremes | None, above: float) -> list[OperatingPoint]:
         """The operating points whose violations in `found` are greatest, and exceed `above`.
@@ -192,11 +194,19 @@ class BaseCase:
         return cause
 
     def evaluate(
-        self, dgs: tuple[DG, ...], rules: UnitRules, cause: str | None = None
+        self,
+        dgs: tuple[DG, ...],
+        rules: UnitRules,
+        cause: str | None = None,
+        *,
+        with_range: bool = True,
     ) -> Evaluation:
-        """What a plan does, and which limits and rules it violates. `cause` is any `obstacle`."""
+        """What a plan does, and which limits and rules it violates.
+
+        `cause` is any `obstacle`, and `with_range` is that of `measure`.
+        """
         dgs, today = self.feeder.with_own_labels(dgs), self.today
-        after = self._measure(dgs) if dgs else self.before
+        after = self._measure(dgs, with_range=with_range) if dgs else self.before
         found = after.series._found if after.series else None
         of_network = _worst_at_each_place(self._network_constraints(dgs, after, found))
         is_changed = bool(dgs or self.unswitched)

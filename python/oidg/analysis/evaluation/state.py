@@ -85,14 +85,17 @@ class State:
     _plan: Injections = field(default=NO_PLAN, repr=False, compare=False)
 
 
-def measure(table: LimitTable, dgs: tuple[DG, ...]) -> State:
-    """The state of the table's feeder with these units, at today's load."""
+def measure(table: LimitTable, dgs: tuple[DG, ...], *, with_range: bool = True) -> State:
+    """The state of the table's feeder with these units, at today's load.
+
+    Without `with_range`, it has no `load_range` and no `light_limit`, which take a while to find.
+    """
     feeder, plan = table.feeder, Injections.of(table.feeder, dgs)
     nose = lambda_max(feeder, dgs)
     scan = LoadScan(table, plan, nose)
     first = scan.first_limit()
     state = State(lambda_max=nose, first_limit=first, **about_nose(feeder, plan, nose))
-    if first.load_factor is not None:
+    if with_range and first.load_factor is not None:
         state = with_light_limit(state, scan.light_limit(min(first.load_factor, 1.0)))
     return with_flow(state, table, dgs)
 
@@ -136,11 +139,11 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
     )
 
 
-def measure_over(steps: Steps, dgs: tuple[DG, ...]) -> State:
-    """The state of a feeder with these units, over all steps."""
+def measure_over(steps: Steps, dgs: tuple[DG, ...], *, with_range: bool = True) -> State:
+    """As `measure`, over all steps."""
     series = TimeSeries(steps, dgs)
     if steps.profile is None:  # light load sets neither λmax nor the first limit
-        state = measure(steps.table, dgs)
+        state = measure(steps.table, dgs, with_range=with_range)
     else:
         plan = steps.injections_of(dgs)
         worst = WorstSteps(steps, plan, series._found)
@@ -156,7 +159,7 @@ def measure_over(steps: Steps, dgs: tuple[DG, ...]) -> State:
             **about_nose(at_nose.table.feeder, at_nose.injections(plan), nose),
         )
         state = with_flow(state, peak.table, peak.units(plan))
-        if (state.first_limit.load_factor or 0) >= 1:
+        if with_range and (state.first_limit.load_factor or 0) >= 1:
             state = with_light_limit(state, worst.light_limit())
     lowest, highest, loading = series.lowest_voltage, series.highest_voltage, series.highest_loading
     state = replace(state, series=series, max_loading=loading.value if loading else None)

@@ -41,11 +41,16 @@ _SLOW_SOLVER_EFFORT = 2000
 #: The most ramps × nodes that are scanned only for the teeth of a sawtooth. The time steps of one
 #: owner are kept between the other two numbers.
 _SCAN_WORK, _LEAST_STEPS, _MOST_STEPS = 100_000, 4, 100
+#: About the most that one tap step changes a voltage.
+_TAP_STEP_PU = 0.007
+#: A jump is located only to this share where it would take more than two tap steps to violate a
+#: limit. Controls seldom move that far and back within so short a stretch.
+_RESOLUTION_IF_FAR = 5e-3
 #: With the short cut, a voltage is taken to drift at most this many pu up to the first violation.
 _MOST_DRIFT_PU = 0.3
 #: A stretch with a jump may then be as wide as 1/16 of the distance to the first violation. It may
 #: be only 1/40 if its margin is so small that one tap step could use it up.
-_WIDEST_SHARES, _TAP_STEP_PU = (1 / 16, 1 / 40), 0.007
+_WIDEST_SHARES = 1 / 16, 1 / 40
 #: The error of a secant is taken as at most this times width²/position.
 _SECANT_ERROR = 0.3
 #: While a batch would have no more than this many flows, each stretch is cut into more than two
@@ -240,9 +245,11 @@ class RampScan:
     def _allowed_widths(self, stretches: _Stretches) -> Floats:
         end = np.minimum(self.fails_at[self._owners], self._front[:, _POSITION])[stretches.ramp]
         of_violation, of_jump = (share * np.maximum(end, 1) for share in self._resolution)
+        margin = stretches.ends[:, :, _MARGIN].min(axis=1)
+        if_far = np.maximum(of_jump, _RESOLUTION_IF_FAR * end)
+        of_jump = np.where(margin > 2 * _TAP_STEP_PU, if_far, of_jump)
         if self._drifts_pu is not None:
             width_per_pu = np.maximum(1 / self._drifts_pu[stretches.ramp], end / _MOST_DRIFT_PU)
-            margin = stretches.ends[:, :, _MARGIN].min(axis=1)
             widest = np.where(margin > _TAP_STEP_PU, *_WIDEST_SHARES) * end
             of_jump = np.maximum(of_jump, np.minimum(margin * width_per_pu, widest))
         return np.asarray(np.where(stretches.fails, of_violation, of_jump))

@@ -124,16 +124,17 @@ class Problem:
         effort = self.base_case.table.solver.effort
         return count if effort <= _FULL_EFFORT else max(count * _FULL_EFFORT // effort, least)
 
-    def evaluate(self, plan: Plan | None) -> Evaluation:
+    def evaluate(self, plan: Plan | None, *, with_range: bool = True) -> Evaluation:
         """What a plan does at all steps, as `oidg.evaluate` finds it. None is no new units.
 
         The result also checks the bounds on size, the requirements, and any rule on part output.
+        Without `with_range` it lacks the range of loads, which saves time.
         """
         dgs: tuple[DG, ...] = () if plan is None else self.space.units(plan)
         # With switching, an obstacle proves nothing: another configuration may remove it.
         is_switched = self.base_case.unswitched is not None
         cause = None if is_switched else self.obstacle
-        result = self.base_case.evaluate(dgs, self.space.rules, cause)
+        result = self.base_case.evaluate(dgs, self.space.rules, cause, with_range=with_range)
         required = (c for each in self.requirements for c in each.constraints(result))
         result = with_constraints(result, (*self.space.size_constraints(dgs), *required))
         if self.objective.holds_from_zero and result.feasible:
