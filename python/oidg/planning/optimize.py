@@ -87,8 +87,9 @@ class OptimizeTask:
             certificate = None
             if is_certified:
                 plan, certificate = stages.certified(plan)
-        after_vortex = problem.evaluate(vortex_plan)
-        final = after_vortex if plan is vortex_plan else problem.evaluate(plan)
+        after_vortex = final = problem.evaluate(plan)
+        if plan is not vortex_plan:
+            after_vortex = problem.evaluate(vortex_plan, with_range=False)
         has_value = problem.objective.value(final.after, final.dgs) is not None
         if problem.objective.is_function and final.feasible and not has_value:
             raise InputError(
