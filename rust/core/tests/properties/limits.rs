@@ -114,17 +114,28 @@ impl Case {
     /// level.
     fn rows(&self, feeder: &Feeder, plan: &Plan, with_before: bool) -> Vec<[f64; EXTREMES.len()]> {
         let mut rows = vec![[0.0; EXTREMES.len()]];
-        // Only the bus of the first unit has a list.
-        let (mut starts, branches) = (vec![0; plan.bus[0] as usize + 1], &self.supply);
-        starts.push(branches.len() as i64);
-        let excuse = with_before.then_some(Tolerances {
-            v_pu: self.v_tolerance_pu,
-            loading: self.loading_tolerance,
-            supply: SupplyBranches { starts: &starts, branches },
-        });
+        // The test's circuits number each branch by the bus that it feeds.
+        let links = feeder.network().topology().link.clone();
+        let is_listed =
+            |&bus: &usize| links[bus].is_some_and(|l| self.supply.contains(&(l.branch as i64)));
+        let by_bus = Vec::from_iter((0..links.len()).filter(is_listed).map(|bus| bus as i64));
+        let starts = [&by_bus, &self.supply].map(|list| starts_of_one_list(plan, list));
+        let [of_circuit, of_network] =
+            [(&starts[0], &by_bus), (&starts[1], &self.supply)].map(|(starts, branches)| {
+                with_before.then_some(Tolerances {
+                    v_pu: self.v_tolerance_pu,
+                    loading: self.loading_tolerance,
+                    supply: SupplyBranches { starts, branches },
+                })
+            });
         let circuit = Circuit::new(balanced(feeder, 1)).unwrap();
         let [lower, upper, ratings] = &self.columns(circuit.monitored_flows().len());
-        let limits = Limits { bounds: Bounds { lower, upper }, ratings, excuse, with_trip: true };
+        let limits = Limits {
+            bounds: Bounds { lower, upper },
+            ratings,
+            excuse: of_circuit,
+            with_trip: true,
+        };
         let runs = NodalRuns {
             plans: &[units(plan)],
             profile: None,
@@ -145,7 +156,12 @@ impl Case {
         }
         let steps = network.steps(&tables, &injections, &[]).unwrap();
         let [lower, upper, ratings] = &self.columns(2 * feeder.buses.len());
-        let limits = Limits { bounds: Bounds { lower, upper }, ratings, excuse, with_trip: true };
+        let limits = Limits {
+            bounds: Bounds { lower, upper },
+            ratings,
+            excuse: of_network,
+            with_trip: true,
+        };
         let runs = Runs { injections: plan.on(&network), steps: &[0], load_factor: LOAD_FACTOR };
         for simd in SimdLevel::available() {
             let mut row = [0.0; EXTREMES.len()];
@@ -154,6 +170,11 @@ impl Case {
         }
         rows
     }
+}
+
+/// The `starts` of [`SupplyBranches`] in which only the bus of the plan's first unit has a list.
+fn starts_of_one_list(plan: &Plan, list: &[i64]) -> Vec<i64> {
+    [vec![0; plan.bus[0] as usize + 1], vec![list.len() as i64]].concat()
 }
 
 #[test]
