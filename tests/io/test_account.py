@@ -66,6 +66,12 @@ def test_an_added_column_row_or_sheet_is_used_or_stops_the_read(seed, write, tmp
         with_column("Rooftop solar", 50),
         with_column("Remark", "300 kvar"),
         with_column("S (kVA)", 30),
+        with_column("Load current (A)", 30),
+        with_column("Motor (A)", 30),
+        with_column("Tensão (kV)", 13.8),
+        with_column("Napięcie (kV)", 0.4),
+        with_column("Napięcie (kV)", 11).replace(",11\n", ",63\n", 1),
+        with_column("Napięcie (kV)", "").replace(",\n", ",63\n", 1),
         with_column("Spare (kW)", "#REF!"),
         f"{CSV}\nFrom,To,Size (kVA),Z (%)\n1,2,5000,6\n",
         f"{SCRIPT}cap = [4 300];",
@@ -100,6 +106,12 @@ def test_the_option_that_uses_it_works(write, text, word, column):
     assert getattr(feeder.buses, column).sum() == pytest.approx(0.3)
 
 
+def test_a_rating_of_only_some_branches_is_a_warning(write):
+    feeder = read(write(with_column("Fuse (A)", "").replace(",\n", ",63\n", 2)), KV)
+    assert_is_small_feeder(feeder)
+    assert "'Fuse (A)'" in feeder.warnings[0]
+
+
 def test_an_unknown_column_in_kw_is_not_first_offered_as_generation(write):
     with pytest.raises(oidg.FeederError) as stop:
         read(write(with_column("Extra (kW)", 50)), KV)
@@ -117,6 +129,10 @@ def test_an_unknown_column_in_kw_is_not_first_offered_as_generation(write):
         ("Rating", 400),
         ("Rated power (MVA)", 10),
         ("Transformer capacity (kVA)", 630),
+        ("Fuse (A)", 100),
+        ("Sicherung [A]", 63),
+        ("Insulation (kV)", 24),
+        ("BIL_kV", 95),
     ],
 )
 def test_an_unknown_column_is_a_warning_in_the_result_until_it_is_skipped(write, header, cell):

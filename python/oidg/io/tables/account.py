@@ -26,7 +26,7 @@ from oidg.io.tables.statements import (
     tells_of_device,
 )
 from oidg.io.tables.table import FeederTable
-from oidg.io.tables.unused_columns import RATING_ROLES, column_fault, column_warning
+from oidg.io.tables.unused_columns import RATING_ROLES, UnusedColumn
 from oidg.io.tables.wording import (
     could_matter,
     holds_no_input,
@@ -80,10 +80,11 @@ class UnusedDataCheck:
         used = {at: piece.headings[at].role for piece in pieces for at in piece.used}
         faults = []
         for at in sorted(set(range(len(table.headings))) - used.keys()):
-            if fault := column_fault(table, at, used, self.known):
+            column = UnusedColumn(table, at, used, self.known)
+            if fault := column.fault():
                 faults.append(fault)
-            else:
-                self.warnings.extend(filter(None, [column_warning(table, at, used, self.known)]))
+            elif warning := column.warning():
+                self.warnings.append(warning)
         return faults
 
     def _table(self, table: FeederTable) -> list[str]:

@@ -104,6 +104,10 @@ class FeederTable:
         text = self.headings[at].text if at < len(self.headings) else ""
         return repr(text[:60]) if text else str(at + 1)
 
+    def column_place(self, at: int) -> str:
+        """The table and a column of it, to start a message."""
+        return f"{self.name}: column {self.column_name(at)}"
+
     def error(self, row: int, at: int, message: str) -> Exception:
         """An error in one cell."""
         where = f"{self.name}, row {self.rows[row].number}, column {self.column_name(at)}"

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -14,7 +14,14 @@ from oidg.io.tables.headers import ColumnHeading
 from oidg.io.tables.known import KV_PER_UNIT, KnownValues
 from oidg.io.tables.statements import holds_number, tells_of_device
 from oidg.io.tables.table import POWER_ROLES, FeederTable
-from oidg.io.tables.wording import could_matter, is_no_input, is_rating, names_voltage, squashed
+from oidg.io.tables.wording import (
+    could_matter,
+    is_no_input,
+    is_rating,
+    names_input,
+    names_voltage,
+    squashed,
+)
 from oidg.model.errors import FeederError, listing
 from oidg.model.values import Floats
 
@@ -33,106 +40,155 @@ _DESCRIPTION = re.compile(r".*(?:name|id)|(?:sr|sl|s|line|branch)(?:no|nr|number
 _ROUNDING = 0.02
 
 
-def column_fault(table: FeederTable, at: int, used: dict[int, str], known: KnownValues) -> str:
-    """Return the message for unused column `at`, or "" if it cannot matter.
+@dataclass(frozen=True)
+class UnusedColumn:
+    """Column `at` of a table. `used` has the role of each column that was read, by its index."""
 
-    `used` has the role of each column that was read, by its index.
-    """
-    heading = table.headings[at]
-    if not heading.text or (heading.is_chosen and not heading.role):
-        return ""
-    if not heading.role and is_no_input(heading.text):
-        return ""
-    cells = set(table.cells(at)) - BLANKS
-    if not _is_input(heading, set(used.values())):
-        return _message(table, at, used) if any(map(tells_of_device, cells)) else ""
-    if not any(map(holds_number, cells)):
-        return ""
-    try:
-        values = _numbers(table, at)
-    except FeederError:
-        return _message(table, at, used)
-    start, skip = f"{table.name}: column {table.column_name(at)}", skip_option(heading.text)
-    if is_rating(heading.text, heading.unit) and not heading.role:
-        return ""
-    if heading.unit in KV_PER_UNIT:
-        if known.has(values[values > 0], heading.unit) or _is_upstream(table, at, values, known):
+    table: FeederTable
+    at: int
+    used: dict[int, str]
+    known: KnownValues
+
+    @property
+    def heading(self) -> ColumnHeading:
+        """The column's header, with its role and unit."""
+        return self.table.headings[self.at]
+
+    def fault(self) -> str:
+        """Return the message that stops the read, or "" if the column cannot change the flows."""
+        heading, cells = self.heading, set(self.table.cells(self.at)) - BLANKS
+        if not heading.text or (
+            not heading.role and (heading.is_chosen or is_no_input(heading.text))
+        ):
             return ""
-        return (
-            f"{start} gives voltages ({listing(sorted(cells), 4)}) other than the base. Ohms hold "
-            "at one voltage: refer them all to it, or give impedances per unit. If that is so "
-            f"already, or these are results, give {skip}."
-        )
-    if (at_source := _source_voltages(table, at, values, known)) is not None:
-        if known.has(at_source, "pu"):
+        if not _is_input(heading, set(self.used.values())):
+            return self._not_used() if any(map(tells_of_device, cells)) else ""
+        if not any(map(holds_number, cells)):
             return ""
-        return f"{start} may set the source's voltage: give --v-source {at_source[0]:g}, or {skip}."
-    is_neutral = not heading.unit and np.isin(values, (0, 1)).all()  # a flag, or a factor of 1
-    if is_neutral or _is_magnitude(table, values, used):
-        return ""
-    return _message(table, at, used)
-
-
-def column_warning(table: FeederTable, at: int, used: dict[int, str], known: KnownValues) -> str:
-    """Return the warning for an unused column without a fault, or "" if it is plainly harmless."""
-    heading, cells = table.headings[at], table.cells(at)
-    if heading.is_chosen or is_no_input(heading.text) or heading.guess == "length":
-        return ""
-    if heading.role not in ("", "rating") or _DESCRIPTION.fullmatch(squashed(heading.text)):
-        return ""
-    if heading.role and not set(used.values()).isdisjoint(RATING_ROLES):
-        return ""
-    if any(map(looks_numeric, cells)):
-        with suppress(FeederError):
-            values = _numbers(table, at)
-            is_counter = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()
-            is_repeated = heading.unit and known.has(values[values != 0], heading.unit)
-            if not values.any() or is_counter or is_repeated or _is_magnitude(table, values, used):
+        try:
+            values = _numbers(self.table, self.at)
+        except FeederError:
+            return self._not_used()
+        if not heading.role and (
+            is_rating(heading.text, heading.unit) or self._rates_equipment(values)
+        ):
+            return ""
+        start, skip = self.table.column_place(self.at), skip_option(heading.text)
+        if heading.unit in KV_PER_UNIT:
+            if self.known.has(values[values > 0], heading.unit) or self._is_upstream(values):
                 return ""
-    elif not {"open", "off", "false"}.intersection(map(str.lower, cells)):
-        return ""
-    name = table.column_name(at)
-    if not heading.text:
-        return f"{table.name}: column {name} has no header, and is not used. Check what it holds."
-    use = "name its role with --columns"
-    if heading.role:
-        options = (
-            columns_option(role, heading.text) for role in ("rating_mva", "rating_kva", "imax")
+            return (
+                f"{start} gives voltages ({listing(sorted(cells), 4)}) other than the base. Ohms "
+                "hold at one voltage: refer them all to it, or give impedances per unit. If that "
+                f"is so already, or these are results, give {skip}."
+            )
+        if (v_pu := self._source_voltages(values)) is not None:
+            if self.known.has(v_pu, "pu"):
+                return ""
+            return f"{start} may set the source's voltage: give --v-source {v_pu[0]:g}, or {skip}."
+        is_neutral = not heading.unit and np.isin(values, (0, 1)).all()  # a flag, or a factor of 1
+        return "" if is_neutral or self._is_magnitude(values) else self._not_used()
+
+    def warning(self) -> str:
+        """Return the warning for a column without a fault, or "" if it is plainly harmless."""
+        heading, cells = self.heading, self.table.cells(self.at)
+        if heading.is_chosen or is_no_input(heading.text) or heading.guess == "length":
+            return ""
+        if heading.role not in ("", "rating") or _DESCRIPTION.fullmatch(squashed(heading.text)):
+            return ""
+        if heading.role and not set(self.used.values()).isdisjoint(RATING_ROLES):
+            return ""
+        if any(map(looks_numeric, cells)):
+            with suppress(FeederError):
+                values = _numbers(self.table, self.at)
+                is_counter = (
+                    len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+                )
+                is_repeated = heading.unit and self.known.has(values[values != 0], heading.unit)
+                if not values.any() or is_counter or is_repeated or self._is_magnitude(values):
+                    return ""
+        elif not {"open", "off", "false"}.intersection(map(str.lower, cells)):
+            return ""
+        start = self.table.column_place(self.at)
+        if not heading.text:
+            return f"{start} has no header, and is not used. Check what it holds."
+        use = "name its role with --columns"
+        if heading.role:
+            roles = ("rating_mva", "rating_kva", "imax")
+            use = "state its unit with " + " or ".join(
+                columns_option(r, heading.text) for r in roles
+            )
+        return (
+            f"{start} is not understood, and is not used. If it does not matter, give "
+            f"{skip_option(heading.text)}. If it does, {use}."
         )
-        use = f"state its unit with {' or '.join(options)}"
-    return (
-        f"{table.name}: column {name} is not understood, and is not used. If it does not matter, "
-        f"give {skip_option(heading.text)}. If it does, {use}."
-    )
 
+    def _not_used(self) -> str:
+        heading = self.heading
+        uses = [
+            f" If it is {what}, give {columns_option(role, heading.text)}."
+            for role, what in _USES.get(heading.role or heading.guess, {}).items()
+            if role.replace("qc", "b_shunt") not in self.used.values()
+        ]
+        return (
+            f"{self.table.column_place(self.at)} is not used, and could change the answer. Work it "
+            "into the other columns if it belongs there, and leave it out with "
+            f"{skip_option(heading.text)}.{''.join(uses)}"
+        )
 
-def _message(table: FeederTable, at: int, used: dict[int, str]) -> str:
-    heading = table.headings[at]
-    uses = [
-        f" If it is {what}, give {columns_option(role, heading.text)}."
-        for role, what in _USES.get(heading.role or heading.guess, {}).items()
-        if role.replace("qc", "b_shunt") not in used.values()
-    ]
-    return (
-        f"{table.name}: column {table.column_name(at)} is not used, and could change the answer. "
-        f"Work it into the other columns if it belongs there, and leave it out with "
-        f"{skip_option(heading.text)}.{''.join(uses)}"
-    )
+    def _rates_equipment(self, values: Floats) -> bool:
+        """Whether a column of currents or voltages tells what equipment can bear, as of a fuse.
 
+        It must stand in a table that was read, and not be named as a load, a device or a voltage.
+        A load may be 0 in some rows, and a rating never is. A rated voltage is above the base
+        throughout, while a feeder with several levels has the base among them.
+        """
+        heading = self.heading
+        stated = values[[looks_numeric(c) or holds_number(c) for c in self.table.cells(self.at)]]
+        name = re.sub(r"(?i)kv|[(\[]v(?:olts?)?[)\]]", "", heading.text).strip(" _()[]")
+        if not self.used or names_input(name) or names_voltage(name):
+            return False
+        if heading.unit not in KV_PER_UNIT:
+            return heading.guess == "current" and bool((stated > 0).all())
+        is_above = stated * KV_PER_UNIT[heading.unit] > self.known.buses.base_kv.max()
+        return bool(is_above.all()) and len(stated) > len(values) / 2
 
-def _is_upstream(table: FeederTable, at: int, values: Floats, known: KnownValues) -> bool:
-    """Whether a column's voltages are those of the grid, before a transformer without impedance."""
-    is_stated = values > 0
-    kv = values[is_stated] * KV_PER_UNIT[table.headings[at].unit]
-    if (kv < known.buses.base_kv.max()).any():
+    def _is_upstream(self, values: Floats) -> bool:
+        """Whether the voltages are those of the grid, before a transformer without impedance."""
+        table, is_stated = self.table, values > 0
+        kv = values[is_stated] * KV_PER_UNIT[self.heading.unit]
+        if (kv < self.known.buses.base_kv.max()).any():
+            return False
+        stated = replace(table, rows=list(compress(table.rows, is_stated)))
+        starts = {cell for at in table.find("from", "bus") for cell in stated.cells(at)} - BLANKS
+        is_fed = set(map(parse_label, starts)) <= {source.bus for source in self.known.sources}
+        impedances = (cell for at in table.find("r", "x") for cell in stated.cells(at))
+        return is_fed and not any(map(holds_number, impedances))
+
+    def _source_voltages(self, values: Floats) -> Floats | None:
+        """Return the voltages at the sources, or None unless the column holds voltages in pu.
+
+        Its voltages at other buses are results, which do not matter.
+        """
+        table = self.table
+        filled: Floats = values[values != 0]
+        if not names_voltage(self.heading.text) or ((filled < 0.5) | (filled > 1.5)).any():
+            return None
+        keys = [] if table.find("from") else table.find("bus", "id")
+        if not keys:
+            return filled[: 1 if np.ptp(filled) == 0 else 0]
+        sources = [str(source.bus) for source in self.known.sources]
+        return np.extract(np.isin(table.cells(keys[0]), sources) & (values != 0), values)
+
+    def _is_magnitude(self, values: Floats) -> bool:
+        """Whether the column is the kVA of the P and Q beside it, or the Z of the R and X."""
+        columns = {role: at for at, role in self.used.items()}
+        for pair in (pair for pair in ("pq", "rx") if columns.keys() >= set(pair)):
+            with suppress(FeederError):
+                size = np.hypot(*(_numbers(self.table, columns[role]) for role in pair))
+                if np.allclose(values, size, rtol=_ROUNDING, atol=_ROUNDING * np.median(size)):
+                    return True
         return False
-    starts = (
-        cell for k in table.find("from", "bus") for cell in compress(table.cells(k), is_stated)
-    )
-    sources = {source.bus for source in known.sources}
-    is_fed = all(cell in BLANKS or parse_label(cell) in sources for cell in starts)
-    impedances = (np.array(table.cells(k))[is_stated] for k in table.find("r", "x"))
-    return is_fed and not any(holds_number(cell) for cells in impedances for cell in cells)
 
 
 def _is_input(heading: ColumnHeading, used_roles: set[str]) -> bool:
@@ -145,35 +201,6 @@ def _is_input(heading: ColumnHeading, used_roles: set[str]) -> bool:
     # A bare "rating" has a warning of its own, and a bare x without an r is a coordinate.
     is_vague = not heading.unit and (role == "rating" or (role == "x" and "r" not in used_roles))
     return role in _INPUTS and used_roles.isdisjoint(alike) and not is_vague
-
-
-def _source_voltages(
-    table: FeederTable, at: int, values: Floats, known: KnownValues
-) -> Floats | None:
-    """Return a column's voltages at the sources, or None unless it holds voltages in pu.
-
-    Its voltages at other buses are results, which do not matter.
-    """
-    is_voltage = names_voltage(table.headings[at].text)
-    filled: Floats = values[values != 0]
-    if not is_voltage or ((filled < 0.5) | (filled > 1.5)).any():
-        return None
-    keys = [] if table.find("from") else table.find("bus", "id")
-    if not keys:
-        return filled[: 1 if np.ptp(filled) == 0 else 0]
-    sources = {str(source.bus) for source in known.sources}
-    return np.extract(np.isin(table.cells(keys[0]), list(sources)) & (values != 0), values)
-
-
-def _is_magnitude(table: FeederTable, values: Floats, used: dict[int, str]) -> bool:
-    """Whether a column is the kVA of the P and Q beside it, or the Z of the R and X."""
-    columns = {role: at for at, role in used.items()}
-    for pair in (pair for pair in ("pq", "rx") if columns.keys() >= set(pair)):
-        with suppress(FeederError):
-            size = np.hypot(*(_numbers(table, columns[role]) for role in pair))
-            if np.allclose(values, size, rtol=_ROUNDING, atol=_ROUNDING * np.median(size)):
-                return True
-    return False
 
 
 def _numbers(table: FeederTable, at: int) -> Floats:

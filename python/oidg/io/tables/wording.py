@@ -100,6 +100,11 @@ def names_device(text: str) -> bool:
     return any(map(_DEVICE.fullmatch, words(text)))
 
 
+def names_input(text: str) -> bool:
+    """Whether a text mentions a device, or a quantity that a power flow needs, such as a load."""
+    return names_device(text) or any(map(_QUANTITY.fullmatch, words(text)))
+
+
 def names_voltage(text: str) -> bool:
     """Whether a name is that of a voltage, in words or as a symbol such as V0 or Uin."""
     is_symbol = re.fullmatch(r"[VU]\w{0,4}|E[s0]?", text.rpartition(".")[2])
@@ -152,4 +157,4 @@ def could_matter(text: str, unit: str = "") -> bool:
     if any(map(_LABEL.fullmatch, named)) or re.search("(?i)(?:bus(?:es)?|nodes?)$", text):
         return False
     has_symbol = text == "V" or (len(text) > 1 and named[:1] in (["p"], ["q"]))
-    return has_symbol or names_device(text) or any(map(_QUANTITY.fullmatch, named))
+    return has_symbol or names_input(text)
