@@ -208,11 +208,13 @@ def _read_file(file: _File, options: ReadOptions) -> "Draft | list[Grid]":
         from oidg.io.matpower.case import read_case
 
         return read_case(case, stem, options)
-    from oidg.io.tables.grids import plain_grid, workbook_grids
+    from oidg.io.tables.grids import plain_grid
     from oidg.io.tables.nested import nested_grids
     from oidg.io.tables.scripts import script_grids
 
     if file.kind == "workbook":
+        from oidg.io.tables.workbook import workbook_grids
+
         return workbook_grids(file.content, name)
     if file.kind == "text":
         return script_grids(file.text, name) or [plain_grid(file.text, name)]

@@ -134,23 +134,23 @@ def even_steps(
         at = int(is_uneven.argmax()) + 1
         fault = f"is not a whole number of steps of {minutes(step_s)} after"
         raise table.error(
-            int(rows[at]),
             f"The time {as_text(written_s[at], clock.calendar)} "
             f"{fault if distances[at - 1] else 'repeats'} that of row {table.rows[rows[at - 1]]}. "
             "Correct or remove the row, give each row its duration in a column 'hours', or average "
             f"the rows into even steps with --profile-step {max(1, round(step_s / 60))}."
             + _zone_hint(written_s[at], distances[at - 1] == 0, clock),
+            int(rows[at]),
         )
     steps = (start_s - start_s[0]) // step_s
     if len(gaps := np.flatnonzero(np.diff(steps) > 1)) and not options.gaps:
         at = int(gaps[0])
         raise table.error(
-            int(rows[at + 1]),
             f"The times jump from {as_text(written_s[at], clock.calendar)} to "
             f"{as_text(written_s[at + 1], clock.calendar)}, where a step is {minutes(step_s)}. Add "
             "the rows, draw a straight line across each gap with --profile-gaps fill, or leave "
             "the gaps out with --profile-gaps skip."
             + _zone_hint(written_s[at], distances[at] == step_s + HOUR_S, clock),
+            int(rows[at + 1]),
         )
     check_size(steps[-1] + 1, MOST_STEPS, "steps from the first time to the last")
     every = np.arange(steps[-1] + 1)
@@ -161,11 +161,8 @@ def even_steps(
 
 def _zone_hint(wall_s: int, is_an_hour_off: bool, clock: Clock) -> str:
     """Return the advice for a fault in the small hours, which may be a change of the clock."""
-    if (
-        not is_an_hour_off
-        or clock.calendar != "dated"
-        or (wall_s + 2 * HOUR_S) % DAY_S > 6 * HOUR_S
-    ):
+    is_night = (wall_s + 2 * HOUR_S) % DAY_S <= 6 * HOUR_S
+    if not (is_an_hour_off and is_night and clock.calendar == "dated"):
         return ""
     if clock.zone:
         return f" The clock of {clock.zone} does not change then."

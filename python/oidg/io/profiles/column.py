@@ -3,12 +3,12 @@
 import re
 import shlex
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, SupportsIndex
 
 import numpy as np
 
 from oidg.io.messages import quoted
-from oidg.io.profiles.headers import CALENDAR
+from oidg.io.profiles.headers import CALENDAR, Meaning, meaning_of
 from oidg.io.profiles.table import ProfileTable
 from oidg.model.errors import InputError
 from oidg.model.values import Floats, Label
@@ -17,6 +17,7 @@ from oidg.model.values import Floats, Label
 SERIES = ("load", "output", "generation", "bus", "outputs")
 DURATIONS = ("hours", "duration")
 TIMES = ("time", *CALENDAR)
+USED = (*SERIES, *DURATIONS, *TIMES)
 
 
 @dataclass(eq=False)
@@ -45,6 +46,11 @@ class Column:
     def header(self) -> str:
         """The header as the file has it, or ""."""
         return self.table.headers[self.place]
+
+    @property
+    def stated(self) -> Meaning:
+        """What the header alone says, whatever role and unit the column has been given since."""
+        return meaning_of(self.header)
 
     @property
     def cells(self) -> list[str]:
@@ -79,9 +85,13 @@ class Column:
         """The greatest value."""
         return float(np.nanmax(self.values))
 
+    def error(self, message: str, index: SupportsIndex = 0) -> InputError:
+        """An error in the row at this index, or else in the first."""
+        return self.table.error(message, index)
+
     def error_at_peak(self, message: str) -> InputError:
         """An error in the row of the greatest value."""
-        return self.table.error(int(np.nanargmax(self.values)), message)
+        return self.error(message, np.nanargmax(self.values))
 
     def option(self, role: str = "", unit: str = "") -> str:
         """Return the option that gives the column a role or a unit, ready for a shell."""

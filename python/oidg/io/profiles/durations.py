@@ -22,14 +22,13 @@ def stated_hours(column: Column, stamps: Stamps | None) -> Floats | None:
     """
     table, values = column.table, column.values
     if not values.any():
-        raise table.error(0, "Every step lasts 0 hours. Give the steps their hours or weights.")
+        raise table.error("Every step lasts 0 hours. Give the steps their hours or weights.")
     is_even, is_in_doubt = np.ptp(values) == 0, column.evidence != "option" and not column.unit
     as_hours = column.option("hours", "h")
     if is_in_doubt and len(values) > 3 and column.counts_rows():
         raise table.error(
-            0,
             f"{column.subject} counts up like a time, and its header says durations. Give "
-            f"{column.option('hour')} or {as_hours}.",
+            f"{column.option('hour')} or {as_hours}."
         )
     step_s = usual_step_s(stamps.wall_s) if stamps else None
     if stamps and step_s and column.role == "duration":
@@ -37,10 +36,9 @@ def stated_hours(column: Column, stamps: Stamps | None) -> Floats | None:
         agreeing = [u for u in units if _agree(values * SECONDS_PER_UNIT[u], stamps)]
         if not agreeing:
             raise table.error(
-                0,
                 f"{column.subject} has {values[0]:g}, but the times step by {minutes(step_s)}. Go "
                 f"by the times with {column.skip_option()}, or weight the rows by the column with "
-                f"{column.option('hours', column.unit or 'h')}.",
+                f"{column.option('hours', column.unit or 'h')}."
             )
         column.unit = agreeing[0]
         if is_even:
@@ -48,15 +46,12 @@ def stated_hours(column: Column, stamps: Stamps | None) -> Floats | None:
             return None
     elif is_in_doubt and is_even and values[0] in _METER_INTERVALS:
         is_metered = column.role == "duration" and len(values) >= _FEWEST_METER_ROWS
-        repeats_step = (
-            step_s in (values[0], 60 * values[0]) and "weight" not in column.header.lower()
-        )
-        if is_metered or repeats_step:
+        is_weight = "weight" in column.header.lower()
+        if is_metered or (step_s in (values[0], 60 * values[0]) and not is_weight):
             unit = "s" if values[0] > 60 else "min"
             raise table.error(
-                0,
                 f"{column.subject} has {values[0]:g} throughout, which may not be in hours. Give "
-                f"{column.option('hours', unit)} or {as_hours}.",
+                f"{column.option('hours', unit)} or {as_hours}."
             )
     hours = values * (SECONDS_PER_UNIT.get(column.unit, HOUR_S) / HOUR_S)
     column.scaling = f"in {column.unit or 'h'}, and adds up to {hours.sum():,g} hours"

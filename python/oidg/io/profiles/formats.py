@@ -52,12 +52,12 @@ def calculator_of(table: ProfileTable) -> Calculator | None:
     if "ac system output (w)" in headers:
         name, place, unit = "PVWatts", headers.index("ac system output (w)"), "W"
     elif any(header.startswith("ac system output") for header in headers) and "day" not in headers:
-        raise table.error(0, "These are PVWatts' monthly results. Download the hourly ones.")
+        raise table.error("These are PVWatts' monthly results. Download the hourly ones.")
     elif is_pvgis and "p" in headers:
         name, place, unit = "PVGIS", headers.index("p"), "W"
     elif is_pvgis and any(header.endswith(("(i)", "(h)")) for header in headers):
         raise table.error(
-            0, "This PVGIS table has no column P. Download the hourly data with 'PV power' ticked."
+            "This PVGIS table has no column P. Download the hourly data with 'PV power' ticked."
         )
     elif "electricity" in headers and any(re.search(r'params"?:', line) for line in table.above):
         name, place, unit = "Renewables.ninja", headers.index("electricity"), "kW"

@@ -14,9 +14,8 @@ from oidg.model.profile import MOST_STEPS
 def table_of_frame(data: Any, purpose: str) -> ProfileTable:
     """Return the table that a file of the same data would give. Its rows are counted from 0."""
     name = f"{purpose} {type(data).__name__}"
-    frame = (
-        data if hasattr(data, "columns") else data.to_frame(0 if data.name is None else data.name)
-    )
+    is_series = not hasattr(data, "columns")
+    frame = data.to_frame(0 if data.name is None else data.name) if is_series else data
     if frame.empty:
         raise InputError(f"The {name} is empty. Give it a row for each step.")
     check_size(len(frame), MOST_STEPS, "steps")

@@ -28,7 +28,6 @@ from oidg.io.profiles.series import OUTPUT, ProfileSeries
 from oidg.io.profiles.simbench import series_of_json, series_of_net
 from oidg.io.profiles.table import find_table
 from oidg.io.profiles.zones import HOUR_S
-from oidg.io.tables.grids import workbook_grids
 from oidg.model.errors import InputError, listing
 from oidg.model.options import Settings, takes_options
 from oidg.model.profile import Profile
@@ -188,6 +187,8 @@ def _read_file(path: Path, options: ProfileOptions, holds: str, *, is_alone: boo
     content = read_bytes(path)
     notes: list[str] = []
     if content.startswith(WORKBOOK_MARKS):
+        from oidg.io.tables.workbook import workbook_grids  # its library is slow to load
+
         grids = workbook_grids(content, path.name)
     else:
         refuse_unread(content)

@@ -16,6 +16,9 @@ from oidg.io.tables.cells import (
 from oidg.model.errors import InputError
 from oidg.model.values import Floats
 
+#: Makes an error from its message and the index of its row.
+RowError = Callable[[str, int], InputError]
+
 _MISSING = BLANKS | {"nan", "na", "n/a", "n/e", "#n/a", "#nv", "null", "none", "?"}
 _GROUPING = dict.fromkeys(map(ord, " '%\u00a0\u202f\u2009\u2019"))
 
@@ -44,13 +47,8 @@ def decimal_mark(columns: Iterable[list[str]], separator: str) -> str | None:
     return "." if separator in (",", "") or (is_all_decimal and separator != ";") else None
 
 
-def parse_column(
-    cells: list[str], mark: str | None, error: Callable[[int, str], InputError]
-) -> Floats:
-    """Return a column's numbers, with NaN for missing ones.
-
-    `mark` is the decimal mark, if known. `error` makes the error for the row at an index.
-    """
+def parse_column(cells: list[str], mark: str | None, error: RowError) -> Floats:
+    """Return a column's numbers, with NaN for missing ones. `mark` is the decimal mark or None."""
     joined = "\n".join(cells)
     if mark == "." or "." not in joined:
         plain = joined.replace(",", ".").split("\n") if mark == "," else cells
@@ -61,7 +59,7 @@ def parse_column(
         try:
             known[cell] = _parse(cell, mark)
         except InputError:
-            raise error(cells.index(cell), _why_not(cell)) from None
+            raise error(_why_not(cell), cells.index(cell)) from None
     return np.array([known[cell] for cell in cells])
 
 

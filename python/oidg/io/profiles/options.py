@@ -225,14 +225,13 @@ class ProfileOptions:
 
     def refuse_unused(self) -> None:
         """Raise for an option that was meant to change the numbers, and found nothing to change."""
-        named: list[tuple[str, object, str]] = []
-        named += [("--profile-column", choice, choice[1]) for choice in self.columns]
-        named += [("--profile-skip", header, header) for header in self.skip_columns]
-        for flag, key, header in named:
-            if key not in self.used:
+        chosen = [header for role, header in self.columns if (role, header) not in self.used]
+        skipped = [header for header in self.skip_columns if header not in self.used]
+        for flag, headers in (("--profile-column", chosen), ("--profile-skip", skipped)):
+            if headers:
                 raise InputError(
-                    f"{flag} names {quoted(header)}, and there is no such column to use. Give its "
-                    "header as the file has it, or its place, as in '#2'."
+                    f"{flag} names {quoted(headers[0])}, and there is no such column to use. Give "
+                    "its header as the file has it, or its place, as in '#2'."
                 )
         for key, message in _WITHOUT_EFFECT.items():
             if getattr(self, key) is not None and key not in self.used:

@@ -8,7 +8,7 @@ import numpy as np
 
 from oidg.io.profiles import scaling
 from oidg.io.profiles.clock import Clock, even_steps, minutes, standard_clock, usual_step_s
-from oidg.io.profiles.column import DURATIONS, SERIES, TIMES, Column, having
+from oidg.io.profiles.column import DURATIONS, SERIES, USED, Column, having
 from oidg.io.profiles.durations import stated_hours
 from oidg.io.profiles.formats import Calculator, calculator_of
 from oidg.io.profiles.headers import FACTOR_PER_UNIT
@@ -34,20 +34,19 @@ def read_series(table: ProfileTable, options: ProfileOptions, holds: str) -> Pro
         stamps = _without_skipped_hour(stamps, series, options)
     _parse_numbers(columns, options)
     is_local = stamps and stamps.zone is None and stamps.utc_offsets_s is None
-    has_clock = stamps and is_local and (stamps.wall_s % DAY_S).any()
+    hours_of_day = stamps.wall_s % DAY_S / HOUR_S if stamps and is_local else np.zeros(0)
     for column in series:
-        confirm(column, columns, stamps.wall_s % DAY_S / HOUR_S if stamps and has_clock else None)
+        confirm(column, columns, hours_of_day if hours_of_day.any() else None)
         scaling.check_signs(column, options)
     clock, steps, hours = _time_steps(columns, stamps, options)
     result = ProfileSeries(table.name, {}, hours, clock, zone_hint=_zone_hint(table, calculator))
     # The plain table holds factors by definition, so nothing is assumed that would need a note.
     is_plain = len(series) > 1 and all(c.evidence == "header" and not c.unit for c in series)
+    # Where rows are averaged into a step, each covers its share of the step's hours.
+    row_hours = None if hours is None else hours[steps] / np.bincount(steps)[steps]
     for column in series:
         unit = column.unit
-        # Where rows are averaged into a step, each covers its share of the step's hours.
-        scaling.energy_as_power(
-            column, None if hours is None else hours[steps] / np.bincount(steps)[steps]
-        )
+        scaling.energy_as_power(column, row_hours)
         key, factors = _scaled(column, calculator, options, is_timed=clock is not None)
         what = f"load of {column.role_name}" if column.role == "bus" else column.role_name
         if not (is_plain and column.peak <= scaling.HIGHEST_PLAIN_FACTOR):
@@ -89,7 +88,7 @@ def _parse_numbers(columns: list[Column], options: ProfileOptions) -> None:
     table, numeric = columns[0].table, having(columns, *SERIES, *DURATIONS)
     cells = [column.cells for column in numeric]
     # Columns that are not used still show the file's decimal mark.
-    others = [c.cells[:1000] for c in columns if c.role not in (*SERIES, *DURATIONS, *TIMES)]
+    others = [c.cells[:1000] for c in columns if c.role not in USED]
     mark = options.decimal_mark or decimal_mark(cells, table.separator)
     mark = mark or decimal_mark(cells + others, table.separator)
     for column in numeric:
@@ -99,23 +98,22 @@ def _parse_numbers(columns: list[Column], options: ProfileOptions) -> None:
             column.unit = "pu"
         is_empty = np.isnan(column.values)
         if is_empty.all():
-            raise table.error(0, f"{column.subject} is empty. Give {column.skip_option()}.")
+            raise table.error(f"{column.subject} is empty. Give {column.skip_option()}.")
         if is_empty.any() and not (options.gaps and column.role in SERIES):
             index = int(is_empty.argmax())
             place = f" at place {index + 1}" if table.rows[0] == table.rows[-1] and index else ""
             can_mend = column.role in SERIES
-            can_mend = column.role in SERIES
             remedy = ", or give --profile-gaps fill or --profile-gaps skip" if can_mend else ""
-            raise table.error(index, f"{column.subject} has no value{place}. Fill it in{remedy}.")
+            raise table.error(f"{column.subject} has no value{place}. Fill it in{remedy}.", index)
 
 
 def _check_all_are_per_cent(column: Column) -> None:
     has_sign = np.array([cell.endswith("%") for cell in column.cells])
     if (lacks_sign := ~has_sign & (np.nan_to_num(column.values) != 0)).any():
-        raise column.table.error(
-            int(lacks_sign.argmax()),
+        raise column.error(
             f"Row {column.table.rows[has_sign.argmax()]} is in per cent, and this row is not. "
             "Write the whole column in one unit.",
+            lacks_sign.argmax(),
         )
 
 
@@ -188,21 +186,14 @@ def _zone_hint(table: ProfileTable, calculator: Calculator | None) -> str:
     if zones:
         return f" Its title suggests --profile-timezone {zones[0]}."
     if calculator and calculator.longitude_deg is not None:
-        return (
-            f" The longitude suggests --profile-utc-offset {round(calculator.longitude_deg / 15)}."
-        )
+        hours = round(calculator.longitude_deg / 15)
+        return f" The longitude suggests --profile-utc-offset {hours}."
     return ""
 
 
 def _summary(column: Column) -> ColumnSummary:
-    if column.role in (*SERIES, *DURATIONS, *TIMES):
-        return ColumnSummary(
-            column.key, column.role_name, column.unit, column.evidence, column.scaling
-        )
-    return ColumnSummary(
-        column.key,
-        column.role if column.role in ("unit", "zone") else "not used",
-        column.unit,
-        "",
-        "",
-    )
+    if column.role in USED:
+        role, evidence = column.role_name, str(column.evidence)
+    else:
+        role, evidence = column.role if column.role in ("unit", "zone") else "not used", ""
+    return ColumnSummary(column.key, role, column.unit, evidence, column.scaling)

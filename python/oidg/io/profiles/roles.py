@@ -12,7 +12,7 @@ import re
 import numpy as np
 
 from oidg.io.messages import quoted
-from oidg.io.profiles.column import DURATIONS, SERIES, TIMES, Column, having
+from oidg.io.profiles.column import DURATIONS, SERIES, USED, Column, having
 from oidg.io.profiles.formats import Calculator
 from oidg.io.profiles.headers import (
     CALENDAR,
@@ -80,13 +80,12 @@ def _by_header(table: ProfileTable, place: int, holds: str) -> Column:
     if 2 * sum(map(is_stamp, sample)) > len(sample):
         column.role = "text" if column.role == "duration" else "time"
     elif column.role in (*SERIES, *DURATIONS, "power", "factor", "time"):
+        is_long = len(filled) >= _FEWEST_TELLING_ROWS
         # Beside a meter's "Net", its "Generation" is what was exported, and no factor.
         is_meter_export = column.role == "generation" and "Net" in table.headers
         if is_meter_export or (holds == "output" and column.role in ("load", "bus", "generation")):
             column.role, column.bus = "supply", None
-        elif (
-            column.role == "hours" and len(filled) >= _FEWEST_TELLING_ROWS and column.counts_rows()
-        ):
+        elif column.role == "hours" and is_long and column.counts_rows():
             column.role = "hour"
     elif 2 * sum(map(is_number, sample)) <= len(sample) and not column.unit:
         # A lone letter is more often a status than a unit, as A is for "actual".
@@ -118,7 +117,7 @@ def _apply_options(columns: list[Column], options: ProfileOptions, holds: str) -
             options.used.add(name)
     for text, name in options.columns:
         role, unit, bus = meaning_of(text)
-        if role not in (*SERIES, *DURATIONS, *TIMES):
+        if role not in USED:
             raise InputError(
                 "--profile-column takes load, output, output@NAME, generation, hours, time, hour "
                 f"or a bus such as 61, perhaps with a unit as in 'load (kW)', not {quoted(text)}."
@@ -129,13 +128,13 @@ def _apply_options(columns: list[Column], options: ProfileOptions, holds: str) -
         if is_ambiguous and own_kinds == {"load" if role == "output" else "output"}:
             continue
         for column in _named(columns, name):
-            stated = meaning_of(column.header)
+            stated = column.stated
             # Irradiance has the shape of a solar unit's output, and may stand in for it.
             is_sunlight = role.startswith("output") and "w/m" in stated.unit.lower()
             is_foreign = stated.unit not in ("", *MEASURED, *FACTOR_PER_UNIT)
             if stated.role == "other" and is_foreign and not is_sunlight:
                 raise table.error(
-                    0, f"{column.subject} is in {stated.unit}, so it is no {text}. Choose another."
+                    f"{column.subject} is in {stated.unit}, so it is no {text}. Choose another."
                 )
             column.role, column.unit, column.bus = role, unit or stated.unit, bus
             column.evidence, column.chosen_as = "option", text
@@ -170,9 +169,8 @@ def _settle_lone_column(columns: list[Column], own: str) -> None:
     if column.role == "supply" and own != "output":
         return  # only the user knows whether it is new or existing generation
     # Brackets that hold no known unit may hold that of another quantity.
-    has_odd_unit = column.unit not in FACTOR_PER_UNIT and (
-        column.unit or re.search(r"[(\[]", column.header)
-    )
+    has_unit = column.unit or re.search(r"[(\[]", column.header)
+    has_odd_unit = has_unit and column.unit not in FACTOR_PER_UNIT
     if not column.role and (has_odd_unit or having(columns, "other", *SERIES)):
         return
     column.role, column.evidence = own, "unit" if column.unit in MEASURED else "values"
@@ -184,10 +182,9 @@ def _refuse_unless_settled(columns: list[Column], own: str) -> None:
     sunlight = [column for column in others if re.search(r"(?i)w/m|\b[gd][hn]i\b", column.header)]
     if sunlight and not series:
         raise table.error(
-            0,
             "This looks like a weather file, which is not read. Turn it into power with PVWatts or "
             f"PVGIS, or let the output follow the sun with {sunlight[0].option('output', 'kW')}. "
-            "For a model of your own, give oidg.load_profile a pandas Series.",
+            "For a model of your own, give oidg.load_profile a pandas Series."
         )
     if unsettled := having(columns, *_OPEN):
         raise _not_understood(unsettled, own, has_own=bool(having(columns, own)))
@@ -195,8 +192,7 @@ def _refuse_unless_settled(columns: list[Column], own: str) -> None:
         names = listing(quoted(column.key) for column in others)
         cause = f"Column {names} holds another quantity. " if others else ""
         raise table.error(
-            0,
-            f"No column holds load or output. {cause}Add one, with a header such as '{own} (kW)'.",
+            f"No column holds load or output. {cause}Add one, with a header such as '{own} (kW)'."
         )
 
 
@@ -214,7 +210,7 @@ def _not_understood(unsettled: list[Column], own: str, *, has_own: bool) -> Inpu
         if not all(column.unit for column in unsettled):
             advice += " For factors, write (pu) in place of (kW)."
     message = f"It is not clear what the numbers in column {names} are. {advice}"
-    return unsettled[0].table.error(0, message)
+    return unsettled[0].table.error(message)
 
 
 def _refuse_doubles(columns: list[Column]) -> None:
@@ -222,10 +218,9 @@ def _refuse_doubles(columns: list[Column]) -> None:
     for column in having(columns, *SERIES, *DURATIONS, *CALENDAR):
         role = "hours" if column.role in DURATIONS else column.role
         if (first := seen.setdefault((role, column.bus), column)) is not column:
-            raise column.table.error(
-                0,
+            raise column.error(
                 f"Columns {quoted(first.key)} and {quoted(column.key)} hold the same. Leave one "
-                f"out, with {column.skip_option()} or {first.skip_option()}.",
+                f"out, with {column.skip_option()} or {first.skip_option()}."
             )
 
 
@@ -241,7 +236,7 @@ def confirm(column: Column, columns: list[Column], hours_of_day: Floats | None) 
     if column.role == "load" and column.evidence in ("unit", "values") and not is_named:
         _refuse_unless_it_fits_a_load(column, hours_of_day)
     if column.evidence == "values":
-        is_unknown = column.header and not (is_named or meaning_of(column.header).role)
+        is_unknown = column.header and not (is_named or column.stated.role)
         remarks = column.table.warnings if is_unknown else column.table.notes
         remarks.append(f"Nothing says what {column.name} holds. It is taken as the {column.role}.")
 
@@ -249,7 +244,6 @@ def confirm(column: Column, columns: list[Column], hours_of_day: Floats | None) 
 def _take_unit_from_outside(column: Column, columns: list[Column]) -> None:
     """Take a series' unit from a column of units or from a title, unless the header disagrees."""
     table, series = column.table, having(columns, *SERIES)
-    stated = meaning_of(column.header)
     if column.evidence == "format" or (column.evidence == "option" and column.unit):
         return
     unit, where = unit_in_titles(table.above), "a title"
@@ -261,18 +255,15 @@ def _take_unit_from_outside(column: Column, columns: list[Column]) -> None:
             found = [as_unit(cell) for cell in units.cells if not is_missing(cell)]
             if len(set(found)) > 1 or found[0] not in (*MEASURED, *FACTOR_PER_UNIT):
                 listed = listing(dict.fromkeys(found))
-                raise table.error(
-                    0, f"{units.subject} has {listed}. Keep the rows of active power."
-                )
+                raise table.error(f"{units.subject} has {listed}. Keep the rows of active power.")
             unit, where = found[0], units.name
     if not unit or unit == column.unit:
         return
-    may_be_factors = where == "a title" and is_factors and stated.role in (*SERIES, "factor")
+    may_be_factors = where == "a title" and is_factors and column.stated.role in (*SERIES, "factor")
     if (column.unit or may_be_factors) and column.peak * FACTOR_PER_UNIT.get(column.unit, 1) != 1:
         raise table.error(
-            0,
             f"{column.subject} reads as {column.unit or 'factors'}, but {where} says {unit}. "
-            f"Choose with {column.option(unit=unit)} or {column.option(unit=column.unit or 'pu')}.",
+            f"Choose with {column.option(unit=unit)} or {column.option(unit=column.unit or 'pu')}."
         )
     column.unit = unit
     column.evidence = "unit" if column.evidence == "values" else column.evidence
@@ -283,10 +274,9 @@ def _refuse_leading_count(column: Column) -> None:
     """Raise if the first number of a column without a header looks like a bus or a count."""
     first, rest = column.values[0], np.nan_to_num(column.values[1:])
     if first.is_integer() and rest.any() and first > max(2, 5 * rest.max()):
-        raise column.table.error(
-            0,
+        raise column.error(
             f"{first:g} stands far above the rest, like a bus or a count. Write 'bus {first:g}' or "
-            f"remove it. If it is a value, give {column.option(unit='kW')}.",
+            f"remove it. If it is a value, give {column.option(unit='kW')}."
         )
 
 
@@ -307,13 +297,12 @@ def _refuse_unless_it_fits_a_load(column: Column, hours_of_day: Floats | None) -
         )
         is_night = is_dark if hours_of_day is None else hours_of_day[is_known] < 3
         if not has_unit or is_dark[is_night].sum() > 0.9 * is_night.sum():
-            raise column.table.error(0, message)
+            raise column.error(message)
         column.table.warnings.append(message)  # street lights, or the sun in another zone
     low, high = np.percentile(values[values != 0], [5, 95])
-    is_vouched_for = has_unit or meaning_of(column.header).role == "factor"
+    is_vouched_for = has_unit or column.stated.role == "factor"
     if low > _NARROW_BAND * high and not is_vouched_for:
-        raise column.table.error(
-            0,
+        raise column.error(
             f"{column.subject} stays near {np.median(values):g}, as a voltage or a power factor "
-            f"does, and nothing says that it is a load. Is it one after all? {as_load}",
+            f"does, and nothing says that it is a load. Is it one after all? {as_load}"
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from oidg.io.profiles.column import SERIES, Column
 from oidg.io.profiles.formats import Calculator
-from oidg.io.profiles.headers import FACTOR_PER_UNIT, KW_PER_UNIT, KWH_PER_UNIT, meaning_of
+from oidg.io.profiles.headers import FACTOR_PER_UNIT, KW_PER_UNIT, KWH_PER_UNIT
 from oidg.io.profiles.options import ProfileOptions
 from oidg.model.values import Floats
 
@@ -37,7 +37,7 @@ def check_signs(column: Column, options: ProfileOptions) -> None:
         if is_load:
             remedy += " If the meter nets generation off, give --profile-net-load."
         message = f"{column.subject} has {values[index]:g}, and {what} cannot be negative."
-        raise column.table.error(index, f"{message} {remedy}")
+        raise column.error(f"{message} {remedy}", index)
     if count := int((values < 0).sum()):
         column.values = np.maximum(values, 0.0)
         column.table.notes.append(f"Output a little below 0 is set to 0, in {count:,} row(s).")
@@ -57,7 +57,7 @@ def energy_as_power(column: Column, hours: Floats | None) -> None:
     if hours is None:
         return
     if not hours.all():
-        raise column.table.error(int(hours.argmin()), "Energy needs hours above 0. Give power.")
+        raise column.error("Energy needs hours above 0. Give power.", hours.argmin())
     column.values, column.unit = values / hours, unit[:-1]
 
 
@@ -81,24 +81,18 @@ def load_factors(column: Column, *, is_timed: bool) -> Floats:
 
 def _is_named(column: Column) -> bool:
     """Whether the header itself names the column's role, as in the plain table of factors."""
-    return meaning_of(column.header).role == column.role
+    return column.stated.role == column.role
 
 
 def _is_power(column: Column, *, is_timed: bool) -> bool:
     """Whether a column without a unit holds power, and not factors. Raise if that is unclear."""
     peak, median = column.peak, np.nanmedian(column.values)
-    is_high = peak >= _LOWEST_PLAIN_POWER
+    is_high, is_timed_load = peak >= _LOWEST_PLAIN_POWER, is_timed and column.role == "load"
     if _is_named(column) or (column.evidence == "option" and not is_timed):
         usual = _HIGHEST_USUAL_FACTOR_OVER_TIME if is_timed else _HIGHEST_USUAL_FACTOR
-        is_power, is_unclear = (
-            False,
-            median > usual or (is_timed and is_high and column.role == "load"),
-        )
+        is_power, is_unclear = False, median > usual or (is_high and is_timed_load)
     else:
-        may_be_small = (
-            is_timed and column.role == "load" and meaning_of(column.header).role != "factor"
-        )
-        is_low = may_be_small and peak < _LOWEST_PLAIN_PEAK
+        is_low = is_timed_load and column.stated.role != "factor" and peak < _LOWEST_PLAIN_PEAK
         is_power, is_unclear = is_high, is_low or HIGHEST_PLAIN_FACTOR < peak < _LOWEST_PLAIN_POWER
     if is_unclear:
         raise column.error_at_peak(
@@ -112,12 +106,10 @@ def bus_mw(column: Column) -> Floats:
     """Return a column as the load of a single bus in MW. It is not scaled to its peak."""
     unit = column.unit
     if unit not in KW_PER_UNIT:
-        remedy = (
-            "the minutes of a step, as in --profile-step 60"
-            if unit in KWH_PER_UNIT
-            else "the column in kW or MW"
-        )
-        raise column.table.error(0, f"The {unit} of {column.name} give no MW. Give {remedy}.")
+        remedy = "the column in kW or MW"
+        if unit in KWH_PER_UNIT:
+            remedy = "the minutes of a step, as in --profile-step 60"
+        raise column.error(f"The {unit} of {column.name} give no MW. Give {remedy}.")
     column.scaling = f"in {unit} as it stands"
     return column.values * KW_PER_UNIT[unit] / 1000
 
@@ -132,18 +124,17 @@ def output_shares(column: Column, calculator: Calculator | None, options: Profil
             return _by_peak(column, f"full output{hint}")
         shares = column.values * FACTOR_PER_UNIT.get(unit, 1.0)
         if (shares > 1).any():
-            raise column.table.error(
-                index := int((shares > 1).argmax()),
+            index = (shares > 1).argmax()
+            raise column.error(
                 f"The output is {shares[index]:g}, and a share of a unit's size is at most 1. "
                 f"Correct the cell, or if these are powers give {column.option(unit='kW')}.",
+                index,
             )
         column.scaling = "as shares of a unit's size"
         return shares
     options.used.add("rated_kw")
     if unit and unit not in KW_PER_UNIT:
-        raise column.table.error(
-            0, f"The {unit} of {column.name} give no kW. Leave --profile-rated-kw out."
-        )
+        raise column.error(f"The {unit} of {column.name} give no kW. Leave --profile-rated-kw out.")
     kw_per_unit = KW_PER_UNIT[unit or "kW"]
     if peak * kw_per_unit > rated_kw * (1 + 1e-12):
         raise column.error_at_peak(
@@ -163,9 +154,8 @@ def output_shares(column: Column, calculator: Calculator | None, options: Profil
 def _by_peak(column: Column, meaning: str) -> Floats:
     peak = column.peak
     if peak <= 0:
-        raise column.table.error(
-            0,
-            f"{column.subject} has no peak above 0. Replace it, or give {column.skip_option()}.",
+        raise column.error(
+            f"{column.subject} has no peak above 0. Replace it, or give {column.skip_option()}."
         )
     row = column.table.rows[int(np.nanargmax(column.values))]
     amount = f"{peak:g} {column.unit}".strip()

@@ -57,10 +57,10 @@ class ProfileSeries:
             values[steps < 0] = np.nan
         return taken
 
-    def with_step(self, step_s: int, start_s: int = 0, calendar: str = "none") -> "ProfileSeries":
+    def with_step(self, step_s: int) -> "ProfileSeries":
         """Return the series with a clock of evenly spaced steps, each `step_s` seconds long."""
-        starts_s = start_s + np.arange(len(self)) * step_s
-        clock = Clock(starts_s, np.zeros_like(starts_s), step_s, calendar)
+        starts_s = np.arange(len(self)) * step_s
+        clock = Clock(starts_s, np.zeros_like(starts_s), step_s, "none")
         hours = np.full(len(self), step_s / HOUR_S) if self.hours is None else self.hours
         return replace(self, clock=clock, hours=hours)
 

@@ -62,10 +62,8 @@ def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> Pr
     for kind, suffixes in (("load", ("_pload", "_qload")), ("sgen", ("", None))):
         for element in net.elements(kind):
             if element.in_service and (bus := element.reference("bus")) in supplied:
-                p_mw, q_mvar = (
-                    element.number(power) * element.number("scaling", 1)
-                    for power in ("p_mw", "q_mvar")
-                )
+                scaling = element.number("scaling", 1)
+                p_mw, q_mvar = (element.number(power) * scaling for power in ("p_mw", "q_mvar"))
                 p_series = columns.place(element, suffixes[0])
                 # SimBench has no series for a generator's Q, which therefore stays as it is.
                 has_own_q = suffixes[1] or q_mvar
@@ -88,15 +86,14 @@ def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> Pr
 
 
 def _clock(times: list[str], name: str, options: ProfileOptions, notes: list[str]) -> Clock:
-    def error(index: int, message: str) -> InputError:
+    def error(message: str, index: int) -> InputError:
         return error_at(f"{name}, row {index} of its profiles", message, InputError)
 
     dates, clocks = map(list, zip(*map(parted, times), strict=True))
     days, _ = parse_days(dates, replace(options, date_order="dmy"), error, notes)
     wall_s = days * DAY_S + parse_clocks(clocks, error)[0]
-    return standard_clock(
-        Stamps(wall_s, "dated"), usual_step_s(wall_s) or _SIMBENCH_STEP_S, options, notes
-    )
+    step_s = usual_step_s(wall_s) or _SIMBENCH_STEP_S
+    return standard_clock(Stamps(wall_s, "dated"), step_s, options, notes)
 
 
 class _NamedSeries:

@@ -5,8 +5,7 @@ in digits go to `strptime`, because both would swap day and month in a row where
 """
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, tzinfo
 from functools import lru_cache
 
@@ -14,13 +13,11 @@ import numpy as np
 from dateutil import parser
 
 from oidg.io.messages import quoted
+from oidg.io.profiles.numbers import RowError
 from oidg.io.profiles.options import DATE_ORDERS, ProfileOptions
 from oidg.io.profiles.zones import DAY_S, HOUR_S, abbreviations
-from oidg.model.errors import InputError
 from oidg.model.values import Ints
 
-#: Makes the error for the row at an index.
-RowError = Callable[[int, str], InputError]
 #: The years that are assumed for dates without a year.
 COMMON_YEAR, LEAP_YEAR = 2001, 2000
 
@@ -66,7 +63,7 @@ class Stamps:
     def at(self, rows: Ints) -> "Stamps":
         """Return the stamps of the rows with these indices."""
         offsets_s = None if self.utc_offsets_s is None else self.utc_offsets_s[rows]
-        return Stamps(self.wall_s[rows], self.calendar, offsets_s, self.zone, self.are_ends)
+        return replace(self, wall_s=self.wall_s[rows], utc_offsets_s=offsets_s)
 
 
 def is_clock(cell: str) -> bool:
@@ -101,14 +98,14 @@ def parse_clocks(texts: list[str], error: RowError) -> tuple[Ints, Ints | None]:
     for text in dict.fromkeys(texts):
         if (clock := _clock(text or "0:00")) is None:
             message = f"{quoted(text)} is no time of day. Write it as 13:45, or as 13:45+01:00."
-            raise error(texts.index(text), message)
+            raise error(message, texts.index(text))
         seconds[text], offsets[text] = clock
     zones = set(offsets.values())
     # In "00:15-00:30" the second part ends a range. An offset would not change from row to row.
     has_zones = zones != {None} and len(zones) <= 2 and all(abs(z or 0) < DAY_S for z in zones)
     if has_zones and None in zones:
         index = next(k for k, text in enumerate(texts) if offsets[text] is None)
-        raise error(index, "This time lacks the offset from UTC that others have. Add it.")
+        raise error("This time lacks the offset from UTC that others have. Add it.", index)
     offsets_s = np.array([offsets[text] for text in texts], np.int64) if has_zones else None
     return np.array([seconds[text] for text in texts], np.int64), offsets_s
 
@@ -125,15 +122,15 @@ def parse_days(
     if not valid:
         text = distinct[max(days.index(None) for days in readings.values())]
         raise error(
-            texts.index(text),
             f"{quoted(text)} is no date in the order of the others, or of --profile-dates. "
             "Write it as 2024-12-31, or correct that option.",
+            texts.index(text),
         )
     order = next(iter(valid))
     lacks_year = [day.year == _NO_YEAR for day in valid[order]]
     if any(lacks_year) and not all(lacks_year):
         text = distinct[lacks_year.index(True)]
-        raise error(texts.index(text), f"{quoted(text)} lacks the year that others have. Add it.")
+        raise error(f"{quoted(text)} lacks the year that others have. Add it.", texts.index(text))
     if all(lacks_year) and "mdy" in valid:
         valid.pop("ymd", None)
     if any(days != valid[order] for days in valid.values()):
@@ -145,10 +142,8 @@ def parse_days(
         else:
             text = next(t for t, *d in zip(distinct, *valid.values(), strict=True) if len({*d}) > 1)
             choices = " or ".join(f"--profile-dates {order}" for order in valid)
-            raise error(
-                texts.index(text),
-                f"In {quoted(text)} the day or the month may come first. Give {choices}.",
-            )
+            message = f"In {quoted(text)} the day or the month may come first. Give {choices}."
+            raise error(message, texts.index(text))
         notes.append(f"Dates are read in the order {order}, as {reason} (--profile-dates).")
     days = valid[order]
     if all(lacks_year):
@@ -212,7 +207,6 @@ def _from_digits(fields: list[str], order: str) -> date:
 def _foreign_month(word: str) -> int | None:
     import dateparser  # slow to load, and few files need it
 
-    parsed = dateparser.parse(
-        f"15 {word} 2001", settings={"PARSERS": ["absolute-time"], "STRICT_PARSING": True}
-    )
+    settings = {"PARSERS": ["absolute-time"], "STRICT_PARSING": True}
+    parsed = dateparser.parse(f"15 {word} 2001", settings=settings)
     return parsed.month if parsed else None

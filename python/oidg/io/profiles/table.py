@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
+from typing import SupportsIndex
 
 from oidg.io.bounds import MOST_COLUMNS, check_size
 from oidg.io.messages import error_at
@@ -52,8 +53,8 @@ class ProfileTable:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def error(self, index: int, message: str) -> InputError:
-        """An error in the row at this index."""
+    def error(self, message: str, index: SupportsIndex = 0) -> InputError:
+        """An error in the row at this index, or else in the first."""
         return error_at(f"{self.name}, row {self.rows[index]}", message, InputError)
 
 
@@ -117,9 +118,8 @@ def _take_headers(above: list[Row], shape: str, separator: str) -> list[str]:
         cells = above[k].cells
         if separator == SPACES:
             cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(cells))
-        if above[k].is_comment and not any(meaning_of(cell).role for cell in cells):
-            continue
-        if is_rule(above[k]):
+        is_remark = above[k].is_comment and not any(meaning_of(cell).role for cell in cells)
+        if is_remark or is_rule(above[k]):
             continue
         if k and _are_units_of(cells, names := above[k - 1].cells):
             del above[k - 1 :]
@@ -138,20 +138,14 @@ def _are_units_of(cells: list[str], names: list[str]) -> bool:
     if not cells[0] or cells[0][0] in "([" or all(map(as_unit, cells)):
         return True
     # Some reports repeat the names of their times in the row of units.
-    roles = [
-        (meaning_of(name).role, meaning_of(cell).role)
-        for name, cell in zip(names, cells, strict=False)
-    ]
+    roles = [(meaning_of(n).role, meaning_of(c).role) for n, c in zip(names, cells, strict=False)]
     is_consistent = all(below in ("", "power", "other", role) for role, below in roles)
     return is_consistent and any(role in ("time", "hour") for role, _ in roles)
 
 
 def _with_unit(name: str, cell: str) -> str:
-    is_new = (
-        (as_unit(cell) or any(zones_in(cell)))
-        and cell not in ("-", name)
-        and not meaning_of(name).unit
-    )
+    is_unit = as_unit(cell) or any(zones_in(cell))
+    is_new = is_unit and cell not in ("-", name) and not meaning_of(name).unit
     return f"{name} ({cell.strip('()[]')})".strip() if is_new else name
 
 
@@ -167,20 +161,18 @@ def _empty_rows(body: list[Row], grid: Grid) -> list[int]:
 def _as_table(grid: Grid, headers: list[str], body: list[Row], usual_width: int) -> ProfileTable:
     width = len(headers) or usual_width
     check_size(max(width, sum(map(bool, body[0].cells))), MOST_COLUMNS, "columns")
-    table = ProfileTable(
-        grid.name, (headers + [""] * width)[:width], [], [row.number for row in body]
-    )
+    numbers = [row.number for row in body]
+    table = ProfileTable(grid.name, headers or [""] * width, [], numbers, grid.separator)
     for index, row in enumerate(body):
         if len(row.cells) != width:
             if any(row.cells[width:]):
                 raise table.error(
-                    index,
                     f"The row has {len(row.cells)} cells, and the table {width} columns. Give "
                     "each column a header, and with decimal commas part the cells by semicolons.",
+                    index,
                 )
             row.cells = (row.cells + [""] * width)[:width]
     table.columns = [[row.cells[k] for row in body] for k in range(width)]
-    table.separator = grid.separator
     return table
 
 
@@ -214,7 +206,7 @@ def _unfolded(table: ProfileTable) -> ProfileTable:
     slots = [k for k, header in enumerate(table.headers) if is_clock(header)]
     dates = next((column for column in table.columns if is_stamp(column[0])), None)
     if dates is None:
-        raise table.error(0, "The columns are times of day, and the row has no date. Add one.")
+        raise table.error("The columns are times of day, and the row has no date. Add one.")
     table.columns = [
         [date for date in dates for _ in slots],
         [table.headers[k] for k in slots] * len(dates),

@@ -61,8 +61,8 @@ def read_stamps(columns: list[Column], options: ProfileOptions) -> Stamps | None
         days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY_S // 2)
     elif seconds.max() > DAY_S and days.min() < days.max():
         raise table.error(
-            int(seconds.argmax()),
             f"The time of day is past 24:00. Correct it, or give {used[-1].skip_option()}.",
+            seconds.argmax(),
         )
     else:
         seconds = _with_closing_midnights(days, seconds)
@@ -78,9 +78,8 @@ def _refuse_repeated_dates(days: Ints | None, used: list[Column], options: Profi
     if rows_a_day > 1 and not options.step_s:
         skips = " ".join(column.skip_option() for column in used)
         raise used[0].table.error(
-            0,
             f"Each date has {rows_a_day} rows, and no time of day. If the rows follow each other "
-            f"evenly, give {skips} --profile-step {1440 / rows_a_day:g}.",
+            f"evenly, give {skips} --profile-step {1440 / rows_a_day:g}."
         )
 
 
@@ -151,27 +150,26 @@ def _from_numbers(column: Column) -> _Parts:
     if column.counts_rows():
         return None, None, None
     raise table.error(
-        0,
         f"The times in {column.name} are numbers without a unit. Give {column.option(unit='h')} or "
-        f"{column.option(unit='min')}, or leave the column out with {column.skip_option()}.",
+        f"{column.option(unit='min')}, or leave the column out with {column.skip_option()}."
     )
 
 
 def _filled(column: Column) -> list[str]:
     if (empty := next(filter(is_missing, column.cells), None)) is not None:
         index = column.cells.index(empty)
-        raise column.table.error(index, "The time is missing. Fill it in, or remove the row.")
+        raise column.error("The time is missing. Fill it in, or remove the row.", index)
     return column.cells
 
 
 def _numbers(column: Column, most: float = 4e9) -> Floats:
     # The hour that repeats in autumn may carry a mark, as in 02X.
     cells = [cell.rstrip("X*") or cell for cell in _filled(column)]
-    numbers = parse_column(cells, "," if "," in "".join(cells) else ".", column.table.error)
+    numbers = parse_column(cells, "," if "," in "".join(cells) else ".", column.error)
     if (is_bad := ~((numbers >= 0) & (numbers < most))).any():
         index = int(is_bad.argmax())
-        raise column.table.error(
-            index, f"{quoted(cells[index])} is no time. Write it as 2024-12-31 13:45."
+        raise column.error(
+            f"{quoted(cells[index])} is no time. Write it as 2024-12-31 13:45.", index
         )
     return numbers
 
@@ -186,7 +184,5 @@ def _calendar_days(fields: dict[str, Column]) -> Ints:
     days = months.astype("datetime64[D]") + (day - 1)
     is_bad = (days.astype("datetime64[M]") != months) | (month < 1) | (month > 12)
     if (is_bad := is_bad | (year < 1000) | (year > 9999)).any():
-        raise fields["day"].table.error(
-            int(is_bad.argmax()), "There is no such date. Correct the row."
-        )
+        raise fields["day"].table.error("There is no such date. Correct the row.", is_bad.argmax())
     return np.asarray(days, np.int64)

@@ -41,9 +41,8 @@ class _Change(NamedTuple):
     def night(self, sorted_wall_s: Ints) -> slice:
         """The rows around the change. Files differ by an hour or two in where they show it."""
         wall_s = self.utc_s + self.before_s
-        return slice(
-            *np.searchsorted(sorted_wall_s, [wall_s - 3 * HOUR_S, wall_s + 2 * HOUR_S + 1])
-        )
+        bounds_s = [wall_s - 3 * HOUR_S, wall_s + 2 * HOUR_S + 1]
+        return slice(*np.searchsorted(sorted_wall_s, bounds_s))
 
 
 def zones_in(text: str) -> Iterator[tuple[str, tzinfo]]:

@@ -100,12 +100,12 @@ class UnusedDataCheck:
         labels = set(map(str, self.known.buses.label))
         is_by_bus = labels.issuperset(table.cells(0))
         use = "Work it into the other tables, and"
-        if headers := [heading.text for heading in table.headings if heading.text]:
+        if headers := table.headers():
             faults = self._columns(table, [])
             if table.find("bus", "id") or not faults:
                 return faults
             use = (
-                f"Its headers are {listing(map(quoted, headers))}. Name their roles, as in "
+                f"Its headers are {listing(headers)}. Name their roles, as in "
                 "--columns bus=HEADER,p_gen=HEADER, or"
             )
         else:
@@ -116,12 +116,9 @@ class UnusedDataCheck:
                 return []
             if is_by_bus and table.width > 1:
                 is_capacitor = names_capacitor(name) or "var" in unit_in(" ".join(texts[:2]))
-                roles = (
-                    ["bus", "qc"]
-                    if is_capacitor and table.width == 2
-                    else ["bus", "p_gen", "q_gen"]
-                )
-                what = "capacitors" if "qc" in roles else "generation"
+                roles, what = ["bus", "p_gen", "q_gen"], "generation"
+                if is_capacitor and table.width == 2:
+                    roles, what = ["bus", "qc"], "capacitors"
                 use = f"Name its columns, as in {layout_option(table, roles)} for {what}, or"
         return [f"{table.place} {_UNUSED} {use} leave it out with {skip_option(table.place)}."]
 
@@ -142,7 +139,7 @@ class UnusedDataCheck:
         )
 
     def _statements(self, statements: list[StatedValue]) -> Iterator[str]:
-        is_rated = any(table.find(*RATING_ROLES) for table in self.read)
+        rated_already = RATING_ROLES if any(t.find(*RATING_ROLES) for t in self.read) else ()
         for each in statements:
             role, is_device = read_heading(each.name).role, names_device(each.name)
             is_near_1_pu = not each.unit and 0.9 <= each.value <= 1.1 and names_voltage(each.name)
@@ -150,12 +147,8 @@ class UnusedDataCheck:
             matters = could_matter(each.name, unit) or names_capacitor(each.name)
             if each.value == 0 or not matters or self.choices.skips(each.name):
                 continue
-            is_known = "total" in words(each.name) or self.known.has(
-                np.array([each.value]), each.unit
-            )
-            if (is_known and (not is_device or role == "tap")) or (
-                is_rated and role in RATING_ROLES
-            ):
+            is_known = "total" in words(each.name) or self.known.has([each.value], each.unit)
+            if (is_known and (not is_device or role == "tap")) or role in rated_already:
                 continue
             if self.known.describes_supply(each.name, unit, each.value):
                 self._warn_of(each.place, each.name)

@@ -1,7 +1,6 @@
 """Read the branches of feeder tables: their ends, impedances, status and ratings."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -10,11 +9,12 @@ from oidg.io.per_unit import base_ohm, branch_kv
 from oidg.io.tables.cells import BLANKS
 from oidg.io.tables.choices import skip_option
 from oidg.io.tables.limits import branch_limits
+from oidg.io.tables.loads import TableAtBuses
 from oidg.io.tables.table import FeederTable
 from oidg.io.tables.units import IMPEDANCE, UnitConverter, per_length
 from oidg.model.errors import listing
 from oidg.model.tables import Buses
-from oidg.model.values import Bools, Floats, Label
+from oidg.model.values import Bools, Floats, Ints, Label
 
 
 @dataclass(frozen=True)
@@ -40,68 +40,52 @@ class BranchRows:
 def split_off_source_rows(table: FeederTable) -> FeederTable | None:
     """Move rows with neither a sending bus nor an impedance into a table of buses."""
     start, impedances = _needed(table, "from"), table.find("r", "x")
-    is_bare = [cell in BLANKS for cell in table.cells(start)]
-    if not any(is_bare) or not impedances:
+    if not impedances or BLANKS.isdisjoint(table.cells(start)):
         return None
-    for at in impedances:
-        cells = table.cells(at)
-        is_bare = [
-            bare and not cell.strip("0.,-") for bare, cell in zip(is_bare, cells, strict=True)
-        ]
+    rows = zip(table.cells(start), *map(table.cells, impedances), strict=True)
+    is_bare = np.array([bus in BLANKS and not "".join(ohms).strip("0.,-") for bus, *ohms in rows])
     roles = {"to": "bus", "from": "", "r": "", "x": "", "status": "", "open": ""}
     headings = [replace(h, role=roles.get(h.role, h.role)) for h in table.headings]
-    source_rows = replace(
-        table, rows=list(compress(table.rows, is_bare)), headings=headings, used={}
-    )
-    table.rows = [row for row, bare in zip(table.rows, is_bare, strict=True) if not bare]
+    source_rows = replace(table.where(is_bare), headings=headings, used={})
+    table.rows = table.where(~is_bare).rows
     return source_rows if source_rows.rows else None
 
 
 def branch_columns(
-    links: BranchRows,
-    by_bus: list[tuple[FeederTable, list[Label]]],
-    buses: Buses,
-    units: UnitConverter,
+    links: BranchRows, by_bus: list[TableAtBuses], buses: Buses, units: UnitConverter
 ) -> dict[str, Floats]:
     """The numeric columns of `Branches`, for one table."""
     table = links.table
-    if table.find("r") or not any(other.find("r") for other, _ in by_bus):
-        columns = _impedances(table, links, None, buses, units)
-    else:
-        other, labels = next(pair for pair in by_bus if pair[0].find("r"))
-        columns = _impedances(other, links, _receiving_rows(links, other, labels), buses, units)
+    holder, rows = table, np.arange(len(table.rows))
+    if not table.find("r") and (others := [each for each in by_bus if each.table.find("r")]):
+        holder, rows = others[0].table, _receiving_rows(links, others[0])
+    columns = _impedances(holder, rows, links, buses, units)
     tap = np.ones(len(table.rows))
     if (at := table.only("tap")) is not None:
         ratio = np.nan_to_num(table.numbers(at))
         tap = np.where(ratio == 0, 1.0, ratio)
         table.require((tap > 0.5) & (tap < 2), at, "A tap is a ratio near 1, or 0 for none.")
-    return columns | {
-        "tap": tap,
-        "b_pu": _charging(links, buses, units),
-        **branch_limits(table, links.to_bus, buses, units),
-    }
+    columns |= {"tap": tap, "b_pu": _charging(links, buses, units)}
+    return columns | branch_limits(table, links.to_bus, buses, units)
 
 
 def _needed(table: FeederTable, role: str) -> int:
-    at = table.only(role)
-    if at is None:
+    if (at := table.only(role)) is None:
         raise _no_column(table, role)
     return at
 
 
 def _no_column(table: FeederTable, role: str) -> Exception:
-    unknown = [repr(h.text[:60]) for h in table.headings if h.text and not h.role]
-    hint = f" (not understood: {listing(unknown)})" if unknown else ""
-    return error_at(
-        table.name,
+    hint = f" (not understood: {listing(unknown)})" if (unknown := table.headers("")) else ""
+    return table.refusal(
         f"There is no {role.upper()} column{hint}. Name it with --columns {role}=HEADER, or "
-        f"leave the table out with {skip_option(table.place)}.",
+        f"leave the table out with {skip_option(table.place)}."
     )
 
 
-def _receiving_rows(links: BranchRows, table: FeederTable, labels: list[Label]) -> list[int]:
+def _receiving_rows(links: BranchRows, placed: TableAtBuses) -> Ints:
     """Return each branch's row in a bus table that lists impedances by receiving bus."""
-    row_of = {label: row for row, label in enumerate(labels)}
+    table, row_of = placed.table, {label: row for row, label in enumerate(placed.labels)}
     rows = []
     for row, bus in enumerate(links.to_bus):
         if bus not in row_of:
@@ -112,20 +96,15 @@ def _receiving_rows(links: BranchRows, table: FeederTable, labels: list[Label]) 
                 "List each bus there, and let one branch run to it.",
             )
         rows.append(row_of.pop(bus))
-    return rows
+    return np.array(rows, dtype=np.int64)
 
 
 def _impedances(
-    table: FeederTable,
-    links: BranchRows,
-    rows: list[int] | None,
-    buses: Buses,
-    units: UnitConverter,
+    table: FeederTable, rows: Ints, links: BranchRows, buses: Buses, units: UnitConverter
 ) -> dict[str, Floats]:
-    """R and X in per unit, from the given rows of a table or from all."""
-    picked = np.arange(len(table.rows)) if rows is None else np.array(rows, dtype=np.int64)
+    """R and X in per unit. `rows` has each branch's row in the table that holds them."""
     is_needed = np.zeros(len(table.rows), dtype=np.bool_)
-    is_needed[picked] = links.closed
+    is_needed[rows] = links.closed
     r_at, x_at = units.choose(table, "r", "x", IMPEDANCE), units.choose(table, "x", "r", IMPEDANCE)
     columns = {}
     for role, at, partner in (("r", r_at, x_at), ("x", x_at, r_at)):
@@ -133,15 +112,14 @@ def _impedances(
             raise _no_column(table, role)
         unit = units.unit(table, at, partner, IMPEDANCE)
         if IMPEDANCE in units.assumed and table.find("length"):
-            raise error_at(
-                table.name,
+            raise table.refusal(
                 "R and X have no unit, and there is a length. If they hold for the whole branch, "
-                "give --impedance-unit; if per km, --columns r_ohm_per_km=R,x_ohm_per_km=X.",
+                "give --impedance-unit; if per km, --columns r_ohm_per_km=R,x_ohm_per_km=X."
             )
         values = table.numbers(at)
         table.require(~(np.isnan(values) & is_needed), at, "The value is missing. Fill it in.")
         table.require(~(values < 0) | (role == "x"), at, "A resistance cannot be negative.")
-        values = (np.nan_to_num(values) * per_length(table, at, unit))[picked]
+        values = (np.nan_to_num(values) * per_length(table, at, unit))[rows]
         if unit in ("pu", "percent"):
             units.base_mva()
             columns[f"{role}_pu"] = values / (100 if unit == "percent" else 1)

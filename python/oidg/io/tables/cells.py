@@ -155,6 +155,11 @@ def parse_label(cell: str) -> Label:
     return cell
 
 
+def label_if_number(cell: str) -> Label:
+    """Return a number as `parse_label` does, and any other text as it is."""
+    return parse_label(cell) if looks_numeric(cell) else cell
+
+
 def parse_closed(cell: str, *, yes_is_closed: bool = True) -> bool:
     """Whether a status means in service. A blank cell counts as in service."""
     word = re.sub(r"[\s_.-]", "", str(parse_label(cell)).lower()) if cell not in BLANKS else "on"

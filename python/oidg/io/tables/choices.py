@@ -13,10 +13,8 @@ from oidg.model.errors import InputError, listing
 _SKIP = ("-", "_", "", "skip", "ignore")
 _ROLES = "from, to, r, x, b, bus, p, q, pf, p_gen, q_gen, qc, status, rating_mva, imax, length_km, "
 _ROLES += "kv, v_min, v_max, zip_z, zip_i, zip_p, exp_p, exp_q, or - to skip"
-_QUANTITIES = dict.fromkeys((*POWER_ROLES, "rating"), "a power") | dict.fromkeys(
-    "rx", "an impedance"
-)
-_QUANTITIES |= {"current": "a current", "kv": "a voltage"}
+_QUANTITIES = {"r": "an impedance", "x": "an impedance", "current": "a current", "kv": "a voltage"}
+_QUANTITIES |= dict.fromkeys((*POWER_ROLES, "rating"), "a power")
 
 
 def columns_option(role: str, name: str) -> str:
@@ -80,10 +78,8 @@ class ColumnChoices:
         chosen = [self._by_header.get(squashed(heading.text)) for heading in headings]
         taken = {choice.role for choice in chosen if choice} - {""}
         return [
-            with_role(heading, choice or _chosen("-"))
-            if choice or heading.role in taken
-            else heading
-            for heading, choice in zip(headings, chosen, strict=True)
+            with_role(old, choice or _chosen("-")) if choice or old.role in taken else old
+            for old, choice in zip(headings, chosen, strict=True)
         ]
 
     def refuse_unmatched(self, tables: list[FeederTable], *, roles_only: bool = False) -> None:
@@ -115,20 +111,14 @@ def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
     stated, asked = _QUANTITIES.get(own), _QUANTITIES.get(choice.role)
     # W also stands for Ω, and MATPOWER's rateA is in MVA only by convention.
     is_sure = heading.unit not in ("", "pu", "percent", "w") and squashed(heading.text) != "ratea"
-    if (
-        stated
-        and asked
-        and stated != asked
-        and (is_sure or (own, heading.unit) == ("current", "a"))
-    ):
+    is_sure |= (own, heading.unit) == ("current", "a")
+    if stated and asked and stated != asked and is_sure:
         raise InputError(
             f"--columns takes {quoted(heading.text)} for {asked}, but its unit is that of "
             f"{stated}. Choose another column, or correct the header."
         )
     kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
-    is_alike = any({own, choice.role} <= kind for kind in kinds) or (
-        not own and heading.unit == "pu"
-    )
+    is_alike = any({own, choice.role} <= kind for kind in kinds) if own else heading.unit == "pu"
     unit = choice.unit or (heading.unit if is_alike and choice.role else "")
     return replace(choice, unit=unit, text=heading.text, guess=own)
 

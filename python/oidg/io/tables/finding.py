@@ -52,7 +52,8 @@ def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, lis
         width = next((len(below.cells) for below in rows[at + 1 : at + 20] if is_data(below)), 0)
         cells = _aligned(row, width, grid.separator)
         readings = [(at + 1, choices.renamed(list(map(read_heading, cells))))]
-        if at + 1 < len(rows) and len(cells) - cells.count("") > 1 and _is_wording(rows[at + 1]):
+        has_words_below = at + 1 < len(rows) and not count_numeric(rows[at + 1].cells)
+        if has_words_below and len(cells) - cells.count("") > 1:
             lower = _aligned(rows[at + 1], width, grid.separator)
             alone = choices.renamed(list(map(read_heading, lower)))
             merged = choices.renamed(read_two_rows(cells, lower))
@@ -61,11 +62,8 @@ def _headers(grid: Grid, choices: ColumnChoices) -> Iterator[tuple[int, int, lis
             readings.append((at + 2, merged))
         stop, headings = max(readings, key=lambda reading: _score(reading[1]))
         is_full = sum(bool(heading.text) for heading in headings) >= width > 0
-        if _is_header(
-            _with_guesses(headings) if is_full else headings,
-            count_numeric(cells),
-            is_first=end == 0,
-        ):
+        judged = _with_guesses(headings) if is_full else headings
+        if _is_header(judged, count_numeric(cells), is_first=end == 0):
             end = stop
             yield at, stop, headings
 
@@ -90,17 +88,11 @@ def _aligned(row: Row, width: int, separator: str) -> list[str]:
     return cells if len(cells) == width or (has_spare_names and cells == row.cells) else []
 
 
-def _is_wording(row: Row) -> bool:
-    return count_numeric(row.cells) == 0
-
-
 def _score(headings: list[ColumnHeading]) -> int:
     roles = {heading.role for heading in headings} - {""}
-    return (
-        2 * len(roles)
-        + len({heading.role for heading in headings if heading.unit} - {""})
-        + len({h.guess for h in headings if not h.role} - {""})
-    )
+    with_units = {heading.role for heading in headings if heading.unit} - {""}
+    guesses = {heading.guess for heading in headings if not heading.role} - {""}
+    return 2 * len(roles) + len(with_units) + len(guesses)
 
 
 def _with_guesses(headings: list[ColumnHeading]) -> list[ColumnHeading]:

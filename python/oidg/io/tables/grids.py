@@ -1,8 +1,8 @@
-"""Cut text files and workbooks into rows of cells."""
+"""Rows of cells, and how a text file is cut into them."""
 
 import csv
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -42,6 +42,12 @@ class Grid:
     #: The columns that a script multiplied by what may be a change of unit.
     rescaled: set[int] = field(default_factory=set)
 
+    @classmethod
+    def of_cells(cls, file: str, part: str, rows: Iterable[list[str]]) -> "Grid":
+        """Return the grid of a sheet or an array, with its rows numbered from 1."""
+        numbered = enumerate(rows, start=1)
+        return cls(file, part, "", [Row(number, cells) for number, cells in numbered if any(cells)])
+
     def place(self, row: Row) -> str:
         """Name a row for a message. A variable that comes from no text has the row number 0."""
         return f"{self.name}, row {row.number}" if row.number else self.name
@@ -61,18 +67,7 @@ def plain_grid(text: str, file: str) -> Grid:
 def separated_grid(text: str, file: str, separator: str) -> Grid:
     """The grid of a text whose separator is known."""
     lines = _filled_lines(enumerate(text.split("\n"), start=1))
-    return _with_rows(Grid(file, "", separator), lines, aligned=False)
-
-
-def workbook_grids(content: bytes, file: str) -> list[Grid]:
-    """One grid for each sheet of an .xlsx, .xls or .ods file."""
-    from oidg.io.tables.workbook import read_sheets
-
-    grids = []
-    for name, rows, is_hidden in read_sheets(content):
-        numbered = (Row(number, cells) for number, cells in enumerate(rows, start=1))
-        grids.append(Grid(file, name, "", [row for row in numbered if any(row.cells)], is_hidden))
-    return grids
+    return _with_rows(Grid(file, "", separator), lines)
 
 
 def _filled_lines(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -84,9 +79,8 @@ def _filled_lines(lines: Iterable[tuple[int, str]]) -> list[tuple[int, str]]:
 def text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
     """Return the grid of some numbered lines, detecting their separator."""
     lines = _filled_lines(lines)
-    check_size(
-        max((len(line) for _, line in lines), default=0), _LONGEST_LINE, "characters in a line"
-    )
+    longest = max((len(line) for _, line in lines), default=0)
+    check_size(longest, _LONGEST_LINE, "characters in a line")
     uncommented = (line for _, line in lines if not _COMMENT_MARK.match(line))
     sample = list(islice(uncommented, _SAMPLED_LINES))
     separator = max(_SEPARATORS, key=lambda separator: _fitness(sample, separator))
@@ -94,17 +88,15 @@ def text_grid(lines: list[tuple[int, str]], file: str, part: str) -> Grid:
     return _with_rows(Grid(file, part, separator), lines, aligned=aligned)
 
 
-def _with_rows(grid: Grid, lines: list[tuple[int, str]], *, aligned: bool) -> Grid:
-    separator = grid.separator
-    split = _splitter(separator, aligned=aligned)
-    pending = ""
+def _with_rows(grid: Grid, lines: list[tuple[int, str]], *, aligned: bool = False) -> Grid:
+    separator, pending = grid.separator, ""
     for number, line in lines:
         mark = None if pending else _COMMENT_MARK.match(line)
         line = pending + (line[mark.end() :] if mark else line)
         # A quoted cell may run over a few lines, as a wrapped header does.
         is_cut = not mark and len(line) < 1000 and _ends_inside_quotes(line, separator)
         pending = line + " " if is_cut else ""
-        if not is_cut and any(cells := split(line)):
+        if not is_cut and any(cells := _split(line, separator, aligned=aligned)):
             grid.rows.append(Row(number, cells, is_comment=bool(mark)))
     if pending:
         raise error_at(f"{grid.name}, row {lines[-1][0]}", "A quote is never closed.")
@@ -132,7 +124,7 @@ def _fitness(sample: list[str], separator: str) -> tuple[int, int]:
     """Score a separator by the numbers that it yields, and then by the lines that it splits."""
     if separator == SPACES:  # spaces would also split a number off a name such as "Bus 1"
         sample = [line for line in sample if not _is_delimited(line)]
-    rows = map(_splitter(separator, aligned=False), sample)
+    rows = (_split(line, separator) for line in sample)
     parted = [row for row in rows if len(row) > 1]
     return sum(map(count_numeric, parted)), len(parted)
 
@@ -151,19 +143,16 @@ def _is_aligned_with_tabs(sample: list[str]) -> bool:
     return len(shapes) > 1 and len({sum(s) for s in shapes}) == 1
 
 
-def _splitter(separator: str, *, aligned: bool) -> Callable[[str], list[str]]:
-    def split(line: str) -> list[str]:
-        if separator != ";":
-            line = line.rstrip(" ").removesuffix(";")
-        if separator == SPACES:
-            return _split_at_spaces(line)
-        if '"' in line:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        else:
-            cells = line.split(separator)
-        return [cell for cell in map(str.strip, cells) if cell or not aligned]
-
-    return split
+def _split(line: str, separator: str, *, aligned: bool = False) -> list[str]:
+    if separator != ";":
+        line = line.rstrip(" ").removesuffix(";")
+    if separator == SPACES:
+        return _split_at_spaces(line)
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell for cell in map(str.strip, cells) if cell or not aligned]
 
 
 def _split_at_spaces(line: str) -> list[str]:

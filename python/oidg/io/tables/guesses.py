@@ -5,7 +5,6 @@ A doubt is the message of an error that is raised after the topology has been ch
 
 import numpy as np
 
-from oidg.io.messages import error_at, quoted
 from oidg.io.tables.cells import BLANKS
 from oidg.io.tables.choices import columns_option, layout_option, skip_option
 from oidg.io.tables.table import FeederTable
@@ -30,11 +29,10 @@ def refuse_loads_of_own_buses(table: FeederTable) -> None:
             continue
         ends = {cell for end in table.find("from", "to") for cell in table.cells(end)}
         if set(table.cells(at)) - BLANKS == ends - BLANKS:
-            raise error_at(
-                table.name,
+            raise table.refusal(
                 f"Column {table.column_name(at)} lists every bus, so the loads beside it may be at "
                 f"those buses: give {columns_option('bus', heading.text)}. If each is at its "
-                f"branch's receiving bus, give {skip_option(heading.text)}.",
+                f"branch's receiving bus, give {skip_option(heading.text)}."
             )
 
 
@@ -48,7 +46,7 @@ def unknown_bus_error(table: FeederTable, at: int, rows: list[int], buses: set[s
     if rivals:
         advice = f". {_use_instead(table, rivals[0])}"
     elif is_mostly_wrong:
-        headers = listing(quoted(heading.text) for heading in table.headings if heading.text)
+        headers = listing(table.headers())
         advice = (
             f", so this may be the wrong column{f' of {headers}' if headers else ''}. Name the "
             "right one with --columns bus=HEADER, or spell the buses as the branches do."
@@ -63,16 +61,13 @@ def row_counter_doubt(
 ) -> str:
     """Return a message if a column that was guessed to hold buses may only count rows, or ""."""
     at = next(at for at, use in table.used.items() if use == "bus")
-    heading, first = table.headings[at], labels[0] if labels else None
+    heading = table.headings[at]
     is_guess = not heading.is_chosen and (heading.role == "id" or table.is_inferred)
-    if (
-        not is_guess
-        or first not in (0, 1)
-        or labels != list(range(int(first), int(first) + len(labels)))
-    ):
+    counts_rows = labels in (list(range(len(labels))), list(range(1, len(labels) + 1)))
+    if not (is_guess and labels and counts_rows):
         return ""
-    start = f"{table.name}: column {table.column_name(at)} may only count the rows"
-    confirm = f"To keep {table.column_name(at)} as the bus, give {_as_bus(table, at)}."
+    start = f"{table.column_place(at)} may only count the rows"
+    confirm = f"To keep {table.column_name(at)} as the bus, give {_as_role(table, at, 'bus')}."
     if rivals := _rivals(table, at, set(map(str, buses))):
         return f"{start}. {_use_instead(table, rivals[0])} {confirm}"
     if len(labels) < len(buses) and loaded_sources.intersection(labels) and table.find("p"):
@@ -89,7 +84,7 @@ def power_doubt(table: FeederTable, p_at: int, q_at: int, p_mw: Floats, q_mvar: 
     typed = table.numbers(q_at)[is_loaded]
     q_to_p = np.abs(q_mvar).sum() / np.abs(p_mw).sum()
     is_odd = q_to_p < 1 / _ABSURD_Q_TO_P or (not q.unit and (q_to_p > 1 or np.ptp(typed) == 0))
-    start = f"{table.name}: column {table.column_name(q_at)} was taken for Q, but"
+    start = f"{table.column_place(q_at)} was taken for Q, but"
     confirm = f"If it is Q, give {_as_role(table, q_at, 'q')}."
     if ((typed >= _LOWEST_USUAL_PF) & (typed <= 1)).all() and is_odd:
         return f"{start} looks like a power factor: give {_as_role(table, q_at, 'pf')}. {confirm}"
@@ -115,11 +110,7 @@ def _rivals(table: FeederTable, at: int, buses: set[str]) -> list[int]:
 
 
 def _use_instead(table: FeederTable, at: int) -> str:
-    return f"Column {table.column_name(at)} holds buses: give {_as_bus(table, at)}."
-
-
-def _as_bus(table: FeederTable, at: int) -> str:
-    return _as_role(table, at, "bus")
+    return f"Column {table.column_name(at)} holds buses: give {_as_role(table, at, 'bus')}."
 
 
 def _as_role(table: FeederTable, at: int, role: str) -> str:

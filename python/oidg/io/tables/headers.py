@@ -8,6 +8,7 @@ never misread.
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import zip_longest
 
 from oidg.io.tables.wording import LENGTH, LONGEST_NAME, squashed, unit_in
 
@@ -136,11 +137,8 @@ class ColumnHeading:
 def read_heading(text: str) -> ColumnHeading:
     """Return the role and the unit that one header names."""
     # Neither a legend, "(1 = closed)", nor the column's number, "(4)", is part of the name.
-    name = (
-        squashed(re.sub(r"[(\[][^(\[]*=.*|\([0-9]+\)", "", text))
-        if len(text) <= LONGEST_NAME
-        else ""
-    )
+    bare = re.sub(r"[(\[][^(\[]*=.*|\([0-9]+\)", "", text) if len(text) <= LONGEST_NAME else ""
+    name = squashed(bare)
     if name == "ratea" and re.search(r"(?i)[(\[/,] ?a", text):  # amperes, and not MATPOWER's rateA
         return ColumnHeading("current", "a", text)
     for role, pattern in _COMPILED if name else ():
@@ -157,8 +155,7 @@ def read_heading(text: str) -> ColumnHeading:
 def read_two_rows(upper: list[str], lower: list[str]) -> list[ColumnHeading]:
     """Read a header that spans two rows: names above units, or groups above names."""
     headings, group = [], ""
-    for at in range(max(len(upper), len(lower))):
-        above, below = (row[at] if at < len(row) else "" for row in (upper, lower))
+    for above, below in zip_longest(upper, lower, fillvalue=""):
         group = above or (group if below else "")  # a merged cell reaches over its neighbours
         texts = (f"{group} {below}", f"{below} {group}", below, above)
         readings = [read_heading(text.strip()) for text in texts]

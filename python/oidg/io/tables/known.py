@@ -25,9 +25,9 @@ class KnownValues:
         if unit not in KV_PER_UNIT:
             return is_rating(name, unit)
         is_higher = value * KV_PER_UNIT[unit] > self.buses.base_kv.max()
-        return self.has(np.array([value]), unit) or (is_higher and "prim" in name.lower())
+        return self.has([value], unit) or (is_higher and "prim" in name.lower())
 
-    def has(self, values: Floats, unit: str) -> bool:
+    def has(self, values: Floats | list[float], unit: str) -> bool:
         """Whether each value is a base, a source's voltage or the total load, in this unit."""
         levels_kv = np.unique(self.buses.base_kv)
         known = [source.v_pu for source in self.sources] if unit in ("", "pu") else []
@@ -40,6 +40,4 @@ class KnownValues:
         for name, amounts in totals.items():
             for prefix, scale in (("m", 1.0), ("k", 1e3), ("", 1e6)):
                 known += [amount * scale for amount in amounts if unit in (prefix + name, "")]
-        return all(
-            np.isclose(value, known, rtol=TOLERANCE, atol=0).any() for value in np.unique(values)
-        )
+        return all(np.isclose(v, known, rtol=TOLERANCE, atol=0).any() for v in np.unique(values))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from oidg.io.messages import error_at
-from oidg.io.tables.cells import BLANKS, count_numeric, looks_numeric, parse_label
+from oidg.io.tables.cells import BLANKS, count_numeric, label_if_number, looks_numeric
 from oidg.io.tables.choices import ColumnChoices, skip_option, with_role
 from oidg.io.tables.headers import ColumnHeading, read_heading
 from oidg.io.tables.table import FeederTable
@@ -25,11 +25,8 @@ _MANY_OHMS = 5.0
 def apply_layouts(tables: list[FeederTable], choices: ColumnChoices) -> None:
     """Apply each layout of `--columns` to the best-fitting table with that many columns."""
     for target, layout in choices.layouts:
-        named = [
-            t
-            for t in tables
-            if squashed(target) in ("", squashed(t.grid.part), squashed(t.grid.file))
-        ]
+        name = squashed(target)
+        named = [t for t in tables if name in ("", squashed(t.grid.part), squashed(t.grid.file))]
         fitting = [table for table in named if table.width == len(layout)]
         if not fitting:
             widths = listing(f"{table.name} has {table.width}" for table in named or tables)
@@ -49,10 +46,8 @@ def infer_layouts(tables: list[FeederTable]) -> None:
         _infer_keys(table)
     bare = [table for table in tables if not table.headings and len(table.rows) > 1]
     has_loads = any(table.find("p", "s", "load") for table in tables)
-    could_be_loads = [t for t in bare if _width_in_use(t, least=3) == 3 and _holds_labels(t, 0)]
-    could_be_loads = [
-        t for t in could_be_loads if not (names_device(t.grid.part) or is_no_input(t.grid.part))
-    ]
+    inputs = [t for t in bare if not (names_device(t.grid.part) or is_no_input(t.grid.part))]
+    could_be_loads = [t for t in inputs if _width_in_use(t, least=3) == 3 and _holds_labels(t, 0)]
     if could_be_loads and not has_loads:
         if len(could_be_loads) > 1:
             raise ask_for_layout(could_be_loads[1])
@@ -88,7 +83,7 @@ def _infer_keys(table: FeederTable) -> None:
         if heading.text and not (heading.role or heading.is_chosen or heading.guess)
     ]
     # Footnotes and totals would spoil the test.
-    numbers = replace(table, rows=[row for row in table.rows if count_numeric(row.cells) > 2])
+    numbers = table.where(count_numeric(row.cells) > 2 for row in table.rows)
     keys = {}
     if table.find("r") and table.find("x"):
         starts = [at for at in unknown if at + 1 in unknown and _is_network(numbers, at)]
@@ -116,9 +111,7 @@ def _set_layout(table: FeederTable, names: str) -> None:
     order = [roles.index(role) for role in named if role in ("r", "x", "p", "q") and role in roles]
     if order != sorted(order):
         raise ask_for_layout(table)
-    table.headings = [ColumnHeading(role) for role in roles] + [ColumnHeading()] * (
-        table.width - len(roles)
-    )
+    table.headings = list(map(ColumnHeading, roles + [""] * (table.width - len(roles))))
     table.is_inferred = True
 
 
@@ -151,9 +144,7 @@ def _has_loads_first(table: FeederTable, at: int) -> bool:
 
     The swap would still give a plausible voltage drop, so no later check would catch it.
     """
-    as_rxpq = replace(
-        table, headings=[ColumnHeading()] * at + [ColumnHeading(role) for role in "rxpq"], used={}
-    )
+    as_rxpq = replace(table, headings=list(map(ColumnHeading, [""] * at + [*"rxpq"])), used={})
     r, x, p = (np.abs(np.nan_to_num(as_rxpq.numbers(at + k))) for k in range(3))
     has_gaps_like_loads = int(((r + x) == 0).sum()) > max(int((p == 0).sum()), 1)
     return has_gaps_like_loads or float(r.mean()) > max(float(p.mean()), _MANY_OHMS)
@@ -173,30 +164,26 @@ def _is_network(table: FeederTable, first: int) -> bool:
     """Whether column `first` and the next join buses into a tree, allowing for ties and islands."""
     if not (_holds_labels(table, first) and _holds_labels(table, first + 1)):
         return False
-    columns = (table.cells(first), table.cells(first + 1))
-    pairs = [(_label(start), _label(end)) for start, end in zip(*columns, strict=True)]
+    starts, ends = (map(label_if_number, table.cells(at)) for at in (first, first + 1))
+    pairs = list(zip(starts, ends, strict=True))
     groups = Groups(pairs)
     parts = len({groups.of(start) for start, _ in pairs})
-    loops_on_one_bus = sum(start == end for start, end in pairs)
+    joins_itself = any(start == end for start, end in pairs)
     is_one_code = len({end for _, end in pairs}) == 1 < len(pairs)  # a bus and its type
-    return loops_on_one_bus == 0 and not is_one_code and parts <= 1 + len(pairs) // 5
+    return not joins_itself and not is_one_code and parts <= 1 + len(pairs) // 5
 
 
 def _holds_labels(table: FeederTable, at: int) -> bool:
-    cells = set(table.cells(at)) - BLANKS
-    return bool(cells) and all(isinstance(_label(c), int) or not looks_numeric(c) for c in cells)
-
-
-def _label(cell: str) -> Label:
-    return parse_label(cell) if cell.isdigit() or looks_numeric(cell) else cell
+    values = _values(table, at)
+    return bool(values) and all(isinstance(v, int) or not looks_numeric(v) for v in values)
 
 
 def _values(table: FeederTable, at: int) -> set[Label]:
-    return set(map(_label, set(table.cells(at)) - BLANKS))
+    return set(map(label_if_number, set(table.cells(at)) - BLANKS))
 
 
 def _is_status(table: FeederTable, at: int) -> bool:
-    words = [str(_label(cell)).lower() for cell in table.cells(at)]
+    words = [str(label_if_number(cell)).lower() for cell in table.cells(at)]
     closed = words.count("1") + words.count("closed")
     return set(words) <= {"0", "1", "open", "closed"} and closed > len(words) / 2
 

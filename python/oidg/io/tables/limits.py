@@ -74,7 +74,7 @@ def _ratings_mva(
         is_unstated = squashed(header) == "ratea" and not table.headings[at].is_chosen
         if is_unstated and ((mva > _LARGEST_USUAL_MVA) & (mva < _MVA_FOR_NO_LIMIT)).any():
             units.warnings.append(
-                f"{table.name}: column {table.column_name(at)} is read in MVA, and is large for "
+                f"{table.column_place(at)} is read in MVA, and is large for "
                 f"that. If it is in amperes, give {columns_option('imax', header)}."
             )
     else:

@@ -50,9 +50,8 @@ def bus_powers(
             loads = placed.labels, powers["p"].tolist(), powers["q"].tolist()
             draws += map(Draw, *loads, load_models.models_of(placed.table))
         for role, values in powers.items():
-            _, total = totals.setdefault(
-                (role, placed.table.whole), (placed.table, np.zeros(count))
-            )
+            key = role, placed.table.whole
+            _, total = totals.setdefault(key, (placed.table, np.zeros(count)))
             np.add.at(total, placed.bus_rows, values)
     for (role, _), (table, total) in totals.items():
         if role not in found or not found[role][1].any():
@@ -90,24 +89,18 @@ def base_voltages(tables: list[TableAtBuses], count: int, units: UnitConverter) 
 def _row_powers(placed: TableAtBuses, units: UnitConverter) -> dict[str, Floats]:
     """Return a table's powers by role, with a value in MW or Mvar for each row."""
     table = placed.table
-    columns = {
-        role: units.choose(table, role, "q" if role == "p" else "p", POWER) for role in _POWERS
-    }
+    chosen = {r: units.choose(table, r, "q" if r == "p" else "p", POWER) for r in _POWERS}
+    columns = {role: at for role, at in chosen.items() if at is not None}
     # A column without a unit shares that of the first power beside it that has one.
-    stated = (at for at in columns.values() if at is not None and table.headings[at].unit)
-    partner = next(stated, None)
+    partner = next((at for at in columns.values() if table.headings[at].unit), None)
     powers = {}
     for role, at in columns.items():
-        if at is None:
-            continue
         if np.nan_to_num(values := table.numbers(at)).any():  # zeros need no unit
             values = units.megawatts(table, at, partner)
         powers[role] = np.nan_to_num(values)
-    _refuse_half_blank_loads(table, columns["p"], columns["q"])
-    if columns["p"] is not None and columns["q"] is not None:
-        units.doubts += filter(
-            None, [power_doubt(table, columns["p"], columns["q"], powers["p"], powers["q"])]
-        )
+    if columns.keys() >= {"p", "q"}:
+        _refuse_half_blank_loads(table, columns["p"], columns["q"])
+        units.doubt(power_doubt(table, columns["p"], columns["q"], powers["p"], powers["q"]))
     if "q" not in powers and (pf_at := table.only("pf")) is not None:
         powers |= _from_power_factor(table, pf_at, powers.get("p"), units)
     if not table.find("from"):
@@ -117,10 +110,8 @@ def _row_powers(placed: TableAtBuses, units: UnitConverter) -> dict[str, Floats]
     return powers
 
 
-def _refuse_half_blank_loads(table: FeederTable, p_at: int | None, q_at: int | None) -> None:
+def _refuse_half_blank_loads(table: FeederTable, p_at: int, q_at: int) -> None:
     """Raise if only one of P and Q is blank, as if a value were lost. Two blanks are no load."""
-    if p_at is None or q_at is None:
-        return
     for at, other in ((p_at, q_at), (q_at, p_at)):
         is_blank = np.array([not cell for cell in table.cells(at)], dtype=np.bool_)
         if is_blank.any():
@@ -160,21 +151,19 @@ def _check_repeats(placed: TableAtBuses, is_loaded: Bools, units: UnitConverter)
     for row in loaded:
         first = first_rows.setdefault((placed.labels[row], *(c[row] for c in columns)), row)
         if first != row:
-            units.doubts.append(
+            units.doubt(
                 f"Rows {table.rows[first].number} and {table.rows[row].number} of {table.name} "
                 f"give the same load at bus {placed.labels[row]}. Remove one, or add them up."
             )
             return
     for to in (table.headings[at] for at in table.find("to")):
         if not to.is_chosen:
-            confirm = (
-                columns_option("to", to.text) if to.text else "the columns in order with --columns"
-            )
-            units.doubts.append(
+            in_order = "the columns in order with --columns"
+            units.doubt(
                 f"{table.name}: two branches bring a load to bus {listing(repeated)}, so the loads "
                 "may not be those of the receiving buses. Turn round a branch that is typed "
                 "backwards, or name the loads' own column with --columns bus=HEADER. To add them "
-                f"up, give {confirm}."
+                f"up, give {columns_option('to', to.text) if to.text else in_order}."
             )
     units.note(f"{table.name}: bus {listing(repeated)} has several loads, which are added up.")
 
@@ -182,12 +171,7 @@ def _check_repeats(placed: TableAtBuses, is_loaded: Bools, units: UnitConverter)
 def _require_loads(tables: list[TableAtBuses], roles: set[str]) -> None:
     if {"p", "q"} <= roles:
         return
-    unknown = [
-        repr(heading.text[:60])
-        for placed in tables
-        for heading in placed.table.headings
-        if heading.text and heading.role in ("", "load", "s")
-    ]
+    unknown = [header for each in tables for header in each.table.headers("", "load", "s")]
     hint = f" Not understood as such: {listing(unknown)}." if unknown else ""
     if not roles & {"p", "q"}:
         raise FeederError(

@@ -10,6 +10,9 @@ from oidg.io.tables.cells import cell_text
 from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import read_heading
 
+#: The path of a table with its rows, or of a scalar with its text.
+_Leaf = tuple[str, list[list[str]] | str]
+
 
 def nested_grids(value: Any, file: str) -> list[Grid]:
     """A grid for each table within a value, and one for all its scalars."""
@@ -17,8 +20,7 @@ def nested_grids(value: Any, file: str) -> list[Grid]:
     grids = []
     for path, rows in _leaves(value, "", 0):
         if isinstance(rows, list):
-            numbered = (Row(number, cells) for number, cells in enumerate(rows, start=1))
-            grids.append(Grid(file, path, "", [row for row in numbered if any(row.cells)]))
+            grids.append(Grid.of_cells(file, path, rows))
             check_size(len(grids), MOST_TABLES, "or more tables")
         elif rows[:1].isdigit() or rows[:1] in ("-", "+", "."):
             scalars.rows.append(Row(0, [path, rows, ""]))
@@ -27,58 +29,42 @@ def nested_grids(value: Any, file: str) -> list[Grid]:
     return [*grids, scalars]
 
 
-def _leaves(value: Any, path: str, depth: int) -> Iterator[tuple[str, list[list[str]] | str]]:
+def _leaves(value: Any, path: str, depth: int) -> Iterator[_Leaf]:
     """The rows of each table and the text of each scalar, by their paths."""
     check_size(depth, MOST_NESTING, "or more levels within each other")
     value = _unpacked(value)
     if hasattr(value, "notna") and hasattr(value, "columns"):
         yield path, _frame_rows(value)
     elif isinstance(value, Mapping):
-        yield from _mapping_leaves(
-            {str(key): _unpacked(each) for key, each in value.items()}, path, depth
-        )
+        entries = {str(key): _unpacked(each) for key, each in value.items()}
+        yield from _mapping_leaves(entries, path, depth)
     elif not isinstance(value, list):
         yield path, cell_text(value)
     elif all(isinstance(each, Mapping) for each in value):
-        if (
-            len(value) == 1
-            and any(isinstance(_unpacked(v), list) for v in value[0].values())
-            and not path
-        ):
+        is_wrapper = len(value) == 1 and not path
+        if is_wrapper and any(isinstance(_unpacked(v), list) for v in value[0].values()):
             yield from _leaves(value[0], path, depth + 1)
         else:
             yield path, _record_rows(value)
     elif isinstance(value, _Vector):
         yield path, [_texts(value)]
     else:
-        yield path, [_texts(row) if isinstance(row, list) else [_text(row)] for row in value]
+        yield path, [_texts(row if isinstance(row, list) else [row]) for row in value]
 
 
-def _mapping_leaves(
-    entries: dict[str, Any], path: str, depth: int
-) -> Iterator[tuple[str, list[list[str]] | str]]:
+def _mapping_leaves(entries: dict[str, Any], path: str, depth: int) -> Iterator[_Leaf]:
     if isinstance(entries.get("columns"), list) and isinstance(entries.get("data"), list):
         entries.pop("index", None)  # as DataFrame.to_json(orient="split") writes
         yield from _leaves([entries.pop("columns"), *entries.pop("data")], path, depth + 1)
     elif path and entries and all(key.isdigit() for key in entries):
-        records = (
-            v if isinstance(v, Mapping) else {path.rpartition(".")[2]: v} for v in entries.values()
-        )
-        yield (
-            path,
-            _record_rows(
-                {"key" if "id" in r else "id": k} | dict(r)
-                for k, r in zip(entries, records, strict=True)
-            ),
-        )
+        name = path.rpartition(".")[2]
+        records = {k: v if isinstance(v, Mapping) else {name: v} for k, v in entries.items()}
+        yield path, _record_rows({"key" if "id" in r else "id": k, **r} for k, r in records.items())
         return
     vectors: dict[int, dict[str, list[Any]]] = {}
     for name, value in entries.items():
-        is_by_row = (
-            isinstance(value, Mapping)
-            and read_heading(name).role
-            and all(str(k).isdigit() for k in value)
-        )
+        is_numbered = isinstance(value, Mapping) and all(str(key).isdigit() for key in value)
+        is_by_row = is_numbered and read_heading(name).role
         column = list(value.values()) if is_by_row else value  # as DataFrame.to_json() writes
         if isinstance(column, list) and not any(isinstance(c, list | Mapping) for c in column):
             vectors.setdefault(len(column), {})[name] = column
@@ -99,12 +85,9 @@ def _unpacked(value: Any) -> Any:
         return value
     if value.size == 1:
         return _unpacked(value.item())
-    is_column = value.ndim == 2 and value.shape[1] == 1
-    return (
-        _Vector(value.ravel().tolist())
-        if value.ndim == 2 and len(value) == 1
-        else (value.ravel() if is_column else value).tolist()
-    )
+    if value.ndim == 2 and len(value) == 1:
+        return _Vector(value.ravel().tolist())
+    return (value.ravel() if value.ndim == 2 and value.shape[1] == 1 else value).tolist()
 
 
 class _Vector(list[Any]):
@@ -135,9 +118,7 @@ def _frame_rows(frame: Any) -> list[list[str]]:
     if any(frame.index.names) or (has_header and not is_counter and not _has_keys(frame.columns)):
         frame = frame.reset_index(allow_duplicates=True)
     rows = list(map(_texts, frame.astype(object).where(frame.notna(), None).to_numpy().tolist()))
-    header = [
-        " ".join(_texts(name)) if isinstance(name, tuple) else _text(name) for name in frame.columns
-    ]
+    header = [" ".join(_texts(n if isinstance(n, tuple) else [n])) for n in frame.columns]
     return [header, *rows] if has_header else rows
 
 
@@ -146,8 +127,4 @@ def _has_keys(names: Iterable[object]) -> bool:
 
 
 def _texts(values: Iterable[Any]) -> list[str]:
-    return list(map(_text, values))
-
-
-def _text(value: Any) -> str:
-    return cell_text(_unpacked(value) if isinstance(value, np.ndarray) else value)
+    return [cell_text(_unpacked(v) if isinstance(v, np.ndarray) else v) for v in values]

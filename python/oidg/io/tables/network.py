@@ -12,7 +12,6 @@ from itertools import compress, islice
 import numpy as np
 
 from oidg.io.draft import Draft, open_branches
-from oidg.io.messages import error_at
 from oidg.io.options import ReadOptions
 from oidg.io.parallel import parallel_groups
 from oidg.io.tables import load_models
@@ -65,9 +64,8 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     found = [table for grid in grids for table in find_tables(grid, choices)]
     tables = [table for table in found if not choices.skips(table.place)]
     parts = _sorted_tables(tables, grids, choices)
-    units = UnitConverter(
-        options, parts.branches + parts.buses, settings.base_powers_mva(options.base_mva)
-    )
+    stated_mva = settings.base_powers_mva(options.base_mva)
+    units = UnitConverter(options, parts.branches + parts.buses, stated_mva)
     parts.buses += filter(None, map(split_off_source_rows, parts.branches))
     for table in parts.branches + parts.buses:
         _refuse_unmodelled(table)
@@ -85,8 +83,7 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
         _refuse_models_apart(table)
     buses = Buses(label=labels, base_kv=base_voltages(placed, len(labels), units), **powers)
     limits = bus_limits(placed, buses.base_kv)
-    keyed = [(each.table, each.labels) for each in by_bus]
-    columns = [branch_columns(link, keyed, buses, units) for link in links]
+    columns = [branch_columns(link, by_bus, buses, units) for link in links]
     branches = Branches(
         from_bus=from_bus,
         to_bus=to_bus,
@@ -99,7 +96,8 @@ def _assembled(grids: list[Grid], name: str, options: ReadOptions) -> Draft:
     topology = _topology(buses, as_operated)
     sources = find_sources(topology, by_bus, units, settings)
     loaded = topology.loaded.intersection(source.bus for source in sources)
-    units.doubts += filter(None, (row_counter_doubt(*each, labels, loaded) for each in keyed))
+    for each in by_bus:
+        units.doubt(row_counter_doubt(each.table, each.labels, labels, loaded))
     asked = [replace(each, v_pu=options.v_source_pu or each.v_pu) for each in sources]
     known = KnownValues(buses, (*sources, *asked), options.base_mva or 1.0)
     account = UnusedDataCheck(known, found, parts.buses + parts.branches, choices, settings)
@@ -146,7 +144,7 @@ def _sorted_tables(
         settle_units(table)
     unused = [table for table in tables if not parts.add(table)]
     if not any(table.rows for table in parts.branches):
-        headers = [repr(h.text[:60]) for table in tables for h in table.headings if h.text]
+        headers = [header for table in tables for header in table.headers()]
         seen = f" The headers are {listing(headers, 30)}." if headers else ""
         if not headers and (names := [grid.part for grid in grids if grid.part]):
             seen = f" There is only {listing(names)}."
@@ -158,16 +156,13 @@ def _sorted_tables(
     for table in unused:
         if table.grid.file not in files_in_use and not table.headings:
             raise ask_for_layout(table)
-        has_inputs = table.find("p", "q", "r") or any(
-            table.headings[at].unit for at in table.find("x")
-        )
-        headers = [repr(heading.text[:60]) for heading in table.headings if heading.text]
-        if has_inputs and not holds_no_input(table.grid.part):
-            raise error_at(
-                table.name,
+        has_ohms = table.find("r") or any(table.headings[at].unit for at in table.find("x"))
+        headers = table.headers()
+        if (has_ohms or table.find("p", "q")) and not holds_no_input(table.grid.part):
+            raise table.refusal(
                 "The table has loads or impedances, but no column says at which bus. The headers "
                 f"are {listing(headers, 30)}. Name it with --columns bus=HEADER or "
-                f"from=HEADER,to=HEADER, or leave the table out with {skip_option(table.place)}.",
+                f"from=HEADER,to=HEADER, or leave the table out with {skip_option(table.place)}."
             )
         what = f"with the columns {listing(headers, 6)}" if headers else "without a known header"
         parts.notes.append(
@@ -277,10 +272,6 @@ def _columns_note(table: FeederTable) -> str:
         for at, heading in enumerate(table.headings)
         if at not in table.used and (heading.text or any(table.cells(at)))
     ]
-    how = (
-        "for want of known headers, the columns are assumed to be"
-        if table.is_inferred
-        else "columns"
-    )
+    assumed = "for want of known headers, the columns are assumed to be"
     rest = f"; not used: {listing(others)}" if others else ""
-    return f"{table.name}: {how} {listing(used, 30)}{rest}."
+    return f"{table.name}: {assumed if table.is_inferred else 'columns'} {listing(used, 30)}{rest}."

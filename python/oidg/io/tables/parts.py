@@ -37,9 +37,8 @@ class SortedTables:
                 self.buses.append(self._data_only(beside, beside.find("bus")[:1]))
                 table = _keeping(table, lambda role: role not in (*_BUS_ROLES, "bus"))
             refuse_loads_of_own_buses(table)
-            self.branches.append(
-                self._data_only(table, table.find("from")[:1] + table.find("to")[:1])
-            )
+            ends = [table.find("from")[0], table.find("to")[0]]
+            self.branches.append(self._data_only(table, ends))
             return True
         keys = table.find("bus") or table.find("id")
         if not keys or not table.find(*_BUS_ROLES, "r"):
@@ -139,19 +138,15 @@ def _is_unnamed_total(table: FeederTable, rows: list[Row], keys: list[int]) -> b
 
 def _check_length(table: FeederTable, row: Row) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
-    width = len(table.headings)
-    missing = {heading.role for heading in table.headings[len(row.cells) :]}
+    width, lacking = len(table.headings), table.headings[len(row.cells) :]
+    missing = {heading.role for heading in lacking}
     may_have_slipped = table.grid.separator == SPACES and len(row.cells) < width
     is_tie_without_load = missing == {"p", "q"} and table.find("from")
     lacks_cells = (may_have_slipped or missing & {"q", "status"}) and not is_tie_without_load
-    if count_numeric(row.cells[width:]) or (lacks_cells and not _only_remarks_lack(table, row)):
+    are_remarks = all(re.match(r"(?i)note|remark|comment", heading.text) for heading in lacking)
+    if count_numeric(row.cells[width:]) or (lacks_cells and not are_remarks):
         raise error_at(
-            f"{table.name}, row {row.number}",
+            table.grid.place(row),
             f"The row has {len(row.cells)} cells where the table has {width} columns. "
             "Look for a missing value, or a separator within a number or name.",
         )
-
-
-def _only_remarks_lack(table: FeederTable, row: Row) -> bool:
-    lacking = table.headings[len(row.cells) :]
-    return all(re.match(r"(?i)note|remark|comment", heading.text) for heading in lacking)

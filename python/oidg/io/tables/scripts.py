@@ -87,9 +87,8 @@ class _ScriptReader:
     def read(self, text: str) -> None:
         at, line = 0, 1
         while start := _MATRIX_START.search(text, at):
-            end = next(
-                (e for e in _MATRIX_END.finditer(text, start.end()) if e[1] is not None), None
-            )
+            ends = _MATRIX_END.finditer(text, start.end())
+            end = next((each for each in ends if each[1] is not None), None)
             self._code(text[at : start.start()], line)
             line += text.count("\n", at, start.start())
             at = end.end() if end else len(text)
@@ -97,9 +96,8 @@ class _ScriptReader:
             body = text[start.end() : end.start() if end else None]
             source = text[start.start() : at].strip()
             statement = MatlabStatement(source, line, source.index("="))
-            self._matrix(
-                start[1], body, body_line, statement, has_tail=bool(end and end[1].strip(" \t,"))
-            )
+            has_tail = bool(end and end[1].strip(" \t,"))
+            self._matrix(start[1], body, body_line, statement, has_tail=has_tail)
             line += text.count("\n", start.start(), at)
         self._code(text[at:], line)
 
@@ -114,15 +112,9 @@ class _ScriptReader:
             grid.rescaled = {at for at, n in header if n in columns and self._matrices[n].rescaled}
             grids.append(grid)
         used = {name for matrix in self._matrices for name in self._inputs.get(matrix, ())}
-        rows_kept = [
-            row
-            for name, row in self._scalars.items()
-            if name not in used or kind_of(StatedValue("", name, math.nan, ""))
-        ]
-        remarks = [
-            Row(line, [text.lstrip("% \t")], is_comment=True) for line, text in self._comments
-        ]
-        return [*grids, Grid(self._file, "", "", rows_kept + remarks, is_scalars=True)]
+        rows = [row for name, row in self._scalars.items() if name not in used or _setting(name)]
+        rows += [Row(n, [text.lstrip("% \t")], is_comment=True) for n, text in self._comments]
+        return [*grids, Grid(self._file, "", "", rows, is_scalars=True)]
 
     def _columns(self) -> dict[str, Floats | None]:
         """The vectors that make a table of branches between them, as from, to, R and X do."""
@@ -153,7 +145,7 @@ class _ScriptReader:
     ) -> None:
         code = re.sub(r"\.\.\..*", "", re.sub(COMMENT, "", body))
         has_arithmetic = _ARITHMETIC.search(" " + code)
-        names = self._names(code) if has_arithmetic else set()
+        names = _names(code) if has_arithmetic else set()
         has_typed_row = names and _THREE_NUMBERS.search(re.sub(r"\([^()]*\)", "", code))
         is_derived = any(map(self._is_array, names)) and not has_typed_row
         if name in names or is_derived or not _TWO_NUMBERS.search(code):
@@ -170,7 +162,7 @@ class _ScriptReader:
         self._all.append((name, matrix))
         check_size(len(self._all), MOST_TABLES, "or more matrices")
         if has_tail or has_arithmetic:
-            self._note_inputs(name, self._names(re.sub(COMMENT, "", statement.text)))
+            self._note_inputs(name, _names(re.sub(COMMENT, "", statement.text)))
             self._compute(name)
             # Words among the numbers are left to the table, which may explain them.
             values = self._value(name)
@@ -186,16 +178,12 @@ class _ScriptReader:
             try:
                 statements = list(split_statements(line, self._file))
             except InputError:  # prose, or a statement that goes on in the next line
-                statements = [
-                    MatlabStatement(
-                        line.strip(), 1, at if (at := line.strip().find("=")) > 0 else None
-                    )
-                ]
+                at = line.strip().find("=")
+                statements = [MatlabStatement(line.strip(), 1, at if at > 0 else None)]
             comment = line.partition("%")[2] if len(statements) == 1 else ""
             for each in statements:
-                self._statement(
-                    MatlabStatement(each.text.rstrip(), number, each.equals_at), comment
-                )
+                statement = MatlabStatement(each.text.rstrip(), number, each.equals_at)
+                self._statement(statement, comment)
 
     def _statement(self, statement: MatlabStatement, comment: str) -> None:
         text = statement.text
@@ -208,7 +196,7 @@ class _ScriptReader:
         if statement.equals_at is None or target is None or target[0] == "function":
             return
         name, left = target[0], text[: statement.equals_at].strip()
-        inputs = self._names(text[target.end() :])
+        inputs = _names(text[target.end() :])
         if name in self._matrices:
             self._change(name, statement, inputs)
             return
@@ -222,15 +210,13 @@ class _ScriptReader:
     ) -> None:
         """Keep a variable that is typed out, with an empty cell if it is no single number."""
         right = statement.text.partition("=")[2].strip()
-        kind = kind_of(StatedValue("", left, math.nan, ""))
+        kind = _setting(left)
         if re.search("['\"{]", right) or (is_update and kind != "v_source"):
             return  # text, or a base in another unit
         value = self._value(name) if left == name else None
         if self._depth:  # whether it runs is not known
-            is_kept = (
-                kind == "v_source" and looks_numeric(right) and not re.fullmatch(r"1\.?0*", right)
-            )
-            cell = ""
+            is_not_1 = looks_numeric(right) and not re.fullmatch(r"1\.?0*", right)
+            is_kept, cell = kind == "v_source" and is_not_1, ""
         elif value is not None and value.size and (value.size == 1 or name == "V"):
             is_kept, cell = True, number_text(float(value.flat[0]))
         elif looks_numeric(right):  # one element, as in V(1) = 1.05
@@ -260,10 +246,8 @@ class _ScriptReader:
             factors = (after[:, at] / before[:, at])[before[:, at] != 0]
             if len(factors) < 2 or (factors == 1).mean() > 0.5 or not factors.all():
                 continue
-            is_scaling = (
-                np.allclose(factors, factors[0]) and _LEAST_SCALING <= factors[0] <= _MOST_SCALING
-            )
-            if may_convert or not is_scaling:
+            is_even = np.allclose(factors, factors[0])
+            if may_convert or not (is_even and _LEAST_SCALING <= factors[0] <= _MOST_SCALING):
                 matrix.rescaled.add(at)
 
     def _run(self, statement: MatlabStatement, name: str, inputs: set[str]) -> None:
@@ -294,22 +278,20 @@ class _ScriptReader:
 
     def _is_array(self, name: str) -> bool:
         """Whether a variable is a matrix of data, or was worked out from one."""
-        return name in self._matrices or not self._matrices.keys().isdisjoint(
-            self._inputs.get(name, ())
-        )
+        return not self._matrices.keys().isdisjoint([name, *self._inputs.get(name, ())])
 
     def _note_inputs(self, name: str, inputs: set[str]) -> None:
-        indirect = (self._inputs.get(each, ()) for each in inputs)
-        known = {
-            each
-            for each in inputs.union(*indirect)
-            if each in self._scalars or each in self._matrices
-        }
+        names = inputs.union(*(self._inputs.get(each, ()) for each in inputs))
+        known = {each for each in names if each in self._scalars or each in self._matrices}
         self._inputs.setdefault(name, set()).update(known)
 
-    @staticmethod
-    def _names(code: str) -> set[str]:
-        return set(re.findall(rf"(?<![\w.]){NAME.pattern}", code))
+
+def _names(code: str) -> set[str]:
+    return set(re.findall(rf"(?<![\w.]){NAME.pattern}", code))
+
+
+def _setting(name: str) -> str:
+    return kind_of(StatedValue("", name, math.nan, ""))
 
 
 def _is_comment(line: str) -> bool:

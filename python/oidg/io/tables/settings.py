@@ -83,24 +83,17 @@ class FileSettings:
     def completed(self, options: ReadOptions) -> ReadOptions:
         """Return the options, with the bases and the source filled in from the file if unset."""
         levels = {_kilovolts(each, options.base_kv): each for each in self._numbers("base_kv")}
-        if options.base_kv and levels and not any(_same(kv, options.base_kv) for kv in levels):
+        if options.base_kv and levels and not any(is_same(kv, options.base_kv) for kv in levels):
             kv, first = next(iter(levels.items()))
-            raise error_at(
-                first.place,
-                f"{quoted(first.name)} gives a base voltage of {kv:g} kV, but --base-kv says "
-                f"{options.base_kv:g}. Leave the option out, or overrule the file with "
-                f"{skip_option(first.name)}.",
-            )
+            raise contradiction(first, f"a base voltage of {kv:g} kV", "--base-kv", options.base_kv)
         base_kv = options.base_kv or self._agreed(levels, "base voltage", "kV", "--base-kv")
         powers = self.base_powers_mva(options.base_mva)
-        is_one_power = powers and all(_same(mva, min(powers)) for mva in powers)
-        base_mva = options.base_mva or (
-            self._agreed(powers, "base power", "MVA", "--base-mva") if is_one_power else None
-        )
+        base_mva = options.base_mva
+        if not base_mva and all(is_same(mva, min(powers)) for mva in powers):
+            base_mva = self._agreed(powers, "base power", "MVA", "--base-mva")
         buses = [int(each.value) for each in self._numbers("source") if each.value.is_integer()]
-        return replace(
-            options, base_kv=base_kv, base_mva=base_mva, source=options.source or tuple(buses)
-        )
+        source = options.source or tuple(buses)
+        return replace(options, base_kv=base_kv, base_mva=base_mva, source=source)
 
     def base_powers_mva(self, asked_mva: float | None) -> dict[float, StatedValue]:
         """Return the stated base powers in MVA, each with its statement.
@@ -112,7 +105,7 @@ class FileSettings:
         for each in self._numbers("base_mva"):
             unit = each.unit or next(iter(re.findall("[km]va", squashed(each.name))), "")
             sizes = {"mva": each.value, "kva": each.value / 1e3, "va": each.value / 1e6}
-            fitting = [name for name, mva in sizes.items() if asked_mva and _same(mva, asked_mva)]
+            fitting = [name for name, mva in sizes.items() if asked_mva and is_same(mva, asked_mva)]
             usual = "mva" if each.value <= 100 else "va" if each.value >= 1e6 else ""
             if mva := sizes.get(unit or next(iter(fitting), usual)):
                 powers[mva] = each
@@ -139,13 +132,10 @@ class FileSettings:
 
         They are those that set nothing, and the base voltage, which a column may contradict.
         """
-        levels = [
-            replace(each, value=_kilovolts(each, options.base_kv), unit="kv")
-            for each in self._numbers("base_kv")
-        ]
-        return self.stated[""] + [
-            each for each in levels if _same(each.value, options.base_kv or 0)
-        ]
+        asked_kv = options.base_kv or 0
+        levels = ((_kilovolts(each, asked_kv), each) for each in self._numbers("base_kv"))
+        bases = [replace(each, value=kv, unit="kv") for kv, each in levels if is_same(kv, asked_kv)]
+        return self.stated[""] + bases
 
     def _numbers(self, kind: str) -> list[StatedValue]:
         least = 0 if kind == "source" else 1e-6
@@ -158,13 +148,22 @@ class FileSettings:
         if not found:
             return None
         value, first = next(iter(found.items()))
-        if not all(_same(value, other) for other in found):
+        if not all(is_same(value, other) for other in found):
             each = listing(f"{other:g} {unit} ({quoted(by.name)})" for other, by in found.items())
             raise error_at(first.place, f"The {what} is given as {each}. Choose with {option}.")
         self.notes.append(
             f"{first.place}: {quoted(first.name)} sets the {what} to {value:g} {unit}."
         )
         return value
+
+
+def contradiction(statement: StatedValue, what: str, option: str, asked: float) -> Exception:
+    """Return the error for a base that the file states otherwise than an option does."""
+    return error_at(
+        statement.place,
+        f"{quoted(statement.name)} gives {what}, but {option} says {asked:g}. Leave the option "
+        f"out, or overrule the file with {skip_option(statement.name)}.",
+    )
 
 
 def kind_of(statement: StatedValue) -> str:
@@ -174,18 +173,15 @@ def kind_of(statement: StatedValue) -> str:
         return ""
     for start in range(len(parts)):
         name = squashed(" ".join(parts[start:]))
-        is_vague = (
-            start > 0 and re.fullmatch(f"{_VOLTAGE}+|vs|v[01]", name) and " " in statement.name
-        )
-        for kind, pattern in _NAMES.items() if not is_vague else ():
+        if start and " " in statement.name and re.fullmatch(f"{_VOLTAGE}+|vs|v[01]", name):
+            continue  # without the words before it, this could be any voltage
+        for kind, pattern in _NAMES.items():
             if pattern.fullmatch(name + statement.unit) or pattern.fullmatch(name):
-                is_per_unit = statement.unit == "pu" or (
+                is_near_1 = (
                     not statement.unit and "kv" not in name and 0.9 <= statement.value <= 1.1
                 )
-                return "" if kind == "base_kv" and is_per_unit else kind
-    return (
-        kind_of(replace(statement, name=statement.comment, comment="")) if statement.comment else ""
-    )
+                return "" if kind == "base_kv" and (statement.unit == "pu" or is_near_1) else kind
+    return statement.comment and kind_of(replace(statement, name=statement.comment, comment=""))
 
 
 def _take(grid: Grid, at: int) -> list[StatedValue]:
@@ -198,21 +194,17 @@ def _take(grid: Grid, at: int) -> list[StatedValue]:
     taken, is_in_table = [], is_data(row)
     for statement in list(statements_in(row, grid)):
         first = statement.cells[0] if statement.cells else 0
-        stands_apart = not is_in_table or (statement.cells and not (first and row.cells[first - 1]))
+        if is_in_table and (not statement.cells or (first and row.cells[first - 1])):
+            continue  # it does not stand apart from the table's cells
         is_marked = is_electrical_unit(statement.unit) or _FACTOR.search(statement.name)
-        is_foreign = (
-            statement.cells
-            and is_marked
-            and stands_apart
-            and could_matter(statement.name, statement.unit)
-        )
-        kind = kind_of(statement) if stands_apart else ""
+        is_foreign = is_marked and could_matter(statement.name, statement.unit)
+        kind = kind_of(statement)
         if kind == "source" and sum(map(bool, row.cells)) > 3 and statement.cells:
             continue  # a bus's type
-        if kind or is_foreign or (grid.is_scalars and statement.cells):
+        if kind or (statement.cells and (is_foreign or grid.is_scalars)):
             taken.append(statement)
             _blank(row, statement.cells)
-            row.is_comment |= not statement.cells and not is_in_table and _is_lone(row, grid)
+            row.is_comment |= not statement.cells and _is_lone(row, grid)
     return taken
 
 
@@ -253,8 +245,9 @@ def _kilovolts(statement: StatedValue, asked_kv: float | None) -> float:
         kv = statement.value
     line_kv = kv * math.sqrt(3)
     was_divided = math.isclose(line_kv, float(f"{line_kv:.4g}"), rel_tol=1e-9)
-    return line_kv if was_divided or (asked_kv and _same(line_kv, asked_kv)) else kv
+    return line_kv if was_divided or (asked_kv and is_same(line_kv, asked_kv)) else kv
 
 
-def _same(value: float, other: float) -> bool:
+def is_same(value: float, other: float) -> bool:
+    """Whether two figures differ by no more than their rounding."""
     return math.isclose(value, other, rel_tol=TOLERANCE)

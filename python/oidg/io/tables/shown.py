@@ -73,13 +73,10 @@ def _xlsx_sheet(name: str, xml: bytes, percent_styles: set[str]) -> Iterator[Sho
         for cell in element:
             column = _column(cell.get("r", ""), column + 1)
             parts = {_local(part.tag): part.text or "" for part in cell}
+            has_value = "v" in parts if cell.get("t") == "str" else parts.get("v")
             if cell.get("t") == "e":
                 yield name, row, column, parts.get("v") or "#N/A"
-            elif (
-                "f" in parts
-                and not parts.get("v")
-                and not (cell.get("t") == "str" and "v" in parts)
-            ):
+            elif "f" in parts and not has_value:
                 yield name, row, column, f"={parts['f'] or '...'}"
             elif cell.get("s", "0") in percent_styles and parts.get("v"):
                 yield name, row, column, PERCENT
@@ -105,10 +102,8 @@ def _ods_cells(xml: bytes) -> Iterator[Shown]:
         height, column = int(_attributes(element).get("number-rows-repeated", 1)), 0
         for cell in element:
             own = _attributes(cell)
-            width, span = (
-                int(own.get("number-columns-repeated", 1)),
-                int(own.get("number-rows-spanned", 1)),
-            )
+            width = int(own.get("number-columns-repeated", 1))
+            span = int(own.get("number-rows-spanned", 1))
             text = _ods_shown(cell, own)
             count += height * width * bool(text) + span - 1
             check_size(count, MOST_CELLS, "or more cells")

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from oidg.io.draft import find_buses
-from oidg.io.tables.cells import looks_numeric, parse_label
+from oidg.io.tables.cells import label_if_number
 from oidg.io.tables.choices import skip_option
 from oidg.io.tables.loads import TableAtBuses
 from oidg.io.tables.settings import FileSettings
@@ -47,11 +47,11 @@ def find_sources(
         units.note(f"Bus {bus} is assumed to be the source, since {reason} (--source sets it).")
         marked = [bus]
     base_kv = {bus: float(topology.base_kv[topology.labels.index(bus)]) for bus in buses or marked}
-    units.doubts += filter(None, (_control_doubt(each, set(base_kv)) for each in tables))
+    for placed in tables:
+        units.doubt(_control_doubt(placed, set(base_kv)))
     voltages = _set_voltages(tables, base_kv, units)
-    if units.options.v_source_pu is None and (
-        v_pu := settings.source_voltage_pu(max(base_kv.values()))
-    ):
+    is_asked = units.options.v_source_pu is not None
+    if not is_asked and (v_pu := settings.source_voltage_pu(max(base_kv.values()))):
         # In a table of buses, 1 pu is only a solver's starting value, and contradicts nothing.
         if others := {other for other in voltages.values() if abs(other - v_pu) > 1e-4} - {1}:
             raise FeederError(
@@ -92,9 +92,7 @@ def _marked(
     for placed in tables:
         for at in placed.table.find("slack", "type"):
             cells = placed.table.cells(at)
-            codes = [
-                str(parse_label(cell)) if looks_numeric(cell) else cell.lower() for cell in cells
-            ]
+            codes = [str(label_if_number(cell)).lower() for cell in cells]
             is_flag = placed.table.headings[at].role == "slack"
             by_word = {code for code in set(codes) if _SOURCE_WORD.fullmatch(code)}
             marks = {"1", "true", "yes"} if is_flag else by_word or _source_code(codes)
@@ -106,7 +104,7 @@ def _marked(
                 continue
             placed.table.used[at] = "bus type"
             if held := [bus for bus, code in typed if code in ("2", "pv") and bus not in named]:
-                units.doubts.append(
+                units.doubt(
                     f"Bus {listing(held)} has the type of a voltage-controlled generator (PV) in "
                     f"{placed.table.name}, which is not modelled. Make it a load bus."
                 )
@@ -189,7 +187,7 @@ def _set_voltages(
                     continue
                 table.used.pop(at, None)
                 if value > 0 and units.options.v_source_pu is None:
-                    units.doubts.append(
+                    units.doubt(
                         f"{table.name}: the source's voltage, {value:g}, is in no known unit. "
                         "State it with --v-source PU, or give "
                         f"{skip_option(table.headings[at].text)}."

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from oidg.io.tables.cells import is_unreadable, looks_numeric, parse_number
 from oidg.io.tables.grids import SPACES, Grid, Row
@@ -69,9 +70,8 @@ def statements_across(names: Row, values: Row, grid: Grid) -> Iterator[StatedVal
     """Yield the values of a row that stand below their names in the row above."""
     for at, (name, cell) in enumerate(zip(names.cells, values.cells, strict=False)):
         if name and (amount := _amount(cell, grid)):
-            yield StatedValue(
-                grid.place(values), name, amount[0], amount[1] or unit_in(name), (at,)
-            )
+            value, unit = amount
+            yield StatedValue(grid.place(values), name, value, unit or unit_in(name), (at,))
 
 
 def holds_number(cell: str) -> bool:
@@ -92,21 +92,18 @@ def tells_of_device(text: str) -> bool:
 def _in_cells(cells: list[str], place: str, grid: Grid) -> Iterator[StatedValue]:
     """Find a name, then a number, with a unit before or after. Adjacent numbers are table data."""
     filled = [at for at, cell in enumerate(cells) if cell and cell not in ("=", ":")]
-    for k, at in enumerate(filled[1:], start=1):
-        if looks_numeric(cells[filled[k - 1]]) or not (amount := _amount(cells[at], grid)):
-            continue
+    for k, (before, at) in enumerate(pairwise(filled)):
         after = cells[at + 1] if at + 1 < len(cells) else ""
-        if looks_numeric(after):
+        if looks_numeric(cells[before]) or looks_numeric(after):
             continue
-        has_unit_first = k > 1 and as_unit(cells[filled[k - 1]])
-        first = filled[
-            k - 2 if has_unit_first and not looks_numeric(cells[filled[k - 2]]) else k - 1
-        ]
-        name = " ".join(filter(None, cells[first:at])).rstrip(":= ")
-        unit = amount[1] or as_unit(after) or unit_in(name) or as_unit(cells[filled[k - 1]])
-        yield StatedValue(
-            place, name, amount[0], unit, tuple(range(first, at + 1 + bool(as_unit(after))))
-        )
+        if amount := _amount(cells[at], grid):
+            has_unit_first = (
+                k and as_unit(cells[before]) and not looks_numeric(cells[filled[k - 1]])
+            )
+            first, last = filled[k - 1] if has_unit_first else before, at + bool(as_unit(after))
+            name = " ".join(filter(None, cells[first:at])).rstrip(":= ")
+            unit = amount[1] or as_unit(after) or unit_in(name) or as_unit(cells[before])
+            yield StatedValue(place, name, amount[0], unit, tuple(range(first, last + 1)))
 
 
 def _in_text(text: str, place: str, grid: Grid) -> Iterator[StatedValue]:
@@ -117,9 +114,8 @@ def _in_text(text: str, place: str, grid: Grid) -> Iterator[StatedValue]:
             name = match[1].removeprefix(last_unit).strip()
             unit = as_unit(match[3] or "")
             last_unit = match[3] if unit else ""
-            yield StatedValue(
-                place, name, _number(match[2], grid), unit or unit_in(name), (), is_loose
-            )
+            value = _number(match[2], grid)
+            yield StatedValue(place, name, value, unit or unit_in(name), is_loose=is_loose)
 
 
 def _amount(cell: str, grid: Grid) -> tuple[float, str] | None:

@@ -4,14 +4,15 @@ Its methods parse a column, record it as used, and name the row and column in an
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
 
-from oidg.io.messages import error_at
+from oidg.io.messages import error_at, quoted
 from oidg.io.tables.cells import (
     BLANKS,
     Merged,
@@ -23,25 +24,15 @@ from oidg.io.tables.cells import (
 )
 from oidg.io.tables.grids import Grid, Row
 from oidg.io.tables.headers import ColumnHeading
-from oidg.model.errors import FeederError, listing
+from oidg.model.errors import FeederError, InputError, listing
 from oidg.model.values import Bools, Floats, Label
 
 _T = TypeVar("_T")
 _TEXT_ROLES = ("", "from", "to", "bus", "id", "type", "status", "open", "slack")
 POWER_ROLES = ("p", "q", "s", "p_gen", "q_gen", "b_shunt", "g_shunt")
 ZIP_ROLES = ("zip_z", "zip_i", "zip_p", "zip_z_q", "zip_i_q")
-#: Without a unit these are plain ratios, so that 85% is 0.85.
-_RATIO_ROLES = (
-    "pf",
-    "tap",
-    "v",
-    "v_min",
-    "v_max",
-    "max_loading",
-    "must_be_0",
-    "must_be_1",
-    *ZIP_ROLES,
-)
+#: Without a unit these and the ZIP shares are plain ratios, so that 85% is 0.85.
+_RATIO_ROLES = ("pf", "tap", "v", "v_min", "v_max", "max_loading", "must_be_0", "must_be_1")
 
 
 @dataclass(eq=False)
@@ -84,6 +75,15 @@ class FeederTable:
                 width += 1
         return width
 
+    def headers(self, *roles: str) -> list[str]:
+        """The headers in quotes, for a message: those with one of these roles, or else all."""
+        named = (h for h in self.headings if h.text and (h.role in roles or not roles))
+        return [quoted(heading.text) for heading in named]
+
+    def where(self, is_kept: Iterable[object]) -> "FeederTable":
+        """Return the table with only the rows for which `is_kept` is true."""
+        return replace(self, rows=list(compress(self.rows, is_kept)))
+
     def find(self, *roles: str) -> list[int]:
         """The positions of the columns with any of these roles."""
         return [at for at, heading in enumerate(self.headings) if heading.role in roles]
@@ -92,8 +92,7 @@ class FeederTable:
         """Return the index of the column with a role, or None. Raise if there are several."""
         found = self.find(role) if among is None else among
         if len(found) > 1:
-            raise error_at(
-                self.name,
+            raise self.refusal(
                 f"The columns {listing(map(self.column_name, found))} could each be {role}. "
                 f"Choose with --columns {role}=HEADER, or name all columns in order.",
             )
@@ -108,7 +107,11 @@ class FeederTable:
         """The table and a column of it, to start a message."""
         return f"{self.name}: column {self.column_name(at)}"
 
-    def error(self, row: int, at: int, message: str) -> Exception:
+    def refusal(self, message: str) -> InputError:
+        """An error in the table as a whole."""
+        return error_at(self.name, message)
+
+    def error(self, row: int, at: int, message: str) -> InputError:
         """An error in one cell."""
         where = f"{self.name}, row {self.rows[row].number}, column {self.column_name(at)}"
         return error_at(where, message)
@@ -134,7 +137,9 @@ class FeederTable:
             self.require(is_own, at, "A merged power may hold for each row or for all. Unmerge it.")
         if mark == "." and (plain := parse_plain_numbers(cells)) is not None:
             return plain
-        is_ratio = heading.unit == "pu" or (not heading.unit and heading.role in _RATIO_ROLES)
+        is_ratio = (
+            heading.unit == "pu" if heading.unit else heading.role in _RATIO_ROLES + ZIP_ROLES
+        )
         percent = 1.0 if heading.unit in ("percent", "pct") else 0.01 if is_ratio else None
 
         def parse(cell: str) -> float:
@@ -158,23 +163,19 @@ class FeederTable:
         closed = np.ones(len(self.rows), dtype=np.bool_)
         for at in self.find("status", "open"):
             role = self.used[at] = self.headings[at].role
-            parse = parse_closed if role == "status" else _parse_not_open
+            parse = partial(parse_closed, yes_is_closed=role == "status")
             closed &= np.array(self._parsed(at, parse), dtype=np.bool_)
         return closed
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        columns = [
-            at for at, heading in enumerate(self.headings) if heading.role not in _TEXT_ROLES
-        ]
+        columns = set(range(len(self.headings))).difference(self.find(*_TEXT_ROLES))
         texts = ["\n".join(self.cells(at)) for at in columns]
         if self.grid.separator != ";" and not any("," in text for text in texts):
             return "."
-        cells = {cell for text in texts for cell in text.split("\n")}
-        if marks := decimal_marks(cells):
-            return marks.pop() if len(marks) == 1 else None
-        # Without proof, assume a decimal point, unless commas or semicolons suggest otherwise.
-        return None if self.grid.separator == ";" or any("," in c for c in cells) else "."
+        # Commas or semicolons suggest a decimal comma, so the mark needs proof.
+        marks = decimal_marks({cell for text in texts for cell in text.split("\n")})
+        return marks.pop() if len(marks) == 1 else None
 
     def _parsed(self, at: int, parse: Callable[[str], _T]) -> list[_T]:
         values: list[_T] = []
@@ -183,7 +184,3 @@ class FeederTable:
         except FeederError as error:
             raise self.error(len(values), at, str(error)) from None
         return values
-
-
-def _parse_not_open(cell: str) -> bool:
-    return parse_closed(cell, yes_is_closed=False)

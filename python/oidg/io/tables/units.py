@@ -1,13 +1,11 @@
 """Find the unit of each column: from the options and its header, or else by assumption."""
 
-import math
 import re
 from dataclasses import dataclass, field
 
-from oidg.io.messages import error_at, quoted
+from oidg.io.messages import quoted
 from oidg.io.options import ReadOptions
-from oidg.io.tables.choices import skip_option
-from oidg.io.tables.settings import TOLERANCE
+from oidg.io.tables.settings import contradiction, is_same
 from oidg.io.tables.statements import StatedValue
 from oidg.io.tables.table import FeederTable
 from oidg.model.errors import FeederError
@@ -96,10 +94,9 @@ class UnitConverter:
         if at not in table.grid.rescaled:
             stated = stated or ("" if partner is None else table.headings[partner].unit)
         elif not (stated or option):
-            raise error_at(
-                table.name,
+            raise table.refusal(
                 f"The script rescales column {table.column_name(at)}, perhaps to another unit. "
-                f"State the unit that the {quantity.name} then have, with {quantity.advice}.",
+                f"State the unit that the {quantity.name} then have, with {quantity.advice}."
             )
         if stated and option and _scale(stated, quantity) != _scale(option.lower(), quantity):
             heading, flag = table.headings[at], f"{quantity.option} {option}"
@@ -119,29 +116,22 @@ class UnitConverter:
 
     def in_mega(self, table: FeederTable, at: int, unit: str) -> Floats:
         """A column of power in a known unit, in MW, Mvar or MVA."""
-        values = table.numbers(at)
-        table.used[at] = (
-            f"{table.headings[at].role} in {_power_name(unit, table.headings[at].role)}"
-        )
+        values, role = table.numbers(at), table.headings[at].role
+        table.used[at] = f"{role} in {_power_name(unit, role)}"
         if unit == "pu":
             return values * self.base_mva()
         return values / {"m": 1.0, "k": 1e3}.get(unit[0], 1e6)
 
     def base_mva(self) -> float:
         """Return the base power for per-unit data. Raise if it is missing or contradicted."""
-        for mva, statement in self.stated_mva.items() if self.options.base_mva else ():
-            if not math.isclose(mva, self.options.base_mva or 0, rel_tol=TOLERANCE):
-                raise error_at(
-                    statement.place,
-                    f"{quoted(statement.name)} gives a base of {mva:g} MVA, but --base-mva says "
-                    f"{self.options.base_mva:g}. Leave the option out, or overrule the file with "
-                    f"{skip_option(statement.name)}.",
-                )
-        if self.options.base_mva is None:
+        if (base_mva := self.options.base_mva) is None:
             raise FeederError(
                 "Per-unit values need their base power. State it, as in --base-mva 10."
             )
-        return self.options.base_mva
+        for mva, statement in self.stated_mva.items():
+            if not is_same(mva, base_mva):
+                raise contradiction(statement, f"a base of {mva:g} MVA", "--base-mva", base_mva)
+        return base_mva
 
     def advice(self) -> str:
         """What the user can do if the numbers prove absurd in these units."""
@@ -155,6 +145,10 @@ class UnitConverter:
         """Record an assumption, once."""
         if text not in self.notes:
             self.notes.append(text)
+
+    def doubt(self, message: str) -> None:
+        """Record a doubt, unless the message is empty."""
+        self.doubts += [message] if message else []
 
     def _option(self, quantity: QuantityKind) -> str | None:
         return self.options.load_unit if quantity is POWER else self.options.impedance_unit
@@ -172,10 +166,9 @@ class UnitConverter:
         titles = " ".join(table.titles).lower()
         other = re.search(rf"(?<![\w.])(?<![0-9] )(?:{quantity.other_words})", titles)
         if other and not re.search(quantity.harmless_words, titles):
-            raise error_at(
-                table.name,
+            raise table.refusal(
                 f"The columns state no unit for the {quantity.name}, and a title mentions "
-                f"{quoted(other[0])}. State the unit with {quantity.advice}.",
+                f"{quoted(other[0])}. State the unit with {quantity.advice}."
             )
         if quantity not in self.assumed:
             self.assumed.append(quantity)
@@ -192,10 +185,9 @@ def per_length(table: FeederTable, at: int, unit: str) -> Floats | float:
         return 1.0
     length_at = table.only("length")
     if length_at is None:
-        raise error_at(
-            table.name,
+        raise table.refusal(
             f"Column {table.column_name(at)} is per length, and no column gives the length. "
-            "Name it with --columns length_km=HEADER.",
+            "Name it with --columns length_km=HEADER."
         )
     length_unit = table.headings[length_at].unit or per[1]
     lengths = table.numbers(length_at)

@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -159,7 +158,7 @@ class UnusedColumn:
         kv = values[is_stated] * KV_PER_UNIT[self.heading.unit]
         if (kv < self.known.buses.base_kv.max()).any():
             return False
-        stated = replace(table, rows=list(compress(table.rows, is_stated)))
+        stated = table.where(is_stated)
         starts = {cell for at in table.find("from", "bus") for cell in stated.cells(at)} - BLANKS
         is_fed = set(map(parse_label, starts)) <= {source.bus for source in self.known.sources}
         impedances = (cell for at in table.find("r", "x") for cell in stated.cells(at))

@@ -67,11 +67,8 @@ def as_unit(text: str) -> str:
     """Return the text as a squashed unit if the whole of it is one, and otherwise ""."""
     name = squashed(text[:LONGEST_NAME])
     name = _CYRILLIC.get(name, name)
-    return (
-        name.replace("perunit", "pu")
-        if _UNIT.fullmatch(name) or _SHORT_UNIT.fullmatch(name)
-        else ""
-    )
+    is_unit = _UNIT.fullmatch(name) or _SHORT_UNIT.fullmatch(name)
+    return name.replace("perunit", "pu") if is_unit else ""
 
 
 def unit_in(text: str) -> str:
@@ -122,13 +119,10 @@ def names_capacitor(text: str) -> bool:
 def is_rating(text: str, unit: str) -> bool:
     """Whether a name rates a line or a transformer. That may set a limit, but changes no flow."""
     rest, transformers = re.subn("(?i)transformer|trafo|xfmr", "", text)
-    is_rated = (
-        transformers or unit == "ka" or re.search(r"(?i)rat(?:ed|ing)|capacity|nom|^sn", text)
-    )
-    is_load = re.search("(?i)load|demand", text)
-    return (
-        bool(is_rated) and unit in ("kva", "mva", "a", "ka") and not (is_load or names_device(rest))
-    )
+    if unit not in ("kva", "mva", "a", "ka") or re.search("(?i)load|demand", text):
+        return False
+    is_named = transformers or re.search(r"(?i)rat(?:ed|ing)|capacity|nom|^sn", text)
+    return bool(is_named or unit == "ka") and not names_device(rest)
 
 
 def holds_no_input(name: str) -> bool:
@@ -141,10 +135,8 @@ def is_no_input(text: str) -> bool:
     name = squashed(text[: 3 * LONGEST_NAME])
     if re.search("noload|iron(?!m)|coreloss", name):  # these losses are drawn like a load
         return False
-    is_money = re.search("[$€£]", text)
-    return bool(
-        is_money or _HARMLESS_PHRASE.match(name) or any(map(_NO_INPUT.fullmatch, words(text)))
-    )
+    is_harmless = re.search("[$€£]", text) or _HARMLESS_PHRASE.match(name)
+    return bool(is_harmless) or any(map(_NO_INPUT.fullmatch, words(text)))
 
 
 def could_matter(text: str, unit: str = "") -> bool:

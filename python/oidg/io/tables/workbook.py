@@ -9,6 +9,7 @@ from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from oidg.io.bounds import MOST_BYTES, MOST_CELLS, check_size
 from oidg.io.tables.cells import Merged, cell_text, count_numeric, looks_numeric, number_text
+from oidg.io.tables.grids import Grid
 from oidg.io.tables.shown import MERGED, PERCENT, shown_cells
 from oidg.model.errors import FeederError, OidgError
 
@@ -18,17 +19,17 @@ _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 _PANDAPOWER_SHEETS = {"parameters", "bus", "ext_grid"}
 
 
-def read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
-    """The name and the cells of each sheet as they are shown, and whether it is hidden."""
+def workbook_grids(content: bytes, file: str) -> list[Grid]:
+    """Return a grid for each sheet, with its cells as a spreadsheet shows them."""
     try:
-        return _read_sheets(content)
+        return _read_sheets(content, file)
     except (OidgError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # damaged files raise errors of many kinds, and Rust panics
         raise FeederError(f"This is no workbook that can be read ({error}).") from None
 
 
-def _read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
+def _read_sheets(content: bytes, file: str) -> list[Grid]:
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -54,7 +55,8 @@ def _read_sheets(content: bytes) -> list[tuple[str, list[list[str]], bool]]:
         ]
         for row, column, text in shown[about.name] + covered:
             _show(rows, row, column, text)
-        sheets.append((about.name, rows, about.visible != SheetVisibleEnum.Visible))
+        sheets.append(Grid.of_cells(file, about.name, rows))
+        sheets[-1].is_hidden = about.visible != SheetVisibleEnum.Visible
     return sheets
 
 
