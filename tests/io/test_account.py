@@ -64,6 +64,7 @@ def test_an_added_column_row_or_sheet_is_used_or_stops_the_read(seed, write, tmp
         f"{CSV}Load multiplier,1.2\n",
         f"{CSV}Note: a 300 kvar capacitor is at bus 4\n",
         with_column("Rooftop solar", 50),
+        with_column("Geothermal (kW)", 50),
         with_column("Remark", "300 kvar"),
         with_column("S (kVA)", 30),
         with_column("Load current (A)", 30),
@@ -104,6 +105,18 @@ def test_the_option_that_uses_it_works(write, text, word, column):
     feeder = read(write(text), f"{KV} {offered(stop.value, word)}")
     assert_is_small_feeder(feeder)
     assert getattr(feeder.buses, column).sum() == pytest.approx(0.3)
+
+
+def test_a_role_that_the_user_gives_keeps_the_unit_of_an_unknown_header(write):
+    bank = read(write(with_column("Bank (MVA)", 0.05)), f"{KV} --columns 'qc=Bank (MVA)'")
+    assert bank.buses.b_shunt_mvar.sum() == pytest.approx(0.3)
+    size = read(write(with_column("Size (kVA)", 4000)), f"{KV} --columns 'rating=Size (kVA)'")
+    assert size.branches.rating_mva == pytest.approx(4)
+    leak = read(write(with_column("Quer (µS)", 3)), f"{KV} --columns 'b=Quer (µS)'")
+    assert leak.branches.b_pu == pytest.approx(3e-6 * 11**2 / leak.base_mva)
+    path = write(CSV.replace("R (ohm),X (ohm)", "Wirk (%),Blind (%)"))
+    feeder = read(path, f"{KV} --base-mva 10 --columns 'r=Wirk (%),x=Blind (%)'")
+    assert feeder.branches.r_pu == pytest.approx([row[2] / 100 for row in ROWS])
 
 
 def test_a_rating_of_only_some_branches_is_a_warning(write):

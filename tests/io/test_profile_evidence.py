@@ -413,3 +413,10 @@ def test_inspect_shows_what_was_understood(write, run_oidg, tmp_path):
 )
 def test_inspect_refuses_an_option_without_its_subject(arguments, run_oidg):
     assert run_oidg("inspect", *arguments.split())[0] == 2
+
+
+def test_times_of_day_without_a_colon_are_not_taken_for_hours(write):
+    path = write(table("hour,load (kW)", "{he:02}00,{v:g}"))
+    with pytest.raises(InputError, match="times of day without a colon") as stop:
+        read(path)
+    assert read(path, offered(stop.value)).hours.sum() == 2400

@@ -46,7 +46,7 @@ def read_stamps(columns: list[Column], options: ProfileOptions) -> Stamps | None
     if "hour" in fields and (seconds is None or not seconds.any()):
         used += having(columns, "hour", "minute")
         minutes = _numbers(fields["minute"]) if "minute" in fields else 0
-        seconds = np.rint(_numbers(fields["hour"]) * HOUR_S + minutes * 60).astype(np.int64)
+        seconds = np.rint(_hours(fields["hour"]) * HOUR_S + minutes * 60).astype(np.int64)
     if spare := [column for column in having(columns, *TIMES) if column not in used]:
         table.notes.append(f"Not used as times: {', '.join(quoted(c.key) for c in spare)}.")
         for column in spare:
@@ -172,6 +172,18 @@ def _numbers(column: Column, most: float = 4e9) -> Floats:
             f"{quoted(cells[index])} is no time. Write it as 2024-12-31 13:45.", index
         )
     return numbers
+
+
+def _hours(column: Column) -> Floats:
+    """Return a column of hours. Raise if they may be a day's times without a colon, as 1330 is."""
+    hours = _numbers(column)
+    fills_a_day = len(hours) >= 24 and hours.min() <= 100 and 2300 <= hours.max() <= 2400
+    if fills_a_day and (hours % 100 < 60).all() and not column.unit:
+        raise column.error(
+            f"{column.subject} runs up to {hours.max():g}, like times of day without a colon. "
+            f"Write them as 13:00. If they do count hours, give {column.option(unit='h')}."
+        )
+    return hours
 
 
 def _calendar_days(fields: dict[str, Column]) -> Ints:

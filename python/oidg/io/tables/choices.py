@@ -102,7 +102,7 @@ class ColumnChoices:
 def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
     """Return the heading with the role that the user chose.
 
-    It keeps the header's unit if the user names none and the new role is of the same kind. The
+    It keeps the header's unit if the user names none and the new role can have that unit. The
     user's unit wins over the header's, unless that is the unit of another quantity.
     """
     own = heading.role or heading.guess
@@ -117,8 +117,12 @@ def with_role(heading: ColumnHeading, choice: ColumnHeading) -> ColumnHeading:
             f"--columns takes {quoted(heading.text)} for {asked}, but its unit is that of "
             f"{stated}. Choose another column, or correct the header."
         )
-    kinds = ({"r", "x"}, {"p", "q", "p_gen", "q_gen", "b_shunt"}, {choice.role})
-    is_alike = any({own, choice.role} <= kind for kind in kinds) if own else heading.unit == "pu"
+    kinds = ({"r", "x"}, set(POWER_ROLES), {choice.role})
+    is_alike = any({own, choice.role} <= kind for kind in kinds)
+    if not heading.role:  # as "Wirk (%)" is read like "r (%)"
+        together = read_heading(f"{choice.text} {heading.unit}")
+        fits = together.role == choice.role and together.unit == heading.unit
+        is_alike |= fits or heading.unit == "pu"
     unit = choice.unit or (heading.unit if is_alike and choice.role else "")
     return replace(choice, unit=unit, text=heading.text, guess=own)
 

@@ -37,7 +37,7 @@ _QUANTITY = re.compile(
 _NO_INPUT = re.compile(
     r"[pq]?loss\w*|perd\w+|pertes?|verlust\w*|flows?|drop|results?|solution|solved|compar\w+"
     r"|cumulative|downstream|difference|error|mismatch|tol|tolerance|\w*costs?|price|tariff|usd|eur"
-    r"|coord\w*|xy|geo\w*|zero|emergency|vmin|vmax|[zi]b|[zi]base|index|profiles?|curves?"
+    r"|coord\w*|xy|geo(?!t[eh])\w*|zero|emergency|vmin|vmax|[zi]b|[zi]base|index|profiles?|curves?"
 )
 #: Without a unit, "load type" or "candidate PV" only describes a row.
 _LABEL = re.compile(
