@@ -37,7 +37,7 @@ _QUANTITY = re.compile(
 _NO_INPUT = re.compile(
     r"[pq]?loss\w*|perd\w+|pertes?|verlust\w*|flows?|drop|results?|solution|solved|compar\w+"
     r"|cumulative|downstream|difference|error|mismatch|tol|tolerance|\w*costs?|price|tariff|usd|eur"
-    r"|coord\w*|xy|geo\w*|zero|emergency|vmin|vmax|[zi]b|[zi]base|index|profiles?|curves?"
+    r"|coord\w*|xy|geo(?!t[eh])\w*|zero|emergency|vmin|vmax|[zi]b|[zi]base|index|profiles?|curves?"
 )
 #: Without a unit, "load type" or "candidate PV" only describes a row.
 _LABEL = re.compile(
@@ -67,11 +67,8 @@ def as_unit(text: str) -> str:
     """Return the text as a squashed unit if the whole of it is one, and otherwise ""."""
     name = squashed(text[:LONGEST_NAME])
     name = _CYRILLIC.get(name, name)
-    return (
-        name.replace("perunit", "pu")
-        if _UNIT.fullmatch(name) or _SHORT_UNIT.fullmatch(name)
-        else ""
-    )
+    is_unit = _UNIT.fullmatch(name) or _SHORT_UNIT.fullmatch(name)
+    return name.replace("perunit", "pu") if is_unit else ""
 
 
 def unit_in(text: str) -> str:
@@ -100,6 +97,11 @@ def names_device(text: str) -> bool:
     return any(map(_DEVICE.fullmatch, words(text)))
 
 
+def names_input(text: str) -> bool:
+    """Whether a text mentions a device, or a quantity that a power flow needs, such as a load."""
+    return names_device(text) or any(map(_QUANTITY.fullmatch, words(text)))
+
+
 def names_voltage(text: str) -> bool:
     """Whether a name is that of a voltage, in words or as a symbol such as V0 or Uin."""
     is_symbol = re.fullmatch(r"[VU]\w{0,4}|E[s0]?", text.rpartition(".")[2])
@@ -117,13 +119,10 @@ def names_capacitor(text: str) -> bool:
 def is_rating(text: str, unit: str) -> bool:
     """Whether a name rates a line or a transformer. That may set a limit, but changes no flow."""
     rest, transformers = re.subn("(?i)transformer|trafo|xfmr", "", text)
-    is_rated = (
-        transformers or unit == "ka" or re.search(r"(?i)rat(?:ed|ing)|capacity|nom|^sn", text)
-    )
-    is_load = re.search("(?i)load|demand", text)
-    return (
-        bool(is_rated) and unit in ("kva", "mva", "a", "ka") and not (is_load or names_device(rest))
-    )
+    if unit not in ("kva", "mva", "a", "ka") or re.search("(?i)load|demand", text):
+        return False
+    is_named = transformers or re.search(r"(?i)rat(?:ed|ing)|capacity|nom|^sn", text)
+    return bool(is_named or unit == "ka") and not names_device(rest)
 
 
 def holds_no_input(name: str) -> bool:
@@ -136,10 +135,8 @@ def is_no_input(text: str) -> bool:
     name = squashed(text[: 3 * LONGEST_NAME])
     if re.search("noload|iron(?!m)|coreloss", name):  # these losses are drawn like a load
         return False
-    is_money = re.search("[$€£]", text)
-    return bool(
-        is_money or _HARMLESS_PHRASE.match(name) or any(map(_NO_INPUT.fullmatch, words(text)))
-    )
+    is_harmless = re.search("[$€£]", text) or _HARMLESS_PHRASE.match(name)
+    return bool(is_harmless) or any(map(_NO_INPUT.fullmatch, words(text)))
 
 
 def could_matter(text: str, unit: str = "") -> bool:
@@ -152,4 +149,4 @@ def could_matter(text: str, unit: str = "") -> bool:
     if any(map(_LABEL.fullmatch, named)) or re.search("(?i)(?:bus(?:es)?|nodes?)$", text):
         return False
     has_symbol = text == "V" or (len(text) > 1 and named[:1] in (["p"], ["q"]))
-    return has_symbol or names_device(text) or any(map(_QUANTITY.fullmatch, named))
+    return has_symbol or names_input(text)
