@@ -11,8 +11,8 @@ are per unit (pu). Wherever a feeder is needed, a built-in name or a file's path
 - Analyse a feeder or a plan with `evaluate`, `loadability`, `time_series` and `hosting_capacity`.
 - Search for a plan with `optimize` or `pareto`, and for the best branches to open with
   `reconfigure`. `run_study` runs many searches from one file.
-- Pass results on with `write_report`, `write_csv`, `write_plots` and `to_dataframes`, and feeders
-  with `save_feeder`, `to_opendss` and `to_pandapower`.
+- Pass results on with `write_report`, `write_csv`, `write_plots`, `write_geojson` and
+  `to_dataframes`, and feeders with `save_feeder`, `to_opendss` and `to_pandapower`.
 
 Every error that oidg raises on purpose is an `OidgError`.
 
@@ -72,7 +72,13 @@ if TYPE_CHECKING:
         Reconfiguration,
     )
     from oidg.planning.study_results import StudyResult
-    from oidg.report.exports import to_dataframes, write_csv, write_plots, write_report
+    from oidg.report.exports import (
+        to_dataframes,
+        write_csv,
+        write_geojson,
+        write_plots,
+        write_report,
+    )
     from oidg.study.run import run_study
 
 # The public names, by module. Each module is imported on first use, so that no caller and no
@@ -114,7 +120,7 @@ _LAZY = {
     "planning.reconfigure": "reconfigure",
     "planning.results": "Alone Certificate OptimizationResult ParetoFront Reconfiguration",
     "planning.study_results": "StudyResult",
-    "report.exports": "to_dataframes write_csv write_plots write_report",
+    "report.exports": "to_dataframes write_csv write_geojson write_plots write_report",
     "study.run": "run_study",
 }
 _HOMES = {name: f"oidg.{module}" for module, names in _LAZY.items() for name in names.split()}
@@ -178,6 +184,7 @@ __all__ = [
     "to_opendss",
     "to_pandapower",
     "write_csv",
+    "write_geojson",
     "write_plots",
     "write_report",
 ]

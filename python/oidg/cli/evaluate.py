@@ -3,16 +3,21 @@
 import oidg
 from oidg.analysis.options import EVALUATE
 from oidg.cli.feeder_options import takes_feeder
-from oidg.cli.files import DssOption, OutputFiles, check_script, file_options, write_script
+from oidg.cli.files import (
+    DssOption,
+    OutputFiles,
+    check_script,
+    takes_files_and_geojson,
+    write_script,
+)
 from oidg.cli.library_options import Keywords, takes_flags
-from oidg.cli.option_groups import filled_by
 from oidg.cli.output import JsonFlag
 from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 
 
 @takes_feeder
-@filled_by("files", file_options)
+@takes_files_and_geojson
 @takes_flags(EVALUATE)
 def evaluate(
     feeder: Feeder,

@@ -1,26 +1,27 @@
-"""The flags that make a command write files: a report, plots, CSV tables, a feeder or a script.
+"""The flags that write files: a report, plots, tables, GeoJSON, a feeder or a script.
 
 Every path is checked before the computation starts, so that a long search is not lost to a path
 that cannot be written. The files are written afterwards, and named on standard error.
 """
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from oidg.analysis.evaluation.result import Evaluation
-from oidg.cli.option_groups import option
+from oidg.cli.option_groups import filled_by, option
 from oidg.cli.output import print_result, stderr
 from oidg.io.native.writer import check_feeder_path, save_feeder
 from oidg.io.opendss.export import require_circuit, to_opendss
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.options import Panel
-from oidg.report.exports import check_plots, write_csv, write_plots, write_report
+from oidg.report.exports import check_plots, write_csv, write_geojson, write_plots, write_report
 from oidg.report.kinds import Result
-from oidg.report.own_files import DSS_SEAL, check_files, check_page, write_page
+from oidg.report.map.geojson import coordinate_notes, require_coordinates
+from oidg.report.own_files import DSS_SEAL, JSON_SEAL, check_files, check_page, write_page
 from oidg.report.text import plain
 
 _CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "nodes.csv", "hosting.csv")
@@ -35,6 +36,10 @@ PlotFormatOption = Annotated[str, _option("--plot-format", "FORMAT", "png, svg o
 DssOption = Annotated[
     Path | None, _option("--dss", "FILE.dss", "Write the units as OpenDSS generators.")
 ]
+GeoJsonOption = Annotated[
+    Path | None,
+    _option("--geojson", "FILE", "Write the buses and branches with their results, for a GIS."),
+]
 CsvOption = Annotated[
     Path | None, _option("--csv", "DIR", "Write the tables of results to this folder.")
 ]
@@ -42,7 +47,7 @@ CsvOption = Annotated[
 
 @dataclass(frozen=True)
 class OutputFiles:
-    """The report, plots and CSV tables that the user asked for.
+    """The report, plots, CSV tables and GeoJSON that the user asked for.
 
     Constructing this checks the paths, so construct it before the computation.
     """
@@ -51,11 +56,19 @@ class OutputFiles:
     plots: Path | None = None
     plot_format: str = "png"
     csv: Path | None = None
+    geojson: Path | None = None
 
     def __post_init__(self) -> None:
         if self.report is not None:
             check_page(self.report)
-            self._check_report_name(self.report)
+            self._check_name(self.report, "the report")
+        if self.geojson is not None:
+            check_page(self.geojson, JSON_SEAL)
+            self._check_name(self.geojson, "the GeoJSON")
+            if self.report is not None and self.report.resolve() == self.geojson.resolve():
+                raise InputError(
+                    f"{self.report} cannot be both the report and the GeoJSON. Rename one."
+                )
         if self.plots is not None:
             check_plots(self.plots, self.plot_format)
         elif self.plot_format != "png":
@@ -63,10 +76,10 @@ class OutputFiles:
         if self.csv is not None:
             check_files(self.csv, _CSV_FILES)
 
-    def _check_report_name(self, report: Path) -> None:
+    def _check_name(self, file: Path, role: str) -> None:
         for folder in filter(None, (self.plots, self.csv)):
-            if folder.resolve().is_relative_to(report.resolve()):
-                raise InputError(f"{report} cannot be both the report and a folder. Rename one.")
+            if folder.resolve().is_relative_to(file.resolve()):
+                raise InputError(f"{file} cannot be both {role} and a folder. Rename one.")
 
     def deliver(self, result: Result, *, as_json: bool) -> None:
         """Print a result and write its files, even if printing fails because a pipe was closed."""
@@ -81,6 +94,8 @@ class OutputFiles:
             print_written(write_plots(result, self.plots, plot_format=self.plot_format))
         if self.csv is not None:
             print_written(write_csv(result, self.csv))
+        if self.geojson is not None:
+            print_written([write_geojson(result, self.geojson)])
         if self.report is not None:
             print_written([write_report(result, self.report, command=_typed_command())])
 
@@ -93,6 +108,22 @@ def file_options(
 ) -> OutputFiles:
     """The flags --report, --plots, --plot-format and --csv, as a group for `filled_by`."""
     return OutputFiles(report, plots, plot_format, csv)
+
+
+@filled_by("files", file_options)
+def _with_geojson(files: OutputFiles, geojson: GeoJsonOption = None, **seen: Feeder) -> OutputFiles:
+    if geojson is None:
+        return files
+    require_coordinates(seen["feeder"])
+    files = replace(files, geojson=geojson)
+    for note in coordinate_notes(seen["feeder"]):
+        stderr.print(f"Note: {note}", soft_wrap=True)
+    return files
+
+
+#: Replaces a command's parameter `files` by the flags of `file_options` and --geojson. It needs the
+#: loaded feeder, so it stands below the decorator that loads it.
+takes_files_and_geojson = filled_by("files", _with_geojson, sees={"feeder": "feeder"})
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,15 @@
 import oidg
 from oidg.analysis.options import HOSTING
 from oidg.cli.feeder_options import takes_feeder
-from oidg.cli.files import OutputFiles, file_options
+from oidg.cli.files import OutputFiles, takes_files_and_geojson
 from oidg.cli.library_options import Keywords, takes_flags
-from oidg.cli.option_groups import filled_by
 from oidg.cli.output import JsonFlag
 from oidg.cli.progress import progress_bar
 from oidg.model.feeder import Feeder
 
 
 @takes_feeder
-@filled_by("files", file_options)
+@takes_files_and_geojson
 @takes_flags(HOSTING)
 def hosting(
     feeder: Feeder, *, keywords: Keywords, files: OutputFiles, as_json: JsonFlag = False

@@ -9,8 +9,8 @@ from oidg.cli.files import (
     OutputFiles,
     SavedFeeder,
     check_script,
-    file_options,
     save_options,
+    takes_files_and_geojson,
     write_script,
 )
 from oidg.cli.library_options import Keywords, takes_flags
@@ -23,7 +23,7 @@ from oidg.planning.options import OPTIMIZE
 
 
 @takes_feeder_or_mesh
-@filled_by("files", file_options)
+@takes_files_and_geojson
 @filled_by("saved", save_options)
 @takes_flags(OPTIMIZE)
 def optimize(

@@ -8,8 +8,8 @@ from oidg.cli.feeder_options import takes_mesh
 from oidg.cli.files import (
     OutputFiles,
     SavedFeeder,
-    file_options,
     save_options,
+    takes_files_and_geojson,
 )
 from oidg.cli.library_options import Keywords, takes_flags
 from oidg.cli.option_groups import filled_by
@@ -27,7 +27,7 @@ def _now() -> float:
 
 @filled_by("started", _now)
 @takes_mesh
-@filled_by("files", file_options)
+@takes_files_and_geojson
 @filled_by("saved", save_options)
 @takes_flags(RECONFIGURE)
 def reconfigure(

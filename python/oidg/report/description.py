@@ -89,6 +89,13 @@ class Description(Generic[_Result]):
         """The tables of the CSV files and DataFrames, by file name without its extension."""
         raise self._lacks("tables")
 
+    def features(self) -> tuple[Columns, Columns]:
+        """The properties for GeoJSON: a table of all buses, and one of all branches."""
+        raise InputError(
+            "GeoJSON is written for a result of evaluate, optimize, reconfigure or "
+            f"hosting_capacity, not for a {type(self.result).__name__}."
+        )
+
     def plots(self) -> Iterable[Plot]:
         """The plots, in the order in which the HTML page shows them."""
         return ()
@@ -96,7 +103,8 @@ class Description(Generic[_Result]):
     def sections(self, command: Sequence[str] | None) -> Iterable[Element]:
         """The sections of the HTML page that follow the headline and the details.
 
-        `command` is the command line that the user typed, if that is known.
+        `command` is the command line that the user typed, if that is known. A style element among
+        the sections goes to the page's head.
         """
         raise self._lacks("report")
 

@@ -1,4 +1,4 @@
-"""The public functions that export a result: as an HTML report, plots, CSV files or DataFrames.
+"""The public functions that export a result: as an HTML report, plots, tables or GeoJSON.
 
 They take their content from the result's `Description`. They replace an existing file only if oidg
 wrote it and it has not been changed since.
@@ -22,7 +22,8 @@ from oidg.report.columns import Columns
 from oidg.report.figures import PlotName
 from oidg.report.html.elements import page
 from oidg.report.kinds import Result, describe
-from oidg.report.own_files import check_files, write_files, write_page
+from oidg.report.map.geojson import unclosed_geojson
+from oidg.report.own_files import JSON_SEAL, check_files, write_files, write_page
 from oidg.report.text import plain
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
@@ -114,6 +115,33 @@ def write_csv(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     """
     files = {f"{name}.csv": _csv(columns) for name, columns in describe(result).tables().items()}
     return write_files(as_path("folder", folder), files)
+
+
+def write_geojson(result: Result, path: str | os.PathLike[str]) -> Path:
+    """Write the buses and branches with their results as GeoJSON, for a GIS.
+
+    The feeder must have coordinates. If they are not longitude and latitude, they are written as
+    they are, and the file says so in its `description` and `is_lon_lat`. An existing file is
+    replaced only if oidg wrote it and it has not been changed since.
+
+    Args:
+        result: A result of `evaluate`, `optimize`, `reconfigure` or `hosting_capacity`.
+        path: The file to write.
+
+    Returns:
+        The path of the file.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> points = oidg.Coordinates(bus=[1, 10], x=[7.8, 7.9], y=[48.4, 48.5], is_lon_lat=True)
+        >>> feeder = replace(oidg.load_feeder("case10ba"), coordinates=points)
+        >>> oidg.write_geojson(oidg.hosting_capacity(feeder), "hosting.geojson").name
+        'hosting.geojson'
+    """
+    description, target = describe(result), as_path("path", path)
+    buses, branches = description.features()
+    write_page(target, unclosed_geojson(description.result.feeder, buses, branches), JSON_SEAL)
+    return target
 
 
 def to_dataframes(result: Result) -> dict[str, Any]:

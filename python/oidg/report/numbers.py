@@ -32,6 +32,11 @@ def valued(value: float | None, factor: float, unit: str, digits: int = 4) -> st
     return f"{significant(value and factor * value, digits)} {unit}".rstrip()
 
 
+def unit_size(p_mw: float, q_mvar: float) -> str:
+    """A unit's size for a short label: its P, or its Q if it has no P."""
+    return f"{significant(p_mw, 3)} MW" if p_mw else f"{significant(q_mvar, 3)} Mvar"
+
+
 def kilo(value: float | None) -> float | None:
     """Convert MW to kW, or Mvar to kvar."""
     return None if value is None else KW_PER_MW * value

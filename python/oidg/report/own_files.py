@@ -17,6 +17,8 @@ _LEDGER = ".oidg-written"
 #: The text before and the text after a checksum, which make it a comment in the file's language.
 Seal = tuple[bytes, bytes]
 HTML_SEAL, DSS_SEAL = (b"\n<!-- oidg sha256 ", b" -->\n"), (b"! oidg sha256 ", b"\n")
+#: JSON has no comments, so the checksum is the last member of the object, and the seal closes it.
+JSON_SEAL = (b',\n"oidg_sha256": "', b'"}\n')
 
 
 def check_page(path: Path, seal: Seal = HTML_SEAL) -> None:
@@ -28,7 +30,7 @@ def check_page(path: Path, seal: Seal = HTML_SEAL) -> None:
 
 
 def write_page(path: Path, page: str, seal: Seal = HTML_SEAL) -> None:
-    """Write an HTML page or an OpenDSS script, with its seal at the end."""
+    """Write an HTML page, an OpenDSS script or GeoJSON, with its seal at the end."""
     check_page(path, seal)
     write_atomically(path, _sealed(page.encode(), seal))
 

@@ -1,1 +1,1 @@
-"""Build a report as one HTML page, which needs no other file, no script and no network."""
+"""Build a report as one HTML page, which needs no other file and no network."""

@@ -5,6 +5,7 @@ can never become markup.
 """
 
 import base64
+import hashlib
 import shlex
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
@@ -19,7 +20,7 @@ from oidg.report.text import plain
 
 #: The most rows that a table shows. A browser is slow to open more, and nobody reads them.
 MOST_ROWS = 2000
-#: The page's content security policy: no scripts, and nothing that is loaded from elsewhere.
+#: The page's content security policy: nothing is loaded from elsewhere. `_policy` adds the scripts.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -33,6 +34,13 @@ def tag(name: str, *content: Element | str, **attributes: str) -> Element:
     element.text = text.replace(" %", "\N{NO-BREAK SPACE}%")
     element.extend(item for item in content if not isinstance(item, str))
     element.tail = "\n" if name not in ("td", "th") else None
+    return element
+
+
+def verbatim(name: str, text: str, **attributes: str) -> Element:
+    """A script or style element. Its text is not escaped, so it must not hold a user's as it is."""
+    element = Element(name, attributes)
+    element.text = text
     return element
 
 
@@ -103,18 +111,19 @@ def figure(plot: Plot) -> Element:
     return tag("figure", tag("img", src=source, alt=plot.caption), tag("figcaption", plot.caption))
 
 
+def _policy(body: Element) -> str:
+    """The content security policy. It names the page's own scripts by hash, so no other can run."""
+    scripts = [each.text or "" for each in body.iter("script") if "type" not in each.attrib]
+    hashes = (base64.b64encode(hashlib.sha256(text.encode()).digest()) for text in scripts)
+    allowed = " ".join(f"'sha256-{each.decode()}'" for each in hashes)
+    return f"{_POLICY}; script-src {allowed}" if allowed else _POLICY
+
+
 def page(report: Description[Any], command: Sequence[str] | None) -> str:
     """The HTML text of a whole report: the headline and its details, and then the sections."""
-    style = Element("style")
-    style.text = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        Element("meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY}),
-        Element("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{report.label}: {report.title}"),
-        style,
-    )
+    style = verbatim("style", files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    parts = list(report.sections(command))
+    sections = [part for part in parts if part.tag != "style"]
     answer = tag(
         "section",
         tag("p", report.lead(), class_="headline"),
@@ -123,6 +132,15 @@ def page(report: Description[Any], command: Sequence[str] | None) -> str:
     )
     header = tag("header", tag("p", report.label), tag("h1", report.title))
     footer = tag("footer", f"Computed by oidg {__version__}.")
-    body = tag("body", tag("main", header, answer, *report.sections(command), footer))
+    body = tag("body", tag("main", header, answer, *sections, footer))
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        Element("meta", {"http-equiv": "Content-Security-Policy", "content": _policy(body)}),
+        Element("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{report.label}: {report.title}"),
+        style,
+        *(part for part in parts if part.tag == "style"),
+    )
     document = tag("html", head, body, lang="en")
     return "<!DOCTYPE html>\n" + tostring(document, encoding="unicode", method="html")

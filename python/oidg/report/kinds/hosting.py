@@ -14,6 +14,8 @@ from oidg.report.figures import Plot, single_plot
 from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.violations import limits_in_words, violation_sections, violation_tables
+from oidg.report.map.hosting import hosting_features, hosting_map
+from oidg.report.map.section import map_section
 from oidg.report.numbers import decimals_for, fixed, in_words
 
 _CRITERIA = {
@@ -122,6 +124,9 @@ class HostingDescription(Description[HostingCapacity]):
             self.result.applied_limits, existing=self.result.excused
         )
 
+    def features(self) -> tuple[Columns, Columns]:
+        return hosting_features(self.result, self.tables()["hosting"])
+
     def plots(self) -> list[Plot]:
         from oidg.report.plots.layout import diagram_inches
 
@@ -129,7 +134,10 @@ class HostingDescription(Description[HostingCapacity]):
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
         result, text_table = self.result, self._text_table(self.result.buses)
-        yield section("Figure", *map(figure, self.plots()))
+        diagram, *plots = self.plots()
+        yield from map_section(hosting_map(result, _CRITERIA, _place), still=diagram)
+        if plots:
+            yield section("Figures", *map(figure, plots))
         yield section("By bus", html_table(text_table))
         yield from violation_sections(existing=result.excused)
         yield from input_sections(result.feeder, "hosting", HOSTING, result.settings, command)

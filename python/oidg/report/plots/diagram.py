@@ -17,8 +17,9 @@ from oidg.model.switching import Switching
 from oidg.model.values import Bools, Floats
 from oidg.report.plots import style
 from oidg.report.plots.labels import ABOVE_OR_BELOW, RIGHT, Label, add_labels
-from oidg.report.plots.layout import Layout, lay_out
+from oidg.report.plots.layout import Layout, lay_out, loop_arcs
 from oidg.report.plots.map_layout import map_points
+from oidg.report.plots.scales import COLOUR_MAP
 
 #: On a larger feeder, only the sources and the buses with a remark are named.
 _MOST_BUSES_WITH_NAMES = 700
@@ -29,9 +30,6 @@ _FRAME_SCALE = 1.35
 #: If neighbouring buses are closer than this, in points, only the ends of laterals are named.
 _LEAST_SPACING_FOR_ALL_NAMES = 9.0
 _LONGEST_COLOUR_BAR_INCHES = 2.5
-#: An arc bulges by this share of its length, but by no more than `_MOST_BULGE` steps of the grid.
-_BULGE_SHARE, _MOST_BULGE = 0.3, 0.45
-_POINTS_OF_AN_ARC = 17
 _LOOP: style.Look = {"label": "Branch that closes a loop", "color": "#CC79A7", "zorder": 1.5}
 _CLOSING: style.Look = {"label": "Close", "color": style.BLUE, "linewidth": 3}
 _OPENING: style.Look = {
@@ -56,7 +54,7 @@ class Diagram:
         self._layout = layout = lay_out(feeder) if points is None else Layout(*points.T)
         self._is_large = is_large = len(layout.x) > style.MOST_VECTOR_BUSES
         if points is None:
-            self._segments, loops = _branch_segments(feeder, layout), _loop_arcs(feeder, layout)
+            self._segments, loops = _branch_segments(feeder, layout), loop_arcs(feeder, layout)
         else:
             is_in_tree = feeder.branches.in_service & ~feeder.closes_loop
             ends = points[feeder.branch_ends]
@@ -95,7 +93,7 @@ class Diagram:
         # On a map buses can share a point, and the lowest value is then drawn on top.
         order = np.argsort(-values, kind="stable") if self._is_map else np.arange(len(values))
         x, y = (column[order] for column in self._layout)
-        buses = ax.scatter(x, y, c=values[order], cmap="viridis", norm=scale, **self._dots())
+        buses = ax.scatter(x, y, c=values[order], cmap=COLOUR_MAP, norm=scale, **self._dots())
         length = min(0.9, _LONGEST_COLOUR_BAR_INCHES * ax.figure.dpi / ax.bbox.height)
         bar = ax.inset_axes((1.01, (1 - length) / 2, 0.018, length))
         ax.figure.colorbar(buses, cax=bar, label=name, format="%g")
@@ -191,19 +189,6 @@ def _as_one_path(lines: Floats) -> Floats:
     """Join lines of the shape (line, point, xy) into one list of points, with gaps between them."""
     gaps = np.full((len(lines), 1, 2), np.nan)
     return np.concatenate([lines, gaps], axis=1).reshape(-1, 2)
-
-
-def _loop_arcs(feeder: Feeder, layout: Layout) -> Floats:
-    """An arc for each branch that closes a loop, with shape (arc, point, xy).
-
-    A straight line would hide behind the tree where both buses lie on one run.
-    """
-    ends = feeder.branch_ends[feeder.closes_loop]
-    start, end = (layout.x + 1j * layout.y)[ends.T, None]
-    along, chord = np.linspace(0, 1, _POINTS_OF_AN_ARC), end - start
-    bulge = 1j * np.minimum(_BULGE_SHARE, _MOST_BULGE / abs(chord))
-    points = start + chord * (along + 4 * along * (1 - along) * bulge)
-    return np.stack([points.real, points.imag], axis=-1)
 
 
 def _branch_segments(feeder: Feeder, layout: Layout) -> Floats:

@@ -19,6 +19,9 @@ from oidg.report.plots.map_layout import map_points
 
 #: The height in inches of a square map, and the least and the greatest of any map.
 _MAP_INCHES, _LEAST_MAP_INCHES, _MOST_MAP_INCHES = 6.0, 3.0, 8.0
+#: An arc bulges by this share of its length, but by no more than `_MOST_BULGE` steps of the grid.
+_BULGE_SHARE, _MOST_BULGE = 0.3, 0.45
+_POINTS_OF_AN_ARC = 17
 
 
 class Layout(NamedTuple):
@@ -107,6 +110,19 @@ def _heights(
             heights += [side * height] * len(run)
             waiting += laterals_of(run)
     return rows, np.array(heights, dtype=np.int64)
+
+
+def loop_arcs(feeder: Feeder, layout: Layout) -> Floats:
+    """An arc for each branch that closes a loop, with shape (arc, point, xy).
+
+    A straight line would hide behind the tree where both buses lie on one run.
+    """
+    ends = feeder.branch_ends[feeder.closes_loop]
+    start, end = (layout.x + 1j * layout.y)[ends.T, None]
+    along, chord = np.linspace(0, 1, _POINTS_OF_AN_ARC), end - start
+    bulge = 1j * np.minimum(_BULGE_SHARE, _MOST_BULGE / abs(chord))
+    points = start + chord * (along + 4 * along * (1 - along) * bulge)
+    return np.stack([points.real, points.imag], axis=-1)
 
 
 def diagram_inches(feeder: Feeder) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats
+from oidg.report.map.points import bus_points
 
 #: With points for a smaller share of the buses, a map would hide most of the feeder.
 _LEAST_SHARE = 0.1
@@ -14,28 +15,15 @@ _MOST_UNITS = 300.0
 def map_points(feeder: Feeder) -> Floats | None:
     """By (bus row, 2), each bus's x and y. It is None if the feeder has too few coordinates.
 
-    The lower left corner is (0, 0), and a usual branch is 1 long, as on the schematic's grid. A bus
-    without coordinates, such as a customer's service, is put on the nearest bus that feeds it.
+    The lower left corner is (0, 0), and a usual branch is 1 long, as on the schematic's grid.
     """
-    if feeder.coordinates is None:
+    xy, is_own = bus_points(feeder)
+    if feeder.coordinates is None or is_own.mean() < _LEAST_SHARE:
         return None
-    points = feeder.coordinates.of_buses(feeder.buses.label) @ np.array([1, 1j])
-    is_known, parents = ~np.isnan(points), feeder.parent_index
-    if is_known.mean() < _LEAST_SHARE:
-        return None
+    points, parents = xy @ np.array([1, 1j]), feeder.parent_index
     if feeder.coordinates.is_lon_lat:
-        points.real *= np.cos(np.radians(points[is_known].imag.mean()))
-    fed = feeder.depth_first[parents[feeder.depth_first] >= 0].tolist()
-    for row in fed:
-        if np.isnan(points[row]):
-            points[row] = points[parents[row]]
-    # What is still missing lies next to a source, and is put on a bus that it feeds.
-    for row in reversed(fed):
-        if np.isnan(points[parents[row]]):
-            points[parents[row]] = points[row]
-    for row in fed:
-        if np.isnan(points[row]):
-            points[row] = points[parents[row]]
+        points.real *= np.cos(np.radians(points[is_own].imag.mean()))
+    fed = np.flatnonzero(parents >= 0)
     lengths = abs(points[fed] - points[parents[fed]])
     if np.isnan(points).any() or not lengths.any():
         return None

@@ -2,22 +2,14 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
 
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.hosting.capacity import HostingCapacity
 from oidg.analysis.limits.table import LimitTable
-from oidg.report.numbers import significant
+from oidg.report.numbers import significant, unit_size
 from oidg.report.plots import style
 from oidg.report.plots.diagram import Diagram
-
-#: The colour scale spans at least this much, so that tiny differences do not look large.
-_LEAST_VOLTAGE_SPAN_PU = 0.01
-#: The colour scale is logarithmic if the greatest capacity is over this many times the lower
-#: quartile.
-_LINEAR_RANGE = 30
-#: The greatest ratio between the two ends of a logarithmic scale.
-_LOGARITHMIC_RANGE = 1e4
+from oidg.report.plots.scales import capacity_scale, voltage_scale
 
 
 def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
@@ -45,14 +37,12 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     diagram, rows = Diagram(style.axes_or_new(ax), feeder), np.arange(len(feeder.buses))
     facts: dict[int, list[str]] = {}
     for dg in (dg for dg in result.dgs if dg.s_mva):
-        size = f"{significant(dg.p_mw, 3)} MW" if dg.p_mw else f"{significant(dg.q_mvar, 3)} Mvar"
-        facts.setdefault(feeder.bus_index(dg.bus), []).append(size)
+        facts.setdefault(feeder.bus_index(dg.bus), []).append(unit_size(dg.p_mw, dg.q_mvar))
     has_unit = np.isin(rows, list(facts))
     if flow is None:
         diagram.grey(rows >= 0, "Bus (no power flow solution)")
     else:
-        widening = max(_LEAST_VOLTAGE_SPAN_PU - np.ptp(flow.v_pu), 0) / 2
-        scale = Normalize(flow.v_min_pu - widening, float(flow.v_pu.max()) + widening)
+        scale = voltage_scale(flow.v_pu)
         diagram.colour(flow.v_pu, scale, "Lowest phase (pu)" if flow.phases else "Voltage (pu)")
         diagram.frame(LimitTable(feeder, result.limits).outside(flow), "Outside the voltage limits")
         facts.setdefault(int(flow.v_pu.argmin()), []).append(f"lowest, {flow.v_min_pu:.3f} pu")
@@ -88,10 +78,8 @@ def plot_hosting(result: HostingCapacity, *, ax: Axes | None = None) -> Axes:
     if known.size:
         least, most = known[p_mw[known].argmin()], known[p_mw[known].argmax()]
         facts = {int(row): [f"{significant(p_mw[row], 3)} MW"] for row in (least, most)}
-        scale, shown = Normalize(0, p_mw[most] or 1), p_mw
-        if p_mw[most] > _LINEAR_RANGE * np.quantile(p_mw[known], 0.25) > 0:
-            shown = p_mw.clip(min=p_mw[most] / _LOGARITHMIC_RANGE)
-            scale = LogNorm(shown[least], p_mw[most])
+        scale = capacity_scale(p_mw)
+        shown = p_mw.clip(min=scale.vmin)
         diagram.colour(np.where(np.isfinite(p_mw), shown, np.nan), scale, "Hosting capacity (MW)")
     diagram.mark_supplies()
     return diagram.finish(facts)

@@ -37,6 +37,8 @@ from oidg.report.kinds.plan.text_tables import (
 )
 from oidg.report.kinds.series import SeriesDescription, step_columns
 from oidg.report.kinds.violations import limits_in_words, violation_tables, violations_in_words
+from oidg.report.map.plan import plan_map
+from oidg.report.map.section import map_section
 from oidg.report.numbers import counted, valued
 
 _Plan = TypeVar("_Plan", bound=Evaluation)
@@ -127,6 +129,14 @@ class PlanDescription(Description[_Plan]):
             tables["steps"] = step_columns(result.after.series, result.before.series)
         return tables | violation_tables(result.applied_limits, **violations_by_status(result))
 
+    def features(self) -> tuple[Columns, Columns]:
+        return bus_columns(self.result), branch_columns(self.result)
+
+    def _when(self) -> str:
+        """The load at which the voltages and flows are shown, in words."""
+        step = self.result.after.step
+        return "today's load" if step is None else f"step {step}, which has the most load"
+
     def plots(self) -> Iterator[Plot]:
         from oidg.report.plots.layout import diagram_inches
 
@@ -134,11 +144,7 @@ class PlanDescription(Description[_Plan]):
         if result.profile:
             yield single_plot("voltage_range", result)
             yield single_plot("duration", result)
-        when = (
-            "today's load"
-            if result.after.step is None
-            else f"step {result.after.step}, which has the most load"
-        )
+        when = self._when()
         yield single_plot("one_line", result, diagram_inches(result.feeder), when)
         # Long bus names are set vertically below the axis, and need more height.
         longest = max(len(str(bus)) for bus in result.feeder.buses.label)
@@ -158,7 +164,10 @@ class PlanDescription(Description[_Plan]):
                 *self.more_text_tables(),
             )
         )
-        yield section("Figures", *map(figure, self.plots()))
+        plots = {plot.name: plot for plot in self.plots()}
+        content = plan_map(result, branch_columns(result), self._when())
+        yield from map_section(content, still=plots.pop("one_line"))
+        yield section("Figures", *map(figure, plots.values()))
         yield from input_sections(
             result.feeder_before, self.command, self.options, self.arguments(), command
         )

@@ -1,0 +1,68 @@
+"""The map of a hosting capacity: each bus's capacity, and its size under each criterion alone."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity
+from oidg.model.values import Floats
+from oidg.report.columns import Columns, columns_of_arrays
+from oidg.report.map.content import FeederMap, View, branch_values
+
+
+def hosting_map(
+    result: HostingCapacity, criteria: Mapping[str, str], place_of: Callable[[BusCapacity], str]
+) -> FeederMap:
+    """The map of the capacities.
+
+    `criteria` has the words for each criterion, and `place_of` says where a bus's limit binds.
+    """
+    from oidg.report.plots.scales import capacity_scale
+
+    feeder = result.feeder
+    rows = [feeder.bus_index(bus.bus) for bus in result.buses]
+
+    def view(name: str, p_mw_by_site: Floats) -> View:
+        p_mw = np.full(len(feeder.buses), np.nan)
+        p_mw[rows] = p_mw_by_site
+        return View(name, "MW", p_mw, capacity_scale(p_mw))
+
+    def remarks(bus: BusCapacity) -> Iterator[str]:
+        if bus.limit != "none":
+            place = place_of(bus)
+            cause = [criteria[bus.limit], place and f"at {place}", bus.when]
+            yield f"Set by: {', '.join(filter(None, cause))}."
+        if bus.already_at_limit:
+            yield "That place is at or beyond its limit already."
+
+    new = "load" if result.is_load else "generation"
+    views = [view(f"Capacity for {new}", result.p_mw[rows])]
+    views += (
+        view(f"{criteria[name].capitalize()} alone", p_mw)
+        for name, p_mw in result.by_criterion.items()
+    )
+    return FeederMap(
+        feeder=feeder,
+        views=views,
+        no_value="Not a site",
+        caption=f"The room for new {new} at each bus alone.",
+        remarks={row: list(remarks(bus)) for row, bus in zip(rows, result.buses, strict=True)},
+    )
+
+
+def hosting_features(result: HostingCapacity, by_site: Columns) -> tuple[Columns, Columns]:
+    """The properties of all buses and of all branches, from the table `by_site` of the CSV file."""
+    feeder, branches = result.feeder, result.feeder.branches
+    site_of = {bus.bus: site for site, bus in enumerate(result.buses)}
+    sites = [site_of.get(label) for label in feeder.buses.label]
+    buses: Columns = {
+        name: [None if site is None else cells[site] for site in sites]
+        for name, cells in by_site.items()
+    }
+    buses |= {"bus": list(feeder.buses.label), "is_site": [site is not None for site in sites]}
+    return buses, {
+        "from_bus": list(branches.from_bus),
+        "to_bus": list(branches.to_bus),
+        "in_service": branches.in_service.tolist(),
+        **columns_of_arrays({"p_mw": branch_values(feeder, result.p_mw)}),
+    }
