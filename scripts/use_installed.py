@@ -27,7 +27,8 @@ def main_job() -> None:
     assert result["certificate"]["status"] == "optimal"
     files = DATA / "lines.csv", DATA / "loads.csv"
     oidg("optimize", *files, "--base-kv", 11, "--dgs", 2, "--report", "plan.html")
-    assert "data:image/svg+xml" in Path("plan.html").read_text(encoding="utf-8")
+    page = Path("plan.html").read_text(encoding="utf-8")
+    assert "data:image/svg+xml" in page and "leaflet-container" in page
 
 
 def opendss() -> None:

@@ -21,8 +21,9 @@ TAGS += " table thead tbody tr th td figure img figcaption dl dt dd pre details 
 
 
 def read_page(path):
-    """Parsed as XML, which also shows that every element is closed."""
+    """Parsed as XML, which also shows that every element is closed. The scripts are left out."""
     page = path.read_text(encoding="utf-8").removeprefix("<!DOCTYPE html>")
+    page = re.sub(r"<script.*?</script>", "", page, flags=re.DOTALL)
     return ElementTree.fromstring(re.sub(r"<((?:meta|img) [^>]*)>", r"<\1/>", page))
 
 

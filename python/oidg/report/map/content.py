@@ -25,6 +25,8 @@ class View(NamedTuple):
     scale: "Normalize"
     #: The decimals of a value. If None, it gets four significant digits.
     decimals: int | None = None
+    #: What an infinite value is called.
+    infinite: str = "no limit"
 
 
 class Mark(NamedTuple):

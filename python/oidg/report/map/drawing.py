@@ -81,12 +81,12 @@ def _geometry(feeder: Feeder) -> tuple[Floats, list[Floats], str]:
 def _view(content: FeederMap, view: View) -> dict[str, Any]:
     def text(value: float) -> str:
         if not np.isfinite(value):
-            return "" if np.isnan(value) else "no limit"
+            return "" if np.isnan(value) else view.infinite
         number = significant(value) if view.decimals is None else fixed(value, view.decimals)
         return f"{number} {view.unit}"
 
     shades = _shades(view.values, view.scale)
-    keys = {_NO_LIMIT: "No limit", _NO_VALUE: content.no_value}
+    keys = {_NO_LIMIT: view.infinite.capitalize(), _NO_VALUE: content.no_value}
     return {
         "name": view.name,
         "unit": view.unit,

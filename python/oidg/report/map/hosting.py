@@ -19,7 +19,7 @@ def hosting_map(
     """
     from oidg.report.plots.scales import capacity_scale
 
-    feeder = result.feeder
+    feeder, share = result.feeder, result.settings.get("curtail")
     rows = [feeder.bus_index(bus.bus) for bus in result.buses]
 
     def view(name: str, p_mw_by_site: Floats) -> View:
@@ -31,14 +31,20 @@ def hosting_map(
         if bus.limit != "none":
             place = place_of(bus)
             cause = [criteria[bus.limit], place and f"at {place}", bus.when]
-            yield f"Set by: {', '.join(filter(None, cause))}."
+            lead = "Set by" if share is None else "The firm capacity is set by"
+            yield f"{lead}: {', '.join(filter(None, cause))}."
         if bus.already_at_limit:
             yield "That place is at or beyond its limit already."
 
     new = "load" if result.is_load else "generation"
     views = [view(f"Capacity for {new}", result.p_mw[rows])]
+    if share is not None:
+        views = [
+            view(f"With {100 * share:g} % curtailed", result.p_mw[rows]),
+            view("Firm capacity", np.array([bus.firm_p_mw for bus in result.buses])),
+        ]
     views += (
-        view(f"{criteria[name].capitalize()} alone", p_mw)
+        view(f"{criteria[name].capitalize()} alone", p_mw)._replace(infinite="never binds")
         for name, p_mw in result.by_criterion.items()
     )
     return FeederMap(
