@@ -24,7 +24,16 @@ from oidg.report.map.geojson import coordinate_notes, require_coordinates
 from oidg.report.own_files import DSS_SEAL, JSON_SEAL, check_files, check_page, write_page
 from oidg.report.text import plain
 
-_CSV_FILES = ("buses.csv", "branches.csv", "front.csv", "steps.csv", "nodes.csv", "hosting.csv")
+_CSV_FILES = (
+    "buses.csv",
+    "branches.csv",
+    "front.csv",
+    "steps.csv",
+    "nodes.csv",
+    "hosting.csv",
+    "hosting_by_step.csv",
+    "violations.csv",
+)
 
 
 _option = partial(option, panel=Panel.FILES)

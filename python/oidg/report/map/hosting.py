@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from oidg.analysis.hosting.capacity import BusCapacity, HostingCapacity
+from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
 from oidg.model.values import Floats
 from oidg.report.columns import Columns, columns_of_arrays
 from oidg.report.map.content import FeederMap, View, branch_values

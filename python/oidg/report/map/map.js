@@ -187,14 +187,17 @@
     const inSight = (rows) => rows.filter((row) => bounds.contains(points[row]));
     const labelled = inSight(Object.keys(data.labels).map(Number));
     const others = inSight([...spots.values()].map(([row]) => row));
+    const dots = others.length <= MOST_NAMES ? others.map((row) => map.latLngToLayerPoint(points[row])) : [];
     const taken = [];
     nameLayer.clearLayers();
-    for (const row of new Set([...labelled, ...(others.length <= MOST_NAMES ? others : [])])) {
+    for (const row of new Set([...labelled, ...(dots.length ? others : [])])) {
       const label = data.labels[row];
       const text = label ? `${data.names[row]}: ${label}` : data.names[row];
-      const corner = map.latLngToLayerPoint(points[row]);
-      const box = L.bounds(corner, corner.add([7 * text.length + 2, label ? -22 : -11]));
-      if (taken.some((other) => other.intersects(box))) continue;
+      // The box that map.css gives the text, roughly, in pixels.
+      const corner = map.latLngToLayerPoint(points[row]).add([1, label ? -15 : -2]);
+      const box = L.bounds(corner, corner.add([7 * text.length + 5, -16]));
+      const hidesBus = !label && dots.some((dot) => box.contains(dot));
+      if (hidesBus || taken.some((other) => other.intersects(box))) continue;
       taken.push(box);
       icon(row, label ? "bus-name major" : "bus-name", 0, text).addTo(nameLayer);
     }

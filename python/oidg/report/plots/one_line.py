@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from oidg.analysis.evaluation.result import Evaluation
-from oidg.analysis.hosting.capacity import HostingCapacity
+from oidg.analysis.hosting.result import HostingCapacity
 from oidg.analysis.limits.table import LimitTable
 from oidg.report.numbers import significant, unit_size
 from oidg.report.plots import style
