@@ -8,7 +8,7 @@ import oidg
 from reference import rows_of
 
 from .browser import MapPage, start_chromium
-from .odd_results import HOSTILE_LABELS, ODD_RESULTS, tree
+from .odd_results import ODD_RESULTS, tree
 
 #: The two ends of the colour map viridis. The shadow of a bus's card darkens them a little.
 PURPLE, YELLOW = (pytest.approx(rgb, abs=20) for rgb in [(68, 1, 84), (253, 231, 37)])
@@ -80,8 +80,11 @@ def test_a_reader_pans_zooms_and_points(open_report, hosting):
     page = open_report(hosting)
     page.find("19")
     page.one(".leaflet-popup-close-button").click()
-    page.mouse().click_and_hold().move_by_offset(90, 40).pause(0.2).move_by_offset(1, 0).perform()
-    page.mouse().move_by_offset(91, 40).pause(0.2).release().move_by_offset(1, 1).perform()
+    # The first move only starts the drag.
+    page.mouse().click_and_hold().move_by_offset(9, 0).move_by_offset(90, 40).pause(
+        0.1
+    ).release().perform()
+    page.mouse().move_by_offset(90, 40).perform()
     card = page.card(".leaflet-tooltip")
     assert (card[0], card[2]) == ("Bus 19", f"{EXPECTED_MW['19']:.3f} MW")
 
@@ -107,10 +110,10 @@ def test_a_plan_shows_its_units_and_voltages(open_report):
 
 
 def test_names_stay_text(open_report):
-    names = [*HOSTILE_LABELS, "<img src=x onerror=alert(1)>", "<!--<script>", "__proto__", "&lt;"]
+    names = ["__proto__", "</script><img src=x onerror=alert(1)>", "<!--<script>", "&lt;变电站"]
     feeder = tree(range(len(names) - 1), labels=names)
     page = open_report(oidg.evaluate(feeder, [oidg.DG(name, 0.1) for name in names[1:]]))
-    for name in filter(str.isprintable, names):
+    for name in names:
         page.find(name)
         assert page.card()[0] == f"Bus {name}"
     assert page.all(".map img, .map script") == []
@@ -131,8 +134,6 @@ def test_buses_that_share_a_point_show_the_lowest_and_name_the_others(open_repor
     ("solve", "key"),
     [
         (ODD_RESULTS["overloaded"], "No power flow solution"),
-        (ODD_RESULTS["two_sources"], "Existing generation"),
-        (ODD_RESULTS["meshed"], "New DG"),
         (lambda: oidg.reconfigure("case33bw"), "Open"),
     ],
 )

@@ -75,6 +75,7 @@
     zoomSnap: 0,
     wheelPxPerZoomLevel: 30,
     scrollWheelZoom: false,
+    inertia: false,
     tap: false, // Leaflet's own taps make Safari click twice
   });
   map.attributionControl.setPrefix("Drawn with Leaflet");
