@@ -1,6 +1,8 @@
 """The report's map, in a real browser."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -94,6 +96,30 @@ def test_a_reader_pans_zooms_and_points(open_report, hosting):
     page.wait_until(lambda: len(page.all(".bus-name")) < 33)
 
 
+def test_a_curtailed_capacity_stands_beside_the_firm_one(open_report):
+    limits = oidg.Limits(v_min_pu=0.9, v_max_pu=1.05, s_max_mva=6)
+    profile = Path(__file__).parents[1] / "data" / "solar_day.csv"
+    page = open_report(
+        oidg.hosting_capacity(
+            "case33bw", candidates=[18], limits=limits, profile=profile, curtail=0.05
+        )
+    )
+    page.find("18")
+    # 1.602391 MW and 1.344255 MW by an independent solver
+    assert page.card()[1:5] == ["With 5 % curtailed", "1.602 MW", "Firm capacity", "1.344 MW"]
+    assert page.card()[-1].startswith("The firm capacity is set by: upper voltage limit")
+
+
+def test_no_room_is_dark_and_a_criterion_may_never_bind(open_report):
+    """Bus 18 is below 0.95 pu already, and no load raises a voltage."""
+    page = open_report(oidg.hosting_capacity("case33bw", candidates=[18], load=True))
+    page.find("18")
+    assert page.card()[1:3] == ["Capacity for load", "0.00000 MW"]
+    assert page.colour_in_the_middle() == PURPLE
+    page.colour_by("Upper voltage limit alone")
+    assert page.one(".leaflet-popup .chosen dd").text == "never binds"
+
+
 def test_a_plan_shows_its_units_and_voltages(open_report):
     page = open_report(oidg.evaluate("case33bw", [oidg.DG(30, 0.5, 0.25)]))
     assert page.one(".bus-name.major span").text == "30: 0.500 MW"
@@ -126,7 +152,8 @@ def test_buses_that_share_a_point_show_the_lowest_and_name_the_others(open_repor
     page.one(".leaflet-popup-close-button").click()
     page.mouse().perform()
     card = page.card(".leaflet-tooltip")
-    assert (card[0], card[-1]) == ("Bus 3", "Also at this point: 2, 1.")
+    assert card[0] == "Bus 3"
+    assert re.fullmatch(r"Also at this point: 1 \(0\.9\d+ pu\), 2 \(0\.9\d+ pu\)\.", card[-1])
     assert "Buses without coordinates (2)" in page.one(".map figcaption").text
 
 

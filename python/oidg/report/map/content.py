@@ -23,7 +23,7 @@ class View(NamedTuple):
     unit: str
     values: Floats
     scale: "Normalize"
-    #: The decimals of a value. If None, it gets four significant digits.
+    #: The decimals of a value. If None, it gets up to four significant digits.
     decimals: int | None = None
     #: What an infinite value is called.
     infinite: str = "no limit"

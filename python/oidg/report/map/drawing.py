@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize, to_hex
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
 from oidg.model.feeder import Feeder
 from oidg.model.values import Floats
 from oidg.report.map.content import FeederMap, Mark, View, branch_values
 from oidg.report.map.points import bus_points
-from oidg.report.numbers import fixed, significant
+from oidg.report.numbers import decimals_for, fixed
 from oidg.report.plots.layout import lay_out, loop_arcs
 from oidg.report.plots.map_layout import map_points
 from oidg.report.plots.scales import COLOUR_MAP
@@ -26,7 +26,7 @@ _NO_LIMIT_COLOUR, _NO_VALUE_COLOUR = "#f4b9a0", "#b4b9c0"
 _WIDTH_TO_HEIGHT, _MOST_STRETCH = 1.8, 2.5
 #: The decimals of a point, where a usual branch is 1 long.
 _DECIMALS = 4
-_MOST_TICKS = 7
+_MOST_TICKS, _MOST_VALUE_DECIMALS = 7, 5
 
 
 def drawing(content: FeederMap) -> dict[str, Any]:
@@ -70,7 +70,8 @@ def _geometry(feeder: Feeder) -> tuple[Floats, list[Floats], str]:
     for row in np.flatnonzero(feeder.branches.in_service).tolist():
         start, end = sorted(paths[row].tolist())
         paths[row] = np.array([start, (start[0], end[1]), end])
-    for row, arc in zip(np.flatnonzero(feeder.closes_loop), loop_arcs(feeder, layout), strict=True):
+    closers = np.flatnonzero(feeder.closes_loop).tolist()
+    for row, arc in zip(closers, loop_arcs(feeder, layout), strict=True):
         paths[row] = arc
     width, height = np.ptp(points, axis=0) + 1
     stretch = [1, np.clip(width / height / _WIDTH_TO_HEIGHT, 1 / _MOST_STRETCH, _MOST_STRETCH)]
@@ -82,8 +83,8 @@ def _view(content: FeederMap, view: View) -> dict[str, Any]:
     def text(value: float) -> str:
         if not np.isfinite(value):
             return "" if np.isnan(value) else view.infinite
-        number = significant(value) if view.decimals is None else fixed(value, view.decimals)
-        return f"{number} {view.unit}"
+        decimals = view.decimals or min(decimals_for(value), _MOST_VALUE_DECIMALS)
+        return f"{fixed(value, decimals)} {view.unit}"
 
     shades = _shades(view.values, view.scale)
     keys = {_NO_LIMIT: view.infinite.capitalize(), _NO_VALUE: content.no_value}
@@ -104,7 +105,7 @@ def _view(content: FeederMap, view: View) -> dict[str, Any]:
 def _shades(values: Floats, scale: Normalize) -> list[int]:
     shades, is_finite = np.where(np.isnan(values), _NO_VALUE, _NO_LIMIT), np.isfinite(values)
     if is_finite.any():
-        shares = scale(values[is_finite].clip(scale.vmin, scale.vmax))
+        shares = scale(np.clip(values[is_finite], scale.vmin, scale.vmax))
         shades[is_finite] = np.rint((_SHADES - 1) * shares)
     return list(shades.tolist())
 
@@ -113,8 +114,9 @@ def _ticks(scale: Normalize) -> list[tuple[float, str]]:
     """Round values on the scale, each as its share of the scale's length and its text."""
     least, most = scale.vmin, scale.vmax
     assert least is not None and most is not None
-    locators = [MaxNLocator(_MOST_TICKS - 1, steps=[1, 2, 5, 10])]
-    locators = [LogLocator(subs=(1, 3)), LogLocator()] if isinstance(scale, LogNorm) else locators
+    locators: list[Locator] = [MaxNLocator(_MOST_TICKS - 1, steps=[1, 2, 5, 10])]
+    if isinstance(scale, LogNorm):
+        locators = [LogLocator(subs=(1, 3)), LogLocator()]
     for locator in locators:
         values = [value for value in locator.tick_values(least, most) if least <= value <= most]
         if len(values) <= _MOST_TICKS:

@@ -16,7 +16,7 @@
   const FINDING_ZOOM = 4.5;
   // Buses are named only while at most this many spots are in sight.
   const MOST_NAMES = 150;
-  const MOST_NEIGHBOURS = 4;
+  const MOST_NEIGHBOURS = 3;
 
   const source = document.getElementById("map-data");
   const data = JSON.parse(source.textContent);
@@ -218,9 +218,11 @@
         return element("div", look, element("dt", {}, each.name), element("dd", {}, each.texts[row]));
       });
     const sentences = [...(view.texts[row] ? [] : [`${view.noValue}.`]), ...(data.remarks[row] ?? [])];
-    const neighbours = spots.get(spotKey(row)).filter((other) => other !== row);
+    // In the order of the bus table, which usually has a primary bus before its customers.
+    const neighbours = spots.get(spotKey(row)).filter((other) => other !== row).sort((a, b) => a - b);
     if (neighbours.length) {
-      const names = neighbours.slice(0, MOST_NEIGHBOURS).map((other) => data.names[other]);
+      const withValue = (other) => data.names[other] + (view.texts[other] && ` (${view.texts[other]})`);
+      const names = neighbours.slice(0, MOST_NEIGHBOURS).map(withValue);
       const more = neighbours.length - names.length;
       sentences.push(`Also at this point: ${names.join(", ")}${more ? ` and ${more} more` : ""}.`);
     }

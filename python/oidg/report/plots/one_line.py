@@ -79,7 +79,7 @@ def plot_hosting(result: HostingCapacity, *, ax: Axes | None = None) -> Axes:
         least, most = known[p_mw[known].argmin()], known[p_mw[known].argmax()]
         facts = {int(row): [f"{significant(p_mw[row], 3)} MW"] for row in (least, most)}
         scale = capacity_scale(p_mw)
-        shown = p_mw.clip(min=scale.vmin)
+        shown = np.clip(p_mw, scale.vmin, None)
         diagram.colour(np.where(np.isfinite(p_mw), shown, np.nan), scale, "Hosting capacity (MW)")
     diagram.mark_supplies()
     return diagram.finish(facts)

@@ -7,8 +7,8 @@ from oidg.model.values import Floats
 
 #: The colour map of all scales. Its lightness rises evenly, so colour-blind readers can use it.
 COLOUR_MAP = "viridis"
-#: The colour scale spans at least this much, so that tiny differences do not look large.
-_LEAST_VOLTAGE_SPAN_PU = 0.01
+#: A colour scale spans at least this much, so that tiny differences do not look large.
+_LEAST_VOLTAGE_SPAN_PU, _LEAST_CAPACITY_SPAN_MW = 0.01, 0.001
 #: The colour scale is logarithmic if the greatest capacity is over this many times the lower
 #: quartile.
 _LINEAR_RANGE = 30
@@ -29,6 +29,8 @@ def capacity_scale(p_mw: Floats) -> Normalize:
     """A scale up to the greatest finite capacity. A logarithmic one may start above the least."""
     known = p_mw[np.isfinite(p_mw)]
     most = known.max(initial=0)
-    if known.size and most > _LINEAR_RANGE * np.quantile(known, 0.25) > 0:
+    if most < _LEAST_CAPACITY_SPAN_MW:
+        return Normalize(0, _LEAST_CAPACITY_SPAN_MW)
+    if most > _LINEAR_RANGE * np.quantile(known, 0.25) > 0:
         return LogNorm(max(known.min(), most / _LOGARITHMIC_RANGE), most)
-    return Normalize(0, most or 1)
+    return Normalize(0, most)
