@@ -25,6 +25,7 @@ PlotName = Literal[
     "duration",
     "hosting",
     "hosting_by_step",
+    "profile",
 ]
 
 #: A figure's width and default height, in inches.

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import timedelta
 
 import numpy as np
 
@@ -46,6 +47,9 @@ def cell_text(value: object) -> str:
     """A stored value as the text of a cell."""
     if isinstance(value, float):
         return number_text(float(value))
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return "" if value is None else normalised(str(value)).strip()
 
 
