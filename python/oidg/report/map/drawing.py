@@ -20,8 +20,8 @@ from oidg.report.text import plain
 #: A shade is an index into the palette. The scale has this many, and two more follow them.
 _SHADES = 64
 _NO_LIMIT, _NO_VALUE = _SHADES, _SHADES + 1
-#: The colours of those two. Neither is on the scale, and grey recedes.
-_NO_LIMIT_COLOUR, _NO_VALUE_COLOUR = "#f4b9a0", "#b4b9c0"
+#: The colours of those two. No limit is drawn hollow or dotted, so that it needs no hue of its own.
+_NO_LIMIT_COLOUR, _NO_VALUE_COLOUR = "#56606e", "#b4b9c0"
 #: A schematic is stretched towards this ratio of width to height, but by no more than this factor.
 _WIDTH_TO_HEIGHT, _MOST_STRETCH = 1.8, 2.5
 #: The decimals of a point, where a usual branch is 1 long.
@@ -45,6 +45,7 @@ def drawing(content: FeederMap) -> dict[str, Any]:
         "closed": np.flatnonzero(feeder.branches.in_service).tolist(),
         "palette": [*map(to_hex, colours), _NO_LIMIT_COLOUR, _NO_VALUE_COLOUR],
         "scaleShades": _SHADES,
+        "noLimitShade": _NO_LIMIT,
         "noValueShade": _NO_VALUE,
         "views": [_view(content, view) for view in content.views],
         "remarks": {row: list(map(plain, texts)) for row, texts in content.remarks.items()},
@@ -61,7 +62,8 @@ def _geometry(feeder: Feeder) -> tuple[Floats, list[Floats], str]:
         remark = ""
         if borrowed := np.count_nonzero(~bus_points(feeder)[1]):
             remark = (
-                f"Buses without coordinates ({borrowed:,}) are drawn on the bus that feeds them."
+                f"Buses without coordinates ({borrowed:,}) are drawn on the bus that feeds them, "
+                "with the lowest value on top."
             )
         return points, list(points[feeder.branch_ends]), remark
     layout = lay_out(feeder)

@@ -117,7 +117,8 @@
     // One line for each colour is drawn much faster than one for each branch.
     const byShade = grouped(data.closed, (row) => view.branchShades[row]);
     for (const [shade, rows] of [...byShade].sort(([a], [b]) => b - a)) {
-      addLines(rows, { color: data.palette[shade], weight: shade === data.noValueShade ? 1.2 : 2.5 });
+      const weight = shade < data.scaleShades ? 2.5 : 1.2;
+      addLines(rows, { color: data.palette[shade], weight, dashArray: shade === data.noLimitShade ? "1 3" : null });
     }
   }
 
@@ -132,13 +133,19 @@
     // The lowest values come last, so that nothing hides them.
     for (const [row] of [...spots.values()].reverse()) {
       const shade = view.busShades[row];
-      const style = { stroke: false, fillColor: data.palette[shade], fillOpacity: 1 };
+      const stroke = shade === data.noLimitShade;
+      const color = data.palette[shade];
+      const style = { stroke, color, weight: 1, fillColor: stroke ? "#fff" : color, fillOpacity: 1 };
       addCircle(row, shade === data.noValueShade ? 0.55 : 1, style);
     }
   }
 
   function drawLegend() {
     const key = (attributes, name) => element("span", {}, element("i", attributes), name);
+    const dot = (shade) => ({
+      class: shade === data.noLimitShade ? "dot hollow" : "dot",
+      style: `color: ${data.palette[shade]}`,
+    });
     const colours = data.palette.slice(0, data.scaleShades);
     const scale = element(
       "span",
@@ -147,7 +154,7 @@
     );
     legend.replaceChildren(
       ...(view.ticks.length ? [element("span", {}, `${view.name}, ${view.unit}`, scale)] : []),
-      ...view.keys.map(([shade, name]) => key({ class: "dot", style: `background: ${data.palette[shade]}` }, name)),
+      ...view.keys.map(([shade, name]) => key(dot(shade), name)),
       ...[...data.busMarks, ...data.branchMarks].map(({ kind, name }) => key({ class: `mark ${kind}` }, name)),
     );
   }
