@@ -34,7 +34,9 @@ def hosting_map(
             lead = "Set by" if share is None else "The firm capacity is set by"
             yield f"{lead}: {', '.join(filter(None, cause))}."
         if bus.already_at_limit:
-            yield "That place is at or beyond its limit already."
+            yield "That place is near or beyond its limit already."
+        if bus.uses_tolerance:
+            yield "The capacity uses a tolerance there."
 
     new = "load" if result.is_load else "generation"
     views = [view(f"Capacity for {new}", result.p_mw[rows])]
