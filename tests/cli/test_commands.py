@@ -64,6 +64,7 @@ def test_every_flag_reaches_the_library(run_oidg):
             "defaults": [],
         },
         "rules": "utility",
+        "weights": None,
         "candidates": [12, 20, 61, 62],
         "exclude": [20],
         "size_min_mw": 0.2,

@@ -118,8 +118,9 @@ class HostingCapacity(Shown):
     def by_criterion(self) -> dict[str, Floats]:
         """For each criterion that was checked, the MW at which it alone would bind.
 
-        Each array is in the order of `buses`. A size is inf if the voltage collapses first, or if
-        nothing limits it. The sizes are found on first use, which can take longer than the study.
+        Each array is in the order of `buses`. A size is inf if nothing limits it before a voltage
+        leaves 0.6 to 1.4 pu or collapses. The sizes are found on first use, which can take longer
+        than the capacities did.
         """
         return self.find_by_criterion(range(len(self.buses)))
 

@@ -26,7 +26,7 @@ from oidg.analysis.hosting.sizes import LARGEST_MW, SizeScan
 from oidg.analysis.hosting.trials import CAUSES, CRITERIA, Trials
 from oidg.analysis.limits.ramps import Resolution, is_slow, scannable_steps
 from oidg.model.progress import Progress, ProgressCallback
-from oidg.model.values import Ints
+from oidg.model.values import Floats, Ints
 
 #: Up to this many sites × steps × buses, which is a few seconds' work, nothing is screened.
 _EXHAUSTIVE_WORK = 4e8
@@ -41,7 +41,9 @@ _GROUP_WORK, _LEAST_GROUP = 100_000, 64
 #: The capacity is found to this share of max(capacity, 1 MW). The second is for a slow solver.
 _RESOLUTIONS = 1e-8, 1e-4
 #: The resolution of a rough search, and that with a slow solver.
-_ROUGH, _ROUGH_IF_SLOW = Resolution(1e-6, 1e-3), Resolution(1e-3, 0.25)
+_ROUGH, _ROUGH_IF_SLOW = Resolution(1e-6, 1e-3, 1e-2), Resolution(1e-2, 0.25, 0.2)
+#: A rough search starts from at most this many times the capacity, or from this size.
+_ROUGH_START, _LEAST_ROUGH_START_MW = 4, 0.1
 #: When a size fails at many steps, this many of the worst are scanned.
 _WORST_STEPS_AT_ONCE = 3
 
@@ -55,8 +57,10 @@ class CapacitySearch:
     tells whether some control never settles at the feasible size.
     """
 
-    def __init__(self, trials: Trials, *, is_rough: bool = False) -> None:
-        """`is_rough` is for sizes that only inform, and at which no unit is to be built."""
+    def __init__(self, trials: Trials, *, beyond_mw: Floats | None = None) -> None:
+        """`beyond_mw` asks for a rough search, for sizes that only inform. It holds each site's
+        capacity under all criteria, which the size that is sought lies beyond."""
+        self._beyond_mw, is_rough = beyond_mw, beyond_mw is not None
         self._trials, self._steps, self.sites = trials, trials.steps, trials.sites
         count, table = len(self.sites), self._steps.table
         resolution = Resolution.for_solver(table.solver, *_RESOLUTIONS)
@@ -97,6 +101,10 @@ class CapacitySearch:
         # Where a criterion gives no estimate, the step with the most output is the best guess.
         ranked = np.where(np.isfinite(sizes), ranked, trials.output.argmax())
         self._estimates_mw = sizes.min(axis=(1, 2))
+        if self._beyond_mw is not None:
+            # So far out, an estimate may lie beyond the collapse, where power flows are slow.
+            most_mw = np.maximum(_ROUGH_START * self._beyond_mw, _LEAST_ROUGH_START_MW)
+            self._estimates_mw = np.minimum(self._estimates_mw, most_mw)
         feeder, total = self._steps.table.feeder, len(self.sites)
         at_once = max(_GROUP_WORK // len(feeder.buses), _LEAST_GROUP)
         # Neighbours along the feeder have similar power flows, which are solved faster together.

@@ -12,8 +12,10 @@ from oidg.model.values import Floats, Ints
 
 #: The first size that is tried, as a share of the estimate.
 _START_SHARE = 0.7
-#: The size then grows by these factors: gently near the estimate, and then fast.
-_GROWTH_FACTORS = (1.12,) * 12 + (2.0,) * 48
+#: The size then grows by these factors: gently near the estimate, and then fast. A rough
+#: scan grows fast from the start.
+_GENTLE_STEPS = 12
+_GROWTH_FACTORS = (1.12,) * _GENTLE_STEPS + (2.0,) * 48
 #: The range of the sizes that are tried. A unit that keeps the limits at the largest has no limit.
 _SMALLEST_MW, LARGEST_MW = 1e-7, 1e7
 #: Up to this many ramps × nodes, a scan closes in on every jump of the controls.
@@ -59,7 +61,7 @@ class SizeScan:
         scan = RampScan(sample, owners, start_routes, self._resolution, drifts_pu)
         sizes_mw = (_START_SHARE * np.nan_to_num(estimates_mw, posinf=1.0)).clip(min=_SMALLEST_MW)
         pairs, most_mw = np.flatnonzero(most_mw > 0), most_mw.clip(max=LARGEST_MW)
-        for factor in _GROWTH_FACTORS:
+        for factor in _GROWTH_FACTORS[_GENTLE_STEPS * self._is_rough :]:
             if not pairs.size:
                 break
             scan.advance(pairs, np.minimum(sizes_mw, most_mw)[pairs, None])

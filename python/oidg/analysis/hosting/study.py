@@ -74,7 +74,7 @@ class HostingStudy:
         """By criterion and site, the size at which that criterion alone would bind.
 
         The arguments are by site: its capacity, and the criterion that sets it. A size is inf if
-        the voltage collapses first.
+        a voltage collapses or leaves the range that `trials` takes as meaningful first.
         """
         found = {}
         for number, criterion in enumerate(self.criteria):
@@ -86,7 +86,8 @@ class HostingStudy:
             is_known = np.isin(causes, [criterion, "none", "collapse"])
             sizes_mw = np.where(np.array(causes) == criterion, capacities_mw, np.inf)
             if (others := np.flatnonzero(~is_known)).size:
-                search = CapacitySearch(self.trials.for_one(criterion, others), is_rough=True)
+                trials = self.trials.for_one(criterion, others)
+                search = CapacitySearch(trials, beyond_mw=capacities_mw[others])
                 search.run(report)
                 # A rough size can fall just short of the capacity, which all criteria allow.
                 rough_mw = np.maximum(search.feasible, capacities_mw[others])

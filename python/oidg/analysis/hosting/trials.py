@@ -16,6 +16,9 @@ from oidg.solvers.interface import Extremes, HostedUnit, LimitCheck, Runs
 CRITERIA = ("v_min", "v_max", "thermal", "v_change", "export")
 #: What can limit a unit. A cause is a position in this list, so 0 means that all limits hold.
 CAUSES = ("none", *CRITERIA, "collapse")
+#: With one criterion alone, a voltage outside this range counts as a collapse. No upgrade would
+#: make use of such a size, and the power flows near a true collapse are slow.
+_MEANINGFUL_V_PU = 0.6, 1.4
 
 
 class Outcomes(NamedTuple):
@@ -79,11 +82,15 @@ class Trials:
         flows = steps.run(Runs(self.injections(site, step, size_mw), step), self.check)
         # An export that is there without the unit is not a violation.
         allowed_mw = np.maximum(unit.export_mw, steps.before.export_mw[step])
+        # The change is NaN if there is no solution, with the unit or after its trip.
+        has_collapsed = np.isnan(flows.v_change_pu)
+        if self.criteria != CRITERIA:
+            lowest, highest = _MEANINGFUL_V_PU
+            has_collapsed |= (flows.v_min_pu < lowest) | (flows.v_max_pu > highest)
         violations = flows.violations | {
             "v_change": flows.v_change_pu - unit.v_change_pu,
             "export": flows.export_mw - allowed_mw,
-            # The change is NaN if there is no solution, with the unit or after its trip.
-            "collapse": np.where(np.isnan(flows.v_change_pu), np.inf, -np.inf),
+            "collapse": np.where(has_collapsed, np.inf, -np.inf),
         }
         by_cause = np.array([violations[cause] for cause in CAUSES[1:]])
         by_cause[np.isnan(by_cause)] = -np.inf

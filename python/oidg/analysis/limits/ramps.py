@@ -65,6 +65,8 @@ class Resolution(NamedTuple):
     of_violation: float
     #: For a stretch in which the controls jump. A violation that is narrower can be missed.
     of_jump: float
+    #: For a stretch that ends without a solution, if that needs less than `of_violation`.
+    of_collapse: float = 0.0
 
     @classmethod
     def for_solver(cls, solver: Solver, of_violation: float, if_slow: float) -> "Resolution":
@@ -244,7 +246,9 @@ class RampScan:
 
     def _allowed_widths(self, stretches: _Stretches) -> Floats:
         end = np.minimum(self.fails_at[self._owners], self._front[:, _POSITION])[stretches.ramp]
-        of_violation, of_jump = (share * np.maximum(end, 1) for share in self._resolution)
+        of_violation, of_jump = (share * np.maximum(end, 1) for share in self._resolution[:2])
+        has_collapsed = stretches.ends[:, 1, _MARGIN] == -np.inf
+        of_violation = np.maximum(of_violation, has_collapsed * self._resolution.of_collapse * end)
         margin = stretches.ends[:, :, _MARGIN].min(axis=1)
         if_far = np.maximum(of_jump, _RESOLUTION_IF_FAR * end)
         of_jump = np.where(margin > 2 * _TAP_STEP_PU, if_far, of_jump)

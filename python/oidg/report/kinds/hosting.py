@@ -84,7 +84,7 @@ class HostingDescription(Description[HostingCapacity]):
         firm = "" if buses[weakest].firm_p_mw is None else ", without curtailment,"
         where = f"At bus {buses[weakest].bus}{firm}"
         if not phrases:
-            return f"{where} no criterion is violated before the voltage collapses."
+            return f"{where} no criterion limits the size."
         return f"{where} each criterion alone would allow {in_words(phrases)}."
 
     def details(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use oidg_core::nodal::{Circuit, NodalRuns};
 use oidg_core::{
     BatchOptions, Bounds, EXTREMES, Factors, Limits, PowerFlow, ProfiledInjection, Runs, SimdLevel,
-    SupplyBranches, Tolerances,
+    SupplyBranches, Tolerances, Topology,
 };
 
 use crate::nodal::circuits::{balanced, units, without_couplers};
@@ -115,7 +115,8 @@ impl Case {
     fn rows(&self, feeder: &Feeder, plan: &Plan, with_before: bool) -> Vec<[f64; EXTREMES.len()]> {
         let mut rows = vec![[0.0; EXTREMES.len()]];
         // The test's circuits number each branch by the bus that it feeds.
-        let links = feeder.network().topology().link.clone();
+        let links =
+            Topology::find(feeder.buses.len(), &feeder.branches, &feeder.sources).unwrap().link;
         let is_listed =
             |&bus: &usize| links[bus].is_some_and(|l| self.supply.contains(&(l.branch as i64)));
         let by_bus = Vec::from_iter((0..links.len()).filter(is_listed).map(|bus| bus as i64));
