@@ -107,9 +107,9 @@ def _step_rows(folder: Path) -> Iterator[list[str]]:
         jobs = {
             "ours": partial(oidg.time_series, feeder, profile, threads=1),
             "peer": _stepping(script, feeder, profile, peer_steps),
-            "hosting": partial(oidg.hosting_capacity, feeder, threads=1),
         }
         each = median_seconds(jobs, rounds=3)
+        each |= median_seconds({"hosting": partial(oidg.hosting_capacity, feeder)}, rounds=1)
         step_s, peer_s = each["ours"] / steps, each["peer"] / peer_steps
         yield [
             name,

@@ -24,7 +24,8 @@ def assert_matches(feeder, expected):
     at_weakest = flow.v_pu[feeder.bus_index(expected["v_min_bus"])]
     assert at_weakest == pytest.approx(flow.v_min_pu, abs=1e-12)  # unloaded buses can tie
     assert oidg.lambda_max(feeder) == pytest.approx(float(expected["lambda_max"]), abs=1e-6)
-    assert feeder.notes == ()
+    has_placeholders = expected["feeder"] in ("case16ci", "case28da")  # VMIN = VMAX at a load bus
+    assert ["placeholders" in note for note in feeder.notes] == [True] * has_placeholders
 
 
 @pytest.mark.parametrize("name", EXPECTED)

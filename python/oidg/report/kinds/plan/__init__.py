@@ -46,7 +46,7 @@ _Plan = TypeVar("_Plan", bound=Evaluation)
 #: message.
 _HEIGHT_OF_A_REMARK = 1.2
 #: With more controls than this, the screen has a sentence on them. The report has their tables.
-_MOST_CONTROLS_IN_TABLES = 3
+_MOST_CONTROLS_IN_TABLES = 4
 _UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
 _UNPROVABLE = "This is the best plan that the search found; this objective allows no proof."
 
