@@ -15,11 +15,7 @@ _UNLIMITED_WIDTH = 10_000
 
 def print_screen(console: Console, parts: Iterable[Line | TextTable]) -> None:
     """Print each line or table. Control characters, as in a name from a file, are escaped."""
-    was_table = False
     for part in parts:
-        if was_table or isinstance(part, TextTable):
-            console.print()
-        was_table = isinstance(part, TextTable)
         if isinstance(part, Line):
             # No line breaks are put into a sentence: the terminal wraps it, and grep finds it.
             console.print(plain(part.text), style=part.style, soft_wrap=True)
@@ -39,11 +35,7 @@ def _table(console: Console, text_table: TextTable) -> Table:
         for k, heading in enumerate(headings)
     )
     table = Table(
-        *columns,
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        pad_edge=False,
-        padding=(0, int(not text_table.keeps_width)),
+        *columns, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, int(not text_table.keeps_width))
     )
     for row in rows:
         table.add_row(*row)
