@@ -420,3 +420,13 @@ def test_times_of_day_without_a_colon_are_not_taken_for_hours(write):
     with pytest.raises(InputError, match="times of day without a colon") as stop:
         read(path)
     assert read(path, offered(stop.value)).hours.sum() == 2400
+
+
+@pytest.mark.parametrize("header", ["EUR/MWh", "Spot USD/MWh", "$/kWh", "Tarif ct/kWh", "p/kWh"])
+def test_a_price_is_not_taken_for_energy(header, tmp_path):
+    rows = "".join(f"2024-01-01 {hour:02}:00,{40 + 9 * abs(12 - hour)}\n" for hour in range(24))
+    (path := tmp_path / "price.csv").write_text(f"time,{header}\n{rows}", encoding="utf-8")
+    with pytest.raises(oidg.InputError, match="holds another quantity"):
+        oidg.load_profile(path)
+    path.write_text(f"time,Energy/kWh\n{rows}")
+    assert oidg.load_profile(path).load[12] == pytest.approx(40 / 148)

@@ -52,6 +52,8 @@ _STATED_UNIT = re.compile(
 )
 _IN_UTC = re.compile(rf"[(\[](?=UTC|GMT|[a-z]{{4,}}/)(?:{ZONE.pattern})[)\]]", re.I)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+#: Money for each unit of energy, as in "EUR/MWh". In "Energy/kWh" the slash only sets off the unit.
+_PRICE_UNIT = re.compile(r"(?:(?<![A-Za-z])(?:[A-Z]{3}|(?i:ct|cents?)|[cp])|[$€£¢])/(?i:[km]wh)$")
 _LAST_WORD = re.compile(r"(?:^|(?<=[\s_,/]))([^\s_,/]+)$")
 _NAMED_OUTPUT = re.compile(rf"output\s*@\s*({SERIES_NAME.pattern})", re.I)
 _BUS = re.compile(r"(?:(?:bus|node)[\s_.#-]*)?([0-9]{1,18})|(?:bus|node)[\s_]+(\S.*)", re.I)
@@ -117,6 +119,8 @@ def _without_unit(header: str) -> tuple[str, str]:
     for match in reversed(list(_BRACKETS.finditer(header))):
         if unit := as_unit(match[1]):
             return (header[: match.start()] + header[match.end() :]).strip(), unit
+    if price := _PRICE_UNIT.search(header):
+        return header[: price.start()].rstrip(" _,"), price[0]
     last = _LAST_WORD.search(header)
     if last and (unit := _UNITS.get(last[1].lower(), "")):
         name = header[: last.start()].rstrip(" _,/").removesuffix(" in")
