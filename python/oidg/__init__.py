@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from oidg.model.dg import DG
     from oidg.model.errors import FeederError, InputError, NoSolutionError, OidgError, TopologyError
     from oidg.model.feeder import Feeder
+    from oidg.model.inverter_control import Control
     from oidg.model.limits import Limits
     from oidg.model.phases import Phases
     from oidg.model.profile import Profile
@@ -115,6 +116,7 @@ _LAZY = {
     "model.dg": "DG",
     "model.errors": "FeederError InputError NoSolutionError OidgError TopologyError",
     "model.feeder": "Feeder",
+    "model.inverter_control": "Control",
     "model.limits": "Limits",
     "model.phases": "Phases",
     "model.profile": "Profile",
@@ -142,6 +144,7 @@ __all__ = [
     "Buses",
     "Certificate",
     "Constraint",
+    "Control",
     "Coordinates",
     "Evaluation",
     "Extreme",

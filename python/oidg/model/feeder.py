@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from oidg.model.loops import check_loops_are_solvable, loop_error
 from oidg.model.open_branches import switched_tables
 from oidg.model.spanning import has_no_ratio, loop_closers
 from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
+from oidg.model.unit_phases import check_held_voltages, placed
 from oidg.model.values import Bools, Floats, Ints, Label, as_flag, as_label, as_number
 
 #: The search for the label that a user misspelt is slow, so it looks at no more than these.
@@ -50,7 +52,8 @@ class Feeder:
         meshed: Whether the closed branches may form loops, or join two sources. The attribute is
             True only if they do. Default: False, so that a loop raises a `TopologyError`.
         units: The existing units that are known one by one, as `DG`. Their power must already be in
-            the generation columns of `buses`; `with_generation` does both. Default: none.
+            the generation columns of `buses`; `with_generation` does both. The exception is a unit
+            with a control or with phases of its own, whose power is not in them. Default: none.
         coordinates: Where the buses are, as `Coordinates`. Default: None.
         name: What messages and reports call the feeder. Default: "feeder".
         description: Free text about the feeder. Default: "".
@@ -96,6 +99,7 @@ class Feeder:
         if not self.branches.in_service.any():
             raise FeederError("The feeder has no closed branch. It needs at least one.")
         object.__setattr__(self, "units", self.with_own_labels(as_plan(self.units)))
+        check_held_voltages(self, self.units)
         object.__setattr__(self, "meshed", as_flag("meshed", self.meshed))
         _ = self._tree  # finds loops and islands now
         object.__setattr__(self, "meshed", bool(self.closes_loop.any()))
@@ -198,11 +202,11 @@ class Feeder:
 
     def with_generation(self, dgs: Iterable[DG]) -> Feeder:
         """A copy in which `dgs`, a list of `DG`, are part of the feeder's existing generation."""
-        columns, units = self.buses.columns(), as_plan(dgs)
+        columns, units = self.buses.columns(), self.with_own_labels(as_plan(dgs))
         if not units:
             return self  # with the solver that it has built already
         p_mw, q_mvar = self.buses.p_gen_mw.copy(), self.buses.q_gen_mvar.copy()
-        for dg in units:
+        for dg in (dg for dg in units if not dg.is_separate):
             p_mw[self.bus_index(dg.bus)] += dg.p_mw
             q_mvar[self.bus_index(dg.bus)] += dg.q_mvar
         legs = self.legs
@@ -221,11 +225,44 @@ class Feeder:
 
     @property
     def units_with_series(self) -> tuple[DG, ...]:
-        """The existing units that follow a series of their own.
+        """The existing units that follow a series of their own, apart from the `separate_units`.
 
-        The other units behave like the rest of their bus's generation.
+        The remaining units behave like the rest of their bus's generation.
         """
-        return tuple(unit for unit in self.units if unit.follows is not None)
+        return tuple(u for u in self.units if u.follows is not None and not u.is_separate)
+
+    @cached_property
+    def separate_units(self) -> tuple[DG, ...]:
+        """The existing units with a control or phases of their own, which are solved one by one.
+
+        Their power is not in the generation columns of `buses`.
+        """
+        return tuple(unit for unit in self.units if unit.is_separate)
+
+    @cached_property
+    def generation(self) -> tuple[Floats, Floats]:
+        """By bus, the MW and the Mvar of all existing generation, before any control acts."""
+        p_mw, q_mvar = self.buses.p_gen_mw.copy(), self.buses.q_gen_mvar.copy()
+        for unit in self.separate_units:
+            p_mw[self.bus_index(unit.bus)] += unit.p_mw
+            q_mvar[self.bus_index(unit.bus)] += unit.q_mvar
+        p_mw.flags.writeable = q_mvar.flags.writeable = False
+        return p_mw, q_mvar
+
+    @property
+    def has_unit_controls(self) -> bool:
+        """Whether an existing unit has a control, or the plans that are studied have any."""
+        is_marked = isinstance(self, _FeederForControls)
+        return is_marked or any(unit.control for unit in self.separate_units)
+
+    def for_controls(self) -> Feeder:
+        """An equal feeder whose solver takes plans with controls. It is made only once."""
+        if self.has_unit_controls:
+            return self
+        if "for_controls" not in self._derived:
+            self._derived["for_controls"] = _FeederForControls(**self.__getstate__())
+        twin: Feeder = self._derived["for_controls"]
+        return twin
 
     def with_taps(self, taps: Floats) -> Feeder:
         """A copy whose regulators are frozen at `taps`, which holds one ratio for each."""
@@ -263,14 +300,33 @@ class Feeder:
         return self.circuit is None and not self.meshed
 
     @cached_property
+    def phase_numbers(self) -> tuple[tuple[int, ...], ...]:
+        """By bus, the numbers of its phases. On a balanced feeder, they are (1, 2, 3)."""
+        return self._numbers_by_bus(only_phases=True)
+
+    @cached_property
+    def node_numbers(self) -> tuple[tuple[int, ...], ...]:
+        """By bus, the numbers of its nodes, which are its phases and any neutral."""
+        return self._numbers_by_bus(only_phases=False)
+
+    def _numbers_by_bus(self, *, only_phases: bool) -> tuple[tuple[int, ...], ...]:
+        if self.circuit is None:
+            return ((1, 2, 3),) * len(self.buses)
+        nodes, numbers = self.circuit.nodes, [list[int]() for _ in self.buses.label]
+        every = zip(nodes.bus, nodes.node.tolist(), strict=True)
+        for bus, node in compress(every, nodes.is_phase) if only_phases else every:
+            numbers[self.bus_index(bus)].append(node)
+        return tuple(map(tuple, numbers))
+
+    @cached_property
+    def phase_counts(self) -> Ints:
+        """By bus, how many phases it has."""
+        return np.fromiter(map(len, self.phase_numbers), np.int64, len(self.buses))
+
+    @cached_property
     def has_all_phases(self) -> Bools:
         """By bus, whether a three-phase unit can be connected: it has exactly three phases."""
-        if self.circuit is None:
-            return np.ones(len(self.buses), dtype=np.bool_)
-        rows = np.array(list(map(self.bus_index, self.circuit.nodes.bus)))
-        return np.equal(
-            np.bincount(rows[self.circuit.nodes.is_phase], minlength=len(self.buses)), 3
-        )
+        return np.equal(self.phase_counts, 3)
 
     def switched(self, closed: Bools, *, meshed: bool = False) -> Feeder:
         """A copy with other branches closed. `closed` holds True or False for every branch.
@@ -281,8 +337,15 @@ class Feeder:
         return replace(self, buses=buses, branches=branches, meshed=self.meshed or meshed)
 
     def with_own_labels(self, dgs: Iterable[DG]) -> tuple[DG, ...]:
-        """The units `dgs`, each with its bus as the feeder labels it, such as 61 for "61"."""
-        return tuple(replace(dg, bus=self.buses.label[self.bus_index(dg.bus)]) for dg in dgs)
+        """The units `dgs`, each with its bus as the feeder labels it, such as 61 for "61".
+
+        A unit at "65.2" gets the bus 65 and the phase 2. It raises if a bus lacks a unit's phases.
+        """
+        return tuple(placed(self, dg) for dg in dgs)
+
+    def has_bus(self, bus: Label) -> bool:
+        """Whether a bus has this label. A number may be given as text."""
+        return bus in self._row_of or str(bus) in self._row_of_text
 
     @property
     def p_load_mw(self) -> float:
@@ -425,7 +488,8 @@ class Feeder:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Feeder):
             return NotImplemented
-        compared = [*(each.name for each in fields(self) if each.compare), "units_with_series"]
+        compared = [each.name for each in fields(self) if each.compare]
+        compared += ["units_with_series", "separate_units"]
         return all(getattr(self, name) == getattr(other, name) for name in compared)
 
     def __hash__(self) -> int:
@@ -433,6 +497,10 @@ class Feeder:
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name!r}: {len(self.buses)} buses, {self.p_load_mw:.6g} MW of load>"
+
+
+class _FeederForControls(Feeder):
+    """A feeder on which plans with controls are studied. Changed copies keep this class."""
 
 
 def _repeated(items: Iterable[Any]) -> list[Any]:

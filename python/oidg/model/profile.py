@@ -38,7 +38,8 @@ class Part(NamedTuple):
 
     `p_series` and `q_series` are columns of `Profile.series`. The rest of the bus's power follows
     the profile's `load` or `generation`. A part without a `leg` is divided among the bus's phases
-    as the bus's own power is.
+    as the bus's own power is. A part that names a `unit` gives the power that is available to the
+    one of `Feeder.separate_units` with that name.
     """
 
     bus: Label
@@ -48,6 +49,7 @@ class Part(NamedTuple):
     p_series: int
     q_series: int
     leg: Leg | None = None
+    unit: str | None = None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
