@@ -42,12 +42,14 @@ if TYPE_CHECKING:
     from oidg.analysis.flows.power_flow import PowerFlow, power_flow
     from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
     from oidg.analysis.flows.sensitivity import Sensitivities, sensitivities
+    from oidg.analysis.flows.solved_units import SolvedUnit
     from oidg.analysis.hosting.capacity import hosting_capacity
     from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
     from oidg.analysis.limits.applied import AppliedLimit
     from oidg.analysis.limits.constraints import Constraint
     from oidg.analysis.limits.first_limit import FirstLimit
     from oidg.analysis.steps.time_series import Extreme, TimeSeries, time_series
+    from oidg.analysis.steps.unit_series import UnitSeries
     from oidg.io.catalogue import builtin_feeders
     from oidg.io.loading import load_feeder
     from oidg.io.native.writer import save_feeder
@@ -97,6 +99,7 @@ _LAZY = {
     "analysis.flows.pv_curve": "PVCurve pv_curve",
     "analysis.evaluation.result": "Evaluation",
     "analysis.limits.first_limit": "FirstLimit",
+    "analysis.flows.solved_units": "SolvedUnit",
     "analysis.hosting.capacity": "hosting_capacity",
     "analysis.hosting.result": "BusCapacity HostingCapacity",
     "analysis.evaluation.indices": "Indices",
@@ -106,6 +109,7 @@ _LAZY = {
     "analysis.flows.sensitivity": "Sensitivities sensitivities",
     "analysis.evaluation.state": "State",
     "analysis.steps.time_series": "Extreme TimeSeries time_series",
+    "analysis.steps.unit_series": "UnitSeries",
     "io.catalogue": "builtin_feeders",
     "io.loading": "load_feeder",
     "io.native.writer": "save_feeder",
@@ -167,12 +171,14 @@ __all__ = [
     "Progress",
     "Reconfiguration",
     "Sensitivities",
+    "SolvedUnit",
     "Source",
     "State",
     "StudyResult",
     "Switching",
     "TimeSeries",
     "TopologyError",
+    "UnitSeries",
     "VortexResult",
     "__version__",
     "builtin_feeders",

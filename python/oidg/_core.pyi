@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from oidg.solvers.balanced import Tables
 from oidg.solvers.interface import LimitCheck
 from oidg.solvers.nodal_tables import NodalProfile, NodalTables
+from oidg.solvers.nodal_units import CoreControl, CorePlan, OwnConnections
 
 __all__ = [
     "BRANCH_COLUMNS",
@@ -29,6 +30,7 @@ __all__ = [
     "Mesh",
     "Network",
     "Series",
+    "UnitModels",
     "__version__",
     "builtin_feeders",
     "find_tree",
@@ -247,12 +249,31 @@ class Mesh:
         """
 
 @final
+class UnitModels:
+    """How the units of some plans are built. See rust/core/src/nodal/units.rs."""
+
+    def __new__(
+        cls,
+        controls: Sequence[CoreControl],
+        models: Sequence[tuple[int | None, tuple[float, float], OwnConnections | None]],
+        at_bus: Sequence[int],
+    ) -> Self:
+        """Each model has the number of its control, the terms of its rating, and any connections.
+
+        The rating is the first term in MVA, plus the second for each MW of size. `at_bus` holds the
+        number of the model that a search may put at each bus, and is empty without a search.
+        """
+
+@final
 class Circuit:
     """A feeder that is unbalanced, or whose loads depend on voltage. See rust/core/src/nodal.
 
     Its monitored quantities are the voltages of `tables.probes` in pu, then the MVA at each of the
     `monitored_flows`, and then the current at each, as MVA at 1 pu. Its gradients are taken with
     the regulators' taps held.
+
+    A plan or a batch has the three columns that `Network` takes, and then None or its equipment:
+    `UnitModels`, each unit's model and size in MW, and the share of its size that is available.
     """
 
     def __new__(cls, tables: NodalTables) -> Self: ...
@@ -260,7 +281,7 @@ class Circuit:
         """Return each place where a flow is monitored, as (branch row, node)."""
 
     def collapse(
-        self, plan: _Plan, method: str, tol: float
+        self, plan: CorePlan, method: str, tol: float
     ) -> tuple[float, tuple[float, list[int]] | None, float | None]:
         """Return λmax as `Network.lambda_max` does, and two facts about the end of the curve.
 
@@ -270,22 +291,32 @@ class Circuit:
         """
 
     def power_flow(
-        self, plan: _Plan, load_factor: float
+        self, plan: CorePlan, load_factor: float
     ) -> (
-        tuple[NDArray[np.complex128], NDArray[np.complex128], NDArray[np.float64], list[int]] | None
+        tuple[
+            NDArray[np.complex128],
+            NDArray[np.complex128],
+            NDArray[np.float64],
+            list[int],
+            NDArray[np.float64],
+        ]
+        | None
     ):
         """Return the voltage of each node and the current of each monitored flow.
 
-        They are followed by the position of each control, and the numbers of those that hunt.
-        Returns None if there is no solution.
+        They are followed by the position of each control, the numbers of those that hunt, and the
+        `UNIT_FIGURES` of each unit. Returns None if there is no solution.
         """
 
-    def nose_gradient(self, plan: _Plan) -> tuple[float, NDArray[np.float64]]:
+    def unit_connections(self, plan: CorePlan) -> list[OwnConnections]:
+        """Return the connections of each unit of a plan."""
+
+    def nose_gradient(self, plan: CorePlan) -> tuple[float, NDArray[np.float64]]:
         """Return λmax and its gradient of shape (3, buses), which is 0 if λmax is not finite."""
 
     def readings(
         self,
-        plan: _Plan,
+        plan: CorePlan,
         load_factor: float,
         chosen: Sequence[int],
         profile: NodalProfile | None = None,
@@ -299,13 +330,13 @@ class Circuit:
         """
 
     def noses(
-        self, batch: _Batch, tol: float, threads: int, simd: str | None = None
+        self, batch: CorePlan, tol: float, threads: int, simd: str | None = None
     ) -> NDArray[np.float64]:
         """Return λmax of each plan, to within `tol`."""
 
     def indices(
         self,
-        batch: _Batch,
+        batch: CorePlan,
         bounds: Sequence[NDArray[np.float64]],
         charging_mvar: NDArray[np.float64],
         with_voltages: bool,
@@ -317,13 +348,13 @@ class Circuit:
         """
 
     def index_gradient(
-        self, plan: _Plan, index: str, charging_mvar: NDArray[np.float64]
+        self, plan: CorePlan, index: str, charging_mvar: NDArray[np.float64]
     ) -> NDArray[np.float64] | None:
         """As `Network.index_gradient`, with the controls held."""
 
     def extremes(
         self,
-        batch: _Batch,
+        batch: CorePlan,
         runs: tuple[NDArray[np.int64], NDArray[np.float64]],
         check: LimitCheck,
         *,
@@ -331,6 +362,7 @@ class Circuit:
         profile: NodalProfile | None = None,
         holds_taps: bool = False,
         readings: int = 0,
+        units_read: int = 0,
         simd: str | None = None,
     ) -> NDArray[np.float64]:
         """Solve each plan of `batch`, and return a row of `EXTREMES` for each.
@@ -339,5 +371,6 @@ class Circuit:
         is step 0, with the circuit's own powers.
 
         With `holds_taps`, the controls settle at a load factor of 1 and then stay. Each row
-        continues with the first `readings` monitored quantities.
+        continues with the first `readings` monitored quantities, and ends with the `UNIT_FIGURES`
+        of the first `units_read` units, of which the existing ones come first.
         """

@@ -10,10 +10,12 @@ from typing import Annotated, Literal, TypedDict, get_args
 from oidg.io.profiles import ProfileLike
 from oidg.model.dg import DG, UNITS, as_plan
 from oidg.model.errors import InputError
+from oidg.model.inverter_control import CONTROL, Control, as_control
 from oidg.model.limits import Limits, as_limits
 from oidg.model.options import BUSES, COUNT, SWITCH, TEXT, Option, Panel, Syntax, declared
 from oidg.model.penetration import NO_CAP, PENETRATION
 from oidg.model.progress import ProgressCallback
+from oidg.model.sites import PhaseChoice
 from oidg.model.values import Label, as_choice, as_count, as_flag, as_number, as_share
 from oidg.solvers.interface import Method
 from oidg.solvers.threads import as_threads
@@ -21,6 +23,10 @@ from oidg.solvers.threads import as_threads
 Rules = Literal["utility"]
 #: A larger voltage change than this, in pu, is surely meant in per cent.
 _LARGEST_CHANGE_PU = 0.5
+_CONTROL_HELP = (
+    "The control of the new units' inverters: volt-var, volt-watt, or volt-var,volt-watt follow "
+    "the curves of IEEE 1547, and voltage:1.0 holds that many pu."
+)
 
 
 def _as_units(_: str, dgs: Iterable[DG] | None) -> tuple[DG, ...]:
@@ -61,12 +67,33 @@ class PlanArgument(TypedDict, total=False):
             default_text="none",
             label="Plan (bus:MW:Mvar)",
             check=_as_units,
-            on_command_line={"help": "A unit of the plan. Repeat for more."},
+            on_command_line={
+                "help": "A unit of the plan. Repeat for more. 65.2:0.1 is on phase 2 of bus 65, "
+                "and 18:2.5,volt-var,rating=3 has a control and a rating in MVA."
+            },
         ),
     ]
 
 
-class UnitTypeOptions(TypedDict, total=False):
+class ControlOption(TypedDict, total=False):
+    """How the new units respond to the voltage."""
+
+    control: Annotated[
+        Control | str | None,
+        Option(
+            "--control NAME",
+            f"{_CONTROL_HELP} It may also be a `Control` with your own curves.",
+            CONTROL,
+            default_text="none, so that their power is constant",
+            label="Inverter control",
+            panel=Panel.UNITS,
+            check=as_control,
+            on_command_line={"help": _CONTROL_HELP},
+        ),
+    ]
+
+
+class UnitTypeOptions(ControlOption, total=False):
     """What the new units supply. `UnitKind.of` checks these against each other."""
 
     dg_type: Annotated[
@@ -142,11 +169,24 @@ class SiteOptions(TypedDict, total=False):
         Iterable[Label] | None,
         Option(
             "--candidates A,B",
-            "The only buses that may take a unit.",
+            "The only buses that may take a unit. 65.2 stands for phase 2 of bus 65.",
             BUSES,
-            default_text="every three-phase bus but the sources",
+            default_text="every bus with three phases, except the sources",
             label="Candidate buses",
             panel=Panel.UNITS,
+        ),
+    ]
+    phases: Annotated[
+        PhaseChoice,
+        Option(
+            "--phases",
+            "Which buses may take a unit: only those with 'three' phases, or with 'any' also "
+            "those with one or two, and centre-tapped services.",
+            Syntax(PhaseChoice),
+            default="three",
+            label="Phases of a site",
+            panel=Panel.UNITS,
+            check=lambda name, phases: as_choice(name, phases, get_args(PhaseChoice)),
         ),
     ]
     exclude: Annotated[
@@ -287,11 +327,11 @@ class EvaluateOptions(UnitRuleOptions, BaseCaseOptions, ProgressOption, total=Fa
     """The keywords of `evaluate`."""
 
 
-class EvaluateBatchOptions(LightLoadOptions, ThreadsOption, total=False):
+class EvaluateBatchOptions(ControlOption, LightLoadOptions, ThreadsOption, total=False):
     """The keywords of `evaluate_batch`."""
 
 
-class LoadabilityOptions(FeederStateOptions, total=False):
+class LoadabilityOptions(ControlOption, FeederStateOptions, total=False):
     """The keywords of `loadability`."""
 
     method: Annotated[
@@ -324,7 +364,7 @@ class LoadabilityOptions(FeederStateOptions, total=False):
     ]
 
 
-class TimeSeriesOptions(FeederStateOptions, ThreadsOption, total=False):
+class TimeSeriesOptions(ControlOption, FeederStateOptions, ThreadsOption, total=False):
     """The keywords of `time_series`."""
 
     voltages: Annotated[

@@ -232,8 +232,8 @@ def _as_node_pairs(name: str, given: Any) -> tuple[tuple[int, int], ...]:
         pairs = [(start, end) for start, end in given]
     except (TypeError, ValueError):
         pairs = []
-    if not pairs or any(start == end for start, end in pairs):
-        raise InputError(f"{name} must each hold two different nodes, not {given!r}.")
+    if not 1 <= len(pairs) <= 3 or any(start == end for start, end in pairs):
+        raise InputError(f"{name} must be one to three pairs of different nodes, not {given!r}.")
     return tuple((as_count(name, a, least=1), as_count(name, b, least=0)) for a, b in pairs)
 
 

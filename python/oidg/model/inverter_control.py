@@ -66,8 +66,8 @@ class Control:
             both or neither; either may be infinite. Default: 0.44 of the rating, either way.
         q_of_spare_rating: Whether the volt-var curve gives shares of the Mvar that the rating
             leaves beside the available P, and not of the whole rating. Default: False.
-        has_p_priority: Whether Q gives way if P and Q do not both fit into the rating. Default:
-            False, so that P is curtailed.
+        has_p_priority: Whether a volt-var curve's Q gives way if P and Q do not both fit into the
+            rating. Default: False, so that P is curtailed.
         works_without_output: Whether the unit still supplies Q at the time steps when it has no P,
             as a solar unit may at night. Default: False.
 
@@ -102,8 +102,9 @@ class Control:
             checked["v_set_pu"] = _as_voltage("The voltage that a unit holds", self.v_set_pu)
         if (self.q_min_mvar, self.q_max_mvar) != (None, None):
             checked["q_min_mvar"], checked["q_max_mvar"] = self._q_limits()
-        if checked["q_of_spare_rating"] and not checked["volt_var"]:
-            raise InputError("Only a volt-var curve can give shares of the spare rating.")
+        for word, name in list(_SWITCHES.items())[:2]:
+            if checked[name] and not checked["volt_var"]:
+                raise InputError(f"{name} ({word}) applies only to a volt-var curve. Leave it out.")
         vars(self).update(checked)
 
     def _q_limits(self) -> tuple[float, float]:
@@ -172,6 +173,15 @@ class Control:
         return self.q_min_mvar is not None
 
     @property
+    def _most_q_share(self) -> float:
+        return max(abs(q) for _, q in self.volt_var) if self.volt_var else DEFAULT_Q_SHARE
+
+    @property
+    def has_default_rating(self) -> bool:
+        """Whether some rating lets full P and the control's full Q fit together."""
+        return self._most_q_share < 1 and not self.q_of_spare_rating
+
+    @property
     def rating_per_mw(self) -> float:
         """The default rating for each MW of size, into which full P and full Q fit together.
 
@@ -179,14 +189,13 @@ class Control:
         """
         if not self.sets_q or self.has_mvar_limits:
             return math.inf
-        share = max(abs(q) for _, q in self.volt_var) if self.volt_var else DEFAULT_Q_SHARE
-        if share == 1 or self.q_of_spare_rating:
+        if not self.has_default_rating:
             cause = "uses what the rating leaves" if self.q_of_spare_rating else "reaches ±1"
             raise InputError(
                 f"The control {self} has no default rating, because its curve {cause}. Give the "
                 "unit its rating, as in --dg 18:2.5,rating=3 or DG(18, 2.5, rating_mva=3)."
             )
-        return 1 / math.sqrt(1 - share**2)
+        return 1 / math.sqrt(1 - self._most_q_share**2)
 
 
 def as_control(name: str, value: object) -> Control:

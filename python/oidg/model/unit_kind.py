@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from oidg.model.errors import InputError
+from oidg.model.inverter_control import Control
 from oidg.model.values import Floats, as_count, as_number
 
 _DEFAULT_PF_RANGE = (0.8, 1.0)
@@ -98,6 +99,24 @@ class UnitKind:
     def per_size(self, per_mw: Floats, per_mvar: Floats, ratios: Floats) -> Floats:
         """A function's derivative by a unit's size, from its derivatives by P and by Q."""
         return self.active * per_mw + ratios * per_mvar
+
+    def check_control(self, control: Control | None) -> None:
+        """Raise unless a study can choose the size of such a unit with this control."""
+        if control is None:
+            return
+        if not self.active or (control.sets_q and self.pf != 1):
+            cause = "sets each unit's Q" if control.sets_q else "limits P, which type 2 lacks"
+            raise InputError(f"The control {control} {cause}. Leave out --pf and --dg-type.")
+        if control.has_mvar_limits:
+            raise InputError(
+                "Limits in Mvar suit a unit of a known size, but this study chooses the size. "
+                f"Give --control voltage:{control.v_set_pu:g}, whose limits grow with the unit."
+            )
+        if not control.has_default_rating:
+            raise InputError(
+                f"This study chooses the units' sizes, and no rating follows from a size with the "
+                f"control {control}. Give a curve in shares of the whole rating, below ±1."
+            )
 
     def settings(self) -> dict[str, Any]:
         """The options that give this kind again."""

@@ -152,6 +152,8 @@ class Stages:
         """
         from oidg.planning.certificate.branch_and_bound import certify_plan  # loads Clarabel
 
+        if self.problem.feeder.has_unit_controls:
+            return plan, no_bound("the relaxation cannot express the units' controls")
         if self.problem.base_case.table.solver.branch_flow_model() is None:
             reason = "the relaxation needs a radial and balanced feeder with constant power"
             return plan, no_bound(reason)

@@ -6,12 +6,13 @@ the feeder's tables, and turns the arrays that it returns into the types of `int
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oidg._core import BRANCH_COLUMNS, BUS_COLUMNS, Network, Series
+from oidg.model.dg import DG
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
 from oidg.model.open_branches import drawn_when_open, open_ends
@@ -19,6 +20,7 @@ from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch, Injections, StepInjections
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
+    EXTREME_FIGURES,
     NO_GRADIENTS,
     Bounds,
     BranchFlowModel,
@@ -105,10 +107,13 @@ class BalancedSolver:
         return self.network.section_of_buses()
 
     def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Floats] | None:
-        return self.network.power_flow(plan[:3], load_factor)
+        return self.network.power_flow(_plain(plan), load_factor)
 
     def settled_positions(self, plan: Injections) -> Floats:
         return np.zeros(0)
+
+    def unit_connections(self, dg: DG) -> tuple[list[tuple[int, int]], float]:
+        return [(1, 0)], 1.0
 
     def collapse(self, plan: Injections) -> None:
         return None
@@ -116,43 +121,43 @@ class BalancedSolver:
     def readings(
         self, plan: Injections, load_factor: float, differentiated: Ints
     ) -> Linearised | None:
-        found = self.network.readings(plan[:3], load_factor, differentiated.tolist())
+        found = self.network.readings(_plain(plan), load_factor, differentiated.tolist())
         # The core appends the loss to the monitored quantities.
         return found and Linearised(found[0][:-1], found[1])
 
     def loss(self, plan: Injections) -> Linearised | None:
-        found = self.network.readings(plan[:3], 1.0, [len(_BLOCKS) * len(self._parent)])
+        found = self.network.readings(_plain(plan), 1.0, [len(_BLOCKS) * len(self._parent)])
         return found and Linearised(found[0][-1:], found[1])
 
     def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
-        return self.network.lambda_max(plan[:3], method, tol)
+        return self.network.lambda_max(_plain(plan), method, tol)
 
     def nose_gradient(self, plan: Injections) -> Linearised:
-        noses, gradient = self.network.nose_gradient(plan[:3])
+        noses, gradient = self.network.nose_gradient(_plain(plan))
         return Linearised(noses, gradient[None])
 
     def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
-        return self.network.lambda_max_batch(plans, tol, threads)[0]
+        return self.network.lambda_max_batch(_plain(plans), tol, threads)[0]
 
     def flows(
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
-        return FlowResults(*self.network.flow_batch(plans, load_factors, bounds, threads))
+        return FlowResults(*self.network.flow_batch(_plain(plans), load_factors, bounds, threads))
 
     def indices(self, plans: InjectionBatch, bounds: Bounds, threads: int) -> FlowIndices:
         chunk = threads * (1 + _CHUNK_SIZE // len(self._parent))
         columns = np.empty((len(FlowIndices._fields), len(plans.buses)))
         for first in range(0, len(plans.buses), chunk):
             part = slice(first, first + chunk)
-            columns[:, part] = self.network.indices(plans.rows(part), bounds, threads).T
+            columns[:, part] = self.network.indices(_plain(plans.rows(part)), bounds, threads).T
         return FlowIndices._make(columns)
 
     def index_gradient(self, plan: Injections, index: SumIndex) -> Floats | None:
-        return self.network.index_gradient(plan[:3], index)
+        return self.network.index_gradient(_plain(plan), index)
 
     def batch_readings(self, plans: InjectionBatch, threads: int) -> Iterator[Floats | None]:
-        for buses, p_mw, q_mvar in zip(*(column.tolist() for column in plans), strict=True):
-            found = self.readings(Injections(buses, p_mw, q_mvar), 1.0, NO_GRADIENTS)
+        for row in range(len(plans.buses)):
+            found = self.readings(plans.plan(row), 1.0, NO_GRADIENTS)
             yield found and found.values
 
     def over(self, steps: StepInjections) -> "_BalancedSteps":
@@ -163,6 +168,13 @@ class BalancedSolver:
 
     def branch_flow_model(self) -> BranchFlowModel:
         return BranchFlowModel(**self.network.model())
+
+
+def _plain(plan: Injections | InjectionBatch) -> tuple[Any, Any, Any]:
+    """The buses, the MW and the Mvar of units that have no control, which this solver lacks."""
+    if plan.equipment is not None:
+        raise RuntimeError("A plan with controls needs the solver of `Feeder.for_controls`.")
+    return plan[:3]
 
 
 def open_branch_losses(feeder: Feeder) -> list[tuple[int, float, float]]:
@@ -188,22 +200,22 @@ class _BalancedSteps:
     def extremes(
         self, runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
-        chunk, figures = threads * (1 + _CHUNK_SIZE // self._bus_count), len(Extremes._fields) - 1
-        rows = np.empty((len(runs.step), figures + with_voltages * self._bus_count))
+        chunk = threads * (1 + _CHUNK_SIZE // self._bus_count)
+        rows = np.empty((len(runs.step), EXTREME_FIGURES + with_voltages * self._bus_count))
         for first in range(0, len(rows), chunk):
             part = slice(first, first + chunk)
             rows[part] = self._series.extremes(
-                runs.injections.rows(part),
+                _plain(runs.injections.rows(part)),
                 runs.step[part],
                 check,
                 load_factor=float(runs.load_factor),
                 with_voltages=with_voltages,
                 threads=threads,
             )
-        return Extremes._make((*rows.T[:figures], rows[:, figures:]))
+        return Extremes.of_rows(rows)
 
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
-        found = self._series.energy(plan[:3], hours)
+        found = self._series.energy(_plain(plan), hours)
         return found and Linearised(np.array(found[:1]), found[1])
 
     def capacities(self, unit: HostedUnit, check: LimitCheck, steps: range) -> NDArray[np.float32]:

@@ -65,12 +65,12 @@ class ConfigurationSolver:
 
     def noses(self, switched: Configurations, plans: InjectionBatch, threads: int) -> Floats:
         """λmax of each configuration with its plan."""
-        return self._mesh.noses(switched, plans, _NOSE_TOLERANCE, threads)
+        return self._mesh.noses(switched, plans[:3], _NOSE_TOLERANCE, threads)
 
     def flows(
         self, switched: Configurations, plans: InjectionBatch, load_factors: Floats, threads: int
     ) -> ConfigurationFlows:
         """The power flow of each configuration, with its own plan and at its own load factor."""
         return ConfigurationFlows(
-            *self._mesh.flows(switched, plans, load_factors, self._bounds, threads).T
+            *self._mesh.flows(switched, plans[:3], load_factors, self._bounds, threads).T
         )

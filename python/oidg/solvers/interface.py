@@ -17,6 +17,7 @@ from typing import Any, Literal, NamedTuple, Protocol, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from oidg.model.dg import DG
 from oidg.model.values import Bools, Floats, Ints
 from oidg.solvers.injections import InjectionBatch, Injections, StepInjections, power_at
 
@@ -199,13 +200,14 @@ class Runs(NamedTuple):
     load_factor: float | Floats = 1.0
     #: Whether the controls stay where they settle at the step's own load, as they do for λmax.
     holds_taps: bool = False
+    #: Whether `Extremes.units` is wanted.
+    reads_units: bool = False
 
     @classmethod
     def of_plan(cls, plan: Injections, steps: Ints, outputs: Floats) -> "Runs":
         """One plan at each of these steps. `outputs` is the first table of `StepInjections`."""
-        buses = np.tile(np.array(plan.buses, dtype=np.int64), (len(steps), 1))
-        powers = map(np.ascontiguousarray, power_at(plan, outputs.take(steps, axis=0)))
-        return cls(InjectionBatch(buses, *powers), steps)
+        p_mw, q_mvar = map(np.ascontiguousarray, power_at(plan, outputs.take(steps, axis=0)))
+        return cls(plan.as_batch(len(steps))._replace(p_mw=p_mw, q_mvar=q_mvar), steps)
 
     @classmethod
     def of_pairs(cls, plans: InjectionBatch, rows: Ints, steps: Ints, outputs: Floats) -> "Runs":
@@ -247,6 +249,15 @@ class Extremes(NamedTuple):
     control_route: Floats
     #: The voltages by (run, bus). There are no columns unless they were asked for.
     v_pu: Floats
+    #: If it was asked for and the solver knows controls: the MW, the Mvar and the sensed voltage of
+    #: each unit, by (run, unit, figure). `Feeder.separate_units` come first, and then the plan's. A
+    #: unit without a control has NaN.
+    units: Floats | None = None
+
+    @classmethod
+    def of_rows(cls, rows: Floats, units: Floats | None = None) -> "Extremes":
+        """From a row of figures for each run, which continues with any voltages."""
+        return cls._make((*rows.T[:EXTREME_FIGURES], rows[:, EXTREME_FIGURES:], units))
 
     @property
     def violations(self) -> dict[str, Floats]:
@@ -258,6 +269,10 @@ class Extremes(NamedTuple):
         """The worst of `violations`, and inf without a solution."""
         worst = np.maximum(np.maximum(self.under_pu, self.over_pu), self.overload)
         return np.where(np.isnan(worst), np.inf, worst)
+
+
+#: The number of fields of `Extremes` that hold one number for each run.
+EXTREME_FIGURES = Extremes._fields.index("v_pu")
 
 
 class HostedUnit(NamedTuple):
@@ -298,7 +313,8 @@ class Solver(Protocol):
     """The power flows, noses and gradients of one feeder. None or NaN stands for no solution.
 
     In a power flow, the controls settle at the load that is asked for. For λmax they settle at
-    today's load and then stay. Gradients are taken with the controls held.
+    today's load and then stay. Gradients are taken with the controls held. All this concerns the
+    regulators and the capacitors: the units' own controls always act.
     """
 
     @property
@@ -324,6 +340,13 @@ class Solver(Protocol):
 
     def settled_positions(self, plan: Injections) -> Floats | None:
         """Each regulator's tap ratio, and then each capacitor's closed steps, at today's load."""
+
+    def unit_connections(self, dg: DG) -> tuple[list[tuple[int, int]], float]:
+        """The pairs of node numbers that a unit lies between, and the pu across each at its rating.
+
+        Node 0 is ground. The rated voltage is 1 from a phase to ground or neutral, √3 between two
+        phases, and 2 across a centre-tapped service.
+        """
 
     def collapse(self, plan: Injections) -> Collapse | None:
         """How the PV curve ends, or None if this solver has nothing to add to λmax."""

@@ -1,11 +1,11 @@
-"""The solver of unbalanced feeders, and of any feeder whose loads depend on voltage.
+"""The solver of unbalanced feeders, and of any feeder whose loads or units depend on voltage.
 
 The core solves the nodal equations of the whole circuit (rust/core/src/nodal), in which a node is
 one conductor at one bus. This module calls it, and turns its results by node into the types of
 `interface`. `nodal_tables` builds its input.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,14 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oidg._core import Circuit
+from oidg.model.dg import DG
 from oidg.model.errors import FeederError
 from oidg.model.feeder import Feeder
-from oidg.model.sites import require_all_phases
 from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import BalancedSolver
 from oidg.solvers.injections import NO_PLAN, InjectionBatch, Injections, StepInjections
 from oidg.solvers.interface import (
     DEFAULT_TOLERANCE,
+    EXTREME_FIGURES,
     GRADIENT_ROWS,
     Bounds,
     Collapse,
@@ -39,12 +40,13 @@ from oidg.solvers.interface import (
 )
 from oidg.solvers.nodal_flow import charging_mvar, flow_fields, stability_index
 from oidg.solvers.nodal_tables import NodalProfile, NodeLayout
+from oidg.solvers.nodal_units import CorePlan
 
 #: The most runs × nodes for each thread in one call of the core. This bounds the memory, and the
 #: wait for Ctrl-C.
 _CHUNK_SIZE = 4_000_000
-#: The number of fields of `Extremes` that hold one number for each run, which is all but `v_pu`.
-_FIGURES = len(Extremes._fields) - 1
+#: The figures of each unit in `Extremes.units`.
+_UNIT_FIGURES = 3
 #: The core appends three losses to its readings. These are the places of `p_loss_mw` and
 #: `total_loss_mw` among them.
 _LOSS, _TOTAL_LOSS = 0, 2
@@ -66,6 +68,7 @@ class NodalSolver:
         #: The branch row and the node of each monitored flow.
         self._ends = branch, node
         self.monitored_count = len(self.layout.probes) + 2 * len(node)
+        self.for_core = self.layout.wiring.for_core
         self.effort = self.layout.ground
         self.sections: Ints = np.where(feeder.parent_index < 0, -1, 0)
 
@@ -94,22 +97,23 @@ class NodalSolver:
             ),
         )
 
-    def checked(self, plan: Injections) -> tuple[Sequence[int], Sequence[float], Sequence[float]]:
-        """The plan as the core takes it. It raises if a unit's bus lacks a phase."""
-        require_all_phases(self.feeder, plan.buses)
-        return plan[:3]
-
     def power_flow(self, plan: Injections, load_factor: float) -> dict[str, Any] | None:
-        found = self.circuit.power_flow(self.checked(plan), load_factor)
+        found = self.circuit.power_flow(self.for_core(plan), load_factor)
         return found and flow_fields(self.layout, self._ends, *found)
 
     def settled_positions(self, plan: Injections) -> Floats | None:
-        found = self.circuit.power_flow(self.checked(plan), 1.0)
+        found = self.circuit.power_flow(self.for_core(plan), 1.0)
         return found and found[2]
+
+    def unit_connections(self, dg: DG) -> tuple[list[tuple[int, int]], float]:
+        plan = Injections.of(self.feeder, [dg])
+        ((pairs, rated_pu),) = self.circuit.unit_connections(self.for_core(plan))
+        nodes = self.feeder.node_numbers[plan.buses[0]]
+        return [(nodes[a], 0 if b is None else nodes[b]) for a, b in pairs], rated_pu
 
     def collapse(self, plan: Injections) -> Collapse | None:
         _, lowest, fragile_from = self.circuit.collapse(
-            self.checked(plan), "nose", DEFAULT_TOLERANCE
+            self.for_core(plan), "nose", DEFAULT_TOLERANCE
         )
         if lowest is None:
             return None
@@ -124,7 +128,7 @@ class NodalSolver:
     def readings(
         self, plan: Injections, load_factor: float, differentiated: Ints
     ) -> Linearised | None:
-        found = self.circuit.readings(self.checked(plan), load_factor, differentiated.tolist())
+        found = self.circuit.readings(self.for_core(plan), load_factor, differentiated.tolist())
         return found and Linearised(found[0][: self.monitored_count], self._by_bus(found[1]))
 
     def loss(
@@ -136,14 +140,14 @@ class NodalSolver:
     ) -> Linearised | None:
         """One of the core's losses in MW. With a `profile`, it is at that `step`."""
         entry = self.monitored_count + which
-        found = self.circuit.readings(self.checked(plan), 1.0, [entry], profile, step)
+        found = self.circuit.readings(self.for_core(plan), 1.0, [entry], profile, step)
         return found and Linearised(found[0][[entry]], self._by_bus(found[1]))
 
     def lambda_max(self, plan: Injections, method: str, tol: float) -> float:
-        return self.circuit.collapse(self.checked(plan), method, tol)[0]
+        return self.circuit.collapse(self.for_core(plan), method, tol)[0]
 
     def nose_gradient(self, plan: Injections) -> Linearised:
-        nose, gradient = self.circuit.nose_gradient(self.checked(plan))
+        nose, gradient = self.circuit.nose_gradient(self.for_core(plan))
         return Linearised(np.array([nose]), self._by_bus(gradient[None]))
 
     def _by_bus(self, gradients: Floats) -> Floats:
@@ -152,16 +156,15 @@ class NodalSolver:
 
     def chunks(
         self, plans: InjectionBatch, threads: int, readings: int = 0
-    ) -> Iterator[tuple[slice, InjectionBatch]]:
+    ) -> Iterator[tuple[slice, CorePlan]]:
         """The batch in parts that are small enough for one call of the core, with their rows.
 
         `readings` is how many values that call returns for each plan, if it is more than a few.
         """
-        require_all_phases(self.feeder, plans.buses)
         length = threads * (1 + _CHUNK_SIZE // max(self.layout.ground, readings))
         for first in range(0, len(plans.buses), length):
             part = slice(first, first + length)
-            yield part, plans.rows(part)
+            yield part, self.for_core(plans.rows(part))
 
     def noses(self, plans: InjectionBatch, threads: int, tol: float = DEFAULT_TOLERANCE) -> Floats:
         results = np.empty(len(plans.buses))
@@ -172,13 +175,13 @@ class NodalSolver:
     def flows(
         self, plans: InjectionBatch, load_factors: Floats, bounds: Bounds, threads: int
     ) -> FlowResults:
-        rows = np.empty((len(load_factors), _FIGURES))
+        rows = np.empty((len(load_factors), EXTREME_FIGURES))
         for part, some in self.chunks(plans, threads):
-            today = np.zeros(len(some.buses), dtype=np.int64), load_factors[part]
+            today = np.zeros(len(some[0]), dtype=np.int64), load_factors[part]
             rows[part] = self.circuit.extremes(
                 some, today, LimitCheck(bounds, bounds.upper), threads=threads
             )
-        found = Extremes._make((*rows.T, rows[:, :0]))
+        found = Extremes.of_rows(rows)
         violation = np.max(list(found.violations.values()), axis=0)
         return FlowResults(found.p_loss_mw, violation, found.control_route)
 
@@ -194,7 +197,7 @@ class NodalSolver:
         return found
 
     def index_gradient(self, plan: Injections, index: SumIndex) -> Floats | None:
-        gradient = self.circuit.index_gradient(self.checked(plan), index, self._charging_mvar)
+        gradient = self.circuit.index_gradient(self.for_core(plan), index, self._charging_mvar)
         return None if gradient is None else self._by_bus(gradient[None])[0]
 
     @cached_property
@@ -209,9 +212,9 @@ class NodalSolver:
         count, no_bound = self.monitored_count, np.full(self.monitored_count, np.inf)
         check = LimitCheck(Bounds(no_bound, no_bound), no_bound)
         for _, some in self.chunks(plans, threads, count):
-            today = np.zeros(len(some.buses), dtype=np.int64), np.ones(len(some.buses))
+            today = np.zeros(len(some[0]), dtype=np.int64), np.ones(len(some[0]))
             for row in self.circuit.extremes(some, today, check, threads=threads, readings=count):
-                yield None if np.isnan(row[0]) else row[_FIGURES:]
+                yield None if np.isnan(row[0]) else row[EXTREME_FIGURES:]
 
     def over(self, steps: StepInjections) -> "_NodalSteps":
         return _NodalSteps(self, steps)
@@ -231,9 +234,12 @@ class _NodalSteps:
         self, runs: Runs, check: LimitCheck, *, with_voltages: bool, threads: int
     ) -> Extremes:
         solver, layout, count = self._solver, self._solver.layout, len(self._solver.feeder.buses)
-        rows = np.empty((len(runs.step), _FIGURES + with_voltages * count))
+        rows = np.empty((len(runs.step), EXTREME_FIGURES + with_voltages * count))
         load_factors = np.full(len(runs.step), runs.load_factor, dtype=np.float64)
         first_phase = np.searchsorted(layout.bus_of[layout.probes[:, 0]], np.arange(count))
+        unit_count = len(solver.feeder.separate_units) + runs.injections.buses.shape[1]
+        units = np.empty((len(runs.step), unit_count, _UNIT_FIGURES)) if runs.reads_units else None
+        voltages = slice(EXTREME_FIGURES, EXTREME_FIGURES + with_voltages * len(layout.probes))
         for part, injections in solver.chunks(runs.injections, threads):
             found = solver.circuit.extremes(
                 injections,
@@ -242,14 +248,17 @@ class _NodalSteps:
                 profile=self._profile,
                 holds_taps=runs.holds_taps,
                 readings=with_voltages * len(layout.probes),
+                units_read=unit_count * runs.reads_units,
                 threads=threads,
             )
-            rows[part, :_FIGURES] = found[:, :_FIGURES]
+            if units is not None:
+                units[part] = found[:, voltages.stop :].reshape(units[part].shape)
+            rows[part, :EXTREME_FIGURES] = found[:, :EXTREME_FIGURES]
             if with_voltages:
-                rows[part, _FIGURES:] = np.minimum.reduceat(
-                    found[:, _FIGURES:], first_phase, axis=1
+                rows[part, EXTREME_FIGURES:] = np.minimum.reduceat(
+                    found[:, voltages], first_phase, axis=1
                 )
-        return Extremes._make((*rows.T[:_FIGURES], rows[:, _FIGURES:]))
+        return Extremes.of_rows(rows, units)
 
     def energy(self, plan: Injections, hours: Floats) -> Linearised | None:
         lost, gradient = np.zeros(1), np.zeros((1, GRADIENT_ROWS, len(self._solver.feeder.buses)))
@@ -297,15 +306,25 @@ class _NodalSteps:
             if feeder.circuit is None
             else tuple(replace(s, v_pu=1.0) for s in feeder.sources)
         )
-        return BalancedSolver(replace(feeder, legs=None, circuit=None, sources=sources))
+        return BalancedSolver(replace(feeder, legs=None, circuit=None, sources=sources, units=()))
 
     @cached_property
     def _lightened_steps(self) -> StepInjections:
         """The steps, with the loads scaled down if the balanced approximation's λmax is below 2.
 
-        It lacks the feeder's capacitors and regulators, so it might not carry the full load.
+        It lacks the feeder's capacitors and regulators, so it might not carry the full load. The
+        P of the separate units is taken as plain generation.
         """
         nose = self._balanced.lambda_max(NO_PLAN, "nose", DEFAULT_TOLERANCE)
         steps = self._steps
         scale = np.where(steps.is_load, np.fmin(1.0, nose / 2), 1.0)
-        return steps._replace(p_mw=scale * steps.p_mw, q_mvar=scale * steps.q_mvar)
+        feeder, units = self._solver.feeder, steps.units
+        rows = np.array([feeder.bus_index(dg.bus) for dg in feeder.separate_units], np.int64)
+        return StepInjections(
+            steps.tables,
+            buses=np.append(steps.buses, rows),
+            p_mw=np.append(scale * steps.p_mw, units.p_mw),
+            q_mvar=np.append(scale * steps.q_mvar, 0 * units.p_mw),
+            columns=np.append(steps.columns, units.p_columns),
+            is_load=np.append(steps.is_load, np.zeros(len(rows), dtype=np.bool_)),
+        )

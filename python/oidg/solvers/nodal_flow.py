@@ -26,13 +26,14 @@ def flow_fields(
     currents: Phasors,
     positions: Floats,
     hunting: list[int],
+    units: Floats,
 ) -> dict[str, Any]:
     """The keyword arguments of a `PowerFlow`, from the solver's result.
 
     `v` is the voltage of each node in pu. `currents` are those that enter the branches, and `ends`
     holds the branch row and the node of each of them. `positions` are those of the controls, and
-    `hunting` the numbers of any that never settle. The voltage that is reported for a bus is that
-    of its lowest phase.
+    `hunting` the numbers of any that never settle. `units` is one run of `Extremes.units`. The
+    voltage that is reported for a bus is that of its lowest phase.
     """
     feeder, (branch, node), (plus, minus) = layout.feeder, ends, layout.probes.T
     # For each current, its branch and the end at which it enters: 0 for from, and 1 for to.
@@ -48,6 +49,7 @@ def flow_fields(
         "v_pu": np.minimum.reduceat(limited_pu, first_phase),
         "angle_deg": np.degrees(np.angle(v[plus[first_phase]])),
         "stability_index": stability_index(feeder, v),
+        "_unit_figures": units,
         "p_from_mw": s_mva[:, 0].real,
         "q_from_mvar": s_mva[:, 0].imag,
         "p_to_mw": s_mva[:, 1].real,

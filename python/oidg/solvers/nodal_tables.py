@@ -22,7 +22,8 @@ from oidg.model.values import Floats, Ints
 from oidg.solvers.balanced import open_branch_losses
 from oidg.solvers.circuit_checks import check_branches
 from oidg.solvers.control_tables import ControlTables, control_tables
-from oidg.solvers.injections import StepInjections
+from oidg.solvers.injections import Injections, StepInjections
+from oidg.solvers.nodal_units import CorePlan, UnitWiring
 
 #: A branch without impedance has no finite admittance, so it gets this reactance, in pu per MVA.
 _COUPLER_PU = 1e-9
@@ -43,7 +44,7 @@ class NodalTables(NamedTuple):
     #: Real and imaginary voltage, which is held at a source, and an offset for each of three
     #: losses.
     nodes: Floats
-    #: The connections among which a new unit divides its power: bus, and two nodes.
+    #: The connections among which a new unit divides its power: bus, two nodes, and rated voltage.
     unit_legs: Floats
     #: Branch row (or `SHUNT` or `SOURCE`), regulator, two nodes, g and b.
     admittances: Floats
@@ -51,6 +52,8 @@ class NodalTables(NamedTuple):
     #: Q, exponents of P and Q, and rated voltage.
     legs: Floats
     controls: ControlTables
+    #: `Feeder.separate_units`.
+    units: CorePlan
     #: The monitored voltages: two nodes, and a factor on the magnitude of the voltage between them.
     probes: Floats
     #: A factor on every monitored flow: 3 if a node is one phase of three, and otherwise 1.
@@ -66,6 +69,8 @@ class NodalProfile(NamedTuple):
     factors: Sequence[Floats]
     #: The parts of the connections' powers: connection, column of factors, MW and Mvar.
     powers: Floats
+    #: By separate unit: the columns that its P and its Q follow, and its MW and Mvar.
+    units: Floats
 
 
 class NodeLayout:
@@ -95,6 +100,7 @@ class NodeLayout:
         self.probes: Ints = self._voltage_pairs()
         #: The factor that puts each in pu: 1 for a voltage to ground, and 1/√3 between two phases.
         self.probe_factors: Floats = np.where(self.probes[:, 1] == self.ground, 1, 3**-0.5)
+        self.wiring = UnitWiring(feeder, self.bus_of, self.probes, self.ground)
 
     @cached_property
     def node_names(self) -> tuple[str, ...]:
@@ -117,10 +123,11 @@ class NodeLayout:
             buses=self._buses(),
             order=[*range(len(feeder.buses), self.bus_count), *feeder.depth_first.tolist()],
             nodes=self._nodes(),
-            unit_legs=_table(self.bus_of[self.probes[:, 0]], *self.probes.T),
+            unit_legs=_table(*self.wiring.usual()),
             admittances=self._admittances(),
             legs=self._connections,
             controls=control_tables(self.circuit, self.bus_of, self.ground),
+            units=self.wiring.for_core(Injections.with_equipment(feeder, feeder.separate_units)),
             probes=_table(*self.probes.T, self.probe_factors),
             phases=3.0 if feeder.circuit else 1.0,
             is_compensated=bool((branches.x_pu[branches.in_service] < 0).any()),
@@ -142,7 +149,8 @@ class NodeLayout:
         connection = np.where(is_shared, by_owner[first[entry] + rank], legs[entry])
         shares = np.where(is_shared, connections[connection, 3:5].T, 1.0)
         powers = shares * [steps.p_mw[entry], steps.q_mvar[entry]]
-        return NodalProfile(steps.tables, _table(connection, steps.columns[entry], *powers))
+        units = _table(*steps.units[2:], *steps.units[:2])
+        return NodalProfile(steps.tables, _table(connection, steps.columns[entry], *powers), units)
 
     def _buses(self) -> Floats:
         feeder, extra = self.feeder, len(self._emf_buses)

@@ -4,7 +4,7 @@ use numpy::ndarray::{Array2, Array3};
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use oidg_core::nodal::{
     self, Admittance, CircuitTables, Element, LoadConnection, NodalBus, NodalRuns, ProfiledPower,
-    Unit,
+    ProfiledUnit, UNIT_FIGURES,
 };
 use oidg_core::{Bounds, EXTREMES, Error, GRADIENT_ROWS};
 use pyo3::prelude::*;
@@ -13,14 +13,17 @@ use crate::controls::ControlTables;
 use crate::errors::raise;
 use crate::limits::LimitCheck;
 use crate::network::{
-    Batch, Floats, Matrix, PlanColumns, Stack, Vector, batch_options, gradient_matrix, index_named,
-    interruptible, invalid, method_named, rows,
+    Floats, Matrix, Stack, Vector, batch_options, gradient_matrix, index_named, interruptible,
+    invalid, method_named, rows,
 };
 use crate::series::factors;
+use crate::units::{Batch, Plan};
 
 pub type Table<'py> = PyReadonlyArray2<'py, f64>;
 type CollapseTuple = (f64, Option<(f64, [usize; 2])>, Option<f64>);
-type FlowArrays<'py> = (Vector<'py, Complex64>, Vector<'py, Complex64>, Vector<'py>, Vec<usize>);
+type Phasors<'py> = Vector<'py, Complex64>;
+type FlowArrays<'py> = (Phasors<'py>, Phasors<'py>, Vector<'py>, Vec<usize>, Matrix<'py>);
+type Connections = (Vec<(usize, Option<usize>)>, f64);
 
 /// The attributes of Python's `oidg.solvers.nodal_tables.NodalTables`. `converted` names the
 /// columns of each table. `legs` are the loads' connections, `unit_legs` those of new units, and
@@ -34,6 +37,7 @@ struct NodalTables<'py> {
     admittances: Table<'py>,
     legs: Table<'py>,
     controls: ControlTables<'py>,
+    units: Plan<'py>,
     probes: Table<'py>,
     phases: f64,
     is_compensated: bool,
@@ -65,13 +69,15 @@ impl NodalTables<'_> {
                 powers: [p, q, p_gen, q_gen],
                 impedance: [r, x],
                 unit_connections: Vec::new(),
+                unit_rated_pu: 1.0,
             })
             .collect();
-        for [bus, plus, minus] in rows(self.unit_legs.as_array())? {
+        for [bus, plus, minus, rated_pu] in rows(self.unit_legs.as_array())? {
             let bus = buses
                 .get_mut(bus as usize)
                 .ok_or_else(|| invalid("a unit's connection names no bus"))?;
             bus.unit_connections.push(pair(plus, minus));
+            bus.unit_rated_pu = rated_pu;
         }
         let (held, loss_offsets) = rows(self.nodes.as_array())?
             .map(|[re, im, a, b, c]| (Complex64::new(re, im), [a, b, c]))
@@ -96,6 +102,7 @@ impl NodalTables<'_> {
             connections: connections.collect(),
             regulators: self.controls.regulators()?,
             capacitors: self.controls.capacitors()?,
+            units: self.units.existing()?,
             monitored_voltages: rows(self.probes.as_array())?
                 .map(|[a, b, by]| (pair(a, b), by))
                 .collect(),
@@ -105,23 +112,10 @@ impl NodalTables<'_> {
     }
 }
 
-fn units((buses, p_mw, q_mvar): &PlanColumns) -> Vec<Unit> {
-    let each = buses.iter().zip(p_mw).zip(q_mvar);
-    each.map(|((&bus, &p_mw), &q_mvar)| Unit { bus: bus as usize, p_mw, q_mvar }).collect()
-}
-
-fn plans((buses, p_mw, q_mvar): &Batch) -> PyResult<Vec<Vec<Unit>>> {
-    let (buses, p_mw, q_mvar) = (buses.as_array(), p_mw.as_array(), q_mvar.as_array());
-    if buses.dim() != p_mw.dim() || buses.dim() != q_mvar.dim() {
-        return Err(invalid("buses, p_mw and q_mvar must have the same shape"));
-    }
-    let plan = |k| units(&(buses.row(k).to_vec(), p_mw.row(k).to_vec(), q_mvar.row(k).to_vec()));
-    Ok((0..buses.nrows()).map(plan).collect())
-}
-
-/// A profile: the tables of its factors, and a row for each [`ProfiledPower`].
+/// A profile: the tables of its factors, a row for each [`ProfiledPower`], and one for each
+/// [`ProfiledUnit`].
 #[derive(FromPyObject)]
-struct ProfileTables<'py>(Vec<Table<'py>>, Table<'py>);
+struct ProfileTables<'py>(Vec<Table<'py>>, Table<'py>, Table<'py>);
 
 impl PyCircuit {
     /// Runs a solver with a profile, if one is given, and without the GIL.
@@ -131,14 +125,20 @@ impl PyCircuit {
         profile: Option<ProfileTables>,
         solver: impl FnOnce(Option<&nodal::Profile>) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
-        let Some(ProfileTables(tables, powers)) = &profile else {
+        let Some(ProfileTables(tables, powers, units)) = &profile else {
             return py.detach(|| solver(None)).map_err(raise);
         };
         let powers = rows(powers.as_array())?.map(|[connection, column, p_mw, q_mvar]| {
             ProfiledPower { connection: connection as usize, column: column as usize, p_mw, q_mvar }
         });
-        let (tables, powers): (_, Vec<_>) = (factors(tables)?, powers.collect());
-        py.detach(|| solver(Some(&self.inner.profile(&tables, &powers)?))).map_err(raise)
+        let units = rows(units.as_array())?.map(|[of_p, of_q, p_mw, q_mvar]| ProfiledUnit {
+            columns: [of_p as usize, of_q as usize],
+            p_mw,
+            q_mvar,
+        });
+        let (tables, powers, units) =
+            (factors(tables)?, Vec::from_iter(powers), Vec::from_iter(units));
+        py.detach(|| solver(Some(&self.inner.profile(&tables, &powers, &units)?))).map_err(raise)
     }
 }
 
@@ -162,13 +162,13 @@ impl PyCircuit {
     fn collapse(
         &self,
         py: Python<'_>,
-        plan: PlanColumns,
+        plan: Plan,
         method: &str,
         tol: f64,
     ) -> PyResult<CollapseTuple> {
-        let how = (method_named(method)?, tol);
+        let (units, how) = (plan.units()?, (method_named(method)?, tol));
         let found = interruptible(|keep_going| {
-            py.detach(|| self.inner.collapse(&units(&plan), how, keep_going)).map_err(raise)
+            py.detach(|| self.inner.collapse(&units, how, keep_going)).map_err(raise)
         })?;
         Ok((found.lambda_max, found.lowest, found.fragile_from))
     }
@@ -176,23 +176,28 @@ impl PyCircuit {
     fn power_flow<'py>(
         &self,
         py: Python<'py>,
-        plan: PlanColumns,
+        plan: Plan,
         load_factor: f64,
     ) -> PyResult<Option<FlowArrays<'py>>> {
-        let flow =
-            py.detach(|| self.inner.power_flow(&units(&plan), load_factor)).map_err(raise)?;
-        Ok(flow.map(|f| {
-            let positions = f.positions.into_pyarray(py);
-            (f.v_pu.into_pyarray(py), f.currents.into_pyarray(py), positions, f.hunting)
+        let units = plan.units()?;
+        let flow = py.detach(|| self.inner.power_flow(&units, load_factor)).map_err(raise)?;
+        Ok(flow.map(|flow| {
+            let (v_pu, currents) = (flow.v_pu.into_pyarray(py), flow.currents.into_pyarray(py));
+            let units = Array2::from(flow.units).into_pyarray(py);
+            (v_pu, currents, flow.positions.into_pyarray(py), flow.hunting, units)
         }))
     }
 
-    fn nose_gradient<'py>(
-        &self,
-        py: Python<'py>,
-        plan: PlanColumns,
-    ) -> PyResult<(f64, Matrix<'py>)> {
-        let (nose, rows) = py.detach(|| self.inner.nose_gradient(&units(&plan))).map_err(raise)?;
+    fn unit_connections(&self, plan: Plan) -> PyResult<Vec<Connections>> {
+        let of_unit = |unit: nodal::Unit| self.inner.connections_at(unit.bus, unit.model);
+        let found = plan.units()?.into_iter().map(of_unit);
+        found.map(|own| own.map(|own| (own.pairs, own.rated_pu)).map_err(raise)).collect()
+    }
+
+    fn nose_gradient<'py>(&self, py: Python<'py>, plan: Plan) -> PyResult<(f64, Matrix<'py>)> {
+        let (units, offered) = (plan.units()?, plan.offered());
+        let found = py.detach(|| self.inner.nose_gradient(&units, offered.offer()));
+        let (nose, rows) = found.map_err(raise)?;
         let gradient = Array2::from_shape_vec((GRADIENT_ROWS, self.inner.bus_count()), rows);
         Ok((nose, gradient.map_err(invalid)?.into_pyarray(py)))
     }
@@ -201,15 +206,16 @@ impl PyCircuit {
     fn readings<'py>(
         &self,
         py: Python<'py>,
-        plan: PlanColumns,
+        plan: Plan,
         load_factor: f64,
         chosen: Vec<usize>,
         profile: Option<ProfileTables>,
         step: usize,
     ) -> PyResult<Option<(Vector<'py>, Stack<'py>)>> {
+        let (units, offered) = (plan.units()?, plan.offered());
         let solved = self.solve(py, profile, |profile| {
             let at_step = profile.map(|profile| (profile, step));
-            self.inner.readings(&units(&plan), load_factor, at_step, &chosen)
+            self.inner.readings(&units, load_factor, at_step, &chosen, offered.offer())
         });
         let Some(found) = solved? else { return Ok(None) };
         let shape = (chosen.len(), GRADIENT_ROWS, self.inner.bus_count());
@@ -226,7 +232,7 @@ impl PyCircuit {
         threads: usize,
         simd: Option<&str>,
     ) -> PyResult<Vector<'py>> {
-        let (plans, options) = (plans(&batch)?, batch_options(threads, simd)?);
+        let (plans, options) = (batch.plans()?, batch_options(threads, simd)?);
         let mut results = vec![0.0; plans.len()];
         py.detach(|| self.inner.noses(&plans, tol, options, &mut results)).map_err(raise)?;
         Ok(results.into_pyarray(py))
@@ -241,7 +247,7 @@ impl PyCircuit {
         with_voltages: bool,
         threads: usize,
     ) -> PyResult<Matrix<'py>> {
-        let (plans, options) = (plans(&batch)?, batch_options(threads, None)?);
+        let (plans, options) = (batch.plans()?, batch_options(threads, None)?);
         let bounds = Bounds { lower: bounds[0].as_slice()?, upper: bounds[1].as_slice()? };
         let (charging_mvar, width) =
             (charging_mvar.as_slice()?, self.inner.index_row_length(with_voltages));
@@ -254,16 +260,18 @@ impl PyCircuit {
     fn index_gradient<'py>(
         &self,
         py: Python<'py>,
-        plan: PlanColumns,
+        plan: Plan,
         index: &str,
         charging_mvar: Floats,
     ) -> PyResult<Option<Matrix<'py>>> {
         let (index, charging_mvar) = (index_named(index)?, charging_mvar.as_slice()?);
-        let gradient = py.detach(|| self.inner.index_gradient(&units(&plan), index, charging_mvar));
+        let (units, offered) = (plan.units()?, plan.offered());
+        let gradient =
+            py.detach(|| self.inner.index_gradient(&units, index, charging_mvar, offered.offer()));
         gradient.map_err(raise)?.map(|rows| gradient_matrix(py, rows)).transpose()
     }
 
-    #[pyo3(signature = (batch, runs, check, *, threads, profile=None, holds_taps=false, readings=0, simd=None))]
+    #[pyo3(signature = (batch, runs, check, *, threads, profile=None, holds_taps=false, readings=0, units_read=0, simd=None))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,
@@ -275,16 +283,19 @@ impl PyCircuit {
         profile: Option<ProfileTables>,
         holds_taps: bool,
         readings: usize,
+        units_read: usize,
         simd: Option<&str>,
     ) -> PyResult<Matrix<'py>> {
         let options = batch_options(threads, simd)?;
         let (plans, steps, load_factors) =
-            (&plans(&batch)?, runs.0.as_slice()?, runs.1.as_slice()?);
+            (&batch.plans()?, runs.0.as_slice()?, runs.1.as_slice()?);
         let limits = check.limits()?;
-        let width = EXTREMES.len() + readings.min(self.inner.monitored_count());
+        let width = EXTREMES.len()
+            + readings.min(self.inner.monitored_count())
+            + UNIT_FIGURES.len() * units_read;
         let mut results = vec![0.0; plans.len() * width];
         self.solve(py, profile, |profile| {
-            let runs = NodalRuns { plans, profile, steps, load_factors, holds_taps };
+            let runs = NodalRuns { plans, profile, steps, load_factors, holds_taps, units_read };
             self.inner.extremes(runs, limits, options, &mut results)
         })?;
         Ok(Array2::from_shape_vec((plans.len(), width), results).map_err(invalid)?.into_pyarray(py))

@@ -7,6 +7,7 @@ mod limits;
 mod mesh;
 mod network;
 mod series;
+mod units;
 
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
@@ -52,6 +53,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<circuit::PyCircuit>()?;
     module.add_class::<mesh::PyMesh>()?;
     module.add_class::<series::PySeries>()?;
+    module.add_class::<units::PyUnitModels>()?;
     module.add_function(wrap_pyfunction!(network::find_tree, module)?)?;
     module.add_function(wrap_pyfunction!(builtin_feeders, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)

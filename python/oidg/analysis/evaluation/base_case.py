@@ -13,6 +13,7 @@ import numpy as np
 from oidg.analysis.evaluation.obstacles import obstacle, obstacle_without_output
 from oidg.analysis.evaluation.result import Evaluation, with_constraints
 from oidg.analysis.evaluation.state import State, measure, measure_over
+from oidg.analysis.flows.studied import studied_feeder
 from oidg.analysis.limits.applied import applied_limits
 from oidg.analysis.limits.constraints import BINDING_MARGIN, Constraint
 from oidg.analysis.limits.table import LimitTable
@@ -61,7 +62,7 @@ class BaseCase:
             if "light_load" in settings and light_load is None and profile is None:
                 light_load = UTILITY_LIGHT_LOAD
         return cls(
-            feeder=feeder.with_generation(existing),
+            feeder=studied_feeder(feeder, settings),
             existing=existing,
             limits=limits,
             light_load=light_load,
@@ -252,7 +253,7 @@ class BaseCase:
 
         They are if the plan violates one of those limits too, or if one keeps it from any unit.
         """
-        is_idle = bool(dgs) and not any(dg.s_mva for dg in dgs)
+        is_idle = bool(dgs) and all(dg.is_idle for dg in dgs)
         in_the_way = {_place(c) for c in of_network if is_idle or c.severity > LIMIT_TOLERANCE}
         if self.limits.has_tolerances or not in_the_way:
             return None

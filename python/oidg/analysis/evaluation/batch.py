@@ -134,7 +134,7 @@ def evaluate_batch(
     settings = checked(EVALUATE_BATCH, options)
     points, threads = _operating_points(as_feeder(feeder), settings), settings["threads"]
     feeder = points[0].table.feeder
-    plans = checked_plans(feeder, buses, p_mw, q_mvar)
+    plans = checked_plans(feeder, buses, p_mw, q_mvar, settings["control"])
     found = indices_over(points, plans, threads)
     return BatchEvaluation.of(feeder, plans, found, partial(_noses, feeder, plans, threads))
 

@@ -9,6 +9,7 @@ from typing import Unpack
 
 from oidg.analysis.evaluation.base_case import BaseCase
 from oidg.analysis.evaluation.result import Evaluation
+from oidg.analysis.flows.studied import studied_plan
 from oidg.analysis.limits.unit_rules import UnitRules
 from oidg.analysis.options import EVALUATE, EvaluateOptions
 from oidg.io.loading import FeederLike
@@ -40,7 +41,9 @@ def evaluate(
         (True, 4.136)
     """
     settings = checked(EVALUATE, {"dgs": dgs, **options})
-    base_case, plan = BaseCase.of(feeder, settings), settings.pop("dgs")
+    base_case = BaseCase.of(feeder, settings)
+    plan = studied_plan(base_case.feeder, settings)
+    del settings["dgs"]  # the result holds them, so they are not among its settings
     penetration = settings["penetration"]
     fraction = math.inf if penetration in (None, NO_CAP, math.inf) else as_penetration(penetration)
     rules = UnitRules.of_plan(base_case.feeder, plan, fraction, settings)

@@ -16,6 +16,7 @@ from oidg.analysis.flows.nose_warnings import about_nose
 from oidg.analysis.flows.power_flow import try_power_flow
 from oidg.analysis.flows.pv_curve import PVCurve, pv_curve
 from oidg.analysis.flows.sensitivity import sensitivities
+from oidg.analysis.flows.studied import studied_plan
 from oidg.analysis.limits.applied import AppliedLimit, applied_limits
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
@@ -139,7 +140,7 @@ def loadability(
     settings, given = checked(LOADABILITY, {"dgs": dgs, **options}), as_feeder(feeder)
     base_case, method, top = BaseCase.of(given, settings), settings["method"], settings["top"]
     feeder, table = base_case.feeder, base_case.table
-    plan = feeder.with_own_labels(settings["dgs"])
+    plan = studied_plan(feeder, settings)
     injections = Injections.of(feeder, plan)
     nose = lambda_max(feeder, plan, method=method, tol=settings["tol"])
     result = Loadability(

@@ -33,7 +33,7 @@ def busbar_warning(feeder: Feeder, dgs: tuple[DG, ...]) -> Iterator[str]:
     buses = [
         str(dg.bus)
         for dg in dgs
-        if dg.s_mva
+        if not dg.is_idle
         and not has_length[
             feeder.parent_branch[_path_to_source(feeder, feeder.bus_index(dg.bus))[:-1]]
         ].any()
@@ -62,15 +62,15 @@ def independence_warning(feeder: Feeder, dgs: tuple[DG, ...], after: State) -> I
     noses, gradient = solver.nose_gradient(Injections.of(feeder, dgs))
     critical = np.flatnonzero(noses <= after.lambda_max * (1 + _TIED))
     matters = np.isin(solver.sections, critical) & gradient[0, :2].any(axis=0)
-    needed = [dg for dg in dgs if dg.s_mva]
+    needed = [dg for dg in dgs if not dg.is_idle]
     for dg in [dg for dg in needed if not matters[feeder.bus_index(dg.bus)]]:
         rest = [other for other in needed if other is not dg]
         if lambda_max(feeder, rest) >= after.lambda_max - 2 * DEFAULT_TOLERANCE:
             needed = rest
-    useless = [dg.bus for dg in dgs if dg.s_mva and dg not in needed]
+    useless = [dg.bus for dg in dgs if not dg.is_idle and dg not in needed]
     # Sources that a path joins share their load, so there may be no independent part.
     is_divided = matters.any() and not matters[solver.sections >= 0].all()
-    if is_divided and (useless or (len(critical) == 1 and not all(dg.s_mva for dg in dgs))):
+    if is_divided and (useless or (len(critical) == 1 and any(dg.is_idle for dg in dgs))):
         *_, head, source = (
             feeder.buses.label[r] for r in _path_to_source(feeder, int(matters.argmax()))
         )

@@ -10,6 +10,7 @@ import numpy as np
 from oidg.analysis.flows.nose import lambda_max
 from oidg.analysis.flows.nose_warnings import about_nose
 from oidg.analysis.flows.power_flow import PowerFlow, try_power_flow
+from oidg.analysis.flows.solved_units import SolvedUnit
 from oidg.analysis.limits.first_limit import FirstLimit, LoadScan
 from oidg.analysis.limits.table import LimitTable
 from oidg.analysis.steps.operating_points import OperatingPoint, Steps
@@ -53,6 +54,8 @@ class State:
             to positive-sequence voltage, and its bus.
         taps: On an unbalanced feeder, each regulator's position in tap steps, by transformer.
         capacitors: On an unbalanced feeder, the closed steps of each switched capacitor, by name.
+        units: A `SolvedUnit` for each unit with a control, whether it is new or existing.
+        units_at_light_load: The same at the light load, if one is checked.
     """
 
     lambda_max: float
@@ -81,6 +84,8 @@ class State:
     unbalance_bus: Label | None = None
     taps: dict[str, int] | None = None
     capacitors: dict[str, int] | None = None
+    units: tuple[SolvedUnit, ...] = ()
+    units_at_light_load: tuple[SolvedUnit, ...] = ()
     #: With a `nose_point`: the plan's units and the series that they follow, in the solver's form.
     _plan: Injections = field(default=NO_PLAN, repr=False, compare=False)
     #: In a search for a weighted sum or a user's function: the value of that in this state.
@@ -136,9 +141,14 @@ def with_flow(state: State, table: LimitTable, dgs: tuple[DG, ...]) -> State:
         vsi=None if np.isnan(indices).all() else float(np.nanmin(indices)),
         nbvv=int(table.outside(flow).sum()),
         max_loading=None if np.isnan(closed).all() else float(np.nanmax(closed)),
+        units=_controlled_units(flow),
         flow=flow,
         loading=loading,
     )
+
+
+def _controlled_units(flow: PowerFlow | None) -> tuple[SolvedUnit, ...]:
+    return tuple(unit for unit in flow.units if unit.dg.control) if flow else ()
 
 
 def measure_over(steps: Steps, dgs: tuple[DG, ...], *, with_range: bool = True) -> State:
@@ -163,6 +173,10 @@ def measure_over(steps: Steps, dgs: tuple[DG, ...], *, with_range: bool = True) 
         state = with_flow(state, peak.table, peak.units(plan))
         if with_range and (state.first_limit.load_factor or 0) >= 1:
             state = with_light_limit(state, worst.light_limit())
+    if steps.light_load is not None and steps.table.feeder.has_unit_controls:
+        light = steps.point(len(steps) - 1)
+        flow = try_power_flow(light.table.feeder, light.units(steps.injections_of(dgs)), 1.0)
+        state = replace(state, units_at_light_load=_controlled_units(flow))
     lowest, highest, loading = series.lowest_voltage, series.highest_voltage, series.highest_loading
     state = replace(state, series=series, max_loading=loading.value if loading else None)
     if lowest is None or highest is None:

@@ -36,7 +36,7 @@ def warnings_of(
     dgs: tuple[DG, ...], before: State, after: State, light_load: float | None
 ) -> Iterator[str]:
     """Warn if the plan violates a limit at a light load that was not checked, or raises losses."""
-    if not any(dg.s_mva for dg in dgs):
+    if all(dg.is_idle for dg in dgs):
         return
     light = after.light_limit
     if light and light.load_factor and after.step is None and light_load is None:

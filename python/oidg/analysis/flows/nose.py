@@ -41,8 +41,8 @@ def lambda_max(
 ) -> float:
     """Find λmax, the largest factor on all loads at which the power flow has a solution.
 
-    This is the nose of the PV curve. The units and any existing generation stay fixed as the load
-    grows, and voltage and thermal limits play no part.
+    This is the nose of the PV curve. The units and any existing generation do not grow with the
+    load, though their controls act all the way. Voltage and thermal limits play no part.
 
     Args:
         feeder: A `Feeder`, or anything that `load_feeder` reads without options.
@@ -69,7 +69,7 @@ def lambda_max(
     plan = Injections.of(feeder, as_plan(dgs))
     as_choice("method", method, METHODS)
     try:
-        nose = solver_for(feeder).lambda_max(plan, method, as_tolerance(tol, method))
+        nose = solver_for(feeder, plan).lambda_max(plan, method, as_tolerance(tol, method))
     except OverflowError as error:
         raise InputError(f"On {feeder.name}, {error}.") from None
     if math.isnan(nose):

@@ -10,10 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from oidg.analysis.flows.nose import as_tolerance
 from oidg.io.loading import FeederLike, as_feeder
+from oidg.model.dg import DG
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
+from oidg.model.inverter_control import Control, as_control
+from oidg.model.unit_phases import check_held_voltages
 from oidg.model.values import Floats, Ints, as_number
 from oidg.solvers import solver_for
+from oidg.solvers.equipment import Catalogue, Equipment
 from oidg.solvers.injections import InjectionBatch
 from oidg.solvers.interface import DEFAULT_TOLERANCE
 from oidg.solvers.threads import as_threads
@@ -31,6 +35,7 @@ def lambda_max_batch(
     p_mw: ArrayLike,
     q_mvar: ArrayLike = 0.0,
     *,
+    control: Control | str | None = None,
     tol: float = DEFAULT_TOLERANCE,
     threads: int | None = 1,
 ) -> Floats:
@@ -44,6 +49,7 @@ def lambda_max_batch(
         buses: The label of each unit's bus.
         p_mw: The active power that each unit supplies, in MW.
         q_mvar: The reactive power that each unit supplies, in Mvar. Default: 0.
+        control: The control of every unit, as in `DG`. Each has the default rating. Default: none.
         tol: How far a result may be below the true nose, as a load factor. Default: 1e-6.
         threads: The number of threads, or None for one on each core. Default: 1.
 
@@ -55,7 +61,8 @@ def lambda_max_batch(
         [3.289, 3.918]
     """
     feeder, threads = as_feeder(feeder), as_threads(threads)
-    tol = as_tolerance(tol)
+    tol, control = as_tolerance(tol), None if control is None else as_control("control", control)
+    solver = solver_for(feeder if control is None else feeder.for_controls())
     labels, active, reactive = _same_shape(buses, p_mw, q_mvar)
     rows_of = _label_lookup(feeder, labels)
     chunk = min(_CHUNK_SIZE // len(feeder.buses), _MOST_PLANS_PER_CHUNK)
@@ -68,20 +75,33 @@ def lambda_max_batch(
             _sizes("p_mw", active[part], first),
             _sizes("q_mvar", reactive[part], first),
         )
-        results[part] = solver_for(feeder).noses(plans, threads, tol)
+        results[part] = solver.noses(_controlled(feeder, plans, control), threads, tol)
     return results
 
 
 def checked_plans(
-    feeder: Feeder, buses: ArrayLike, p_mw: ArrayLike, q_mvar: ArrayLike
+    feeder: Feeder, buses: ArrayLike, p_mw: ArrayLike, q_mvar: ArrayLike, control: Control | None
 ) -> InjectionBatch:
     """A user's arrays of plans as a batch, which shares no memory with them."""
     labels, active, reactive = _same_shape(buses, p_mw, q_mvar)
-    return InjectionBatch(
+    plans = InjectionBatch(
         _label_lookup(feeder, labels)(labels),
         _sizes("p_mw", active.copy(), 0),
         _sizes("q_mvar", reactive.copy(), 0),
     )
+    return _controlled(feeder, plans, control)
+
+
+def _controlled(feeder: Feeder, plans: InjectionBatch, control: Control | None) -> InjectionBatch:
+    """The plans with this control on every unit."""
+    if control is None or not plans.buses.size:
+        return plans
+    # Making units checks the control against their Q, and against the voltages that are held.
+    rows, q_mvar = np.unique(plans.buses).tolist(), float(abs(plans.q_mvar).max())
+    units = [DG(feeder.buses.label[row], 1.0, q_mvar, control=control) for row in rows]
+    check_held_voltages(feeder, (*feeder.separate_units, *units))
+    equipment = Equipment(Catalogue(units[:1]), np.zeros_like(plans.buses), abs(plans.p_mw))
+    return plans._replace(equipment=equipment)
 
 
 def _same_shape(*columns: ArrayLike) -> tuple[NDArray[Any], ...]:

@@ -32,7 +32,7 @@ def has_voltage_dependent_loads(feeder: Feeder) -> bool:
 
 def about_nose(feeder: Feeder, plan: Injections, lambda_max: float) -> AboutNose:
     """The weakest node at the nose and any warnings, for a plan whose `lambda_max` is known."""
-    end = solver_for(feeder).collapse(plan)
+    end = solver_for(feeder, plan).collapse(plan)
     if end is None:
         return {"weakest_node": None, "nose_warnings": ()}
     if math.isinf(lambda_max):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oidg.analysis.flows.nose import lambda_max
+from oidg.analysis.flows.solved_units import SolvedUnit, solved_units
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import NoSolutionError
@@ -38,6 +39,8 @@ class PowerFlow:
         branch_p_loss_mw, branch_q_loss_mvar: By branch, the losses in its series impedance, I²R in
             MW and I²X in Mvar.
         phases: On an unbalanced feeder, the results for each node, as `Phases`. Otherwise None.
+        units: A `SolvedUnit` with the P and Q of each unit of the plan. The existing units that
+            have a control or phases of their own follow.
     """
 
     feeder: Feeder
@@ -53,6 +56,12 @@ class PowerFlow:
     branch_p_loss_mw: Floats = field(repr=False)
     branch_q_loss_mvar: Floats = field(repr=False)
     phases: Phases | None = field(default=None, repr=False)
+    _unit_figures: Floats | None = field(default=None, repr=False)
+
+    @property
+    def units(self) -> tuple[SolvedUnit, ...]:
+        """What each unit supplies, once its control has acted."""
+        return tuple(solved_units(self.feeder, self.dgs, self._unit_figures))
 
     @property
     def v_highest_pu(self) -> Floats:
@@ -124,7 +133,8 @@ def with_settled_controls(feeder: Feeder, plan: Injections) -> Feeder:
 
 def try_power_flow(feeder: Feeder, dgs: tuple[DG, ...], load_factor: float) -> PowerFlow | None:
     """The power flow, or None if it has no solution."""
-    arrays = solver_for(feeder).power_flow(Injections.of(feeder, dgs), load_factor)
+    plan = Injections.of(feeder, dgs)
+    arrays = solver_for(feeder, plan).power_flow(plan, load_factor)
     if arrays is None:
         return None
     return PowerFlow(feeder=feeder, dgs=dgs, load_factor=load_factor, **arrays)

@@ -69,7 +69,8 @@ def sensitivities(feeder: FeederLike, dgs: Iterable[DG] | None = ()) -> Sensitiv
     """
     feeder, plan = as_feeder(feeder), as_plan(dgs)
     nose = lambda_max(feeder, plan)
-    solver, rows = solver_for(feeder), Injections.of(feeder, plan)
+    rows = Injections.of(feeder, plan)
+    solver = solver_for(feeder, rows)
     section_noses, (gradient,) = solver.nose_gradient(rows)
     if section_noses.size:
         gradient[:, solver.sections != section_noses.argmin()] = 0.0

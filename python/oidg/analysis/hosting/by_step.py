@@ -27,12 +27,12 @@ class StepLimits:
     def __init__(self, trials: Trials, wanted: Bools) -> None:
         self._trials, self._wanted = trials.at_full_output(), wanted
         resolution = Resolution.for_solver(trials.steps.table.solver, *_RESOLUTIONS)
-        self._pair_count = int(wanted.sum()) * len(trials.sites)
+        self._pair_count = int(wanted.sum()) * len(trials.sites.rows)
         self._scan = SizeScan(self._trials, resolution, self._pair_count)
         self.is_exhaustive = not self._scan.takes_short_cut
         #: By (step, site), the MW at which a limit is first violated. It is inf if there is no such
         #: limit, and NaN at a step that is not wanted.
-        self.p_mw: Floats = np.full((len(wanted), len(trials.sites)), np.nan)
+        self.p_mw: Floats = np.full((len(wanted), len(trials.sites.rows)), np.nan)
 
     def run(self, progress: ProgressCallback) -> None:
         """Find every limit."""
@@ -40,7 +40,7 @@ class StepLimits:
         at_once = _BATCH_WORK // len(trials.steps.table.feeder.buses)
         at_once = min(max(at_once, _LEAST_PAIRS), _MOST_PAIRS)
         for chunk, estimates in estimated_chunks(trials.steps, trials.unit, trials.output):
-            least_mw = estimates[:, trials.sites].min(axis=0).T.astype(np.float64)
+            least_mw = estimates[:, trials.sites.rows].min(axis=0).T / trials.unbalance_factors
             rows, sites = np.nonzero(np.broadcast_to(self._wanted[chunk, None], least_mw.shape))
             for first in range(0, len(rows), at_once):
                 detail = f"{done:,} of {self._pair_count:,} limits"

@@ -8,7 +8,10 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any, Unpack
 
+import numpy as np
+
 from oidg.analysis.evaluation.base_case import BaseCase
+from oidg.analysis.flows.solved_units import curtailed_mw
 from oidg.analysis.hosting.by_step import StepLimits, curtailed_size
 from oidg.analysis.hosting.places import Place, violated_places
 from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
@@ -18,11 +21,13 @@ from oidg.analysis.limits.applied import applied_limits
 from oidg.analysis.options import HOSTING, HostingOptions
 from oidg.analysis.steps.warnings import generation_warnings, hunting_warnings
 from oidg.io.loading import FeederLike
+from oidg.model.dg import DG
 from oidg.model.errors import listing
 from oidg.model.options import checked, takes_options
 from oidg.model.progress import ignore_progress
 from oidg.model.values import Floats
 from oidg.solvers.injections import NO_PLAN
+from oidg.solvers.interface import Runs
 
 #: Existing violations count as blocking a capacity that is below this share of the feeder's load.
 _LITTLE_ROOM_SHARE = 0.1
@@ -59,6 +64,8 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
     buses = tuple(_capacities(study, search, places))
     if by_step and settings["curtail"] is not None:
         buses = tuple(_curtailed(study, buses, by_step, settings["curtail"]))
+    if settings["control"] is not None:
+        buses = tuple(_controlled(study, search, buses))
     return HostingCapacity(
         feeder=base_case.feeder,
         buses=buses,
@@ -101,7 +108,7 @@ def _blocked(study: HostingStudy, sizes_mw: Floats, places: list[Place]) -> str 
 
 def _warnings(base_case: BaseCase, search: CapacitySearch) -> Iterator[str]:
     steps, feeder = base_case.steps, base_case.feeder
-    yield from feeder.warnings + (steps.profile.warnings if steps.profile else ())
+    yield from steps.input_warnings
     yield from generation_warnings(steps)
     if without_unit := hunting_warnings(steps, NO_PLAN, steps.before):
         yield from without_unit
@@ -133,8 +140,29 @@ def _capacities(
             at_branch=place.at_branch,
             already_at_limit=place.already_at_limit,
             uses_tolerance=place.uses_tolerance,
+            phases=study.trials.sites.phases[site],
             **timing,
         )
+
+
+def _controlled(
+    study: HostingStudy, search: CapacitySearch, buses: tuple[BusCapacity, ...]
+) -> Iterator[BusCapacity]:
+    """The capacities, each with what its control does at the step where its limit is reached."""
+    trials, step = study.trials, search.binding_step
+    sizes_mw = np.where(np.isfinite(search.feasible), search.feasible, 0.0)
+    plans = trials.injections(np.arange(len(buses)), step, sizes_mw)
+    figures = trials.steps.run(Runs(plans, step, reads_units=True)).units
+    assert figures is not None  # the solver of a study with a control gives them
+    for bus, available_mw, (p_mw, q_mvar, _) in zip(
+        buses, plans.p_mw[:, 0].tolist(), figures[:, -1].tolist(), strict=True
+    ):
+        if math.isfinite(bus.p_mw):
+            unit = DG(bus.bus, bus.p_mw, bus.q_mvar, control=trials.sites.control)
+            lost_mw = float(curtailed_mw(available_mw, p_mw))
+            yield replace(bus, q_mvar=q_mvar + 0.0, rating_mva=unit.rated_mva, curtailed_mw=lost_mw)
+        else:
+            yield bus
 
 
 def _curtailed(

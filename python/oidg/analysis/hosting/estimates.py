@@ -3,7 +3,8 @@
 The solver estimates a size for every criterion, bus and step, from one power flow for each step. A
 criterion is one kind of limit: v_min, v_max, thermal, v_change or export. This module reduces those
 estimates over the steps, a chunk of steps at a time. On a meshed feeder they are those of its
-spanning tree, which can take many times less.
+spanning tree, which can take many times less. They are always for a three-phase unit without a
+control.
 """
 
 from collections.abc import Iterator
@@ -14,15 +15,20 @@ from numpy.typing import NDArray
 from oidg.analysis.steps.operating_points import Steps
 from oidg.model.feeder import Feeder
 from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.model.sites import Sites
 from oidg.model.unit_kind import UnitKind
+from oidg.model.unit_phases import MOST_PHASES
 from oidg.model.values import Floats, Ints
+from oidg.solvers.equipment import Catalogue, Equipment
 from oidg.solvers.injections import InjectionBatch
 from oidg.solvers.interface import HostedUnit, Runs
 
 #: The most steps × buses that are estimated at once, which bounds the memory.
 _CHUNK_SIZE = 1_000_000
-#: On a meshed feeder, an estimate is doubled from at least this size, and at most this often.
+#: Where an estimate is poor, it is doubled from at least this size, and at most this often.
 _LEAST_START_MW, _MOST_DOUBLINGS = 1e-3, 30
+#: The loop of one phase and its return has about this many times the positive-sequence impedance.
+_RETURN_PATH_FACTOR = 2.0
 
 
 def estimated_chunks(
@@ -42,42 +48,66 @@ def estimated_chunks(
         yield chunk, sizes
 
 
-def least_estimates(steps: Steps, kind: UnitKind) -> Floats:
-    """By bus, the least estimated size over all criteria and steps; inf if nothing limits it.
+def least_estimates(steps: Steps, kind: UnitKind, sites: Sites) -> Floats:
+    """By site, the least estimated size over all criteria and steps; inf if nothing limits it.
 
     If the kind has a range of power factors, the end of that range that allows more is taken.
     """
+    feeder = steps.table.feeder
     units = (HostedUnit(kind.active, ratio) for ratio in dict.fromkeys(kind.ratios))
-    if steps.table.feeder.meshed:
-        return np.asarray(np.max([_doubled_while_feasible(steps, unit) for unit in units], axis=0))
+    if feeder.meshed or sites.control or (unbalance_factors(feeder, sites) > 1).any():
+        doubled = [_doubled_while_feasible(steps, unit, sites) for unit in units]
+        return np.asarray(np.max(doubled, axis=0))
     least = [
         [sizes.min(axis=(0, 2)) for _, sizes in estimated_chunks(steps, unit, steps.output)]
         for unit in units
     ]
-    return np.array(np.min(least, axis=1).max(axis=0), dtype=np.float64)
+    return np.array(np.min(least, axis=1).max(axis=0), dtype=np.float64)[sites.rows]
 
 
-def _doubled_while_feasible(steps: Steps, unit: HostedUnit) -> Floats:
-    """By bus, the least estimate, doubled for as long as the power flow at its step allows that.
+def unbalance_factors(feeder: Feeder, sites: Sites) -> Floats:
+    """By site, about how many times more its unit changes a voltage than a three-phase one would.
+
+    Fewer phases carry more current each, and that current also returns through earth or a neutral.
+    """
+    counts = sites.phase_counts(feeder)
+    return np.where(counts < MOST_PHASES, _RETURN_PATH_FACTOR * MOST_PHASES / counts, 1.0)
+
+
+def _doubled_while_feasible(steps: Steps, unit: HostedUnit, sites: Sites) -> Floats:
+    """By site, the least estimate, doubled for as long as the power flow at its step allows that.
 
     So it is at least half of the true capacity. A search without a cap needs that, because it
     bounds the sizes by a small multiple of these estimates.
     """
     feeder, (ranked, sizes) = steps.table.feeder, tightest_steps(steps, unit, steps.output, 1)
-    tightest = sizes[:, :, 0].argmin(axis=0), np.arange(len(feeder.buses)), 0
-    step, least = ranked[tightest], np.asarray(sizes[tightest])
-    rows = np.flatnonzero(np.isfinite(least) & feeder.has_all_phases)
+    tightest = sizes[:, sites.rows, 0].argmin(axis=0), sites.rows, 0
+    step, least = ranked[tightest], sizes[tightest] / unbalance_factors(feeder, sites)
+    growing, catalogue = np.flatnonzero(np.isfinite(least)), Catalogue.for_sites(feeder, sites)
     check = steps.table.check._replace(excuse=steps.table.tolerances)
     for _ in range(_MOST_DOUBLINGS):
-        if not rows.size:
+        if not growing.size:
             break
-        tried = np.maximum(2 * least[rows], _LEAST_START_MW)[:, None]
-        plans = InjectionBatch(rows[:, None], tried * unit.active, tried * unit.reactive)
-        runs = Runs.of_pairs(plans, np.arange(len(rows)), step[rows], steps.outputs)
+        tried = np.maximum(2 * least[growing], _LEAST_START_MW)
+        plans = single_units(sites, catalogue, unit, growing, tried)
+        runs = Runs.of_pairs(plans, np.arange(len(growing)), step[growing], steps.outputs)
         holds = steps.run(runs, check).violation <= LIMIT_TOLERANCE
-        rows = rows[holds]
-        least[rows] = tried[holds, 0]
-    return least
+        growing = growing[holds]
+        least[growing] = tried[holds]
+    least[growing] = np.inf  # as where a volt-watt curve curtails whatever is too much
+    return np.asarray(least)
+
+
+def single_units(
+    sites: Sites, catalogue: Catalogue | None, unit: HostedUnit, site: Ints, size_mw: Floats
+) -> InjectionBatch:
+    """For each k, a plan of one unit of `size_mw[k]` at the site numbered `site[k]`."""
+    sizes, equipment = size_mw[:, None], None
+    if catalogue is not None and catalogue.at_site is not None:
+        equipment = Equipment(catalogue, catalogue.at_site[site, None], sizes)
+    return InjectionBatch(
+        sites.rows[site, None], sizes * unit.active, sizes * unit.reactive, equipment
+    )
 
 
 def path_impedances(feeder: Feeder) -> Floats:

@@ -11,10 +11,10 @@ from oidg.analysis.hosting.trials import Trials
 from oidg.analysis.limits.table import LimitTable
 from oidg.model.values import Floats, Ints, Label
 from oidg.solvers.injections import InjectionBatch, Injections
-from oidg.solvers.interface import Quantity
+from oidg.solvers.interface import Quantity, Tolerances
 
 #: A unit of this size is no more than the resolution of the search.
-_NOTHING_MW = 2e-4
+_RESOLUTION_MW = 2e-4
 
 
 class Place(NamedTuple):
@@ -41,28 +41,31 @@ def violated_places(trials: Trials, search: CapacitySearch) -> list[Place]:
     for step in np.unique(search.binding_step[is_read]).tolist():
         point, sites = steps.point(step), np.flatnonzero(is_read & (search.binding_step == step))
         plans = trials.injections(sites, search.binding_step[sites], search.infeasible[sites])
-        found = _places_at_step(point.table, plans, limits[sites].tolist(), steps.threads)
+        found = _places_at_step(trials, point.table, plans, limits[sites].tolist())
         for site, place in zip(sites, found, strict=True):
             places[site] = place
     return places
 
 
 def _places_at_step(
-    table: LimitTable, plans: InjectionBatch, limits: list[str], threads: int
+    trials: Trials, table: LimitTable, plans: InjectionBatch, limits: list[str]
 ) -> Iterator[Place]:
     """For each plan, the worst place of its own kind of limit. The plans are one batch."""
     buses = plans.buses[:, 0]
-    starts, supply = supply_branches(table.feeder, buses[np.array(limits) == "thermal"])
-    for number, readings in enumerate(table.solver.batch_readings(plans, threads)):
+    starts, supply = (trials.check.excuse or Tolerances()).supply
+    if not starts.size:  # the trials needed none, as no branch has a tolerance
+        overloading = np.unique(buses[np.array(limits) == "thermal"])
+        starts, supply = supply_branches(table.feeder, overloading)
+    for number, readings in enumerate(table.solver.batch_readings(plans, trials.steps.threads)):
         if limits[number] == "export":
-            plan = Injections(*(column[number].tolist() for column in plans))
-            yield Place(_exporting_source(table, plan))
+            yield Place(_exporting_source(table, plans.plan(number)))
         elif readings is None:
             yield Place()
         else:
             own_supply = supply[starts[buses[number]] : starts[buses[number] + 1]]
+            own_supply = own_supply if limits[number] == "thermal" else own_supply[:0]
             place = _worst_place(table, readings, limits[number], own_supply)
-            if place.is_supply and abs(plans.p_mw[number, 0]) > _NOTHING_MW:
+            if place.is_supply and abs(plans.p_mw[number, 0]) > _RESOLUTION_MW:
                 # There was room on this branch, or the unit has reversed its flow.
                 place = place._replace(already_at_limit=False)
             yield place

@@ -12,6 +12,7 @@ from oidg.analysis.hosting.study import HostingStudy
 from oidg.analysis.limits.applied import AppliedLimit
 from oidg.analysis.limits.constraints import Constraint
 from oidg.analysis.shown import Shown
+from oidg.model.dg import site_name
 from oidg.model.documents import document_header, jsonable
 from oidg.model.feeder import Feeder
 from oidg.model.progress import ProgressCallback, ignore_progress
@@ -26,7 +27,8 @@ class BusCapacity:
         bus: The label of the bus.
         p_mw, q_mvar: The unit's power at full output, or what the load draws, in MW and Mvar.
             `p_mw` is inf if nothing limits it. With `curtail`, it is the size that loses that share
-            of its energy, and the fields from `limit` on are those of `firm_p_mw`.
+            of its energy, and the fields from `limit` on are those of `firm_p_mw`. With a control,
+            `q_mvar` is what the unit supplies at `step`.
         firm_p_mw: With `curtail`, the capacity without any curtailment. Otherwise None.
         limit: What a larger unit would violate: "v_max", "v_min", "thermal", "v_change" or
             "export". It is "collapse" if the power flow would have no solution, and "none" if
@@ -38,6 +40,9 @@ class BusCapacity:
         already_at_limit: Whether the capacity is set by a limit that is violated without the unit,
             or is within a tolerance of that.
         uses_tolerance: Whether the unit takes that place beyond its limit, by a tolerance.
+        phases: The phases that the unit is on, if they are only some of the bus's. Otherwise None.
+        rating_mva: With a control, the unit's rating in MVA. Otherwise None.
+        curtailed_mw: With a control, the MW that it holds back at `step`. Otherwise None.
     """
 
     bus: Label
@@ -52,6 +57,14 @@ class BusCapacity:
     already_at_limit: bool = False
     uses_tolerance: bool = False
     firm_p_mw: float | None = None
+    phases: tuple[int, ...] | None = None
+    rating_mva: float | None = None
+    curtailed_mw: float | None = None
+
+    @property
+    def site(self) -> str:
+        """The bus as text, followed by any `phases`, as in "65.2"."""
+        return site_name(self.bus, self.phases)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +111,10 @@ class HostingCapacity(Shown):
 
     @property
     def p_mw(self) -> Floats:
-        """The capacities in MW, by the rows of `feeder.buses`; NaN at a bus that is not a site."""
+        """The capacities in MW, by the rows of `feeder.buses`; NaN at a bus that is not a site.
+
+        A bus that was studied on several choices of its phases has the least of their capacities.
+        """
         return self._by_feeder_row(np.array([bus.p_mw for bus in self.buses]))
 
     @property
@@ -111,7 +127,7 @@ class HostingCapacity(Shown):
 
     def _by_feeder_row(self, by_site: Floats) -> Floats:
         by_row = np.full((*by_site.shape[:-1], len(self.feeder.buses)), np.nan)
-        by_row[..., [self.feeder.bus_index(bus.bus) for bus in self.buses]] = by_site
+        np.fmin.at(by_row.T, [self.feeder.bus_index(bus.bus) for bus in self.buses], by_site.T)
         return by_row
 
     @property
@@ -131,7 +147,8 @@ class HostingCapacity(Shown):
         if missing := sorted(set(entries) - set(self._by_criterion)):
             buses = [self.buses[entry] for entry in missing]
             # `feeder` has the existing units already.
-            own = {"existing": (), "candidates": [bus.bus for bus in buses], "exclude": None}
+            sites = [bus.site if bus.phases else bus.bus for bus in buses]
+            own = {"existing": (), "candidates": sites, "exclude": None}
             study = HostingStudy(self.feeder, {**self.settings, **own, "threads": self._threads})
             firm_mw = np.array(
                 [bus.p_mw if bus.firm_p_mw is None else bus.firm_p_mw for bus in buses]

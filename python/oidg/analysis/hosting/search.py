@@ -1,6 +1,6 @@
 """Finds the hosting capacity of each site: the size at which one unit first violates a limit.
 
-A site is a bus that may take the unit, and each site is studied alone. The limits must hold at
+A site is a bus or some of its phases, and each site is studied alone. The limits must hold at
 every time step, but few steps bind, so the search uses constraint generation:
 
 - Estimate. For each site and each criterion (a kind of limit), quick estimates rank the steps.
@@ -61,7 +61,7 @@ class CapacitySearch:
         """`beyond_mw` asks for a rough search, for sizes that only inform. It holds each site's
         capacity under all criteria, which the size that is sought lies beyond."""
         self._beyond_mw, is_rough = beyond_mw, beyond_mw is not None
-        self._trials, self._steps, self.sites = trials, trials.steps, trials.sites
+        self._trials, self._steps, self.sites = trials, trials.steps, trials.sites.rows
         count, table = len(self.sites), self._steps.table
         resolution = Resolution.for_solver(table.solver, *_RESOLUTIONS)
         if is_rough:
@@ -100,7 +100,7 @@ class CapacitySearch:
         ranked, sizes = ranked.swapaxes(0, 1)[chosen], sizes.swapaxes(0, 1)[chosen]
         # Where a criterion gives no estimate, the step with the most output is the best guess.
         ranked = np.where(np.isfinite(sizes), ranked, trials.output.argmax())
-        self._estimates_mw = sizes.min(axis=(1, 2))
+        self._estimates_mw = sizes.min(axis=(1, 2)) / trials.unbalance_factors
         if self._beyond_mw is not None:
             # So far out, an estimate may lie beyond the collapse, where power flows are slow.
             most_mw = np.maximum(_ROUGH_START * self._beyond_mw, _LEAST_ROUGH_START_MW)

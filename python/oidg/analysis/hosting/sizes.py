@@ -74,5 +74,7 @@ class SizeScan:
     def _drifts_pu(self) -> Floats:
         """By site, about the most that 1 MW of size changes a voltage if the controls are held."""
         trials, unit = self.trials, self.trials.unit
-        impedances = path_impedances(trials.steps.table.feeder)[trials.sites]
+        impedances = (
+            path_impedances(trials.steps.table.feeder)[trials.sites.rows] * trials.unbalance_factors
+        )
         return np.maximum(impedances * math.hypot(unit.active, unit.reactive), 1e-9)

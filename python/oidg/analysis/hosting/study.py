@@ -36,16 +36,14 @@ class HostingStudy:
         kind, limits = _fixed_kind(settings), settings["limits"] or Limits()
         self.is_load, excusing = settings["load"], replace(limits, excuse_breaches=True)
         self.base_case = base_case = BaseCase.of(feeder, {**settings, "limits": excusing})
-        sites, steps = (
-            Sites.of(base_case.feeder, settings["candidates"], settings["exclude"]),
-            base_case.steps,
-        )
+        sites, steps = Sites.of(base_case.feeder, settings), base_case.steps
         # A load is a unit that supplies negative power, the same at every step.
         sign, output = (-1.0, np.ones(len(steps))) if self.is_load else (1.0, steps.output)
         own_limits = (math.inf if settings[key] is None else settings[key] for key in _OWN_LIMITS)
         unit = HostedUnit(sign, sign * kind.ratios[0], *own_limits)
         _check(base_case, sites, output)
-        self.trials = Trials.of(steps, np.sort(sites.rows), unit, output)
+        in_table_order = sites.some(np.argsort(sites.rows, kind="stable"))
+        self.trials = Trials.of(steps, in_table_order, unit, output)
         understood = base_case.settings() | kind.settings() | sites.settings() | {"limits": limits}
         understood |= {"dg_type": None} if self.is_load else {}
         #: The options as they were understood.
@@ -104,7 +102,14 @@ def _check_combinations(settings: Settings) -> None:
         )
     if settings["load"] and settings["max_export_mw"] is not None:
         raise InputError("A load exports nothing. Leave out --max-export with --load.")
+    if settings["load"] and settings["control"] is not None:
+        raise InputError("A load has no inverter control. Leave out --control with --load.")
     is_curtailed = settings["curtail"] is not None
+    if is_curtailed and settings["control"] is not None:
+        raise InputError(
+            "--curtail holds a unit of constant power to the limit of each step, and so cannot go "
+            "with --control. To see what a control curtails, evaluate the unit with the --profile."
+        )
     if (settings["by_step"] or is_curtailed) and settings["profile"] is None:
         flag = "--by-step" if settings["by_step"] else "--curtail"
         raise InputError(f"{flag} needs time steps. Give a --profile, such as --profile example.")
@@ -123,6 +128,7 @@ def _fixed_kind(settings: Settings) -> UnitKind:
             "Hosting capacity needs a unit that supplies P at a fixed power factor, such as --pf "
             "0.95."
         )
+    kind.check_control(settings["control"])
     return kind
 
 

@@ -1,14 +1,18 @@
 """Tries a unit of some size at some site and time step, and tells which limit it violates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from oidg.analysis.hosting.estimates import single_units, unbalance_factors
 from oidg.analysis.hosting.supply import supply_branches
 from oidg.analysis.steps.operating_points import Steps
 from oidg.model.limits import LIMIT_TOLERANCE
+from oidg.model.sites import Sites
 from oidg.model.values import Floats, Ints
+from oidg.solvers.equipment import Catalogue
 from oidg.solvers.injections import InjectionBatch
 from oidg.solvers.interface import Extremes, HostedUnit, LimitCheck, Runs
 
@@ -33,10 +37,10 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Solves trials of one unit at the bus rows `sites`, which are in rising order."""
+    """Solves trials of one unit at each of the `sites`, which are in the order of the bus table."""
 
     steps: Steps
-    sites: Ints
+    sites: Sites
     unit: HostedUnit
     #: By step, the share of its size that the unit supplies.
     output: Floats
@@ -45,12 +49,12 @@ class Trials:
     criteria: tuple[str, ...] = CRITERIA
 
     @classmethod
-    def of(cls, steps: Steps, sites: Ints, unit: HostedUnit, output: Floats) -> "Trials":
+    def of(cls, steps: Steps, sites: Sites, unit: HostedUnit, output: Floats) -> "Trials":
         """The trials that check all limits, and excuse those that are violated without the unit."""
         table = steps.table
         excuse = table.tolerances
         if excuse.loading:
-            excuse = excuse._replace(supply=supply_branches(table.feeder, sites))
+            excuse = excuse._replace(supply=supply_branches(table.feeder, np.unique(sites.rows)))
         # Solving each step without the unit takes time, and is needless if nothing is excused.
         is_excused = (
             excuse.v_pu or excuse.loading or (steps.before.violation > LIMIT_TOLERANCE).any()
@@ -67,14 +71,21 @@ class Trials:
     def for_one(self, criterion: str, site: Ints) -> "Trials":
         """The trials of some of the sites, in which only one kind of limit counts."""
         check = self.check._replace(with_trip=criterion == "v_change")
-        return replace(self, sites=self.sites[site], check=check, criteria=(criterion,))
+        return replace(self, sites=self.sites.some(site), check=check, criteria=(criterion,))
 
     def injections(self, site: Ints, step: Ints, size_mw: Floats) -> InjectionBatch:
-        """For each k, what a unit of `size_mw[k]` at `sites[site[k]]` supplies at `step[k]`."""
-        supplied = (size_mw * self.output[step])[:, None]
-        return InjectionBatch(
-            self.sites[site, None], supplied * self.unit.active, supplied * self.unit.reactive
-        )
+        """For each k, what a unit of `size_mw[k]` at site `site[k]` has available at `step[k]`."""
+        plans = single_units(self.sites, self._catalogue, self.unit, site, size_mw)
+        return plans.at(self.output[step, None])
+
+    @cached_property
+    def _catalogue(self) -> Catalogue | None:
+        return Catalogue.for_sites(self.steps.table.feeder, self.sites)
+
+    @cached_property
+    def unbalance_factors(self) -> Floats:
+        """By site, how many times more its unit changes a voltage than the estimates assume."""
+        return unbalance_factors(self.steps.table.feeder, self.sites)
 
     def solve(self, site: Ints, step: Ints, size_mw: Floats) -> Outcomes:
         """Solve those units, each at its own time step."""

@@ -94,7 +94,7 @@ class LoadScan:
         return None if math.isnan(within) else self._violated_at(float(beyond), float(within))
 
     def _sample(self, load_factors: Floats) -> Samples:
-        plans = self._plan.as_batch().rows(np.zeros(len(load_factors), dtype=np.int64))
+        plans = self._plan.as_batch(len(load_factors))
         flows = self._table.solver.flows(plans, load_factors, self._table.bounds, 1)
         samples = Samples.of(flows)
         # A batch gives up sooner near the nose than a single power flow does.

@@ -1,6 +1,7 @@
 """The rules that a plan's units must keep whatever the power flow does.
 
-They are the penetration cap, the type and power factor, and one unit at most on each bus.
+They are the penetration cap, the type and power factor, and one unit at most on each phase of a
+bus.
 """
 
 import math
@@ -15,6 +16,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.options import Settings
 from oidg.model.penetration import PenetrationCap
 from oidg.model.unit_kind import UnitKind
+from oidg.model.unit_phases import phases_used
 
 #: A fixed power factor is kept within this, so that sizes may be typed with a few digits.
 _FIXED_PF_TOLERANCE = 1e-3
@@ -69,9 +71,12 @@ class UnitRules:
                 yield Constraint(
                     kind="size", value=dg.p_mw, limit=0.0, unit="MW", bus=dg.bus, is_upper=False
                 )
-            if self.kind is not None and dg.s_mva:
+            if self.kind is not None and dg.s_mva and not (dg.control and dg.control.sets_q):
                 yield from _power_factor_constraints(self.kind, dg)
-        for row, count in Counter(feeder.bus_index(dg.bus) for dg in dgs).items():
+        on_phase = Counter((dg.bus, phase) for dg in dgs for phase in phases_used(feeder, dg))
+        # The greatest count of each bus comes last, and is the one that stays.
+        counts = {bus: count for (bus, _), count in reversed(on_phase.most_common())}
+        for row, count in ((feeder.bus_index(bus), count) for bus, count in counts.items()):
             allowed, bus = int(feeder.parent_index[row] >= 0), feeder.buses.label[row]
             if count > allowed:
                 yield Constraint(kind="site", value=count, limit=allowed, bus=bus)

@@ -14,7 +14,7 @@ from oidg.model.errors import InputError, listing
 from oidg.model.feeder import Feeder
 from oidg.model.profile import BUILT_IN_SERIES, Profile
 from oidg.model.values import Floats, Ints, Label
-from oidg.solvers.injections import Injections, StepInjections
+from oidg.solvers.injections import Injections, StepInjections, UnitPowers
 
 #: A part of a bus's power that is smaller than this is only rounding, and is left out.
 _NOTHING_MW = 1e-12
@@ -26,6 +26,11 @@ def unit_injections(feeder: Feeder, dgs: Iterable[DG], profile: Profile | None) 
     injections = Injections.of(feeder, units)
     if profile is None or all(unit.follows is None for unit in units):
         return injections
+    return injections._replace(columns=_series_columns(units, profile))
+
+
+def _series_columns(units: Sequence[DG], profile: Profile) -> list[int]:
+    """By unit, the column of the series that it names, or else that of the `output`."""
     names = [*BUILT_IN_SERIES, *profile.outputs]
     for unit in units:
         if unit.follows not in (None, *names):
@@ -34,7 +39,7 @@ def unit_injections(feeder: Feeder, dgs: Iterable[DG], profile: Profile | None) 
                 f"such series. Choose from {listing(names)}, or give the profile a column with "
                 f"the header output@{unit.follows}."
             )
-    return injections._replace(columns=[names.index(unit.follows or "output") for unit in units])
+    return [names.index(unit.follows or "output") for unit in units]
 
 
 def step_injections(
@@ -46,7 +51,7 @@ def step_injections(
     """
     units = unit_injections(feeder, feeder.units_with_series if profile else (), profile)
     _check_phases(feeder, units)
-    profile = profile or Profile()
+    has_profile, profile = profile is not None, profile or Profile()
     columns, buses = _FactorColumns(feeder, profile), feeder.buses
     # By bus, the MW and Mvar of the load and of the generation that have no series of their own.
     rest = {
@@ -91,9 +96,34 @@ def step_injections(
         a[kept] for a in (rows, p_mw, q_mvar, followed, is_loads)
     )
     own_legs = legs[kept] if (legs >= 0).any() else None
+    separate = _unit_powers(feeder, profile if has_profile else None, columns, generation)
     return StepInjections(
-        columns.tables(light_load), rows, p_mw, q_mvar, followed, is_loads, own_legs
+        columns.tables(light_load), rows, p_mw, q_mvar, followed, is_loads, own_legs, separate
     )
+
+
+def _unit_powers(
+    feeder: Feeder, profile: Profile | None, columns: "_FactorColumns", generation: Ints
+) -> UnitPowers:
+    """What the feeder's separate units have available. `generation` is the column of each bus."""
+    units = feeder.separate_units
+    parts = {part.unit: part for part in (profile.parts if profile else ()) if part.unit}
+    if profile and (unknown := parts.keys() - {unit.name for unit in units}):
+        raise InputError(
+            f"{profile.name} has a series for the unit {min(unknown)}, which {feeder.name} does "
+            "not have. Read the feeder and the profile from the same file."
+        )
+    rows: list[tuple[float, float, int, int]] = []
+    for unit in units:
+        if unit.name in parts:
+            part, first = parts[unit.name], columns.of_series(is_lightened=False)
+            rows.append((part.p_mw, part.q_mvar, first + part.p_series, first + part.q_series))
+        else:
+            column = int(generation[feeder.bus_index(unit.bus)])
+            if profile and unit.follows is not None:
+                (column,) = _series_columns([unit], profile)
+            rows.append((unit.p_mw, unit.q_mvar, column, column))
+    return UnitPowers._make(map(np.array, zip(*rows, strict=True))) if rows else UnitPowers()
 
 
 def _check_phases(feeder: Feeder, units: Injections) -> None:

@@ -16,6 +16,7 @@ from oidg.model.feeder import Feeder
 from oidg.model.profile import Part, Profile
 from oidg.model.tables import BUS_POWERS, Buses
 from oidg.model.values import Floats, Ints, Label
+from oidg.solvers.equipment import running_unit
 from oidg.solvers.injections import StepInjections, power_at
 
 #: Powers that differ by less than this, in MW or Mvar, are the same.
@@ -27,7 +28,7 @@ _Place = tuple[Label, bool, int, int, float]
 def parts_with_legs(feeder: Feeder, profile: Profile) -> Iterator[tuple[Part, int]]:
     """Yield the profile's parts, each with its row of `feeder.legs`, or -1 for its whole bus."""
     by_place: dict[_Place, list[Part]] = defaultdict(list)
-    for part in profile.parts:
+    for part in (part for part in profile.parts if part.unit is None):
         if part.leg is None or feeder.circuit is None:
             yield part, -1
         else:
@@ -100,4 +101,10 @@ def feeder_at(feeder: Feeder, steps: StepInjections, factors: Floats) -> Feeder:
         p_share, q_share = (own / totals[owners]).T
         legs = legs.with_columns(p_share=p_share, q_share=q_share)
     buses = Buses(**feeder.buses.columns() | dict(zip(BUS_POWERS, powers.T, strict=True)))
-    return replace(feeder, buses=buses, legs=legs, units=())
+    p_mw, q_mvar, p_columns, q_columns = steps.units
+    available = zip(p_mw * factors[p_columns], q_mvar * factors[q_columns], strict=True)
+    units = tuple(
+        running_unit(unit, unit.bus, *power, unit.full_mw)
+        for unit, power in zip(feeder.separate_units, available, strict=True)
+    )
+    return replace(feeder, buses=buses, legs=legs, units=units)

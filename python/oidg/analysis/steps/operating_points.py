@@ -138,13 +138,20 @@ class Steps:
         return OperatingPoint(table, outputs)
 
     def total_mw(self, *, is_load: bool) -> Floats:
-        """By step, the P of all loads, or of all existing generation."""
+        """By step, the P of all loads, or that all existing generation has available."""
         injections, tables = self.injections, self.injections.tables
         ends = np.cumsum([table.shape[1] for table in tables])
         p_mw = injections.p_mw * (injections.is_load == is_load)
         by_column = np.bincount(injections.columns, p_mw, ends[-1]).astype(np.float64)
+        if not is_load:
+            np.add.at(by_column, injections.units.p_columns, injections.units.p_mw)
         parts = np.split(by_column, ends[:-1])
         return np.asarray(sum(table @ part for table, part in zip(tables, parts, strict=True)))
+
+    @property
+    def input_warnings(self) -> tuple[str, ...]:
+        """What the readers of the feeder and of the profile could not vouch for."""
+        return self.table.feeder.warnings + (self.profile.warnings if self.profile else ())
 
     @cached_property
     def peak(self) -> int:

@@ -74,8 +74,7 @@ def first_violated_shares(
 def _flows(
     point: OperatingPoint, plans: InjectionBatch, shares: Floats, threads: int
 ) -> FlowResults:
-    table, (buses, p_mw, q_mvar) = point.table.excusing, point.batch_injections(plans)
-    scaled = InjectionBatch(buses, shares[:, None] * p_mw, shares[:, None] * q_mvar)
+    table, scaled = point.table.excusing, point.batch_injections(plans).at(shares[:, None])
     return table.solver.flows(scaled, np.ones(len(shares)), table.bounds, threads)
 
 
@@ -83,8 +82,7 @@ def _worst_share(point: OperatingPoint, plan: Injections, above: float) -> float
     """The share at the worst violation short of 1, or 1 if none exceeds `above`."""
 
     def violations(shares: Floats) -> Floats:
-        plans = plan.as_batch().rows(np.zeros(shares.size, dtype=np.int64))
-        found = _flows(point, plans, shares.ravel(), 1).violation
+        found = _flows(point, plan.as_batch(shares.size), shares.ravel(), 1).violation
         return np.where(np.isnan(found), np.inf, found).reshape(shares.shape)
 
     padded = np.pad(violations(_SHARES), 1, constant_values=-np.inf)
@@ -107,8 +105,7 @@ def _tightest_steps(steps: Steps, plan: Injections) -> list[int]:
     if len(running) <= count:
         return [int(step) for step in running]
     runs, worst = steps.runs_of(plan, running), np.full(len(running), -np.inf)
-    buses, p_mw, q_mvar = runs.injections
     for share in _SHARES[2:-1:2]:
-        part = runs._replace(injections=InjectionBatch(buses, share * p_mw, share * q_mvar))
+        part = runs._replace(injections=runs.injections.at(np.array([share])))
         worst = np.maximum(worst, steps.run(part, table.excusing.check).violation)
     return [int(step) for step in running[np.argsort(-worst, kind="stable")[:count]]]

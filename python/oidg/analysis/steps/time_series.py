@@ -10,11 +10,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from oidg.analysis.flows.power_flow import try_power_flow
+from oidg.analysis.flows.studied import studied_feeder, studied_plan
 from oidg.analysis.limits.applied import applied_limits
 from oidg.analysis.limits.table import LimitTable
 from oidg.analysis.options import TIME_SERIES, TimeSeriesOptions
 from oidg.analysis.shown import Shown
 from oidg.analysis.steps.operating_points import Steps
+from oidg.analysis.steps.unit_series import UnitSeries, unit_series
 from oidg.analysis.steps.warnings import generation_warnings, hunting_warnings
 from oidg.io.loading import FeederLike, as_feeder
 from oidg.io.profiles import ProfileLike, as_profile
@@ -26,6 +28,7 @@ from oidg.model.values import Floats, Label
 from oidg.solvers.injections import power_at
 
 _TOTALS = ("hours", "load_mwh", "generation_mwh", "dg_mwh", "loss_mwh", "series_loss_mwh")
+_OF_CONTROLS = ("curtailed_mwh", "controlled_units")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,13 +70,17 @@ class TimeSeries(Shown):
         series_loss_mwh: The I²R part of `loss_mwh`, including branches that are open at one end.
         v_pu: The voltages by (step, bus) in pu, or None unless `voltages=True` was given.
         unsolved_steps: The numbers of the steps at which the power flow has no solution.
+        units: A `UnitSeries` with the P and Q of each unit of the plan. The existing units that
+            have a control or phases of their own follow.
+        curtailed_mwh: The energy that the controls of the plan's units hold back, in MWh.
     """
 
     def __init__(self, steps: Steps, dgs: tuple[DG, ...], *, with_voltages: bool = False) -> None:
         self.feeder, self.profile, self.dgs = steps.table.feeder, steps.profile, dgs
         self.limits = steps.table.limits
         self._steps, self._plan = steps, steps.injections_of(dgs)
-        self._found = found = steps.run(steps.runs_of(self._plan), with_voltages=with_voltages)
+        runs = steps.runs_of(self._plan)._replace(reads_units=self.feeder.has_unit_controls)
+        self._found = found = steps.run(runs, with_voltages=with_voltages)
         self.step_hours = steps.hours
         self.v_min_pu, self.v_max_pu = found.v_min_pu, found.v_max_pu
         self.p_loss_mw, self.total_loss_mw = found.p_loss_mw, found.total_loss_mw
@@ -101,12 +108,33 @@ class TimeSeries(Shown):
     @cached_property
     def generation_mw(self) -> Floats:
         """By step, the total existing generation in MW."""
-        return self._steps.total_mw(is_load=False)
+        return self._steps.total_mw(is_load=False) - self._curtailed_mw(is_existing=True)
 
     @property
     def dg_mw(self) -> Floats:
         """By step, the MW that the plan's units supply together."""
-        return np.asarray(power_at(self._plan, self._steps.outputs)[0].sum(axis=1))
+        available_mw = power_at(self._plan, self._steps.outputs)[0].sum(axis=1)
+        return np.asarray(available_mw - self._curtailed_mw(is_existing=False))
+
+    @cached_property
+    def units(self) -> tuple[UnitSeries, ...]:
+        """What each unit supplies at each step, once its control has acted."""
+        return tuple(unit_series(self._steps, self.dgs, self._found.units))
+
+    @property
+    def controlled_units(self) -> tuple[UnitSeries, ...]:
+        """Those of the `units` that have a control."""
+        has_any = self._found.units is not None
+        return tuple(unit for unit in self.units if unit.dg.control) if has_any else ()
+
+    def _curtailed_mw(self, *, is_existing: bool) -> Floats:
+        own = (unit for unit in self.controlled_units if unit.is_existing == is_existing)
+        return sum((np.nan_to_num(unit.curtailed_mw) for unit in own), 0 * self.step_hours)
+
+    @property
+    def curtailed_mwh(self) -> float:
+        """The energy that the controls of the plan's units hold back."""
+        return self._energy(self._curtailed_mw(is_existing=False))
 
     @property
     def load_mwh(self) -> float:
@@ -126,8 +154,9 @@ class TimeSeries(Shown):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is easily missed about the profile or the controls, each with its remedy."""
-        of_reading = self.feeder.warnings + (self.profile.warnings if self.profile else ())
-        return of_reading + generation_warnings(self._steps) + self._hunting_warnings
+        return (
+            self._steps.input_warnings + generation_warnings(self._steps) + self._hunting_warnings
+        )
 
     @cached_property
     def _hunting_warnings(self) -> tuple[str, ...]:
@@ -179,7 +208,7 @@ class TimeSeries(Shown):
     def summary(self) -> dict[str, Any]:
         """The totals and the extremes as JSON values, without the arrays."""
         extremes = ("lowest_voltage", "highest_voltage", "highest_loading")
-        names = (*_TOTALS, *extremes, "hours_beyond", "unsolved_steps")
+        names = (*_TOTALS, *extremes, "hours_beyond", "unsolved_steps", *_OF_CONTROLS)
         return {"steps": len(self.step_hours), **{n: jsonable(getattr(self, n)) for n in names}}
 
     def to_dict(self) -> dict[str, Any]:
@@ -220,8 +249,8 @@ def time_series(
         609 MWh
     """
     settings = checked(TIME_SERIES, {"dgs": dgs, **options})
-    with_existing = as_feeder(feeder).with_generation(settings["existing"])
+    with_existing = studied_feeder(as_feeder(feeder), settings)
     table = LimitTable(with_existing, settings["limits"] or Limits())
     steps = Steps(table, as_profile(profile), None, settings["threads"])
-    plan = with_existing.with_own_labels(settings["dgs"])
+    plan = studied_plan(with_existing, settings)
     return TimeSeries(steps, plan, with_voltages=settings["voltages"])

@@ -33,21 +33,24 @@ def generation_warnings(steps: Steps) -> tuple[str, ...]:
         return ()
     with_series: list[DG | Part] = [
         *feeder.units_with_series,
-        *(p for p in profile.parts if not p.is_load),
+        *(p for p in profile.parts if not p.is_load and p.unit is None),
     ]
     constant_mw = feeder.buses.p_gen_mw.copy()
     for unit in with_series:
         constant_mw[feeder.bus_index(unit.bus)] -= unit.p_mw
+    profiled = {part.unit for part in profile.parts if part.unit}
+    constant = [u for u in feeder.units if not (u.follows or u.name in profiled) and u.p_mw > 0]
     total_mw = constant_mw[constant_mw > _NOTHING_MW].sum()
+    total_mw += sum(unit.p_mw for unit in constant if unit.is_separate)
     if not total_mw:
         return ()
     remedy = "Give the profile that column"
-    for unit in [unit for unit in feeder.units if unit.follows is None and unit.p_mw > 0][:1]:
+    for unit in [unit for unit in constant if not unit.is_separate][:1]:
         typed = typed_dg(unit).removesuffix(":0.0")
-        varying, constant = BUILT_IN_SERIES
+        varying, full = BUILT_IN_SERIES
         remedy += (
             f", or give each unit a series: --existing {typed}@{varying} follows the output of "
-            f"the new units, and @{constant} confirms full output"
+            f"the new units, and @{full} confirms full output"
         )
     return (
         f"{total_mw:.4g} MW of existing generation runs at full output at every step, day and "

@@ -6,7 +6,6 @@ from oidg.model.circuit import Circuit
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
-from oidg.model.sites import require_all_phases
 from oidg.model.values import Floats
 from oidg.solvers import solver_for
 from oidg.solvers.injections import Injections
@@ -44,7 +43,6 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
     assert feeder.circuit is not None
     plan, nodes = [dg for dg in as_plan(dgs) if dg.s_mva], feeder.circuit.nodes
     rows = Injections.of(feeder, plan)
-    require_all_phases(feeder, rows.buses)
     lines = ["! New units, by oidg. Redirect this file after the feeder's own, and then Solve."]
     for number, (dg, row) in enumerate(zip(plan, rows.buses, strict=True), start=1):
         bus = feeder.buses.label[row]

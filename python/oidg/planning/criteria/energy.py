@@ -119,7 +119,7 @@ class EnergyLoss(ConvexCriterion):
             return None
         # The model's term has a minus sign, so these sums are the truth less the model.
         error, slope_errors = (true.values + model.values)[0], (true.gradients + model.gradients)[0]
-        buses, p_mw, q_mvar = (column[0] for column in plan.as_batch())
+        buses, p_mw, q_mvar = (column[0] for column in plan.as_batch()[:3])
         drift = abs(slope_errors[:2, buses]).sum(axis=0) @ np.hypot(p_mw, q_mvar)
         if abs(error) <= _VALUE_ERROR * true.values[0] and drift <= _SLOPE_ERROR * true.values[0]:
             return None

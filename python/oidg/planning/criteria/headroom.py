@@ -77,8 +77,8 @@ class HeadroomAtPoint(AtPoint):
             return Samples.of(flows)
 
         if batch.is_exact:  # the very scan that gives the result's figure
-            for row, *columns in zip(rows, *(column.tolist() for column in plans), strict=True):
-                plan = Injections(*columns)
+            for number, row in enumerate(rows):
+                plan = plans.plan(number)
                 nose = table.solver.lambda_max(plan, "nose", DEFAULT_TOLERANCE)
                 result[row] = LoadScan(table, plan, nose).first_limit().load_factor or 0.0
         elif rows.size:

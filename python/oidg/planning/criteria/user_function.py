@@ -142,7 +142,7 @@ class UserFunction:
         last. The power of an extra unit is added to that of the unit before it.
         """
         (count, units), n_dg = plans.buses.shape, self._n_dg
-        buses, p_mw, q_mvar = plans
+        buses, p_mw, q_mvar = plans[:3]
         if units < n_dg:
             is_taken = (buses[:, :, None] == self._idle_sites).any(axis=1)
             free = self._idle_sites[np.argsort(is_taken, axis=1, kind="stable")[:, : n_dg - units]]
@@ -172,7 +172,7 @@ class UserFunction:
     def _require_numbers(self, values: Floats, plans: InjectionBatch) -> None:
         """Raise for the first value that is NaN or -inf. Neither can be ranked."""
         for row in np.flatnonzero(~(values > -np.inf))[:1]:
-            labels, units = self._feeder.buses.label, zip(*(c[row] for c in plans), strict=True)
+            labels, units = self._feeder.buses.label, zip(*(c[row] for c in plans[:3]), strict=True)
             plan = listing(f"{labels[bus]}:{p:.4g}:{q:.4g}" for bus, p, q in units)
             hint = ""
             if not self._feeder.has_stability_index:

@@ -88,8 +88,7 @@ def _hosting_sites(steps: Steps, kind: UnitKind, sites: Sites) -> Sites:
         )
     if sites.candidates is not None:
         return sites
-    capacities = least_estimates(steps, kind)
-    return sites.without(steps.table.feeder, np.isinf(capacities))
+    return sites.without(steps.table.feeder, np.isinf(least_estimates(steps, kind, sites)))
 
 
 #: λmax, the load factor at which the voltage collapses, at the step where that is least.
@@ -188,7 +187,7 @@ def _of_function(
 
     def criterion(steps: Steps) -> Criterion:
         feeder = steps.table.feeder
-        sites = Sites.of(feeder, settings["candidates"], settings["exclude"]).rows
+        sites = Sites.of(feeder, settings).rows
         return OfFunction(steps, UserFunction(function_on(steps), feeder, settings["n_dg"], sites))
 
     return Objective(

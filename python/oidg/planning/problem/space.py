@@ -38,6 +38,7 @@ from oidg.planning.options import SMALLEST_INCREMENT_MW
 from oidg.planning.problem.objectives import Objective
 from oidg.planning.problem.plan import Plan
 from oidg.planning.problem.site_map import SiteMap
+from oidg.solvers.equipment import Catalogue, Equipment
 from oidg.solvers.injections import InjectionBatch, Injections
 
 #: The least and the greatest size of each unit.
@@ -74,7 +75,8 @@ class SearchSpace:
         share = (
             objective.default_penetration if penetration is None else as_penetration(penetration)
         )
-        sites = Sites.of(feeder, settings["candidates"], settings["exclude"])
+        kind.check_control(settings["control"])
+        sites = Sites.of(feeder, settings)
         space = cls(
             steps=steps,
             n_dg=settings["n_dg"],
@@ -130,7 +132,7 @@ class SearchSpace:
     @cached_property
     def site_capacities(self) -> Floats:
         """By site, an estimate of the largest unit that it can host alone."""
-        return least_estimates(self.steps, self.kind)[self.sites]
+        return least_estimates(self.steps, self.kind, self.allowed_sites)
 
     @cached_property
     def likely_most_sizes(self) -> Floats:
@@ -295,11 +297,25 @@ class SearchSpace:
     def injections(self, plan: Plan) -> Injections:
         """What one plan supplies at full output."""
         p_mw, q_mvar = self.kind.power(plan.sizes, plan.ratios)
-        return Injections(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist())
+        equipment = None
+        if (own := self._equipment(plan)) is not None:
+            equipment = Equipment(own.catalogue, own.model.tolist(), own.size_mw.tolist())
+        return Injections(plan.buses.tolist(), p_mw.tolist(), q_mvar.tolist(), equipment=equipment)
 
     def batch_injections(self, plans: Plan) -> InjectionBatch:
         """What each plan of a batch supplies at full output."""
-        return InjectionBatch(plans.buses, *self.kind.power(plans.sizes, plans.ratios))
+        p_mw, q_mvar = self.kind.power(plans.sizes, plans.ratios)
+        return InjectionBatch(plans.buses, p_mw, q_mvar, self._equipment(plans))
+
+    def _equipment(self, plans: Plan) -> Equipment[Ints, Floats] | None:
+        catalogue = self._catalogue
+        if catalogue is None or catalogue.at_bus is None:
+            return None
+        return Equipment(catalogue, catalogue.at_bus[plans.buses], plans.sizes)
+
+    @cached_property
+    def _catalogue(self) -> Catalogue | None:
+        return Catalogue.for_sites(self.feeder, self.allowed_sites)
 
     def units(self, plan: Plan) -> tuple[DG, ...]:
         """The units of one plan, in the order of the bus table."""
@@ -335,6 +351,11 @@ class SearchSpace:
 
     def _check(self) -> None:
         feeder, cap, unit = self.feeder, self.rules.cap, self.kind.size_unit
+        for row in self.sites[1:][self.sites[1:] == self.sites[:-1]][:1]:
+            raise InputError(
+                f"Bus {feeder.buses.label[row]} is among the candidates with different phases, but "
+                "a search takes one choice of phases for each bus. Run it once for each choice."
+            )
         if self.n_dg > len(self.sites):
             raise InputError(
                 f"{self.n_dg} units need {self.n_dg} distinct buses, but {feeder.name} has "

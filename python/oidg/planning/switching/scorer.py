@@ -120,9 +120,7 @@ class ConfigurationScorer:
         count, switches, binding = len(configurations), self.switches, self.binding
         self.evaluations += count
         if isinstance(plans, Injections):
-            plans = InjectionBatch._make(
-                np.repeat(part, count, axis=0) for part in plans.as_batch()
-            )
+            plans = plans.as_batch(count)
         rows, unsure = switches.loops.rows, np.zeros((count, 0), dtype=np.int64)
         if until is not None:
             # With the first switch of a range open, its last switch feeds just the unsure buses.

@@ -47,6 +47,11 @@ class Switches:
                 "configurations. Leave out --meshed (meshed = true in a file), and it chooses "
                 "which branch of each loop to open."
             )
+        if feeder.has_unit_controls:
+            raise InputError(
+                "Switching is only for units of constant power, and so cannot go with --control or "
+                "with an existing unit that has one. Choose the switches without those first."
+            )
         if feeder.legs is not None:
             raise InputError("Switching is only for constant-power loads. Give --load-model power.")
         branches, self._feeder, switchable = feeder.branches, feeder, settings["switchable"]

@@ -9,11 +9,11 @@ use super::groups::Groups;
 use super::numbering::Numbering;
 use super::pattern::Pattern;
 use super::references::References;
-use super::tables::{Admittance, CircuitTables, LoadConnection, Unit};
+use super::tables::{Admittance, CircuitTables, LoadConnection};
 use crate::Error;
 use crate::error::require;
 
-/// The solution from which every other starts.
+/// The solution from which every other starts. It has none of the units, not even existing ones.
 #[derive(Debug, Clone)]
 pub(super) struct BaseCase {
     pub v: Vec<f64>,
@@ -45,6 +45,8 @@ pub struct Circuit {
     pub(super) base: Option<BaseCase>,
     /// By bus, how much one MW there adds to the net load, which `references` defines.
     pub(super) load_weights: Vec<f64>,
+    /// By bus, roughly the pu by which 1 MVA there changes its voltage.
+    pub(super) path_impedances: Vec<f64>,
     pub(super) references: References,
 }
 
@@ -77,6 +79,9 @@ impl Circuit {
         {
             groups.of_node.get(*node).into_iter().for_each(|&group| is_passive[group] = false);
         }
+        for group in tables.units.iter().filter_map(|unit| groups.of_bus.get(unit.bus)) {
+            is_passive[group.clone()].fill(false);
+        }
         let mut circuit = Self {
             numbering,
             pattern: Pattern::new(&tables, &groups, &is_passive),
@@ -91,11 +96,16 @@ impl Circuit {
             base_powers,
             base: None,
             load_weights: Vec::new(),
+            path_impedances: Vec::new(),
             references: References::default(),
         };
+        circuit
+            .check_plan(&Vec::from_iter(circuit.tables.units.iter().map(|own| own.as_unit())))?;
         circuit.load_weights = vec![0.0; circuit.bus_count()];
+        circuit.path_impedances = circuit.find_path_impedances();
         if let Some([no_load, base]) = circuit.solve_base() {
             circuit.load_weights = circuit.net_load_weights(&no_load.v, &base.v);
+            circuit.connect_across_centre_taps(&no_load.v);
             circuit.base = Some(base);
         }
         Ok(circuit)
@@ -108,14 +118,6 @@ impl Circuit {
     #[inline(always)]
     pub(super) fn ground(&self) -> usize {
         self.bus_of.len()
-    }
-
-    pub(super) fn check_plan(&self, plan: &[Unit]) -> Result<(), Error> {
-        require(plan.iter().all(|u| (u.p_mw + u.q_mvar).is_finite()), "DG sizes must be finite")?;
-        match plan.iter().find(|unit| unit.bus >= self.bus_count()) {
-            Some(unit) => Err(Error::UnknownBus(unit.bus as i64)),
-            None => Ok(()),
-        }
     }
 
     /// Whether a node is on the winding of this regulator that has the taps.

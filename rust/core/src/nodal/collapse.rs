@@ -8,8 +8,9 @@ use super::demand::OperatingCondition;
 use super::flow::{FINAL_TOLERANCE, NewtonFlow, Retries};
 use super::parabola::{Care, End, Path, StablePoint};
 use super::phasors::{across, add_across, one_lane};
+use super::system::State;
 use super::tables::Pair;
-use super::{Unit, dot};
+use super::{Offer, Unit, dot};
 use crate::bracket::{self, Trials};
 use crate::lanes::Lanes;
 use crate::loadability::check_tolerance;
@@ -39,8 +40,8 @@ pub struct Collapse {
 /// One plan's PV curve, with the taps held.
 struct Curve<'f, 'a> {
     flow: &'f mut NewtonFlow<'a>,
-    /// The voltages and the load factor of the last converged solution.
-    solved: (Vec<Lanes<Scalar>>, f64),
+    /// The last converged solution, and its load factor.
+    solved: (State<Scalar>, f64),
 }
 
 impl<'f, 'a> Curve<'f, 'a> {
@@ -63,7 +64,7 @@ impl<'f, 'a> Curve<'f, 'a> {
             }
         });
         let lambda = preferred.or_else(|| first.filter(|&lambda| solves(flow, lambda)))?;
-        Some(Self { solved: (flow.system.state.v.clone(), lambda), flow })
+        Some(Self { solved: (flow.system.state.clone(), lambda), flow })
     }
 
     /// Follows the curve to its end, and leaves the system there. Returns how it ends, and its last
@@ -101,7 +102,7 @@ impl<'f, 'a> Curve<'f, 'a> {
         astray: f64,
     ) -> (Collapse, Option<StablePoint>) {
         let (start, system) = (self.solved.1, &mut self.flow.system);
-        system.state.v.copy_from_slice(&self.solved.0);
+        system.state.copy_from(&self.solved.0);
         system.load_factor.set(0, start);
         if !self.flow.grow_to(start + RETRACED_FROM * (astray - start), Retries::Few) {
             self.solve(start);
@@ -112,11 +113,11 @@ impl<'f, 'a> Curve<'f, 'a> {
 
 impl Trials for Curve<'_, '_> {
     fn solve(&mut self, lambda: f64) -> bool {
-        self.flow.system.state.v.copy_from_slice(&self.solved.0);
+        self.flow.system.state.copy_from(&self.solved.0);
         self.flow.system.load_factor.set(0, lambda);
         let is_solved = self.flow.iterate(FINAL_TOLERANCE);
         if is_solved {
-            self.solved = (self.flow.system.state.v.clone(), lambda);
+            self.solved = (self.flow.system.state.clone(), lambda);
         }
         is_solved
     }
@@ -187,8 +188,13 @@ impl Circuit {
 
     /// Returns λmax and its gradient with the taps held, as [`crate::GRADIENT_ROWS`] rows by bus.
     /// The gradient is 0 if λmax is not finite.
-    pub fn nose_gradient(&self, plan: &[Unit]) -> Result<(f64, Vec<f64>), Error> {
+    pub fn nose_gradient(
+        &self,
+        plan: &[Unit],
+        offer: Option<Offer>,
+    ) -> Result<(f64, Vec<f64>), Error> {
         self.check_plan(plan)?;
+        self.check_offer(offer)?;
         let mut flow = NewtonFlow::new(self);
         let mut tracer = Tracer::new(&flow.system);
         let (lambda_max, last) =
@@ -203,8 +209,12 @@ impl Circuit {
         // where it is.
         let point = last.unwrap_or_else(|| tracer.survey(&mut flow.system)[0].0);
         flow.system.fill_in_voltages();
-        let mut seeds = vec![Lanes::splat(Scalar, 0.0); self.held.len()];
-        add_across(&mut seeds, point.weakest.0, one_lane(-point.weakest.1 / point.g));
-        Ok((lambda_max, flow.system.by_injection(seeds, 0.0)))
+        let at_corner = last.is_none().then(|| flow.system.seeds_at_corner(tracer.tangent()));
+        let seeds = at_corner.flatten().unwrap_or_else(|| {
+            let mut seeds = vec![Lanes::splat(Scalar, 0.0); self.held.len()];
+            add_across(&mut seeds, point.weakest.0, one_lane(-point.weakest.1 / point.g));
+            seeds
+        });
+        Ok((lambda_max, flow.system.by_injection(seeds, 0.0, offer)))
     }
 }

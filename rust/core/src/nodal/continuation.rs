@@ -21,12 +21,19 @@ pub(super) struct Tracer<S: Simd> {
     here: Vectors<S>,
     /// The vectors of each lane's last stable point.
     last: Vectors<S>,
+    /// By inverter, the same four for its position at each lane's last stable point.
+    on_curves: Vec<[Lanes<S>; 4]>,
 }
 
 impl<S: Simd> Tracer<S> {
     pub fn new(system: &System<S>) -> Self {
         let vectors = || std::array::from_fn(|_| system.state.v.clone());
-        Self { here: vectors(), last: vectors() }
+        Self { here: vectors(), last: vectors(), on_curves: Vec::new() }
+    }
+
+    /// The tangent w that `survey` has last found.
+    pub fn tangent(&self) -> &[Lanes<S>] {
+        &self.here[2]
     }
 
     /// Moves each lane of a system along its path, until all paths have ended or the moves have run
@@ -47,7 +54,9 @@ impl<S: Simd> Tracer<S> {
                 system.load_factor.set(lane, lambda);
                 factors.iter_mut().zip(own).for_each(|(factor, own)| factor.set(lane, own));
             }
+            self.keep_inverters(system, is_rejected);
             self.make_move(system, is_rejected, factors);
+            self.move_inverters(system, factors);
         }
     }
 
@@ -129,6 +138,49 @@ impl<S: Simd> Tracer<S> {
                 [by_c.sqrt(), by_w.sqrt()]
             },
         )
+    }
+
+    /// Keeps the inverters' positions and their derivatives, in the lanes that are not rejected.
+    fn keep_inverters(&mut self, system: &System<S>, is_rejected: Lanes<S>) {
+        let ([_, corrected, w, h], v) = (&self.here, &system.state.v);
+        self.on_curves.resize(system.inverters.len(), [is_rejected; 4]);
+        vectorised(
+            system.simd,
+            #[inline(always)]
+            || {
+                for (number, each) in system.inverters.iter().enumerate() {
+                    let present = [
+                        system.state.on_curves[number],
+                        system.wanted_position(number, corrected),
+                        each.gain * each.along_tangent(v, w),
+                        each.gain * (each.along_tangent(v, h) + each.second_derivative(v, w)),
+                    ];
+                    for (kept, present) in self.on_curves[number].iter_mut().zip(present) {
+                        *kept = is_rejected.if_above(present.like(0.0), *kept, present);
+                    }
+                }
+            },
+        );
+    }
+
+    /// Puts the inverters where the move has taken them. With a curve, that follows from the
+    /// voltage. The Q that holds a voltage is predicted as the voltages are.
+    fn move_inverters(&self, system: &mut System<S>, [by_c, by_w, by_h]: [Lanes<S>; 3]) {
+        let System { simd, inverters, state, .. } = system;
+        vectorised(
+            *simd,
+            #[inline(always)]
+            || {
+                for (number, each) in inverters.iter().enumerate() {
+                    let [from, corrected, w, h] = self.on_curves[number];
+                    let predicted = from + by_c * (corrected - from) + by_w * w + by_h * h;
+                    state.on_curves[number] = match each.control.settings.holds {
+                        Some(_) => each.control.moved(from, predicted),
+                        None => each.control.clamped(each.sensed_pu(&state.v)),
+                    };
+                }
+            },
+        );
     }
 
     /// Keeps the present point in the lanes where it is not rejected, and moves on from the points

@@ -15,7 +15,7 @@ use pulp::Scalar;
 
 use super::circuit::{BaseCase, Circuit};
 use super::controls::{Controls, Round, Solution};
-use super::demand::OperatingCondition;
+use super::demand::{Demands, OperatingCondition};
 use super::lane_flow::LaneFlow;
 use super::phasors::across;
 use super::system::{Stability, State, System, larger};
@@ -53,11 +53,12 @@ impl Circuit {
     /// solutions, or the first twice if the second does not exist.
     pub(super) fn solve_base(&self) -> Option<[BaseCase; 2]> {
         let mut flow = NewtonFlow::new(self);
-        flow.system.connect(&[]);
+        let none = Demands { connections: Vec::new(), inverters: Vec::new(), first_of_plans: 0 };
+        flow.system.connect(&none);
         flow.iterate(FINAL_TOLERANCE).then_some(())?;
         let no_load = BaseCase { v: flow.voltages(), share: 0.0 };
-        let is_solved = flow.reach_from(&no_load, OperatingCondition::of(&[], 1.0), Retries::Many)
-            && flow.iterate(FINAL_TOLERANCE);
+        let is_solved =
+            flow.reach_without_units(&no_load, 1.0, Retries::Many) && flow.iterate(FINAL_TOLERANCE);
         let base =
             if is_solved { BaseCase { v: flow.voltages(), share: 1.0 } } else { no_load.clone() };
         Some([no_load, base])
@@ -100,8 +101,7 @@ impl<'a> NewtonFlow<'a> {
         if lane.is_solved(0) {
             self.system.connect(&circuit.demands(Scalar, &[condition]));
             self.system.load_factor.set(0, condition.load_factor);
-            self.system.state.v.copy_from_slice(&lane.state.v);
-            self.system.state.positions.copy_from_slice(&lane.state.positions);
+            self.system.state.copy_from(&lane.state);
             self.controls.clone_from(lane.controls(0));
         }
         lane.is_solved(0)
@@ -116,8 +116,21 @@ impl<'a> NewtonFlow<'a> {
 
     /// Solves a power flow to the coarse tolerance, with the controls as in the base case.
     pub fn reach_from_base(&mut self, condition: OperatingCondition, retries: Retries) -> bool {
-        let base = self.system.circuit.base.as_ref();
-        base.is_some_and(|base| self.reach_from(base, condition, retries))
+        let circuit = self.system.circuit;
+        let wanted = circuit.demands(Scalar, &[condition]);
+        circuit.base.as_ref().is_some_and(|base| self.reach_from(base, condition, &wanted, retries))
+    }
+
+    /// The same for the circuit without any of its units, at a load factor.
+    pub fn reach_without_units(
+        &mut self,
+        base: &BaseCase,
+        load_factor: f64,
+        retries: Retries,
+    ) -> bool {
+        let condition = OperatingCondition::of(&[], load_factor);
+        let (wanted, _) = self.system.circuit.demands_without_units(Scalar, &[condition]);
+        self.reach_from(base, condition, &wanted, retries)
     }
 
     /// Moves a solution to another load factor, with the controls held.
@@ -130,14 +143,16 @@ impl<'a> NewtonFlow<'a> {
     }
 
     /// Moves a solution to that without the plan's units, with the controls held.
-    pub fn trip(&mut self, condition: OperatingCondition) -> bool {
-        let first = self.system.circuit.loaded_in(condition.profile).len();
+    pub fn trip(&mut self) -> bool {
+        let first = self.system.first_of_plans;
         let powers: Vec<_> =
             self.system.connections[first..].iter().map(|unit| unit.demand.power).collect();
         let set_share = |system: &mut System<Scalar>, share: f64| {
             for (unit, power) in system.connections[first..].iter_mut().zip(&powers) {
                 unit.demand.power = power.map(|part| part * part.like(1.0 - share));
             }
+            let of_plan = system.inverters.iter_mut().filter(|each| each.first_demand >= first);
+            of_plan.for_each(|inverter| inverter.set_share(1.0 - share));
         };
         self.reach(set_share, Retries::Many) && self.iterate(FINAL_TOLERANCE)
     }
@@ -178,14 +193,14 @@ impl<'a> NewtonFlow<'a> {
         &mut self,
         base: &BaseCase,
         condition: OperatingCondition,
+        wanted: &Demands<Scalar>,
         retries: Retries,
     ) -> bool {
         let circuit = self.system.circuit;
         self.controls.reset(&circuit.tables);
         self.system.state = State::new(Scalar, circuit, &base.v);
-        let (loaded, wanted) =
-            (circuit.loaded_in(condition.profile), circuit.demands(Scalar, &[condition]));
-        self.system.connect(&wanted);
+        self.system.connect(wanted);
+        let (loaded, wanted) = (circuit.loaded_in(condition.profile), &wanted.connections);
         let base_power = |place: usize| {
             loaded.get(place).map_or([0.0; 2], |&number| circuit.base_powers[number])
         };
@@ -193,7 +208,8 @@ impl<'a> NewtonFlow<'a> {
             // Until the end, the load factor is part of the powers.
             let is_there = share == 1.0;
             system.load_factor.set(0, if is_there { condition.load_factor } else { 1.0 });
-            for (place, (each, to)) in system.connections.iter_mut().zip(&wanted).enumerate() {
+            system.inverters.iter_mut().for_each(|inverter| inverter.set_share(share));
+            for (place, (each, to)) in system.connections.iter_mut().zip(wanted).enumerate() {
                 each.demand.power = to.power;
                 if !is_there {
                     let factor = if each.is_load() { condition.load_factor } else { 1.0 };
@@ -212,17 +228,17 @@ impl<'a> NewtonFlow<'a> {
     /// Makes a change, in smaller increments wherever Newton's method fails. `set_share` applies a
     /// fraction of it. Returns whether it got all the way.
     fn reach(&mut self, set_share: impl Fn(&mut System<Scalar>, f64), retries: Retries) -> bool {
-        let mut solved_v = self.system.state.v.clone();
+        let mut solved = self.system.state.clone();
         let (mut done, mut increment, mut failures) = (0.0, 1.0_f64, 0);
         while done < 1.0 {
             let share = (done + increment).min(1.0);
             set_share(&mut self.system, share);
             if self.iterate(COARSE_TOLERANCE) {
                 done = share;
-                solved_v.copy_from_slice(&self.system.state.v);
+                solved.copy_from(&self.system.state);
             } else if failures < retries as u32 {
                 (increment, failures) = (0.5 * (share - done), failures + 1);
-                self.system.state.v.copy_from_slice(&solved_v);
+                self.system.state.copy_from(&solved);
             } else {
                 return false;
             }
@@ -235,9 +251,11 @@ impl<'a> NewtonFlow<'a> {
     pub fn iterate(&mut self, tolerance: f64) -> bool {
         let Self { system, next_v, .. } = self;
         let (mut last, mut reuses_factors) = (f64::INFINITY, false);
-        for count in 0..MOST_ITERATIONS {
+        // The iterations since the start, or since an inverter has passed a corner of its curve.
+        let mut count = 0;
+        for _ in 0..MOST_ITERATIONS {
             system.linearise();
-            if !reuses_factors {
+            if !(reuses_factors && system.inverters.is_empty()) {
                 let signs = system.factorise();
                 if system.stability(signs, 0) < Stability::Fragile {
                     return false;
@@ -248,18 +266,26 @@ impl<'a> NewtonFlow<'a> {
                 .connections
                 .iter()
                 .map(|each| (across(next_v, each.demand.nodes) - each.u).norm_sqr() * each.per_rho);
-            let change = squares.fold(Lanes::splat(Scalar, 0.0), larger).get(0).sqrt();
-            if !(change < LARGEST_UPDATE && (count < 4 || change < last)) {
+            let of_voltages = squares.fold(Lanes::splat(Scalar, 0.0), larger).sqrt();
+            let (of_inverters, has_passed_corner) = system.move_inverters(next_v);
+            let change = larger(of_inverters, of_voltages).get(0);
+            count = if has_passed_corner { 0 } else { count + 1 };
+            if !(change < LARGEST_UPDATE && (count <= 4 || change < last)) {
                 return change < STALLED;
             }
             std::mem::swap(&mut system.state.v, next_v);
             system.find_inner_voltages();
-            let ratio = if count == 0 { 100.0 * change } else { 3.0 * change / last };
+            let ratio = match count {
+                0 => 1.0,
+                1 => 100.0 * change,
+                _ => 3.0 * change / last,
+            };
             if change * ratio.min(1.0) < tolerance || change < ROUNDING {
                 return true;
             }
             (reuses_factors, last) = (change < SMALL_UPDATE && change < FAST_RATIO * last, change);
         }
-        false
+        // Rounding can push an inverter back and forth across a corner on which the solution lies.
+        count == 0 && last < STALLED
     }
 }

@@ -1,9 +1,9 @@
 //! The [`INDICES`] of many plans on a circuit, and the gradients of those that are sums.
 //!
-//! VP takes the lowest monitored voltage of each bus. The reactive loss is all the Q that enters the
-//! branches, plus `charging_mvar` times the square of each node's voltage. With those factors the
-//! caller takes the lines' charging out of the loss; an empty list leaves it in. VSI is NaN, since
-//! a circuit does not know its branches' series impedances.
+//! VP takes the lowest monitored voltage of each bus. The reactive loss is all the Q that enters
+//! the branches, plus `charging_mvar` times the square of each node's voltage. With those factors
+//! the caller takes the lines' charging out of the loss; an empty list leaves it in. VSI is NaN,
+//! since a circuit does not know its branches' series impedances.
 
 use pulp::{Scalar, Simd, WithSimd};
 
@@ -15,15 +15,15 @@ use super::phasors::{across, add_across, add_at, at, one_lane, vectorised};
 use super::runs::solve_conditions;
 use super::summary::{FlowWeights, Summary};
 use super::system::State;
-use super::{Phasor, Unit, magnitude};
+use super::{Offer, Phasor, Unit, magnitude};
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::threads::spread_nodal;
 use crate::{BatchOptions, Bounds, Error, INDICES, Limits, SumIndex};
 
 impl Circuit {
-    /// Solves every plan at today's load, and writes a row of [`INDICES`] for each. If `results` has
-    /// room, each row continues with the real and the imaginary voltage of every node.
+    /// Solves every plan at today's load, and writes a row of [`INDICES`] for each. If `results`
+    /// has room, each row continues with the real and the imaginary voltage of every node.
     pub fn indices(
         &self,
         plans: &[Vec<Unit>],
@@ -63,8 +63,10 @@ impl Circuit {
         plan: &[Unit],
         index: SumIndex,
         charging_mvar: &[f64],
+        offer: Option<Offer>,
     ) -> Result<Option<Vec<f64>>, Error> {
         self.check_plan(plan)?;
+        self.check_offer(offer)?;
         self.check_charging(charging_mvar)?;
         let mut flow = NewtonFlow::new(self);
         if !flow.solve_quickly(OperatingCondition::of(plan, 1.0)) {
@@ -73,7 +75,7 @@ impl Circuit {
         let system = &mut flow.system;
         system.linearise();
         system.factorise();
-        let State { v, positions } = &system.state;
+        let State { v, positions, .. } = &system.state;
         let mut seeds = vec![Lanes::splat(Scalar, 0.0); v.len()];
         match index {
             SumIndex::ReactiveLoss => {
@@ -100,7 +102,7 @@ impl Circuit {
                 }
             }
         }
-        Ok(Some(system.seeded_gradient(seeds, f64::from(index == SumIndex::ReactiveLoss))))
+        Ok(Some(system.seeded_gradient(seeds, f64::from(index == SumIndex::ReactiveLoss), offer)))
     }
 
     fn check_charging(&self, charging_mvar: &[f64]) -> Result<(), Error> {

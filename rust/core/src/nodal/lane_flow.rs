@@ -14,8 +14,10 @@ use super::active::Pivots;
 use super::circuit::Circuit;
 use super::controls::{Controls, Solution};
 use super::convergence::{LANE_TOLERANCE, Lane, Stage};
-use super::demand::{Demand, OperatingCondition};
+use super::coupling::{Coupling, LinearCircuit};
+use super::demand::{Demand, Demands, OperatingCondition};
 use super::flow::NewtonFlow;
+use super::inverter::Inverter;
 use super::phasors::{Phasors, across, add_across, add_at, vectorised};
 use super::references::Reference;
 use super::system::{State, System, larger};
@@ -41,6 +43,10 @@ pub(super) struct LaneFlow<'a, S: Simd> {
     load_factor: Lanes<S>,
     lanes: Vec<Lane>,
     connections: Vec<Connection<S>>,
+    /// The place of the first connection that belongs to a plan.
+    first_of_plans: usize,
+    pub inverters: Vec<Inverter<S>>,
+    coupling: Coupling<S>,
     /// The voltages of the iteration before, and then the currents that give the next.
     next_v: Vec<Lanes<S>>,
     /// The currents that the controls sense.
@@ -62,6 +68,9 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             load_factor: Lanes::splat(simd, 0.0),
             lanes: vec![Lane::default(); Lanes::<S>::COUNT],
             connections: Vec::new(),
+            first_of_plans: 0,
+            inverters: Vec::new(),
+            coupling: Coupling::new(),
             sensed: Vec::new(),
             pivots: Pivots::default(),
             mean: None,
@@ -69,7 +78,8 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         }
     }
 
-    /// Solves one condition in each lane, and lets the controls settle. Any further lanes stay idle.
+    /// Solves one condition in each lane, and lets the controls settle. Any further lanes stay
+    /// idle.
     pub fn solve(&mut self, conditions: &[OperatingCondition], tolerance: f64) {
         let circuit = self.circuit;
         self.lanes.iter_mut().for_each(|lane| lane.stage = Stage::Failed);
@@ -85,8 +95,10 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 let (slope, last_u) = ([0.0; 4], Phasors::splat(self.simd, 0.0.into()));
                 self.connections.clear();
                 let demands = circuit.demands(self.simd, conditions);
-                self.pivots.divide(circuit, &demands);
-                for demand in demands {
+                self.pivots.divide(circuit, &demands.connections);
+                (self.inverters, self.first_of_plans) = (demands.inverters, demands.first_of_plans);
+                self.state.rest(&self.inverters);
+                for demand in demands.connections {
                     self.connections.push(Connection { demand, slope, last_u });
                 }
             },
@@ -104,7 +116,10 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
 
     /// Moves the solved lanes to their solutions without the plans' units, with the controls held.
     pub fn trip(&mut self, conditions: &[OperatingCondition]) {
-        let first = self.circuit.loaded_in(conditions[0].profile).len();
+        let first = self.first_of_plans;
+        let of_plans = self.inverters.iter_mut().filter(|each| each.first_demand >= first);
+        of_plans.for_each(|inverter| inverter.set_share(0.0));
+        self.update_inverters();
         for unit in &mut self.connections[first..] {
             unit.demand.power = [Lanes::splat(self.simd, 0.0); 2];
         }
@@ -120,12 +135,13 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 let newton = self.newton.get_or_insert_with(|| NewtonFlow::new(self.circuit));
                 if solve(newton, number) {
                     newton.system.fill_in_voltages();
-                    self.state.copy_lane(number, &newton.system.state);
+                    self.state.copy_lane(number, &newton.system.state, &self.inverters);
                     lane.controls.clone_from(&newton.controls);
                     lane.stage = Stage::Solved;
                 }
             }
         }
+        self.update_inverters();
     }
 
     pub fn is_solved(&self, lane: usize) -> bool {
@@ -182,22 +198,89 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
         }));
         let mut is_running = self.running_lanes();
         let (mut at_mean, mut wait, mut waited) = (None, FIRST_WAIT, 0);
+        if starts_anew {
+            self.start_inverters(reference, is_running);
+        }
         self.inject_demands();
         while is_running.sum() > 0.0 {
             self.substitute(at_mean.as_ref().unwrap_or(reference), is_running);
-            let updates = self.inject_demands();
+            let to_come = self.move_inverters(is_running);
+            let updates = larger(to_come, self.inject_demands());
             self.advance_lanes(updates, tolerance);
             (is_running, waited) = (self.running_lanes(), waited + 1);
             if waited >= wait && self.lanes.iter().any(Lane::is_slow) {
                 (wait, waited) = (2 * wait, 0);
                 if let Some(fresh) = self.reference_at_mean(is_running) {
                     self.set_slopes(fresh.slopes.iter().copied());
+                    self.measure_coupling(&fresh);
                     self.inject_demands();
                     at_mean = Some(fresh);
                 }
             }
         }
         self.pivots.fill_in(self.simd, reference.factors(self.circuit), &mut self.state.v);
+    }
+
+    /// Lets the inverters respond to the reference's voltages. Those reflect none of their Q, and
+    /// only the P that `references` expects.
+    fn start_inverters(&mut self, reference: &Reference, is_running: Lanes<S>) {
+        self.measure_coupling(reference);
+        self.update_inverters();
+        for inverter in &mut self.inverters {
+            let (p_mw, zero) = (inverter.supply.p_mw, is_running.like(0.0));
+            inverter.response.power =
+                [if inverter.control.has_volt_watt() { zero } else { p_mw }, zero];
+        }
+        self.move_inverters(is_running);
+    }
+
+    fn measure_coupling(&mut self, reference: &Reference) {
+        if !self.inverters.is_empty() {
+            let (factors, level) = (reference.factors(self.circuit), reference.level);
+            let linear = LinearCircuit { factors, pivots: &self.pivots, v: &self.state.v, level };
+            self.coupling.measure(self.simd, &self.inverters, linear);
+        }
+    }
+
+    /// Moves the inverters of the running lanes for the present voltages. Returns the largest
+    /// change of a voltage that is to come from that.
+    fn move_inverters(&mut self, is_running: Lanes<S>) -> Lanes<S> {
+        if self.inverters.is_empty() {
+            return Lanes::splat(self.simd, 0.0);
+        }
+        vectorised(
+            self.simd,
+            #[inline(always)]
+            || {
+                let to_come =
+                    self.coupling.respond(&mut self.inverters, &mut self.state, is_running);
+                self.apply_inverters();
+                to_come
+            },
+        )
+    }
+
+    /// Gives the inverters and their connections the power of their present positions.
+    fn update_inverters(&mut self) {
+        vectorised(
+            self.simd,
+            #[inline(always)]
+            || {
+                for (inverter, &position) in self.inverters.iter_mut().zip(&self.state.on_curves) {
+                    inverter.respond(position);
+                }
+                self.apply_inverters();
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn apply_inverters(&mut self) {
+        for inverter in &self.inverters {
+            for each in &mut self.connections[inverter.first_demand..][..inverter.site.count] {
+                each.demand.power = inverter.drawn_by_each();
+            }
+        }
     }
 
     /// Gives each running lane its update, and takes over the moves of its controls.
@@ -236,7 +319,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
     /// Factorises at the mean of the lanes that are running. Returns `None` if that is unstable.
     fn reference_at_mean(&mut self, is_running: Lanes<S>) -> Option<Reference> {
         let system = self.mean.get_or_insert_with(|| System::new(Scalar, self.circuit));
-        let demands = vectorised(
+        let connections = vectorised(
             self.simd,
             #[inline(always)]
             || {
@@ -261,7 +344,7 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
                 demands
             },
         );
-        system.connect(&demands);
+        system.connect(&Demands { connections, inverters: Vec::new(), first_of_plans: 0 });
         Reference::of(system)
     }
 

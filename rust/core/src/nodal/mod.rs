@@ -22,13 +22,16 @@
 //!   each iteration needs.
 //! - `demand`, `profile` and `system` are the equations, with `exponentiation` for the load
 //!   models. `flow` solves one case by Newton's method.
+//! - `units` connects the units. One with an `inverter_control` is an `inverter`, and
+//!   `inverter_terms` puts it into the equations.
 //! - `controls` lets the `regulators` and the switched `capacitors` act.
 //! - `lane_flow` solves many cases with the shared factors of `references`. `compensation` gives
-//!   each of them its own taps, and `convergence` judges each.
+//!   each of them its own taps, `coupling` moves its inverters, and `convergence` judges it.
 //! - `continuation` follows PV curves by the moves of `parabola`. `collapse` uses it for one plan,
 //!   and `noses` for many.
 //! - `currents`, `readings`, `gradients` and `summary` read a solution.
-//! - `runs` solves many plans at many time steps, and `indices` gives their indices at today's load.
+//! - `runs` solves many plans at many time steps, and `indices` gives their indices at today's
+//!   load.
 
 mod active;
 mod blocks;
@@ -41,6 +44,7 @@ mod continuation;
 mod control_tables;
 mod controls;
 mod convergence;
+mod coupling;
 mod currents;
 mod demand;
 mod exponentiation;
@@ -49,6 +53,9 @@ mod flow;
 mod gradients;
 mod groups;
 mod indices;
+mod inverter;
+mod inverter_control;
+mod inverter_terms;
 mod lane_flow;
 mod noses;
 mod numbering;
@@ -64,15 +71,18 @@ mod runs;
 mod summary;
 mod system;
 mod tables;
+mod units;
 
 pub use circuit::Circuit;
 pub use collapse::Collapse;
 pub use control_tables::{Capacitor, Measured, Pick, Regulator, Reverse, ReverseMode, Setting};
 pub use currents::MonitoredFlow;
-pub use profile::{Profile, ProfiledPower};
+pub use inverter_control::{ControlSettings, Curve, InverterControl, QBase};
+pub use profile::{Profile, ProfiledPower, ProfiledUnit};
 pub use readings::NodalFlow;
-pub use runs::NodalRuns;
-pub use tables::{Admittance, CircuitTables, Element, LoadConnection, NodalBus, Pair, Unit};
+pub use runs::{NodalRuns, UNIT_FIGURES};
+pub use tables::{Admittance, CircuitTables, Element, LoadConnection, NodalBus, Pair};
+pub use units::{ExistingUnit, Offer, OwnConnections, PLAIN, Unit, UnitModel};
 
 type Phasor = num_complex::Complex64;
 

@@ -45,7 +45,7 @@ impl Circuit {
 
 /// One plan, with the result that it fills.
 struct Nose<'a> {
-    plan: &'a [Unit],
+    plan: &'a [Unit<'a>],
     lambda_max: &'a mut f64,
 }
 
@@ -73,10 +73,9 @@ impl WithSimd for NoseJob<'_, '_> {
             for (lane, path) in paths.iter_mut().enumerate() {
                 path.end = (!flow.is_solved(lane)).then_some(End::Stuck);
             }
-            system.state.v.copy_from_slice(&flow.state.v);
-            system.state.positions.copy_from_slice(&flow.state.positions);
             system.load_factor = Lanes::splat(simd, 1.0);
             system.connect(&circuit.demands(simd, &conditions));
+            system.state.copy_from(&flow.state);
             tracer.trace(&mut system, &mut paths, tol);
             for (nose, path) in noses.iter_mut().zip(paths) {
                 *nose.lambda_max = match path.end {

@@ -10,9 +10,10 @@ use super::circuit::Circuit;
 use super::currents::MonitoredFlow;
 use super::demand::OperatingCondition;
 use super::flow::NewtonFlow;
+use super::inverter::Inverter;
 use super::phasors::{across, at};
 use super::system::State;
-use super::{Phasor, Profile, Unit};
+use super::{Offer, Phasor, Profile, UNIT_FIGURES, Unit};
 use crate::error::require;
 use crate::lanes::Lanes;
 use crate::{Error, Readings};
@@ -30,6 +31,8 @@ pub struct NodalFlow {
     pub positions: Vec<f64>,
     /// The places in `positions` of the controls that hunt, and so never settle.
     pub hunting: Vec<usize>,
+    /// The [`UNIT_FIGURES`] of each existing unit, and then of each unit of the plan.
+    pub units: Vec<[f64; UNIT_FIGURES.len()]>,
 }
 
 impl Circuit {
@@ -50,7 +53,12 @@ impl Circuit {
         if !flow.solve_quickly(OperatingCondition::of(plan, load_factor)) {
             return Ok(None);
         }
-        let (State { v, positions }, currents) = (&flow.system.state, &self.currents);
+        flow.system.linearise();
+        let mut units = vec![[f64::NAN; UNIT_FIGURES.len()]; self.tables.units.len() + plan.len()];
+        for each in &flow.system.inverters {
+            units[each.unit] = unit_figures(each, &flow.system.state).map(|figure| figure.get(0));
+        }
+        let (State { v, positions, .. }, currents) = (&flow.system.state, &self.currents);
         Ok(Some(NodalFlow {
             v_pu: self.numbering.own_node[..self.ground()]
                 .iter()
@@ -61,19 +69,22 @@ impl Circuit {
                 .collect(),
             positions: positions.iter().map(|position| position.get(0)).collect(),
             hunting: flow.controls.hunting,
+            units,
         }))
     }
 
-    /// Returns all readings, and the gradients of the `chosen` ones with the controls held. They are at a
-    /// step of a profile, if one is given. Returns `None` if there is no solution.
+    /// Returns all readings, and the gradients of the `chosen` ones with the controls held. They
+    /// are at a step of a profile, if one is given. Returns `None` if there is no solution.
     pub fn readings(
         &self,
         plan: &[Unit],
         load_factor: f64,
         at_step: Option<(&Profile, usize)>,
         chosen: &[usize],
+        offer: Option<Offer>,
     ) -> Result<Option<Readings>, Error> {
         self.check_plan(plan)?;
+        self.check_offer(offer)?;
         require(chosen.iter().all(|&k| k < self.monitored_count() + LOSSES), "no such reading")?;
         require(
             at_step.is_none_or(|(profile, step)| profile.has_step(self, step)),
@@ -89,7 +100,7 @@ impl Circuit {
             system.linearise();
             system.factorise();
         }
-        let gradients = chosen.iter().flat_map(|&entry| system.gradient(entry)).collect();
+        let gradients = chosen.iter().flat_map(|&entry| system.gradient(entry, offer)).collect();
         Ok(Some(Readings { values: self.read(&system.state), gradients }))
     }
 
@@ -120,7 +131,7 @@ impl Circuit {
     #[inline(always)]
     pub(super) fn read_flows<S: Simd>(
         &self,
-        State { v, positions }: &State<S>,
+        State { v, positions, .. }: &State<S>,
         mut take: impl FnMut(usize, [Lanes<S>; 2]),
     ) -> [Lanes<S>; LOSSES] {
         let (mut lost_mw, phases) = (v[0].like(0.0), self.tables.phases);
@@ -144,7 +155,7 @@ impl Circuit {
     /// The most MW that flow back into the sources of any one bus. It is negative if all of them
     /// supply power.
     #[inline(always)]
-    pub(super) fn export_mw<S: Simd>(&self, State { v, positions }: &State<S>) -> Lanes<S> {
+    pub(super) fn export_mw<S: Simd>(&self, State { v, positions, .. }: &State<S>) -> Lanes<S> {
         let mut most_mw = v[0].like(f64::NEG_INFINITY);
         for terminals in &self.currents.of_source {
             let mut taken_mw = most_mw.like(0.0);
@@ -156,4 +167,11 @@ impl Circuit {
         }
         most_mw
     }
+}
+
+/// Returns the [`UNIT_FIGURES`] of an inverter.
+#[inline(always)]
+pub(super) fn unit_figures<S: Simd>(inverter: &Inverter<S>, state: &State<S>) -> [Lanes<S>; 3] {
+    let [p_mw, q_mvar] = inverter.response.power;
+    [p_mw, q_mvar, inverter.sensed_pu(&state.v)]
 }

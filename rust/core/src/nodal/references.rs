@@ -1,13 +1,13 @@
 //! The factors that many power flows share.
 //!
-//! A *reference* is a factorised Jacobian. The circuit keeps one for each level of load, without any
-//! new unit and with the controls as in the base case. Each is made when it is first needed.
+//! A *reference* is a factorised Jacobian. The circuit keeps one for each level of load, without
+//! any unit and with the controls as in the base case. Each is made when it is first needed.
 //! `lane_flow` also makes some of its own, which are not kept.
 //!
-//! Cases that are solved together use the level nearest to the middle case's *net load*. That is its
-//! load less any generation beyond the base case's, divided by the base case's load. A large unit
-//! makes it negative. Each MW is weighted by the square of the change in its bus's voltage from no
-//! load to the base case, so a unit at the source counts for nothing.
+//! Cases that are solved together use the level nearest to the middle case's *net load*. That is
+//! its load less any generation beyond the base case's, divided by the base case's load. A large
+//! unit makes it negative. Each MW is weighted by the square of the change in its bus's voltage
+//! from no load to the base case, so a unit at the source counts for nothing.
 
 use std::ops::RangeInclusive;
 use std::sync::OnceLock;
@@ -19,6 +19,7 @@ use super::demand::OperatingCondition;
 use super::factors::Factors;
 use super::flow::{NewtonFlow, Retries};
 use super::system::{Stability, System};
+use super::units::Unit;
 use crate::lanes::Lanes;
 
 /// Levels are this fraction of the base case's load apart.
@@ -27,6 +28,8 @@ const LEVELS: RangeInclusive<i32> = -32..=64;
 
 #[derive(Debug)]
 pub(super) struct Reference {
+    /// `None` for one that the circuit does not keep.
+    pub level: Option<i32>,
     /// The tap of each regulator, and then the closed steps of each capacitor.
     pub positions: Vec<f64>,
     /// Its solution, from which the power flows start.
@@ -62,9 +65,12 @@ impl Circuit {
 
     /// Returns the level nearest to a condition's net load.
     pub(super) fn level_of(&self, condition: OperatingCondition) -> i32 {
-        let [load, more_generation] =
-            condition.profile.map_or([1.0, 0.0], |profile| profile.net_load(condition.step));
-        let of_units = condition.plan.iter().map(|unit| self.load_weights[unit.bus] * unit.p_mw);
+        let weighted_mw = |unit: &Unit| self.load_weights[unit.bus] * unit.expected_mw();
+        let [load, more_generation] = match condition.profile {
+            Some(profile) => profile.net_load(condition.step),
+            None => [1.0, self.tables.units.iter().map(|own| weighted_mw(&own.as_unit())).sum()],
+        };
+        let of_units = condition.plan.iter().map(weighted_mw);
         let net_load = load * condition.load_factor - more_generation - of_units.sum::<f64>();
         ((net_load / LEVEL_SPACING).round() as i32).clamp(*LEVELS.start(), *LEVELS.end())
     }
@@ -89,10 +95,9 @@ impl Circuit {
 
     fn factorised_at(&self, level: i32) -> Option<Reference> {
         let (mut flow, load_factor) = (NewtonFlow::new(self), f64::from(level) * LEVEL_SPACING);
-        flow.reach_from_base(OperatingCondition::of(&[], load_factor), Retries::Few)
-            .then_some(())?;
+        flow.reach_without_units(self.base.as_ref()?, load_factor, Retries::Few).then_some(())?;
         flow.system.fill_in_voltages();
-        Reference::of(&mut flow.system)
+        Some(Reference { level: Some(level), ..Reference::of(&mut flow.system)? })
     }
 }
 
@@ -112,6 +117,7 @@ impl Reference {
         });
         let plain = |values: &[Lanes<Scalar>]| values.iter().map(|value| value.get(0)).collect();
         Some(Self {
+            level: None,
             positions: plain(&system.state.positions),
             v: plain(&system.state.v),
             numbers: plain(system.factors().numbers),

@@ -7,6 +7,7 @@ use super::convergence::{CONTROL_TOLERANCE, LANE_TOLERANCE};
 use super::demand::OperatingCondition;
 use super::flow::{NewtonFlow, Retries};
 use super::lane_flow::LaneFlow;
+use super::readings::unit_figures;
 use super::summary::{FlowWeights, Summary};
 use super::{Profile, Unit};
 use crate::error::require;
@@ -14,10 +15,14 @@ use crate::lanes::Lanes;
 use crate::threads::spread_nodal;
 use crate::{BatchOptions, EXTREMES, Error, Limits};
 
+/// What is read from a unit with a control: the MW and Mvar that it supplies, and the voltage that
+/// it senses. All are NaN for a unit without a control.
+pub const UNIT_FIGURES: [&str; 3] = ["p_mw", "q_mvar", "v_pu"];
+
 /// The power flows to solve. `plans`, `steps` and `load_factors` have one entry for each run.
 #[derive(Debug, Clone, Copy)]
 pub struct NodalRuns<'a> {
-    pub plans: &'a [Vec<Unit>],
+    pub plans: &'a [Vec<Unit<'a>>],
     /// Without a profile, the only step is step 0, with the circuit's own powers.
     pub profile: Option<&'a Profile<'a>>,
     pub steps: &'a [i64],
@@ -25,23 +30,26 @@ pub struct NodalRuns<'a> {
     /// If true, the controls settle at a load factor of 1 and are then held while the load
     /// changes. Otherwise they settle at the run's load factor.
     pub holds_taps: bool,
+    /// The number of units whose [`UNIT_FIGURES`] end each row. The existing units come first.
+    pub units_read: usize,
 }
 
 /// One run, with the row that it fills.
 struct Run<'a> {
     condition: OperatingCondition<'a>,
     row: &'a mut [f64],
+    of_units: &'a mut [f64],
 }
 
 impl Circuit {
     /// Writes a row of [`EXTREMES`] for each run. Each row continues with as many of the
-    /// monitored quantities as `results` has room for.
-    pub fn extremes(
+    /// monitored quantities as `results` has room for, and ends with the figures of any units.
+    pub fn extremes<'r>(
         &self,
         runs: NodalRuns,
         limits: Limits,
         options: BatchOptions,
-        results: &mut [f64],
+        results: &'r mut [f64],
     ) -> Result<(), Error> {
         let (count, profile) = (runs.plans.len(), runs.profile);
         runs.plans.iter().try_for_each(|plan| self.check_plan(plan))?;
@@ -55,14 +63,16 @@ impl Circuit {
             columns.iter().all(|l| l.len() == self.monitored_count()),
             "give each monitored quantity its limits",
         )?;
-        let width = (results.len() / count.max(1))
-            .clamp(EXTREMES.len(), EXTREMES.len() + self.monitored_count());
+        let for_units = UNIT_FIGURES.len() * runs.units_read;
+        let least = EXTREMES.len() + for_units;
+        let width = (results.len() / count.max(1)).clamp(least, least + self.monitored_count());
         require(results.len() == count * width, "give room for one row per run")?;
-        let run_of = |(number, row): (usize, _)| {
+        let run_of = |(number, row): (usize, &'r mut [f64])| {
             let (step, load_factor) = (runs.steps[number] as usize, runs.load_factors[number]);
             let condition =
                 OperatingCondition { profile, step, plan: &runs.plans[number], load_factor };
-            Run { condition, row }
+            let (row, of_units) = row.split_at_mut(width - for_units);
+            Run { condition, row, of_units }
         };
         let mut sorted: Vec<Run> = (0_usize..).zip(results.chunks_mut(width)).map(run_of).collect();
         sorted.sort_by_cached_key(|&Run { condition, .. }| {
@@ -117,6 +127,7 @@ impl WithSimd for ExtremesJob<'_, '_> {
             now.read(&flow, weights);
             let has_flows = runs[0].row.len() > EXTREMES.len() + now.v_pu.len();
             let flows = if has_flows { now.flows(&flow) } else { Vec::new() };
+            write_units(&flow, runs);
             if limits.with_trip {
                 solve_trips(&mut flow, runs, holds_taps);
                 now.read_trip(&flow);
@@ -131,6 +142,26 @@ impl WithSimd for ExtremesJob<'_, '_> {
                 for (cell, value) in run.row.iter_mut().zip(values) {
                     *cell = value.get(lane);
                 }
+            }
+        }
+    }
+}
+
+/// Writes the figures of the units that the runs ask for.
+#[inline(always)]
+fn write_units<S: Simd>(flow: &LaneFlow<S>, runs: &mut [Run]) {
+    if runs[0].of_units.is_empty() {
+        return;
+    }
+    runs.iter_mut().for_each(|run| run.of_units.fill(f64::NAN));
+    for inverter in &flow.inverters {
+        let figures = unit_figures(inverter, &flow.state);
+        for (lane, run) in runs.iter_mut().enumerate() {
+            if let Some(cells) = run.of_units.as_chunks_mut().0.get_mut(inverter.unit)
+                && inverter.supply.is_present.get(lane) > 0.0
+                && flow.is_solved(lane)
+            {
+                *cells = figures.each_ref().map(|figure| figure.get(lane));
             }
         }
     }
@@ -171,9 +202,7 @@ fn solve_trips<S: Simd>(flow: &mut LaneFlow<S>, runs: &[Run], holds_taps: bool) 
     let was_solved: Vec<bool> = (0..runs.len()).map(|lane| flow.is_solved(lane)).collect();
     flow.trip(&conditions);
     flow.rescue(runs.len(), |newton, lane| {
-        was_solved[lane]
-            && solve_alone(newton, conditions[lane], holds_taps)
-            && newton.trip(conditions[lane])
+        was_solved[lane] && solve_alone(newton, conditions[lane], holds_taps) && newton.trip()
     });
 }
 

@@ -1,7 +1,8 @@
-//! The nodal equations at one point in each lane: their Jacobian J, its factors, and its derivatives.
+//! The nodal equations at one point in each lane: their Jacobian J, its factors, and its
+//! derivatives.
 //!
-//! The network is linear. So Newton's method needs no product with Y: each connection is replaced by
-//! its tangent, of slope K = ∂i/∂u, and the next voltages solve that linear circuit:
+//! The network is linear. So Newton's method needs no product with Y: each connection is replaced
+//! by its tangent, of slope K = ∂i/∂u, and the next voltages solve that linear circuit:
 //!
 //! ```text
 //! J = Y + Cᵀ·K·C        J·V_next = Cᵀ·(K·u − i)        with the sources' voltages held
@@ -13,9 +14,11 @@ use super::active::Pivots;
 use super::blocks::{as_block, negated};
 use super::circuit::Circuit;
 use super::controls::Controls;
-use super::demand::Demand;
+use super::demand::{Demand, Demands};
 use super::factors::{Factors, PivotSigns, factorise};
+use super::inverter::Inverter;
 use super::phasors::{Phasors, across, add_across, at, put, vectorised};
+use super::tables::Pair;
 use crate::lanes::Lanes;
 
 /// Which side of the nose a point is on, judged by the signs of the pivots.
@@ -41,6 +44,8 @@ pub(super) struct State<S: Simd> {
     pub v: Vec<Lanes<S>>,
     /// The tap of each regulator, and then the closed steps of each capacitor.
     pub positions: Vec<Lanes<S>>,
+    /// The position of each inverter on its curves.
+    pub on_curves: Vec<Lanes<S>>,
 }
 
 impl<S: Simd> State<S> {
@@ -50,7 +55,21 @@ impl<S: Simd> State<S> {
         Self {
             v: v.iter().map(|&value| Lanes::splat(simd, value)).collect(),
             positions: positions.map(|position| Lanes::splat(simd, position)).collect(),
+            on_curves: Vec::new(),
         }
+    }
+
+    /// Puts these inverters at the positions from which a solution starts.
+    pub fn rest(&mut self, inverters: &[Inverter<S>]) {
+        self.on_curves.clear();
+        self.on_curves.extend(inverters.iter().map(|each| each.gain.like(each.control.rest())));
+    }
+
+    /// Takes over another state of the same circuit.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.v.copy_from_slice(&other.v);
+        self.positions.copy_from_slice(&other.positions);
+        self.on_curves.clone_from(&other.on_curves);
     }
 
     pub fn set_positions(&mut self, lane: usize, controls: &Controls) {
@@ -59,10 +78,13 @@ impl<S: Simd> State<S> {
         }
     }
 
-    /// Replaces one lane by the first lane of another state.
-    pub fn copy_lane(&mut self, lane: usize, from: &State<impl Simd>) {
-        let values = from.v.iter().chain(&from.positions);
-        for (own, value) in self.v.iter_mut().chain(&mut self.positions).zip(values) {
+    /// Replaces one lane by the first lane of another state. `inverters` are those of this one.
+    pub fn copy_lane(&mut self, lane: usize, from: &State<impl Simd>, inverters: &[Inverter<S>]) {
+        let values = from.v.iter().chain(&from.positions).chain(&from.on_curves);
+        let of_lane = (self.on_curves.iter_mut().zip(inverters))
+            .filter_map(|(own, each)| (each.supply.is_present.get(lane) > 0.0).then_some(own));
+        for (own, value) in self.v.iter_mut().chain(&mut self.positions).chain(of_lane).zip(values)
+        {
             own.set(lane, value.get(0));
         }
     }
@@ -115,10 +137,13 @@ pub(super) struct System<'a, S: Simd> {
     pub state: State<S>,
     pub load_factor: Lanes<S>,
     pub connections: Vec<Connection<S>>,
+    pub inverters: Vec<Inverter<S>>,
+    /// The place of the first connection that belongs to a plan.
+    pub first_of_plans: usize,
     /// Whether a continuation has seen two pivots turn negative on this curve without a fold.
     pub has_passed_pair: bool,
     pivots: Pivots,
-    numbers: Vec<Lanes<S>>,
+    pub(super) numbers: Vec<Lanes<S>>,
     /// The blocks of the constant part of Y, and the pivots' signs, once the passive pivots have
     /// been eliminated.
     reduced: (Vec<f64>, PivotSigns<S>),
@@ -133,24 +158,29 @@ impl<'a, S: Simd> System<'a, S> {
             state: State::new(simd, circuit, &circuit.held),
             load_factor: Lanes::splat(simd, 1.0),
             connections: Vec::new(),
+            inverters: Vec::new(),
+            first_of_plans: 0,
             pivots: Pivots::default(),
             numbers: vec![Lanes::splat(simd, 0.0); circuit.pattern.size],
             reduced: (Vec::new(), PivotSigns::none(simd)),
         }
     }
 
-    /// Replaces the connections. This must come before any solving.
-    pub fn connect(&mut self, demands: &[Demand<S>]) {
+    /// Replaces the connections, with any inverters at rest. This must come before any solving.
+    pub fn connect(&mut self, demands: &Demands<S>) {
         let zero = Phasors::splat(self.simd, 0.0.into());
         self.connections.clear();
-        self.connections.extend(demands.iter().map(|&demand| Connection {
+        self.connections.extend(demands.connections.iter().map(|&demand| Connection {
             demand,
             u: zero,
             per_rho: zero.re,
             y: zero,
             slope: [zero; 2],
         }));
-        if self.pivots.divide(self.circuit, demands) {
+        self.inverters.clone_from(&demands.inverters);
+        self.first_of_plans = demands.first_of_plans;
+        self.state.rest(&self.inverters);
+        if self.pivots.divide(self.circuit, &demands.connections) {
             self.eliminate_passive_pivots();
         }
     }
@@ -191,6 +221,7 @@ impl<'a, S: Simd> System<'a, S> {
             #[inline(always)]
             || {
                 let (zero, one) = (Lanes::splat(self.simd, 0.0), Lanes::splat(self.simd, 1.0));
+                self.let_inverters_respond();
                 for each in &mut self.connections {
                     each.u = across(&self.state.v, each.demand.nodes);
                     let size = each.demand.size();
@@ -204,7 +235,7 @@ impl<'a, S: Simd> System<'a, S> {
 
     /// Computes the regulators' inner voltages from the nodes' voltages.
     pub fn find_inner_voltages(&mut self) {
-        let State { v, positions } = &mut self.state;
+        let State { v, positions, .. } = &mut self.state;
         for tapped in &self.circuit.currents.tapped_nodes {
             let tap = positions[tapped.regulator];
             let inner = at(v, tapped.node) * (tap.like(1.0) / tap);
@@ -228,6 +259,7 @@ impl<'a, S: Simd> System<'a, S> {
                 }
                 self.add_controls();
                 self.add_connections();
+                self.add_inverters();
             },
         );
         let (pattern, active) = (&self.circuit.pattern, &self.pivots.active);
@@ -278,26 +310,19 @@ impl<'a, S: Simd> System<'a, S> {
     #[inline(always)]
     fn add_connections(&mut self) {
         let Self { circuit, numbers, .. } = self;
-        let pattern = &circuit.pattern;
         for each in &mut self.connections {
             let (y, u, zero) = (each.admittance_at(self.load_factor), each.u, each.u.re.like(0.0));
             let by_magnitude = each.by_ln_rho(y) * u * (each.per_rho + each.per_rho);
             let turned = Phasors { re: zero - y.im, im: y.re };
             let [by_re, by_im] = [y + by_magnitude * u.re, turned + by_magnitude * u.im];
             each.slope = [by_re, by_im];
-            let (slope, [plus, minus]) =
-                ([by_re.re, by_re.im, by_im.re, by_im.im], each.demand.nodes);
-            pattern.corner(&circuit.groups, plus, plus).add(numbers, slope);
-            if minus != circuit.ground() {
-                let opposite = negated(slope);
-                pattern.corner(&circuit.groups, minus, minus).add(numbers, slope);
-                pattern.corner(&circuit.groups, plus, minus).add(numbers, opposite);
-                pattern.corner(&circuit.groups, minus, plus).add(numbers, opposite);
-            }
+            let (slope, nodes) = ([by_re.re, by_re.im, by_im.re, by_im.im], each.demand.nodes);
+            circuit.add_slope(numbers, nodes, nodes, slope);
         }
     }
 
-    /// Sets x to the voltages of the next iteration, by the last factors. It must follow `linearise`.
+    /// Sets x to the voltages of the next iteration, by the last factors. It must follow
+    /// `linearise`, and with any inverter also `factorise`.
     pub fn next_voltages(&self, x: &mut [Lanes<S>]) {
         self.solve_for(
             Some(&self.circuit.held),
@@ -307,6 +332,8 @@ impl<'a, S: Simd> System<'a, S> {
                 let current = each.admittance_at(self.load_factor) * each.u;
                 each.slope[0] * each.u.re + each.slope[1] * each.u.im - current
             },
+            #[inline(always)]
+            |x| self.inject_targets(x),
         );
     }
 
@@ -317,6 +344,7 @@ impl<'a, S: Simd> System<'a, S> {
             x,
             #[inline(always)]
             |each| each.y * each.u * each.per_rho.like(-f64::from(each.is_load())),
+            |_| (),
         );
     }
 
@@ -338,16 +366,20 @@ impl<'a, S: Simd> System<'a, S> {
                     + each.by_ln_rho(grown) * (two * first);
                 (times_u * u + (slope * first + grown) * w * two) * two.like(-1.0)
             },
+            #[inline(always)]
+            |x| self.inject_curvature(tangent, x),
         );
     }
 
-    /// Sets x to the voltages that arise when each connection injects the given current.
+    /// Sets x to the voltages that arise when each connection injects the given current, and
+    /// `inject_more` adds those of the inverters.
     #[inline(always)]
     fn solve_for(
         &self,
         held: Option<&[f64]>,
         x: &mut [Lanes<S>],
         injected: impl Fn(&Connection<S>) -> Phasors<S>,
+        inject_more: impl Fn(&mut [Lanes<S>]),
     ) {
         vectorised(
             self.simd,
@@ -357,9 +389,35 @@ impl<'a, S: Simd> System<'a, S> {
                 for each in &self.connections {
                     add_across(x, each.demand.nodes, injected(each));
                 }
+                inject_more(x);
             },
         );
         self.factors().solve(self.simd, &self.pivots.active, held, x);
+    }
+}
+
+impl Circuit {
+    /// Adds to a Jacobian the slope of the current through one pair of nodes by the voltage across
+    /// another pair of the same bus.
+    #[inline(always)]
+    pub(super) fn add_slope<S: Simd>(
+        &self,
+        numbers: &mut [Lanes<S>],
+        [row, other_row]: Pair,
+        [column, other_column]: Pair,
+        slope: [Lanes<S>; 4],
+    ) {
+        let (pattern, groups, ground) = (&self.pattern, &self.groups, self.ground());
+        pattern.corner(groups, row, column).add(numbers, slope);
+        if other_column != ground {
+            pattern.corner(groups, row, other_column).add(numbers, negated(slope));
+        }
+        if other_row != ground {
+            pattern.corner(groups, other_row, column).add(numbers, negated(slope));
+            if other_column != ground {
+                pattern.corner(groups, other_row, other_column).add(numbers, slope);
+            }
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::Phasor;
 use super::control_tables::{Capacitor, Regulator};
+use super::units::ExistingUnit;
 
 /// Two nodes of one bus, of which the second may be ground.
 pub type Pair = [usize; 2];
@@ -20,6 +21,8 @@ pub struct NodalBus {
     pub impedance: [f64; 2],
     /// The connections among which a new unit at this bus divides its power equally.
     pub unit_connections: Vec<Pair>,
+    /// The voltage across each of those that counts as 1 pu.
+    pub unit_rated_pu: f64,
 }
 
 /// What an entry of Y belongs to.
@@ -73,25 +76,19 @@ pub struct CircuitTables {
     pub order: Vec<usize>,
     /// The voltage of each node. Only those of the sources' nodes are held.
     pub held: Vec<Phasor>,
-    /// For each node, the MW at 1 pu to add to the branches' loss to get each of the three losses of
-    /// [`crate::EXTREMES`].
+    /// For each node, the MW at 1 pu to add to the branches' loss to get each of the three losses
+    /// of [`crate::EXTREMES`].
     pub loss_offsets: Vec<[f64; 3]>,
     pub admittances: Vec<Admittance>,
     pub connections: Vec<LoadConnection>,
     pub regulators: Vec<Regulator>,
     pub capacitors: Vec<Capacitor>,
+    /// The units that are solved one by one. Their power is no part of the buses' `powers`.
+    pub units: Vec<ExistingUnit>,
     /// The nodes across which each monitored voltage is measured, and a factor on its magnitude.
     pub monitored_voltages: Vec<(Pair, f64)>,
     /// A factor on every monitored flow: 3 if a node is one phase of three, and otherwise 1.
     pub phases: f64,
     /// Whether there is a series capacitor, behind which pivots turn negative in pairs.
     pub is_compensated: bool,
-}
-
-/// A new unit of a plan, with the power that it supplies.
-#[derive(Debug, Clone, Copy)]
-pub struct Unit {
-    pub bus: usize,
-    pub p_mw: f64,
-    pub q_mvar: f64,
 }

@@ -1,0 +1,254 @@
+//! A unit with a control, in each lane: what it supplies, and how that changes with the voltage.
+//!
+//! It senses v, the mean of the magnitudes of the voltages across its connections. At its position
+//! on the curves of `inverter_control` it supplies
+//!
+//! ```text
+//! Q = q·(Q base)        P = min(available P, p·size, √(rating² − Q²))
+//! ```
+//!
+//! and shares that equally among its connections. In a solution its *deviation* is 0, unless it is
+//! at an end of its curve:
+//!
+//! ```text
+//! deviation = gain·(v − target)
+//! ```
+//!
+//! With curves, the gain is 1 and the target is the position itself. For a unit that holds a
+//! voltage, the target is the set point and the gain is very large. Each iteration moves the
+//! position by the deviation, so the voltage ends exactly at the set point: this is the method of
+//! multipliers. Both kinds thus enter the Jacobian as a slope, and neither adds an equation.
+
+use std::sync::Arc;
+
+use pulp::Simd;
+
+use super::inverter_control::{InverterControl, QBase};
+use super::phasors::{Phasors, across};
+use super::tables::Pair;
+use crate::lanes::Lanes;
+
+/// The most connections of a unit with a control.
+pub(super) const MOST_CONNECTIONS: usize = 3;
+/// In the Jacobian, a unit holds its voltage this many times as firmly as the network does. The
+/// gradients are off by about its inverse, and the voltages' rounding error grows in proportion.
+const STIFFNESS: f64 = 1e5;
+/// A larger mismatch says no more than that an inverter is on the wrong piece.
+const LARGEST_MISMATCH_PU: f64 = 0.1;
+
+/// What a unit has to offer in each lane. All are 0 in the lanes that do not have it.
+#[derive(Clone, Copy)]
+pub(super) struct Supply<S: Simd> {
+    /// What it would supply without its control.
+    pub p_mw: Lanes<S>,
+    pub q_mvar: Lanes<S>,
+    pub size_mw: Lanes<S>,
+    pub rating_mva: Lanes<S>,
+    /// 1 in the lanes that have the unit.
+    pub is_present: Lanes<S>,
+}
+
+/// Where a unit is connected.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Site {
+    pub bus: usize,
+    pub pairs: [Pair; MOST_CONNECTIONS],
+    pub count: usize,
+    /// The voltage across a connection that counts as 1 pu.
+    pub rated_pu: f64,
+    /// Roughly the pu by which 1 MVA changes the voltage there. It is 0 at a source.
+    pub impedance: f64,
+}
+
+/// What an inverter supplies at its position, and the slopes of that by the position.
+#[derive(Clone, Copy)]
+pub(super) struct Response<S: Simd> {
+    pub power: [Lanes<S>; 2],
+    pub slopes: [Lanes<S>; 2],
+}
+
+#[derive(Clone)]
+pub(super) struct Inverter<S: Simd> {
+    pub control: Arc<InverterControl>,
+    pub site: Site,
+    /// Its number among the units of its lanes, of which the existing ones come first.
+    pub unit: usize,
+    /// The place of its first connection among the demands.
+    pub first_demand: usize,
+    pub supply: Supply<S>,
+    /// As of the last call of `respond`.
+    pub response: Response<S>,
+    /// It is 0 in the lanes where the inverter is off.
+    pub gain: Lanes<S>,
+    q_base_mvar: Lanes<S>,
+    most_mvar: Lanes<S>,
+    /// Roughly the change of its voltage for a move of 1 along its curve.
+    pu_per_position: Lanes<S>,
+    /// The fraction of its power that is applied, on the way to a solution or after a trip.
+    share: f64,
+}
+
+impl<S: Simd> Inverter<S> {
+    #[inline(always)]
+    pub fn new(
+        control: &Arc<InverterControl>,
+        site: Site,
+        [unit, first_demand]: [usize; 2],
+        mut supply: Supply<S>,
+    ) -> Self {
+        let (settings, Supply { p_mw, rating_mva, .. }) = (&control.settings, supply);
+        let (zero, one) = (p_mw.like(0.0), p_mw.like(1.0));
+        let mut is_on = supply.is_present;
+        if !settings.works_without_output {
+            is_on = p_mw.abs().if_above(zero, is_on, supply.size_mw.if_above(zero, zero, is_on));
+        }
+        supply.q_mvar = supply.q_mvar * is_on;
+        let spare_mvar = (rating_mva * rating_mva - p_mw * p_mw).max(zero).sqrt();
+        let q_base_mvar = is_on
+            * match settings.q_base {
+                _ if !control.sets_q() => zero,
+                QBase::Rating => rating_mva,
+                QBase::SpareRating => spare_mvar,
+                QBase::OneMvar => one,
+            };
+        let (mut gain, mut pu_per_position) = (is_on, one);
+        if settings.holds.is_some() {
+            pu_per_position = q_base_mvar * one.like(site.impedance);
+            gain = pu_per_position.if_above(zero, one.like(STIFFNESS) / pu_per_position, zero);
+        }
+        let is_capped = settings.has_p_priority && !settings.volt_var.is_empty();
+        Self {
+            control: Arc::clone(control),
+            site,
+            unit,
+            first_demand,
+            supply,
+            response: Response { power: [zero; 2], slopes: [zero; 2] },
+            gain,
+            q_base_mvar,
+            most_mvar: if is_capped { spare_mvar } else { one.like(f64::INFINITY) },
+            pu_per_position,
+            share: 1.0,
+        }
+    }
+
+    /// Applies only this fraction of its power.
+    pub fn set_share(&mut self, share: f64) {
+        self.share = share;
+    }
+
+    /// Sets `response` for a position.
+    #[inline(always)]
+    pub fn respond(&mut self, position: Lanes<S>) {
+        let (zero, share) = (position.like(0.0), position.like(self.share));
+        let ([by_q, by_p], Supply { size_mw, rating_mva, .. }) =
+            (self.control.shares_at(position), self.supply);
+        let wanted_mvar = by_q[0] * self.q_base_mvar;
+        let q = wanted_mvar.min(self.most_mvar).max(zero - self.most_mvar) + self.supply.q_mvar;
+        let q_slope = wanted_mvar.abs().if_above(self.most_mvar, zero, by_q[1] * self.q_base_mvar);
+        let (mut p, mut p_slope) = (self.supply.p_mw, zero);
+        if self.control.has_volt_watt() {
+            p_slope = p.if_above(by_p[0] * size_mw, by_p[1] * size_mw, zero);
+            p = (by_p[0] * size_mw).min(p);
+        }
+        let room_mw = (rating_mva * rating_mva - q * q).max(zero).sqrt();
+        // The circle's slope has no bound where Q takes the whole rating.
+        let on_circle = (zero - q * q_slope) / room_mw.max(rating_mva * zero.like(1e-6));
+        (p_slope, p) = (p.if_above(room_mw, on_circle, p_slope), room_mw.min(p));
+        self.response =
+            Response { power: [p * share, q * share], slopes: [p_slope * share, q_slope * share] };
+    }
+
+    /// The MW and Mvar that each of its connections draws.
+    #[inline(always)]
+    pub fn drawn_by_each(&self) -> [Lanes<S>; 2] {
+        let [p, q] = self.response.power;
+        let per_connection = p.like(-1.0 / self.site.count as f64);
+        [p * per_connection, q * per_connection]
+    }
+
+    #[inline(always)]
+    pub fn pairs(&self) -> &[Pair] {
+        &self.site.pairs[..self.site.count]
+    }
+
+    /// The voltage v that it senses in a solution.
+    #[inline(always)]
+    pub fn sensed_pu(&self, v: &[Lanes<S>]) -> Lanes<S> {
+        let mut sum = self.gain.like(0.0);
+        for &nodes in self.pairs() {
+            sum = sum + across(v, nodes).norm_sqr().sqrt();
+        }
+        sum * self.weight()
+    }
+
+    /// The gradient of v by the voltage u across one of its connections.
+    #[inline(always)]
+    pub fn direction(&self, u: Phasors<S>) -> Phasors<S> {
+        u * (self.weight() / u.norm_sqr().sqrt())
+    }
+
+    /// What v comes to along its tangent at the voltages `at`, for the voltages `x`. As a magnitude
+    /// is proportional to its phasor, this also turns a change of the voltages into that of v.
+    #[inline(always)]
+    pub fn along_tangent(&self, at: &[Lanes<S>], x: &[Lanes<S>]) -> Lanes<S> {
+        let mut sum = self.gain.like(0.0);
+        for &nodes in self.pairs() {
+            sum = sum + self.direction(across(at, nodes)).dot(across(x, nodes));
+        }
+        sum
+    }
+
+    /// The second derivative of v as the voltages `at` move along the straight line `w`.
+    #[inline(always)]
+    pub fn second_derivative(&self, at: &[Lanes<S>], w: &[Lanes<S>]) -> Lanes<S> {
+        let mut sum = self.gain.like(0.0);
+        for &nodes in self.pairs() {
+            let (u, w) = (across(at, nodes), across(w, nodes));
+            let (rho, turn) = (u.norm_sqr(), u.re * w.im - u.im * w.re);
+            sum = sum + turn * turn / (rho * rho.sqrt());
+        }
+        sum * self.weight()
+    }
+
+    /// The derivative by v of the admittance of a connection that has the voltage u across it.
+    #[inline(always)]
+    pub fn admittance_slope(&self, u: Phasors<S>) -> Phasors<S> {
+        let [p_slope, q_slope] = self.response.slopes;
+        let factor = self.gain / (u.norm_sqr() * u.re.like(self.site.count as f64));
+        Phasors { re: u.re.like(0.0) - p_slope * factor, im: q_slope * factor }
+    }
+
+    /// The v at which it stays at this position.
+    #[inline(always)]
+    pub fn target_pu(&self, position: Lanes<S>) -> Lanes<S> {
+        match self.control.settings.holds {
+            Some((v_set_pu, _)) => position.like(v_set_pu),
+            None => position,
+        }
+    }
+
+    #[inline(always)]
+    pub fn deviation(&self, position: Lanes<S>, v_pu: Lanes<S>) -> Lanes<S> {
+        self.gain * (v_pu - self.target_pu(position))
+    }
+
+    /// About how much the voltage would change if it went from a position to the `wanted` one.
+    #[inline(always)]
+    pub fn mismatch_pu(&self, position: Lanes<S>, wanted: Lanes<S>) -> Lanes<S> {
+        let distance = (self.control.clamped(wanted) - position).abs();
+        position.like(LARGEST_MISMATCH_PU).min(distance * self.pu_per_position)
+    }
+
+    /// The MVA by which its control can change its power.
+    #[inline(always)]
+    pub fn reach_mva(&self) -> Lanes<S> {
+        let has_volt_watt = self.gain.like(f64::from(self.control.has_volt_watt()));
+        self.supply.size_mw.mul_add(has_volt_watt, self.q_base_mvar)
+    }
+
+    #[inline(always)]
+    fn weight(&self) -> Lanes<S> {
+        self.gain.like(1.0 / (self.site.count as f64 * self.site.rated_pu))
+    }
+}
