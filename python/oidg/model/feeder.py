@@ -250,6 +250,13 @@ class Feeder:
         return p_mw, q_mvar
 
     @property
+    def has_generation(self) -> Bools:
+        """By bus, whether it has any existing generation."""
+        has_any = (self.buses.p_gen_mw != 0) | (self.buses.q_gen_mvar != 0)
+        has_any[[self.bus_index(unit.bus) for unit in self.separate_units]] = True
+        return np.asarray(has_any)
+
+    @property
     def has_unit_controls(self) -> bool:
         """Whether an existing unit has a control, or the plans that are studied have any."""
         is_marked = isinstance(self, _FeederForControls)

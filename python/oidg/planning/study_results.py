@@ -120,7 +120,7 @@ class Run(NamedTuple):
         row = {name: _value_at(self.result, path) for name, path in _RESULT_COLUMNS.items()}
         row["violation"] = row["limits"] = None
         if self.result is not None:
-            row["plan"] = tuple(DG(dg["bus"], dg["p_mw"], dg["q_mvar"]) for dg in row["plan"])
+            row["plan"] = tuple(map(_stored_unit, row["plan"]))
             row["violation"] = next((v["message"] for v in self.result["violations"]), None)
             row["violation"] = self.result.get("cause") or row["violation"]
             row["lightest_load_factor"] = (row["lightest_load_factor"] or [None])[0]
@@ -129,6 +129,12 @@ class Run(NamedTuple):
             for name in ("lambda_max", "lambda_max_before"):
                 row[name] = math.inf if row[name] is None else row[name]  # JSON has no infinity
         return {"seed": self.seed, **row, "time_s": self.seconds, "error": self.error}
+
+
+def _stored_unit(dg: Mapping[str, Any]) -> DG:
+    """A unit that a search found, from its JSON. Such a unit has the default rating."""
+    own = {"control": dg.get("control"), "phases": dg.get("phases")}
+    return DG(dg["bus"], dg["p_mw"], dg["q_mvar"], **own)
 
 
 def _value_at(document: Any, path: tuple[str, ...]) -> Any:

@@ -271,7 +271,10 @@ impl PyCircuit {
         gradient.map_err(raise)?.map(|rows| gradient_matrix(py, rows)).transpose()
     }
 
-    #[pyo3(signature = (batch, runs, check, *, threads, profile=None, holds_taps=false, readings=0, units_read=0, simd=None))]
+    #[pyo3(signature = (
+        batch, runs, check, *, threads, profile=None, holds_taps=false, readings=0, units_read=0,
+        simd=None
+    ))]
     #[expect(clippy::too_many_arguments, reason = "Python passes them by name")]
     fn extremes<'py>(
         &self,

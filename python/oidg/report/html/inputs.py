@@ -29,7 +29,7 @@ def feeder_facts(feeder: Feeder) -> list[Element]:
         "Buses": str(len(buses)),
         "Closed branches": f"{len(rated)} ({rated.sum()} rated)",
         "Load": _power(feeder.p_load_mw, feeder.q_load_mvar),
-        "Existing generation": _power(buses.p_gen_mw.sum(), buses.q_gen_mvar.sum()),
+        "Existing generation": _power(*(by_bus.sum() for by_bus in feeder.generation)),
         "Base voltage": listing(f"{level:.6g} kV" for level in levels) or "unknown",
         "Sources": listing(f"bus {source.bus} at {source.v_pu:g} pu" for source in feeder.sources),
         "Open ties": listing(map(branches.name, ties)) or "none",
@@ -53,6 +53,8 @@ def model_facts(feeder: Feeder) -> dict[str, str]:
             )
         if count := len(circuit.capacitors):
             facts["Switched capacitors"] = f"{count}, of which {circuit.capacitors.acts.sum()} act"
+    if count := sum(unit.control is not None for unit in feeder.separate_units):
+        facts["Units with a control"] = str(count)
     if feeder.legs is not None and feeder.legs.depends_on_voltage:
         facts["Load models"] = "some or all depend on voltage"
     return facts

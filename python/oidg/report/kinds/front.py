@@ -22,6 +22,7 @@ from oidg.report.html.elements import figure, note, section, table
 from oidg.report.html.inputs import input_sections
 from oidg.report.kinds.plan import PlanDescription, words
 from oidg.report.kinds.plan.text_tables import first_limit_cell
+from oidg.report.kinds.units import control_in_words
 from oidg.report.kinds.violations import limits_in_words, violation_sections, violation_tables
 from oidg.report.numbers import MISSING, fixed, in_words, significant
 
@@ -83,7 +84,9 @@ class FrontDescription(Description[ParetoFront]):
         rows.append(["None", *cells(front.before), ""])
         for number, point in enumerate(front.points, start=1):
             first, *more = (
-                f"{dg.bus}: {fixed(dg.p_mw, 3)}, {fixed(dg.q_mvar, 3)}" for dg in point.dgs
+                f"{dg.site}: {fixed(dg.p_mw, 3)}, "
+                + (control_in_words(dg.control) if dg.control else fixed(dg.q_mvar, 3))
+                for dg in point.dgs
             )
             rows += [
                 [str(number), *cells(point.after), first],

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from xml.etree.ElementTree import Element
 
 from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
@@ -34,7 +35,7 @@ _UNCHECKED = {
     "export": "export (--max-export)",
 }
 #: A capacity below this would print as zero.
-_NOTHING_MW = 5e-6
+_PRINTS_AS_ZERO_MW = 5e-6
 #: With more buses than this, the screen shows only the least and the greatest capacities.
 _MOST_ROWS_ON_SCREEN = 35
 #: How many of the least capacities it then shows, and how many of the greatest.
@@ -46,29 +47,33 @@ class HostingDescription(Description[HostingCapacity]):
 
     label = "Hosting capacity"
 
-    def _mw(self, p_mw: float) -> str:
-        """Format a capacity in MW. All get the same 3 to 5 decimals, chosen for their median."""
+    @cached_property
+    def _decimals(self) -> int:
+        """All capacities get the same 3 to 5 decimals, which are chosen for their median."""
         finite = [bus.p_mw for bus in self.result.buses if math.isfinite(bus.p_mw)] or [1]
-        return fixed(p_mw, min(max(decimals_for(statistics.median(finite), 3), 3), 5))
+        return min(max(decimals_for(statistics.median(finite), 3), 3), 5)
+
+    def _mw(self, p_mw: float | None) -> str:
+        return fixed(p_mw, self._decimals)
 
     def headline(self) -> str:
         # The buses are listed twice, so that there are two ends even if there is only one bus.
         least, *_, most = sorted(self.result.buses * 2, key=lambda bus: bus.p_mw)
         share, is_load = self.result.settings.get("curtail"), self.result.is_load
         curtailed = "" if share is None else f", with {100 * share:g} % of its energy curtailed"
-        if most.p_mw < _NOTHING_MW:
+        if most.p_mw < _PRINTS_AS_ZERO_MW:
             what = "any new load" if is_load else "a unit"
             return (
-                f"Bus {most.bus} cannot take {what}."
+                f"Bus {most.site} cannot take {what}."
                 if least is most
                 else f"No bus can take {what}."
             )
         if least is most:
             of_load = " of new load" if is_load else ""
-            return f"Bus {most.bus} can take {self._mw(most.p_mw)} MW{of_load}{curtailed}."
+            return f"Bus {most.site} can take {self._mw(most.p_mw)} MW{of_load}{curtailed}."
         return (
             f"One {'new load' if is_load else 'unit'} can have from {self._mw(least.p_mw)} MW at "
-            f"bus {least.bus} to {self._mw(most.p_mw)} MW at bus {most.bus}{curtailed}."
+            f"bus {least.site} to {self._mw(most.p_mw)} MW at bus {most.site}{curtailed}."
         )
 
     def _criteria_at_weakest_bus(self) -> str:
@@ -82,7 +87,7 @@ class HostingDescription(Description[HostingCapacity]):
             f"{self._mw(mw)} MW by the {_CRITERIA[name]}" for mw, name in sizes if math.isfinite(mw)
         ]
         firm = "" if buses[weakest].firm_p_mw is None else ", without curtailment,"
-        where = f"At bus {buses[weakest].bus}{firm}"
+        where = f"At bus {buses[weakest].site}{firm}"
         if not phrases:
             return f"{where} no criterion limits the size."
         return f"{where} each criterion alone would allow {in_words(phrases)}."
@@ -92,6 +97,11 @@ class HostingDescription(Description[HostingCapacity]):
         if len(result.buses) > 2:
             median_mw = statistics.median(bus.p_mw for bus in result.buses)
             yield f"The median is {self._mw(median_mw)} MW."
+        if (control := result.settings.get("control")) is not None:
+            yield (
+                f"The unit has the control {control}. Its Q, and any curtailment, are those at "
+                "the step where it reaches its limit."
+            )
         counts = Counter(bus.limit for bus in result.buses).most_common()
         shares = [f"{_CRITERIA[limit]} at {n} bus{'es' * (n > 1)}" for limit, n in counts]
         yield f"What sets it: {in_words(shares)}."
@@ -118,7 +128,7 @@ class HostingDescription(Description[HostingCapacity]):
         if not result.is_exhaustive:
             yield (
                 "To save time, each bus was examined closely only at the time steps and the tap "
-                "steps that come near a limit. With few --candidates, all are."
+                "steps that come near a limit. With fewer --candidates, more of them are."
             )
         if count := sum(bus.uses_tolerance for bus in result.buses):
             where = f" at {count} of the buses" if len(result.buses) > 1 else ""
@@ -128,12 +138,11 @@ class HostingDescription(Description[HostingCapacity]):
 
     def _text_table(self, buses: Sequence[BusCapacity]) -> TextTable:
         has_steps = any(bus.step is not None for bus in buses)
-        decimals = len(self._mw(0).partition(".")[2])
         rows = [["Bus", "MW", "Set by", "Where", "When"]]
         rows += (
             [
-                str(bus.bus),
-                fixed(bus.p_mw, decimals),
+                bus.site,
+                self._mw(bus.p_mw),
                 _CRITERIA[bus.limit],
                 _place(bus),
                 bus.when.removeprefix("at ") or "today",
@@ -141,18 +150,23 @@ class HostingDescription(Description[HostingCapacity]):
             for bus in buses
         )
         rows = [row[: 4 + has_steps] for row in rows]
-        if buses[0].firm_p_mw is None:
-            return TextTable(rows, text_columns=(0, 2, 3, 4))
-        firm = ["Firm MW", *(fixed(bus.firm_p_mw, decimals) for bus in buses)]
-        rows = [[*row[:2], cell, *row[2:]] for row, cell in zip(rows, firm, strict=True)]
-        return TextTable(rows, text_columns=(0, 3, 4, 5))
+        further = {"Firm MW": "firm_p_mw"} if buses[0].firm_p_mw is not None else {}
+        if self.result.settings.get("control") is not None:
+            further = {"Rating MVA": "rating_mva", "Q Mvar": "q_mvar"}
+            if any(bus.curtailed_mw for bus in self.result.buses):
+                further["Curtailed MW"] = "curtailed_mw"
+        cells = ([self._mw(getattr(bus, name)) for name in further.values()] for bus in buses)
+        rows = [
+            [*row[:2], *own, *row[2:]] for row, own in zip(rows, [further, *cells], strict=True)
+        ]
+        return TextTable(rows, text_columns=(0, *range(2 + len(further), len(rows[0]))))
 
     def _criteria_table(self) -> TextTable:
         """By bus, the MW at which each criterion alone would bind."""
-        sizes, decimals = self.result.by_criterion, len(self._mw(0).partition(".")[2])
+        sizes = self.result.by_criterion
         rows = [["Bus", *(f"{_CRITERIA[name].capitalize()}, MW" for name in sizes)]]
         for entry, bus in enumerate(self.result.buses):
-            rows.append([str(bus.bus), *(fixed(mw[entry], decimals) for mw in sizes.values())])
+            rows.append([bus.site, *(self._mw(mw[entry]) for mw in sizes.values())])
         return TextTable(rows)
 
     def screen(self) -> Iterator[Line | TextTable]:
@@ -185,6 +199,11 @@ class HostingDescription(Description[HostingCapacity]):
         if result.buses[0].firm_p_mw is not None:
             hosting["firm_p_mw"] = [bus.firm_p_mw for bus in result.buses]
         hosting |= {f"p_mw_{name}": mw.tolist() for name, mw in result.by_criterion.items()}
+        if any(bus.phases for bus in result.buses):
+            hosting["phases"] = [".".join(map(str, bus.phases or ())) for bus in result.buses]
+        if result.settings.get("control") is not None:
+            for name in ("rating_mva", "curtailed_mw"):
+                hosting[name] = [getattr(bus, name) for bus in result.buses]
         tables = {"hosting": hosting}
         if result.limits_by_step is not None:
             steps = range(len(result.limits_by_step))
@@ -192,7 +211,7 @@ class HostingDescription(Description[HostingCapacity]):
             tables["hosting_by_step"] = {
                 "step": list(steps),
                 "time": list(map(result.settings["profile"].time_of, steps)),
-                **{f"p_mw@{bus.bus}": mw.tolist() for bus, mw in by_bus},
+                **{f"p_mw@{bus.site}": mw.tolist() for bus, mw in by_bus},
             }
         return tables | violation_tables(result.applied_limits, existing=result.excused)
 

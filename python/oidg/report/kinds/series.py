@@ -8,8 +8,9 @@ from oidg.model.errors import listing
 from oidg.report.columns import Columns, columns_of_arrays
 from oidg.report.description import Description
 from oidg.report.figures import Plot, single_plot
-from oidg.report.html.elements import figure, section
+from oidg.report.html.elements import figure, html_table, section
 from oidg.report.html.inputs import feeder_facts, profile_facts
+from oidg.report.kinds.units import unit_energy_table, unit_tables
 from oidg.report.numbers import fixed, in_words, significant
 
 _BEYOND = {
@@ -50,6 +51,12 @@ class SeriesDescription(Description[TimeSeries]):
         }
         energies = [f"{who} {significant(mwh)} MWh" for who, mwh in flows.items() if mwh]
         yield f"Over {series.hours:,.6g} hours, {in_words(energies) or 'nothing is drawn'}."
+        if series.curtailed_mwh:
+            share = series.curtailed_mwh / (series.curtailed_mwh + series.dg_mwh)
+            yield (
+                f"The controls of the new units curtail {significant(series.curtailed_mwh)} MWh, "
+                f"which is {significant(100 * share, 2)} % of the energy that is available."
+            )
         lowest, highest, loading = (
             series.lowest_voltage,
             series.highest_voltage,
@@ -78,12 +85,15 @@ class SeriesDescription(Description[TimeSeries]):
             yield f"There is no power flow solution at step {listing(series.unsolved_steps)}."
 
     def tables(self) -> dict[str, Columns]:
-        return {"steps": step_columns(self.result, None)}
+        return {"steps": step_columns(self.result, None)} | unit_tables((), self.result)
 
     def plots(self) -> list[Plot]:
         return [single_plot("voltage_range", self.result), single_plot("duration", self.result)]
 
     def sections(self, command: Sequence[str] | None) -> Iterator[Element]:
+        yield from (
+            section(title, html_table(own)) for title, own in unit_energy_table(self.result)
+        )
         yield section("Figures", *map(figure, self.plots()))
         yield section("The feeder", *feeder_facts(self.result.feeder))
         if self.result.profile:
@@ -105,6 +115,10 @@ def step_columns(series: TimeSeries, before: TimeSeries | None) -> Columns:
             names = ("v_min_pu", "v_max_pu", "p_loss_mw", "total_loss_mw")
             arrays |= {name + suffix: getattr(each, name) for name in names}
             arrays[f"max_loading_percent{suffix}"] = 100 * each.max_loading
+    if any(dg.control for dg in series.dgs):
+        new = [unit for unit in series.units if not unit.is_existing]
+        arrays["dg_mvar"] = sum(unit.q_mvar for unit in new)
+        arrays["curtailed_mw"] = sum(unit.curtailed_mw for unit in new)
     return {
         "step": list(steps),
         "time": list(map(series.time_of, steps)),

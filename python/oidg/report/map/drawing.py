@@ -35,7 +35,7 @@ def drawing(content: FeederMap) -> dict[str, Any]:
     points, paths, remark = _geometry(feeder)
     colours = colormaps[COLOUR_MAP](np.linspace(0, 1, _SHADES))
     supplies = [
-        Mark("existing", "Existing generation", (buses.p_gen_mw != 0) | (buses.q_gen_mvar != 0)),
+        Mark("existing", "Existing generation", feeder.has_generation),
         Mark("source", "Source", feeder.parent_index < 0),
     ]
     return {

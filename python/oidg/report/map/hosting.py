@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from oidg.analysis.hosting.result import BusCapacity, HostingCapacity
-from oidg.model.values import Floats
+from oidg.model.values import Floats, Label
 from oidg.report.columns import Columns, columns_of_arrays
 from oidg.report.map.content import FeederMap, View, branch_values
 
@@ -20,14 +20,17 @@ def hosting_map(
     from oidg.report.plots.scales import capacity_scale
 
     feeder, share = result.feeder, result.settings.get("curtail")
-    rows = [feeder.bus_index(bus.bus) for bus in result.buses]
+    shown = _least_sites(result)
+    rows, sites = list(map(feeder.bus_index, shown)), list(shown.values())
 
     def view(name: str, p_mw_by_site: Floats) -> View:
         p_mw = np.full(len(feeder.buses), np.nan)
-        p_mw[rows] = p_mw_by_site
+        p_mw[rows] = p_mw_by_site[sites]
         return View(name, "MW", p_mw, capacity_scale(p_mw))
 
     def remarks(bus: BusCapacity) -> Iterator[str]:
+        if bus.phases is not None:
+            yield f"For a unit at {bus.site}."
         if bus.limit != "none":
             place = place_of(bus)
             cause = [criteria[bus.limit], place and f"at {place}", bus.when]
@@ -39,10 +42,11 @@ def hosting_map(
             yield "The capacity uses a tolerance there."
 
     new = "load" if result.is_load else "generation"
-    views = [view(f"Capacity for {new}", result.p_mw[rows])]
+    capacities_mw = np.array([bus.p_mw for bus in result.buses])
+    views = [view(f"Capacity for {new}", capacities_mw)]
     if share is not None:
         views = [
-            view(f"With {100 * share:g} % curtailed", result.p_mw[rows]),
+            view(f"With {100 * share:g} % curtailed", capacities_mw),
             view("Firm capacity", np.array([bus.firm_p_mw for bus in result.buses])),
         ]
     views += (
@@ -54,14 +58,20 @@ def hosting_map(
         views=views,
         no_value="Not a site",
         caption=f"The room for new {new} at each bus alone.",
-        remarks={row: list(remarks(bus)) for row, bus in zip(rows, result.buses, strict=True)},
+        remarks={row: list(remarks(result.buses[k])) for row, k in zip(rows, sites, strict=True)},
     )
+
+
+def _least_sites(result: HostingCapacity) -> dict[Label, int]:
+    """By bus, its entry of `result.buses`. Of several on different phases, it is the smallest."""
+    by_size = sorted(enumerate(result.buses), key=lambda entry: -entry[1].p_mw)
+    return {bus.bus: site for site, bus in by_size}
 
 
 def hosting_features(result: HostingCapacity, by_site: Columns) -> tuple[Columns, Columns]:
     """The properties of all buses and of all branches, from the table `by_site` of the CSV file."""
     feeder, branches = result.feeder, result.feeder.branches
-    site_of = {bus.bus: site for site, bus in enumerate(result.buses)}
+    site_of = _least_sites(result)
     sites = [site_of.get(label) for label in feeder.buses.label]
     buses: Columns = {
         name: [None if site is None else cells[site] for site in sites]

@@ -8,6 +8,7 @@ from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.limits.table import LimitTable
 from oidg.model.values import Floats
 from oidg.report.columns import Columns
+from oidg.report.kinds.units import control_in_words
 from oidg.report.map.content import FeederMap, Mark, View
 from oidg.report.numbers import significant, unit_size
 
@@ -22,9 +23,11 @@ def plan_map(result: Evaluation, branches: Columns, when: str) -> FeederMap:
     feeder, flow = result.feeder, result.after.flow
     remarks: defaultdict[int, list[str]] = defaultdict(list)
     sizes: defaultdict[int, list[str]] = defaultdict(list)
-    for dg in (dg for dg in result.dgs if dg.s_mva):
+    for dg in (dg for dg in result.dgs if not dg.is_idle):
         row = feeder.bus_index(dg.bus)
-        remarks[row].append(f"New DG: {significant(dg.p_mw)} MW, {significant(dg.q_mvar)} Mvar.")
+        of_q = control_in_words(dg.control) if dg.control else f"{significant(dg.q_mvar)} Mvar"
+        where = f" at {dg.site}" if dg.phases else ""
+        remarks[row].append(f"New DG{where}: {significant(dg.p_mw)} MW, {of_q}.")
         sizes[row].append(unit_size(dg.p_mw, dg.q_mvar))
     marks = [Mark("unit", "New DG", np.isin(np.arange(len(feeder.buses)), list(sizes)))]
     if flow is not None:

@@ -4,8 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from oidg.analysis.hosting.result import HostingCapacity
+from oidg.model.dg import site_name
 from oidg.model.errors import InputError
 from oidg.model.profile import Profile
+from oidg.model.unit_phases import site_of
 from oidg.model.values import Ints, Label
 from oidg.report.plots import style
 
@@ -39,18 +41,20 @@ def plot_hosting_by_step(
     style.check_kind(result, HostingCapacity)
     if result.limits_by_step is None:
         raise InputError("This plot needs the limits by step. Give by_step=True (--by-step).")
-    feeder, sites = result.feeder, [each.bus for each in result.buses]
-    bus = min(result.buses, key=lambda each: each.p_mw).bus if bus is None else bus
-    bus = feeder.buses.label[feeder.bus_index(bus)]
-    if bus not in sites:
-        raise InputError(f"Bus {bus} was not studied. Add it to the candidates.")
+    site = min(result.buses, key=lambda each: each.p_mw).site
+    if bus is not None:
+        row, phases = site_of(result.feeder, bus)
+        site = site_name(result.feeder.buses.label[row], phases)
+    sites = [each.site for each in result.buses]
+    if site not in sites:
+        raise InputError(f"Bus {site} was not studied. Add it to the candidates.")
     rows, hours, names, row_label = _cells(result.settings["profile"])
     least_mw = np.full((len(names), _HOURS_PER_DAY), np.inf)
-    np.minimum.at(least_mw, (rows, hours), result.limits_by_step[:, sites.index(bus)])
+    np.minimum.at(least_mw, (rows, hours), result.limits_by_step[:, sites.index(site)])
     ax = style.axes_or_new(ax)
     edges = np.arange(_HOURS_PER_DAY + 1), np.arange(len(names) + 1) - 0.5
     mesh = ax.pcolormesh(*edges, np.ma.masked_invalid(least_mw), cmap="viridis")
-    ax.figure.colorbar(mesh, ax=ax, label=f"Least limit at bus {style.shown(bus)} (MW)")
+    ax.figure.colorbar(mesh, ax=ax, label=f"Least limit at bus {style.shown(site)} (MW)")
     stride = 1 + len(names) // 13
     ax.set_yticks(range(0, len(names), stride), names[::stride])
     ax.set(xticks=range(0, _HOURS_PER_DAY + 1, 3), xlabel="Hour of the day", ylabel=row_label)

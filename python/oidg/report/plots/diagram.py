@@ -129,8 +129,7 @@ class Diagram:
 
     def mark_supplies(self) -> None:
         """Mark the sources and the existing generation."""
-        buses = self._feeder.buses
-        generating = (buses.p_gen_mw != 0) | (buses.q_gen_mvar != 0)
+        generating = self._feeder.has_generation
         existing = {
             "marker": "v",
             "s": 45,

@@ -36,7 +36,7 @@ def plot_one_line(result: Evaluation, *, ax: Axes | None = None) -> Axes:
     feeder, flow = result.feeder, result.after.flow
     diagram, rows = Diagram(style.axes_or_new(ax), feeder), np.arange(len(feeder.buses))
     facts: dict[int, list[str]] = {}
-    for dg in (dg for dg in result.dgs if dg.s_mva):
+    for dg in (dg for dg in result.dgs if not dg.is_idle):
         facts.setdefault(feeder.bus_index(dg.bus), []).append(unit_size(dg.p_mw, dg.q_mvar))
     has_unit = np.isin(rows, list(facts))
     if flow is None:

@@ -64,7 +64,7 @@ def plot_voltage_profile(result: Evaluation, *, ax: Axes | None = None) -> Axes:
         for label, v_pu, own_look in _lines(name, flow, look):
             x, y = (np.insert(values, starts, np.nan) for values in (places, v_pu[rows]))
             ax.plot(x, y, label=label, **own_look, **dots)
-    units = [feeder.bus_index(dg.bus) for dg in result.dgs if dg.s_mva]
+    units = [feeder.bus_index(dg.bus) for dg in result.dgs if not dg.is_idle]
     if units and result.after.flow is not None:
         at = np.argsort(rows)[units] + 1
         ax.scatter(at, result.after.flow.v_pu[units], label="New DG", **style.UNIT)

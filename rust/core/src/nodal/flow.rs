@@ -16,6 +16,7 @@ use pulp::Scalar;
 use super::circuit::{BaseCase, Circuit};
 use super::controls::{Controls, Round, Solution};
 use super::demand::{Demands, OperatingCondition};
+use super::inverter::Stiffness;
 use super::lane_flow::LaneFlow;
 use super::phasors::across;
 use super::system::{Stability, State, System, larger};
@@ -249,6 +250,17 @@ impl<'a> NewtonFlow<'a> {
     /// Iterates from the present voltages, and returns whether it converged on the stable side of
     /// the nose. The test is on the updates, because a switch would inflate the mismatches.
     pub fn iterate(&mut self, tolerance: f64) -> bool {
+        self.set_stiffness(Stiffness::ForSolving);
+        let has_converged = self.converges(tolerance);
+        self.set_stiffness(Stiffness::ForDerivatives);
+        has_converged
+    }
+
+    fn set_stiffness(&mut self, stiffness: Stiffness) {
+        self.system.inverters.iter_mut().for_each(|inverter| inverter.set_stiffness(stiffness));
+    }
+
+    fn converges(&mut self, tolerance: f64) -> bool {
         let Self { system, next_v, .. } = self;
         let (mut last, mut reuses_factors) = (f64::INFINITY, false);
         // The iterations since the start, or since an inverter has passed a corner of its curve.

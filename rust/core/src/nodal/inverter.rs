@@ -30,11 +30,17 @@ use crate::lanes::Lanes;
 
 /// The most connections of a unit with a control.
 pub(super) const MOST_CONNECTIONS: usize = 3;
-/// In the Jacobian, a unit holds its voltage this many times as firmly as the network does. The
-/// gradients are off by about its inverse, and the voltages' rounding error grows in proportion.
-const STIFFNESS: f64 = 1e5;
 /// A larger mismatch says no more than that an inverter is on the wrong piece.
 const LARGEST_MISMATCH_PU: f64 = 0.1;
+
+/// How many times as firmly as the network a unit holds its voltage in the Jacobian. Derivatives
+/// are off by about the inverse of that, and the rounding error of the unit's Q grows with its
+/// square.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Stiffness {
+    ForSolving = 3_000,
+    ForDerivatives = 100_000,
+}
 
 /// What a unit has to offer in each lane. All are 0 in the lanes that do not have it.
 #[derive(Clone, Copy)]
@@ -111,24 +117,32 @@ impl<S: Simd> Inverter<S> {
                 QBase::SpareRating => spare_mvar,
                 QBase::OneMvar => one,
             };
-        let (mut gain, mut pu_per_position) = (is_on, one);
-        if settings.holds.is_some() {
-            pu_per_position = q_base_mvar * one.like(site.impedance);
-            gain = pu_per_position.if_above(zero, one.like(STIFFNESS) / pu_per_position, zero);
-        }
+        let pu_per_position =
+            settings.holds.map_or(one, |_| q_base_mvar * one.like(site.impedance));
         let is_capped = settings.has_p_priority && !settings.volt_var.is_empty();
-        Self {
+        let mut inverter = Self {
             control: Arc::clone(control),
             site,
             unit,
             first_demand,
             supply,
             response: Response { power: [zero; 2], slopes: [zero; 2] },
-            gain,
+            gain: is_on,
             q_base_mvar,
             most_mvar: if is_capped { spare_mvar } else { one.like(f64::INFINITY) },
             pu_per_position,
             share: 1.0,
+        };
+        inverter.set_stiffness(Stiffness::ForDerivatives);
+        inverter
+    }
+
+    /// Sets the gain of a unit that holds a voltage. It has no effect on any other.
+    #[inline(always)]
+    pub fn set_stiffness(&mut self, stiffness: Stiffness) {
+        if self.control.settings.holds.is_some() {
+            let (zero, by) = (self.gain.like(0.0), self.pu_per_position);
+            self.gain = by.if_above(zero, zero.like(f64::from(stiffness as u32)) / by, zero);
         }
     }
 

@@ -94,8 +94,14 @@ impl<S: Simd> System<'_, S> {
             let (from, wanted) =
                 (self.state.on_curves[number], self.wanted_position(number, next_v));
             let to = inverter.control.moved(from, wanted);
-            mismatch_pu = larger(mismatch_pu, inverter.mismatch_pu(from, wanted));
-            has_turned |= inverter.control.has_corner_between(from.get(0), to.get(0));
+            let turns = inverter.control.has_corner_between(from.get(0), to.get(0));
+            // Along one piece, the next voltages already have the power of the new position. What
+            // is left is the distance of v from its target.
+            let own_pu = match turns {
+                true => inverter.mismatch_pu(from, wanted),
+                false => (to - from).abs() / inverter.gain.max(from.like(1.0)),
+            };
+            (mismatch_pu, has_turned) = (larger(mismatch_pu, own_pu), has_turned || turns);
             self.state.on_curves[number] = to;
         }
         (mismatch_pu, has_turned)

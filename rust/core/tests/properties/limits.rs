@@ -143,6 +143,7 @@ impl Case {
             steps: &[0],
             load_factors: &[LOAD_FACTOR],
             holds_taps: false,
+            units_read: 0,
         };
         circuit.extremes(runs, limits, on(1), &mut rows[0]).unwrap();
 

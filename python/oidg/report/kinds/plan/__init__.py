@@ -36,6 +36,7 @@ from oidg.report.kinds.plan.text_tables import (
     units_table,
 )
 from oidg.report.kinds.series import SeriesDescription, step_columns
+from oidg.report.kinds.units import solved_units_table, unit_energy_table, unit_tables
 from oidg.report.kinds.violations import limits_in_words, violation_tables, violations_in_words
 from oidg.report.map.plan import plan_map
 from oidg.report.map.section import map_section
@@ -49,6 +50,7 @@ _HEIGHT_OF_A_REMARK = 1.2
 _MOST_CONTROLS_IN_TABLES = 4
 _UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
 _UNPROVABLE = "This is the best plan that the search found; this objective allows no proof."
+_UNPROVABLE_CONTROLS = "This is the best plan that the search found; controls allow no proof."
 
 
 class PlanDescription(Description[_Plan]):
@@ -104,8 +106,9 @@ class PlanDescription(Description[_Plan]):
 
     def body(self) -> Iterator[Line | TextTable]:
         """The tables and sentences that the screen shows below the headline."""
-        if any(dg.s_mva for dg in self.result.dgs):
+        if not all(dg.is_idle for dg in self.result.dgs):
             yield units_table(self.result)
+        yield from (text_table for _, text_table in self._inverter_tables())
         yield before_and_after_table(self.result)
         yield from (text_table for _, text_table in self.more_text_tables())
         controls = [text_table for _, text_table in control_tables(self.result)]
@@ -116,6 +119,12 @@ class PlanDescription(Description[_Plan]):
         warnings = self.result.warnings
         for text in (*violations_in_words(self.result.violations), *self.remarks()):
             yield Line(text, "yellow" if text in warnings else "")
+
+    def _inverter_tables(self) -> Iterator[tuple[str, TextTable]]:
+        result = self.result
+        yield from solved_units_table(result.after)
+        if result.profile and result.after.series:
+            yield from unit_energy_table(result.after.series)
 
     def more_text_tables(self) -> Iterator[tuple[str, TextTable]]:
         """Any further short tables, each with its title."""
@@ -128,6 +137,7 @@ class PlanDescription(Description[_Plan]):
             tables["nodes"] = node_columns(result)
         if result.profile and result.after.series:
             tables["steps"] = step_columns(result.after.series, result.before.series)
+        tables |= unit_tables(result.after.units, result.after.series if result.profile else None)
         return tables | violation_tables(result.applied_limits, **violations_by_status(result))
 
     def features(self) -> tuple[Columns, Columns]:
@@ -160,6 +170,7 @@ class PlanDescription(Description[_Plan]):
         yield from (
             section(title, html_table(text_table))
             for title, text_table in (
+                *self._inverter_tables(),
                 *phase_tables(result),
                 *control_tables(result),
                 *self.more_text_tables(),
@@ -235,6 +246,8 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
             yield f"{idle} of the {len(result.dgs)} units {adds} best size is zero."
         if result.certificate is not None:
             yield result.certificate.message
+        elif result.feasible and result.feeder.has_unit_controls:
+            yield _UNPROVABLE_CONTROLS
         elif result.feasible:
             yield _UNPROVABLE if objective_for(result.settings).is_function else _UNPROVEN
         elif result.cause is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from oidg.analysis.evaluation.result import Evaluation
 from oidg.analysis.evaluation.state import State
+from oidg.analysis.flows.solved_units import solved_units
 from oidg.analysis.limits.constraints import Constraint
 from oidg.model.values import Floats
 from oidg.report.columns import Columns, columns_of_arrays
@@ -29,17 +30,18 @@ def bus_columns(result: Evaluation) -> Columns:
     feeder, flow = result.feeder, result.after.flow
     # Over a profile, the power flow is that of one step, so the powers are taken from that step
     # too.
-    buses, dgs = (flow.feeder.buses, flow.dgs) if flow else (feeder.buses, result.dgs)
-    p_dg_mw, q_dg_mvar = np.zeros((2, len(buses)))
-    for dg in dgs:
-        p_dg_mw[feeder.bus_index(dg.bus)] += dg.p_mw
-        q_dg_mvar[feeder.bus_index(dg.bus)] += dg.q_mvar
+    buses = (flow.feeder if flow else feeder).buses
+    # By (new or existing, MW or Mvar, bus).
+    powers = np.array([np.zeros((2, len(buses))), [buses.p_gen_mw, buses.q_gen_mvar]])
+    for unit in flow.units if flow else solved_units(feeder, result.dgs, None):
+        powers[int(unit.is_existing), :, feeder.bus_index(unit.dg.bus)] += unit.p_mw, unit.q_mvar
+    (p_dg_mw, q_dg_mvar), (p_existing_mw, q_existing_mvar) = powers
     columns = {
         "base_kv": np.where(buses.base_kv > 0, buses.base_kv, np.nan),
         "p_load_mw": buses.p_load_mw,
         "q_load_mvar": buses.q_load_mvar,
-        "p_existing_mw": buses.p_gen_mw,
-        "q_existing_mvar": buses.q_gen_mvar,
+        "p_existing_mw": p_existing_mw,
+        "q_existing_mvar": q_existing_mvar,
         "p_dg_mw": p_dg_mw,
         "q_dg_mvar": q_dg_mvar,
     }

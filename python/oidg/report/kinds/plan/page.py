@@ -58,7 +58,7 @@ _BRANCH_COLUMNS: tuple[_Shown, ...] = (
 def plan_sections(result: Evaluation) -> Iterator[Element]:
     """The key figures, the units and switching, the before-and-after table, and the violations."""
     yield _tiles(result)
-    if any(dg.s_mva for dg in result.dgs):
+    if not all(dg.is_idle for dg in result.dgs):
         yield section("The plan" if result.feasible else "The units", *_units(result))
     if result.switching and result.switching.operations:
         yield section("Switching", html_table(switching_table(result.switching)))

@@ -16,6 +16,7 @@ from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_for
 from oidg.planning.results import OptimizationResult
 from oidg.report.description import TextTable
+from oidg.report.kinds.units import control_in_words
 from oidg.report.numbers import MISSING, decimals_for, fixed, kilo, significant
 
 #: One row of the before-and-after table: its label, a function that formats its cell for a state,
@@ -28,13 +29,21 @@ def units_table(result: Evaluation) -> TextTable:
 
     A unit of size zero comes last and is shown without its bus, which means nothing.
     """
-    dgs = sorted(result.dgs, key=lambda dg: not dg.s_mva)
-    sizes = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in dgs]
-    decimals = max(decimals_for(max(dg.s_mva for dg in dgs)), 4)
+    dgs = sorted(result.dgs, key=lambda dg: dg.is_idle)
+    # A control sets Q, and perhaps P, anew in each power flow. `solved_units_table` shows those.
+    has_controls = any(dg.control for dg in dgs)
     rows = [["Bus", "P MW", "Q Mvar", "S MVA", "Power factor"]]
+    sizes: list[tuple[float, ...]] = [(dg.p_mw, dg.q_mvar, dg.s_mva) for dg in dgs]
+    if has_controls:
+        rows = [["Bus", "Size MW", "Rating MVA", "Control"]]
+        sizes = [(dg.p_mw, dg.rated_mva) for dg in dgs]
+    decimals = max(decimals_for(max(dg.s_mva for dg in dgs)), 4)
     for dg, size in zip(dgs, sizes, strict=True):
-        bus, pf = (str(dg.bus), fixed(dg.pf, 3)) if dg.s_mva else ("not needed", "")
-        rows.append([bus, *(fixed(power, decimals) for power in size), pf])
+        last = fixed(dg.pf, 3)
+        if has_controls:
+            last = control_in_words(dg.control) if dg.control else f"power factor {last}"
+        bus, last = ("not needed", "") if dg.is_idle else (dg.site, last)
+        rows.append([bus, *(fixed(power, decimals) for power in size), last])
     total = ["Total", *(fixed(sum(powers), decimals) for powers in zip(*sizes, strict=True)), ""]
     return TextTable([*rows, total] if len(dgs) > 1 else rows)
 

@@ -15,6 +15,7 @@ from oidg.model.dg import DG
 from oidg.model.profile import Profile
 from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_named
+from oidg.report.kinds.units import control_in_words
 from oidg.report.numbers import MISSING, counted, decimals_for, fixed, in_words, significant, valued
 
 FIRST_LIMIT_NOTE = (
@@ -46,16 +47,22 @@ def before_name(result: Evaluation) -> str:
 
 def plan_in_words(dgs: Sequence[DG], *, most: int = 6) -> str:
     """List up to `most` units, as in "1.800 MW at bus 61". Units of size zero are left out."""
-    working = [dg for dg in dgs if dg.s_mva]
+    working = [dg for dg in dgs if not dg.is_idle]
     if not working:
         return "no new DG"
-    sizes = [dg.s_mva for dg in working]
+    sizes = [dg.s_mva or 1.0 for dg in working]
     decimals = max(decimals_for(max(sizes)), min(decimals_for(min(sizes), 2), _MOST_SIZE_DECIMALS))
-    return in_words([f"{_output(dg, decimals)} at bus {dg.bus}" for dg in working], most)
+    phrases = [f"{_output(dg, decimals)} at bus {dg.site}" for dg in working]
+    controls = [f" ({control_in_words(dg.control)})" if dg.control else "" for dg in working]
+    if len(working) > 1 and len(set(controls)) == 1:
+        return in_words(phrases, most) + controls[0].replace("(", "(each ")
+    return in_words(list(map(str.__add__, phrases, controls)), most)
 
 
 def _output(dg: DG, decimals: int) -> str:
     active, reactive = f"{fixed(dg.p_mw, decimals)} MW", f"{fixed(abs(dg.q_mvar), decimals)} Mvar"
+    if not dg.s_mva:
+        return "reactive power alone"
     if not dg.p_mw:
         return reactive if dg.q_mvar > 0 else f"{reactive} absorbed"
     if not dg.q_mvar:

@@ -17,7 +17,8 @@ use crate::random::{assert_near, between, column};
 /// Lanes share factors, so the last digits of a result depend on the runs beside it.
 const SHARED_FACTORS: f64 = 1e-9;
 const TOLERANCE: f64 = 1e-8;
-/// A batch gets three threads if its runs times its nodes are this many. A nose counts as four runs.
+/// A batch gets three threads if its runs times its nodes are this many. A nose counts as four
+/// runs.
 const THREADED_SIZE: usize = 100_000;
 
 /// The circuit's own powers, as those of column 0 of a profile.
@@ -44,17 +45,13 @@ fn circuit_of(seed: u64, rng: &mut Rng) -> CircuitTables {
 }
 
 /// Plans of up to three units, which together supply up to twice the load.
-fn large_plans(tables: &CircuitTables, count: usize, rng: &mut Rng) -> Vec<Vec<Unit>> {
+fn large_plans(tables: &CircuitTables, count: usize, rng: &mut Rng) -> Vec<Vec<Unit<'static>>> {
     let load_mw: f64 = tables.buses.iter().map(|bus| bus.powers[0]).sum();
     let plan = |_| {
         let units = rng.usize(0..4);
         let unit = |_| {
             let p_mw = between(rng, 0.0, 2.0 * load_mw / units as f64);
-            Unit {
-                bus: rng.usize(1..tables.buses.len()),
-                p_mw,
-                q_mvar: p_mw * between(rng, -0.3, 0.5),
-            }
+            Unit::plain(rng.usize(1..tables.buses.len()), p_mw, p_mw * between(rng, -0.3, 0.5))
         };
         (0..units).map(unit).collect()
     };
@@ -110,7 +107,7 @@ fn a_result_depends_on_neither_the_threads_nor_the_runs_before_it() {
         let steps: Vec<i64> = (0..count).map(|_| rng.i64(0..12)).collect();
         let load_factors: Vec<f64> = (0..count).map(|_| 0.5 + rng.f64()).collect();
         let circuit = Circuit::new(tables).unwrap();
-        let profile = circuit.profile(&factors, &powers).unwrap();
+        let profile = circuit.profile(&factors, &powers, &[]).unwrap();
         let solve = |some: std::ops::Range<usize>, threads| {
             let runs = NodalRuns {
                 plans: &plans[some.clone()],
@@ -118,6 +115,7 @@ fn a_result_depends_on_neither_the_threads_nor_the_runs_before_it() {
                 steps: &steps[some.clone()],
                 load_factors: &load_factors[some],
                 holds_taps: false,
+                units_read: 0,
             };
             let mut noses = vec![0.0; runs.plans.len()];
             circuit.noses(runs.plans, 1e-6, on(threads), &mut noses).unwrap();
@@ -227,8 +225,9 @@ fn a_row_continues_with_as_many_of_the_readings_as_it_has_room_for() {
         let tables = circuit_of(seed, rng);
         let (plans, voltages) = (&large_plans(&tables, 11, rng), tables.monitored_voltages.len());
         let circuit = Circuit::new(tables).unwrap();
-        let read =
-            |plan: &Vec<Unit>| circuit.readings(plan, 1.1, None, &[]).unwrap().unwrap().values;
+        let read = |plan: &Vec<Unit>| {
+            circuit.readings(plan, 1.1, None, &[], None).unwrap().unwrap().values
+        };
         let (expected, all) = (Vec::from_iter(plans.iter().map(read)), circuit.monitored_count());
         let runs = NodalRuns { plans, steps: &[0; 11], load_factors: &[1.1; 11], ..BASE_RUN };
         for (appended, options) in [0, 1, voltages, voltages + 1, all]

@@ -13,7 +13,7 @@ fn assert_laws(tables: &CircuitTables, rng: &mut Rng, seed: u64) {
     let (circuit, plan) = (Circuit::new(tables.clone()).unwrap(), random_units(tables, rng));
     let flow = checked_flow(&circuit, tables, &plan, 1.2).unwrap();
     let v = &flow.v_pu;
-    let readings = circuit.readings(&plan, 1.2, None, &[]).unwrap().unwrap().values;
+    let readings = circuit.readings(&plan, 1.2, None, &[], None).unwrap().unwrap().values;
     let (flows, mut loss_mw) = (circuit.monitored_flows(), 0.0);
     let (mva, amps) = readings[tables.monitored_voltages.len()..].split_at(flows.len());
     for (k, place) in flows.iter().enumerate() {

@@ -26,9 +26,8 @@ pub fn connection(nodes: Pair, fraction: f64, exponent: f64, rated_pu: f64) -> L
     }
 }
 
-pub fn units(plan: &Plan) -> Vec<Unit> {
-    let unit =
-        |k: usize| Unit { bus: plan.bus[k] as usize, p_mw: plan.p_mw[k], q_mvar: plan.q_mvar[k] };
+pub fn units(plan: &Plan) -> Vec<Unit<'static>> {
+    let unit = |k: usize| Unit::plain(plan.bus[k] as usize, plan.p_mw[k], plan.q_mvar[k]);
     (0..plan.bus.len()).map(unit).collect()
 }
 
@@ -47,7 +46,8 @@ pub fn entry(element: Element, row: usize, column: usize, value: Complex64) -> A
     Admittance { element, regulator: None, row, column, value }
 }
 
-/// The entries of a branch that couple conductor `i` to conductor `j`, given the first node of each end.
+/// The entries of a branch that couple conductor `i` to conductor `j`, given the first node of each
+/// end.
 pub fn series(
     branch: usize,
     [a, b]: [usize; 2],
@@ -90,6 +90,7 @@ pub fn balanced(feeder: &Feeder, phases: usize) -> CircuitTables {
             powers: [own.p_load_mw, own.q_load_mvar, own.p_gen_mw, own.q_gen_mvar],
             impedance: [0.0; 2],
             unit_connections: (0..phases).map(|phase| [bus * phases + phase, ground]).collect(),
+            unit_rated_pu: 1.0,
         });
         for phase in 0..phases {
             let node = bus * phases + phase;
@@ -164,6 +165,7 @@ fn with_conductors(rng: &mut Rng, choices: [usize; 5]) -> CircuitTables {
             powers: [0.3, 0.15, 0.1, 0.02].map(|size| between(rng, 0.2, 1.0) * size),
             impedance: [0.0; 2],
             unit_connections: to_ground,
+            unit_rated_pu: 1.0,
         });
         let Some(parent) = parent else { continue };
         tables.admittances.extend(line(bus, [first, layout[parent].1], phases, rng));
@@ -192,11 +194,13 @@ fn with_conductors(rng: &mut Rng, choices: [usize; 5]) -> CircuitTables {
 }
 
 /// Two units at random buses other than the source.
-pub fn random_units(tables: &CircuitTables, rng: &mut Rng) -> Vec<Unit> {
-    let mut unit = || Unit {
-        bus: rng.usize(1..tables.buses.len()),
-        p_mw: between(rng, 0.0, 0.3),
-        q_mvar: between(rng, -0.1, 0.1),
+pub fn random_units(tables: &CircuitTables, rng: &mut Rng) -> Vec<Unit<'static>> {
+    let mut unit = || {
+        Unit::plain(
+            rng.usize(1..tables.buses.len()),
+            between(rng, 0.0, 0.3),
+            between(rng, -0.1, 0.1),
+        )
     };
     vec![unit(), unit()]
 }
@@ -253,7 +257,8 @@ fn add_regulator(tables: &mut CircuitTables, bus: usize) -> &mut Regulator {
     &mut tables.regulators[number]
 }
 
-/// The tapped feeder with a regulator, which holds bus 2 at 1 pu by compensating for the line's drop.
+/// The tapped feeder with a regulator, which holds bus 2 at 1 pu by compensating for the line's
+/// drop.
 pub fn regulated(change: impl Fn(&mut Regulator)) -> CircuitTables {
     let mut tables = balanced(&tapped_feeder(1.0), 1);
     let regulator = add_regulator(&mut tables, 1);

@@ -36,7 +36,7 @@ fn each_load_model_has_its_closed_form_voltage_in_wye_and_in_delta() {
 fn a_constant_power_load_has_the_two_bus_nose_and_no_solution_beyond_it() {
     let expected = two_bus_nose(Z.re, Z.im, S.re, S.im);
     let circuit = one_load(false, 0.0);
-    let unit = Unit { bus: 1, p_mw: 0.5 * S.re, q_mvar: 0.5 * S.im };
+    let unit = Unit::plain(1, 0.5 * S.re, 0.5 * S.im);
     for (method, tol) in METHODS {
         assert_near(nose(&circuit, &[], method, tol), expected, tol, method);
         assert_near(nose(&circuit, &[unit], method, tol), expected + 0.5, tol, method);
@@ -90,7 +90,7 @@ fn every_instruction_set_has_the_two_bus_voltage_and_nose() {
     let (rng, circuit) = (&mut Rng::with_seed(0), one_load(false, 0.0));
     // A unit in proportion to the load takes its share off the load factor.
     let shares: Vec<f64> = (0..203).map(|_| between(rng, 0.0, 2.0)).collect();
-    let unit = |share: f64| Unit { bus: 1, p_mw: share * S.re, q_mvar: share * S.im };
+    let unit = |share: f64| Unit::plain(1, share * S.re, share * S.im);
     let plans: Vec<_> = shares.iter().map(|&share| vec![unit(share)]).collect();
     let noses: Vec<_> = shares.iter().map(|s| s + two_bus_nose(Z.re, Z.im, S.re, S.im)).collect();
     let fractions = [0.1, 0.5, 0.9, 0.99, 0.9999, 1.0001, 1.5];

@@ -29,7 +29,7 @@ fn differences(
 ) -> Vec<f64> {
     let [above, below] = [delta, -delta].map(|change| {
         let [p_mw, q_mvar] = [0, 1].map(|k| if k == part { change } else { 0.0 });
-        values(&[plan, &[Unit { bus, p_mw, q_mvar }]].concat())
+        values(&[plan, &[Unit::plain(bus, p_mw, q_mvar)]].concat())
     });
     above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * delta)).collect()
 }
@@ -42,7 +42,7 @@ fn the_gradients_of_all_readings_are_their_central_differences() {
         let (plan, n) = (random_units(&tables, rng), tables.buses.len());
         let circuit = Circuit::new(tables).unwrap();
         let read = |plan: &[Unit], chosen: &[usize]| {
-            circuit.readings(plan, 0.9, None, chosen).unwrap().unwrap()
+            circuit.readings(plan, 0.9, None, chosen, None).unwrap().unwrap()
         };
         let found = read(&plan, &Vec::from_iter(0..circuit.monitored_count() + 3));
         for (bus, part) in (0..n).flat_map(|bus| [(bus, 0), (bus, 1)]) {
@@ -64,7 +64,7 @@ fn an_unbalanced_nose_agrees_with_bisection_and_its_gradient_with_central_differ
         tables.connections.iter_mut().for_each(|each| each.exponents = [0.0; 2]);
         let (plan, n) = (random_units(&tables, rng), tables.buses.len());
         let circuit = Circuit::new(tables).unwrap();
-        let (lambda_max, gradient) = circuit.nose_gradient(&plan).unwrap();
+        let (lambda_max, gradient) = circuit.nose_gradient(&plan, None).unwrap();
         assert!(lambda_max.is_finite());
         assert_near(lambda_max, nose(&circuit, &plan, Method::Bisection, 1e-8), 1e-6, seed);
         let largest = gradient[..2 * n].iter().fold(0.0, |most, slope| slope.abs().max(most));

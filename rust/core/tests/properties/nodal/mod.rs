@@ -44,7 +44,8 @@ fn extremes(
         Limits { bounds, ratings: &upper, excuse: Some(Default::default()), with_trip: true };
     let mut rows = vec![0.0; runs.plans.len() * (EXTREMES.len() + appended)];
     circuit.extremes(runs, limits, options, &mut rows)?;
-    // Among equal changes, rounding picks the place. So it is checked only by its change, in `limits`.
+    // Among equal changes, rounding picks the place. So it is checked only by its change, in
+    // `limits`.
     for row in rows.chunks_mut(EXTREMES.len() + appended) {
         row[crate::random::column("v_change_at")] *= 0.0;
     }
@@ -58,6 +59,7 @@ const BASE_RUN: NodalRuns = NodalRuns {
     steps: &[0],
     load_factors: &[1.0],
     holds_taps: false,
+    units_read: 0,
 };
 
 /// Compares two lists. NaN stands for no solution, so it matches NaN.

@@ -19,8 +19,8 @@ struct Case {
 }
 
 impl Case {
-    /// The last bus has power only in the profile, and connection 0 only in the base case. Any other
-    /// connection has up to two parts.
+    /// The last bus has power only in the profile, and connection 0 only in the base case. Any
+    /// other connection has up to two parts.
     fn new(seed: u64, rng: &mut Rng) -> Self {
         let mut tables = unbalanced(rng);
         if seed % 2 == 1 {
@@ -72,7 +72,7 @@ fn a_step_has_the_readings_and_the_gradients_of_a_circuit_with_its_powers() {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::new(seed, rng);
         let (circuit, factors) = (Circuit::new(case.tables.clone()).unwrap(), case.factors());
-        let profile = circuit.profile(&factors, &case.powers).unwrap();
+        let profile = circuit.profile(&factors, &case.powers, &[]).unwrap();
         let (voltages, all) = (case.tables.monitored_voltages.len(), circuit.monitored_count());
         // The magnitude of a flow has no gradient at 0, so these are a voltage and a loss.
         let chosen = [voltages - 1, all];
@@ -80,9 +80,10 @@ fn a_step_has_the_readings_and_the_gradients_of_a_circuit_with_its_powers() {
             let (tables, load_factor) = (case.at(step), between(rng, 0.5, 1.5));
             let (built, plan) = (Circuit::new(tables.clone()).unwrap(), random_units(&tables, rng));
             checked_flow(&built, &tables, &plan, load_factor).unwrap();
-            let expected = built.readings(&plan, load_factor, None, &chosen).unwrap().unwrap();
+            let expected =
+                built.readings(&plan, load_factor, None, &chosen, None).unwrap().unwrap();
             let found = circuit
-                .readings(&plan, load_factor, Some((&profile, step)), &chosen)
+                .readings(&plan, load_factor, Some((&profile, step)), &chosen, None)
                 .unwrap()
                 .unwrap();
             assert_all_near(&found.values, &expected.values, 1e-9, (seed, step));
@@ -97,7 +98,7 @@ fn a_run_at_a_step_has_the_row_of_a_circuit_with_its_powers() {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::new(seed, rng);
         let (circuit, factors) = (Circuit::new(case.tables.clone()).unwrap(), case.factors());
-        let profile = circuit.profile(&factors, &case.powers).unwrap();
+        let profile = circuit.profile(&factors, &case.powers, &[]).unwrap();
         let built = Vec::from_iter((0..STEPS).map(|step| Circuit::new(case.at(step)).unwrap()));
         let (count, voltages) = (37, case.tables.monitored_voltages.len());
         let runs = NodalRuns {
@@ -106,6 +107,7 @@ fn a_run_at_a_step_has_the_row_of_a_circuit_with_its_powers() {
             steps: &Vec::from_iter((0..count).map(|_| rng.i64(0..STEPS as i64))),
             load_factors: &Vec::from_iter((0..count).map(|_| between(rng, 0.5, 1.5))),
             holds_taps: rng.bool(),
+            units_read: 0,
         };
         let alone = |run: usize| {
             let (plans, load_factors) = (&runs.plans[run..=run], &runs.load_factors[run..=run]);

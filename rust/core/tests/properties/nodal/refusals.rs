@@ -68,14 +68,14 @@ fn malformed_capacitors_are_refused() {
 
 #[test]
 fn malformed_requests_are_refused() {
-    let (circuit, unit) = (one_load(false, 0.0), Unit { bus: 1, p_mw: 0.1, q_mvar: 0.0 });
+    let (circuit, unit) = (one_load(false, 0.0), Unit::plain(1, 0.1, 0.0));
     assert_eq!(
         circuit.power_flow(&[Unit { bus: 2, ..unit }], 1.0).unwrap_err(),
         Error::UnknownBus(2)
     );
     assert!(circuit.power_flow(&[Unit { p_mw: f64::NAN, ..unit }], 1.0).is_err());
     assert!(circuit.power_flow(&[], f64::INFINITY).is_err());
-    assert!(circuit.readings(&[], 1.0, None, &[circuit.monitored_count() + 3]).is_err());
+    assert!(circuit.readings(&[], 1.0, None, &[circuit.monitored_count() + 3], None).is_err());
     assert!(circuit.noses(&[vec![unit]], 0.0, on(1), &mut [0.0]).is_err());
     assert!(circuit.noses(&[vec![unit]], 1e-6, on(1), &mut []).is_err());
     let runs = NodalRuns { plans: &[vec![unit]], ..BASE_RUN };
@@ -102,7 +102,7 @@ fn a_node_that_is_connected_to_nothing_leaves_no_solution() {
 #[test]
 fn malformed_profiles_are_refused() {
     let circuit = one_load(false, 0.0);
-    assert!(circuit.profile(&[TWO_STEPS], &[POWER]).is_ok());
+    assert!(circuit.profile(&[TWO_STEPS], &[POWER], &[]).is_ok());
     let no_columns = Factors { values: &[], columns: 0 };
     let faults: [(&[Factors], ProfiledPower); 10] = [
         (&[], POWER),
@@ -117,7 +117,7 @@ fn malformed_profiles_are_refused() {
         (&[TWO_STEPS, TWO_STEPS], ProfiledPower { column: 4, ..POWER }),
     ];
     for (number, (factors, power)) in faults.into_iter().enumerate() {
-        let profile = circuit.profile(factors, &[POWER, power]);
+        let profile = circuit.profile(factors, &[POWER, power], &[]);
         assert!(matches!(profile, Err(Error::Invalid(_))), "fault {number}");
     }
 }
@@ -126,10 +126,10 @@ fn malformed_profiles_are_refused() {
 fn a_step_outside_the_profile_is_refused() {
     let circuit = one_load(false, 0.0);
     for (factors, count) in [([TWO_STEPS], 2), ([Factors { values: &[], columns: 2 }], 0)] {
-        let profile = circuit.profile(&factors, &[POWER]).unwrap();
+        let profile = circuit.profile(&factors, &[POWER], &[]).unwrap();
         for step in [-1, 0, 1, 2, i64::MAX] {
             let runs = NodalRuns { profile: Some(&profile), steps: &[step], ..BASE_RUN };
-            let readings = circuit.readings(&[], 1.0, Some((&profile, step as usize)), &[]);
+            let readings = circuit.readings(&[], 1.0, Some((&profile, step as usize)), &[], None);
             let accepted = [extremes(&circuit, runs, 0, on(1)).is_ok(), readings.is_ok()];
             assert_eq!(accepted, [(0..count).contains(&step); 2], "step {step} of {count}");
         }
@@ -141,8 +141,8 @@ fn a_factor_that_is_not_finite_leaves_only_its_own_step_without_a_solution() {
     let circuit = one_load(false, 0.0);
     for bad in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
         let factors = [Factors { values: &[1.0, bad, 1.0, 1.0], columns: 2 }];
-        let profile = circuit.profile(&factors, &[POWER]).unwrap();
-        assert!(circuit.readings(&[], 1.0, Some((&profile, 0)), &[]).unwrap().is_none());
+        let profile = circuit.profile(&factors, &[POWER], &[]).unwrap();
+        assert!(circuit.readings(&[], 1.0, Some((&profile, 0)), &[], None).unwrap().is_none());
         let runs = NodalRuns {
             plans: &[vec![], vec![]],
             profile: Some(&profile),
@@ -166,15 +166,16 @@ fn a_profiled_power_that_is_not_finite_is_refused() {
         ProfiledPower { p_mw: f64::NAN, ..POWER },
         ProfiledPower { q_mvar: f64::INFINITY, ..POWER },
     ] {
-        assert!(circuit.profile(&[TWO_STEPS], &[power]).is_err(), "{power:?}");
+        assert!(circuit.profile(&[TWO_STEPS], &[power], &[]).is_err(), "{power:?}");
     }
 }
 
 #[test]
 fn the_profile_of_another_circuit_is_refused() {
     let (circuit, other) = (one_load(false, 0.0), Circuit::new(regulated(|_| ())).unwrap());
-    let profile = other.profile(&[TWO_STEPS], &[ProfiledPower { connection: 5, ..POWER }]).unwrap();
-    assert!(circuit.readings(&[], 1.0, Some((&profile, 0)), &[]).is_err());
+    let profile =
+        other.profile(&[TWO_STEPS], &[ProfiledPower { connection: 5, ..POWER }], &[]).unwrap();
+    assert!(circuit.readings(&[], 1.0, Some((&profile, 0)), &[], None).is_err());
     assert!(
         extremes(&circuit, NodalRuns { profile: Some(&profile), ..BASE_RUN }, 0, on(1)).is_err()
     );
