@@ -9,6 +9,7 @@ os.environ["TQDM_DISABLE"] = "1"
 import against_peers
 import grids
 import hosting_steps
+import inverters
 import own_objective
 import planning
 import proofs
@@ -35,6 +36,7 @@ TABLES = {
     "three-phase": three_phase.three_phase,
     "three-phase-size": three_phase_size.size,
     "hosting-by-step": hosting_steps.by_step,
+    "inverters": inverters.year,
     "year": year.power_flows,
     "year-planning": year.planning,
 }

@@ -26,7 +26,7 @@ _TOLERANCE = 1e-4
 _CALLS = 10
 
 
-def _engine(script: Path, reused: dss.IDSS | None = None) -> dss.IDSS:
+def engine_for(script: Path, reused: dss.IDSS | None = None) -> dss.IDSS:
     """An engine with the script's base case solved. It is a new one, unless one is `reused`."""
     engine = reused or dss.DSS.NewContext()
     engine.AllowChangeDir = engine.AllowEditor = engine.AllowForms = False
@@ -36,11 +36,10 @@ def _engine(script: Path, reused: dss.IDSS | None = None) -> dss.IDSS:
     return engine
 
 
-def _stepping(
-    script: Path, feeder: oidg.Feeder, profile: oidg.Profile, steps: int
+def stepping(
+    engine: dss.IDSS, feeder: oidg.Feeder, profile: oidg.Profile, steps: int
 ) -> Callable[[], None]:
     """The first steps of a profile in OpenDSS's yearly mode, with the controls on."""
-    engine = _engine(script)
     circuit, shapes = engine.ActiveCircuit, engine.ActiveCircuit.LoadShapes
     for number, load in enumerate(circuit.Loads):
         bus = circuit.ActiveCktElement.BusNames[0].split(".")[0]
@@ -56,7 +55,7 @@ def _stepping(
 
 def _bisection(script: Path, beyond: float) -> Callable[[], float]:
     """λmax in OpenDSS with constant-power loads, and with the taps where the base case has them."""
-    engine = _engine(script)
+    engine = engine_for(script)
     engine.Text.Commands(
         [
             "batchedit load..* vminpu=0 vlowpu=0 vmaxpu=100 status=variable model=1",
@@ -106,7 +105,7 @@ def _step_rows(folder: Path) -> Iterator[list[str]]:
         peer_steps = round(_PEER_SHARE * steps)
         jobs = {
             "ours": partial(oidg.time_series, feeder, profile, threads=1),
-            "peer": _stepping(script, feeder, profile, peer_steps),
+            "peer": stepping(engine_for(script), feeder, profile, peer_steps),
         }
         each = median_seconds(jobs, rounds=3)
         each |= median_seconds({"hosting": partial(oidg.hosting_capacity, feeder)}, rounds=1)
@@ -122,7 +121,7 @@ def _step_rows(folder: Path) -> Iterator[list[str]]:
 def _reading_rows(folder: Path) -> Iterator[list[str]]:
     """The peer's library is loaded already, whereas our time includes starting a new process."""
     script = next(folder.rglob(_CASES["IEEE 8500"][0]))
-    jobs = {"ours": partial(oidg.load_feeder, script), "peer": partial(_engine, script, dss.DSS)}
+    jobs = {"ours": partial(oidg.load_feeder, script), "peer": partial(engine_for, script, dss.DSS)}
     ours_s, peer_s = median_seconds(jobs).values()
     yield ["IEEE 8500", duration(ours_s), duration(peer_s), f"{ours_s / peer_s:.1f}×"]
 

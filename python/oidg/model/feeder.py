@@ -98,13 +98,24 @@ class Feeder:
             raise FeederError(f"Bus {bus} is listed as a source twice. List it once.")
         if not self.branches.in_service.any():
             raise FeederError("The feeder has no closed branch. It needs at least one.")
-        object.__setattr__(self, "units", self.with_own_labels(as_plan(self.units)))
-        check_held_voltages(self, self.units)
+        object.__setattr__(self, "units", self._own_units(as_plan(self.units)))
         object.__setattr__(self, "meshed", as_flag("meshed", self.meshed))
         _ = self._tree  # finds loops and islands now
         object.__setattr__(self, "meshed", bool(self.closes_loop.any()))
         if self.meshed and self.circuit is None:
             check_loops_are_solvable(self.branches, self._labelled_sources)
+        check_held_voltages(self, self.units)
+
+    def _own_units(self, given: tuple[DG, ...]) -> tuple[DG, ...]:
+        """The units with the feeder's own labels. Each must stay as separate as it was given."""
+        units = self.with_own_labels(given)
+        for before, unit in zip(given, units, strict=True):
+            if before.is_separate != unit.is_separate:
+                raise FeederError(
+                    f"It is not clear whether the power of the unit at {before.site} is in the "
+                    "bus table. Add the unit with `with_generation`, and not in `units`."
+                )
+        return units
 
     @classmethod
     def from_branches(

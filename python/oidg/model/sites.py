@@ -15,6 +15,7 @@ from oidg.model.tables import label_column
 from oidg.model.unit_phases import (
     MOST_PHASES,
     check_held_voltages,
+    coupled_to,
     held_voltages,
     require_few_phases,
     site_of,
@@ -123,8 +124,9 @@ def _check_candidate(
 
 
 def _held_otherwise(feeder: Feeder, control: Control | None) -> list[int]:
-    """The bus rows that an existing unit holds at another voltage than this control would."""
+    """The bus rows that a source or an existing unit holds at another voltage than this control would."""
     if control is None or control.v_set_pu is None:
         return []
     held = held_voltages(feeder, feeder.separate_units)
-    return [row for (row, _), voltages in held.items() if voltages != {control.v_set_pu}]
+    rows = {row for (row, _), voltages in held.items() if voltages != {control.v_set_pu}}
+    return [row for row in range(len(feeder.buses)) if coupled_to(feeder, row) in rows]

@@ -99,13 +99,26 @@ def phases_used(feeder: Feeder, dg: DG) -> set[int]:
     return set(own).intersection(nodes)
 
 
+def coupled_to(feeder: Feeder, row: int) -> int:
+    """The row of the bus nearest the source that branches without impedance join to this one."""
+    branches = feeder.branches
+    while feeder.circuit is None and (branch := feeder.parent_branch[row]) >= 0:
+        if branches.r_pu[branch] or branches.x_pu[branch] or branches.tap[branch] != 1:
+            break
+        row = int(feeder.parent_index[row])
+    return row
+
+
 def held_voltages(feeder: Feeder, dgs: Iterable[DG]) -> dict[tuple[int, int], set[float]]:
-    """By (bus row, phase), the voltages in pu at which these units or a source hold it."""
+    """By (bus row, phase), the voltages in pu at which these units or a source hold it.
+
+    Buses that couplers join count as one, under the row that `coupled_to` gives.
+    """
     held: dict[tuple[int, int], set[float]] = defaultdict(set)
     for dg in dgs:
         if dg.control is not None and dg.control.v_set_pu is not None and not dg.is_idle:
             for phase in phases_used(feeder, dg):
-                held[feeder.bus_index(dg.bus), phase].add(dg.control.v_set_pu)
+                held[coupled_to(feeder, feeder.bus_index(dg.bus)), phase].add(dg.control.v_set_pu)
     # An unbalanced feeder's source has an impedance, so its bus is not held.
     for source in feeder.sources if feeder.circuit is None else ():
         held[feeder.bus_index(source.bus), 1].add(source.v_pu)

@@ -1,4 +1,10 @@
 //! λmax of one plan, by any method, and its gradient.
+//!
+//! λmax is at the first fold of the PV curve. With inverters there may be solutions beyond it, to
+//! which the voltages would jump, as when a unit can hold its voltage no longer and goes to its
+//! limit. Only one kind of fold is passed. An inverter whose rating is full gives up P for Q, which
+//! on a resistive line can lower its voltage and so ask for still more Q. It then snaps to the end
+//! of that piece of its curve, and the voltages hardly move.
 
 use pulp::Scalar;
 
@@ -8,7 +14,7 @@ use super::demand::OperatingCondition;
 use super::flow::{FINAL_TOLERANCE, NewtonFlow, Retries};
 use super::parabola::{Care, End, Path, StablePoint};
 use super::phasors::{across, add_across, one_lane};
-use super::system::State;
+use super::system::{Connection, State};
 use super::tables::Pair;
 use super::{Offer, Unit, dot};
 use crate::bracket::{self, Trials};
@@ -23,6 +29,11 @@ const GRADIENT_TOLERANCE: f64 = 1e-10;
 
 /// A curve is followed again from this fraction of the way to where it went astray.
 const RETRACED_FROM: f64 = 0.92;
+
+/// The voltages may jump by this many pu when an inverter snaps to the end of a piece.
+const LARGEST_SNAP_PU: f64 = 0.02;
+/// A snap is tried at this fraction of λ beyond the fold.
+const BEYOND_FOLD: f64 = 1e-4;
 
 /// How a PV curve ends.
 #[derive(Debug, Clone, Copy)]
@@ -42,6 +53,8 @@ struct Curve<'f, 'a> {
     flow: &'f mut NewtonFlow<'a>,
     /// The last converged solution, and its load factor.
     solved: (State<Scalar>, f64),
+    /// Any solution above this load factor belongs to another curve.
+    ceiling: f64,
 }
 
 impl<'f, 'a> Curve<'f, 'a> {
@@ -64,7 +77,7 @@ impl<'f, 'a> Curve<'f, 'a> {
             }
         });
         let lambda = preferred.or_else(|| first.filter(|&lambda| solves(flow, lambda)))?;
-        Some(Self { solved: (flow.system.state.clone(), lambda), flow })
+        Some(Self { solved: (flow.system.state.clone(), lambda), flow, ceiling: f64::INFINITY })
     }
 
     /// Follows the curve to its end, and leaves the system there. Returns how it ends, and its last
@@ -79,6 +92,9 @@ impl<'f, 'a> Curve<'f, 'a> {
         tracer.trace(&mut self.flow.system, &mut paths, tol);
         let [Path { end, last, fragile_from, .. }] = paths;
         if let (Some(End::Nose(lambda_max)), Some(last)) = (end, last) {
+            if lambda_max.is_finite() && self.snap_to(lambda_max * (1.0 + BEYOND_FOLD)) {
+                return self.trace(tracer, tol, care);
+            }
             return (Collapse { lambda_max, lowest: last.lowest, fragile_from }, Some(last));
         }
         if let Some(End::Astray(lambda)) = end {
@@ -92,6 +108,39 @@ impl<'f, 'a> Curve<'f, 'a> {
         self.solve(lambda_max);
         self.flow.system.linearise();
         (Collapse { lambda_max, lowest: self.flow.system.lowest_loads()[0], fragile_from }, None)
+    }
+
+    /// Lets an inverter that trades P for Q snap to the end of its piece, and solves at a higher
+    /// load factor. If that fails, the system stays where it was linearised last.
+    fn snap_to(&mut self, lambda: f64) -> bool {
+        let system = &mut self.flow.system;
+        let steepness = |number: &usize| {
+            let each = &system.inverters[*number];
+            (each.gain * each.response.slopes[0]).get(0) * each.site.impedance
+        };
+        let trading =
+            (0..system.inverters.len()).filter(|&k| system.inverters[k].trades_p_for_q(0));
+        let Some(number) = trading.max_by(|a, b| steepness(a).total_cmp(&steepness(b))) else {
+            return false;
+        };
+        let (before, at) = (system.state.clone(), system.load_factor);
+        let position = &mut system.state.on_curves[number];
+        *position = system.inverters[number].control.moved(*position, at.like(f64::NEG_INFINITY));
+        system.load_factor.set(0, lambda);
+        let is_solved = self.flow.iterate(FINAL_TOLERANCE);
+        let system = &mut self.flow.system;
+        let is_near = |each: &Connection<Scalar>| {
+            let change = across(&before.v, each.demand.nodes) - each.u;
+            (change.norm_sqr() * each.per_rho).get(0) < LARGEST_SNAP_PU.powi(2)
+        };
+        if is_solved && system.connections.iter().all(is_near) {
+            self.solved = (system.state.clone(), lambda);
+            return true;
+        }
+        (system.state, system.load_factor) = (before, at);
+        system.linearise();
+        system.factorise();
+        false
     }
 
     /// Follows the curve with great care, from a little below the load factor where it went astray.
@@ -113,11 +162,18 @@ impl<'f, 'a> Curve<'f, 'a> {
 
 impl Trials for Curve<'_, '_> {
     fn solve(&mut self, lambda: f64) -> bool {
+        if lambda > self.ceiling {
+            return false;
+        }
         self.flow.system.state.copy_from(&self.solved.0);
         self.flow.system.load_factor.set(0, lambda);
         let is_solved = self.flow.iterate(FINAL_TOLERANCE);
         if is_solved {
             self.solved = (self.flow.system.state.clone(), lambda);
+        } else if !self.flow.system.inverters.is_empty() {
+            self.flow.system.state.copy_from(&self.solved.0);
+            self.flow.system.linearise();
+            return self.snap_to(lambda);
         }
         is_solved
     }
@@ -169,12 +225,19 @@ impl Circuit {
         self.check_plan(plan)?;
         let mut flow = NewtonFlow::new(self);
         // Continuation always runs first, because trial power flows cannot tell a nose from the end
-        // of a curve that has none.
-        let mut found = flow.collapse(plan, if method == Method::Nose { tol } else { 1e-3 }, None);
+        // of a curve that has none. With inverters, they can also leap past a nose.
+        let mut units = plan
+            .iter()
+            .map(|unit| unit.model)
+            .chain(self.tables.units.iter().map(|own| &own.model));
+        let has_inverters = units.any(|model| model.control.is_some());
+        let is_rough = method != Method::Nose && !has_inverters;
+        let mut found = flow.collapse(plan, if is_rough { 1e-3 } else { tol }, None);
         if method != Method::Nose
             && found.lambda_max.is_finite()
             && let Some(mut curve) = Curve::start(&mut flow, plan)
         {
+            curve.ceiling = if has_inverters { found.lambda_max + tol } else { f64::INFINITY };
             found.lambda_max = match method {
                 Method::Step => {
                     bracket::raise_by_increments(&mut curve, tol, found.lambda_max, keep_going)?

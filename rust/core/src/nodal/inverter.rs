@@ -254,6 +254,11 @@ impl<S: Simd> Inverter<S> {
         position.like(LARGEST_MISMATCH_PU).min(distance * self.pu_per_position)
     }
 
+    /// Whether in this lane it gives up P as it supplies more Q, because its rating is full.
+    pub fn trades_p_for_q(&self, lane: usize) -> bool {
+        self.response.slopes[0].get(lane) > 0.0
+    }
+
     /// The MVA by which its control can change its power.
     #[inline(always)]
     pub fn reach_mva(&self) -> Lanes<S> {

@@ -77,9 +77,10 @@ impl WithSimd for NoseJob<'_, '_> {
             system.connect(&circuit.demands(simd, &conditions));
             system.state.copy_from(&flow.state);
             tracer.trace(&mut system, &mut paths, tol);
-            for (nose, path) in noses.iter_mut().zip(paths) {
+            for (lane, (nose, path)) in noses.iter_mut().zip(paths).enumerate() {
+                let may_snap = system.inverters.iter().any(|each| each.trades_p_for_q(lane));
                 *nose.lambda_max = match path.end {
-                    Some(End::Nose(lambda_max)) => lambda_max,
+                    Some(End::Nose(lambda_max)) if !may_snap => lambda_max,
                     Some(End::Astray(lambda)) => alone(nose.plan, Some(lambda)),
                     _ => alone(nose.plan, None),
                 };
