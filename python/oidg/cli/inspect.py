@@ -1,6 +1,7 @@
 """`oidg inspect`: what was read from a file, and what was assumed."""
 
 import math
+from collections import Counter
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,6 +24,7 @@ from oidg.io.profiles.options import LOAD_PROFILE
 from oidg.model.documents import SCHEMA_VERSION, jsonable
 from oidg.model.errors import InputError, NoSolutionError, listing
 from oidg.model.feeder import Feeder
+from oidg.model.inverter_control import Control
 from oidg.model.phases import Phases
 from oidg.report.html.inputs import model_facts
 from oidg.report.numbers import fixed
@@ -85,6 +87,7 @@ def inspect(
 def _summary(feeder: Feeder) -> dict[str, Any]:
     """The feeder's key figures, as `--json` prints them. The text output is made from them too."""
     buses, branches = feeder.buses, feeder.branches
+    p_gen_mw, q_gen_mvar = feeder.generation
     flow = try_power_flow(feeder, (), 1.0)
     ends = zip(branches.from_bus, branches.to_bus, strict=True)
     return {
@@ -100,14 +103,26 @@ def _summary(feeder: Feeder) -> dict[str, Any]:
         "base_mva": feeder.base_mva,
         "p_load_mw": feeder.p_load_mw,
         "q_load_mvar": feeder.q_load_mvar,
-        "p_gen_mw": buses.p_gen_mw.sum(),
-        "q_gen_mvar": buses.q_gen_mvar.sum(),
+        "p_gen_mw": p_gen_mw.sum(),
+        "q_gen_mvar": q_gen_mvar.sum(),
         **{key: getattr(flow, key) if flow else None for key in _FLOW_KEYS},
         "lambda_max": _lambda_max(feeder),
         "notes": feeder.notes,
         "warnings": feeder.warnings,
         "phases": flow and flow.phases and _by_node(flow.phases),
+        "separate_units": len(feeder.separate_units),
+        "unit_controls": Counter(_kind(u.control) for u in feeder.separate_units if u.control),
     }
+
+
+def _kind(control: Control) -> str:
+    """What a control does, without its curves and settings, as in "volt-var,volt-watt"."""
+    parts = (
+        ("volt-var", control.volt_var),
+        ("volt-watt", control.volt_watt),
+        ("voltage", control.v_set_pu),
+    )
+    return ",".join(word for word, setting in parts if setting is not None)
 
 
 def _by_node(phases: Phases) -> dict[str, Any]:
@@ -145,6 +160,15 @@ def _print_summary(summary: dict[str, Any], more: dict[str, str]) -> None:
         stdout.print(f"Warning: {plain(warning)}", style="yellow", soft_wrap=True)
 
 
+def _unit_counts(total: int, by_control: dict[str, int]) -> str:
+    """How many separate units have which control, as in "3 with volt-var; 1 without a control"."""
+    wording = {"voltage": "voltage control", "volt-var,volt-watt": "volt-var and volt-watt"}
+    counts = [f"{count} with {wording.get(kind, kind)}" for kind, count in by_control.items()]
+    if others := total - sum(by_control.values()):
+        counts.append(f"{others} without a control")
+    return "; ".join(counts)
+
+
 def _rows(summary: dict[str, Any]) -> dict[str, str]:
     """The rows of the printed table, as a text for each label."""
     kv = listing(f"{level:.6g} kV" for level in summary["base_kv"]) or "voltage unknown"
@@ -158,6 +182,8 @@ def _rows(summary: dict[str, Any]) -> dict[str, str]:
     }
     if summary["p_gen_mw"] or summary["q_gen_mvar"]:
         rows["Generation"] = "{p_gen_mw:.6g} MW, {q_gen_mvar:.6g} Mvar".format(**summary)
+    if summary["separate_units"]:
+        rows["Separate units"] = _unit_counts(summary["separate_units"], summary["unit_controls"])
     if summary["p_loss_mw"] is None:
         rows["Power flow"] = "no solution at this load"
     else:

@@ -77,7 +77,15 @@ class Draft:
 
     def feeder(self) -> Feeder:
         """Build the `Feeder`, which raises for an island, and for a loop unless it is `meshed`."""
-        return Feeder(**_feeder_fields(self))
+        feeder = Feeder(**_feeder_fields(self))
+        # A unit that names all phases of its bus proves to be no separate one. Its power must then
+        # join that of the bus, or it would be lost.
+        pairs = zip(self.units, feeder.units, strict=True)
+        joins = [given.is_separate and not placed.is_separate for given, placed in pairs]
+        if not any(joins):
+            return feeder
+        others = tuple(unit for unit, join in zip(feeder.units, joins, strict=True) if not join)
+        return replace(feeder, units=others).with_generation(compress(feeder.units, joins))
 
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:
@@ -180,7 +188,7 @@ def _drop_voltage_limits(draft: Draft, dropped: ArrayLike) -> None:
 
 
 def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
-    """Return the draft without the `dropped` buses and their branches, and note the reason."""
+    """Return the draft without the `dropped` buses, their branches and their units, with a note."""
     if not dropped.any():
         return draft
     labels = dict.fromkeys(compress(draft.buses.label, dropped))
@@ -193,6 +201,7 @@ def without_buses(draft: Draft, dropped: Bools, reason: str) -> Draft:
         buses=Buses(**_rows(draft.buses, ~dropped)),
         branches=Branches(**_rows(draft.branches, kept)),
         sources=tuple(source for source in draft.sources if source.bus not in labels),
+        units=tuple(unit for unit in draft.units if unit.bus not in labels),
         legs=draft.legs
         and (Connections.of_rows([r for r in draft.legs.rows() if r[0] not in labels]) or None),
         notes=[*draft.notes, note],
@@ -256,12 +265,34 @@ def find_buses(wanted: tuple[Label, ...], labels: tuple[Label, ...]) -> list[Lab
 def _move_sources(draft: Draft, wanted: tuple[Label, ...]) -> None:
     before = {source.bus: source for source in draft.sources}
     buses = find_buses(wanted, draft.buses.label)
-    draft.sources = tuple(before.get(bus, Source(bus)) for bus in buses)
+    held = _take_over_voltage_holding(draft, [bus for bus in buses if bus not in before])
+    draft.sources = tuple(before.get(bus) or Source(bus, held.get(bus, 1.0)) for bus in buses)
     if before and set(buses) != set(before):
         now = listing(f"{source.bus} at {source.v_pu:g} pu" for source in draft.sources)
         draft.notes.append(f"The source is bus {now} as asked, not bus {listing(before)}.")
         # Drop the voltage limits at the file's own source: they only served to fix its voltage.
         _drop_voltage_limits(draft, [bus in before for bus in draft.buses.label])
+
+
+def _take_over_voltage_holding(draft: Draft, new_sources: list[Label]) -> dict[Label, float]:
+    """Remove the units that hold the voltage of these buses, and return it in pu for each bus.
+
+    The source stands for such a unit from now on, as it does for the generator of a slack bus.
+    """
+    label_of = {str(bus): bus for bus in new_sources}
+    held: dict[Label, float] = {}
+    kept = []
+    for unit in draft.units:
+        if unit.control and unit.control.v_set_pu is not None and str(unit.bus) in label_of:
+            held[label_of[str(unit.bus)]] = unit.control.v_set_pu
+        else:
+            kept.append(unit)
+    draft.units = tuple(kept)
+    if held:
+        draft.notes.append(
+            f"The source replaces the generator that held the voltage at bus {listing(held)}."
+        )
+    return held
 
 
 def _apply_bases(draft: Draft, options: ReadOptions) -> None:

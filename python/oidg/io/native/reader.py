@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from pathlib import PurePath
 from typing import Any, TypeVar
 
@@ -12,23 +11,22 @@ import numpy as np
 from oidg.io.bounds import MOST_BUSES, check_size
 from oidg.io.draft import Draft
 from oidg.io.messages import error_at, quoted
-from oidg.io.native import syntax
+from oidg.io.native import syntax, units
+from oidg.io.native.table import NativeTable, check_word
 from oidg.io.options import ReadOptions
 from oidg.io.per_unit import base_ohm
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections
 from oidg.model.coordinates import Coordinates
-from oidg.model.dg import DG
-from oidg.model.errors import FeederError, listing, suggestion
+from oidg.model.errors import FeederError, listing
 from oidg.model.records import Labels, Records
 from oidg.model.tables import Branches, Buses, Source
 from oidg.model.values import as_number
 
-_T = TypeVar("_T")
 _Records = TypeVar("_Records", bound=Records)
 
-_SETTINGS = ("name", "description", "citation", "note", "base_mva", "base_kv", "meshed")
-_REPEATABLE = ("citation", "note")
+_SETTINGS = ("name", "description", "citation", "note", "warning", "base_mva", "base_kv", "meshed")
+_REPEATABLE = ("citation", "note", "warning")
 _IMPEDANCES = ("r_ohm", "x_ohm", "r_pu", "x_pu")
 _PER_UNIT_OF_POWER = {"r_pu", "x_pu", "g_pu", "b_pu"}
 _COLUMNS: dict[str, tuple[str, ...]] = {
@@ -38,58 +36,13 @@ _COLUMNS: dict[str, tuple[str, ...]] = {
 }
 _REQUIRED = tuple(_COLUMNS)
 _COLUMNS |= {title: tuple(f.name for f in fields(kind)) for title, kind in syntax.RECORDS.items()}
-_COLUMNS["units"] = syntax.UNIT_COLUMNS
+_COLUMNS |= units.COLUMNS
 _COLUMNS["coordinates"] = (
     "bus",
     *syntax.COORDINATE_COLUMNS[False],
     *syntax.COORDINATE_COLUMNS[True],
 )
 _TABLE_TITLE = re.compile(r"^[^\S\n]*+\[(.*)", re.MULTILINE)
-
-
-@dataclass
-class _NativeTable:
-    """The cells of one [table] of the file, with the line number of each row."""
-
-    origin: str
-    title: str
-    header: list[str] = field(default_factory=list)
-    rows: list[list[str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-
-    def add(self, cells: list[str], line: int) -> None:
-        if not self.header:
-            for at, name in enumerate(cells):
-                _check_word(name, _COLUMNS[self.title], f"a column of [{self.title}]")
-                if name in cells[:at]:
-                    raise FeederError(f"The column {name} is named twice.")
-            self.header = cells
-        elif len(cells) == len(self.header):
-            self.rows.append(cells)
-            self.lines.append(line)
-        else:
-            raise FeederError(
-                f"The row has {len(cells)} values for the {len(self.header)} columns "
-                f"{listing(self.header)}."
-            )
-
-    def column(self, name: str, parse: Callable[[str], _T]) -> list[_T]:
-        if name not in self.header:
-            raise FeederError(f"[{self.title}] needs a column {name}.")
-        at = self.header.index(name)
-        values: list[_T] = []
-        try:
-            values.extend(parse(row[at]) for row in self.rows)
-        except FeederError as error:
-            where = f"{self.origin}, line {self.lines[len(values)]}, column {name}"
-            raise error_at(where, str(error)) from None
-        return values
-
-    def numbers(self, defaults: dict[str, float]) -> dict[str, Any]:
-        return {
-            name: self.column(name, _number) if name in self.header else [value] * len(self.rows)
-            for name, value in defaults.items()
-        }
 
 
 def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
@@ -119,11 +72,12 @@ def read_native(text: str, origin: str, options: ReadOptions) -> Draft:
         legs=_records(Connections, tables["legs"]) if "legs" in tables else None,
         circuit=_circuit(tables),
         meshed=_flag(settings, "meshed"),
-        units=_units(tables["units"]) if "units" in tables else (),
+        units=units.read_units(tables),
         coordinates=_coordinates(tables["coordinates"]) if "coordinates" in tables else None,
         name=settings["name"][0] if settings["name"] else PurePath(origin).stem,
         description="".join(settings["description"]),
         notes=settings["note"],
+        warnings=tuple(settings["warning"]),
     )
 
 
@@ -141,7 +95,7 @@ def read_settings(text: str, origin: str = "") -> dict[str, list[str]]:
             continue
         key, _, value = (part.strip() for part in line.partition("="))
         try:
-            _check_word(key, _SETTINGS, "a setting")
+            check_word(key, _SETTINGS, "a setting")
             if settings[key] and key not in _REPEATABLE:
                 raise FeederError(f"{key} is set twice.")
             settings[key].append(syntax.parse_text(value))
@@ -160,24 +114,18 @@ def _check_version(version: str) -> None:
         )
 
 
-def _check_word(word: str, allowed: Iterable[str], what: str) -> None:
-    if word not in allowed:
-        hint = suggestion(word[:100], allowed) or f" Choose from {listing(allowed, 20)}."
-        raise FeederError(f"{quoted(word)} is not {what}.{hint}")
-
-
-def _read_tables(text: str, origin: str) -> dict[str, _NativeTable]:
-    tables: dict[str, _NativeTable] = {}
+def _read_tables(text: str, origin: str) -> dict[str, NativeTable]:
+    tables: dict[str, NativeTable] = {}
     table = None
     for number, line in enumerate(text.split("\n"), start=1):
         cells = syntax.split_cells(line)
         try:
             if cells and cells[0].startswith("["):
                 title = " ".join(cells).strip("[] ")
-                _check_word(title, _COLUMNS, "a table")
+                check_word(title, _COLUMNS, "a table")
                 if title in tables:
                     raise FeederError(f"The table [{title}] comes twice.")
-                table = tables[title] = _NativeTable(origin, title)
+                table = tables[title] = NativeTable(origin, title, _COLUMNS[title])
             elif cells and table:
                 table.add(cells, number)
         except FeederError as error:
@@ -190,16 +138,16 @@ def _read_tables(text: str, origin: str) -> dict[str, _NativeTable]:
 def _base(settings: dict[str, list[str]], key: str, option: float | None) -> float | None:
     if not settings[key]:
         return option
-    return as_number(key, _number(settings[key][0].partition("#")[0].strip()), above=0)
+    return as_number(key, syntax.parse_number(settings[key][0].partition("#")[0].strip()), above=0)
 
 
 def _flag(settings: dict[str, list[str]], key: str) -> bool:
     word = settings[key][0].partition("#")[0].strip().lower() if settings[key] else "false"
-    _check_word(word, ("true", "false"), f"a value of {key}")
+    check_word(word, ("true", "false"), f"a value of {key}")
     return word == "true"
 
 
-def _branches(table: _NativeTable, buses: Buses, base_mva: float) -> Branches:
+def _branches(table: NativeTable, buses: Buses, base_mva: float) -> Branches:
     to_bus = table.column("to_bus", syntax.parse_label)
     columns = table.numbers(syntax.BRANCH_DEFAULTS)
     in_ohms = "r_ohm" in table.header or "x_ohm" in table.header
@@ -207,7 +155,7 @@ def _branches(table: _NativeTable, buses: Buses, base_mva: float) -> Branches:
         raise FeederError("[branches] has impedances in ohms and per unit. Keep one pair.")
     base = base_ohm(buses, to_bus, base_mva) if in_ohms else 1.0
     for part in "rx":
-        values = table.column(f"{part}_ohm" if in_ohms else f"{part}_pu", _number)
+        values = table.column(f"{part}_ohm" if in_ohms else f"{part}_pu", syntax.parse_number)
         with np.errstate(all="ignore"):
             columns[f"{part}_pu"] = np.array(values) / base
     if "status" in table.header:
@@ -215,30 +163,29 @@ def _branches(table: _NativeTable, buses: Buses, base_mva: float) -> Branches:
     return Branches(from_bus=table.column("from_bus", syntax.parse_label), to_bus=to_bus, **columns)
 
 
-def _records(kind: type[_Records], table: _NativeTable) -> _Records:
+def _records(kind: type[_Records], table: NativeTable) -> _Records:
     columns: dict[str, Any] = {
-        f.name: table.column(f.name, syntax.parse_label if f.type == Labels else _number)
+        f.name: table.column(
+            f.name, syntax.parse_label if f.type == Labels else syntax.parse_number
+        )
         for f in fields(kind)
     }
     return kind(**columns)
 
 
-def _units(table: _NativeTable) -> tuple[DG, ...]:
-    parsers = syntax.parse_label, _number, _number, syntax.parse_text
-    columns: list[Any] = list(map(table.column, syntax.UNIT_COLUMNS, parsers))
-    return tuple(DG(*unit, follows=series) for *unit, series in zip(*columns, strict=True))
-
-
-def _coordinates(table: _NativeTable) -> Coordinates:
+def _coordinates(table: NativeTable) -> Coordinates:
     if len(table.header) > 3:
         raise FeederError("[coordinates] has x and y, or longitude and latitude. Keep one pair.")
     is_lon_lat = any(name in table.header for name in syntax.COORDINATE_COLUMNS[True])
-    x, y = (np.array(table.column(name, _number)) for name in syntax.COORDINATE_COLUMNS[is_lon_lat])
+    x, y = (
+        np.array(table.column(name, syntax.parse_number))
+        for name in syntax.COORDINATE_COLUMNS[is_lon_lat]
+    )
     buses = tuple(table.column("bus", syntax.parse_label))
     return Coordinates(bus=buses, x=x, y=y, is_lon_lat=is_lon_lat)
 
 
-def _circuit(tables: dict[str, _NativeTable]) -> Circuit | None:
+def _circuit(tables: dict[str, NativeTable]) -> Circuit | None:
     titles = [f.name for f in fields(Circuit)]
     if not tables.keys() & titles:
         return None
@@ -249,13 +196,6 @@ def _circuit(tables: dict[str, _NativeTable]) -> Circuit | None:
     return Circuit(**parts)
 
 
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace("_", " "))  # Python alone reads 1_0 as ten
-    except ValueError:
-        raise FeederError(f"{quoted(cell)} is not a number such as 0.5 or 1e-3.") from None
-
-
 def _is_closed(cell: str) -> bool:
-    _check_word(cell.lower(), ("closed", "open"), "a status")
+    check_word(cell.lower(), ("closed", "open"), "a status")
     return cell.lower() == "closed"

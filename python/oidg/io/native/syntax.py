@@ -53,9 +53,6 @@ OPTIONAL_RECORDS: dict[str, type[Records]] = {
     "further_windings": FurtherWindings,
 }
 RECORDS |= OPTIONAL_RECORDS
-#: The columns of [units], which version 3 brought. It lists the existing units that follow a series
-#: of their own. Their power is also counted in the generation of [buses].
-UNIT_COLUMNS = ("bus", "p_mw", "q_mvar", "follows")
 #: The columns of [coordinates] after `bus`, by whether they are in degrees. Version 3 brought it.
 COORDINATE_COLUMNS = {False: ("x", "y"), True: ("longitude", "latitude")}
 
@@ -96,6 +93,19 @@ def parse_label(cell: str) -> Label:
 def format_label(label: Label) -> str:
     """The inverse of `parse_label`."""
     return str(label) if isinstance(label, int) or _PLAIN_LABEL.fullmatch(label) else _quote(label)
+
+
+def parse_number(cell: str) -> float:
+    """Return the number in a cell."""
+    try:
+        return float(cell.replace("_", " "))  # Python alone reads 1_0 as ten
+    except ValueError:
+        raise FeederError(f"{quoted(cell)} is not a number such as 0.5 or 1e-3.") from None
+
+
+def format_number(value: float) -> str:
+    """The shortest text from which `parse_number` gets this very number."""
+    return repr(value).removesuffix(".0")
 
 
 def _quote(text: str) -> str:

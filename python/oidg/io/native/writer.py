@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from oidg.io.native import syntax
+from oidg.io.native.units import unit_tables
 from oidg.io.per_unit import branch_kv
-from oidg.model.dg import DG
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.tables import Branches, Buses
@@ -61,13 +61,14 @@ def format_feeder(feeder: Feeder) -> str:
     settings = [("name", feeder.name)]
     settings += [("description", feeder.description)] if feeder.description else []
     settings += [("note", note) for note in feeder.notes]
-    settings += [("base_mva", _number(feeder.base_mva))]
+    settings += [("warning", warning) for warning in feeder.warnings]
+    settings += [("base_mva", syntax.format_number(feeder.base_mva))]
     settings += [("meshed", "true")] if feeder.meshed else []
     bus_columns = {"bus": list(map(syntax.format_label, buses.label))}
     if (buses.base_kv != buses.base_kv[0]).any():
         bus_columns["base_kv"] = _numbers(buses.base_kv)
     elif buses.base_kv[0]:
-        settings.append(("base_kv", _number(float(buses.base_kv[0]))))
+        settings.append(("base_kv", syntax.format_number(float(buses.base_kv[0]))))
     bus_columns |= _columns_in_use(buses, syntax.BUS_DEFAULTS)
     branch_columns = {
         "from_bus": list(map(syntax.format_label, branches.from_bus)),
@@ -79,8 +80,8 @@ def format_feeder(feeder: Feeder) -> str:
         branch_columns["status"] = np.where(branches.in_service, "closed", "open").tolist()
     source_columns = {
         "bus": [syntax.format_label(source.bus) for source in feeder.sources],
-        "v_pu": [_number(source.v_pu) for source in feeder.sources],
-        "angle_deg": [_number(source.angle_deg) for source in feeder.sources],
+        "v_pu": [syntax.format_number(source.v_pu) for source in feeder.sources],
+        "angle_deg": [syntax.format_number(source.angle_deg) for source in feeder.sources],
     }
     # Write the oldest format version that can hold this feeder, so that an older oidg can read it.
     version = max(syntax.SINCE_VERSION.get(name, 1) for name in bus_columns | branch_columns)
@@ -90,13 +91,9 @@ def format_feeder(feeder: Feeder) -> str:
         for title, table in records.items()
         if table is not None and (len(table) or title not in syntax.OPTIONAL_RECORDS)
     }
-    points = feeder.coordinates
-    if (
-        feeder.meshed
-        or feeder.units_with_series
-        or points
-        or records.keys() & syntax.OPTIONAL_RECORDS
-    ):
+    points, of_units = feeder.coordinates, unit_tables(feeder)
+    has_later_tables = of_units or points or records.keys() & syntax.OPTIONAL_RECORDS
+    if has_later_tables or feeder.meshed or feeder.warnings:
         version = 3
     elif records:
         version = 2
@@ -106,19 +103,13 @@ def format_feeder(feeder: Feeder) -> str:
     lines += _table("branches", branch_columns)
     for title, table in records.items():
         lines += _table(title, {name: _cells(column) for name, column in table.columns().items()})
-    if units := feeder.units_with_series:
-        cells = zip(*map(_unit_cells, units), strict=True)
-        lines += _table("units", dict(zip(syntax.UNIT_COLUMNS, map(list, cells), strict=True)))
+    for title, columns in of_units.items():
+        lines += _table(title, columns)
     if points:
         x, y = syntax.COORDINATE_COLUMNS[points.is_lon_lat]
         columns = {"bus": _cells(points.bus), x: _cells(points.x), y: _cells(points.y)}
         lines += _table("coordinates", columns)
     return "\n".join([*lines, ""])
-
-
-def _unit_cells(unit: DG) -> tuple[str, ...]:
-    bus, series = map(syntax.format_label, (unit.bus, str(unit.follows)))
-    return bus, _number(unit.p_mw), _number(unit.q_mvar), series
 
 
 def _cells(column: tuple[Label, ...] | Floats) -> list[str]:
@@ -154,8 +145,4 @@ def _table(title: str, columns: dict[str, list[str]]) -> list[str]:
 
 
 def _numbers(column: Floats) -> list[str]:
-    return list(map(_number, column.astype(np.float64).tolist()))
-
-
-def _number(value: float) -> str:
-    return repr(value).removesuffix(".0")
+    return list(map(syntax.format_number, column.astype(np.float64).tolist()))
