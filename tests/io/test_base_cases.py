@@ -46,8 +46,3 @@ def test_builtin_has_the_published_figures_ties_and_ratings(name):
 def test_meshed_case_names_its_loop():
     with pytest.raises(oidg.TopologyError, match="4-5, 5-6, 6-7, 7-8, 8-9, 9-4 form a loop"):
         oidg.load_feeder(MATPOWER_DATA / "case9.m")
-
-
-def test_voltage_controlled_generator_is_named():
-    with pytest.raises(oidg.FeederError, match="voltage-controlled generator at bus 400"):
-        oidg.load_feeder(MATPOWER_DATA / "case4_dist.m")

@@ -8,10 +8,11 @@ import numpy as np
 from oidg.io.bounds import MOST_BUSES, check_size
 from oidg.io.draft import Draft, voltage_limits, without_buses
 from oidg.io.matpower.column_names import BRANCH, BUS, BUS_TYPES, GEN
+from oidg.io.matpower.generators import add_held_buses
 from oidg.io.options import MW_PER_UNIT, ReadOptions
 from oidg.io.per_unit import base_ohm
 from oidg.model.errors import FeederError, listing
-from oidg.model.tables import Branches, Buses, Source
+from oidg.model.tables import Branches, Buses
 from oidg.model.values import Floats, Ints, as_number
 
 #: `branch_g` is pandapower's addition, for the conductance that the format has no column for.
@@ -81,7 +82,7 @@ def read_case(case: MatpowerCase, name: str, options: ReadOptions) -> Draft:
         "--impedance-unit ohm.",
         parallel_is_ordinary=True,
     )
-    _add_sources(draft, bus, dict(zip(gen_rows.tolist(), gen["VG"], strict=True)), options)
+    add_held_buses(draft, bus, gen, gen_rows, options)
     if options.load_unit:
         draft.notes.append(f"PD and QD are read in {options.load_unit}, as asked.")
     if options.impedance_unit:
@@ -121,6 +122,7 @@ def _bus_numbers(column: Floats, matrix: str, name: str) -> list[int]:
 def _running_generators(case: MatpowerCase) -> dict[str, Floats]:
     gen = case.columns("gen", GEN, "GEN_STATUS")
     _bus_numbers(gen["GEN_BUS"], "gen", "GEN_BUS")
+    gen["ROW"] = np.arange(1.0, len(gen["GEN_BUS"]) + 1)
     return {name: column[gen["GEN_STATUS"] > 0] for name, column in gen.items()}
 
 
@@ -178,37 +180,3 @@ def _branches(case: MatpowerCase, buses: Buses, base_mva: float, options: ReadOp
         rating_mva=np.where(branch["RATE_A"] == 0, math.inf, branch["RATE_A"]),
         in_service=branch["BR_STATUS"],
     )
-
-
-def _add_sources(
-    draft: Draft, bus: dict[str, Floats], set_voltages: dict[int, float], options: ReadOptions
-) -> None:
-    """Set the draft's sources, and record other voltage-controlled buses as not modelled.
-
-    As in `runpf`, a reference or PV bus holds its voltage only while a generator runs there.
-    `set_voltages` has the set point in pu of the running generators, by bus row.
-    """
-    labels, types = draft.buses.label, bus["BUS_TYPE"]
-    named = {part.strip() for source in options.source for part in str(source).split(",")}
-    references = np.flatnonzero(types == BUS_TYPES["REF"]).tolist()
-    controlled = [row for row in set_voltages if types[row] == BUS_TYPES["PV"]]
-    rows = [row for row in references if row in set_voltages]
-    if not rows and not named and controlled:
-        rows = [min(controlled)]
-        controlled.remove(rows[0])
-        draft.notes.append(f"Bus {labels[rows[0]]}, the first PV bus, is the source, as in runpf.")
-    if idle := [labels[row] for row in references if row not in set_voltages]:
-        outcome = "it is a load bus" if rows else "its voltage is the VM of mpc.bus"
-        draft.notes.append(f"No generator runs at reference bus {listing(idle)}, so {outcome}.")
-    rows = (rows or references) + [row for row in controlled if str(labels[row]) in named]
-    if not rows and not named:
-        raise FeederError("No bus has type 3 (reference). Mark the source so, or give --source.")
-    draft.sources = tuple(
-        Source(labels[row], set_voltages.get(row, bus["VM"][row]), bus["VA"][row]) for row in rows
-    )
-    if held := [labels[row] for row in controlled if str(labels[row]) not in named]:
-        draft.unmodelled.append(
-            f"A voltage-controlled generator at bus {listing(held)} (type 2, PV) is not modelled: "
-            "only a source holds its voltage. Give the bus type 1 to fix the generator's output "
-            "at its PG and QG, or take the generator out of service."
-        )

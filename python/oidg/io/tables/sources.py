@@ -22,6 +22,10 @@ _SOURCE_WORD = re.compile(
 )
 _MODE = re.compile("mode|control|type", re.IGNORECASE)
 _CONTROLS_VOLTAGE = re.compile("2$|pv$|volt", re.IGNORECASE)
+_PV_BUS = re.compile(
+    r"2|(?:p[ _-]?[vu]|gen(?:erator)?|volt\w*[ _-]?control\w*)(?:[ _-]?(?:bus|node))?"
+)
+_PQ_BUS = re.compile(r"p[ _-]?q(?:[ _-]?(?:bus|node))?")
 #: Bus types are coded in several ways. This maps the most common code to those that mark a source.
 _SOURCE_CODES: dict[str, tuple[str, ...]] = {"1": ("3", "0"), "0": ("3", "1"), "3": ("1", "0")}
 
@@ -41,14 +45,14 @@ def find_sources(
 ) -> tuple[Source, ...]:
     """The sources by option or setting, else by a type column, else by the feeder's shape."""
     buses = find_buses(units.options.source, tuple(topology.labels))
-    marked = _marked(topology, tables, buses, units)
+    marked = _marked(topology, tables)
     if not buses and not marked:
         bus, reason = _inferred(topology, meshed=units.options.meshed)
         units.note(f"Bus {bus} is assumed to be the source, since {reason} (--source sets it).")
         marked = [bus]
     base_kv = {bus: float(topology.base_kv[topology.labels.index(bus)]) for bus in buses or marked}
     for placed in tables:
-        units.doubt(_control_doubt(placed, set(base_kv)))
+        units.doubt(_pv_bus_doubt(placed, set(base_kv)) or _control_doubt(placed, set(base_kv)))
     voltages = _set_voltages(tables, base_kv, units)
     is_asked = units.options.v_source_pu is not None
     if not is_asked and (v_pu := settings.source_voltage_pu(max(base_kv.values()))):
@@ -60,6 +64,45 @@ def find_sources(
             )
         voltages = dict.fromkeys(base_kv, v_pu)
     return tuple(Source(bus, voltages.get(bus, 1.0)) for bus in base_kv)
+
+
+def _pv_bus_doubt(placed: TableAtBuses, sources: set[Label]) -> str:
+    """Return a message if a column of bus types marks a PV bus away from the sources, or ""."""
+    table = placed.table
+    for at in table.find("type"):
+        codes = [str(label_if_number(cell)).lower() for cell in table.cells(at)]
+        held = [
+            row
+            for row, (bus, code) in enumerate(zip(placed.labels, codes, strict=True))
+            if _PV_BUS.fullmatch(code) and bus not in sources
+        ]
+        # Otherwise 2 may be a class of customer, and PV may be photovoltaic.
+        is_bus_type = table.used.get(at) == "bus type" or any(map(_PQ_BUS.fullmatch, codes))
+        if not is_bus_type and table.find("p"):
+            is_bus_type = _only_they_generate(placed, held, sources)
+        if held and is_bus_type:
+            return (
+                f"Bus {listing(placed.labels[row] for row in held)} has the type of a "
+                f"voltage-controlled generator (PV) in {table.name}, which is not read from "
+                "tables. Make it a load bus, which fixes its output. To hold its voltage, also "
+                "move the generator from the table to an option such as --existing "
+                f"{placed.labels[held[0]]}:0.5,voltage:1.0."
+            )
+    return ""
+
+
+def _only_they_generate(placed: TableAtBuses, rows: list[int], sources: set[Label]) -> bool:
+    """Whether, in a table with voltages, these rows have generation and no others do."""
+    table = placed.table
+    if not (table.find("p_gen") and table.find("v")):
+        return False
+    cells = table.cells(table.find("p_gen")[0])
+    generating = {
+        row
+        for row, (bus, cell) in enumerate(zip(placed.labels, cells, strict=True))
+        if bus not in sources and re.search("[1-9]", cell)
+    }
+    return bool(generating) and generating <= set(rows)
 
 
 def _control_doubt(placed: TableAtBuses, sources: set[Label]) -> str:
@@ -84,9 +127,7 @@ def _control_doubt(placed: TableAtBuses, sources: set[Label]) -> str:
     )
 
 
-def _marked(
-    topology: Topology, tables: list[TableAtBuses], named: list[Label], units: UnitConverter
-) -> list[Label]:
+def _marked(topology: Topology, tables: list[TableAtBuses]) -> list[Label]:
     """Return the buses that a column of bus types or slack flags marks as sources."""
     receiving = {end for _, end in topology.closed}
     for placed in tables:
@@ -103,11 +144,6 @@ def _marked(
             if not buses or (is_customer and not is_flag and not by_word):
                 continue
             placed.table.used[at] = "bus type"
-            if held := [bus for bus, code in typed if code in ("2", "pv") and bus not in named]:
-                units.doubt(
-                    f"Bus {listing(held)} has the type of a voltage-controlled generator (PV) in "
-                    f"{placed.table.name}, which is not modelled. Make it a load bus."
-                )
             return buses
     return []
 
