@@ -133,7 +133,6 @@ def test_ratings_and_the_note_on_unsupplied_load(net):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda net: pp.create_gen(net, 5, 1, name="CHP"), r"voltage-controlled.*gen 0 \('CHP'\)"),
         (lambda net: pp.create_storage(net, 5, 1, 2), "storage 0"),
         (lambda net: pp.create_ward(net, 5, 1, 1, 1, 1), "ward 0"),
         (setting("trafo", tap_dependency_table=True), "tap-dependent.*trafo 0"),

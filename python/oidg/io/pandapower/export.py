@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping
-from importlib import import_module
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from oidg.io.pandapower.export_units import add_unit
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError
+from oidg.model.feeder import Feeder
 from oidg.model.switching import Switching
 from oidg.model.values import Label
 
@@ -19,21 +20,30 @@ class PlanResult(Protocol):
     def dgs(self) -> tuple[DG, ...]: ...
 
     @property
+    def feeder(self) -> Feeder: ...
+
+    @property
     def switching(self) -> Switching | None: ...
 
 
-def to_pandapower(net: Any, dgs: Iterable[DG] | PlanResult) -> Any:
+def to_pandapower(net: Any, dgs: Iterable[DG] | PlanResult | Feeder) -> Any:
     """Add a plan to a copy of a pandapower net.
+
+    If units have controls, solve the copy with
+    `runpp(net, run_control=True, enforce_q_lims=True, max_iter=300)`.
 
     Args:
         net: The pandapower net that the plan was made for. It is not changed.
         dgs: The units of the plan, as a list of `DG` whose buses are indices of `net.bus`. It may
             also be a result of `optimize`, `reconfigure` or `evaluate`, whose switching is then
             carried out too. A line or transformer is switched by its switches if it has any,
-            and otherwise by its `in_service`.
+            and otherwise by its `in_service`. Of a result or a `Feeder`, the existing `units`
+            that did not come from the net are added as well.
 
     Returns:
-        A copy of the net with each unit as a static generator (sgen), named "DG 1" and so on.
+        A copy of the net with the units, named "DG 1" and so on, or "Existing 1". A unit that holds
+        a voltage is a gen, and `enforce_q_lims` is then set in `user_pf_options`. Any other unit
+        is a static generator (sgen), with a DERController if it follows a curve.
 
     Example:
         >>> from pandapower.networks import case33bw
@@ -41,22 +51,29 @@ def to_pandapower(net: Any, dgs: Iterable[DG] | PlanResult) -> Any:
         >>> planned.sgen[["name", "bus", "p_mw"]].values.tolist()
         [['DG 1', 5, 2.5]]
     """
-    units, switching = (dgs.dgs, dgs.switching) if isinstance(dgs, PlanResult) else (dgs, None)
-    plan = as_plan(units)
+    plan, switching = as_plan(None), None
+    if isinstance(dgs, Feeder):
+        existing = dgs.units
+    elif isinstance(dgs, PlanResult):
+        plan, existing, switching = dgs.dgs, dgs.feeder.units, dgs.switching
+    else:
+        plan, existing = as_plan(dgs), ()
     if not (isinstance(net, Mapping) and hasattr(net, "sgen")):
         raise InputError(
             "to_pandapower takes the pandapower net that the plan was made for, not a "
             f"{type(net).__name__}. Load a JSON file with pandapower.from_json."
         )
-    pandapower = import_module("pandapower")  # it is installed, since the caller has a net
     planned = copy.deepcopy(net)
     index_of = {str(bus): bus for bus in net["bus"].index}
-    for number, dg in enumerate(plan, start=1):
-        if str(dg.bus) not in index_of:
-            raise InputError(f"The net has no bus {dg.bus}. Buses go by their index in net.bus.")
-        pandapower.create_sgen(
-            planned, index_of[str(dg.bus)], p_mw=dg.p_mw, q_mvar=dg.q_mvar, name=f"DG {number}"
-        )
+    own = {f"{table} {row}" for table in ("sgen", "gen") for row in net[table].index}
+    added = {"DG": plan, "Existing": [unit for unit in existing if unit.name not in own]}
+    for kind, units in added.items():
+        for number, dg in enumerate(units, start=1):
+            if str(dg.bus) not in index_of:
+                raise InputError(
+                    f"The net has no bus {dg.bus}. Buses go by their index in net.bus."
+                )
+            add_unit(planned, index_of[str(dg.bus)], dg, f"{kind} {number}")
     if switching is not None:
         for pairs, closed in ((switching.to_open, False), (switching.to_close, True)):
             for link in (link for pair in pairs for link in _to_operate(net, pair, closed)):

@@ -5,7 +5,7 @@ without impedance, and buses that closed couplers join are fused: they form one 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from oidg.io.pandapower.branches import (
     transformer_section,
 )
 from oidg.io.pandapower.elements import Net, NetElement
+from oidg.io.pandapower.generation import Generation, Generator
 from oidg.io.pandapower.geodata import coordinates_of
 from oidg.io.pandapower.unmodelled import unmodelled_parts
 from oidg.model.connections import Draw, balanced_connections, zip_model
@@ -30,14 +31,23 @@ from oidg.model.spanning import loop_closers
 from oidg.model.tables import Buses, Source
 from oidg.model.values import Label
 
+_OUT_OF_RANGE = "The net holds numbers too large or small to compute with."
+
 
 def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
     """Return the draft of the part of a net that its external grids and slack generators supply."""
+    return read_with_generators(net, default_name, options)[0]
+
+
+def read_with_generators(
+    net: Net, default_name: str, options: ReadOptions
+) -> tuple[Draft, list[Generator]]:
+    """Return the draft of `read_net`, and each of the generators whose power it holds."""
     options.refuse("load_unit", "impedance_unit", "columns", because="pandapower names its units")
     try:
         reader = _NetReader(net)
     except ArithmeticError:
-        raise FeederError("The net holds numbers too large or small to compute with.") from None
+        raise FeederError(_OUT_OF_RANGE) from None
     sections = reader.sections
     grids = reader.external_grids()
     roots = find_buses(options.source, tuple(reader.bus_kv)) or [grid.bus for grid in grids]
@@ -51,25 +61,32 @@ def read_net(net: Net, default_name: str, options: ReadOptions) -> Draft:
     for section, closed in zip(sections, still_closed.tolist(), strict=True):
         section.closed = closed
     fused = reader.resolve_couplers()
+    sources = _one_per_busbar(grids, fused)
+    staying = [source for source in sources if fused.of(source.bus) in map(fused.of, roots)]
+    try:
+        generation = Generation(net, supplied, fused, staying)
+    except ArithmeticError:
+        raise FeederError(_OUT_OF_RANGE) from None
+    generators = generation.generators
     name = net.settings.get("name")
     draft = Draft(
-        buses=reader.buses(),
+        buses=reader.buses(generators),
         branches=as_branches(sections),
-        sources=_one_per_busbar(grids, fused),
+        sources=sources,
         base_mva=net.setting("sn_mva"),
         name=name if isinstance(name, str) and name.strip() else default_name,
         legs=balanced_connections(reader.loads()),
         coordinates=coordinates_of(net),
-        notes=reader.notes,
+        units=tuple(generator.unit for generator in generators if generator.unit),
+        notes=reader.notes + generation.notes,
+        warnings=tuple(generation.warnings),
         parallel_is_ordinary=True,
         unmodelled=unmodelled_parts(net, supplied),
     )
-    if any(controller.number("in_service", 1) for controller in net.elements("controller")):
-        draft.notes.append("The net's controllers are not run, as in a plain runpp.")
     if options.meshed and net.power_flow_options.get("calculate_voltage_angles") is False:
         draft.unmodelled += _ignored_angles(draft)
     dropped = np.array([bus not in supplied for bus in reader.bus_kv], dtype=np.bool_)
-    return without_buses(draft, dropped, "out of service or cut off from every source")
+    return without_buses(draft, dropped, "out of service or cut off from every source"), generators
 
 
 def _ignored_angles(draft: Draft) -> Iterator[str]:
@@ -97,6 +114,8 @@ class _NetReader:
             (b.number("min_vm_pu", 0), b.number("max_vm_pu", 0)) for b in net.elements("bus")
         ]
         self.notes: list[str] = []
+        for table in ("sgen", "gen"):
+            list(self._at_live_buses(table))  # raises for a bus that the net lacks
         #: The power that each bus's shunts draw at 1 pu, in MVA.
         self._shunt_mva: dict[int, complex] = defaultdict(complex)
         self.sections = self._sections()
@@ -112,8 +131,9 @@ class _NetReader:
             for bus, grid in [*self._at_live_buses("ext_grid"), *slacks]
         ]
 
-    def buses(self) -> Buses:
-        load, generation = self._power_mva("load"), self._power_mva("sgen")
+    def buses(self, generators: list[Generator]) -> Buses:
+        load = self._by_bus((bus, _power_of(load)) for bus, load in self._at_live_buses("load"))
+        generation = self._by_bus((g.bus, g.power_mva) for g in generators if g.unit is None)
         shunt = np.array([self._shunt_mva.get(bus, 0j) for bus in self.bus_kv])
         return Buses(
             label=self.bus_kv,
@@ -237,10 +257,10 @@ class _NetReader:
             if element.in_service and (bus := bus_of(element, "bus", self.bus_kv)) in self.live:
                 yield bus, element
 
-    def _power_mva(self, table: str) -> list[complex]:
+    def _by_bus(self, powers_mva: Iterable[tuple[int, complex]]) -> list[complex]:
         total = dict.fromkeys(self.bus_kv, 0j)
-        for bus, element in self._at_live_buses(table):
-            total[bus] += _power_of(element)
+        for bus, power_mva in powers_mva:
+            total[bus] += power_mva
         return list(total.values())
 
 

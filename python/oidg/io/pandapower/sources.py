@@ -44,7 +44,7 @@ def is_net(document: Any) -> bool:
 
 def net_from_document(document: Any) -> Net:
     """Return the `Net` in parsed JSON that `pandapower.to_json` wrote."""
-    entries = _unwrapped(document)
+    entries = unwrapped(document)
     if not isinstance(entries, dict) or "bus" not in entries:
         raise FeederError("This JSON is not a pandapower net. Save one with pandapower.to_json.")
     frames, settings = {}, {}
@@ -55,7 +55,7 @@ def net_from_document(document: Any) -> Net:
             if frame := _frame(name, value):
                 frames[name] = frame
         elif name in ("sn_mva", "f_hz"):
-            settings[name] = _unwrapped(value)
+            settings[name] = unwrapped(value)
         else:
             settings[name] = value
     if "bus" not in frames:
@@ -70,8 +70,8 @@ def net_from_json(text: str) -> Net:
 
 def profiles_from_json(text: str) -> dict[str, Frame]:
     """Return the tables in `net.profiles` of a JSON net, which hold SimBench's time series."""
-    entries = _unwrapped(parse_json(text))
-    tables = _unwrapped(entries.get("profiles")) if isinstance(entries, dict) else None
+    entries = unwrapped(parse_json(text))
+    tables = unwrapped(entries.get("profiles")) if isinstance(entries, dict) else None
     named = tables.items() if isinstance(tables, dict) else ()
     frames = {name: _frame(name, table) for name, table in named if isinstance(table, dict)}
     return {name: frame for name, frame in frames.items() if frame}
@@ -92,7 +92,7 @@ def parse_json(text: str) -> Any:
         raise FeederError(f"This is not valid JSON: {error}.") from None
 
 
-def _unwrapped(value: Any) -> Any:
+def unwrapped(value: Any) -> Any:
     """The content of pandapower's wrapper around an object, which may be JSON text again."""
     if not isinstance(value, dict) or "_object" not in value:
         return value
@@ -103,7 +103,7 @@ def _unwrapped(value: Any) -> Any:
 def _frame(name: str, wrapper: dict[str, Any]) -> Frame | None:
     if wrapper.get("_class") == "GeoDataFrame" and name not in ("bus", "line"):
         return None
-    match _unwrapped(wrapper):
+    match unwrapped(wrapper):
         case {"columns": list(columns), "index": list(index), "data": list(data)}:
             is_square = all(isinstance(row, list) and len(row) == len(columns) for row in data)
             if is_square and len(index) == len(data):

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from oidg.io.pandapower.elements import Net, NetElement
 from oidg.model.errors import listing
 
-_MODELLED = ("bus", "line", "trafo", "switch", "load", "sgen", "shunt", "ext_grid")
+_MODELLED = ("bus", "line", "trafo", "switch", "load", "sgen", "gen", "shunt", "ext_grid")
 _MEANINGS = {
-    "gen": "voltage-controlled generators; use an sgen for a fixed output",
     "trafo3w": "three-winding transformers",
     "storage": "use a load or an sgen for a fixed power",
 }
@@ -26,7 +25,6 @@ _OPTION_DEFAULTS = {
     "distributed_slack": False,
     "neglect_open_switch_branches": False,
     "enforce_p_lims": False,
-    "enforce_q_lims": False,
     "switch_rx_ratio": 2,
 }
 
@@ -37,7 +35,7 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
     for table, frame in net.frames.items():
         is_element = "in_service" in frame.columns and any("bus" in c for c in frame.columns)
         if is_element and table not in _MODELLED:
-            elements = [e for e in _working(net, table, live_buses) if not _is_idle_or_source(e)]
+            elements = [e for e in _working(net, table, live_buses) if not _is_idle_storage(e)]
             meaning = f" ({_MEANINGS[table]})" if table in _MEANINGS else ""
             if elements:
                 found.append(
@@ -63,11 +61,11 @@ def unmodelled_parts(net: Net, live_buses: set[int]) -> list[str]:
     return found
 
 
-def _is_idle_or_source(element: NetElement) -> bool:
-    if element.table == "storage":
-        has_power = element.number("p_mw") or element.number("q_mvar", 0)
-        return not (has_power and element.number("scaling", 1))
-    return element.table == "gen" and bool(element.number("slack", 0))
+def _is_idle_storage(element: NetElement) -> bool:
+    if element.table != "storage":
+        return False
+    has_power = element.number("p_mw") or element.number("q_mvar", 0)
+    return not (has_power and element.number("scaling", 1))
 
 
 def _working(net: Net, table: str, live_buses: set[int]) -> Iterator[NetElement]:

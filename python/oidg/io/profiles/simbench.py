@@ -9,7 +9,7 @@ import numpy as np
 from oidg.io.messages import error_at
 from oidg.io.options import ReadOptions
 from oidg.io.pandapower.elements import Net, NetElement
-from oidg.io.pandapower.net import read_net
+from oidg.io.pandapower.net import read_with_generators
 from oidg.io.pandapower.sources import net_from_json, net_from_object, profiles_from_json
 from oidg.io.profiles.clock import Clock, minutes, standard_clock, usual_step_s
 from oidg.io.profiles.options import ProfileOptions
@@ -22,7 +22,7 @@ from oidg.model.values import Floats
 
 #: The columns of each table in `net.profiles`, by name.
 _Tables = dict[str, dict[str, Any]]
-_TABLES_OF = {"load": ("load",), "sgen": ("powerplants", "renewables")}
+_TABLES_OF = {"load": ("load",)} | dict.fromkeys(("sgen", "gen"), ("powerplants", "renewables"))
 _SIMBENCH_STEP_S = 900
 
 
@@ -56,19 +56,24 @@ def _series(net: Net, tables: _Tables, name: str, options: ProfileOptions) -> Pr
             "The net has no profiles with times. Take one from simbench.get_simbench_net, or give "
             "a table of load."
         )
-    supplied = set(read_net(net, name, ReadOptions()).buses.label)
+    draft, generators = read_with_generators(net, name, ReadOptions())
+    supplied = set(draft.buses.label)
     columns = _NamedSeries(tables, len(times), name)
     parts = []
-    for kind, suffixes in (("load", ("_pload", "_qload")), ("sgen", ("", None))):
-        for element in net.elements(kind):
-            if element.in_service and (bus := element.reference("bus")) in supplied:
-                scaling = element.number("scaling", 1)
-                p_mw, q_mvar = (element.number(power) * scaling for power in ("p_mw", "q_mvar"))
-                p_series = columns.place(element, suffixes[0])
-                # SimBench has no series for a generator's Q, which therefore stays as it is.
-                has_own_q = suffixes[1] or q_mvar
-                q_series = columns.place(element, suffixes[1]) if has_own_q else p_series
-                parts.append(Part(bus, kind == "load", p_mw, q_mvar, p_series, q_series))
+    for load in net.elements("load"):
+        if load.in_service and (bus := load.reference("bus")) in supplied:
+            scaling = load.number("scaling", 1)
+            p_mw, q_mvar = (load.number(power) * scaling for power in ("p_mw", "q_mvar"))
+            p_series, q_series = (columns.place(load, suffix) for suffix in ("_pload", "_qload"))
+            parts.append(Part(bus, True, p_mw, q_mvar, p_series, q_series))
+    for generator in generators:
+        power, unit = generator.power_mva, generator.unit
+        p_series = q_series = columns.place(generator.element, "")
+        # SimBench has no series for a generator's Q, which therefore stays as it is.
+        if power.imag and not generator.q_follows_p:
+            q_series = columns.place(generator.element, None)
+        part = Part(generator.bus, False, power.real, power.imag, p_series, q_series)
+        parts.append(part._replace(bus=unit.bus, unit=unit.name) if unit else part)
     if not parts:
         raise InputError("The net has no load or sgen in service. Put one in service.")
     notes: list[str] = []
