@@ -1,13 +1,20 @@
-"""Reading time by format and size: python benches/reading.py [BUSES ...]"""
+"""Reading time by format and size: python benches/reading.py [BUSES ...]
+
+It also times the refusal of files beyond the limits on size, and fails if one is slow.
+"""
 
 import json
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import oidg
+
+_SLOWEST_REFUSAL_S = 3.0
 
 
 def write_files(count: int, folder: Path) -> Iterator[Path]:
@@ -54,6 +61,21 @@ def pandapower_json(links: list[tuple[int, int]], p_mw: float) -> str:
     return json.dumps({"_object": tables | {"sn_mva": 1, "f_hz": 50}})
 
 
+def slowest_refusal_s(folder: Path) -> float:
+    """Print how soon each file beyond a limit is refused, and return the longest time."""
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    path, slowest_s = folder / "huge.csv", 0.0
+    for kind, (text, _) in import_module("tests.io.fuzzing").BEYOND_LIMITS.items():
+        path.write_text(text())
+        start = time.process_time()
+        with suppress(oidg.FeederError):
+            oidg.load_feeder(path, base_kv=11)
+        seconds = time.process_time() - start
+        print(f"beyond the limit on {kind:<13}{seconds:7.2f} s", flush=True)
+        slowest_s = max(slowest_s, seconds)
+    return slowest_s
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for count in map(int, sys.argv[1:] or (10_000, 100_000, 1_000_000)):
@@ -63,3 +85,5 @@ if __name__ == "__main__":
                 seconds = time.process_time() - start
                 per_bus = f"{seconds / count * 1e6:.0f} µs a bus"
                 print(f"{count:>9} buses  {path.name:<13}{seconds:7.2f} s  {per_bus}", flush=True)
+        if slowest_refusal_s(Path(scratch)) > _SLOWEST_REFUSAL_S:
+            sys.exit(f"A refusal took more than {_SLOWEST_REFUSAL_S:g} s.")

@@ -10,6 +10,7 @@ import openpyxl
 from scipy.io import savemat
 
 import oidg
+from oidg.io import bounds
 
 from .small_feeder import BRANCHES, CSV, HEADER, LOADS, MATPOWER, ROWS, lines
 
@@ -118,6 +119,45 @@ def _mat():
     return file.getvalue()
 
 
+def _controller(kind, **attributes):
+    return {"_module": "pandapower.control", "_class": kind, "_object": attributes}
+
+
+_CONTROLLERS = [
+    _controller(
+        "CharacteristicControl",
+        **{"input_element": "res_bus", "input_variable": "vm_pu", "input_element_index": 3},
+        **{"output_element": "sgen", "output_variable": "q_mvar", "output_element_index": [0]},
+        characteristic_index=0,
+    ),
+    _controller(
+        "DERController",
+        **{"element": "sgen", "element_index": [1], "bus": 3, "sn_mva": 1, "q_prio": True},
+        saturate_sn_mva="nan",
+    ),
+]
+_CONTROLLED_NET = _NET | {
+    "gen": _one_row(bus=3, p_mw=0.5, vm_pu=1.0, min_q_mvar=-1, max_q_mvar=1),
+    "sgen": _frame(bus=[3, 3], p_mw=[1, 0.2], q_mvar=[0, 0], in_service=[True] * 2),
+    "characteristic": _frame(
+        object=[_controller("Characteristic", x_vals=[0.9, 1.1], y_vals=[0.3, -0.3])]
+    ),
+    "controller": _frame(object=_CONTROLLERS, in_service=[True] * 2),
+}
+SEEDS["pandapower controls"] = ("a.json", json.dumps({"_object": _CONTROLLED_NET}), {})
+SEEDS["PV bus"] = (
+    "a.m",
+    MATPOWER + "mpc.bus(6, 2) = 2; mpc.gen(2, :) = [6 0.2 0 0.5 -0.5 1.01 100 1 10 0];\n",
+    {},
+)
+SEEDS["native units"] = (
+    "a.feeder",
+    SEEDS["native"][1].replace("feeder 1", "feeder 3")
+    + "[inverter_controls]\nname control\nc volt-var:0.95=0.3/1.05=-0.3,volt-watt\n"
+    + "[separate_units]\nbus p_mw rating_mva phases name control\n"
+    + '3 0.2 0.25 - "roof 1" c\n5 0.1 - 1.2.3 - -\n6 0 - - - voltage:1.0:-0.1:inf\n',
+    {},
+)
 SEEDS["workbook"] = ("a.xlsx", _workbook(), {"base_mva": 1})
 SEEDS["mat"] = ("a.mat", _mat(), {})
 SEEDS["opendss"] = (
@@ -150,6 +190,19 @@ Solve
 )
 #: How many damaged files of a kind the tests read. Each script starts a process, which is slow.
 COUNTS = dict.fromkeys(SEEDS, 150) | {"opendss": 15}
+
+#: For each limit on size: what makes a text beyond it, and a part of the message that refuses it.
+BEYOND_LIMITS = {
+    "nesting": (lambda: MATPOWER + "x = " + "(" * 10**5, "nested beyond the limit of 50"),
+    "range": (lambda: MATPOWER + "x = 1:1e12;", "limit is 50,000,000"),
+    "zeros": (lambda: MATPOWER + "x = zeros(1e5);", "limit is 50,000,000"),
+    "growth": (lambda: MATPOWER + "mpc.bus(4e7, 3) = 1;", "limit is 50,000,000"),
+    "JSON nesting": (lambda: '{"bus":' + "[" * 10**5, "nested too deeply"),
+    "columns": (lambda: CSV + "1," * 2000, "limit is 1,000"),
+    "long line": (lambda: CSV + "1" * 10**6, "characters in a line"),
+    "lines": (lambda: CSV + "\n" * (bounds.MOST_LINES + 1), "limit is 5,000,000"),
+    "buses": (lambda: f"{HEADER}\n" + "1,2,1,1,1,1\n" * 2_500_050, "limit is 2,500,000"),
+}
 
 _SCRAPS = [
     *"[](){}'\"%#;,:=.-+*/^~|\\\t\n\r\0 Ω²١\ufeff",

@@ -1,15 +1,14 @@
-"""Any file ends in a feeder or an OidgError, and soon."""
+"""Any file ends in a feeder or an OidgError. benches/reading.py measures how soon."""
 
 import random
-import time
 
 import pytest
 
 import oidg
 from oidg.io import bounds
 
-from .fuzzing import COUNTS, SEEDS, read_damaged
-from .small_feeder import CSV, HEADER, MATPOWER, assert_is_small_feeder, lines
+from .fuzzing import BEYOND_LIMITS, COUNTS, SEEDS, read_damaged
+from .small_feeder import CSV, MATPOWER, assert_is_small_feeder, lines
 
 
 @pytest.mark.parametrize("kind", SEEDS)
@@ -39,27 +38,11 @@ def test_a_random_tree_is_read_back_in_any_order_and_direction(seed, write):
     assert_is_small_feeder(oidg.load_feeder(rng.sample(paths, 2), base_kv=11), rows=rows)
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        pytest.param(
-            MATPOWER + "x = " + "(" * 10**5, "nested beyond the limit of 50", id="nesting"
-        ),
-        pytest.param(MATPOWER + "x = 1:1e12;", "limit is 50,000,000", id="range"),
-        pytest.param(MATPOWER + "x = zeros(1e5);", "limit is 50,000,000", id="zeros"),
-        pytest.param(MATPOWER + "mpc.bus(4e7, 3) = 1;", "limit is 50,000,000", id="growth"),
-        pytest.param('{"bus":' + "[" * 10**5, "nested too deeply", id="JSON nesting"),
-        pytest.param(CSV + "1," * 2000, "limit is 1,000", id="columns"),
-        pytest.param(CSV + "1" * 10**6, "characters in a line", id="long line"),
-        pytest.param(CSV + "\n" * (bounds.MOST_LINES + 1), "limit is 5,000,000", id="lines"),
-        pytest.param(f"{HEADER}\n" + "1,2,1,1,1,1\n" * 2_500_050, "limit is 2,500,000", id="buses"),
-    ],
-)
-def test_what_is_beyond_a_limit_is_refused_quickly(write, text, message):
-    path, start = write(text), time.process_time()
+@pytest.mark.parametrize("kind", BEYOND_LIMITS)
+def test_what_is_beyond_a_limit_is_refused(write, kind):
+    text, message = BEYOND_LIMITS[kind]
     with pytest.raises(oidg.FeederError, match=message):
-        oidg.load_feeder(path, base_kv=11)
-    assert time.process_time() - start < 3
+        oidg.load_feeder(write(text()), base_kv=11)
 
 
 def test_a_huge_file_is_refused_unread(write):
