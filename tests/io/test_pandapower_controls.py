@@ -38,17 +38,20 @@ def net(small_net):
 
 
 def run_to_rest(net):
-    """Run pandapower's controllers. A DERController stops 1e-5 short, so it is then stepped on."""
+    """Do as runpp(run_control=True) does. A DERController stops 1e-5 short, so then step it on."""
     options = {"enforce_q_lims": True, "numba": False, "tolerance_mva": 1e-10}
-    pp.runpp(net, run_control=True, max_iter=300, **options)
+    pp.runpp(net, **options)
+    if net.gen.empty:  # reusing the matrices is much quicker, but forgets which gens are limited
+        options["recycle"] = {"bus_pq": True, "gen": False, "trafo": False}
     active = net.controller[net.controller.in_service].sort_values("order").object
+    control.run_control(net, max_iter=300, run=lambda net, **_: pp.runpp(net, **options))
     for _ in range(100):
-        before = net.sgen[["p_mw", "q_mvar"]].to_numpy()
+        before = np.array([net.sgen.p_mw, net.sgen.q_mvar])
         for controller in active:
             controller.is_converged(net)
             controller.control_step(net)
-        pp.runpp(net, init="results", **options)
-        if np.abs(net.sgen[["p_mw", "q_mvar"]].to_numpy() - before).max() < 1e-7:
+        pp.runpp(net, **options)
+        if np.abs([net.sgen.p_mw, net.sgen.q_mvar] - before).max() < 1e-8:
             return
     pytest.fail("pandapower's controllers do not come to rest.")
 
@@ -225,7 +228,7 @@ def test_simbench_profiles_drive_controlled_units(net):
     net.profiles = {"load": loads, "renewables": factors, "powerplants": factors}
     q_of_v(net, saturate_sn_mva=3.05, q_prio=False)
     der.DERController(net, 1, q_model=der.QModelCosphiPQ(-0.9))
-    series = oidg.time_series(oidg.load_feeder(net), [], profile=oidg.load_profile(net))
+    series = oidg.time_series(oidg.load_feeder(net), oidg.load_profile(net))
     for step, own in factors.iterrows():
         at_step = copy.deepcopy(net)
         at_step.load["scaling"] = own.home
