@@ -248,7 +248,6 @@ PLANS = {
     "both curves": [DG(4, 6, control="volt-var,volt-watt")],
     "both with P priority": [DG(4, 6, control="volt-var,volt-watt,p-priority", rating_mva=6.1)],
     "a voltage": [DG(3, 2, control="voltage:1.0"), DG(1, 0, control="voltage:1.01:-inf:inf")],
-    "a voltage with P priority": [DG(3, 2, control="voltage:1.0,p-priority", rating_mva=2.05)],
     "off without output": [DG(3, 0, control=STEEP, size_mw=2)],
 }
 

@@ -44,13 +44,10 @@ def _add_gen(net: Any, bus: int, dg: DG, control: Control, name: str) -> None:
     least, most = control.q_min_mvar, control.q_max_mvar
     if least is None or most is None:
         least, most = -DEFAULT_Q_SHARE * dg.rated_mva, DEFAULT_Q_SHARE * dg.rated_mva
-    spare_mvar = _spare_mvar(dg)
-    if control.has_p_priority:
-        least, most = (min(max(limit, -spare_mvar), spare_mvar) for limit in (least, most))
-    elif max(-least, most) > spare_mvar * (1 + _ROUNDING):
+    if max(-least, most) > _spare_mvar(dg) * (1 + _ROUNDING):
         raise InputError(
             f"The DG at bus {dg.bus} may curtail its P to hold its voltage, and a gen of "
-            "pandapower cannot. Raise its rating, or add p-priority to its control."
+            "pandapower cannot. Raise its rating, or narrow its limits on Q."
         )
     _enforce_q_limits(net)
     limits = {"min_q_mvar": least, "max_q_mvar": most}

@@ -191,7 +191,7 @@ def _curve_unit(sgen: NetElement, rule: SgenRule, scaling: float) -> DG:
         control=Control(
             volt_var=volt_var,
             volt_watt=volt_watt,
-            has_p_priority=rule.has_p_priority and math.isfinite(rule.most_mva),
+            has_p_priority=bool(volt_var) and rule.has_p_priority and math.isfinite(rule.most_mva),
             works_without_output=True,
         ),
         rating_mva=rating_mva * scaling if is_limited else None,
