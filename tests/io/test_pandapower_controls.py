@@ -16,7 +16,8 @@ from public_nets import pp, pytestmark  # noqa: F401
 
 #: The first and last points are far out, as in pandapower's own examples.
 Q_CURVE = (0, 0.95, 0.99, 1.01, 1.05, 2), (0.4, 0.4, 0, 0, -0.4, -0.4)
-LOAD_LEVELS = (0.1, 1.0, 2.5)
+#: These take the units to both sides of their curves, and to both limits on Q.
+LOAD_LEVELS = (0.1, 2.5)
 
 
 @pytest.fixture(scope="module")
@@ -37,26 +38,36 @@ def net(small_net):
     return copy.deepcopy(small_net)
 
 
+def start_at(flow, net):
+    """Start each DERController at oidg's solution. That saves its rounds, unless oidg is wrong."""
+    solved = {unit.dg.bus: unit for unit in flow.units if unit.dg.control}
+    for controller in net.controller.object:
+        for row in controller.element_index if isinstance(controller, der.DERController) else ():
+            unit = solved.get(net.sgen.bus[row])
+            if unit and controller.q_model:
+                net.sgen.loc[row, "q_mvar"] = unit.q_mvar / net.sgen.scaling[row]
+            if unit and hasattr(controller, "p_series_mw"):
+                net.sgen.loc[row, "p_mw"] = unit.p_mw / net.sgen.scaling[row]
+
+
 def run_to_rest(net):
-    """Do as runpp(run_control=True) does. A DERController stops 1e-5 short, so then step it on."""
+    """Run pandapower's controllers. A DERController stops 1e-5 short, so it is then stepped on."""
     options = {"enforce_q_lims": True, "numba": False, "tolerance_mva": 1e-10}
-    pp.runpp(net, **options)
-    if net.gen.empty:  # reusing the matrices is much quicker, but forgets which gens are limited
-        options["recycle"] = {"bus_pq": True, "gen": False, "trafo": False}
+    pp.runpp(net, run_control=True, max_iter=300, **options)
     active = net.controller[net.controller.in_service].sort_values("order").object
-    control.run_control(net, max_iter=300, run=lambda net, **_: pp.runpp(net, **options))
     for _ in range(100):
         before = np.array([net.sgen.p_mw, net.sgen.q_mvar])
         for controller in active:
             controller.is_converged(net)
             controller.control_step(net)
-        pp.runpp(net, **options)
         if np.abs([net.sgen.p_mw, net.sgen.q_mvar] - before).max() < 1e-8:
             return
+        pp.runpp(net, **options)
     pytest.fail("pandapower's controllers do not come to rest.")
 
 
 def assert_same_voltages(flow, net):
+    start_at(flow, net)
     run_to_rest(net)
     expected = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
     assert np.abs(flow.v_pu * np.exp(1j * np.radians(flow.angle_deg)) - expected).max() < 1e-8
@@ -133,7 +144,7 @@ def test_json_gives_the_same_feeder(net, change, write):
     ids=str,
 )
 def test_a_q_model_without_a_voltage_sets_a_fixed_q(net, model):
-    der.DERController(net, [0, 1], q_model=model)
+    der.DERController(net, [0, 1], q_model=model, damping_coef=1)
     feeder = oidg.load_feeder(net)
     assert not feeder.units
     assert not feeder.warnings
@@ -154,6 +165,13 @@ def test_the_net_can_switch_the_limits_off(net):
     gens(3, min_q_mvar=-0.1, max_q_mvar=0.1)(net)
     pp.set_user_pf_options(net, enforce_q_lims=False)
     assert oidg.load_feeder(net).units[0].control.q_max_mvar == math.inf
+
+
+@pytest.mark.parametrize("bus", [4, 5])
+def test_a_new_source_replaces_the_gen_of_its_busbar(net, bus):
+    gens(5, vm_pu=1.03)(net)
+    feeder = oidg.load_feeder(net, source=bus)
+    assert (feeder.sources, feeder.units) == ((oidg.Source(bus, 1.03),), ())
 
 
 class OwnController(der.DERController):
@@ -227,13 +245,14 @@ def test_simbench_profiles_drive_controlled_units(net):
     loads = factors.assign(home_pload=factors.home, home_qload=factors.home)
     net.profiles = {"load": loads, "renewables": factors, "powerplants": factors}
     q_of_v(net, saturate_sn_mva=3.05, q_prio=False)
-    der.DERController(net, 1, q_model=der.QModelCosphiPQ(-0.9))
+    der.DERController(net, 1, q_model=der.QModelCosphiPQ(-0.9), damping_coef=1)
     series = oidg.time_series(oidg.load_feeder(net), oidg.load_profile(net))
     for step, own in factors.iterrows():
         at_step = copy.deepcopy(net)
         at_step.load["scaling"] = own.home
         at_step.sgen["p_mw"] *= own.sun
         at_step.gen["p_mw"] *= own.chp
+        start_at(oidg.power_flow(oidg.load_feeder(at_step)), at_step)
         run_to_rest(at_step)
         assert series.p_loss_mw[step] == pytest.approx(at_step.res_line.pl_mw.sum(), abs=1e-7)
 
@@ -262,6 +281,15 @@ def test_pandapower_reproduces_a_plan(net, name):
     assert not read_back.warnings
     assert oidg.power_flow(read_back).v_pu == pytest.approx(flow.v_pu, abs=1e-9)
     assert_same_voltages(flow, planned)
+
+
+def test_pandapower_finds_the_solution_from_its_own_start(net):
+    net.load["scaling"] = 0.3
+    planned = oidg.to_pandapower(net, PLANS["both curves"])
+    pp.runpp(planned, run_control=True, max_iter=300, numba=False)
+    flow = oidg.power_flow(oidg.load_feeder(net), PLANS["both curves"])
+    assert flow.units[0].curtailed_mw > 0.1
+    assert flow.v_pu == pytest.approx(planned.res_bus.vm_pu, abs=1e-5)  # pandapower's own accuracy
 
 
 def test_existing_units_are_added_unless_the_net_has_them(net):

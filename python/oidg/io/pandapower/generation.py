@@ -43,12 +43,20 @@ class Generation:
         net: The net.
         supplied: The buses that a source reaches.
         busbars: The buses that closed couplers join, and which so have one voltage.
-        sources: The sources that the feeder will have.
+        sources: The net's own sources.
+        roots: The buses that will be sources, which `--source` may have chosen.
     """
 
     def __init__(
-        self, net: Net, supplied: set[int], busbars: Groups, sources: Sequence[Source]
+        self,
+        net: Net,
+        supplied: set[int],
+        busbars: Groups,
+        sources: Sequence[Source],
+        roots: Sequence[Label],
     ) -> None:
+        self._busbars = busbars
+        self._root_at = {busbars.of(bus): bus for bus in roots}
         sgens, gens = (
             {
                 element.index: element
@@ -66,7 +74,7 @@ class Generation:
         self._enforces_q_limits = bool(net.power_flow_options.get("enforce_q_lims", has_controls))
         self.generators = [
             *(self._sgen(sgen, controllers.rules.get(row)) for row, sgen in sgens.items()),
-            *self._gens(list(gens.values()), busbars, sources),
+            *self._gens(list(gens.values()), sources),
         ]
         self._describe([sgens[row] for row in controllers.rules], bool(gens))
 
@@ -126,10 +134,9 @@ class Generation:
         except InputError as error:
             raise FeederError(f"{sgen}: {error}") from None
 
-    def _gens(
-        self, gens: list[NetElement], busbars: Groups, sources: Sequence[Source]
-    ) -> Iterator[Generator]:
-        source_at = {busbars.of(source.bus): source for source in sources}
+    def _gens(self, gens: list[NetElement], sources: Sequence[Source]) -> Iterator[Generator]:
+        busbars, root_at = self._busbars, self._root_at
+        source_at = {busbars.of(s.bus): s for s in sources if busbars.of(s.bus) in root_at}
         first_at: dict[Label, NetElement] = {}
         beside_source, moved = [], []
         for gen in gens:
@@ -147,7 +154,8 @@ class Generation:
                 yield Generator(gen, complex(p_mw))
                 continue
             # Across a coupler without impedance, nothing would decide how two units share their Q.
-            if (bus := first.reference("bus")) != own_bus:
+            # At the bus of a new source, `build_feeder` lets that source replace the unit.
+            if (bus := root_at.get(busbar, first.reference("bus"))) != own_bus:
                 moved.append(gen)
             least, most = self._q_limits(gen)  # which `scaling` does not change
             try:
@@ -167,8 +175,8 @@ class Generation:
             )
         if moved:
             self.notes.append(
-                f"Connected at the bus of the first gen on its busbar: {listing(moved, 5)}. That "
-                "changes only the flows in the busbar's couplers."
+                f"A busbar's voltage is held at one of its buses, so {listing(moved, 5)} is moved "
+                "there. That changes only the flows in the busbar's couplers."
             )
 
 

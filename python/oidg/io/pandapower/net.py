@@ -62,9 +62,8 @@ def read_with_generators(
         section.closed = closed
     fused = reader.resolve_couplers()
     sources = _one_per_busbar(grids, fused)
-    staying = [source for source in sources if fused.of(source.bus) in map(fused.of, roots)]
     try:
-        generation = Generation(net, supplied, fused, staying)
+        generation = Generation(net, supplied, fused, sources, roots)
     except ArithmeticError:
         raise FeederError(_OUT_OF_RANGE) from None
     generators = generation.generators
