@@ -2,7 +2,6 @@
 
 import math
 from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -55,19 +54,8 @@ def as_floats(case):
     return case | {name: case[name].astype(float) for name in ("bus", "gen", "branch")}
 
 
-NO_START = pytest.mark.xfail(
-    raises=oidg.NoSolutionError, strict=True, reason="Newton's method does not reach this solution"
-)
-
-
-@pytest.mark.parametrize(
-    ("name", "load"),
-    [
-        *product(["case9", "case14", "case30"], [0.8, 1.0, 1.2]),
-        ("case118", 0.8),
-        *(pytest.param("case118", load, marks=NO_START) for load in (1.0, 1.2)),
-    ],
-)
+@pytest.mark.parametrize("load", [0.8, 1.0, 1.2])
+@pytest.mark.parametrize("name", ["case9", "case14", "case30", "case118"])
 def test_a_meshed_case(name, load, tmp_path):
     case = as_floats(getattr(pypower, name)())
     case["bus"][:, [PD, QD]] *= load
