@@ -124,7 +124,7 @@ def _check_candidate(
 
 
 def _held_otherwise(feeder: Feeder, control: Control | None) -> list[int]:
-    """The bus rows that a source or an existing unit holds at another voltage than this control would."""
+    """The bus rows that are held already, at another voltage than this control would hold."""
     if control is None or control.v_set_pu is None:
         return []
     held = held_voltages(feeder, feeder.separate_units)

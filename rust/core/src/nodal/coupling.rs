@@ -83,19 +83,15 @@ impl<S: Simd> Coupling<S> {
         });
         if !self.is_pairwise {
             slopes.clear();
-            linear.respond_to(simd, inverters, Inverter::reach_mva, change);
-            slopes.extend(inverters.iter().map(|each| {
-                let (twice_mva, zero) = (each.reach_mva() + each.reach_mva(), each.gain.like(0.0));
-                let of_all = linear.slopes_at(each, change);
-                of_all.map(|slope| twice_mva.if_above(zero, slope.abs() / twice_mva, zero))
-            }));
+            linear.respond_to(simd, inverters, true, change);
+            linear.push_slopes(simd, inverters, true, change, &mut slopes);
         } else if key.is_none() || key != self.found_for {
             slopes.clear();
             // The inverters of one unit are in different lanes, so one solve serves them all.
             for of_unit in of_units {
-                linear.respond_to(simd, of_unit, |each| each.supply.is_present, change);
+                linear.respond_to(simd, of_unit, false, change);
                 let first = slopes.len();
-                slopes.extend(inverters.iter().map(|each| linear.slopes_at(each, change)));
+                linear.push_slopes(simd, inverters, false, change, &mut slopes);
                 (1..of_unit.len()).for_each(|_| slopes.extend_from_within(first..first + count));
             }
         }
@@ -171,24 +167,19 @@ impl<S: Simd> Coupling<S> {
 }
 
 impl<S: Simd> LinearCircuit<'_, S> {
-    /// Sets x to the change of the voltages when each of these inverters supplies some `mvar` more.
-    fn respond_to(
-        self,
-        simd: S,
-        inverters: &[Inverter<S>],
-        mvar: impl Fn(&Inverter<S>) -> Lanes<S>,
-        x: &mut [Lanes<S>],
-    ) {
+    /// Sets x to the change of the voltages when each of these inverters supplies 1 Mvar more. If
+    /// they move `together`, each supplies its whole reach instead.
+    fn respond_to(self, simd: S, inverters: &[Inverter<S>], together: bool, x: &mut [Lanes<S>]) {
         vectorised(
             simd,
             #[inline(always)]
             || {
                 self.pivots.clear_active(x);
                 for each in inverters {
+                    let mvar = if together { each.reach_mva() } else { each.supply.is_present };
                     for &nodes in each.pairs() {
                         let u = across(self.v, nodes);
-                        let factor =
-                            mvar(each) / (u.norm_sqr() * u.re.like(each.site.count as f64));
+                        let factor = mvar / (u.norm_sqr() * mvar.like(each.site.count as f64));
                         add_across(x, nodes, lagging(u) * factor);
                     }
                 }
@@ -197,16 +188,37 @@ impl<S: Simd> LinearCircuit<'_, S> {
         self.factors.solve(simd, &self.pivots.active, None, x);
     }
 
-    /// R and X at an inverter, from the change x of the voltages that some Mvar have caused. As
-    /// many MW would cause nearly the same change, turned by a right angle.
-    fn slopes_at(self, inverter: &Inverter<S>, x: &[Lanes<S>]) -> [Lanes<S>; 2] {
-        let mut slopes = [inverter.gain.like(0.0); 2];
-        for &nodes in inverter.pairs() {
-            let (direction, change) = (inverter.direction(across(self.v, nodes)), across(x, nodes));
-            slopes =
-                [slopes[0] + lagging(direction).dot(change), slopes[1] + direction.dot(change)];
-        }
-        slopes
+    /// Appends R and X at each inverter, from the change x that `respond_to` has found. As many MW
+    /// would cause nearly the same change as those Mvar, turned by a right angle.
+    fn push_slopes(
+        self,
+        simd: S,
+        inverters: &[Inverter<S>],
+        together: bool,
+        x: &[Lanes<S>],
+        slopes: &mut Vec<[Lanes<S>; 2]>,
+    ) {
+        vectorised(
+            simd,
+            #[inline(always)]
+            || {
+                let zero = Lanes::splat(simd, 0.0);
+                for each in inverters {
+                    let (mut r, mut x_pu) = (zero, zero);
+                    for &nodes in each.pairs() {
+                        let direction = each.direction(across(self.v, nodes));
+                        r = r + lagging(direction).dot(across(x, nodes));
+                        x_pu = x_pu + direction.dot(across(x, nodes));
+                    }
+                    if together {
+                        let reach_mva = each.reach_mva();
+                        let half = reach_mva.if_above(zero, zero.like(0.5) / reach_mva, zero);
+                        (r, x_pu) = (r.abs() * half, x_pu.abs() * half);
+                    }
+                    slopes.push([r, x_pu]);
+                }
+            },
+        );
     }
 }
 
