@@ -1,13 +1,15 @@
-"""Small invented files that are easily misread. The figures in the index are by direct arithmetic.
+"""Small invented files that are easily misread.
 
 Each row of the index gives a command, and says whether it must read the file, stop or warn. Where
-it allows two outcomes, `STOPS` says which one oidg has.
+it allows two outcomes, `STOPS` says which one oidg has. The figures are by direct arithmetic, or
+for a script by the OpenDSS engine.
 """
 
 import csv
 import json
 import shlex
 from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
@@ -48,7 +50,7 @@ def test_a_row_of_the_index_holds(case, run_oidg, monkeypatch):
     if "warn" in case["must"]:
         assert any(WARNS[words[1]] in warning for warning in result["warnings"])
         return
-    value = reduce(dict.get, case["key"].split("."), result)
+    value = reduce(getitem, (int(k) if k.isdigit() else k for k in case["key"].split(".")), result)
     if case["value"] == ">1":
         assert value > 1
     else:

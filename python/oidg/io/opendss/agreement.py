@@ -1,11 +1,9 @@
 """Check oidg's power flow of a feeder against the engine's solution of its script."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from oidg.io.draft import Draft
 from oidg.io.opendss.elements import Phasors
 from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.errors import FeederError
@@ -27,16 +25,16 @@ _LOAD_MODEL_NOTE = (
 )
 
 
-def compared(solved: SolvedCircuit, draft: Draft, nodes: Ints) -> Iterator[str]:
+def compared(solved: SolvedCircuit, solver: NodalSolver, nodes: Ints) -> Iterator[str]:
     """Raise unless oidg's power flow matches the engine's under the same load models.
 
-    `nodes` holds the engine's row for each of the feeder's nodes. Yield a note if OpenDSS with the
-    script's own settings gives noticeably other voltages.
+    The `solver` is that of the feeder with all controls held. `nodes` holds the engine's row for
+    each of the feeder's nodes. Yield a note if OpenDSS with the script's own settings gives
+    noticeably other voltages.
     """
     if not solved.document["is_check_solved"]:
         yield f"{_LOAD_MODEL_NOTE} Without that, OpenDSS finds no solution of the base case."
         return
-    solver = NodalSolver(replace(draft, circuit=draft.circuit and draft.circuit.frozen()).feeder())
     layout = solver.layout
     read = solver.readings(NO_PLAN, 1.0, NO_GRADIENTS)
     ours = read.values[: len(layout.probes)] if read else np.full(len(layout.probes), np.inf)

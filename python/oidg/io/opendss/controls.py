@@ -49,13 +49,16 @@ class ControlReader:
         #: The names of the controls that act.
         self._run = run if solved.document["controls_act"] else set()
 
-    def notes(self) -> Iterator[str]:
-        """What the user should know about controls that do not act as they do in OpenDSS."""
-        solved = self._solved
+    def notes(self, of_units: set[str]) -> Iterator[str]:
+        """What the user should know about controls that do not act as they do in OpenDSS.
+
+        `of_units` names the controls of units that are run.
+        """
+        solved, run = self._solved, self._run | of_units
         elements = solved.elements
         is_protection = elements.are(*PROTECTION)
         others = elements.in_order(elements.are(*CONTROLS) & ~is_protection)
-        if idle := [elements.names[row] for row in others if elements.names[row] not in self._run]:
+        if idle := [elements.names[row] for row in others if elements.names[row] not in run]:
             yield f"Controls that are not run, but stay as in the base case: {listing(idle)}."
         if count := is_protection.sum():
             yield f"Fuses, relays and reclosers stay as in the base case: {count} of them."

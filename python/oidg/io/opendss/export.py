@@ -42,20 +42,18 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
     """
     require_circuit(feeder)
     assert feeder.circuit is not None
-    plan, nodes = [dg for dg in as_plan(dgs) if dg.s_mva], feeder.circuit.nodes
-    rows = Injections.of(feeder, plan)
-    require_all_phases(feeder, rows.buses)
+    plan = [dg for dg in feeder.with_own_labels(as_plan(dgs)) if not dg.is_idle]
+    controls = [dg.control for dg in plan if dg.control]
+    feeder = feeder.for_controls() if controls else feeder
+    solver, rows = solver_for(feeder), Injections.of(feeder, plan)
+    with_curves = [control for control in controls if control.v_set_pu is None]
     lines = ["! New units, by oidg. Redirect this file after the feeder's own, and then Solve."]
-    for number, (dg, row) in enumerate(zip(plan, rows.buses, strict=True), start=1):
-        bus = feeder.buses.label[row]
-        own = [k for k, label in enumerate(nodes.bus) if label == bus and nodes.is_phase[k]]
-        place, kv = ".".join(map(str, [bus, *nodes.node[own]])), feeder.buses.base_kv[row]
-        connection = "wye" if nodes.is_grounded[own[0]] else "delta"
-        lines.append(
-            f'New Generator.oidg_{number} bus1="{place}" phases=3 conn={connection} kv={kv:.10g} '
-            f"kw={1000 * dg.p_mw!r} kvar={1000 * dg.q_mvar!r} {_CONSTANT_POWER}"
-        )
-    if (positions := solver_for(feeder).settled_positions(rows)) is not None:
+    for number, dg in enumerate(plan, start=1):
+        pairs, rated_pu = solver.unit_connections(dg)
+        bus_kv = float(feeder.buses.base_kv[feeder.bus_index(dg.bus)])
+        wiring = Wiring(tuple(pairs), rated_pu * bus_kv / math.sqrt(3), bus_kv)
+        lines += unit_commands(f"oidg_{number}", dg, wiring, unlimited_mvar=1.0)
+    if (positions := solver.settled_positions(rows)) is not None:
         lines += _control_commands(feeder.circuit, positions)
     return "\n".join([*lines, ""])
 

@@ -1,7 +1,8 @@
 """Read an OpenDSS script's load shapes as series, and the parts of the feeder that follow them.
 
 Each shape is one or two series, however many loads follow it. Each connection of a load or a unit
-becomes a `Part`, so loads on one bus can differ in their phases and in their shapes.
+becomes a `Part`, so loads on one bus can differ in their phases and in their shapes. A unit
+whose control is run is one `Part`, which gives its available power.
 """
 
 import math
@@ -11,11 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oidg.io.opendss.kinds import HOLDS_VOLTAGE
 from oidg.io.opendss.loads import MODELS_OF_FIXED_Q, Connection, load_model, load_powers_mva
-from oidg.io.opendss.notes import HOLDS_VOLTAGE
 from oidg.io.opendss.process import solved_script
 from oidg.io.opendss.reader import EnergisedCircuit
 from oidg.io.opendss.solved import SolvedCircuit
+from oidg.model.dg import DG
 from oidg.model.errors import FeederError, listing
 from oidg.model.profile import Leg, Part
 from oidg.model.values import Floats
@@ -55,6 +57,8 @@ def read_load_shapes(path: Path) -> LoadShapes:
     following = loads | units
     connections = [each for each in circuit.connections if each.row in following]
     parts = [p for c in connections for p in _parts(solved, c, following[c.row], columns)]
+    controlled = circuit.unit_controls.run
+    parts += [_available(controlled[r].dg, units[r], columns) for r in units if r in controlled]
     shaped = sum(map(bool, shapes["of_loads"]))
     notes = [
         f"{shaped:,} of {len(loads):,} loads, and {len(units):,} generators and PV systems, follow "
@@ -139,11 +143,19 @@ def _units(solved: SolvedCircuit, columns: _Columns) -> Iterator[tuple[int, _Fol
     """Yield the row in `Elements` of each unit with a shape, and what it follows."""
     shapes = solved.document["shapes"]
     outputs = [np.frombuffer(each, dtype=np.float64).reshape(-1, 2).T for each in shapes["outputs"]]
-    for name, (size_kw, place) in shapes["units"].items():
+    for name, (size_kw, place, has_q_control) in shapes["units"].items():
         if (unit := solved.elements.named(name)) is not None:
-            p, q = (columns.add((place, k), outputs[place][k].copy) for k in range(2))
-            holds_q = unit.values.get("model") == HOLDS_VOLTAGE
-            yield unit.row, _Following(size_kw * _ONE_KW * (1 + 1j), p, -1 if holds_q else q)
+            holds_q = has_q_control or unit.values.get("model") == HOLDS_VOLTAGE
+            p = columns.add((place, 0), outputs[place][0].copy)
+            q = -1 if holds_q else columns.add((place, 1), outputs[place][1].copy)
+            yield unit.row, _Following(size_kw * _ONE_KW * (1 + 1j), p, q)
+
+
+def _available(dg: DG, following: _Following, columns: _Columns) -> Part:
+    """The part that gives a controlled unit its P, and its Q unless the control sets that."""
+    s_mva, p_series, q_series = following
+    q_mvar, q_series = (0.0, columns.constant(0.0)) if q_series < 0 else (s_mva.imag, q_series)
+    return Part(dg.bus, False, s_mva.real, q_mvar, p_series, q_series, unit=dg.name)
 
 
 def _parts(

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from oidg.io.opendss.edges import Edges
-from oidg.io.opendss.kinds import UNITS
+from oidg.io.opendss.kinds import HOLDS_VOLTAGE, UNITS
 from oidg.io.opendss.loads import Connection, load_powers_mva
 from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.circuit import Nodes
@@ -17,8 +17,6 @@ from oidg.model.values import Bools
 
 #: A unit whose power is more than this many times its rating gets a warning.
 _FAR_ABOVE_RATING = 1.25
-#: OpenDSS's number for the model of a generator that holds its voltage.
-HOLDS_VOLTAGE = 3
 
 
 def script_notes(solved: SolvedCircuit) -> Iterator[str]:

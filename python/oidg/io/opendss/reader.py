@@ -2,13 +2,15 @@
 
 The engine solves the script and reports each element's admittance matrix. From these the reader
 builds the tables of nodes, admittances and controls, and a branch for each pair of joined buses.
-Last, oidg solves the feeder itself, and refuses it unless the voltages match the engine's.
+Last, oidg solves the feeder itself, and refuses it unless the voltages match the engine's. For
+that check every unit has the engine's power. `unit_controls` checks that power against its control.
 """
 
 import gc
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -24,7 +26,7 @@ from oidg.io.opendss.edges import Edges
 from oidg.io.opendss.elements import Phasors
 from oidg.io.opendss.grounding import grounded_nodes
 from oidg.io.opendss.kinds import MODELLED
-from oidg.io.opendss.loads import are_supplied, connections_of, without_cancelling
+from oidg.io.opendss.loads import Connection, are_supplied, connections_of, without_cancelling
 from oidg.io.opendss.process import solved_script
 from oidg.io.opendss.routes import loop_notes
 from oidg.io.opendss.shared_buses import (
@@ -35,6 +37,7 @@ from oidg.io.opendss.shared_buses import (
 from oidg.io.opendss.solved import SolvedCircuit
 from oidg.io.opendss.sources import sources_of
 from oidg.io.opendss.supply import dead_nodes
+from oidg.io.opendss.unit_controls import UnitControls
 from oidg.io.opendss.windings import transformers_of
 from oidg.io.options import ReadOptions
 from oidg.model.circuit import GROUND, SOURCE, Admittances, Circuit, Nodes
@@ -43,6 +46,7 @@ from oidg.model.coordinates import Coordinates
 from oidg.model.errors import FeederError, listing
 from oidg.model.tables import Buses
 from oidg.model.values import Bools, Ints
+from oidg.solvers.nodal import NodalSolver
 
 
 def read_opendss(path: Path, options: ReadOptions) -> Draft:
@@ -53,8 +57,11 @@ def read_opendss(path: Path, options: ReadOptions) -> Draft:
     with _without_garbage_collection():
         circuit = EnergisedCircuit(solved_script(path, options.open_branches))
         draft = circuit.draft(path.stem, meshed=options.meshed)
-        draft.notes += compared(circuit.solved, draft, circuit.nodes)
-    return draft
+        solver = NodalSolver(
+            replace(draft, circuit=draft.circuit and draft.circuit.frozen()).feeder()
+        )
+        draft.notes += compared(circuit.solved, solver, circuit.nodes)
+        return circuit.with_unit_controls(draft, solver)
 
 
 @contextmanager
@@ -89,13 +96,18 @@ class EnergisedCircuit:
         dead, connections = dead_nodes(solved, self._transformers), connections_of(solved)
         is_supplied = are_supplied(solved, connections, dead)
         self._notes += notes.dropped_note(solved, dead, list(compress(connections, ~is_supplied)))
-        self.connections = without_cancelling(solved, list(compress(connections, is_supplied)))
+        self._supplied = list(compress(connections, is_supplied))
         self.solved = solved.without(dead)
+        self.unit_controls = UnitControls(self.solved, self._supplied)
+        #: The connections of the loads, and of the units that have no control which is run.
+        self.connections = without_cancelling(
+            solved, [each for each in self._supplied if each.row not in self.unit_controls.run]
+        )
         if dead.any():
             self._transformers = list(transformers_of(self.solved.elements))
         is_used = np.zeros(len(dead), dtype=np.bool_)
         is_used[self.solved.all_entries[1][0]] = True
-        is_used[[node for each in self.connections for node in (each.start, each.end)]] = True
+        is_used[[node for each in self._supplied for node in (each.start, each.end)]] = True
         is_used[GROUND] = False
         check_one_voltage_level(self.solved, is_used)
         check_bases(self.solved, is_used)
@@ -107,7 +119,7 @@ class EnergisedCircuit:
         self._buses: Ints = np.unique(solved.bus_of[nodes])
 
     def draft(self, stem: str, *, meshed: bool) -> Draft:
-        """Return the draft. It raises for a true loop, unless `meshed`."""
+        """Return the draft with all units at their solved power. A true loop needs `meshed`."""
         solved = self.solved
         (sources, emf), edges = sources_of(solved), Edges(solved)
         check_no_link_within_a_bus(solved, edges.of_element < 0)
@@ -124,12 +136,15 @@ class EnergisedCircuit:
             further_windings=edges.further_windings(),
             **controls.tables(),
         )
+        has_controls = bool(self.unit_controls.run)
+        connections = (
+            without_cancelling(solved, self._supplied) if has_controls else self.connections
+        )
         return Draft(
-            buses=self._bus_table(),
+            **self._powers(connections),
             branches=edges.branches(fed),
             sources=sources,
             base_mva=1.0,
-            legs=Connections.of((each.draw for each in self.connections), with_idle=True),
             circuit=circuit,
             meshed=has_bus_loops,
             coordinates=self._coordinates(),
@@ -137,23 +152,36 @@ class EnergisedCircuit:
             notes=[
                 *self._notes,
                 *of_loops,
-                *controls.notes(),
+                *controls.notes(self.unit_controls.control_names),
                 *notes.script_notes(solved),
                 *notes.unit_notes(solved, self.connections),
                 *notes.network_notes(solved, edges, circuit.nodes),
             ],
+            warnings=tuple(self.unit_controls.warnings()),
             has_opened=True,
             is_checked=True,
         )
+
+    def with_unit_controls(self, draft: Draft, solver: NodalSolver) -> Draft:
+        """Return the `draft` with its controlled units apart from the power of their buses."""
+        if not self.unit_controls.run:
+            return draft
+        units = self.unit_controls.units(lambda dg: solver.unit_connections(dg)[1])
+        return replace(draft, units=units, **self._powers(self.connections))
+
+    def _powers(self, connections: list[Connection]) -> dict[str, Any]:
+        """The fields of a draft that hold the power of these connections."""
+        legs = Connections.of((each.draw for each in connections), with_idle=True)
+        return {"buses": self._bus_table(connections), "legs": legs}
 
     def _coordinates(self) -> Coordinates | None:
         document, labels, kept = self.solved.document, self.solved.labels, set(self._buses.tolist())
         points = ((labels[bus], x, y) for bus, x, y in document["coordinates"] if bus in kept)
         return Coordinates.of_points(points, stated_lon_lat="latlongcoords" in document["used"])
 
-    def _bus_table(self) -> Buses:
-        solved, draws = self.solved, [each.draw for each in self.connections]
-        buses = solved.bus_of[[each.start for each in self.connections]]
+    def _bus_table(self, connections: list[Connection]) -> Buses:
+        solved, draws = self.solved, [each.draw for each in connections]
+        buses = solved.bus_of[[each.start for each in connections]]
         powers = np.zeros((2, len(solved.labels)), dtype=np.complex128)
         at = np.array([draw.is_load for draw in draws], dtype=np.int64), buses
         np.add.at(powers, at, [complex(draw.p_mw, draw.q_mvar) for draw in draws])

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from oidg.io.opendss.engine import elements, library, shapes
+from oidg.io.opendss.engine.inverters import inverters
 from oidg.io.opendss.engine.script import Script
 from oidg.io.opendss.engine.solving import base_case, solve_for_script
 from oidg.model.errors import InputError
@@ -24,6 +25,7 @@ def _document(path: Path, wanted: str, opened: list[str]) -> dict[str, Any]:
     if wanted == "trace":
         return {}
     document = base_case(script, opened) | elements.buses()
+    controlled = inverters(controls_act=document["controls_act"])
     return document | {
         "left_out": list(script.left_out),
         "used": script.used,
@@ -31,8 +33,9 @@ def _document(path: Path, wanted: str, opened: list[str]) -> dict[str, Any]:
         "coordinate_faults": script.coordinate_faults,
         "script_name": path.name,
         "shaped_count": shapes.shaped_count(),
+        "inverters": controlled,
         "elements": elements.elements(),
-        "shapes": shapes.shapes(script.missing_shapes) if wanted == "shapes" else None,
+        "shapes": shapes.shapes(script.missing_shapes, controlled) if wanted == "shapes" else None,
     }
 
 

@@ -15,7 +15,7 @@ _NUMBERS = {
     "reactor": "normamps",
     "transformer": "normamps",
     "load": "kv kw kvar cvrwatts cvrvars basefreq",
-    "generator": "kv kva kw kvar",
+    "generator": "kv kva kw kvar vpu maxkvar minkvar",
     "pvsystem": "kv kva",
     "storage": "kv kva",
     "vsource": "pu basekv",

@@ -14,7 +14,9 @@ from dss_python_backend import lib
 
 from oidg.io.opendss.engine import library
 from oidg.io.opendss.engine.elements import admittances
+from oidg.io.opendss.engine.inverters import SolarOutput
 from oidg.io.opendss.engine.library import Handle, Objects
+from oidg.io.opendss.kinds import VOLT_WATT
 from oidg.model.errors import FeederError
 
 #: The classes whose shapes oidg follows, and the others that can have one.
@@ -76,8 +78,11 @@ def shaped_count() -> int:
     return sum(_whole(shape, "npts") > 1 for shape in _followed(_FOLLOWING).values())
 
 
-def shapes(missing: dict[str, str]) -> dict[str, Any]:
-    """Return the loads' shapes, and the units' output at each step. It changes the circuit."""
+def shapes(missing: dict[str, str], inverters: dict[str, Any]) -> dict[str, Any]:
+    """Return the loads' shapes, and the units' output at each step. It changes the circuit.
+
+    `inverters` is the document's part of that name.
+    """
     followed = _followed(_FOLLOWING)
     for element, shape in (*followed.items(), *_followed(("pvsystem",), "t").items()):
         _check_exists(missing, element, shape)
@@ -101,7 +106,7 @@ def shapes(missing: dict[str, str]) -> dict[str, Any]:
             for pf, order in zip(loads.numbers("pf"), orders, strict=True)
         ],
         "not_followed": list(map(library.full_name, others)),
-        **_unit_outputs(followed, step_h, count),
+        **_unit_outputs(followed, _control_modes(inverters), step_h, count),
     }
 
 
@@ -150,14 +155,22 @@ def _time_steps(tables: list[dict[str, Any]]) -> tuple[float, int]:
     return min(steps_h), math.floor(count + 1e-6)
 
 
-def _unit_outputs(followed: dict[Handle, Handle], step_h: float, count: int) -> dict[str, Any]:
+def _control_modes(inverters: dict[str, Any]) -> dict[str, str]:
+    """By a unit's name in lower case, the mode of its control. One that sets Q counts first."""
+    controls = sorted(inverters["controls"], key=lambda control: control["mode"] != VOLT_WATT)
+    return {name: each["mode"] for each in controls if each["mode"] for name in each["units"]}
+
+
+def _unit_outputs(
+    followed: dict[Handle, Handle], modes: dict[str, str], step_h: float, count: int
+) -> dict[str, Any]:
     """Return "outputs", the P and Q by step of each kind of unit per kW of its size, and "units".
 
-    That maps a unit's name to its size in kW and its place in "outputs". The engine works the
-    output out, with the inverter's efficiency and limits. It does so once for units that differ
-    only in their size.
+    That maps a unit's name to its size in kW, its place in "outputs", and whether a control sets
+    its Q. The engine works the output out, with the inverter's efficiency and limits. It does so
+    once for units that differ only in their size. For a unit in `modes`, P is what is available.
     """
-    units, examples = {}, dict[tuple[Any, ...], tuple[int, str, Handle, float]]()
+    units, examples = {}, dict[tuple[Any, ...], tuple[int, str, Handle, float, bool]]()
     for prefix, kinds in (("", tuple(_SIZES)), ("t", ("pvsystem",))):
         for unit, shape in _followed(kinds, prefix).items():
             library.run(
@@ -166,33 +179,45 @@ def _unit_outputs(followed: dict[Handle, Handle], step_h: float, count: int) -> 
     for objects in (objects for objects in map(Objects, _SIZES) if objects.handles):
         kind, (size_name, scaled) = objects.kind, _SIZES[objects.kind]
         columns = [objects.texts(name) for name in _BEHAVIOUR[kind].split()]
-        amounts = [objects.numbers(name) for name in scaled.split()]
+        amounts = {name: objects.numbers(name) for name in scaled.split()}
         for row, (unit, kw) in enumerate(
             zip(objects.handles, objects.numbers(size_name), strict=True)
         ):
             if unit in followed:
                 size, order = kw or 1.0, library.stated_order(kind, unit)
+                name = library.full_name(unit)
+                mode = modes.get(name.lower())
+                sets_q = mode not in (None, VOLT_WATT)
                 key = (
                     *(kind, size if _whole(followed[unit], "useactual") else bool(kw)),
-                    order.get("kvar", 0) > order.get("pf", 0),
+                    *(mode, order.get("kvar", 0) > order.get("pf", 0)),
                     *(column[row] for column in columns),
-                    *(round(column[row] / size, 9) for column in amounts),
+                    *(
+                        round(column[row] / size, 9)
+                        for amount, column in amounts.items()
+                        if not (sets_q and amount == "kvar")
+                    ),
                 )
-                place = examples.setdefault(key, (len(examples), kind, unit, size))[0]
-                units[library.full_name(unit)] = size, place
+                example = len(examples), kind, unit, size, mode is not None
+                units[name] = size, examples.setdefault(key, example)[0], sets_q
     library.run("set mode=yearly")
     outputs = [
-        _output(kind, unit, size, step_h, count) for _, kind, unit, size in examples.values()
+        _output(kind, unit, size, step_h, count, is_controlled=is_controlled)
+        for _, kind, unit, size, is_controlled in examples.values()
     ]
     library.check()
     return {"units": units, "outputs": outputs}
 
 
-def _output(kind: str, unit: Handle, size_kw: float, step_h: float, count: int) -> bytes:
+def _output(
+    kind: str, unit: Handle, size_kw: float, step_h: float, count: int, *, is_controlled: bool
+) -> bytes:
     """A unit's P and Q in turn for each step, per kW of its size."""
     prefix, powers = "Generators" if kind == "generator" else "PVSystems", array("d")
     get_kw, get_kvar = (getattr(lib, f"{prefix}_Get_{name}") for name in ("kW", "kvar"))
     getattr(lib, f"{prefix}_Set_Name")(library.name_of(unit).encode())
+    if is_controlled:
+        get_kw = SolarOutput(unit).available_kw
     for step in range(1, count + 1):
         lib.Solution_Set_dblHour(step * step_h)
         # At the end of any edit, the engine works out the unit's power at the present hour.

@@ -22,6 +22,10 @@ _POSITIVE_SEQUENCE, _ADMITTANCE = 1, 2
 _CONTROLS_HUNT = 485
 #: How many more rounds of such controls are watched, to see which of them move.
 _WATCHED_ROUNDS = 10
+_INVERTER_REMEDY = (
+    " For an InvControl, lower its DeltaQ_Factor and DeltaP_Factor, give it either Mode or "
+    "CombiMode, and leave its units some kVA beside their output."
+)
 #: The tolerance to which the script's own solution is refined, in pu.
 _REFINED_PU = 1e-7
 #: For each attempt at oidg's model: the voltage in pu below which a load is an impedance, and the
@@ -194,4 +198,4 @@ def _hunting_message() -> str:
     return (
         f"In OpenDSS, these controls do not settle at today's load: {listing(sorted(set(names)))}. "
         "Widen their bands, or hold all controls with Set ControlMode=Off before the Solve."
-    )
+    ) + _INVERTER_REMEDY * bool(Objects("invcontrol").handles)
