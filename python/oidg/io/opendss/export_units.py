@@ -12,7 +12,7 @@ from oidg.io.opendss import curves
 from oidg.io.opendss.kinds import HOLDS_VOLTAGE, VOLT_VAR, VOLT_VAR_AND_WATT, VOLT_WATT
 from oidg.model.dg import DG
 from oidg.model.errors import InputError
-from oidg.model.inverter_control import DEFAULT_Q_SHARE, Control, Curve
+from oidg.model.inverter_control import Control, Curve
 
 _AT_ANY_VOLTAGE = "vminpu=0.01 vmaxpu=100"
 _TOLERANCES = "VoltageChangeTolerance=1e-5 VarChangeTolerance=1e-5 ActivePChangeTolerance=1e-5"
@@ -42,8 +42,8 @@ class _Element(NamedTuple):
     share: float
 
 
-def unit_commands(name: str, dg: DG, wiring: Wiring, *, unlimited_mvar: float) -> Iterator[str]:
-    """Yield the commands for a unit. `unlimited_mvar` stands in for an infinite limit on Q."""
+def unit_commands(name: str, dg: DG, wiring: Wiring) -> Iterator[str]:
+    """Yield the commands for a unit. One that holds a voltage needs finite limits in Mvar."""
     control = dg.control
     if control is None:
         for each in _elements(name, dg, wiring):
@@ -52,9 +52,23 @@ def unit_commands(name: str, dg: DG, wiring: Wiring, *, unlimited_mvar: float) -
                 f"kvar={1000 * dg.q_mvar * each.share!r} model=1 status=fixed {_AT_ANY_VOLTAGE}"
             )
     elif control.v_set_pu is not None:
-        yield _holding_generator(name, dg, control, wiring, unlimited_mvar)
+        yield _holding_generator(name, dg, control, wiring)
     else:
         yield from _inverter(name, dg, control, wiring)
+
+
+def placeholder(dg: DG, wiring: Wiring) -> list[str]:
+    """Commands that keep the script's own controls off the PV systems that are added after them.
+
+    A control without a list takes all PV systems at its first edit or solution that finds any.
+    """
+    terminal = _elements("", dg, wiring)[0].terminal
+    return [
+        "! A control that has no units yet takes this PV system of 1 mW, and not the new ones.",
+        f"New PVSystem.oidg_placeholder {terminal} pmpp=1e-6 kva=2e-6 {_AT_ANY_VOLTAGE}",
+        "BatchEdit InvControl..* EventLog=no",
+        "BatchEdit ExpControl..* EventLog=no",
+    ]
 
 
 def control_rounds(control: Control) -> int:
@@ -78,7 +92,7 @@ def _elements(name: str, dg: DG, wiring: Wiring) -> list[_Element]:
     kv = wiring.across_kv
     if _is_closed_delta(pairs):
         nodes, conn = sorted({*starts, *ends}), "delta"
-    elif len(set(ends)) == 1 and len(pairs) <= 3:
+    elif len(set(ends)) == 1:
         # The engine takes the kV of two or three phases to be between phases.
         kv *= math.sqrt(3) if len(pairs) > 1 else 1
         nodes, conn = [*starts, *filter(None, ends[:1])], "wye"
@@ -93,7 +107,7 @@ def _elements(name: str, dg: DG, wiring: Wiring) -> list[_Element]:
 
 
 def _holding_generator(
-    name: str, dg: DG, control: Control, wiring: Wiring, unlimited_mvar: float
+    name: str, dg: DG, control: Control, wiring: Wiring
 ) -> str:
     element, *others = _elements(name, dg, wiring)
     if others:
@@ -101,18 +115,12 @@ def _holding_generator(
             f"OpenDSS has no generator that holds a voltage across the nodes of the DG at bus "
             f"{dg.bus}. Connect it in wye, in a closed delta, or across one pair of nodes."
         )
-    least_mvar, most_mvar = control.q_min_mvar, control.q_max_mvar
-    if least_mvar is None or most_mvar is None:
-        least_mvar, most_mvar = -DEFAULT_Q_SHARE * dg.rated_mva, DEFAULT_Q_SHARE * dg.rated_mva
-    if least_mvar == -math.inf:
-        least_mvar = min(most_mvar, 0) - unlimited_mvar
-    if most_mvar == math.inf:
-        most_mvar = max(least_mvar, 0) + unlimited_mvar
+    assert control.q_min_mvar is not None and control.q_max_mvar is not None
     # Setting kvar resets the limits, so it comes before them.
     return (
         f"New Generator.{name} {element.terminal} kw={1000 * dg.p_mw!r} kvar=0 "
-        f"model={HOLDS_VOLTAGE} vpu={control.v_set_pu!r} minkvar={1000 * least_mvar!r} "
-        f"maxkvar={1000 * most_mvar!r} status=fixed {_AT_ANY_VOLTAGE}"
+        f"model={HOLDS_VOLTAGE} vpu={control.v_set_pu!r} minkvar={1000 * control.q_min_mvar!r} "
+        f"maxkvar={1000 * control.q_max_mvar!r} status=fixed {_AT_ANY_VOLTAGE}"
     )
 
 
