@@ -38,7 +38,11 @@ PLANS = {
     "holding at a limit": ["farm:2,voltage:1.0:-0.2:0.1"],
     "holding without limits": ["farm:0,voltage:1.0:-inf:inf"],
     "holding with less p": ["farm:2,voltage:1.02,rating=2"],
-    "holding on phases": ["lane.3:0.5,voltage:1.03", "home:0.03,voltage:1.02", "low:0.4,voltage:1.01"],
+    "holding on phases": [
+        "lane.3:0.5,voltage:1.03",
+        "home:0.03,voltage:1.02",
+        "low:0.4,voltage:1.01",
+    ],
 }
 
 

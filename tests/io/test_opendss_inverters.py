@@ -65,14 +65,16 @@ RUN = {
     "idling": (STORAGE, f"{BOTH} refreactivepower=varmax"),
     "holds": (f"{GENERATOR} bus1=shop.1.2.3.4 kv=0.48 vpu=1.02 yearly=sun", None),
     "holds_delta": (f"{GENERATOR} bus1=low conn=delta kv=0.49 vpu=1", None),
-    "condenser": (f"{GENERATOR} bus1=lane.1 phases=1 kv=7.2 kw=0 minkvar=-90 maxkvar=90 vpu=1.02", None),
+    "condenser": (
+        f"{GENERATOR} bus1=lane.1 phases=1 kv=7.2 kw=0 minkvar=-90 maxkvar=90 vpu=1.02",
+        None,
+    ),
 }
 #: These are run although the engine senses their phases to ground.
 NEARLY = {
     "delta": (f"{PV} conn=delta", VV),
     "ungrounded": (f"{PV} bus1=low kv=0.48 conn=delta", VV),
     "neutral": (f"{PV} bus1=shop.1.2.3.4 kv=0.48", VV),
-    "balanced": (f"{PV} balanced=yes limitcurrent=yes", VV),
 }
 #: The same, with the mode and some words that the warning must have.
 NOT_RUN = {
@@ -111,7 +113,7 @@ NOT_RUN = {
     "stuck": (f"{GENERATOR} bus1=mill kv=12.47 pvfactor=0", None, "model 3", "PVFactor"),
 }
 #: These are run, with a warning of where oidg would differ.
-UNTIL_CURTAILED = {
+WITH_CAVEAT = {
     "late_varaval": (PV, f"{BOTH} voltwatt_curve=late", "VV_VW", "use the rating that this frees"),
     "late_priority": (
         f"{PV} wattpriority=yes",
@@ -120,6 +122,7 @@ UNTIL_CURTAILED = {
         "use the rating that this frees",
     ),
     "late_pf": (f"{PV} pf=0.95", f"{VW} voltwatt_curve=late", "VOLTWATT", "changes Q with P"),
+    "balanced": (f"{PV} balanced=yes", VV, "VOLTVAR", "Balanced=yes"),
 }
 
 
@@ -143,7 +146,7 @@ def own_names(units):
 
 def assert_flows_agree(feeder, path, load_factor, *, v_pu, s_mva):
     engine, flow = solved_as_written(path), oidg.power_flow(feeder, load_factor=load_factor)
-    engine.Text.Command = f"solve loadmult={load_factor}"
+    engine.Text.Command = f"solve loadmult={load_factor} tolerance=1e-9"
     circuit = engine.ActiveCircuit
     assert circuit.Solution.Converged
     assert {each.dg.name: complex(each.p_mw, each.q_mvar) for each in flow.units} == pytest.approx(
@@ -162,7 +165,7 @@ def all_run(tmp_path_factory):
 @pytest.fixture(scope="module")
 def warned(tmp_path_factory):
     text = with_units(
-        NOT_RUN | UNTIL_CURTAILED,
+        NOT_RUN | WITH_CAVEAT,
         f"new invcontrol.second derlist=[pvsystem.twice] {VV}",
         "new expcontrol.adaptive pvsystemlist=[adaptive] slope=5 vregtau=0",
         tolerances="deltaq_factor=0.3 deltap_factor=0.3",
@@ -206,7 +209,7 @@ def test_three_phases_that_are_sensed_to_ground_are_very_nearly_right(tmp_path):
     feeder, path = read(with_units(NEARLY), tmp_path)
     assert (own_names(feeder.units), feeder.warnings) == (list(NEARLY), ())
     for load_factor in (0.2, 3.0):
-        assert_flows_agree(feeder, path, load_factor, v_pu=1e-4, s_mva=5e-4)
+        assert_flows_agree(feeder, path, load_factor, v_pu=1e-6, s_mva=1e-5)
 
 
 def test_a_loosely_converged_script_gives_the_converged_solution(tmp_path):
@@ -246,11 +249,12 @@ def test_a_control_that_is_not_run_is_warned_of(warned, name):
     assert name not in own_names(feeder.units)
 
 
-@pytest.mark.parametrize("name", UNTIL_CURTAILED)
-def test_a_control_that_differs_under_curtailment_is_run_and_warned_of(warned, name):
-    feeder, (*_, mode, words) = warned[0], UNTIL_CURTAILED[name]
+@pytest.mark.parametrize("name", WITH_CAVEAT)
+def test_a_control_that_can_differ_is_run_and_warned_of(warned, name):
+    feeder, (*_, mode, words) = warned[0], WITH_CAVEAT[name]
     warning = warning_for(feeder, name)
-    assert all(part in warning for part in ("exact only until", mode, words)), warning
+    assert all(part in warning for part in (mode, words)), warning
+    assert "is not run" not in warning
     assert name in own_names(feeder.units)
 
 

@@ -52,8 +52,8 @@ class ControlledUnit(NamedTuple):
     dg: DG
     #: The kV across each of its connections that the engine takes as 1 pu.
     own_kv: float
-    #: If oidg differs from the engine under some condition, a clause that says how.
-    caveat: str = ""
+    #: Where oidg differs from the engine. Each completes a sentence about the control.
+    caveats: tuple[str, ...] = ()
 
     def on_base(self, rated_kv: float) -> DG:
         """The unit with its control in pu of `rated_kv` across each connection."""

@@ -94,7 +94,7 @@ def _as_written(feeder: Feeder, plan: tuple[DG, ...]) -> Iterator[DG]:
         return
     flow = solver_for(feeder).power_flow(Injections.of(feeder, plan), 1.0)
     for number, dg in enumerate(plan, start=len(feeder.separate_units)):
-        p_mw, q_mvar = flow["units"][number, :2].tolist() if flow else (dg.p_mw, 0.0)
+        p_mw, q_mvar = flow["_unit_figures"][number, :2].tolist() if flow else (dg.p_mw, 0.0)
         yield _as_generator(dg, p_mw, max(2 * abs(q_mvar), abs(feeder.p_load_mw), 0.1))
 
 

@@ -106,9 +106,7 @@ def _elements(name: str, dg: DG, wiring: Wiring) -> list[_Element]:
     return [_Element(name, f'bus1="{place}" phases={len(pairs)} conn={conn} kv={kv:.10g}', 1.0)]
 
 
-def _holding_generator(
-    name: str, dg: DG, control: Control, wiring: Wiring
-) -> str:
+def _holding_generator(name: str, dg: DG, control: Control, wiring: Wiring) -> str:
     element, *others = _elements(name, dg, wiring)
     if others:
         raise InputError(

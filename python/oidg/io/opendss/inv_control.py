@@ -24,6 +24,10 @@ Settings: TypeAlias = dict[str, Any]
 _HIGHEST_PU = 1.1
 _MORE_Q = "OpenDSS lets Q use the rating that this frees, and oidg does not"
 _LESS_Q = "OpenDSS changes Q with P, and oidg does not"
+_EQUAL_POWERS = (
+    "is run with equal power on each phase. With Balanced=yes, OpenDSS gives them equal currents "
+    "instead, which differs where the voltages are unbalanced"
+)
 
 
 def check_is_run(control: Settings) -> None:
@@ -63,11 +67,13 @@ def inverter_unit(
         fields["volt_watt"], size_mw = _volt_watt(control, unit)
     details = {"q_mvar": q_mvar, "rating_mva": rating_mva, "size_mw": size_mw}
     dg = terminals.as_dg(p_mw, _shared_control(**fields), **details)
-    caveat = _caveat(dg, unit)
-    if caveat and _limit_mw(dg, unit["sensed_pu"]) < p_mw - POWER_SHARE * rating_mva:
-        raise NotRunError(f"volt-watt curtails the unit in the base case. {caveat}")
+    difference = _difference_if_curtailed(dg, unit)
+    if difference and _limit_mw(dg, unit["sensed_pu"]) < p_mw - POWER_SHARE * rating_mva:
+        raise NotRunError(f"volt-watt curtails the unit in the base case. {difference}")
     _check_solved_power(dg, control, unit["sensed_pu"], terminals.s_mva)
-    return ControlledUnit(dg, own_kv, caveat)
+    caveats = [f"is exact only until volt-watt curtails a unit. Then {difference}"] * bool(difference)
+    caveats += [_EQUAL_POWERS] * bool(unit["balanced"] and len(terminals.pairs) == 3)
+    return ControlledUnit(dg, own_kv, tuple(caveats))
 
 
 #: Thousands of units can have equal controls. They then share one object.
@@ -151,7 +157,7 @@ def _has_q(unit: Settings) -> bool:
     return bool(unit["kvar"] if unit["states_kvar"] else abs(unit["pf"]) != 1)
 
 
-def _caveat(dg: DG, unit: Settings) -> str:
+def _difference_if_curtailed(dg: DG, unit: Settings) -> str:
     """How oidg's Q differs from the engine's while volt-watt curtails the unit, if it does."""
     control = dg.control
     if control is None or control.volt_watt is None:

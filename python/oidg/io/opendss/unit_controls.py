@@ -63,10 +63,7 @@ class UnitControls:
                 "P and Q of the base case, whatever the voltage."
             )
         for (mode, caveat), names in self._caveats.items():
-            yield (
-                f"{_subject(mode, names)} is exact only until volt-watt curtails a unit. Then "
-                f"{caveat}."
-            )
+            yield f"{_subject(mode, names)} {caveat}."
 
     def _read_inverters(self) -> None:
         inverters = self._solved.document["inverters"]
@@ -89,8 +86,8 @@ class UnitControls:
             if unit is not None:
                 self.run[terminals.row] = unit
                 self.control_names.add(control_name)
-                if unit.caveat:
-                    self._caveats[mode, unit.caveat].append((control_name, terminals.name))
+                for caveat in unit.caveats:
+                    self._caveats[mode, caveat].append((control_name, terminals.name))
 
     def _inverter(
         self, controls: list[Settings], unit: Settings, terminals: Terminals

@@ -15,7 +15,7 @@ _CONTROL_NUMBERS = (
 )
 _CURVES = "vvc_curve1 voltwatt_curve voltwattch_curve"
 _UNIT_NUMBERS = "kv kva kvar pf kvarmax kvarmaxabs %pminnovars %pminkvarmax"
-_UNIT_INTEGERS = "model controlmode varfollowinverter wattpriority pfpriority"
+_UNIT_INTEGERS = "model controlmode varfollowinverter wattpriority pfpriority balanced"
 #: By class: the property that is a unit's size in kW, the one that limits its output to a
 #: percentage of that, and the variable in which a control leaves the voltage that it has sensed.
 _NAMES = {"pvsystem": ("pmpp", "%pmpp", b"Vreg"), "storage": ("kwrated", "%kwrated", b"Vref")}
