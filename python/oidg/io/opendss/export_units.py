@@ -175,8 +175,8 @@ def _xy_curve(name: str, curve: Curve) -> str:
 def _sensing_bus(name: str, dg: DG, wiring: Wiring) -> tuple[list[str], str]:
     """The commands for a bus that copies a unit's nodes, and the InvControl's settings to use it.
 
-    An InvControl senses to ground unless MonBus names nodes. The engine counts those in the order in
-    which the script first used them, and only at a new bus is that order known.
+    An InvControl senses to ground unless MonBus names nodes. The engine counts those in the order
+    in which the script first used them, and only at a new bus is that order known.
     """
     nodes = list(dict.fromkeys(node for pair in wiring.pairs for node in pair if node))
     places = {node: str(place) for place, node in enumerate(nodes, start=1)}

@@ -71,7 +71,9 @@ def inverter_unit(
     if difference and _limit_mw(dg, unit["sensed_pu"]) < p_mw - POWER_SHARE * rating_mva:
         raise NotRunError(f"volt-watt curtails the unit in the base case. {difference}")
     _check_solved_power(dg, control, unit["sensed_pu"], terminals.s_mva)
-    caveats = [f"is exact only until volt-watt curtails a unit. Then {difference}"] * bool(difference)
+    caveats = [f"is exact only until volt-watt curtails a unit. Then {difference}"] * bool(
+        difference
+    )
     caveats += [_EQUAL_POWERS] * bool(unit["balanced"] and len(terminals.pairs) == 3)
     return ControlledUnit(dg, own_kv, tuple(caveats))
 
