@@ -51,7 +51,19 @@ def supplied_mva(circuit, name):
     return -complex(*circuit.ActiveCktElement.TotalPowers) / 1000
 
 
-def node_pu(circuit, names):
-    """The magnitudes of the engine's voltages at these nodes."""
-    by_name = dict(zip(circuit.AllNodeNames, circuit.AllBusVmagPu, strict=True))
-    return np.array([by_name[name] for name in names])
+def limited_pu(circuit):
+    """By phase, the engine's voltage to ground, or at `low` to the next phase."""
+    found = dict(zip(circuit.AllNodeNames, circuit.AllBusVmagPu, strict=True))
+    circuit.SetActiveBus("low")
+    low = dict(
+        zip(circuit.ActiveBus.Nodes, circuit.ActiveBus.puVoltages.view(complex), strict=True)
+    )
+    return found | {f"low.{n}": abs(low[n] - low[n % 3 + 1]) / 3**0.5 for n in low}
+
+
+def assert_same_voltages(flow, circuit, tolerance_pu):
+    """The voltages to which limits apply are those of the engine's solution."""
+    found, expected = flow.phases.limited_pu, limited_pu(circuit)
+    rows = np.flatnonzero(~np.isnan(found))
+    wanted = [expected[flow.phases.names[row]] for row in rows]
+    np.testing.assert_allclose(found[rows], wanted, rtol=0, atol=tolerance_pu)

@@ -5,7 +5,7 @@ import pytest
 
 import oidg
 from opendss_engine import feeder_of
-from opendss_inverters import WIDE, network, node_pu, supplied_mva
+from opendss_inverters import WIDE, assert_same_voltages, network, supplied_mva
 
 OWN = "volt-var:1.0=0.5/1.04=-0.5"
 LOW_WATT = "volt-watt:1.02=1/1.07=0.1"
@@ -58,18 +58,13 @@ def replayed(text, script):
     return engine
 
 
-def assert_same_voltages(feeder, plan, circuit):
-    phases = oidg.power_flow(feeder, plan).phases
-    assert phases.v_pu == pytest.approx(node_pu(circuit, phases.names), abs=2e-5)
-
-
 @pytest.mark.parametrize("units", PLANS.values(), ids=PLANS)
 def test_the_engine_converges_to_the_same_solution(feeder, units):
     plan = list(map(oidg.DG.parse, units))
     # The script has the engine's default limits on iterations.
     text = f"{REGULATED}\nsolve\nset maxcontroliter=10 maxiterations=15"
     circuit = replayed(text, oidg.to_opendss(feeder, plan)).ActiveCircuit
-    assert_same_voltages(feeder, plan, circuit)
+    assert_same_voltages(oidg.power_flow(feeder, plan), circuit, 2e-5)
     assert circuit.AllBusVmagPu.max() < 1.2  # every bus has a base
 
 
@@ -88,7 +83,7 @@ def test_a_control_without_a_list_leaves_the_new_units_alone(own, tmp_path):
     feeder, plan = feeder_of(text, tmp_path), [oidg.DG.parse(f"farm:2:0.5,{LOW_WATT}")]
     circuit = replayed(text, oidg.to_opendss(feeder, plan)).ActiveCircuit
     assert supplied_mva(circuit, "pvsystem.oidg_1").imag == pytest.approx(0.5, abs=1e-5)
-    assert_same_voltages(feeder, plan, circuit)
+    assert_same_voltages(oidg.power_flow(feeder, plan), circuit, 2e-5)
 
 
 def test_oidg_reads_the_script_back_with_its_controls(feeder, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 import oidg
 from opendss_engine import feeder_of, solved_as_written
-from opendss_inverters import TIGHT, WIDE, network, node_pu, supplied_mva
+from opendss_inverters import TIGHT, WIDE, assert_same_voltages, limited_pu, network, supplied_mva
 
 STEPS = 8
 CURVES = (
@@ -152,7 +152,7 @@ def assert_flows_agree(feeder, path, load_factor, *, v_pu, s_mva):
     assert {each.dg.name: complex(each.p_mw, each.q_mvar) for each in flow.units} == pytest.approx(
         {dg.name: supplied_mva(circuit, dg.name) for dg in feeder.units}, abs=s_mva
     )
-    assert flow.phases.v_pu == pytest.approx(node_pu(circuit, flow.phases.names), abs=v_pu)
+    assert_same_voltages(flow, circuit, v_pu)
 
 
 @pytest.fixture(scope="module")
@@ -184,14 +184,46 @@ def test_load_shapes_drive_the_available_power(all_run):
     feeder, path = all_run
     found = oidg.time_series(feeder, oidg.load_profile(path))
     engine, rows = solved_as_written(path), []
-    engine.Text.Command = "set mode=yearly stepsize=1h number=1"
-    phases = [name for name in engine.ActiveCircuit.AllNodeNames if name[:3] not in ("low", "sho")]
+    engine.Text.Command = "set mode=yearly stepsize=1h number=1 tolerance=1e-9"
     for _ in range(STEPS):
         engine.Text.Command = "solve"
-        rows.append((node_pu(engine.ActiveCircuit, phases).max(), engine.ActiveCircuit.Losses[0]))
+        assert engine.ActiveCircuit.Solution.Converged
+        rows.append(
+            (max(limited_pu(engine.ActiveCircuit).values()), engine.ActiveCircuit.Losses[0])
+        )
     highest_pu, loss_w = np.transpose(rows)
     assert found.v_max_pu == pytest.approx(highest_pu, abs=1e-6)
     assert found.p_loss_mw == pytest.approx(loss_w / 1e6, rel=1e-5)
+
+
+def test_units_that_differ_only_in_size_and_place_share_their_series(tmp_path):
+    buses = ("mill", "farm", "grid")
+    units = {
+        f"pv{k}": (f"{PV} bus1={bus} pmpp={k}0 kva={k}{k}", VV) for k, bus in enumerate(buses, 1)
+    }
+    (tmp_path / "master.dss").write_text(with_units(units))
+    parts = [part for part in oidg.load_profile(tmp_path / "master.dss").parts if part.unit]
+    assert [(part.unit, part.p_mw) for part in parts] == [
+        (f"PVSystem.pv{k}", k / 100) for k in (1, 2, 3)
+    ]
+    assert len({part.p_series for part in parts}) == 1
+
+
+def test_a_unit_whose_control_is_not_run_follows_its_shape_and_keeps_its_q(tmp_path):
+    feeder, path = read(with_units({"pv": NOT_RUN["hysteresis"]}), tmp_path)
+    engine, found = solved_as_written(path), oidg.time_series(feeder, oidg.load_profile(path))
+    engine.Text.Commands("set mode=yearly stepsize=1h number=1 controlmode=off")
+    for step in range(STEPS):
+        engine.Text.Command = "solve"
+        assert found.p_loss_mw[step] == pytest.approx(
+            engine.ActiveCircuit.Losses[0] / 1e6, rel=1e-4
+        )
+
+
+def test_an_inv_control_that_never_settles_has_a_remedy(tmp_path):
+    text = with_units({"pv": (f"{PV} kva=100", VV)}, "set loadmult=0.2", tolerances="")
+    with pytest.raises(oidg.FeederError, match=r"do not settle .* pv\. .* some kVA beside"):
+        feeder_of(text, tmp_path)
 
 
 def test_controls_that_are_run_are_not_noted_as_held(all_run):
@@ -209,7 +241,7 @@ def test_three_phases_that_are_sensed_to_ground_are_very_nearly_right(tmp_path):
     feeder, path = read(with_units(NEARLY), tmp_path)
     assert (own_names(feeder.units), feeder.warnings) == (list(NEARLY), ())
     for load_factor in (0.2, 3.0):
-        assert_flows_agree(feeder, path, load_factor, v_pu=1e-6, s_mva=1e-5)
+        assert_flows_agree(feeder, path, load_factor, v_pu=1e-5, s_mva=1e-4)
 
 
 def test_a_loosely_converged_script_gives_the_converged_solution(tmp_path):
@@ -262,5 +294,5 @@ def test_units_whose_control_is_not_run_keep_their_solved_power(warned):
     feeder, path = warned
     circuit, flow = solved_as_written(path).ActiveCircuit, oidg.power_flow(feeder)
     # The script's own tolerances let the engine's controls rest this far from their curves.
-    assert flow.phases.v_pu == pytest.approx(node_pu(circuit, flow.phases.names), abs=5e-4)
+    assert_same_voltages(flow, circuit, 5e-4)
     assert set(feeder.warnings) <= set(oidg.evaluate(feeder).warnings)

@@ -70,6 +70,8 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
     positions = solver_for(feeder).settled_positions(Injections.of(feeder, plan))
     if positions is not None:
         lines += _control_commands(feeder.circuit, positions)
+    if with_curves:
+        lines.append("! The InvControls act only if ControlMode is not Off.")
     if any(dg.control for dg in plan):
         rounds = max(_LEAST_CONTROL_ROUNDS, _MOST_MOVES * max(with_curves.values(), default=0))
         lines.append(f"{_SOLUTION_SETTINGS} MaxControlIter={rounds}")

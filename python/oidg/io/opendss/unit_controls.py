@@ -24,6 +24,7 @@ from oidg.model.unit_phases import MOST_PHASES
 from oidg.model.values import Bools, Label
 
 _HOLDING = f"model {HOLDS_VOLTAGE}"
+_RIVALLED = "another generator at its bus holds another voltage, or has another connection"
 
 
 class UnitControls:
@@ -78,9 +79,8 @@ class UnitControls:
                 unit = self._inverter(controls, inverters["units"][name], terminals)
             except (NotRunError, InputError) as error:
                 for control in controls:
-                    self._frozen[control["mode"], _reason(error)] += [
-                        (control["name"], terminals.name)
-                    ]
+                    names = control["name"], terminals.name
+                    self._frozen[control["mode"], _reason(error)].append(names)
                 continue
             mode, control_name = controls[0]["mode"], controls[0]["name"]
             if unit is not None:
@@ -106,29 +106,22 @@ class UnitControls:
         return inverter_unit(control, unit, terminals, own_kv)
 
     def _read_generators(self) -> None:
-        solved, at_bus = (
-            self._solved,
-            defaultdict[Label, list[tuple[Terminals, ControlledUnit]]](list),
-        )
-        is_holding = np.equal(solved.elements.column("model"), HOLDS_VOLTAGE)
-        node_kv = solved.v_pu * solved.base_kv
-        for generator in solved.elements.each(is_holding & solved.elements.are("generator")):
+        elements, node_kv = self._solved.elements, self._solved.v_pu * self._solved.base_kv
+        at_bus = defaultdict[Label, dict[Terminals, ControlledUnit]](dict)
+        is_holding = np.equal(elements.column("model"), HOLDS_VOLTAGE) & elements.are("generator")
+        for generator in elements.each(is_holding):
             if (terminals := self._terminals.get(generator.name.lower())) is None:
                 continue
             try:
                 self._check_connected(terminals)
-                at_bus[terminals.bus].append(
-                    (terminals, holding_unit(generator, terminals, node_kv))
-                )
+                unit = holding_unit(generator, terminals, node_kv)
+                at_bus[terminals.bus][terminals] = unit
             except (NotRunError, InputError) as error:
                 self._frozen[_HOLDING, _reason(error)].append(("", generator.name))
         for units in at_bus.values():
-            for terminals, unit in units:
-                if any(_are_rivals(unit, other) for _, other in units):
-                    reason = (
-                        "another generator at its bus holds another voltage, or holds it otherwise"
-                    )
-                    self._frozen[_HOLDING, reason].append(("", terminals.name))
+            for terminals, unit in units.items():
+                if any(_are_rivals(unit, other) for other in units.values()):
+                    self._frozen[_HOLDING, _RIVALLED].append(("", terminals.name))
                 else:
                     self.run[terminals.row] = unit
 
