@@ -99,7 +99,7 @@ def network_notes(solved: SolvedCircuit, edges: Edges, nodes: Nodes) -> Iterator
     # The nodes of a bus follow each other, so a fourth phase is three places after a first.
     if crowded := dict.fromkeys(a for a, b in zip(phases, phases[3:], strict=False) if a == b):
         yield (
-            "More than three phases, so limits apply to all but no new unit can be placed: "
+            "More than three phases, so limits apply to all, and a unit there must name its own: "
             f"bus {listing(crowded)}."
         )
     if floating := dict.fromkeys(
