@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from oidg.io.opendss.edges import Edges
-from oidg.io.opendss.kinds import UNITS
+from oidg.io.opendss.kinds import HOLDS_VOLTAGE, UNITS
 from oidg.io.opendss.loads import Connection, load_powers_mva
 from oidg.io.opendss.solved import SolvedCircuit
 from oidg.model.circuit import Nodes
@@ -17,8 +17,6 @@ from oidg.model.values import Bools
 
 #: A unit whose power is more than this many times its rating gets a warning.
 _FAR_ABOVE_RATING = 1.25
-#: OpenDSS's number for the model of a generator that holds its voltage.
-HOLDS_VOLTAGE = 3
 
 
 def script_notes(solved: SolvedCircuit) -> Iterator[str]:
@@ -101,7 +99,7 @@ def network_notes(solved: SolvedCircuit, edges: Edges, nodes: Nodes) -> Iterator
     # The nodes of a bus follow each other, so a fourth phase is three places after a first.
     if crowded := dict.fromkeys(a for a, b in zip(phases, phases[3:], strict=False) if a == b):
         yield (
-            "More than three phases, so limits apply to all but no new unit can be placed: "
+            "More than three phases, so limits apply to all, and a unit there must name its own: "
             f"bus {listing(crowded)}."
         )
     if floating := dict.fromkeys(
