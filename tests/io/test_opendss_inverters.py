@@ -58,6 +58,8 @@ RUN = {
     "of_kva": (PV, f"{VW} voltwattyaxis=kvaratingpu"),
     "fixed_kvar": (f"{PV} kvar=-60", VW),
     "both": (PV, f"{BOTH} refreactivepower=varmax"),
+    "both_varaval": (PV, BOTH),
+    "both_priority": (f"{PV} wattpriority=yes", f"{BOTH} refreactivepower=varmax"),
     "discharging": (f"{STORAGE} state=discharging", VARMAX),
     "discharging_watt": (f"{STORAGE} state=discharging", VW),
     "charging": (f"{STORAGE} state=charging %charge=60", VV),
@@ -103,7 +105,6 @@ NOT_RUN = {
     "draws": (PV, f"{VW} voltwatt_curve=draws", "VOLTWATT", "draw power"),
     "keeps_pf": (f"{PV} pf=0.9 pfpriority=yes", VW, "VOLTWATT", "PFPriority"),
     "curtailed_pf": (f"{PV} pf=0.95", VW, "VOLTWATT", "curtails the unit in the base case"),
-    "curtailed_varaval": (PV, BOTH, "VV_VW", "curtails the unit in the base case"),
     "charging": (f"{STORAGE} state=charging", VARMAX, "VOLTVAR", "cut the charging"),
     "charging_watt": (f"{STORAGE} state=charging", f"{VW} voltwattch_curve=vw", "VOLTWATT", "CH_"),
     "twice": (PV, VV, "VOLTVAR", "more than one control"),
@@ -114,13 +115,6 @@ NOT_RUN = {
 }
 #: These are run, with a warning of where oidg would differ.
 WITH_CAVEAT = {
-    "late_varaval": (PV, f"{BOTH} voltwatt_curve=late", "VV_VW", "use the rating that this frees"),
-    "late_priority": (
-        f"{PV} wattpriority=yes",
-        f"{BOTH} voltwatt_curve=late refreactivepower=varmax",
-        "VV_VW",
-        "use the rating that this frees",
-    ),
     "late_pf": (f"{PV} pf=0.95", f"{VW} voltwatt_curve=late", "VOLTWATT", "changes Q with P"),
     "balanced": (f"{PV} balanced=yes", VV, "VOLTVAR", "Balanced=yes"),
 }

@@ -77,15 +77,10 @@ class Draft:
 
     def feeder(self) -> Feeder:
         """Build the `Feeder`, which raises for an island, and for a loop unless it is `meshed`."""
-        feeder = Feeder(**_feeder_fields(self))
-        # A unit that names all phases of its bus proves to be no separate one. Its power must then
-        # join that of the bus, or it would be lost.
-        pairs = zip(self.units, feeder.units, strict=True)
-        joins = [given.is_separate and not placed.is_separate for given, placed in pairs]
-        if not any(joins):
-            return feeder
-        others = tuple(unit for unit, join in zip(feeder.units, joins, strict=True) if not join)
-        return replace(feeder, units=others).with_generation(compress(feeder.units, joins))
+        # `with_generation` also knows what to do with a unit that names all phases of its bus.
+        in_bus_table = tuple(unit for unit in self.units if not unit.is_separate)
+        feeder = Feeder(**_feeder_fields(self) | {"units": in_bus_table})
+        return feeder.with_generation(unit for unit in self.units if unit.is_separate)
 
 
 def build_feeder(draft: Draft, options: ReadOptions) -> Feeder:

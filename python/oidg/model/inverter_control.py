@@ -65,7 +65,7 @@ class Control:
         q_min_mvar, q_max_mvar: The least and the most Mvar with which it holds that voltage. Give
             both or neither; either may be infinite. Default: 0.44 of the rating, either way.
         q_of_spare_rating: Whether the volt-var curve gives shares of the Mvar that the rating
-            leaves beside the available P, and not of the whole rating. Default: False.
+            leaves beside P, and not of the whole rating. Default: False.
         has_p_priority: Whether a volt-var curve's Q gives way if P and Q do not both fit into the
             rating. Default: False, so that P is curtailed.
         works_without_output: Whether the unit still supplies Q at the time steps when it has no P,

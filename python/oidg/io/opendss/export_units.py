@@ -136,15 +136,17 @@ def _inverter(name: str, dg: DG, control: Control, wiring: Wiring) -> Iterator[s
             f"New PVSystem.{each.name} {each.terminal} pmpp={pmpp * each.share!r} "
             f"irradiance={irradiance!r} %pmpp={100 * max(irradiance, 1)!r} "
             f"kva={kva * each.share!r} kvar={1000 * dg.q_mvar * each.share!r} "
-            f"%cutin=0 %cutout=0 {_AT_ANY_VOLTAGE}"
+            f"WattPriority={'yes' if control.has_p_priority else 'no'} %cutin=0 %cutout=0 "
+            + _AT_ANY_VOLTAGE
         )
     share, mode = _step_share(control), f"CombiMode={VOLT_VAR_AND_WATT}"
     if not (control.volt_var and control.volt_watt):
         mode = f"Mode={VOLT_VAR if control.volt_var else VOLT_WATT}"
     settings = [f"DERList=[{' '.join(f'PVSystem.{each.name}' for each in elements)}]", mode]
     if control.volt_var:
-        yield _xy_curve(f"{name}_var", _shares_of_rating(dg, control, control.volt_var))
-        settings += [f"VVC_Curve1={name}_var RefReactivePower=VARMAX DeltaQ_Factor={share}"]
+        yield _xy_curve(f"{name}_var", control.volt_var)
+        q_base = "VARAVAL" if control.q_of_spare_rating else "VARMAX"
+        settings += [f"VVC_Curve1={name}_var RefReactivePower={q_base} DeltaQ_Factor={share}"]
     if control.volt_watt:
         yield _xy_curve(f"{name}_watt", control.volt_watt)
         settings += [f"VoltWatt_Curve={name}_watt VoltWattYAxis=PMPPPU DeltaP_Factor={share}"]
@@ -153,17 +155,6 @@ def _inverter(name: str, dg: DG, control: Control, wiring: Wiring) -> Iterator[s
         yield from commands
         settings.append(monitored)
     yield f"New InvControl.{name} {' '.join(settings)} {_TOLERANCES}"
-
-
-def _shares_of_rating(dg: DG, control: Control, volt_var: Curve) -> Curve:
-    """The volt-var curve at full output, as plain shares of the rating.
-
-    The engine's own VARAVAL and WattPriority count the P that is left after volt-watt.
-    """
-    spare = math.sqrt(max(1 - (dg.p_mw / dg.rated_mva) ** 2, 0))
-    if control.q_of_spare_rating:
-        return curves.scaled(volt_var, spare, spare)
-    return curves.clipped(volt_var, -spare, spare) if control.has_p_priority else volt_var
 
 
 def _xy_curve(name: str, curve: Curve) -> str:

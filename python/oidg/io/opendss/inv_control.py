@@ -22,7 +22,6 @@ Settings: TypeAlias = dict[str, Any]
 #: Above this voltage in pu, the engine by default turns a unit into an impedance. What a volt-watt
 #: curve asks for beyond it is not compared.
 _HIGHEST_PU = 1.1
-_MORE_Q = "OpenDSS lets Q use the rating that this frees, and oidg does not"
 _LESS_Q = "OpenDSS changes Q with P, and oidg does not"
 _EQUAL_POWERS = (
     "is run with equal power on each phase. With Balanced=yes, OpenDSS gives them equal currents "
@@ -162,13 +161,10 @@ def _has_q(unit: Settings) -> bool:
 def _difference_if_curtailed(dg: DG, unit: Settings) -> str:
     """How oidg's Q differs from the engine's while volt-watt curtails the unit, if it does."""
     control = dg.control
-    if control is None or control.volt_watt is None:
+    if control is None or control.volt_watt is None or control.volt_var is not None:
         return ""
-    if control.volt_var is None:
-        is_q_fixed = unit["states_kvar"] and not unit["wattpriority"]
-        return _LESS_Q if _has_q(unit) and not is_q_fixed else ""
-    can_give_way = _can_exceed_rating(control.volt_var, unit["size_kw"] / unit["kva"])
-    return _MORE_Q if control.q_of_spare_rating or (control.has_p_priority and can_give_way) else ""
+    is_q_fixed = unit["states_kvar"] and not unit["wattpriority"]
+    return _LESS_Q if _has_q(unit) and not is_q_fixed else ""
 
 
 def _limit_mw(dg: DG, v_pu: float) -> float:
@@ -176,13 +172,14 @@ def _limit_mw(dg: DG, v_pu: float) -> float:
     return dg.full_mw * curves.value_at(curve, v_pu) if curve else math.inf
 
 
-def _q_mvar(dg: DG, v_pu: float) -> float:
+def _q_mvar(dg: DG, v_pu: float, p_mw: float) -> float:
+    """The Q that the unit's control sets at this voltage, while it supplies `p_mw`."""
     control = dg.control
     if control is None or control.volt_var is None:
         return dg.q_mvar
     if not (dg.p_mw or control.works_without_output):
         return 0.0
-    spare_mvar = math.sqrt(max(dg.rated_mva**2 - dg.p_mw**2, 0))
+    spare_mvar = math.sqrt(max(dg.rated_mva**2 - p_mw**2, 0))
     base_mvar = spare_mvar if control.q_of_spare_rating else dg.rated_mva
     q_mvar = base_mvar * curves.value_at(control.volt_var, v_pu)
     return max(-spare_mvar, min(q_mvar, spare_mvar)) if control.has_p_priority else q_mvar
@@ -202,7 +199,8 @@ def _check_solved_power(dg: DG, control: Settings, v_pu: float, s_mva: complex) 
         p_slack += control["activepchangetolerance"] * dg.full_mw
     fitting_mw = math.sqrt(max(dg.rated_mva**2 - s_mva.imag**2, 0))
     least_mw, most_mw = (min(dg.p_mw, fitting_mw, _limit_mw(dg, end)) for end in ends_pu)
-    least_mvar, most_mvar = (_q_mvar(dg, end) for end in ends_pu)
+    allowed_mw = [min(dg.p_mw, _limit_mw(dg, end)) for end in ends_pu]
+    least_mvar, *_, most_mvar = sorted(_q_mvar(dg, v, p) for v in ends_pu for p in allowed_mw)
     if not (
         least_mw - p_slack <= s_mva.real <= most_mw + p_slack
         and least_mvar - q_slack <= s_mva.imag <= most_mvar + q_slack

@@ -79,6 +79,11 @@ def _add_controlled_sgen(net: Any, bus: int, dg: DG, control: Control, name: str
             f"The DG at bus {dg.bus} draws power, which pandapower's DERController would set to "
             "0. Leave out its control."
         )
+    if control.q_of_spare_rating and control.volt_watt:
+        raise InputError(
+            f"The Q of the DG at bus {dg.bus} follows the rating that volt-watt leaves, which no "
+            "controller of pandapower can do. Give its curve in shares of the whole rating."
+        )
     der = import_module("pandapower.control.controller.DERController")
     rating_mva = dg.rated_mva
     row = import_module("pandapower").create_sgen(
@@ -89,9 +94,6 @@ def _add_controlled_sgen(net: Any, bus: int, dg: DG, control: Control, name: str
     if control.volt_var:
         spare = _spare_mvar(dg) / rating_mva
         curve = scaled(control.volt_var, spare if control.q_of_spare_rating else 1.0)
-        if control.has_p_priority and control.volt_watt:
-            # pandapower would let Q use what the volt-watt curve takes from P.
-            curve = clipped(curve, -spare, spare)
         settings["q_model"] = der.QModelQVCurve(der.QVCurve(*map(list, zip(*curve, strict=True))))
         settings |= {"saturate_sn_mva": rating_mva, "q_prio": not control.has_p_priority}
         most_share = max(abs(share) for _, share in curve)

@@ -1,7 +1,7 @@
 //! Judges one lane of a `LaneFlow` by its updates, and lets its controls act when they can.
 //!
-//! An *update* is the largest relative change of a voltage in one iteration. The iteration converges
-//! linearly, so the updates shrink by a roughly constant *ratio*.
+//! An *update* is the largest relative change of a voltage in one iteration. The iteration
+//! converges linearly, so the updates shrink by a roughly constant *ratio*.
 
 use pulp::Simd;
 
@@ -19,11 +19,11 @@ const SLOW_RATIO: f64 = 0.4;
 /// `MOST_ITERATIONS` after a change.
 const SLOWEST_RATIO: f64 = 0.7;
 const MOST_ITERATIONS: usize = 50;
-/// A change takes a few iterations to pass through regulators in series. So a lane does not count as
-/// slow before the first number of them, nor as too slow before the second.
+/// A change takes a few iterations to pass through regulators in series. So a lane does not count
+/// as slow before the first number of them, nor as too slow before the second.
 const UNTESTED_ITERATIONS: [usize; 2] = [2, 6];
-/// At a ratio r, the updates that are still to come add up to r/(1 − r) times the last. The error is
-/// taken as this many times r instead, which is more at any ratio up to the slowest.
+/// At a ratio r, the updates that are still to come add up to r/(1 − r) times the last. The error
+/// is taken as this many times r instead, which is more at any ratio up to the slowest.
 const ERROR_PER_RATIO: f64 = 6.0;
 /// A ratio below this may be luck, and is not relied on.
 const LEAST_RATIO: f64 = 0.02;
@@ -57,10 +57,11 @@ impl Lane {
         matches!(self.stage, Stage::Settling | Stage::Converging)
     }
 
-    pub fn is_slow(&self) -> bool {
+    /// Inverters answer a move of a tap one iteration later, so with them it is judged later too.
+    pub fn is_slow(&self, has_inverters: bool) -> bool {
         let [before, last] = self.updates;
         self.is_running()
-            && self.iterations >= UNTESTED_ITERATIONS[0]
+            && self.iterations >= UNTESTED_ITERATIONS[0] + usize::from(has_inverters)
             && last > STALLED.max(SLOW_RATIO * before)
     }
 

@@ -7,8 +7,10 @@
 //! Q = q·(Q base)        P = min(available P, p·size, √(rating² − Q²))
 //! ```
 //!
-//! and shares that equally among its connections. In a solution its *deviation* is 0, unless it is
-//! at an end of its curve:
+//! and shares that equally among its connections. Its *spare* rating is √(rating² − P²), with the P
+//! that volt-watt allows. That may be the Q base, and it caps Q if P has priority.
+//!
+//! In a solution an inverter's *deviation* is 0, unless it is at an end of its curve:
 //!
 //! ```text
 //! deviation = gain·(v − target)
@@ -30,6 +32,8 @@ use crate::lanes::Lanes;
 
 /// The most connections of a unit with a control.
 pub(super) const MOST_CONNECTIONS: usize = 3;
+/// The default rating may miss full P and full Q by this fraction.
+const ROUNDING: f64 = 1e-14;
 /// A larger mismatch says no more than that an inverter is on the wrong piece.
 const LARGEST_MISMATCH_PU: f64 = 0.1;
 
@@ -86,8 +90,10 @@ pub(super) struct Inverter<S: Simd> {
     pub response: Response<S>,
     /// It is 0 in the lanes where the inverter is off.
     pub gain: Lanes<S>,
+    /// For a base of the spare rating, this is the most that it can be.
     q_base_mvar: Lanes<S>,
-    most_mvar: Lanes<S>,
+    /// Whether P and Q fit into the rating everywhere on its curves, as with the default rating.
+    always_fits: bool,
     /// Roughly the change of its voltage for a move of 1 along its curve.
     pu_per_position: Lanes<S>,
     /// The fraction of its power that is applied, on the way to a solution or after a trip.
@@ -109,17 +115,16 @@ impl<S: Simd> Inverter<S> {
             is_on = p_mw.abs().if_above(zero, is_on, supply.size_mw.if_above(zero, zero, is_on));
         }
         supply.q_mvar = supply.q_mvar * is_on;
-        let spare_mvar = (rating_mva * rating_mva - p_mw * p_mw).max(zero).sqrt();
         let q_base_mvar = is_on
             * match settings.q_base {
                 _ if !control.sets_q() => zero,
-                QBase::Rating => rating_mva,
-                QBase::SpareRating => spare_mvar,
+                QBase::Rating | QBase::SpareRating => rating_mva,
                 QBase::OneMvar => one,
             };
         let pu_per_position =
             settings.holds.map_or(one, |_| q_base_mvar * one.like(site.impedance));
-        let is_capped = settings.has_p_priority && !settings.volt_var.is_empty();
+        let most_mvar = q_base_mvar * one.like(control.largest_q()) + supply.q_mvar.abs();
+        let needed = p_mw.mul_add(p_mw, most_mvar * most_mvar) * one.like(1.0 - ROUNDING);
         let mut inverter = Self {
             control: Arc::clone(control),
             site,
@@ -129,7 +134,7 @@ impl<S: Simd> Inverter<S> {
             response: Response { power: [zero; 2], slopes: [zero; 2] },
             gain: is_on,
             q_base_mvar,
-            most_mvar: if is_capped { spare_mvar } else { one.like(f64::INFINITY) },
+            always_fits: needed.if_above(rating_mva * rating_mva, one, zero).sum() == 0.0,
             pu_per_position,
             share: 1.0,
         };
@@ -155,20 +160,32 @@ impl<S: Simd> Inverter<S> {
     #[inline(always)]
     pub fn respond(&mut self, position: Lanes<S>) {
         let (zero, share) = (position.like(0.0), position.like(self.share));
-        let ([by_q, by_p], Supply { size_mw, rating_mva, .. }) =
-            (self.control.shares_at(position), self.supply);
-        let wanted_mvar = by_q[0] * self.q_base_mvar;
-        let q = wanted_mvar.min(self.most_mvar).max(zero - self.most_mvar) + self.supply.q_mvar;
-        let q_slope = wanted_mvar.abs().if_above(self.most_mvar, zero, by_q[1] * self.q_base_mvar);
+        let ([by_q, by_p], settings) = (self.control.shares_at(position), &self.control.settings);
         let (mut p, mut p_slope) = (self.supply.p_mw, zero);
         if self.control.has_volt_watt() {
+            let size_mw = self.supply.size_mw;
             p_slope = p.if_above(by_p[0] * size_mw, by_p[1] * size_mw, zero);
             p = (by_p[0] * size_mw).min(p);
         }
-        let room_mw = (rating_mva * rating_mva - q * q).max(zero).sqrt();
-        // The circle's slope has no bound where Q takes the whole rating.
-        let on_circle = (zero - q * q_slope) / room_mw.max(rating_mva * zero.like(1e-6));
-        (p_slope, p) = (p.if_above(room_mw, on_circle, p_slope), room_mw.min(p));
+        let mut q = by_q[0].mul_add(self.q_base_mvar, self.supply.q_mvar);
+        let mut q_slope = by_q[1] * self.q_base_mvar;
+        let gives_way = settings.q_base == QBase::SpareRating || settings.has_p_priority;
+        if gives_way && !self.always_fits {
+            let rating_mva = self.supply.rating_mva;
+            (p_slope, p) = (p.if_above(rating_mva, zero, p_slope), rating_mva.min(p));
+        }
+        if settings.q_base == QBase::SpareRating {
+            let [spare, spare_slope] = left_of(self.q_base_mvar, p, p_slope);
+            (q, q_slope) = (by_q[0] * spare, by_q[1].mul_add(spare, by_q[0] * spare_slope));
+        } else if gives_way && !self.always_fits {
+            let [spare, spare_slope] = left_of(self.supply.rating_mva, p, p_slope);
+            let sign = q.if_above(zero, zero.like(1.0), zero.like(-1.0));
+            q_slope = q.abs().if_above(spare, sign * spare_slope, q_slope);
+            q = sign * q.abs().min(spare);
+        } else if !self.always_fits {
+            let [room, room_slope] = left_of(self.supply.rating_mva, q, q_slope);
+            (p_slope, p) = (p.if_above(room, room_slope, p_slope), room.min(p));
+        }
         self.response =
             Response { power: [p * share, q * share], slopes: [p_slope * share, q_slope * share] };
     }
@@ -270,4 +287,14 @@ impl<S: Simd> Inverter<S> {
     fn weight(&self) -> Lanes<S> {
         self.gain.like(1.0 / (self.site.count as f64 * self.site.rated_pu))
     }
+}
+
+/// What a rating leaves for one part of the power beside the other part, with its slope.
+#[inline(always)]
+fn left_of<S: Simd>(rating: Lanes<S>, used: Lanes<S>, slope: Lanes<S>) -> [Lanes<S>; 2] {
+    let zero = rating.like(0.0);
+    let left = (rating * rating - used * used).max(zero).sqrt();
+    // The slope has no bound where the whole rating is used.
+    let divisor = left.max(rating.mul_add(zero.like(1e-6), zero.like(f64::MIN_POSITIVE)));
+    [left, left.if_above(zero, (zero - used * slope) / divisor, zero)]
 }

@@ -25,7 +25,7 @@ pub type Curve = Vec<[f64; 2]>;
 pub enum QBase {
     #[default]
     Rating,
-    /// The Mvar that the rating leaves beside the available P.
+    /// The Mvar that the rating leaves beside P.
     SpareRating,
     OneMvar,
 }
@@ -73,6 +73,8 @@ impl InverterControl {
         require(is_sound(volt_var) && is_sound(volt_watt), "a curve's voltages must rise")?;
         let has_curve = !(volt_var.is_empty() && volt_watt.is_empty());
         require(has_curve != holds.is_some(), "give either curves or a voltage to hold")?;
+        let gives_way = settings.has_p_priority || settings.q_base == QBase::SpareRating;
+        require(!(gives_way && volt_var.is_empty()), "only a volt-var curve can give way to P")?;
         let mut of_q = volt_var.clone();
         if let &Some((v_set_pu, [least, most])) = holds {
             require(v_set_pu.is_finite() && least <= most, "the limits on Q are out of order")?;
@@ -92,6 +94,11 @@ impl InverterControl {
 
     pub(super) fn has_volt_watt(&self) -> bool {
         !self.settings.volt_watt.is_empty()
+    }
+
+    /// The largest magnitude of q, which lies at one of the two ends.
+    pub(super) fn largest_q(&self) -> f64 {
+        self.pieces[0].q[0].abs().max(self.pieces[self.corners.len()].q[0].abs())
     }
 
     /// Returns q and then p at the position x, each with its slope.

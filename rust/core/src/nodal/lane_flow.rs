@@ -208,7 +208,8 @@ impl<'a, S: Simd> LaneFlow<'a, S> {
             let updates = larger(to_come, self.inject_demands());
             self.advance_lanes(updates, tolerance);
             (is_running, waited) = (self.running_lanes(), waited + 1);
-            if waited >= wait && self.lanes.iter().any(Lane::is_slow) {
+            let is_slow = |lane: &Lane| lane.is_slow(!self.inverters.is_empty());
+            if waited >= wait && self.lanes.iter().any(is_slow) {
                 (wait, waited) = (2 * wait, 0);
                 if let Some(fresh) = self.reference_at_mean(is_running) {
                     self.set_slopes(fresh.slopes.iter().copied());
