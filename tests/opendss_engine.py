@@ -122,12 +122,12 @@ def feeder_of(text, folder, **options):
     return oidg.load_feeder(folder / "master.dss", **options)
 
 
-def solved_as_written(path):
+def solved_as_written(path, tolerance=1e-10):
     """The engine's circuit after it has run a master file itself, with nothing left out."""
     engine = dss.DSS.NewContext()
     engine.AllowChangeDir = False
     engine.Text.Command = f'redirect "{path}"'
-    engine.Text.Command = "set maxiterations=500 tolerance=1e-10"
+    engine.Text.Command = f"set maxiterations=500 tolerance={tolerance}"
     engine.ActiveCircuit.Solution.SolveSnap()
     assert engine.ActiveCircuit.Solution.Converged
     return engine

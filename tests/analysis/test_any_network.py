@@ -117,15 +117,13 @@ def test_a_copy_needs_no_flag(network, tmp_path):
         assert (oidg.power_flow(copy).p_from_mw == oidg.power_flow(feeder).p_from_mw).all()
 
 
-def test_a_bus_with_six_phases_has_limits_but_takes_no_unit(network):
+def test_a_bus_with_six_phases_has_limits_and_a_unit_there_must_name_its_own(network):
     text, feeder = network(0, False)
     flow, v_pu = oidg.power_flow(feeder), engine_with(text).v_pu([f"pole.{n}" for n in "123456"])
     row = feeder.bus_index("pole")
     assert v_pu[3:].min() < v_pu[:3].min() - 1e-4
     assert [flow.v_pu[row], flow.phases.highest_pu[row]] == pytest.approx([min(v_pu), max(v_pu)])
-    with pytest.raises(
-        oidg.InputError, match=r"bus pole does not have three phases.*exactly three"
-    ):
+    with pytest.raises(oidg.InputError, match=r"Bus pole has 6 phases.*pole\.1\.2\.3"):
         oidg.power_flow(feeder, [oidg.DG("pole", 1)])
 
 

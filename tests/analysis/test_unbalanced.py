@@ -224,8 +224,6 @@ def test_a_front_a_study_and_their_reports(tmp_path):
 
 
 def test_what_an_unbalanced_feeder_cannot_do_is_named():
-    with pytest.raises(oidg.InputError, match="bus farms does not have three phases"):
-        oidg.lambda_max(village(), [oidg.DG("farms", 0.1)])
     with pytest.raises(oidg.InputError, match="bus orchard does not have three phases"):
         oidg.optimize(village(), candidates=["orchard"])
     with pytest.raises(oidg.InputError, match="only for balanced"):

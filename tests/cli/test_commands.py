@@ -65,6 +65,8 @@ def test_every_flag_reaches_the_library(run_oidg):
         },
         "rules": "utility",
         "weights": None,
+        "control": None,
+        "phases": "three",
         "candidates": [12, 20, 61, 62],
         "exclude": [20],
         "size_min_mw": 0.2,

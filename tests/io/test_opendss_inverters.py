@@ -286,7 +286,8 @@ def test_a_control_that_can_differ_is_run_and_warned_of(warned, name):
 
 def test_units_whose_control_is_not_run_keep_their_solved_power(warned):
     feeder, path = warned
-    circuit, flow = solved_as_written(path).ActiveCircuit, oidg.power_flow(feeder)
+    # The two generators that fight over one bus keep the engine from converging any further.
+    circuit, flow = solved_as_written(path, 1e-8).ActiveCircuit, oidg.power_flow(feeder)
     # The script's own tolerances let the engine's controls rest this far from their curves.
     assert_same_voltages(flow, circuit, 5e-4)
     assert set(feeder.warnings) <= set(oidg.evaluate(feeder).warnings)

@@ -79,7 +79,7 @@ class Draft:
         """Build the `Feeder`, which raises for an island, and for a loop unless it is `meshed`."""
         # `with_generation` also knows what to do with a unit that names all phases of its bus.
         in_bus_table = tuple(unit for unit in self.units if not unit.is_separate)
-        feeder = Feeder(**_feeder_fields(self) | {"units": in_bus_table})
+        feeder = Feeder(**_feeder_fields(replace(self, units=in_bus_table)))
         return feeder.with_generation(unit for unit in self.units if unit.is_separate)
 
 

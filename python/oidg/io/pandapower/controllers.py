@@ -177,9 +177,6 @@ class Controllers:
             rule = self._claimed(row, index, target[1])
             if rule.q_follows_p:
                 raise NotRunError("the sgen's Q follows its P")
-            most_mvar = rule.base_mva * max((abs(q) for _, q in rule.q_curve or ()), default=0)
-            if rule.has_p_priority and _exceeds(curve[0][1], most_mvar, rule.most_mva):
-                raise NotRunError("the DERController that it feeds has q_prio=False and saturates")
             yield row, replace(rule, p_curve=curve, p_mw=curve[0][1])
 
     def _only_sgen_of(self, index: int) -> int:

@@ -29,7 +29,7 @@ use crate::lanes::Lanes;
 const MOST_COUPLED: usize = 24;
 const MOST_PASSES: usize = 12;
 /// The passes end with one that changes the voltages by less than this fraction of the most so far.
-const SETTLED_FRACTION: f64 = 0.1;
+const SETTLED_FRACTION: f64 = 0.3;
 const ROUNDING_PU: f64 = 1e-13;
 /// Where P rises with the voltage, a move along the curve is at most 1/this times the deviation.
 const LEAST_DAMPING: f64 = 0.5;
