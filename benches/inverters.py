@@ -20,13 +20,10 @@ _BUSES = (18, 29, 48, 54, 65, 76, 83, 97, 108, 450)
 _SIZES_MW = (0.2, 0.4)
 #: The IEEE curve as OpenDSS takes it, in shares of the most Q.
 _CURVE = "npts=6 xarray=[0.5 0.92 0.98 1.02 1.08 1.5] yarray=[1 1 0 0 -1 -1]"
-#: By default an InvControl rests up to 2.5 % of its most Q away from its curve, while oidg solves
-#: the curve exactly. So the engine is also timed with a tolerance of 0.1 %.
-_PEER_TOLERANCES = {"default": "", "close": "varchangetolerance=0.001"}
 
 
-def _inverter_commands(units: list[oidg.DG], output: np.ndarray, tolerance: str) -> list[str]:
-    """The units as PV systems under one InvControl."""
+def _inverter_commands(units: list[oidg.DG], output: np.ndarray) -> list[str]:
+    """The units as PV systems under one InvControl, which keeps its default tolerances."""
     commands = [f"new loadshape.sun npts={len(output)} interval=1 mult={output.round(6).tolist()}"]
     for unit in units:
         kva = 1000 * unit.rated_mva
@@ -38,7 +35,7 @@ def _inverter_commands(units: list[oidg.DG], output: np.ndarray, tolerance: str)
     return [
         *commands,
         f"new xycurve.ieee {_CURVE}",
-        f"new invcontrol.all mode=voltvar vvc_curve1=ieee refreactivepower=varmax {tolerance}",
+        "new invcontrol.all mode=voltvar vvc_curve1=ieee refreactivepower=varmax",
         "set maxcontroliter=500",
     ]
 
@@ -48,21 +45,20 @@ def _row(script: Path, size_mw: float) -> list[str]:
     year = invented_year(len(feeder.buses), _STEPS)
     plain = [oidg.DG(bus, size_mw) for bus in _BUSES]
     controlled = [oidg.DG(bus, size_mw, control="volt-var") for bus in _BUSES]
+    engine = engine_for(script)
+    engine.Text.Commands(_inverter_commands(controlled, year.output))
     jobs = {
         "plain": partial(oidg.time_series, feeder, year, plain, threads=1),
         "controlled": partial(oidg.time_series, feeder, year, controlled, threads=1),
+        "peer": stepping(engine, feeder, year, _STEPS),
     }
-    engines = {name: engine_for(script) for name in _PEER_TOLERANCES}
-    for name, engine in engines.items():
-        engine.Text.Commands(_inverter_commands(controlled, year.output, _PEER_TOLERANCES[name]))
-        jobs[name] = stepping(engine, feeder, year, _STEPS)
-    plain_s, controlled_s, *peers_s = median_seconds(jobs, rounds=5).values()
-    assert all(engine.ActiveCircuit.Solution.Converged for engine in engines.values())
+    plain_s, controlled_s, peer_s = median_seconds(jobs, rounds=7).values()
+    assert engine.ActiveCircuit.Solution.Converged
     return [
         f"{size_mw:g} MW",
         duration(plain_s),
         f"{duration(controlled_s)}, **{controlled_s / plain_s:.2f}×** as long",
-        *(f"{duration(s)}, **{s / controlled_s:.0f}×** as long" for s in peers_s),
+        f"{duration(peer_s)}, **{peer_s / controlled_s:.0f}×** as long",
     ]
 
 
@@ -70,8 +66,7 @@ def year() -> None:
     """The file's own loads, with the regulators acting."""
     if folder := os.environ.get("OIDG_IEEE_CASES"):
         script = next(Path(folder).absolute().rglob("IEEE123Master.dss"))
-        header = ["Each of ten units", "Constant power", "Volt-var"]
-        header += ["OpenDSS, default tolerance", "OpenDSS, Q within 0.1 %"]
+        header = ["Each of ten units", "Constant power", "Volt-var", "OpenDSS with InvControl"]
         print_table("A year with inverters", header, (_row(script, mw) for mw in _SIZES_MW))
     else:
         print(f"\nThe table of inverters is left out. {__doc__}")
