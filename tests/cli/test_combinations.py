@@ -21,8 +21,10 @@ COLUMNS = {
     "Unbalanced": ("", "balanced"),
     "--meshed": ("--meshed", "--meshed"),
     "--rules": ("--rules utility", "--rules"),
+    "--control": ("--control volt-var", "--control"),
+    "--phases": ("--phases any", "--phases"),
 }
-FILES = {"Unbalanced": "village.feeder", "--meshed": "ring.feeder"}
+FILES = {"Unbalanced": "village.feeder", "--phases": "village.feeder", "--meshed": "ring.feeder"}
 FEEDER = """oidg feeder 1
 base_kv = 11
 [sources]
@@ -89,6 +91,8 @@ def test_cell(command, column, cell, folder, run_oidg, monkeypatch):
     assert bool(settings.get("light_load")) == ("--light-load" in arguments or implies_light_load)
     assert bool(settings.get("profile")) == has_profile
     assert ("v_tolerance" in [limit["kind"] for limit in document["applied_limits"]]) == has_rules
+    if settings:
+        assert (settings.get("control") == "volt-var") == (column == "--control")
     if "--certify" in arguments:
         proof = document["certificate"]
         assert (proof["status"], proof["covers"], proof["bound"] is None) == {

@@ -43,7 +43,7 @@ ReportOption = Annotated[
 PlotsOption = Annotated[Path | None, _option("--plots", "DIR", "Write the plots to this folder.")]
 PlotFormatOption = Annotated[str, _option("--plot-format", "FORMAT", "png, svg or pdf.")]
 DssOption = Annotated[
-    Path | None, _option("--dss", "FILE.dss", "Write the units as OpenDSS generators.")
+    Path | None, _option("--dss", "FILE.dss", "Write the plan as OpenDSS commands.")
 ]
 GeoJsonOption = Annotated[
     Path | None,

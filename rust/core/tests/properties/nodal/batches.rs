@@ -72,7 +72,7 @@ fn held(circuit: &Circuit, tables: &CircuitTables, plan: &[Unit]) -> (Circuit, C
 }
 
 /// The monitored voltages of a single power flow that keeps the current law.
-fn voltages(
+pub fn voltages(
     circuit: &Circuit,
     tables: &CircuitTables,
     plan: &[Unit],
@@ -184,6 +184,7 @@ fn runs_near_the_nose_have_the_voltages_of_single_power_flows_and_none_beyond_it
             steps: &vec![0; count],
             load_factors: &Vec::from_iter(load_factors.iter().cycle().take(count).copied()),
             holds_taps: true,
+            units_read: 0,
         };
         assert_voltages(&circuit, runs, &expected, seed);
     }

@@ -6,6 +6,7 @@ mod circuit_laws;
 pub mod circuits;
 mod closed_forms;
 mod gradients;
+mod inverters;
 mod kirchhoff;
 mod profiles;
 mod refusals;

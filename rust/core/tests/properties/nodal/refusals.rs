@@ -149,6 +149,7 @@ fn a_factor_that_is_not_finite_leaves_only_its_own_step_without_a_solution() {
             steps: &[0, 1],
             load_factors: &[1.0; 2],
             holds_taps: false,
+            units_read: 0,
         };
         for options in all_options() {
             let rows = extremes(&circuit, runs, 0, options).unwrap();
