@@ -79,6 +79,22 @@ def test_the_limit_by_step_of_a_volt_var_unit_is_its_capacity_at_that_load():
     assert found.p_mw_by_step.min(axis=0)[1:] == pytest.approx(expected, abs=1e-5)
 
 
+def test_volt_watt_lifts_a_voltage_limit_only_if_it_curtails_everything_below_it():
+    def capacity(v_max_pu):
+        limits = oidg.Limits(v_min_pu=0.9, v_max_pu=v_max_pu)
+        return oidg.hosting_capacity("case33bw", control="volt-watt", limits=limits)
+
+    unlimited = capacity(1.1)
+    assert {(bus.limit, bus.p_mw) for bus in unlimited.buses if bus.bus in (2, 18)} == {
+        ("none", np.inf)
+    }
+    assert "collapse" not in {bus.limit for bus in unlimited.buses}
+    # At 1.0999 pu the curve allows 1/400 of the size.
+    supplied_mw = capacity(1.0999).p_mw[17] / 400
+    v_pu = newton(oidg.load_feeder("case33bw"), [DG(18, supplied_mw)])[0][17, 7]
+    assert v_pu == pytest.approx(1.0999, abs=1e-6)
+
+
 def test_a_time_series_counts_the_energy_that_volt_watt_holds_back():
     (row,) = (row for row in rows_of("inverters.csv") if row["control"] == "volt-watt")
     profile = oidg.Profile(load=[0.3, 1.0, 0.3], output=[1.0, 0.1, 0.0], hours=[3.0, 2.0, 5.0])

@@ -18,6 +18,9 @@ _GENTLE_STEPS = 12
 _GROWTH_FACTORS = (1.12,) * _GENTLE_STEPS + (2.0,) * 48
 #: The range of the sizes that are tried. A unit that keeps the limits at the largest has no limit.
 _SMALLEST_MW, LARGEST_MW = 1e-7, 1e7
+#: A unit whose whole power would raise its voltage by this much is almost wholly curtailed by its
+#: control. If it still keeps the limits, its size counts as unlimited.
+_LARGEST_RISE_PU = 1e4
 #: Up to this many ramps × nodes, a scan closes in on every jump of the controls.
 _EVERY_JUMP_WORK = 100_000
 
@@ -61,6 +64,8 @@ class SizeScan:
         scan = RampScan(sample, owners, start_routes, self._resolution, drifts_pu)
         sizes_mw = (_START_SHARE * np.nan_to_num(estimates_mw, posinf=1.0)).clip(min=_SMALLEST_MW)
         pairs, most_mw = np.flatnonzero(most_mw > 0), most_mw.clip(max=LARGEST_MW)
+        if self.trials.sites.control is not None:
+            most_mw = np.minimum(most_mw, _LARGEST_RISE_PU / self._drifts_pu[site])
         for factor in _GROWTH_FACTORS[_GENTLE_STEPS * self._is_rough :]:
             if not pairs.size:
                 break

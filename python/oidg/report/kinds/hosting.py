@@ -68,12 +68,16 @@ class HostingDescription(Description[HostingCapacity]):
                 if least is most
                 else f"No bus can take {what}."
             )
+        if math.isinf(least.p_mw):
+            where = f"at bus {most.site}" if least is most else "at any bus"
+            return f"Nothing that was checked limits the size {where}."
         if least is most:
             of_load = " of new load" if is_load else ""
             return f"Bus {most.site} can take {self._mw(most.p_mw)} MW{of_load}{curtailed}."
+        upper = "any size" if math.isinf(most.p_mw) else f"{self._mw(most.p_mw)} MW"
         return (
             f"One {'new load' if is_load else 'unit'} can have from {self._mw(least.p_mw)} MW at "
-            f"bus {least.site} to {self._mw(most.p_mw)} MW at bus {most.site}{curtailed}."
+            f"bus {least.site} to {upper} at bus {most.site}{curtailed}."
         )
 
     def _criteria_at_weakest_bus(self) -> str:
@@ -98,9 +102,10 @@ class HostingDescription(Description[HostingCapacity]):
             median_mw = statistics.median(bus.p_mw for bus in result.buses)
             yield f"The median is {self._mw(median_mw)} MW."
         if (control := result.settings.get("control")) is not None:
+            rating = f", and a rating of {control.rating_per_mw:.4f} MVA for each MW"
             yield (
-                f"The unit has the control {control}. Its Q, and any curtailment, are those at "
-                "the step where it reaches its limit."
+                f"The unit has the control {control}{rating * control.sets_q}. Its Q, and any "
+                "curtailment, are those at the step where it reaches its limit."
             )
         counts = Counter(bus.limit for bus in result.buses).most_common()
         shares = [f"{_CRITERIA[limit]} at {n} bus{'es' * (n > 1)}" for limit, n in counts]
@@ -145,14 +150,14 @@ class HostingDescription(Description[HostingCapacity]):
                 self._mw(bus.p_mw),
                 _CRITERIA[bus.limit],
                 _place(bus),
-                bus.when.removeprefix("at ") or "today",
+                "" if bus.limit == "none" else bus.when.removeprefix("at ") or "today",
             ]
             for bus in buses
         )
         rows = [row[: 4 + has_steps] for row in rows]
         further = {"Firm MW": "firm_p_mw"} if buses[0].firm_p_mw is not None else {}
         if self.result.settings.get("control") is not None:
-            further = {"Rating MVA": "rating_mva", "Q Mvar": "q_mvar"}
+            further = {"Q Mvar": "q_mvar"}
             if any(bus.curtailed_mw for bus in self.result.buses):
                 further["Curtailed MW"] = "curtailed_mw"
         cells = ([self._mw(getattr(bus, name)) for name in further.values()] for bus in buses)

@@ -36,6 +36,8 @@ pub(super) const MOST_CONNECTIONS: usize = 3;
 const ROUNDING: f64 = 1e-14;
 /// A larger mismatch says no more than that an inverter is on the wrong piece.
 const LARGEST_MISMATCH_PU: f64 = 0.1;
+/// A unit whose whole P would raise its voltage by about this much is sure to be curtailed.
+const OVERSIZED_PU: f64 = 0.5;
 
 /// How many times as firmly as the network a unit holds its voltage in the Jacobian. Derivatives
 /// are off by about the inverse of that, and the rounding error of the unit's Q grows with its
@@ -149,6 +151,19 @@ impl<S: Simd> Inverter<S> {
             let (zero, by) = (self.gain.like(0.0), self.pu_per_position);
             self.gain = by.if_above(zero, zero.like(f64::from(stiffness as u32)) / by, zero);
         }
+    }
+
+    /// The position from which a solution starts. An oversized volt-watt unit starts fully
+    /// curtailed, because the circuit may have no solution with its whole P.
+    #[inline(always)]
+    pub fn rest(&self) -> Lanes<S> {
+        let p_mw = self.supply.p_mw;
+        let usual = p_mw.like(self.control.rest());
+        if self.control.sets_q() {
+            return usual;
+        }
+        let (rise_pu, end) = (p_mw * p_mw.like(self.site.impedance), p_mw.like(f64::MAX));
+        rise_pu.if_above(p_mw.like(OVERSIZED_PU), self.control.clamped(end), usual)
     }
 
     /// Applies only this fraction of its power.

@@ -62,7 +62,7 @@ impl<S: Simd> State<S> {
     /// Puts these inverters at the positions from which a solution starts.
     pub fn rest(&mut self, inverters: &[Inverter<S>]) {
         self.on_curves.clear();
-        self.on_curves.extend(inverters.iter().map(|each| each.gain.like(each.control.rest())));
+        self.on_curves.extend(inverters.iter().map(Inverter::rest));
     }
 
     /// Takes over another state of the same circuit.
