@@ -8,6 +8,10 @@ from oidg.model.errors import FeederError, InputError
 _LONGEST_QUOTE = 60
 
 
+class NotRunError(Exception):
+    """A file's control cannot be run. The text is the reason, as a clause for the warning."""
+
+
 @contextmanager
 def located(where: str) -> Iterator[None]:
     """Put `where` before the message of an `InputError` in the block, unless it has a place."""

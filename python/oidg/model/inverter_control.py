@@ -104,7 +104,7 @@ class Control:
             checked["q_min_mvar"], checked["q_max_mvar"] = self._q_limits()
         for word, name in list(_SWITCHES.items())[:2]:
             if checked[name] and not checked["volt_var"]:
-                raise InputError(f"{name} ({word}) applies only to a volt-var curve. Leave it out.")
+                raise InputError(f"{word} ({name} in Python) needs a volt-var curve. Leave it out.")
         vars(self).update(checked)
 
     def _q_limits(self) -> tuple[float, float]:

@@ -18,10 +18,6 @@ SENSING_PU = 1e-3
 POWER_SHARE = 1e-3
 
 
-class NotRunError(Exception):
-    """Raised for a control that oidg cannot run. Its text completes "It is not run, because"."""
-
-
 class Terminals:
     """The connections of one unit, with the power that they supply in the engine's solution."""
 

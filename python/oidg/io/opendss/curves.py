@@ -10,20 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from oidg.io.control_curves import clipped
 from oidg.model.inverter_control import Control, Curve
 
 #: The voltages in pu between which a converted curve equals the engine's.
 _LOWEST_PU, _HIGHEST_PU = 0.01, 3.0
 #: Rounding to this many digits makes the curves of like units equal.
 DIGITS = 10
-
-
-def value_at(curve: Curve, v_pu: float) -> float:
-    """The value of a curve that is flat beyond its ends."""
-    for (start_pu, start), (end_pu, end) in pairwise(curve):
-        if v_pu < end_pu:
-            return start + (end - start) * max(v_pu - start_pu, 0) / (end_pu - start_pu)
-    return curve[-1][1]
 
 
 def steepest_slope(curve: Curve) -> float:
@@ -59,16 +52,9 @@ def with_flat_ends(curve: Curve) -> Curve:
     return (curve[0][0] / 2, curve[0][1]), *curve, (2 * curve[-1][0], curve[-1][1])
 
 
-def clipped(curve: Curve, least: float, most: float) -> Curve:
-    """The curve with its values held between two limits."""
-    cornered = _with_points_at(curve, least, most)
-    return _simplified(tuple((v_pu, max(least, min(value, most))) for v_pu, value in cornered))
-
-
-def scaled(curve: Curve, supplying: float, absorbing: float) -> Curve:
-    """The curve with one factor on its positive values and another on its negative ones."""
-    cornered = _with_points_at(curve, 0.0) if supplying != absorbing else curve
-    return tuple((v_pu, y * (supplying if y > 0 else absorbing)) for v_pu, y in cornered)
+def limited(curve: Curve, least: float, most: float) -> Curve:
+    """The curve held between two limits, in round numbers and with only its corners."""
+    return _simplified(clipped(curve, least, most))
 
 
 @lru_cache(maxsize=1024)
@@ -82,19 +68,7 @@ def on_other_base(control: Control, ratio: float) -> Control:
     return replace(control, volt_var=volt_var, volt_watt=volt_watt, v_set_pu=v_set_pu)
 
 
-def _with_points_at(curve: Curve, *levels: float) -> Curve:
-    """The same curve, with a point wherever it crosses one of these values."""
-    crossings = (
-        (start_pu + (end_pu - start_pu) * (level - start) / (end - start), level)
-        for (start_pu, start), (end_pu, end) in pairwise(curve)
-        for level in levels
-        if start > level > end
-    )
-    return tuple(sorted([*curve, *crossings]))
-
-
 def _simplified(curve: Curve) -> Curve:
-    """The curve in round numbers, with only its corners."""
     # Adding 0 turns -0.0 into 0.0.
     points = list({round(v_pu, DIGITS): round(y, DIGITS) + 0.0 for v_pu, y in curve}.items())
     slopes = [0.0, *((b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(points)), 0.0]

@@ -10,8 +10,10 @@ import math
 from functools import lru_cache
 from typing import Any, TypeAlias
 
+from oidg.io.control_curves import scaled, value_at
+from oidg.io.messages import NotRunError
 from oidg.io.opendss import curves
-from oidg.io.opendss.controlled import POWER_SHARE, ControlledUnit, NotRunError, Terminals
+from oidg.io.opendss.controlled import POWER_SHARE, ControlledUnit, Terminals
 from oidg.io.opendss.kinds import VOLT_VAR, VOLT_VAR_AND_WATT, VOLT_WATT
 from oidg.model.dg import DG
 from oidg.model.inverter_control import Control, Curve
@@ -91,12 +93,12 @@ def _follows_volt_watt(control: Settings, unit: Settings) -> bool:
 def _curve(points: Curve, name: str) -> Curve:
     if not curves.falls_steadily(points):
         raise NotRunError(f"its {name} is missing, jumps, or rises with the voltage")
-    return curves.clipped(curves.extended(points), -1.0, 1.0)
+    return curves.limited(curves.extended(points), -1.0, 1.0)
 
 
 @lru_cache(maxsize=1024)
 def _of_rating(curve: Curve, supplying: float, absorbing: float) -> Curve:
-    return curves.clipped(curves.scaled(curve, supplying, absorbing), -1.0, 1.0)
+    return curves.limited(scaled(curve, supplying, absorbing), -1.0, 1.0)
 
 
 def _volt_var_fields(control: Settings, unit: Settings) -> dict[str, Any]:
@@ -131,7 +133,7 @@ def _volt_watt(control: Settings, unit: Settings) -> tuple[Curve, float]:
     if unit["available_kw"] < 0:
         raise NotRunError("it limits the charging of storage (VoltWattCH_Curve)")
     curve = _curve(control["voltwatt_curve"], "VoltWatt_Curve")
-    if curves.value_at(curve, _HIGHEST_PU) < -POWER_SHARE:
+    if value_at(curve, _HIGHEST_PU) < -POWER_SHARE:
         raise NotRunError(
             "its VoltWatt_Curve makes the unit draw power. OpenDSS extends a curve's last segment, "
             "so end it with a flat one"
@@ -150,7 +152,7 @@ def _volt_watt(control: Settings, unit: Settings) -> tuple[Curve, float]:
 
 @lru_cache(maxsize=1024)
 def _of_size(curve: Curve) -> Curve:
-    return curves.clipped(curve, 0.0, 1.0)
+    return curves.limited(curve, 0.0, 1.0)
 
 
 def _has_q(unit: Settings) -> bool:
@@ -169,7 +171,7 @@ def _difference_if_curtailed(dg: DG, unit: Settings) -> str:
 
 def _limit_mw(dg: DG, v_pu: float) -> float:
     curve = dg.control and dg.control.volt_watt
-    return dg.full_mw * curves.value_at(curve, v_pu) if curve else math.inf
+    return dg.full_mw * value_at(curve, v_pu) if curve else math.inf
 
 
 def _q_mvar(dg: DG, v_pu: float, p_mw: float) -> float:
@@ -181,7 +183,7 @@ def _q_mvar(dg: DG, v_pu: float, p_mw: float) -> float:
         return 0.0
     spare_mvar = math.sqrt(max(dg.rated_mva**2 - p_mw**2, 0))
     base_mvar = spare_mvar if control.q_of_spare_rating else dg.rated_mva
-    q_mvar = base_mvar * curves.value_at(control.volt_var, v_pu)
+    q_mvar = base_mvar * value_at(control.volt_var, v_pu)
     return max(-spare_mvar, min(q_mvar, spare_mvar)) if control.has_p_priority else q_mvar
 
 

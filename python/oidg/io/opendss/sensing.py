@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from oidg.io.opendss.controlled import SENSING_PU, NotRunError, Terminals
+from oidg.io.messages import NotRunError
+from oidg.io.opendss.controlled import SENSING_PU, Terminals
 from oidg.io.opendss.elements import Phasors
 from oidg.io.opendss.inv_control import Settings
 from oidg.io.opendss.solved import SolvedCircuit

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from oidg.io.opendss.controlled import ControlledUnit, NotRunError, Terminals
+from oidg.io.messages import NotRunError
+from oidg.io.opendss.controlled import ControlledUnit, Terminals
 from oidg.io.opendss.elements import Phasors
 from oidg.io.opendss.inv_control import Settings, check_is_run, has_effect, inverter_unit
 from oidg.io.opendss.kinds import HOLDS_VOLTAGE

@@ -2,11 +2,11 @@
 
 import math
 
+from oidg.io.messages import NotRunError
 from oidg.io.opendss.controlled import (
     POWER_SHARE,
     SENSING_PU,
     ControlledUnit,
-    NotRunError,
     Terminals,
 )
 from oidg.io.opendss.elements import DssElement, Phasors

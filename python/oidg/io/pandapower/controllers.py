@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from oidg.io.pandapower.curves import clipped, trimmed
+from oidg.io.control_curves import clipped, trimmed
+from oidg.io.messages import NotRunError
 from oidg.io.pandapower.elements import Net, NetElement
-from oidg.io.pandapower.objects import NetObject, NotRunError
+from oidg.io.pandapower.objects import NetObject
 from oidg.model.errors import listing
 from oidg.model.groups import Groups
 from oidg.model.inverter_control import Curve

@@ -4,8 +4,8 @@ import math
 from importlib import import_module
 from typing import Any
 
+from oidg.io.control_curves import clipped, scaled
 from oidg.io.pandapower.controllers import AVAILABLE_P
-from oidg.io.pandapower.curves import clipped, scaled
 from oidg.model.dg import DG
 from oidg.model.errors import InputError, listing
 from oidg.model.inverter_control import DEFAULT_Q_SHARE, Control

@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from oidg.io.control_curves import clipped, scaled, trimmed
 from oidg.io.pandapower.controllers import Controllers, SgenRule
-from oidg.io.pandapower.curves import clipped, scaled, trimmed
 from oidg.io.pandapower.elements import Net, NetElement
 from oidg.model.dg import DG
 from oidg.model.errors import FeederError, InputError, listing

@@ -7,11 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from oidg.io.bounds import MOST_NESTING
+from oidg.io.messages import NotRunError
 from oidg.io.pandapower.sources import unwrapped
-
-
-class NotRunError(Exception):
-    """A controller cannot be run. The text gives the reason, as a clause that follows "since"."""
 
 
 @dataclass(frozen=True)
