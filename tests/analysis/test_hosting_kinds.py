@@ -148,6 +148,12 @@ def test_limits_by_step_hold_in_opendss_with_the_controls_on(load):
         assert excess(1.001 * limit_mw, load_factor) > 0
 
 
+def test_the_heat_map_draws_weighted_steps_in_their_order():
+    found = oidg.hosting_capacity("case33bw", limits=BAND, profile="example", by_step=True)
+    ax = plot_hosting_by_step(found, bus=18, ax=Figure().subplots())
+    assert ax.collections[0].get_array().ravel().tolist() == found.p_mw_by_step[:, 17].tolist()
+
+
 def test_the_heat_map_shows_the_least_limit_of_each_month_and_hour():
     time = np.array(
         ["2024-01-05T06", "2024-01-20T06", "2024-07-01T13", "2025-01-02T18"], "datetime64[s]"
@@ -178,7 +184,7 @@ def test_the_command_gives_each_kind_on_the_screen_and_in_its_files(run_oidg, tm
     assert [float(row["p_mw@33"]) for row in steps] == [mw for _, mw in document["limits_by_step"]]
     assert [float(row["p_mw_v_max"]) for row in hosting] == document["by_criterion"]["v_max"]
     assert [float(row["firm_p_mw"]) for row in hosting] == document["by_criterion"]["v_max"]
-    assert "month and hour" in (tmp_path / "a.html").read_text()
+    assert "The limits by step at the bus" in (tmp_path / "a.html").read_text()
 
 
 @pytest.mark.parametrize(

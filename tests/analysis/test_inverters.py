@@ -79,6 +79,18 @@ def test_the_limit_by_step_of_a_volt_var_unit_is_its_capacity_at_that_load():
     assert found.p_mw_by_step.min(axis=0)[1:] == pytest.approx(expected, abs=1e-5)
 
 
+def test_the_capacity_of_a_controlled_unit_is_the_same_with_the_limits_by_step():
+    options = {"control": "voltage:1.0", "profile": "example", "phases": "any"}
+    plain = oidg.hosting_capacity(village(), **options, rules="utility")
+    found = oidg.hosting_capacity(village(), **options, rules="utility", by_step=True)
+    assert [bus.p_mw for bus in found.buses] == [bus.p_mw for bus in plain.buses]
+
+
+@pytest.mark.parametrize("text", ["18:1@wind,volt-var,rating=2", "18:1,volt-var,rating=2@wind"])
+def test_a_series_may_be_named_before_or_after_the_control(text):
+    assert DG.parse(text) == DG("18", 1, follows="wind", control="volt-var", rating_mva=2)
+
+
 def test_volt_watt_lifts_a_voltage_limit_only_if_it_curtails_everything_below_it():
     def capacity(v_max_pu):
         limits = oidg.Limits(v_min_pu=0.9, v_max_pu=v_max_pu)
@@ -204,6 +216,7 @@ def test_the_command_line_gives_each_units_solved_power(run_oidg, tmp_path):
         pytest.approx([p_mw, q_mvar, 3.5, 3.5 - p_mw], abs=1e-6)
     )
     assert all(f"{p_mw:.4f}" in text for text in (screen, report.read_text()))
+    assert f"controls curtail {3.5 - p_mw:.4f} MW" in report.read_text()
     assert "volt-var" in (tmp_path / "units.csv").read_text()
 
 
@@ -222,6 +235,7 @@ def test_the_command_line_gives_each_units_solved_power(run_oidg, tmp_path):
         ("evaluate case33bw --dg 1:1,voltage:1.02", "The source and a unit hold"),
         ("evaluate case33bw --dg 18.2:1", "is balanced"),
         ("evaluate VILLAGE --dg farms.7:0.1", "has no phase 7"),
+        ("evaluate VILLAGE --dg mill.1.1:0.1", "names a phase twice"),
         ("hosting VILLAGE --candidates farms", "Add --phases any"),
         ("optimize case33bw --control volt-var --pf 0.9", "--pf"),
     ],

@@ -27,6 +27,8 @@ _DETAILS = {
 _FIRST_DETAIL = re.compile(
     rf",\s*(?=(?:{'|'.join(CONTROL_WORDS)})\b|(?:{'|'.join(_DETAILS)})\s*=)", re.IGNORECASE
 )
+#: A series that is named after the control or the rating, and not before them.
+_LATE_SERIES = re.compile(rf"@{SERIES_NAME.pattern}")
 #: A rating may be this share below the size, since both are typed with few digits.
 _ROUNDING = 1e-9
 
@@ -128,6 +130,8 @@ class DG:
         A control and a rating may follow after commas, as in "18:2.5,volt-var,rating=3".
         """
         plain, *details = _FIRST_DETAIL.split(text, maxsplit=1)
+        if details and "name=" not in details[0] and (late := _LATE_SERIES.search(details[0])):
+            plain, details = plain + late[0], [details[0].replace(late[0], "", 1)]
         unit, at_sign, series = plain.rpartition("@")
         has_series = at_sign and ":" not in series  # otherwise the @ is part of the bus's label
         bus, *sizes = (unit if has_series else plain).rsplit(":", 2)

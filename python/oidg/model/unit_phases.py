@@ -31,7 +31,9 @@ def site_of(feeder: Feeder, name: Label) -> tuple[int, tuple[int, ...] | None]:
         bus = match[1]
         phases.append(int(match[2]))
     row = feeder.bus_index(bus if feeder.has_bus(bus) else name)
-    return row, checked_phases(feeder, row, tuple(sorted(set(phases))) or None)
+    if len(set(phases)) < len(phases):
+        raise InputError(f"{name} names a phase twice. Name each phase once.")
+    return row, checked_phases(feeder, row, tuple(sorted(phases)) or None)
 
 
 def checked_phases(

@@ -84,7 +84,7 @@ _CAPTIONS: dict[PlotName, str] = {
     "voltage_range": "The lowest and the highest voltage of the feeder through the profile.",
     "duration": "Duration curves: for how many hours each value is passed.",
     "hosting": "Each bus coloured by the most that it can take alone.",
-    "hosting_by_step": "The least limit in each month and hour, at the bus of least capacity.",
+    "hosting_by_step": "The limits by step at the bus of least capacity. A cell shows its least.",
     "pareto": "Plans are numbered as in the table.",
 }
 

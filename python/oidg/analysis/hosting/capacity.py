@@ -58,7 +58,9 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
     if settings["by_step"] or settings["curtail"] is not None:
         by_step = StepLimits(trials, (trials.output > 0) | settings["by_step"])
         by_step.run(progress)
-        binding_steps = by_step.binding_steps(trials.output)
+        # A unit with a control keeps its whole rating at part output, so its limits do not scale.
+        if settings["control"] is None:
+            binding_steps = by_step.binding_steps(trials.output)
     search.run(progress, binding_steps)
     places = violated_places(trials, search)
     buses = tuple(_capacities(study, search, places))
@@ -71,7 +73,8 @@ def hosting_capacity(feeder: FeederLike, **options: Unpack[HostingOptions]) -> H
         buses=buses,
         applied_limits=applied_limits(base_case.table),
         excused=base_case.excused,
-        is_exhaustive=(by_step or search).is_exhaustive,
+        is_exhaustive=(by_step is None or by_step.is_exhaustive)
+        and (binding_steps is not None or search.is_exhaustive),
         settings=study.settings,
         warnings=tuple(_warnings(base_case, search)),
         blocked=_blocked(study, search.feasible, places),

@@ -33,6 +33,9 @@ _EXHAUSTIVE_WORK = 4e8
 #: With screening, a site is verified at this many steps for each criterion. If no criterion has its
 #: binding step in the first quarter of those, the estimates are poor, and all steps are verified.
 _SCREENED_STEPS = 64
+#: Up to this many sites × steps × nodes, which is a few seconds' work, every step is scanned for
+#: the teeth that controls cause.
+_SAWTOOTH_WORK = 2_000_000
 #: About this many (site, step) pairs are verified in one batch, which bounds the memory.
 _PAIRS_AT_ONCE = 200_000
 #: Sites are searched in groups, after each of which the progress is reported. A group has about
@@ -77,7 +80,9 @@ class CapacitySearch:
         self._is_screened = work > _EXHAUSTIVE_WORK and step_count > 2 * _SCREENED_STEPS
         has_teeth = table.feeder.has_acting_controls and not is_rough
         #: How many steps of each site are scanned for the sake of the controls.
-        self._sawtooth_steps = scannable_steps(table.solver, count) if has_teeth else 0
+        self._sawtooth_steps = (
+            scannable_steps(table.solver, count, _SAWTOOTH_WORK) if has_teeth else 0
+        )
         self.is_exhaustive = not (
             self._is_screened
             or self._sizes.takes_short_cut

@@ -84,9 +84,9 @@ def is_slow(solver: Solver) -> bool:
     return solver.effort > _SLOW_SOLVER_EFFORT
 
 
-def scannable_steps(solver: Solver, owners: int = 1) -> int:
-    """How many time steps can be scanned for each of so many owners, in a reasonable time."""
-    affordable = _SCAN_WORK // (owners * max(solver.effort, 1))
+def scannable_steps(solver: Solver, owners: int = 1, work: int = _SCAN_WORK) -> int:
+    """How many time steps can be scanned for each owner, with so many ramps × nodes of `work`."""
+    affordable = work // (owners * max(solver.effort, 1))
     return min(max(affordable, _LEAST_STEPS), _MOST_STEPS)
 
 

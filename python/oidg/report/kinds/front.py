@@ -80,7 +80,8 @@ class FrontDescription(Description[ParetoFront]):
             nose, loss = fixed(state.lambda_max, 4), words.loss_in_words(*words.loss_of(state))
             return [nose, loss, _lightest(state), first_limit_cell(state)]
 
-        rows = [["Plan", "λmax", "Losses", "Lightest λ", "First limit at λ", "Bus: MW, Mvar"]]
+        of_units = "Bus: MW, " + ("control" if front.settings["control"] else "Mvar")
+        rows = [["Plan", "λmax", "Losses", "Lightest λ", "First limit at λ", of_units]]
         rows.append(["None", *cells(front.before), ""])
         for number, point in enumerate(front.points, start=1):
             first, *more = (

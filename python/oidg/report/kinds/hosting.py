@@ -103,10 +103,9 @@ class HostingDescription(Description[HostingCapacity]):
             yield f"The median is {self._mw(median_mw)} MW."
         if (control := result.settings.get("control")) is not None:
             rating = f", and a rating of {control.rating_per_mw:.4f} MVA for each MW"
-            yield (
-                f"The unit has the control {control}{rating * control.sets_q}. Its Q, and any "
-                "curtailment, are those at the step where it reaches its limit."
-            )
+            yield f"The unit has the control {control}{rating * control.sets_q}."
+            if any(math.isfinite(bus.p_mw) for bus in result.buses):
+                yield "Its Q, and any curtailment, are those with which it reaches a limit."
         counts = Counter(bus.limit for bus in result.buses).most_common()
         shares = [f"{_CRITERIA[limit]} at {n} bus{'es' * (n > 1)}" for limit, n in counts]
         yield f"What sets it: {in_words(shares)}."
@@ -133,7 +132,8 @@ class HostingDescription(Description[HostingCapacity]):
         if not result.is_exhaustive:
             yield (
                 "To save time, each bus was examined closely only at the time steps and the tap "
-                "steps that come near a limit. With fewer --candidates, more of them are."
+                "steps that come near a limit, so a capacity can be too high. Before you build at "
+                "a bus, study it alone with --candidates."
             )
         if count := sum(bus.uses_tolerance for bus in result.buses):
             where = f" at {count} of the buses" if len(result.buses) > 1 else ""

@@ -16,6 +16,7 @@ from oidg.report.numbers import decimals_for, fixed, significant
 _Unit = TypeVar("_Unit", SolvedUnit, UnitSeries)
 #: With more existing units than this, a table gives only their total. The CSV file has them all.
 _MOST_EXISTING_ROWS = 6
+_POWERS = ("p_mw", "q_mvar", "curtailed_mw")
 
 
 def control_in_words(control: Control) -> str:
@@ -26,26 +27,42 @@ def control_in_words(control: Control) -> str:
     return " and ".join(name for name, curve in curves.items() if curve)
 
 
+def curtailment_in_words(state: State) -> Iterator[str]:
+    """A sentence for each load at which the controls of the new units curtail any power."""
+    for when, units in (("today's", state.units), ("light", state.units_at_light_load)):
+        if lost_mw := math.fsum(unit.curtailed_mw for unit in units if not unit.is_existing):
+            yield f"At {when} load, the new units' controls curtail {significant(lost_mw)} MW."
+
+
 def solved_units_table(state: State) -> Iterator[tuple[str, TextTable]]:
     """A titled table of what each unit with a control supplies, if there is any such unit."""
-    today = "today" if state.step is None else "peak load"
-    listed = [
-        (when, name, group)
-        for when, units in ((today, state.units), ("light load", state.units_at_light_load))
-        for name, group in _named_groups(units)
-    ]
+    listed = list(_solved_powers(state))
     if not listed:
         return
-    sums = [
-        [math.fsum(getattr(u, name) for u in group) for name in ("p_mw", "q_mvar", "curtailed_mw")]
-        for *_, group in listed
-    ]
-    decimals = max(decimals_for(max(abs(power) for row in sums for power in row)), 4)
+    largest = max(abs(power) for *_, powers in listed for power in powers)
+    decimals = max(decimals_for(largest), 4)
     rows = [["Unit at", "When", "V pu", "P MW", "Q Mvar", "Curtailed MW"]]
-    for (when, name, group), powers in zip(listed, sums, strict=True):
-        v_pu = fixed(group[0].v_pu, 4) if len(group) == 1 else ""
-        rows.append([name, when, v_pu, *(fixed(power, decimals) for power in powers)])
+    for name, when, v_pu, powers in listed:
+        v_cell = "" if v_pu is None else fixed(v_pu, 4)
+        rows.append([name, when, v_cell, *(fixed(power, decimals) for power in powers)])
     yield "What the inverters do", TextTable(rows, text_columns=(0, 1))
+
+
+def _solved_powers(state: State) -> Iterator[tuple[str, str, float | None, list[float]]]:
+    """For each row: its name, its load in words, any sensed voltage, and the `_POWERS`."""
+    today = "today" if state.step is None else "peak load"
+    for when, units in ((today, state.units), ("light load", state.units_at_light_load)):
+        for name, group in _named_groups(units):
+            powers = [math.fsum(getattr(unit, power) for unit in group) for power in _POWERS]
+            yield name, when, group[0].v_pu if len(group) == 1 else None, powers
+    # A solar unit is often off at the peak, and does most where the voltage is highest.
+    if state.step is not None and state.series and (highest := state.series.highest_voltage):
+        for name, over_steps in _named_groups(state.series.controlled_units):
+            powers = [
+                math.fsum(getattr(unit, power)[highest.step] for unit in over_steps)
+                for power in _POWERS
+            ]
+            yield name, "highest voltage", None, powers
 
 
 def unit_energy_table(series: TimeSeries) -> Iterator[tuple[str, TextTable]]:

@@ -57,7 +57,8 @@ def hosting_map(
         feeder=feeder,
         views=views,
         no_value="Not a site",
-        caption=f"The room for new {new} at each bus alone.",
+        caption=f"The room for new {new} at each bus alone."
+        + " A bus with several sites has the least." * (len(shown) < len(result.buses)),
         remarks={row: list(remarks(result.buses[k])) for row, k in zip(rows, sites, strict=True)},
     )
 

@@ -8,6 +8,7 @@
 
   const POINTING_PIXELS = 14;
   const MARGIN_PIXELS = 36;
+  const LABEL_PIXELS = 110;
   const LEAST_RADIUS = 2.2;
   const MOST_RADIUS = 6;
   // At the closest zoom, a usual branch is 2 to this power pixels long.
@@ -83,7 +84,13 @@
   map.on("focus", () => map.scrollWheelZoom.enable());
   map.on("blur", () => map.scrollWheelZoom.disable());
   const extent = L.latLngBounds([...points, ...paths.flat()]);
-  const fit = () => map.fitBounds(extent, { padding: [MARGIN_PIXELS, MARGIN_PIXELS], animate: false });
+  // A label stands to the right of its bus, and needs room at that edge.
+  const rightPixels = Object.keys(data.labels).length ? LABEL_PIXELS : MARGIN_PIXELS;
+  const fit = () => map.fitBounds(extent, {
+    paddingTopLeft: [MARGIN_PIXELS, MARGIN_PIXELS],
+    paddingBottomRight: [rightPixels, MARGIN_PIXELS],
+    animate: false,
+  });
   fit();
   map.setMinZoom(map.getZoom() - 1);
 

@@ -34,13 +34,16 @@ const ROUNDING_PU: f64 = 1e-13;
 /// Where P rises with the voltage, a move along the curve is at most 1/this times the deviation.
 const LEAST_DAMPING: f64 = 0.5;
 
+/// An inverter's site, and for each lane whether it has that inverter.
+type SiteInLanes = (Site, Vec<bool>);
+
 pub(super) struct Coupling<S: Simd> {
     /// R and X, by (inverter that acts, inverter that senses). With many units, only each one's
     /// own.
     slopes: Vec<[Lanes<S>; 2]>,
     is_pairwise: bool,
     /// The factors and the sites for which pairwise slopes were found, to spare doing it again.
-    found_for: Option<(i32, Vec<(Site, Vec<bool>)>)>,
+    found_for: Option<(i32, Vec<SiteInLanes>)>,
     /// By inverter, the voltage of the last iteration and the predicted one.
     v_pu: Vec<[Lanes<S>; 2]>,
     /// Working memory for a change of the nodes' voltages.

@@ -15,7 +15,7 @@ from oidg.model.dg import DG
 from oidg.model.profile import Profile
 from oidg.model.switching import Switching
 from oidg.planning.problem.objectives import objective_named
-from oidg.report.kinds.units import control_in_words
+from oidg.report.kinds.units import control_in_words, curtailment_in_words
 from oidg.report.numbers import MISSING, counted, decimals_for, fixed, in_words, significant, valued
 
 FIRST_LIMIT_NOTE = (
@@ -119,6 +119,8 @@ def state_in_words(result: Evaluation) -> Iterator[str]:
     if result.after.flow is not None:
         yield _losses(before, result.after, before_name(result))
         yield _voltages(before, result.after, before_name(result))
+    if result.profile is None:  # a profile's own sentences give the curtailed energy
+        yield from curtailment_in_words(result.after)
 
 
 def gains_in_words(result: Evaluation) -> Iterator[str]:
