@@ -4,6 +4,7 @@ OIDG_IEEE_CASES must name a folder that holds the feeder's script, as for `three
 """
 
 import os
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import oidg
 from profiles import invented_year
 from three_phase import engine_for, stepping
-from timing import duration, median_seconds, print_table
+from timing import duration, median_seconds, print_table, repeated
 
 _STEPS = 8760
 _BUSES = (18, 29, 48, 54, 65, 76, 83, 97, 108, 450)
@@ -62,8 +63,24 @@ def _row(script: Path, size_mw: float) -> list[str]:
     ]
 
 
+def _balanced_rows() -> Iterator[list[str]]:
+    """What a control costs on a balanced feeder, where plain units have the faster sweep."""
+    feeder = oidg.load_feeder("case69")
+    year = invented_year(len(feeder.buses), _STEPS)
+    plans = {name: [oidg.DG(61, 2.5, control=name)] for name in (None, "volt-var")}
+    for title, job, times in (
+        ("`lambda_max`", partial(oidg.lambda_max, feeder), 200),
+        ("`time_series`, a year", partial(oidg.time_series, feeder, year, threads=1), 1),
+    ):
+        jobs = {str(name): repeated(partial(job, plan), times) for name, plan in plans.items()}
+        plain_s, controlled_s = (s / times for s in median_seconds(jobs).values())
+        ratio = f"{controlled_s / plain_s:.1f}× as long"
+        yield [title, duration(plain_s), f"{duration(controlled_s)}, {ratio}"]
+
+
 def year() -> None:
-    """The file's own loads, with the regulators acting."""
+    """IEEE 123 has the file's own loads, with the regulators acting."""
+    print_table("One unit on case69", ["Call", "Constant power", "Volt-var"], _balanced_rows())
     if folder := os.environ.get("OIDG_IEEE_CASES"):
         script = next(Path(folder).absolute().rglob("IEEE123Master.dss"))
         header = ["Each of ten units", "Constant power", "Volt-var", "OpenDSS with InvControl"]
