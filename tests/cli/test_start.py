@@ -1,12 +1,15 @@
 """What a command loads, how its help reads, and how it ends early."""
 
+import re
 import signal
 import subprocess
 import sys
 
 import pytest
+import typer
 
-from oidg.cli.program import COMMANDS
+from oidg.cli.help import COMMON_FLAGS
+from oidg.cli.program import COMMANDS, app_of
 
 HEAVY = {"scipy", "matplotlib", "clarabel", "pandas", "oidg.io.tables", "oidg.io.profiles.loading"}
 
@@ -60,7 +63,24 @@ def test_help_shows_no_flag_with_a_type(command, run_oidg):
 
 
 def test_the_common_options_come_first(run_oidg):
-    _, out, _ = run_oidg("optimize", "--help")
+    _, out, _ = run_oidg("optimize", "--help-all")
     flags = ("--dgs", "--pf", "--v-max", "--light-load", "--report", "--seed", "--profile-gaps")
     places = [out.rindex(f"│ {flag} ") for flag in flags]
     assert places == sorted(places)
+
+
+def flags_in(help_text):
+    return set(re.findall(r"^│ [ *]*(--[a-z-]+)", help_text, re.MULTILINE))
+
+
+def test_the_help_is_short_and_all_flags_are_within_reach(run_oidg):
+    commands, in_short_help = typer.main.get_command(app_of()).commands, set()
+    for name, command in commands.items():
+        own = {each.opts[0] for each in command.params if each.opts[0].startswith("--")}
+        shown = flags_in(run_oidg(name, "--help")[1])
+        in_short_help |= shown
+        assert len(shown) <= 18
+        if not own <= shown:
+            assert "--help-all" in shown
+            assert own <= flags_in(run_oidg(name, "--help-all")[1])
+    assert in_short_help >= COMMON_FLAGS

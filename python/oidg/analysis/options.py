@@ -24,8 +24,8 @@ Rules = Literal["utility"]
 #: A larger voltage change than this, in pu, is surely meant in per cent.
 _LARGEST_CHANGE_PU = 0.5
 _CONTROL_HELP = (
-    "The control of the new units' inverters: volt-var, volt-watt, or volt-var,volt-watt follow "
-    "the curves of IEEE 1547, and voltage:1.0 holds that many pu."
+    "How the new units' inverters respond to the voltage. 'volt-var', 'volt-watt' and "
+    "'volt-var,volt-watt' follow the curves of IEEE 1547. 'voltage:1.0' holds 1.0 pu."
 )
 
 
@@ -68,8 +68,9 @@ class PlanArgument(TypedDict, total=False):
             label="Plan (bus:MW:Mvar)",
             check=_as_units,
             on_command_line={
-                "help": "A unit of the plan. Repeat for more. 65.2:0.1 is on phase 2 of bus 65, "
-                "and 18:2.5,volt-var,rating=3 has a control and a rating in MVA."
+                "help": "A unit of the plan. Repeat it for more units. "
+                "65.2:0.1 is on phase 2 of bus 65, and 18:2.5,volt-var,rating=3 has a control and "
+                "a rating in MVA."
             },
         ),
     ]
@@ -180,8 +181,8 @@ class SiteOptions(TypedDict, total=False):
         PhaseChoice,
         Option(
             "--phases",
-            "Which buses may take a unit: only those with 'three' phases, or with 'any' also "
-            "those with one or two, and centre-tapped services.",
+            "With 'three', only buses with three phases may take a unit. With 'any', so may buses "
+            "with one or two phases, and centre-tapped services.",
             Syntax(PhaseChoice),
             default="three",
             label="Phases of a site",
@@ -243,8 +244,8 @@ class FeederStateOptions(TypedDict, total=False):
             panel=Panel.UNITS,
             check=_as_units,
             on_command_line={
-                "help": "A unit that is connected already. Repeat for more. With a profile, "
-                "add @output or @NAME to have it follow that series."
+                "help": "A unit that is connected already. Repeat it for more units. "
+                "With a profile, add @output or @NAME to have it follow that series."
             },
         ),
     ]

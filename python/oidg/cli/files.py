@@ -41,7 +41,9 @@ ReportOption = Annotated[
     Path | None, _option("--report", "FILE.html", "Write a self-contained HTML report.")
 ]
 PlotsOption = Annotated[Path | None, _option("--plots", "DIR", "Write the plots to this folder.")]
-PlotFormatOption = Annotated[str, _option("--plot-format", "FORMAT", "png, svg or pdf.")]
+PlotFormatOption = Annotated[
+    str, _option("--plot-format", "FORMAT", "The format of the plots is png, svg or pdf.")
+]
 DssOption = Annotated[
     Path | None, _option("--dss", "FILE.dss", "Write the plan as OpenDSS commands.")
 ]

@@ -42,7 +42,7 @@ def inspect(
     profile: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="FILE", help="Show what was understood of a profile. May be repeated."
+            metavar="FILE", help="Show what was understood of a profile. Repeat it for more files."
         ),
     ] = None,
     plots: PlotsOption = None,

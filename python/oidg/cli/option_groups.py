@@ -96,9 +96,13 @@ def filled_by(
             value = group(**{key: arguments.pop(key) for key in shared}, **seen, **fixed)
             return command(**arguments, **{name: value})
 
-        # typer builds the command line from these two.
-        vars(run)["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
+        return with_parameters(run, parameters)
 
     return decorate
+
+
+def with_parameters(command: Command, parameters: list[inspect.Parameter]) -> Command:
+    """Make typer see these parameters of a command, in place of its own. It returns the command."""
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command

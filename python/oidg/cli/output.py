@@ -18,7 +18,10 @@ stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 JsonFlag = Annotated[
-    bool, typer.Option("--json", metavar="", help="Print one JSON document instead.")
+    bool,
+    typer.Option(
+        "--json", metavar="", help="Print the result as one JSON document, and not as tables."
+    ),
 ]
 
 

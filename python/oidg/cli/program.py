@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from oidg._core import __version__
-from oidg.cli.help import SortedCommand, SortedGroup
+from oidg.cli.help import SortedCommand, SortedGroup, with_help_all
 from oidg.model.errors import OidgError
 from oidg.report.text import SPELL_OUT, plain
 
@@ -59,7 +59,8 @@ def app_of(names: Iterable[str] = COMMANDS) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in names:
-        app.command(cls=SortedCommand)(getattr(import_module(f"oidg.cli.{name}"), name))
+        command = getattr(import_module(f"oidg.cli.{name}"), name)
+        app.command(cls=SortedCommand)(with_help_all(command))
     return app
 
 

@@ -25,7 +25,10 @@ def study(
     ],
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Processes on this machine. The default is one per core."),
+        typer.Option(
+            metavar="N",
+            help="How many processes run on this machine. The default is one for each core.",
+        ),
     ] = None,
     scheduler: Annotated[
         str | None,
