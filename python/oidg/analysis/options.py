@@ -16,7 +16,15 @@ from oidg.model.options import BUSES, COUNT, SWITCH, TEXT, Option, Panel, Syntax
 from oidg.model.penetration import NO_CAP, PENETRATION
 from oidg.model.progress import ProgressCallback
 from oidg.model.sites import PhaseChoice
-from oidg.model.values import Label, as_choice, as_count, as_flag, as_number, as_share
+from oidg.model.values import (
+    Label,
+    as_choice,
+    as_count,
+    as_flag,
+    as_number,
+    as_share,
+    not_in_per_cent,
+)
 from oidg.solvers.interface import Method
 from oidg.solvers.threads import as_threads
 
@@ -41,10 +49,7 @@ def _as_light_load(name: str, value: float) -> float:
 
 
 def _as_voltage_change(name: str, value: float) -> float:
-    change_pu = as_number(name, value, above=0)
-    if change_pu > _LARGEST_CHANGE_PU:
-        raise InputError(f"{name} is per unit: for {change_pu:g} %, give {change_pu / 100:g}.")
-    return change_pu
+    return not_in_per_cent(name, as_number(name, value, above=0), _LARGEST_CHANGE_PU)
 
 
 def _as_curtailed_share(name: str, value: float | str) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oidg._core import IslandError, LoopError, find_tree
+from oidg.model.branch_list import possible_sources, tables_of_branches
 from oidg.model.circuit import Circuit
 from oidg.model.connections import Connections
 from oidg.model.coordinates import Coordinates
@@ -22,7 +23,7 @@ from oidg.model.errors import FeederError, InputError, TopologyError, listing, s
 from oidg.model.loops import check_loops_are_solvable, loop_error
 from oidg.model.open_branches import switched_tables
 from oidg.model.spanning import has_no_ratio, loop_closers
-from oidg.model.tables import Branches, Buses, Source, check_column, label_column, number_column
+from oidg.model.tables import Branches, Buses, Source
 from oidg.model.unit_phases import check_held_voltages, placed
 from oidg.model.values import Bools, Floats, Ints, Label, as_flag, as_label, as_number
 
@@ -167,37 +168,15 @@ class Feeder:
             ... )
             <Feeder 'feeder': 3 buses, 1.5 MW of load>
         """
-        starts, ends = label_column("from_bus", from_bus), label_column("to_bus", to_bus)
-        named = Branches(from_bus=starts, to_bus=ends, r_pu=0, x_pu=0)
-
-        def column(what: str, values: ArrayLike) -> Floats:
-            numbers = number_column(what, values, len(ends))
-            return check_column(what, numbers, lambda row: f"branch {named.name(row)}")
-
-        base_kv = as_number("base_kv", base_kv, above=0)
-        base_ohm = base_kv**2 / as_number("base_mva", base_mva, above=0)
-        labels = list(dict.fromkeys(bus for pair in zip(starts, ends, strict=True) for bus in pair))
-        if all(isinstance(label, int) for label in labels):
-            labels.sort()
-        row_of = {label: row for row, label in enumerate(labels)}
-        load_rows = np.array([row_of[bus] for bus in ends], dtype=np.int64)
-        receiving = set(ends)
-        # If every bus is a `to_bus`, the branches hold a loop. Any source will do to report it.
-        roots = [bus for bus in labels if bus not in receiving] or labels
+        columns = {"r_ohm": r_ohm, "x_ohm": x_ohm, "rating_mva": rating_mva}
+        columns |= {"p_mw": p_mw, "q_mvar": q_mvar}
+        buses, branches = tables_of_branches(
+            from_bus, to_bus, columns, base_kv=base_kv, base_mva=base_mva
+        )
+        roots = possible_sources(buses, branches)
         feeder = cls(
-            buses=Buses(
-                label=labels,
-                base_kv=base_kv,
-                p_load_mw=np.bincount(load_rows, column("p_mw", p_mw), len(labels)),
-                q_load_mvar=np.bincount(load_rows, column("q_mvar", q_mvar), len(labels)),
-            ),
-            branches=Branches(
-                from_bus=starts,
-                to_bus=ends,
-                r_pu=column("r_ohm", r_ohm) / base_ohm,
-                x_pu=column("x_ohm", x_ohm) / base_ohm,
-                rating_mva=rating_mva,
-            ),
+            buses=buses,
+            branches=branches,
             sources=tuple(
                 Source(bus, v_source_pu) for bus in (roots[:1] if source is None else [source])
             ),
@@ -343,7 +322,7 @@ class Feeder:
 
     @cached_property
     def has_all_phases(self) -> Bools:
-        """By bus, whether a three-phase unit can be connected: it has exactly three phases."""
+        """By bus, whether it has exactly three phases."""
         return np.equal(self.phase_counts, 3)
 
     def switched(self, closed: Bools, *, meshed: bool = False) -> Feeder:

@@ -10,7 +10,7 @@ from oidg.model.documents import fields_of
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
 from oidg.model.options import SWITCH, Option, Panel, declared, with_arguments
-from oidg.model.values import Floats, as_choice, as_flag, as_number
+from oidg.model.values import Floats, as_choice, as_flag, as_number, not_in_per_cent
 
 #: How far a voltage (in pu) or a loading (as a fraction) may pass its limit by rounding alone.
 LIMIT_TOLERANCE = 1e-9
@@ -226,10 +226,7 @@ def _as_tolerance(key: str, value: float | None) -> float | None:
     if value is None:
         return None
     name = declared(Limits)[key].name(key)
-    tolerance = as_number(name, value, least=0)
-    if tolerance > _LARGEST_TOLERANCES[key]:
-        raise InputError(f"{name} is per unit: for {tolerance:g} %, give {tolerance / 100:g}.")
-    return tolerance
+    return not_in_per_cent(name, as_number(name, value, least=0), _LARGEST_TOLERANCES[key])
 
 
 def as_limits(name: str, limits: Limits | None) -> Limits:

@@ -91,3 +91,10 @@ def as_share(name: str, value: float | str) -> float:
         raise InputError(
             f"{name} must be a fraction (0.6) or a percentage (60%), not {value!r}."
         ) from None
+
+
+def not_in_per_cent(name: str, value_pu: float, largest_pu: float) -> float:
+    """Return a value in pu. It raises if the value is so large that it must be in per cent."""
+    if value_pu > largest_pu:
+        raise InputError(f"{name} is per unit: for {value_pu:g} %, give {value_pu / 100:g}.")
+    return value_pu

@@ -38,8 +38,8 @@ class Scorer:
     def __call__(self, plans: Plan, *, is_exact: bool = False) -> Scores:
         """The scores of a batch, at the binding steps. `is_exact` is that of `PlanBatch`."""
         self.evaluations += len(plans.buses)
-        batch, rule_violation = self._batch(plans), self.problem.space.rule_violation(plans)
-        batch.is_exact = is_exact
+        batch = self._batch(plans, is_exact=is_exact)
+        rule_violation = self.problem.space.rule_violation(plans)
         return self.binding.scores(batch, self.binding.violation(batch), rule_violation)
 
     def score_promising(
@@ -78,5 +78,6 @@ class Scorer:
             kept, violation, batch = kept[remains], violation[remains], batch.some(remains)
         return kept, self.binding.scores(batch, violation, rule_violation[kept])
 
-    def _batch(self, plans: Plan) -> PlanBatch:
-        return PlanBatch(self.problem.space.batch_injections(plans), self.problem.base_case.threads)
+    def _batch(self, plans: Plan, *, is_exact: bool = False) -> PlanBatch:
+        injections = self.problem.space.batch_injections(plans)
+        return PlanBatch(injections, self.problem.base_case.threads, is_exact=is_exact)
