@@ -223,6 +223,11 @@ def test_a_front_a_study_and_their_reports(tmp_path):
     assert all(words in page for words in ("Phase 3, lowest", "unbalance", "reg2"))
 
 
+def test_a_plan_is_written_for_the_path_of_a_script_too():
+    dgs = [oidg.DG("mill", 0.5)]
+    assert oidg.to_opendss(VILLAGE, dgs) == oidg.to_opendss(village(), dgs)
+
+
 def test_what_an_unbalanced_feeder_cannot_do_is_named():
     with pytest.raises(oidg.InputError, match="bus orchard does not have three phases"):
         oidg.optimize(village(), candidates=["orchard"])

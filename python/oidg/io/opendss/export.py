@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from oidg.io.loading import FeederLike, as_feeder
 from oidg.io.opendss.export_units import Wiring, control_rounds, placeholder, unit_commands
 from oidg.model.circuit import Circuit
 from oidg.model.dg import DG, as_plan
@@ -26,11 +27,11 @@ _LEAST_CONTROL_ROUNDS = 2000
 
 def require_circuit(feeder: Feeder) -> None:
     """Raise unless a plan for this feeder can be written as a script."""
-    if not isinstance(feeder, Feeder) or feeder.circuit is None:
+    if feeder.circuit is None:
         raise InputError("A .dss file is written only for a feeder that was read from OpenDSS.")
 
 
-def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
+def to_opendss(feeder: FeederLike, dgs: Iterable[DG]) -> str:
     """Write a plan as OpenDSS commands, with each unit at full output and with its control.
 
     A unit without a control becomes a generator of constant power, and one that holds a voltage a
@@ -40,7 +41,7 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
     A control can rest anywhere within its band, so OpenDSS might otherwise end in another state.
 
     Args:
-        feeder: A `Feeder` that was read from an OpenDSS script.
+        feeder: A `Feeder` that was read from an OpenDSS script, or the path of that script.
         dgs: The units of the plan, as a list of `DG`, on any phases. A unit that supplies nothing
             at any voltage, as one of size zero, is left out.
 
@@ -53,6 +54,7 @@ def to_opendss(feeder: Feeder, dgs: Iterable[DG]) -> str:
         >>> script.splitlines()[1].split()[:4]
         ['New', 'Generator.oidg_1', 'bus1="mill.1.2.3"', 'phases=3']
     """
+    feeder = as_feeder(feeder)
     require_circuit(feeder)
     assert feeder.circuit is not None
     plan = feeder.with_own_labels(dg for dg in as_plan(dgs) if not (dg.is_idle or _is_off(dg)))

@@ -41,6 +41,7 @@ from oidg.report.kinds.violations import limits_in_words, violation_tables, viol
 from oidg.report.map.plan import plan_map
 from oidg.report.map.section import map_section
 from oidg.report.numbers import counted, valued
+from oidg.solvers import solver_for
 
 _Plan = TypeVar("_Plan", bound=Evaluation)
 #: The height, in inches, of the convergence plot of an infeasible search, which holds only a
@@ -50,7 +51,10 @@ _HEIGHT_OF_A_REMARK = 1.2
 _MOST_CONTROLS_IN_TABLES = 4
 _UNPROVEN = "This is the best plan that the search found; no proof of optimality was asked for."
 _UNPROVABLE = "This is the best plan that the search found; this objective allows no proof."
-_UNPROVABLE_CONTROLS = "This is the best plan that the search found; controls allow no proof."
+_UNPROVABLE_MODEL = (
+    "This is the best plan that the search found. A proof would need a balanced, radial feeder "
+    "whose loads and units have constant power."
+)
 
 
 class PlanDescription(Description[_Plan]):
@@ -246,8 +250,8 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
             yield f"{idle} of the {len(result.dgs)} units {adds} best size is zero."
         if result.certificate is not None:
             yield result.certificate.message
-        elif result.feasible and result.feeder.has_unit_controls:
-            yield _UNPROVABLE_CONTROLS
+        elif result.feasible and solver_for(result.feeder).branch_flow_model() is None:
+            yield _UNPROVABLE_MODEL
         elif result.feasible:
             yield _UNPROVABLE if objective_for(result.settings).is_function else _UNPROVEN
         elif result.cause is None:
@@ -271,7 +275,7 @@ class OptimizedDescription(PlanDescription[OptimizationResult]):
         elif result.settings["polish"]:
             line += f"; polished, {value(result.value)}"
         if result.certificate is not None and result.certificate.bound is not None:
-            line += f"; the bound is {value(result.certificate.bound)}"
+            line += f"; the bound, {value(result.certificate.bound)}"
         seed = result.settings["seed"]
         yield Line(f"{line}. Seed {seed}, {result.evaluations:,} evaluations.", "dim")
 
