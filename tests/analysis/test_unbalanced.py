@@ -229,7 +229,7 @@ def test_a_plan_is_written_for_the_path_of_a_script_too():
 
 
 def test_what_an_unbalanced_feeder_cannot_do_is_named():
-    with pytest.raises(oidg.InputError, match="bus orchard does not have three phases"):
+    with pytest.raises(oidg.InputError, match="Bus orchard does not have three phases"):
         oidg.optimize(village(), candidates=["orchard"])
     with pytest.raises(oidg.InputError, match="only for balanced"):
         oidg.reconfigure(village())

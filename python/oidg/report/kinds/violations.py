@@ -44,7 +44,7 @@ def limits_in_words(
     if excused:
         count = counted(len(excused), "limit")
         verb = "is" if len(excused) == 1 else "are"
-        yield f"{count} {verb} broken without new DG, and may stay so: {_summary(excused)}."
+        yield f"{count} {verb} broken without new DG, which is excused: {_summary(excused)}."
     if tolerated:
         count = counted(len(tolerated), "place")
         yield f"The plan uses a tolerance at {count}: {_summary(tolerated)}."

@@ -8,6 +8,7 @@
 
   const POINTING_PIXELS = 14;
   const MARGIN_PIXELS = 36;
+  const NAME_PIXELS = 64;
   const LABEL_PIXELS = 110;
   const LEAST_RADIUS = 2.2;
   const MOST_RADIUS = 6;
@@ -84,8 +85,8 @@
   map.on("focus", () => map.scrollWheelZoom.enable());
   map.on("blur", () => map.scrollWheelZoom.disable());
   const extent = L.latLngBounds([...points, ...paths.flat()]);
-  // A label stands to the right of its bus, and needs room at that edge.
-  const rightPixels = Object.keys(data.labels).length ? LABEL_PIXELS : MARGIN_PIXELS;
+  // A name or a label stands to the right of its bus, and needs room at that edge.
+  const rightPixels = Object.keys(data.labels).length ? LABEL_PIXELS : NAME_PIXELS;
   const fit = () => map.fitBounds(extent, {
     paddingTopLeft: [MARGIN_PIXELS, MARGIN_PIXELS],
     paddingBottomRight: [rightPixels, MARGIN_PIXELS],

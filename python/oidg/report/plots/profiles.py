@@ -7,6 +7,7 @@ axis, counted from 1.
 
 from collections.abc import Callable, Iterator
 from itertools import cycle
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,6 +25,8 @@ from oidg.report.plots.layout import runs_of
 _MOST_BUSES_WITH_MARKERS = 150
 #: If a name on the x axis has more characters than this, all names are set vertically.
 _LONGEST_HORIZONTAL_NAME = 7
+#: Up to this many buses or branches, the axis names every one.
+_MOST_PLACES_ALL_NAMED = 12
 _PHASE_COLOURS = (style.BLUE, style.GREEN, "#CC79A7", style.INK, "#56B4E9", style.ORANGE)
 
 
@@ -192,9 +195,8 @@ def _name_places(ax: Axes, count: int, name_of: Callable[[int], object]) -> None
         return style.shown(name_of(int(x) - 1), 16) if x == int(x) and 1 <= x <= count else ""
 
     ax.set_xlim(0.3, 1.005 * count + 0.7)
-    ax.xaxis.set_major_locator(
-        MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
-    )
+    bins: int | Literal["auto"] = count + 1 if count <= _MOST_PLACES_ALL_NAMED else "auto"
+    ax.xaxis.set_major_locator(MaxNLocator(bins, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(tick))
     if max(len(str(name_of(place))) for place in range(count)) > _LONGEST_HORIZONTAL_NAME:
         ax.tick_params(axis="x", labelrotation=90)
