@@ -64,6 +64,18 @@ def test_the_search_finds_the_best_volt_var_unit(row):
     assert (found.certificate.status, found.certificate.bound) == ("gap", None)
 
 
+def test_a_study_and_a_front_plan_with_the_control(tmp_path):
+    row = rows_of("volt_var_optima.csv")[0]
+    options = {"feeder": row["feeder"], "control": "volt-var", "light_load": 0.3}
+    band = {"v_min_pu": 0.9, "v_max_pu": float(row["v_max"])}
+    (case,) = oidg.run_study(options | band | {"n_dg": 1}, tmp_path, workers=1).summary
+    last = oidg.pareto(**options, n_dg=1, points=3, limits=oidg.Limits(**band)).points[-1]
+    assert [case["best"], last.lambda_max] == pytest.approx(
+        [float(row["lambda_max"])] * 2, abs=1e-4
+    )
+    assert [str(dg.control) for dg in (*case["best_plan"], *last.dgs)] == ["volt-var"] * 2
+
+
 def test_the_room_for_volt_var_units_is_that_of_an_independent_solver():
     found = oidg.hosting_capacity("case33bw", control="volt-var", light_load=0.3, limits=BAND)
     expected = {row["bus"]: float(row["volt_var_mw"]) for row in rows_of("hosting_volt_var.csv")}
