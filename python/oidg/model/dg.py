@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from oidg.model.errors import InputError
-from oidg.model.inverter_control import CONTROL_WORDS, Control, as_control
+from oidg.model.inverter_control import CONTROL_WORDS, DEFAULT_Q_SHARE, Control, as_control
 from oidg.model.options import Syntax
 from oidg.model.values import Label, as_count, as_label, as_number
 
@@ -191,6 +191,20 @@ class DG:
     def is_idle(self) -> bool:
         """Whether it supplies nothing at any voltage, as a unit of size zero does."""
         return not (self.s_mva or (self.control and self.control.sets_q and self.rated_mva))
+
+    @property
+    def is_off(self) -> bool:
+        """Whether it has a size but no output, and a control that stops with its output."""
+        control = self.control
+        return bool(control and not control.works_without_output and self.full_mw and not self.p_mw)
+
+    @property
+    def q_limits_mvar(self) -> tuple[float, float]:
+        """The least and the most Mvar with which it holds a voltage: as given, or the default."""
+        control = self.control
+        if control is None or control.q_min_mvar is None or control.q_max_mvar is None:
+            return -DEFAULT_Q_SHARE * self.rated_mva, DEFAULT_Q_SHARE * self.rated_mva
+        return control.q_min_mvar, control.q_max_mvar
 
     @property
     def is_separate(self) -> bool:

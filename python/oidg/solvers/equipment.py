@@ -47,11 +47,6 @@ class Catalogue:
         at_bus[sites.rows] = at_site
         return cls(models, at_bus, at_site)
 
-    @property
-    def has_controls(self) -> bool:
-        """Whether any model has a control."""
-        return any(model.control for model in self.models)
-
     def __reduce__(self) -> tuple[Any, ...]:
         # The solver's form of the models cannot be pickled, and is made again on first use.
         return Catalogue, (self.models, self.at_bus, self.at_site)

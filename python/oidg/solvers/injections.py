@@ -57,11 +57,6 @@ class Injections(NamedTuple):
             equipment=equipment_of(dgs) if any(dg.is_separate for dg in dgs) else None,
         )
 
-    @property
-    def has_controls(self) -> bool:
-        """Whether any of its units has a control, or in a search may have one."""
-        return self.equipment is not None and self.equipment.catalogue.has_controls
-
     def at(self, factors: Floats) -> "Injections":
         """What the units supply at the time step that has this row of factors."""
         p_mw, q_mvar = power_at(self, factors)

@@ -12,7 +12,7 @@ use pyo3::prelude::*;
 use crate::errors::raise;
 use crate::network::invalid;
 
-/// The attributes of Python's `oidg.solvers.equipment.CoreControl`.
+/// The attributes of Python's `oidg.solvers.nodal_units.CoreControl`.
 #[derive(FromPyObject)]
 struct CoreControl {
     volt_var: Curve,

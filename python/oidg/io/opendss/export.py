@@ -13,7 +13,6 @@ from oidg.model.circuit import Circuit
 from oidg.model.dg import DG, as_plan
 from oidg.model.errors import InputError
 from oidg.model.feeder import Feeder
-from oidg.model.inverter_control import DEFAULT_Q_SHARE
 from oidg.model.values import Floats
 from oidg.solvers import solver_for
 from oidg.solvers.injections import Injections
@@ -57,7 +56,7 @@ def to_opendss(feeder: FeederLike, dgs: Iterable[DG]) -> str:
     feeder = as_feeder(feeder)
     require_circuit(feeder)
     assert feeder.circuit is not None
-    plan = feeder.with_own_labels(dg for dg in as_plan(dgs) if not (dg.is_idle or _is_off(dg)))
+    plan = feeder.with_own_labels(dg for dg in as_plan(dgs) if not (dg.is_idle or dg.is_off))
     wirings = [_wiring(feeder, dg) for dg in plan]
     with_curves = {
         number: control_rounds(dg.control)
@@ -78,11 +77,6 @@ def to_opendss(feeder: FeederLike, dgs: Iterable[DG]) -> str:
         rounds = max(_LEAST_CONTROL_ROUNDS, _MOST_MOVES * max(with_curves.values(), default=0))
         lines.append(f"{_SOLUTION_SETTINGS} MaxControlIter={rounds}")
     return "\n".join([*lines, ""])
-
-
-def _is_off(dg: DG) -> bool:
-    """Whether a unit has a size but no output, and a control that stops with its output."""
-    return bool(dg.control and not dg.control.works_without_output and dg.full_mw and not dg.p_mw)
 
 
 def _wiring(feeder: Feeder, dg: DG) -> Wiring:
@@ -111,10 +105,7 @@ def _as_generator(dg: DG, p_mw: float, unlimited_mvar: float) -> DG:
     control = dg.control
     if control is None or control.v_set_pu is None:
         return dg
-    least, most = control.q_min_mvar, control.q_max_mvar
-    if least is None or most is None:
-        least, most = -DEFAULT_Q_SHARE * dg.rated_mva, DEFAULT_Q_SHARE * dg.rated_mva
-    least, most = (max(-dg.rated_mva, min(limit, dg.rated_mva)) for limit in (least, most))
+    least, most = (max(-dg.rated_mva, min(limit, dg.rated_mva)) for limit in dg.q_limits_mvar)
     least = least if math.isfinite(least) else min(most, 0) - unlimited_mvar
     most = most if math.isfinite(most) else max(least, 0) + unlimited_mvar
     return replace(dg, p_mw=p_mw, control=replace(control, q_min_mvar=least, q_max_mvar=most))

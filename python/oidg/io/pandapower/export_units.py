@@ -8,7 +8,7 @@ from oidg.io.control_curves import clipped, scaled
 from oidg.io.pandapower.controllers import AVAILABLE_P
 from oidg.model.dg import DG
 from oidg.model.errors import InputError, listing
-from oidg.model.inverter_control import DEFAULT_Q_SHARE, Control
+from oidg.model.inverter_control import Control
 
 #: pandapower moves a controlled power by 1/damping of its error in each round. Its own default is
 #: too little for volt-watt, whose curve is steep.
@@ -24,9 +24,8 @@ def add_unit(net: Any, bus: int, dg: DG, name: str) -> None:
             f"The DG at bus {dg.site} has phases of its own, and runpp is balanced. Leave them out."
         )
     control = dg.control
-    is_off = control and not control.works_without_output and not dg.p_mw and dg.full_mw
-    if control is None or is_off or dg.is_idle:
-        q_mvar = 0.0 if is_off else dg.q_mvar
+    if control is None or dg.is_off or dg.is_idle:
+        q_mvar = 0.0 if dg.is_off else dg.q_mvar
         import_module("pandapower").create_sgen(net, bus, dg.p_mw, q_mvar, name=name)
     elif control.v_set_pu is not None:
         _add_gen(net, bus, dg, control, name)
@@ -41,9 +40,7 @@ def _spare_mvar(dg: DG) -> float:
 
 def _add_gen(net: Any, bus: int, dg: DG, control: Control, name: str) -> None:
     pandapower = import_module("pandapower")
-    least, most = control.q_min_mvar, control.q_max_mvar
-    if least is None or most is None:
-        least, most = -DEFAULT_Q_SHARE * dg.rated_mva, DEFAULT_Q_SHARE * dg.rated_mva
+    least, most = dg.q_limits_mvar
     if max(-least, most) > _spare_mvar(dg) * (1 + _ROUNDING):
         raise InputError(
             f"The DG at bus {dg.bus} may curtail its P to hold its voltage, and a gen of "
